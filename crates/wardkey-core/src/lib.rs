@@ -1,0 +1,29 @@
+//! The types that Wardkey's crates share: the key format, [`Principal`], [`Rejection`],
+//! [`Clock`] and the [storage traits](store).
+//!
+//! Applications use the `wardkey` crate. Depend on this one to write a store.
+
+#[cfg(feature = "axum")]
+mod axum;
+mod clock;
+mod ids;
+mod key;
+mod limit;
+mod network;
+mod principal;
+mod record;
+mod rejection;
+pub mod store;
+mod time;
+
+pub use async_trait::async_trait;
+pub use clock::{Clock, FakeClock, SystemClock};
+pub use ids::{AgentId, KeyId, NodeId, OwnerId};
+pub use key::{Digest, KeyFormat, KeyPrefix, NoRandomness, Secret, is_well_formed};
+pub use limit::{RateLimit, RateStatus};
+pub use network::Network;
+pub use principal::{Identity, Principal, PrincipalKind, Subject};
+pub use record::{KeyRecord, Metadata, Standing};
+pub use rejection::{Code, Rejection};
+pub use time::{Timestamp, parse_duration};
+pub use wardkey_scope::{Grants, InvalidValue, Scope, ScopeSet, ServiceName, ServicePermit};

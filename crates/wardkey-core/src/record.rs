@@ -1,0 +1,101 @@
+use crate::{
+    AgentId, Digest, Grants, Identity, KeyId, Network, OwnerId, RateLimit, ScopeSet, Timestamp,
+};
+
+/// The JSON object that a host keeps with a key.
+pub type Metadata = serde_json::Map<String, serde_json::Value>;
+
+/// All that a verifier needs to decide on one secret: what a
+/// [`KeySource`](crate::store::KeySource) returns.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct KeyRecord {
+    /// The stored digest. The verifier compares it with the presented one in constant time.
+    pub digest: Digest,
+    /// The key's id. Rate limits and usage belong to it.
+    pub id: KeyId,
+    /// Who owns the key.
+    pub owner: OwnerId,
+    /// The owner's email.
+    pub email: Option<String>,
+    /// The agent that holds the key, if one does.
+    pub agent: Option<AgentId>,
+    /// The agent's grants.
+    pub services: Grants,
+    /// The key's scopes.
+    pub scopes: ScopeSet,
+    /// Limits that must all hold.
+    pub rate_limits: Vec<RateLimit>,
+    /// Where the key may be used from: `None` is anywhere, and an empty list nowhere.
+    pub allowed_ips: Option<Vec<Network>>,
+    /// When the key expires.
+    pub expires_at: Option<Timestamp>,
+    /// When this secret, which a rotation has replaced, stops working.
+    pub secret_ends_at: Option<Timestamp>,
+    /// Whether the key may be used.
+    pub standing: Standing,
+    /// The host's data.
+    pub metadata: Metadata,
+}
+
+impl KeyRecord {
+    /// An active key with no rights and no limits. Set the other fields as needed.
+    pub fn new(digest: Digest, id: KeyId, owner: OwnerId) -> Self {
+        Self {
+            digest,
+            id,
+            owner,
+            email: None,
+            agent: None,
+            services: Grants::default(),
+            scopes: ScopeSet::default(),
+            rate_limits: Vec::new(),
+            allowed_ips: None,
+            expires_at: None,
+            secret_ends_at: None,
+            standing: Standing::Active,
+            metadata: Metadata::new(),
+        }
+    }
+
+    /// The caller that this key stands for.
+    pub fn identity(&self) -> Identity {
+        let mut identity = Identity::key(self.owner.clone(), self.id.clone())
+            .with_scopes(self.scopes.clone())
+            .with_email(self.email.as_deref())
+            .with_metadata(self.metadata.clone());
+        if let Some(agent) = &self.agent {
+            identity = identity.with_agent(agent.clone(), self.services.clone());
+        }
+        identity
+    }
+}
+
+/// Whether a key may be used. A client is told `invalid_key` whatever the cause; the log has it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Standing {
+    /// It may.
+    Active,
+    /// The key is revoked for good.
+    Revoked,
+    /// The key is disabled.
+    Disabled,
+    /// Its agent is disabled or retired.
+    AgentDisabled,
+    /// Its owner is suspended.
+    OwnerSuspended,
+}
+
+impl Standing {
+    /// The name used in logs.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Active => "active",
+            Self::Revoked => "revoked",
+            Self::Disabled => "disabled",
+            Self::AgentDisabled => "agent_disabled",
+            Self::OwnerSuspended => "owner_suspended",
+        }
+    }
+}

@@ -1,0 +1,250 @@
+use std::fmt;
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::header::{CACHE_CONTROL, CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
+use http::{HeaderMap, HeaderValue, Response, StatusCode};
+use serde::ser::SerializeStruct;
+use serde::{Serialize, Serializer};
+
+use crate::{RateStatus, ScopeSet};
+
+/// Why a request was refused. The text of each code is stable.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum Code {
+    /// No credential was given.
+    MissingCredentials,
+    /// The key is malformed, unknown, revoked, disabled or replaced, or its owner is suspended.
+    InvalidKey,
+    /// The key's expiry has passed.
+    KeyExpired,
+    /// The JWT is not valid.
+    InvalidToken,
+    /// The deciding header is repeated.
+    AmbiguousCredentials,
+    /// The caller lacks a scope.
+    InsufficientScope,
+    /// The service is unknown, or not granted to the caller.
+    ServiceNotGranted,
+    /// The key may not be used from this address.
+    IpNotAllowed,
+    /// A rate limit is spent.
+    RateLimited,
+    /// The quota is spent.
+    QuotaExceeded,
+    /// The address has failed too often.
+    TooManyFailures,
+    /// The answer cannot be known.
+    Unavailable,
+}
+
+impl Code {
+    /// Every code.
+    pub const ALL: &'static [Self] = &[
+        Self::MissingCredentials,
+        Self::InvalidKey,
+        Self::KeyExpired,
+        Self::InvalidToken,
+        Self::AmbiguousCredentials,
+        Self::InsufficientScope,
+        Self::ServiceNotGranted,
+        Self::IpNotAllowed,
+        Self::RateLimited,
+        Self::QuotaExceeded,
+        Self::TooManyFailures,
+        Self::Unavailable,
+    ];
+
+    /// The `code` of the problem document.
+    pub fn as_str(self) -> &'static str {
+        self.describe().1
+    }
+
+    /// The HTTP status.
+    pub fn status(self) -> StatusCode {
+        self.describe().0
+    }
+
+    fn describe(self) -> (StatusCode, &'static str, &'static str) {
+        use StatusCode as S;
+        match self {
+            Self::MissingCredentials => {
+                (S::UNAUTHORIZED, "missing_credentials", "The request carries no credential.")
+            }
+            Self::InvalidKey => (S::UNAUTHORIZED, "invalid_key", "The key is not valid."),
+            Self::KeyExpired => (S::UNAUTHORIZED, "key_expired", "The key has expired."),
+            Self::InvalidToken => (S::UNAUTHORIZED, "invalid_token", "The token is not valid."),
+            Self::AmbiguousCredentials => {
+                (S::BAD_REQUEST, "ambiguous_credentials", "Send the credential only once.")
+            }
+            Self::InsufficientScope => {
+                (S::FORBIDDEN, "insufficient_scope", "The credential lacks a needed scope.")
+            }
+            Self::ServiceNotGranted => {
+                (S::FORBIDDEN, "service_not_granted", "The caller has no grant for this service.")
+            }
+            Self::IpNotAllowed => {
+                (S::FORBIDDEN, "ip_not_allowed", "The key may not be used from this address.")
+            }
+            Self::RateLimited => (S::TOO_MANY_REQUESTS, "rate_limited", "The rate limit is spent."),
+            Self::QuotaExceeded => (S::TOO_MANY_REQUESTS, "quota_exceeded", "The quota is spent."),
+            Self::TooManyFailures => {
+                (S::TOO_MANY_REQUESTS, "too_many_failures", "This address has failed too often.")
+            }
+            Self::Unavailable => {
+                (S::SERVICE_UNAVAILABLE, "unavailable", "The credential cannot be checked now.")
+            }
+        }
+    }
+}
+
+impl fmt::Display for Code {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.as_str())
+    }
+}
+
+/// A refusal. It holds only what the client may be told, and serialises as an RFC 9457 problem.
+///
+/// Every refusal's response carries it in its extensions, for outer layers to read.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Rejection {
+    code: Code,
+    retry_after: Option<Duration>,
+    rate: Option<RateStatus>,
+    needed: ScopeSet,
+}
+
+impl Rejection {
+    /// Says that the caller lacks `needed`.
+    pub fn insufficient_scope(needed: ScopeSet) -> Self {
+        Self { needed, ..Code::InsufficientScope.into() }
+    }
+
+    /// Says how long to wait.
+    pub fn with_retry_after(self, wait: Duration) -> Self {
+        Self { retry_after: Some(wait), ..self }
+    }
+
+    /// Says which limit refused.
+    pub fn with_rate(self, rate: RateStatus) -> Self {
+        Self { rate: Some(rate), ..self }
+    }
+
+    /// Why the request was refused.
+    pub fn code(&self) -> Code {
+        self.code
+    }
+
+    /// The HTTP status.
+    pub fn status(&self) -> StatusCode {
+        self.code.status()
+    }
+
+    /// How long until a retry can succeed, where waiting helps.
+    pub fn retry_after(&self) -> Option<Duration> {
+        self.retry_after
+    }
+
+    /// The limit that refused.
+    pub fn rate(&self) -> Option<RateStatus> {
+        self.rate
+    }
+
+    /// `WWW-Authenticate`, `Retry-After` and `X-RateLimit-*`, as far as they apply.
+    pub fn headers(&self) -> HeaderMap {
+        let mut headers = HeaderMap::new();
+        headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+        if let Some(challenge) = self.challenge() {
+            headers.insert(WWW_AUTHENTICATE, challenge);
+        }
+        if let Some(wait) = self.retry_after {
+            let seconds = wait.as_secs().saturating_add((wait.subsec_nanos() > 0).into());
+            headers.insert(RETRY_AFTER, seconds.max(1).into());
+        }
+        if let Some(rate) = self.rate {
+            rate.write_headers(&mut headers);
+        }
+        headers
+    }
+
+    /// The `application/problem+json` response.
+    pub fn to_response(&self) -> Response<Bytes> {
+        let mut response = Response::new(serde_json::to_vec(self).unwrap_or_default().into());
+        *response.status_mut() = self.status();
+        *response.headers_mut() = self.headers();
+        let problem = HeaderValue::from_static("application/problem+json");
+        response.headers_mut().insert(CONTENT_TYPE, problem);
+        response.extensions_mut().insert(self.clone());
+        response
+    }
+
+    /// RFC 6750, section 3: no error code when no credential was sent.
+    fn challenge(&self) -> Option<HeaderValue> {
+        let error = match self.code {
+            Code::MissingCredentials => String::new(),
+            Code::AmbiguousCredentials => r#", error="invalid_request""#.to_owned(),
+            Code::InsufficientScope if self.needed.is_empty() => {
+                r#", error="insufficient_scope""#.to_owned()
+            }
+            Code::InsufficientScope => {
+                format!(r#", error="insufficient_scope", scope="{}""#, self.needed)
+            }
+            _ if self.status() == StatusCode::UNAUTHORIZED => r#", error="invalid_token""#.into(),
+            _ => return None,
+        };
+        format!(r#"Bearer realm="api"{error}"#).try_into().ok()
+    }
+}
+
+impl From<Code> for Rejection {
+    fn from(code: Code) -> Self {
+        Self { code, retry_after: None, rate: None, needed: ScopeSet::default() }
+    }
+}
+
+impl fmt::Display for Rejection {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.code.describe().2)?;
+        if !self.needed.is_empty() {
+            write!(f, " Needed: {}", self.needed)?;
+        }
+        Ok(())
+    }
+}
+
+impl std::error::Error for Rejection {}
+
+impl Serialize for Rejection {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut object = serializer.serialize_struct("Rejection", 5)?;
+        object.serialize_field("type", "about:blank")?;
+        object.serialize_field("title", &self.status().canonical_reason())?;
+        object.serialize_field("status", &self.status().as_u16())?;
+        object.serialize_field("code", self.code.as_str())?;
+        object.serialize_field("detail", &self.to_string())?;
+        object.end()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn retry_after_is_rounded_up() {
+        for (millis, header) in [(0, "1"), (1000, "1"), (1001, "2")] {
+            let wait = Duration::from_millis(millis);
+            let rejection = Rejection::from(Code::RateLimited).with_retry_after(wait);
+            assert_eq!(rejection.headers()[RETRY_AFTER], header);
+        }
+    }
+
+    #[test]
+    fn codes_are_listed_in_the_order_of_their_discriminants() {
+        for (position, code) in Code::ALL.iter().enumerate() {
+            assert_eq!(*code as usize, position);
+        }
+    }
+}

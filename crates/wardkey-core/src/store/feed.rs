@@ -1,0 +1,104 @@
+use std::time::Duration;
+
+use super::StoreError;
+use crate::{AgentId, KeyId, NodeId, OwnerId, ServiceName, Timestamp, async_trait};
+
+/// The change log and the nodes' leases, which together make revocation confirmable.
+///
+/// Log numbers start at 1, have no gaps, and follow commit order. A lease is measured on one
+/// clock, the store's.
+#[async_trait]
+pub trait ChangeFeed: Send + Sync + 'static {
+    /// Durably records that the node may trust its cache for the lease's duration from now.
+    async fn renew(&self, lease: &Lease) -> Result<(), StoreError>;
+
+    /// The log's head, and up to `limit` entries after number `after`, from one snapshot.
+    async fn changes(&self, after: u64, limit: u32) -> Result<ChangePage, StoreError>;
+
+    /// Records that the node has applied the log up to `position`.
+    async fn acknowledge(&self, node: NodeId, position: u64) -> Result<(), StoreError>;
+
+    /// Ends the node's lease.
+    async fn release(&self, node: NodeId) -> Result<(), StoreError>;
+
+    /// Resolves when the log may have grown past `position`, and at least once per polling
+    /// interval. Waking for nothing is harmless.
+    async fn wake(&self, position: u64);
+}
+
+/// A node's claim to trust its cache.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Lease {
+    /// The node.
+    pub node: NodeId,
+    /// A label for operators.
+    pub name: String,
+    /// How long the lease lasts.
+    pub duration: Duration,
+}
+
+impl Lease {
+    /// A lease from its parts.
+    pub fn new(node: NodeId, name: impl Into<String>, duration: Duration) -> Self {
+        Self { node, name: name.into(), duration }
+    }
+}
+
+/// What a log entry makes stale.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Change {
+    /// One key.
+    Key(KeyId),
+    /// The keys of an agent.
+    Agent(AgentId),
+    /// The keys of an owner.
+    Owner(OwnerId),
+    /// The keys whose agent was granted this service.
+    Service(ServiceName),
+    /// Every key. Also how to read an entry of a kind that is not known.
+    Everything,
+}
+
+/// A stretch of the change log.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ChangePage {
+    /// The number of the newest entry ever written, or 0.
+    pub head: u64,
+    /// Entries with their numbers, oldest first. Pruned ones are missing.
+    pub changes: Vec<(u64, Change)>,
+}
+
+impl ChangePage {
+    /// A page from its parts.
+    pub fn new(head: u64, changes: Vec<(u64, Change)>) -> Self {
+        Self { head, changes }
+    }
+}
+
+/// A node as the store knows it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct NodeRow {
+    /// The node.
+    pub id: NodeId,
+    /// Its label.
+    pub name: String,
+    /// When its lease ends, on the store's clock.
+    pub lease_until: Timestamp,
+    /// Whether that is still ahead.
+    pub live: bool,
+    /// The log number it has acknowledged.
+    pub acknowledged: u64,
+    /// How many entries it has yet to acknowledge.
+    pub lag: u64,
+}
+
+impl NodeRow {
+    /// A node whose lease has ended and that has acknowledged nothing.
+    pub fn new(id: NodeId, name: String, lease_until: Timestamp) -> Self {
+        Self { id, name, lease_until, live: false, acknowledged: 0, lag: 0 }
+    }
+}

@@ -1,0 +1,153 @@
+use std::time::Duration;
+
+use super::{
+    AgentQuery, AgentRow, AuditQuery, AuditRow, Change, KeyQuery, KeyRow, NodeRow, OwnerRow,
+    Paging, Positioned, SecretRow, ServiceRow, StoreError, UsageRow,
+};
+use crate::{AgentId, KeyId, OwnerId, ServiceName, Timestamp, async_trait};
+
+/// Holds owners, keys, agents, services and their history. It applies no rules: those live in
+/// `wardkey-manage`.
+#[async_trait]
+pub trait ManagementStore: Send + Sync + 'static {
+    /// Starts a change. Only one is open at a time across all nodes, so what it reads stays true
+    /// until it commits.
+    async fn begin(&self) -> Result<Box<dyn Transaction>, StoreError>;
+
+    /// One key.
+    async fn key(&self, id: &KeyId) -> Result<Option<KeyRow>, StoreError>;
+
+    /// A page of keys.
+    async fn keys(
+        &self,
+        query: &KeyQuery,
+        paging: Paging,
+    ) -> Result<Vec<Positioned<KeyRow>>, StoreError>;
+
+    /// One agent.
+    async fn agent(&self, id: &AgentId) -> Result<Option<AgentRow>, StoreError>;
+
+    /// A page of agents.
+    async fn agents(
+        &self,
+        query: &AgentQuery,
+        paging: Paging,
+    ) -> Result<Vec<Positioned<AgentRow>>, StoreError>;
+
+    /// A page of services: all, or those that are open or belong to `grantable_by`.
+    async fn services(
+        &self,
+        grantable_by: Option<&OwnerId>,
+        paging: Paging,
+    ) -> Result<Vec<Positioned<ServiceRow>>, StoreError>;
+
+    /// One owner.
+    async fn owner(&self, id: &OwnerId) -> Result<Option<OwnerRow>, StoreError>;
+
+    /// A page of owners.
+    async fn owners(&self, paging: Paging) -> Result<Vec<Positioned<OwnerRow>>, StoreError>;
+
+    /// A page of the audit trail.
+    async fn audit(
+        &self,
+        query: &AuditQuery,
+        paging: Paging,
+    ) -> Result<Vec<Positioned<AuditRow>>, StoreError>;
+
+    /// A key's counts for the hours that start at or after `since`, oldest first.
+    async fn usage(&self, key: &KeyId, since: Timestamp) -> Result<Vec<UsageRow>, StoreError>;
+
+    /// The nodes that hold a lease or have lost one lately.
+    async fn nodes(&self) -> Result<Vec<NodeRow>, StoreError>;
+
+    /// The nodes with a live lease that have not acknowledged log number `position`.
+    async fn backlog(&self, position: u64) -> Result<Backlog, StoreError>;
+}
+
+/// The nodes that may still act on old state.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Backlog {
+    /// How many there are.
+    pub nodes: u32,
+    /// The time until the last of their leases ends.
+    pub longest_lease: Duration,
+}
+
+impl Backlog {
+    /// A backlog from its parts.
+    pub fn new(nodes: u32, longest_lease: Duration) -> Self {
+        Self { nodes, longest_lease }
+    }
+}
+
+/// One change in the making. Dropping it discards the change.
+#[async_trait]
+pub trait Transaction: Send {
+    /// One key.
+    async fn key(&mut self, id: &KeyId) -> Result<Option<KeyRow>, StoreError>;
+
+    /// How many keys match.
+    async fn count_keys(&mut self, query: &KeyQuery) -> Result<u64, StoreError>;
+
+    /// Adds a key with its first secret. Its owner and agent exist.
+    async fn insert_key(&mut self, key: &KeyRow, secret: &SecretRow) -> Result<(), StoreError>;
+
+    /// Writes a key's hint, settings, restrictions and revocation time.
+    async fn update_key(&mut self, key: &KeyRow) -> Result<(), StoreError>;
+
+    /// Adds `secret`, ends the key's newest secret at `previous_ends_at`, and removes any older
+    /// one. With `None`, it removes the newest too.
+    async fn rotate_secret(
+        &mut self,
+        secret: &SecretRow,
+        previous_ends_at: Option<Timestamp>,
+    ) -> Result<(), StoreError>;
+
+    /// One agent.
+    async fn agent(&mut self, id: &AgentId) -> Result<Option<AgentRow>, StoreError>;
+
+    /// Whether the owner has an agent of this name that is not retired.
+    async fn has_agent_named(&mut self, owner: &OwnerId, name: &str) -> Result<bool, StoreError>;
+
+    /// Adds or overwrites an agent and its grants. Its owner and services exist.
+    async fn put_agent(&mut self, agent: &AgentRow) -> Result<(), StoreError>;
+
+    /// Revokes each of the agent's keys that is not yet revoked.
+    async fn revoke_agent_keys(&mut self, id: &AgentId, at: Timestamp) -> Result<(), StoreError>;
+
+    /// One service.
+    async fn service(&mut self, name: &ServiceName) -> Result<Option<ServiceRow>, StoreError>;
+
+    /// Adds or overwrites a service. Its owner exists.
+    async fn put_service(&mut self, service: &ServiceRow) -> Result<(), StoreError>;
+
+    /// Removes a service and its grants.
+    async fn delete_service(&mut self, name: &ServiceName) -> Result<(), StoreError>;
+
+    /// One owner.
+    async fn owner(&mut self, id: &OwnerId) -> Result<Option<OwnerRow>, StoreError>;
+
+    /// Adds or overwrites an owner.
+    async fn put_owner(&mut self, owner: &OwnerRow) -> Result<(), StoreError>;
+
+    /// Removes an owner with their keys, agents and usage, and leaves their services without an
+    /// owner. Audit rows stay, without the owner's id, addresses or details; log entries that name
+    /// the owner become [`Change::Everything`].
+    async fn erase_owner(&mut self, id: &OwnerId) -> Result<(), StoreError>;
+
+    /// The time of the owner's `nth` newest metered audit row, counting from 1.
+    async fn nth_metered_change(
+        &mut self,
+        owner: &OwnerId,
+        nth: u32,
+    ) -> Result<Option<Timestamp>, StoreError>;
+
+    /// Writes the audit row and a log entry for each change, commits durably, and returns the
+    /// log's head. With neither, it only returns the head.
+    async fn commit(
+        self: Box<Self>,
+        audit: Option<&AuditRow>,
+        changes: &[Change],
+    ) -> Result<u64, StoreError>;
+}

@@ -1,0 +1,32 @@
+//! The storage traits.
+//!
+//! | Trait | Gives | Without it |
+//! |---|---|---|
+//! | [`KeySource`] | The record for a digest | Required |
+//! | [`ChangeFeed`] | Confirmed revocation | Entries live for `max_staleness` |
+//! | [`UsageSink`] | Stored usage | Usage is dropped |
+//! | [`ManagementStore`] | The key lifecycle | The host manages its own keys |
+//!
+//! Implement them with [`async_trait`](crate::async_trait). `wardkey-testkit` checks a store
+//! that has all four.
+
+mod feed;
+mod management;
+mod query;
+mod rows;
+mod source;
+mod usage;
+
+pub use feed::{Change, ChangeFeed, ChangePage, Lease, NodeRow};
+pub use management::{Backlog, ManagementStore, Transaction};
+pub use query::{AgentQuery, AuditQuery, KeyQuery, Paging, Positioned};
+pub use rows::{
+    AgentRow, AuditRow, Imposed, KeyRow, KeySettings, KeyStatus, OwnerRow, SecretRow, ServiceRow,
+};
+pub use source::{KeySource, StoreError};
+pub use usage::{Outcome, UsageBatch, UsageRow, UsageSink};
+
+/// A store that implements every storage trait.
+pub trait Store: KeySource + ChangeFeed + UsageSink + ManagementStore {}
+
+impl<T: KeySource + ChangeFeed + UsageSink + ManagementStore> Store for T {}

@@ -1,0 +1,317 @@
+use std::fmt;
+use std::net::IpAddr;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    AgentId, Digest, Grants, InvalidValue, KeyId, KeyPrefix, Metadata, Network, OwnerId, RateLimit,
+    ScopeSet, ServiceName, Timestamp,
+};
+
+/// A stored owner.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct OwnerRow {
+    /// The host's id.
+    pub id: OwnerId,
+    /// A contact address.
+    pub email: Option<String>,
+    /// Whether all the owner's credentials are refused.
+    pub suspended: bool,
+    /// When the owner was first used.
+    pub created_at: Timestamp,
+}
+
+impl OwnerRow {
+    /// An owner in good standing.
+    pub fn new(id: OwnerId, created_at: Timestamp) -> Self {
+        Self { id, email: None, suspended: false, created_at }
+    }
+}
+
+/// A stored key.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct KeyRow {
+    /// The public id.
+    pub id: KeyId,
+    /// The owner.
+    pub owner: OwnerId,
+    /// The agent that holds it.
+    pub agent: Option<AgentId>,
+    /// The prefix of its secrets.
+    pub prefix: KeyPrefix,
+    /// The hint of its newest secret.
+    pub hint: String,
+    /// What an edit can change.
+    pub settings: KeySettings,
+    /// What an operator has set, and the owner cannot loosen.
+    pub imposed: Imposed,
+    /// When it was created.
+    pub created_at: Timestamp,
+    /// When it was revoked.
+    pub revoked_at: Option<Timestamp>,
+    /// When the secret before the newest ends. Read only: it comes from the secrets.
+    pub previous_secret_ends_at: Option<Timestamp>,
+    /// When it was last admitted. Read only: it comes from usage.
+    pub last_used_at: Option<Timestamp>,
+    /// How often it was admitted. Read only: it comes from usage.
+    pub usage_count: u64,
+}
+
+impl KeyRow {
+    /// An unused key with no agent and no hint yet.
+    pub fn new(id: KeyId, owner: OwnerId, settings: KeySettings, created_at: Timestamp) -> Self {
+        Self {
+            id,
+            owner,
+            agent: None,
+            prefix: KeyPrefix::KEY,
+            hint: String::new(),
+            settings,
+            imposed: Imposed::default(),
+            created_at,
+            revoked_at: None,
+            previous_secret_ends_at: None,
+            last_used_at: None,
+            usage_count: 0,
+        }
+    }
+
+    /// The key's status at `now`. Revoked outranks expired, which outranks disabled.
+    pub fn status(&self, now: Timestamp) -> KeyStatus {
+        if self.revoked_at.is_some() {
+            KeyStatus::Revoked
+        } else if self.settings.expires_at.is_some_and(|expiry| expiry <= now) {
+            KeyStatus::Expired
+        } else if self.settings.enabled {
+            KeyStatus::Active
+        } else {
+            KeyStatus::Disabled
+        }
+    }
+}
+
+/// The editable part of a key.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct KeySettings {
+    /// A label for people.
+    pub name: String,
+    /// Its rights.
+    pub scopes: ScopeSet,
+    /// Limits that must all hold.
+    pub rate_limits: Vec<RateLimit>,
+    /// Where it may be used from: `None` is anywhere, and an empty list nowhere.
+    pub allowed_ips: Option<Vec<Network>>,
+    /// When it expires.
+    pub expires_at: Option<Timestamp>,
+    /// Whether it is switched on.
+    pub enabled: bool,
+    /// The host's data.
+    pub metadata: Metadata,
+}
+
+impl KeySettings {
+    /// Enabled, with no rights and no limits.
+    pub fn named(name: impl Into<String>) -> Self {
+        Self {
+            name: name.into(),
+            scopes: ScopeSet::default(),
+            rate_limits: Vec::new(),
+            allowed_ips: None,
+            expires_at: None,
+            enabled: true,
+            metadata: Metadata::new(),
+        }
+    }
+}
+
+/// The restrictions that an operator has put on a key. A store may keep it as JSON.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct Imposed {
+    /// Rate limits that must keep holding.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub rate_limits: Vec<RateLimit>,
+    /// The widest networks.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub allowed_ips: Option<Vec<Network>>,
+    /// The latest expiry.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub expires_at: Option<Timestamp>,
+    /// Whether the key must stay disabled.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub disabled: bool,
+}
+
+/// Where a key is in its life.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum KeyStatus {
+    /// Enabled, and neither expired nor revoked.
+    Active,
+    /// Switched off, for now.
+    Disabled,
+    /// Past its expiry.
+    Expired,
+    /// Ended for good.
+    Revoked,
+}
+
+impl KeyStatus {
+    /// The name used in JSON.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Active => "active",
+            Self::Disabled => "disabled",
+            Self::Expired => "expired",
+            Self::Revoked => "revoked",
+        }
+    }
+}
+
+impl FromStr for KeyStatus {
+    type Err = InvalidValue;
+
+    fn from_str(text: &str) -> Result<Self, InvalidValue> {
+        [Self::Active, Self::Disabled, Self::Expired, Self::Revoked]
+            .into_iter()
+            .find(|status| status.as_str() == text)
+            .ok_or_else(|| {
+                InvalidValue::new("status", text, "use active, disabled, expired or revoked")
+            })
+    }
+}
+
+wardkey_scope::deserialize_from_str!(KeyStatus);
+
+impl fmt::Display for KeyStatus {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.as_str())
+    }
+}
+
+/// A stored secret of a key.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct SecretRow {
+    /// The SHA-256 of the key.
+    pub digest: Digest,
+    /// The key.
+    pub key: KeyId,
+    /// When the secret was made.
+    pub created_at: Timestamp,
+}
+
+impl SecretRow {
+    /// A secret with no end.
+    pub fn new(digest: Digest, key: KeyId, created_at: Timestamp) -> Self {
+        Self { digest, key, created_at }
+    }
+}
+
+/// A stored agent.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct AgentRow {
+    /// The public id.
+    pub id: AgentId,
+    /// The owner.
+    pub owner: OwnerId,
+    /// A label for people.
+    pub name: String,
+    /// Its grants.
+    pub services: Grants,
+    /// Whether its keys work.
+    pub enabled: bool,
+    /// Whether an operator disabled it, so that the owner cannot enable it.
+    pub disabled_by_operator: bool,
+    /// When it was created.
+    pub created_at: Timestamp,
+    /// When it was retired for good.
+    pub retired_at: Option<Timestamp>,
+}
+
+impl AgentRow {
+    /// An enabled agent with no grants.
+    pub fn new(id: AgentId, owner: OwnerId, name: String, created_at: Timestamp) -> Self {
+        Self {
+            id,
+            owner,
+            name,
+            services: Grants::default(),
+            enabled: true,
+            disabled_by_operator: false,
+            created_at,
+            retired_at: None,
+        }
+    }
+}
+
+/// A stored service.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ServiceRow {
+    /// The unique slug.
+    pub name: ServiceName,
+    /// A note for people.
+    pub description: Option<String>,
+    /// The owner who may grant it to their agents.
+    pub owner: Option<OwnerId>,
+    /// Whether every owner may.
+    pub open: bool,
+    /// When it was added.
+    pub created_at: Timestamp,
+}
+
+impl ServiceRow {
+    /// A service that only operators can grant.
+    pub fn new(name: ServiceName, created_at: Timestamp) -> Self {
+        Self { name, description: None, owner: None, open: false, created_at }
+    }
+}
+
+/// An entry in the audit trail.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct AuditRow {
+    /// When it happened.
+    pub at: Timestamp,
+    /// What happened, such as `key.revoke`.
+    pub action: String,
+    /// What acted: `cli`, `library`, `user`, or a key's id.
+    pub actor: String,
+    /// The owner on whose behalf it acted.
+    pub actor_owner: Option<OwnerId>,
+    /// Where the request came from.
+    pub address: Option<IpAddr>,
+    /// The owner of what was changed.
+    pub owner: Option<OwnerId>,
+    /// The id of the key or agent, or the name of the service.
+    pub target: Option<String>,
+    /// What changed.
+    pub detail: Metadata,
+    /// Whether it counts toward `actor_owner`'s changes per minute.
+    pub metered: bool,
+}
+
+impl AuditRow {
+    /// An entry about nobody's data.
+    pub fn new(at: Timestamp, action: impl Into<String>, actor: impl Into<String>) -> Self {
+        Self {
+            at,
+            action: action.into(),
+            actor: actor.into(),
+            actor_owner: None,
+            address: None,
+            owner: None,
+            target: None,
+            detail: Metadata::new(),
+            metered: false,
+        }
+    }
+}

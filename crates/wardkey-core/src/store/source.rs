@@ -1,0 +1,62 @@
+use std::error::Error;
+use std::fmt;
+
+use crate::{Digest, KeyRecord, async_trait};
+
+/// Finds a key by its digest. This is all that a key table of your own needs.
+#[async_trait]
+pub trait KeySource: Send + Sync + 'static {
+    /// The record whose secret has this SHA-256 digest, or `None` if there is none.
+    ///
+    /// Return an error whenever the answer is not known: `None` is a 401 and is remembered for a
+    /// few seconds, while an error is a 503 and is not. The read must see every committed change,
+    /// so do not use a lagging replica.
+    async fn find(&self, digest: &Digest) -> Result<Option<KeyRecord>, StoreError>;
+}
+
+/// A store could not answer. Any error converts into it with `?`.
+///
+/// It does not itself implement [`Error`], as that would rule the conversion out.
+pub struct StoreError(Box<dyn Error + Send + Sync>);
+
+impl StoreError {
+    /// An error that is only a message.
+    pub fn message(message: impl Into<String>) -> Self {
+        Self(message.into().into())
+    }
+
+    /// The underlying error.
+    pub fn source(&self) -> &(dyn Error + Send + Sync + 'static) {
+        &*self.0
+    }
+}
+
+impl<E: Error + Send + Sync + 'static> From<E> for StoreError {
+    fn from(error: E) -> Self {
+        Self(Box::new(error))
+    }
+}
+
+impl From<StoreError> for Box<dyn Error + Send + Sync> {
+    fn from(error: StoreError) -> Self {
+        error.0
+    }
+}
+
+impl From<StoreError> for Box<dyn Error> {
+    fn from(error: StoreError) -> Self {
+        error.0
+    }
+}
+
+impl fmt::Display for StoreError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(&self.0, f)
+    }
+}
+
+impl fmt::Debug for StoreError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(&self.0, f)
+    }
+}

@@ -1,0 +1,79 @@
+use super::StoreError;
+use crate::{Code, KeyId, NodeId, Timestamp, async_trait};
+
+/// Receives the usage that nodes count in memory.
+#[async_trait]
+pub trait UsageSink: Send + Sync + 'static {
+    /// Adds a batch to the totals, all or nothing.
+    ///
+    /// A node numbers its batches upward and repeats one until it succeeds, so a batch whose
+    /// number is not above the node's last must be ignored. So must rows for keys that are gone.
+    async fn record(&self, batch: &UsageBatch) -> Result<(), StoreError>;
+}
+
+/// How a request with a known key ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[allow(clippy::exhaustive_enums, reason = "new outcomes are new codes")]
+pub enum Outcome {
+    /// It was admitted.
+    Ok,
+    /// It was refused.
+    Refused(Code),
+}
+
+impl Outcome {
+    /// `ok`, or the refusal's code.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Ok => "ok",
+            Self::Refused(code) => code.as_str(),
+        }
+    }
+
+    /// The inverse of [`Outcome::as_str`].
+    pub fn from_name(name: &str) -> Option<Self> {
+        let refusals = Code::ALL.iter().copied().map(Self::Refused);
+        refusals.chain([Self::Ok]).find(|outcome| outcome.as_str() == name)
+    }
+}
+
+/// One node's counts since its previous batch.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct UsageBatch {
+    /// The node that counted.
+    pub node: NodeId,
+    /// The batch's number, from 1.
+    pub number: u64,
+    /// The counts, at most one for each key, hour and outcome.
+    pub rows: Vec<UsageRow>,
+}
+
+impl UsageBatch {
+    /// A batch from its parts.
+    pub fn new(node: NodeId, number: u64, rows: Vec<UsageRow>) -> Self {
+        Self { node, number, rows }
+    }
+}
+
+/// A count of one key's requests with one outcome.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct UsageRow {
+    /// The key.
+    pub key: KeyId,
+    /// In a batch, the time of the key's last request, which decides the hour. Read from a
+    /// store, the start of the hour.
+    pub at: Timestamp,
+    /// How the requests ended.
+    pub outcome: Outcome,
+    /// How many. Negative when a route refused a request that an earlier batch counted as `ok`.
+    pub count: i64,
+}
+
+impl UsageRow {
+    /// A row from its parts.
+    pub fn new(key: KeyId, at: Timestamp, outcome: Outcome, count: i64) -> Self {
+        Self { key, at, outcome, count }
+    }
+}

@@ -1,0 +1,48 @@
+use std::fmt;
+
+/// Shorter than any key, so that a key pasted into the wrong field is never quoted.
+const LONGEST_QUOTED: usize = 44;
+
+/// Text that does not parse, with the rule it broke.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct InvalidValue {
+    message: String,
+}
+
+impl InvalidValue {
+    /// Says that `value` is not a valid `what`. The value is escaped, and left out when it is
+    /// long enough to be a key.
+    pub fn new(what: &str, value: &str, rule: impl fmt::Display) -> Self {
+        Self { message: format!("invalid {what} {}: {rule}", Self::quote(value)) }
+    }
+
+    /// `value` as it may appear in a message: escaped, or only its length if it could be a key.
+    pub fn quote(value: &str) -> String {
+        if value.len() <= LONGEST_QUOTED {
+            format!("{value:?}")
+        } else {
+            format!("({} bytes, not shown)", value.len())
+        }
+    }
+}
+
+impl fmt::Display for InvalidValue {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for InvalidValue {}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn control_characters_are_escaped_and_long_values_left_out() {
+        let short = InvalidValue::new("name", "a\x1b[2J", "no").to_string();
+        assert_eq!(short, r#"invalid name "a\u{1b}[2J": no"#);
+        let long = InvalidValue::new("name", &"k".repeat(52), "no").to_string();
+        assert_eq!(long, "invalid name (52 bytes, not shown): no");
+    }
+}

@@ -1,0 +1,29 @@
+//! Wardkey's scope checker. It does no I/O and keeps no state.
+//!
+//! ```
+//! use wardkey_scope::{Grants, Scope, ScopeSet, ServiceName};
+//!
+//! let held: ScopeSet = ["reports:*".parse::<Scope>()?].into_iter().collect();
+//! assert!(held.covers(&"reports:read".parse()?));
+//!
+//! let grants: Grants = ["billing".parse::<ServiceName>()?].into_iter().collect();
+//! assert!(grants.permit("billing").is_some());
+//! assert!(grants.permit("payroll").is_none());
+//! # Ok::<(), wardkey_scope::InvalidValue>(())
+//! ```
+
+mod invalid;
+mod scope;
+mod service;
+mod text;
+
+pub use invalid::InvalidValue;
+pub use scope::{Scope, ScopeSet};
+pub use service::{Grants, ServiceName, ServicePermit};
+
+/// What [`text_type!`] expands to. Not part of the API.
+#[doc(hidden)]
+pub mod __private {
+    pub use serde;
+    pub use smol_str::SmolStr;
+}

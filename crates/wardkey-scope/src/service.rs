@@ -1,0 +1,99 @@
+use serde::{Deserialize, Serialize};
+
+crate::text_type! {
+    /// The unique slug of a service: up to 64 of `a-z`, `0-9`, `-`, `_` and `.`, starting with a
+    /// letter or digit.
+    ServiceName, "service name", check
+}
+
+/// The services that an agent may reach. No grants means no services.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(from = "Vec<ServiceName>")]
+pub struct Grants(Box<[ServiceName]>);
+
+impl Grants {
+    /// A permit for `service`, if it is granted. An unknown service and an ungranted one answer
+    /// alike.
+    pub fn permit(&self, service: &str) -> Option<ServicePermit> {
+        let position = self.0.binary_search_by(|name| name.as_str().cmp(service)).ok()?;
+        Some(ServicePermit { service: self.0[position].clone() })
+    }
+
+    /// Whether `service` is granted.
+    pub fn contains(&self, service: &ServiceName) -> bool {
+        self.0.binary_search(service).is_ok()
+    }
+
+    /// The granted services, sorted and without repeats.
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = &ServiceName> {
+        self.0.iter()
+    }
+
+    /// Whether nothing is granted.
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+}
+
+impl From<Vec<ServiceName>> for Grants {
+    fn from(mut services: Vec<ServiceName>) -> Self {
+        services.sort_unstable();
+        services.dedup();
+        Self(services.into())
+    }
+}
+
+impl FromIterator<ServiceName> for Grants {
+    fn from_iter<I: IntoIterator<Item = ServiceName>>(services: I) -> Self {
+        Vec::from_iter(services).into()
+    }
+}
+
+/// Proof that the check for one service has passed.
+///
+/// Only the check builds one, so a function that takes a permit cannot be called without it.
+///
+/// ```compile_fail
+/// let forged = wardkey_scope::ServicePermit { service: "billing".parse().unwrap() };
+/// ```
+#[derive(Clone, Debug)]
+pub struct ServicePermit {
+    service: ServiceName,
+}
+
+impl ServicePermit {
+    /// The service that may be reached.
+    pub fn service(&self) -> &ServiceName {
+        &self.service
+    }
+}
+
+fn check(text: &str) -> Result<(), &'static str> {
+    let plain = |byte: u8| byte.is_ascii_lowercase() || byte.is_ascii_digit();
+    let valid = text.len() <= 64
+        && text.bytes().next().is_some_and(plain)
+        && text.bytes().all(|byte| plain(byte) || b"-_.".contains(&byte));
+    valid.then_some(()).ok_or("use 1 to 64 of a-z, 0-9, `-`, `_` and `.`, a letter or digit first")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_an_exact_grant_yields_a_permit() {
+        let grants: Grants = ["search", "billing"].iter().map(|s| s.parse().unwrap()).collect();
+        assert_eq!(grants.permit("billing").unwrap().service(), "billing");
+        for other in ["Billing", "bill", "billing/", "billing2", "", "*"] {
+            assert!(grants.permit(other).is_none(), "{other:?}");
+        }
+        assert!(Grants::default().permit("billing").is_none());
+    }
+
+    #[test]
+    fn a_service_name_is_one_plain_path_segment() {
+        for text in ["", ".", "..", "-a", "A", "a/b", "a b", "a%2f", &"a".repeat(65)] {
+            assert!(text.parse::<ServiceName>().is_err(), "{text:?}");
+        }
+    }
+}
