@@ -1,0 +1,214 @@
+//! Finds the credential in a request, and takes it out.
+
+use std::borrow::Cow;
+use std::fmt;
+
+use http::header::{AUTHORIZATION, Entry, SEC_WEBSOCKET_PROTOCOL};
+use http::{HeaderMap, HeaderName, HeaderValue, Request, Uri};
+use percent_encoding::percent_decode_str;
+use wardkey_core::{Code, Rejection};
+use wardkey_verify::Attempt;
+
+/// The places where a credential is looked for, in order. The first that is present decides, and
+/// a failure there does not fall through to the next.
+///
+/// The default is `Agent-Key`, `X-API-Key`, then `Authorization: Bearer`.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Credentials {
+    sources: Vec<Source>,
+}
+
+#[derive(Clone, Debug)]
+enum Source {
+    Header { name: HeaderName, agents_only: bool },
+    Scheme(String),
+    Query(String),
+    Subprotocol(String),
+}
+
+/// A credential that a request presented. Its `Debug` hides the text.
+#[derive(Clone)]
+pub struct Credential<'a> {
+    text: Cow<'a, [u8]>,
+    agents_only: bool,
+}
+
+impl Default for Credentials {
+    fn default() -> Self {
+        Self::none()
+            .agent_header(HeaderName::from_static("agent-key"))
+            .header(HeaderName::from_static("x-api-key"))
+            .scheme("Bearer")
+    }
+}
+
+impl Credentials {
+    /// No places at all, to list your own.
+    pub fn none() -> Self {
+        Self { sources: Vec::new() }
+    }
+
+    /// Adds a header whose whole value is any key.
+    pub fn header(self, name: HeaderName) -> Self {
+        self.with(Source::Header { name, agents_only: false })
+    }
+
+    /// Adds a header whose whole value is an agent's key.
+    pub fn agent_header(self, name: HeaderName) -> Self {
+        self.with(Source::Header { name, agents_only: true })
+    }
+
+    /// Adds an `Authorization` scheme, such as `Api-Key`.
+    pub fn scheme(self, scheme: impl Into<String>) -> Self {
+        self.with(Source::Scheme(scheme.into()))
+    }
+
+    /// Adds a query parameter. URLs end up in logs and browser history, and layers outside this
+    /// one still see the key.
+    pub fn query_param(self, name: impl Into<String>) -> Self {
+        self.with(Source::Query(name.into()))
+    }
+
+    /// Adds the WebSocket subprotocol that is `prefix` followed by the key, for browsers, which
+    /// cannot set headers. The client must also offer a real subprotocol for the server to pick.
+    pub fn websocket_subprotocol(self, prefix: impl Into<String>) -> Self {
+        self.with(Source::Subprotocol(prefix.into()))
+    }
+
+    /// The deciding credential, if any. A repeat of it is refused as ambiguous.
+    #[inline]
+    pub fn find<'a, B>(
+        &self,
+        request: &'a Request<B>,
+    ) -> Result<Option<Credential<'a>>, Rejection> {
+        for source in &self.sources {
+            if let Some(text) = source.find(request)? {
+                let agents_only = matches!(source, Source::Header { agents_only: true, .. });
+                return Ok(Some(Credential { text, agents_only }));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Removes whatever is in any of the places, deciding or not. Another scheme's
+    /// `Authorization` stays.
+    #[inline]
+    pub fn remove<B>(&self, request: &mut Request<B>) {
+        for source in &self.sources {
+            source.remove(request);
+        }
+    }
+
+    fn with(mut self, source: Source) -> Self {
+        self.sources.push(source);
+        self
+    }
+}
+
+impl Credential<'_> {
+    /// The attempt to hand to a verifier.
+    #[inline]
+    pub fn attempt(&self) -> Attempt<'_> {
+        Attempt::new(&*self.text).agents_only(self.agents_only)
+    }
+}
+
+impl fmt::Debug for Credential<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Credential(hidden)")
+    }
+}
+
+impl Source {
+    #[inline]
+    fn find<'a, B>(&self, request: &'a Request<B>) -> Result<Option<Cow<'a, [u8]>>, Code> {
+        let headers = request.headers();
+        let text = match self {
+            Self::Header { name, .. } => {
+                only(headers.get_all(name).iter())?.map(|value| value.as_bytes().trim_ascii())
+            }
+            Self::Scheme(scheme) => only(headers.get_all(AUTHORIZATION).iter())?
+                .and_then(|value| after_scheme(value, scheme)),
+            Self::Subprotocol(prefix) => {
+                only(subprotocols(headers).filter_map(|it| it.strip_prefix(prefix.as_bytes())))?
+            }
+            Self::Query(name) => {
+                let pairs = request.uri().query().unwrap_or_default().split('&');
+                let value = only(pairs.filter_map(|pair| value_of(pair, name)))?;
+                return Ok(value.map(|value| percent_decode_str(value).into()));
+            }
+        };
+        Ok(text.map(Cow::Borrowed))
+    }
+
+    #[inline]
+    fn remove<B>(&self, request: &mut Request<B>) {
+        match self {
+            Self::Header { name, .. } => drop(request.headers_mut().remove(name)),
+            Self::Scheme(scheme) => {
+                let headers = request.headers_mut();
+                let ours = |value: &HeaderValue| after_scheme(value, scheme).is_some();
+                if headers.get_all(AUTHORIZATION).iter().any(ours) {
+                    headers.remove(AUTHORIZATION);
+                }
+            }
+            Self::Subprotocol(prefix) => remove_subprotocol(request.headers_mut(), prefix),
+            Self::Query(name) => {
+                remove_param(request.uri_mut(), name);
+                #[cfg(feature = "axum")]
+                if let Some(axum::extract::OriginalUri(uri)) = request.extensions_mut().get_mut() {
+                    remove_param(uri, name);
+                }
+            }
+        }
+    }
+}
+
+#[inline]
+fn only<T>(mut values: impl Iterator<Item = T>) -> Result<Option<T>, Code> {
+    let first = values.next();
+    if first.is_some() && values.next().is_some() {
+        return Err(Code::AmbiguousCredentials);
+    }
+    Ok(first)
+}
+
+#[inline]
+fn after_scheme<'a>(value: &'a HeaderValue, scheme: &str) -> Option<&'a [u8]> {
+    let (given, rest) = value.as_bytes().trim_ascii().split_at_checked(scheme.len())?;
+    let is_whole = rest.first().is_none_or(u8::is_ascii_whitespace);
+    (is_whole && given.eq_ignore_ascii_case(scheme.as_bytes())).then(|| rest.trim_ascii_start())
+}
+
+fn subprotocols(headers: &HeaderMap) -> impl Iterator<Item = &[u8]> {
+    let lines = headers.get_all(SEC_WEBSOCKET_PROTOCOL).iter();
+    lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b',')).map(<[u8]>::trim_ascii)
+}
+
+fn remove_subprotocol(headers: &mut HeaderMap, prefix: &str) {
+    let others: Vec<&[u8]> =
+        subprotocols(headers).filter(|offer| !offer.starts_with(prefix.as_bytes())).collect();
+    let rest = HeaderValue::from_bytes(&others.join(&b", "[..])).ok().filter(|it| !it.is_empty());
+    if let Ok(Entry::Occupied(mut entry)) = headers.try_entry(SEC_WEBSOCKET_PROTOCOL) {
+        match rest {
+            Some(rest) => entry.insert(rest),
+            None => entry.remove(),
+        };
+    }
+}
+
+fn value_of<'a>(pair: &'a str, name: &str) -> Option<&'a str> {
+    let (given, value) = pair.split_once('=').unwrap_or((pair, ""));
+    percent_decode_str(given).eq(name.bytes()).then_some(value)
+}
+
+fn remove_param(uri: &mut Uri, name: &str) {
+    let Some(query) = uri.query() else { return };
+    let kept: Vec<&str> = query.split('&').filter(|pair| value_of(pair, name).is_none()).collect();
+    let separator = if kept.is_empty() { "" } else { "?" };
+    let mut parts = uri.clone().into_parts();
+    parts.path_and_query = format!("{}{separator}{}", uri.path(), kept.join("&")).parse().ok();
+    // The pieces came from a valid URI. Were they not to make one, the key still must not stay.
+    *uri = Uri::from_parts(parts).unwrap_or_default();
+}

@@ -1,0 +1,124 @@
+use std::fmt;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use http::Response;
+use tower_layer::Layer;
+use wardkey_core::{Network, Rejection};
+use wardkey_verify::Verifier;
+
+use crate::address::ClientAddress;
+use crate::credential::Credentials;
+use crate::response::Renderer;
+use crate::service::Auth;
+
+/// Authenticates every request, and puts its [`Principal`](wardkey_core::Principal) in the
+/// extensions.
+///
+/// A request that has passed a Layer of the same verifier is neither checked nor charged again.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct AuthLayer {
+    // Built once and shared, since axum calls `layer` for each route.
+    config: Arc<Config>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Config {
+    pub(crate) verifier: Verifier,
+    pub(crate) credentials: Credentials,
+    pub(crate) address: ClientAddress,
+    pub(crate) renderer: Option<Arc<Renderer>>,
+    pub(crate) optional: bool,
+    pub(crate) allow_preflight: bool,
+    pub(crate) keep_credential: bool,
+    pub(crate) rate_limit_headers: bool,
+}
+
+impl AuthLayer {
+    /// A Layer with the default settings. It starts the verifier.
+    pub fn new(verifier: Verifier) -> Self {
+        verifier.start();
+        let config = Config {
+            verifier,
+            credentials: Credentials::default(),
+            address: ClientAddress::default(),
+            renderer: None,
+            optional: false,
+            allow_preflight: false,
+            keep_credential: false,
+            rate_limit_headers: false,
+        };
+        Self { config: Arc::new(config) }
+    }
+
+    /// Lets a request with no credential through, without a principal. One with a bad credential
+    /// is still refused.
+    pub fn optional(self) -> Self {
+        self.with(|config| config.optional = true)
+    }
+
+    /// Lets a CORS preflight through, without a principal: an `OPTIONS` request with `Origin`,
+    /// `Access-Control-Request-Method` and no credential. Use it when the CORS layer is inside
+    /// this one.
+    pub fn allow_preflight(self) -> Self {
+        self.with(|config| config.allow_preflight = true)
+    }
+
+    /// Leaves the credential in the request, where inner services and upstreams can see it.
+    pub fn keep_credential(self) -> Self {
+        self.with(|config| config.keep_credential = true)
+    }
+
+    /// Adds `X-RateLimit-*` to successful responses too.
+    pub fn rate_limit_headers(self) -> Self {
+        self.with(|config| config.rate_limit_headers = true)
+    }
+
+    /// Sets where credentials are looked for.
+    pub fn credentials(self, credentials: Credentials) -> Self {
+        self.with(|config| config.credentials = credentials)
+    }
+
+    /// Sets how the client's address is found.
+    pub fn client_address(self, address: ClientAddress) -> Self {
+        self.with(|config| config.address = address)
+    }
+
+    /// Believes the forwarding headers of peers in these networks.
+    pub fn trusted_proxies(self, networks: impl IntoIterator<Item = Network>) -> Self {
+        let address = self.config.address.clone().trusted_proxies(networks);
+        self.client_address(address)
+    }
+
+    /// Replaces the problem document, also for refusals by `Require*` layers and extractors
+    /// further in. [`Rejection::headers`] that the response lacks are added.
+    pub fn render_with(
+        self,
+        render: impl Fn(&Rejection) -> Response<Bytes> + Send + Sync + 'static,
+    ) -> Self {
+        self.with(|config| config.renderer = Some(Arc::new(render)))
+    }
+
+    fn with(mut self, change: impl FnOnce(&mut Config)) -> Self {
+        change(Arc::make_mut(&mut self.config));
+        self
+    }
+}
+
+impl<S> Layer<S> for AuthLayer {
+    type Service = Auth<S>;
+
+    fn layer(&self, inner: S) -> Auth<S> {
+        Auth { inner, config: Arc::clone(&self.config) }
+    }
+}
+
+impl fmt::Debug for Config {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Config")
+            .field("credentials", &self.credentials)
+            .field("optional", &self.optional)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,40 @@
+//! Wardkey's tower layers. [`AuthLayer`] attaches a [`Principal`](wardkey_core::Principal) to
+//! each request, and [`RequireScope`] and [`RequireService`] enforce what it must hold.
+//!
+//! ```
+//! use std::convert::Infallible;
+//! use bytes::Bytes;
+//! use http::{Request, Response};
+//! use http_body_util::Full;
+//! use tower::ServiceBuilder;
+//! use wardkey_tower::{AuthLayer, RequireScope};
+//!
+//! # fn stack(verifier: wardkey_verify::Verifier) {
+//! let service = ServiceBuilder::new()
+//!     .layer(AuthLayer::new(verifier))
+//!     .layer(RequireScope::new("reports:read"))
+//!     .service_fn(|_: Request<Full<Bytes>>| async {
+//!         Ok::<_, Infallible>(Response::new(Full::new(Bytes::from("ok"))))
+//!     });
+//! # }
+//! ```
+//!
+//! A refusal is an ordinary response with its [`Rejection`](wardkey_core::Rejection) in the
+//! extensions, so the inner service's error type is kept.
+
+mod address;
+mod body;
+mod credential;
+mod future;
+mod layer;
+mod require;
+mod response;
+mod service;
+
+pub use address::{ClientAddress, ForwardingHeader};
+pub use body::ResponseBody;
+pub use credential::{Credential, Credentials};
+pub use future::AuthFuture;
+pub use layer::AuthLayer;
+pub use require::{Require, RequireFuture, RequireScope, RequireService};
+pub use service::Auth;

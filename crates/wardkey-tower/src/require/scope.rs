@@ -1,0 +1,69 @@
+use std::sync::Arc;
+
+use http::request::Parts;
+use tower_layer::Layer;
+use wardkey_core::{InvalidValue, Principal, Rejection, ScopeSet, ServicePermit};
+
+use super::{Require, Rule};
+
+/// Refuses callers who lack scopes, with 403 `insufficient_scope`.
+///
+/// A list that is empty, or has text that is no scope, is a mistake in the program. It is logged
+/// as an error, and the layer refuses everyone.
+#[derive(Clone, Debug)]
+pub struct RequireScope(Arc<Needs>);
+
+#[derive(Debug)]
+struct Needs {
+    scopes: ScopeSet,
+    any: bool,
+}
+
+impl RequireScope {
+    /// Requires one scope.
+    pub fn new(scope: impl AsRef<str>) -> Self {
+        Self::all_of([scope])
+    }
+
+    /// Requires every one of `scopes`.
+    pub fn all_of(scopes: impl IntoIterator<Item: AsRef<str>>) -> Self {
+        Self::parse(scopes, false)
+    }
+
+    /// Requires at least one of `scopes`.
+    pub fn any_of(scopes: impl IntoIterator<Item: AsRef<str>>) -> Self {
+        Self::parse(scopes, true)
+    }
+
+    fn parse(scopes: impl IntoIterator<Item: AsRef<str>>, any: bool) -> Self {
+        let parsed: Result<ScopeSet, InvalidValue> =
+            scopes.into_iter().map(|scope| scope.as_ref().parse()).collect();
+        match &parsed {
+            Err(error) => tracing::error!(%error, "RequireScope will refuse every request"),
+            Ok(scopes) if scopes.is_empty() => {
+                tracing::error!("RequireScope was given no scopes, and will refuse every request");
+            }
+            Ok(_) => {}
+        }
+        Self(Arc::new(Needs { scopes: parsed.unwrap_or_default(), any }))
+    }
+}
+
+impl<S> Layer<S> for RequireScope {
+    type Service = Require<S>;
+
+    fn layer(&self, inner: S) -> Require<S> {
+        Require { inner, rule: self.0.clone() }
+    }
+}
+
+impl Rule for Needs {
+    fn check(&self, who: &Principal, _: &mut Parts) -> Result<Option<ServicePermit>, Rejection> {
+        let met = if self.any {
+            self.scopes.iter().any(|scope| who.scopes().covers(scope))
+        } else {
+            !self.scopes.is_empty() && who.scopes().covers_all(&self.scopes)
+        };
+        if met { Ok(None) } else { Err(Rejection::insufficient_scope(self.scopes.clone())) }
+    }
+}

@@ -1,0 +1,87 @@
+use std::fmt;
+use std::sync::Arc;
+
+use http::request::Parts;
+use tower_layer::Layer;
+use wardkey_core::{Code, Grants, Principal, Rejection, ServiceName, ServicePermit};
+
+use super::{Require, Rule};
+
+/// Refuses callers who have no grant for a service, with 403 `service_not_granted`. Only agents
+/// have grants. A request that passes has a [`ServicePermit`] in its extensions.
+#[derive(Clone, Debug)]
+pub struct RequireService(Arc<dyn Rule>);
+
+struct Granted<F>(F);
+
+impl RequireService {
+    /// Requires a grant for one service.
+    pub fn named(service: impl Into<String>) -> Self {
+        let service = service.into();
+        if let Err(error) = service.parse::<ServiceName>() {
+            tracing::error!(%error, "RequireService will refuse every request");
+        }
+        Self::asking(move |grants, _| grants.permit(&service))
+    }
+
+    /// Requires a grant for the service that `find` names. `None` refuses.
+    pub fn from_fn(find: impl Fn(&Parts) -> Option<String> + Send + Sync + 'static) -> Self {
+        Self::asking(move |grants, request| grants.permit(&find(request)?))
+    }
+
+    /// Requires a grant for the service in an axum path parameter, as the handler will see it.
+    /// Add it with `route_layer`, so that it runs after routing.
+    #[cfg(feature = "axum")]
+    pub fn from_path_param(param: impl Into<String>) -> Self {
+        use std::task::{Context, Poll, Waker};
+
+        use axum::extract::{FromRequestParts, RawPathParams};
+
+        let param = param.into();
+        Self::asking(move |grants, request| {
+            // axum hands the parameters out only through an extractor, which never waits.
+            let extract = std::pin::pin!(RawPathParams::from_request_parts(request, &()));
+            let Poll::Ready(Ok(params)) = extract.poll(&mut Context::from_waker(Waker::noop()))
+            else {
+                return None;
+            };
+            let mut values = params.iter().filter(|(name, _)| *name == param).map(|(_, it)| it);
+            let Some(service) = values.next() else {
+                tracing::error!(param, "RequireService: the route has no such path parameter");
+                return None;
+            };
+            // Nested routers can repeat a name, and the handler might read either.
+            grants.permit(service).filter(|_| values.all(|other| other == service))
+        })
+    }
+
+    fn asking(
+        ask: impl Fn(&Grants, &mut Parts) -> Option<ServicePermit> + Send + Sync + 'static,
+    ) -> Self {
+        Self(Arc::new(Granted(ask)))
+    }
+}
+
+impl<S> Layer<S> for RequireService {
+    type Service = Require<S>;
+
+    fn layer(&self, inner: S) -> Require<S> {
+        Require { inner, rule: Arc::clone(&self.0) }
+    }
+}
+
+impl<F: Fn(&Grants, &mut Parts) -> Option<ServicePermit> + Send + Sync> Rule for Granted<F> {
+    fn check(
+        &self,
+        who: &Principal,
+        request: &mut Parts,
+    ) -> Result<Option<ServicePermit>, Rejection> {
+        (self.0)(who.services(), request).map(Some).ok_or_else(|| Code::ServiceNotGranted.into())
+    }
+}
+
+impl<F> fmt::Debug for Granted<F> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Granted")
+    }
+}

@@ -1,0 +1,249 @@
+//! The cache of validated hashes, and how changes make its entries stale.
+//!
+//! moka owns the size bound and idle expiry. Hits read a lock-free index that mirrors it. A
+//! change marks entries instead of removing them, so a stale key is still known to be real and
+//! its reload does not queue behind unknown ones.
+
+use std::collections::VecDeque;
+use std::hash::{BuildHasher, Hasher, RandomState};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use moka::policy::EvictionPolicy;
+use parking_lot::Mutex;
+use wardkey_core::Digest;
+use wardkey_core::store::Change;
+
+use crate::builder::Settings;
+use crate::entry::Entry;
+use crate::meter::Meters;
+use crate::time::{Nanos, nanos};
+
+/// How many applied changes are kept to judge the loads that raced them.
+const RECENT_CHANGES: usize = 1024;
+const UNKNOWN_CAPACITY: u64 = 10_000;
+const UNKNOWN_LIFETIME: Duration = Duration::from_secs(5);
+
+type Index = papaya::HashMap<Digest, Arc<Entry>, DigestHasher>;
+
+/// When a load began: what it returns is at least this new.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Stamp {
+    /// Goes up with every batch of changes that this node applies.
+    pub(crate) epoch: u64,
+    pub(crate) at: Nanos,
+}
+
+#[derive(Debug)]
+pub(crate) struct Cache {
+    /// The end of the lease, before which entries may be used.
+    trusted_until: AtomicU64,
+    /// Entries from before this epoch are stale.
+    floor: AtomicU64,
+    epoch: AtomicU64,
+    index: Arc<Index>,
+    entries: moka::sync::Cache<Digest, Arc<Entry>, DigestHasher>,
+    unknown: moka::sync::Cache<Digest, Stamp>,
+    unknown_lifetime: Nanos,
+    /// Its lock orders each insert against each change.
+    recent: Mutex<Recent>,
+    pub(crate) meters: Meters,
+}
+
+#[derive(Debug, Default)]
+struct Recent {
+    changes: VecDeque<(u64, Change)>,
+    /// Some change of this epoch has been dropped from `changes`.
+    forgotten: u64,
+}
+
+impl Cache {
+    pub(crate) fn new(settings: &Settings, lifetime: Duration) -> Self {
+        let index = Arc::new(Index::default());
+        let mirror = Arc::clone(&index);
+        let entries = moka::sync::Cache::builder()
+            .max_capacity(settings.cache_capacity)
+            .eviction_policy(EvictionPolicy::lru())
+            .time_to_idle((lifetime * 2).max(Duration::from_secs(600)))
+            .eviction_listener(move |digest: Arc<Digest>, evicted: Arc<Entry>, _| {
+                let _ = mirror.pin().remove_if(&*digest, |_, held| Arc::ptr_eq(held, &evicted));
+            })
+            .build_with_hasher(DigestHasher::default());
+        let unknown = moka::sync::Cache::builder()
+            .max_capacity(UNKNOWN_CAPACITY)
+            .eviction_policy(EvictionPolicy::lru())
+            .build();
+        Self {
+            trusted_until: 0.into(),
+            floor: 0.into(),
+            epoch: 0.into(),
+            index,
+            entries,
+            unknown,
+            unknown_lifetime: nanos(UNKNOWN_LIFETIME.min(settings.max_staleness)),
+            recent: Mutex::default(),
+            meters: Meters::default(),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn is_trusted(&self, now: Nanos) -> bool {
+        now < self.trusted_until.load(Ordering::Acquire)
+    }
+
+    pub(crate) fn trust_until(&self, end: Nanos) {
+        self.trusted_until.store(end, Ordering::Release);
+    }
+
+    pub(crate) fn stamp(&self, at: Nanos) -> Stamp {
+        Stamp { epoch: self.epoch.load(Ordering::Acquire), at }
+    }
+
+    /// The entry, if it may be used at `now`.
+    #[inline]
+    pub(crate) fn get(&self, digest: &Digest, now: Nanos) -> Option<Arc<Entry>> {
+        // The lease is read first: the changes it vouches for were applied before it was stored.
+        if !self.is_trusted(now) {
+            return None;
+        }
+        let entry = Arc::clone(self.index.pin().get(digest)?);
+        if entry.epoch < self.floor.load(Ordering::Acquire) || !entry.is_current(now) {
+            return None;
+        }
+        if !entry.used.load(Ordering::Relaxed) {
+            entry.used.store(true, Ordering::Relaxed);
+        }
+        Some(entry)
+    }
+
+    /// Whether there is an entry, usable or not.
+    pub(crate) fn knows(&self, digest: &Digest) -> bool {
+        self.index.pin().contains_key(digest)
+    }
+
+    /// Whether the store lately had no such key. Any change since could have added it.
+    pub(crate) fn is_unknown(&self, digest: &Digest, now: Nanos) -> bool {
+        self.is_trusted(now)
+            && self.unknown.get(digest).is_some_and(|stamp| {
+                stamp.epoch == self.epoch.load(Ordering::Acquire)
+                    && now < stamp.at.saturating_add(self.unknown_lifetime)
+            })
+    }
+
+    /// Caches a loaded entry, unless a change that it may have missed has been applied.
+    pub(crate) fn insert(&self, digest: Digest, entry: &Arc<Entry>) {
+        let recent = self.recent.lock();
+        if !recent.has_touched(entry) {
+            self.index.pin().insert(digest, Arc::clone(entry));
+            self.entries.insert(digest, Arc::clone(entry));
+        }
+    }
+
+    pub(crate) fn insert_unknown(&self, digest: Digest, stamp: Stamp) {
+        if self.knows(&digest) {
+            self.entries.invalidate(&digest);
+        }
+        self.unknown.insert(digest, stamp);
+    }
+
+    /// Makes everything that `changes` touch stale, including loads still in flight.
+    pub(crate) fn apply(&self, changes: &[Change]) {
+        let epoch = {
+            let mut recent = self.recent.lock();
+            let epoch = self.epoch.fetch_add(1, Ordering::AcqRel) + 1;
+            changes.iter().for_each(|change| recent.push(epoch, change.clone()));
+            epoch
+        };
+        // From here on `insert` refuses what is stale, so only entries already in need marking.
+        let mut broad = Vec::new();
+        for change in changes {
+            match change {
+                Change::Key(key) => {
+                    if let Some(meter) = self.meters.get(key) {
+                        meter.changed_at.fetch_max(epoch, Ordering::AcqRel);
+                    }
+                }
+                Change::Agent(_) | Change::Owner(_) | Change::Service(_) if broad.len() < 64 => {
+                    broad.push(change);
+                }
+                _ => {
+                    self.floor.fetch_max(epoch, Ordering::AcqRel);
+                    return;
+                }
+            }
+        }
+        if !broad.is_empty() {
+            for entry in self.index.pin().values() {
+                if entry.epoch < epoch && broad.iter().any(|change| entry.is_touched_by(change)) {
+                    entry.good_until.store(0, Ordering::Release);
+                }
+            }
+        }
+    }
+
+    /// Tells moka which entries were hit, and lets it evict. Returns how many are left.
+    pub(crate) async fn tidy(&self) -> u64 {
+        for (digest, entry) in &self.index.pin_owned() {
+            if entry.used.load(Ordering::Relaxed) {
+                entry.used.store(false, Ordering::Relaxed);
+                self.entries.get(digest);
+            }
+            tokio::task::coop::consume_budget().await;
+        }
+        self.entries.run_pending_tasks();
+        self.index.len() as u64
+    }
+}
+
+impl Recent {
+    fn push(&mut self, epoch: u64, change: Change) {
+        if self.changes.len() == RECENT_CHANGES
+            && let Some((dropped, _)) = self.changes.pop_front()
+        {
+            self.forgotten = dropped;
+        }
+        self.changes.push_back((epoch, change));
+    }
+
+    /// Whether a change applied since `entry` began to load may concern it.
+    fn has_touched(&self, entry: &Entry) -> bool {
+        let mut later = self.changes.iter().rev().take_while(|(epoch, _)| *epoch > entry.epoch);
+        self.forgotten > entry.epoch || later.any(|(_, change)| entry.is_touched_by(change))
+    }
+}
+
+/// One seeded multiplication. A digest is already uniform, and only stored keys are inserted.
+#[derive(Clone, Copy, Debug)]
+struct DigestHasher(u64);
+
+impl Default for DigestHasher {
+    fn default() -> Self {
+        Self(RandomState::new().hash_one(0))
+    }
+}
+
+impl BuildHasher for DigestHasher {
+    type Hasher = Self;
+
+    #[inline]
+    fn build_hasher(&self) -> Self {
+        *self
+    }
+}
+
+impl Hasher for DigestHasher {
+    #[inline]
+    fn finish(&self) -> u64 {
+        self.0
+    }
+
+    fn write(&mut self, bytes: &[u8]) {
+        bytes.iter().for_each(|byte| self.write_u64((*byte).into()));
+    }
+
+    #[inline]
+    fn write_u64(&mut self, word: u64) {
+        self.0 = (self.0 ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(32);
+    }
+}

@@ -1,0 +1,140 @@
+use std::net::IpAddr;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Arc, Weak};
+
+use smallvec::SmallVec;
+use wardkey_core::store::Change;
+use wardkey_core::{
+    Code, Identity, KeyRecord, Network, PrincipalKind, RateLimit, Standing, Subject, Timestamp,
+};
+
+use crate::cache::Stamp;
+use crate::meter::Meter;
+use crate::telemetry::Cause;
+use crate::time::{Nanos, Time};
+use crate::verifier::Inner;
+
+/// One validated secret. It is also what a `Principal` points at.
+#[derive(Debug)]
+#[repr(C)] // Keeps what a hit reads beside the reference count.
+pub(crate) struct Entry {
+    pub(crate) meter: Arc<Meter>,
+    /// The cache's epoch when the load began.
+    pub(crate) epoch: u64,
+    /// When the entry must be loaded again; 0 once a change has made it stale.
+    pub(crate) good_until: AtomicU64,
+    /// When a hit should start that load in the background.
+    pub(crate) refresh_at: AtomicU64,
+    restrictions: Option<Box<Restrictions>>,
+    standing: Standing,
+    /// Whether there was a hit since the cache was last told.
+    pub(crate) used: AtomicBool,
+    pub(crate) rate_limits: SmallVec<[RateLimit; 2]>,
+    pub(crate) identity: Identity,
+    pub(crate) verifier: Weak<Inner>,
+}
+
+#[derive(Debug, Default, PartialEq)]
+struct Restrictions {
+    expires_at: Option<Timestamp>,
+    secret_ends_at: Option<Timestamp>,
+    allowed_ips: Option<Vec<Network>>,
+}
+
+impl Entry {
+    pub(crate) fn new(
+        record: KeyRecord,
+        meter: Arc<Meter>,
+        stamp: Stamp,
+        lifetime: Nanos,
+        verifier: Weak<Inner>,
+    ) -> Self {
+        // Keys that were loaded together are refreshed apart, from 60% to 90% of their lifetime.
+        let spread = u64::from(record.digest.as_bytes()[31]);
+        let refresh_after = lifetime / 10 * 6 + lifetime / 10 * 3 / 256 * spread;
+        let identity = record.identity();
+        let restrictions = Restrictions {
+            expires_at: record.expires_at,
+            secret_ends_at: record.secret_ends_at,
+            allowed_ips: record.allowed_ips,
+        };
+        Self {
+            meter,
+            epoch: stamp.epoch,
+            good_until: stamp.at.saturating_add(lifetime).into(),
+            refresh_at: stamp.at.saturating_add(refresh_after).into(),
+            restrictions: (restrictions != Restrictions::default()).then(|| restrictions.into()),
+            standing: record.standing,
+            used: false.into(),
+            rate_limits: SmallVec::from_slice(&record.rate_limits),
+            identity,
+            verifier,
+        }
+    }
+
+    /// Whether neither its age nor a change to its key, agent or owner has made it stale.
+    #[inline]
+    pub(crate) fn is_current(&self, now: Nanos) -> bool {
+        now < self.good_until.load(Ordering::Acquire)
+            && self.epoch >= self.meter.changed_at.load(Ordering::Acquire)
+    }
+
+    pub(crate) fn is_touched_by(&self, change: &Change) -> bool {
+        let identity = &self.identity;
+        match change {
+            Change::Key(key) => identity.key_id() == Some(key),
+            Change::Agent(agent) => identity.agent_id() == Some(agent),
+            Change::Owner(owner) => identity.owner() == owner,
+            Change::Service(service) => identity.services().contains(service),
+            _ => true,
+        }
+    }
+
+    /// Checks state, expiry and address. The wall clock and the address are read only if needed.
+    #[inline]
+    pub(crate) fn check(
+        &self,
+        agents_only: bool,
+        time: &Time,
+        address: impl FnOnce() -> Option<IpAddr>,
+    ) -> Result<(), Cause> {
+        if self.standing != Standing::Active {
+            return Err(Cause::new(Code::InvalidKey, self.standing.as_str()));
+        }
+        if agents_only && self.identity.kind() != PrincipalKind::Agent {
+            return Err(Cause::new(Code::InvalidKey, "not_an_agent_key"));
+        }
+        let Some(restrictions) = &self.restrictions else { return Ok(()) };
+        let has_passed = |end: Option<Timestamp>| end.is_some_and(|end| end <= time.wall());
+        if has_passed(restrictions.secret_ends_at) {
+            return Err(Cause::new(Code::InvalidKey, "replaced_by_rotation"));
+        }
+        if has_passed(restrictions.expires_at) {
+            return Err(Cause::new(Code::KeyExpired, "expired"));
+        }
+        let Some(networks) = &restrictions.allowed_ips else { return Ok(()) };
+        match address() {
+            Some(address) if networks.iter().any(|network| network.contains(address)) => Ok(()),
+            Some(_) => Err(Cause::new(Code::IpNotAllowed, "address_not_listed")),
+            None => Err(Cause::NO_ADDRESS),
+        }
+    }
+}
+
+impl Subject for Entry {
+    #[inline]
+    fn identity(&self) -> &Identity {
+        &self.identity
+    }
+
+    fn refused(&self, code: Code) {
+        {
+            let mut state = self.meter.state.lock();
+            state.uncount_admitted();
+            state.count_refused(code);
+        }
+        if let Some(verifier) = self.verifier.upgrade() {
+            verifier.telemetry.refused(Cause::new(code, "route"), Some(&self.identity));
+        }
+    }
+}

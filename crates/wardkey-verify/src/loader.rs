@@ -1,0 +1,150 @@
+//! Store lookups: bounded, coalesced, and stamped so that none outlives a change.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::sync::watch;
+use wardkey_core::store::KeySource;
+use wardkey_core::{Code, Digest};
+
+use crate::cache::Stamp;
+use crate::entry::Entry;
+use crate::lanes::{Lane, Lanes, Ticket};
+use crate::telemetry::Cause;
+use crate::time::Nanos;
+use crate::verifier::Inner;
+
+const UNKNOWN: Cause = Cause::new(Code::InvalidKey, "unknown");
+
+type Loaded = Result<Arc<Entry>, Cause>;
+
+pub(crate) struct Loader {
+    pub(crate) source: Arc<dyn KeySource>,
+    pub(crate) lanes: Lanes,
+    pub(crate) timeout: Duration,
+    /// How long an entry is good for.
+    pub(crate) lifetime: Nanos,
+    /// By digest and epoch, so that a request never joins a load from before a change.
+    pub(crate) flights: Mutex<HashMap<(Digest, u64), Flight>>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Flight {
+    began: Nanos,
+    result: watch::Receiver<Option<Loaded>>,
+}
+
+/// A load that has begun, or an answer that needed none.
+pub(crate) enum Load {
+    Done(Loaded),
+    Running(Flight),
+}
+
+impl Load {
+    pub(crate) async fn finish(self) -> Loaded {
+        let mut flight = match self {
+            Self::Done(loaded) => return loaded,
+            Self::Running(flight) => flight,
+        };
+        let result = flight.result.wait_for(Option::is_some).await.ok().and_then(|it| it.clone());
+        result.unwrap_or(Err(Cause::new(Code::Unavailable, "lookup_aborted")))
+    }
+}
+
+impl Inner {
+    /// Joins the load of `digest` that is under way, or begins one. With `refresh`, it loads even
+    /// if the cache has the entry.
+    pub(crate) fn load(self: &Arc<Self>, digest: Digest, lane: Lane, refresh: bool) -> Load {
+        let now = self.time.tick();
+        // Without a lease the node hears of no change, so an earlier load proves nothing.
+        let may_share = self.cache.is_trusted(now);
+        let stamp = self.cache.stamp(now);
+        let mut flights = self.loader.flights.lock();
+        let running = flights.get(&(digest, stamp.epoch));
+        if may_share {
+            let is_recent =
+                |flight: &&Flight| now.saturating_sub(flight.began) < self.loader.lifetime;
+            if let Some(flight) = running.filter(is_recent) {
+                return Load::Running(flight.clone());
+            }
+            // A load fills the cache before it leaves `flights`, so none is missed in between.
+            if !refresh && let Some(entry) = self.cache.get(&digest, now) {
+                return Load::Done(Ok(entry));
+            }
+            if self.cache.is_unknown(&digest, now) {
+                return Load::Done(Err(UNKNOWN));
+            }
+        }
+        let Some(ticket) = self.loader.lanes.enter(lane) else {
+            return Load::Done(Err(Cause::new(Code::Unavailable, "too_many_lookups")));
+        };
+        let (sender, result) = watch::channel(None);
+        let flight = Flight { began: now, result };
+        let listed = may_share && running.is_none();
+        if listed {
+            flights.insert((digest, stamp.epoch), flight.clone());
+        }
+        drop(flights);
+
+        // A task of its own, so that a client who hangs up does not cancel it for the others.
+        let task = Task { verifier: Arc::clone(self), digest, stamp, listed };
+        self.runtime.spawn(async move {
+            sender.send_replace(Some(task.run(ticket).await));
+        });
+        Load::Running(flight)
+    }
+}
+
+struct Task {
+    verifier: Arc<Inner>,
+    digest: Digest,
+    stamp: Stamp,
+    listed: bool,
+}
+
+impl Task {
+    async fn run(self, mut ticket: Ticket) -> Loaded {
+        let Inner { loader, cache, time, telemetry, .. } = &*self.verifier;
+        let lookup = async {
+            ticket.wait().await;
+            let began = time.tick();
+            let found = loader.source.find(&self.digest).await;
+            telemetry.store_latency.record(Duration::from_nanos(time.tick() - began));
+            found
+        };
+        let found = tokio::time::timeout(loader.timeout, lookup)
+            .await
+            .map_err(|_| Cause::new(Code::Unavailable, "lookup_timed_out"))?
+            .map_err(|error| {
+                tracing::error!(%error, "the key lookup failed");
+                Cause::new(Code::Unavailable, "lookup_failed")
+            })?;
+        let Some(record) = found.filter(|record| record.digest == self.digest) else {
+            cache.insert_unknown(self.digest, self.stamp);
+            return Err(UNKNOWN);
+        };
+        let meter = cache.meters.open(&record.id, &record.rate_limits, time.tick());
+        let verifier: Weak<Inner> = Arc::downgrade(&self.verifier);
+        let entry = Arc::new(Entry::new(record, meter, self.stamp, loader.lifetime, verifier));
+        cache.insert(self.digest, &entry);
+        Ok(entry)
+    }
+}
+
+/// Also runs if the source panics.
+impl Drop for Task {
+    fn drop(&mut self) {
+        if self.listed {
+            self.verifier.loader.flights.lock().remove(&(self.digest, self.stamp.epoch));
+        }
+    }
+}
+
+impl fmt::Debug for Loader {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Loader").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,57 @@
+//! Moves usage from memory to the store, in numbered batches.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::Mutex;
+use wardkey_core::NodeId;
+use wardkey_core::store::{StoreError, UsageBatch, UsageSink};
+
+use crate::cache::Cache;
+use crate::time::Time;
+
+/// Small enough that one batch holds the store's locks only briefly.
+const BATCH_ROWS: usize = 2000;
+const BATCH_TIMEOUT: Duration = Duration::from_secs(10);
+
+pub(crate) struct Flusher {
+    pub(crate) sink: Option<Arc<dyn UsageSink>>,
+    pub(crate) node: NodeId,
+    pub(crate) cache: Arc<Cache>,
+    pub(crate) time: Time,
+    pub(crate) queue: Mutex<Queue>,
+}
+
+#[derive(Default)]
+pub(crate) struct Queue {
+    batches: VecDeque<UsageBatch>,
+    numbered: u64,
+}
+
+impl Flusher {
+    /// Writes all that has been counted. Not to be cancelled, or counts are lost.
+    pub(crate) async fn flush(&self) -> Result<(), StoreError> {
+        let mut queue = self.queue.lock().await;
+        // While old batches fail, new counts stay in the meters, so the queue does not grow.
+        self.send(&mut queue).await?;
+        let rows = self.cache.meters.drain(self.time.tick(), self.time.wall()).await;
+        for rows in rows.chunks(BATCH_ROWS) {
+            queue.numbered += 1;
+            let batch = UsageBatch::new(self.node, queue.numbered, rows.to_vec());
+            queue.batches.push_back(batch);
+        }
+        drop(rows);
+        self.send(&mut queue).await
+    }
+
+    async fn send(&self, queue: &mut Queue) -> Result<(), StoreError> {
+        while let Some(batch) = queue.batches.front() {
+            if let Some(sink) = &self.sink {
+                tokio::time::timeout(BATCH_TIMEOUT, sink.record(batch)).await??;
+            }
+            queue.batches.pop_front();
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,277 @@
+use std::any::Any;
+use std::fmt;
+use std::net::IpAddr;
+use std::sync::atomic::Ordering;
+use std::sync::{Arc, Once};
+
+use tokio::runtime::Handle;
+use tokio::sync::watch;
+use wardkey_core::store::{Change, KeySource, StoreError};
+use wardkey_core::{Code, Digest, KeyFormat, Principal, RateStatus, Rejection, is_well_formed};
+
+use crate::attempt::{Admission, Attempt, Candidate, Terms};
+use crate::background::Background;
+use crate::builder::VerifierBuilder;
+use crate::cache::Cache;
+use crate::entry::Entry;
+use crate::lanes::Lane;
+use crate::loader::Loader;
+use crate::meter::Reading;
+use crate::telemetry::{Cause, Telemetry};
+use crate::throttle::Throttle;
+use crate::time::{Nanos, Time};
+use crate::verdict::Verdict;
+
+/// Anything longer is refused unhashed.
+const MAX_KEY_LEN: usize = 1024;
+/// The pause before a background refresh that failed is tried again.
+const REFRESH_RETRY: Nanos = 5_000_000_000;
+
+/// Decides on keys. Clones share one cache, one lease and one set of limits.
+#[derive(Clone)]
+pub struct Verifier(pub(crate) Arc<Inner>);
+
+pub(crate) struct Inner {
+    pub(crate) cache: Arc<Cache>,
+    pub(crate) time: Time,
+    pub(crate) telemetry: Arc<Telemetry>,
+    pub(crate) loader: Loader,
+    pub(crate) throttle: Option<Throttle>,
+    pub(crate) formats: Vec<KeyFormat>,
+    pub(crate) background: Arc<Background>,
+    pub(crate) runtime: Handle,
+    pub(crate) started: Once,
+    pub(crate) stop: watch::Sender<bool>,
+}
+
+impl Verifier {
+    /// Starts building a verifier that finds keys in `source`.
+    pub fn builder(source: Arc<dyn KeySource>) -> VerifierBuilder {
+        VerifierBuilder::new(source)
+    }
+
+    /// Decides on a request: checks the key, charges its limits and counts the outcome.
+    #[inline]
+    pub fn verify(&self, attempt: Attempt<'_>) -> Verdict<Admission> {
+        let now = self.0.time.tick();
+        match self.identify_at(attempt, now).now() {
+            Ok(Ok(candidate)) => self.admit_at(candidate, now),
+            Ok(Err(rejection)) => Verdict::known(Err(rejection)),
+            Err(waiting) => {
+                let this = self.clone();
+                Verdict::later(async move { this.admit(waiting.await?).await })
+            }
+        }
+    }
+
+    /// The first half of [`verify`](Self::verify): checks the key, and charges nothing. Use it to
+    /// look at the caller's rights before the request costs them anything.
+    pub fn identify(&self, attempt: Attempt<'_>) -> Verdict<Candidate> {
+        self.identify_at(attempt, self.0.time.tick())
+    }
+
+    /// The second half of [`verify`](Self::verify): charges the limits and counts the outcome.
+    pub fn admit(&self, candidate: Candidate) -> Verdict<Admission> {
+        self.admit_at(candidate, self.0.time.tick())
+    }
+
+    /// Logs and counts a refusal that the caller of the verifier decided on, and returns it.
+    pub fn refuse(&self, candidate: Option<Candidate>, rejection: Rejection) -> Rejection {
+        let entry = candidate.as_ref().map(|candidate| &*candidate.entry);
+        self.0.record(Cause::new(rejection.code(), "request"), entry);
+        rejection
+    }
+
+    /// Whether this verifier, or a clone of it, admitted `principal`.
+    pub fn has_admitted(&self, principal: &Principal) -> bool {
+        let entry = (principal.subject() as &dyn Any).downcast_ref::<Entry>();
+        entry.is_some_and(|entry| entry.verifier.as_ptr() == Arc::as_ptr(&self.0))
+    }
+
+    /// Makes cached keys stale on this node. For a [`KeySource`] that has no change feed.
+    pub fn invalidate(&self, change: Change) {
+        self.0.cache.apply(&[change]);
+    }
+
+    /// Takes a lease and starts the background work, if that has not happened. The first request
+    /// does so too. A verifier that is never used holds no lease, so no change waits for it.
+    pub fn start(&self) {
+        self.0.started.call_once(|| {
+            let (background, stop) = (Arc::clone(&self.0.background), self.0.stop.subscribe());
+            let follow = self.0.runtime.spawn(Arc::clone(&background).follow(stop.clone()));
+            let flush = self.0.runtime.spawn(Arc::clone(&background).flush(stop));
+            self.0.runtime.spawn(async move {
+                let _ = tokio::join!(follow, flush);
+                background.stopped.send_replace(true);
+            });
+        });
+    }
+
+    /// Catches up with the change log now, renewing the lease if that is due.
+    pub async fn sync(&self) -> Result<(), StoreError> {
+        self.start();
+        match &self.0.background.follower {
+            Some(follower) => follower.sync().await.map(drop),
+            None => Ok(()),
+        }
+    }
+
+    /// Whether the node holds a lease, or needs none.
+    pub fn is_ready(&self) -> bool {
+        self.0.cache.is_trusted(self.0.time.tick())
+    }
+
+    /// Writes the usage counted so far, without waiting for the interval.
+    pub async fn flush(&self) -> Result<(), StoreError> {
+        let background = Arc::clone(&self.0.background);
+        self.0.runtime.spawn(async move { background.flusher.flush().await }).await?
+    }
+
+    /// Writes the last usage and gives the lease back. Later requests each ask the store.
+    pub async fn shutdown(&self) {
+        self.0.stop.send_replace(true);
+        let mut was_running = true;
+        self.0.started.call_once(|| was_running = false);
+        let stopped = &self.0.background.stopped;
+        if was_running {
+            let _ = stopped.subscribe().wait_for(|stopped| *stopped).await;
+        } else {
+            stopped.send_replace(true);
+        }
+    }
+
+    #[inline]
+    fn identify_at(&self, attempt: Attempt<'_>, now: Nanos) -> Verdict<Candidate> {
+        let inner = &self.0;
+        if attempt.credential.len() > MAX_KEY_LEN {
+            return Verdict::known(Err(inner.malformed(&attempt)));
+        }
+        // The checksum is left to the miss path: only a key that passed it can be cached.
+        let digest = Digest::of(attempt.credential);
+        let Some(entry) = inner.cache.get(&digest, now) else {
+            return self.miss(attempt, digest, now);
+        };
+        inner.telemetry.hits.increment(1);
+        let refresh_at = entry.refresh_at.load(Ordering::Relaxed);
+        if now >= refresh_at {
+            self.refresh(digest, &entry, refresh_at, now);
+        }
+        Verdict::known(inner.check(entry, attempt.terms, || attempt.find_address()))
+    }
+
+    #[cold]
+    fn miss(&self, attempt: Attempt<'_>, digest: Digest, now: Nanos) -> Verdict<Candidate> {
+        let key = attempt.credential;
+        let fits = |format: &KeyFormat| !key.is_empty() && format.fits(key);
+        if !is_well_formed(key) && !self.0.formats.iter().any(fits) {
+            return Verdict::known(Err(self.0.malformed(&attempt)));
+        }
+        self.0.telemetry.misses.increment(1);
+        self.start();
+        let (inner, terms, address) = (Arc::clone(&self.0), attempt.terms, attempt.find_address());
+        let lane = match &inner.throttle {
+            _ if inner.cache.knows(&digest) => Lane::Known,
+            Some(throttle) if throttle.is_blocked(address, now) => Lane::Throttled,
+            _ => Lane::Unknown(address),
+        };
+        Verdict::later(async move {
+            if let Some(follower) = &inner.background.follower
+                && !*inner.stop.borrow()
+            {
+                follower.first_attempt().await;
+            }
+            match inner.load(digest, lane, false).finish().await {
+                Ok(entry) => inner.check(entry, terms, || address),
+                Err(cause) => Err(inner.fail(cause, None, || address)),
+            }
+        })
+    }
+
+    #[cold]
+    fn refresh(&self, digest: Digest, entry: &Entry, due: Nanos, now: Nanos) {
+        let (next, order) = (now.saturating_add(REFRESH_RETRY), Ordering::Relaxed);
+        if entry.refresh_at.compare_exchange(due, next, order, order).is_ok() {
+            self.0.load(digest, Lane::Known, true);
+        }
+    }
+
+    #[inline]
+    fn admit_at(&self, candidate: Candidate, now: Nanos) -> Verdict<Admission> {
+        let (inner, Candidate { entry, terms }) = (&self.0, candidate);
+        let mut state = entry.meter.state.lock();
+        if let Err(spent) = state.charge(&entry.rate_limits, now) {
+            drop(state);
+            return Verdict::known(Err(inner.rate_limited(&entry, spent)));
+        }
+        state.count_admitted(now);
+        let reading = terms.report_rate.then(|| state.reading(&entry.rate_limits, now)).flatten();
+        drop(state);
+        inner.telemetry.admitted(&entry.identity);
+        let rate = reading.map(|reading| inner.status(reading));
+        Verdict::known(Ok(Admission { principal: Principal::from_subject(entry), rate }))
+    }
+}
+
+impl Inner {
+    #[inline]
+    fn check(
+        &self,
+        entry: Arc<Entry>,
+        terms: Terms,
+        address: impl Fn() -> Option<IpAddr>,
+    ) -> Result<Candidate, Rejection> {
+        match entry.check(terms.agents_only, &self.time, &address) {
+            Ok(()) => Ok(Candidate { entry, terms }),
+            Err(cause) => Err(self.fail(cause, Some(&entry), address)),
+        }
+    }
+
+    fn malformed(&self, attempt: &Attempt<'_>) -> Rejection {
+        self.fail(Cause::new(Code::InvalidKey, "malformed"), None, || attempt.find_address())
+    }
+
+    /// Refuses a credential, and counts a bad one against its address.
+    #[cold]
+    fn fail(
+        &self,
+        mut cause: Cause,
+        entry: Option<&Entry>,
+        address: impl Fn() -> Option<IpAddr>,
+    ) -> Rejection {
+        let mut rejection = Rejection::from(cause.code);
+        if let Some(throttle) = &self.throttle
+            && matches!(cause.code, Code::InvalidKey | Code::KeyExpired | Code::InvalidToken)
+            && let Some(wait) = throttle.fail(address(), self.time.tick())
+        {
+            cause.code = Code::TooManyFailures;
+            rejection = Rejection::from(cause.code).with_retry_after(wait);
+        }
+        self.record(cause, entry);
+        rejection
+    }
+
+    #[cold]
+    fn rate_limited(&self, entry: &Entry, spent: Reading) -> Rejection {
+        self.record(Cause::new(Code::RateLimited, "limit_spent"), Some(entry));
+        let rejection = Rejection::from(Code::RateLimited).with_retry_after(spent.resets_in);
+        rejection.with_rate(self.status(spent))
+    }
+
+    fn record(&self, cause: Cause, entry: Option<&Entry>) {
+        if let Some(entry) = entry {
+            entry.meter.state.lock().count_refused(cause.code);
+        }
+        self.telemetry.refused(cause, entry.map(|entry| &entry.identity));
+    }
+
+    fn status(&self, reading: Reading) -> RateStatus {
+        let resets_at = self.time.wall().saturating_add(reading.resets_in);
+        RateStatus::new(reading.limit, reading.remaining, resets_at)
+    }
+}
+
+impl fmt::Debug for Verifier {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Verifier").field("ready", &self.is_ready()).finish_non_exhaustive()
+    }
+}
