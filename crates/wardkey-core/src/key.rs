@@ -164,6 +164,19 @@ pub fn is_well_formed(text: impl AsRef<[u8]>) -> bool {
         && checksum(summed) == sum
 }
 
+/// `message` without any word that is long enough to be a key, or most of one. For errors from
+/// parsers that quote their input.
+pub fn redact(message: &str) -> String {
+    let is_in_word = |c: char| c.is_ascii_alphanumeric() || c == '_';
+    let mut redacted = String::with_capacity(message.len());
+    for piece in message.split_inclusive(|c| !is_in_word(c)) {
+        let word = piece.trim_end_matches(|c| !is_in_word(c));
+        redacted.push_str(if word.len() < 28 { word } else { "[hidden]" });
+        redacted.push_str(&piece[word.len()..]);
+    }
+    redacted
+}
+
 pub(crate) fn push_random(text: &mut String, count: usize) -> Result<(), NoRandomness> {
     let wanted = text.len() + count;
     let mut bytes = secrecy::zeroize::Zeroizing::new([0; 64]);
@@ -241,6 +254,13 @@ mod tests {
     fn debug_output_hides_the_key_and_its_digest() {
         let secret = Secret::generate(&KeyPrefix::KEY).unwrap();
         assert_eq!(format!("{secret:?} {:?}", secret.digest()), "Secret(hidden) Digest(hidden)");
+    }
+
+    #[test]
+    fn a_quoted_key_is_redacted() {
+        let secret = Secret::generate(&KeyPrefix::KEY).unwrap();
+        let message = format!("unknown field `{}`, é", secret.expose());
+        assert_eq!(redact(&message), "unknown field `[hidden]`, é");
     }
 
     #[test]

@@ -19,7 +19,7 @@ mod time;
 pub use async_trait::async_trait;
 pub use clock::{Clock, FakeClock, SystemClock};
 pub use ids::{AgentId, KeyId, NodeId, OwnerId};
-pub use key::{Digest, KeyFormat, KeyPrefix, NoRandomness, Secret, is_well_formed};
+pub use key::{Digest, KeyFormat, KeyPrefix, NoRandomness, Secret, is_well_formed, redact};
 pub use limit::{RateLimit, RateStatus};
 pub use network::Network;
 pub use principal::{Identity, Principal, PrincipalKind, Subject};

@@ -6,7 +6,7 @@ use std::sync::{Arc, LazyLock};
 use serde::ser::SerializeStruct;
 use serde::{Deserialize, Serialize, Serializer};
 
-use crate::{AgentId, Code, Grants, KeyId, Metadata, OwnerId, Scope, ScopeSet};
+use crate::{AgentId, Code, Grants, KeyId, Metadata, OwnerId, Rejection, Scope, ScopeSet};
 
 static NO_GRANTS: LazyLock<Grants> = LazyLock::new(Grants::default);
 static NO_METADATA: LazyLock<Metadata> = LazyLock::new(Metadata::new);
@@ -170,6 +170,19 @@ impl Identity {
     /// Whether a held scope covers `scope`. Text that is no scope is never covered.
     pub fn has_scope(&self, scope: impl AsRef<str>) -> bool {
         scope.as_ref().parse::<Scope>().is_ok_and(|scope| self.scopes.covers(&scope))
+    }
+
+    /// Refuses unless the caller holds all of `scopes`, and is granted `service` if one is named.
+    pub fn require(&self, scopes: &ScopeSet, service: Option<&str>) -> Result<(), Rejection> {
+        if !self.scopes.covers_all(scopes) {
+            return Err(Rejection::insufficient_scope(scopes.clone()));
+        }
+        match service {
+            Some(name) if self.services().permit(name).is_none() => {
+                Err(Code::ServiceNotGranted.into())
+            }
+            _ => Ok(()),
+        }
     }
 
     /// The services granted. Only an agent has any.

@@ -1,0 +1,204 @@
+mod types;
+
+use serde_json::json;
+use wardkey_core::store::{AgentQuery, AgentRow, Change};
+use wardkey_core::{AgentId, Grants, ServiceName};
+
+pub use self::types::{Agent, AgentFilter, AgentPatch, IssuedAgent, NewAgent};
+use crate::edit::{Edit, difference};
+use crate::{Changed, Error, ErrorKind, Manager, NewKey, Page, PageRequest, input};
+
+/// Manages agents and their grants. An agent's keys are managed like any other.
+#[derive(Clone, Debug)]
+pub struct Agents(pub(crate) Manager);
+
+impl Agents {
+    /// Creates an agent with its grants and a first key.
+    pub async fn create(&self, new: NewAgent) -> Result<IssuedAgent, Error> {
+        new.mistake.check()?;
+        let (name, owner) = (input::name(&new.name)?, self.0.caller.owner_for(new.owner)?);
+        let mut edit = self.0.edit().await?;
+        let mut row = AgentRow::new(AgentId::generate()?, owner, name, edit.now);
+        edit.set_grants(&mut row, new.services.unwrap_or_default().into()).await?;
+        edit.check_agent_name(&row).await?;
+        edit.ensure_owner(&row.owner).await?;
+        edit.tx.put_agent(&row).await?;
+        let key = edit.issue_key(NewKey::named(&row.name), Some(&row)).await?;
+        edit.meter().await?;
+        let detail = json!({ "name": row.name, "services": row.services, "keyId": key.id() });
+        edit.record("agent.create", Some(&row.owner), Some(row.id.as_str()), detail);
+        edit.commit().await?;
+        Ok(IssuedAgent {
+            agent: Agent::of(row),
+            key_id: key.id().clone(),
+            secret: key.secret().clone(),
+        })
+    }
+
+    /// One agent.
+    pub async fn get(&self, id: impl AsRef<str>) -> Result<Agent, Error> {
+        let id = id.as_ref();
+        let row = self.0.store()?.agent(&input::id("agent", id)?).await?;
+        let row = row.filter(|row| self.0.caller.sees(&row.owner));
+        row.map(Agent::of).ok_or_else(|| Error::not_found("agent", id))
+    }
+
+    /// A page of the agents that match, newest first.
+    pub async fn list(&self, filter: AgentFilter, page: PageRequest) -> Result<Page<Agent>, Error> {
+        filter.mistake.check()?;
+        let mut query = AgentQuery::default();
+        (query.owner, query.service) = (self.0.caller.owner_filter(filter.owner)?, filter.service);
+        let paging = page.paging()?;
+        Ok(Page::of(self.0.store()?.agents(&query, paging).await?, paging, Agent::of))
+    }
+
+    /// Changes what the patch names, and keeps the rest.
+    pub async fn update(
+        &self,
+        id: impl AsRef<str>,
+        patch: AgentPatch,
+    ) -> Result<Changed<Agent>, Error> {
+        patch.mistake.check()?;
+        let mut edit = self.0.edit().await?;
+        let before = edit.working_agent(id.as_ref()).await?;
+        let mut after = before.clone();
+        if let Some(name) = &patch.name {
+            after.name = input::name(name)?;
+        }
+        if after.name != before.name {
+            edit.check_agent_name(&after).await?;
+        }
+        if let Some(enabled) = patch.enabled {
+            if edit.caller.is_operator() {
+                after.disabled_by_operator = !enabled;
+            } else if enabled && before.disabled_by_operator {
+                let message = "an operator disabled this agent, and only an operator may enable it";
+                return Err(Error::forbidden(message).in_field("enabled"));
+            }
+            after.enabled = enabled;
+        }
+        if let Some(services) = patch.services {
+            edit.set_grants(&mut after, services.unwrap_or_default()).await?;
+        }
+        edit.save_agent("agent.update", before, after).await
+    }
+
+    /// Lets the agent reach a service.
+    pub async fn grant(
+        &self,
+        id: impl AsRef<str>,
+        service: impl AsRef<str>,
+    ) -> Result<Changed<Agent>, Error> {
+        let mut edit = self.0.edit().await?;
+        let before = edit.working_agent(id.as_ref()).await?;
+        let service = edit.service_in_path(service.as_ref()).await?;
+        let mut after = before.clone();
+        edit.set_grants(&mut after, before.services.iter().cloned().chain([service]).collect())
+            .await?;
+        edit.save_agent("agent.grant", before, after).await
+    }
+
+    /// Takes a service away from the agent, and waits for every node to confirm.
+    pub async fn ungrant(
+        &self,
+        id: impl AsRef<str>,
+        service: impl AsRef<str>,
+    ) -> Result<Changed<Agent>, Error> {
+        let mut edit = self.0.edit().await?;
+        let before = edit.agent(id.as_ref()).await?;
+        let service = edit.service_in_path(service.as_ref()).await?;
+        let mut after = before.clone();
+        after.services = before.services.iter().filter(|name| **name != service).cloned().collect();
+        edit.save_agent("agent.ungrant", before, after).await
+    }
+
+    /// Ends the agent for good and revokes its keys. Its history is kept. It can be repeated.
+    pub async fn retire(&self, id: impl AsRef<str>) -> Result<Changed<Agent>, Error> {
+        let mut edit = self.0.edit().await?;
+        let before = edit.agent(id.as_ref()).await?;
+        let mut after = before.clone();
+        after.enabled = false;
+        after.retired_at.get_or_insert(edit.now);
+        edit.tx.revoke_agent_keys(&after.id, edit.now).await?;
+        edit.save_agent("agent.retire", before, after).await
+    }
+}
+
+impl Edit<'_> {
+    pub(crate) async fn agent(&mut self, id: &str) -> Result<AgentRow, Error> {
+        let row = self.tx.agent(&input::id("agent", id)?).await?;
+        row.filter(|row| self.caller.sees(&row.owner)).ok_or_else(|| Error::not_found("agent", id))
+    }
+
+    pub(crate) async fn working_agent(&mut self, id: &str) -> Result<AgentRow, Error> {
+        let row = self.agent(id).await?;
+        if row.retired_at.is_some() {
+            return Err(Error::conflict("the agent is retired, which cannot be undone"));
+        }
+        Ok(row)
+    }
+
+    /// An owner is not told whether a service that they may not grant exists.
+    pub(crate) async fn check_grantable(&mut self, name: &ServiceName) -> Result<(), Error> {
+        let error = match (self.tx.service(name).await?, self.caller.confined_to()) {
+            (Some(_), None) => return Ok(()),
+            (Some(it), owner) if it.open || it.owner.as_ref() == owner => return Ok(()),
+            (None, None) => Error::new(
+                ErrorKind::Invalid,
+                format!("there is no service `{name}`; add it first"),
+            ),
+            _ => Error::forbidden(format!("the service `{name}` is neither yours nor open")),
+        };
+        Err(error.in_field("services"))
+    }
+
+    /// A misspelt name must not look like a grant that was taken away.
+    async fn service_in_path(&mut self, name: &str) -> Result<ServiceName, Error> {
+        let service = input::id("service", name)?;
+        if self.caller.is_operator() && self.tx.service(&service).await?.is_none() {
+            return Err(Error::not_found("service", name));
+        }
+        Ok(service)
+    }
+
+    async fn set_grants(&mut self, agent: &mut AgentRow, services: Grants) -> Result<(), Error> {
+        input::at_most("services", services.iter().len(), input::MAX_GRANTS)?;
+        for service in services.iter() {
+            if !agent.services.contains(service) {
+                self.check_grantable(service).await?;
+            }
+        }
+        agent.services = services;
+        Ok(())
+    }
+
+    async fn check_agent_name(&mut self, agent: &AgentRow) -> Result<(), Error> {
+        if !self.caller.is_operator() && self.tx.has_agent_named(&agent.owner, &agent.name).await? {
+            let message = format!("you already have an agent named {:?}", agent.name);
+            return Err(Error::conflict(message).in_field("name"));
+        }
+        Ok(())
+    }
+
+    async fn save_agent(
+        mut self,
+        action: &'static str,
+        before: AgentRow,
+        after: AgentRow,
+    ) -> Result<Changed<Agent>, Error> {
+        let agent = Agent::of(after.clone());
+        if after != before {
+            let only_takes_away = after.name == before.name
+                && (before.enabled || !after.enabled)
+                && after.services.iter().all(|service| before.services.contains(service));
+            if !only_takes_away {
+                self.meter().await?;
+            }
+            self.tx.put_agent(&after).await?;
+            let detail = difference(&Agent::of(before), &agent);
+            self.record(action, Some(&after.owner), Some(after.id.as_str()), detail);
+            self.announce(Change::Agent(after.id));
+        }
+        self.confirm(agent).await
+    }
+}

@@ -1,0 +1,195 @@
+use std::fmt::Display;
+
+use serde::{Deserialize, Serialize};
+use wardkey_core::store::AgentRow;
+use wardkey_core::{AgentId, Grants, KeyId, OwnerId, Secret, ServiceName, Timestamp};
+
+use crate::input::{Mistake, given};
+
+/// An agent: a program with keys of its own, held to the services it is granted.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct Agent {
+    /// The public id.
+    #[cfg_attr(feature = "openapi", schema(value_type = String))]
+    pub id: AgentId,
+    /// A label for people.
+    pub name: String,
+    /// The owner.
+    #[cfg_attr(feature = "openapi", schema(value_type = String))]
+    pub owner: OwnerId,
+    /// The services it may reach.
+    #[cfg_attr(feature = "openapi", schema(value_type = Vec<String>))]
+    pub services: Grants,
+    /// Whether its keys work.
+    pub enabled: bool,
+    /// When it was created.
+    #[cfg_attr(feature = "openapi", schema(value_type = String, format = DateTime))]
+    pub created_at: Timestamp,
+    /// When it was retired for good.
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<String>, format = DateTime))]
+    pub retired_at: Option<Timestamp>,
+}
+
+impl Agent {
+    pub(crate) fn of(row: AgentRow) -> Self {
+        let AgentRow { id, name, owner, services, enabled, created_at, retired_at, .. } = row;
+        Self { id, name, owner, services, enabled, created_at, retired_at }
+    }
+}
+
+/// A new agent with its first key. Serialising it writes the secret as `key`; `Debug` does not
+/// show it.
+#[derive(Clone, Debug, Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[serde(rename_all = "camelCase")]
+pub struct IssuedAgent {
+    #[serde(flatten)]
+    pub(super) agent: Agent,
+    /// The id of its key.
+    #[cfg_attr(feature = "openapi", schema(value_type = String))]
+    pub(super) key_id: KeyId,
+    /// The secret. It is never shown again.
+    #[serde(rename = "key", serialize_with = "crate::keys::expose")]
+    #[cfg_attr(feature = "openapi", schema(value_type = String))]
+    pub(super) secret: Secret,
+}
+
+impl IssuedAgent {
+    /// The agent's public id.
+    pub fn id(&self) -> &AgentId {
+        &self.agent.id
+    }
+
+    /// The agent as it is stored.
+    pub fn agent(&self) -> &Agent {
+        &self.agent
+    }
+
+    /// The id of its key.
+    pub fn key_id(&self) -> &KeyId {
+        &self.key_id
+    }
+
+    /// The secret to hand to the agent.
+    pub fn secret(&self) -> &Secret {
+        &self.secret
+    }
+}
+
+/// An agent to create. Setters take values or their text; a mistake is reported by `create`.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[serde(deny_unknown_fields)]
+#[must_use]
+pub struct NewAgent {
+    /// A label for people. Its first key gets the same.
+    #[cfg_attr(feature = "openapi", schema(min_length = 1, max_length = 100))]
+    pub(super) name: String,
+    /// The owner; the caller unless given.
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<String>))]
+    pub(super) owner: Option<OwnerId>,
+    /// The services to grant.
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<Vec<String>>, max_items = 1000))]
+    pub(super) services: Option<Vec<ServiceName>>,
+    #[serde(skip)]
+    pub(super) mistake: Mistake,
+}
+
+impl NewAgent {
+    /// An agent for `owner`, with no grants.
+    pub fn new(owner: impl Display, name: impl Into<String>) -> Self {
+        let mut new = Self::named(name);
+        new.owner = new.mistake.parse("owner", owner);
+        new
+    }
+
+    /// An agent for the caller.
+    pub fn named(name: impl Into<String>) -> Self {
+        Self { name: name.into(), ..Self::default() }
+    }
+
+    /// Grants a service, which must exist.
+    pub fn service(mut self, name: impl Display) -> Self {
+        let name: Option<ServiceName> = self.mistake.parse("services", name);
+        self.services.get_or_insert_default().extend(name);
+        self
+    }
+}
+
+/// Changes to an agent. What is absent is kept.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[serde(deny_unknown_fields)]
+#[must_use]
+pub struct AgentPatch {
+    /// A label for people.
+    #[serde(default, deserialize_with = "given")]
+    #[cfg_attr(feature = "openapi", schema(nullable = false, min_length = 1, max_length = 100))]
+    pub(super) name: Option<String>,
+    /// Whether its keys work.
+    #[serde(default, deserialize_with = "given")]
+    #[cfg_attr(feature = "openapi", schema(nullable = false))]
+    pub(super) enabled: Option<bool>,
+    /// All the services it may reach; null is none.
+    #[serde(default, deserialize_with = "given")]
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<Vec<String>>, max_items = 1000))]
+    pub(super) services: Option<Option<Grants>>,
+    #[serde(skip)]
+    pub(super) mistake: Mistake,
+}
+
+impl AgentPatch {
+    /// A patch that changes nothing.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Renames the agent.
+    pub fn name(self, name: impl Into<String>) -> Self {
+        Self { name: Some(name.into()), ..self }
+    }
+
+    /// Switches all its keys on or off.
+    pub fn enabled(self, enabled: bool) -> Self {
+        Self { enabled: Some(enabled), ..self }
+    }
+
+    /// Replaces its grants.
+    pub fn services(mut self, names: impl IntoIterator<Item: Display>) -> Self {
+        self.services = Some(Some(self.mistake.parse_all("services", names)));
+        self
+    }
+}
+
+/// Which agents to list. The default is all that the caller can see.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::IntoParams), into_params(parameter_in = Query))]
+#[serde(deny_unknown_fields)]
+#[must_use]
+pub struct AgentFilter {
+    /// Only this owner's.
+    #[cfg_attr(feature = "openapi", param(value_type = Option<String>))]
+    pub(super) owner: Option<OwnerId>,
+    /// Only those granted this service.
+    #[cfg_attr(feature = "openapi", param(value_type = Option<String>))]
+    pub(super) service: Option<ServiceName>,
+    #[serde(skip)]
+    pub(super) mistake: Mistake,
+}
+
+impl AgentFilter {
+    /// Only this owner's.
+    pub fn owner(mut self, owner: impl Display) -> Self {
+        self.owner = self.mistake.parse("owner", owner);
+        self
+    }
+
+    /// Only those granted this service.
+    pub fn service(mut self, name: impl Display) -> Self {
+        self.service = self.mistake.parse("service", name);
+        self
+    }
+}

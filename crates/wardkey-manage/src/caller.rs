@@ -1,0 +1,133 @@
+use std::net::IpAddr;
+
+use wardkey_core::{Identity, OwnerId, PrincipalKind, Scope, ScopeSet};
+
+use crate::error::Error;
+
+/// Who is managing: an operator, who may do everything, or an owner, who is bound by the
+/// [`Policy`](crate::Policy) and sees only what is theirs.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[must_use]
+pub struct Caller {
+    operator: bool,
+    pub(crate) actor: String,
+    owner: Option<OwnerId>,
+    pub(crate) scopes: ScopeSet,
+    pub(crate) email: Option<String>,
+    pub(crate) address: Option<IpAddr>,
+}
+
+impl Caller {
+    /// An operator that is a program. `label` names it in the audit trail, and is kept when an
+    /// owner is erased, so it should name no person.
+    pub fn operator(label: impl Into<String>) -> Self {
+        Self {
+            operator: true,
+            actor: label.into(),
+            owner: None,
+            scopes: ScopeSet::default(),
+            email: None,
+            address: None,
+        }
+    }
+
+    /// A signed-in user who manages their own keys and agents.
+    pub fn owner(id: OwnerId) -> Self {
+        Self { operator: false, ..Self::admin(id) }
+    }
+
+    /// A signed-in user who is an operator.
+    pub fn admin(id: OwnerId) -> Self {
+        Self { owner: Some(id), ..Self::operator("user") }
+    }
+
+    /// The caller that an authenticated identity makes. A key needs `wardkey:admin` or
+    /// `wardkey:manage`, and an agent's key is always refused.
+    pub fn from_identity(who: &Identity) -> Result<Self, Error> {
+        let operator = who.scopes().covers(&Scope::ADMIN);
+        let allowed = match who.kind() {
+            PrincipalKind::Key => operator || who.scopes().covers(&Scope::MANAGE),
+            PrincipalKind::User => true,
+            _ => return Err(Error::forbidden("this kind of credential cannot manage anything")),
+        };
+        if !allowed {
+            return Err(Error::forbidden(
+                "managing needs the scope wardkey:manage or wardkey:admin",
+            ));
+        }
+        let mut caller = Self { operator, ..Self::owner(who.owner().clone()) };
+        caller.scopes = who.scopes().clone();
+        match who.key_id() {
+            Some(key) => caller.actor = key.into(),
+            None => caller.email = who.email().map(Into::into),
+        }
+        Ok(caller)
+    }
+
+    /// Sets the scopes that the caller holds, and so may give to their keys.
+    pub fn with_scopes(self, scopes: ScopeSet) -> Self {
+        Self { scopes, ..self }
+    }
+
+    /// Sets the email to record if this is the owner's first use.
+    pub fn with_email(self, email: impl Into<String>) -> Self {
+        Self { email: Some(email.into()), ..self }
+    }
+
+    /// Sets the address for the audit trail.
+    pub fn with_address(self, address: impl Into<Option<IpAddr>>) -> Self {
+        Self { address: address.into(), ..self }
+    }
+
+    /// Whether the caller may do everything.
+    pub fn is_operator(&self) -> bool {
+        self.operator
+    }
+
+    /// The owner that the caller acts for, unless it is a program.
+    pub fn owner_id(&self) -> Option<&OwnerId> {
+        self.owner.as_ref()
+    }
+
+    /// The scopes that the caller holds.
+    pub fn scopes(&self) -> &ScopeSet {
+        &self.scopes
+    }
+
+    /// The one owner whose data the caller is confined to, unless it is an operator.
+    pub(crate) fn confined_to(&self) -> Option<&OwnerId> {
+        self.owner.as_ref().filter(|_| !self.operator)
+    }
+
+    pub(crate) fn sees(&self, owner: &OwnerId) -> bool {
+        self.confined_to().is_none_or(|own| own == owner)
+    }
+
+    pub(crate) fn require_operator(&self, action: &str) -> Result<(), Error> {
+        if self.operator {
+            Ok(())
+        } else {
+            Err(Error::forbidden(format!("only an operator may {action}")))
+        }
+    }
+
+    /// The owner of something new: the one asked for, or else the caller.
+    pub(crate) fn owner_for(&self, asked: Option<OwnerId>) -> Result<OwnerId, Error> {
+        let owner = asked.or_else(|| self.owner.clone());
+        let owner = owner.ok_or_else(|| Error::invalid("owner", "an owner is required"))?;
+        if !self.sees(&owner) {
+            return Err(
+                Error::forbidden("only an operator may act for another owner").in_field("owner")
+            );
+        }
+        Ok(owner)
+    }
+
+    /// The owner to filter a list by.
+    pub(crate) fn owner_filter(&self, asked: Option<OwnerId>) -> Result<Option<OwnerId>, Error> {
+        match asked {
+            Some(owner) if !self.sees(&owner) => Err(Error::not_found("owner", owner.as_str())),
+            _ => Ok(asked.or_else(|| self.confined_to().cloned())),
+        }
+    }
+}

@@ -1,0 +1,124 @@
+//! One change: the edit, its audit row and its log entry, in one transaction.
+
+use std::time::Duration;
+
+use serde::Serialize;
+use wardkey_core::store::{AuditRow, Change, OwnerRow, Transaction};
+use wardkey_core::{Metadata, OwnerId, Timestamp};
+
+use crate::propagation::{self, Changed};
+use crate::{Caller, Error, ErrorKind, Manager, Policy, input};
+
+const MINUTE: Duration = Duration::from_secs(60);
+
+pub(crate) struct Edit<'a> {
+    pub(crate) tx: Box<dyn Transaction>,
+    pub(crate) caller: &'a Caller,
+    pub(crate) policy: &'a Policy,
+    pub(crate) now: Timestamp,
+    manager: &'a Manager,
+    audit: Option<AuditRow>,
+    changes: Vec<Change>,
+    metered: bool,
+}
+
+impl Manager {
+    pub(crate) async fn edit(&self) -> Result<Edit<'_>, Error> {
+        let mut tx = self.store()?.begin().await?;
+        if let Some(owner) = self.caller.confined_to()
+            && tx.owner(owner).await?.is_some_and(|owner| owner.suspended)
+        {
+            return Err(Error::forbidden("this owner is suspended"));
+        }
+        Ok(Edit {
+            tx,
+            caller: &self.caller,
+            policy: self.policy(),
+            now: self.now(),
+            manager: self,
+            audit: None,
+            changes: Vec::new(),
+            metered: false,
+        })
+    }
+}
+
+impl Edit<'_> {
+    /// Counts this change toward an owner's changes per minute. The audit trail is the counter, so
+    /// the limit holds across nodes and restarts.
+    pub(crate) async fn meter(&mut self) -> Result<(), Error> {
+        let Some(owner) = self.caller.confined_to() else { return Ok(()) };
+        self.metered = true;
+        let Some(limit) = self.policy.changes_per_minute else { return Ok(()) };
+        let oldest = self.tx.nth_metered_change(owner, limit).await?;
+        let wait = oldest.map_or(Duration::ZERO, |at| at.saturating_add(MINUTE).since(self.now));
+        if wait.is_zero() && limit > 0 {
+            return Ok(());
+        }
+        let message = format!("the policy allows {limit} changes a minute");
+        Err(Error::new(ErrorKind::RateLimited, message).with_retry_after(wait))
+    }
+
+    /// Adds the owner on first use.
+    pub(crate) async fn ensure_owner(&mut self, id: &OwnerId) -> Result<(), Error> {
+        if self.tx.owner(id).await?.is_none() {
+            let mut owner = OwnerRow::new(id.clone(), self.now);
+            if self.caller.owner_id() == Some(id) {
+                owner.email = self.caller.email.as_deref().and_then(|it| input::email(it).ok());
+            }
+            self.tx.put_owner(&owner).await?;
+        }
+        Ok(())
+    }
+
+    /// Sets the audit row. `detail` must serialise as an object, and hold no secret.
+    pub(crate) fn record(
+        &mut self,
+        action: &'static str,
+        owner: Option<&OwnerId>,
+        target: Option<&str>,
+        detail: impl Serialize,
+    ) -> &mut AuditRow {
+        let mut entry = AuditRow::new(self.now, action, self.caller.actor.as_str());
+        entry.actor_owner = self.caller.owner_id().cloned();
+        entry.address = self.caller.address;
+        entry.owner = owner.cloned();
+        entry.target = target.map(Into::into);
+        entry.detail = object(detail);
+        entry.metered = self.metered;
+        self.audit.insert(entry)
+    }
+
+    /// Tells every node that something they may have cached has changed.
+    pub(crate) fn announce(&mut self, change: Change) {
+        self.changes.push(change);
+    }
+
+    /// Commits something new, which no node can have cached.
+    pub(crate) async fn commit(self) -> Result<u64, Error> {
+        Ok(self.tx.commit(self.audit.as_ref(), &self.changes).await?)
+    }
+
+    /// Commits, and waits for the nodes. If nothing changed it waits for the log's head, so that
+    /// repeating an unconfirmed change reports how that one stands now.
+    pub(crate) async fn confirm<T>(self, value: T) -> Result<Changed<T>, Error> {
+        let manager = self.manager;
+        let position = self.commit().await?;
+        let propagation = propagation::wait(manager.store()?, position, &manager.settings).await;
+        Ok(Changed::new(value, propagation))
+    }
+}
+
+/// The fields of `after` that differ from `before`.
+pub(crate) fn difference<T: Serialize>(before: &T, after: &T) -> Metadata {
+    let (before, mut after) = (object(before), object(after));
+    after.retain(|name, value| before.get(name) != Some(value));
+    after
+}
+
+fn object(value: impl Serialize) -> Metadata {
+    match serde_json::to_value(value) {
+        Ok(serde_json::Value::Object(fields)) => fields,
+        _ => Metadata::new(),
+    }
+}

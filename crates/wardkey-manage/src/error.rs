@@ -1,0 +1,119 @@
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use wardkey_core::store::StoreError;
+use wardkey_core::{InvalidValue, NoRandomness};
+
+/// A management action was refused or failed. Unless it is
+/// [`Unavailable`](ErrorKind::Unavailable), nothing was changed.
+#[derive(Clone)]
+pub struct Error {
+    kind: ErrorKind,
+    message: String,
+    field: Option<&'static str>,
+    retry_after: Option<Duration>,
+    source: Option<Arc<StoreError>>,
+}
+
+/// The kinds of [`Error`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The input is not valid.
+    Invalid,
+    /// The caller may not do this.
+    Forbidden,
+    /// There is no such thing, or it is another owner's.
+    NotFound,
+    /// A name is taken, a cap is reached, or the thing is in the wrong state.
+    Conflict,
+    /// The caller has made too many changes lately.
+    RateLimited,
+    /// The store failed. If that happened while committing, the change may have been made.
+    Unavailable,
+}
+
+impl Error {
+    /// An error of your own, such as from a guard.
+    pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+        Self { kind, message: message.into(), field: None, retry_after: None, source: None }
+    }
+
+    /// What kind of error it is.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+
+    /// The input field at fault, by its JSON name.
+    pub fn field(&self) -> Option<&'static str> {
+        self.field
+    }
+
+    /// How long until a retry can succeed, where waiting helps.
+    pub fn retry_after(&self) -> Option<Duration> {
+        self.retry_after
+    }
+
+    pub(crate) fn invalid(field: &'static str, message: impl fmt::Display) -> Self {
+        Self::new(ErrorKind::Invalid, message.to_string()).in_field(field)
+    }
+
+    pub(crate) fn forbidden(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Forbidden, message)
+    }
+
+    pub(crate) fn conflict(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Conflict, message)
+    }
+
+    pub(crate) fn not_found(what: &str, id: &str) -> Self {
+        Self::new(ErrorKind::NotFound, format!("there is no {what} {}", InvalidValue::quote(id)))
+    }
+
+    pub(crate) fn in_field(self, field: &'static str) -> Self {
+        Self { field: Some(field), ..self }
+    }
+
+    pub(crate) fn with_retry_after(self, wait: Duration) -> Self {
+        Self { retry_after: Some(wait), ..self }
+    }
+}
+
+impl From<StoreError> for Error {
+    fn from(error: StoreError) -> Self {
+        Self { source: Some(error.into()), ..Self::new(ErrorKind::Unavailable, "the store failed") }
+    }
+}
+
+impl From<NoRandomness> for Error {
+    fn from(error: NoRandomness) -> Self {
+        Self::new(ErrorKind::Unavailable, error.to_string())
+    }
+}
+
+impl From<InvalidValue> for Error {
+    fn from(error: InvalidValue) -> Self {
+        Self::new(ErrorKind::Invalid, error.to_string())
+    }
+}
+
+/// Safe to show to the caller. A store's own message is in `source`.
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?}: {}", self.kind, self.message)?;
+        self.source.as_ref().map_or(Ok(()), |source| write!(f, ": {source}"))
+    }
+}
+
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        self.source.as_ref().map(|error| error.source() as _)
+    }
+}

@@ -1,0 +1,148 @@
+//! The limits on what callers give, and helpers for the request builders.
+
+use std::fmt::Display;
+use std::str::FromStr;
+
+use serde::{Deserialize, Deserializer};
+use serde_json::Value;
+use wardkey_core::store::KeySettings;
+use wardkey_core::{InvalidValue, Metadata};
+
+use crate::Error;
+
+const MAX_NAME_CHARS: usize = 100;
+const MAX_DESCRIPTION_CHARS: usize = 500;
+const MAX_EMAIL_BYTES: usize = 254;
+const MAX_SCOPES: usize = 64;
+const MAX_NETWORKS: usize = 64;
+const MAX_RATE_LIMITS: usize = 8;
+const MAX_METADATA_BYTES: usize = 4096;
+const MAX_METADATA_DEPTH: usize = 16;
+pub(crate) const MAX_GRANTS: usize = 1000;
+
+/// The first mistake made while building a request. It is reported when the request is used, so
+/// that builders can be chained.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Mistake(Option<Error>);
+
+impl Mistake {
+    pub(crate) fn parse<T>(&mut self, field: &'static str, text: impl Display) -> Option<T>
+    where
+        T: FromStr<Err = InvalidValue>,
+    {
+        self.note(text.to_string().parse().map_err(|error| Error::invalid(field, error)))
+    }
+
+    /// Parses each of `texts`, dropping those that are mistakes.
+    pub(crate) fn parse_all<T, C>(
+        &mut self,
+        field: &'static str,
+        texts: impl IntoIterator<Item: Display>,
+    ) -> C
+    where
+        T: FromStr<Err = InvalidValue>,
+        C: FromIterator<T>,
+    {
+        texts.into_iter().filter_map(|text| self.parse(field, text)).collect()
+    }
+
+    pub(crate) fn note<T>(&mut self, result: Result<T, Error>) -> Option<T> {
+        result.map_err(|error| self.0.get_or_insert(error)).ok()
+    }
+
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        self.0.clone().map_or(Ok(()), Err)
+    }
+}
+
+/// Tells an absent field (`None`) from one that is given. For a nullable `T`, `null` is given.
+pub(crate) fn given<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Option<T>, D::Error> {
+    T::deserialize(deserializer).map(Some)
+}
+
+/// An id from a path or an argument. Text that is no id names nothing.
+pub(crate) fn id<T: FromStr>(what: &str, text: &str) -> Result<T, Error> {
+    text.parse().map_err(|_| Error::not_found(what, text))
+}
+
+pub(crate) fn name(text: &str) -> Result<String, Error> {
+    let name = line("name", text, MAX_NAME_CHARS)?;
+    if name.is_empty() { Err(Error::invalid("name", "the name cannot be empty")) } else { Ok(name) }
+}
+
+pub(crate) fn description(text: &str) -> Result<String, Error> {
+    line("description", text, MAX_DESCRIPTION_CHARS)
+}
+
+pub(crate) fn email(text: &str) -> Result<String, Error> {
+    let email = line("email", text, MAX_EMAIL_BYTES)?;
+    let has_parts = email.rsplit_once('@').is_some_and(|(a, b)| !a.is_empty() && !b.is_empty());
+    if has_parts && email.len() <= MAX_EMAIL_BYTES && !email.contains(char::is_whitespace) {
+        return Ok(email);
+    }
+    Err(Error::invalid("email", InvalidValue::new("email", text, "write it as name@example.com")))
+}
+
+/// One trimmed line of text.
+pub(crate) fn line(field: &'static str, text: &str, max_chars: usize) -> Result<String, Error> {
+    let text = text.trim();
+    if text.chars().nth(max_chars).is_some() {
+        return Err(Error::invalid(
+            field,
+            format_args!("the {field} has more than {max_chars} characters"),
+        ));
+    }
+    if text.chars().any(char::is_control) {
+        return Err(Error::invalid(field, format_args!("the {field} has a control character")));
+    }
+    if text.split_whitespace().any(wardkey_core::is_well_formed) {
+        return Err(Error::invalid(
+            field,
+            format_args!("the {field} holds a secret key; leave it out"),
+        ));
+    }
+    Ok(text.to_owned())
+}
+
+pub(crate) fn at_most(field: &'static str, count: usize, max: usize) -> Result<(), Error> {
+    if count <= max {
+        return Ok(());
+    }
+    Err(Error::invalid(
+        field,
+        format_args!("`{field}` has {count} entries; at most {max} are allowed"),
+    ))
+}
+
+pub(crate) fn settings(settings: &KeySettings) -> Result<(), Error> {
+    at_most("scopes", settings.scopes.iter().len(), MAX_SCOPES)?;
+    at_most("rateLimits", settings.rate_limits.len(), MAX_RATE_LIMITS)?;
+    at_most("allowedIps", settings.allowed_ips.as_ref().map_or(0, Vec::len), MAX_NETWORKS)?;
+    metadata(&settings.metadata)
+}
+
+fn metadata(metadata: &Metadata) -> Result<(), Error> {
+    if metadata.values().any(|value| is_deeper(value, MAX_METADATA_DEPTH - 1)) {
+        let message = format!("the metadata is nested more than {MAX_METADATA_DEPTH} deep");
+        return Err(Error::invalid("metadata", message));
+    }
+    match serde_json::to_vec(metadata).map_or(usize::MAX, |json| json.len()) {
+        ..=MAX_METADATA_BYTES => Ok(()),
+        size => Err(Error::invalid(
+            "metadata",
+            format_args!(
+                "the metadata has {size} bytes of JSON; at most {MAX_METADATA_BYTES} are allowed"
+            ),
+        )),
+    }
+}
+
+fn is_deeper(value: &Value, depth: usize) -> bool {
+    match value {
+        Value::Array(items) => depth == 0 || items.iter().any(|it| is_deeper(it, depth - 1)),
+        Value::Object(fields) => depth == 0 || fields.values().any(|it| is_deeper(it, depth - 1)),
+        _ => false,
+    }
+}

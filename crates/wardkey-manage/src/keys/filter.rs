@@ -1,0 +1,90 @@
+use std::fmt::Display;
+use std::time::Duration;
+
+use serde::{Deserialize, Deserializer};
+use wardkey_core::store::{KeyQuery, KeyStatus};
+use wardkey_core::{AgentId, OwnerId, parse_duration};
+
+use crate::input::{self, Mistake};
+use crate::{Error, Manager};
+
+/// Which keys to list. The default is all that the caller can see.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::IntoParams), into_params(parameter_in = Query))]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[must_use]
+pub struct KeyFilter {
+    /// Only this owner's.
+    #[cfg_attr(feature = "openapi", param(value_type = Option<String>))]
+    owner: Option<OwnerId>,
+    /// Only this agent's.
+    #[cfg_attr(feature = "openapi", param(value_type = Option<String>))]
+    agent_id: Option<AgentId>,
+    /// Only those with this status.
+    #[cfg_attr(feature = "openapi", param(value_type = Option<crate::schema::KeyStatus>, inline))]
+    status: Option<KeyStatus>,
+    /// Only those with this text in their name, hint, id or owner.
+    #[serde(alias = "q")]
+    search: Option<String>,
+    /// Only those not used, nor created, for this long, such as `90d`.
+    #[serde(default, deserialize_with = "duration")]
+    #[cfg_attr(feature = "openapi", param(value_type = Option<String>))]
+    unused_for: Option<Duration>,
+    /// Only those that will expire within this time, such as `7d`.
+    #[serde(default, deserialize_with = "duration")]
+    #[cfg_attr(feature = "openapi", param(value_type = Option<String>))]
+    expires_within: Option<Duration>,
+    #[serde(skip)]
+    mistake: Mistake,
+}
+
+impl KeyFilter {
+    /// Only this owner's.
+    pub fn owner(mut self, owner: impl Display) -> Self {
+        self.owner = self.mistake.parse("owner", owner);
+        self
+    }
+
+    /// Only this agent's.
+    pub fn agent(mut self, agent: impl Display) -> Self {
+        self.agent_id = self.mistake.parse("agentId", agent);
+        self
+    }
+
+    /// Only those with this status.
+    pub fn status(self, status: KeyStatus) -> Self {
+        Self { status: Some(status), ..self }
+    }
+
+    /// Only those with this text in their name, hint, id or owner, ignoring ASCII case.
+    pub fn search(self, text: impl Into<String>) -> Self {
+        Self { search: Some(text.into()), ..self }
+    }
+
+    /// Only those not used, nor created, for this long.
+    pub fn unused_for(self, time: Duration) -> Self {
+        Self { unused_for: Some(time), ..self }
+    }
+
+    /// Only those that will expire within this time.
+    pub fn expires_within(self, time: Duration) -> Self {
+        Self { expires_within: Some(time), ..self }
+    }
+
+    pub(super) fn query(self, manager: &Manager) -> Result<KeyQuery, Error> {
+        self.mistake.check()?;
+        let now = manager.now();
+        let mut query = KeyQuery::at(now);
+        query.owner = manager.caller.owner_filter(self.owner)?;
+        query.agent = self.agent_id;
+        query.status = self.status;
+        query.search = self.search.map(|text| input::line("search", &text, 255)).transpose()?;
+        query.unused_since = self.unused_for.map(|time| now.saturating_sub(time));
+        query.expires_by = self.expires_within.map(|time| now.saturating_add(time));
+        Ok(query)
+    }
+}
+
+fn duration<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Duration>, D::Error> {
+    parse_duration(&String::deserialize(deserializer)?).map(Some).map_err(serde::de::Error::custom)
+}

@@ -1,0 +1,175 @@
+mod filter;
+mod new;
+mod patch;
+mod rules;
+mod usage;
+mod view;
+
+use std::time::Duration;
+
+use serde_json::json;
+use wardkey_core::store::{AgentRow, Change, KeyRow, KeyStatus, SecretRow};
+use wardkey_core::{KeyId, KeyPrefix, Secret};
+
+pub use self::filter::KeyFilter;
+pub use self::new::NewKey;
+pub use self::patch::KeyPatch;
+pub use self::usage::{Granularity, Usage, UsageBucket, UsageQuery};
+pub(crate) use self::view::expose;
+pub use self::view::{IssuedKey, Key};
+use crate::edit::{Edit, difference};
+use crate::{Changed, Error, Manager, Page, PageRequest, input};
+
+const LONGEST_GRACE: Duration = Duration::from_secs(366 * 86_400);
+
+/// Manages keys.
+#[derive(Clone, Debug)]
+pub struct Keys(pub(crate) Manager);
+
+impl Keys {
+    /// Creates a key. Its secret is in the result, and can never be read again.
+    pub async fn create(&self, new: NewKey) -> Result<IssuedKey, Error> {
+        new.check()?;
+        let mut edit = self.0.edit().await?;
+        let agent = match &new.agent_id {
+            Some(id) => Some(edit.working_agent(id.as_str()).await?),
+            None => None,
+        };
+        let issued = edit.issue_key(new, agent.as_ref()).await?;
+        edit.meter().await?;
+        let key = issued.key();
+        edit.record("key.create", Some(&key.owner), Some(key.id.as_str()), key.audited());
+        edit.commit().await?;
+        Ok(issued)
+    }
+
+    /// One key.
+    pub async fn get(&self, id: impl AsRef<str>) -> Result<Key, Error> {
+        let id = id.as_ref();
+        let row = self.0.store()?.key(&input::id("key", id)?).await?;
+        let row = row.filter(|row| self.0.caller.sees(&row.owner));
+        Ok(Key::of(row.ok_or_else(|| Error::not_found("key", id))?, self.0.now()))
+    }
+
+    /// A page of the keys that match, newest first.
+    pub async fn list(&self, filter: KeyFilter, page: PageRequest) -> Result<Page<Key>, Error> {
+        let (query, paging) = (filter.query(&self.0)?, page.paging()?);
+        let rows = self.0.store()?.keys(&query, paging).await?;
+        Ok(Page::of(rows, paging, |row| Key::of(row, query.now)))
+    }
+
+    /// Changes what the patch names, and keeps the rest.
+    pub async fn update(
+        &self,
+        id: impl AsRef<str>,
+        patch: KeyPatch,
+    ) -> Result<Changed<Key>, Error> {
+        patch.check()?;
+        let mut edit = self.0.edit().await?;
+        let before = edit.key(id.as_ref()).await?;
+        if before.revoked_at.is_some() {
+            return Err(Error::conflict("the key is revoked, which cannot be undone"));
+        }
+        let after = patch.apply(&before, edit.caller, edit.now)?;
+        input::settings(&after.settings)?;
+        edit.check_edit(&before, &after).await?;
+        let key = Key::of(after.clone(), edit.now);
+        if after != before {
+            let mut disabled = before.settings.clone();
+            disabled.enabled = false;
+            if after.settings != disabled {
+                edit.meter().await?;
+            }
+            edit.tx.update_key(&after).await?;
+            let detail = difference(&Key::of(before, edit.now), &key);
+            edit.record_key("key.update", &after, detail);
+        }
+        edit.confirm(key).await
+    }
+
+    /// Gives the key a new secret and keeps all else, spent limits included. The old secret works
+    /// for `grace`, by default the policy's; any older one ends now.
+    pub async fn rotate(
+        &self,
+        id: impl AsRef<str>,
+        grace: impl Into<Option<Duration>>,
+    ) -> Result<Changed<IssuedKey>, Error> {
+        let grace = grace.into().unwrap_or(self.0.policy().rotation_grace);
+        if grace > LONGEST_GRACE {
+            return Err(Error::invalid("graceSeconds", "the grace period is at most 366 days"));
+        }
+        let mut edit = self.0.edit().await?;
+        let mut row = edit.key(id.as_ref()).await?;
+        edit.check_rotation(&row, grace).await?;
+        if let status @ (KeyStatus::Revoked | KeyStatus::Expired) = row.status(edit.now) {
+            return Err(Error::conflict(format!("the key is {status}, so it cannot be rotated")));
+        }
+        edit.meter().await?;
+        let secret = Secret::generate(&row.prefix)?;
+        row.hint = secret.hint().to_owned();
+        row.previous_secret_ends_at = (!grace.is_zero()).then(|| edit.now.saturating_add(grace));
+        let stored = SecretRow::new(secret.digest(), row.id.clone(), edit.now);
+        edit.tx.rotate_secret(&stored, row.previous_secret_ends_at).await?;
+        edit.tx.update_key(&row).await?;
+        edit.record_key("key.rotate", &row, json!({ "graceSeconds": grace.as_secs() }));
+        let issued = IssuedKey::new(Key::of(row, edit.now), secret);
+        edit.confirm(issued).await
+    }
+
+    /// Ends the key for good, and waits for every node to confirm. It can be repeated.
+    pub async fn revoke(&self, id: impl AsRef<str>) -> Result<Changed<Key>, Error> {
+        let mut edit = self.0.edit().await?;
+        let mut row = edit.key(id.as_ref()).await?;
+        if row.revoked_at.is_none() {
+            row.revoked_at = Some(edit.now);
+            edit.tx.update_key(&row).await?;
+            edit.record_key("key.revoke", &row, ());
+        }
+        let key = Key::of(row, edit.now);
+        edit.confirm(key).await
+    }
+}
+
+impl Edit<'_> {
+    /// Stores a new key, for `agent` if there is one.
+    pub(crate) async fn issue_key(
+        &mut self,
+        new: NewKey,
+        agent: Option<&AgentRow>,
+    ) -> Result<IssuedKey, Error> {
+        let agents_owner = agent.map(|agent| agent.owner.clone());
+        let owner = self.caller.owner_for(new.owner.clone().or(agents_owner))?;
+        if agent.is_some_and(|agent| agent.owner != owner) {
+            return Err(Error::invalid("agentId", "the agent belongs to another owner"));
+        }
+        let usual = if agent.is_some() { KeyPrefix::AGENT } else { KeyPrefix::KEY };
+        let prefix = new.prefix.clone().unwrap_or(usual);
+        let secret = Secret::generate(&prefix)?;
+        let policy = self.caller.confined_to().map(|_| self.policy);
+        let mut row =
+            KeyRow::new(KeyId::generate()?, owner, new.settings(policy, self.now)?, self.now);
+        row.agent = agent.map(|agent| agent.id.clone());
+        row.prefix = prefix;
+        row.hint = secret.hint().to_owned();
+        if self.caller.is_operator() {
+            row.imposed.rate_limits = row.settings.rate_limits.clone();
+            row.imposed.allowed_ips = row.settings.allowed_ips.clone();
+            row.imposed.expires_at = row.settings.expires_at;
+        }
+        self.check_new(&row).await?;
+        self.ensure_owner(&row.owner).await?;
+        let stored = SecretRow::new(secret.digest(), row.id.clone(), self.now);
+        self.tx.insert_key(&row, &stored).await?;
+        Ok(IssuedKey::new(Key::of(row, self.now), secret))
+    }
+
+    async fn key(&mut self, id: &str) -> Result<KeyRow, Error> {
+        let row = self.tx.key(&input::id("key", id)?).await?;
+        row.filter(|row| self.caller.sees(&row.owner)).ok_or_else(|| Error::not_found("key", id))
+    }
+
+    fn record_key(&mut self, action: &'static str, row: &KeyRow, detail: impl serde::Serialize) {
+        self.record(action, Some(&row.owner), Some(row.id.as_str()), detail);
+        self.announce(Change::Key(row.id.clone()));
+    }
+}

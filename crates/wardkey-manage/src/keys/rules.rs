@@ -1,0 +1,180 @@
+//! What an owner may do to their own keys. None of it binds an operator.
+
+use std::time::Duration;
+
+use wardkey_core::store::{KeyQuery, KeyRow, KeyStatus};
+use wardkey_core::{Network, RateLimit, Scope, Timestamp};
+
+use crate::Error;
+use crate::edit::Edit;
+
+impl Edit<'_> {
+    pub(super) async fn check_new(&mut self, key: &KeyRow) -> Result<(), Error> {
+        if self.caller.is_operator() {
+            return Ok(());
+        }
+        self.check_rights(key).await?;
+        self.check_rate(key)?;
+        self.check_lifetime(key)?;
+        self.check_name(key).await?;
+        self.check_cap(key).await
+    }
+
+    /// A limit is checked only if it changes, so a key that an operator made, or that is older
+    /// than the policy, can still be renamed.
+    pub(super) async fn check_edit(
+        &mut self,
+        before: &KeyRow,
+        after: &KeyRow,
+    ) -> Result<(), Error> {
+        if self.caller.is_operator() {
+            return Ok(());
+        }
+        self.check_rights(before).await?;
+        self.check_scopes(after)?;
+        check_imposed(after)?;
+        let (old, new) = (&before.settings, &after.settings);
+        if !old.rate_limits.iter().all(|old| obeys(&new.rate_limits, *old)) {
+            self.check_rate(after)?;
+        }
+        if is_later(new.expires_at, old.expires_at) {
+            self.check_lifetime(after)?;
+        }
+        let (was, is) = (before.status(self.now), after.status(self.now));
+        if is != KeyStatus::Expired && (was == KeyStatus::Expired || new.name != old.name) {
+            self.check_name(after).await?;
+        }
+        if is == KeyStatus::Active && was != KeyStatus::Active {
+            self.check_cap(after).await?;
+        }
+        Ok(())
+    }
+
+    pub(super) async fn check_rotation(
+        &mut self,
+        key: &KeyRow,
+        grace: Duration,
+    ) -> Result<(), Error> {
+        if self.caller.is_operator() {
+            return Ok(());
+        }
+        let longest = self.policy.rotation_grace;
+        if grace > longest {
+            let message =
+                format!("the policy allows a grace period of {} seconds", longest.as_secs());
+            return Err(Error::forbidden(message).in_field("graceSeconds"));
+        }
+        self.check_rights(key).await
+    }
+
+    /// Whether the caller could have given the key its scopes and its agent's services. Without
+    /// this, rotating a stronger key would hand the caller its secret.
+    async fn check_rights(&mut self, key: &KeyRow) -> Result<(), Error> {
+        self.check_scopes(key)?;
+        let Some(agent) = &key.agent else { return Ok(()) };
+        for service in self.agent(agent.as_str()).await?.services.iter() {
+            self.check_grantable(service).await.map_err(|error| match error.kind() {
+                crate::ErrorKind::Forbidden => Error::forbidden(format!(
+                    "an operator granted this agent the service `{service}`, so only an operator \
+                     may create, edit or rotate its keys"
+                )),
+                _ => error,
+            })?;
+        }
+        Ok(())
+    }
+
+    fn check_scopes(&self, key: &KeyRow) -> Result<(), Error> {
+        let offered = |scope: &Scope| {
+            ![Scope::ADMIN, Scope::VERIFY].contains(scope) && self.policy.scopes.covers(scope)
+        };
+        let mut scopes = key.settings.scopes.iter();
+        match scopes.find(|scope| !self.caller.scopes.covers(scope) && !offered(scope)) {
+            None => Ok(()),
+            Some(scope) => Err(Error::forbidden(format!(
+                "you do not hold the scope `{scope}`, and the policy does not offer it"
+            ))
+            .in_field("scopes")),
+        }
+    }
+
+    fn check_rate(&self, key: &KeyRow) -> Result<(), Error> {
+        match self.policy.rate_limit {
+            Some(ceiling) if !obeys(&key.settings.rate_limits, ceiling) => Err(Error::forbidden(
+                format!("the policy allows at most {ceiling}; include that limit or a tighter one"),
+            )
+            .in_field("rateLimits")),
+            _ => Ok(()),
+        }
+    }
+
+    fn check_lifetime(&self, key: &KeyRow) -> Result<(), Error> {
+        match self.policy.max_lifetime.map(|life| key.created_at.saturating_add(life)) {
+            Some(latest) if is_later(key.settings.expires_at, Some(latest)) => {
+                let message =
+                    format!("the policy's longest lifetime lets this key live until {latest}");
+                Err(Error::forbidden(message).in_field("expiresAt"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    async fn check_name(&mut self, key: &KeyRow) -> Result<(), Error> {
+        for status in [KeyStatus::Active, KeyStatus::Disabled] {
+            let mut query = self.owners_keys(key, status);
+            query.name = Some(key.settings.name.clone());
+            if self.tx.count_keys(&query).await? > 0 {
+                let message = format!("you already have a key named {:?}", key.settings.name);
+                return Err(Error::conflict(message).in_field("name"));
+            }
+        }
+        Ok(())
+    }
+
+    async fn check_cap(&mut self, key: &KeyRow) -> Result<(), Error> {
+        let Some(cap) = self.policy.max_active_keys else { return Ok(()) };
+        let query = self.owners_keys(key, KeyStatus::Active);
+        if self.tx.count_keys(&query).await? < cap.into() {
+            return Ok(());
+        }
+        Err(Error::conflict(format!("the policy allows {cap} active keys; revoke one first")))
+    }
+
+    fn owners_keys(&self, key: &KeyRow, status: KeyStatus) -> KeyQuery {
+        let mut query = KeyQuery::at(self.now);
+        (query.owner, query.status) = (Some(key.owner.clone()), Some(status));
+        query
+    }
+}
+
+fn check_imposed(key: &KeyRow) -> Result<(), Error> {
+    let (settings, imposed) = (&key.settings, &key.imposed);
+    let (field, what) = if imposed.disabled && settings.enabled {
+        ("enabled", "disabled this key")
+    } else if !imposed.rate_limits.iter().all(|limit| obeys(&settings.rate_limits, *limit)) {
+        ("rateLimits", "set this key's rate limit")
+    } else if is_later(settings.expires_at, imposed.expires_at) {
+        ("expiresAt", "set this key's expiry")
+    } else if !is_inside(settings.allowed_ips.as_deref(), imposed.allowed_ips.as_deref()) {
+        ("allowedIps", "set this key's networks")
+    } else {
+        return Ok(());
+    };
+    Err(Error::forbidden(format!("an operator {what}, and only an operator may loosen that"))
+        .in_field(field))
+}
+
+fn obeys(limits: &[RateLimit], ceiling: RateLimit) -> bool {
+    limits.iter().any(|limit| limit.is_within(ceiling))
+}
+
+/// `None` is never.
+fn is_later(expiry: Option<Timestamp>, than: Option<Timestamp>) -> bool {
+    than.is_some_and(|than| expiry.is_none_or(|expiry| expiry > than))
+}
+
+/// `None` is anywhere.
+fn is_inside(networks: Option<&[Network]>, bounds: Option<&[Network]>) -> bool {
+    let Some(bounds) = bounds else { return true };
+    networks.is_some_and(|all| all.iter().all(|it| bounds.iter().any(|bound| bound.covers(it))))
+}

@@ -1,0 +1,113 @@
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use wardkey_core::Timestamp;
+use wardkey_core::store::Outcome;
+
+use super::Keys;
+use crate::Error;
+
+/// The length of a usage bucket.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Granularity {
+    /// A UTC hour.
+    #[default]
+    Hour,
+    /// A UTC day.
+    Day,
+}
+
+impl Granularity {
+    /// The length of a bucket.
+    pub fn length(self) -> Duration {
+        Duration::from_secs(if self == Self::Hour { 3600 } else { 86_400 })
+    }
+}
+
+/// Which usage to read. The default is all that is kept, by hour.
+#[derive(Clone, Copy, Debug, Default, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::IntoParams), into_params(parameter_in = Query))]
+#[serde(deny_unknown_fields)]
+#[must_use]
+pub struct UsageQuery {
+    /// The length of a bucket; an hour unless given.
+    #[serde(default, alias = "granularity")]
+    #[cfg_attr(feature = "openapi", param(inline))]
+    by: Granularity,
+    /// Start with the bucket that holds this time.
+    #[cfg_attr(feature = "openapi", param(value_type = Option<String>, format = DateTime))]
+    since: Option<Timestamp>,
+}
+
+impl UsageQuery {
+    /// Sets the length of a bucket.
+    pub fn by(self, by: Granularity) -> Self {
+        Self { by, ..self }
+    }
+
+    /// Starts with the bucket that holds this time.
+    pub fn since(self, since: Timestamp) -> Self {
+        Self { since: Some(since), ..self }
+    }
+
+    pub(crate) fn start(self) -> Timestamp {
+        self.since.unwrap_or(Timestamp::MIN).floor(self.by.length())
+    }
+
+    pub(crate) fn sum(self, counts: impl Iterator<Item = (Timestamp, Outcome, i64)>) -> Usage {
+        let mut buckets: BTreeMap<Timestamp, BTreeMap<&str, i64>> = BTreeMap::new();
+        for (at, outcome, count) in counts {
+            let bucket = buckets.entry(at.floor(self.by.length())).or_default();
+            *bucket.entry(outcome.as_str()).or_default() += count;
+        }
+        let mut usage = Usage { by: self.by, items: Vec::new(), totals: BTreeMap::new() };
+        for (start, bucket) in buckets.into_iter().rev() {
+            let positive = bucket.into_iter().filter(|(_, count)| *count > 0);
+            let counts: BTreeMap<String, u64> =
+                positive.map(|(outcome, count)| (outcome.into(), count.unsigned_abs())).collect();
+            for (outcome, count) in &counts {
+                *usage.totals.entry(outcome.clone()).or_default() += count;
+            }
+            usage.items.push(UsageBucket { start, counts });
+        }
+        usage
+    }
+}
+
+/// Requests by time and outcome. An outcome is `ok` or a refusal's code.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct Usage {
+    /// The length of a bucket.
+    pub by: Granularity,
+    /// The buckets that had requests, newest first.
+    pub items: Vec<UsageBucket>,
+    /// The sum of all buckets, by outcome.
+    pub totals: BTreeMap<String, u64>,
+}
+
+/// The requests of one hour or day.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct UsageBucket {
+    /// When the bucket starts.
+    #[cfg_attr(feature = "openapi", schema(value_type = String, format = DateTime))]
+    pub start: Timestamp,
+    /// Requests by outcome.
+    pub counts: BTreeMap<String, u64>,
+}
+
+impl Keys {
+    /// A key's requests by hour or day, and by outcome. Counts are kept for 90 days.
+    pub async fn usage(&self, id: impl AsRef<str>, query: UsageQuery) -> Result<Usage, Error> {
+        let key = self.get(id).await?;
+        let rows = self.0.store()?.usage(&key.id, query.start()).await?;
+        Ok(query.sum(rows.into_iter().map(|row| (row.at, row.outcome, row.count))))
+    }
+}

@@ -1,0 +1,142 @@
+use serde::{Serialize, Serializer};
+use serde_json::{Value, json};
+use wardkey_core::store::{KeyRow, KeyStatus};
+use wardkey_core::{
+    AgentId, KeyId, KeyPrefix, Metadata, Network, OwnerId, RateLimit, ScopeSet, Secret, Timestamp,
+};
+
+/// A key, without its secret.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct Key {
+    /// The public id. It stays the same through rotation.
+    #[cfg_attr(feature = "openapi", schema(value_type = String))]
+    pub id: KeyId,
+    /// A label for people.
+    pub name: String,
+    /// The owner.
+    #[cfg_attr(feature = "openapi", schema(value_type = String))]
+    pub owner: OwnerId,
+    /// The agent that holds it.
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<String>))]
+    pub agent_id: Option<AgentId>,
+    /// The prefix of its secrets.
+    #[cfg_attr(feature = "openapi", schema(value_type = String))]
+    pub prefix: KeyPrefix,
+    /// The start of its secret.
+    pub hint: String,
+    /// Where it is in its life.
+    #[cfg_attr(feature = "openapi", schema(value_type = crate::schema::KeyStatus))]
+    pub status: KeyStatus,
+    /// Whether it is switched on.
+    pub enabled: bool,
+    /// Its rights.
+    #[cfg_attr(feature = "openapi", schema(value_type = Vec<String>))]
+    pub scopes: ScopeSet,
+    /// Limits that must all hold.
+    #[cfg_attr(feature = "openapi", schema(value_type = Vec<crate::schema::RateLimit>))]
+    pub rate_limits: Vec<RateLimit>,
+    /// Where it may be used from: null is anywhere, and an empty list nowhere.
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<Vec<String>>))]
+    pub allowed_ips: Option<Vec<Network>>,
+    /// The host's data.
+    #[cfg_attr(feature = "openapi", schema(value_type = Object))]
+    pub metadata: Metadata,
+    /// When it was created.
+    #[cfg_attr(feature = "openapi", schema(value_type = String, format = DateTime))]
+    pub created_at: Timestamp,
+    /// When it expires.
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<String>, format = DateTime))]
+    pub expires_at: Option<Timestamp>,
+    /// When it was revoked.
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<String>, format = DateTime))]
+    pub revoked_at: Option<Timestamp>,
+    /// When the secret from before the last rotation ends, while it still works.
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<String>, format = DateTime))]
+    pub previous_secret_ends_at: Option<Timestamp>,
+    /// When it was last admitted.
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<String>, format = DateTime))]
+    pub last_used_at: Option<Timestamp>,
+    /// How many requests it has been admitted for. Nodes report every few seconds.
+    pub usage_count: u64,
+}
+
+impl Key {
+    pub(crate) fn of(row: KeyRow, now: Timestamp) -> Self {
+        let status = row.status(now);
+        let previous =
+            row.previous_secret_ends_at.filter(|end| *end > now && row.revoked_at.is_none());
+        Self {
+            id: row.id,
+            name: row.settings.name,
+            owner: row.owner,
+            agent_id: row.agent,
+            prefix: row.prefix,
+            hint: row.hint,
+            status,
+            enabled: row.settings.enabled,
+            scopes: row.settings.scopes,
+            rate_limits: row.settings.rate_limits,
+            allowed_ips: row.settings.allowed_ips,
+            metadata: row.settings.metadata,
+            created_at: row.created_at,
+            expires_at: row.settings.expires_at,
+            revoked_at: row.revoked_at,
+            previous_secret_ends_at: previous,
+            last_used_at: row.last_used_at,
+            usage_count: row.usage_count,
+        }
+    }
+
+    /// What the audit trail keeps of a new key.
+    pub(crate) fn audited(&self) -> Value {
+        json!({
+            "name": self.name,
+            "agentId": self.agent_id,
+            "scopes": self.scopes,
+            "rateLimits": self.rate_limits,
+            "allowedIps": self.allowed_ips,
+            "expiresAt": self.expires_at,
+        })
+    }
+}
+
+/// A key with its secret, as creation and rotation return it, once. Serialising it writes the
+/// secret as `key`; `Debug` does not show it.
+#[derive(Clone, Debug, Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+pub struct IssuedKey {
+    #[serde(flatten)]
+    stored: Key,
+    /// The secret. It is never shown again.
+    #[serde(rename = "key", serialize_with = "expose")]
+    #[cfg_attr(feature = "openapi", schema(value_type = String))]
+    secret: Secret,
+}
+
+impl IssuedKey {
+    pub(crate) fn new(stored: Key, secret: Secret) -> Self {
+        Self { stored, secret }
+    }
+
+    /// The key's public id.
+    pub fn id(&self) -> &KeyId {
+        &self.stored.id
+    }
+
+    /// The secret to hand to the key's holder.
+    pub fn secret(&self) -> &Secret {
+        &self.secret
+    }
+
+    /// The key as it is stored.
+    pub fn key(&self) -> &Key {
+        &self.stored
+    }
+}
+
+pub(crate) fn expose<S: Serializer>(secret: &Secret, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_str(secret.expose())
+}

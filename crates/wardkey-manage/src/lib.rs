@@ -1,0 +1,51 @@
+//! Wardkey's lifecycle rules, and who may do what. The library, the CLI, the HTTP API and the
+//! console all go through a [`Manager`], so each rule lives once.
+//!
+//! ```
+//! use wardkey_manage::{Caller, Error, Manager, NewKey};
+//!
+//! # async fn example(manager: Manager) -> Result<(), Box<dyn std::error::Error>> {
+//! let issued = manager.keys().create(NewKey::new("ada", "laptop").scope("reports:read")).await?;
+//!
+//! // Another owner cannot even see it.
+//! let grace = manager.acting_as(Caller::owner("grace".parse()?));
+//! assert!(grace.keys().get(issued.id()).await.is_err());
+//!
+//! assert!(manager.keys().revoke(issued.id()).await?.propagation().confirmed);
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! The request and response types serialise as the HTTP API's JSON.
+
+mod agents;
+mod audit;
+mod caller;
+mod edit;
+mod error;
+mod input;
+mod keys;
+mod manager;
+mod nodes;
+mod owners;
+mod page;
+mod policy;
+mod propagation;
+#[cfg(feature = "openapi")]
+mod schema;
+mod services;
+
+pub use agents::{Agent, AgentFilter, AgentPatch, Agents, IssuedAgent, NewAgent};
+pub use audit::{AuditEntry, AuditFilter};
+pub use caller::Caller;
+pub use error::{Error, ErrorKind};
+pub use keys::{
+    Granularity, IssuedKey, Key, KeyFilter, KeyPatch, Keys, NewKey, Usage, UsageBucket, UsageQuery,
+};
+pub use manager::{Manager, ManagerSettings};
+pub use nodes::Node;
+pub use owners::{Owner, OwnerData, OwnerPatch, Owners};
+pub use page::{Page, PageRequest};
+pub use policy::Policy;
+pub use propagation::{Changed, Propagation};
+pub use services::{NewService, Service, ServicePatch, Services};

@@ -1,0 +1,105 @@
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use wardkey_core::store::ManagementStore;
+use wardkey_core::{Clock, SystemClock, Timestamp};
+
+use crate::{Agents, Caller, Error, ErrorKind, Keys, Owners, Policy, Services};
+
+/// A manager's settings. Start from `ManagerSettings::default()`.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct ManagerSettings {
+    /// What owners may do for themselves.
+    pub policy: Policy,
+    /// How long a change waits for every node to confirm it. Default: 2 s.
+    pub confirm_timeout: Duration,
+    /// The nodes' `max_staleness`, for `settlesBy` when their leases cannot be read. Default: 30 s.
+    pub max_staleness: Duration,
+    /// Whether owners can sign in without a key. If so, editing one that is not stored yet, say
+    /// to suspend them, adds them. Default: false, and it is not found.
+    pub owners_sign_in: bool,
+    /// Default: the system's.
+    pub clock: Arc<dyn Clock>,
+}
+
+impl Default for ManagerSettings {
+    fn default() -> Self {
+        Self {
+            policy: Policy::default(),
+            confirm_timeout: Duration::from_secs(2),
+            max_staleness: Duration::from_secs(30),
+            owners_sign_in: false,
+            clock: Arc::new(SystemClock::default()),
+        }
+    }
+}
+
+/// Manages keys, agents, services and owners on behalf of one [`Caller`]. It is cheap to clone.
+#[derive(Clone)]
+pub struct Manager {
+    store: Option<Arc<dyn ManagementStore>>,
+    pub(crate) settings: Arc<ManagerSettings>,
+    pub(crate) caller: Arc<Caller>,
+}
+
+impl Manager {
+    /// A manager that acts as an operator. Without a store, every action says that it needs one.
+    pub fn new(store: Option<Arc<dyn ManagementStore>>, settings: ManagerSettings) -> Self {
+        Self { store, settings: settings.into(), caller: Caller::operator("library").into() }
+    }
+
+    /// The same manager, for another caller.
+    pub fn acting_as(&self, caller: Caller) -> Self {
+        Self { caller: caller.into(), ..self.clone() }
+    }
+
+    /// Who is managing.
+    pub fn caller(&self) -> &Caller {
+        &self.caller
+    }
+
+    /// What owners may do for themselves.
+    pub fn policy(&self) -> &Policy {
+        &self.settings.policy
+    }
+
+    /// The time on the manager's clock.
+    pub fn now(&self) -> Timestamp {
+        self.settings.clock.now()
+    }
+
+    /// Keys.
+    pub fn keys(&self) -> Keys {
+        Keys(self.clone())
+    }
+
+    /// Agents and their grants.
+    pub fn agents(&self) -> Agents {
+        Agents(self.clone())
+    }
+
+    /// Services.
+    pub fn services(&self) -> Services {
+        Services(self.clone())
+    }
+
+    /// Owners.
+    pub fn owners(&self) -> Owners {
+        Owners(self.clone())
+    }
+
+    pub(crate) fn store(&self) -> Result<&dyn ManagementStore, Error> {
+        self.store.as_deref().ok_or_else(|| {
+            let message = "managing needs a database; a key source alone can only verify";
+            Error::new(ErrorKind::Unavailable, message)
+        })
+    }
+}
+
+impl fmt::Debug for Manager {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Manager").field("caller", &self.caller).finish_non_exhaustive()
+    }
+}

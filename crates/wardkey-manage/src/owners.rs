@@ -1,0 +1,201 @@
+use serde::{Deserialize, Serialize};
+use wardkey_core::store::{Change, OwnerRow};
+use wardkey_core::{OwnerId, Timestamp};
+
+use crate::edit::difference;
+use crate::input::{self, given};
+use crate::page::MAX_LIMIT;
+use crate::{
+    Agent, AgentFilter, AuditEntry, AuditFilter, Changed, Error, Key, KeyFilter, Manager, Page,
+    PageRequest, Service,
+};
+
+/// A user or organisation. One is made when its first key, agent or service is.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct Owner {
+    /// The host's id.
+    #[cfg_attr(feature = "openapi", schema(value_type = String))]
+    pub id: OwnerId,
+    /// A contact address.
+    pub email: Option<String>,
+    /// Whether all the owner's credentials are refused.
+    pub suspended: bool,
+    /// When the owner was first used.
+    #[cfg_attr(feature = "openapi", schema(value_type = String, format = DateTime))]
+    pub created_at: Timestamp,
+}
+
+impl Owner {
+    fn of(row: OwnerRow) -> Self {
+        Self { id: row.id, email: row.email, suspended: row.suspended, created_at: row.created_at }
+    }
+}
+
+/// All that is held on an owner, up to the newest 1,000 of each kind.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct OwnerData {
+    /// The owner.
+    #[serde(flatten)]
+    pub owner: Owner,
+    /// Their keys, with usage totals.
+    pub keys: Vec<Key>,
+    /// Their agents.
+    pub agents: Vec<Agent>,
+    /// Their services.
+    pub services: Vec<Service>,
+    /// The audit trail of their data.
+    pub audit: Vec<AuditEntry>,
+    /// Whether these lists are whole. If not, page through the lists with an owner filter.
+    pub complete: bool,
+}
+
+/// Changes to an owner. What is absent is kept, and null clears.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[serde(deny_unknown_fields)]
+#[must_use]
+pub struct OwnerPatch {
+    /// A contact address.
+    #[serde(default, deserialize_with = "given")]
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<String>, max_length = 254))]
+    email: Option<Option<String>>,
+    /// Whether all the owner's credentials are refused.
+    #[serde(default, deserialize_with = "given")]
+    #[cfg_attr(feature = "openapi", schema(nullable = false))]
+    suspended: Option<bool>,
+    #[serde(skip)]
+    create: bool,
+}
+
+impl OwnerPatch {
+    /// A patch that changes nothing.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Sets or clears the email.
+    pub fn email<'a>(self, email: impl Into<Option<&'a str>>) -> Self {
+        Self { email: Some(email.into().map(Into::into)), ..self }
+    }
+
+    /// Suspends or resumes the owner.
+    pub fn suspended(self, suspended: bool) -> Self {
+        Self { suspended: Some(suspended), ..self }
+    }
+
+    /// Sets whether to add the owner if they are not stored yet.
+    pub fn create(self, create: bool) -> Self {
+        Self { create, ..self }
+    }
+}
+
+/// Manages owners. Only operators change them.
+#[derive(Clone, Debug)]
+pub struct Owners(pub(crate) Manager);
+
+impl Owners {
+    /// A page of owners, newest first. Only for operators.
+    pub async fn list(&self, page: PageRequest) -> Result<Page<Owner>, Error> {
+        self.0.caller.require_operator("list owners")?;
+        let paging = page.paging()?;
+        Ok(Page::of(self.0.store()?.owners(paging).await?, paging, Owner::of))
+    }
+
+    /// One owner.
+    pub async fn get(&self, id: impl AsRef<str>) -> Result<Owner, Error> {
+        let id = self.visible(id.as_ref())?;
+        let row = self.0.store()?.owner(&id).await?;
+        row.map(Owner::of).ok_or_else(|| Error::not_found("owner", id.as_str()))
+    }
+
+    /// All that is held on an owner.
+    pub async fn data(&self, id: impl AsRef<str>) -> Result<OwnerData, Error> {
+        let owner = self.get(id).await?;
+        let (id, all) = (&owner.id, PageRequest::default().limit(MAX_LIMIT));
+        let keys = self.0.keys().list(KeyFilter::default().owner(id), all.clone()).await?;
+        let agents = self.0.agents().list(AgentFilter::default().owner(id), all.clone()).await?;
+        let services = self.0.services().owned_by(id, &all).await?;
+        let audit = self.0.audit(AuditFilter::default().owner(id), all).await?;
+        let cursors =
+            [keys.next_cursor, agents.next_cursor, services.next_cursor, audit.next_cursor];
+        Ok(OwnerData {
+            owner,
+            keys: keys.items,
+            agents: agents.items,
+            services: services.items,
+            audit: audit.items,
+            complete: cursors.iter().all(Option::is_none),
+        })
+    }
+
+    /// Changes what the patch names, and waits for every node to confirm.
+    pub async fn update(
+        &self,
+        id: impl AsRef<str>,
+        patch: OwnerPatch,
+    ) -> Result<Changed<Owner>, Error> {
+        let id = self.visible(id.as_ref())?;
+        self.0.caller.require_operator("change an owner")?;
+        let mut edit = self.0.edit().await?;
+        let stored = edit.tx.owner(&id).await?;
+        if stored.is_none() && !patch.create && !self.0.settings.owners_sign_in {
+            return Err(Error::not_found("owner", id.as_str()));
+        }
+        let mut row = stored.clone().unwrap_or_else(|| OwnerRow::new(id.clone(), edit.now));
+        let before = Owner::of(row.clone());
+        if let Some(email) = patch.email {
+            row.email = email.as_deref().map(input::email).transpose()?;
+        }
+        row.suspended = patch.suspended.unwrap_or(row.suspended);
+        let after = Owner::of(row.clone());
+        if stored.as_ref() != Some(&row) {
+            edit.tx.put_owner(&row).await?;
+            let action = match (before.suspended, after.suspended) {
+                (false, true) => "owner.suspend",
+                (true, false) => "owner.resume",
+                _ => "owner.update",
+            };
+            edit.record(action, Some(&id), None, difference(&before, &after));
+            edit.announce(Change::Owner(id));
+        }
+        edit.confirm(after).await
+    }
+
+    /// Refuses all the owner's credentials until they are resumed.
+    pub async fn suspend(&self, id: impl AsRef<str>) -> Result<Changed<Owner>, Error> {
+        self.update(id, OwnerPatch::new().suspended(true)).await
+    }
+
+    /// Ends a suspension.
+    pub async fn resume(&self, id: impl AsRef<str>) -> Result<Changed<Owner>, Error> {
+        self.update(id, OwnerPatch::new().suspended(false)).await
+    }
+
+    /// Removes the owner with their keys, agents and usage, and takes their personal data out of
+    /// the audit trail. It cannot be undone.
+    pub async fn erase(&self, id: impl AsRef<str>) -> Result<Changed<Owner>, Error> {
+        let id = self.visible(id.as_ref())?;
+        self.0.caller.require_operator("erase an owner")?;
+        let mut edit = self.0.edit().await?;
+        let row =
+            edit.tx.owner(&id).await?.ok_or_else(|| Error::not_found("owner", id.as_str()))?;
+        edit.tx.erase_owner(&id).await?;
+        let entry = edit.record("owner.erase", None, None, ());
+        if entry.actor_owner.take_if(|actor| *actor == id).is_some() {
+            entry.address = None;
+        }
+        // Naming the owner would keep their id in the change log.
+        edit.announce(Change::Everything);
+        edit.confirm(Owner::of(row)).await
+    }
+
+    fn visible(&self, id: &str) -> Result<OwnerId, Error> {
+        let owner = input::id("owner", id)?;
+        if self.0.caller.sees(&owner) { Ok(owner) } else { Err(Error::not_found("owner", id)) }
+    }
+}

@@ -1,0 +1,38 @@
+use std::time::Duration;
+
+use wardkey_core::{RateLimit, ScopeSet};
+
+/// What owners may do for themselves. It does not bind operators. Start from `Policy::default()`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Policy {
+    /// The most active keys an owner may have. Default: 10.
+    pub max_active_keys: Option<u32>,
+    /// The longest life of a key, from its creation, and the life of one that asks for none.
+    /// Default: no limit.
+    pub max_lifetime: Option<Duration>,
+    /// The highest rate limit, and the limit of a key that asks for none. Default: 60/min.
+    pub rate_limit: Option<RateLimit>,
+    /// Scopes that any owner may give a key, besides those they hold. `wardkey:admin` and
+    /// `wardkey:verify` are never given this way. Default: none.
+    pub scopes: ScopeSet,
+    /// How long the old secret works after a rotation that names no time, and the longest that
+    /// an owner may name. Default: 24 h.
+    pub rotation_grace: Duration,
+    /// The most changes an owner may make in a minute. Taking access away is never counted or
+    /// refused. Default: 10.
+    pub changes_per_minute: Option<u32>,
+}
+
+impl Default for Policy {
+    fn default() -> Self {
+        Self {
+            max_active_keys: Some(10),
+            max_lifetime: None,
+            rate_limit: Some(RateLimit::per_minute(60)),
+            scopes: ScopeSet::default(),
+            rotation_grace: Duration::from_secs(86_400),
+            changes_per_minute: Some(10),
+        }
+    }
+}

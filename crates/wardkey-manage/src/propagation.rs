@@ -1,0 +1,96 @@
+//! The writer's side of confirmed revocation.
+
+use std::ops::Deref;
+use std::time::Duration;
+
+use serde::Serialize;
+use wardkey_core::Timestamp;
+use wardkey_core::store::ManagementStore;
+
+use crate::ManagerSettings;
+
+const LONGEST_PAUSE: Duration = Duration::from_millis(20);
+
+/// How far a change has spread.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct Propagation {
+    /// Whether no node admits a new request under the old state.
+    pub confirmed: bool,
+    /// The nodes that had not acknowledged it when last seen.
+    pub pending_nodes: u32,
+    /// When no node does, confirmed or not.
+    #[cfg_attr(feature = "openapi", schema(value_type = String, format = DateTime))]
+    pub settles_by: Timestamp,
+}
+
+/// Something after a committed change, and how far that change has spread.
+#[derive(Clone, Debug, Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+pub struct Changed<T> {
+    #[serde(flatten)]
+    value: T,
+    propagation: Propagation,
+}
+
+impl<T> Changed<T> {
+    pub(crate) fn new(value: T, propagation: Propagation) -> Self {
+        Self { value, propagation }
+    }
+
+    /// How far the change has spread.
+    pub fn propagation(&self) -> Propagation {
+        self.propagation
+    }
+
+    /// What was changed.
+    pub fn into_inner(self) -> T {
+        self.value
+    }
+}
+
+impl<T> Deref for Changed<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.value
+    }
+}
+
+/// Waits until every node with a live lease has acknowledged `position`, or the time is up. The
+/// change is committed by now, so a store that fails only leaves it unconfirmed.
+pub(crate) async fn wait(
+    store: &dyn ManagementStore,
+    position: u64,
+    settings: &ManagerSettings,
+) -> Propagation {
+    let settles_by = settings.clock.now().saturating_add(settings.max_staleness);
+    let mut last = Propagation { confirmed: false, pending_nodes: 0, settles_by };
+    let deadline =
+        tokio::time::Instant::now() + settings.confirm_timeout.min(Duration::from_secs(86_400));
+    let mut pause = Duration::ZERO;
+    loop {
+        // Even with no time to wait, one look is taken.
+        let patience = deadline.max(tokio::time::Instant::now() + Duration::from_millis(500));
+        match tokio::time::timeout_at(patience, store.backlog(position)).await {
+            Ok(Ok(backlog)) => {
+                // A node that renews from here on reads the change before it trusts its cache.
+                let settles_by = settings.clock.now().saturating_add(backlog.longest_lease);
+                let confirmed = backlog.nodes == 0;
+                last = Propagation { confirmed, pending_nodes: backlog.nodes, settles_by };
+            }
+            Ok(Err(error)) => tracing::debug!(%error, "cannot read the nodes' acknowledgements"),
+            Err(_) => return last,
+        }
+        if last.confirmed || tokio::time::Instant::now() >= deadline {
+            return last;
+        }
+        // Nodes that are notified answer sooner than a timer can tick.
+        if pause >= Duration::from_millis(1) {
+            tokio::time::sleep(pause).await;
+        }
+        pause = (pause * 2).clamp(Duration::from_micros(125), LONGEST_PAUSE);
+    }
+}

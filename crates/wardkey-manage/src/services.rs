@@ -1,0 +1,237 @@
+use std::fmt::Display;
+
+use serde::{Deserialize, Serialize};
+use wardkey_core::store::{Change, ServiceRow};
+use wardkey_core::{OwnerId, ServiceName, Timestamp};
+
+use crate::edit::{Edit, difference};
+use crate::input::{self, Mistake, given};
+use crate::{Changed, Error, Manager, Page, PageRequest};
+
+/// Something that agents are granted.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct Service {
+    /// The unique slug.
+    #[cfg_attr(feature = "openapi", schema(value_type = String))]
+    pub name: ServiceName,
+    /// A note for people.
+    pub description: Option<String>,
+    /// The owner who may grant it to their agents. Other owners are not shown who that is.
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<String>))]
+    pub owner: Option<OwnerId>,
+    /// Whether every owner may grant it.
+    pub open: bool,
+    /// When it was added.
+    #[cfg_attr(feature = "openapi", schema(value_type = String, format = DateTime))]
+    pub created_at: Timestamp,
+}
+
+impl Service {
+    fn of(row: ServiceRow) -> Self {
+        let ServiceRow { name, description, owner, open, created_at, .. } = row;
+        Self { name, description, owner, open, created_at }
+    }
+}
+
+/// A service to add. Setters take values or their text; a mistake is reported by `create`.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[serde(deny_unknown_fields)]
+#[must_use]
+pub struct NewService {
+    /// The unique slug.
+    #[cfg_attr(feature = "openapi", schema(pattern = "^[a-z0-9][a-z0-9_.-]{0,63}$"))]
+    name: String,
+    /// A note for people.
+    #[cfg_attr(feature = "openapi", schema(max_length = 500))]
+    description: Option<String>,
+    /// The owner who may grant it to their agents.
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<String>))]
+    owner: Option<OwnerId>,
+    /// Whether every owner may grant it.
+    open: Option<bool>,
+    #[serde(skip)]
+    mistake: Mistake,
+}
+
+impl NewService {
+    /// A service that only operators can grant.
+    pub fn new(name: impl Into<String>) -> Self {
+        Self { name: name.into(), ..Self::default() }
+    }
+
+    /// Sets a note for people.
+    pub fn description(self, text: impl Into<String>) -> Self {
+        Self { description: Some(text.into()), ..self }
+    }
+
+    /// Lets this owner grant it to their agents.
+    pub fn owner(mut self, owner: impl Display) -> Self {
+        self.owner = self.mistake.parse("owner", owner);
+        self
+    }
+
+    /// Sets whether every owner may grant it.
+    pub fn open(self, open: bool) -> Self {
+        Self { open: Some(open), ..self }
+    }
+}
+
+impl From<&str> for NewService {
+    fn from(name: &str) -> Self {
+        Self::new(name)
+    }
+}
+
+/// Changes to a service. What is absent is kept, and null clears. Grants already made stay.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[serde(deny_unknown_fields)]
+#[must_use]
+pub struct ServicePatch {
+    /// A note for people.
+    #[serde(default, deserialize_with = "given")]
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<String>, max_length = 500))]
+    description: Option<Option<String>>,
+    /// The owner who may grant it to their agents.
+    #[serde(default, deserialize_with = "given")]
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<String>))]
+    owner: Option<Option<OwnerId>>,
+    /// Whether every owner may grant it.
+    #[serde(default, deserialize_with = "given")]
+    #[cfg_attr(feature = "openapi", schema(nullable = false))]
+    open: Option<bool>,
+}
+
+impl ServicePatch {
+    /// A patch that changes nothing.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Sets or clears the note.
+    pub fn description(self, text: impl Into<Option<String>>) -> Self {
+        Self { description: Some(text.into()), ..self }
+    }
+
+    /// Sets or clears the owner.
+    pub fn owner(self, owner: impl Into<Option<OwnerId>>) -> Self {
+        Self { owner: Some(owner.into()), ..self }
+    }
+
+    /// Sets whether every owner may grant it.
+    pub fn open(self, open: bool) -> Self {
+        Self { open: Some(open), ..self }
+    }
+}
+
+/// Manages services. Only operators change them.
+#[derive(Clone, Debug)]
+pub struct Services(pub(crate) Manager);
+
+impl Services {
+    /// Adds a service, given as a [`NewService`] or just its name.
+    pub async fn create(&self, new: impl Into<NewService>) -> Result<Service, Error> {
+        let new = new.into();
+        self.0.caller.require_operator("add a service")?;
+        new.mistake.check()?;
+        let name: ServiceName = new.name.parse().map_err(|error| Error::invalid("name", error))?;
+        let mut edit = self.0.edit().await?;
+        if edit.tx.service(&name).await?.is_some() {
+            return Err(
+                Error::conflict(format!("the service `{name}` exists already")).in_field("name")
+            );
+        }
+        let patch = ServicePatch {
+            description: Some(new.description),
+            owner: Some(new.owner),
+            open: new.open,
+        };
+        let row = ServiceRow::new(name, edit.now);
+        let service = edit.save_service("service.create", row, patch).await?;
+        edit.commit().await?;
+        Ok(service)
+    }
+
+    /// A page of the services that the caller may grant, newest first.
+    pub async fn list(&self, page: PageRequest) -> Result<Page<Service>, Error> {
+        let (caller, paging) = (&self.0.caller, page.paging()?);
+        let rows = self.0.store()?.services(caller.confined_to(), paging).await?;
+        Ok(Page::of(rows, paging, |mut row| {
+            row.owner.take_if(|owner| !caller.sees(owner));
+            Service::of(row)
+        }))
+    }
+
+    /// Changes what the patch names, and keeps the rest.
+    pub async fn update(
+        &self,
+        name: impl AsRef<str>,
+        patch: ServicePatch,
+    ) -> Result<Changed<Service>, Error> {
+        self.0.caller.require_operator("change a service")?;
+        let mut edit = self.0.edit().await?;
+        let row = edit.service(name.as_ref()).await?;
+        let service = edit.save_service("service.update", row, patch).await?;
+        edit.confirm(service).await
+    }
+
+    /// Removes a service with its grants, and waits for every node to confirm.
+    pub async fn remove(&self, name: impl AsRef<str>) -> Result<Changed<Service>, Error> {
+        self.0.caller.require_operator("remove a service")?;
+        let mut edit = self.0.edit().await?;
+        let row = edit.service(name.as_ref()).await?;
+        edit.tx.delete_service(&row.name).await?;
+        edit.record("service.remove", row.owner.as_ref(), Some(row.name.as_str()), ());
+        edit.announce(Change::Service(row.name.clone()));
+        edit.confirm(Service::of(row)).await
+    }
+
+    pub(crate) async fn owned_by(
+        &self,
+        owner: &OwnerId,
+        page: &PageRequest,
+    ) -> Result<Page<Service>, Error> {
+        let paging = page.paging()?;
+        let mut page =
+            Page::of(self.0.store()?.services(Some(owner), paging).await?, paging, Service::of);
+        page.items.retain(|service| service.owner.as_ref() == Some(owner));
+        Ok(page)
+    }
+}
+
+impl Edit<'_> {
+    async fn service(&mut self, name: &str) -> Result<ServiceRow, Error> {
+        let row = self.tx.service(&input::id("service", name)?).await?;
+        row.ok_or_else(|| Error::not_found("service", name))
+    }
+
+    async fn save_service(
+        &mut self,
+        action: &'static str,
+        mut row: ServiceRow,
+        patch: ServicePatch,
+    ) -> Result<Service, Error> {
+        let before = Service::of(row.clone());
+        if let Some(text) = patch.description {
+            row.description = text.as_deref().map(input::description).transpose()?;
+        }
+        row.owner = patch.owner.unwrap_or(row.owner);
+        row.open = patch.open.unwrap_or(row.open);
+        if let Some(owner) = &row.owner {
+            self.ensure_owner(owner).await?;
+        }
+        self.tx.put_service(&row).await?;
+        let after = Service::of(row);
+        self.record(
+            action,
+            after.owner.as_ref(),
+            Some(after.name.as_str()),
+            difference(&before, &after),
+        );
+        Ok(after)
+    }
+}

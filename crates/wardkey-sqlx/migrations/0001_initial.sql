@@ -1,0 +1,132 @@
+-- Times are milliseconds since 1970, UTC. `seq` orders lists. Words in braces differ by dialect.
+
+CREATE TABLE wardkey_owners (
+    seq {SERIAL},
+    id {ID} NOT NULL UNIQUE,
+    email TEXT,
+    suspended BOOLEAN NOT NULL DEFAULT FALSE,
+    created_at BIGINT NOT NULL
+);
+
+CREATE TABLE wardkey_services (
+    seq {SERIAL},
+    name {ID} NOT NULL UNIQUE,
+    description TEXT,
+    owner_id {ID} REFERENCES wardkey_owners (id) ON DELETE SET NULL,
+    open BOOLEAN NOT NULL DEFAULT FALSE,
+    created_at BIGINT NOT NULL
+);
+
+CREATE TABLE wardkey_agents (
+    seq {SERIAL},
+    id {ID} NOT NULL UNIQUE,
+    owner_id {ID} NOT NULL REFERENCES wardkey_owners (id) ON DELETE CASCADE,
+    name TEXT NOT NULL,
+    enabled BOOLEAN NOT NULL DEFAULT TRUE,
+    disabled_by_operator BOOLEAN NOT NULL DEFAULT FALSE,
+    created_at BIGINT NOT NULL,
+    retired_at BIGINT
+);
+CREATE INDEX wardkey_agents_owner ON wardkey_agents (owner_id, seq);
+
+CREATE TABLE wardkey_agent_services (
+    agent_id {ID} NOT NULL REFERENCES wardkey_agents (id) ON DELETE CASCADE,
+    service_name {ID} NOT NULL REFERENCES wardkey_services (name) ON DELETE CASCADE,
+    PRIMARY KEY (agent_id, service_name)
+) {CLUSTERED};
+CREATE INDEX wardkey_agent_services_service ON wardkey_agent_services (service_name);
+
+-- scopes, rate_limits, allowed_ips, metadata and imposed hold JSON, as the HTTP API writes it.
+CREATE TABLE wardkey_keys (
+    seq {SERIAL},
+    id {ID} NOT NULL UNIQUE,
+    owner_id {ID} NOT NULL REFERENCES wardkey_owners (id) ON DELETE CASCADE,
+    agent_id {ID} REFERENCES wardkey_agents (id) ON DELETE CASCADE,
+    name TEXT NOT NULL,
+    prefix TEXT NOT NULL,
+    hint TEXT NOT NULL,
+    scopes TEXT NOT NULL DEFAULT '[]',
+    rate_limits TEXT NOT NULL DEFAULT '[]',
+    allowed_ips TEXT,
+    metadata TEXT NOT NULL DEFAULT '{}',
+    imposed TEXT NOT NULL DEFAULT '{}',
+    enabled BOOLEAN NOT NULL DEFAULT TRUE,
+    created_at BIGINT NOT NULL,
+    expires_at BIGINT,
+    revoked_at BIGINT
+);
+CREATE INDEX wardkey_keys_owner ON wardkey_keys (owner_id, seq);
+CREATE INDEX wardkey_keys_agent ON wardkey_keys (agent_id, seq) WHERE agent_id IS NOT NULL;
+CREATE INDEX wardkey_keys_revoked ON wardkey_keys (seq) WHERE revoked_at IS NOT NULL;
+CREATE INDEX wardkey_keys_disabled ON wardkey_keys (seq) WHERE NOT enabled;
+CREATE INDEX wardkey_keys_expiring ON wardkey_keys (seq, expires_at) WHERE expires_at IS NOT NULL;
+
+CREATE TABLE wardkey_secrets (
+    digest {BYTES} NOT NULL PRIMARY KEY,
+    key_id {ID} NOT NULL REFERENCES wardkey_keys (id) ON DELETE CASCADE,
+    created_at BIGINT NOT NULL,
+    ends_at BIGINT
+) {CLUSTERED};
+CREATE INDEX wardkey_secrets_key ON wardkey_secrets (key_id);
+
+-- Apart from the keys, so that writing usage never waits for a change or holds one up.
+CREATE TABLE wardkey_usage_totals (
+    key_id {ID} NOT NULL PRIMARY KEY REFERENCES wardkey_keys (id) ON DELETE CASCADE,
+    admitted BIGINT NOT NULL,
+    last_used_at BIGINT
+) {CLUSTERED};
+
+CREATE TABLE wardkey_usage (
+    key_id {ID} NOT NULL REFERENCES wardkey_keys (id) ON DELETE CASCADE,
+    hour BIGINT NOT NULL,
+    outcome {ID} NOT NULL,
+    requests BIGINT NOT NULL,
+    PRIMARY KEY (key_id, hour, outcome)
+) {CLUSTERED};
+CREATE INDEX wardkey_usage_hour ON wardkey_usage (hour);
+
+-- Each node's last batch, so that one which is sent again is not counted again.
+CREATE TABLE wardkey_usage_batches (
+    node_id BIGINT NOT NULL PRIMARY KEY,
+    number BIGINT NOT NULL,
+    at BIGINT NOT NULL
+);
+
+CREATE TABLE wardkey_audit (
+    seq {SERIAL},
+    at BIGINT NOT NULL,
+    action {ID} NOT NULL,
+    actor TEXT NOT NULL,
+    actor_owner {ID},
+    address TEXT,
+    owner_id {ID},
+    target {ID},
+    detail TEXT NOT NULL DEFAULT '{}',
+    metered BOOLEAN NOT NULL DEFAULT FALSE
+);
+CREATE INDEX wardkey_audit_owner ON wardkey_audit (owner_id, seq);
+CREATE INDEX wardkey_audit_target ON wardkey_audit (target, seq);
+CREATE INDEX wardkey_audit_actor ON wardkey_audit (actor_owner, metered, seq)
+    WHERE actor_owner IS NOT NULL;
+
+-- Every change locks this row first, so log numbers have no gaps and follow commit order. A
+-- PostgreSQL sequence would give neither.
+CREATE TABLE wardkey_log (
+    only_row BOOLEAN NOT NULL PRIMARY KEY DEFAULT TRUE CHECK (only_row),
+    head BIGINT NOT NULL
+);
+INSERT INTO wardkey_log (head) VALUES (0);
+
+CREATE TABLE wardkey_changes (
+    number BIGINT NOT NULL PRIMARY KEY,
+    kind TEXT NOT NULL,
+    subject TEXT NOT NULL,
+    at BIGINT NOT NULL
+);
+
+CREATE TABLE wardkey_nodes (
+    id BIGINT NOT NULL PRIMARY KEY,
+    name TEXT NOT NULL,
+    lease_until BIGINT NOT NULL,
+    acknowledged BIGINT NOT NULL DEFAULT 0
+);

@@ -1,0 +1,45 @@
+use std::time::Duration;
+
+use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
+use sqlx::{ConnectOptions, Connection, PgPool};
+use wardkey_core::store::StoreError;
+
+use super::{Backend, Pool};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+/// A connection that has been idle this long is tested before use.
+const RECENTLY_USED: Duration = Duration::from_secs(1);
+
+impl From<PgPool> for Pool {
+    fn from(pool: PgPool) -> Self {
+        Self(Backend::Postgres(pool))
+    }
+}
+
+pub(crate) async fn connect(url: &str) -> Result<PgPool, StoreError> {
+    // PgBouncer refuses `extra_float_digits`, which sqlx sends unless told not to.
+    let mut options =
+        url.parse::<PgConnectOptions>()?.extra_float_digits(None).disable_statement_logging();
+    if options.get_application_name().is_none() {
+        options = options.application_name("wardkey");
+    }
+    // The pool would retry until its timeout and then report only that, so connect once first.
+    let place = format!("{}:{}", options.get_host(), options.get_port());
+    let first = tokio::time::timeout(CONNECT_TIMEOUT, options.connect()).await;
+    let first = first.map_err(|_| StoreError::message(format!("{place} did not answer")))?;
+    first.map_err(|error| StoreError::message(format!("{place}: {error}")))?.close().await?;
+    Ok(PgPoolOptions::new()
+        .max_connections(12)
+        .acquire_timeout(CONNECT_TIMEOUT)
+        .test_before_acquire(false)
+        .before_acquire(|connection, pooled| {
+            Box::pin(async move {
+                let is_recent = pooled.idle_for < RECENTLY_USED;
+                if !is_recent {
+                    connection.ping().await?;
+                }
+                Ok(true)
+            })
+        })
+        .connect_lazy_with(options))
+}

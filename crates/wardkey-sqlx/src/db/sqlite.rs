@@ -1,0 +1,57 @@
+use std::time::Duration;
+
+use sqlx::sqlite::{SqliteConnectOptions, SqlitePoolOptions};
+use sqlx::{ConnectOptions, SqliteConnection, SqlitePool};
+use wardkey_core::store::StoreError;
+
+use super::{Backend, Db, Pool, Row, Sql};
+
+const BUSY_TIMEOUT: Duration = Duration::from_secs(10);
+
+impl From<SqlitePool> for Pool {
+    fn from(pool: SqlitePool) -> Self {
+        Self(Backend::Sqlite(pool))
+    }
+}
+
+/// Opens the database, and creates it if need be. A database in memory ends with its last
+/// connection, so one is returned to be kept.
+pub(crate) async fn connect(
+    url: &str,
+) -> Result<(SqlitePool, Option<SqliteConnection>), StoreError> {
+    let mut options = url.parse::<SqliteConnectOptions>()?;
+    if !url.contains("mode=") {
+        options = options.create_if_missing(true);
+    }
+    // `secure_delete` overwrites what an erasure removes.
+    let options = options
+        .busy_timeout(BUSY_TIMEOUT)
+        .pragma("secure_delete", "ON")
+        .disable_statement_logging();
+    let in_memory = url.contains(":memory:") || url.contains("mode=memory");
+    let keeper = if in_memory { Some(options.connect().await?) } else { None };
+    let pool = SqlitePoolOptions::new()
+        .max_connections(if in_memory { 1 } else { 12 })
+        .test_before_acquire(false)
+        .connect_with(options.clone())
+        .await
+        .map_err(|error| StoreError::message(format!("{:?}: {error}", options.get_filename())))?;
+    Ok((pool, keeper))
+}
+
+/// Turns on WAL, so that lookups never wait for a writer, and checks that deletes cascade.
+pub(crate) async fn prepare(db: &Db) -> Result<(), StoreError> {
+    // The switch needs the file to itself and does not honour the busy timeout.
+    let mut tries_left = 100;
+    while let Err(error) = db.write(Sql::new("PRAGMA journal_mode = WAL")).await {
+        tries_left -= 1;
+        if tries_left == 0 || !error.to_string().contains("locked") {
+            return Err(error);
+        }
+        tokio::time::sleep(Duration::from_millis(50)).await;
+    }
+    if Row::only(&db.read(Sql::new("PRAGMA foreign_keys")).await?)?.get("foreign_keys")? {
+        return Ok(());
+    }
+    Err(StoreError::message("the pool has SQLite's foreign keys off; set `foreign_keys(true)`"))
+}

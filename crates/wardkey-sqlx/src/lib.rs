@@ -1,0 +1,32 @@
+//! Wardkey's SQLite and PostgreSQL stores, behind the features `sqlite` and `postgres`.
+//!
+//! ```
+//! # #[cfg(feature = "sqlite")]
+//! # tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
+//! let store = wardkey_sqlx::SqlStore::connect("sqlite::memory:").await?;
+//! store.migrate().await?;
+//! # Ok::<(), wardkey_sqlx::OpenError>(())
+//! # })?;
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! Every table starts with `wardkey_`, the migration table too, so the store can share a database
+//! with an application and its own migrations.
+
+#![cfg(any(feature = "sqlite", feature = "postgres"))]
+
+mod db;
+mod error;
+mod feed;
+mod management;
+mod migrate;
+mod prune;
+mod source;
+mod store;
+mod tables;
+mod transaction;
+mod usage;
+
+pub use db::Pool;
+pub use error::OpenError;
+pub use store::SqlStore;

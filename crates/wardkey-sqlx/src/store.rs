@@ -1,0 +1,97 @@
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use wardkey_core::store::StoreError;
+
+use crate::db::{Backend, Db, Pool};
+use crate::error::OpenError;
+use crate::feed::Wakeups;
+use crate::{db, migrate, prune};
+
+/// A SQLite or PostgreSQL database that implements every storage trait. Clones share it.
+#[derive(Clone)]
+pub struct SqlStore(pub(crate) Arc<Shared>);
+
+pub(crate) struct Shared {
+    pub(crate) db: Db,
+    pub(crate) wakeups: Wakeups,
+    pub(crate) pruning: prune::Schedule,
+    owns_pool: bool,
+    #[cfg(feature = "sqlite")]
+    _keeper: Option<tokio::sync::Mutex<sqlx::SqliteConnection>>,
+}
+
+impl SqlStore {
+    /// Connects to `sqlite://FILE`, `sqlite::memory:` or `postgres://…`. A missing SQLite file is
+    /// created. Call [`migrate`](Self::migrate) or [`check_format`](Self::check_format) next.
+    pub async fn connect(url: &str) -> Result<Self, OpenError> {
+        match url.split_once(':').map(|(scheme, _)| scheme) {
+            #[cfg(feature = "sqlite")]
+            Some("sqlite") => {
+                let (pool, keeper) = db::sqlite::connect(url).await?;
+                let shared = Shared::new(Backend::Sqlite(pool), true).await?;
+                Ok(Self(Arc::new(Shared { _keeper: keeper.map(Into::into), ..shared })))
+            }
+            #[cfg(feature = "postgres")]
+            Some("postgres" | "postgresql") => {
+                let pool = db::postgres::connect(url).await?;
+                Ok(Self(Arc::new(Shared::new(Backend::Postgres(pool), true).await?)))
+            }
+            _ => Err(OpenError::UnknownScheme),
+        }
+    }
+
+    /// Uses an application's `SqlitePool` or `PgPool`, and never closes it. A SQLite file is
+    /// switched to WAL.
+    pub async fn from_pool(pool: impl Into<Pool>) -> Result<Self, OpenError> {
+        Ok(Self(Arc::new(Shared::new(pool.into().0, false).await?)))
+    }
+
+    /// Brings the tables up to date, and returns the format they had: 0 if there were none.
+    /// Several nodes may call it at once.
+    pub async fn migrate(&self) -> Result<i64, OpenError> {
+        migrate::run(&self.0.db).await
+    }
+
+    /// Checks that the tables are up to date, and changes nothing.
+    pub async fn check_format(&self) -> Result<(), OpenError> {
+        migrate::check(&self.0.db).await
+    }
+
+    /// Deletes old usage, log entries and nodes. A running node does so every ten minutes.
+    pub async fn prune(&self) -> Result<(), StoreError> {
+        prune::run(&self.0.db).await
+    }
+
+    /// Closes the connections that [`connect`](Self::connect) opened.
+    pub async fn close(&self) {
+        if self.0.owns_pool {
+            let _ = tokio::time::timeout(Duration::from_secs(2), self.0.db.close()).await;
+        }
+    }
+}
+
+impl Shared {
+    async fn new(backend: Backend, owns_pool: bool) -> Result<Self, OpenError> {
+        let db = Db::new(backend);
+        #[cfg(feature = "sqlite")]
+        if db.dialect() == db::Dialect::Sqlite {
+            db::sqlite::prepare(&db).await?;
+        }
+        Ok(Self {
+            db,
+            wakeups: Wakeups::default(),
+            pruning: prune::Schedule::default(),
+            owns_pool,
+            #[cfg(feature = "sqlite")]
+            _keeper: None,
+        })
+    }
+}
+
+impl fmt::Debug for SqlStore {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("SqlStore").field(&self.0.db.dialect()).finish()
+    }
+}

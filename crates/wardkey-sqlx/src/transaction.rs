@@ -1,0 +1,132 @@
+use wardkey_core::store::{
+    AgentRow, AuditRow, Change, KeyQuery, KeyRow, OwnerRow, SecretRow, ServiceRow, StoreError,
+    Transaction,
+};
+use wardkey_core::{AgentId, KeyId, OwnerId, ServiceName, Timestamp, async_trait};
+
+use crate::db::{Connection, Row, Sql};
+use crate::management::Read;
+use crate::store::SqlStore;
+use crate::tables::{agents, audit, changes, keys, owners, services};
+
+/// A transaction that holds the lock on the log's head.
+pub(crate) struct SqlTransaction {
+    connection: Connection,
+    store: SqlStore,
+    head: u64,
+}
+
+impl SqlTransaction {
+    pub(crate) async fn begin(store: SqlStore) -> Result<Self, StoreError> {
+        let lock = "SELECT head FROM wardkey_log {FOR_UPDATE}";
+        let (connection, rows) = store.0.db.begin(true, lock).await?;
+        Ok(Self { connection, store, head: Row::only(&rows)?.get("head")? })
+    }
+
+    async fn one<T>(&mut self, sql: Sql, read: Read<T>) -> Result<Option<T>, StoreError> {
+        self.connection.run(sql).await?.first().map(read).transpose()
+    }
+
+    async fn run(&mut self, statements: impl IntoIterator<Item = Sql>) -> Result<(), StoreError> {
+        for sql in statements {
+            self.connection.run(sql).await?;
+        }
+        Ok(())
+    }
+}
+
+#[async_trait]
+impl Transaction for SqlTransaction {
+    async fn key(&mut self, id: &KeyId) -> Result<Option<KeyRow>, StoreError> {
+        self.one(keys::by_id(id), keys::read).await
+    }
+
+    async fn count_keys(&mut self, query: &KeyQuery) -> Result<u64, StoreError> {
+        Row::only(&self.connection.run(keys::count(query)).await?)?.get("keys")
+    }
+
+    async fn insert_key(&mut self, key: &KeyRow, secret: &SecretRow) -> Result<(), StoreError> {
+        self.run([keys::insert(key), keys::insert_secret(secret)]).await
+    }
+
+    async fn update_key(&mut self, key: &KeyRow) -> Result<(), StoreError> {
+        self.run([keys::update(key)]).await
+    }
+
+    async fn rotate_secret(
+        &mut self,
+        secret: &SecretRow,
+        previous_ends_at: Option<Timestamp>,
+    ) -> Result<(), StoreError> {
+        self.run(keys::end_secrets(&secret.key, previous_ends_at)).await?;
+        self.run([keys::insert_secret(secret)]).await
+    }
+
+    async fn agent(&mut self, id: &AgentId) -> Result<Option<AgentRow>, StoreError> {
+        self.one(agents::by_id(id), agents::read).await
+    }
+
+    async fn has_agent_named(&mut self, owner: &OwnerId, name: &str) -> Result<bool, StoreError> {
+        Ok(!self.connection.run(agents::named(owner, name)).await?.is_empty())
+    }
+
+    async fn put_agent(&mut self, agent: &AgentRow) -> Result<(), StoreError> {
+        self.run(agents::put(agent)).await
+    }
+
+    async fn revoke_agent_keys(&mut self, id: &AgentId, at: Timestamp) -> Result<(), StoreError> {
+        self.run([keys::revoke_of_agent(id, at)]).await
+    }
+
+    async fn service(&mut self, name: &ServiceName) -> Result<Option<ServiceRow>, StoreError> {
+        self.one(services::by_name(name), services::read).await
+    }
+
+    async fn put_service(&mut self, service: &ServiceRow) -> Result<(), StoreError> {
+        self.run([services::put(service)]).await
+    }
+
+    async fn delete_service(&mut self, name: &ServiceName) -> Result<(), StoreError> {
+        self.run([services::delete(name)]).await
+    }
+
+    async fn owner(&mut self, id: &OwnerId) -> Result<Option<OwnerRow>, StoreError> {
+        self.one(owners::by_id(id), owners::read).await
+    }
+
+    async fn put_owner(&mut self, owner: &OwnerRow) -> Result<(), StoreError> {
+        self.run([owners::put(owner)]).await
+    }
+
+    async fn erase_owner(&mut self, id: &OwnerId) -> Result<(), StoreError> {
+        self.run(owners::erase(id)).await
+    }
+
+    async fn nth_metered_change(
+        &mut self,
+        owner: &OwnerId,
+        nth: u32,
+    ) -> Result<Option<Timestamp>, StoreError> {
+        self.one(audit::nth_metered(owner, nth), |row| row.get("at")).await
+    }
+
+    async fn commit(
+        mut self: Box<Self>,
+        entry: Option<&AuditRow>,
+        changed: &[Change],
+    ) -> Result<u64, StoreError> {
+        self.run(entry.map(audit::insert)).await?;
+        if changed.is_empty() {
+            self.connection.commit().await?;
+            return Ok(self.head);
+        }
+        for change in changed {
+            self.head += 1;
+            self.run([changes::insert(self.head, change)]).await?;
+        }
+        let advance = Sql::new("UPDATE wardkey_log SET head =").number(self.head);
+        self.connection.commit_after(advance.push("; {NOTIFY}")).await?;
+        self.store.0.wakeups.wake();
+        Ok(self.head)
+    }
+}
