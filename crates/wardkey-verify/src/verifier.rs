@@ -7,7 +7,9 @@ use std::sync::{Arc, Once};
 use tokio::runtime::Handle;
 use tokio::sync::watch;
 use wardkey_core::store::{Change, KeySource, StoreError};
-use wardkey_core::{Code, Digest, KeyFormat, Principal, RateStatus, Rejection, is_well_formed};
+use wardkey_core::{
+    Clock, Code, Digest, KeyFormat, Principal, RateStatus, Rejection, is_well_formed,
+};
 
 use crate::attempt::{Admission, Attempt, Candidate, Terms};
 use crate::background::Background;
@@ -86,6 +88,11 @@ impl Verifier {
     pub fn has_admitted(&self, principal: &Principal) -> bool {
         let entry = (principal.subject() as &dyn Any).downcast_ref::<Entry>();
         entry.is_some_and(|entry| entry.verifier.as_ptr() == Arc::as_ptr(&self.0))
+    }
+
+    /// The clock that it judges by.
+    pub fn clock(&self) -> Arc<dyn Clock> {
+        Arc::clone(&self.0.time.0)
     }
 
     /// Makes cached keys stale on this node. For a [`KeySource`] that has no change feed.

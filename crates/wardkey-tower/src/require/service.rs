@@ -30,7 +30,8 @@ impl RequireService {
     }
 
     /// Requires a grant for the service in an axum path parameter, as the handler will see it.
-    /// Add it with `route_layer`, so that it runs after routing.
+    /// Add it to the route, or to a router with `route_layer`. After `any(handler)` use `layer`,
+    /// since axum panics on `route_layer` there.
     #[cfg(feature = "axum")]
     pub fn from_path_param(param: impl Into<String>) -> Self {
         use std::task::{Context, Poll, Waker};

@@ -1,0 +1,125 @@
+use std::time::Duration;
+
+use axum::Json;
+use http::StatusCode;
+use serde::Deserialize;
+use utoipa::ToSchema;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+use wardkey_manage::{
+    Changed, IssuedKey, Key, KeyFilter, KeyPatch, NewKey, Page, PageRequest, Usage, UsageQuery,
+};
+
+use super::{Answer, Created};
+use crate::caller::Acting;
+use crate::extract::{JsonBody, Listing, Params, Query};
+use crate::routers::Shared;
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct Rotation {
+    /// How long the old secret keeps working: 24 hours unless given, and 0 for not at all.
+    #[schema(maximum = 31_622_400)]
+    grace_seconds: Option<u64>,
+}
+
+pub(super) fn routes() -> OpenApiRouter<Shared> {
+    OpenApiRouter::new()
+        .routes(routes!(create_key, list_keys))
+        .routes(routes!(get_key, update_key, revoke_key))
+        .routes(routes!(rotate_key))
+        .routes(routes!(key_usage))
+}
+
+/// Create a key. Its secret is in this response only.
+#[utoipa::path(
+    post, path = "/v1/keys", tag = "keys",
+    request_body = NewKey,
+    responses((status = CREATED, body = IssuedKey)),
+)]
+async fn create_key(
+    Acting(manager): Acting,
+    JsonBody(new): JsonBody<NewKey>,
+) -> Created<IssuedKey> {
+    Ok((StatusCode::CREATED, Json(manager.keys().create(new).await?)))
+}
+
+/// List keys.
+#[utoipa::path(
+    get, path = "/v1/keys", tag = "keys",
+    params(KeyFilter, PageRequest),
+    responses((status = OK, body = Page<Key>)),
+)]
+async fn list_keys(
+    Acting(manager): Acting,
+    Listing(filter, page): Listing<KeyFilter>,
+) -> Answer<Page<Key>> {
+    Ok(Json(manager.keys().list(filter, page).await?))
+}
+
+/// Show a key.
+#[utoipa::path(
+    get, path = "/v1/keys/{id}", tag = "keys",
+    params(("id" = String, Path)),
+    responses((status = OK, body = Key)),
+)]
+async fn get_key(Acting(manager): Acting, path: Params) -> Answer<Key> {
+    Ok(Json(manager.keys().get(path.get("id")).await?))
+}
+
+/// Edit a key.
+#[utoipa::path(
+    patch, path = "/v1/keys/{id}", tag = "keys",
+    params(("id" = String, Path)), request_body = KeyPatch,
+    responses((status = OK, body = Changed<Key>)),
+)]
+async fn update_key(
+    Acting(manager): Acting,
+    path: Params,
+    JsonBody(patch): JsonBody<KeyPatch>,
+) -> Answer<Changed<Key>> {
+    Ok(Json(manager.keys().update(path.get("id"), patch).await?))
+}
+
+/// Revoke a key. It can be repeated.
+#[utoipa::path(
+    delete, path = "/v1/keys/{id}", tag = "keys",
+    params(("id" = String, Path)),
+    responses((status = OK, body = Changed<Key>)),
+)]
+async fn revoke_key(Acting(manager): Acting, path: Params) -> Answer<Changed<Key>> {
+    Ok(Json(manager.keys().revoke(path.get("id")).await?))
+}
+
+/// Give a key a new secret.
+#[utoipa::path(
+    post, path = "/v1/keys/{id}/rotate", tag = "keys",
+    params(("id" = String, Path)), request_body = Rotation,
+    responses((status = OK, body = Changed<IssuedKey>)),
+)]
+async fn rotate_key(
+    Acting(manager): Acting,
+    path: Params,
+    JsonBody(rotation): JsonBody<Rotation>,
+) -> Answer<Changed<IssuedKey>> {
+    Ok(Json(
+        manager
+            .keys()
+            .rotate(path.get("id"), rotation.grace_seconds.map(Duration::from_secs))
+            .await?,
+    ))
+}
+
+/// A key's requests by time and outcome.
+#[utoipa::path(
+    get, path = "/v1/keys/{id}/usage", tag = "keys",
+    params(("id" = String, Path), UsageQuery),
+    responses((status = OK, body = Usage)),
+)]
+async fn key_usage(
+    Acting(manager): Acting,
+    path: Params,
+    Query(query): Query<UsageQuery>,
+) -> Answer<Usage> {
+    Ok(Json(manager.keys().usage(path.get("id"), query).await?))
+}

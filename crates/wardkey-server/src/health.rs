@@ -1,0 +1,34 @@
+use axum::Json;
+use axum::extract::State;
+use serde::Serialize;
+use utoipa::ToSchema;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use crate::problem::Problem;
+use crate::routers::Shared;
+
+#[derive(Serialize, ToSchema)]
+struct Health {
+    status: &'static str,
+}
+
+pub(crate) fn routes() -> OpenApiRouter<Shared> {
+    OpenApiRouter::new().routes(routes!(healthz)).routes(routes!(readyz))
+}
+
+/// Whether the process is running.
+#[utoipa::path(get, path = "/healthz", tag = "health", security(()), responses((status = OK, body = Health)))]
+async fn healthz() -> Json<Health> {
+    Json(Health { status: "ok" })
+}
+
+/// Whether the node holds its lease.
+#[utoipa::path(get, path = "/readyz", tag = "health", security(()), responses((status = OK, body = Health)))]
+async fn readyz(State(shared): State<Shared>) -> Result<Json<Health>, Problem> {
+    if shared.verifier.is_ready() {
+        return Ok(healthz().await);
+    }
+    let detail = "the node holds no lease, as it cannot reach its store";
+    Err(Problem::new(http::StatusCode::SERVICE_UNAVAILABLE, "unavailable", detail))
+}

@@ -1,0 +1,37 @@
+//! Wardkey's HTTP API, as axum routers to mount under any prefix.
+//!
+//! ```
+//! use axum::extract::Request;
+//! use axum::{Router, middleware};
+//! use wardkey_manage::Caller;
+//! use wardkey_server::Routers;
+//!
+//! /// The host's own sign-in says who the caller is.
+//! async fn sign_in(mut request: Request) -> Request {
+//!     if let Some(user) = signed_in_user(&request) {
+//!         request.extensions_mut().insert(Caller::owner(user));
+//!     }
+//!     request
+//! }
+//!
+//! # fn signed_in_user(_: &Request) -> Option<wardkey_core::OwnerId> { None }
+//! # fn app(routers: Routers) -> Router {
+//! Router::new().nest("/account", routers.management().layer(middleware::map_request(sign_in)))
+//! # }
+//! ```
+
+mod api;
+mod caller;
+mod extract;
+mod health;
+mod listener;
+mod openapi;
+mod problem;
+mod replay;
+mod routers;
+mod signing;
+mod verify;
+
+pub use listener::Listener;
+pub use routers::Routers;
+pub use signing::Signing;

@@ -1,0 +1,151 @@
+use std::convert::Infallible;
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use axum::body::Body;
+use axum::extract::{ConnectInfo, Request};
+use axum::response::Response;
+use hyper::body::Incoming;
+use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use hyper_util::server::conn::auto;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::{TcpListener, ToSocketAddrs};
+use tokio::sync::{Semaphore, watch};
+use tokio::time::timeout;
+use tower::{Service, ServiceExt};
+
+const MAX_CONNECTIONS: u32 = 20_000;
+/// Room for a request's line and headers.
+const MAX_HEAD_BYTES: usize = 128 * 1024;
+/// How long requests in progress may take to finish at shutdown.
+const DRAIN: Duration = Duration::from_secs(10);
+
+/// An HTTP/1.1 and HTTP/2 server with the timeouts and bounds that `axum::serve` leaves out. It
+/// gives each request its `ConnectInfo`.
+#[derive(Debug)]
+#[must_use]
+pub struct Listener {
+    socket: TcpListener,
+    header_timeout: Duration,
+}
+
+impl Listener {
+    /// Binds the address.
+    pub async fn bind(address: impl ToSocketAddrs) -> io::Result<Self> {
+        Ok(Self {
+            socket: TcpListener::bind(address).await?,
+            header_timeout: Duration::from_secs(15),
+        })
+    }
+
+    /// How long a connection may take to send a request's headers, or sit idle before them.
+    /// Default: 15 s. A response that is streaming is never cut short.
+    pub fn header_timeout(self, header_timeout: Duration) -> Self {
+        Self { header_timeout, ..self }
+    }
+
+    /// The bound address.
+    pub fn local_addr(&self) -> io::Result<SocketAddr> {
+        self.socket.local_addr()
+    }
+
+    /// Serves until `shutdown` resolves, then gives requests in progress ten seconds to finish.
+    pub async fn serve<S>(self, service: S, shutdown: impl Future<Output = ()>)
+    where
+        S: Service<Request, Response = Response, Error = Infallible> + Clone + Send + 'static,
+        S::Future: Send,
+    {
+        let places = Arc::new(Semaphore::new(MAX_CONNECTIONS as usize));
+        let stop = watch::Sender::new(());
+        let accept = async {
+            while let Ok(place) = Arc::clone(&places).acquire_owned().await {
+                let (stream, peer) = match self.socket.accept().await {
+                    Ok(accepted) => accepted,
+                    Err(error) => {
+                        // Most likely out of file descriptors, which takes a moment to pass.
+                        tracing::warn!(%error, "could not accept a connection");
+                        tokio::time::sleep(Duration::from_millis(100)).await;
+                        continue;
+                    }
+                };
+                let _ = stream.set_nodelay(true);
+                let connection =
+                    Connection { peer, patience: self.header_timeout, stop: stop.subscribe() };
+                let service = service.clone();
+                tokio::spawn(async move {
+                    connection.serve(stream, service).await;
+                    drop(place);
+                });
+            }
+        };
+        tokio::select! {
+            () = accept => {}
+            () = shutdown => {}
+        }
+        drop((self.socket, stop));
+        let _ = timeout(DRAIN, places.acquire_many(MAX_CONNECTIONS)).await;
+    }
+}
+
+struct Connection {
+    peer: SocketAddr,
+    patience: Duration,
+    /// Its sender is dropped at shutdown.
+    stop: watch::Receiver<()>,
+}
+
+impl Connection {
+    async fn serve<S>(
+        mut self,
+        stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+        service: S,
+    ) where
+        S: Service<Request, Response = Response, Error = Infallible> + Clone + Send + 'static,
+        S::Future: Send,
+    {
+        let requests = Arc::new(AtomicU64::new(0));
+        let (counter, peer) = (Arc::clone(&requests), self.peer);
+        let service = hyper::service::service_fn(move |mut request: Request<Incoming>| {
+            counter.fetch_add(1, Ordering::Relaxed);
+            request.extensions_mut().insert(ConnectInfo(peer));
+            service.clone().oneshot(request.map(Body::new))
+        });
+        let mut builder = auto::Builder::new(TokioExecutor::new());
+        builder
+            .http1()
+            .timer(TokioTimer::new())
+            .header_read_timeout(self.patience)
+            .max_buf_size(MAX_HEAD_BYTES);
+        builder.http2().timer(TokioTimer::new()).keep_alive_interval(self.patience * 2);
+        builder.http2().max_header_list_size(MAX_HEAD_BYTES as u32);
+        let mut connection =
+            std::pin::pin!(builder.serve_connection_with_upgrades(TokioIo::new(stream), service));
+
+        // hyper times neither the bytes that decide the HTTP version nor an idle HTTP/2
+        // connection, so one that has started no request for a while is closed here.
+        let idle = async {
+            let (mut seen, mut wait) = (0, self.patience);
+            loop {
+                tokio::time::sleep(wait).await;
+                let started = requests.load(Ordering::Relaxed);
+                if started == seen {
+                    break;
+                }
+                (seen, wait) = (started, self.patience * 2);
+            }
+        };
+        tokio::select! {
+            biased;
+            _ = connection.as_mut() => return,
+            () = idle => {}
+            _ = self.stop.changed() => {}
+        }
+        if requests.load(Ordering::Relaxed) > 0 {
+            connection.as_mut().graceful_shutdown();
+            let _ = connection.await;
+        }
+    }
+}

@@ -1,0 +1,57 @@
+//! The OpenAPI document, from the same route tables that serve requests.
+
+use std::sync::LazyLock;
+
+use axum::Json;
+use utoipa::OpenApi;
+use utoipa::openapi::security::{ApiKey, ApiKeyValue, Http, HttpAuthScheme, SecurityScheme};
+use utoipa::openapi::{Content, Ref, ResponseBuilder};
+use utoipa_axum::router::OpenApiRouter;
+
+use crate::problem::Document;
+use crate::{api, health, verify};
+
+static DOCUMENT: LazyLock<utoipa::openapi::OpenApi> = LazyLock::new(build);
+
+#[derive(OpenApi)]
+#[openapi(
+    info(title = "Wardkey", description = "API-key and agent authentication."),
+    components(schemas(Document)),
+    security(("bearer" = []), ("apiKey" = [])),
+)]
+struct Root;
+
+pub(crate) async fn serve() -> Json<&'static utoipa::openapi::OpenApi> {
+    Json(&DOCUMENT)
+}
+
+fn build() -> utoipa::openapi::OpenApi {
+    let mut document = OpenApiRouter::with_openapi(Root::openapi())
+        .merge(api::routes())
+        .merge(verify::holder_routes())
+        .merge(verify::public_routes())
+        .merge(health::routes())
+        .into_openapi();
+    document.info.contact = None;
+
+    let components = document.components.get_or_insert_default();
+    components
+        .add_security_scheme("bearer", SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)));
+    let header = ApiKey::Header(ApiKeyValue::new("X-API-Key"));
+    components.add_security_scheme("apiKey", SecurityScheme::ApiKey(header));
+
+    let problem = |description: &str| {
+        let content = Content::new(Some(Ref::from_schema_name("Problem")));
+        ResponseBuilder::new().description(description).content("application/problem+json", content)
+    };
+    for item in document.paths.paths.values_mut() {
+        let methods =
+            [&mut item.get, &mut item.post, &mut item.put, &mut item.patch, &mut item.delete];
+        for operation in methods.into_iter().flatten() {
+            let responses = &mut operation.responses.responses;
+            responses.insert("4XX".into(), problem("Refused; `code` says why.").into());
+            responses.insert("503".into(), problem("The answer cannot be known.").into());
+        }
+    }
+    document
+}

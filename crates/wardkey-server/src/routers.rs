@@ -1,0 +1,155 @@
+use std::fmt;
+use std::net::IpAddr;
+use std::pin::Pin;
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::{MatchedPath, Request};
+use axum::middleware::{from_fn_with_state, map_response};
+use axum::response::Response;
+use axum::routing::get;
+use http::header::{
+    CACHE_CONTROL, CONTENT_SECURITY_POLICY, X_CONTENT_TYPE_OPTIONS, X_FRAME_OPTIONS,
+};
+use http::request::Parts;
+use http::{HeaderValue, StatusCode};
+use tower_http::trace::TraceLayer;
+use wardkey_core::RateLimit;
+use wardkey_manage::{Caller, Error, Manager};
+use wardkey_tower::{AuthLayer, ClientAddress};
+use wardkey_verify::{AddressLimit, Verifier};
+
+use crate::problem::Problem;
+use crate::signing::Signing;
+use crate::{api, caller, health, openapi, verify};
+
+pub(crate) type Guard = dyn Fn(&Caller, &Parts) -> Pin<Box<dyn Future<Output = Result<(), Error>> + Send>>
+    + Send
+    + Sync;
+
+/// The state of every handler.
+pub(crate) type Shared = Arc<Routers>;
+
+/// Makes Wardkey's routers. Each one authenticates its own requests, and can be merged or nested
+/// anywhere.
+#[derive(Clone)]
+#[must_use]
+pub struct Routers {
+    pub(crate) verifier: Verifier,
+    pub(crate) manager: Manager,
+    pub(crate) address: ClientAddress,
+    pub(crate) guard: Option<Arc<Guard>>,
+    pub(crate) request_limit: Option<AddressLimit>,
+    pub(crate) signing: Option<Signing>,
+}
+
+impl Routers {
+    /// Routers over a verifier and a manager of the same store.
+    pub fn new(verifier: Verifier, manager: Manager) -> Self {
+        let address = ClientAddress::default();
+        Self { verifier, manager, address, guard: None, request_limit: None, signing: None }
+    }
+
+    /// Sets how a client's address is found.
+    pub fn client_address(self, address: ClientAddress) -> Self {
+        Self { address, ..self }
+    }
+
+    /// Runs `guard` before every management action, say to ask for a second factor or a fresh
+    /// session. Its error is the answer.
+    pub fn guard<F>(self, guard: impl Fn(&Caller, &Parts) -> F + Send + Sync + 'static) -> Self
+    where
+        F: Future<Output = Result<(), Error>> + Send + 'static,
+    {
+        let guard: Arc<Guard> = Arc::new(move |caller, request| Box::pin(guard(caller, request)));
+        Self { guard: Some(guard), ..self }
+    }
+
+    /// Limits each address's requests to the public verification routes.
+    pub fn request_limit(self, limit: RateLimit) -> Self {
+        Self { request_limit: Some(AddressLimit::new(limit, self.verifier.clock())), ..self }
+    }
+
+    /// Makes the verification routes need a signed request.
+    pub fn signing(self, signing: Signing) -> Self {
+        Self { signing: Some(signing), ..self }
+    }
+
+    /// `/v1/keys`, `/v1/agents`, `/v1/services`, `/v1/owners`, `/v1/audit` and `/v1/nodes`.
+    ///
+    /// The caller is the [`Caller`] in the request's extensions, if the host's sign-in put one
+    /// there, and otherwise the holder of the request's credential.
+    pub fn management<S>(&self) -> Router<S> {
+        let sign_in = from_fn_with_state(self.layer(), caller::sign_in);
+        self.finish(Router::from(api::routes()).route_layer(sign_in))
+    }
+
+    /// `/v1/whoami` and `/v1/verify`.
+    pub fn verification<S>(&self) -> Router<S> {
+        let for_holders = Router::from(verify::holder_routes()).route_layer(self.layer());
+        self.finish(for_holders.merge(verify::public_routes()))
+    }
+
+    /// `/healthz`, which answers while the process runs, and `/readyz`, which answers 200 while
+    /// the node holds its lease.
+    pub fn health<S>(&self) -> Router<S> {
+        self.verifier.start();
+        self.finish(health::routes().into())
+    }
+
+    /// `/openapi.json`.
+    pub fn openapi<S>(&self) -> Router<S> {
+        self.finish(Router::new().route("/openapi.json", get(openapi::serve)))
+    }
+
+    /// Answers every request with a 404 problem. For a server that has only Wardkey's routes.
+    pub fn not_found<S>(&self) -> Router<S> {
+        let problem = || Problem::new(StatusCode::NOT_FOUND, "not_found", "there is no such route");
+        self.finish(Router::new().fallback(move || std::future::ready(problem())))
+    }
+
+    pub(crate) fn client(&self, request: &Parts) -> Option<IpAddr> {
+        self.address.find(&request.headers, &request.extensions)
+    }
+
+    pub(crate) fn layer(&self) -> AuthLayer {
+        AuthLayer::new(self.verifier.clone())
+            .client_address(self.address.clone())
+            .rate_limit_headers()
+    }
+
+    pub(crate) fn finish<S>(&self, routes: Router<Shared>) -> Router<S> {
+        let wrong_method = async || {
+            let detail = "the route does not take this method";
+            Problem::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", detail)
+        };
+        // The span has the route and not the URI, where a client may have put a key.
+        let trace =
+            TraceLayer::new_for_http().on_failure(()).make_span_with(|request: &Request| {
+                let route = request.extensions().get::<MatchedPath>().map(MatchedPath::as_str);
+                tracing::debug_span!("request", method = %request.method(), route)
+            });
+        routes
+            .method_not_allowed_fallback(wrong_method)
+            .layer((trace, map_response(harden)))
+            .with_state(Arc::new(self.clone()))
+    }
+}
+
+impl fmt::Debug for Routers {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Routers").field("address", &self.address).finish_non_exhaustive()
+    }
+}
+
+async fn harden(mut response: Response) -> Response {
+    for (name, value) in [
+        (CACHE_CONTROL, "no-store"),
+        (CONTENT_SECURITY_POLICY, "default-src 'none'; frame-ancestors 'none'"),
+        (X_CONTENT_TYPE_OPTIONS, "nosniff"),
+        (X_FRAME_OPTIONS, "DENY"),
+    ] {
+        response.headers_mut().entry(name).or_insert(HeaderValue::from_static(value));
+    }
+    response
+}

@@ -1,0 +1,129 @@
+use std::collections::HashMap;
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::OriginalUri;
+use hmac::{Hmac, KeyInit, Mac};
+use http::StatusCode;
+use http::request::Parts;
+use sha2::{Digest as _, Sha256};
+use wardkey_core::{InvalidValue, Timestamp};
+use wardkey_verify::Verifier;
+
+use crate::problem::Problem;
+use crate::replay::Replays;
+
+const MAX_SKEW: Duration = Duration::from_secs(300);
+const MIN_SECRET_BYTES: usize = 16;
+const MAX_REQUEST_ID: usize = 128;
+
+/// The clients that may call the verification routes, each with a shared secret.
+///
+/// A signed request has four headers. `X-Wardkey-Client` is the client's name,
+/// `X-Wardkey-Timestamp` the Unix time in seconds, and `X-Wardkey-Request-Id` a value that the
+/// client never repeats. `X-Wardkey-Signature` is the HMAC-SHA256, in hex, of these lines joined by
+/// `\n`: the method, the path with its query, the timestamp, the request id, and the SHA-256 of the
+/// body in lower-case hex.
+#[derive(Clone, Default)]
+#[must_use]
+pub struct Signing {
+    clients: HashMap<String, Hmac<Sha256>>,
+    replays: Arc<Replays>,
+}
+
+/// What a request says of its signature.
+pub(crate) struct Claim<'a> {
+    pub(crate) client: &'a str,
+    pub(crate) request_id: &'a str,
+    pub(crate) at: Timestamp,
+    pub(crate) message: String,
+    pub(crate) signature: &'a str,
+}
+
+impl Signing {
+    /// Adds a client. Its secret has at least 16 bytes.
+    pub fn client(
+        mut self,
+        name: impl Into<String>,
+        secret: impl AsRef<[u8]>,
+    ) -> Result<Self, InvalidValue> {
+        let (name, secret) = (name.into(), secret.as_ref());
+        let key = Hmac::new_from_slice(secret).ok().filter(|_| secret.len() >= MIN_SECRET_BYTES);
+        let rule = "its secret must have at least 16 bytes";
+        let key = key.ok_or_else(|| InvalidValue::new("signing client", &name, rule))?;
+        self.clients.insert(name, key);
+        Ok(self)
+    }
+
+    pub(crate) async fn check(
+        &self,
+        verifier: &Verifier,
+        request: &Parts,
+        body: &[u8],
+    ) -> Result<(), Problem> {
+        let timestamp = header(request, "x-wardkey-timestamp")?;
+        let seconds: i64 =
+            timestamp.parse().map_err(|_| refusal("the timestamp is not Unix seconds"))?;
+        let request_id = header(request, "x-wardkey-request-id")?;
+        let (method, target, body) =
+            (&request.method, target(request), hex::encode(Sha256::digest(body)));
+        let claim = Claim {
+            client: header(request, "x-wardkey-client")?,
+            request_id,
+            at: Timestamp::from_millis(seconds.saturating_mul(1000)),
+            message: format!("{method}\n{target}\n{timestamp}\n{request_id}\n{body}"),
+            signature: header(request, "x-wardkey-signature")?,
+        };
+        self.check_claim(verifier, claim).await
+    }
+
+    pub(crate) async fn check_claim(
+        &self,
+        verifier: &Verifier,
+        claim: Claim<'_>,
+    ) -> Result<(), Problem> {
+        let signature = hex::decode(claim.signature).unwrap_or_default();
+        let is_genuine = self.clients.get(claim.client).is_some_and(|key| {
+            key.clone().chain_update(&claim.message).verify_slice(&signature).is_ok()
+        });
+        if !is_genuine {
+            return Err(refusal("the signature does not match"));
+        }
+        let now = verifier.clock().now();
+        if now.since(claim.at).max(claim.at.since(now)) > MAX_SKEW {
+            return Err(refusal("the timestamp is more than five minutes from the server's time"));
+        }
+        // Only now, so that nobody but a client can fill the memory of ids. An id is kept for as
+        // long as its timestamp could pass.
+        let id = wardkey_core::Digest::of(format!("{}\n{}", claim.client, claim.request_id));
+        let keep = MAX_SKEW * 2 + Duration::from_secs(1);
+        if !self.replays.is_first(&id, now, keep)? {
+            return Err(refusal("the request id has been used before"));
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Debug for Signing {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Signing").field("clients", &self.clients.keys()).finish_non_exhaustive()
+    }
+}
+
+/// The path and query as the client sent them, before any `nest` shortened them.
+pub(crate) fn target(request: &Parts) -> &str {
+    let uri = request.extensions.get().map_or(&request.uri, |OriginalUri(uri)| uri);
+    uri.path_and_query().map_or("/", |target| target.as_str())
+}
+
+pub(crate) fn header<'a>(request: &'a Parts, name: &str) -> Result<&'a str, Problem> {
+    let mut values = request.headers.get_all(name).iter();
+    let value = values.next().filter(|_| values.next().is_none()).and_then(|it| it.to_str().ok());
+    let value = value.filter(|value| (1..=MAX_REQUEST_ID).contains(&value.len()));
+    value.ok_or_else(|| refusal(format!("the request must be signed, with one `{name}` header")))
+}
+
+pub(crate) fn refusal(detail: impl Into<String>) -> Problem {
+    Problem::new(StatusCode::UNAUTHORIZED, "invalid_signature", detail)
+}

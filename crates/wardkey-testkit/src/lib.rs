@@ -1,0 +1,69 @@
+//! The conformance suite that every Wardkey store passes. It drives the real manager and verifier
+//! over your store.
+//!
+//! ```
+//! // Each test gets an empty store. The second value is dropped when the test ends, so it can
+//! // hold a temporary folder or a server.
+//! wardkey_testkit::conformance!(async { (empty_store().await, ()) });
+//! ```
+
+#![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
+
+mod agents;
+mod feed;
+mod fixture;
+mod keys;
+mod owners;
+mod usage;
+
+/// The checks that [`conformance!`] turns into tests. Not part of the API.
+#[doc(hidden)]
+pub mod __checks {
+    pub use crate::agents::*;
+    pub use crate::feed::*;
+    pub use crate::fixture::{Fixture, run};
+    pub use crate::keys::*;
+    pub use crate::owners::*;
+    pub use crate::usage::*;
+}
+
+/// Defines one `#[test]` for each check. It takes a future of an empty store and a guard, after
+/// any attributes for the tests in brackets: `conformance!([#[ignore]] async { … })`.
+#[macro_export]
+macro_rules! conformance {
+    (@each $attributes:tt $open:expr; $($check:ident)+) => {
+        $($crate::conformance!(@one $attributes $open; $check);)+
+    };
+    (@one [$($attribute:tt)*] $open:expr; $check:ident) => {
+        #[test]
+        $($attribute)*
+        fn $check() {
+            $crate::__checks::run($open, $crate::__checks::$check);
+        }
+    };
+    ([$($attribute:tt)*] $open:expr) => {
+        $crate::conformance! {
+            @each [$($attribute)*] $open;
+            a_key_comes_back_as_it_was_stored
+            a_dropped_transaction_leaves_nothing
+            a_key_has_at_most_two_secrets
+            keys_made_in_one_instant_are_each_listed_once
+            filters_select_the_right_keys
+            the_cap_and_unique_names_hold_under_concurrency
+            changes_per_minute_are_counted_in_the_store
+            grants_follow_the_join_table
+            retiring_an_agent_revokes_its_keys
+            owners_see_only_services_they_may_grant
+            suspension_reaches_every_key
+            erasing_leaves_no_personal_data
+            log_numbers_have_no_gaps
+            a_change_waits_only_for_live_leases
+            a_revoke_is_confirmed_by_every_verifier
+            a_repeated_batch_counts_once
+            concurrent_batches_add_up
+        }
+    };
+    ($open:expr) => {
+        $crate::conformance!([] $open);
+    };
+}

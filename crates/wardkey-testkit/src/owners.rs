@@ -1,0 +1,58 @@
+#![allow(missing_docs, reason = "each check's name is its description")]
+
+use serde_json::json;
+use wardkey_core::store::{Outcome, UsageBatch, UsageRow};
+use wardkey_core::{Clock, NodeId, Standing, Timestamp};
+use wardkey_manage::{AuditFilter, Caller, NewAgent, NewKey, NewService, OwnerPatch, PageRequest};
+
+use crate::fixture::Fixture;
+
+pub async fn suspension_reaches_every_key(it: Fixture) {
+    let (owners, issued) = (it.manager.owners(), it.key(NewKey::new("ada", "laptop")).await);
+    owners.update("ada", OwnerPatch::new().email("ada@example.com").suspended(true)).await.unwrap();
+    assert_eq!(it.find(issued.secret()).await.unwrap().standing, Standing::OwnerSuspended);
+    owners.resume("ada").await.unwrap();
+    let record = it.find(issued.secret()).await.unwrap();
+    assert_eq!(
+        (record.standing, record.email.as_deref()),
+        (Standing::Active, Some("ada@example.com"))
+    );
+}
+
+pub async fn erasing_leaves_no_personal_data(it: Fixture) {
+    let address: std::net::IpAddr = "192.0.2.7".parse().unwrap();
+    let private =
+        it.manager.acting_as(Caller::admin("private-id".parse().unwrap()).with_address(address));
+    let key = private.keys().create(NewKey::named("private-name")).await.unwrap();
+    let other = private.keys().create(NewKey::new("grace", "laptop")).await.unwrap();
+    private.services().create(NewService::new("billing").owner("private-id")).await.unwrap();
+    let agent =
+        private.agents().create(NewAgent::named("private-bot").service("billing")).await.unwrap();
+    private
+        .owners()
+        .update("private-id", OwnerPatch::new().email("private@example.com"))
+        .await
+        .unwrap();
+    let row = UsageRow::new(key.id().clone(), it.clock.now(), Outcome::Ok, 1);
+    let batch = |number: u64| UsageBatch::new(NodeId::from_i64(1), number, vec![row.clone()]);
+    it.store.record(&batch(1)).await.unwrap();
+
+    private.owners().erase("private-id").await.unwrap();
+    it.store.record(&batch(2)).await.unwrap();
+    assert!(it.find(key.secret()).await.is_none() && it.find(agent.secret()).await.is_none());
+    assert!(it.find(other.secret()).await.is_some());
+    assert_eq!(it.store.agent(agent.id()).await.unwrap(), None);
+    assert_eq!(it.store.usage(key.id(), Timestamp::MIN).await.unwrap(), []);
+
+    let page = PageRequest::default;
+    let audit = it.manager.audit(AuditFilter::default(), page()).await.unwrap();
+    assert_eq!(audit.items.len(), 6);
+    let (owners, services) =
+        (it.manager.owners().list(page()).await, it.manager.services().list(page()).await);
+    let log = format!("{:?}", it.store.changes(0, 100).await.unwrap());
+    let left = json!([audit, owners.unwrap(), services.unwrap(), log]).to_string();
+    assert!(
+        left.contains("billing") && !left.contains("private") && !left.contains("192.0.2.7"),
+        "{left}"
+    );
+}

@@ -1,0 +1,68 @@
+#![allow(missing_docs, reason = "each check's name is its description")]
+
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use serde_json::json;
+use wardkey_core::store::{Outcome, UsageBatch, UsageRow};
+use wardkey_core::{Clock, Code, KeyId, NodeId};
+use wardkey_manage::{Granularity, NewKey, UsageQuery};
+
+use crate::fixture::Fixture;
+
+pub async fn a_repeated_batch_counts_once(it: Fixture) {
+    let (keys, id) = (it.manager.keys(), it.key(NewKey::new("ada", "laptop")).await.id().clone());
+    let at = |minutes: u64| it.clock.now().saturating_add(Duration::from_secs(minutes * 60));
+    let batch = |number: u64, minutes: u64| {
+        let row =
+            |outcome: Outcome, count: i64| UsageRow::new(id.clone(), at(minutes), outcome, count);
+        let rows = vec![row(Outcome::Ok, 3), row(Outcome::Refused(Code::RateLimited), 1)];
+        UsageBatch::new(NodeId::from_i64(7), number, rows)
+    };
+    for (number, minutes) in [(1, 70), (1, 70), (2, 10), (1, 70), (2, 10)] {
+        it.store.record(&batch(number, minutes)).await.unwrap();
+    }
+    let key = keys.get(&id).await.unwrap();
+    assert_eq!((key.usage_count, key.last_used_at), (6, Some(at(70))));
+
+    let counts = json!({ "ok": 3, "rate_limited": 1 });
+    let hourly = keys.usage(&id, UsageQuery::default()).await.unwrap();
+    let expected =
+        json!([{ "start": at(60), "counts": counts }, { "start": at(0), "counts": counts }]);
+    assert_eq!(json!(hourly.items), expected);
+    let recent = keys.usage(&id, UsageQuery::default().since(at(65))).await.unwrap();
+    assert_eq!(json!(recent.totals), counts);
+    let daily = keys.usage(&id, UsageQuery::default().by(Granularity::Day)).await.unwrap();
+    assert_eq!(
+        json!(daily.items),
+        json!([{ "start": at(0), "counts": { "ok": 6, "rate_limited": 2 } }])
+    );
+}
+
+pub async fn concurrent_batches_add_up(it: Fixture) {
+    let mut ids: Vec<KeyId> = Vec::new();
+    for n in 0..60 {
+        ids.push(
+            it.key(NewKey::new(if n < 40 { "ada" } else { "erased" }, "key")).await.id().clone(),
+        );
+    }
+    // Each node lists the keys in an order of its own, which deadlocks a store that locks as it
+    // goes. An erasure runs among them.
+    let nodes = (0..8).map(async |node: usize| {
+        let row = |id: &KeyId| UsageRow::new(id.clone(), it.clock.now(), Outcome::Ok, 1);
+        let mut rows: Vec<UsageRow> = ids.iter().map(row).collect();
+        rows.rotate_left(node * 7);
+        for number in 1..=10 {
+            rows.reverse();
+            let batch = UsageBatch::new(NodeId::from_i64(node as i64), number, rows.clone());
+            it.store.record(&batch).await.unwrap();
+            if (node, number) == (0, 3) {
+                it.manager.owners().erase("erased").await.unwrap();
+            }
+        }
+    });
+    join_all(nodes).await;
+    for id in &ids[..40] {
+        assert_eq!(it.manager.keys().get(id).await.unwrap().usage_count, 80);
+    }
+}

@@ -1,0 +1,64 @@
+//! API-key and agent authentication as a tower `Layer`, with revocation that is confirmed on
+//! every node.
+//!
+//! ```no_run
+//! use axum::{Router, routing::get};
+//! use wardkey::{NewKey, Principal, RequireScope, Wardkey};
+//!
+//! # #[cfg(all(feature = "axum", feature = "sqlite"))]
+//! # async fn run() -> Result<(), Box<dyn std::error::Error>> {
+//! let wardkey = Wardkey::connect("sqlite://wardkey.db").await?;
+//! let issued = wardkey.keys().create(NewKey::new("ada", "laptop").scope("reports:read")).await?;
+//! println!("{}", issued.secret().expose());
+//!
+//! let app = Router::new()
+//!     .route("/me", get(|who: Principal| async move { who.owner().to_string() }))
+//!     .route("/reports", get(|| async { "ok" }).route_layer(RequireScope::new("reports:read")))
+//!     .layer(wardkey.layer());
+//!
+//! axum::serve(tokio::net::TcpListener::bind("127.0.0.1:3000").await?, app).await?;
+//! wardkey.shutdown().await;
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! | Feature | Default | Adds |
+//! |---|---|---|
+//! | `axum` | yes | Extractors, path parameters and `ConnectInfo` |
+//! | `sqlite`, `postgres` | yes | The stores |
+//! | `server` | | The HTTP API, as routers to mount |
+
+mod builder;
+mod error;
+mod handle;
+
+pub use wardkey_core::{
+    AgentId, Clock, Code, Digest, FakeClock, Grants, Identity, InvalidValue, KeyFormat, KeyId,
+    KeyPrefix, KeyRecord, Metadata, Network, NoRandomness, NodeId, OwnerId, Principal,
+    PrincipalKind, RateLimit, RateStatus, Rejection, Scope, ScopeSet, Secret, ServiceName,
+    ServicePermit, Standing, SystemClock, Timestamp, async_trait, is_well_formed, parse_duration,
+    store,
+};
+pub use wardkey_manage::{
+    Agent, AgentFilter, AgentPatch, Agents, AuditEntry, AuditFilter, Caller, Changed, Error,
+    ErrorKind, Granularity, IssuedAgent, IssuedKey, Key, KeyFilter, KeyPatch, Keys, Manager,
+    NewAgent, NewKey, NewService, Node, Owner, OwnerData, OwnerPatch, Owners, Page, PageRequest,
+    Policy, Propagation, Service, ServicePatch, Services, Usage, UsageBucket, UsageQuery,
+};
+#[cfg(feature = "server")]
+pub use wardkey_server as server;
+#[cfg(any(feature = "sqlite", feature = "postgres"))]
+pub use wardkey_sqlx::{OpenError, Pool, SqlStore};
+pub use wardkey_tower::{
+    AuthLayer, ClientAddress, Credentials, ForwardingHeader, RequireScope, RequireService,
+};
+pub use wardkey_verify::{Admission, Attempt, Candidate, Verdict, Verifier};
+
+pub use crate::builder::Builder;
+pub use crate::error::StartError;
+pub use crate::handle::Wardkey;
+
+/// The services, futures and bodies that the layers make.
+pub mod middleware {
+    pub use wardkey_tower::{Auth, AuthFuture, Credential, Require, RequireFuture, ResponseBody};
+}

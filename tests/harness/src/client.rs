@@ -1,0 +1,101 @@
+use std::time::Duration;
+
+use serde_json::Value;
+use ureq::http::{HeaderMap, Request};
+
+/// A blocking HTTP client for one server. It follows no redirect and uses no proxy.
+#[derive(Clone)]
+pub struct Client {
+    pub base: String,
+    agent: ureq::Agent,
+    headers: Vec<(String, String)>,
+}
+
+#[derive(Debug)]
+pub struct Reply {
+    pub status: u16,
+    pub headers: HeaderMap,
+    pub text: String,
+    /// The body as JSON, or null.
+    pub json: Value,
+}
+
+impl Client {
+    pub fn new(base: impl Into<String>) -> Self {
+        let config = ureq::Agent::config_builder()
+            .http_status_as_error(false)
+            .max_redirects(0)
+            .proxy(None)
+            .timeout_global(Some(Duration::from_secs(60)));
+        Self { base: base.into(), agent: config.build().into(), headers: Vec::new() }
+    }
+
+    pub fn header(&self, name: &str, value: &str) -> Self {
+        let mut client = self.clone();
+        client.headers.push((name.into(), value.into()));
+        client
+    }
+
+    pub fn bearer(&self, credential: &str) -> Self {
+        self.header("authorization", &format!("Bearer {credential}"))
+    }
+
+    pub fn get(&self, path: &str) -> Reply {
+        self.call("GET", path, Value::Null)
+    }
+
+    pub fn post(&self, path: &str, body: Value) -> Reply {
+        self.call("POST", path, body)
+    }
+
+    pub fn delete(&self, path: &str) -> Reply {
+        self.call("DELETE", path, Value::Null)
+    }
+
+    /// Sends `body` as JSON, unless it is null.
+    pub fn call(&self, method: &str, path: &str, body: Value) -> Reply {
+        let reply = match body {
+            Value::Null => self.send(method, path, ""),
+            _ => self.header("content-type", "application/json").send(
+                method,
+                path,
+                &body.to_string(),
+            ),
+        };
+        reply.unwrap_or_else(|error| panic!("{method} {path}: {error}"))
+    }
+
+    pub fn send(&self, method: &str, path: &str, body: &str) -> Result<Reply, ureq::Error> {
+        let mut request = Request::builder().method(method).uri(format!("{}{path}", self.base));
+        for (name, value) in &self.headers {
+            request = request.header(name, value);
+        }
+        let response = if body.is_empty() && !["POST", "PUT", "PATCH"].contains(&method) {
+            self.agent.run(request.body(())?)?
+        } else {
+            self.agent.run(request.body(body)?)?
+        };
+        let (parts, mut body) = response.into_parts();
+        let text = body.read_to_string()?;
+        let json = serde_json::from_str(&text).unwrap_or_default();
+        Ok(Reply { status: parts.status.as_u16(), headers: parts.headers, text, json })
+    }
+}
+
+impl Reply {
+    /// The JSON, once the status is as expected.
+    #[track_caller]
+    pub fn expect(self, status: u16) -> Value {
+        assert_eq!(self.status, status, "{}", self.text);
+        self.json
+    }
+
+    /// The status and the problem's code.
+    pub fn outcome(&self) -> (u16, &str) {
+        (self.status, self.json["code"].as_str().unwrap_or_default())
+    }
+
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers.get(name).and_then(|value| value.to_str().ok())
+    }
+}

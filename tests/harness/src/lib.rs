@@ -1,0 +1,24 @@
+//! Throw-away servers and a client for Wardkey's own tests and benchmarks. Every server listens
+//! on loopback, keeps its files in a temporary folder, and is killed when its handle is dropped.
+
+pub mod bench;
+mod client;
+mod process;
+
+use std::time::{Duration, Instant};
+
+pub use client::{Client, Reply};
+pub use process::{Process, Signal, example, free_port, program};
+
+/// Polls until `ready` gives a value. For events in other processes, which no fake clock reaches.
+#[track_caller]
+pub fn eventually<T>(what: &str, mut ready: impl FnMut() -> Option<T>) -> T {
+    let deadline = Instant::now() + Duration::from_secs(60);
+    loop {
+        if let Some(value) = ready() {
+            return value;
+        }
+        assert!(Instant::now() < deadline, "gave up waiting for {what}");
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}
