@@ -1,0 +1,71 @@
+use clap::Subcommand;
+use wardkey::{AgentFilter, AgentId, AgentPatch, Manager, NewAgent, OwnerId, ServiceName};
+
+use crate::cli::Paging;
+use crate::output::Output;
+
+pub(crate) const COLUMNS: &[&str] = &["id", "name", "owner", "enabled", "services", "retiredAt"];
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Create an agent, and print its key once
+    Create {
+        /// Your id for the user or organisation
+        #[arg(long, value_name = "ID")]
+        owner: OwnerId,
+        /// A label for people
+        #[arg(long)]
+        name: String,
+        /// A service to grant; repeat for more
+        #[arg(long = "service", value_name = "NAME", value_delimiter = ',')]
+        services: Vec<ServiceName>,
+    },
+    /// List agents, newest first
+    List {
+        /// Only this owner's
+        #[arg(long, value_name = "ID")]
+        owner: Option<OwnerId>,
+        /// Only those granted this service
+        #[arg(long, value_name = "NAME")]
+        service: Option<ServiceName>,
+        #[command(flatten)]
+        paging: Paging,
+    },
+    /// Show an agent
+    Show { id: AgentId },
+    /// Let an agent reach a service
+    Grant { id: AgentId, service: ServiceName },
+    /// Take a service away, and wait for every node to confirm
+    Ungrant { id: AgentId, service: ServiceName },
+    /// Switch all of an agent's keys off
+    Disable { id: AgentId },
+    /// Switch them back on
+    Enable { id: AgentId },
+    /// End an agent for good and revoke its keys; its history is kept
+    #[command(alias = "revoke")]
+    Retire { id: AgentId },
+}
+
+impl Command {
+    pub(crate) async fn run(self, manager: &Manager, output: Output) -> anyhow::Result<()> {
+        let agents = manager.agents();
+        let changed = match self {
+            Self::Create { owner, name, services } => {
+                let new = services.into_iter().fold(NewAgent::new(owner, name), NewAgent::service);
+                return output.object(&agents.create(new).await?);
+            }
+            Self::List { owner, service, paging } => {
+                let filter = owner.into_iter().fold(AgentFilter::default(), AgentFilter::owner);
+                let filter = service.into_iter().fold(filter, AgentFilter::service);
+                return output.page(&agents.list(filter, paging.into()).await?, COLUMNS);
+            }
+            Self::Show { id } => return output.object(&agents.get(id).await?),
+            Self::Grant { id, service } => agents.grant(id, service).await,
+            Self::Ungrant { id, service } => agents.ungrant(id, service).await,
+            Self::Disable { id } => agents.update(id, AgentPatch::new().enabled(false)).await,
+            Self::Enable { id } => agents.update(id, AgentPatch::new().enabled(true)).await,
+            Self::Retire { id } => agents.retire(id).await,
+        };
+        output.changed(&changed?)
+    }
+}

@@ -1,0 +1,68 @@
+//! The commands. Each hands its arguments to `wardkey-manage`, which has the rules.
+
+pub(crate) mod agent;
+pub(crate) mod audit;
+pub(crate) mod key;
+pub(crate) mod owner;
+pub(crate) mod serve;
+pub(crate) mod service;
+
+use std::io::Write;
+use std::process::ExitCode;
+
+use clap::CommandFactory;
+use serde_json::json;
+
+use crate::cli::{Cli, Command};
+use crate::context::{Context, Opened};
+use crate::logging::{self, LogFormat};
+use crate::output::{Output, print};
+
+pub(crate) async fn run(cli: Cli) -> anyhow::Result<ExitCode> {
+    if let Command::Completions { shell } = cli.command {
+        let mut script = Vec::new();
+        clap_complete::generate(shell, &mut Cli::command(), "wardkey", &mut script);
+        std::io::stdout().write_all(&script)?;
+        return Ok(ExitCode::SUCCESS);
+    }
+    let context = Context::new(cli.global)?;
+    match cli.command {
+        Command::Serve(serve) => serve.run(context).await?,
+        Command::Migrate => migrate(context).await?,
+        command => {
+            logging::start(LogFormat::Text, "error");
+            let opened = context.open(context.config.builder()).await?;
+            let result = manage(command, &opened, context.output).await;
+            opened.close().await;
+            return result;
+        }
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+async fn manage(command: Command, opened: &Opened, output: Output) -> anyhow::Result<ExitCode> {
+    let manager = &opened.manager;
+    match command {
+        Command::Key(command) => return command.run(opened, output).await,
+        Command::Agent(command) => command.run(manager, output).await?,
+        Command::Service(command) => command.run(manager, output).await?,
+        Command::Owner(command) => command.run(manager, output).await?,
+        Command::Audit(command) => command.run(manager, output).await?,
+        Command::Nodes => {
+            output.page(&manager.nodes().await?, &["id", "name", "live", "leaseUntil", "lag"])?;
+        }
+        Command::Serve(_) | Command::Migrate | Command::Completions { .. } => {}
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+async fn migrate(context: Context) -> anyhow::Result<()> {
+    let store = context.connect().await?;
+    let (from, to) = (store.migrate().await?, store.migrate().await?);
+    store.close().await;
+    match (context.output.json, from == to) {
+        (true, _) => context.output.object(&json!({ "from": from, "to": to })),
+        (false, true) => print(&format!("The database is up to date, at format {to}.")),
+        (false, false) => print(&format!("Migrated the database from format {from} to {to}.")),
+    }
+}

@@ -1,0 +1,79 @@
+use clap::Subcommand;
+use wardkey::{Manager, OwnerData, OwnerId, OwnerPatch};
+
+use super::{agent, audit, key, service};
+use crate::cli::Paging;
+use crate::input;
+use crate::output::{Output, print};
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// List owners, newest first
+    List(Paging),
+    /// Show all that is held on an owner
+    Show { id: OwnerId },
+    /// Change an owner's email
+    Update {
+        id: OwnerId,
+        /// A contact address; an empty one clears it
+        #[arg(long)]
+        email: String,
+    },
+    /// Refuse all of an owner's credentials
+    Suspend {
+        id: OwnerId,
+        /// Add the owner if they are not stored yet, like a JWT user with no keys
+        #[arg(long)]
+        create: bool,
+    },
+    /// End a suspension
+    Resume { id: OwnerId },
+    /// Remove an owner with their keys, agents and usage, for good
+    Erase {
+        id: OwnerId,
+        /// Do not ask first
+        #[arg(long, short)]
+        yes: bool,
+    },
+}
+
+impl Command {
+    pub(crate) async fn run(self, manager: &Manager, output: Output) -> anyhow::Result<()> {
+        let (owners, patch) = (manager.owners(), OwnerPatch::new());
+        let changed = match self {
+            Self::List(paging) => {
+                let page = owners.list(paging.into()).await?;
+                return output.page(&page, &["id", "email", "suspended", "createdAt"]);
+            }
+            Self::Show { id } => return show(&owners.data(id).await?, output),
+            Self::Update { id, email } => {
+                owners.update(id, patch.email(Some(&*email).filter(|it| !it.is_empty()))).await
+            }
+            Self::Suspend { id, create } => {
+                owners.update(id, patch.suspended(true).create(create)).await
+            }
+            Self::Resume { id } => owners.resume(id).await,
+            Self::Erase { id, yes } => {
+                let question = format!("Erase {id:?} with all their keys, agents and usage?");
+                anyhow::ensure!(yes || input::confirm(&question)?, "nothing was erased");
+                owners.erase(id).await
+            }
+        };
+        output.changed(&changed?)
+    }
+}
+
+fn show(data: &OwnerData, output: Output) -> anyhow::Result<()> {
+    if output.json {
+        return output.object(data);
+    }
+    output.object(&data.owner)?;
+    print("\nKeys").and_then(|()| output.table(&data.keys, key::COLUMNS))?;
+    print("\nAgents").and_then(|()| output.table(&data.agents, agent::COLUMNS))?;
+    print("\nServices").and_then(|()| output.table(&data.services, service::COLUMNS))?;
+    print("\nAudit trail").and_then(|()| output.table(&data.audit, audit::COLUMNS))?;
+    if !data.complete {
+        eprintln!("Only the newest 1000 of each are shown; list the rest with --owner.");
+    }
+    Ok(())
+}

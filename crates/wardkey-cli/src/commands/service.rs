@@ -1,0 +1,65 @@
+use clap::Subcommand;
+use wardkey::{Manager, NewService, OwnerId, ServiceName, ServicePatch};
+
+use crate::cli::Paging;
+use crate::output::Output;
+
+pub(crate) const COLUMNS: &[&str] = &["name", "owner", "open", "description"];
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Add a service
+    #[command(alias = "create")]
+    Add {
+        name: ServiceName,
+        /// A note for people
+        #[arg(long, value_name = "TEXT")]
+        description: Option<String>,
+        /// Let this owner grant it to their agents
+        #[arg(long, value_name = "ID")]
+        owner: Option<OwnerId>,
+        /// Let every owner grant it
+        #[arg(long)]
+        open: bool,
+    },
+    /// List services, newest first
+    List(Paging),
+    /// Change a service; what is not named is kept
+    Update {
+        name: ServiceName,
+        /// A note for people
+        #[arg(long, value_name = "TEXT")]
+        description: Option<String>,
+        /// Let this owner grant it to their agents
+        #[arg(long, value_name = "ID")]
+        owner: Option<OwnerId>,
+        /// Whether every owner may grant it
+        #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true")]
+        open: Option<bool>,
+    },
+    /// Remove a service and its grants, and wait for every node to confirm
+    Remove { name: ServiceName },
+}
+
+impl Command {
+    pub(crate) async fn run(self, manager: &Manager, output: Output) -> anyhow::Result<()> {
+        let services = manager.services();
+        match self {
+            Self::Add { name, description, owner, open } => {
+                let new =
+                    description.into_iter().fold(NewService::new(&name), NewService::description);
+                let new = owner.into_iter().fold(new, NewService::owner);
+                output.object(&services.create(new.open(open)).await?)
+            }
+            Self::List(paging) => output.page(&services.list(paging.into()).await?, COLUMNS),
+            Self::Update { name, description, owner, open } => {
+                let patch =
+                    description.into_iter().fold(ServicePatch::new(), ServicePatch::description);
+                let patch = owner.into_iter().fold(patch, ServicePatch::owner);
+                let patch = open.into_iter().fold(patch, ServicePatch::open);
+                output.changed(&services.update(name, patch).await?)
+            }
+            Self::Remove { name } => output.changed(&services.remove(name).await?),
+        }
+    }
+}

@@ -1,0 +1,227 @@
+//! The configuration file.
+
+mod value;
+
+use std::collections::BTreeMap;
+use std::io::Read;
+use std::num::{NonZeroU32, NonZeroU64};
+use std::path::Path;
+
+use serde::Deserialize;
+use toml::Spanned;
+use wardkey::server::{Routers, Signing};
+use wardkey::{
+    Builder, ClientAddress, ForwardingHeader, Network, Policy, RateLimit, Scope, ScopeSet, Wardkey,
+};
+
+use self::value::{Parsed, Span, Switch, Wait};
+use crate::input::{Misuse, decode};
+use crate::logging::LogFormat;
+
+const MAX_FILE_BYTES: u64 = 1024 * 1024;
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Config {
+    pub(crate) database: Option<String>,
+    pub(crate) migrate: Option<bool>,
+    pub(crate) listen: Option<String>,
+    pub(crate) admin_listen: Option<String>,
+    pub(crate) log_format: Option<LogFormat>,
+    pub(crate) header_timeout: Option<Wait>,
+    max_staleness: Option<Wait>,
+    confirm_timeout: Option<Wait>,
+    lookup_timeout: Option<Wait>,
+    usage_interval: Option<Wait>,
+    cache_capacity: Option<NonZeroU64>,
+    node_name: Option<String>,
+    trusted_proxies: Vec<Network>,
+    forwarding_header: Option<Parsed<axum::http::HeaderName>>,
+    policy: PolicySection,
+    throttle: ThrottleSection,
+    signing: SigningSection,
+    #[serde(skip)]
+    source: Source,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct PolicySection {
+    max_active_keys: Option<Switch<u32>>,
+    max_lifetime: Option<Switch<Span>>,
+    rate_limit: Option<Switch<RateLimit>>,
+    scopes: Option<Spanned<ScopeSet>>,
+    rotation_grace: Option<Parsed<Span>>,
+    changes_per_minute: Option<Switch<NonZeroU32>>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct ThrottleSection {
+    failures: Option<Switch<RateLimit>>,
+    requests: Option<Switch<RateLimit>>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct SigningSection {
+    clients: BTreeMap<String, SigningClient>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct SigningClient {
+    secret_env: Spanned<String>,
+}
+
+/// The file's name and text, to say where a setting is.
+#[derive(Default)]
+struct Source {
+    name: String,
+    text: String,
+}
+
+impl Config {
+    pub(crate) fn read(path: &Path) -> Result<Self, Misuse> {
+        let name = path.display().to_string();
+        let mut bytes = Vec::new();
+        std::fs::File::open(path)
+            .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
+            .map_err(|error| Misuse(format!("cannot read {name}: {error}")))?;
+        if bytes.len() as u64 > MAX_FILE_BYTES {
+            return Err(Misuse(format!("{name} is larger than 1 MiB")));
+        }
+        let text = decode(&bytes)
+            .ok_or_else(|| Misuse(format!("{name} is not UTF-8; save it as that")))?;
+        Self::parse(Source { name, text })
+    }
+
+    fn parse(source: Source) -> Result<Self, Misuse> {
+        let at = |error: &toml::de::Error| error.span().map_or(0, |span| span.start);
+        // toml's own message would quote the line, which may hold a password.
+        let parser = toml::Deserializer::parse(&source.text).map_err(|error| {
+            source.error(at(&error), source.name_at(at(&error)), error.message())
+        })?;
+        let config: Self = serde_path_to_error::deserialize(parser).map_err(|error| {
+            source.error(at(error.inner()), error.path(), error.inner().message())
+        })?;
+        if let Some(scopes) = &config.policy.scopes
+            && let Some(scope) =
+                [Scope::ADMIN, Scope::VERIFY].iter().find(|it| scopes.get_ref().covers(it))
+        {
+            let message = format!("`{scope}` cannot be offered to every owner");
+            return Err(source.error(scopes.span().start, "policy.scopes", message));
+        }
+        Ok(Self { source, ..config })
+    }
+
+    /// The settings that every command uses.
+    pub(crate) fn builder(&self) -> Builder {
+        let header =
+            self.forwarding_header.as_ref().map(|name| ForwardingHeader::Only(name.0.clone()));
+        let address = ClientAddress::default().trusted_proxies(self.trusted_proxies.clone());
+        let mut builder = Wardkey::builder()
+            .policy(self.policy())
+            .client_address(address.header(header.unwrap_or_default()));
+        type Set = fn(Builder, std::time::Duration) -> Builder;
+        for (wait, set) in [
+            (self.max_staleness, Builder::max_staleness as Set),
+            (self.confirm_timeout, Builder::confirm_timeout),
+            (self.lookup_timeout, Builder::lookup_timeout),
+            (self.usage_interval, Builder::usage_interval),
+        ] {
+            if let Some(wait) = wait {
+                builder = set(builder, wait.0);
+            }
+        }
+        if let Some(keys) = self.cache_capacity {
+            builder = builder.cache_capacity(keys.get());
+        }
+        if let Some(name) = &self.node_name {
+            builder = builder.node_name(name);
+        }
+        builder
+    }
+
+    /// Those, and the settings that only a server uses.
+    pub(crate) fn server_builder(&self) -> Result<Builder, Misuse> {
+        let failures = Switch::or(self.throttle.failures, Some(RateLimit::per_minute(100)));
+        Ok(self.builder().failure_throttle(failures))
+    }
+
+    /// How to set the routers up. Whatever can fail does so now, before a database is opened.
+    pub(crate) fn routers(&self) -> Result<impl FnOnce(Routers) -> Routers, Misuse> {
+        let mut signing: Option<Signing> = None;
+        for (name, client) in &self.signing.clients {
+            let setting = format!("signing.clients.{name}.secret_env");
+            let secret = self.secret(&setting, &client.secret_env)?;
+            let added = signing.unwrap_or_default().client(name, secret);
+            signing = Some(added.map_err(|error| self.error(&setting, &client.secret_env, error))?);
+        }
+        Ok(move |mut routers: Routers| {
+            if let Some(signing) = signing {
+                routers = routers.signing(signing);
+            }
+            match Switch::or(self.throttle.requests, None) {
+                Some(limit) => routers.request_limit(limit),
+                None => routers,
+            }
+        })
+    }
+
+    fn policy(&self) -> Policy {
+        let (mut policy, given) = (Policy::default(), &self.policy);
+        policy.max_active_keys = Switch::or(given.max_active_keys, policy.max_active_keys);
+        policy.max_lifetime = Switch::or(given.max_lifetime, None).map(|span| span.0);
+        policy.rate_limit = Switch::or(given.rate_limit, policy.rate_limit);
+        policy.scopes = given.scopes.clone().map(Spanned::into_inner).unwrap_or_default();
+        if let Some(Parsed(Span(grace))) = given.rotation_grace {
+            policy.rotation_grace = grace;
+        }
+        if let Some(Switch(changes)) = given.changes_per_minute {
+            policy.changes_per_minute = changes.map(NonZeroU32::get);
+        }
+        policy
+    }
+
+    /// The value of the environment variable that a setting names.
+    fn secret(&self, setting: &str, variable: &Spanned<String>) -> Result<String, Misuse> {
+        let value = std::env::var(variable.get_ref()).map(|value| value.trim().to_owned());
+        value.ok().filter(|value| !value.is_empty()).ok_or_else(|| {
+            let message = format!("the environment variable {} is not set", variable.get_ref());
+            self.error(setting, variable, message)
+        })
+    }
+
+    fn error<T>(
+        &self,
+        setting: &str,
+        value: &Spanned<T>,
+        message: impl std::fmt::Display,
+    ) -> Misuse {
+        self.source.error(value.span().start, setting, message)
+    }
+}
+
+impl Source {
+    fn error(
+        &self,
+        offset: usize,
+        setting: impl std::fmt::Display,
+        message: impl std::fmt::Display,
+    ) -> Misuse {
+        let line = self.before(offset).matches('\n').count() + 1;
+        Misuse(format!("{}, line {line}: `{setting}`: {message}", self.name))
+    }
+
+    /// What stands before the `=` on the line of `offset`.
+    fn name_at(&self, offset: usize) -> &str {
+        let start = self.before(offset).rfind('\n').map_or(0, |end| end + 1);
+        let line = self.text[start..].lines().next().unwrap_or_default();
+        line.split(['=', ' ', ':']).find(|word| !word.is_empty()).unwrap_or_default()
+    }
+
+    fn before(&self, offset: usize) -> &str {
+        self.text.get(..offset).unwrap_or(&self.text)
+    }
+}

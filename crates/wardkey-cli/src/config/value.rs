@@ -1,0 +1,78 @@
+//! The kinds of value in the configuration file.
+
+use std::fmt::Display;
+use std::str::FromStr;
+use std::time::Duration;
+
+use serde::de::Error;
+use serde::{Deserialize, Deserializer};
+use wardkey::{InvalidValue, parse_duration};
+
+/// A value that is written as text, or as a whole number.
+#[derive(Clone, Copy)]
+pub(crate) struct Parsed<T>(pub(crate) T);
+
+/// A value, or `"off"`.
+#[derive(Clone, Copy)]
+pub(crate) struct Switch<T>(pub(crate) Option<T>);
+
+/// Any duration.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Span(pub(crate) Duration);
+
+/// A timeout or interval.
+#[derive(Clone, Copy)]
+pub(crate) struct Wait(pub(crate) Duration);
+
+impl<T> Switch<T> {
+    pub(crate) fn or(given: Option<Self>, default: Option<T>) -> Option<T> {
+        given.map_or(default, |switch| switch.0)
+    }
+}
+
+impl FromStr for Span {
+    type Err = InvalidValue;
+
+    fn from_str(text: &str) -> Result<Self, InvalidValue> {
+        parse_duration(text).map(Self)
+    }
+}
+
+impl<'de, T: FromStr<Err: Display>> Deserialize<'de> for Parsed<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        text(deserializer)?.parse().map(Self).map_err(D::Error::custom)
+    }
+}
+
+impl<'de, T: FromStr<Err: Display>> Deserialize<'de> for Switch<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let text = text(deserializer)?;
+        if ["off", "none"].iter().any(|word| text.eq_ignore_ascii_case(word)) {
+            return Ok(Self(None));
+        }
+        let value =
+            text.parse().map_err(|error| D::Error::custom(format!(r#"{error}; or "off""#)))?;
+        Ok(Self(Some(value)))
+    }
+}
+
+impl<'de> Deserialize<'de> for Wait {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let Parsed(Span(wait)) = Deserialize::deserialize(deserializer)?;
+        if (Duration::from_millis(10)..=Duration::from_secs(30 * 86_400)).contains(&wait) {
+            return Ok(Self(wait));
+        }
+        Err(D::Error::custom("it must be from 10ms to 30d"))
+    }
+}
+
+fn text<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::Error> {
+    match toml::Value::deserialize(deserializer)? {
+        toml::Value::String(text) => Ok(text),
+        toml::Value::Integer(number) => Ok(number.to_string()),
+        other => Err(D::Error::custom(format!(
+            "expected text or a whole number, not {}",
+            other.type_str()
+        ))),
+    }
+}

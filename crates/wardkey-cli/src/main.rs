@@ -1,0 +1,45 @@
+//! The `wardkey` command.
+
+mod cli;
+mod commands;
+mod config;
+mod context;
+mod input;
+mod logging;
+mod output;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use clap::Parser;
+use wardkey_core::redact;
+
+use crate::cli::Cli;
+use crate::input::Misuse;
+
+fn main() -> ExitCode {
+    let cli = match Cli::try_parse() {
+        Ok(cli) => cli,
+        // clap quotes what it could not parse, which may be a key.
+        Err(error) if error.use_stderr() => return fail(error.to_string().trim_end(), 2),
+        Err(help) => help.exit(),
+    };
+    let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build();
+    match runtime.map_err(Into::into).and_then(|runtime| runtime.block_on(commands::run(cli))) {
+        Ok(code) => code,
+        Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) => fail(&format!("error: {error:#}"), if error.is::<Misuse>() { 2 } else { 1 }),
+    }
+}
+
+fn fail(message: &str, code: u8) -> ExitCode {
+    for line in redact(message).lines() {
+        let _ = writeln!(io::stderr(), "{}", output::printable(line));
+    }
+    ExitCode::from(code)
+}
+
+/// A reader such as `head` has seen enough.
+fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    error.downcast_ref().is_some_and(|error: &io::Error| error.kind() == io::ErrorKind::BrokenPipe)
+}

@@ -1,0 +1,129 @@
+//! Prints the HTTP API's objects: as they are for scripts, or as tables for people.
+
+use std::io::{self, Write};
+
+use comfy_table::{Table, presets};
+use serde::Serialize;
+use serde_json::Value;
+use wardkey::{Changed, Page, RateLimit};
+
+#[derive(Clone, Copy)]
+pub(crate) struct Output {
+    pub(crate) json: bool,
+}
+
+impl Output {
+    /// One object, a field to a line. A secret is set apart below.
+    pub(crate) fn object(self, object: &impl Serialize) -> anyhow::Result<()> {
+        let value = serde_json::to_value(object)?;
+        let Some(fields) = value.as_object().filter(|_| !self.json) else {
+            return print(&format!("{value:#}"));
+        };
+        let mut table = plain_table();
+        for (name, value) in
+            fields.iter().filter(|(name, _)| !["key", "propagation"].contains(&name.as_str()))
+        {
+            table.add_row([heading(name), cell(name, value)]);
+        }
+        print(&table.trim_fmt())?;
+        match fields.get("key").and_then(Value::as_str) {
+            Some(secret) => print(&format!("\nThe key, which is not shown again:\n\n  {secret}\n")),
+            None => Ok(()),
+        }
+    }
+
+    /// An object after a change, and how far the change has spread.
+    pub(crate) fn changed(self, changed: &Changed<impl Serialize>) -> anyhow::Result<()> {
+        self.object(changed)?;
+        let spread = changed.propagation();
+        if !spread.confirmed {
+            eprintln!(
+                "warning: the change is saved but not confirmed by {} node(s); it holds everywhere \
+                 by {}. See `wardkey nodes`.",
+                spread.pending_nodes, spread.settles_by
+            );
+        } else if !self.json {
+            print("Confirmed on every node.")?;
+        }
+        Ok(())
+    }
+
+    /// A page, as a table of the named fields.
+    pub(crate) fn page(self, page: &Page<impl Serialize>, columns: &[&str]) -> anyhow::Result<()> {
+        if self.json {
+            return self.object(page);
+        }
+        self.table(&page.items, columns)?;
+        if let Some(cursor) = &page.next_cursor {
+            eprintln!("There are more; add --cursor {cursor}");
+        }
+        Ok(())
+    }
+
+    pub(crate) fn table(self, items: &[impl Serialize], columns: &[&str]) -> anyhow::Result<()> {
+        if items.is_empty() {
+            return print("None.");
+        }
+        let mut table = plain_table();
+        table.set_header(columns.iter().map(|name| heading(name).to_uppercase()));
+        for item in items {
+            let item = serde_json::to_value(item)?;
+            table.add_row(columns.iter().map(|name| cell(name, &item[name])));
+        }
+        print(&table.trim_fmt())
+    }
+}
+
+pub(crate) fn print(text: &str) -> anyhow::Result<()> {
+    Ok(writeln!(io::stdout(), "{text}")?)
+}
+
+/// `text` with what a terminal would act on escaped: control and bidirectional characters.
+pub(crate) fn printable(text: &str) -> String {
+    let is_active =
+        |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    text.chars()
+        .map(|c| if is_active(c) { c.escape_default().to_string() } else { c.into() })
+        .collect()
+}
+
+fn plain_table() -> Table {
+    let mut table = Table::new();
+    table.load_style(presets::NOTHING);
+    table
+}
+
+/// `lastUsedAt` as `last used at`.
+fn heading(name: &str) -> String {
+    let word_start = |c: char| c.is_uppercase().then_some(' ');
+    name.chars().flat_map(|c| word_start(c).into_iter().chain(c.to_lowercase())).collect()
+}
+
+fn cell(name: &str, value: &Value) -> String {
+    let text = match (name, value) {
+        ("allowedIps", Value::Null) => "anywhere".into(),
+        ("allowedIps", Value::Array(networks)) if networks.is_empty() => "nowhere".into(),
+        ("expiresAt" | "lastUsedAt", Value::Null) => "never".into(),
+        (_, Value::Null) => String::new(),
+        (_, Value::Bool(yes)) => if *yes { "yes" } else { "no" }.into(),
+        (_, Value::String(text)) => text.clone(),
+        (_, Value::Array(items)) => {
+            items.iter().map(|it| cell(name, it)).collect::<Vec<_>>().join(", ")
+        }
+        (_, Value::Object(fields)) if fields.is_empty() => String::new(),
+        ("rateLimits", limit) => serde_json::from_value::<RateLimit>(limit.clone())
+            .map_or_else(|_| limit.to_string(), |limit| limit.to_string()),
+        (_, other) => other.to_string(),
+    };
+    if text.is_empty() { "-".into() } else { printable(&text) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn text_cannot_drive_the_terminal() {
+        assert_eq!(printable("é\x1b[2J\u{9b}\u{202e}"), r"é\u{1b}[2J\u{9b}\u{202e}");
+    }
+}

@@ -1,0 +1,56 @@
+use crate::support::*;
+
+#[test]
+fn a_wrong_setting_stops_start_up_with_its_name_and_line() {
+    for (text, expected) in [
+        ("# note\nmax_stalenes = '30s'", "line 2: `max_stalenes`: unknown field"),
+        ("max_staleness = 30", "line 1: `max_staleness`: invalid duration"),
+        ("max_staleness = '0s'", "line 1: `max_staleness`: it must be"),
+        ("max_staleness = 30s", "line 1: `max_staleness`"),
+        ("trusted_proxies = ['10.0.0.0/8',\n 'proxy']", "`trusted_proxies[1]`: invalid network"),
+        ("\r\n[policy]\r\nrate_limit = 'lots'", "line 3: `policy.rate_limit`"),
+        ("[policy]\nmax_active_keys = -1", "line 2: `policy.max_active_keys`"),
+        ("[policy]\nscopes = ['wardkey:admin']", "line 2: `policy.scopes`"),
+        (
+            "[signing.clients]\nbff = { secret_env = 'UNSET' }",
+            "line 2: `signing.clients.bff.secret_env`",
+        ),
+        ("database = postgres://u:hunter2@localhost", "line 1: `database`"),
+    ] {
+        let site = Site::new().with_config(text);
+        let ran = site.run("serve --listen 127.0.0.1:0");
+        assert!(ran.code == 2 && ran.stderr.contains(expected), "{text}: {}", ran.stderr);
+        assert!(!ran.stderr.contains("hunter2") && !site.folder.path().join("wardkey.db").exists());
+    }
+}
+
+#[test]
+fn a_file_saved_on_windows_reads_the_same() {
+    let text = "\u{feff}database = 'sqlite://chosen.db'\r\n[policy]\r\nmax_lifetime = '1 year'\r\n";
+    let utf16: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    for bytes in [text.as_bytes(), &utf16] {
+        let site = Site::new().with_config(bytes);
+        site.json("migrate");
+        assert!(site.folder.path().join("chosen.db").exists());
+    }
+}
+
+#[test]
+fn a_flag_beats_the_environment_which_beats_the_file() {
+    let site = Site::new().with_config("database = 'sqlite://file.db'");
+    let site = site.with_env("WARDKEY_DATABASE_URL", "sqlite://env.db");
+    let made =
+        || ["file.db", "env.db", "flag.db"].map(|name| site.folder.path().join(name).exists());
+    site.json("migrate --database sqlite://flag.db");
+    assert_eq!(made(), [false, false, true]);
+    site.json("migrate");
+    assert_eq!(made(), [false, true, true]);
+}
+
+#[test]
+fn migrations_can_be_left_to_the_migrate_command() {
+    let site = Site::new().with_config("migrate = false");
+    assert!(site.run("key list").stderr.contains("wardkey migrate"));
+    assert_eq!(site.json("migrate")["from"], 0);
+    site.json("key list");
+}

@@ -1,0 +1,7 @@
+//! The binary, in processes of its own.
+#![allow(clippy::unwrap_used)]
+
+mod commands;
+mod config;
+mod serve;
+mod support;

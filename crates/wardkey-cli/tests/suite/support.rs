@@ -1,0 +1,115 @@
+use std::io::Write;
+use std::process::{Command, Stdio};
+
+use serde_json::Value;
+use tempfile::TempDir;
+use wardkey_harness::{Client, Process};
+
+/// A folder to run the binary in, with its environment.
+pub(crate) struct Site {
+    pub(crate) folder: TempDir,
+    pub(crate) env: Vec<(&'static str, String)>,
+}
+
+pub(crate) struct Ran {
+    pub(crate) code: i32,
+    pub(crate) stdout: String,
+    pub(crate) stderr: String,
+}
+
+pub(crate) struct Server {
+    pub(crate) process: Process,
+    pub(crate) client: Client,
+}
+
+impl Site {
+    pub(crate) fn new() -> Self {
+        Self { folder: TempDir::new().unwrap(), env: Vec::new() }
+    }
+
+    pub(crate) fn with_env(mut self, name: &'static str, value: impl Into<String>) -> Self {
+        self.env.push((name, value.into()));
+        self
+    }
+
+    pub(crate) fn with_config(self, text: impl AsRef<[u8]>) -> Self {
+        self.write("wardkey.toml", text);
+        self.with_env("WARDKEY_CONFIG", "wardkey.toml")
+    }
+
+    pub(crate) fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        std::fs::write(self.folder.path().join(name), content).unwrap();
+    }
+
+    /// The command for arguments that are separated by spaces.
+    pub(crate) fn command(&self, arguments: &str) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_wardkey"));
+        command.current_dir(&self.folder).env_clear().envs(self.env.clone());
+        command.args(arguments.split_whitespace());
+        command
+    }
+
+    pub(crate) fn run_with(&self, arguments: &str, stdin: impl AsRef<[u8]>) -> Ran {
+        let mut command = self.command(arguments);
+        let mut child = command
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped())
+            .spawn()
+            .unwrap();
+        child.stdin.take().unwrap().write_all(stdin.as_ref()).unwrap();
+        let output = child.wait_with_output().unwrap();
+        let text = |bytes| String::from_utf8(bytes).unwrap();
+        Ran {
+            code: output.status.code().unwrap(),
+            stdout: text(output.stdout),
+            stderr: text(output.stderr),
+        }
+    }
+
+    pub(crate) fn run(&self, arguments: &str) -> Ran {
+        self.run_with(arguments, "")
+    }
+
+    #[track_caller]
+    pub(crate) fn json(&self, arguments: &str) -> Value {
+        let ran = self.run(&format!("--json {arguments}"));
+        assert_eq!(ran.code, 0, "{arguments}: {}", ran.stderr);
+        serde_json::from_str(&ran.stdout).unwrap()
+    }
+
+    /// Creates a key for `ada`, and returns its id and secret.
+    pub(crate) fn key(&self, options: &str) -> (String, String) {
+        id_and_key(&self.json(&format!("key create --owner ada --name laptop {options}")))
+    }
+
+    pub(crate) fn serve(&self, options: &str) -> Server {
+        let mut process =
+            Process::spawn(&mut self.command(&format!("serve --listen 127.0.0.1:0 {options}")));
+        let client = Client::new(process.word_after("listening on"));
+        Server { process, client }
+    }
+}
+
+impl Server {
+    /// A client with the admin key that it printed.
+    pub(crate) fn admin(&mut self) -> Client {
+        self.client.bearer(&self.process.word_after("Bearer"))
+    }
+
+    pub(crate) fn whoami(&self, key: &str) -> u16 {
+        self.client.bearer(key).get("/v1/whoami").status
+    }
+
+    pub(crate) fn address(&self) -> &str {
+        self.client.base.split_once("://").unwrap().1
+    }
+}
+
+pub(crate) fn text(value: &Value) -> String {
+    value.as_str().unwrap_or_else(|| panic!("{value} is not text")).to_owned()
+}
+
+pub(crate) fn id_and_key(issued: &Value) -> (String, String) {
+    (text(&issued["id"]), text(&issued["key"]))
+}
