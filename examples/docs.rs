@@ -1,0 +1,16 @@
+//! Compiles the Rust in the README and the manual, as doctests.
+#![cfg(doctest)]
+
+macro_rules! pages {
+    ($($name:ident: $path:literal,)+) => {$(
+        #[doc = include_str!($path)]
+        mod $name {}
+    )+};
+}
+
+pages! {
+    readme: "../README.md",
+    library: "../docs/library.md",
+    keys: "../docs/keys.md",
+    http_api: "../docs/http-api.md",
+}

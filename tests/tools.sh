@@ -1,0 +1,35 @@
+# Sourced from the repository's root. Installs the programs that tests and benchmarks start, and
+# puts them on the path.
+
+has() {
+  command -v "$1" >/dev/null || [ -x "/usr/sbin/$1" ] || compgen -G "/usr/lib/postgresql/*/bin/$1" >/dev/null
+}
+
+missing=()
+# Each is a program and the Debian package that has it.
+for need in cc:build-essential git:git curl:curl; do
+  has "${need%:*}" || missing+=("${need#*:}")
+done
+python3 -c 'import ensurepip' 2>/dev/null || missing+=(python3-venv)
+
+if [ ${#missing[@]} -gt 0 ]; then
+  as_root=()
+  [ "$(id -u)" = 0 ] || as_root=(sudo --non-interactive)
+  if ! has apt-get || ! "${as_root[@]}" true 2>/dev/null; then
+    echo "The tests need these Debian packages, or their equivalents: ${missing[*]}" >&2
+    exit 1
+  fi
+  echo "Installing Debian packages for the tests: ${missing[*]}"
+  "${as_root[@]}" apt-get update -qq
+  "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
+    apt-get install -qq --yes --no-install-recommends "${missing[@]}" >/dev/null
+fi
+
+tools=$PWD/target/test-tools
+if ! cmp --silent tests/requirements.txt "$tools/requirements.txt"; then
+  echo "Installing Python packages for the tests into target/test-tools"
+  python3 -m venv --clear "$tools"
+  "$tools/bin/pip" install --quiet --disable-pip-version-check --requirement tests/requirements.txt
+  cp tests/requirements.txt "$tools/"
+fi
+export PATH=$tools/bin:$PATH
