@@ -12,5 +12,6 @@ pages! {
     readme: "../README.md",
     library: "../docs/library.md",
     keys: "../docs/keys.md",
+cluster: "../docs/cluster.md",
     http_api: "../docs/http-api.md",
 }

@@ -98,7 +98,8 @@ impl Signing {
         // long as its timestamp could pass.
         let id = wardkey_core::Digest::of(format!("{}\n{}", claim.client, claim.request_id));
         let keep = MAX_SKEW * 2 + Duration::from_secs(1);
-        if !self.replays.is_first(&id, now, keep)? {
+        if !self.replays.is_first(&id, now, keep)? || !verifier.is_first_anywhere(&id, keep).await?
+        {
             return Err(refusal("the request id has been used before"));
         }
         Ok(())

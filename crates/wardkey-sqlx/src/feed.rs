@@ -1,29 +1,12 @@
 //! The change log and leases. The statements on the path of a confirmation hold only numbers, so
 //! each takes one round trip.
 
-use std::time::Duration;
-
-use tokio::sync::Notify;
 use wardkey_core::store::{ChangeFeed, ChangePage, Lease, StoreError};
 use wardkey_core::{NodeId, async_trait};
 
 use crate::db::{Row, Sql};
 use crate::store::SqlStore;
 use crate::tables::changes;
-
-const POLL_INTERVAL: Duration = Duration::from_millis(50);
-
-/// Cuts a node's wait for its next poll short.
-#[derive(Debug, Default)]
-pub(crate) struct Wakeups(Notify);
-
-impl Wakeups {
-    pub(crate) fn wake(&self) {
-        self.0.notify_waiters();
-        // Leaves a permit, for a node that is between reading the log and waiting.
-        self.0.notify_one();
-    }
-}
 
 #[async_trait]
 impl ChangeFeed for SqlStore {
@@ -72,7 +55,7 @@ impl ChangeFeed for SqlStore {
         self.0.db.write(sql).await.map(drop)
     }
 
-    async fn wake(&self, _position: u64) {
-        let _ = tokio::time::timeout(POLL_INTERVAL, self.0.wakeups.0.notified()).await;
+    async fn wake(&self, position: u64) {
+        self.0.wakeups.wait(&self.0.db, position).await;
     }
 }

@@ -18,6 +18,8 @@
 mod db;
 mod error;
 mod feed;
+#[cfg(feature = "postgres")]
+mod listener;
 mod management;
 mod migrate;
 mod prune;
@@ -26,6 +28,7 @@ mod store;
 mod tables;
 mod transaction;
 mod usage;
+mod wakeups;
 
 pub use db::Pool;
 pub use error::OpenError;

@@ -6,7 +6,7 @@ use wardkey_core::store::StoreError;
 
 use crate::db::{Backend, Db, Pool};
 use crate::error::OpenError;
-use crate::feed::Wakeups;
+use crate::wakeups::Wakeups;
 use crate::{db, migrate, prune};
 
 /// A SQLite or PostgreSQL database that implements every storage trait. Clones share it.

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tokio::runtime::Handle;
 use tokio::sync::watch;
-use wardkey_core::store::{ChangeFeed, KeySource, Lease, UsageSink};
+use wardkey_core::store::{ChangeFeed, KeySource, Lease, SharedLimits, UsageSink};
 use wardkey_core::{Clock, KeyFormat, NoRandomness, NodeId, RateLimit, SystemClock};
 
 use crate::background::Background;
@@ -12,6 +12,7 @@ use crate::cache::Cache;
 use crate::follower::Follower;
 use crate::lanes::Lanes;
 use crate::loader::Loader;
+use crate::shared::{LimitOutage, Shared};
 use crate::telemetry::Telemetry;
 use crate::throttle::Throttle;
 use crate::time::{Nanos, Time, nanos};
@@ -38,6 +39,8 @@ pub struct Settings {
     pub usage_interval: Duration,
     /// How many failures an address may have before further ones get 429. Default: no limit.
     pub failure_throttle: Option<RateLimit>,
+    /// What to do while the shared limits cannot be reached. Default: limit alone.
+    pub limit_outage: LimitOutage,
     /// Other systems' key shapes to look up too. Default: none.
     pub key_formats: Vec<KeyFormat>,
     /// This node's label in `wardkey nodes`. Default: the host name and process id.
@@ -56,6 +59,7 @@ impl Default for Settings {
             lookup_timeout: Duration::from_secs(2),
             usage_interval: Duration::from_secs(5),
             failure_throttle: None,
+            limit_outage: LimitOutage::default(),
             key_formats: Vec::new(),
             node_name: None,
             clock: Arc::new(SystemClock::default()),
@@ -92,12 +96,13 @@ pub struct VerifierBuilder {
     source: Arc<dyn KeySource>,
     feed: Option<Arc<dyn ChangeFeed>>,
     sink: Option<Arc<dyn UsageSink>>,
+    shared: Option<Arc<dyn SharedLimits>>,
     settings: Settings,
 }
 
 impl VerifierBuilder {
     pub(crate) fn new(source: Arc<dyn KeySource>) -> Self {
-        Self { source, feed: None, sink: None, settings: Settings::default() }
+        Self { source, feed: None, sink: None, shared: None, settings: Settings::default() }
     }
 
     /// Follows a change log. Without one, entries live for `max_staleness`.
@@ -108,6 +113,11 @@ impl VerifierBuilder {
     /// Writes usage to `sink`.
     pub fn usage(self, sink: Arc<dyn UsageSink>) -> Self {
         Self { sink: Some(sink), ..self }
+    }
+
+    /// Shares rate limits with other nodes.
+    pub fn shared_limits(self, limits: Arc<dyn SharedLimits>) -> Self {
+        Self { shared: Some(limits), ..self }
     }
 
     /// Replaces the settings.
@@ -164,6 +174,7 @@ impl VerifierBuilder {
                 flights: Default::default(),
             },
             throttle: settings.failure_throttle.map(Throttle::new),
+            shared: self.shared.map(|limits| Shared::new(limits, settings.limit_outage)),
             formats: settings.key_formats,
             runtime,
             started: Once::new(),

@@ -24,6 +24,7 @@
 //! # }
 //! ```
 
+mod admit;
 mod attempt;
 mod background;
 mod builder;
@@ -33,6 +34,7 @@ mod follower;
 mod lanes;
 mod loader;
 mod meter;
+mod shared;
 mod telemetry;
 mod throttle;
 mod time;
@@ -43,6 +45,7 @@ mod window;
 
 pub use attempt::{Admission, Attempt, Candidate};
 pub use builder::{BuildError, Settings, VerifierBuilder};
+pub use shared::LimitOutage;
 pub use throttle::AddressLimit;
 pub use verdict::Verdict;
 pub use verifier::Verifier;

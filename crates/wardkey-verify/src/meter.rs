@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use smallvec::SmallVec;
-use wardkey_core::store::{Outcome, UsageRow};
+use wardkey_core::store::{Charge, Outcome, UsageRow};
 use wardkey_core::{Code, KeyId, RateLimit, Timestamp};
 
 use crate::time::Nanos;
@@ -64,14 +64,6 @@ pub(crate) struct Meter {
     pub(crate) state: Mutex<State>,
 }
 
-/// Where a key stands against one limit.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Reading {
-    pub(crate) limit: u32,
-    pub(crate) remaining: u32,
-    pub(crate) resets_in: Duration,
-}
-
 #[derive(Debug, Default)]
 #[repr(C)]
 pub(crate) struct State {
@@ -85,38 +77,42 @@ pub(crate) struct State {
 impl State {
     /// Charges one request to every limit, or to none. The error is the longest wait.
     #[inline]
-    pub(crate) fn charge(&mut self, limits: &[RateLimit], now: Nanos) -> Result<(), Reading> {
-        let mut refusal: Option<Reading> = None;
+    pub(crate) fn charge(&mut self, limits: &[RateLimit], now: Nanos) -> Result<(), Charge> {
+        let mut refusal: Option<Charge> = None;
         for limit in limits {
             let window = self.window(*limit);
             if window.spent(now) >= limit.limit() {
                 let resets_in = window.wait_until_below(now, limit.limit());
                 if refusal.is_none_or(|other| other.resets_in < resets_in) {
-                    refusal = Some(Reading { limit: limit.limit(), remaining: 0, resets_in });
+                    refusal = Some(Charge::refused(limit.limit(), resets_in));
                 }
             }
         }
         if let Some(refusal) = refusal {
             return Err(refusal);
         }
-        for window in &mut self.windows {
-            if limits.iter().any(|limit| window.has_length(limit.window())) {
-                window.add(now, 1);
-            }
-        }
+        self.spend(limits, now);
         Ok(())
     }
 
+    /// Counts one request against every limit, whether or not it has room.
+    #[inline]
+    pub(crate) fn spend(&mut self, limits: &[RateLimit], now: Nanos) {
+        for window in &mut self.windows {
+            if limits.iter().any(|limit| window.has_length(limit.window())) {
+                window.spent(now);
+                window.add(now, 1);
+            }
+        }
+    }
+
     /// The limit with the fewest requests left.
-    pub(crate) fn reading(&mut self, limits: &[RateLimit], now: Nanos) -> Option<Reading> {
+    pub(crate) fn reading(&mut self, limits: &[RateLimit], now: Nanos) -> Option<Charge> {
         let read = |limit: &RateLimit| {
             let window = self.window(*limit);
             let spent = window.spent(now);
-            Reading {
-                limit: limit.limit(),
-                remaining: limit.limit().saturating_sub(spent),
-                resets_in: window.wait_until_below(now, spent.min(limit.limit())),
-            }
+            let resets_in = window.wait_until_below(now, spent.min(limit.limit()));
+            Charge::admitted(limit.limit(), limit.limit().saturating_sub(spent), resets_in)
         };
         limits.iter().map(read).min_by_key(|reading| reading.remaining)
     }

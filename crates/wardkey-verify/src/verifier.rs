@@ -3,13 +3,12 @@ use std::fmt;
 use std::net::IpAddr;
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, Once};
+use std::time::Duration;
 
 use tokio::runtime::Handle;
 use tokio::sync::watch;
 use wardkey_core::store::{Change, KeySource, StoreError};
-use wardkey_core::{
-    Clock, Code, Digest, KeyFormat, Principal, RateStatus, Rejection, is_well_formed,
-};
+use wardkey_core::{Clock, Code, Digest, KeyFormat, Principal, Rejection, is_well_formed};
 
 use crate::attempt::{Admission, Attempt, Candidate, Terms};
 use crate::background::Background;
@@ -18,7 +17,7 @@ use crate::cache::Cache;
 use crate::entry::Entry;
 use crate::lanes::Lane;
 use crate::loader::Loader;
-use crate::meter::Reading;
+use crate::shared::Shared;
 use crate::telemetry::{Cause, Telemetry};
 use crate::throttle::Throttle;
 use crate::time::{Nanos, Time};
@@ -39,6 +38,7 @@ pub(crate) struct Inner {
     pub(crate) telemetry: Arc<Telemetry>,
     pub(crate) loader: Loader,
     pub(crate) throttle: Option<Throttle>,
+    pub(crate) shared: Option<Shared>,
     pub(crate) formats: Vec<KeyFormat>,
     pub(crate) background: Arc<Background>,
     pub(crate) runtime: Handle,
@@ -57,7 +57,7 @@ impl Verifier {
     pub fn verify(&self, attempt: Attempt<'_>) -> Verdict<Admission> {
         let now = self.0.time.tick();
         match self.identify_at(attempt, now).now() {
-            Ok(Ok(candidate)) => self.admit_at(candidate, now),
+            Ok(Ok(candidate)) => self.0.admit(candidate, now),
             Ok(Err(rejection)) => Verdict::known(Err(rejection)),
             Err(waiting) => {
                 let this = self.clone();
@@ -74,7 +74,7 @@ impl Verifier {
 
     /// The second half of [`verify`](Self::verify): charges the limits and counts the outcome.
     pub fn admit(&self, candidate: Candidate) -> Verdict<Admission> {
-        self.admit_at(candidate, self.0.time.tick())
+        self.0.admit(candidate, self.0.time.tick())
     }
 
     /// Logs and counts a refusal that the caller of the verifier decided on, and returns it.
@@ -88,6 +88,14 @@ impl Verifier {
     pub fn has_admitted(&self, principal: &Principal) -> bool {
         let entry = (principal.subject() as &dyn Any).downcast_ref::<Entry>();
         entry.is_some_and(|entry| entry.verifier.as_ptr() == Arc::as_ptr(&self.0))
+    }
+
+    /// Whether no node that shares its limits has seen `id`, which is then remembered for `keep`.
+    /// True if the node has to decide alone. Not part of the API.
+    #[doc(hidden)]
+    pub async fn is_first_anywhere(&self, id: &Digest, keep: Duration) -> Result<bool, Code> {
+        let Some(shared) = &self.0.shared else { return Ok(true) };
+        Ok(shared.is_first(id, keep).await.map_err(|cause| cause.code)?.unwrap_or(true))
     }
 
     /// The clock that it judges by.
@@ -201,22 +209,6 @@ impl Verifier {
             self.0.load(digest, Lane::Known, true);
         }
     }
-
-    #[inline]
-    fn admit_at(&self, candidate: Candidate, now: Nanos) -> Verdict<Admission> {
-        let (inner, Candidate { entry, terms }) = (&self.0, candidate);
-        let mut state = entry.meter.state.lock();
-        if let Err(spent) = state.charge(&entry.rate_limits, now) {
-            drop(state);
-            return Verdict::known(Err(inner.rate_limited(&entry, spent)));
-        }
-        state.count_admitted(now);
-        let reading = terms.report_rate.then(|| state.reading(&entry.rate_limits, now)).flatten();
-        drop(state);
-        inner.telemetry.admitted(&entry.identity);
-        let rate = reading.map(|reading| inner.status(reading));
-        Verdict::known(Ok(Admission { principal: Principal::from_subject(entry), rate }))
-    }
 }
 
 impl Inner {
@@ -257,23 +249,11 @@ impl Inner {
         rejection
     }
 
-    #[cold]
-    fn rate_limited(&self, entry: &Entry, spent: Reading) -> Rejection {
-        self.record(Cause::new(Code::RateLimited, "limit_spent"), Some(entry));
-        let rejection = Rejection::from(Code::RateLimited).with_retry_after(spent.resets_in);
-        rejection.with_rate(self.status(spent))
-    }
-
-    fn record(&self, cause: Cause, entry: Option<&Entry>) {
+    pub(crate) fn record(&self, cause: Cause, entry: Option<&Entry>) {
         if let Some(entry) = entry {
             entry.meter.state.lock().count_refused(cause.code);
         }
         self.telemetry.refused(cause, entry.map(|entry| &entry.identity));
-    }
-
-    fn status(&self, reading: Reading) -> RateStatus {
-        let resets_at = self.time.wall().saturating_add(reading.resets_in);
-        RateStatus::new(reading.limit, reading.remaining, resets_at)
     }
 }
 

@@ -2,13 +2,13 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use wardkey_core::store::{ChangeFeed, KeySource, ManagementStore, Store, UsageSink};
+use wardkey_core::store::{ChangeFeed, KeySource, ManagementStore, SharedLimits, Store, UsageSink};
 use wardkey_core::{Clock, KeyFormat, Network, RateLimit};
 use wardkey_manage::{Manager, ManagerSettings, Policy};
 #[cfg(any(feature = "sqlite", feature = "postgres"))]
 use wardkey_sqlx::{OpenError, Pool, SqlStore};
 use wardkey_tower::ClientAddress;
-use wardkey_verify::{Settings, Verifier};
+use wardkey_verify::{LimitOutage, Settings, Verifier};
 
 use crate::{StartError, Wardkey};
 
@@ -24,6 +24,7 @@ pub struct Builder {
     feed: Option<Arc<dyn ChangeFeed>>,
     sink: Option<Arc<dyn UsageSink>>,
     management: Option<Arc<dyn ManagementStore>>,
+    shared: Option<Arc<dyn SharedLimits>>,
     verify: Settings,
     manage: ManagerSettings,
     address: ClientAddress,
@@ -94,6 +95,18 @@ impl Builder {
     /// Writes usage to a sink of your own.
     pub fn usage_sink(self, sink: impl UsageSink) -> Self {
         Self { sink: Some(Arc::new(sink)), ..self }
+    }
+
+    /// Shares rate limits, and the ids of signed requests, with other nodes. The `redis` feature
+    /// has `RedisLimits`.
+    pub fn shared_limits(self, limits: impl SharedLimits) -> Self {
+        Self { shared: Some(Arc::new(limits)), ..self }
+    }
+
+    /// What to do while the shared limits cannot be reached. Default: limit alone.
+    pub fn limit_outage(mut self, outage: LimitOutage) -> Self {
+        self.verify.limit_outage = outage;
+        self
     }
 
     /// Also looks up keys of another shape than Wardkey's, which are otherwise refused unseen.
@@ -206,6 +219,9 @@ impl Builder {
         }
         if let Some(sink) = self.sink {
             verifier = verifier.usage(sink);
+        }
+        if let Some(limits) = self.shared {
+            verifier = verifier.shared_limits(limits);
         }
         Ok(Wardkey {
             verifier: verifier.build().map_err(StartError::new)?,

@@ -26,6 +26,7 @@
 //! |---|---|---|
 //! | `axum` | yes | Extractors, path parameters and `ConnectInfo` |
 //! | `sqlite`, `postgres` | yes | The stores |
+//! | `redis` | | Rate limits shared between nodes |
 //! | `server` | | The HTTP API, as routers to mount |
 
 mod builder;
@@ -45,6 +46,8 @@ pub use wardkey_manage::{
     NewAgent, NewKey, NewService, Node, Owner, OwnerData, OwnerPatch, Owners, Page, PageRequest,
     Policy, Propagation, Service, ServicePatch, Services, Usage, UsageBucket, UsageQuery,
 };
+#[cfg(feature = "redis")]
+pub use wardkey_redis::RedisLimits;
 #[cfg(feature = "server")]
 pub use wardkey_server as server;
 #[cfg(any(feature = "sqlite", feature = "postgres"))]
@@ -52,7 +55,7 @@ pub use wardkey_sqlx::{OpenError, Pool, SqlStore};
 pub use wardkey_tower::{
     AuthLayer, ClientAddress, Credentials, ForwardingHeader, RequireScope, RequireService,
 };
-pub use wardkey_verify::{Admission, Attempt, Candidate, Verdict, Verifier};
+pub use wardkey_verify::{Admission, Attempt, Candidate, LimitOutage, Verdict, Verifier};
 
 pub use crate::builder::Builder;
 pub use crate::error::StartError;

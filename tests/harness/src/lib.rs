@@ -2,13 +2,21 @@
 //! on loopback, keeps its files in a temporary folder, and is killed when its handle is dropped.
 
 pub mod bench;
+mod certificate;
 mod client;
+mod link;
+mod postgres;
 mod process;
+mod redis;
 
 use std::time::{Duration, Instant};
 
+pub use certificate::Certificate;
 pub use client::{Client, Reply};
+pub use link::Link;
+pub use postgres::{PgBouncer, Postgres};
 pub use process::{Process, Signal, example, free_port, program};
+pub use redis::Redis;
 
 /// Polls until `ready` gives a value. For events in other processes, which no fake clock reaches.
 #[track_caller]

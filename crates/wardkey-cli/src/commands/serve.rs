@@ -26,6 +26,9 @@ pub(crate) struct Serve {
     /// Serve management and metrics here, and only here
     #[arg(long, value_name = "ADDR", env = "WARDKEY_ADMIN_LISTEN")]
     admin_listen: Option<String>,
+    /// Share rate limits with other nodes through this Redis
+    #[arg(long, value_name = "URL", env = "WARDKEY_REDIS_URL", hide_env_values = true)]
+    redis: Option<String>,
     /// The longest that a change can go unnoticed [default: 30s]
     #[arg(long, value_name = "DURATION", env = "WARDKEY_MAX_STALENESS", value_parser = parse_duration)]
     max_staleness: Option<Duration>,
@@ -52,7 +55,7 @@ impl Serve {
         let builder = self
             .max_staleness
             .into_iter()
-            .fold(config.server_builder()?, wardkey::Builder::max_staleness);
+            .fold(config.server_builder(self.redis.as_deref())?, wardkey::Builder::max_staleness);
         let address =
             self.listen.as_ref().or(config.listen.as_ref()).map_or("127.0.0.1:8787", |it| it);
         let public = bind(address, config).await?;

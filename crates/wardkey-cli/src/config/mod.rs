@@ -1,5 +1,6 @@
 //! The configuration file.
 
+mod redis;
 mod value;
 
 use std::collections::BTreeMap;
@@ -33,6 +34,7 @@ pub(crate) struct Config {
     confirm_timeout: Option<Wait>,
     lookup_timeout: Option<Wait>,
     usage_interval: Option<Wait>,
+    reload_interval: Option<Wait>,
     cache_capacity: Option<NonZeroU64>,
     node_name: Option<String>,
     trusted_proxies: Vec<Network>,
@@ -40,6 +42,7 @@ pub(crate) struct Config {
     policy: PolicySection,
     throttle: ThrottleSection,
     signing: SigningSection,
+    redis: redis::Section,
     #[serde(skip)]
     source: Source,
 }
@@ -129,6 +132,7 @@ impl Config {
             (self.confirm_timeout, Builder::confirm_timeout),
             (self.lookup_timeout, Builder::lookup_timeout),
             (self.usage_interval, Builder::usage_interval),
+            (self.reload_interval, Builder::reload_interval),
         ] {
             if let Some(wait) = wait {
                 builder = set(builder, wait.0);
@@ -144,9 +148,9 @@ impl Config {
     }
 
     /// Those, and the settings that only a server uses.
-    pub(crate) fn server_builder(&self) -> Result<Builder, Misuse> {
+    pub(crate) fn server_builder(&self, redis: Option<&str>) -> Result<Builder, Misuse> {
         let failures = Switch::or(self.throttle.failures, Some(RateLimit::per_minute(100)));
-        Ok(self.builder().failure_throttle(failures))
+        self.share_limits(self.builder().failure_throttle(failures), redis)
     }
 
     /// How to set the routers up. Whatever can fail does so now, before a database is opened.

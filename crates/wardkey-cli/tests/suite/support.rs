@@ -84,8 +84,12 @@ impl Site {
     }
 
     pub(crate) fn serve(&self, options: &str) -> Server {
+        self.serve_on("127.0.0.1:0", options)
+    }
+
+    pub(crate) fn serve_on(&self, address: &str, options: &str) -> Server {
         let mut process =
-            Process::spawn(&mut self.command(&format!("serve --listen 127.0.0.1:0 {options}")));
+            Process::spawn(&mut self.command(&format!("serve --listen {address} {options}")));
         let client = Client::new(process.word_after("listening on"));
         Server { process, client }
     }

@@ -6,14 +6,16 @@
 //! | [`ChangeFeed`] | Confirmed revocation | Entries live for `max_staleness` |
 //! | [`UsageSink`] | Stored usage | Usage is dropped |
 //! | [`ManagementStore`] | The key lifecycle | The host manages its own keys |
+//! | [`SharedLimits`] | Rate limits across nodes | Each node limits alone |
 //!
 //! Implement them with [`async_trait`](crate::async_trait). `wardkey-testkit` checks a store
-//! that has all four.
+//! that has the first four.
 
 mod feed;
 mod management;
 mod query;
 mod rows;
+mod shared;
 mod source;
 mod usage;
 
@@ -23,6 +25,7 @@ pub use query::{AgentQuery, AuditQuery, KeyQuery, Paging, Positioned};
 pub use rows::{
     AgentRow, AuditRow, Imposed, KeyRow, KeySettings, KeyStatus, OwnerRow, SecretRow, ServiceRow,
 };
+pub use shared::{Charge, SharedLimits};
 pub use source::{KeySource, StoreError};
 pub use usage::{Outcome, UsageBatch, UsageRow, UsageSink};
 

@@ -141,7 +141,8 @@ macro_rules! into_value {
 into_value!(Int, |it| it, i64);
 into_value!(Int, |it| it.try_into().unwrap_or(i64::MAX), u64);
 into_value!(Int, |it| it.as_millis(), Timestamp);
-into_value!(Text, |it| it.into(), String, &String, &str, &KeyId, &AgentId, &OwnerId, &ServiceName);
+into_value!(Text, |it| it, String);
+into_value!(Text, |it| it.into(), &String, &str, &KeyId, &AgentId, &OwnerId, &ServiceName);
 into_value!(Bytes, |it| it.as_bytes().to_vec(), &Digest);
 
 impl IntoValue for bool {

@@ -1,0 +1,43 @@
+use std::time::Duration;
+
+use super::StoreError;
+use crate::{Digest, KeyId, RateLimit, async_trait};
+
+/// Short-lived state that all nodes share: rate limits, and the ids of signed requests.
+///
+/// It is on the path of every request by a key that has a limit, so each call must fail quickly
+/// when it cannot be answered.
+#[async_trait]
+pub trait SharedLimits: Send + Sync + 'static {
+    /// Atomically charges one request to every limit, or to none. `limits` is never empty.
+    async fn charge(&self, key: &KeyId, limits: &[RateLimit]) -> Result<Charge, StoreError>;
+
+    /// Whether `id` is new. It is then remembered for `keep`.
+    async fn is_first(&self, id: &Digest, keep: Duration) -> Result<bool, StoreError>;
+}
+
+/// The answer to a charge, and where the key stands against its tightest limit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Charge {
+    /// Whether the request was charged.
+    pub admitted: bool,
+    /// The size of the limit.
+    pub limit: u32,
+    /// Requests left in its window.
+    pub remaining: u32,
+    /// The time until more are.
+    pub resets_in: Duration,
+}
+
+impl Charge {
+    /// A request that was charged.
+    pub fn admitted(limit: u32, remaining: u32, resets_in: Duration) -> Self {
+        Self { admitted: true, limit, remaining, resets_in }
+    }
+
+    /// A request that was not, and how long until every limit has room.
+    pub fn refused(limit: u32, wait: Duration) -> Self {
+        Self { admitted: false, limit, remaining: 0, resets_in: wait }
+    }
+}

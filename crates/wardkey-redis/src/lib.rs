@@ -1,0 +1,98 @@
+//! Rate limits that Wardkey's nodes share through Redis 5 or later.
+//!
+//! ```
+//! let limits = wardkey_redis::RedisLimits::new("redis://127.0.0.1:6379")?;
+//! # Ok::<(), wardkey_core::InvalidValue>(())
+//! ```
+//!
+//! Each request by a key that has a limit runs one atomic script, on Redis's clock.
+
+mod link;
+
+use std::fmt;
+use std::sync::{Arc, LazyLock};
+use std::time::Duration;
+
+use redis::Script;
+use wardkey_core::store::{Charge, SharedLimits, StoreError};
+use wardkey_core::{Digest, InvalidValue, KeyId, RateLimit, async_trait};
+
+use crate::link::Link;
+
+static CHARGE: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("charge.lua")));
+
+/// The shared limits in one Redis. It connects on first use, and again after a failure.
+#[derive(Clone)]
+#[must_use]
+pub struct RedisLimits {
+    link: Arc<Link>,
+    timeout: Duration,
+    prefix: Arc<str>,
+}
+
+impl RedisLimits {
+    /// Uses the Redis at `redis://…`, `rediss://…` or `unix://…`.
+    pub fn new(url: &str) -> Result<Self, InvalidValue> {
+        let client = redis::Client::open(url).map_err(|_| {
+            // The URL may hold a password.
+            InvalidValue::new(
+                "Redis URL",
+                "…",
+                "write redis://[:PASSWORD@]HOST[:PORT][/DB], or rediss:// for TLS",
+            )
+        })?;
+        if url.starts_with("rediss:") {
+            // The redis crate takes the process's provider, and panics if that is ambiguous.
+            let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
+        }
+        Ok(Self {
+            link: Arc::new(Link::new(client)),
+            timeout: Duration::from_millis(250),
+            prefix: "wardkey:".into(),
+        })
+    }
+
+    /// How long a request waits for Redis before that counts as an outage. Default: 250 ms.
+    pub fn timeout(self, timeout: Duration) -> Self {
+        Self { timeout, ..self }
+    }
+
+    /// The start of every Redis key. Default: `wardkey:`.
+    pub fn prefix(self, prefix: &str) -> Self {
+        Self { prefix: prefix.into(), ..self }
+    }
+}
+
+#[async_trait]
+impl SharedLimits for RedisLimits {
+    async fn charge(&self, key: &KeyId, limits: &[RateLimit]) -> Result<Charge, StoreError> {
+        let mut call = CHARGE.key(format!("{}limit:{key}", self.prefix));
+        for limit in limits {
+            call.arg(limit.limit()).arg(limit.window().as_secs());
+        }
+        let run = |mut redis| async move { call.invoke_async(&mut redis).await };
+        let (admitted, limit, remaining, micros): (bool, u32, u32, u64) =
+            self.link.run(self.timeout, run).await?;
+        let time = Duration::from_micros(micros);
+        Ok(if admitted {
+            Charge::admitted(limit, remaining, time)
+        } else {
+            Charge::refused(limit, time)
+        })
+    }
+
+    async fn is_first(&self, id: &Digest, keep: Duration) -> Result<bool, StoreError> {
+        let mut set = redis::cmd("SET");
+        set.arg([self.prefix.as_bytes(), b"seen:", id.as_bytes()].concat()).arg(1).arg("NX");
+        set.arg("PX").arg(u64::try_from(keep.as_millis())?.max(1));
+        self.link
+            .run(self.timeout, |mut redis| async move { set.query_async(&mut redis).await })
+            .await
+    }
+}
+
+impl fmt::Debug for RedisLimits {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("RedisLimits").field("timeout", &self.timeout).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,81 @@
+//! One multiplexed connection, which is replaced after a failure or a timeout.
+
+use std::time::Duration;
+
+use redis::aio::MultiplexedConnection;
+use redis::{AsyncConnectionConfig, Client, RedisResult};
+use tokio::sync::Mutex;
+use tokio::time::{Instant, timeout};
+use wardkey_core::store::StoreError;
+
+/// After a failure, calls fail at once for this long, so that requests do not each sit out the
+/// timeout.
+const PAUSE: Duration = Duration::from_millis(500);
+
+pub(crate) struct Link {
+    client: Client,
+    state: Mutex<State>,
+}
+
+enum State {
+    Closed,
+    Open { connection: MultiplexedConnection, since: Instant },
+    Paused { until: Instant, cause: String },
+}
+
+impl Link {
+    pub(crate) fn new(client: Client) -> Self {
+        Self { client, state: Mutex::new(State::Closed) }
+    }
+
+    pub(crate) async fn run<T, F: Future<Output = RedisResult<T>>>(
+        &self,
+        patience: Duration,
+        call: impl FnOnce(MultiplexedConnection) -> F,
+    ) -> Result<T, StoreError> {
+        let (connection, opened) = self.connection(patience).await?;
+        let cause = match timeout(patience, call(connection)).await {
+            Ok(Ok(answer)) => return Ok(answer),
+            Ok(Err(error)) => error.to_string(),
+            Err(_) => format!("no answer within {patience:?}"),
+        };
+        // Even an error reply ends the connection: after a failover it may lead to a replica.
+        let mut state = self.state.lock().await;
+        if matches!(*state, State::Open { since, .. } if since == opened) {
+            *state = State::Paused { until: Instant::now() + PAUSE, cause: cause.clone() };
+        }
+        Err(failure(&cause))
+    }
+
+    async fn connection(
+        &self,
+        patience: Duration,
+    ) -> Result<(MultiplexedConnection, Instant), StoreError> {
+        let mut state = self.state.lock().await;
+        loop {
+            match &*state {
+                State::Open { connection, since } => return Ok((connection.clone(), *since)),
+                State::Paused { until, cause } if Instant::now() < *until => {
+                    return Err(failure(cause));
+                }
+                State::Paused { .. } | State::Closed => *state = self.connect(patience).await,
+            }
+        }
+    }
+
+    async fn connect(&self, patience: Duration) -> State {
+        let config =
+            AsyncConnectionConfig::new().set_connection_timeout(None).set_response_timeout(None);
+        let connect = self.client.get_multiplexed_async_connection_with_config(&config);
+        let cause = match timeout(patience, connect).await {
+            Ok(Ok(connection)) => return State::Open { connection, since: Instant::now() },
+            Ok(Err(error)) => error.to_string(),
+            Err(_) => format!("no connection within {patience:?}"),
+        };
+        State::Paused { until: Instant::now() + PAUSE, cause }
+    }
+}
+
+fn failure(cause: &str) -> StoreError {
+    StoreError::message(format!("Redis: {cause}"))
+}

@@ -1,0 +1,85 @@
+//! When a node reads the change log next. Polling is the truth; all else only makes it sooner.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use tokio::sync::Notify;
+
+use crate::db::Db;
+
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
+/// While notifications arrive, polling is only a safety net.
+const RELAXED_POLL_INTERVAL: Duration = Duration::from_millis(500);
+const NOT_POLLED: u64 = u64::MAX;
+
+#[derive(Debug)]
+pub(crate) struct Wakeups {
+    bell: Arc<Bell>,
+    /// The log's position before the last wait, if that wait ran out.
+    polled_at: AtomicU64,
+    #[cfg(feature = "postgres")]
+    listener: std::sync::OnceLock<tokio::task::JoinSet<()>>,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Bell {
+    notify: Notify,
+    /// Whether other processes' changes ring it.
+    is_wired: AtomicBool,
+}
+
+impl Default for Wakeups {
+    fn default() -> Self {
+        Self {
+            bell: Arc::default(),
+            polled_at: NOT_POLLED.into(),
+            #[cfg(feature = "postgres")]
+            listener: Default::default(),
+        }
+    }
+}
+
+impl Wakeups {
+    pub(crate) fn wake(&self) {
+        self.bell.ring();
+    }
+
+    #[cfg_attr(not(feature = "postgres"), allow(unused_variables))]
+    pub(crate) async fn wait(&self, db: &Db, position: u64) {
+        #[cfg(feature = "postgres")]
+        #[allow(irrefutable_let_patterns, reason = "without the `sqlite` feature")]
+        if let crate::db::Backend::Postgres(pool) = &db.backend {
+            self.listener.get_or_init(|| {
+                // Dropping the set ends the task.
+                let mut task = tokio::task::JoinSet::new();
+                task.spawn(crate::listener::listen(pool.connect_options(), Arc::clone(&self.bell)));
+                task
+            });
+        }
+        // A change that only polling found shows that notifications are lost, as behind PgBouncer.
+        if self.polled_at.swap(NOT_POLLED, Relaxed) < position {
+            self.bell.is_wired.store(false, Relaxed);
+        }
+        let interval =
+            if self.bell.is_wired.load(Relaxed) { RELAXED_POLL_INTERVAL } else { POLL_INTERVAL };
+        if tokio::time::timeout(interval, self.bell.notify.notified()).await.is_err() {
+            self.polled_at.store(position, Relaxed);
+        }
+    }
+}
+
+impl Bell {
+    /// Notes whether notifications arrive, and rings, since some may have been missed.
+    #[cfg(feature = "postgres")]
+    pub(crate) fn ring_as(&self, wired: bool) {
+        self.is_wired.store(wired, Relaxed);
+        self.ring();
+    }
+
+    fn ring(&self) {
+        self.notify.notify_waiters();
+        // Leaves a permit, for a node that is between reading the log and waiting.
+        self.notify.notify_one();
+    }
+}

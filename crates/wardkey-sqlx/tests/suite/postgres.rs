@@ -1,0 +1,72 @@
+use sqlx::PgPool;
+use wardkey_core::store::{Change, ChangeFeed, ManagementStore};
+use wardkey_harness::{PgBouncer, Postgres};
+use wardkey_sqlx::{OpenError, SqlStore};
+
+use crate::{host_migrations, migrated, start_together};
+
+mod direct {
+    wardkey_testkit::conformance!([#[ignore = "needs PostgreSQL"]] async {
+        let postgres = super::Postgres::start();
+        (crate::migrated(&postgres.url()).await, postgres)
+    });
+}
+
+mod behind_pgbouncer {
+    wardkey_testkit::conformance!([#[ignore = "needs PostgreSQL and PgBouncer"]] async {
+        let bouncer = super::PgBouncer::start();
+        (crate::migrated(&bouncer.url()).await, bouncer)
+    });
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL and PgBouncer"]
+async fn nodes_can_start_together() {
+    start_together(&Postgres::start().url()).await;
+    start_together(&PgBouncer::start().url()).await;
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn the_hosts_migrations_and_ours_do_not_disturb_each_other() {
+    let postgres = Postgres::start();
+    let pool = PgPool::connect(&postgres.url()).await.unwrap();
+    host_migrations(1).run(&pool).await.unwrap();
+    let store = SqlStore::from_pool(pool.clone()).await.unwrap();
+    assert!(matches!(store.check_format().await, Err(OpenError::NotMigrated { found: 0, .. })));
+    let host = host_migrations(2);
+    let (ours, theirs) = tokio::join!(store.migrate(), host.run(&pool));
+    assert_eq!((ours.unwrap(), theirs.unwrap()), (0, ()));
+    let foreign = "SELECT tablename FROM pg_tables WHERE schemaname = 'public' AND tablename NOT LIKE 'wardkey%' ORDER BY 1";
+    assert_eq!(postgres.sql(foreign), "_sqlx_migrations\nhost_1\nhost_2");
+
+    postgres.sql("INSERT INTO wardkey_migrations VALUES (999, 0)");
+    assert!(matches!(store.migrate().await, Err(OpenError::TooNew { found: 999, .. })));
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn tls_is_verified_against_the_given_authority() {
+    let postgres = Postgres::start();
+    let (authority, url) =
+        (postgres.enable_tls(), postgres.url().replace("sslmode=disable", "sslmode=verify-full"));
+    let untrusted = SqlStore::connect(&url).await.unwrap_err().to_string();
+    assert!(untrusted.contains("certificate"), "{untrusted}");
+    let _store = migrated(&format!("{url}&sslrootcert={}", authority.display())).await;
+    assert_ne!(postgres.sql("SELECT count(*) FROM pg_stat_ssl WHERE ssl"), "0");
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn a_commit_notifies_listeners() {
+    let postgres = Postgres::start();
+    let store = migrated(&postgres.url()).await;
+    let mut listener = sqlx::postgres::PgListener::connect(&postgres.url()).await.unwrap();
+    listener.listen("wardkey_changes").await.unwrap();
+    store.begin().await.unwrap().commit(None, &[Change::Everything]).await.unwrap();
+    tokio::time::timeout(std::time::Duration::from_secs(30), listener.recv())
+        .await
+        .unwrap()
+        .unwrap();
+    assert_eq!(store.changes(0, 10).await.unwrap().head, 1);
+}

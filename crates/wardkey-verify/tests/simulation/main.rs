@@ -1,0 +1,135 @@
+//! The revocation protocol under seeded faults: real verifiers, on tokio's fake clock, over a
+//! store whose calls are delayed, reordered, failed and cut off.
+//!
+//! `tests/mutants` checks that this fails when a safeguard is taken out.
+#![allow(clippy::unwrap_used)]
+
+mod store;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use tokio::task::JoinSet;
+use tokio::time::{Instant, sleep};
+use wardkey_core::{Clock, Code, KeyPrefix, Secret, Timestamp};
+use wardkey_verify::{Attempt, Settings, Verifier};
+
+use crate::store::{KEYS, Link, World};
+
+const MAX_STALENESS: Duration = Duration::from_secs(3);
+
+#[derive(Debug)]
+struct TokioClock(Instant);
+
+impl Clock for TokioClock {
+    fn now(&self) -> Timestamp {
+        Timestamp::MIN.saturating_add(self.elapsed())
+    }
+
+    fn elapsed(&self) -> Duration {
+        self.0.elapsed()
+    }
+}
+
+#[derive(Debug, Default)]
+struct Tally {
+    admitted: AtomicU64,
+    unavailable: AtomicU64,
+    confirmed: AtomicU64,
+    unconfirmed: AtomicU64,
+}
+
+#[test]
+fn no_request_is_admitted_under_a_state_that_was_reported_gone() {
+    let tally = Arc::new(Tally::default());
+    for seed in 0..12 {
+        let runtime =
+            tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build();
+        runtime.unwrap().block_on(simulate(seed, &tally));
+    }
+    // The faults were neither so mild nor so harsh that nothing was tested.
+    for count in [&tally.admitted, &tally.unavailable, &tally.confirmed, &tally.unconfirmed] {
+        assert!(count.load(Relaxed) > 100, "{tally:?}");
+    }
+}
+
+async fn simulate(seed: u64, tally: &Arc<Tally>) {
+    let secrets: Arc<[Secret]> =
+        (0..KEYS).map(|_| Secret::generate(&KeyPrefix::KEY).unwrap()).collect();
+    let world = Arc::new(World::new(seed, &secrets));
+    let (mut tasks, mut nodes) = (JoinSet::new(), Vec::new());
+    for _ in 0..3 {
+        let link = Arc::new(Link::new(&world));
+        let mut settings = Settings::default();
+        settings.clock = Arc::new(TokioClock(Instant::now()));
+        settings.max_staleness = MAX_STALENESS;
+        let verifier =
+            Verifier::builder(link.clone()).feed(link.clone()).settings(settings).build().unwrap();
+        tasks.spawn(async move { link.suffer().await });
+        for _ in 0..4 {
+            tasks.spawn(client(
+                seed,
+                verifier.clone(),
+                world.clone(),
+                secrets.clone(),
+                tally.clone(),
+            ));
+        }
+        nodes.push(verifier);
+    }
+    for _ in 0..3 {
+        tasks.spawn(writer(world.clone(), tally.clone()));
+    }
+    if let Ok(Some(ended)) = tokio::time::timeout(Duration::from_secs(60), tasks.join_next()).await
+    {
+        ended.unwrap();
+    }
+    tasks.shutdown().await;
+
+    world.heal();
+    sleep(MAX_STALENESS * 5).await;
+    assert!(nodes.iter().all(Verifier::is_ready), "seed {seed}: a node did not recover");
+}
+
+/// Each record carries its version, so an admission shows which state it was judged by.
+async fn client(
+    seed: u64,
+    node: Verifier,
+    world: Arc<World>,
+    secrets: Arc<[Secret]>,
+    tally: Arc<Tally>,
+) {
+    loop {
+        sleep(world.millis(0..120)).await;
+        let key = world.pick(KEYS);
+        let oldest_allowed = world.settled_version(key);
+        match node.verify(Attempt::new(secrets[key].expose())).await {
+            Ok(admission) => {
+                let version = admission.principal().metadata()["version"].as_u64().unwrap();
+                assert!(version >= oldest_allowed, "seed {seed}: admitted under a stale state");
+                tally.admitted.fetch_add(1, Relaxed)
+            }
+            Err(refusal) => {
+                assert_eq!(refusal.code(), Code::Unavailable, "seed {seed}");
+                tally.unavailable.fetch_add(1, Relaxed)
+            }
+        };
+    }
+}
+
+async fn writer(world: Arc<World>, tally: Arc<Tally>) {
+    loop {
+        sleep(world.millis(0..1500)).await;
+        let (key, committed) = (world.pick(KEYS), Instant::now());
+        let version = world.change(key);
+        world.settles(key, version, committed + MAX_STALENESS);
+        while world.pending_until(version).is_some() && committed.elapsed() < Duration::from_secs(1)
+        {
+            sleep(Duration::from_millis(5)).await;
+        }
+        let pending = world.pending_until(version);
+        world.settles(key, version, pending.unwrap_or_else(Instant::now));
+        if pending.is_some() { &tally.unconfirmed } else { &tally.confirmed }.fetch_add(1, Relaxed);
+    }
+}
