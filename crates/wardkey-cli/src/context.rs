@@ -11,14 +11,14 @@ pub(crate) struct Context {
     database: String,
 }
 
-/// An open database.
+/// An open database, or a server in its place.
 pub(crate) struct Opened {
     pub(crate) wardkey: Wardkey,
     /// Acts as the operator `cli`.
     pub(crate) manager: Manager,
     /// Whether this process has just created a SQLite database.
     pub(crate) is_new: bool,
-    store: SqlStore,
+    store: Option<SqlStore>,
 }
 
 impl Context {
@@ -42,13 +42,25 @@ impl Context {
         };
         let wardkey = builder.store(store.clone()).build().await?;
         let manager = wardkey.manager().acting_as(Caller::operator("cli"));
-        Ok(Opened { wardkey, manager, is_new, store })
+        Ok(Opened { wardkey, manager, is_new, store: Some(store) })
     }
 }
 
 impl Opened {
+    /// A node with no database, which cannot manage.
+    pub(crate) async fn remote(builder: Builder, remote: wardkey::Remote) -> anyhow::Result<Self> {
+        let wardkey = builder.remote(remote).build().await?;
+        Ok(Self { manager: wardkey.manager().clone(), wardkey, is_new: false, store: None })
+    }
+
+    pub(crate) fn can_manage(&self) -> bool {
+        self.store.is_some()
+    }
+
     pub(crate) async fn close(self) {
         self.wardkey.shutdown().await;
-        self.store.close().await;
+        if let Some(store) = self.store {
+            store.close().await;
+        }
     }
 }

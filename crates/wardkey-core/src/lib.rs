@@ -3,9 +3,11 @@
 //!
 //! Applications use the `wardkey` crate. Depend on this one to write a store.
 
+mod authenticator;
 #[cfg(feature = "axum")]
 mod axum;
 mod clock;
+mod identity;
 mod ids;
 mod key;
 mod limit;
@@ -17,12 +19,14 @@ pub mod store;
 mod time;
 
 pub use async_trait::async_trait;
+pub use authenticator::{Authenticated, Authenticator, Presented};
 pub use clock::{Clock, FakeClock, SystemClock};
+pub use identity::{Identity, PrincipalKind};
 pub use ids::{AgentId, KeyId, NodeId, OwnerId};
 pub use key::{Digest, KeyFormat, KeyPrefix, NoRandomness, Secret, is_well_formed, redact};
 pub use limit::{RateLimit, RateStatus};
-pub use network::Network;
-pub use principal::{Identity, Principal, PrincipalKind, Subject};
+pub use network::{Network, is_loopback};
+pub use principal::{Ended, Principal, Subject};
 pub use record::{KeyRecord, Metadata, Standing};
 pub use rejection::{Code, Rejection};
 pub use time::{Timestamp, parse_duration};

@@ -21,6 +21,12 @@ impl Network {
     pub fn covers(&self, other: &Self) -> bool {
         self.0.contains(&other.0)
     }
+
+    /// Whether `bounds` allow every address that `networks` do. `None` allows any address.
+    pub fn all_within(networks: Option<&[Self]>, bounds: Option<&[Self]>) -> bool {
+        let Some(bounds) = bounds else { return true };
+        networks.is_some_and(|all| all.iter().all(|it| bounds.iter().any(|bound| bound.covers(it))))
+    }
 }
 
 impl FromStr for Network {
@@ -56,6 +62,14 @@ fn unmapped(network: IpNet) -> Option<IpNet> {
     let IpNet::V6(network) = network else { return None };
     let length = network.prefix_len().checked_sub(96)?;
     Ipv4Net::new(network.addr().to_ipv4_mapped()?, length).ok().map(IpNet::V4)
+}
+
+/// Whether the host of a URL is this machine. Not part of the API.
+#[doc(hidden)]
+pub fn is_loopback(host: &str) -> bool {
+    let address = host.trim_matches(['[', ']']).parse::<IpAddr>();
+    host.eq_ignore_ascii_case("localhost")
+        || address.is_ok_and(|it| it.to_canonical().is_loopback())
 }
 
 #[cfg(test)]

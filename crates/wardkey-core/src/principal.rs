@@ -1,15 +1,13 @@
 use std::any::Any;
 use std::fmt;
 use std::ops::Deref;
-use std::sync::{Arc, LazyLock};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
 
-use serde::ser::SerializeStruct;
-use serde::{Deserialize, Serialize, Serializer};
+use serde::{Serialize, Serializer};
 
-use crate::{AgentId, Code, Grants, KeyId, Metadata, OwnerId, Rejection, Scope, ScopeSet};
-
-static NO_GRANTS: LazyLock<Grants> = LazyLock::new(Grants::default);
-static NO_METADATA: LazyLock<Metadata> = LazyLock::new(Metadata::new);
+use crate::{Code, Identity, Rejection, ServiceName, ServicePermit};
 
 /// The authenticated caller of a request. It is cheap to clone, and has the methods of
 /// [`Identity`].
@@ -17,27 +15,51 @@ static NO_METADATA: LazyLock<Metadata> = LazyLock::new(Metadata::new);
 /// The Layer puts it in the request's extensions. With axum, `Principal` and
 /// `Option<Principal>` are extractors.
 #[derive(Clone)]
-pub struct Principal(Arc<dyn Subject>);
+pub struct Principal {
+    subject: Arc<dyn Subject>,
+    /// The services whose grants this request has used.
+    used: Vec<ServiceName>,
+}
 
 impl Principal {
+    /// Resolves when the caller's access ends: their credential is revoked, disabled, replaced or
+    /// expires, they lose a scope or a network, or the grant that `RequireService` checked is taken
+    /// away. If none was checked, losing any grant counts. It also resolves, as `unavailable`, once
+    /// the node can no longer tell.
+    ///
+    /// Select on it in whatever outlives the request, such as a WebSocket.
+    pub fn ended(&self) -> Ended {
+        let all = || self.services().iter().cloned().collect();
+        Arc::clone(&self.subject).ended(if self.used.is_empty() {
+            all()
+        } else {
+            self.used.clone()
+        })
+    }
+
+    /// Notes that the request uses this grant, for [`ended`](Self::ended). `RequireService` does.
+    pub fn uses(&mut self, permit: &ServicePermit) {
+        self.used.push(permit.service().clone());
+    }
+
     /// Wraps a verifier's entry.
     #[doc(hidden)]
     #[inline]
     pub fn from_subject(subject: Arc<dyn Subject>) -> Self {
-        Self(subject)
+        Self { subject, used: Vec::new() }
     }
 
     /// The verifier's entry.
     #[doc(hidden)]
     pub fn subject(&self) -> &dyn Subject {
-        &*self.0
+        &*self.subject
     }
 }
 
-/// A principal that no verifier stands behind, for testing handlers.
+/// A principal that no verifier stands behind, for testing handlers. Its access never ends.
 impl From<Identity> for Principal {
     fn from(identity: Identity) -> Self {
-        Self(Arc::new(identity))
+        Self::from_subject(Arc::new(identity))
     }
 }
 
@@ -46,7 +68,7 @@ impl Deref for Principal {
 
     #[inline]
     fn deref(&self) -> &Identity {
-        self.0.identity()
+        self.subject.identity()
     }
 }
 
@@ -62,6 +84,31 @@ impl Serialize for Principal {
     }
 }
 
+/// The future of [`Principal::ended`]. It yields what a new request would be refused with.
+#[must_use = "futures do nothing unless polled"]
+pub struct Ended(Pin<Box<dyn Future<Output = Rejection> + Send>>);
+
+impl Ended {
+    #[doc(hidden)]
+    pub fn new(future: impl Future<Output = Rejection> + Send + 'static) -> Self {
+        Self(Box::pin(future))
+    }
+}
+
+impl Future for Ended {
+    type Output = Rejection;
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Rejection> {
+        self.0.as_mut().poll(cx)
+    }
+}
+
+impl fmt::Debug for Ended {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Ended").finish_non_exhaustive()
+    }
+}
+
 /// What stands behind a [`Principal`]. It lets a cache entry be the principal, so that a hit
 /// allocates nothing. Not part of the API.
 #[doc(hidden)]
@@ -70,149 +117,14 @@ pub trait Subject: Any + Send + Sync {
 
     /// A request that was admitted has been refused further in.
     fn refused(&self, _code: Code) {}
-}
 
-/// How a caller was authenticated.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum PrincipalKind {
-    /// An API key.
-    Key,
-    /// An agent's key.
-    Agent,
-    /// A person: a JWT, or the host's own sign-in.
-    User,
-}
-
-/// Who a caller is and what they hold. It serialises as `/v1/whoami` answers.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Identity {
-    kind: PrincipalKind,
-    owner: OwnerId,
-    key_id: Option<KeyId>,
-    scopes: ScopeSet,
-    // Boxed, as most cached keys have none of these.
-    email: Option<Box<str>>,
-    agent: Option<Box<(AgentId, Grants)>>,
-    metadata: Option<Box<Metadata>>,
-}
-
-impl Identity {
-    /// A person, with no scopes.
-    pub fn user(owner: OwnerId) -> Self {
-        Self {
-            kind: PrincipalKind::User,
-            owner,
-            key_id: None,
-            scopes: ScopeSet::default(),
-            email: None,
-            agent: None,
-            metadata: None,
-        }
-    }
-
-    /// The holder of a key, with no scopes.
-    pub fn key(owner: OwnerId, id: KeyId) -> Self {
-        Self { kind: PrincipalKind::Key, key_id: Some(id), ..Self::user(owner) }
-    }
-
-    /// Makes the caller an agent with these grants.
-    pub fn with_agent(self, id: AgentId, services: Grants) -> Self {
-        Self { kind: PrincipalKind::Agent, agent: Some(Box::new((id, services))), ..self }
-    }
-
-    /// Sets the scopes.
-    pub fn with_scopes(self, scopes: ScopeSet) -> Self {
-        Self { scopes, ..self }
-    }
-
-    /// Sets the email.
-    pub fn with_email(self, email: Option<&str>) -> Self {
-        Self { email: email.map(Into::into), ..self }
-    }
-
-    /// Sets the metadata.
-    pub fn with_metadata(self, metadata: Metadata) -> Self {
-        Self { metadata: (!metadata.is_empty()).then(|| Box::new(metadata)), ..self }
-    }
-
-    /// How the caller was authenticated.
-    pub fn kind(&self) -> PrincipalKind {
-        self.kind
-    }
-
-    /// The user or organisation that the caller acts for.
-    pub fn owner(&self) -> &OwnerId {
-        &self.owner
-    }
-
-    /// The owner's email, if known.
-    pub fn email(&self) -> Option<&str> {
-        self.email.as_deref()
-    }
-
-    /// The key that was presented, if one was.
-    pub fn key_id(&self) -> Option<&KeyId> {
-        self.key_id.as_ref()
-    }
-
-    /// The agent, if the caller is one.
-    pub fn agent_id(&self) -> Option<&AgentId> {
-        self.agent.as_ref().map(|agent| &agent.0)
-    }
-
-    /// The scopes held.
-    pub fn scopes(&self) -> &ScopeSet {
-        &self.scopes
-    }
-
-    /// Whether a held scope covers `scope`. Text that is no scope is never covered.
-    pub fn has_scope(&self, scope: impl AsRef<str>) -> bool {
-        scope.as_ref().parse::<Scope>().is_ok_and(|scope| self.scopes.covers(&scope))
-    }
-
-    /// Refuses unless the caller holds all of `scopes`, and is granted `service` if one is named.
-    pub fn require(&self, scopes: &ScopeSet, service: Option<&str>) -> Result<(), Rejection> {
-        if !self.scopes.covers_all(scopes) {
-            return Err(Rejection::insufficient_scope(scopes.clone()));
-        }
-        match service {
-            Some(name) if self.services().permit(name).is_none() => {
-                Err(Code::ServiceNotGranted.into())
-            }
-            _ => Ok(()),
-        }
-    }
-
-    /// The services granted. Only an agent has any.
-    pub fn services(&self) -> &Grants {
-        self.agent.as_ref().map_or(&NO_GRANTS, |agent| &agent.1)
-    }
-
-    /// The host's data on the key.
-    pub fn metadata(&self) -> &Metadata {
-        self.metadata.as_deref().unwrap_or(&NO_METADATA)
+    fn ended(self: Arc<Self>, _needed: Vec<ServiceName>) -> Ended {
+        Ended::new(std::future::pending())
     }
 }
 
 impl Subject for Identity {
     fn identity(&self) -> &Identity {
         self
-    }
-}
-
-impl Serialize for Identity {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let mut object = serializer.serialize_struct("Identity", 8)?;
-        object.serialize_field("kind", &self.kind)?;
-        object.serialize_field("owner", &self.owner)?;
-        object.serialize_field("email", &self.email)?;
-        object.serialize_field("keyId", &self.key_id)?;
-        object.serialize_field("agentId", &self.agent_id())?;
-        object.serialize_field("scopes", &self.scopes)?;
-        object.serialize_field("services", self.services())?;
-        object.serialize_field("metadata", self.metadata())?;
-        object.end()
     }
 }

@@ -72,7 +72,8 @@ impl KeyRecord {
 }
 
 /// Whether a key may be used. A client is told `invalid_key` whatever the cause; the log has it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Standing {
     /// It may.

@@ -66,6 +66,17 @@ impl Code {
         self.describe().0
     }
 
+    /// The gRPC status.
+    pub fn grpc_status(self) -> u16 {
+        match self.status() {
+            StatusCode::BAD_REQUEST => 3,
+            StatusCode::FORBIDDEN => 7,
+            StatusCode::TOO_MANY_REQUESTS => 8,
+            StatusCode::UNAUTHORIZED => 16,
+            _ => 14,
+        }
+    }
+
     fn describe(self) -> (StatusCode, &'static str, &'static str) {
         use StatusCode as S;
         match self {

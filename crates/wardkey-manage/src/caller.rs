@@ -2,7 +2,7 @@ use std::net::IpAddr;
 
 use wardkey_core::{Identity, OwnerId, PrincipalKind, Scope, ScopeSet};
 
-use crate::error::Error;
+use crate::{Error, ManagerSettings};
 
 /// Who is managing: an operator, who may do everything, or an owner, who is bound by the
 /// [`Policy`](crate::Policy) and sees only what is theirs.
@@ -41,10 +41,18 @@ impl Caller {
         Self { owner: Some(id), ..Self::operator("user") }
     }
 
-    /// The caller that an authenticated identity makes. A key needs `wardkey:admin` or
-    /// `wardkey:manage`, and an agent's key is always refused.
-    pub fn from_identity(who: &Identity) -> Result<Self, Error> {
-        let operator = who.scopes().covers(&Scope::ADMIN);
+    pub(crate) fn from_identity(who: &Identity, settings: &ManagerSettings) -> Result<Self, Error> {
+        let is_user = who.kind() == PrincipalKind::User;
+        if is_user
+            && let Some(method) = settings.require_amr.iter().find(|it| !who.methods().contains(it))
+        {
+            return Err(Error::forbidden(format!("managing needs a sign-in with `{method}`")));
+        }
+        let email = who.email().filter(|_| is_user && who.is_email_verified());
+        let operator = who.scopes().covers(&Scope::ADMIN)
+            || email.is_some_and(|email| {
+                settings.admin_emails.iter().any(|admin| is_same_email(admin, email))
+            });
         let allowed = match who.kind() {
             PrincipalKind::Key => operator || who.scopes().covers(&Scope::MANAGE),
             PrincipalKind::User => true,
@@ -59,7 +67,7 @@ impl Caller {
         caller.scopes = who.scopes().clone();
         match who.key_id() {
             Some(key) => caller.actor = key.into(),
-            None => caller.email = who.email().map(Into::into),
+            None => caller.email = email.map(Into::into),
         }
         Ok(caller)
     }
@@ -130,4 +138,13 @@ impl Caller {
             _ => Ok(asked.or_else(|| self.confined_to().cloned())),
         }
     }
+}
+
+/// Equal but for letter case. Comparing both ways keeps out look-alikes such as the Kelvin sign,
+/// whose lower case is `k`.
+fn is_same_email(listed: &str, given: &str) -> bool {
+    let listed = listed.trim();
+    listed.to_lowercase() == given.to_lowercase()
+        && listed.to_uppercase() == given.to_uppercase()
+        && listed.chars().count() == given.chars().count()
 }

@@ -3,7 +3,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use wardkey_core::store::ManagementStore;
-use wardkey_core::{Clock, SystemClock, Timestamp};
+use wardkey_core::{Clock, Identity, SystemClock, Timestamp};
 
 use crate::{Agents, Caller, Error, ErrorKind, Keys, Owners, Policy, Services};
 
@@ -20,6 +20,10 @@ pub struct ManagerSettings {
     /// Whether owners can sign in without a key. If so, editing one that is not stored yet, say
     /// to suspend them, adds them. Default: false, and it is not found.
     pub owners_sign_in: bool,
+    /// Users with one of these verified emails, in any letter case, are operators. Default: none.
+    pub admin_emails: Vec<String>,
+    /// Sign-in methods, such as `mfa`, that a user must all have used to manage. Default: none.
+    pub require_amr: Vec<String>,
     /// Default: the system's.
     pub clock: Arc<dyn Clock>,
 }
@@ -31,6 +35,8 @@ impl Default for ManagerSettings {
             confirm_timeout: Duration::from_secs(2),
             max_staleness: Duration::from_secs(30),
             owners_sign_in: false,
+            admin_emails: Vec::new(),
+            require_amr: Vec::new(),
             clock: Arc::new(SystemClock::default()),
         }
     }
@@ -53,6 +59,12 @@ impl Manager {
     /// The same manager, for another caller.
     pub fn acting_as(&self, caller: Caller) -> Self {
         Self { caller: caller.into(), ..self.clone() }
+    }
+
+    /// The caller that an authenticated identity makes. A key needs `wardkey:admin` or
+    /// `wardkey:manage`. An agent's key and the static key are always refused.
+    pub fn caller_for(&self, who: &Identity) -> Result<Caller, Error> {
+        Caller::from_identity(who, &self.settings)
     }
 
     /// Who is managing.

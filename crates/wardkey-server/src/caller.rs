@@ -34,7 +34,9 @@ impl FromRequestParts<Shared> for Acting {
     async fn from_request_parts(parts: &mut Parts, shared: &Shared) -> Result<Self, Problem> {
         let caller = match (parts.extensions.get::<Caller>(), parts.extensions.get::<Principal>()) {
             (Some(caller), _) => caller.clone(),
-            (None, Some(who)) => Caller::from_identity(who)
+            (None, Some(who)) => shared
+                .manager
+                .caller_for(who)
                 .inspect_err(|_| who.subject().refused(Code::InsufficientScope))?,
             (None, None) => return Err(Code::MissingCredentials.into()),
         };

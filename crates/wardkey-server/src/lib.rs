@@ -27,6 +27,7 @@ mod health;
 mod listener;
 mod openapi;
 mod problem;
+mod remote;
 mod replay;
 mod routers;
 mod signing;

@@ -7,7 +7,7 @@ use axum::Router;
 use axum::extract::{MatchedPath, Request};
 use axum::middleware::{from_fn_with_state, map_response};
 use axum::response::Response;
-use axum::routing::get;
+use axum::routing::{get, post};
 use http::header::{
     CACHE_CONTROL, CONTENT_SECURITY_POLICY, X_CONTENT_TYPE_OPTIONS, X_FRAME_OPTIONS,
 };
@@ -21,7 +21,7 @@ use wardkey_verify::{AddressLimit, Verifier};
 
 use crate::problem::Problem;
 use crate::signing::Signing;
-use crate::{api, caller, health, openapi, verify};
+use crate::{api, caller, health, openapi, remote, verify};
 
 pub(crate) type Guard = dyn Fn(&Caller, &Parts) -> Pin<Box<dyn Future<Output = Result<(), Error>> + Send>>
     + Send
@@ -41,18 +41,33 @@ pub struct Routers {
     pub(crate) guard: Option<Arc<Guard>>,
     pub(crate) request_limit: Option<AddressLimit>,
     pub(crate) signing: Option<Signing>,
+    pub(crate) public_url: Option<String>,
 }
 
 impl Routers {
     /// Routers over a verifier and a manager of the same store.
     pub fn new(verifier: Verifier, manager: Manager) -> Self {
         let address = ClientAddress::default();
-        Self { verifier, manager, address, guard: None, request_limit: None, signing: None }
+        Self {
+            verifier,
+            manager,
+            address,
+            guard: None,
+            request_limit: None,
+            signing: None,
+            public_url: None,
+        }
     }
 
     /// Sets how a client's address is found.
     pub fn client_address(self, address: ClientAddress) -> Self {
         Self { address, ..self }
+    }
+
+    /// Sets the scheme and host that clients use, such as `https://api.example.com`. Default: the
+    /// request's `Host`.
+    pub fn public_url(self, url: &str) -> Self {
+        Self { public_url: Some(url.trim_end_matches('/').to_owned()), ..self }
     }
 
     /// Runs `guard` before every management action, say to ask for a second factor or a fresh
@@ -84,10 +99,22 @@ impl Routers {
         self.finish(Router::from(api::routes()).route_layer(sign_in))
     }
 
-    /// `/v1/whoami` and `/v1/verify`.
+    /// `/v1/whoami`, `/v1/verify`, and `/v1/remote` for remote nodes.
     pub fn verification<S>(&self) -> Router<S> {
         let for_holders = Router::from(verify::holder_routes()).route_layer(self.layer());
-        self.finish(for_holders.merge(verify::public_routes()))
+        self.finish(
+            for_holders.merge(verify::public_routes()).route("/v1/remote", post(remote::serve)),
+        )
+    }
+
+    /// `/.well-known/oauth-protected-resource`, if JWTs are accepted. Merge it at the root.
+    pub fn resource_metadata<S>(&self) -> Router<S> {
+        // The Layer answers, so the handler is reached only when there is no issuer.
+        let route = get(no_such_route).layer(self.layer().optional());
+        let path = "/.well-known/oauth-protected-resource";
+        self.finish(
+            Router::new().route(path, route.clone()).route(&format!("{path}/{{*resource}}"), route),
+        )
     }
 
     /// `/healthz`, which answers while the process runs, and `/readyz`, which answers 200 while
@@ -104,8 +131,7 @@ impl Routers {
 
     /// Answers every request with a 404 problem. For a server that has only Wardkey's routes.
     pub fn not_found<S>(&self) -> Router<S> {
-        let problem = || Problem::new(StatusCode::NOT_FOUND, "not_found", "there is no such route");
-        self.finish(Router::new().fallback(move || std::future::ready(problem())))
+        self.finish(Router::new().fallback(no_such_route))
     }
 
     pub(crate) fn client(&self, request: &Parts) -> Option<IpAddr> {
@@ -113,9 +139,11 @@ impl Routers {
     }
 
     pub(crate) fn layer(&self) -> AuthLayer {
-        AuthLayer::new(self.verifier.clone())
-            .client_address(self.address.clone())
-            .rate_limit_headers()
+        let layer = AuthLayer::new(self.verifier.clone()).client_address(self.address.clone());
+        self.public_url
+            .as_deref()
+            .into_iter()
+            .fold(layer.rate_limit_headers(), AuthLayer::public_url)
     }
 
     pub(crate) fn finish<S>(&self, routes: Router<Shared>) -> Router<S> {
@@ -140,6 +168,10 @@ impl fmt::Debug for Routers {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Routers").field("address", &self.address).finish_non_exhaustive()
     }
+}
+
+async fn no_such_route() -> Problem {
+    Problem::new(StatusCode::NOT_FOUND, "not_found", "there is no such route")
 }
 
 async fn harden(mut response: Response) -> Response {

@@ -97,10 +97,10 @@ async fn decide(shared: &Routers, request: Request) -> Result<Admission, Problem
     }
     let asked: VerifyRequest = parse_json(&parts.headers, &body)?;
     let address = match asked.ip {
-        Some(address) => shared.require_verifier(parts).await.map(|()| Some(address))?,
+        Some(address) => shared.require_verifier(parts).await.map(|_| Some(address))?,
         None => shared.client(&parts),
     };
-    let attempt = Attempt::new(&asked.key).address(address).report_rate(true);
+    let attempt = Attempt::new(&asked.key).bearer(true).address(address).report_rate(true);
     let needs =
         |who: &Identity| who.require(&asked.scopes.unwrap_or_default(), asked.service.as_deref());
     Ok(shared.admit_if(attempt, needs).await?.0)
@@ -130,16 +130,21 @@ impl Routers {
     }
 
     /// Passes only a caller with `wardkey:verify`.
-    pub(crate) async fn require_verifier(&self, request: Parts) -> Result<(), Rejection> {
+    pub(crate) async fn require_verifier(&self, request: Parts) -> Result<Identity, Rejection> {
         let lacking = || Rejection::insufficient_scope([Scope::VERIFY].into_iter().collect());
         let holds =
             |who: &Identity| who.scopes().covers(&Scope::VERIFY).then_some(()).ok_or_else(lacking);
         if let Some(who) = request.extensions.get().filter(|who| self.verifier.has_admitted(who)) {
-            return holds(who);
+            return holds(who).map(|()| Identity::clone(who));
         }
         let address = self.client(&request);
         let request = http::Request::from_parts(request, ());
         let credential = Credentials::default().find(&request)?.ok_or_else(lacking)?;
-        self.admit_if(credential.attempt().address(address), holds).await.map(drop)
+        let candidate = self.verifier.identify(credential.attempt().address(address)).await?;
+        // Nothing is charged: the request is on behalf of another key.
+        match holds(candidate.identity()) {
+            Ok(()) => Ok(candidate.identity().clone()),
+            Err(rejection) => Err(self.verifier.refuse(Some(candidate), rejection)),
+        }
     }
 }

@@ -1,9 +1,9 @@
 use wardkey_core::store::{KeySource, StoreError};
-use wardkey_core::{Digest, KeyRecord, Standing, Timestamp, async_trait};
+use wardkey_core::{Digest, KeyRecord, OwnerId, Standing, Timestamp, async_trait};
 
 use crate::db::{Row, Sql};
 use crate::store::SqlStore;
-use crate::tables::agents;
+use crate::tables::{agents, owners};
 
 /// One statement, so that the key, its owner and its grants come from one snapshot.
 const FIND: &str = "
@@ -22,6 +22,15 @@ const FIND: &str = "
 impl KeySource for SqlStore {
     async fn find(&self, digest: &Digest) -> Result<Option<KeyRecord>, StoreError> {
         self.0.db.read(Sql::new(FIND).bind(digest)).await?.first().map(record).transpose()
+    }
+
+    async fn is_suspended(&self, owner: &OwnerId) -> Result<bool, StoreError> {
+        self.0
+            .db
+            .read(owners::by_id(owner))
+            .await?
+            .first()
+            .map_or(Ok(false), |row| row.get("suspended"))
     }
 }
 

@@ -5,12 +5,14 @@ use std::task::{Context, Poll};
 use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
 use pin_project_lite::pin_project;
+use wardkey_core::Ended;
 
 pin_project! {
     /// The inner service's body, or a refusal's.
     pub struct ResponseBody<B> {
         #[pin]
         kind: Kind<B>,
+        watch: Option<Box<Watch>>,
     }
 }
 
@@ -22,14 +24,24 @@ pin_project! {
     }
 }
 
+struct Watch {
+    /// The mutex is never locked. It keeps the body `Sync`.
+    ended: std::sync::Mutex<Ended>,
+    is_grpc: bool,
+}
+
 impl<B> ResponseBody<B> {
+    pub(crate) fn end_when(&mut self, ended: Ended, is_grpc: bool) {
+        self.watch = Some(Box::new(Watch { ended: ended.into(), is_grpc }));
+    }
+
     #[inline]
     pub(crate) fn inner(body: B) -> Self {
-        Self { kind: Kind::Inner { body } }
+        Self { kind: Kind::Inner { body }, watch: None }
     }
 
     pub(crate) fn refusal(rest: Bytes) -> Self {
-        Self { kind: Kind::Refusal { rest } }
+        Self { kind: Kind::Refusal { rest }, watch: None }
     }
 }
 
@@ -53,7 +65,18 @@ where
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<B::Data>, B::Error>>> {
-        match self.project().kind.project() {
+        let mut this = self.project();
+        if let Some(watch) = this.watch
+            && let Ok(ended) = watch.ended.get_mut()
+            && let Poll::Ready(rejection) = Pin::new(ended).poll(cx)
+        {
+            let last =
+                watch.is_grpc.then(|| Ok(Frame::trailers(crate::grpc::trailers(&rejection))));
+            *this.watch = None;
+            this.kind.set(Kind::Refusal { rest: Bytes::new() });
+            return Poll::Ready(last);
+        }
+        match this.kind.project() {
             KindProjection::Inner { body } => body.poll_frame(cx),
             KindProjection::Refusal { rest } if rest.is_empty() => Poll::Ready(None),
             KindProjection::Refusal { rest } => {

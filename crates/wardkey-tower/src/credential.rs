@@ -32,6 +32,7 @@ enum Source {
 pub struct Credential<'a> {
     text: Cow<'a, [u8]>,
     agents_only: bool,
+    is_bearer: bool,
 }
 
 impl Default for Credentials {
@@ -85,7 +86,8 @@ impl Credentials {
         for source in &self.sources {
             if let Some(text) = source.find(request)? {
                 let agents_only = matches!(source, Source::Header { agents_only: true, .. });
-                return Ok(Some(Credential { text, agents_only }));
+                let is_bearer = !matches!(source, Source::Header { .. });
+                return Ok(Some(Credential { text, agents_only, is_bearer }));
             }
         }
         Ok(None)
@@ -110,7 +112,7 @@ impl Credential<'_> {
     /// The attempt to hand to a verifier.
     #[inline]
     pub fn attempt(&self) -> Attempt<'_> {
-        Attempt::new(&*self.text).agents_only(self.agents_only)
+        Attempt::new(&*self.text).agents_only(self.agents_only).bearer(self.is_bearer)
     }
 }
 

@@ -5,11 +5,11 @@ use std::task::{Context, Poll, ready};
 use http::{Request, Response};
 use pin_project_lite::pin_project;
 use tower_service::Service;
-use wardkey_core::{Code, Rejection};
+use wardkey_core::Code;
 use wardkey_verify::{Admission, Verdict};
 
 use crate::body::ResponseBody;
-use crate::response::Finish;
+use crate::response::{Answer, Finish, Wording};
 
 pin_project! {
     /// The response future of [`Auth`](crate::Auth).
@@ -27,7 +27,7 @@ pin_project! {
     #[project = StateProjection]
     enum State<S, B, F> {
         Inner { #[pin] future: F },
-        Refused { rejection: Rejection },
+        Answered { answer: Answer },
         // Boxed, so that a hit does not pay for moving a whole request.
         Waiting { waiting: Box<Waiting<S, B>> },
     }
@@ -36,6 +36,7 @@ pin_project! {
 pub(crate) struct Waiting<S, B> {
     pub(crate) verdict: Verdict<Admission>,
     pub(crate) call: Option<(S, Request<B>)>,
+    pub(crate) config: Option<std::sync::Arc<crate::layer::Config>>,
 }
 
 impl<S: Service<Request<B>>, B> AuthFuture<S, B> {
@@ -44,8 +45,8 @@ impl<S: Service<Request<B>>, B> AuthFuture<S, B> {
         Self { state: State::Inner { future }, finish }
     }
 
-    pub(crate) fn refused(rejection: Rejection, finish: Finish) -> Self {
-        Self { state: State::Refused { rejection }, finish }
+    pub(crate) fn answered(response: Response<bytes::Bytes>) -> Self {
+        Self { state: State::Answered { answer: Answer::new(response) }, finish: Finish::default() }
     }
 
     pub(crate) fn waiting(waiting: Waiting<S, B>, finish: Finish) -> Self {
@@ -67,17 +68,25 @@ where
                 StateProjection::Inner { future } => {
                     return future.poll(cx).map_ok(|response| this.finish.pass(response));
                 }
-                StateProjection::Refused { rejection } => {
-                    return Poll::Ready(Ok(this.finish.refuse(rejection)));
-                }
+                StateProjection::Answered { answer } => return Poll::Ready(Ok(answer.take())),
                 StateProjection::Waiting { waiting } => {
                     match (ready!(Pin::new(&mut waiting.verdict).poll(cx)), waiting.call.take()) {
                         (Ok(admission), Some((mut inner, mut request))) => {
                             this.finish.admit(admission, &mut request);
                             State::Inner { future: inner.call(request) }
                         }
-                        (Ok(_), None) => State::Refused { rejection: Code::Unavailable.into() },
-                        (Err(rejection), _) => State::Refused { rejection },
+                        (verdict, call) => {
+                            let wording = call.map(|(_, request)| {
+                                Wording::of(&request, waiting.config.as_deref())
+                            });
+                            let rejection =
+                                verdict.err().unwrap_or_else(|| Code::Unavailable.into());
+                            State::Answered {
+                                answer: Answer::new(
+                                    this.finish.refuse(&rejection, &wording.unwrap_or_default()),
+                                ),
+                            }
+                        }
                     }
                 }
             };

@@ -33,12 +33,16 @@ pub(crate) struct Config {
     pub(crate) allow_preflight: bool,
     pub(crate) keep_credential: bool,
     pub(crate) rate_limit_headers: bool,
+    pub(crate) end_streams: bool,
+    pub(crate) has_issuer: bool,
+    pub(crate) public_url: Option<String>,
 }
 
 impl AuthLayer {
     /// A Layer with the default settings. It starts the verifier.
     pub fn new(verifier: Verifier) -> Self {
         verifier.start();
+        let has_issuer = verifier.issuers().next().is_some();
         let config = Config {
             verifier,
             credentials: Credentials::default(),
@@ -48,6 +52,9 @@ impl AuthLayer {
             allow_preflight: false,
             keep_credential: false,
             rate_limit_headers: false,
+            end_streams: false,
+            has_issuer,
+            public_url: None,
         };
         Self { config: Arc::new(config) }
     }
@@ -73,6 +80,19 @@ impl AuthLayer {
     /// Adds `X-RateLimit-*` to successful responses too.
     pub fn rate_limit_headers(self) -> Self {
         self.with(|config| config.rate_limit_headers = true)
+    }
+
+    /// Ends a response's body when the caller's [access ends](wardkey_core::Principal::ended). A gRPC
+    /// stream gets the refusal's status. Any other body just stops, so a download of unknown length
+    /// looks whole to its client.
+    pub fn end_streams(self) -> Self {
+        self.with(|config| config.end_streams = true)
+    }
+
+    /// Sets the scheme and host that clients use, such as `https://api.example.com`, for RFC 9728
+    /// metadata. Default: the request's `Host`, with `https` unless that is loopback.
+    pub fn public_url(self, url: &str) -> Self {
+        self.with(|config| config.public_url = Some(url.trim_end_matches('/').to_owned()))
     }
 
     /// Sets where credentials are looked for.

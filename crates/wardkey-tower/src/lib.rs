@@ -26,8 +26,10 @@ mod address;
 mod body;
 mod credential;
 mod future;
+mod grpc;
 mod layer;
 mod require;
+mod resource;
 mod response;
 mod service;
 
@@ -36,5 +38,5 @@ pub use body::ResponseBody;
 pub use credential::{Credential, Credentials};
 pub use future::AuthFuture;
 pub use layer::AuthLayer;
-pub use require::{Require, RequireFuture, RequireScope, RequireService};
+pub use require::{Require, RequireFuture, RequireKind, RequireScope, RequireService};
 pub use service::Auth;

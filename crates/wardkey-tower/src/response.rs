@@ -4,34 +4,69 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use http::header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE};
-use http::{Request, Response};
-use wardkey_core::{RateStatus, Rejection};
+use http::{HeaderValue, Request, Response};
+use wardkey_core::{Principal, RateStatus, Rejection};
 use wardkey_verify::Admission;
 
 use crate::body::ResponseBody;
 use crate::layer::Config;
+use crate::require::Used;
+use crate::{grpc, resource};
 
 pub(crate) type Renderer = dyn Fn(&Rejection) -> Response<Bytes> + Send + Sync;
 
+/// What a request leaves for its response. It is empty with the default settings.
+#[derive(Default)]
 pub(crate) struct Finish {
     renderer: Option<Arc<Renderer>>,
     rate: Option<RateStatus>,
+    watched: Option<Box<Principal>>,
+    ends_streams: bool,
+}
+
+/// How to word a refusal of one request.
+#[derive(Default)]
+pub(crate) struct Wording {
+    grpc: Option<HeaderValue>,
+    metadata_url: Option<Box<str>>,
+}
+
+impl Wording {
+    pub(crate) fn of<B>(request: &Request<B>, config: Option<&Config>) -> Self {
+        Self {
+            grpc: grpc::content_type(request.headers()),
+            metadata_url: config.and_then(|it| it.metadata_url(request)),
+        }
+    }
 }
 
 impl Finish {
     #[inline]
     pub(crate) fn new(config: &Config) -> Self {
-        Self { renderer: config.renderer.clone(), rate: None }
+        Self {
+            renderer: config.renderer.clone(),
+            rate: None,
+            watched: None,
+            ends_streams: config.end_streams,
+        }
     }
 
     #[inline]
     pub(crate) fn admit<B>(&mut self, admission: Admission, request: &mut Request<B>) {
         self.rate = admission.rate();
+        self.watch(Some(admission.principal()));
         request.extensions_mut().insert(admission.into_principal());
     }
 
     #[inline]
-    pub(crate) fn pass<B>(&self, response: Response<B>) -> Response<ResponseBody<B>> {
+    pub(crate) fn watch(&mut self, who: Option<&Principal>) {
+        if self.ends_streams {
+            self.watched = who.cloned().map(Box::new);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn pass<B>(&mut self, response: Response<B>) -> Response<ResponseBody<B>> {
         let mut response = response.map(ResponseBody::inner);
         if self.renderer.is_some() {
             self.render_again(&mut response);
@@ -41,30 +76,60 @@ impl Finish {
         {
             rate.write_headers(response.headers_mut());
         }
+        if let Some(mut who) = self.watched.take() {
+            if let Some(Used(permits)) = response.extensions().get() {
+                permits.iter().for_each(|permit| who.uses(permit));
+            }
+            let is_grpc = grpc::content_type(response.headers()).is_some();
+            response.body_mut().end_when(who.ended(), is_grpc);
+        }
         response
     }
 
-    pub(crate) fn refuse<B>(&self, rejection: &Rejection) -> Response<ResponseBody<B>> {
-        let Some(render) = &self.renderer else {
-            return rejection.to_response().map(ResponseBody::refusal);
+    pub(crate) fn refuse(&self, rejection: &Rejection, wording: &Wording) -> Response<Bytes> {
+        let mut response = match (&wording.grpc, &self.renderer) {
+            (Some(content_type), _) => return grpc::refusal(rejection, content_type.clone()),
+            (None, None) => rejection.to_response(),
+            (None, Some(render)) => {
+                let mut response = render(rejection);
+                for (name, value) in &rejection.headers() {
+                    response.headers_mut().entry(name).or_insert_with(|| value.clone());
+                }
+                response.extensions_mut().insert(rejection.clone());
+                response
+            }
         };
-        let mut response = render(rejection);
-        for (name, value) in &rejection.headers() {
-            response.headers_mut().entry(name).or_insert_with(|| value.clone());
+        if let Some(url) = &wording.metadata_url {
+            resource::add_to_challenge(response.headers_mut(), url);
         }
-        response.extensions_mut().insert(rejection.clone());
-        response.map(ResponseBody::refusal)
+        response
     }
 
     /// Replaces a refusal from further in, keeping the headers that layers in between added.
     fn render_again<B>(&self, response: &mut Response<ResponseBody<B>>) {
         let Some(rejection) = response.extensions().get() else { return };
-        let (parts, body) = self.refuse(rejection).into_parts();
+        if grpc::content_type(response.headers()).is_some() {
+            return;
+        }
+        let (parts, body) = self.refuse(rejection, &Wording::default()).into_parts();
         for name in [CONTENT_TYPE, CONTENT_LENGTH, CONTENT_ENCODING] {
             response.headers_mut().remove(name);
         }
         response.headers_mut().extend(parts.headers);
         *response.status_mut() = parts.status;
-        *response.body_mut() = body;
+        *response.body_mut() = ResponseBody::refusal(body);
+    }
+}
+
+/// A response of the layers' own, to be taken once. Boxed, to keep their futures small.
+pub(crate) struct Answer(Box<Response<Bytes>>);
+
+impl Answer {
+    pub(crate) fn new(response: Response<Bytes>) -> Self {
+        Self(Box::new(response))
+    }
+
+    pub(crate) fn take<B>(&mut self) -> Response<ResponseBody<B>> {
+        std::mem::take(&mut *self.0).map(ResponseBody::refusal)
     }
 }

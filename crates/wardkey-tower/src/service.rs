@@ -10,7 +10,7 @@ use wardkey_verify::{Admission, Verdict};
 use crate::body::ResponseBody;
 use crate::future::{AuthFuture, Waiting};
 use crate::layer::Config;
-use crate::response::Finish;
+use crate::response::{Finish, Wording};
 
 /// The service that [`AuthLayer`](crate::AuthLayer) makes.
 #[derive(Clone, Debug)]
@@ -35,13 +35,23 @@ where
     #[inline]
     fn call(&mut self, mut request: Request<ReqBody>) -> Self::Future {
         let config = &*self.config;
+        if config.has_issuer
+            && let Some(metadata) = config.resource_metadata(&request)
+        {
+            return AuthFuture::answered(metadata);
+        }
         let verdict = config.verify(&request);
         if !config.keep_credential {
             config.credentials.remove(&mut request);
         }
         let mut finish = Finish::new(config);
         let decision = match verdict.map(|verdict| verdict.map(Verdict::now)) {
-            Ok(None) => return AuthFuture::inner(self.inner.call(request), finish),
+            Ok(None) => {
+                if config.end_streams {
+                    finish.watch(request.extensions().get());
+                }
+                return AuthFuture::inner(self.inner.call(request), finish);
+            }
             Err(rejection) => Err(rejection),
             Ok(Some(Ok(decision))) => decision,
             Ok(Some(Err(verdict))) => {
@@ -49,7 +59,11 @@ where
                 let clone = self.inner.clone();
                 let ready = std::mem::replace(&mut self.inner, clone);
                 return AuthFuture::waiting(
-                    Waiting { verdict, call: Some((ready, request)) },
+                    Waiting {
+                        verdict,
+                        call: Some((ready, request)),
+                        config: Some(Arc::clone(&self.config)),
+                    },
                     finish,
                 );
             }
@@ -59,7 +73,9 @@ where
                 finish.admit(admission, &mut request);
                 AuthFuture::inner(self.inner.call(request), finish)
             }
-            Err(rejection) => AuthFuture::refused(rejection, finish),
+            Err(rejection) => AuthFuture::answered(
+                finish.refuse(&rejection, &Wording::of(&request, Some(config))),
+            ),
         }
     }
 }

@@ -24,6 +24,7 @@ enum Address<'a> {
 pub(crate) struct Terms {
     pub(crate) agents_only: bool,
     pub(crate) report_rate: bool,
+    pub(crate) is_bearer: bool,
 }
 
 impl<'a> Attempt<'a> {
@@ -48,6 +49,13 @@ impl<'a> Attempt<'a> {
     #[inline]
     pub fn agents_only(mut self, only: bool) -> Self {
         self.terms.agents_only = only;
+        self
+    }
+
+    /// Whether the credential came where tokens do, and so may be a JWT.
+    #[inline]
+    pub fn bearer(mut self, is_bearer: bool) -> Self {
+        self.terms.is_bearer = is_bearer;
         self
     }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use tokio::runtime::Handle;
 use tokio::sync::watch;
 use wardkey_core::store::{ChangeFeed, KeySource, Lease, SharedLimits, UsageSink};
-use wardkey_core::{Clock, KeyFormat, NoRandomness, NodeId, RateLimit, SystemClock};
+use wardkey_core::{Authenticator, Clock, KeyFormat, NoRandomness, NodeId, RateLimit, SystemClock};
 
 use crate::background::Background;
 use crate::cache::Cache;
@@ -97,12 +97,20 @@ pub struct VerifierBuilder {
     feed: Option<Arc<dyn ChangeFeed>>,
     sink: Option<Arc<dyn UsageSink>>,
     shared: Option<Arc<dyn SharedLimits>>,
+    authenticators: Vec<Arc<dyn Authenticator>>,
     settings: Settings,
 }
 
 impl VerifierBuilder {
     pub(crate) fn new(source: Arc<dyn KeySource>) -> Self {
-        Self { source, feed: None, sink: None, shared: None, settings: Settings::default() }
+        Self {
+            source,
+            feed: None,
+            sink: None,
+            shared: None,
+            authenticators: Vec::new(),
+            settings: Settings::default(),
+        }
     }
 
     /// Follows a change log. Without one, entries live for `max_staleness`.
@@ -118,6 +126,12 @@ impl VerifierBuilder {
     /// Shares rate limits with other nodes.
     pub fn shared_limits(self, limits: Arc<dyn SharedLimits>) -> Self {
         Self { shared: Some(limits), ..self }
+    }
+
+    /// Adds a kind of credential. Authenticators are asked in the order they were added.
+    pub fn authenticator(mut self, authenticator: Arc<dyn Authenticator>) -> Self {
+        self.authenticators.push(authenticator);
+        self
     }
 
     /// Replaces the settings.
@@ -176,6 +190,7 @@ impl VerifierBuilder {
             throttle: settings.failure_throttle.map(Throttle::new),
             shared: self.shared.map(|limits| Shared::new(limits, settings.limit_outage)),
             formats: settings.key_formats,
+            authenticators: self.authenticators,
             runtime,
             started: Once::new(),
             stop: watch::Sender::new(false),

@@ -49,6 +49,8 @@ pub(crate) struct Cache {
     /// Its lock orders each insert against each change.
     recent: Mutex<Recent>,
     pub(crate) meters: Meters,
+    /// Signalled after each batch of changes is applied.
+    pub(crate) changed: tokio::sync::watch::Sender<()>,
 }
 
 #[derive(Debug, Default)]
@@ -84,6 +86,7 @@ impl Cache {
             unknown_lifetime: nanos(UNKNOWN_LIFETIME.min(settings.max_staleness)),
             recent: Mutex::default(),
             meters: Meters::default(),
+            changed: Default::default(),
         }
     }
 
@@ -149,6 +152,11 @@ impl Cache {
 
     /// Makes everything that `changes` touch stale, including loads still in flight.
     pub(crate) fn apply(&self, changes: &[Change]) {
+        self.mark(changes);
+        self.changed.send_replace(());
+    }
+
+    fn mark(&self, changes: &[Change]) {
         let epoch = {
             let mut recent = self.recent.lock();
             let epoch = self.epoch.fetch_add(1, Ordering::AcqRel) + 1;

@@ -5,7 +5,8 @@ use std::sync::{Arc, Weak};
 use smallvec::SmallVec;
 use wardkey_core::store::Change;
 use wardkey_core::{
-    Code, Identity, KeyRecord, Network, PrincipalKind, RateLimit, Standing, Subject, Timestamp,
+    Authenticated, Code, Digest, Ended, Identity, KeyRecord, Network, PrincipalKind, RateLimit,
+    ServiceName, Standing, Subject, Timestamp,
 };
 
 use crate::cache::Stamp;
@@ -27,9 +28,12 @@ pub(crate) struct Entry {
     pub(crate) refresh_at: AtomicU64,
     restrictions: Option<Box<Restrictions>>,
     standing: Standing,
+    /// If not, it is an owner's standing, or a caller whom an authenticator found.
+    pub(crate) is_key: bool,
     /// Whether there was a hit since the cache was last told.
     pub(crate) used: AtomicBool,
     pub(crate) rate_limits: SmallVec<[RateLimit; 2]>,
+    pub(crate) digest: Digest,
     pub(crate) identity: Identity,
     pub(crate) verifier: Weak<Inner>,
 }
@@ -65,10 +69,31 @@ impl Entry {
             refresh_at: stamp.at.saturating_add(refresh_after).into(),
             restrictions: (restrictions != Restrictions::default()).then(|| restrictions.into()),
             standing: record.standing,
+            is_key: true,
+            digest: record.digest,
             used: false.into(),
             rate_limits: SmallVec::from_slice(&record.rate_limits),
             identity,
             verifier,
+        }
+    }
+
+    /// The entry of one request by a caller with no key. It is never cached.
+    pub(crate) fn on_behalf(owner: &Self, found: Authenticated) -> Self {
+        let restrictions = Restrictions { expires_at: found.expires_at, ..Restrictions::default() };
+        Self {
+            meter: Arc::default(),
+            epoch: owner.epoch,
+            good_until: 0.into(),
+            refresh_at: 0.into(),
+            restrictions: Some(restrictions.into()),
+            standing: owner.standing,
+            is_key: false,
+            used: false.into(),
+            rate_limits: SmallVec::new(),
+            digest: owner.digest,
+            identity: found.identity,
+            verifier: owner.verifier.clone(),
         }
     }
 
@@ -98,11 +123,22 @@ impl Entry {
         time: &Time,
         address: impl FnOnce() -> Option<IpAddr>,
     ) -> Result<(), Cause> {
-        if self.standing != Standing::Active {
-            return Err(Cause::new(Code::InvalidKey, self.standing.as_str()));
-        }
         if agents_only && self.identity.kind() != PrincipalKind::Agent {
             return Err(Cause::new(Code::InvalidKey, "not_an_agent_key"));
+        }
+        self.check_state(time)?;
+        let Some(networks) = self.networks() else { return Ok(()) };
+        match address() {
+            Some(address) if networks.iter().any(|network| network.contains(address)) => Ok(()),
+            Some(_) => Err(Cause::new(Code::IpNotAllowed, "address_not_listed")),
+            None => Err(Cause::NO_ADDRESS),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn check_state(&self, time: &Time) -> Result<(), Cause> {
+        if self.standing != Standing::Active {
+            return Err(Cause::new(Code::InvalidKey, self.standing.as_str()));
         }
         let Some(restrictions) = &self.restrictions else { return Ok(()) };
         let has_passed = |end: Option<Timestamp>| end.is_some_and(|end| end <= time.wall());
@@ -110,14 +146,27 @@ impl Entry {
             return Err(Cause::new(Code::InvalidKey, "replaced_by_rotation"));
         }
         if has_passed(restrictions.expires_at) {
-            return Err(Cause::new(Code::KeyExpired, "expired"));
+            return Err(Cause::new(
+                if self.is_key { Code::KeyExpired } else { Code::InvalidToken },
+                "expired",
+            ));
         }
-        let Some(networks) = &restrictions.allowed_ips else { return Ok(()) };
-        match address() {
-            Some(address) if networks.iter().any(|network| network.contains(address)) => Ok(()),
-            Some(_) => Err(Cause::new(Code::IpNotAllowed, "address_not_listed")),
-            None => Err(Cause::NO_ADDRESS),
-        }
+        Ok(())
+    }
+
+    pub(crate) fn ends_at(&self) -> Option<Timestamp> {
+        let restrictions = self.restrictions.as_ref()?;
+        restrictions.expires_at.into_iter().chain(restrictions.secret_ends_at).min()
+    }
+
+    /// Whether it allows every address that `other` does.
+    pub(crate) fn allows_networks_of(&self, other: &Self) -> bool {
+        Network::all_within(other.networks(), self.networks())
+    }
+
+    #[inline]
+    fn networks(&self) -> Option<&[Network]> {
+        self.restrictions.as_ref()?.allowed_ips.as_deref()
     }
 }
 
@@ -125,6 +174,10 @@ impl Subject for Entry {
     #[inline]
     fn identity(&self) -> &Identity {
         &self.identity
+    }
+
+    fn ended(self: Arc<Self>, needed: Vec<ServiceName>) -> Ended {
+        Ended::new(crate::watch::until_ended(self, needed))
     }
 
     fn refused(&self, code: Code) {

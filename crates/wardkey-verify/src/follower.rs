@@ -19,7 +19,9 @@ const RENEWALS_PER_LEASE: u32 = 10;
 const RETRY_PAUSE: Duration = Duration::from_millis(200);
 
 pub(crate) struct Follower {
-    feed: Arc<dyn ChangeFeed>,
+    pub(crate) feed: Arc<dyn ChangeFeed>,
+    /// The last head that was read.
+    pub(crate) head: watch::Sender<u64>,
     lease: Lease,
     cache: Arc<Cache>,
     time: Time,
@@ -63,6 +65,7 @@ impl Follower {
             timeout,
             progress,
             tried: watch::Sender::new(false),
+            head: watch::Sender::new(0),
         }
     }
 
@@ -158,6 +161,7 @@ impl Follower {
             self.cache.apply(&[Change::Everything]);
         }
         progress.applied = page.head;
+        self.head.send_replace(page.head);
     }
 
     async fn bounded<T>(

@@ -26,6 +26,7 @@
 
 mod admit;
 mod attempt;
+mod authenticate;
 mod background;
 mod builder;
 mod cache;
@@ -34,18 +35,23 @@ mod follower;
 mod lanes;
 mod loader;
 mod meter;
+mod parts;
 mod shared;
+mod static_key;
 mod telemetry;
 mod throttle;
 mod time;
 mod usage;
 mod verdict;
 mod verifier;
+mod watch;
 mod window;
 
 pub use attempt::{Admission, Attempt, Candidate};
 pub use builder::{BuildError, Settings, VerifierBuilder};
+pub use parts::Parts;
 pub use shared::LimitOutage;
+pub use static_key::StaticKey;
 pub use throttle::AddressLimit;
 pub use verdict::Verdict;
 pub use verifier::Verifier;

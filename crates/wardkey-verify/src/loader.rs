@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::sync::watch;
-use wardkey_core::store::KeySource;
-use wardkey_core::{Code, Digest};
+use wardkey_core::store::{KeySource, StoreError};
+use wardkey_core::{Code, Digest, Identity, KeyRecord, OwnerId, Standing};
 
 use crate::cache::Stamp;
 use crate::entry::Entry;
@@ -37,6 +37,13 @@ pub(crate) struct Flight {
     result: watch::Receiver<Option<Loaded>>,
 }
 
+/// What a digest stands for.
+pub(crate) enum Lookup {
+    Key,
+    /// Whether this owner is suspended.
+    Owner(OwnerId),
+}
+
 /// A load that has begun, or an answer that needed none.
 pub(crate) enum Load {
     Done(Loaded),
@@ -55,9 +62,33 @@ impl Load {
 }
 
 impl Inner {
+    /// The entry, from the cache or else the store.
+    pub(crate) async fn fetch(
+        self: &Arc<Self>,
+        digest: Digest,
+        lookup: Lookup,
+        lane: Lane,
+    ) -> Loaded {
+        if let Some(entry) = self.cache.get(&digest, self.time.tick()) {
+            return Ok(entry);
+        }
+        if let Some(follower) = &self.background.follower
+            && !*self.stop.borrow()
+        {
+            follower.first_attempt().await;
+        }
+        self.load(digest, lookup, lane, false).finish().await
+    }
+
     /// Joins the load of `digest` that is under way, or begins one. With `refresh`, it loads even
     /// if the cache has the entry.
-    pub(crate) fn load(self: &Arc<Self>, digest: Digest, lane: Lane, refresh: bool) -> Load {
+    pub(crate) fn load(
+        self: &Arc<Self>,
+        digest: Digest,
+        lookup: Lookup,
+        lane: Lane,
+        refresh: bool,
+    ) -> Load {
         let now = self.time.tick();
         // Without a lease the node hears of no change, so an earlier load proves nothing.
         let may_share = self.cache.is_trusted(now);
@@ -90,7 +121,7 @@ impl Inner {
         drop(flights);
 
         // A task of its own, so that a client who hangs up does not cancel it for the others.
-        let task = Task { verifier: Arc::clone(self), digest, stamp, listed };
+        let task = Task { verifier: Arc::clone(self), digest, lookup, stamp, listed };
         self.runtime.spawn(async move {
             sender.send_replace(Some(task.run(ticket).await));
         });
@@ -101,6 +132,7 @@ impl Inner {
 struct Task {
     verifier: Arc<Inner>,
     digest: Digest,
+    lookup: Lookup,
     stamp: Stamp,
     listed: bool,
 }
@@ -111,7 +143,7 @@ impl Task {
         let lookup = async {
             ticket.wait().await;
             let began = time.tick();
-            let found = loader.source.find(&self.digest).await;
+            let found = self.ask(&*loader.source).await;
             telemetry.store_latency.record(Duration::from_nanos(time.tick() - began));
             found
         };
@@ -126,11 +158,27 @@ impl Task {
             cache.insert_unknown(self.digest, self.stamp);
             return Err(UNKNOWN);
         };
-        let meter = cache.meters.open(&record.id, &record.rate_limits, time.tick());
         let verifier: Weak<Inner> = Arc::downgrade(&self.verifier);
-        let entry = Arc::new(Entry::new(record, meter, self.stamp, loader.lifetime, verifier));
+        let meter = match self.lookup {
+            Lookup::Owner(_) => Arc::default(),
+            _ => cache.meters.open(&record.id, &record.rate_limits, time.tick()),
+        };
+        let mut entry = Entry::new(record, meter, self.stamp, loader.lifetime, verifier);
+        if let Lookup::Owner(owner) = &self.lookup {
+            (entry.identity, entry.is_key) = (Identity::user(owner.clone()), false);
+        }
+        let entry = Arc::new(entry);
         cache.insert(self.digest, &entry);
         Ok(entry)
+    }
+
+    async fn ask(&self, source: &dyn KeySource) -> Result<Option<KeyRecord>, StoreError> {
+        let Lookup::Owner(owner) = &self.lookup else { return source.find(&self.digest).await };
+        let mut record = KeyRecord::new(self.digest, "owner".parse()?, owner.clone());
+        if source.is_suspended(owner).await? {
+            record.standing = Standing::OwnerSuspended;
+        }
+        Ok(Some(record))
     }
 }
 

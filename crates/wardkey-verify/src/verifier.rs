@@ -8,7 +8,9 @@ use std::time::Duration;
 use tokio::runtime::Handle;
 use tokio::sync::watch;
 use wardkey_core::store::{Change, KeySource, StoreError};
-use wardkey_core::{Clock, Code, Digest, KeyFormat, Principal, Rejection, is_well_formed};
+use wardkey_core::{
+    Authenticator, Clock, Code, Digest, KeyFormat, Principal, Rejection, is_well_formed,
+};
 
 use crate::attempt::{Admission, Attempt, Candidate, Terms};
 use crate::background::Background;
@@ -16,14 +18,14 @@ use crate::builder::VerifierBuilder;
 use crate::cache::Cache;
 use crate::entry::Entry;
 use crate::lanes::Lane;
-use crate::loader::Loader;
+use crate::loader::{Loader, Lookup};
 use crate::shared::Shared;
 use crate::telemetry::{Cause, Telemetry};
 use crate::throttle::Throttle;
 use crate::time::{Nanos, Time};
 use crate::verdict::Verdict;
 
-/// Anything longer is refused unhashed.
+/// Anything longer is no key, and is not hashed.
 const MAX_KEY_LEN: usize = 1024;
 /// The pause before a background refresh that failed is tried again.
 const REFRESH_RETRY: Nanos = 5_000_000_000;
@@ -39,6 +41,7 @@ pub(crate) struct Inner {
     pub(crate) loader: Loader,
     pub(crate) throttle: Option<Throttle>,
     pub(crate) shared: Option<Shared>,
+    pub(crate) authenticators: Vec<Arc<dyn Authenticator>>,
     pub(crate) formats: Vec<KeyFormat>,
     pub(crate) background: Arc<Background>,
     pub(crate) runtime: Handle,
@@ -98,6 +101,11 @@ impl Verifier {
         Ok(shared.is_first(id, keep).await.map_err(|cause| cause.code)?.unwrap_or(true))
     }
 
+    /// The OAuth authorization servers whose tokens it takes.
+    pub fn issuers(&self) -> impl Iterator<Item = &str> {
+        self.0.authenticators.iter().filter_map(|authenticator| authenticator.issuer())
+    }
+
     /// The clock that it judges by.
     pub fn clock(&self) -> Arc<dyn Clock> {
         Arc::clone(&self.0.time.0)
@@ -112,6 +120,8 @@ impl Verifier {
     /// does so too. A verifier that is never used holds no lease, so no change waits for it.
     pub fn start(&self) {
         self.0.started.call_once(|| {
+            let _inside = self.0.runtime.enter();
+            self.0.authenticators.iter().for_each(|authenticator| authenticator.start());
             let (background, stop) = (Arc::clone(&self.0.background), self.0.stop.subscribe());
             let follow = self.0.runtime.spawn(Arc::clone(&background).follow(stop.clone()));
             let flush = self.0.runtime.spawn(Arc::clone(&background).flush(stop));
@@ -159,7 +169,7 @@ impl Verifier {
     fn identify_at(&self, attempt: Attempt<'_>, now: Nanos) -> Verdict<Candidate> {
         let inner = &self.0;
         if attempt.credential.len() > MAX_KEY_LEN {
-            return Verdict::known(Err(inner.malformed(&attempt)));
+            return self.too_long(attempt);
         }
         // The checksum is left to the miss path: only a key that passed it can be cached.
         let digest = Digest::of(attempt.credential);
@@ -175,14 +185,25 @@ impl Verifier {
     }
 
     #[cold]
+    fn too_long(&self, attempt: Attempt<'_>) -> Verdict<Candidate> {
+        self.start();
+        self.0
+            .authenticate(&attempt)
+            .unwrap_or_else(|| Verdict::known(Err(self.0.malformed(&attempt))))
+    }
+
+    #[cold]
     fn miss(&self, attempt: Attempt<'_>, digest: Digest, now: Nanos) -> Verdict<Candidate> {
+        self.start();
+        if let Some(verdict) = self.0.authenticate(&attempt) {
+            return verdict;
+        }
         let key = attempt.credential;
         let fits = |format: &KeyFormat| !key.is_empty() && format.fits(key);
         if !is_well_formed(key) && !self.0.formats.iter().any(fits) {
             return Verdict::known(Err(self.0.malformed(&attempt)));
         }
         self.0.telemetry.misses.increment(1);
-        self.start();
         let (inner, terms, address) = (Arc::clone(&self.0), attempt.terms, attempt.find_address());
         let lane = match &inner.throttle {
             _ if inner.cache.knows(&digest) => Lane::Known,
@@ -190,12 +211,7 @@ impl Verifier {
             _ => Lane::Unknown(address),
         };
         Verdict::later(async move {
-            if let Some(follower) = &inner.background.follower
-                && !*inner.stop.borrow()
-            {
-                follower.first_attempt().await;
-            }
-            match inner.load(digest, lane, false).finish().await {
+            match inner.fetch(digest, Lookup::Key, lane).await {
                 Ok(entry) => inner.check(entry, terms, || address),
                 Err(cause) => Err(inner.fail(cause, None, || address)),
             }
@@ -206,14 +222,14 @@ impl Verifier {
     fn refresh(&self, digest: Digest, entry: &Entry, due: Nanos, now: Nanos) {
         let (next, order) = (now.saturating_add(REFRESH_RETRY), Ordering::Relaxed);
         if entry.refresh_at.compare_exchange(due, next, order, order).is_ok() {
-            self.0.load(digest, Lane::Known, true);
+            self.0.load(digest, Lookup::Key, Lane::Known, true);
         }
     }
 }
 
 impl Inner {
     #[inline]
-    fn check(
+    pub(crate) fn check(
         &self,
         entry: Arc<Entry>,
         terms: Terms,
@@ -231,7 +247,7 @@ impl Inner {
 
     /// Refuses a credential, and counts a bad one against its address.
     #[cold]
-    fn fail(
+    pub(crate) fn fail(
         &self,
         mut cause: Cause,
         entry: Option<&Entry>,

@@ -19,7 +19,7 @@ use tower::Service;
 use tower_governor::governor::GovernorConfigBuilder;
 use tower_governor::key_extractor::KeyExtractor;
 use tower_governor::{GovernorError, GovernorLayer};
-use wardkey::{Secret, Wardkey};
+use wardkey::{Jwt, Secret, Wardkey};
 use wardkey_harness::bench::{at_most, interleave};
 
 const KEYS: usize = 100_000;
@@ -110,12 +110,14 @@ fn on_threads(runtime: &Handle, threads: usize, app: &Router, keys: &[HeaderValu
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let (runtime, folder) = (tokio::runtime::Runtime::new()?, tempfile::tempdir()?);
     let (url, secrets) = runtime.block_on(common::populate(&folder, KEYS))?;
-    let wardkey = runtime.block_on(Wardkey::connect(url))?;
+    let wardkey = runtime.block_on(Wardkey::connect(&url))?;
+    let jwt = Jwt::builder("https://id.example.com", "api").hs256_secret([7; 32]).build()?;
+    let dual = runtime.block_on(Wardkey::builder().database(&url).authenticator(jwt).build())?;
     let keys = secrets.iter().map(|secret| format!("Bearer {}", secret.expose()).try_into());
     let keys = keys.collect::<Result<Vec<HeaderValue>, _>>()?;
     // `with_state` finishes the routes once, as `axum::serve` does.
-    let apps =
-        [bare(), usual(&secrets), bare().layer(wardkey.layer())].map(|app| app.with_state(()));
+    let apps = [bare(), usual(&secrets), bare().layer(wardkey.layer()), bare().layer(dual.layer())]
+        .map(|app| app.with_state(()));
     for app in &apps {
         for key in &keys {
             let Ok(response) = runtime.block_on(app.clone().call(request(key)));
@@ -133,6 +135,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
             ns[0]
         );
         at_most("  Wardkey / usual", ours / usual, 0.25);
+        println!("  with JWTs accepted too, Wardkey adds {:.0} ns", ns[3] - ns[0]);
     }
     runtime.block_on(wardkey.shutdown());
     Ok(())

@@ -3,12 +3,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use wardkey_core::store::{ChangeFeed, KeySource, ManagementStore, SharedLimits, Store, UsageSink};
-use wardkey_core::{Clock, KeyFormat, Network, RateLimit};
+use wardkey_core::{Authenticator, Clock, KeyFormat, Network, RateLimit};
 use wardkey_manage::{Manager, ManagerSettings, Policy};
 #[cfg(any(feature = "sqlite", feature = "postgres"))]
 use wardkey_sqlx::{OpenError, Pool, SqlStore};
 use wardkey_tower::ClientAddress;
-use wardkey_verify::{LimitOutage, Settings, Verifier};
+use wardkey_verify::{LimitOutage, Settings, Verifier, VerifierBuilder};
 
 use crate::{StartError, Wardkey};
 
@@ -25,6 +25,9 @@ pub struct Builder {
     sink: Option<Arc<dyn UsageSink>>,
     management: Option<Arc<dyn ManagementStore>>,
     shared: Option<Arc<dyn SharedLimits>>,
+    #[cfg(feature = "remote")]
+    remote: Option<wardkey_remote::Remote>,
+    authenticators: Vec<Arc<dyn Authenticator>>,
     verify: Settings,
     manage: ManagerSettings,
     address: ClientAddress,
@@ -78,6 +81,31 @@ impl Builder {
         self.feed.get_or_insert(store.clone());
         self.sink.get_or_insert(store.clone());
         self.management.get_or_insert(store);
+        self
+    }
+
+    /// Asks a Wardkey server instead of a database. Such a node verifies, and cannot manage.
+    #[cfg(feature = "remote")]
+    pub fn remote(self, remote: wardkey_remote::Remote) -> Self {
+        Self { remote: Some(remote), ..self }
+    }
+
+    /// Accepts one more kind of credential: a `Jwt`, a [`StaticKey`](crate::StaticKey), or your own.
+    /// It turns [`owners_sign_in`](Self::owners_sign_in) on.
+    pub fn authenticator(mut self, authenticator: impl Authenticator) -> Self {
+        self.authenticators.push(Arc::new(authenticator));
+        self.owners_sign_in(true)
+    }
+
+    /// Makes operators of users with one of these verified emails, in any letter case.
+    pub fn admin_emails(mut self, emails: impl IntoIterator<Item: Into<String>>) -> Self {
+        self.manage.admin_emails.extend(emails.into_iter().map(Into::into));
+        self
+    }
+
+    /// Lets users manage only if their token's `amr` has all of these methods, such as `mfa`.
+    pub fn require_amr(mut self, methods: impl IntoIterator<Item: Into<String>>) -> Self {
+        self.manage.require_amr.extend(methods.into_iter().map(Into::into));
         self
     }
 
@@ -202,18 +230,30 @@ impl Builder {
 
     /// Opens the store. Install any `metrics` recorder first.
     pub async fn build(self) -> Result<Wardkey, StartError> {
+        let this = self;
+        #[cfg(feature = "remote")]
+        let this = this.open_remote().await?;
         #[cfg(any(feature = "sqlite", feature = "postgres"))]
-        return self.open_database().await.map_err(StartError::new)?.assemble();
-        #[cfg(not(any(feature = "sqlite", feature = "postgres")))]
-        self.assemble()
+        let this = this.open_database().await.map_err(StartError::new)?;
+        this.assemble()
+    }
+
+    #[cfg(feature = "remote")]
+    async fn open_remote(mut self) -> Result<Self, StartError> {
+        let Some(remote) = self.remote.take() else { return Ok(self) };
+        let server = remote.connect().await.map_err(StartError::new)?;
+        Ok(self.source(server.clone()).change_feed(server.clone()).usage_sink(server))
     }
 
     fn assemble(mut self) -> Result<Wardkey, StartError> {
         let source = self.source.ok_or_else(|| {
-            StartError::new("name where keys are kept: `database`, `pool`, `store` or `source`")
+            StartError::new(
+                "name where keys are kept: `database`, `pool`, `remote`, `store` or `source`",
+            )
         })?;
         self.manage.clock = Arc::clone(&self.verify.clock);
         let mut verifier = Verifier::builder(source).settings(self.verify);
+        verifier = self.authenticators.into_iter().fold(verifier, VerifierBuilder::authenticator);
         if let Some(feed) = self.feed {
             verifier = verifier.feed(feed);
         }

@@ -26,6 +26,8 @@
 //! |---|---|---|
 //! | `axum` | yes | Extractors, path parameters and `ConnectInfo` |
 //! | `sqlite`, `postgres` | yes | The stores |
+//! | `jwt` | | JWTs beside keys |
+//! | `remote` | | A node that asks a Wardkey server instead of a database |
 //! | `redis` | | Rate limits shared between nodes |
 //! | `server` | | The HTTP API, as routers to mount |
 
@@ -34,12 +36,14 @@ mod error;
 mod handle;
 
 pub use wardkey_core::{
-    AgentId, Clock, Code, Digest, FakeClock, Grants, Identity, InvalidValue, KeyFormat, KeyId,
-    KeyPrefix, KeyRecord, Metadata, Network, NoRandomness, NodeId, OwnerId, Principal,
-    PrincipalKind, RateLimit, RateStatus, Rejection, Scope, ScopeSet, Secret, ServiceName,
-    ServicePermit, Standing, SystemClock, Timestamp, async_trait, is_well_formed, parse_duration,
-    store,
+    AgentId, Authenticated, Authenticator, Clock, Code, Digest, Ended, FakeClock, Grants, Identity,
+    InvalidValue, KeyFormat, KeyId, KeyPrefix, KeyRecord, Metadata, Network, NoRandomness, NodeId,
+    OwnerId, Presented, Principal, PrincipalKind, RateLimit, RateStatus, Rejection, Scope,
+    ScopeSet, Secret, ServiceName, ServicePermit, Standing, SystemClock, Timestamp, async_trait,
+    is_well_formed, parse_duration, store,
 };
+#[cfg(feature = "jwt")]
+pub use wardkey_jwt::{Jwt, JwtBuilder};
 pub use wardkey_manage::{
     Agent, AgentFilter, AgentPatch, Agents, AuditEntry, AuditFilter, Caller, Changed, Error,
     ErrorKind, Granularity, IssuedAgent, IssuedKey, Key, KeyFilter, KeyPatch, Keys, Manager,
@@ -48,14 +52,19 @@ pub use wardkey_manage::{
 };
 #[cfg(feature = "redis")]
 pub use wardkey_redis::RedisLimits;
+#[cfg(feature = "remote")]
+pub use wardkey_remote::Remote;
 #[cfg(feature = "server")]
 pub use wardkey_server as server;
 #[cfg(any(feature = "sqlite", feature = "postgres"))]
 pub use wardkey_sqlx::{OpenError, Pool, SqlStore};
 pub use wardkey_tower::{
-    AuthLayer, ClientAddress, Credentials, ForwardingHeader, RequireScope, RequireService,
+    AuthLayer, ClientAddress, Credentials, ForwardingHeader, RequireKind, RequireScope,
+    RequireService,
 };
-pub use wardkey_verify::{Admission, Attempt, Candidate, LimitOutage, Verdict, Verifier};
+pub use wardkey_verify::{
+    Admission, Attempt, Candidate, LimitOutage, StaticKey, Verdict, Verifier,
+};
 
 pub use crate::builder::Builder;
 pub use crate::error::StartError;

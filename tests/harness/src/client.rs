@@ -65,11 +65,37 @@ impl Client {
         reply.unwrap_or_else(|error| panic!("{method} {path}: {error}"))
     }
 
+    /// The body of a successful GET, as it arrives.
+    pub fn stream(&self, path: &str) -> impl std::io::BufRead + use<> {
+        let response = self
+            .agent
+            .run(self.request("GET", path).body(()).expect("a request"))
+            .expect("a response");
+        assert_eq!(response.status(), 200);
+        std::io::BufReader::new(response.into_body().into_reader())
+    }
+
+    pub fn websocket(&self, path: &str) -> tungstenite::WebSocket<std::net::TcpStream> {
+        let url = format!("{}{path}", self.base.replace("http:", "ws:")).parse().expect("a URL");
+        let request = self
+            .headers
+            .iter()
+            .fold(tungstenite::ClientRequestBuilder::new(url), |it, (name, value)| {
+                it.with_header(name, value)
+            });
+        let stream = std::net::TcpStream::connect(self.base.trim_start_matches("http://"))
+            .expect("a connection");
+        stream.set_read_timeout(Some(Duration::from_secs(60))).expect("a timeout");
+        tungstenite::client(request, stream).expect("a handshake").0
+    }
+
+    fn request(&self, method: &str, path: &str) -> ureq::http::request::Builder {
+        let request = Request::builder().method(method).uri(format!("{}{path}", self.base));
+        self.headers.iter().fold(request, |request, (name, value)| request.header(name, value))
+    }
+
     pub fn send(&self, method: &str, path: &str, body: &str) -> Result<Reply, ureq::Error> {
-        let mut request = Request::builder().method(method).uri(format!("{}{path}", self.base));
-        for (name, value) in &self.headers {
-            request = request.header(name, value);
-        }
+        let request = self.request(method, path);
         let response = if body.is_empty() && !["POST", "PUT", "PATCH"].contains(&method) {
             self.agent.run(request.body(())?)?
         } else {

@@ -8,6 +8,7 @@ mod link;
 mod postgres;
 mod process;
 mod redis;
+pub mod token;
 
 use std::time::{Duration, Instant};
 

@@ -29,6 +29,9 @@ pub(crate) struct Serve {
     /// Share rate limits with other nodes through this Redis
     #[arg(long, value_name = "URL", env = "WARDKEY_REDIS_URL", hide_env_values = true)]
     redis: Option<String>,
+    /// Ask this Wardkey server instead of a database, with the key in WARDKEY_REMOTE_KEY
+    #[arg(long, value_name = "URL", env = "WARDKEY_REMOTE_URL")]
+    remote: Option<String>,
     /// The longest that a change can go unnoticed [default: 30s]
     #[arg(long, value_name = "DURATION", env = "WARDKEY_MAX_STALENESS", value_parser = parse_duration)]
     max_staleness: Option<Duration>,
@@ -63,16 +66,24 @@ impl Serve {
             Some(address) => Some(bind(address, config).await?),
             None => None,
         };
-        let opened = context.open(builder).await?;
+        let opened = match config.remote(self.remote.as_ref())? {
+            Some(remote) => Opened::remote(builder, remote).await?,
+            None => context.open(builder).await?,
+        };
         if opened.is_new {
             welcome(&opened, public.local_addr()?, context.output).await?;
         }
 
         let routers = configure(opened.wardkey.routers());
-        let common: Router =
-            routers.verification().merge(routers.health()).merge(routers.not_found());
-        let whole =
-            common.clone().merge(routers.management()).merge(routers.openapi()).merge(metrics);
+        let common: Router = routers
+            .verification()
+            .merge(routers.health())
+            .merge(routers.resource_metadata())
+            .merge(routers.not_found());
+        let mut whole = common.clone().merge(metrics);
+        if opened.can_manage() {
+            whole = whole.merge(routers.management()).merge(routers.openapi());
+        }
         opened
             .wardkey
             .verifier()

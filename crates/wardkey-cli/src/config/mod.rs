@@ -1,12 +1,14 @@
 //! The configuration file.
 
+mod jwt;
 mod redis;
+mod remote;
 mod value;
 
 use std::collections::BTreeMap;
 use std::io::Read;
 use std::num::{NonZeroU32, NonZeroU64};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 use toml::Spanned;
@@ -15,7 +17,7 @@ use wardkey::{
     Builder, ClientAddress, ForwardingHeader, Network, Policy, RateLimit, Scope, ScopeSet, Wardkey,
 };
 
-use self::value::{Parsed, Span, Switch, Wait};
+use self::value::{Origin, Parsed, Span, Switch, Wait};
 use crate::input::{Misuse, decode};
 use crate::logging::LogFormat;
 
@@ -43,6 +45,12 @@ pub(crate) struct Config {
     throttle: ThrottleSection,
     signing: SigningSection,
     redis: redis::Section,
+    remote: remote::Section,
+    jwt: Option<jwt::Section>,
+    admin_emails: Vec<String>,
+    static_key_env: Option<Spanned<String>>,
+    static_key_scopes: ScopeSet,
+    public_url: Option<Parsed<Origin>>,
     #[serde(skip)]
     source: Source,
 }
@@ -86,17 +94,10 @@ struct Source {
 
 impl Config {
     pub(crate) fn read(path: &Path) -> Result<Self, Misuse> {
-        let name = path.display().to_string();
-        let mut bytes = Vec::new();
-        std::fs::File::open(path)
-            .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
-            .map_err(|error| Misuse(format!("cannot read {name}: {error}")))?;
-        if bytes.len() as u64 > MAX_FILE_BYTES {
-            return Err(Misuse(format!("{name} is larger than 1 MiB")));
-        }
-        let text = decode(&bytes)
-            .ok_or_else(|| Misuse(format!("{name} is not UTF-8; save it as that")))?;
-        Self::parse(Source { name, text })
+        Self::parse(Source {
+            name: path.display().to_string(),
+            text: read_text(path).map_err(Misuse)?,
+        })
     }
 
     fn parse(source: Source) -> Result<Self, Misuse> {
@@ -125,6 +126,7 @@ impl Config {
         let address = ClientAddress::default().trusted_proxies(self.trusted_proxies.clone());
         let mut builder = Wardkey::builder()
             .policy(self.policy())
+            .owners_sign_in(self.jwt.is_some())
             .client_address(address.header(header.unwrap_or_default()));
         type Set = fn(Builder, std::time::Duration) -> Builder;
         for (wait, set) in [
@@ -150,7 +152,7 @@ impl Config {
     /// Those, and the settings that only a server uses.
     pub(crate) fn server_builder(&self, redis: Option<&str>) -> Result<Builder, Misuse> {
         let failures = Switch::or(self.throttle.failures, Some(RateLimit::per_minute(100)));
-        self.share_limits(self.builder().failure_throttle(failures), redis)
+        self.share_limits(self.authenticators(self.builder().failure_throttle(failures))?, redis)
     }
 
     /// How to set the routers up. Whatever can fail does so now, before a database is opened.
@@ -163,6 +165,9 @@ impl Config {
             signing = Some(added.map_err(|error| self.error(&setting, &client.secret_env, error))?);
         }
         Ok(move |mut routers: Routers| {
+            if let Some(Parsed(Origin(url))) = &self.public_url {
+                routers = routers.public_url(url);
+            }
             if let Some(signing) = signing {
                 routers = routers.signing(signing);
             }
@@ -197,6 +202,12 @@ impl Config {
         })
     }
 
+    /// The text of a file that a setting names, relative to the configuration file.
+    fn file(&self, setting: &str, path: &Spanned<PathBuf>) -> Result<String, Misuse> {
+        let whole = Path::new(&self.source.name).with_file_name("").join(path.get_ref());
+        read_text(&whole).map_err(|message| self.error(setting, path, message))
+    }
+
     fn error<T>(
         &self,
         setting: &str,
@@ -228,4 +239,15 @@ impl Source {
     fn before(&self, offset: usize) -> &str {
         self.text.get(..offset).unwrap_or(&self.text)
     }
+}
+
+fn read_text(path: &Path) -> Result<String, String> {
+    let (name, mut bytes) = (path.display(), Vec::new());
+    std::fs::File::open(path)
+        .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
+        .map_err(|error| format!("cannot read {name}: {error}"))?;
+    if bytes.len() as u64 > MAX_FILE_BYTES {
+        return Err(format!("{name} is larger than 1 MiB"));
+    }
+    decode(&bytes).ok_or_else(|| format!("{name} is not UTF-8; save it as that"))
 }

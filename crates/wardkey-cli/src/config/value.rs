@@ -24,6 +24,26 @@ pub(crate) struct Span(pub(crate) Duration);
 #[derive(Clone, Copy)]
 pub(crate) struct Wait(pub(crate) Duration);
 
+/// A scheme and a host.
+pub(crate) struct Origin(pub(crate) String);
+
+impl FromStr for Origin {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, &'static str> {
+        let is_origin = |url: axum::http::Uri| {
+            matches!(url.scheme_str(), Some("http" | "https"))
+                && url.path() == "/"
+                && url.query().is_none()
+        };
+        if text.parse().is_ok_and(is_origin) {
+            Ok(Self(text.into()))
+        } else {
+            Err("write a scheme and a host, as in https://api.example.com")
+        }
+    }
+}
+
 impl<T> Switch<T> {
     pub(crate) fn or(given: Option<Self>, default: Option<T>) -> Option<T> {
         given.map_or(default, |switch| switch.0)

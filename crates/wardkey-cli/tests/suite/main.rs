@@ -4,5 +4,6 @@
 mod cluster;
 mod commands;
 mod config;
+mod jwt;
 mod serve;
 mod support;

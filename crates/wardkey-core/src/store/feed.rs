@@ -1,5 +1,7 @@
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use super::StoreError;
 use crate::{AgentId, KeyId, NodeId, OwnerId, ServiceName, Timestamp, async_trait};
 
@@ -46,7 +48,8 @@ impl Lease {
 }
 
 /// What a log entry makes stale.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Change {
     /// One key.

@@ -18,6 +18,8 @@ mod rows;
 mod shared;
 mod source;
 mod usage;
+#[doc(hidden)]
+pub mod wire;
 
 pub use feed::{Change, ChangeFeed, ChangePage, Lease, NodeRow};
 pub use management::{Backlog, ManagementStore, Transaction};

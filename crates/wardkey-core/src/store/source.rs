@@ -1,7 +1,7 @@
 use std::error::Error;
 use std::fmt;
 
-use crate::{Digest, KeyRecord, async_trait};
+use crate::{Digest, KeyRecord, OwnerId, async_trait};
 
 /// Finds a key by its digest. This is all that a key table of your own needs.
 #[async_trait]
@@ -12,6 +12,12 @@ pub trait KeySource: Send + Sync + 'static {
     /// few seconds, while an error is a 503 and is not. The read must see every committed change,
     /// so do not use a lagging replica.
     async fn find(&self, digest: &Digest) -> Result<Option<KeyRecord>, StoreError>;
+
+    /// Whether the owner is suspended. Asked, and cached like a key, for callers who present no key,
+    /// such as JWT users. By default nobody is.
+    async fn is_suspended(&self, _owner: &OwnerId) -> Result<bool, StoreError> {
+        Ok(false)
+    }
 }
 
 /// A store could not answer. Any error converts into it with `?`.

@@ -155,7 +155,8 @@ fn check_imposed(key: &KeyRow) -> Result<(), Error> {
         ("rateLimits", "set this key's rate limit")
     } else if is_later(settings.expires_at, imposed.expires_at) {
         ("expiresAt", "set this key's expiry")
-    } else if !is_inside(settings.allowed_ips.as_deref(), imposed.allowed_ips.as_deref()) {
+    } else if !Network::all_within(settings.allowed_ips.as_deref(), imposed.allowed_ips.as_deref())
+    {
         ("allowedIps", "set this key's networks")
     } else {
         return Ok(());
@@ -171,10 +172,4 @@ fn obeys(limits: &[RateLimit], ceiling: RateLimit) -> bool {
 /// `None` is never.
 fn is_later(expiry: Option<Timestamp>, than: Option<Timestamp>) -> bool {
     than.is_some_and(|than| expiry.is_none_or(|expiry| expiry > than))
-}
-
-/// `None` is anywhere.
-fn is_inside(networks: Option<&[Network]>, bounds: Option<&[Network]>) -> bool {
-    let Some(bounds) = bounds else { return true };
-    networks.is_some_and(|all| all.iter().all(|it| bounds.iter().any(|bound| bound.covers(it))))
 }

@@ -1,5 +1,6 @@
 //! Layers that enforce what the principal must hold. Each refuses a request that has none.
 
+mod kind;
 mod scope;
 mod service;
 
@@ -14,9 +15,15 @@ use pin_project_lite::pin_project;
 use tower_service::Service;
 use wardkey_core::{Code, Principal, Rejection, ServicePermit};
 
+pub use self::kind::RequireKind;
 pub use self::scope::RequireScope;
 pub use self::service::RequireService;
 use crate::body::ResponseBody;
+use crate::response::{Answer, Finish, Wording};
+
+/// The grants that a request used. It goes out with the response, to the Layer that ends streams.
+#[derive(Clone, Default)]
+pub(crate) struct Used(pub(crate) Vec<ServicePermit>);
 
 /// What a `Require*` layer checks.
 trait Rule: fmt::Debug + Send + Sync {
@@ -49,17 +56,22 @@ where
 
     fn call(&mut self, request: Request<ReqBody>) -> Self::Future {
         let (mut parts, body) = request.into_parts();
-        let state = match self.check(&mut parts) {
-            Ok(()) => State::Inner { future: self.inner.call(Request::from_parts(parts, body)) },
-            Err(rejection) => State::Refused { rejection },
+        let (checked, request) = (self.check(&mut parts), Request::from_parts(parts, body));
+        let state = match checked {
+            Ok(permit) => State::Inner { future: self.inner.call(request), permit },
+            Err(rejection) => State::Refused {
+                answer: Answer::new(
+                    Finish::default().refuse(&rejection, &Wording::of(&request, None)),
+                ),
+            },
         };
         RequireFuture { state }
     }
 }
 
 impl<S> Require<S> {
-    fn check(&self, request: &mut Parts) -> Result<(), Rejection> {
-        let Some(who) = request.extensions.get::<Principal>().cloned() else {
+    fn check(&self, request: &mut Parts) -> Result<Option<ServicePermit>, Rejection> {
+        let Some(mut who) = request.extensions.get::<Principal>().cloned() else {
             tracing::debug!(
                 target: "wardkey::decision",
                 code = Code::MissingCredentials.as_str(),
@@ -69,12 +81,13 @@ impl<S> Require<S> {
             return Err(Code::MissingCredentials.into());
         };
         let checked = self.rule.check(&who, request);
-        if let Some(permit) =
-            checked.inspect_err(|refusal| who.subject().refused(refusal.code()))?
-        {
-            request.extensions.insert(permit);
+        let permit = checked.inspect_err(|refusal| who.subject().refused(refusal.code()))?;
+        if let Some(permit) = &permit {
+            who.uses(permit);
+            request.extensions.insert(who);
+            request.extensions.insert(permit.clone());
         }
-        Ok(())
+        Ok(permit)
     }
 }
 
@@ -89,8 +102,8 @@ pin_project! {
 pin_project! {
     #[project = StateProjection]
     enum State<F> {
-        Inner { #[pin] future: F },
-        Refused { rejection: Rejection },
+        Inner { #[pin] future: F, permit: Option<ServicePermit> },
+        Refused { answer: Answer },
     }
 }
 
@@ -102,12 +115,13 @@ where
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         match self.project().state.project() {
-            StateProjection::Inner { future } => {
-                future.poll(cx).map_ok(|response| response.map(ResponseBody::inner))
-            }
-            StateProjection::Refused { rejection } => {
-                Poll::Ready(Ok(rejection.to_response().map(ResponseBody::refusal)))
-            }
+            StateProjection::Inner { future, permit } => future.poll(cx).map_ok(|mut response| {
+                if let Some(permit) = permit.take() {
+                    response.extensions_mut().get_or_insert_default::<Used>().0.push(permit);
+                }
+                response.map(ResponseBody::inner)
+            }),
+            StateProjection::Refused { answer } => Poll::Ready(Ok(answer.take())),
         }
     }
 }

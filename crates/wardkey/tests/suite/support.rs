@@ -64,6 +64,14 @@ impl World {
         self.call(secret, "GET", path, Value::Null).await
     }
 
+    pub(crate) async fn bearer(&self, token: &str, method: &str, path: &str, body: Value) -> Reply {
+        send(
+            &self.app,
+            request(method, path, &[("authorization", &format!("Bearer {token}"))], body),
+        )
+        .await
+    }
+
     pub(crate) async fn status(&self, secret: &Secret) -> u16 {
         self.get("/me", secret).await.status
     }
@@ -151,6 +159,14 @@ pub(crate) async fn send(app: &Router, request: Request<Body>) -> Reply {
     Reply { status: parts.status.as_u16(), headers: parts.headers, text, json }
 }
 
+/// Serves the router on loopback until the runtime ends, and returns its URL.
+pub(crate) async fn serve(app: Router) -> String {
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    tokio::spawn(async { axum::serve(listener, app).await });
+    url
+}
+
 /// The real store, with its calls counted, stalled or failed.
 #[derive(Clone)]
 pub(crate) struct Spy {
@@ -194,6 +210,11 @@ impl Spy {
 
 #[async_trait]
 impl KeySource for Spy {
+    async fn is_suspended(&self, owner: &OwnerId) -> Result<bool, StoreError> {
+        self.state.lookups.fetch_add(1, SeqCst);
+        self.up()?.is_suspended(owner).await
+    }
+
     async fn find(&self, digest: &Digest) -> Result<Option<KeyRecord>, StoreError> {
         self.state.lookups.fetch_add(1, SeqCst);
         let found = self.up()?.find(digest).await?;

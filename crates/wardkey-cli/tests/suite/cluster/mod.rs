@@ -96,6 +96,21 @@ fn the_same_holds_behind_pgbouncer() {
 
 #[test]
 #[ignore = "needs PostgreSQL"]
+fn the_same_holds_with_a_remote_node_among_the_three() {
+    let postgres = Postgres::start();
+    let mut cluster = Cluster::start(&postgres.url(), &postgres.url(), PATIENT);
+    cluster.nodes[2].process.stop(Signal::TERM);
+    let site =
+        Site::new().with_env("WARDKEY_REMOTE_KEY", cluster.site.key("--scope wardkey:verify").1);
+    let site = site.with_config(format!("throttle.failures = 'off'\n{PATIENT}"));
+    cluster.nodes[2] = site.serve(&format!("--remote {}", cluster.nodes[1].client.base));
+    assert_eq!(cluster.admin().get("/v1/nodes").expect(200)["items"].as_array().unwrap().len(), 3);
+    confirm_many(cluster.load(), 200);
+    assert!(!site.folder.path().join("wardkey.db").exists());
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
 fn a_killed_listener_costs_only_time() {
     let postgres = Postgres::start();
     let cluster = Cluster::start(&postgres.url(), &postgres.url(), PATIENT);

@@ -1,0 +1,190 @@
+use std::sync::LazyLock;
+
+use serde::ser::SerializeStruct;
+use serde::{Deserialize, Serialize, Serializer};
+
+use crate::{AgentId, Code, Grants, KeyId, Metadata, OwnerId, Rejection, Scope, ScopeSet};
+
+static NO_GRANTS: LazyLock<Grants> = LazyLock::new(Grants::default);
+static NO_METADATA: LazyLock<Metadata> = LazyLock::new(Metadata::new);
+
+/// How a caller was authenticated.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum PrincipalKind {
+    /// An API key.
+    Key,
+    /// An agent's key.
+    Agent,
+    /// A person: a JWT, or the host's own sign-in.
+    User,
+    /// The one shared key that is being phased out.
+    Static,
+}
+
+/// Who a caller is and what they hold. It serialises as `/v1/whoami` answers.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Identity {
+    kind: PrincipalKind,
+    owner: OwnerId,
+    key_id: Option<KeyId>,
+    scopes: ScopeSet,
+    // Boxed, as most cached keys have none of it.
+    details: Option<Box<Details>>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+struct Details {
+    email: Option<Box<str>>,
+    email_verified: bool,
+    agent: Option<(AgentId, Grants)>,
+    metadata: Option<Box<Metadata>>,
+    methods: Box<[String]>,
+}
+
+impl Identity {
+    /// A person, with no scopes.
+    pub fn user(owner: OwnerId) -> Self {
+        Self {
+            kind: PrincipalKind::User,
+            owner,
+            key_id: None,
+            scopes: ScopeSet::default(),
+            details: None,
+        }
+    }
+
+    /// The holder of a key, with no scopes.
+    pub fn key(owner: OwnerId, id: KeyId) -> Self {
+        Self { kind: PrincipalKind::Key, key_id: Some(id), ..Self::user(owner) }
+    }
+
+    /// The holder of the static key, with no scopes.
+    pub fn shared_key(owner: OwnerId) -> Self {
+        Self { kind: PrincipalKind::Static, ..Self::user(owner) }
+    }
+
+    /// Makes the caller an agent with these grants.
+    pub fn with_agent(self, id: AgentId, services: Grants) -> Self {
+        Self { kind: PrincipalKind::Agent, ..self.with(|it| it.agent = Some((id, services))) }
+    }
+
+    /// Sets the scopes.
+    pub fn with_scopes(self, scopes: ScopeSet) -> Self {
+        Self { scopes, ..self }
+    }
+
+    /// Sets the email.
+    pub fn with_email(self, email: Option<&str>) -> Self {
+        self.with(|it| (it.email, it.email_verified) = (email.map(Into::into), false))
+    }
+
+    /// Sets an email that the sign-in has proved to be the caller's.
+    pub fn with_verified_email(self, email: &str) -> Self {
+        self.with(|it| (it.email, it.email_verified) = (Some(email.into()), true))
+    }
+
+    /// Sets how a person signed in, as a JWT's `amr` does.
+    pub fn with_methods(self, methods: impl IntoIterator<Item: Into<String>>) -> Self {
+        self.with(|it| it.methods = methods.into_iter().map(Into::into).collect())
+    }
+
+    /// Sets the metadata.
+    pub fn with_metadata(self, metadata: Metadata) -> Self {
+        self.with(|it| it.metadata = (!metadata.is_empty()).then(|| Box::new(metadata)))
+    }
+
+    /// How the caller was authenticated.
+    pub fn kind(&self) -> PrincipalKind {
+        self.kind
+    }
+
+    /// The user or organisation that the caller acts for.
+    pub fn owner(&self) -> &OwnerId {
+        &self.owner
+    }
+
+    /// The owner's email, if known.
+    pub fn email(&self) -> Option<&str> {
+        self.details.as_ref()?.email.as_deref()
+    }
+
+    /// Whether the sign-in has proved that the email is the caller's.
+    pub fn is_email_verified(&self) -> bool {
+        self.details.as_ref().is_some_and(|it| it.email_verified)
+    }
+
+    /// How a person signed in, such as `pwd` and `mfa`.
+    pub fn methods(&self) -> &[String] {
+        self.details.as_ref().map_or(&[], |it| &it.methods)
+    }
+
+    /// The key that was presented, if one was.
+    pub fn key_id(&self) -> Option<&KeyId> {
+        self.key_id.as_ref()
+    }
+
+    /// The agent, if the caller is one.
+    pub fn agent_id(&self) -> Option<&AgentId> {
+        self.agent().map(|agent| &agent.0)
+    }
+
+    /// The scopes held.
+    pub fn scopes(&self) -> &ScopeSet {
+        &self.scopes
+    }
+
+    /// Whether a held scope covers `scope`. Text that is no scope is never covered.
+    pub fn has_scope(&self, scope: impl AsRef<str>) -> bool {
+        scope.as_ref().parse::<Scope>().is_ok_and(|scope| self.scopes.covers(&scope))
+    }
+
+    /// Refuses unless the caller holds all of `scopes`, and is granted `service` if one is named.
+    pub fn require(&self, scopes: &ScopeSet, service: Option<&str>) -> Result<(), Rejection> {
+        if !self.scopes.covers_all(scopes) {
+            return Err(Rejection::insufficient_scope(scopes.clone()));
+        }
+        match service {
+            Some(name) if self.services().permit(name).is_none() => {
+                Err(Code::ServiceNotGranted.into())
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// The services granted. Only an agent has any.
+    pub fn services(&self) -> &Grants {
+        self.agent().map_or(&NO_GRANTS, |agent| &agent.1)
+    }
+
+    /// The host's data on the key.
+    pub fn metadata(&self) -> &Metadata {
+        self.details.as_ref().and_then(|it| it.metadata.as_deref()).unwrap_or(&NO_METADATA)
+    }
+
+    fn agent(&self) -> Option<&(AgentId, Grants)> {
+        self.details.as_ref()?.agent.as_ref()
+    }
+
+    fn with(self, change: impl FnOnce(&mut Details)) -> Self {
+        let mut details = self.details.map_or_else(Details::default, |boxed| *boxed);
+        change(&mut details);
+        Self { details: (details != Details::default()).then(|| Box::new(details)), ..self }
+    }
+}
+
+impl Serialize for Identity {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut object = serializer.serialize_struct("Identity", 8)?;
+        object.serialize_field("kind", &self.kind)?;
+        object.serialize_field("owner", &self.owner)?;
+        object.serialize_field("email", &self.email())?;
+        object.serialize_field("keyId", &self.key_id)?;
+        object.serialize_field("agentId", &self.agent_id())?;
+        object.serialize_field("scopes", &self.scopes)?;
+        object.serialize_field("services", self.services())?;
+        object.serialize_field("metadata", self.metadata())?;
+        object.end()
+    }
+}

@@ -1,0 +1,124 @@
+//! What a remote node and a server say to each other on `POST /v1/remote`. The Rust is not part of
+//! the API. The JSON is, since the two can be of different releases.
+#![allow(clippy::exhaustive_enums, clippy::exhaustive_structs, missing_debug_implementations)]
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::{Change, ChangePage, Outcome, UsageRow};
+use crate::{
+    AgentId, Digest, Grants, KeyId, KeyRecord, Metadata, Network, OwnerId, RateLimit, ScopeSet,
+    Standing, Timestamp,
+};
+
+/// One call of a storage trait.
+#[derive(Serialize, Deserialize)]
+#[serde(tag = "call", rename_all = "camelCase", rename_all_fields = "camelCase")]
+pub enum Call {
+    Find {
+        digest: [u8; 32],
+    },
+    IsSuspended {
+        owner: OwnerId,
+    },
+    Renew {
+        node: i64,
+        name: String,
+        lease_millis: u32,
+    },
+    Changes {
+        after: u64,
+        limit: u32,
+    },
+    /// Answers once the log has grown past `position`, or the time is up.
+    Wait {
+        position: u64,
+        millis: u32,
+    },
+    Acknowledge {
+        node: i64,
+        position: u64,
+    },
+    Release {
+        node: i64,
+    },
+    Record {
+        node: i64,
+        number: u64,
+        rows: Vec<Count>,
+    },
+}
+
+/// A [`KeyRecord`] without its digest. A field that the node does not know could be a restriction,
+/// so it is an error; a new field is left out wherever it restricts nothing.
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct Record {
+    id: KeyId,
+    owner: OwnerId,
+    email: Option<String>,
+    agent: Option<AgentId>,
+    services: Grants,
+    scopes: ScopeSet,
+    rate_limits: Vec<RateLimit>,
+    allowed_ips: Option<Vec<Network>>,
+    expires_at: Option<Timestamp>,
+    secret_ends_at: Option<Timestamp>,
+    standing: Standing,
+    metadata: Metadata,
+}
+
+macro_rules! convert {
+    ($($field:ident)+) => {
+        impl Record {
+            pub fn of(KeyRecord { digest: _, $($field),+ }: KeyRecord) -> Self {
+                Self { $($field),+ }
+            }
+
+            pub fn with_digest(self, digest: Digest) -> KeyRecord {
+                KeyRecord { digest, $($field: self.$field),+ }
+            }
+        }
+    };
+}
+
+convert!(id owner email agent services scopes rate_limits allowed_ips expires_at secret_ends_at
+    standing metadata);
+
+#[derive(Serialize, Deserialize)]
+pub struct Page {
+    head: u64,
+    changes: Vec<(u64, Value)>,
+}
+
+impl From<ChangePage> for Page {
+    fn from(page: ChangePage) -> Self {
+        let changes =
+            page.changes.into_iter().map(|(number, change)| (number, serde_json::json!(change)));
+        Self { head: page.head, changes: changes.collect() }
+    }
+}
+
+impl From<Page> for ChangePage {
+    fn from(page: Page) -> Self {
+        let read = |(number, change): (u64, Value)| {
+            (number, serde_json::from_value(change).unwrap_or(Change::Everything))
+        };
+        Self::new(page.head, page.changes.into_iter().map(read).collect())
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Count(KeyId, Timestamp, String, i32);
+
+impl Count {
+    pub fn of(row: &UsageRow) -> Self {
+        let count = row.count.clamp(i32::MIN.into(), i32::MAX.into()) as i32;
+        Self(row.key.clone(), row.at, row.outcome.as_str().to_owned(), count)
+    }
+
+    /// `None` for an outcome from a newer release.
+    pub fn into_row(self) -> Option<UsageRow> {
+        Some(UsageRow::new(self.0, self.1, Outcome::from_name(&self.2)?, self.3.into()))
+    }
+}

@@ -1,0 +1,83 @@
+//! A key set that is kept fresh. The last good one outlasts an outage.
+
+use std::sync::{Arc, Once};
+use std::time::Duration;
+
+use parking_lot::RwLock;
+use tokio::sync::Mutex;
+use tokio::time::Instant;
+
+use crate::fetch::Location;
+use crate::keys::KeySet;
+
+/// Tokens with an unknown `kid` cause at most one fetch in this time.
+const REFETCH_PAUSE: Duration = Duration::from_secs(10);
+/// The same, while there is no key set at all.
+const RETRY_PAUSE: Duration = Duration::from_secs(1);
+
+pub(crate) struct Jwks {
+    location: Location,
+    interval: Duration,
+    current: RwLock<Option<Arc<KeySet>>>,
+    /// Held during a fetch. It has the earliest time at which a token may cause another.
+    gate: Mutex<Option<Instant>>,
+    started: Once,
+}
+
+impl Jwks {
+    pub(crate) fn new(location: Location, interval: Duration) -> Self {
+        Self {
+            location,
+            interval,
+            current: RwLock::default(),
+            gate: Mutex::default(),
+            started: Once::new(),
+        }
+    }
+
+    /// Fetches now and at every interval, until dropped.
+    pub(crate) fn keep_fresh(self: &Arc<Self>) {
+        let (weak, mut is_first) = (Arc::downgrade(self), true);
+        let refresh = async move {
+            while let Some(this) = weak.upgrade() {
+                let gate = this.gate.lock().await;
+                let is_loaded = std::mem::take(&mut is_first) && this.current.read().is_some();
+                let pause = if is_loaded || this.fetch().await {
+                    this.interval
+                } else {
+                    REFETCH_PAUSE.min(this.interval)
+                };
+                drop(gate);
+                drop(this);
+                tokio::time::sleep(pause).await;
+            }
+        };
+        self.started.call_once(|| drop(tokio::spawn(refresh)));
+    }
+
+    /// The key set, fetched again first if it lacks `id` and a fetch is allowed.
+    pub(crate) async fn having(self: &Arc<Self>, id: Option<&str>) -> Option<Arc<KeySet>> {
+        let current = || self.current.read().clone();
+        let fitting = || current().filter(|keys| id.is_none_or(|id| keys.has(id)));
+        if let Some(keys) = fitting() {
+            return Some(keys);
+        }
+        let mut next = self.gate.lock().await;
+        if fitting().is_none() && next.is_none_or(|next| next <= Instant::now()) {
+            let had_keys = current().is_some();
+            let pause = if had_keys { REFETCH_PAUSE } else { RETRY_PAUSE };
+            // Set first too, so that a client who hangs up has still used the turn.
+            *next = Some(Instant::now() + pause);
+            let is_first_set = self.fetch().await && !had_keys;
+            *next = (!is_first_set).then(|| Instant::now() + pause);
+        }
+        current()
+    }
+
+    async fn fetch(&self) -> bool {
+        let fetched = self.location.fetch().await;
+        let keys =
+            fetched.inspect_err(|error| tracing::warn!(error, "cannot fetch the JWT key set"));
+        keys.map(|keys| *self.current.write() = Some(Arc::new(keys))).is_ok()
+    }
+}

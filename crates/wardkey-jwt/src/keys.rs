@@ -1,0 +1,126 @@
+//! Verification keys, each bound to the algorithms that it may be used with.
+
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use jsonwebtoken::Algorithm::{self, *};
+use jsonwebtoken::DecodingKey;
+use jsonwebtoken::crypto::aws_lc::DEFAULT_PROVIDER;
+use serde_json::Value;
+use wardkey_core::InvalidValue;
+
+const RSA: &[Algorithm] = &[RS256, RS384, RS512, PS256, PS384, PS512];
+const MIN_SECRET_BYTES: usize = 16;
+const MAX_KEYS: usize = 100;
+/// How many keys are tried on a token that does not say which is its own.
+const MAX_TRIES: usize = 8;
+
+pub(crate) struct KeySet(Vec<Key>);
+
+struct Key {
+    id: Option<String>,
+    algorithms: Vec<Algorithm>,
+    key: DecodingKey,
+}
+
+impl KeySet {
+    pub(crate) fn from_secret(secret: &[u8]) -> Result<Self, InvalidValue> {
+        let key =
+            DecodingKey::from_secret(secret).ok().filter(|_| secret.len() >= MIN_SECRET_BYTES);
+        let key = key.ok_or_else(|| {
+            InvalidValue::new("JWT secret", "…", "it must have at least 16 bytes")
+        })?;
+        Ok(Self::only(key, &[HS256, HS384, HS512]))
+    }
+
+    pub(crate) fn from_pem(pem: &[u8]) -> Result<Self, InvalidValue> {
+        let invalid = |rule: &str| InvalidValue::new("public key", "…", rule);
+        if String::from_utf8_lossy(pem).contains("PRIVATE KEY") {
+            return Err(invalid(
+                "it is a private key; `openssl pkey -pubout` prints its public one",
+            ));
+        }
+        (DecodingKey::from_rsa_pem(pem).map(|key| Self::only(key, RSA)))
+            .or_else(|_| DecodingKey::from_ec_pem(pem).map(|key| Self::only(key, &[ES256, ES384])))
+            .or_else(|_| DecodingKey::from_ed_pem(pem).map(|key| Self::only(key, &[EdDSA])))
+            .map_err(|_| invalid("give an RSA, P-256, P-384 or Ed25519 key in PEM"))
+    }
+
+    /// Skips keys that are for encryption, symmetric, or of a kind that is not known, as real key
+    /// sets hold all three.
+    pub(crate) fn from_jwks(document: &Value) -> Result<Self, String> {
+        let listed = document["keys"].as_array().ok_or("it has no list of `keys`")?;
+        Ok(Self(listed.iter().filter_map(Key::from_jwk).take(MAX_KEYS).collect())).and_then(|set| {
+            if set.0.is_empty() {
+                Err("it has no key that can verify a signature".into())
+            } else {
+                Ok(set)
+            }
+        })
+    }
+
+    pub(crate) fn has(&self, id: &str) -> bool {
+        self.0.iter().any(|key| key.id.as_deref().is_none_or(|own| own == id))
+    }
+
+    pub(crate) fn verify(
+        &self,
+        algorithm: Algorithm,
+        id: Option<&str>,
+        message: &[u8],
+        signature: &Vec<u8>,
+    ) -> bool {
+        let fits = |key: &&Key| {
+            key.algorithms.contains(&algorithm)
+                && key.id.as_deref().zip(id).is_none_or(|(own, id)| own == id)
+        };
+        self.0.iter().filter(fits).take(MAX_TRIES).any(|key| {
+            // The process's default provider panics if a host has compiled a second one in.
+            let verifier = (DEFAULT_PROVIDER.verifier_factory)(&algorithm, &key.key);
+            verifier.is_ok_and(|verifier| verifier.verify(message, signature).is_ok())
+        })
+    }
+
+    fn only(key: DecodingKey, algorithms: &[Algorithm]) -> Self {
+        Self(vec![Key { id: None, algorithms: algorithms.into(), key }])
+    }
+}
+
+impl Key {
+    fn from_jwk(jwk: &Value) -> Option<Self> {
+        let text = |name: &str| jwk[name].as_str();
+        let may_verify =
+            jwk["key_ops"].as_array().is_none_or(|uses| uses.iter().any(|it| it == "verify"));
+        if !may_verify || text("use").is_some_and(|purpose| purpose != "sig") {
+            return None;
+        }
+        // Some issuers pad, use the standard alphabet, or keep a sign byte.
+        let number = |name: &str| {
+            let bytes = URL_SAFE_NO_PAD
+                .decode(text(name)?.trim_end_matches('=').replace('+', "-").replace('/', "_"))
+                .ok()?;
+            Some(bytes.into_iter().skip_while(|byte| *byte == 0).collect::<Vec<u8>>())
+        };
+        let padded = |name: &str, length: usize| {
+            let digits = number(name)?;
+            Some([vec![0; length.checked_sub(digits.len())?], digits].concat())
+        };
+        let point = |length: usize| {
+            Some(DecodingKey::from_ec_der(
+                &[vec![4], padded("x", length)?, padded("y", length)?].concat(),
+            ))
+        };
+        let (key, algorithms) = match (text("kty")?, text("crv")) {
+            ("RSA", _) => (DecodingKey::from_rsa_raw_components(&number("n")?, &number("e")?), RSA),
+            ("EC", Some("P-256")) => (point(32)?, &[ES256][..]),
+            ("EC", Some("P-384")) => (point(48)?, &[ES384][..]),
+            ("OKP", Some("Ed25519")) => (DecodingKey::from_ed_der(&padded("x", 32)?), &[EdDSA][..]),
+            _ => return None,
+        };
+        let mut algorithms = algorithms.to_vec();
+        if let Some(name) = text("alg") {
+            let named: Algorithm = name.parse().ok()?;
+            algorithms.retain(|algorithm| *algorithm == named);
+        }
+        Some(Self { id: text("kid").map(Into::into), algorithms, key })
+    }
+}

@@ -1,0 +1,122 @@
+//! Lets people with JWTs through the same Layer as machines with keys.
+//!
+//! ```
+//! use wardkey_jwt::Jwt;
+//!
+//! let jwt = Jwt::builder("https://id.example.com", "api")
+//!     .jwks_url("https://id.example.com/jwks.json")
+//!     .build()?;
+//! # Ok::<(), wardkey_core::InvalidValue>(())
+//! ```
+//!
+//! A token needs `iss`, `aud`, `exp` and `sub`. The key decides which algorithms it can verify,
+//! whatever the token claims: HS256 for a secret, RS256 and PS256 for RSA, ES256 for P-256 and
+//! EdDSA for Ed25519, with their longer variants.
+
+mod builder;
+mod claims;
+mod fetch;
+mod jwks;
+mod keys;
+
+use std::fmt;
+use std::sync::Arc;
+
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use jsonwebtoken::Algorithm;
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use wardkey_core::{Authenticated, Authenticator, Code, Presented, Rejection, async_trait};
+
+pub use crate::builder::JwtBuilder;
+use crate::claims::Rules;
+use crate::jwks::Jwks;
+use crate::keys::KeySet;
+
+/// Verifies the JWTs of one issuer.
+#[derive(Clone)]
+pub struct Jwt {
+    keys: Keys,
+    rules: Arc<Rules>,
+}
+
+#[derive(Clone)]
+enum Keys {
+    Fixed(Arc<KeySet>),
+    Fetched(Arc<Jwks>),
+}
+
+#[derive(Deserialize)]
+struct Header {
+    alg: Algorithm,
+    kid: Option<String>,
+    crit: Option<serde_json::Value>,
+}
+
+impl Jwt {
+    /// Starts on tokens from `issuer` for `audience`. Unless given a key, it finds the issuer's by
+    /// OpenID Connect discovery.
+    pub fn builder(issuer: impl Into<String>, audience: impl Into<String>) -> JwtBuilder {
+        JwtBuilder::new(issuer.into(), audience.into())
+    }
+
+    async fn check(&self, token: &Presented<'_>) -> Result<Option<Authenticated>, &'static str> {
+        let (message, signature) = token.text.rsplit_once('.').ok_or("malformed")?;
+        let (header, payload) = message.split_once('.').ok_or("malformed")?;
+        let header: Header = decode(header).ok_or("unreadable header or unknown algorithm")?;
+        if header.crit.is_some() {
+            return Err("critical extension");
+        }
+        let signature = URL_SAFE_NO_PAD.decode(signature).map_err(|_| "malformed")?;
+        let keys = match &self.keys {
+            Keys::Fixed(keys) => Some(Arc::clone(keys)),
+            Keys::Fetched(jwks) => jwks.having(header.kid.as_deref()).await,
+        };
+        let Some(keys) = keys else { return Ok(None) };
+        if !keys.verify(header.alg, header.kid.as_deref(), message.as_bytes(), &signature) {
+            return Err("no key verifies the signature");
+        }
+        self.rules.judge(&decode(payload).ok_or("malformed")?, token.now).map(Some)
+    }
+}
+
+#[async_trait]
+impl Authenticator for Jwt {
+    fn recognises(&self, credential: &Presented<'_>) -> bool {
+        // A header is a JSON object, and `{` begins with `e` in base64.
+        credential.is_bearer
+            && credential.text.starts_with('e')
+            && credential.text.matches('.').count() == 2
+    }
+
+    async fn authenticate(&self, credential: &Presented<'_>) -> Result<Authenticated, Rejection> {
+        match self.check(credential).await {
+            Ok(found) => found.ok_or_else(|| Code::Unavailable.into()),
+            Err(cause) => {
+                tracing::info!(target: "wardkey::decision", cause, "a JWT is not valid");
+                Err(Code::InvalidToken.into())
+            }
+        }
+    }
+
+    fn issuer(&self) -> Option<&str> {
+        Some(&self.rules.issuer)
+    }
+
+    fn start(&self) {
+        if let Keys::Fetched(jwks) = &self.keys {
+            jwks.keep_fresh();
+        }
+    }
+}
+
+impl fmt::Debug for Jwt {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Jwt").field("rules", &self.rules).finish_non_exhaustive()
+    }
+}
+
+fn decode<T: DeserializeOwned>(segment: &str) -> Option<T> {
+    serde_json::from_slice(&URL_SAFE_NO_PAD.decode(segment).ok()?).ok()
+}

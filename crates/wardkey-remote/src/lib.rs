@@ -1,0 +1,15 @@
+//! A node with no database credentials. It finds keys, follows the change log, holds a lease and
+//! reports usage through a Wardkey server, so it has the same speed and the same revocation promise.
+//!
+//! ```no_run
+//! # async fn connect(key: &str) -> Result<(), Box<dyn std::error::Error>> {
+//! // The key needs the scope `wardkey:verify`.
+//! let source = wardkey_remote::Remote::new("https://keys.example.com", key).connect().await?;
+//! # Ok(())
+//! # }
+//! ```
+
+mod client;
+mod source;
+
+pub use client::{Remote, RemoteSource};

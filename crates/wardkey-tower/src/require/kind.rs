@@ -1,0 +1,47 @@
+use std::sync::Arc;
+
+use http::request::Parts;
+use tower_layer::Layer;
+use wardkey_core::{Code, Principal, PrincipalKind, Rejection, ServicePermit};
+
+use super::{Require, Rule};
+
+/// Refuses other kinds of caller, with 403 `insufficient_scope`.
+#[derive(Clone, Debug)]
+pub struct RequireKind(Arc<Vec<PrincipalKind>>);
+
+impl RequireKind {
+    /// Requires a person.
+    pub fn user() -> Self {
+        Self::any_of([PrincipalKind::User])
+    }
+
+    /// Requires a key that is not an agent's.
+    pub fn key() -> Self {
+        Self::any_of([PrincipalKind::Key])
+    }
+
+    /// Requires an agent's key.
+    pub fn agent() -> Self {
+        Self::any_of([PrincipalKind::Agent])
+    }
+
+    /// Requires one of `kinds`.
+    pub fn any_of(kinds: impl IntoIterator<Item = PrincipalKind>) -> Self {
+        Self(Arc::new(kinds.into_iter().collect()))
+    }
+}
+
+impl<S> Layer<S> for RequireKind {
+    type Service = Require<S>;
+
+    fn layer(&self, inner: S) -> Require<S> {
+        Require { inner, rule: self.0.clone() }
+    }
+}
+
+impl Rule for Vec<PrincipalKind> {
+    fn check(&self, who: &Principal, _: &mut Parts) -> Result<Option<ServicePermit>, Rejection> {
+        if self.contains(&who.kind()) { Ok(None) } else { Err(Code::InsufficientScope.into()) }
+    }
+}

@@ -1,0 +1,127 @@
+//! Key sets from an issuer on loopback, with tokens from PyJWT.
+
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, Mutex};
+
+use axum::routing::get;
+use axum::{Json, Router};
+use http::{HeaderMap, StatusCode};
+use serde_json::{Value, json};
+use wardkey::*;
+use wardkey_harness::token;
+
+use crate::support::*;
+
+#[derive(Default)]
+struct Issuer {
+    /// `None` is an outage.
+    keys: Mutex<Option<Vec<Value>>>,
+    fetches: AtomicUsize,
+}
+
+async fn start() -> (Arc<Issuer>, String, Value) {
+    let issuer = Arc::new(Issuer::default());
+    let state = issuer.clone();
+    let keys = async move || {
+        state.fetches.fetch_add(1, SeqCst);
+        state
+            .keys
+            .lock()
+            .unwrap()
+            .as_ref()
+            .map(|keys| Json(json!({ "keys": keys })))
+            .ok_or(StatusCode::BAD_GATEWAY)
+    };
+    let discovery = async |headers: HeaderMap| {
+        let url = format!("http://{}", headers["host"].to_str().unwrap());
+        Json(json!({ "issuer": url, "jwks_uri": format!("{url}/keys") }))
+    };
+    let url = serve(
+        Router::new()
+            .route("/keys", get(keys))
+            .route("/.well-known/openid-configuration", get(discovery)),
+    )
+    .await;
+    let made = token::from_pyjwt(&url);
+    (issuer, url, made)
+}
+
+async fn status(it: &World, token: &Value) -> u16 {
+    it.bearer(token.as_str().unwrap(), "GET", "/me", Value::Null).await.status
+}
+
+#[tokio::test]
+#[ignore = "needs PyJWT"]
+async fn discovery_finds_every_algorithm_among_keys_that_cannot_be_used() {
+    let (issuer, url, made) = start().await;
+    let algorithms = ["RS256", "PS256", "ES256", "EdDSA"];
+    let mut keys = vec![
+        json!({ "kty": "RSA", "use": "enc", "alg": "RSA-OAEP", "kid": "RS256", "n": "AQAB", "e": "AQAB" }),
+        json!({ "kty": "EC", "crv": "secp256k1", "alg": "ES256K", "x": "AQAB", "y": "AQAB" }),
+        json!({ "kty": "oct", "kid": "shared", "k": "c2VjcmV0" }),
+        json!("not a key"),
+    ];
+    keys.extend(algorithms.map(|name| made[name]["jwk"].clone()));
+    keys[4]["n"] = format!("AAAA{}==", keys[4]["n"].as_str().unwrap()).into();
+    *issuer.keys.lock().unwrap() = Some(keys);
+    let it =
+        World::with(|builder| builder.authenticator(Jwt::builder(&url, "api").build().unwrap()))
+            .await;
+    for name in algorithms {
+        assert_eq!(status(&it, &made[name]["token"]).await, 200, "{name}");
+    }
+    let confused = |kid, secret| {
+        json!(token::sign(json!({ "alg": "HS256", "kid": kid }), json!({ "iss": url }), secret))
+    };
+    for bad in [
+        made["RS256"]["otherAlgorithm"].clone(),
+        confused("RS256", made["RS256"]["pem"].as_str().unwrap()),
+        confused("shared", "secret"),
+    ] {
+        assert_eq!(status(&it, &bad).await, 401);
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs PyJWT"]
+async fn a_new_key_id_causes_one_refetch_and_an_outage_keeps_the_last_set() {
+    let (issuer, url, made) = start().await;
+    let node = async || {
+        World::with(|builder| {
+            builder.authenticator(
+                Jwt::builder(&url, "api").jwks_url(format!("{url}/keys")).build().unwrap(),
+            )
+        })
+        .await
+    };
+    assert_eq!(status(&node().await, &made["RS256"]["token"]).await, 503);
+
+    *issuer.keys.lock().unwrap() = Some(vec![made["RS256"]["jwk"].clone()]);
+    let (rotating, cut_off) = (node().await, node().await);
+    for it in [&rotating, &cut_off] {
+        assert_eq!(status(it, &made["RS256"]["token"]).await, 200);
+    }
+    issuer.keys.lock().unwrap().as_mut().unwrap().push(made["ES256"]["jwk"].clone());
+    let before = issuer.fetches.load(SeqCst);
+    for (name, expected) in [("ES256", 200), ("EdDSA", 401), ("PS256", 401)] {
+        assert_eq!(status(&rotating, &made[name]["token"]).await, expected);
+    }
+    assert_eq!(issuer.fetches.load(SeqCst) - before, 1);
+
+    *issuer.keys.lock().unwrap() = None;
+    assert_eq!(status(&cut_off, &made["ES256"]["token"]).await, 401);
+    assert_eq!(status(&cut_off, &made["RS256"]["token"]).await, 200);
+}
+
+#[test]
+fn unsafe_settings_are_refused() {
+    let jwt = || Jwt::builder("https://id.example.com", "api");
+    for builder in [
+        jwt().jwks_url("http://id.example.com/keys"),
+        jwt().hs256_secret("short"),
+        jwt().public_key_pem("x"),
+        Jwt::builder("https://a", ""),
+    ] {
+        assert!(builder.build().is_err());
+    }
+}
