@@ -8,6 +8,7 @@ use crate::output::Output;
 pub(crate) struct Context {
     pub(crate) config: Config,
     pub(crate) output: Output,
+    pub(crate) config_path: Option<std::path::PathBuf>,
     database: String,
 }
 
@@ -26,7 +27,12 @@ impl Context {
         let config = global.config.as_deref().map(Config::read).transpose()?.unwrap_or_default();
         let database = global.database.or_else(|| config.database.clone());
         let database = database.unwrap_or_else(|| "sqlite://wardkey.db".into());
-        Ok(Self { config, output: Output { json: global.json }, database })
+        Ok(Self {
+            config,
+            output: Output { json: global.json },
+            config_path: global.config,
+            database,
+        })
     }
 
     pub(crate) async fn connect(&self) -> anyhow::Result<SqlStore> {

@@ -24,11 +24,24 @@ fn main() -> ExitCode {
         Err(error) if error.use_stderr() => return fail(error.to_string().trim_end(), 2),
         Err(help) => help.exit(),
     };
-    let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build();
-    match runtime.map_err(Into::into).and_then(|runtime| runtime.block_on(commands::run(cli))) {
+
+    match runtime(&cli).map_err(Into::into).and_then(|runtime| runtime.block_on(commands::run(cli)))
+    {
         Ok(code) => code,
         Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => fail(&format!("error: {error:#}"), if error.is::<Misuse>() { 2 } else { 1 }),
+    }
+}
+
+fn runtime(cli: &Cli) -> io::Result<tokio::runtime::Runtime> {
+    let workers = if let cli::Command::Serve(serve) = &cli.command { serve.workers } else { None };
+    match workers {
+        Some(1) => tokio::runtime::Builder::new_current_thread().enable_all().build(),
+        Some(count) => tokio::runtime::Builder::new_multi_thread()
+            .worker_threads(count.into())
+            .enable_all()
+            .build(),
+        None => tokio::runtime::Runtime::new(),
     }
 }
 

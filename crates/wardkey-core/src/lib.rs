@@ -30,4 +30,7 @@ pub use principal::{Ended, Principal, Subject};
 pub use record::{KeyRecord, Metadata, Standing};
 pub use rejection::{Code, Rejection};
 pub use time::{Timestamp, parse_duration};
-pub use wardkey_scope::{Grants, InvalidValue, Scope, ScopeSet, ServiceName, ServicePermit};
+pub use wardkey_scope::{
+    Grants, InvalidValue, Needs, RoutePath, RouteRule, RouteRules, Scope, ScopeSet, ServiceName,
+    ServicePermit,
+};

@@ -37,6 +37,8 @@ pub enum Code {
     TooManyFailures,
     /// The answer cannot be known.
     Unavailable,
+    /// The path could be read in ways that no rule can follow.
+    InvalidPath,
 }
 
 impl Code {
@@ -54,6 +56,7 @@ impl Code {
         Self::QuotaExceeded,
         Self::TooManyFailures,
         Self::Unavailable,
+        Self::InvalidPath,
     ];
 
     /// The `code` of the problem document.
@@ -98,6 +101,11 @@ impl Code {
             Self::IpNotAllowed => {
                 (S::FORBIDDEN, "ip_not_allowed", "The key may not be used from this address.")
             }
+            Self::InvalidPath => (
+                S::BAD_REQUEST,
+                "invalid_path",
+                "The path has a dot segment, a backslash, a control character or bad encoding.",
+            ),
             Self::RateLimited => (S::TOO_MANY_REQUESTS, "rate_limited", "The rate limit is spent."),
             Self::QuotaExceeded => (S::TOO_MANY_REQUESTS, "quota_exceeded", "The quota is spent."),
             Self::TooManyFailures => {

@@ -27,13 +27,13 @@ impl KeySet {
         let key =
             DecodingKey::from_secret(secret).ok().filter(|_| secret.len() >= MIN_SECRET_BYTES);
         let key = key.ok_or_else(|| {
-            InvalidValue::new("JWT secret", "…", "it must have at least 16 bytes")
+            InvalidValue::unquoted("JWT secret", "it must have at least 16 bytes")
         })?;
         Ok(Self::only(key, &[HS256, HS384, HS512]))
     }
 
     pub(crate) fn from_pem(pem: &[u8]) -> Result<Self, InvalidValue> {
-        let invalid = |rule: &str| InvalidValue::new("public key", "…", rule);
+        let invalid = |rule: &str| InvalidValue::unquoted("public key", rule);
         if String::from_utf8_lossy(pem).contains("PRIVATE KEY") {
             return Err(invalid(
                 "it is a private key; `openssl pkey -pubout` prints its public one",

@@ -35,9 +35,8 @@ impl RedisLimits {
     pub fn new(url: &str) -> Result<Self, InvalidValue> {
         let client = redis::Client::open(url).map_err(|_| {
             // The URL may hold a password.
-            InvalidValue::new(
+            InvalidValue::unquoted(
                 "Redis URL",
-                "…",
                 "write redis://[:PASSWORD@]HOST[:PORT][/DB], or rediss:// for TLS",
             )
         })?;

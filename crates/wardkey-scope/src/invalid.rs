@@ -16,6 +16,11 @@ impl InvalidValue {
         Self { message: format!("invalid {what} {}: {rule}", Self::quote(value)) }
     }
 
+    /// The same for a value that may be secret, and so is never shown.
+    pub fn unquoted(what: &str, rule: impl fmt::Display) -> Self {
+        Self { message: format!("invalid {what}: {rule}") }
+    }
+
     /// `value` as it may appear in a message: escaped, or only its length if it could be a key.
     pub fn quote(value: &str) -> String {
         if value.len() <= LONGEST_QUOTED {

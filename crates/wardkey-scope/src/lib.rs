@@ -13,11 +13,15 @@
 //! ```
 
 mod invalid;
+mod path;
+mod rules;
 mod scope;
 mod service;
 mod text;
 
 pub use invalid::InvalidValue;
+pub use path::RoutePath;
+pub use rules::{Needs, RouteRule, RouteRules};
 pub use scope::{Scope, ScopeSet};
 pub use service::{Grants, ServiceName, ServicePermit};
 

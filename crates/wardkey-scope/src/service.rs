@@ -62,6 +62,16 @@ pub struct ServicePermit {
 }
 
 impl ServicePermit {
+    /// A permit for a caller who is no agent, to a service that admits holders of the scopes `asked`.
+    /// A service that asks for none admits no such caller.
+    pub fn by_scopes(
+        service: &ServiceName,
+        asked: &crate::ScopeSet,
+        held: &crate::ScopeSet,
+    ) -> Option<Self> {
+        (!asked.is_empty() && held.covers_all(asked)).then(|| Self { service: service.clone() })
+    }
+
     /// The service that may be reached.
     pub fn service(&self) -> &ServiceName {
         &self.service

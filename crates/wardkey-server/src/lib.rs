@@ -1,4 +1,4 @@
-//! Wardkey's HTTP API, as axum routers to mount under any prefix.
+//! Wardkey's HTTP API, forward-auth and gateway, as axum routers to mount under any prefix.
 //!
 //! ```
 //! use axum::extract::Request;
@@ -23,6 +23,8 @@
 mod api;
 mod caller;
 mod extract;
+mod forward_auth;
+mod gateway;
 mod health;
 mod listener;
 mod openapi;
@@ -30,9 +32,13 @@ mod problem;
 mod remote;
 mod replay;
 mod routers;
+mod services;
 mod signing;
+mod tls;
 mod verify;
 
+pub use gateway::Gateway;
 pub use listener::Listener;
 pub use routers::Routers;
+pub use services::{ServiceConfig, ServiceTable};
 pub use signing::Signing;

@@ -30,6 +30,7 @@ const DRAIN: Duration = Duration::from_secs(10);
 pub struct Listener {
     socket: TcpListener,
     header_timeout: Duration,
+    tls: Option<Arc<rustls::ServerConfig>>,
 }
 
 impl Listener {
@@ -38,6 +39,7 @@ impl Listener {
         Ok(Self {
             socket: TcpListener::bind(address).await?,
             header_timeout: Duration::from_secs(15),
+            tls: None,
         })
     }
 
@@ -45,6 +47,24 @@ impl Listener {
     /// Default: 15 s. A response that is streaming is never cut short.
     pub fn header_timeout(self, header_timeout: Duration) -> Self {
         Self { header_timeout, ..self }
+    }
+
+    /// Serves HTTPS, with a certificate chain and its private key in PEM.
+    pub fn tls(
+        self,
+        chain: impl AsRef<[u8]>,
+        key: impl AsRef<[u8]>,
+    ) -> Result<Self, wardkey_core::InvalidValue> {
+        Ok(Self { tls: Some(crate::tls::server(chain.as_ref(), key.as_ref())?.into()), ..self })
+    }
+
+    /// The scheme and the bound address.
+    pub fn url(&self) -> io::Result<String> {
+        Ok(format!(
+            "{}://{}",
+            if self.tls.is_some() { "https" } else { "http" },
+            self.local_addr()?
+        ))
     }
 
     /// The bound address.
@@ -74,9 +94,19 @@ impl Listener {
                 let _ = stream.set_nodelay(true);
                 let connection =
                     Connection { peer, patience: self.header_timeout, stop: stop.subscribe() };
-                let service = service.clone();
+                let (service, tls) =
+                    (service.clone(), self.tls.clone().map(tokio_rustls::TlsAcceptor::from));
                 tokio::spawn(async move {
-                    connection.serve(stream, service).await;
+                    match tls {
+                        None => connection.serve(stream, service).await,
+                        Some(tls) => {
+                            if let Ok(Ok(stream)) =
+                                timeout(connection.patience, tls.accept(stream)).await
+                            {
+                                Box::pin(connection.serve(stream, service)).await;
+                            }
+                        }
+                    }
                     drop(place);
                 });
             }

@@ -16,12 +16,12 @@ use http::{HeaderValue, StatusCode};
 use tower_http::trace::TraceLayer;
 use wardkey_core::RateLimit;
 use wardkey_manage::{Caller, Error, Manager};
-use wardkey_tower::{AuthLayer, ClientAddress};
+use wardkey_tower::{AuthLayer, ClientAddress, Credentials};
 use wardkey_verify::{AddressLimit, Verifier};
 
 use crate::problem::Problem;
 use crate::signing::Signing;
-use crate::{api, caller, health, openapi, remote, verify};
+use crate::{Gateway, ServiceTable, api, caller, forward_auth, health, openapi, remote, verify};
 
 pub(crate) type Guard = dyn Fn(&Caller, &Parts) -> Pin<Box<dyn Future<Output = Result<(), Error>> + Send>>
     + Send
@@ -42,6 +42,8 @@ pub struct Routers {
     pub(crate) request_limit: Option<AddressLimit>,
     pub(crate) signing: Option<Signing>,
     pub(crate) public_url: Option<String>,
+    pub(crate) credentials: Credentials,
+    pub(crate) services: ServiceTable,
 }
 
 impl Routers {
@@ -56,6 +58,8 @@ impl Routers {
             request_limit: None,
             signing: None,
             public_url: None,
+            credentials: Credentials::default(),
+            services: ServiceTable::default(),
         }
     }
 
@@ -68,6 +72,11 @@ impl Routers {
     /// request's `Host`.
     pub fn public_url(self, url: &str) -> Self {
         Self { public_url: Some(url.trim_end_matches('/').to_owned()), ..self }
+    }
+
+    /// Sets the services of the gateway and forward-auth.
+    pub fn services(self, services: ServiceTable) -> Self {
+        Self { services, ..self }
     }
 
     /// Runs `guard` before every management action, say to ask for a second factor or a fresh
@@ -105,6 +114,22 @@ impl Routers {
         self.finish(
             for_holders.merge(verify::public_routes()).route("/v1/remote", post(remote::serve)),
         )
+    }
+
+    /// `/v1/forward-auth/{service}[/…]` and `/v1/auth-request/{service}`.
+    pub fn forward_auth<S>(&self) -> Router<S> {
+        self.verifier.start();
+        self.finish(forward_auth::routes())
+    }
+
+    /// `/proxy/{service}/…`.
+    pub fn gateway<S: Clone + Send + Sync + 'static>(&self) -> Router<S> {
+        Router::new().route_service("/proxy/{*path}", self.gateway_service())
+    }
+
+    /// The same, as a tower service.
+    pub fn gateway_service(&self) -> Gateway {
+        Gateway::new(self.clone())
     }
 
     /// `/.well-known/oauth-protected-resource`, if JWTs are accepted. Merge it at the root.

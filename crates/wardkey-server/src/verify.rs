@@ -12,7 +12,7 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use wardkey_core::{Identity, Principal, Rejection, Scope, ScopeSet};
-use wardkey_tower::Credentials;
+
 use wardkey_verify::{Admission, Attempt};
 
 use crate::extract::{MAX_BODY, parse_json, read_body};
@@ -139,7 +139,7 @@ impl Routers {
         }
         let address = self.client(&request);
         let request = http::Request::from_parts(request, ());
-        let credential = Credentials::default().find(&request)?.ok_or_else(lacking)?;
+        let credential = self.credentials.find(&request)?.ok_or_else(lacking)?;
         let candidate = self.verifier.identify(credential.attempt().address(address)).await?;
         // Nothing is charged: the request is on behalf of another key.
         match holds(candidate.identity()) {

@@ -7,6 +7,9 @@ use http_body::{Body, Frame, SizeHint};
 use pin_project_lite::pin_project;
 use wardkey_core::Ended;
 
+/// A body that is known to be this small is no stream, and is sent whole.
+const NO_STREAM: u64 = 64 * 1024;
+
 pin_project! {
     /// The inner service's body, or a refusal's.
     pub struct ResponseBody<B> {
@@ -62,9 +65,12 @@ where
 
     #[inline]
     fn poll_frame(
-        self: Pin<&mut Self>,
+        mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<B::Data>, B::Error>>> {
+        if self.watch.is_some() && self.size_hint().exact().is_some_and(|size| size <= NO_STREAM) {
+            *self.as_mut().project().watch = None;
+        }
         let mut this = self.project();
         if let Some(watch) = this.watch
             && let Ok(ended) = watch.ended.get_mut()

@@ -9,7 +9,7 @@ use wardkey_verify::Verifier;
 
 use crate::address::ClientAddress;
 use crate::credential::Credentials;
-use crate::response::Renderer;
+use crate::response::{Finish, Renderer, Wording};
 use crate::service::Auth;
 
 /// Authenticates every request, and puts its [`Principal`](wardkey_core::Principal) in the
@@ -84,7 +84,7 @@ impl AuthLayer {
 
     /// Ends a response's body when the caller's [access ends](wardkey_core::Principal::ended). A gRPC
     /// stream gets the refusal's status. Any other body just stops, so a download of unknown length
-    /// looks whole to its client.
+    /// looks whole to its client. A body of a known length up to 64 KiB is always sent whole.
     pub fn end_streams(self) -> Self {
         self.with(|config| config.end_streams = true)
     }
@@ -118,6 +118,12 @@ impl AuthLayer {
         render: impl Fn(&Rejection) -> Response<Bytes> + Send + Sync + 'static,
     ) -> Self {
         self.with(|config| config.renderer = Some(Arc::new(render)))
+    }
+
+    /// The response with which this Layer refuses a request. Not part of the API.
+    #[doc(hidden)]
+    pub fn refusal<B>(&self, rejection: &Rejection, request: &http::Request<B>) -> Response<Bytes> {
+        Finish::new(&self.config).refuse(rejection, &Wording::of(request, Some(&self.config)))
     }
 
     fn with(mut self, change: impl FnOnce(&mut Config)) -> Self {

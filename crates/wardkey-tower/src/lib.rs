@@ -38,5 +38,7 @@ pub use body::ResponseBody;
 pub use credential::{Credential, Credentials};
 pub use future::AuthFuture;
 pub use layer::AuthLayer;
-pub use require::{Require, RequireFuture, RequireKind, RequireScope, RequireService};
+pub use require::{
+    Require, RequireFuture, RequireKind, RequireRoutes, RequireScope, RequireService, route_needs,
+};
 pub use service::Auth;

@@ -67,9 +67,15 @@ fn repeatable(path: &str) -> &str {
 }
 
 fn original_uri<B>(request: &Request<B>) -> &Uri {
+    original(request.uri(), request.extensions())
+}
+
+/// The URI before any `nest` shortened it.
+#[cfg_attr(not(feature = "axum"), allow(unused_variables))]
+pub(crate) fn original<'a>(uri: &'a Uri, extensions: &'a http::Extensions) -> &'a Uri {
     #[cfg(feature = "axum")]
-    if let Some(axum::extract::OriginalUri(uri)) = request.extensions().get() {
+    if let Some(axum::extract::OriginalUri(uri)) = extensions.get() {
         return uri;
     }
-    request.uri()
+    uri
 }

@@ -38,9 +38,9 @@ mod handle;
 pub use wardkey_core::{
     AgentId, Authenticated, Authenticator, Clock, Code, Digest, Ended, FakeClock, Grants, Identity,
     InvalidValue, KeyFormat, KeyId, KeyPrefix, KeyRecord, Metadata, Network, NoRandomness, NodeId,
-    OwnerId, Presented, Principal, PrincipalKind, RateLimit, RateStatus, Rejection, Scope,
-    ScopeSet, Secret, ServiceName, ServicePermit, Standing, SystemClock, Timestamp, async_trait,
-    is_well_formed, parse_duration, store,
+    OwnerId, Presented, Principal, PrincipalKind, RateLimit, RateStatus, Rejection, RouteRule,
+    Scope, ScopeSet, Secret, ServiceName, ServicePermit, Standing, SystemClock, Timestamp,
+    async_trait, is_well_formed, parse_duration, store,
 };
 #[cfg(feature = "jwt")]
 pub use wardkey_jwt::{Jwt, JwtBuilder};
@@ -59,8 +59,8 @@ pub use wardkey_server as server;
 #[cfg(any(feature = "sqlite", feature = "postgres"))]
 pub use wardkey_sqlx::{OpenError, Pool, SqlStore};
 pub use wardkey_tower::{
-    AuthLayer, ClientAddress, Credentials, ForwardingHeader, RequireKind, RequireScope,
-    RequireService,
+    AuthLayer, ClientAddress, Credentials, ForwardingHeader, RequireKind, RequireRoutes,
+    RequireScope, RequireService,
 };
 pub use wardkey_verify::{
     Admission, Attempt, Candidate, LimitOutage, StaticKey, Verdict, Verifier,

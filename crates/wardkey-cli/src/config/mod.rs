@@ -3,6 +3,7 @@
 mod jwt;
 mod redis;
 mod remote;
+mod services;
 mod value;
 
 use std::collections::BTreeMap;
@@ -12,7 +13,7 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 use toml::Spanned;
-use wardkey::server::{Routers, Signing};
+use wardkey::server::{Listener, Routers, Signing};
 use wardkey::{
     Builder, ClientAddress, ForwardingHeader, Network, Policy, RateLimit, Scope, ScopeSet, Wardkey,
 };
@@ -31,7 +32,7 @@ pub(crate) struct Config {
     pub(crate) listen: Option<String>,
     pub(crate) admin_listen: Option<String>,
     pub(crate) log_format: Option<LogFormat>,
-    pub(crate) header_timeout: Option<Wait>,
+    header_timeout: Option<Wait>,
     max_staleness: Option<Wait>,
     confirm_timeout: Option<Wait>,
     lookup_timeout: Option<Wait>,
@@ -45,6 +46,8 @@ pub(crate) struct Config {
     throttle: ThrottleSection,
     signing: SigningSection,
     redis: redis::Section,
+    services: BTreeMap<wardkey::ServiceName, services::Section>,
+    tls: Option<TlsSection>,
     remote: remote::Section,
     jwt: Option<jwt::Section>,
     admin_emails: Vec<String>,
@@ -83,6 +86,13 @@ struct SigningSection {
 #[serde(deny_unknown_fields)]
 struct SigningClient {
     secret_env: Spanned<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct TlsSection {
+    cert_file: Spanned<PathBuf>,
+    key_file: Spanned<PathBuf>,
 }
 
 /// The file's name and text, to say where a setting is.
@@ -176,6 +186,15 @@ impl Config {
                 None => routers,
             }
         })
+    }
+
+    pub(crate) fn listener(&self, listener: Listener) -> Result<Listener, Misuse> {
+        let listener =
+            self.header_timeout.iter().fold(listener, |it, wait| it.header_timeout(wait.0));
+        let Some(TlsSection { cert_file, key_file }) = &self.tls else { return Ok(listener) };
+        let (chain, key) =
+            (self.file("tls.cert_file", cert_file)?, self.file("tls.key_file", key_file)?);
+        listener.tls(chain, key).map_err(|error| self.error("tls", cert_file, error))
     }
 
     fn policy(&self) -> Policy {

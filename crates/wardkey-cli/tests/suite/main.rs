@@ -4,6 +4,9 @@
 mod cluster;
 mod commands;
 mod config;
+mod forward_auth;
+mod gateway;
 mod jwt;
 mod serve;
 mod support;
+mod upstream;

@@ -1,6 +1,7 @@
 //! Layers that enforce what the principal must hold. Each refuses a request that has none.
 
 mod kind;
+mod routes;
 mod scope;
 mod service;
 
@@ -16,6 +17,7 @@ use tower_service::Service;
 use wardkey_core::{Code, Principal, Rejection, ServicePermit};
 
 pub use self::kind::RequireKind;
+pub use self::routes::{RequireRoutes, route_needs};
 pub use self::scope::RequireScope;
 pub use self::service::RequireService;
 use crate::body::ResponseBody;

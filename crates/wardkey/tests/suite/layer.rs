@@ -141,3 +141,18 @@ async fn a_hit_is_synchronous_and_allocates_nothing_but_the_extension() {
     });
     assert_eq!(hit.count_total, extension.count_total);
 }
+
+#[tokio::test]
+async fn route_rules_see_the_path_before_nesting() {
+    let it = World::new().await;
+    let rule = RouteRule::new("/api/items/{id}").unwrap().scope("items:read".parse().unwrap());
+    let inner = axum::Router::new().fallback(|| async { "ok" }).layer(RequireRoutes::new([rule]));
+    let app = axum::Router::new().nest("/api", inner).layer(it.wardkey.layer());
+    let key = it.key(laptop()).await;
+    for (path, expected) in [("/api/items/1", 403), ("/api/items/1/export", 200)] {
+        assert_eq!(
+            fetch(&app, path, &[("x-api-key", key.secret().expose())]).await.status,
+            expected
+        );
+    }
+}

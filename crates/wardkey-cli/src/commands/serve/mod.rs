@@ -1,22 +1,18 @@
-use std::net::{Ipv4Addr, SocketAddr};
+mod metrics;
+mod signals;
+
 use std::time::Duration;
 
 use anyhow::Context as _;
 use axum::Router;
-use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE, X_FRAME_OPTIONS};
-use axum::routing::get;
 use clap::Args;
-use metrics_exporter_prometheus::PrometheusBuilder;
-use tokio::sync::watch;
-use wardkey::server::Listener;
+use wardkey::server::{Listener, ServiceTable};
 use wardkey::{NewKey, Scope, parse_duration};
 
 use crate::config::Config;
 use crate::context::{Context, Opened};
 use crate::logging::{self, LogFormat};
 use crate::output::{Output, print};
-
-const LATENCY_BUCKETS: &[f64] = &[0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.5, 2.0];
 
 #[derive(Args)]
 pub(crate) struct Serve {
@@ -26,6 +22,12 @@ pub(crate) struct Serve {
     /// Serve management and metrics here, and only here
     #[arg(long, value_name = "ADDR", env = "WARDKEY_ADMIN_LISTEN")]
     admin_listen: Option<String>,
+    /// A service for /proxy/NAME/ to forward to; repeat for more
+    #[arg(long = "upstream", value_name = "NAME=URL")]
+    upstreams: Vec<String>,
+    /// Threads that serve requests [default: one for each core]
+    #[arg(long, value_name = "N", env = "WARDKEY_WORKERS", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    pub(crate) workers: Option<u16>,
     /// Share rate limits with other nodes through this Redis
     #[arg(long, value_name = "URL", env = "WARDKEY_REDIS_URL", hide_env_values = true)]
     redis: Option<String>,
@@ -50,11 +52,12 @@ impl Serve {
         }
         let config = &context.config;
         logging::start(self.log_format.or(config.log_format).unwrap_or_default(), "info");
-        let stopping = stop_signal()?;
-        let metrics = metrics_router()?;
+        let stopping = signals::stop()?;
+        let metrics = metrics::router()?;
 
         // All that can fail comes before the database is created, so its admin key is not lost.
         let configure = config.routers()?;
+        let configured = config.services(&self.upstreams)?;
         let builder = self
             .max_staleness
             .into_iter()
@@ -71,13 +74,22 @@ impl Serve {
             None => context.open(builder).await?,
         };
         if opened.is_new {
-            welcome(&opened, public.local_addr()?, context.output).await?;
+            welcome(&opened, &public.url()?, context.output).await?;
         }
 
-        let routers = configure(opened.wardkey.routers());
+        let services = signals::Services {
+            table: ServiceTable::default(),
+            file: context.config_path.clone(),
+            flags: self.upstreams,
+            manager: opened.can_manage().then(|| opened.manager.clone()),
+        };
+        services.apply(configured).await?;
+        let routers = configure(opened.wardkey.routers()).services(services.table.clone());
+        services.reload_on_hangup()?;
         let common: Router = routers
             .verification()
             .merge(routers.health())
+            .merge(routers.forward_auth())
             .merge(routers.resource_metadata())
             .merge(routers.not_found());
         let mut whole = common.clone().merge(metrics);
@@ -92,16 +104,20 @@ impl Serve {
             .map_err(|error| anyhow::anyhow!("cannot take a lease: {error}"))?;
 
         if let Some(admin) = &admin {
-            tracing::info!("management is on http://{}", admin.local_addr()?);
+            tracing::info!("management is on {}", admin.url()?);
         }
-        tracing::info!("listening on http://{}", public.local_addr()?);
+        tracing::info!("listening on {}", public.url()?);
         let stop = || {
             let mut stopping = stopping.clone();
             async move { drop(stopping.changed().await) }
         };
+        let with_gateway = |router: Router| routers.gateway_service().fallback(router);
         match admin {
-            Some(admin) => tokio::join!(public.serve(common, stop()), admin.serve(whole, stop())).0,
-            None => public.serve(whole, stop()).await,
+            Some(admin) => {
+                tokio::join!(public.serve(with_gateway(common), stop()), admin.serve(whole, stop()))
+                    .0
+            }
+            None => public.serve(with_gateway(whole), stop()).await,
         }
         opened.close().await;
         tracing::info!("stopped");
@@ -112,66 +128,20 @@ impl Serve {
 async fn bind(address: &str, config: &Config) -> anyhow::Result<Listener> {
     let listener =
         Listener::bind(address).await.with_context(|| format!("cannot listen on {address}"))?;
-    Ok(config.header_timeout.into_iter().fold(listener, |it, wait| it.header_timeout(wait.0)))
+    Ok(config.listener(listener)?)
 }
 
 /// Creates the first admin key, and prints it.
-async fn welcome(opened: &Opened, mut address: SocketAddr, output: Output) -> anyhow::Result<()> {
+async fn welcome(opened: &Opened, url: &str, output: Output) -> anyhow::Result<()> {
     let issued =
         opened.manager.keys().create(NewKey::new("admin", "admin").scope(Scope::ADMIN)).await?;
     if output.json {
         return print(&serde_json::to_string(&issued)?);
     }
-    if address.ip().is_unspecified() {
-        address.set_ip(Ipv4Addr::LOCALHOST.into());
-    }
+    let url = url.replace("//0.0.0.0:", "//127.0.0.1:").replace("//[::]:", "//[::1]:");
     let key = issued.secret().expose();
     print(&format!(
         "Created the database. Its admin key, which is not shown again:\n\n  {key}\n\nTry it:\n\n  \
-         curl -H 'Authorization: Bearer {key}' http://{address}/v1/whoami\n"
+         curl -H 'Authorization: Bearer {key}' {url}/v1/whoami\n"
     ))
-}
-
-/// Installs the recorder, which must come before the verifier is built.
-fn metrics_router() -> anyhow::Result<Router> {
-    let handle = PrometheusBuilder::new().set_buckets(LATENCY_BUCKETS)?.install_recorder()?;
-    let upkeep = handle.clone();
-    // Samples pile up until they are folded into the buckets.
-    tokio::spawn(async move {
-        loop {
-            tokio::time::sleep(Duration::from_secs(5)).await;
-            upkeep.run_upkeep();
-        }
-    });
-    let headers = [
-        (CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8"),
-        (CACHE_CONTROL, "no-store"),
-        (X_FRAME_OPTIONS, "DENY"),
-    ];
-    Ok(Router::new().route("/metrics", get(move || async move { (headers, handle.render()) })))
-}
-
-/// A channel that closes on Ctrl-C or SIGTERM.
-fn stop_signal() -> std::io::Result<watch::Receiver<()>> {
-    let (sender, receiver) = watch::channel(());
-    #[cfg(unix)]
-    let signal = {
-        use tokio::signal::unix::{SignalKind, signal};
-        let (mut interrupt, mut terminate) =
-            (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
-        async move {
-            tokio::select! {
-                _ = interrupt.recv() => {}
-                _ = terminate.recv() => {}
-            }
-        }
-    };
-    #[cfg(not(unix))]
-    let signal = tokio::signal::ctrl_c();
-    tokio::spawn(async move {
-        let _ = signal.await;
-        tracing::info!("shutting down");
-        drop(sender);
-    });
-    Ok(receiver)
 }

@@ -1,0 +1,131 @@
+//! `[services.*]` and `--upstream`.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use serde::Deserialize;
+use toml::Spanned;
+use wardkey::server::ServiceConfig;
+use wardkey::{InvalidValue, RouteRule, Scope, ScopeSet, ServiceName};
+
+use super::Config;
+use super::value::Wait;
+use crate::input::Misuse;
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Section {
+    url: Option<Spanned<String>>,
+    headers: BTreeMap<String, Spanned<HeaderSource>>,
+    scopes: ScopeSet,
+    rules: Vec<Rule>,
+    ca_file: Option<Spanned<PathBuf>>,
+    http2: bool,
+    connect_timeout: Option<Wait>,
+    idle_timeout: Option<Wait>,
+}
+
+#[derive(Deserialize)]
+#[serde(
+    untagged,
+    deny_unknown_fields,
+    expecting = r#"write text, { env = "NAME" } or { file = "PATH" }"#
+)]
+enum HeaderSource {
+    Text(String),
+    Env { env: String },
+    File { file: PathBuf },
+}
+
+#[derive(Deserialize)]
+#[serde(try_from = "GivenRule")]
+struct Rule(RouteRule);
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct GivenRule {
+    path: String,
+    #[serde(default)]
+    methods: Vec<String>,
+    #[serde(default)]
+    scopes: Vec<Scope>,
+}
+
+impl TryFrom<GivenRule> for Rule {
+    type Error = InvalidValue;
+
+    fn try_from(given: GivenRule) -> Result<Self, InvalidValue> {
+        if given.scopes.is_empty() {
+            return Err(InvalidValue::new(
+                "rule",
+                &given.path,
+                "it names no `scopes`, so it would do nothing",
+            ));
+        }
+        let rule = given
+            .methods
+            .iter()
+            .try_fold(RouteRule::new(&given.path)?, |rule, it| rule.method(it))?;
+        Ok(Self(given.scopes.into_iter().fold(rule, RouteRule::scope)))
+    }
+}
+
+impl Config {
+    /// The file's services. A flag adds one, or replaces the URL of one.
+    pub(crate) fn services(&self, flags: &[String]) -> Result<Vec<ServiceConfig>, Misuse> {
+        let mut services = BTreeMap::new();
+        for (name, section) in &self.services {
+            services.insert(name.clone(), self.service(name, section)?);
+        }
+        let misuse = |cause: InvalidValue| Misuse(format!("--upstream: {cause}"));
+        for (position, flag) in flags.iter().enumerate() {
+            let (name, url) =
+                flag.split_once('=').ok_or(Misuse("write --upstream NAME=URL".into()))?;
+            let name: ServiceName = name.parse().map_err(misuse)?;
+            if flags[..position].iter().any(|earlier| earlier.starts_with(&format!("{name}="))) {
+                return Err(Misuse(format!("--upstream names `{name}` twice")));
+            }
+            let service =
+                services.remove(&name).unwrap_or_else(|| ServiceConfig::new(name.clone()));
+            services.insert(name, service.url(url).map_err(misuse)?);
+        }
+        Ok(services.into_values().collect())
+    }
+
+    fn service(&self, name: &ServiceName, section: &Section) -> Result<ServiceConfig, Misuse> {
+        let setting = |field: &str| format!("services.{name}.{field}");
+        let mut service =
+            ServiceConfig::new(name.clone()).scopes(section.scopes.clone()).http2(section.http2);
+        service = section.rules.iter().fold(service, |it, rule| it.rule(rule.0.clone()));
+        service =
+            section.connect_timeout.iter().fold(service, |it, wait| it.connect_timeout(wait.0));
+        service = section.idle_timeout.iter().fold(service, |it, wait| it.idle_timeout(wait.0));
+        if let Some(url) = &section.url {
+            service = service
+                .url(url.get_ref())
+                .map_err(|error| self.error(&setting("url"), url, error))?;
+        }
+        if let Some(path) = &section.ca_file {
+            let setting = setting("ca_file");
+            service = service
+                .ca_pem(self.file(&setting, path)?)
+                .map_err(|error| self.error(&setting, path, error))?;
+        }
+        for (header, source) in &section.headers {
+            let setting = setting(&format!("headers.{header}"));
+            let value = match source.get_ref() {
+                HeaderSource::Text(text) => text.clone(),
+                HeaderSource::Env { env } => {
+                    self.secret(&setting, &Spanned::new(source.span(), env.clone()))?
+                }
+                HeaderSource::File { file } => {
+                    self.file(&setting, &Spanned::new(source.span(), file.clone()))?
+                }
+            };
+            service = service
+                .header(header, value.trim())
+                .map_err(|error| self.error(&setting, source, error))?;
+        }
+        Ok(service)
+    }
+}

@@ -1,0 +1,99 @@
+use std::process::Command;
+
+use serde_json::Value;
+use wardkey_harness::{Client, Nginx, Process, free_port, program};
+
+use crate::gateway::RULE;
+use crate::support::*;
+use crate::upstream::Upstream;
+
+fn start() -> (Site, Server, String) {
+    let site = Site::new().with_config(format!(
+        "[services.search]\n[services.billing]\nscopes = ['billing:use']\n{RULE}"
+    ));
+    let server = site.serve("");
+    let agent = text(&site.json("agent create --owner ada --name bot --service billing")["key"]);
+    (site, server, agent)
+}
+
+/// Runs the manual's recipe in this language, with only its ports changed.
+fn try_recipe<T>(language: &str, run: impl FnOnce(&Site, u16, &str) -> T) {
+    let ((site, server, agent), upstream, port) = (start(), Upstream::start(None), free_port());
+    let page =
+        std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/forward-auth.md"))
+            .unwrap();
+    let recipe =
+        page.split(&format!("```{language}\n")).nth(1).unwrap().split("```").next().unwrap();
+    let recipe = recipe
+        .replace("127.0.0.1:8787", server.address())
+        .replace("127.0.0.1:9000", &upstream.url[7..]);
+    let _proxy = run(&site, port, &recipe.replace(":8080", &format!(":{port}")));
+    let proxy = Client::new(format!("http://127.0.0.1:{port}"));
+
+    let forging = proxy
+        .header("x-wardkey-agent-id", "forged")
+        .header("x_wardkey_owner", "forged")
+        .header("x-forwarded-uri", "/");
+    let (id, key) = site.key("--scope billing:use --rate-limit 1/hour");
+    let seen = forging.bearer(&key).post("/invoices/1?service=search", "four".into());
+    assert!(!seen.text.contains("forged") && !seen.text.contains(&key), "{}", seen.text);
+    let seen = seen.expect(200);
+    assert_eq!(
+        [&seen["headers"]["x-wardkey-owner"], &seen["headers"]["x-wardkey-key-id"]],
+        ["ada", &id]
+    );
+    assert_eq!(seen["headers"]["x-wardkey-agent-id"].as_str().unwrap_or_default(), "");
+    assert_eq!(seen["length"], 6);
+
+    let anonymous = proxy.get("/");
+    assert!(anonymous.status == 401 && anonymous.header("www-authenticate").is_some());
+    assert_eq!(proxy.header("content-type", "application/grpc").get("/").status, 401);
+    assert_eq!(forging.header("agent-key", &agent).get("/invoices/1").status, 200);
+    assert_eq!(forging.header("agent-key", &agent).delete("/invoices/1").status, 403);
+    let limited = proxy.bearer(&key).get("/");
+    assert_eq!(limited.status, 429);
+    assert!(limited.header("retry-after").unwrap().parse::<u32>().unwrap() > 3000);
+}
+
+#[test]
+#[ignore = "needs nginx"]
+fn the_nginx_recipe_works() {
+    try_recipe("nginx", |_, port, recipe| Nginx::start(port, recipe));
+}
+
+#[test]
+#[ignore = "needs Caddy"]
+fn the_caddy_recipe_works() {
+    try_recipe("caddy", |site, port, recipe| {
+        site.write("Caddyfile", format!("{{\nadmin off\n}}\n{recipe}"));
+        let mut caddy = Command::new(program("caddy"));
+        caddy.arg("run").current_dir(&site.folder).env_clear().env("HOME", site.folder.path());
+        let mut process = Process::spawn(&mut caddy);
+        process.wait_for_port(port);
+        process
+    });
+}
+
+#[test]
+fn the_original_request_is_the_path_that_follows_or_else_the_headers() {
+    let (_site, server, agent) = start();
+    let client = server.client.header("agent-key", &agent);
+    let harmless =
+        client.header("x-forwarded-method", "GET").header("x-forwarded-uri", "/invoices/1?a=b");
+    for (client, method, path, expected) in [
+        (&harmless, "GET", "billing", 200),
+        (&harmless, "DELETE", "billing/invoices/1", 403),
+        (&harmless.header("x-forwarded-uri", "/"), "GET", "billing", 403),
+        (&harmless, "GET", "search?service=billing", 403),
+        (&client, "GET", "billing", 403),
+        (&client, "GET", "billing/", 200),
+        (&client, "GET", "billing/a/../invoices/1", 400),
+    ] {
+        assert_eq!(
+            client.call(method, &format!("/v1/forward-auth/{path}"), Value::Null).status,
+            expected,
+            "{method} {path}"
+        );
+    }
+    assert_eq!(harmless.get("/v1/auth-request/billing").header("x-wardkey-scopes"), Some(""));
+}

@@ -1,0 +1,81 @@
+//! A service to stand behind the gateway.
+
+use std::convert::Infallible;
+
+use axum::body::{Body, Bytes};
+use axum::extract::{Request, WebSocketUpgrade};
+use axum::response::Redirect;
+use axum::routing::{any, get};
+use axum::{Json, Router};
+use futures_util::{StreamExt, stream};
+use serde_json::{Value, json};
+use wardkey::server::Listener;
+use wardkey_harness::Certificate;
+
+pub(crate) const GIB: usize = 1 << 30;
+
+pub(crate) struct Upstream {
+    pub(crate) url: String,
+    _runtime: tokio::runtime::Runtime,
+}
+
+impl Upstream {
+    pub(crate) fn start(tls: Option<&Certificate>) -> Self {
+        let runtime = tokio::runtime::Runtime::new().unwrap();
+        let listener = runtime.block_on(Listener::bind("127.0.0.1:0")).unwrap();
+        let listener =
+            tls.iter().fold(listener, |listener, it| listener.tls(&it.pem, &it.key).unwrap());
+        let url = listener.url().unwrap();
+        runtime.spawn(listener.serve(routes(), std::future::pending()));
+        Self { url, _runtime: runtime }
+    }
+}
+
+fn routes() -> Router {
+    let unending = || {
+        Body::from_stream(
+            stream::iter([Ok::<_, Infallible>("data: hello\n\n")]).chain(stream::pending()),
+        )
+    };
+    let block = Bytes::from(vec![b'x'; 1 << 16]);
+    let socket = async |upgrade: WebSocketUpgrade| {
+        upgrade.on_upgrade(async |mut socket| {
+            while let Some(Ok(message)) = socket.recv().await {
+                let _ = socket.send(message).await;
+            }
+        })
+    };
+    Router::new()
+        .route("/events", get(async move || ([("content-type", "text/event-stream")], unending())))
+        .route("/unending", get(async move || unending()))
+        .route(
+            "/large",
+            get(async move || {
+                Body::from_stream(stream::repeat(Ok::<_, Infallible>(block)).take(GIB >> 16))
+            }),
+        )
+        .route("/socket", any(socket))
+        .route("/silent", get(std::future::pending::<()>))
+        .route("/moved", get(async || Redirect::temporary("/elsewhere")))
+        .fallback(echo)
+}
+
+async fn echo(request: Request) -> Json<Value> {
+    let (parts, body) = request.into_parts();
+    let length =
+        body.into_data_stream().fold(0, async |sum, chunk| sum + chunk.unwrap().len()).await;
+    let all = |name| {
+        parts
+            .headers
+            .get_all(name)
+            .iter()
+            .map(|it| String::from_utf8_lossy(it.as_bytes()))
+            .collect::<Vec<_>>()
+            .join(",")
+    };
+    let headers: serde_json::Map<_, _> =
+        parts.headers.keys().map(|name| (name.to_string(), all(name).into())).collect();
+    let (target, version) =
+        (parts.uri.path_and_query().unwrap().as_str(), format!("{:?}", parts.version));
+    Json(json!({ "target": target, "version": version, "headers": headers, "length": length }))
+}

@@ -1,0 +1,150 @@
+use percent_encoding::percent_decode_str;
+
+use crate::path::stem;
+use crate::{InvalidValue, RoutePath, Scope, ScopeSet};
+
+const MAX_SEGMENTS: usize = 32;
+
+/// Scopes that some requests need. It only ever adds to what they must hold.
+///
+/// ```
+/// use wardkey_scope::{RoutePath, RouteRule, RouteRules};
+///
+/// let rule = RouteRule::new("/items/{id}")?.method("DELETE")?.scope("items:delete".parse()?);
+/// let rules = RouteRules::from_iter([rule]);
+/// assert!(!rules.needs(&["DELETE"], RoutePath::parse("/Items/1/")?).scopes.is_empty());
+/// assert!(rules.needs(&["DELETE"], RoutePath::parse("/items/1/export")?).scopes.is_empty());
+/// # Ok::<(), wardkey_scope::InvalidValue>(())
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[must_use]
+pub struct RouteRule {
+    /// `None` is any one segment.
+    segments: Vec<Option<Vec<u8>>>,
+    covers_below: bool,
+    methods: Vec<String>,
+    scopes: Vec<Scope>,
+}
+
+impl RouteRule {
+    /// A rule for every method on a path of whole segments. `{name}` is any one segment, and a last
+    /// `*` or `{*name}` is the path itself and all below it.
+    pub fn new(path: &str) -> Result<Self, InvalidValue> {
+        let invalid = |rule: &str| InvalidValue::new("rule path", path, rule);
+        let rest = path.strip_prefix('/').ok_or_else(|| invalid("it must start with `/`"))?;
+        let mut given: Vec<&str> = rest.split('/').filter(|segment| !segment.is_empty()).collect();
+        let is_tail = |last: &mut &str| {
+            ["*", "**"].contains(last) || (last.starts_with("{*") && last.ends_with('}'))
+        };
+        let covers_below = given.pop_if(is_tail).is_some();
+        if given.len() > MAX_SEGMENTS {
+            return Err(invalid("it has more than 32 segments"));
+        }
+        let parse = |segment: &str| {
+            let name = segment.strip_prefix('{').and_then(|rest| rest.strip_suffix('}'));
+            let text: Vec<u8> = percent_decode_str(name.unwrap_or(segment)).collect();
+            let is_special = |byte: &u8| b"{}*;?#/%\\".contains(byte);
+            if text.starts_with(b":") || text.iter().any(is_special) || trimmed(&text).is_empty() {
+                return Err(invalid("a segment is plain text, `{name}`, or a last `*`"));
+            }
+            Ok(name.is_none().then(|| folded(&text)))
+        };
+        let segments = given.into_iter().map(parse).collect::<Result<_, _>>()?;
+        Ok(Self { segments, covers_below, methods: Vec::new(), scopes: Vec::new() })
+    }
+
+    /// Limits it to this method and any others that are added. `GET` includes `HEAD`.
+    pub fn method(mut self, method: &str) -> Result<Self, InvalidValue> {
+        if method.is_empty()
+            || !method.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'-')
+        {
+            return Err(InvalidValue::new("method", method, "write one method, such as DELETE"));
+        }
+        self.methods.push(method.to_owned());
+        self.methods.extend(method.eq_ignore_ascii_case("GET").then(|| "HEAD".to_owned()));
+        Ok(self)
+    }
+
+    /// Adds a scope that a matching request must hold.
+    pub fn scope(mut self, scope: Scope) -> Self {
+        self.scopes.push(scope);
+        self
+    }
+
+    fn has_method(&self, method: &str) -> bool {
+        self.methods.is_empty() || self.methods.iter().any(|own| own.eq_ignore_ascii_case(method))
+    }
+
+    fn matches(&self, segments: &[Vec<u8>]) -> bool {
+        // Bit N is set while the path so far can have matched the first N segments.
+        let (mut reached, whole) = (1_u64, 1 << self.segments.len());
+        for (position, segment) in segments.iter().enumerate() {
+            let text = folded(segment);
+            let is_trailing_slash = segment.is_empty() && position + 1 == segments.len();
+            // Many servers skip an empty segment, and some take it for a parameter.
+            let mut next = if text.is_empty() { reached } else { 0 };
+            for (at, wanted) in self.segments.iter().enumerate() {
+                if reached & (1 << at) != 0
+                    && wanted.as_ref().map_or(!is_trailing_slash, |it| *it == text)
+                {
+                    next |= 2 << at;
+                }
+            }
+            reached = if self.covers_below { next | (reached & whole) } else { next };
+        }
+        reached & whole != 0
+    }
+}
+
+/// A set of rules. Every one that matches applies.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct RouteRules(Vec<RouteRule>);
+
+/// What the matching rules ask of a request.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Needs {
+    /// The scopes that it must all hold.
+    pub scopes: ScopeSet,
+}
+
+impl RouteRules {
+    /// What a request needs. `methods` are its own, and any that it asks to be treated as.
+    pub fn needs(&self, methods: &[impl AsRef<str>], path: RoutePath<'_>) -> Needs {
+        let has_method =
+            |rule: &&RouteRule| methods.iter().any(|method| rule.has_method(method.as_ref()));
+        let mut matching: Vec<&RouteRule> = self.0.iter().filter(has_method).collect();
+        if !matching.is_empty() {
+            let readings = path.readings();
+            matching.retain(|rule| readings.iter().any(|segments| rule.matches(segments)));
+        }
+        Needs { scopes: matching.iter().flat_map(|rule| &rule.scopes).cloned().collect() }
+    }
+
+    /// Adds a rule.
+    pub fn push(&mut self, rule: RouteRule) {
+        self.0.push(rule);
+    }
+
+    /// Whether there are no rules.
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+}
+
+impl FromIterator<RouteRule> for RouteRules {
+    fn from_iter<I: IntoIterator<Item = RouteRule>>(rules: I) -> Self {
+        Self(rules.into_iter().collect())
+    }
+}
+
+/// Windows ignores dots at the end of a name.
+fn trimmed(segment: &[u8]) -> &[u8] {
+    let stem = stem(segment);
+    &stem[..stem.iter().rposition(|byte| !b". ".contains(byte)).map_or(0, |last| last + 1)]
+}
+
+/// The form in which segments are compared. Upper case first, so that `ı` and `ſ` meet `i` and `s`.
+fn folded(segment: &[u8]) -> Vec<u8> {
+    String::from_utf8_lossy(trimmed(segment)).to_uppercase().to_lowercase().into_bytes()
+}

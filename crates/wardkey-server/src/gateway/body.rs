@@ -1,0 +1,168 @@
+//! Bodies that pass through frame by frame, so that the slower side sets the pace.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use axum::BoxError;
+use bytes::Bytes;
+use http::HeaderMap;
+use http_body::{Body, Frame, SizeHint};
+use hyper::body::Incoming;
+use parking_lot::Mutex;
+use tokio::time::Instant;
+use wardkey_core::{Code, Principal};
+
+use super::headers;
+
+type Polled = Poll<Option<Result<Frame<Bytes>, BoxError>>>;
+
+/// When an exchange last carried something, in either direction.
+#[derive(Clone)]
+pub(super) struct Activity(Arc<Mutex<Instant>>);
+
+impl Activity {
+    pub(super) fn new() -> Self {
+        Self(Arc::new(Mutex::new(Instant::now())))
+    }
+
+    pub(super) fn note(&self) {
+        *self.0.lock() = Instant::now();
+    }
+
+    pub(super) async fn idle_for(self, time: Duration) {
+        let end = || *self.0.lock() + time;
+        while end() > Instant::now() {
+            tokio::time::sleep_until(end()).await;
+        }
+    }
+}
+
+/// The caller's body, on its way to the upstream.
+pub(super) struct Upload {
+    body: axum::body::Body,
+    activity: Option<Activity>,
+}
+
+impl Upload {
+    /// With its activity, unless it is empty.
+    pub(super) fn new(body: axum::body::Body) -> (Self, Option<Activity>) {
+        let activity = (!body.is_end_stream()).then(Activity::new);
+        (Self { body, activity: activity.clone() }, activity)
+    }
+}
+
+impl Body for Upload {
+    type Data = Bytes;
+    type Error = BoxError;
+
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
+        let mut frame = std::task::ready!(Pin::new(&mut self.body).poll_frame(cx)?);
+        self.activity.iter().for_each(Activity::note);
+        if let Some(trailers) = frame.as_mut().and_then(Frame::trailers_mut) {
+            headers::remove_hop_by_hop(trailers, headers::is_withheld);
+        }
+        Poll::Ready(frame.map(Ok))
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.body.is_end_stream()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.body.size_hint()
+    }
+}
+
+/// The upstream's body, until it ends, goes idle, or the caller's access does.
+pub(super) struct Download {
+    /// `None` once it has been cut off.
+    body: Option<Incoming>,
+    who: Principal,
+    activity: Option<Activity>,
+    idle_timeout: Duration,
+    ending: Ending,
+    /// Started only for a body that does not come in one piece.
+    watch: Option<Pin<Box<dyn Future<Output = Code> + Send>>>,
+}
+
+/// How the client is told that the body was cut off.
+#[derive(Clone, Copy)]
+enum Ending {
+    /// An event stream has no end that could be mistaken.
+    Quiet,
+    Grpc,
+    /// A broken connection, so that half a download does not look whole.
+    Abort,
+}
+
+impl Download {
+    pub(super) fn new(
+        body: Incoming,
+        headers: &HeaderMap,
+        who: Principal,
+        activity: Option<Activity>,
+        idle_timeout: Duration,
+    ) -> Self {
+        let ending = if headers::has_type(headers, "text/event-stream") {
+            Ending::Quiet
+        } else if headers::is_grpc(headers) {
+            Ending::Grpc
+        } else {
+            Ending::Abort
+        };
+        Self { body: Some(body), who, activity, idle_timeout, ending, watch: None }
+    }
+
+    fn poll_watch(&mut self, cx: &mut Context<'_>) -> Poll<Code> {
+        let watch = self.watch.get_or_insert_with(|| {
+            let activity = self.activity.get_or_insert_with(Activity::new).clone();
+            activity.note();
+            let (ended, idle) = (self.who.ended(), activity.idle_for(self.idle_timeout));
+            Box::pin(async move {
+                tokio::select! {
+                    rejection = ended => rejection.code(),
+                    () = idle => Code::Unavailable,
+                }
+            })
+        });
+        watch.as_mut().poll(cx)
+    }
+}
+
+impl Body for Download {
+    type Data = Bytes;
+    type Error = BoxError;
+
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
+        let Some(body) = &mut self.body else { return Poll::Ready(None) };
+        let polled = Pin::new(&mut *body).poll_frame(cx).map_err(BoxError::from);
+        let is_last = matches!(polled, Poll::Ready(None)) || body.is_end_stream();
+        if polled.is_ready() {
+            self.activity.iter().for_each(Activity::note);
+        }
+        if is_last && self.watch.is_none() {
+            return polled;
+        }
+        let Poll::Ready(code) = self.poll_watch(cx) else { return polled };
+        self.body = None;
+        Poll::Ready(match self.ending {
+            Ending::Quiet => None,
+            Ending::Abort => Some(Err(format!("the response was cut off: {code}").into())),
+            Ending::Grpc => {
+                let status =
+                    (http::HeaderName::from_static("grpc-status"), code.grpc_status().into());
+                Some(Ok(Frame::trailers(HeaderMap::from_iter([status]))))
+            }
+        })
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.body.as_ref().is_none_or(Incoming::is_end_stream)
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.body.as_ref().map_or(SizeHint::with_exact(0), Incoming::size_hint)
+    }
+}

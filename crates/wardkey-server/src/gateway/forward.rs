@@ -1,0 +1,108 @@
+//! One exchange with an upstream.
+
+use std::error::Error;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::body::Body;
+use axum::extract::Request;
+use axum::response::Response;
+use http::{StatusCode, Uri, Version};
+use tokio::time::timeout;
+
+use super::body::{Activity, Download, Upload};
+use super::client::{Clients, Protocol};
+use super::{headers, tunnel};
+use crate::problem::Problem;
+use crate::routers::Routers;
+use crate::services::{Access, ServiceConfig};
+
+/// Most answers come sooner, and are spared the cost of watching the caller's access.
+const UNWATCHED: Duration = Duration::from_millis(100);
+
+/// Forwards the path after its first `below` bytes. `access` has the permit, so this cannot be
+/// reached unchecked.
+pub(super) async fn forward(
+    routers: &Routers,
+    access: Access,
+    config: Option<Arc<ServiceConfig>>,
+    request: Request,
+    below: usize,
+) -> Result<Response, Problem> {
+    let Access { who, permit, rate } = access;
+    let fail = |status: StatusCode, cause: &dyn std::fmt::Display| {
+        tracing::warn!(service = %permit.service(), %cause, "the upstream failed");
+        match status {
+            StatusCode::GATEWAY_TIMEOUT => {
+                Problem::new(status, "gateway_timeout", "The service did not answer in time.")
+            }
+            _ => Problem::new(status, "bad_gateway", "The service could not be reached."),
+        }
+    };
+    let configured = config.as_deref().and_then(|config| Some((config, config.base.as_ref()?)));
+    let (config, base) =
+        configured.ok_or_else(|| fail(StatusCode::BAD_GATEWAY, &"it has no `url`"))?;
+    let clients = config.clients.get_or_init(|| Clients::new(config).map(Arc::new));
+    let clients = clients.as_ref().map_err(|error| fail(StatusCode::BAD_GATEWAY, error))?;
+
+    let (mut parts, body) = request.into_parts();
+    let upgrade = tunnel::Upgrade::asked_by(&mut parts)?;
+    let rest = parts.uri.path_and_query().map_or("", |target| &target.as_str()[below..]);
+    let slash = if base.path.is_empty() && !rest.starts_with('/') { "/" } else { "" };
+    let target = Uri::builder().scheme(base.scheme.clone()).authority(base.authority.clone());
+    let target = target.path_and_query([&base.path, slash, rest].concat()).build();
+    parts.uri = target.map_err(|_| Problem::invalid("the URI is too long"))?;
+    let protocol = match upgrade {
+        Some(_) => Protocol::Http1,
+        None if config.http2 || headers::is_grpc(&parts.headers) => Protocol::Http2,
+        None => Protocol::Negotiated,
+    };
+    let client = routers.client(&parts);
+    headers::prepare_request(&mut parts, &who, client, config);
+    if upgrade.is_some() {
+        headers::set_websocket(&mut parts.headers);
+    }
+    parts.version = Version::HTTP_11;
+    parts.extensions.clear();
+
+    let (upload, activity) = Upload::new(body);
+    let mut answer = clients.get(protocol).request(http::Request::from_parts(parts, upload));
+    let answer = match timeout(UNWATCHED.min(config.idle_timeout), &mut answer).await {
+        Ok(answer) => answer,
+        Err(_) => tokio::select! {
+            answer = answer => answer,
+            rejection = who.ended() => return Err(rejection.into()),
+            () = activity.clone().unwrap_or_else(Activity::new).idle_for(config.idle_timeout) => {
+                return Err(fail(StatusCode::GATEWAY_TIMEOUT, &"idle timeout"));
+            }
+        },
+    };
+    let mut response = answer.map_err(|error| {
+        let causes =
+            || std::iter::successors(Some(&error as &dyn Error), |error| (*error).source());
+        let is_late = |cause: &(dyn Error + 'static)| {
+            cause
+                .downcast_ref()
+                .is_some_and(|it: &std::io::Error| it.kind() == std::io::ErrorKind::TimedOut)
+        };
+        let status = if causes().any(is_late) {
+            StatusCode::GATEWAY_TIMEOUT
+        } else {
+            StatusCode::BAD_GATEWAY
+        };
+        fail(status, &causes().map(ToString::to_string).collect::<Vec<_>>().join(": "))
+    })?;
+
+    headers::remove_hop_by_hop(response.headers_mut(), |_| false);
+    if response.status() == StatusCode::SWITCHING_PROTOCOLS {
+        let upgrade = upgrade
+            .ok_or_else(|| fail(StatusCode::BAD_GATEWAY, &"it switched protocols unasked"))?;
+        upgrade.join(hyper::upgrade::on(&mut response), who.ended(), config.idle_timeout);
+        headers::set_websocket(response.headers_mut());
+    }
+    let (mut parts, body) = response.into_parts();
+    rate.iter().for_each(|rate| rate.write_headers(&mut parts.headers));
+    parts.version = Version::HTTP_11;
+    let body = Download::new(body, &parts.headers, who, activity, config.idle_timeout);
+    Ok(Response::from_parts(parts, Body::new(body)))
+}

@@ -1,0 +1,117 @@
+//! What the gateway takes out of a message, and what it puts in.
+
+use std::net::IpAddr;
+
+use http::header::{CONNECTION, CONTENT_LENGTH, CONTENT_TYPE, TE, TRANSFER_ENCODING, UPGRADE};
+use http::request::Parts;
+use http::{HeaderMap, HeaderName, HeaderValue};
+use wardkey_core::Identity;
+
+use crate::services::{ServiceConfig, is_identity_header, write_identity};
+
+const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
+
+pub(crate) fn is_hop_by_hop(name: &HeaderName) -> bool {
+    matches!(
+        name.as_str(),
+        "connection"
+            | "keep-alive"
+            | "proxy-authenticate"
+            | "proxy-authorization"
+            | "proxy-connection"
+            | "te"
+            | "transfer-encoding"
+            | "upgrade"
+    )
+}
+
+/// Whether the header is the caller's credential, or could mislead the upstream about the caller,
+/// the host, the method or the path.
+pub(super) fn is_withheld(name: &HeaderName) -> bool {
+    let name = name.as_str();
+    let is_listed = |name: &str| {
+        name.starts_with("x-forwarded-")
+            || matches!(
+                name,
+                "agent-key"
+                    | "authorization"
+                    | "x-api-key"
+                    | "expect"
+                    | "forwarded"
+                    | "host"
+                    | "http2-settings"
+                    | "proxy"
+                    | "x-real-ip"
+                    | "x-original-uri"
+                    | "x-original-url"
+                    | "x-rewrite-url"
+                    | "x-http-method"
+                    | "x-http-method-override"
+                    | "x-method-override"
+            )
+    };
+    is_identity_header(name)
+        || is_listed(name)
+        || (name.contains('_') && is_listed(&name.replace('_', "-")))
+}
+
+pub(super) fn prepare_request(
+    request: &mut Parts,
+    who: &Identity,
+    client: Option<IpAddr>,
+    config: &ServiceConfig,
+) {
+    let headers = &mut request.headers;
+    let takes_trailers = has_token(headers, TE, "trailers");
+    // First, so that a header which `Connection` names is never one of ours.
+    remove_hop_by_hop(headers, is_withheld);
+    if takes_trailers {
+        headers.insert(TE, HeaderValue::from_static("trailers"));
+    }
+    if let Some(address) = client.and_then(|address| address.to_string().try_into().ok()) {
+        headers.insert(FORWARDED_FOR, address);
+    }
+    write_identity(who, headers);
+    for (name, value) in &config.headers {
+        headers.insert(name, value.clone());
+    }
+}
+
+/// Removes the headers of this hop, and those that `also` picks.
+pub(super) fn remove_hop_by_hop(headers: &mut HeaderMap, also: impl Fn(&HeaderName) -> bool) {
+    let mut doomed: Vec<HeaderName> =
+        headers.keys().filter(|name| is_hop_by_hop(name) || also(name)).cloned().collect();
+    if doomed.contains(&CONNECTION) {
+        let named =
+            tokens(headers, CONNECTION).filter(|token| !token.eq_ignore_ascii_case(b"keep-alive"));
+        doomed.extend(named.filter_map(|token| HeaderName::from_bytes(token).ok()));
+    }
+    // The chunks framed the body, so a length beside them says nothing of it.
+    if doomed.contains(&TRANSFER_ENCODING) {
+        doomed.push(CONTENT_LENGTH);
+    }
+    doomed.iter().for_each(|name| drop(headers.remove(name)));
+}
+
+pub(super) fn set_websocket(headers: &mut HeaderMap) {
+    headers.insert(CONNECTION, HeaderValue::from_static("upgrade"));
+    headers.insert(UPGRADE, HeaderValue::from_static("websocket"));
+}
+
+pub(super) fn has_token(headers: &HeaderMap, name: HeaderName, token: &str) -> bool {
+    tokens(headers, name).any(|given| given.eq_ignore_ascii_case(token.as_bytes()))
+}
+
+pub(super) fn is_grpc(headers: &HeaderMap) -> bool {
+    has_type(headers, "application/grpc") && !has_type(headers, "application/grpc-web")
+}
+
+pub(super) fn has_type(headers: &HeaderMap, start: &str) -> bool {
+    let given = headers.get(CONTENT_TYPE).and_then(|value| value.as_bytes().get(..start.len()));
+    given.is_some_and(|given| given.eq_ignore_ascii_case(start.as_bytes()))
+}
+
+fn tokens(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &[u8]> {
+    let lines = headers.get_all(name).into_iter();
+    lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b',')).map(<[u8]>::trim_ascii)
+}

@@ -1,0 +1,77 @@
+//! WebSockets. No other upgrade is passed on, since requests inside it would meet no rule.
+
+use std::time::Duration;
+
+use http::header::{SEC_WEBSOCKET_KEY, UPGRADE};
+use http::request::Parts;
+use http::{Method, StatusCode};
+use hyper::upgrade::OnUpgrade;
+use hyper_util::rt::TokioIo;
+use tokio::io::{self, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::sync::{Semaphore, SemaphorePermit};
+use wardkey_core::Ended;
+
+use super::body::Activity;
+use super::headers::has_token;
+use crate::problem::Problem;
+
+/// An upgraded connection has left the listener's count, so it has one of its own.
+static PLACES: Semaphore = Semaphore::const_new(20_000);
+
+pub(super) struct Upgrade {
+    client: OnUpgrade,
+    _place: SemaphorePermit<'static>,
+}
+
+impl Upgrade {
+    pub(super) fn asked_by(request: &mut Parts) -> Result<Option<Self>, Problem> {
+        let is_handshake = has_token(&request.headers, UPGRADE, "websocket")
+            && request.method == Method::GET
+            && request.headers.contains_key(SEC_WEBSOCKET_KEY);
+        let Some(client) = is_handshake.then(|| request.extensions.remove()).flatten() else {
+            return Ok(None);
+        };
+        let full = |_| {
+            Problem::new(
+                StatusCode::SERVICE_UNAVAILABLE,
+                "unavailable",
+                "too many WebSockets are open",
+            )
+        };
+        Ok(Some(Self { client, _place: PLACES.try_acquire().map_err(full)? }))
+    }
+
+    /// Copies both ways until both sides close, nothing passes for `idle_timeout`, or access ends.
+    pub(super) fn join(self, upstream: OnUpgrade, ended: Ended, idle_timeout: Duration) {
+        let activity = Activity::new();
+        let idle = activity.clone().idle_for(idle_timeout);
+        let relay = async move {
+            let Self { client, _place } = self;
+            let (client, upstream) =
+                tokio::try_join!(client, upstream).map_err(io::Error::other)?;
+            let (near, far) = (io::split(TokioIo::new(client)), io::split(TokioIo::new(upstream)));
+            tokio::try_join!(copy(near.0, far.1, &activity), copy(far.0, near.1, &activity))
+        };
+        tokio::spawn(async move {
+            tokio::select! {
+                _ = relay => {}
+                _ = ended => {}
+                () = idle => {}
+            }
+        });
+    }
+}
+
+async fn copy(
+    mut from: impl AsyncRead + Unpin,
+    mut to: impl AsyncWrite + Unpin,
+    activity: &Activity,
+) -> io::Result<()> {
+    let mut buffer = vec![0; 8192];
+    while let count @ 1.. = from.read(&mut buffer).await? {
+        activity.note();
+        to.write_all(&buffer[..count]).await?;
+        to.flush().await?;
+    }
+    to.shutdown().await
+}

@@ -1,0 +1,42 @@
+//! The headers that tell an upstream who the caller is.
+
+use http::{HeaderMap, HeaderName, HeaderValue};
+use wardkey_core::Identity;
+
+const OWNER: HeaderName = HeaderName::from_static("x-wardkey-owner");
+const KEY_ID: HeaderName = HeaderName::from_static("x-wardkey-key-id");
+const AGENT_ID: HeaderName = HeaderName::from_static("x-wardkey-agent-id");
+const SCOPES: HeaderName = HeaderName::from_static("x-wardkey-scopes");
+
+/// Sets all four, also when empty: a proxy that copies them then overwrites what the client sent.
+pub(crate) fn write_identity(who: &Identity, headers: &mut HeaderMap) {
+    // None of these types can hold a control character.
+    let value = |text: Option<&str>| {
+        text.and_then(|it| HeaderValue::from_bytes(it.as_bytes()).ok())
+            .unwrap_or(HeaderValue::from_static(""))
+    };
+    headers.insert(OWNER, value(Some(who.owner().as_str())));
+    headers.insert(KEY_ID, value(who.key_id().map(|id| id.as_str())));
+    headers.insert(AGENT_ID, value(who.agent_id().map(|id| id.as_str())));
+    headers.insert(SCOPES, value(Some(&who.scopes().to_string())));
+}
+
+/// Whether an upstream could take this header for one of ours. CGI reads `_` and `.` as `-`.
+pub(crate) fn is_identity_header(name: &str) -> bool {
+    matches!(
+        name.as_bytes(),
+        [
+            b'x',
+            b'-' | b'_' | b'.',
+            b'w',
+            b'a',
+            b'r',
+            b'd',
+            b'k',
+            b'e',
+            b'y',
+            b'-' | b'_' | b'.',
+            ..
+        ]
+    )
+}

@@ -1,0 +1,139 @@
+//! The services that the gateway and forward-auth stand in front of, and the one decision that
+//! both take.
+
+mod config;
+mod identity;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use http::{HeaderMap, Request};
+use parking_lot::RwLock;
+use wardkey_core::{
+    Code, Identity, Principal, PrincipalKind, RateStatus, Rejection, RoutePath, ServiceName,
+    ServicePermit,
+};
+use wardkey_tower::route_needs;
+
+pub use self::config::ServiceConfig;
+pub(crate) use self::identity::{is_identity_header, write_identity};
+use crate::routers::Routers;
+
+/// The configured services. Clones share one table, so [`replace`](Self::replace) reloads a running
+/// server.
+#[derive(Clone, Debug, Default)]
+pub struct ServiceTable(Arc<RwLock<HashMap<String, Arc<ServiceConfig>>>>);
+
+impl ServiceTable {
+    /// A table of these services. Agents can be granted one once it is also added to the store.
+    pub fn new(services: impl IntoIterator<Item = ServiceConfig>) -> Self {
+        let table = Self::default();
+        table.replace(services);
+        table
+    }
+
+    /// Replaces every service at once. Requests in progress keep the settings they began with.
+    pub fn replace(&self, services: impl IntoIterator<Item = ServiceConfig>) {
+        let table =
+            services.into_iter().map(|it| (String::from(it.name()), Arc::new(it))).collect();
+        *self.0.write() = table;
+    }
+
+    pub(crate) fn get(&self, name: &str) -> Option<Arc<ServiceConfig>> {
+        self.0.read().get(name).cloned()
+    }
+}
+
+/// A request to a service.
+pub(crate) struct Question<'a> {
+    pub(crate) service: &'a str,
+    pub(crate) config: Option<&'a ServiceConfig>,
+    /// `None` if a proxy did not say.
+    pub(crate) original: Option<Original<'a>>,
+}
+
+/// The request as the service will see it.
+#[derive(Clone, Copy)]
+pub(crate) struct Original<'a> {
+    pub(crate) method: &'a str,
+    pub(crate) path: &'a str,
+    pub(crate) query: Option<&'a str>,
+}
+
+/// A request that was admitted to a service.
+pub(crate) struct Access {
+    pub(crate) who: Principal,
+    pub(crate) permit: ServicePermit,
+    pub(crate) rate: Option<RateStatus>,
+}
+
+impl Question<'_> {
+    fn judge(&self, who: &Identity, headers: &HeaderMap) -> Result<ServicePermit, Rejection> {
+        let permit = match (who.kind(), self.config) {
+            (PrincipalKind::Agent, _) => who.services().permit(self.service),
+            (_, Some(config)) => {
+                ServicePermit::by_scopes(config.name(), &config.scopes, who.scopes())
+            }
+            (_, None) => None,
+        };
+        let permit = permit.ok_or(Code::ServiceNotGranted)?;
+        let rules = self.config.map(|config| &config.rules).filter(|rules| !rules.is_empty());
+        let path = self
+            .original
+            .map(|it| RoutePath::parse(it.path))
+            .transpose()
+            .map_err(|_| Code::InvalidPath)?;
+        match (rules, self.original.zip(path)) {
+            (None, _) => {}
+            (Some(rules), Some((original, path))) => {
+                who.require(
+                    &route_needs(rules, original.method, path, original.query, headers).scopes,
+                    None,
+                )?;
+            }
+            (Some(_), None) => return Err(unknown_original(permit.service())),
+        }
+        Ok(permit)
+    }
+}
+
+fn unknown_original(service: &ServiceName) -> Rejection {
+    tracing::warn!(%service, "refused: the service has rules, and the proxy did not send X-Forwarded-Method and X-Forwarded-Uri");
+    Code::InsufficientScope.into()
+}
+
+impl Routers {
+    /// Authenticates the request and judges it. Only one that passes is charged.
+    pub(crate) async fn decide(
+        &self,
+        question: Question<'_>,
+        request: &Request<()>,
+    ) -> Result<Access, Rejection> {
+        let (headers, extensions) = (request.headers(), request.extensions());
+        let (mut who, permit, rate) =
+            match extensions.get::<Principal>().filter(|who| self.verifier.has_admitted(who)) {
+                Some(who) => {
+                    let permit = question
+                        .judge(who, headers)
+                        .inspect_err(|it| who.subject().refused(it.code()))?;
+                    (who.clone(), permit, None)
+                }
+                None => {
+                    let found = self
+                        .credentials
+                        .find(request)
+                        .and_then(|it| Ok(it.ok_or(Code::MissingCredentials)?));
+                    let credential =
+                        found.map_err(|rejection| self.verifier.refuse(None, rejection))?;
+                    let address = || self.address.find(headers, extensions);
+                    let attempt = credential.attempt().address_with(&address).report_rate(true);
+                    let (admission, permit) =
+                        self.admit_if(attempt, |who| question.judge(who, headers)).await?;
+                    let rate = admission.rate();
+                    (admission.into_principal(), permit, rate)
+                }
+            };
+        who.uses(&permit);
+        Ok(Access { who, permit, rate })
+    }
+}

@@ -1,0 +1,75 @@
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use http::request::Parts;
+use http::{HeaderMap, Uri};
+use percent_encoding::percent_decode_str;
+use tower_layer::Layer;
+use wardkey_core::{
+    Code, Needs, Principal, Rejection, RoutePath, RouteRule, RouteRules, ServicePermit,
+};
+
+use super::{Require, Rule};
+
+const METHOD_OVERRIDES: [&str; 3] =
+    ["x-http-method-override", "x-http-method", "x-method-override"];
+
+/// Refuses callers who lack the scopes of any rule that matches. Rules see the original path,
+/// before axum's `nest` shortens it.
+#[derive(Clone, Debug)]
+pub struct RequireRoutes(Arc<RouteRules>);
+
+impl RequireRoutes {
+    /// Applies these rules.
+    pub fn new(rules: impl IntoIterator<Item = RouteRule>) -> Self {
+        Self(Arc::new(rules.into_iter().collect()))
+    }
+}
+
+impl<S> Layer<S> for RequireRoutes {
+    type Service = Require<S>;
+
+    fn layer(&self, inner: S) -> Require<S> {
+        Require { inner, rule: self.0.clone() }
+    }
+}
+
+impl Rule for RouteRules {
+    fn check(
+        &self,
+        who: &Principal,
+        request: &mut Parts,
+    ) -> Result<Option<ServicePermit>, Rejection> {
+        let uri: &Uri = crate::resource::original(&request.uri, &request.extensions);
+        let path = RoutePath::parse(uri.path()).map_err(|_| Code::InvalidPath)?;
+        let needs = route_needs(self, request.method.as_str(), path, uri.query(), &request.headers);
+        who.require(&needs.scopes, None).map(|()| None)
+    }
+}
+
+/// What the rules ask of a request, under its own method and any that a framework might let it
+/// claim. Not part of the API.
+#[doc(hidden)]
+pub fn route_needs(
+    rules: &RouteRules,
+    method: &str,
+    path: RoutePath<'_>,
+    query: Option<&str>,
+    headers: &HeaderMap,
+) -> Needs {
+    if rules.is_empty() {
+        return Needs::default();
+    }
+    let is_override = |name: &str| METHOD_OVERRIDES.contains(&name.replace('_', "-").as_str());
+    let overrides = headers
+        .iter()
+        .filter(|(name, _)| name.as_str().contains("method") && is_override(name.as_str()));
+    let mut claims: Vec<Cow<'_, str>> =
+        overrides.map(|(_, value)| String::from_utf8_lossy(value.as_bytes())).collect();
+    let pairs = query.unwrap_or_default().split(['&', ';']).filter_map(|pair| pair.split_once('='));
+    let asked = pairs.filter(|(name, _)| percent_decode_str(name).eq(*b"_method"));
+    claims.extend(asked.map(|(_, value)| percent_decode_str(value).decode_utf8_lossy()));
+    let methods: Vec<&str> =
+        claims.iter().flat_map(|claim| claim.split(',')).map(str::trim).chain([method]).collect();
+    rules.needs(&methods, path)
+}
