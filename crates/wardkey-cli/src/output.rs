@@ -113,6 +113,7 @@ fn cell(name: &str, value: &Value) -> String {
         (_, Value::Object(fields)) if fields.is_empty() => String::new(),
         ("rateLimits", limit) => serde_json::from_value::<RateLimit>(limit.clone())
             .map_or_else(|_| limit.to_string(), |limit| limit.to_string()),
+        ("quota", quota) => format!("{}/{}", quota["limit"], cell(name, &quota["period"])),
         (_, other) => other.to_string(),
     };
     if text.is_empty() { "-".into() } else { printable(&text) }

@@ -13,6 +13,7 @@ mod key;
 mod limit;
 mod network;
 mod principal;
+mod quota;
 mod record;
 mod rejection;
 pub mod store;
@@ -27,6 +28,7 @@ pub use key::{Digest, KeyFormat, KeyPrefix, NoRandomness, Secret, is_well_formed
 pub use limit::{RateLimit, RateStatus};
 pub use network::{Network, is_loopback};
 pub use principal::{Ended, Principal, Subject};
+pub use quota::{Quota, QuotaPeriod};
 pub use record::{KeyRecord, Metadata, Standing};
 pub use rejection::{Code, Rejection};
 pub use time::{Timestamp, parse_duration};

@@ -7,7 +7,7 @@ use std::task::{Context, Poll};
 
 use serde::{Serialize, Serializer};
 
-use crate::{Code, Identity, Rejection, ServiceName, ServicePermit};
+use crate::{Code, Digest, Identity, Rejection, ServiceName, ServicePermit};
 
 /// The authenticated caller of a request. It is cheap to clone, and has the methods of
 /// [`Identity`].
@@ -19,6 +19,8 @@ pub struct Principal {
     subject: Arc<dyn Subject>,
     /// The services whose grants this request has used.
     used: Vec<ServiceName>,
+    /// The units of quota that this request has been charged.
+    cost: u32,
 }
 
 impl Principal {
@@ -46,13 +48,30 @@ impl Principal {
     #[doc(hidden)]
     #[inline]
     pub fn from_subject(subject: Arc<dyn Subject>) -> Self {
-        Self { subject, used: Vec::new() }
+        Self { subject, used: Vec::new(), cost: 1 }
     }
 
     /// The verifier's entry.
     #[doc(hidden)]
-    pub fn subject(&self) -> &dyn Subject {
-        &*self.subject
+    pub fn subject(&self) -> &Arc<dyn Subject> {
+        &self.subject
+    }
+
+    #[doc(hidden)]
+    #[inline]
+    pub fn with_cost(self, cost: u32) -> Self {
+        Self { cost, ..self }
+    }
+
+    #[doc(hidden)]
+    pub fn cost(&self) -> u32 {
+        self.cost
+    }
+
+    /// The request was admitted, and has been refused further in.
+    #[doc(hidden)]
+    pub fn refused(&self, code: Code) {
+        self.subject.refused(code, self.cost);
     }
 }
 
@@ -115,8 +134,12 @@ impl fmt::Debug for Ended {
 pub trait Subject: Any + Send + Sync {
     fn identity(&self) -> &Identity;
 
-    /// A request that was admitted has been refused further in.
-    fn refused(&self, _code: Code) {}
+    fn refused(&self, _code: Code, _cost: u32) {}
+
+    /// The digest of the stored secret that was presented, if one was.
+    fn digest(&self) -> Option<Digest> {
+        None
+    }
 
     fn ended(self: Arc<Self>, _needed: Vec<ServiceName>) -> Ended {
         Ended::new(std::future::pending())

@@ -1,5 +1,6 @@
 use crate::{
-    AgentId, Digest, Grants, Identity, KeyId, Network, OwnerId, RateLimit, ScopeSet, Timestamp,
+    AgentId, Digest, Grants, Identity, KeyId, Network, OwnerId, Quota, RateLimit, ScopeSet,
+    Timestamp,
 };
 
 /// The JSON object that a host keeps with a key.
@@ -36,6 +37,10 @@ pub struct KeyRecord {
     pub standing: Standing,
     /// The host's data.
     pub metadata: Metadata,
+    /// Its budget.
+    pub quota: Option<Quota>,
+    /// For a delegated key, the keys above it. The first has the rate limits and quota that they share.
+    pub ancestors: Vec<KeyId>,
 }
 
 impl KeyRecord {
@@ -55,6 +60,35 @@ impl KeyRecord {
             secret_ends_at: None,
             standing: Standing::Active,
             metadata: Metadata::new(),
+            quota: None,
+            ancestors: Vec::new(),
+        }
+    }
+
+    /// The record of a delegated key, held to what its parent has now. `parent` is the record of the
+    /// secret that minted it, itself held to its own parent, or `None` if that secret is gone.
+    pub fn held_to(self, parent: Option<Self>) -> Self {
+        let Some(parent) = parent else { return Self { standing: Standing::ParentEnded, ..self } };
+        let earlier = |a: Option<Timestamp>, b: Option<Timestamp>| a.into_iter().chain(b).min();
+        Self {
+            digest: self.digest,
+            id: self.id,
+            scopes: self.scopes.intersection(&parent.scopes),
+            services: self
+                .services
+                .iter()
+                .filter(|name| parent.services.contains(name))
+                .cloned()
+                .collect(),
+            expires_at: earlier(self.expires_at, parent.expires_at),
+            secret_ends_at: earlier(self.secret_ends_at, parent.secret_ends_at),
+            standing: if parent.standing == Standing::Active {
+                self.standing
+            } else {
+                parent.standing
+            },
+            ancestors: parent.ancestors.into_iter().chain([parent.id]).collect(),
+            ..parent
         }
     }
 
@@ -86,6 +120,8 @@ pub enum Standing {
     AgentDisabled,
     /// Its owner is suspended.
     OwnerSuspended,
+    /// It is delegated, and the secret that minted it is gone.
+    ParentEnded,
 }
 
 impl Standing {
@@ -97,6 +133,7 @@ impl Standing {
             Self::Disabled => "disabled",
             Self::AgentDisabled => "agent_disabled",
             Self::OwnerSuspended => "owner_suspended",
+            Self::ParentEnded => "parent_ended",
         }
     }
 }

@@ -63,13 +63,13 @@ impl Caller {
                 "managing needs the scope wardkey:manage or wardkey:admin",
             ));
         }
-        let mut caller = Self { operator, ..Self::owner(who.owner().clone()) };
-        caller.scopes = who.scopes().clone();
-        match who.key_id() {
-            Some(key) => caller.actor = key.into(),
-            None => caller.email = email.map(Into::into),
-        }
-        Ok(caller)
+        Ok(Self { operator, email: email.map(Into::into), ..Self::holder(who) })
+    }
+
+    /// The holder of a key, who acts as that key.
+    pub(crate) fn holder(who: &Identity) -> Self {
+        let actor = who.key_id().map_or_else(|| "user".into(), String::from);
+        Self { actor, scopes: who.scopes().clone(), ..Self::owner(who.owner().clone()) }
     }
 
     /// Sets the scopes that the caller holds, and so may give to their keys.

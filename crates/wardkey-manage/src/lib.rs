@@ -40,7 +40,8 @@ pub use audit::{AuditEntry, AuditFilter};
 pub use caller::Caller;
 pub use error::{Error, ErrorKind};
 pub use keys::{
-    Granularity, IssuedKey, Key, KeyFilter, KeyPatch, Keys, NewKey, Usage, UsageBucket, UsageQuery,
+    Delegation, Granularity, IssuedKey, Key, KeyFilter, KeyPatch, Keys, NewKey, Usage, UsageBucket,
+    UsageQuery,
 };
 pub use manager::{Manager, ManagerSettings};
 pub use nodes::Node;

@@ -117,7 +117,11 @@ impl Owners {
     pub async fn data(&self, id: impl AsRef<str>) -> Result<OwnerData, Error> {
         let owner = self.get(id).await?;
         let (id, all) = (&owner.id, PageRequest::default().limit(MAX_LIMIT));
-        let keys = self.0.keys().list(KeyFilter::default().owner(id), all.clone()).await?;
+        let keys = self
+            .0
+            .keys()
+            .list(KeyFilter::default().owner(id).include_delegated(true), all.clone())
+            .await?;
         let agents = self.0.agents().list(AgentFilter::default().owner(id), all.clone()).await?;
         let services = self.0.services().owned_by(id, &all).await?;
         let audit = self.0.audit(AuditFilter::default().owner(id), all).await?;

@@ -22,6 +22,9 @@ pub struct Policy {
     /// The most changes an owner may make in a minute. Taking access away is never counted or
     /// refused. Default: 10.
     pub changes_per_minute: Option<u32>,
+    /// The most live keys that one key may have delegated; ten times as many may be below it in all.
+    /// It binds every key, whoever made it. Default: 1,000.
+    pub max_children: u32,
 }
 
 impl Default for Policy {
@@ -33,6 +36,7 @@ impl Default for Policy {
             scopes: ScopeSet::default(),
             rotation_grace: Duration::from_secs(86_400),
             changes_per_minute: Some(10),
+            max_children: 1000,
         }
     }
 }

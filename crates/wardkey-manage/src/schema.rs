@@ -21,3 +21,20 @@ pub(crate) enum KeyStatus {
     Expired,
     Revoked,
 }
+
+/// A budget of units for each UTC day, each UTC month, or in total.
+#[derive(ToSchema)]
+pub(crate) struct Quota {
+    #[schema(maximum = 1_000_000_000_000_000_u64)]
+    limit: u64,
+    #[schema(inline)]
+    period: QuotaPeriod,
+}
+
+#[derive(ToSchema)]
+#[schema(rename_all = "lowercase")]
+enum QuotaPeriod {
+    Day,
+    Month,
+    Total,
+}

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use wardkey_core::store::wire::{Call, Count, Page, Record};
 use wardkey_core::store::{
-    ChangeFeed, ChangePage, KeySource, Lease, StoreError, UsageBatch, UsageSink,
+    Block, ChangeFeed, ChangePage, KeySource, Lease, Reservation, StoreError, UsageBatch, UsageSink,
 };
 use wardkey_core::{Digest, KeyRecord, NodeId, OwnerId, async_trait};
 
@@ -60,5 +60,13 @@ impl UsageSink for RemoteSource {
     async fn record(&self, batch: &UsageBatch) -> Result<(), StoreError> {
         let rows = batch.rows.iter().map(Count::of).collect();
         self.call(Call::Record { node: batch.node.as_i64(), number: batch.number, rows }).await
+    }
+
+    async fn reserve(&self, reservation: &Reservation) -> Result<Block, StoreError> {
+        self.call(Call::Reserve { reservation: reservation.clone() }).await
+    }
+
+    async fn give_back(&self, blocks: &[Block]) -> Result<(), StoreError> {
+        self.call(Call::GiveBack { blocks: blocks.to_vec() }).await
     }
 }

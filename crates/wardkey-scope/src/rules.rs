@@ -24,6 +24,7 @@ pub struct RouteRule {
     covers_below: bool,
     methods: Vec<String>,
     scopes: Vec<Scope>,
+    cost: u32,
 }
 
 impl RouteRule {
@@ -50,7 +51,7 @@ impl RouteRule {
             Ok(name.is_none().then(|| folded(&text)))
         };
         let segments = given.into_iter().map(parse).collect::<Result<_, _>>()?;
-        Ok(Self { segments, covers_below, methods: Vec::new(), scopes: Vec::new() })
+        Ok(Self { segments, covers_below, methods: Vec::new(), scopes: Vec::new(), cost: 0 })
     }
 
     /// Limits it to this method and any others that are added. `GET` includes `HEAD`.
@@ -69,6 +70,11 @@ impl RouteRule {
     pub fn scope(mut self, scope: Scope) -> Self {
         self.scopes.push(scope);
         self
+    }
+
+    /// Makes a matching request cost this many units of quota. The dearest rule that matches counts.
+    pub fn cost(self, units: u32) -> Self {
+        Self { cost: units, ..self }
     }
 
     fn has_method(&self, method: &str) -> bool {
@@ -106,6 +112,8 @@ pub struct RouteRules(Vec<RouteRule>);
 pub struct Needs {
     /// The scopes that it must all hold.
     pub scopes: ScopeSet,
+    /// The units of quota that it costs, or 0 if no rule says.
+    pub cost: u32,
 }
 
 impl RouteRules {
@@ -118,7 +126,10 @@ impl RouteRules {
             let readings = path.readings();
             matching.retain(|rule| readings.iter().any(|segments| rule.matches(segments)));
         }
-        Needs { scopes: matching.iter().flat_map(|rule| &rule.scopes).cloned().collect() }
+        Needs {
+            scopes: matching.iter().flat_map(|rule| &rule.scopes).cloned().collect(),
+            cost: matching.iter().map(|rule| rule.cost).max().unwrap_or(0),
+        }
     }
 
     /// Adds a rule.

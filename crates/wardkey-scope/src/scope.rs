@@ -54,6 +54,12 @@ impl ScopeSet {
         scopes.iter().all(|scope| self.covers(scope))
     }
 
+    /// The rights that both sets give.
+    pub fn intersection(&self, other: &Self) -> Self {
+        let ours = self.iter().filter(|scope| other.covers(scope));
+        ours.chain(other.iter().filter(|scope| self.covers(scope))).cloned().collect()
+    }
+
     /// The scopes, sorted and without repeats.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = &Scope> {
         self.0.iter()

@@ -37,7 +37,7 @@ impl FromRequestParts<Shared> for Acting {
             (None, Some(who)) => shared
                 .manager
                 .caller_for(who)
-                .inspect_err(|_| who.subject().refused(Code::InsufficientScope))?,
+                .inspect_err(|_| who.refused(Code::InsufficientScope))?,
             (None, None) => return Err(Code::MissingCredentials.into()),
         };
         Ok(Self(shared.act_as(caller, parts).await?))

@@ -26,6 +26,7 @@ mod extract;
 mod forward_auth;
 mod gateway;
 mod health;
+mod holder;
 mod listener;
 mod openapi;
 mod problem;

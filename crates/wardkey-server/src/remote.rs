@@ -67,6 +67,8 @@ async fn answer(
             json!(store.feed.acknowledge(node_of(who, node), position).await?)
         }
         Call::Release { node } => json!(store.feed.release(node_of(who, node)).await?),
+        Call::Reserve { reservation } => json!(store.sink.reserve(&reservation).await?),
+        Call::GiveBack { blocks } => json!(store.sink.give_back(&blocks).await?),
         Call::Record { node, number, rows } => {
             let rows = rows.into_iter().filter_map(Count::into_row).collect();
             json!(store.sink.record(&UsageBatch::new(node_of(who, node), number, rows)).await?)

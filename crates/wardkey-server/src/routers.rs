@@ -44,6 +44,7 @@ pub struct Routers {
     pub(crate) public_url: Option<String>,
     pub(crate) credentials: Credentials,
     pub(crate) services: ServiceTable,
+    pub(crate) leak_reports: Arc<tokio::sync::Semaphore>,
 }
 
 impl Routers {
@@ -60,6 +61,7 @@ impl Routers {
             public_url: None,
             credentials: Credentials::default(),
             services: ServiceTable::default(),
+            leak_reports: tokio::sync::Semaphore::new(2).into(),
         }
     }
 
@@ -108,7 +110,7 @@ impl Routers {
         self.finish(Router::from(api::routes()).route_layer(sign_in))
     }
 
-    /// `/v1/whoami`, `/v1/verify`, and `/v1/remote` for remote nodes.
+    /// `/v1/whoami`, `/v1/verify`, `/v1/delegate`, `/v1/revoke`, and `/v1/remote` for remote nodes.
     pub fn verification<S>(&self) -> Router<S> {
         let for_holders = Router::from(verify::holder_routes()).route_layer(self.layer());
         self.finish(

@@ -16,6 +16,7 @@ use wardkey_core::{Identity, Principal, Rejection, Scope, ScopeSet};
 use wardkey_verify::{Admission, Attempt};
 
 use crate::extract::{MAX_BODY, parse_json, read_body};
+use crate::holder;
 use crate::problem::Problem;
 use crate::routers::{Routers, Shared};
 
@@ -49,6 +50,9 @@ struct VerifyRequest {
     /// The address that presented it. Needs a caller with `wardkey:verify`.
     #[schema(value_type = Option<String>)]
     ip: Option<IpAddr>,
+    /// The units of quota that the request costs; 1 unless given.
+    #[schema(value_type = Option<u32>, minimum = 1)]
+    cost: Option<std::num::NonZeroU32>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -61,12 +65,12 @@ struct Verified<'a> {
 
 /// Routes for the holder of a credential.
 pub(crate) fn holder_routes() -> OpenApiRouter<Shared> {
-    OpenApiRouter::new().routes(routes!(whoami))
+    OpenApiRouter::new().routes(routes!(whoami)).routes(routes!(holder::delegate))
 }
 
 /// Routes that need no credential of their own.
 pub(crate) fn public_routes() -> OpenApiRouter<Shared> {
-    OpenApiRouter::new().routes(routes!(verify))
+    OpenApiRouter::new().routes(routes!(verify)).routes(routes!(holder::revoke))
 }
 
 /// Who the caller is.
@@ -100,7 +104,11 @@ async fn decide(shared: &Routers, request: Request) -> Result<Admission, Problem
         Some(address) => shared.require_verifier(parts).await.map(|_| Some(address))?,
         None => shared.client(&parts),
     };
-    let attempt = Attempt::new(&asked.key).bearer(true).address(address).report_rate(true);
+    let attempt = Attempt::new(&asked.key)
+        .bearer(true)
+        .address(address)
+        .report_rate(true)
+        .cost(asked.cost.map_or(1, Into::into));
     let needs =
         |who: &Identity| who.require(&asked.scopes.unwrap_or_default(), asked.service.as_deref());
     Ok(shared.admit_if(attempt, needs).await?.0)

@@ -36,7 +36,8 @@ CREATE TABLE wardkey_agent_services (
 ) {CLUSTERED};
 CREATE INDEX wardkey_agent_services_service ON wardkey_agent_services (service_name);
 
--- scopes, rate_limits, allowed_ips, metadata and imposed hold JSON, as the HTTP API writes it.
+-- scopes, rate_limits, quota, allowed_ips, metadata, imposed, chain and services hold JSON, as the
+-- HTTP API writes it.
 CREATE TABLE wardkey_keys (
     seq {SERIAL},
     id {ID} NOT NULL UNIQUE,
@@ -47,14 +48,23 @@ CREATE TABLE wardkey_keys (
     hint TEXT NOT NULL,
     scopes TEXT NOT NULL DEFAULT '[]',
     rate_limits TEXT NOT NULL DEFAULT '[]',
+    quota TEXT,
     allowed_ips TEXT,
     metadata TEXT NOT NULL DEFAULT '{}',
     imposed TEXT NOT NULL DEFAULT '{}',
     enabled BOOLEAN NOT NULL DEFAULT TRUE,
     created_at BIGINT NOT NULL,
     expires_at BIGINT,
-    revoked_at BIGINT
+    revoked_at BIGINT,
+    -- Only for delegated keys. minted_by is the digest of the parent's secret.
+    parent_id {ID},
+    root_id {ID},
+    chain TEXT,
+    minted_by {BYTES},
+    services TEXT
 );
+CREATE INDEX wardkey_keys_parent ON wardkey_keys (parent_id, seq) WHERE parent_id IS NOT NULL;
+CREATE INDEX wardkey_keys_root ON wardkey_keys (root_id, expires_at) WHERE root_id IS NOT NULL;
 CREATE INDEX wardkey_keys_owner ON wardkey_keys (owner_id, seq);
 CREATE INDEX wardkey_keys_agent ON wardkey_keys (agent_id, seq) WHERE agent_id IS NOT NULL;
 CREATE INDEX wardkey_keys_revoked ON wardkey_keys (seq) WHERE revoked_at IS NOT NULL;
@@ -74,6 +84,14 @@ CREATE TABLE wardkey_usage_totals (
     key_id {ID} NOT NULL PRIMARY KEY REFERENCES wardkey_keys (id) ON DELETE CASCADE,
     admitted BIGINT NOT NULL,
     last_used_at BIGINT
+) {CLUSTERED};
+
+-- spent includes the blocks that nodes hold. round goes up each time it starts afresh.
+CREATE TABLE wardkey_quotas (
+    key_id {ID} NOT NULL PRIMARY KEY REFERENCES wardkey_keys (id) ON DELETE CASCADE,
+    spent BIGINT NOT NULL,
+    round BIGINT NOT NULL,
+    reserved_at BIGINT NOT NULL
 ) {CLUSTERED};
 
 CREATE TABLE wardkey_usage (

@@ -23,6 +23,7 @@ mod listener;
 mod management;
 mod migrate;
 mod prune;
+mod quota;
 mod source;
 mod store;
 mod tables;

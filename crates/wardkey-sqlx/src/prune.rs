@@ -44,7 +44,28 @@ impl Schedule {
     }
 }
 
+/// Delegated keys go an hour after they expire. A child never outlives its parent, and its usage
+/// is counted on the keys above it too.
+async fn delegated_keys(db: &Db) -> Result<(), StoreError> {
+    let expired = "
+        DELETE FROM wardkey_keys WHERE id IN (
+            SELECT id FROM wardkey_keys
+            WHERE root_id IS NOT NULL AND expires_at < (SELECT {NOW}) - 3600000 LIMIT";
+    for _ in 0..MAX_CHUNKS {
+        let (mut transaction, _) =
+            db.begin(true, "SELECT 1 FROM wardkey_log {FOR_UPDATE}; {LOCK_USAGE}").await?;
+        let deleted =
+            transaction.run(Sql::new(expired).number(CHUNK).push(") RETURNING 1")).await?.len();
+        transaction.commit().await?;
+        if deleted < CHUNK {
+            break;
+        }
+    }
+    Ok(())
+}
+
 pub(crate) async fn run(db: &Db) -> Result<(), StoreError> {
+    delegated_keys(db).await?;
     for &(table, key, age, kept) in KEPT {
         let is_old = |sql: Sql| sql.push("WHERE").push(age).push("< (SELECT {NOW}) -").number(kept);
         // The age is tested again outside, since a node may renew between the two.

@@ -1,7 +1,7 @@
 use wardkey_core::store::{KeySource, StoreError};
 use wardkey_core::{Digest, KeyRecord, OwnerId, Standing, Timestamp, async_trait};
 
-use crate::db::{Row, Sql};
+use crate::db::{Connection, Db, Row, Sql};
 use crate::store::SqlStore;
 use crate::tables::{agents, owners};
 
@@ -9,6 +9,7 @@ use crate::tables::{agents, owners};
 const FIND: &str = "
     SELECT s.digest, s.ends_at, k.id, k.owner_id, k.agent_id, k.scopes, k.rate_limits,
            k.allowed_ips, k.metadata, k.enabled, k.expires_at, k.revoked_at, o.email, o.suspended,
+           k.quota, k.minted_by, k.services AS delegated_services,
            (SELECT a.enabled AND a.retired_at IS NULL FROM wardkey_agents a
             WHERE a.id = k.agent_id) AS agent_works,
            (SELECT string_agg(g.service_name, ' ') FROM wardkey_agent_services g
@@ -21,7 +22,7 @@ const FIND: &str = "
 #[async_trait]
 impl KeySource for SqlStore {
     async fn find(&self, digest: &Digest) -> Result<Option<KeyRecord>, StoreError> {
-        self.0.db.read(Sql::new(FIND).bind(digest)).await?.first().map(record).transpose()
+        find(Reader::Pool(&self.0.db), digest).await
     }
 
     async fn is_suspended(&self, owner: &OwnerId) -> Result<bool, StoreError> {
@@ -34,6 +35,37 @@ impl KeySource for SqlStore {
     }
 }
 
+/// Longer than any chain that can be minted, so it is reached only by a loop made by hand.
+const MAX_CHAIN: usize = 16;
+
+pub(crate) enum Reader<'a> {
+    Pool(&'a Db),
+    Transaction(&'a mut Connection),
+}
+
+/// A delegated key's parents are read one by one. A change between two reads is logged, so the
+/// verifier does not keep what it got.
+pub(crate) async fn find(
+    mut reader: Reader<'_>,
+    digest: &Digest,
+) -> Result<Option<KeyRecord>, StoreError> {
+    let (mut children, mut next) = (Vec::new(), *digest);
+    let top = loop {
+        let sql = Sql::new(FIND).bind(&next);
+        let rows = match &mut reader {
+            Reader::Pool(db) => db.read(sql).await?,
+            Reader::Transaction(connection) => connection.run(sql).await?,
+        };
+        let Some(row) = rows.first().filter(|_| children.len() < MAX_CHAIN) else { break None };
+        let Some(parent) = row.maybe("minted_by")? else { break Some(record(row)?) };
+        let mut child = record(row)?;
+        child.services = row.json("delegated_services")?;
+        children.push(child);
+        next = parent;
+    };
+    Ok(children.into_iter().rev().fold(top, |parent, child| Some(child.held_to(parent))))
+}
+
 fn record(row: &Row) -> Result<KeyRecord, StoreError> {
     let mut record = KeyRecord::new(row.get("digest")?, row.parse("id")?, row.parse("owner_id")?);
     record.email = row.maybe("email")?;
@@ -42,6 +74,7 @@ fn record(row: &Row) -> Result<KeyRecord, StoreError> {
     record.scopes = row.json("scopes")?;
     record.rate_limits = row.json("rate_limits")?;
     record.allowed_ips = row.json("allowed_ips")?;
+    record.quota = row.json("quota")?;
     record.metadata = row.json("metadata")?;
     record.expires_at = row.maybe("expires_at")?;
     record.secret_ends_at = row.maybe("ends_at")?;

@@ -59,7 +59,8 @@ impl SqlStore {
         migrate::check(&self.0.db).await
     }
 
-    /// Deletes old usage, log entries and nodes. A running node does so every ten minutes.
+    /// Deletes old usage, log entries, nodes and delegated keys.  A running node does so every ten
+    /// minutes.
     pub async fn prune(&self) -> Result<(), StoreError> {
         prune::run(&self.0.db).await
     }

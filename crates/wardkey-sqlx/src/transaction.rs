@@ -2,10 +2,13 @@ use wardkey_core::store::{
     AgentRow, AuditRow, Change, KeyQuery, KeyRow, OwnerRow, SecretRow, ServiceRow, StoreError,
     Transaction,
 };
-use wardkey_core::{AgentId, KeyId, OwnerId, ServiceName, Timestamp, async_trait};
+use wardkey_core::{
+    AgentId, Digest, KeyId, KeyRecord, OwnerId, ServiceName, Timestamp, async_trait,
+};
 
 use crate::db::{Connection, Row, Sql};
 use crate::management::Read;
+use crate::source::{self, Reader};
 use crate::store::SqlStore;
 use crate::tables::{agents, audit, changes, keys, owners, services};
 
@@ -39,6 +42,27 @@ impl SqlTransaction {
 impl Transaction for SqlTransaction {
     async fn key(&mut self, id: &KeyId) -> Result<Option<KeyRow>, StoreError> {
         self.one(keys::by_id(id), keys::read).await
+    }
+
+    async fn find(&mut self, digest: &Digest) -> Result<Option<KeyRecord>, StoreError> {
+        source::find(Reader::Transaction(&mut self.connection), digest).await
+    }
+
+    async fn delete_secret(&mut self, digest: &Digest) -> Result<(), StoreError> {
+        self.run([keys::delete_secret(digest)]).await
+    }
+
+    async fn revoke_children(
+        &mut self,
+        id: &KeyId,
+        at: Timestamp,
+        only_orphans: bool,
+    ) -> Result<(), StoreError> {
+        self.run([keys::revoke_children(id, at, only_orphans)]).await
+    }
+
+    async fn refill_quota(&mut self, id: &KeyId) -> Result<(), StoreError> {
+        self.run([crate::quota::refill(id)]).await
     }
 
     async fn count_keys(&mut self, query: &KeyQuery) -> Result<u64, StoreError> {

@@ -6,9 +6,10 @@
 use std::time::Duration;
 
 use wardkey_core::async_trait;
-use wardkey_core::store::{StoreError, UsageBatch, UsageSink};
+use wardkey_core::store::{Block, Reservation, StoreError, UsageBatch, UsageSink};
 
 use crate::db::{Sql, json};
+use crate::quota;
 use crate::store::SqlStore;
 
 const CLAIM: &str = "
@@ -56,5 +57,13 @@ impl UsageSink for SqlStore {
             }
         }
         transaction.commit().await
+    }
+
+    async fn reserve(&self, reservation: &Reservation) -> Result<Block, StoreError> {
+        quota::reserve(&self.0.db, reservation).await
+    }
+
+    async fn give_back(&self, blocks: &[Block]) -> Result<(), StoreError> {
+        quota::give_back(&self.0.db, blocks).await
     }
 }

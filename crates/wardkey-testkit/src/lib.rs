@@ -10,6 +10,7 @@
 #![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
 
 mod agents;
+mod delegation;
 mod feed;
 mod fixture;
 mod keys;
@@ -20,6 +21,7 @@ mod usage;
 #[doc(hidden)]
 pub mod __checks {
     pub use crate::agents::*;
+    pub use crate::delegation::*;
     pub use crate::feed::*;
     pub use crate::fixture::{Fixture, run};
     pub use crate::keys::*;
@@ -61,6 +63,8 @@ macro_rules! conformance {
             a_revoke_is_confirmed_by_every_verifier
             a_repeated_batch_counts_once
             concurrent_batches_add_up
+                a_quota_is_never_overspent_and_only_an_operator_refills_it
+                a_child_is_held_to_its_parent_and_ends_with_its_secret
         }
     };
     ($open:expr) => {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 use serde_json::json;
-use wardkey_core::store::{Outcome, UsageBatch, UsageRow};
+use wardkey_core::store::{Outcome, Reservation, UsageBatch, UsageRow};
 use wardkey_core::{Clock, Code, KeyId, NodeId};
 use wardkey_manage::{Granularity, NewKey, UsageQuery};
 
@@ -65,4 +65,31 @@ pub async fn concurrent_batches_add_up(it: Fixture) {
     for id in &ids[..40] {
         assert_eq!(it.manager.keys().get(id).await.unwrap().usage_count, 80);
     }
+}
+
+pub async fn a_quota_is_never_overspent_and_only_an_operator_refills_it(it: Fixture) {
+    let (keys, key) = (it.manager.keys(), it.key(NewKey::new("ada", "key").quota("100/day")).await);
+    let reserve = async || {
+        let asked =
+            Reservation::new(key.id().clone(), key.key().quota.unwrap(), it.clock.now(), 7, 7);
+        it.store.reserve(&asked).await.unwrap()
+    };
+    let remaining = async || keys.get(key.id()).await.unwrap().quota_remaining.unwrap();
+    let mut blocks = join_all((0..20).map(|_| reserve())).await;
+    blocks.retain(|block| block.units > 0);
+    assert_eq!((blocks.len(), remaining().await), (14, 2));
+    it.store.give_back(&blocks[..1]).await.unwrap();
+    keys.rotate(key.id(), None).await.unwrap();
+    assert_eq!(remaining().await, 9);
+
+    // Blocks from before a refill, or from another day, are not taken back.
+    keys.refill(key.id()).await.unwrap();
+    let yesterdays = reserve().await;
+    it.store.give_back(&blocks[1..2]).await.unwrap();
+    assert_eq!(remaining().await, 93);
+    it.clock.advance(Duration::from_secs(86_400));
+    assert_eq!(remaining().await, 100);
+    reserve().await;
+    it.store.give_back(&[yesterdays]).await.unwrap();
+    assert_eq!(remaining().await, 93);
 }

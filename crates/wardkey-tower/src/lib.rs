@@ -24,6 +24,7 @@
 
 mod address;
 mod body;
+mod cost;
 mod credential;
 mod future;
 mod grpc;
@@ -35,6 +36,7 @@ mod service;
 
 pub use address::{ClientAddress, ForwardingHeader};
 pub use body::ResponseBody;
+pub use cost::{Cost, QuotaCost};
 pub use credential::{Credential, Credentials};
 pub use future::AuthFuture;
 pub use layer::AuthLayer;

@@ -1,5 +1,6 @@
-//! The second half of a decision: charging limits, and counting the outcome.
+//! The second half of a decision: charging the quota and the limits, and counting the outcome.
 
+use std::any::Any;
 use std::sync::Arc;
 
 use wardkey_core::store::Charge;
@@ -15,65 +16,88 @@ use crate::verifier::Inner;
 impl Inner {
     #[inline]
     pub(crate) fn admit(self: &Arc<Self>, candidate: Candidate, now: Nanos) -> Verdict<Admission> {
-        if self.shared.is_some() && !candidate.entry.rate_limits.is_empty() {
-            return Verdict::later(Arc::clone(self).admit_shared(candidate));
+        if self.shared.is_none() && candidate.entry.quota().is_none() {
+            return Verdict::known(self.settle(candidate, None, now));
         }
-        Verdict::known(self.admit_alone(candidate, now))
+        self.admit_with_stores(candidate, now)
     }
 
+    /// The quota comes first because it can be refunded, and a rate limit cannot.
+    fn admit_with_stores(self: &Arc<Self>, candidate: Candidate, now: Nanos) -> Verdict<Admission> {
+        let is_shared = self.shared.is_some() && !candidate.entry.rate_limits.is_empty();
+        let is_paid = match self.spend_quota(&candidate.entry, candidate.terms.cost) {
+            Ok(true) if !is_shared => return Verdict::known(self.settle(candidate, None, now)),
+            Ok(is_paid) => is_paid,
+            Err(rejection) => return Verdict::known(Err(self.unpaid(&candidate.entry, rejection))),
+        };
+        let this = Arc::clone(self);
+        Verdict::later(async move {
+            let (entry, cost) = (&candidate.entry, candidate.terms.cost);
+            if !is_paid {
+                this.reserve_and_spend(entry, cost).await.map_err(|it| this.unpaid(entry, it))?;
+            }
+            let shared = match (&this.shared, entry.budget_key()) {
+                (Some(shared), Some(key)) if is_shared => {
+                    shared.charge(key, &entry.rate_limits).await
+                }
+                _ => Ok(None),
+            };
+            let shared = shared.map_err(|cause| {
+                entry.refund(cost);
+                this.record(cause, Some(entry));
+                cause.code
+            })?;
+            this.settle(candidate, shared, this.time.tick())
+        })
+    }
+
+    /// Charges the rate limits, unless `shared` has decided on them, and counts the request.
     #[inline]
-    fn admit_alone(
+    fn settle(
         &self,
         Candidate { entry, terms }: Candidate,
+        shared: Option<Charge>,
         now: Nanos,
     ) -> Result<Admission, Rejection> {
-        let mut state = entry.meter.state.lock();
-        if let Err(refusal) = state.charge(&entry.rate_limits, now) {
-            drop(state);
-            return Err(self.rate_limited(&entry, refusal));
-        }
-        state.count_admitted(now);
-        let charge = terms.report_rate.then(|| state.reading(&entry.rate_limits, now)).flatten();
-        drop(state);
-        Ok(self.admitted(entry, charge))
-    }
-
-    async fn admit_shared(self: Arc<Self>, candidate: Candidate) -> Result<Admission, Rejection> {
-        let entry = &candidate.entry;
-        let charged = match (&self.shared, entry.identity.key_id()) {
-            (Some(shared), Some(key)) => shared.charge(key, &entry.rate_limits).await,
-            _ => Ok(None),
-        };
-        let now = self.time.tick();
-        match charged {
-            Err(cause) => {
-                self.record(cause, Some(entry));
-                Err(cause.code.into())
-            }
-            Ok(None) => self.admit_alone(candidate, now),
-            Ok(Some(charge)) if !charge.admitted => Err(self.rate_limited(entry, charge)),
-            Ok(Some(charge)) => {
-                let mut state = entry.meter.state.lock();
+        let mut state = entry.budget().state.lock();
+        let charged = match shared {
+            None => state.charge(&entry.rate_limits, now),
+            Some(refusal) if !refusal.admitted => Err(refusal),
+            Some(_) => {
                 // Noted here too, so that an outage does not refill the limit.
                 state.spend(&entry.rate_limits, now);
-                state.count_admitted(now);
-                drop(state);
-                Ok(self.admitted(candidate.entry, candidate.terms.report_rate.then_some(charge)))
+                Ok(())
             }
+        };
+        if let Err(refusal) = charged {
+            drop(state);
+            return Err(self.rate_limited(&entry, refusal, terms.cost));
         }
-    }
-
-    #[inline]
-    fn admitted(&self, entry: Arc<Entry>, charge: Option<Charge>) -> Admission {
+        state.count_admitted(now);
+        let reading = terms
+            .report_rate
+            .then(|| shared.or_else(|| state.reading(&entry.rate_limits, now)))
+            .flatten();
+        drop(state);
+        if entry.is_delegated() {
+            entry.meters().skip(1).for_each(|meter| meter.state.lock().count_admitted(now));
+        }
         self.telemetry.admitted(&entry.identity);
-        Admission {
-            principal: Principal::from_subject(entry),
-            rate: charge.map(|it| self.status(it)),
-        }
+        Ok(Admission {
+            principal: Principal::from_subject(entry).with_cost(terms.cost),
+            rate: reading.map(|it| self.status(it)),
+        })
     }
 
     #[cold]
-    fn rate_limited(&self, entry: &Entry, refusal: Charge) -> Rejection {
+    fn unpaid(&self, entry: &Entry, rejection: Rejection) -> Rejection {
+        self.record(Cause::new(rejection.code(), "quota"), Some(entry));
+        rejection
+    }
+
+    #[cold]
+    fn rate_limited(&self, entry: &Entry, refusal: Charge, cost: u32) -> Rejection {
+        entry.refund(cost);
         self.record(Cause::new(Code::RateLimited, "limit_spent"), Some(entry));
         let rejection = Rejection::from(Code::RateLimited).with_retry_after(refusal.resets_in);
         rejection.with_rate(self.status(refusal))
@@ -83,4 +107,24 @@ impl Inner {
         let resets_at = self.time.wall().saturating_add(charge.resets_in);
         RateStatus::new(charge.limit, charge.remaining, resets_at)
     }
+}
+
+/// Charges an admitted request up to `cost` units in all. If it is refused, what it had been charged
+/// is refunded. Not part of the API.
+#[doc(hidden)]
+pub fn raise_cost(who: Principal, cost: u32) -> Verdict<Admission> {
+    let more = cost.saturating_sub(who.cost());
+    let entry = (Arc::clone(who.subject()) as Arc<dyn Any + Send + Sync>).downcast::<Entry>().ok();
+    let Some(entry) = entry.filter(|entry| more > 0 && entry.quota().is_some()) else {
+        return Verdict::known(Ok(Admission { principal: who, rate: None }));
+    };
+    Verdict::later(async move {
+        let verifier = entry.verifier.upgrade().ok_or(Code::Unavailable)?;
+        let paid = match verifier.spend_quota(&entry, more) {
+            Ok(false) => verifier.reserve_and_spend(&entry, more).await,
+            known => known.map(drop),
+        };
+        paid.inspect_err(|rejection| who.refused(rejection.code()))?;
+        Ok(Admission { principal: who.with_cost(cost), rate: None })
+    })
 }

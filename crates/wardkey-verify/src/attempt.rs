@@ -25,13 +25,18 @@ pub(crate) struct Terms {
     pub(crate) agents_only: bool,
     pub(crate) report_rate: bool,
     pub(crate) is_bearer: bool,
+    pub(crate) cost: u32,
 }
 
 impl<'a> Attempt<'a> {
     /// An attempt with exactly this key, from an unknown address.
     #[inline]
     pub fn new<K: AsRef<[u8]> + ?Sized>(key: &'a K) -> Self {
-        Self { credential: key.as_ref(), address: Address::Known(None), terms: Terms::default() }
+        Self {
+            credential: key.as_ref(),
+            address: Address::Known(None),
+            terms: Terms { cost: 1, ..Terms::default() },
+        }
     }
 
     /// Sets the client's address. Without one, a key that has allowed networks is refused.
@@ -56,6 +61,12 @@ impl<'a> Attempt<'a> {
     #[inline]
     pub fn bearer(mut self, is_bearer: bool) -> Self {
         self.terms.is_bearer = is_bearer;
+        self
+    }
+
+    /// Sets how many units of quota the request costs. The default, and the least, is 1.
+    pub fn cost(mut self, units: u32) -> Self {
+        self.terms.cost = units.max(1);
         self
     }
 
@@ -89,6 +100,12 @@ pub struct Candidate {
 }
 
 impl Candidate {
+    /// Raises how many units of quota the request costs.
+    pub fn cost(mut self, units: u32) -> Self {
+        self.terms.cost = self.terms.cost.max(units);
+        self
+    }
+
     /// Who the caller is.
     pub fn identity(&self) -> &Identity {
         &self.entry.identity

@@ -7,7 +7,7 @@ use tokio::sync::watch;
 
 use crate::follower::Follower;
 use crate::telemetry::Telemetry;
-use crate::usage::Flusher;
+use crate::usage::{Blocks, Flusher};
 
 /// It holds no reference to the verifier, so dropping the verifier stops it.
 pub(crate) struct Background {
@@ -35,13 +35,13 @@ impl Background {
         while tokio::time::timeout(self.interval, stop.wait_for(|stop| *stop)).await.is_err() {
             let cached = self.flusher.cache.tidy().await;
             self.telemetry.cached_keys.set(cached as f64);
-            if let Err(error) = self.flusher.flush().await {
+            if let Err(error) = self.flusher.flush(Blocks::Idle).await {
                 tracing::warn!(%error, "could not write usage; it is kept for the next try");
             }
         }
         // A second try gets past a connection that has gone stale.
-        if self.flusher.flush().await.is_err()
-            && let Err(error) = self.flusher.flush().await
+        if self.flusher.flush(Blocks::All).await.is_err()
+            && let Err(error) = self.flusher.flush(Blocks::All).await
         {
             tracing::error!(%error, "could not write the last usage before shutting down");
         }

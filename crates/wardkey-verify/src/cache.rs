@@ -95,6 +95,10 @@ impl Cache {
         now < self.trusted_until.load(Ordering::Acquire)
     }
 
+    pub(crate) fn floor(&self) -> u64 {
+        self.floor.load(Ordering::Acquire)
+    }
+
     pub(crate) fn trust_until(&self, end: Nanos) {
         self.trusted_until.store(end, Ordering::Release);
     }

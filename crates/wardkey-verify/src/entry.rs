@@ -5,8 +5,8 @@ use std::sync::{Arc, Weak};
 use smallvec::SmallVec;
 use wardkey_core::store::Change;
 use wardkey_core::{
-    Authenticated, Code, Digest, Ended, Identity, KeyRecord, Network, PrincipalKind, RateLimit,
-    ServiceName, Standing, Subject, Timestamp,
+    Authenticated, Code, Digest, Ended, Identity, KeyId, KeyRecord, Network, PrincipalKind, Quota,
+    RateLimit, ServiceName, Standing, Subject, Timestamp,
 };
 
 use crate::cache::Stamp;
@@ -38,17 +38,31 @@ pub(crate) struct Entry {
     pub(crate) verifier: Weak<Inner>,
 }
 
-#[derive(Debug, Default, PartialEq)]
+/// What most keys lack, kept apart so that their entries are small.
+#[derive(Debug, Default)]
 struct Restrictions {
+    quota: Option<Quota>,
+    /// For a delegated key, the keys above it, root first.
+    ancestors: Vec<(KeyId, Arc<Meter>)>,
     expires_at: Option<Timestamp>,
     secret_ends_at: Option<Timestamp>,
     allowed_ips: Option<Vec<Network>>,
 }
 
+impl Restrictions {
+    fn is_empty(&self) -> bool {
+        self.ancestors.is_empty()
+            && self.quota.is_none()
+            && self.allowed_ips.is_none()
+            && self.expires_at.or(self.secret_ends_at).is_none()
+    }
+}
+
 impl Entry {
+    /// `meters` are those of the record's ancestors, and then its own.
     pub(crate) fn new(
         record: KeyRecord,
-        meter: Arc<Meter>,
+        mut meters: Vec<Arc<Meter>>,
         stamp: Stamp,
         lifetime: Nanos,
         verifier: Weak<Inner>,
@@ -57,7 +71,10 @@ impl Entry {
         let spread = u64::from(record.digest.as_bytes()[31]);
         let refresh_after = lifetime / 10 * 6 + lifetime / 10 * 3 / 256 * spread;
         let identity = record.identity();
+        let meter = meters.pop().unwrap_or_default();
         let restrictions = Restrictions {
+            quota: record.quota,
+            ancestors: record.ancestors.into_iter().zip(meters).collect(),
             expires_at: record.expires_at,
             secret_ends_at: record.secret_ends_at,
             allowed_ips: record.allowed_ips,
@@ -67,7 +84,7 @@ impl Entry {
             epoch: stamp.epoch,
             good_until: stamp.at.saturating_add(lifetime).into(),
             refresh_at: stamp.at.saturating_add(refresh_after).into(),
-            restrictions: (restrictions != Restrictions::default()).then(|| restrictions.into()),
+            restrictions: (!restrictions.is_empty()).then(|| restrictions.into()),
             standing: record.standing,
             is_key: true,
             digest: record.digest,
@@ -102,12 +119,56 @@ impl Entry {
     pub(crate) fn is_current(&self, now: Nanos) -> bool {
         now < self.good_until.load(Ordering::Acquire)
             && self.epoch >= self.meter.changed_at.load(Ordering::Acquire)
+            && self
+                .ancestors()
+                .iter()
+                .all(|(_, it)| self.epoch >= it.changed_at.load(Ordering::Acquire))
+    }
+
+    #[inline]
+    pub(crate) fn is_delegated(&self) -> bool {
+        !self.ancestors().is_empty()
+    }
+
+    #[inline]
+    pub(crate) fn quota(&self) -> Option<Quota> {
+        self.restrictions.as_ref()?.quota
+    }
+
+    /// The meter that has its rate limits and quota: its root's, or its own.
+    #[inline]
+    pub(crate) fn budget(&self) -> &Meter {
+        self.ancestors().first().map_or(&self.meter, |(_, meter)| meter)
+    }
+
+    /// The key of that meter.
+    pub(crate) fn budget_key(&self) -> Option<&KeyId> {
+        self.ancestors().first().map(|(key, _)| key).or(self.identity.key_id())
+    }
+
+    /// The meters that count its requests, the budget's first.
+    pub(crate) fn meters(&self) -> impl Iterator<Item = &Arc<Meter>> {
+        self.ancestors().iter().map(|(_, meter)| meter).chain([&self.meter])
+    }
+
+    pub(crate) fn refund(&self, cost: u32) {
+        if self.quota().is_some() {
+            self.budget().state.lock().purse().refund(cost);
+        }
+    }
+
+    #[inline]
+    fn ancestors(&self) -> &[(KeyId, Arc<Meter>)] {
+        self.restrictions.as_ref().map_or(&[], |it| &it.ancestors)
     }
 
     pub(crate) fn is_touched_by(&self, change: &Change) -> bool {
         let identity = &self.identity;
         match change {
-            Change::Key(key) => identity.key_id() == Some(key),
+            Change::Key(key) => {
+                identity.key_id() == Some(key)
+                    || self.ancestors().iter().any(|(above, _)| above == key)
+            }
             Change::Agent(agent) => identity.agent_id() == Some(agent),
             Change::Owner(owner) => identity.owner() == owner,
             Change::Service(service) => identity.services().contains(service),
@@ -180,9 +241,14 @@ impl Subject for Entry {
         Ended::new(crate::watch::until_ended(self, needed))
     }
 
-    fn refused(&self, code: Code) {
-        {
-            let mut state = self.meter.state.lock();
+    fn digest(&self) -> Option<Digest> {
+        self.is_key.then_some(self.digest)
+    }
+
+    fn refused(&self, code: Code, cost: u32) {
+        self.refund(cost);
+        for meter in self.meters() {
+            let mut state = meter.state.lock();
             state.uncount_admitted();
             state.count_refused(code);
         }

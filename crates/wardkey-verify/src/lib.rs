@@ -36,6 +36,7 @@ mod lanes;
 mod loader;
 mod meter;
 mod parts;
+mod quota;
 mod shared;
 mod static_key;
 mod telemetry;
@@ -47,6 +48,7 @@ mod verifier;
 mod watch;
 mod window;
 
+pub use admit::raise_cost;
 pub use attempt::{Admission, Attempt, Candidate};
 pub use builder::{BuildError, Settings, VerifierBuilder};
 pub use parts::Parts;

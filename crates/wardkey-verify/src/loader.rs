@@ -159,11 +159,15 @@ impl Task {
             return Err(UNKNOWN);
         };
         let verifier: Weak<Inner> = Arc::downgrade(&self.verifier);
-        let meter = match self.lookup {
-            Lookup::Owner(_) => Arc::default(),
-            _ => cache.meters.open(&record.id, &record.rate_limits, time.tick()),
-        };
-        let mut entry = Entry::new(record, meter, self.stamp, loader.lifetime, verifier);
+        // The first of the chain has the limits.
+        let mut meters = Vec::new();
+        if !matches!(self.lookup, Lookup::Owner(_)) {
+            for key in record.ancestors.iter().chain([&record.id]) {
+                let limits = if meters.is_empty() { &record.rate_limits[..] } else { &[] };
+                meters.push(cache.meters.open(key, limits, time.tick()));
+            }
+        }
+        let mut entry = Entry::new(record, meters, self.stamp, loader.lifetime, verifier);
         if let Lookup::Owner(owner) = &self.lookup {
             (entry.identity, entry.is_key) = (Identity::user(owner.clone()), false);
         }

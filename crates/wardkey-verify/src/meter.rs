@@ -6,10 +6,12 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use smallvec::SmallVec;
-use wardkey_core::store::{Charge, Outcome, UsageRow};
+use wardkey_core::store::{Block, Charge, Outcome, UsageRow};
 use wardkey_core::{Code, KeyId, RateLimit, Timestamp};
 
+use crate::quota::Purse;
 use crate::time::Nanos;
+use crate::usage::Blocks;
 use crate::window::Window;
 
 /// Windows of limits that were edited away are kept until they drain, up to this many.
@@ -36,14 +38,23 @@ impl Meters {
         self.0.pin().get(key).cloned()
     }
 
-    /// Takes every count, and forgets the meters that no longer hold anything.
-    pub(crate) async fn drain(&self, now: Nanos, wall: Timestamp) -> Vec<UsageRow> {
-        let mut rows = Vec::new();
+    /// Takes every count and the chosen blocks of quota, and forgets the meters that no longer hold anything.
+    pub(crate) async fn drain(
+        &self,
+        now: Nanos,
+        wall: Timestamp,
+        which: Blocks,
+    ) -> (Vec<UsageRow>, Vec<Block>) {
+        let (mut rows, mut blocks) = (Vec::new(), Vec::new());
         let meters = self.0.pin_owned();
         for (key, meter) in &meters {
             {
                 let mut state = meter.state.lock();
                 state.take_counts(key, now, wall, &mut rows);
+                let if_idle_at = (which == Blocks::Idle).then_some(now);
+                blocks.extend(
+                    state.purse.as_mut().and_then(|purse| purse.surrender(key, if_idle_at)),
+                );
                 if Arc::strong_count(meter) == 1 && state.is_drained(now) {
                     // `open` sees the flag under the same lock, and makes a new meter.
                     state.closed = true;
@@ -52,7 +63,7 @@ impl Meters {
             }
             tokio::task::coop::consume_budget().await;
         }
-        rows
+        (rows, blocks)
     }
 }
 
@@ -72,6 +83,7 @@ pub(crate) struct State {
     last_admitted: Nanos,
     windows: SmallVec<[Window; 1]>,
     refused: Vec<(Code, i64)>,
+    purse: Option<Box<Purse>>,
 }
 
 impl State {
@@ -121,6 +133,10 @@ impl State {
     pub(crate) fn count_admitted(&mut self, now: Nanos) {
         self.admitted = self.admitted.saturating_add(1);
         self.last_admitted = now;
+    }
+
+    pub(crate) fn purse(&mut self) -> &mut Purse {
+        self.purse.get_or_insert_default()
     }
 
     pub(crate) fn uncount_admitted(&mut self) {
@@ -177,6 +193,7 @@ impl State {
 
     fn is_drained(&mut self, now: Nanos) -> bool {
         self.windows.iter_mut().all(|window| window.spent(now) == 0)
+            && self.purse.as_deref().is_none_or(Purse::is_empty)
     }
 }
 
@@ -217,9 +234,9 @@ mod tests {
     async fn an_unused_meter_is_forgotten_only_once_its_windows_have_drained() {
         let (meters, key, limits) = (Meters::default(), "k".parse().unwrap(), limits(&["1/min"]));
         meters.open(&key, &limits, 0).state.lock().charge(&limits, 0).unwrap();
-        meters.drain(59 * SECOND, Timestamp::MIN).await;
+        meters.drain(59 * SECOND, Timestamp::MIN, Blocks::All).await;
         assert!(meters.get(&key).is_some());
-        meters.drain(60 * SECOND, Timestamp::MIN).await;
+        meters.drain(60 * SECOND, Timestamp::MIN, Blocks::All).await;
         assert!(meters.get(&key).is_none());
     }
 }

@@ -13,7 +13,15 @@ use crate::time::Time;
 
 /// Small enough that one batch holds the store's locks only briefly.
 const BATCH_ROWS: usize = 2000;
+const BATCH_BLOCKS: usize = 200;
 const BATCH_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// Which blocks of quota a flush gives back.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Blocks {
+    Idle,
+    All,
+}
 
 pub(crate) struct Flusher {
     pub(crate) sink: Option<Arc<dyn UsageSink>>,
@@ -31,17 +39,25 @@ pub(crate) struct Queue {
 
 impl Flusher {
     /// Writes all that has been counted. Not to be cancelled, or counts are lost.
-    pub(crate) async fn flush(&self) -> Result<(), StoreError> {
+    pub(crate) async fn flush(&self, which: Blocks) -> Result<(), StoreError> {
         let mut queue = self.queue.lock().await;
         // While old batches fail, new counts stay in the meters, so the queue does not grow.
         self.send(&mut queue).await?;
-        let rows = self.cache.meters.drain(self.time.tick(), self.time.wall()).await;
+        let (rows, blocks) =
+            self.cache.meters.drain(self.time.tick(), self.time.wall(), which).await;
         for rows in rows.chunks(BATCH_ROWS) {
             queue.numbered += 1;
             let batch = UsageBatch::new(self.node, queue.numbered, rows.to_vec());
             queue.batches.push_back(batch);
         }
         drop(rows);
+        for (sink, blocks) in self.sink.iter().cycle().zip(blocks.chunks(BATCH_BLOCKS)) {
+            let returned = tokio::time::timeout(BATCH_TIMEOUT, sink.give_back(blocks)).await;
+            if let Err(error) = returned.unwrap_or_else(|late| Err(late.into())) {
+                tracing::warn!(%error, "could not return unspent quota; it is forfeited");
+                break;
+            }
+        }
         self.send(&mut queue).await
     }
 

@@ -23,6 +23,7 @@ use crate::shared::Shared;
 use crate::telemetry::{Cause, Telemetry};
 use crate::throttle::Throttle;
 use crate::time::{Nanos, Time};
+use crate::usage::Blocks;
 use crate::verdict::Verdict;
 
 /// Anything longer is no key, and is not hashed.
@@ -89,7 +90,7 @@ impl Verifier {
 
     /// Whether this verifier, or a clone of it, admitted `principal`.
     pub fn has_admitted(&self, principal: &Principal) -> bool {
-        let entry = (principal.subject() as &dyn Any).downcast_ref::<Entry>();
+        let entry = (&**principal.subject() as &dyn Any).downcast_ref::<Entry>();
         entry.is_some_and(|entry| entry.verifier.as_ptr() == Arc::as_ptr(&self.0))
     }
 
@@ -146,10 +147,10 @@ impl Verifier {
         self.0.cache.is_trusted(self.0.time.tick())
     }
 
-    /// Writes the usage counted so far, without waiting for the interval.
+    /// Writes the usage counted so far and returns unspent quota, without waiting for the interval.
     pub async fn flush(&self) -> Result<(), StoreError> {
         let background = Arc::clone(&self.0.background);
-        self.0.runtime.spawn(async move { background.flusher.flush().await }).await?
+        self.0.runtime.spawn(async move { background.flusher.flush(Blocks::All).await }).await?
     }
 
     /// Writes the last usage and gives the lease back. Later requests each ask the store.
@@ -267,7 +268,7 @@ impl Inner {
 
     pub(crate) fn record(&self, cause: Cause, entry: Option<&Entry>) {
         if let Some(entry) = entry {
-            entry.meter.state.lock().count_refused(cause.code);
+            entry.meters().for_each(|meter| meter.state.lock().count_refused(cause.code));
         }
         self.telemetry.refused(cause, entry.map(|entry| &entry.identity));
     }

@@ -38,15 +38,15 @@ mod handle;
 pub use wardkey_core::{
     AgentId, Authenticated, Authenticator, Clock, Code, Digest, Ended, FakeClock, Grants, Identity,
     InvalidValue, KeyFormat, KeyId, KeyPrefix, KeyRecord, Metadata, Network, NoRandomness, NodeId,
-    OwnerId, Presented, Principal, PrincipalKind, RateLimit, RateStatus, Rejection, RouteRule,
-    Scope, ScopeSet, Secret, ServiceName, ServicePermit, Standing, SystemClock, Timestamp,
-    async_trait, is_well_formed, parse_duration, store,
+    OwnerId, Presented, Principal, PrincipalKind, Quota, QuotaPeriod, RateLimit, RateStatus,
+    Rejection, RouteRule, Scope, ScopeSet, Secret, ServiceName, ServicePermit, Standing,
+    SystemClock, Timestamp, async_trait, is_well_formed, parse_duration, store,
 };
 #[cfg(feature = "jwt")]
 pub use wardkey_jwt::{Jwt, JwtBuilder};
 pub use wardkey_manage::{
-    Agent, AgentFilter, AgentPatch, Agents, AuditEntry, AuditFilter, Caller, Changed, Error,
-    ErrorKind, Granularity, IssuedAgent, IssuedKey, Key, KeyFilter, KeyPatch, Keys, Manager,
+    Agent, AgentFilter, AgentPatch, Agents, AuditEntry, AuditFilter, Caller, Changed, Delegation,
+    Error, ErrorKind, Granularity, IssuedAgent, IssuedKey, Key, KeyFilter, KeyPatch, Keys, Manager,
     NewAgent, NewKey, NewService, Node, Owner, OwnerData, OwnerPatch, Owners, Page, PageRequest,
     Policy, Propagation, Service, ServicePatch, Services, Usage, UsageBucket, UsageQuery,
 };
@@ -59,7 +59,7 @@ pub use wardkey_server as server;
 #[cfg(any(feature = "sqlite", feature = "postgres"))]
 pub use wardkey_sqlx::{OpenError, Pool, SqlStore};
 pub use wardkey_tower::{
-    AuthLayer, ClientAddress, Credentials, ForwardingHeader, RequireKind, RequireRoutes,
+    AuthLayer, ClientAddress, Credentials, ForwardingHeader, QuotaCost, RequireKind, RequireRoutes,
     RequireScope, RequireService,
 };
 pub use wardkey_verify::{
@@ -72,5 +72,7 @@ pub use crate::handle::Wardkey;
 
 /// The services, futures and bodies that the layers make.
 pub mod middleware {
-    pub use wardkey_tower::{Auth, AuthFuture, Credential, Require, RequireFuture, ResponseBody};
+    pub use wardkey_tower::{
+        Auth, AuthFuture, Cost, Credential, Require, RequireFuture, ResponseBody,
+    };
 }

@@ -67,6 +67,7 @@ struct PolicySection {
     scopes: Option<Spanned<ScopeSet>>,
     rotation_grace: Option<Parsed<Span>>,
     changes_per_minute: Option<Switch<NonZeroU32>>,
+    max_children: Option<u32>,
 }
 
 #[derive(Default, Deserialize)]
@@ -206,6 +207,7 @@ impl Config {
         if let Some(Parsed(Span(grace))) = given.rotation_grace {
             policy.rotation_grace = grace;
         }
+        policy.max_children = given.max_children.unwrap_or(policy.max_children);
         if let Some(Switch(changes)) = given.changes_per_minute {
             policy.changes_per_minute = changes.map(NonZeroU32::get);
         }

@@ -49,24 +49,31 @@ struct GivenRule {
     methods: Vec<String>,
     #[serde(default)]
     scopes: Vec<Scope>,
+    cost: Option<std::num::NonZeroU32>,
 }
 
 impl TryFrom<GivenRule> for Rule {
     type Error = InvalidValue;
 
     fn try_from(given: GivenRule) -> Result<Self, InvalidValue> {
-        if given.scopes.is_empty() {
+        if given.scopes.is_empty() && given.cost.is_none() {
             return Err(InvalidValue::new(
                 "rule",
                 &given.path,
-                "it names no `scopes`, so it would do nothing",
+                "it names no `scopes` or `cost`, so it would do nothing",
             ));
         }
         let rule = given
             .methods
             .iter()
             .try_fold(RouteRule::new(&given.path)?, |rule, it| rule.method(it))?;
-        Ok(Self(given.scopes.into_iter().fold(rule, RouteRule::scope)))
+        Ok(Self(
+            given
+                .scopes
+                .into_iter()
+                .fold(rule, RouteRule::scope)
+                .cost(given.cost.map_or(0, Into::into)),
+        ))
     }
 }
 

@@ -119,3 +119,17 @@ fn completions_need_no_database() {
     assert!(site.run("completions bash").stdout.contains("ungrant"));
     assert_eq!(std::fs::read_dir(&site.folder).unwrap().count(), 0);
 }
+
+#[test]
+fn a_secret_on_standard_input_delegates_and_revokes() {
+    let site = Site::new();
+    let (id, key) = site.key("--scope wardkey:delegate --scope a --quota 10/month");
+    let minted = site.run_with("--json key delegate --ttl 1h", &key);
+    let child = text(&serde_json::from_str::<serde_json::Value>(&minted.stdout).unwrap()["key"]);
+    assert_eq!(site.json(&format!("key show {id}"))["quotaRemaining"], 9);
+    assert_eq!(site.json(&format!("key refill {id}"))["quotaRemaining"], 10);
+    assert_eq!(site.run_with("key verify --scope a", &child).code, 0);
+    assert_eq!(site.run_with("key revoke", format!("{key}\r\n")).code, 0);
+    assert_eq!(site.run_with("key verify", &child).code, 1);
+    assert_eq!(site.run_with("key revoke -", "no such secret").code, 1);
+}

@@ -114,6 +114,15 @@ fn grants_scopes_and_rules_decide() {
 }
 
 #[test]
+fn a_rule_sets_what_a_request_costs() {
+    let it = stack("", "scopes = ['a']\nrules = [{ path = '/export', cost = 4 }]");
+    let client = it.server.client.bearer(&it.site.key("--scope a --quota 5/day").1);
+    let statuses = ["export", "export", "other", "other"]
+        .map(|path| client.get(&format!("/proxy/billing/{path}")).status);
+    assert_eq!(statuses, [200, 429, 200, 429]);
+}
+
+#[test]
 fn whatever_path_is_admitted_reaches_the_upstream_unchanged() {
     let (it, mut random) = (stack("/base", ""), fastrand::Rng::with_seed(1));
     let pieces =

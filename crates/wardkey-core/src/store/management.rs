@@ -1,15 +1,15 @@
 use std::time::Duration;
 
 use super::{
-    AgentQuery, AgentRow, AuditQuery, AuditRow, Change, KeyQuery, KeyRow, NodeRow, OwnerRow,
-    Paging, Positioned, SecretRow, ServiceRow, StoreError, UsageRow,
+    AgentQuery, AgentRow, AuditQuery, AuditRow, Change, KeyQuery, KeyRow, KeySource, NodeRow,
+    OwnerRow, Paging, Positioned, SecretRow, ServiceRow, StoreError, UsageRow,
 };
-use crate::{AgentId, KeyId, OwnerId, ServiceName, Timestamp, async_trait};
+use crate::{AgentId, Digest, KeyId, KeyRecord, OwnerId, ServiceName, Timestamp, async_trait};
 
 /// Holds owners, keys, agents, services and their history. It applies no rules: those live in
 /// `wardkey-manage`.
 #[async_trait]
-pub trait ManagementStore: Send + Sync + 'static {
+pub trait ManagementStore: KeySource {
     /// Starts a change. Only one is open at a time across all nodes, so what it reads stays true
     /// until it commits.
     async fn begin(&self) -> Result<Box<dyn Transaction>, StoreError>;
@@ -86,6 +86,24 @@ impl Backlog {
 pub trait Transaction: Send {
     /// One key.
     async fn key(&mut self, id: &KeyId) -> Result<Option<KeyRow>, StoreError>;
+
+    /// What [`KeySource::find`] would answer if this change were committed.
+    async fn find(&mut self, digest: &Digest) -> Result<Option<KeyRecord>, StoreError>;
+
+    /// Removes one secret.
+    async fn delete_secret(&mut self, digest: &Digest) -> Result<(), StoreError>;
+
+    /// Revokes the keys that this one minted, and all below them. With `only_orphans`, it spares those
+    /// whose minting secret is still stored.
+    async fn revoke_children(
+        &mut self,
+        id: &KeyId,
+        at: Timestamp,
+        only_orphans: bool,
+    ) -> Result<(), StoreError>;
+
+    /// Starts a new round of the key's quota, with nothing spent.
+    async fn refill_quota(&mut self, id: &KeyId) -> Result<(), StoreError>;
 
     /// How many keys match.
     async fn count_keys(&mut self, query: &KeyQuery) -> Result<u64, StoreError>;

@@ -4,7 +4,7 @@
 //! |---|---|---|
 //! | [`KeySource`] | The record for a digest | Required |
 //! | [`ChangeFeed`] | Confirmed revocation | Entries live for `max_staleness` |
-//! | [`UsageSink`] | Stored usage | Usage is dropped |
+//! | [`UsageSink`] | Stored usage, and quotas | Usage is dropped; a key with a quota gets 503 |
 //! | [`ManagementStore`] | The key lifecycle | The host manages its own keys |
 //! | [`SharedLimits`] | Rate limits across nodes | Each node limits alone |
 //!
@@ -14,6 +14,7 @@
 mod feed;
 mod management;
 mod query;
+mod quota;
 mod rows;
 mod shared;
 mod source;
@@ -24,8 +25,10 @@ pub mod wire;
 pub use feed::{Change, ChangeFeed, ChangePage, Lease, NodeRow};
 pub use management::{Backlog, ManagementStore, Transaction};
 pub use query::{AgentQuery, AuditQuery, KeyQuery, Paging, Positioned};
+pub use quota::{Block, Reservation};
 pub use rows::{
-    AgentRow, AuditRow, Imposed, KeyRow, KeySettings, KeyStatus, OwnerRow, SecretRow, ServiceRow,
+    AgentRow, AuditRow, Delegated, Imposed, KeyRow, KeySettings, KeyStatus, OwnerRow, SecretRow,
+    ServiceRow,
 };
 pub use shared::{Charge, SharedLimits};
 pub use source::{KeySource, StoreError};

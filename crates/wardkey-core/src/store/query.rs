@@ -1,5 +1,5 @@
 use super::KeyStatus;
-use crate::{AgentId, OwnerId, ServiceName, Timestamp};
+use crate::{AgentId, KeyId, OwnerId, ServiceName, Timestamp};
 
 /// A row and its position. Positions are unique, never change, and grow with each insert.
 pub type Positioned<T> = (u64, T);
@@ -41,10 +41,16 @@ pub struct KeyQuery {
     pub unused_since: Option<Timestamp>,
     /// Expiring after `now` and no later than this time.
     pub expires_by: Option<Timestamp>,
+    /// Whether delegated keys can match.
+    pub with_delegated: bool,
+    /// Minted by this key.
+    pub parent: Option<KeyId>,
+    /// With this key at the top of its chain.
+    pub root: Option<KeyId>,
 }
 
 impl KeyQuery {
-    /// Every key.
+    /// Every key that is not delegated.
     pub fn at(now: Timestamp) -> Self {
         Self {
             now,
@@ -55,6 +61,9 @@ impl KeyQuery {
             search: None,
             unused_since: None,
             expires_by: None,
+            with_delegated: false,
+            parent: None,
+            root: None,
         }
     }
 }

@@ -5,8 +5,8 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    AgentId, Digest, Grants, InvalidValue, KeyId, KeyPrefix, Metadata, Network, OwnerId, RateLimit,
-    ScopeSet, ServiceName, Timestamp,
+    AgentId, Digest, Grants, InvalidValue, KeyId, KeyPrefix, Metadata, Network, OwnerId, Quota,
+    RateLimit, ScopeSet, ServiceName, Timestamp,
 };
 
 /// A stored owner.
@@ -58,6 +58,29 @@ pub struct KeyRow {
     pub last_used_at: Option<Timestamp>,
     /// How often it was admitted. Read only: it comes from usage.
     pub usage_count: u64,
+    /// The units spent in the period of the last reservation, and its time. Read only.
+    pub quota_spent: Option<(u64, Timestamp)>,
+    /// Where it came from, if another key minted it.
+    pub delegated: Option<Delegated>,
+}
+
+/// What only a delegated key has.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Delegated {
+    /// The keys above it: the root first, and its parent last.
+    pub chain: Vec<KeyId>,
+    /// The parent's secret that minted it.
+    pub minted_by: Digest,
+    /// The services it was given. It reaches those that its parent still does.
+    pub services: Grants,
+}
+
+impl Delegated {
+    /// A delegation from its parts.
+    pub fn new(chain: Vec<KeyId>, minted_by: Digest, services: Grants) -> Self {
+        Self { chain, minted_by, services }
+    }
 }
 
 impl KeyRow {
@@ -76,6 +99,8 @@ impl KeyRow {
             previous_secret_ends_at: None,
             last_used_at: None,
             usage_count: 0,
+            quota_spent: None,
+            delegated: None,
         }
     }
 
@@ -107,6 +132,8 @@ pub struct KeySettings {
     pub allowed_ips: Option<Vec<Network>>,
     /// When it expires.
     pub expires_at: Option<Timestamp>,
+    /// Its budget.
+    pub quota: Option<Quota>,
     /// Whether it is switched on.
     pub enabled: bool,
     /// The host's data.
@@ -121,6 +148,7 @@ impl KeySettings {
             scopes: ScopeSet::default(),
             rate_limits: Vec::new(),
             allowed_ips: None,
+            quota: None,
             expires_at: None,
             enabled: true,
             metadata: Metadata::new(),
@@ -142,6 +170,9 @@ pub struct Imposed {
     /// The latest expiry.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub expires_at: Option<Timestamp>,
+    /// The largest quota.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub quota: Option<Quota>,
     /// Whether the key must stay disabled.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub disabled: bool,

@@ -1,4 +1,4 @@
-use super::StoreError;
+use super::{Block, Reservation, StoreError};
 use crate::{Code, KeyId, NodeId, Timestamp, async_trait};
 
 /// Receives the usage that nodes count in memory.
@@ -9,6 +9,17 @@ pub trait UsageSink: Send + Sync + 'static {
     /// A node numbers its batches upward and repeats one until it succeeds, so a batch whose
     /// number is not above the node's last must be ignored. So must rows for keys that are gone.
     async fn record(&self, batch: &UsageBatch) -> Result<(), StoreError>;
+
+    /// Atomically and durably counts [`Reservation::grant`] units as spent, and returns them.
+    async fn reserve(&self, _reservation: &Reservation) -> Result<Block, StoreError> {
+        Err(StoreError::message("this store keeps no quotas"))
+    }
+
+    /// Takes unspent units back, ignoring blocks of an earlier round. It is never repeated, so a
+    /// failure forfeits them.
+    async fn give_back(&self, _blocks: &[Block]) -> Result<(), StoreError> {
+        Ok(())
+    }
 }
 
 /// How a request with a known key ended.

@@ -5,10 +5,10 @@
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{Change, ChangePage, Outcome, UsageRow};
+use super::{Block, Change, ChangePage, Outcome, Reservation, UsageRow};
 use crate::{
-    AgentId, Digest, Grants, KeyId, KeyRecord, Metadata, Network, OwnerId, RateLimit, ScopeSet,
-    Standing, Timestamp,
+    AgentId, Digest, Grants, KeyId, KeyRecord, Metadata, Network, OwnerId, Quota, RateLimit,
+    ScopeSet, Standing, Timestamp,
 };
 
 /// One call of a storage trait.
@@ -47,6 +47,12 @@ pub enum Call {
         number: u64,
         rows: Vec<Count>,
     },
+    Reserve {
+        reservation: Reservation,
+    },
+    GiveBack {
+        blocks: Vec<Block>,
+    },
 }
 
 /// A [`KeyRecord`] without its digest. A field that the node does not know could be a restriction,
@@ -66,6 +72,8 @@ pub struct Record {
     secret_ends_at: Option<Timestamp>,
     standing: Standing,
     metadata: Metadata,
+    quota: Option<Quota>,
+    ancestors: Vec<KeyId>,
 }
 
 macro_rules! convert {
@@ -83,7 +91,7 @@ macro_rules! convert {
 }
 
 convert!(id owner email agent services scopes rate_limits allowed_ips expires_at secret_ends_at
-    standing metadata);
+    standing metadata quota ancestors);
 
 #[derive(Serialize, Deserialize)]
 pub struct Page {

@@ -3,12 +3,12 @@ use std::time::Duration;
 
 use serde::{Deserialize, Deserializer};
 use wardkey_core::store::{KeyQuery, KeyStatus};
-use wardkey_core::{AgentId, OwnerId, parse_duration};
+use wardkey_core::{AgentId, KeyId, OwnerId, parse_duration};
 
 use crate::input::{self, Mistake};
 use crate::{Error, Manager};
 
-/// Which keys to list. The default is all that the caller can see.
+/// Which keys to list. The default is all that the caller can see, except delegated keys.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::IntoParams), into_params(parameter_in = Query))]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -34,6 +34,12 @@ pub struct KeyFilter {
     #[serde(default, deserialize_with = "duration")]
     #[cfg_attr(feature = "openapi", param(value_type = Option<String>))]
     expires_within: Option<Duration>,
+    /// Only those that this key delegated.
+    #[cfg_attr(feature = "openapi", param(value_type = Option<String>))]
+    parent_id: Option<KeyId>,
+    /// Whether to list delegated keys too.
+    #[serde(default)]
+    include_delegated: bool,
     #[serde(skip)]
     mistake: Mistake,
 }
@@ -71,6 +77,17 @@ impl KeyFilter {
         Self { expires_within: Some(time), ..self }
     }
 
+    /// Only those that this key delegated.
+    pub fn parent(mut self, key: impl Display) -> Self {
+        self.parent_id = self.mistake.parse("parentId", key);
+        self
+    }
+
+    /// Whether to list delegated keys too.
+    pub fn include_delegated(self, include_delegated: bool) -> Self {
+        Self { include_delegated, ..self }
+    }
+
     pub(super) fn query(self, manager: &Manager) -> Result<KeyQuery, Error> {
         self.mistake.check()?;
         let now = manager.now();
@@ -78,6 +95,8 @@ impl KeyFilter {
         query.owner = manager.caller.owner_filter(self.owner)?;
         query.agent = self.agent_id;
         query.status = self.status;
+        query.with_delegated = self.include_delegated || self.parent_id.is_some();
+        query.parent = self.parent_id;
         query.search = self.search.map(|text| input::line("search", &text, 255)).transpose()?;
         query.unused_since = self.unused_for.map(|time| now.saturating_sub(time));
         query.expires_by = self.expires_within.map(|time| now.saturating_add(time));

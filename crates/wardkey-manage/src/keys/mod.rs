@@ -1,4 +1,6 @@
+mod delegate;
 mod filter;
+mod leak;
 mod new;
 mod patch;
 mod rules;
@@ -11,6 +13,7 @@ use serde_json::json;
 use wardkey_core::store::{AgentRow, Change, KeyRow, KeyStatus, SecretRow};
 use wardkey_core::{KeyId, KeyPrefix, Secret};
 
+pub use self::delegate::Delegation;
 pub use self::filter::KeyFilter;
 pub use self::new::NewKey;
 pub use self::patch::KeyPatch;
@@ -48,14 +51,19 @@ impl Keys {
         let id = id.as_ref();
         let row = self.0.store()?.key(&input::id("key", id)?).await?;
         let row = row.filter(|row| self.0.caller.sees(&row.owner));
-        Ok(Key::of(row.ok_or_else(|| Error::not_found("key", id))?, self.0.now()))
+        let key = Key::of(row.ok_or_else(|| Error::not_found("key", id))?, self.0.now());
+        self.with_shared(key, &mut None).await
     }
 
     /// A page of the keys that match, newest first.
     pub async fn list(&self, filter: KeyFilter, page: PageRequest) -> Result<Page<Key>, Error> {
         let (query, paging) = (filter.query(&self.0)?, page.paging()?);
         let rows = self.0.store()?.keys(&query, paging).await?;
-        Ok(Page::of(rows, paging, |row| Key::of(row, query.now)))
+        let (mut page, mut root) = (Page::of(rows, paging, |row| Key::of(row, query.now)), None);
+        for key in std::mem::take(&mut page.items) {
+            page.items.push(self.with_shared(key, &mut root).await?);
+        }
+        Ok(page)
     }
 
     /// Changes what the patch names, and keeps the rest.
@@ -66,7 +74,7 @@ impl Keys {
     ) -> Result<Changed<Key>, Error> {
         patch.check()?;
         let mut edit = self.0.edit().await?;
-        let before = edit.key(id.as_ref()).await?;
+        let before = edit.own_key(id.as_ref()).await?;
         if before.revoked_at.is_some() {
             return Err(Error::conflict("the key is revoked, which cannot be undone"));
         }
@@ -81,6 +89,9 @@ impl Keys {
                 edit.meter().await?;
             }
             edit.tx.update_key(&after).await?;
+            if !after.settings.enabled {
+                edit.tx.revoke_children(&after.id, edit.now, false).await?;
+            }
             let detail = difference(&Key::of(before, edit.now), &key);
             edit.record_key("key.update", &after, detail);
         }
@@ -99,7 +110,7 @@ impl Keys {
             return Err(Error::invalid("graceSeconds", "the grace period is at most 366 days"));
         }
         let mut edit = self.0.edit().await?;
-        let mut row = edit.key(id.as_ref()).await?;
+        let mut row = edit.own_key(id.as_ref()).await?;
         edit.check_rotation(&row, grace).await?;
         if let status @ (KeyStatus::Revoked | KeyStatus::Expired) = row.status(edit.now) {
             return Err(Error::conflict(format!("the key is {status}, so it cannot be rotated")));
@@ -110,6 +121,7 @@ impl Keys {
         row.previous_secret_ends_at = (!grace.is_zero()).then(|| edit.now.saturating_add(grace));
         let stored = SecretRow::new(secret.digest(), row.id.clone(), edit.now);
         edit.tx.rotate_secret(&stored, row.previous_secret_ends_at).await?;
+        edit.tx.revoke_children(&row.id, edit.now, true).await?;
         edit.tx.update_key(&row).await?;
         edit.record_key("key.rotate", &row, json!({ "graceSeconds": grace.as_secs() }));
         let issued = IssuedKey::new(Key::of(row, edit.now), secret);
@@ -120,13 +132,30 @@ impl Keys {
     pub async fn revoke(&self, id: impl AsRef<str>) -> Result<Changed<Key>, Error> {
         let mut edit = self.0.edit().await?;
         let mut row = edit.key(id.as_ref()).await?;
-        if row.revoked_at.is_none() {
-            row.revoked_at = Some(edit.now);
-            edit.tx.update_key(&row).await?;
-            edit.record_key("key.revoke", &row, ());
-        }
+        edit.revoke(&mut row).await?;
         let key = Key::of(row, edit.now);
         edit.confirm(key).await
+    }
+
+    /// Starts the key's quota afresh. Only for operators.
+    pub async fn refill(&self, id: impl AsRef<str>) -> Result<Changed<Key>, Error> {
+        let mut edit = self.0.edit().await?;
+        let mut row = edit.own_key(id.as_ref()).await?;
+        edit.caller.require_operator("refill a quota")?;
+        edit.tx.refill_quota(&row.id).await?;
+        row.quota_spent = None;
+        edit.record_key("key.refill", &row, ());
+        let key = Key::of(row, edit.now);
+        edit.confirm(key).await
+    }
+
+    /// Fills in what a delegated key shares with its root. `root` remembers the last one read.
+    async fn with_shared(&self, key: Key, root: &mut Option<Key>) -> Result<Key, Error> {
+        let Some(id) = key.chain.first() else { return Ok(key) };
+        if root.as_ref().is_none_or(|root| root.id != *id) {
+            *root = self.0.store()?.key(id).await?.map(|row| Key::of(row, self.0.now()));
+        }
+        Ok(root.iter().fold(key, Key::sharing))
     }
 }
 
@@ -155,6 +184,7 @@ impl Edit<'_> {
             row.imposed.rate_limits = row.settings.rate_limits.clone();
             row.imposed.allowed_ips = row.settings.allowed_ips.clone();
             row.imposed.expires_at = row.settings.expires_at;
+            row.imposed.quota = row.settings.quota;
         }
         self.check_new(&row).await?;
         self.ensure_owner(&row.owner).await?;
@@ -166,6 +196,32 @@ impl Edit<'_> {
     async fn key(&mut self, id: &str) -> Result<KeyRow, Error> {
         let row = self.tx.key(&input::id("key", id)?).await?;
         row.filter(|row| self.caller.sees(&row.owner)).ok_or_else(|| Error::not_found("key", id))
+    }
+
+    /// A key that has settings and secrets of its own to change.
+    async fn own_key(&mut self, id: &str) -> Result<KeyRow, Error> {
+        let row = self.key(id).await?;
+        if row.delegated.is_some() {
+            return Err(Error::conflict(
+                "a delegated key can only be revoked; change its parent instead",
+            ));
+        }
+        Ok(row)
+    }
+
+    /// One log entry covers the children too, since a node knows each one's chain.
+    async fn revoke(&mut self, row: &mut KeyRow) -> Result<(), Error> {
+        if row.revoked_at.is_none() {
+            row.revoked_at = Some(self.now);
+            self.tx.update_key(row).await?;
+            self.tx.revoke_children(&row.id, self.now, false).await?;
+            self.record_key(
+                "key.revoke",
+                row,
+                row.delegated.as_ref().map(|it| json!({ "chain": it.chain })),
+            );
+        }
+        Ok(())
     }
 
     fn record_key(&mut self, action: &'static str, row: &KeyRow, detail: impl serde::Serialize) {

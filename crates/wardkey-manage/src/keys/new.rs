@@ -4,7 +4,9 @@ use std::time::Duration;
 use serde::Deserialize;
 use serde_json::Value;
 use wardkey_core::store::KeySettings;
-use wardkey_core::{AgentId, KeyPrefix, Metadata, Network, OwnerId, RateLimit, Scope, Timestamp};
+use wardkey_core::{
+    AgentId, KeyPrefix, Metadata, Network, OwnerId, Quota, RateLimit, Scope, Timestamp,
+};
 
 use crate::input::{self, Mistake, given};
 use crate::{Error, Policy};
@@ -33,6 +35,9 @@ pub struct NewKey {
     /// Limits that must all hold. An owner who gives none gets the policy's.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<Vec<crate::schema::RateLimit>>, max_items = 8))]
     rate_limits: Option<Vec<RateLimit>>,
+    /// Its budget.
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<crate::schema::Quota>))]
+    quota: Option<Quota>,
     /// Where it may be used from: null is anywhere, and an empty list nowhere.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<Vec<String>>, max_items = 64))]
     allowed_ips: Option<Vec<Network>>,
@@ -89,6 +94,12 @@ impl NewKey {
         self
     }
 
+    /// Sets its quota, such as `"10000/month"`.
+    pub fn quota(mut self, quota: impl Display) -> Self {
+        self.quota = self.mistake.parse("quota", quota);
+        self
+    }
+
     /// Adds an address or CIDR range to those it may be used from. With none, it works anywhere.
     pub fn allow_ip(mut self, network: impl Display) -> Self {
         let network: Option<Network> = self.mistake.parse("allowedIps", network);
@@ -136,6 +147,7 @@ impl NewKey {
         settings.rate_limits = self.rate_limits.unwrap_or_else(|| usual.into_iter().collect());
         settings.scopes = self.scopes.unwrap_or_default().into();
         settings.allowed_ips = self.allowed_ips;
+        settings.quota = self.quota;
         settings.metadata = self.metadata.unwrap_or_default();
         input::settings(&settings)?;
         Ok(settings)

@@ -2,7 +2,7 @@ use std::fmt::Display;
 
 use serde::Deserialize;
 use wardkey_core::store::KeyRow;
-use wardkey_core::{Metadata, Network, RateLimit, ScopeSet, Timestamp};
+use wardkey_core::{Metadata, Network, Quota, RateLimit, ScopeSet, Timestamp};
 
 use super::new::expiry;
 use crate::input::{self, Mistake, given};
@@ -30,6 +30,10 @@ pub struct KeyPatch {
     #[serde(default, deserialize_with = "given")]
     #[cfg_attr(feature = "openapi", schema(value_type = Option<Vec<crate::schema::RateLimit>>, max_items = 8))]
     rate_limits: Option<Option<Vec<RateLimit>>>,
+    /// Its budget. What is spent stays spent.
+    #[serde(default, deserialize_with = "given")]
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<crate::schema::Quota>))]
+    quota: Option<Option<Quota>>,
     /// Where it may be used from: null is anywhere, and an empty list nowhere.
     #[serde(default, deserialize_with = "given")]
     #[cfg_attr(feature = "openapi", schema(value_type = Option<Vec<String>>, max_items = 64))]
@@ -76,6 +80,17 @@ impl KeyPatch {
     pub fn rate_limits(mut self, limits: impl IntoIterator<Item: Display>) -> Self {
         self.rate_limits = Some(Some(self.mistake.parse_all("rateLimits", limits)));
         self
+    }
+
+    /// Replaces its quota, such as with `"10000/month"`. What is spent stays spent.
+    pub fn quota(mut self, quota: impl Display) -> Self {
+        self.quota = Some(self.mistake.parse("quota", quota));
+        self
+    }
+
+    /// Removes its quota.
+    pub fn no_quota(self) -> Self {
+        Self { quota: Some(None), ..self }
     }
 
     /// Replaces the networks it may be used from. An empty list is nowhere.
@@ -130,6 +145,9 @@ impl KeyPatch {
         }
         if let Some(networks) = self.allowed_ips {
             (settings.allowed_ips, imposed.allowed_ips) = (networks.clone(), networks);
+        }
+        if let Some(quota) = self.quota {
+            (settings.quota, imposed.quota) = (quota, quota);
         }
         let in_days = self.expires_in_days.map(Option::unwrap_or_default);
         if let Some(at) = expiry(self.expires_at, in_days, now)? {

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use wardkey_core::store::{KeyQuery, KeyRow, KeyStatus};
-use wardkey_core::{Network, RateLimit, Scope, Timestamp};
+use wardkey_core::{Network, Quota, RateLimit, Scope, Timestamp};
 
 use crate::Error;
 use crate::edit::Edit;
@@ -153,6 +153,11 @@ fn check_imposed(key: &KeyRow) -> Result<(), Error> {
         ("enabled", "disabled this key")
     } else if !imposed.rate_limits.iter().all(|limit| obeys(&settings.rate_limits, *limit)) {
         ("rateLimits", "set this key's rate limit")
+    } else if imposed
+        .quota
+        .is_some_and(|most| !settings.quota.is_some_and(|it| is_no_more(it, most)))
+    {
+        ("quota", "set this key's quota")
     } else if is_later(settings.expires_at, imposed.expires_at) {
         ("expiresAt", "set this key's expiry")
     } else if !Network::all_within(settings.allowed_ips.as_deref(), imposed.allowed_ips.as_deref())
@@ -163,6 +168,11 @@ fn check_imposed(key: &KeyRow) -> Result<(), Error> {
     };
     Err(Error::forbidden(format!("an operator {what}, and only an operator may loosen that"))
         .in_field(field))
+}
+
+/// Another period could start the count afresh, so it is never less.
+fn is_no_more(quota: Quota, than: Quota) -> bool {
+    quota.period() == than.period() && quota.limit() <= than.limit()
 }
 
 fn obeys(limits: &[RateLimit], ceiling: RateLimit) -> bool {

@@ -2,8 +2,8 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use wardkey_core::Timestamp;
 use wardkey_core::store::Outcome;
+use wardkey_core::{KeyId, Timestamp};
 
 use super::Keys;
 use crate::Error;
@@ -64,7 +64,8 @@ impl UsageQuery {
             let bucket = buckets.entry(at.floor(self.by.length())).or_default();
             *bucket.entry(outcome.as_str()).or_default() += count;
         }
-        let mut usage = Usage { by: self.by, items: Vec::new(), totals: BTreeMap::new() };
+        let mut usage =
+            Usage { by: self.by, items: Vec::new(), totals: BTreeMap::new(), chain: Vec::new() };
         for (start, bucket) in buckets.into_iter().rev() {
             let positive = bucket.into_iter().filter(|(_, count)| *count > 0);
             let counts: BTreeMap<String, u64> =
@@ -89,6 +90,9 @@ pub struct Usage {
     pub items: Vec<UsageBucket>,
     /// The sum of all buckets, by outcome.
     pub totals: BTreeMap<String, u64>,
+    /// The keys above this one, root first. Its requests are in their usage too.
+    #[cfg_attr(feature = "openapi", schema(value_type = Vec<String>))]
+    pub chain: Vec<KeyId>,
 }
 
 /// The requests of one hour or day.
@@ -108,6 +112,9 @@ impl Keys {
     pub async fn usage(&self, id: impl AsRef<str>, query: UsageQuery) -> Result<Usage, Error> {
         let key = self.get(id).await?;
         let rows = self.0.store()?.usage(&key.id, query.start()).await?;
-        Ok(query.sum(rows.into_iter().map(|row| (row.at, row.outcome, row.count))))
+        Ok(Usage {
+            chain: key.chain,
+            ..query.sum(rows.into_iter().map(|row| (row.at, row.outcome, row.count)))
+        })
     }
 }

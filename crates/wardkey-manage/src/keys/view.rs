@@ -2,7 +2,8 @@ use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 use wardkey_core::store::{KeyRow, KeyStatus};
 use wardkey_core::{
-    AgentId, KeyId, KeyPrefix, Metadata, Network, OwnerId, RateLimit, ScopeSet, Secret, Timestamp,
+    AgentId, Grants, KeyId, KeyPrefix, Metadata, Network, OwnerId, Quota, RateLimit, ScopeSet,
+    Secret, Timestamp,
 };
 
 /// A key, without its secret.
@@ -38,6 +39,14 @@ pub struct Key {
     /// Limits that must all hold.
     #[cfg_attr(feature = "openapi", schema(value_type = Vec<crate::schema::RateLimit>))]
     pub rate_limits: Vec<RateLimit>,
+    /// Its budget.
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<crate::schema::Quota>))]
+    pub quota: Option<Quota>,
+    /// The units left in this period. Blocks that busy nodes hold count as spent.
+    pub quota_remaining: Option<u64>,
+    /// When the quota starts afresh.
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<String>, format = DateTime))]
+    pub quota_resets_at: Option<Timestamp>,
     /// Where it may be used from: null is anywhere, and an empty list nowhere.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<Vec<String>>))]
     pub allowed_ips: Option<Vec<Network>>,
@@ -59,8 +68,18 @@ pub struct Key {
     /// When it was last admitted.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>, format = DateTime))]
     pub last_used_at: Option<Timestamp>,
-    /// How many requests it has been admitted for. Nodes report every few seconds.
+    /// How many requests it, and the keys below it, have been admitted for. Nodes report every few
+    /// seconds.
     pub usage_count: u64,
+    /// The key that delegated it, if one did.
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<String>))]
+    pub parent_id: Option<KeyId>,
+    /// The keys above it, root first. It has the root's networks, rate limits and quota.
+    #[cfg_attr(feature = "openapi", schema(value_type = Vec<String>))]
+    pub chain: Vec<KeyId>,
+    /// The services that it was delegated, if it was.
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<Vec<String>>))]
+    pub services: Option<Grants>,
 }
 
 impl Key {
@@ -68,7 +87,21 @@ impl Key {
         let status = row.status(now);
         let previous =
             row.previous_secret_ends_at.filter(|end| *end > now && row.revoked_at.is_none());
+        let quota = row.settings.quota;
+        let spent = |quota: Quota| {
+            row.quota_spent
+                .filter(|(_, at)| *at >= quota.period().start(now))
+                .map_or(0, |(spent, _)| spent)
+        };
+        let (chain, services) = row.delegated.map(|it| (it.chain, it.services)).unzip();
+        let chain = chain.unwrap_or_default();
         Self {
+            quota,
+            quota_remaining: quota.map(|quota| quota.limit().saturating_sub(spent(quota))),
+            quota_resets_at: quota.and_then(|quota| quota.period().end(now)),
+            parent_id: chain.last().cloned(),
+            chain,
+            services,
             id: row.id,
             name: row.settings.name,
             owner: row.owner,
@@ -90,6 +123,19 @@ impl Key {
         }
     }
 
+    /// A delegated key, showing what it shares with its root.
+    pub(crate) fn sharing(self, root: &Self) -> Self {
+        Self {
+            rate_limits: root.rate_limits.clone(),
+            allowed_ips: root.allowed_ips.clone(),
+            metadata: root.metadata.clone(),
+            quota: root.quota,
+            quota_remaining: root.quota_remaining,
+            quota_resets_at: root.quota_resets_at,
+            ..self
+        }
+    }
+
     /// What the audit trail keeps of a new key.
     pub(crate) fn audited(&self) -> Value {
         json!({
@@ -97,6 +143,7 @@ impl Key {
             "agentId": self.agent_id,
             "scopes": self.scopes,
             "rateLimits": self.rate_limits,
+            "quota": self.quota,
             "allowedIps": self.allowed_ips,
             "expiresAt": self.expires_at,
         })

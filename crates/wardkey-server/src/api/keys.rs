@@ -23,11 +23,16 @@ struct Rotation {
     grace_seconds: Option<u64>,
 }
 
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Refill {}
+
 pub(super) fn routes() -> OpenApiRouter<Shared> {
     OpenApiRouter::new()
         .routes(routes!(create_key, list_keys))
         .routes(routes!(get_key, update_key, revoke_key))
         .routes(routes!(rotate_key))
+        .routes(routes!(refill_key))
         .routes(routes!(key_usage))
 }
 
@@ -108,6 +113,20 @@ async fn rotate_key(
             .rotate(path.get("id"), rotation.grace_seconds.map(Duration::from_secs))
             .await?,
     ))
+}
+
+/// Start a key's quota afresh. Only for operators.
+#[utoipa::path(
+    post, path = "/v1/keys/{id}/refill", tag = "keys",
+    params(("id" = String, Path)), request_body = Refill,
+    responses((status = OK, body = Changed<Key>)),
+)]
+async fn refill_key(
+    Acting(manager): Acting,
+    path: Params,
+    _: JsonBody<Refill>,
+) -> Answer<Changed<Key>> {
+    Ok(Json(manager.keys().refill(path.get("id")).await?))
 }
 
 /// A key's requests by time and outcome.

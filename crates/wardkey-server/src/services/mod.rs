@@ -14,6 +14,7 @@ use wardkey_core::{
     ServicePermit,
 };
 use wardkey_tower::route_needs;
+use wardkey_verify::raise_cost;
 
 pub use self::config::ServiceConfig;
 pub(crate) use self::identity::{is_identity_header, write_identity};
@@ -68,7 +69,12 @@ pub(crate) struct Access {
 }
 
 impl Question<'_> {
-    fn judge(&self, who: &Identity, headers: &HeaderMap) -> Result<ServicePermit, Rejection> {
+    /// The permit, and what the request costs.
+    fn judge(
+        &self,
+        who: &Identity,
+        headers: &HeaderMap,
+    ) -> Result<(ServicePermit, u32), Rejection> {
         let permit = match (who.kind(), self.config) {
             (PrincipalKind::Agent, _) => who.services().permit(self.service),
             (_, Some(config)) => {
@@ -84,16 +90,13 @@ impl Question<'_> {
             .transpose()
             .map_err(|_| Code::InvalidPath)?;
         match (rules, self.original.zip(path)) {
-            (None, _) => {}
+            (None, _) => Ok((permit, 1)),
             (Some(rules), Some((original, path))) => {
-                who.require(
-                    &route_needs(rules, original.method, path, original.query, headers).scopes,
-                    None,
-                )?;
+                let needs = route_needs(rules, original.method, path, original.query, headers);
+                who.require(&needs.scopes, None).map(|()| (permit, needs.cost))
             }
-            (Some(_), None) => return Err(unknown_original(permit.service())),
+            (Some(_), None) => Err(unknown_original(permit.service())),
         }
-        Ok(permit)
     }
 }
 
@@ -110,29 +113,34 @@ impl Routers {
         request: &Request<()>,
     ) -> Result<Access, Rejection> {
         let (headers, extensions) = (request.headers(), request.extensions());
-        let (mut who, permit, rate) =
-            match extensions.get::<Principal>().filter(|who| self.verifier.has_admitted(who)) {
-                Some(who) => {
-                    let permit = question
-                        .judge(who, headers)
-                        .inspect_err(|it| who.subject().refused(it.code()))?;
-                    (who.clone(), permit, None)
-                }
-                None => {
-                    let found = self
-                        .credentials
-                        .find(request)
-                        .and_then(|it| Ok(it.ok_or(Code::MissingCredentials)?));
-                    let credential =
-                        found.map_err(|rejection| self.verifier.refuse(None, rejection))?;
-                    let address = || self.address.find(headers, extensions);
-                    let attempt = credential.attempt().address_with(&address).report_rate(true);
-                    let (admission, permit) =
-                        self.admit_if(attempt, |who| question.judge(who, headers)).await?;
-                    let rate = admission.rate();
-                    (admission.into_principal(), permit, rate)
-                }
-            };
+        let (mut who, permit, rate) = match extensions
+            .get::<Principal>()
+            .filter(|who| self.verifier.has_admitted(who))
+        {
+            Some(who) => {
+                let (permit, cost) =
+                    question.judge(who, headers).inspect_err(|it| who.refused(it.code()))?;
+                (raise_cost(who.clone(), cost).await?.into_principal(), permit, None)
+            }
+            None => {
+                let found = self
+                    .credentials
+                    .find(request)
+                    .and_then(|it| Ok(it.ok_or(Code::MissingCredentials)?));
+                let credential =
+                    found.map_err(|rejection| self.verifier.refuse(None, rejection))?;
+                let address = || self.address.find(headers, extensions);
+                let attempt = credential.attempt().address_with(&address).report_rate(true);
+                let candidate = self.verifier.identify(attempt).await?;
+                let (permit, cost) = match question.judge(candidate.identity(), headers) {
+                    Ok(passed) => passed,
+                    Err(rejection) => return Err(self.verifier.refuse(Some(candidate), rejection)),
+                };
+                let admission = self.verifier.admit(candidate.cost(cost)).await?;
+                let rate = admission.rate();
+                (admission.into_principal(), permit, rate)
+            }
+        };
         who.uses(&permit);
         Ok(Access { who, permit, rate })
     }

@@ -1,12 +1,17 @@
-use wardkey_core::store::{KeyQuery, KeyRow, KeySettings, KeyStatus, SecretRow, StoreError};
-use wardkey_core::{AgentId, KeyId, Timestamp};
+use wardkey_core::store::{
+    Delegated, KeyQuery, KeyRow, KeySettings, KeyStatus, SecretRow, StoreError,
+};
+use wardkey_core::{AgentId, Digest, KeyId, Timestamp};
 
 use crate::db::{Row, Sql, json};
 
 const SELECT: &str = "
-    SELECT k.*, t.admitted, t.last_used_at,
+    SELECT k.*, t.admitted, t.last_used_at, q.spent, q.reserved_at,
            (SELECT max(s.ends_at) FROM wardkey_secrets s WHERE s.key_id = k.id) AS previous_ends_at";
-const FROM: &str = "FROM wardkey_keys k LEFT JOIN wardkey_usage_totals t ON t.key_id = k.id";
+const FROM: &str = "
+    FROM wardkey_keys k
+    LEFT JOIN wardkey_usage_totals t ON t.key_id = k.id
+    LEFT JOIN wardkey_quotas q ON q.key_id = k.id";
 
 pub(crate) fn by_id(id: &KeyId) -> Sql {
     Sql::new(SELECT).push(FROM).push("WHERE k.id = ?").bind(id)
@@ -23,19 +28,26 @@ pub(crate) fn count(query: &KeyQuery) -> Sql {
 pub(crate) fn insert(key: &KeyRow) -> Sql {
     let sql = Sql::new(
         "INSERT INTO wardkey_keys (name, hint, scopes, rate_limits, allowed_ips, metadata, imposed,
-                                   enabled, expires_at, revoked_at, id, owner_id, agent_id, prefix,
-                                   created_at)
-         VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                                   quota, enabled, expires_at, revoked_at, id, owner_id, agent_id,
+                                   prefix, created_at, parent_id, root_id, chain, minted_by, services)
+         VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
     );
     let sql = bind_editable(sql, key).bind(&key.id).bind(&key.owner).bind(key.agent.as_ref());
-    sql.bind(key.prefix.as_str()).bind(key.created_at)
+    let delegated = key.delegated.as_ref();
+    sql.bind(key.prefix.as_str())
+        .bind(key.created_at)
+        .bind(delegated.and_then(|it| it.chain.last()))
+        .bind(delegated.and_then(|it| it.chain.first()))
+        .bind(delegated.map(|it| json(&it.chain)))
+        .bind(delegated.map(|it| &it.minted_by))
+        .bind(delegated.map(|it| json(&it.services)))
 }
 
 pub(crate) fn update(key: &KeyRow) -> Sql {
     let sql = Sql::new(
         "UPDATE wardkey_keys
          SET name = ?, hint = ?, scopes = ?, rate_limits = ?, allowed_ips = ?, metadata = ?,
-             imposed = ?, enabled = ?, expires_at = ?, revoked_at = ?
+             imposed = ?, quota = ?, enabled = ?, expires_at = ?, revoked_at = ?
          WHERE id = ?",
     );
     bind_editable(sql, key).bind(&key.id)
@@ -45,6 +57,21 @@ pub(crate) fn revoke_of_agent(agent: &AgentId, at: Timestamp) -> Sql {
     Sql::new("UPDATE wardkey_keys SET revoked_at = ? WHERE agent_id = ? AND revoked_at IS NULL")
         .bind(at)
         .bind(agent)
+}
+
+pub(crate) fn revoke_children(parent: &KeyId, at: Timestamp, only_orphans: bool) -> Sql {
+    let sql = "
+        WITH RECURSIVE below (id) AS (
+            SELECT id FROM wardkey_keys k
+            WHERE parent_id = ? AND NOT (? AND EXISTS (SELECT 1 FROM wardkey_secrets WHERE digest = k.minted_by))
+            UNION SELECT k.id FROM wardkey_keys k JOIN below ON k.parent_id = below.id
+        )
+        UPDATE wardkey_keys SET revoked_at = ? WHERE id IN (SELECT id FROM below) AND revoked_at IS NULL";
+    Sql::new(sql).bind(parent).bind(only_orphans).bind(at)
+}
+
+pub(crate) fn delete_secret(digest: &Digest) -> Sql {
+    Sql::new("DELETE FROM wardkey_secrets WHERE digest = ?").bind(digest)
 }
 
 pub(crate) fn insert_secret(secret: &SecretRow) -> Sql {
@@ -68,6 +95,7 @@ pub(crate) fn read(row: &Row) -> Result<KeyRow, StoreError> {
     settings.rate_limits = row.json("rate_limits")?;
     settings.allowed_ips = row.json("allowed_ips")?;
     settings.metadata = row.json("metadata")?;
+    settings.quota = row.json("quota")?;
     settings.enabled = row.get("enabled")?;
     settings.expires_at = row.maybe("expires_at")?;
     let (id, owner) = (row.parse("id")?, row.parse("owner_id")?);
@@ -80,6 +108,10 @@ pub(crate) fn read(row: &Row) -> Result<KeyRow, StoreError> {
     key.previous_secret_ends_at = row.maybe("previous_ends_at")?;
     key.last_used_at = row.maybe("last_used_at")?;
     key.usage_count = row.maybe("admitted")?.unwrap_or(0);
+    key.quota_spent = row.maybe("spent")?.zip(row.maybe("reserved_at")?);
+    if let Some(minted_by) = row.maybe("minted_by")? {
+        key.delegated = Some(Delegated::new(row.json("chain")?, minted_by, row.json("services")?));
+    }
     Ok(key)
 }
 
@@ -92,6 +124,7 @@ fn bind_editable(sql: Sql, key: &KeyRow) -> Sql {
         .bind(settings.allowed_ips.as_ref().map(json))
         .bind(json(&settings.metadata))
         .bind(json(&key.imposed))
+        .bind(settings.quota.as_ref().map(json))
         .bind(settings.enabled)
         .bind(settings.expires_at)
         .bind(key.revoked_at)
@@ -99,7 +132,11 @@ fn bind_editable(sql: Sql, key: &KeyRow) -> Sql {
 
 fn filter(sql: Sql, query: &KeyQuery) -> Sql {
     const LIVE: &str = "AND k.revoked_at IS NULL AND (k.expires_at IS NULL OR k.expires_at > ?)";
-    let sql = sql.push(FROM).push("WHERE TRUE");
+    let sql = sql.push(FROM).push(if query.with_delegated {
+        "WHERE TRUE"
+    } else {
+        "WHERE k.chain IS NULL"
+    });
     let sql = match query.status {
         None => sql,
         Some(KeyStatus::Active) => sql.push(LIVE).bind(query.now).push("AND k.enabled"),
@@ -116,6 +153,8 @@ fn filter(sql: Sql, query: &KeyQuery) -> Sql {
         .map(|text| format!("%{}%", text.replace('!', "!!").replace('%', "!%").replace('_', "!_")));
     sql.and("k.owner_id = ?", query.owner.as_ref())
         .and("k.agent_id = ?", query.agent.as_ref())
+        .and("k.parent_id = ?", query.parent.as_ref())
+        .and("k.root_id = ?", query.root.as_ref())
         .and("k.name = ?", query.name.as_ref())
         .and("coalesce(t.last_used_at, k.created_at) < ?", query.unused_since)
         .and("k.expires_at <= ?", query.expires_by)

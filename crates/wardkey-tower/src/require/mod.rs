@@ -17,6 +17,7 @@ use tower_service::Service;
 use wardkey_core::{Code, Principal, Rejection, ServicePermit};
 
 pub use self::kind::RequireKind;
+pub(crate) use self::routes::needs_of;
 pub use self::routes::{RequireRoutes, route_needs};
 pub use self::scope::RequireScope;
 pub use self::service::RequireService;
@@ -83,7 +84,7 @@ impl<S> Require<S> {
             return Err(Code::MissingCredentials.into());
         };
         let checked = self.rule.check(&who, request);
-        let permit = checked.inspect_err(|refusal| who.subject().refused(refusal.code()))?;
+        let permit = checked.inspect_err(|refusal| who.refused(refusal.code()))?;
         if let Some(permit) = &permit {
             who.uses(permit);
             request.extensions.insert(who);

@@ -10,11 +10,13 @@ use wardkey_core::{
 };
 
 use super::{Require, Rule};
+use crate::cost::{Cost, Price};
 
 const METHOD_OVERRIDES: [&str; 3] =
     ["x-http-method-override", "x-http-method", "x-method-override"];
 
-/// Refuses callers who lack the scopes of any rule that matches. Rules see the original path,
+/// Refuses callers who lack the scopes of any rule that matches, and charges its cost.
+/// Rules see the original path,
 /// before axum's `nest` shortens it.
 #[derive(Clone, Debug)]
 pub struct RequireRoutes(Arc<RouteRules>);
@@ -27,10 +29,13 @@ impl RequireRoutes {
 }
 
 impl<S> Layer<S> for RequireRoutes {
-    type Service = Require<S>;
+    type Service = Require<Cost<S>>;
 
-    fn layer(&self, inner: S) -> Require<S> {
-        Require { inner, rule: self.0.clone() }
+    fn layer(&self, inner: S) -> Self::Service {
+        Require {
+            inner: Cost { inner, price: Price::ByRules(Arc::clone(&self.0)) },
+            rule: self.0.clone(),
+        }
     }
 }
 
@@ -40,11 +45,14 @@ impl Rule for RouteRules {
         who: &Principal,
         request: &mut Parts,
     ) -> Result<Option<ServicePermit>, Rejection> {
-        let uri: &Uri = crate::resource::original(&request.uri, &request.extensions);
-        let path = RoutePath::parse(uri.path()).map_err(|_| Code::InvalidPath)?;
-        let needs = route_needs(self, request.method.as_str(), path, uri.query(), &request.headers);
-        who.require(&needs.scopes, None).map(|()| None)
+        who.require(&needs_of(self, request)?.scopes, None).map(|()| None)
     }
+}
+
+pub(crate) fn needs_of(rules: &RouteRules, request: &Parts) -> Result<Needs, Code> {
+    let uri: &Uri = crate::resource::original(&request.uri, &request.extensions);
+    let path = RoutePath::parse(uri.path()).map_err(|_| Code::InvalidPath)?;
+    Ok(route_needs(rules, request.method.as_str(), path, uri.query(), &request.headers))
 }
 
 /// What the rules ask of a request, under its own method and any that a framework might let it

@@ -21,6 +21,7 @@ fn routes() -> Vec<(&'static str, &'static str, Value, (u16, u16))> {
         ("GET", "/v1/keys/{id}", none(), OWN),
         ("PATCH", "/v1/keys/{id}", json!({ "name": "renamed" }), OWN),
         ("POST", "/v1/keys/{id}/rotate", json!({}), OWN),
+        ("POST", "/v1/keys/{id}/refill", json!({}), (403, 404)),
         ("GET", "/v1/keys/{id}/usage", none(), OWN),
         ("DELETE", "/v1/keys/{id}", none(), OWN),
         ("POST", "/v1/agents", json!({ "name": "new bot", "owner": "ada" }), (200, 403)),

@@ -12,7 +12,9 @@ use http_body_util::BodyExt;
 use serde_json::Value;
 use tokio::sync::{Semaphore, oneshot};
 use tower::ServiceExt;
-use wardkey::store::{ChangeFeed, ChangePage, KeySource, Lease, StoreError, UsageBatch, UsageSink};
+use wardkey::store::{
+    Block, ChangeFeed, ChangePage, KeySource, Lease, Reservation, StoreError, UsageBatch, UsageSink,
+};
 use wardkey::*;
 use wardkey_harness::Reply;
 
@@ -116,6 +118,8 @@ pub(crate) fn routes() -> Router {
                 format!("{} {original:?} {:?}", request.uri(), request.headers())
             }),
         )
+        .route("/dear", ok().layer(QuotaCost::new(5)))
+        .route("/dear-reports", ok().layer((QuotaCost::new(5), RequireScope::new("reports:read"))))
         .route("/reports", ok().layer(RequireScope::new("reports:read")))
         .route("/call/{service}", any(permit).layer(RequireService::from_path_param("service")))
 }
@@ -178,6 +182,7 @@ pub(crate) struct Spy {
 pub(crate) struct SpyState {
     lookups: AtomicUsize,
     pub(crate) batches: AtomicUsize,
+    pub(crate) reservations: AtomicUsize,
     pub(crate) down: AtomicBool,
     pub(crate) loses_replies: AtomicBool,
     pub(crate) hides_changes: AtomicBool,
@@ -260,6 +265,15 @@ impl ChangeFeed for Spy {
 
 #[async_trait]
 impl UsageSink for Spy {
+    async fn reserve(&self, reservation: &Reservation) -> Result<Block, StoreError> {
+        self.state.reservations.fetch_add(1, SeqCst);
+        self.up()?.reserve(reservation).await
+    }
+
+    async fn give_back(&self, blocks: &[Block]) -> Result<(), StoreError> {
+        self.up()?.give_back(blocks).await
+    }
+
     async fn record(&self, batch: &UsageBatch) -> Result<(), StoreError> {
         self.state.batches.fetch_add(1, SeqCst);
         self.up()?.record(batch).await?;

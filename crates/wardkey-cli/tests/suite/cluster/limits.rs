@@ -107,3 +107,57 @@ fn signed_requests_cannot_be_replayed_elsewhere_and_an_outage_can_refuse() {
     redis.process.stop(Signal::KILL);
     assert_eq!([&key, &cluster.admin_key].map(|key| cluster.nodes[0].whoami(key)), [503, 200]);
 }
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn three_nodes_spend_a_quota_exactly_and_never_more_when_one_is_killed() {
+    let postgres = Postgres::start();
+    let cluster = Cluster::start(&postgres.url(), &postgres.url(), PATIENT);
+    let (_, key) = cluster.site.key("--quota 1000/total");
+    // A block that one node was left with comes back at its next flush.
+    let mut admitted = cluster.race(&key, 200);
+    eventually("the last units", || {
+        admitted += cluster.race(&key, 5);
+        (admitted >= 1000).then_some(())
+    });
+    assert_eq!(admitted + cluster.race(&key, 5), 1000);
+
+    let (id, key) = cluster.site.key("--quota 1000/total");
+    let admitted = std::thread::scope(|scope| {
+        let race = scope.spawn(|| cluster.race(&key, 200));
+        let remaining =
+            || cluster.admin().get(&format!("/v1/keys/{id}")).json["quotaRemaining"].as_u64();
+        eventually("the midpoint", || remaining().filter(|units| *units < 600));
+        cluster.nodes[2].process.signal(Signal::KILL);
+        race.join().unwrap()
+    });
+    assert!((800..=1000).contains(&admitted), "{admitted}");
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_parents_revocation_reaches_its_thousand_children_on_every_node() {
+    let postgres = Postgres::start();
+    let cluster = Cluster::start(&postgres.url(), &postgres.url(), PATIENT);
+    let (id, key) = cluster.site.key("--scope wardkey:delegate");
+    let mint = |node: &crate::support::Server| {
+        let child = crate::support::text(
+            &node
+                .client
+                .bearer(&key)
+                .post("/v1/delegate", json!({ "ttlSeconds": 3600 }))
+                .expect(201)["key"],
+        );
+        assert_eq!(node.whoami(&child), 200);
+        child
+    };
+    let children: Vec<String> = cluster.nodes.iter().cycle().take(1000).map(mint).collect();
+    assert_eq!(
+        cluster.admin().delete(&format!("/v1/keys/{id}")).json["propagation"]["confirmed"],
+        true
+    );
+    assert_eq!(postgres.sql("SELECT count(*) FROM wardkey_changes"), "1");
+    assert!(
+        cluster.nodes.iter().cycle().zip(&children).all(|(node, child)| node.whoami(child) == 401)
+    );
+}

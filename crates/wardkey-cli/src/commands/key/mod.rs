@@ -1,15 +1,17 @@
-use std::net::IpAddr;
+mod holder;
+
 use std::process::ExitCode;
 use std::time::Duration;
 
 use clap::{Args, Subcommand};
-use serde_json::{Value, json};
+
 use wardkey::store::KeyStatus;
 use wardkey::{
-    AgentId, Attempt, Granularity, KeyFilter, KeyId, KeyPatch, KeyPrefix, Metadata, Network,
-    NewKey, OwnerId, RateLimit, Scope, ScopeSet, Timestamp, UsageQuery, Verifier, parse_duration,
+    AgentId, Granularity, KeyFilter, KeyId, KeyPatch, KeyPrefix, Metadata, Network, NewKey,
+    OwnerId, Quota, RateLimit, Scope, Timestamp, UsageQuery, parse_duration,
 };
 
+use self::holder::{Delegate, Verify};
 use crate::cli::Paging;
 use crate::context::Opened;
 use crate::input::{self, Expiry, Misuse};
@@ -36,7 +38,14 @@ pub(crate) enum Command {
         grace: Option<Duration>,
     },
     /// End a key for good, and wait for every node to confirm
-    Revoke { id: KeyId },
+    Revoke {
+        /// Without it, or with `-`, the secret is read from standard input
+        id: Option<KeyId>,
+    },
+    /// Start a key's quota afresh
+    Refill { id: KeyId },
+    /// Mint a short-lived key from the one on standard input
+    Delegate(Delegate),
     /// Show a key's requests by outcome
     Usage {
         id: KeyId,
@@ -74,6 +83,9 @@ struct Settings {
     /// Such as 60/min or 5/10s; repeat for more
     #[arg(long = "rate-limit", value_name = "LIMIT")]
     rate_limits: Vec<RateLimit>,
+    /// Such as 10000/month, 500/day or 1000/total
+    #[arg(long)]
+    quota: Option<Quota>,
     /// An address or range that may use the key; repeat for more
     #[arg(long = "allow-ip", value_name = "CIDR", value_delimiter = ',')]
     networks: Vec<Network>,
@@ -105,6 +117,9 @@ pub(crate) struct Update {
     /// Remove all rate limits
     #[arg(long, conflicts_with = "rate_limits")]
     no_rate_limit: bool,
+    /// Remove the quota
+    #[arg(long, conflicts_with = "quota")]
+    no_quota: bool,
     /// Allow any address
     #[arg(long, conflicts_with = "networks")]
     any_ip: bool,
@@ -130,21 +145,14 @@ pub(crate) struct List {
     /// Expiring within this time
     #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
     expires_within: Option<Duration>,
+    /// Only those that this key delegated
+    #[arg(long, value_name = "ID")]
+    parent: Option<KeyId>,
+    /// List delegated keys too
+    #[arg(long)]
+    include_delegated: bool,
     #[command(flatten)]
     paging: Paging,
-}
-
-#[derive(Args)]
-pub(crate) struct Verify {
-    /// A scope that the key must hold; repeat for more
-    #[arg(long = "scope", value_name = "SCOPE")]
-    scopes: Vec<Scope>,
-    /// A service that it must be granted
-    #[arg(long, value_name = "NAME")]
-    service: Option<String>,
-    /// The address to judge it from, if it has allowed networks
-    #[arg(long, value_name = "ADDRESS")]
-    ip: Option<IpAddr>,
 }
 
 impl Command {
@@ -160,7 +168,15 @@ impl Command {
                 output.changed(&keys.update(update.id.clone(), update.patch(now)?).await?)?
             }
             Self::Rotate { id, grace } => output.changed(&keys.rotate(id, grace).await?)?,
-            Self::Revoke { id } => output.changed(&keys.revoke(id).await?)?,
+            Self::Revoke { id: Some(id) } if id != "-" => {
+                output.changed(&keys.revoke(id).await?)?
+            }
+            Self::Revoke { .. } => match keys.revoke_secret(&input::secret()?).await? {
+                Some(changed) => output.changed(&changed)?,
+                None => anyhow::bail!("no key has that secret"),
+            },
+            Self::Refill { id } => output.changed(&keys.refill(id).await?)?,
+            Self::Delegate(delegate) => output.object(&delegate.run(opened).await?)?,
             Self::Usage { id, daily } => {
                 let by = if daily { Granularity::Day } else { Granularity::Hour };
                 let usage = keys.usage(id, UsageQuery::default().by(by)).await?;
@@ -178,13 +194,14 @@ impl Command {
 
 impl Create {
     fn request(self, now: Timestamp) -> Result<NewKey, Misuse> {
-        let Settings { scopes, rate_limits, networks, expires, metadata } = self.settings;
+        let Settings { scopes, rate_limits, quota, networks, expires, metadata } = self.settings;
         let mut new = match self.owner {
             Some(owner) => NewKey::new(owner, self.name),
             None => NewKey::named(self.name),
         };
         new = self.prefix.into_iter().fold(new, NewKey::prefix);
         new = self.agent.into_iter().fold(new, NewKey::agent);
+        new = quota.into_iter().fold(new, NewKey::quota);
         new = scopes.into_iter().fold(new, NewKey::scope);
         new = rate_limits.into_iter().fold(new, NewKey::rate_limit);
         new = networks.into_iter().fold(new, NewKey::allow_ip);
@@ -198,9 +215,13 @@ impl Create {
 
 impl Update {
     fn patch(self, now: Timestamp) -> Result<KeyPatch, Misuse> {
-        let Settings { scopes, rate_limits, networks, expires, metadata } = self.settings;
+        let Settings { scopes, rate_limits, quota, networks, expires, metadata } = self.settings;
         let mut patch = self.name.into_iter().fold(KeyPatch::new(), KeyPatch::name);
         patch = metadata.into_iter().fold(patch, KeyPatch::metadata);
+        patch = quota.into_iter().fold(patch, KeyPatch::quota);
+        if self.no_quota {
+            patch = patch.no_quota();
+        }
         if self.enable || self.disable {
             patch = patch.enabled(self.enable);
         }
@@ -225,29 +246,15 @@ impl Update {
 impl List {
     fn filter(&self) -> KeyFilter {
         let mut filter = self.owner.iter().fold(KeyFilter::default(), KeyFilter::owner);
+        filter = self
+            .parent
+            .iter()
+            .fold(filter, KeyFilter::parent)
+            .include_delegated(self.include_delegated);
         filter = self.agent.iter().fold(filter, KeyFilter::agent);
         filter = self.status.into_iter().fold(filter, KeyFilter::status);
         filter = self.search.iter().fold(filter, KeyFilter::search);
         filter = self.unused_for.into_iter().fold(filter, KeyFilter::unused_for);
         self.expires_within.into_iter().fold(filter, KeyFilter::expires_within)
-    }
-}
-
-impl Verify {
-    async fn run(self, verifier: &Verifier, output: Output) -> anyhow::Result<ExitCode> {
-        let key = input::secret()?;
-        let candidate = verifier.identify(Attempt::new(&key).address(self.ip)).await;
-        let scopes: ScopeSet = self.scopes.into();
-        let verdict = candidate.and_then(|candidate| {
-            candidate.identity().require(&scopes, self.service.as_deref())?;
-            Ok(json!(candidate.identity()))
-        });
-        let valid = verdict.is_ok();
-        let mut answer = Metadata::from_iter([("valid".to_owned(), valid.into())]);
-        if let Value::Object(fields) = verdict.unwrap_or_else(|rejection| json!(rejection)) {
-            answer.extend(fields);
-        }
-        output.object(&answer)?;
-        Ok(if valid { ExitCode::SUCCESS } else { ExitCode::FAILURE })
     }
 }

@@ -1,0 +1,78 @@
+//! Commands that act as the holder of the key on standard input.
+
+use std::net::IpAddr;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use clap::Args;
+use serde_json::{Value, json};
+use wardkey::{
+    Attempt, Delegation, IssuedKey, Metadata, Scope, ScopeSet, ServiceName, Verifier,
+    parse_duration,
+};
+
+use crate::context::Opened;
+use crate::input;
+use crate::output::Output;
+
+#[derive(Args)]
+pub(crate) struct Verify {
+    /// A scope that the key must hold; repeat for more
+    #[arg(long = "scope", value_name = "SCOPE")]
+    scopes: Vec<Scope>,
+    /// A service that it must be granted
+    #[arg(long, value_name = "NAME")]
+    service: Option<String>,
+    /// The address to judge it from, if it has allowed networks
+    #[arg(long, value_name = "ADDRESS")]
+    ip: Option<IpAddr>,
+}
+
+#[derive(Args)]
+pub(crate) struct Delegate {
+    /// How long the new key lives, up to 24h
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
+    ttl: Duration,
+    /// A label for people
+    #[arg(long)]
+    name: Option<String>,
+    /// A scope to pass on; repeat for more [default: all but the wardkey: ones]
+    #[arg(long = "scope", value_name = "SCOPE")]
+    scopes: Option<Vec<Scope>>,
+    /// A service to pass on; repeat for more [default: all]
+    #[arg(long = "service", value_name = "NAME")]
+    services: Option<Vec<ServiceName>>,
+    /// The address to judge the parent from, if it has allowed networks
+    #[arg(long, value_name = "ADDRESS")]
+    ip: Option<IpAddr>,
+}
+
+impl Verify {
+    pub(super) async fn run(self, verifier: &Verifier, output: Output) -> anyhow::Result<ExitCode> {
+        let key = input::secret()?;
+        let candidate = verifier.identify(Attempt::new(&key).address(self.ip)).await;
+        let scopes: ScopeSet = self.scopes.into();
+        let verdict = candidate.and_then(|candidate| {
+            candidate.identity().require(&scopes, self.service.as_deref())?;
+            Ok(json!(candidate.identity()))
+        });
+        let valid = verdict.is_ok();
+        let mut answer = Metadata::from_iter([("valid".to_owned(), valid.into())]);
+        if let Value::Object(fields) = verdict.unwrap_or_else(|rejection| json!(rejection)) {
+            answer.extend(fields);
+        }
+        output.object(&answer)?;
+        Ok(if valid { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    }
+}
+
+impl Delegate {
+    pub(super) async fn run(self, opened: &Opened) -> anyhow::Result<IssuedKey> {
+        let key = input::secret()?;
+        let holder = opened.wardkey.verifier().verify(Attempt::new(&key).address(self.ip)).await?;
+        let mut asked = self.name.into_iter().fold(Delegation::new(self.ttl), Delegation::name);
+        asked = self.scopes.into_iter().fold(asked, Delegation::scopes);
+        asked = self.services.into_iter().fold(asked, Delegation::services);
+        Ok(opened.manager.keys().delegate(holder.principal(), asked).await?)
+    }
+}

@@ -1,0 +1,55 @@
+use serde::{Deserialize, Serialize};
+
+use crate::{KeyId, Quota, Timestamp};
+
+/// No block is more than this share of what is left, so that little is stranded on one node when
+/// the quota runs out.
+const SHARE: u64 = 16;
+
+/// A node's request for units of a key's quota.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Reservation {
+    /// The key.
+    pub key: KeyId,
+    /// Its quota.
+    pub quota: Quota,
+    /// The node's time. If the last reservation was in an earlier period, the count starts afresh.
+    pub at: Timestamp,
+    /// The fewest units that are of use.
+    pub needed: u64,
+    /// How many the node would like.
+    pub wanted: u64,
+}
+
+impl Reservation {
+    /// A reservation from its parts.
+    pub fn new(key: KeyId, quota: Quota, at: Timestamp, needed: u64, wanted: u64) -> Self {
+        Self { key, quota, at, needed, wanted }
+    }
+
+    /// How many units to hand out when `spent` are gone: none, or at least those needed.
+    pub fn grant(&self, spent: u64) -> u64 {
+        let left = self.quota.limit().saturating_sub(spent);
+        if left < self.needed { 0 } else { self.wanted.min(left / SHARE).max(self.needed) }
+    }
+}
+
+/// Units of a key's quota that a node holds. The store counts them as spent.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Block {
+    /// The key.
+    pub key: KeyId,
+    /// Goes up each time the count starts afresh.
+    pub round: u64,
+    /// How many.
+    pub units: u64,
+}
+
+impl Block {
+    /// A block from its parts.
+    pub fn new(key: KeyId, round: u64, units: u64) -> Self {
+        Self { key, round, units }
+    }
+}

@@ -1,0 +1,73 @@
+//! What holding a key's secret is enough for: delegating it, and reporting it leaked.
+
+use std::time::Duration;
+
+use axum::Json;
+use axum::extract::{Request, State};
+use http::StatusCode;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use wardkey_core::{Code, Principal, Rejection, Scope};
+use wardkey_manage::{Caller, Delegation, IssuedKey};
+
+use crate::extract::{MAX_BODY, parse_json, read_body};
+use crate::problem::Problem;
+use crate::routers::Shared;
+
+const QUEUE_TIMEOUT: Duration = Duration::from_secs(5);
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Leak {
+    /// The secret to end.
+    key: String,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(crate) struct Accepted {
+    accepted: bool,
+}
+
+/// Mint a short-lived key with some of the caller's rights. Needs `wardkey:delegate`.
+#[utoipa::path(
+    post, path = "/v1/delegate", tag = "verification",
+    request_body = Delegation, responses((status = CREATED, body = IssuedKey)),
+)]
+pub(crate) async fn delegate(
+    State(shared): State<Shared>,
+    who: Principal,
+    request: Request,
+) -> Result<(StatusCode, Json<IssuedKey>), Problem> {
+    if !who.scopes().covers(&Scope::DELEGATE) {
+        who.refused(Code::InsufficientScope);
+        return Err(Rejection::insufficient_scope([Scope::DELEGATE].into_iter().collect()).into());
+    }
+    let (parts, body) = request.into_parts();
+    let asked = parse_json(&parts.headers, &read_body(body, MAX_BODY).await?)?;
+    let manager = shared
+        .manager
+        .acting_as(Caller::owner(who.owner().clone()).with_address(shared.client(&parts)));
+    Ok((StatusCode::CREATED, Json(manager.keys().delegate(&who, asked).await?)))
+}
+
+/// End a leaked secret. The answer is the same whether or not it existed.
+#[utoipa::path(
+    post, path = "/v1/revoke", tag = "verification", security(()),
+    request_body = Leak, responses((status = ACCEPTED, body = Accepted)),
+)]
+pub(crate) async fn revoke(
+    State(shared): State<Shared>,
+    request: Request,
+) -> Result<(StatusCode, Json<Accepted>), Problem> {
+    let (parts, body) = shared.read_public(request).await?;
+    let leak: Leak = parse_json(&parts.headers, &body)?;
+    // Anyone can call this, so it gets only a few of the store's connections.
+    let _turn = tokio::time::timeout(QUEUE_TIMEOUT, shared.leak_reports.acquire())
+        .await
+        .map_err(|_| Code::Unavailable)?;
+    let manager = shared
+        .manager
+        .acting_as(Caller::operator("leak-report").with_address(shared.client(&parts)));
+    manager.keys().revoke_secret(&leak.key).await?;
+    Ok((StatusCode::ACCEPTED, Json(Accepted { accepted: true })))
+}
