@@ -3,7 +3,7 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand};
 use wardkey::PageRequest;
 
-use crate::commands::{agent, audit, key, owner, serve, service};
+use crate::commands::{agent, audit, import, key, owner, serve, service};
 
 /// API-key and agent authentication.
 #[derive(Parser)]
@@ -55,6 +55,8 @@ pub(crate) enum Command {
     /// Inspect, suspend and erase owners
     #[command(subcommand)]
     Owner(owner::Command),
+    /// Import another system's keys, so that their holders keep using them
+    Import(import::Command),
     /// Show who changed what, newest first
     Audit(audit::Audit),
     /// Show each node's lease and lag

@@ -35,7 +35,10 @@ impl Output {
     /// An object after a change, and how far the change has spread.
     pub(crate) fn changed(self, changed: &Changed<impl Serialize>) -> anyhow::Result<()> {
         self.object(changed)?;
-        let spread = changed.propagation();
+        self.propagation(changed.propagation())
+    }
+
+    pub(crate) fn propagation(self, spread: wardkey::Propagation) -> anyhow::Result<()> {
         if !spread.confirmed {
             eprintln!(
                 "warning: the change is saved but not confirmed by {} node(s); it holds everywhere \

@@ -82,6 +82,13 @@ impl Digest {
         Self(Sha256::digest(key).into())
     }
 
+    /// A digest that no key has.
+    pub fn random() -> Result<Self, NoRandomness> {
+        let mut bytes = [0; 32];
+        getrandom::fill(&mut bytes).map_err(NoRandomness)?;
+        Ok(Self(bytes))
+    }
+
     /// A digest read from a store.
     pub fn from_bytes(bytes: [u8; 32]) -> Self {
         Self(bytes)
@@ -125,16 +132,38 @@ impl fmt::Debug for Digest {
 
 /// The shape of keys that another system issued, so that they are looked up although they carry
 /// no Wardkey checksum.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "camelCase")]
 pub struct KeyFormat {
     prefix: String,
     length: RangeInclusive<usize>,
+    old_hashes: bool,
 }
 
 impl KeyFormat {
     /// Keys that start with `prefix`, which may be empty, and whose whole length is in `length`.
     pub fn new(prefix: impl Into<String>, length: RangeInclusive<usize>) -> Self {
-        Self { prefix: prefix.into(), length }
+        Self { prefix: prefix.into(), length, old_hashes: false }
+    }
+
+    /// Sets whether such keys may be stored under an [`OldHash`](crate::store::OldHash).
+    pub fn with_old_hashes(self, old_hashes: bool) -> Self {
+        Self { old_hashes, ..self }
+    }
+
+    /// Whether they may.
+    pub fn has_old_hashes(&self) -> bool {
+        self.old_hashes
+    }
+
+    /// How they start.
+    pub fn prefix(&self) -> &str {
+        &self.prefix
+    }
+
+    /// Their whole length.
+    pub fn length(&self) -> RangeInclusive<usize> {
+        self.length.clone()
     }
 
     /// Whether `key` has this shape.

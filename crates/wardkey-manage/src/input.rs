@@ -19,6 +19,9 @@ const MAX_RATE_LIMITS: usize = 8;
 const MAX_METADATA_BYTES: usize = 4096;
 const MAX_METADATA_DEPTH: usize = 16;
 pub(crate) const MAX_GRANTS: usize = 1000;
+/// The field of a key's metadata that says where it was imported from. The old verification routes
+/// report it, so only operators write it.
+pub(crate) const ORIGIN: &str = "imported";
 
 /// The first mistake made while building a request. It is reported when the request is used, so
 /// that builders can be chained.

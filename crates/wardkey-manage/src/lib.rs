@@ -23,6 +23,8 @@ mod audit;
 mod caller;
 mod edit;
 mod error;
+#[cfg(feature = "import")]
+mod import;
 mod input;
 mod keys;
 mod manager;
@@ -39,6 +41,8 @@ pub use agents::{Agent, AgentFilter, AgentPatch, Agents, IssuedAgent, NewAgent};
 pub use audit::{AuditEntry, AuditFilter};
 pub use caller::Caller;
 pub use error::{Error, ErrorKind};
+#[cfg(feature = "import")]
+pub use import::{DateOrder, Import, ImportReport, RowNote, RowProblem, System};
 pub use keys::{
     Delegation, Granularity, IssuedKey, Key, KeyFilter, KeyPatch, Keys, NewKey, Usage, UsageBucket,
     UsageQuery,

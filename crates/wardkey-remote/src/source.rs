@@ -7,7 +7,7 @@ use wardkey_core::store::wire::{Call, Count, Page, Record};
 use wardkey_core::store::{
     Block, ChangeFeed, ChangePage, KeySource, Lease, Reservation, StoreError, UsageBatch, UsageSink,
 };
-use wardkey_core::{Digest, KeyRecord, NodeId, OwnerId, async_trait};
+use wardkey_core::{Digest, KeyFormat, KeyRecord, NodeId, OwnerId, async_trait};
 
 use crate::RemoteSource;
 
@@ -18,6 +18,10 @@ impl KeySource for RemoteSource {
     async fn find(&self, digest: &Digest) -> Result<Option<KeyRecord>, StoreError> {
         let record: Option<Record> = self.call(Call::Find { digest: *digest.as_bytes() }).await?;
         Ok(record.map(|record| record.with_digest(*digest)))
+    }
+
+    async fn upgrade(&self, key: &str) -> Result<bool, StoreError> {
+        self.call(Call::Upgrade { key: key.to_owned() }).await
     }
 
     async fn is_suspended(&self, owner: &OwnerId) -> Result<bool, StoreError> {
@@ -45,6 +49,10 @@ impl ChangeFeed for RemoteSource {
 
     async fn release(&self, node: NodeId) -> Result<(), StoreError> {
         self.call(Call::Release { node: node.as_i64() }).await
+    }
+
+    async fn key_formats(&self) -> Result<Vec<KeyFormat>, StoreError> {
+        self.call(Call::KeyFormats).await
     }
 
     async fn wake(&self, position: u64) {

@@ -22,6 +22,7 @@
 
 mod api;
 mod caller;
+mod compat;
 mod extract;
 mod forward_auth;
 mod gateway;
@@ -38,6 +39,7 @@ mod signing;
 mod tls;
 mod verify;
 
+pub use compat::Compat;
 pub use gateway::Gateway;
 pub use listener::Listener;
 pub use routers::Routers;

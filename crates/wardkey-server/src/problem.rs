@@ -62,6 +62,11 @@ impl Problem {
         self
     }
 
+    /// The status, headers and detail, for a route that words its errors another way.
+    pub(crate) fn into_parts(self) -> (StatusCode, HeaderMap, String) {
+        (self.0.status, self.0.headers, self.0.document.detail)
+    }
+
     /// Adds `"valid": false`.
     pub(crate) fn not_valid(mut self) -> Self {
         self.0.document.valid = Some(false);

@@ -50,6 +50,8 @@ async fn answer(
         Call::Find { digest } => {
             json!(store.source.find(&Digest::from_bytes(digest)).await?.map(Record::of))
         }
+        Call::Upgrade { key } => json!(store.source.upgrade(&key).await?),
+        Call::KeyFormats => json!(store.feed.key_formats().await?),
         Call::IsSuspended { owner } => json!(store.source.is_suspended(&owner).await?),
         Call::Renew { node, name, lease_millis } => {
             let name: String = name.chars().filter(|c| !c.is_control()).take(100).collect();

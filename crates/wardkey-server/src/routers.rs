@@ -21,7 +21,10 @@ use wardkey_verify::{AddressLimit, Verifier};
 
 use crate::problem::Problem;
 use crate::signing::Signing;
-use crate::{Gateway, ServiceTable, api, caller, forward_auth, health, openapi, remote, verify};
+use crate::{
+    Compat, Gateway, ServiceTable, api, caller, compat, forward_auth, health, openapi, remote,
+    verify,
+};
 
 pub(crate) type Guard = dyn Fn(&Caller, &Parts) -> Pin<Box<dyn Future<Output = Result<(), Error>> + Send>>
     + Send
@@ -149,6 +152,12 @@ impl Routers {
     pub fn health<S>(&self) -> Router<S> {
         self.verifier.start();
         self.finish(health::routes().into())
+    }
+
+    /// The verification route that another system's clients call.
+    pub fn compat<S>(&self, system: Compat) -> Router<S> {
+        self.verifier.start();
+        self.finish(compat::routes(system))
     }
 
     /// `/openapi.json`.

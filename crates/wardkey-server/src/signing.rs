@@ -41,6 +41,15 @@ pub(crate) struct Claim<'a> {
     pub(crate) signature: &'a str,
 }
 
+/// Why a claim is refused.
+pub(crate) enum Fault {
+    UnknownClient,
+    Stale,
+    Mismatch,
+    Replayed,
+    Unavailable,
+}
+
 impl Signing {
     /// Adds a client. Its secret has at least 16 bytes.
     pub fn client(
@@ -75,34 +84,39 @@ impl Signing {
             message: format!("{method}\n{target}\n{timestamp}\n{request_id}\n{body}"),
             signature: header(request, "x-wardkey-signature")?,
         };
-        self.check_claim(verifier, claim).await
+        self.check_claim(verifier, claim).await.map_err(|fault| match fault {
+            Fault::UnknownClient | Fault::Mismatch => refusal("the signature does not match"),
+            Fault::Stale => {
+                refusal("the timestamp is more than five minutes from the server's time")
+            }
+            Fault::Replayed => refusal("the request id has been used before"),
+            Fault::Unavailable => wardkey_core::Code::Unavailable.into(),
+        })
     }
 
     pub(crate) async fn check_claim(
         &self,
         verifier: &Verifier,
         claim: Claim<'_>,
-    ) -> Result<(), Problem> {
-        let signature = hex::decode(claim.signature).unwrap_or_default();
-        let is_genuine = self.clients.get(claim.client).is_some_and(|key| {
-            key.clone().chain_update(&claim.message).verify_slice(&signature).is_ok()
-        });
-        if !is_genuine {
-            return Err(refusal("the signature does not match"));
-        }
+    ) -> Result<(), Fault> {
+        let key = self.clients.get(claim.client).ok_or(Fault::UnknownClient)?;
         let now = verifier.clock().now();
         if now.since(claim.at).max(claim.at.since(now)) > MAX_SKEW {
-            return Err(refusal("the timestamp is more than five minutes from the server's time"));
+            return Err(Fault::Stale);
         }
+        let signature = hex::decode(claim.signature).unwrap_or_default();
+        key.clone()
+            .chain_update(&claim.message)
+            .verify_slice(&signature)
+            .map_err(|_| Fault::Mismatch)?;
+
         // Only now, so that nobody but a client can fill the memory of ids. An id is kept for as
         // long as its timestamp could pass.
         let id = wardkey_core::Digest::of(format!("{}\n{}", claim.client, claim.request_id));
         let keep = MAX_SKEW * 2 + Duration::from_secs(1);
-        if !self.replays.is_first(&id, now, keep)? || !verifier.is_first_anywhere(&id, keep).await?
-        {
-            return Err(refusal("the request id has been used before"));
-        }
-        Ok(())
+        let is_first = self.replays.is_first(&id, now, keep).map_err(|_| Fault::Unavailable)?
+            && verifier.is_first_anywhere(&id, keep).await.map_err(|_| Fault::Unavailable)?;
+        if is_first { Ok(()) } else { Err(Fault::Replayed) }
     }
 }
 
@@ -125,6 +139,6 @@ pub(crate) fn header<'a>(request: &'a Parts, name: &str) -> Result<&'a str, Prob
     value.ok_or_else(|| refusal(format!("the request must be signed, with one `{name}` header")))
 }
 
-pub(crate) fn refusal(detail: impl Into<String>) -> Problem {
+fn refusal(detail: impl Into<String>) -> Problem {
     Problem::new(StatusCode::UNAUTHORIZED, "invalid_signature", detail)
 }

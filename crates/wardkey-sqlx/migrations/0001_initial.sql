@@ -71,13 +71,31 @@ CREATE INDEX wardkey_keys_revoked ON wardkey_keys (seq) WHERE revoked_at IS NOT 
 CREATE INDEX wardkey_keys_disabled ON wardkey_keys (seq) WHERE NOT enabled;
 CREATE INDEX wardkey_keys_expiring ON wardkey_keys (seq, expires_at) WHERE expires_at IS NOT NULL;
 
+-- An imported secret can have old_hash, found by lookup, and a random digest until its first use.
 CREATE TABLE wardkey_secrets (
     digest {BYTES} NOT NULL PRIMARY KEY,
     key_id {ID} NOT NULL REFERENCES wardkey_keys (id) ON DELETE CASCADE,
     created_at BIGINT NOT NULL,
-    ends_at BIGINT
+    ends_at BIGINT,
+    lookup {ID},
+    old_hash TEXT
 ) {CLUSTERED};
 CREATE INDEX wardkey_secrets_key ON wardkey_secrets (key_id);
+CREATE INDEX wardkey_secrets_lookup ON wardkey_secrets (lookup) WHERE lookup IS NOT NULL;
+
+-- What imports have seen. It outlives the key, so that a repeated import revives nothing.
+CREATE TABLE wardkey_import_marks (
+    mark {BYTES} NOT NULL PRIMARY KEY,
+    key_id {ID} NOT NULL
+) {CLUSTERED};
+
+CREATE TABLE wardkey_key_formats (
+    prefix TEXT NOT NULL,
+    shortest BIGINT NOT NULL,
+    longest BIGINT NOT NULL,
+    old_hashes BOOLEAN NOT NULL,
+    PRIMARY KEY (prefix, shortest, longest, old_hashes)
+);
 
 -- Apart from the keys, so that writing usage never waits for a change or holds one up.
 CREATE TABLE wardkey_usage_totals (

@@ -2,11 +2,11 @@
 //! each takes one round trip.
 
 use wardkey_core::store::{ChangeFeed, ChangePage, Lease, StoreError};
-use wardkey_core::{NodeId, async_trait};
+use wardkey_core::{KeyFormat, NodeId, async_trait};
 
 use crate::db::{Row, Sql};
 use crate::store::SqlStore;
-use crate::tables::changes;
+use crate::tables::{changes, formats};
 
 #[async_trait]
 impl ChangeFeed for SqlStore {
@@ -53,6 +53,10 @@ impl ChangeFeed for SqlStore {
     async fn release(&self, node: NodeId) -> Result<(), StoreError> {
         let sql = Sql::new("DELETE FROM wardkey_nodes WHERE id =").number(node.as_i64());
         self.0.db.write(sql).await.map(drop)
+    }
+
+    async fn key_formats(&self) -> Result<Vec<KeyFormat>, StoreError> {
+        self.0.db.read(formats::all()).await?.iter().map(formats::read).collect()
     }
 
     async fn wake(&self, position: u64) {

@@ -18,6 +18,7 @@
 mod db;
 mod error;
 mod feed;
+mod import;
 #[cfg(feature = "postgres")]
 mod listener;
 mod management;
@@ -28,6 +29,7 @@ mod source;
 mod store;
 mod tables;
 mod transaction;
+mod upgrade;
 mod usage;
 mod wakeups;
 

@@ -1,6 +1,7 @@
 use wardkey_core::store::{
     AgentQuery, AgentRow, AuditQuery, AuditRow, Backlog, KeyQuery, KeyRow, ManagementStore,
-    NodeRow, Outcome, OwnerRow, Paging, Positioned, ServiceRow, StoreError, Transaction, UsageRow,
+    NodeRow, Outcome, OwnerRow, Paging, Positioned, ServiceRow, Staging, StoreError, Transaction,
+    UsageRow,
 };
 use wardkey_core::{AgentId, KeyId, OwnerId, Timestamp, async_trait};
 
@@ -15,6 +16,10 @@ pub(crate) type Read<T> = fn(&Row) -> Result<T, StoreError>;
 impl ManagementStore for SqlStore {
     async fn begin(&self) -> Result<Box<dyn Transaction>, StoreError> {
         Ok(Box::new(SqlTransaction::begin(self.clone()).await?))
+    }
+
+    async fn stage(&self) -> Result<Box<dyn Staging>, StoreError> {
+        Ok(Box::new(crate::import::SqlStaging::open(self.clone()).await?))
     }
 
     async fn key(&self, id: &KeyId) -> Result<Option<KeyRow>, StoreError> {

@@ -25,6 +25,10 @@ impl KeySource for SqlStore {
         find(Reader::Pool(&self.0.db), digest).await
     }
 
+    async fn upgrade(&self, key: &str) -> Result<bool, StoreError> {
+        self.0.upgrades.run(&self.0.db, key).await
+    }
+
     async fn is_suspended(&self, owner: &OwnerId) -> Result<bool, StoreError> {
         self.0
             .db

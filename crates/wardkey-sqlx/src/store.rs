@@ -6,6 +6,7 @@ use wardkey_core::store::StoreError;
 
 use crate::db::{Backend, Db, Pool};
 use crate::error::OpenError;
+use crate::upgrade::{self, Upgrades};
 use crate::wakeups::Wakeups;
 use crate::{db, migrate, prune};
 
@@ -17,6 +18,7 @@ pub(crate) struct Shared {
     pub(crate) db: Db,
     pub(crate) wakeups: Wakeups,
     pub(crate) pruning: prune::Schedule,
+    pub(crate) upgrades: Upgrades,
     owns_pool: bool,
     #[cfg(feature = "sqlite")]
     _keeper: Option<tokio::sync::Mutex<sqlx::SqliteConnection>>,
@@ -51,12 +53,15 @@ impl SqlStore {
     /// Brings the tables up to date, and returns the format they had: 0 if there were none.
     /// Several nodes may call it at once.
     pub async fn migrate(&self) -> Result<i64, OpenError> {
-        migrate::run(&self.0.db).await
+        let found = migrate::run(&self.0.db).await?;
+        upgrade::warn_if_unable(&self.0.db).await?;
+        Ok(found)
     }
 
     /// Checks that the tables are up to date, and changes nothing.
     pub async fn check_format(&self) -> Result<(), OpenError> {
-        migrate::check(&self.0.db).await
+        migrate::check(&self.0.db).await?;
+        Ok(upgrade::warn_if_unable(&self.0.db).await?)
     }
 
     /// Deletes old usage, log entries, nodes and delegated keys.  A running node does so every ten
@@ -84,6 +89,7 @@ impl Shared {
             db,
             wakeups: Wakeups::default(),
             pruning: prune::Schedule::default(),
+            upgrades: Upgrades::default(),
             owns_pool,
             #[cfg(feature = "sqlite")]
             _keeper: None,

@@ -26,6 +26,11 @@ impl SqlTransaction {
         Ok(Self { connection, store, head: Row::only(&rows)?.get("head")? })
     }
 
+    /// Takes over a transaction that has locked the log's head.
+    pub(crate) fn resume(connection: Connection, store: SqlStore, head: u64) -> Box<Self> {
+        Box::new(Self { connection, store, head })
+    }
+
     async fn one<T>(&mut self, sql: Sql, read: Read<T>) -> Result<Option<T>, StoreError> {
         self.connection.run(sql).await?.first().map(read).transpose()
     }

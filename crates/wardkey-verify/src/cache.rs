@@ -176,6 +176,7 @@ impl Cache {
                         meter.changed_at.fetch_max(epoch, Ordering::AcqRel);
                     }
                 }
+                Change::Import => {}
                 Change::Agent(_) | Change::Owner(_) | Change::Service(_) if broad.len() < 64 => {
                     broad.push(change);
                 }

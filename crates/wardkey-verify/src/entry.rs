@@ -172,6 +172,7 @@ impl Entry {
             Change::Agent(agent) => identity.agent_id() == Some(agent),
             Change::Owner(owner) => identity.owner() == owner,
             Change::Service(service) => identity.services().contains(service),
+            Change::Import => false,
             _ => true,
         }
     }

@@ -7,6 +7,8 @@ use tokio::sync::{Mutex, watch};
 use tokio::time::timeout;
 use wardkey_core::store::{Change, ChangeFeed, ChangePage, Lease, StoreError};
 
+use wardkey_core::KeyFormat;
+
 use crate::cache::Cache;
 use crate::telemetry::Telemetry;
 use crate::time::{Nanos, Time, nanos};
@@ -28,6 +30,8 @@ pub(crate) struct Follower {
     telemetry: Arc<Telemetry>,
     timeout: Duration,
     progress: Mutex<Progress>,
+    /// What imports have registered; `None` until it has been read.
+    pub(crate) formats: parking_lot::RwLock<Option<Vec<KeyFormat>>>,
     /// Whether the first attempt to take the lease has ended.
     tried: watch::Sender<bool>,
 }
@@ -38,6 +42,7 @@ struct Progress {
     renew_at: Nanos,
     synced_at: Nanos,
     released: bool,
+    formats_are_stale: bool,
 }
 
 impl Follower {
@@ -55,6 +60,7 @@ impl Follower {
             renew_at: 0,
             synced_at: time.tick(),
             released: false,
+            formats_are_stale: true,
         });
         Self {
             feed,
@@ -65,6 +71,7 @@ impl Follower {
             timeout,
             progress,
             tried: watch::Sender::new(false),
+            formats: Default::default(),
             head: watch::Sender::new(0),
         }
     }
@@ -122,6 +129,11 @@ impl Follower {
         // Read even if the renewal failed: a store that is too busy to write can still be read.
         let page = self.bounded(self.feed.changes(progress.applied, PAGE)).await?;
         self.apply(&mut progress, page);
+        if progress.formats_are_stale {
+            let formats = self.bounded(self.feed.key_formats()).await?;
+            *self.formats.write() = Some(formats);
+            progress.formats_are_stale = false;
+        }
         progress.synced_at = noted;
         if renewed? {
             let duration = nanos(self.lease.duration);
@@ -156,8 +168,11 @@ impl Follower {
         let numbers = page.changes.iter().map(|(number, _)| *number);
         if page.head > progress.applied && numbers.eq(progress.applied + 1..=page.head) {
             let changes: Vec<Change> = page.changes.into_iter().map(|(_, change)| change).collect();
+            progress.formats_are_stale |=
+                changes.iter().any(|it| matches!(it, Change::Import | Change::Everything));
             self.cache.apply(&changes);
         } else {
+            progress.formats_are_stale = true;
             self.cache.apply(&[Change::Everything]);
         }
         progress.applied = page.head;

@@ -37,6 +37,7 @@ pub(crate) struct Lanes {
 /// A place in a queue. Dropping it frees the place and any slots.
 #[derive(Debug, Default)]
 pub(crate) struct Ticket {
+    places: Vec<OwnedSemaphorePermit>,
     held: Vec<OwnedSemaphorePermit>,
     ahead: Vec<Arc<Semaphore>>,
 }
@@ -86,8 +87,13 @@ impl Ticket {
         }
     }
 
+    /// Frees the slots, and keeps the place.
+    pub(crate) fn step_aside(&mut self) {
+        self.held.clear();
+    }
+
     fn through(mut self, gate: &Gate) -> Option<Self> {
-        self.held.push(Arc::clone(&gate.places).try_acquire_owned().ok()?);
+        self.places.push(Arc::clone(&gate.places).try_acquire_owned().ok()?);
         self.ahead.push(Arc::clone(&gate.slots));
         Some(self)
     }

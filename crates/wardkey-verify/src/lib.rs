@@ -35,6 +35,7 @@ mod follower;
 mod lanes;
 mod loader;
 mod meter;
+mod miss;
 mod parts;
 mod quota;
 mod shared;

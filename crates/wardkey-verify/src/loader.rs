@@ -19,6 +19,8 @@ use crate::verifier::Inner;
 
 const UNKNOWN: Cause = Cause::new(Code::InvalidKey, "unknown");
 
+const UPGRADE_TIMEOUT: Duration = Duration::from_secs(15);
+
 type Loaded = Result<Arc<Entry>, Cause>;
 
 pub(crate) struct Loader {
@@ -40,6 +42,8 @@ pub(crate) struct Flight {
 /// What a digest stands for.
 pub(crate) enum Lookup {
     Key,
+    /// A key that may be stored under an old hash, with its text.
+    Imported(String),
     /// Whether this owner is suspended.
     Owner(OwnerId),
 }
@@ -72,12 +76,17 @@ impl Inner {
         if let Some(entry) = self.cache.get(&digest, self.time.tick()) {
             return Ok(entry);
         }
+        self.wait_for_start().await;
+        self.load(digest, lookup, lane, false).finish().await
+    }
+
+    /// Waits for the first attempt to take a lease.
+    pub(crate) async fn wait_for_start(&self) {
         if let Some(follower) = &self.background.follower
             && !*self.stop.borrow()
         {
             follower.first_attempt().await;
         }
-        self.load(digest, lookup, lane, false).finish().await
     }
 
     /// Joins the load of `digest` that is under way, or begins one. With `refresh`, it loads even
@@ -147,13 +156,14 @@ impl Task {
             telemetry.store_latency.record(Duration::from_nanos(time.tick() - began));
             found
         };
-        let found = tokio::time::timeout(loader.timeout, lookup)
-            .await
-            .map_err(|_| Cause::new(Code::Unavailable, "lookup_timed_out"))?
-            .map_err(|error| {
-                tracing::error!(%error, "the key lookup failed");
-                Cause::new(Code::Unavailable, "lookup_failed")
-            })?;
+        let mut found = bounded(loader.timeout, lookup).await?;
+        if let (None, Lookup::Imported(key)) = (&found, &self.lookup) {
+            // An old hash is slow, so it keeps its place in the queue and frees its turn.
+            ticket.step_aside();
+            if bounded(UPGRADE_TIMEOUT, loader.source.upgrade(key)).await? {
+                found = bounded(loader.timeout, self.ask(&*loader.source)).await?;
+            }
+        }
         let Some(record) = found.filter(|record| record.digest == self.digest) else {
             cache.insert_unknown(self.digest, self.stamp);
             return Err(UNKNOWN);
@@ -184,6 +194,19 @@ impl Task {
         }
         Ok(Some(record))
     }
+}
+
+async fn bounded<T>(
+    time: Duration,
+    call: impl Future<Output = Result<T, StoreError>>,
+) -> Result<T, Cause> {
+    let answer = tokio::time::timeout(time, call)
+        .await
+        .map_err(|_| Cause::new(Code::Unavailable, "lookup_timed_out"))?;
+    answer.map_err(|error| {
+        tracing::error!(%error, "the key lookup failed");
+        Cause::new(Code::Unavailable, "lookup_failed")
+    })
 }
 
 /// Also runs if the source panics.

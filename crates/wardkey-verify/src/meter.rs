@@ -139,6 +139,10 @@ impl State {
         self.purse.get_or_insert_default()
     }
 
+    pub(crate) fn admitted(&self) -> u64 {
+        self.admitted.try_into().unwrap_or(0)
+    }
+
     pub(crate) fn uncount_admitted(&mut self) {
         self.admitted = self.admitted.saturating_sub(1);
     }

@@ -25,6 +25,11 @@ impl Verifier {
         })
     }
 
+    /// The key's admitted requests that this node has not yet written.
+    pub fn unwritten_usage(&self, key: &wardkey_core::KeyId) -> u64 {
+        self.0.cache.meters.get(key).map_or(0, |meter| meter.state.lock().admitted())
+    }
+
     /// Resolves once this node has read the log past `position`.
     pub async fn grown_past(&self, position: u64) {
         if let Some(follower) = &self.0.background.follower {

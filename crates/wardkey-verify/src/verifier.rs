@@ -8,9 +8,7 @@ use std::time::Duration;
 use tokio::runtime::Handle;
 use tokio::sync::watch;
 use wardkey_core::store::{Change, KeySource, StoreError};
-use wardkey_core::{
-    Authenticator, Clock, Code, Digest, KeyFormat, Principal, Rejection, is_well_formed,
-};
+use wardkey_core::{Authenticator, Clock, Code, Digest, KeyFormat, Principal, Rejection};
 
 use crate::attempt::{Admission, Attempt, Candidate, Terms};
 use crate::background::Background;
@@ -170,12 +168,12 @@ impl Verifier {
     fn identify_at(&self, attempt: Attempt<'_>, now: Nanos) -> Verdict<Candidate> {
         let inner = &self.0;
         if attempt.credential.len() > MAX_KEY_LEN {
-            return self.too_long(attempt);
+            return self.miss(attempt, None);
         }
         // The checksum is left to the miss path: only a key that passed it can be cached.
         let digest = Digest::of(attempt.credential);
         let Some(entry) = inner.cache.get(&digest, now) else {
-            return self.miss(attempt, digest, now);
+            return self.miss(attempt, Some(digest));
         };
         inner.telemetry.hits.increment(1);
         let refresh_at = entry.refresh_at.load(Ordering::Relaxed);
@@ -186,37 +184,9 @@ impl Verifier {
     }
 
     #[cold]
-    fn too_long(&self, attempt: Attempt<'_>) -> Verdict<Candidate> {
+    fn miss(&self, attempt: Attempt<'_>, digest: Option<Digest>) -> Verdict<Candidate> {
         self.start();
-        self.0
-            .authenticate(&attempt)
-            .unwrap_or_else(|| Verdict::known(Err(self.0.malformed(&attempt))))
-    }
-
-    #[cold]
-    fn miss(&self, attempt: Attempt<'_>, digest: Digest, now: Nanos) -> Verdict<Candidate> {
-        self.start();
-        if let Some(verdict) = self.0.authenticate(&attempt) {
-            return verdict;
-        }
-        let key = attempt.credential;
-        let fits = |format: &KeyFormat| !key.is_empty() && format.fits(key);
-        if !is_well_formed(key) && !self.0.formats.iter().any(fits) {
-            return Verdict::known(Err(self.0.malformed(&attempt)));
-        }
-        self.0.telemetry.misses.increment(1);
-        let (inner, terms, address) = (Arc::clone(&self.0), attempt.terms, attempt.find_address());
-        let lane = match &inner.throttle {
-            _ if inner.cache.knows(&digest) => Lane::Known,
-            Some(throttle) if throttle.is_blocked(address, now) => Lane::Throttled,
-            _ => Lane::Unknown(address),
-        };
-        Verdict::later(async move {
-            match inner.fetch(digest, Lookup::Key, lane).await {
-                Ok(entry) => inner.check(entry, terms, || address),
-                Err(cause) => Err(inner.fail(cause, None, || address)),
-            }
-        })
+        self.0.miss(attempt, digest)
     }
 
     #[cold]
@@ -240,10 +210,6 @@ impl Inner {
             Ok(()) => Ok(Candidate { entry, terms }),
             Err(cause) => Err(self.fail(cause, Some(&entry), address)),
         }
-    }
-
-    fn malformed(&self, attempt: &Attempt<'_>) -> Rejection {
-        self.fail(Cause::new(Code::InvalidKey, "malformed"), None, || attempt.find_address())
     }
 
     /// Refuses a credential, and counts a bad one against its address.

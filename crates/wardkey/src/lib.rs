@@ -28,6 +28,8 @@
 //! | `sqlite`, `postgres` | yes | The stores |
 //! | `jwt` | | JWTs beside keys |
 //! | `remote` | | A node that asks a Wardkey server instead of a database |
+//! | `import` | | Importers for other systems' key tables, and `old-hashes` |
+//! | `old-hashes` | | Checks of imported bcrypt, scrypt, PBKDF2 and Argon2 hashes |
 //! | `redis` | | Rate limits shared between nodes |
 //! | `server` | | The HTTP API, as routers to mount |
 
@@ -50,6 +52,8 @@ pub use wardkey_manage::{
     NewAgent, NewKey, NewService, Node, Owner, OwnerData, OwnerPatch, Owners, Page, PageRequest,
     Policy, Propagation, Service, ServicePatch, Services, Usage, UsageBucket, UsageQuery,
 };
+#[cfg(feature = "import")]
+pub use wardkey_manage::{DateOrder, Import, ImportReport, RowNote, RowProblem, System};
 #[cfg(feature = "redis")]
 pub use wardkey_redis::RedisLimits;
 #[cfg(feature = "remote")]

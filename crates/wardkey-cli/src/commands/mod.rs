@@ -2,6 +2,7 @@
 
 pub(crate) mod agent;
 pub(crate) mod audit;
+pub(crate) mod import;
 pub(crate) mod key;
 pub(crate) mod owner;
 pub(crate) mod serve;
@@ -48,6 +49,7 @@ async fn manage(command: Command, opened: &Opened, output: Output) -> anyhow::Re
         Command::Service(command) => command.run(manager, output).await?,
         Command::Owner(command) => command.run(manager, output).await?,
         Command::Audit(command) => command.run(manager, output).await?,
+        Command::Import(command) => command.run(manager, output).await?,
         Command::Nodes => {
             output.page(&manager.nodes().await?, &["id", "name", "live", "leaseUntil", "lag"])?;
         }

@@ -29,6 +29,7 @@ const MAX_FILE_BYTES: u64 = 1024 * 1024;
 pub(crate) struct Config {
     pub(crate) database: Option<String>,
     pub(crate) migrate: Option<bool>,
+    pub(crate) compat: Vec<Parsed<wardkey::server::Compat>>,
     pub(crate) listen: Option<String>,
     pub(crate) admin_listen: Option<String>,
     pub(crate) log_format: Option<LogFormat>,

@@ -6,6 +6,7 @@ mod commands;
 mod config;
 mod forward_auth;
 mod gateway;
+mod import;
 mod jwt;
 mod serve;
 mod support;

@@ -3,7 +3,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::StoreError;
-use crate::{AgentId, KeyId, NodeId, OwnerId, ServiceName, Timestamp, async_trait};
+use crate::{AgentId, KeyFormat, KeyId, NodeId, OwnerId, ServiceName, Timestamp, async_trait};
 
 /// The change log and the nodes' leases, which together make revocation confirmable.
 ///
@@ -26,6 +26,12 @@ pub trait ChangeFeed: Send + Sync + 'static {
     /// Resolves when the log may have grown past `position`, and at least once per polling
     /// interval. Waking for nothing is harmless.
     async fn wake(&self, position: u64);
+
+    /// The key formats that imports have registered. Asked at start, and after
+    /// [`Change::Import`] or [`Change::Everything`].
+    async fn key_formats(&self) -> Result<Vec<KeyFormat>, StoreError> {
+        Ok(Vec::new())
+    }
 }
 
 /// A node's claim to trust its cache.
@@ -60,6 +66,8 @@ pub enum Change {
     Owner(OwnerId),
     /// The keys whose agent was granted this service.
     Service(ServiceName),
+    /// No cached key, but what is known of missing keys and of key formats.
+    Import,
     /// Every key. Also how to read an entry of a kind that is not known.
     Everything,
 }

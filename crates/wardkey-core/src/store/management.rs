@@ -2,7 +2,7 @@ use std::time::Duration;
 
 use super::{
     AgentQuery, AgentRow, AuditQuery, AuditRow, Change, KeyQuery, KeyRow, KeySource, NodeRow,
-    OwnerRow, Paging, Positioned, SecretRow, ServiceRow, StoreError, UsageRow,
+    OwnerRow, Paging, Positioned, SecretRow, ServiceRow, Staging, StoreError, UsageRow,
 };
 use crate::{AgentId, Digest, KeyId, KeyRecord, OwnerId, ServiceName, Timestamp, async_trait};
 
@@ -13,6 +13,11 @@ pub trait ManagementStore: KeySource {
     /// Starts a change. Only one is open at a time across all nodes, so what it reads stays true
     /// until it commits.
     async fn begin(&self) -> Result<Box<dyn Transaction>, StoreError>;
+
+    /// Starts an import.
+    async fn stage(&self) -> Result<Box<dyn Staging>, StoreError> {
+        Err(StoreError::message("this store cannot import"))
+    }
 
     /// One key.
     async fn key(&self, id: &KeyId) -> Result<Option<KeyRow>, StoreError>;
@@ -90,7 +95,7 @@ pub trait Transaction: Send {
     /// What [`KeySource::find`] would answer if this change were committed.
     async fn find(&mut self, digest: &Digest) -> Result<Option<KeyRecord>, StoreError>;
 
-    /// Removes one secret.
+    /// Removes a secret that a rotation has replaced, in each of its spellings.
     async fn delete_secret(&mut self, digest: &Digest) -> Result<(), StoreError>;
 
     /// Revokes the keys that this one minted, and all below them. With `only_orphans`, it spares those

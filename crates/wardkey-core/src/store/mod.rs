@@ -12,7 +12,9 @@
 //! that has the first four.
 
 mod feed;
+mod import;
 mod management;
+mod old_hash;
 mod query;
 mod quota;
 mod rows;
@@ -23,7 +25,9 @@ mod usage;
 pub mod wire;
 
 pub use feed::{Change, ChangeFeed, ChangePage, Lease, NodeRow};
+pub use import::{ImportCounts, ImportPlan, ImportedKey, Staging};
 pub use management::{Backlog, ManagementStore, Transaction};
+pub use old_hash::OldHash;
 pub use query::{AgentQuery, AuditQuery, KeyQuery, Paging, Positioned};
 pub use quota::{Block, Reservation};
 pub use rows::{

@@ -18,6 +18,13 @@ pub trait KeySource: Send + Sync + 'static {
     async fn is_suspended(&self, _owner: &OwnerId) -> Result<bool, StoreError> {
         Ok(false)
     }
+
+    /// Looks for an [`OldHash`](super::OldHash) of `key`, and replaces it with the key's digest.
+    /// Returns whether [`find`](Self::find) may now succeed. Asked only for a key that was not found,
+    /// in a format that has old hashes. It must bound its own work.
+    async fn upgrade(&self, _key: &str) -> Result<bool, StoreError> {
+        Ok(false)
+    }
 }
 
 /// A store could not answer. Any error converts into it with `?`.

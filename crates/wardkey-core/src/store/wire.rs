@@ -18,6 +18,10 @@ pub enum Call {
     Find {
         digest: [u8; 32],
     },
+    Upgrade {
+        key: String,
+    },
+    KeyFormats,
     IsSuspended {
         owner: OwnerId,
     },

@@ -16,7 +16,9 @@ impl Keys {
         let (store, secret) = (self.0.store()?, secret.trim());
         let digest = Digest::of(secret);
         // Read first, so that a guess never takes the lock that every change needs.
-        if !(1..=MAX_SECRET_LEN).contains(&secret.len()) || store.find(&digest).await?.is_none() {
+        if !(1..=MAX_SECRET_LEN).contains(&secret.len())
+            || (store.find(&digest).await?.is_none() && !store.upgrade(secret).await?)
+        {
             return Ok(None);
         }
         let mut edit = self.0.edit().await?;

@@ -10,7 +10,7 @@ mod view;
 use std::time::Duration;
 
 use serde_json::json;
-use wardkey_core::store::{AgentRow, Change, KeyRow, KeyStatus, SecretRow};
+use wardkey_core::store::{AgentRow, Change, Imposed, KeyRow, KeySettings, KeyStatus, SecretRow};
 use wardkey_core::{KeyId, KeyPrefix, Secret};
 
 pub use self::delegate::Delegation;
@@ -181,10 +181,7 @@ impl Edit<'_> {
         row.prefix = prefix;
         row.hint = secret.hint().to_owned();
         if self.caller.is_operator() {
-            row.imposed.rate_limits = row.settings.rate_limits.clone();
-            row.imposed.allowed_ips = row.settings.allowed_ips.clone();
-            row.imposed.expires_at = row.settings.expires_at;
-            row.imposed.quota = row.settings.quota;
+            row.imposed = imposed_by_operator(&row.settings);
         }
         self.check_new(&row).await?;
         self.ensure_owner(&row.owner).await?;
@@ -228,4 +225,14 @@ impl Edit<'_> {
         self.record(action, Some(&row.owner), Some(row.id.as_str()), detail);
         self.announce(Change::Key(row.id.clone()));
     }
+}
+
+/// The restrictions of a key that an operator makes.
+pub(crate) fn imposed_by_operator(settings: &KeySettings) -> Imposed {
+    let mut imposed = Imposed::default();
+    (imposed.rate_limits, imposed.allowed_ips) =
+        (settings.rate_limits.clone(), settings.allowed_ips.clone());
+    (imposed.expires_at, imposed.quota, imposed.disabled) =
+        (settings.expires_at, settings.quota, !settings.enabled);
+    imposed
 }

@@ -134,7 +134,14 @@ impl KeyPatch {
             settings.scopes = scopes.unwrap_or_default();
         }
         if let Some(metadata) = self.metadata {
+            let origin = settings.metadata.remove(input::ORIGIN);
             settings.metadata = metadata.unwrap_or_default();
+            if !caller.is_operator() {
+                settings.metadata.remove(input::ORIGIN);
+            }
+            if let Some(origin) = origin {
+                settings.metadata.entry(input::ORIGIN).or_insert(origin);
+            }
         }
         if let Some(enabled) = self.enabled {
             (settings.enabled, imposed.disabled) = (enabled, !enabled);

@@ -7,11 +7,16 @@ use wardkey_core::{Network, Quota, RateLimit, Scope, Timestamp};
 
 use crate::Error;
 use crate::edit::Edit;
+use crate::input::ORIGIN;
 
 impl Edit<'_> {
     pub(super) async fn check_new(&mut self, key: &KeyRow) -> Result<(), Error> {
         if self.caller.is_operator() {
             return Ok(());
+        }
+        if key.settings.metadata.contains_key(ORIGIN) {
+            return Err(Error::forbidden(format!("only an import sets `{ORIGIN}` in metadata"))
+                .in_field("metadata"));
         }
         self.check_rights(key).await?;
         self.check_rate(key)?;

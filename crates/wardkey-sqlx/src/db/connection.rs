@@ -23,6 +23,8 @@ pub(crate) struct Connection {
     /// A statement was sent and its answer not read.
     interrupted: bool,
     turn: Option<OwnedMutexGuard<()>>,
+    /// The longest that a statement may take.
+    pub(super) patience: Duration,
 }
 
 /// Dropping it closes the connection, as it may be inside a transaction or on a dead link.
@@ -52,7 +54,13 @@ impl Connection {
                 #[cfg(feature = "postgres")]
                 Backend::Postgres(pool) => Raw::Postgres(pool.acquire().await?),
             };
-            Ok(Self { link: Some(Link(raw)), in_transaction: false, interrupted: false, turn })
+            Ok(Self {
+                link: Some(Link(raw)),
+                in_transaction: false,
+                interrupted: false,
+                turn,
+                patience: PATIENCE,
+            })
         };
         timeout(PATIENCE, acquire).await.unwrap_or_else(|_| Err(too_slow()))
     }
@@ -60,12 +68,12 @@ impl Connection {
     pub(crate) async fn run(&mut self, sql: Sql) -> Result<Vec<Row>, StoreError> {
         let link = self.link.as_mut().ok_or_else(closed)?;
         self.interrupted = true;
-        let result = timeout(PATIENCE, link.run(sql)).await.map_err(|_| too_slow())?;
+        let result = timeout(self.patience, link.run(sql)).await.map_err(|_| too_slow())?;
         self.interrupted = false;
         result
     }
 
-    pub(super) async fn begin(&mut self, sql: Sql) -> Result<Vec<Row>, StoreError> {
+    pub(crate) async fn begin(&mut self, sql: Sql) -> Result<Vec<Row>, StoreError> {
         self.in_transaction = true;
         self.run(sql).await
     }
@@ -93,7 +101,7 @@ impl Connection {
         Ok(rows)
     }
 
-    fn is_sqlite(&self) -> bool {
+    pub(crate) fn is_sqlite(&self) -> bool {
         self.link.as_ref().is_some_and(|link| link.dialect() == Dialect::Sqlite)
     }
 }
@@ -187,7 +195,7 @@ impl Drop for Link {
 }
 
 fn too_slow() -> StoreError {
-    StoreError::message(format!("the database did not answer within {PATIENCE:?}"))
+    StoreError::message("the database did not answer in time")
 }
 
 fn closed() -> StoreError {

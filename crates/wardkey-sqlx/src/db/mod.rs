@@ -74,6 +74,13 @@ impl Db {
         Ok((connection, rows))
     }
 
+    /// A connection for statements that may each take many minutes.
+    pub(crate) async fn for_bulk(&self) -> Result<Connection, StoreError> {
+        let mut connection = Connection::acquire(&self.backend, None).await?;
+        connection.patience = std::time::Duration::from_secs(3600);
+        Ok(connection)
+    }
+
     pub(crate) async fn close(&self) {
         match &self.backend {
             #[cfg(feature = "sqlite")]

@@ -17,8 +17,16 @@ const WORDS: &[(&str, &str, &str)] = &[
     ("{CLUSTERED}", "WITHOUT ROWID", ""),
     ("{GREATEST}", "max", "greatest"),
     ("{FOR_UPDATE}", "", "FOR UPDATE"),
-    ("{EACH}", "json_each", "json_array_elements"),
-    ("{JSON}", "TEXT", "json"),
+    ("{EACH}", "json_each", "jsonb_array_elements"),
+    ("{JSON}", "TEXT", "jsonb"),
+    ("{UNHEX}", "unhex", "decode"),
+    ("{FROM_HEX}", "", ", 'hex'"),
+    ("{TEMP}", "temp.", "pg_temp."),
+    // An import's tables, which SQLite keeps outside any transaction.
+    ("{ON_COMMIT_DROP}", "", "ON COMMIT DROP"),
+    ("{LARGE_CACHE}", "PRAGMA main.cache_size = -100000;", ""),
+    ("{USUAL_CACHE}", "PRAGMA main.cache_size = -2000;", ""),
+    ("{ANALYZE_IMPORT}", "", "ANALYZE wardkey_staged;"),
     (
         "{NOW}",
         "CAST(unixepoch('subsec') * 1000 AS BIGINT)",

@@ -8,6 +8,7 @@ pub(crate) fn insert(number: u64, change: &Change) -> Sql {
         Change::Agent(id) => ("agent", id.as_str()),
         Change::Owner(id) => ("owner", id.as_str()),
         Change::Service(name) => ("service", name.as_str()),
+        Change::Import => ("import", ""),
         _ => ("everything", ""),
     };
     Sql::new("INSERT INTO wardkey_changes (number, kind, subject, at) VALUES (?, ?, ?, {NOW})")
@@ -25,6 +26,7 @@ pub(crate) fn read(row: &Row) -> Result<Option<(u64, Change)>, StoreError> {
         "agent" => subject.parse().map(Change::Agent).ok(),
         "owner" => subject.parse().map(Change::Owner).ok(),
         "service" => subject.parse().map(Change::Service).ok(),
+        "import" => Some(Change::Import),
         _ => None,
     };
     Ok(Some((number, change.unwrap_or(Change::Everything))))

@@ -71,7 +71,9 @@ pub(crate) fn revoke_children(parent: &KeyId, at: Timestamp, only_orphans: bool)
 }
 
 pub(crate) fn delete_secret(digest: &Digest) -> Sql {
-    Sql::new("DELETE FROM wardkey_secrets WHERE digest = ?").bind(digest)
+    Sql::new("DELETE FROM wardkey_secrets WHERE ends_at IS NOT NULL AND key_id =")
+        .push("(SELECT key_id FROM wardkey_secrets WHERE digest = ?)")
+        .bind(digest)
 }
 
 pub(crate) fn insert_secret(secret: &SecretRow) -> Sql {

@@ -3,6 +3,7 @@
 pub(crate) mod agents;
 pub(crate) mod audit;
 pub(crate) mod changes;
+pub(crate) mod formats;
 pub(crate) mod keys;
 pub(crate) mod nodes;
 pub(crate) mod owners;

@@ -4,8 +4,11 @@
 mod api;
 mod cache;
 mod callers;
+mod compat;
 mod credentials;
 mod delegation;
+mod import;
+mod import_systems;
 mod jwks;
 mod jwt;
 mod layer;

@@ -88,11 +88,36 @@ impl World {
         send(&self.app, request(method, path, &[("x-api-key", secret.expose())], body)).await
     }
 
+    /// Imports a folder of these files.
+    pub(crate) async fn import(
+        &self,
+        system: System,
+        files: &[(&str, &[u8])],
+        with: impl FnOnce(Import) -> Import,
+    ) -> Result<ImportReport, Error> {
+        let folder = tempfile::TempDir::new().unwrap();
+        files
+            .iter()
+            .for_each(|(name, content)| std::fs::write(folder.path().join(name), content).unwrap());
+        self.wardkey.manager().import(with(Import::new(system, folder.path()))).await
+    }
+
+    /// The stored key that a secret is valid for, or why it is refused.
+    pub(crate) async fn standing(&self, secret: &str) -> Result<Key, Code> {
+        let attempt = Attempt::new(secret).address(std::net::IpAddr::from([192, 0, 2, 1]));
+        let candidate = self.wardkey.verifier().identify(attempt).await.map_err(|it| it.code())?;
+        Ok(self.wardkey.keys().get(candidate.identity().key_id().unwrap()).await.unwrap())
+    }
+
     /// Moves the clock, and lets the node renew its lease.
     pub(crate) async fn pass(&self, time: Duration) {
         self.clock.advance(time);
         self.wardkey.verifier().sync().await.unwrap();
     }
+}
+
+pub(crate) fn sha256(text: &str) -> String {
+    hex::encode(Digest::of(text).as_bytes())
 }
 
 pub(crate) fn laptop() -> NewKey {
@@ -215,6 +240,10 @@ impl Spy {
 
 #[async_trait]
 impl KeySource for Spy {
+    async fn upgrade(&self, key: &str) -> Result<bool, StoreError> {
+        self.up()?.upgrade(key).await
+    }
+
     async fn is_suspended(&self, owner: &OwnerId) -> Result<bool, StoreError> {
         self.state.lookups.fetch_add(1, SeqCst);
         self.up()?.is_suspended(owner).await
@@ -256,6 +285,10 @@ impl ChangeFeed for Spy {
 
     async fn release(&self, node: NodeId) -> Result<(), StoreError> {
         self.up()?.release(node).await
+    }
+
+    async fn key_formats(&self) -> Result<Vec<KeyFormat>, StoreError> {
+        self.up()?.key_formats().await
     }
 
     async fn wake(&self, position: u64) {

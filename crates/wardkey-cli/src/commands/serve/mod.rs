@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::Context as _;
 use axum::Router;
 use clap::Args;
-use wardkey::server::{Listener, ServiceTable};
+use wardkey::server::{Compat, Listener, ServiceTable};
 use wardkey::{NewKey, Scope, parse_duration};
 
 use crate::config::Config;
@@ -25,6 +25,9 @@ pub(crate) struct Serve {
     /// A service for /proxy/NAME/ to forward to; repeat for more
     #[arg(long = "upstream", value_name = "NAME=URL")]
     upstreams: Vec<String>,
+    /// Also serve the verification route of relay, koauth or riavzon; repeat for more
+    #[arg(long, value_name = "NAME", value_delimiter = ',')]
+    compat: Vec<Compat>,
     /// Threads that serve requests [default: one for each core]
     #[arg(long, value_name = "N", env = "WARDKEY_WORKERS", value_parser = clap::value_parser!(u16).range(1..=1024))]
     pub(crate) workers: Option<u16>,
@@ -92,6 +95,17 @@ impl Serve {
             .merge(routers.forward_auth())
             .merge(routers.resource_metadata())
             .merge(routers.not_found());
+        let systems = std::collections::BTreeSet::from_iter(if self.compat.is_empty() {
+            config.compat.iter().map(|it| it.0).collect()
+        } else {
+            self.compat
+        });
+        anyhow::ensure!(
+            opened.can_manage() || !systems.contains(&Compat::Riavzon),
+            "--compat riavzon needs a database"
+        );
+        let common =
+            systems.into_iter().fold(common, |router, system| router.merge(routers.compat(system)));
         let mut whole = common.clone().merge(metrics);
         if opened.can_manage() {
             whole = whole.merge(routers.management()).merge(routers.openapi());

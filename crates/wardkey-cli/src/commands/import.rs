@@ -1,0 +1,123 @@
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::Args;
+use indicatif::{ProgressBar, ProgressStyle};
+use wardkey::{DateOrder, Import, ImportReport, Manager, OwnerId, RowNote, System, parse_duration};
+
+use crate::output::{Output, print, printable};
+
+#[derive(Args)]
+pub(crate) struct Command {
+    /// relay, better-chatbot, agent-gateway, riavzon, koauth, better-auth, unkey, drf, sanctum or csv
+    #[arg(long, value_name = "SYSTEM")]
+    from: System,
+    /// The key table's export, or a folder that also holds its companion tables
+    path: PathBuf,
+    /// Report what would happen, and write nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// Leave bad rows out, instead of writing nothing
+    #[arg(long)]
+    skip_invalid: bool,
+    /// The owner of rows that have none
+    #[arg(long, value_name = "ID", default_value = "imported")]
+    owner: OwnerId,
+    /// Read one of our columns from another header, as in owner=consumer_id; repeat for more
+    #[arg(long = "column", value_name = "OURS=THEIRS", value_parser = column)]
+    columns: Vec<(String, String)>,
+    /// The zone of times that name none, such as Europe/Berlin or +05:30 [default: UTC]
+    #[arg(long, value_name = "ZONE", allow_hyphen_values = true)]
+    time_zone: Option<String>,
+    /// How to read 03/04/2027: dmy or mdy
+    #[arg(long, value_name = "ORDER")]
+    date_order: Option<DateOrder>,
+    /// The encoding of files that are neither UTF-8 nor UTF-16, such as windows-1252
+    #[arg(long, value_name = "NAME")]
+    encoding: Option<String>,
+    /// Sanctum's `expiration` setting: minutes, a duration such as 365d, or none
+    #[arg(long, value_name = "MINUTES", value_parser = expiration)]
+    sanctum_expiration: Option<Duration>,
+}
+
+impl Command {
+    pub(crate) async fn run(self, manager: &Manager, output: Output) -> anyhow::Result<()> {
+        let mut import = Import::new(self.from, self.path)
+            .owner(self.owner)
+            .dry_run(self.dry_run)
+            .skip_invalid(self.skip_invalid);
+        import = self
+            .columns
+            .into_iter()
+            .fold(import, |import, (ours, theirs)| import.column(ours, theirs));
+        import = self.time_zone.as_deref().into_iter().fold(import, Import::time_zone);
+        import = self.date_order.into_iter().fold(import, Import::date_order);
+        import = self.encoding.as_deref().into_iter().fold(import, Import::encoding);
+        import = self.sanctum_expiration.iter().fold(import, |import, life| {
+            import.sanctum_expiration(Some(*life).filter(|it| !it.is_zero()))
+        });
+
+        // It is drawn only on a terminal, and only once a first batch is not the last.
+        let bar = ProgressBar::no_length().with_style(ProgressStyle::with_template(
+            "{spinner} {msg:8} {wide_bar} {percent:>3}% {elapsed}",
+        )?);
+        let shown = bar.clone();
+        let progress = move |read: u64, size: u64| {
+            if read < size || shown.length().is_some() {
+                shown.update(|state| (state.set_len(size), state.set_pos(read)).0);
+                shown.set_message(if read < size { "Reading" } else { "Storing" });
+                shown.enable_steady_tick(Duration::from_millis(200));
+            }
+        };
+        let report = manager.import(import.on_progress(progress)).await;
+        bar.finish_and_clear();
+        show(&report?, output)
+    }
+}
+
+fn show(report: &ImportReport, output: Output) -> anyhow::Result<()> {
+    let describe = |note: &RowNote| match note.rows {
+        0 => printable(&note.reason),
+        rows => format!("{rows} row(s): {}", printable(&note.reason)),
+    };
+    report.warnings.iter().for_each(|note| eprintln!("warning: {}", describe(note)));
+    if output.json {
+        output.object(report)?;
+    } else {
+        let ImportReport { rows, added, existing, revoked, services, invalid, .. } = report;
+        print(&format!(
+            "{rows} rows: {added} keys added, {existing} there already, {revoked} newly revoked, {invalid} invalid."
+        ))?;
+        if *services > 0 {
+            print(&format!("{services} services added."))?;
+        }
+        report
+            .left_out
+            .iter()
+            .try_for_each(|note| print(&format!("Left out, {}", describe(note))))?;
+        report.problems.iter().try_for_each(|problem| {
+            print(&format!("Skipped {}", printable(&problem.to_string())))
+        })?;
+        if report.dry_run {
+            print("This was a dry run: nothing was written.")?;
+        }
+    }
+    report.propagation.map_or(Ok(()), |spread| output.propagation(spread))
+}
+
+fn column(text: &str) -> Result<(String, String), &'static str> {
+    let (ours, theirs) =
+        text.split_once('=').ok_or("write OURS=THEIRS, as in owner=consumer_id")?;
+    Ok((ours.into(), theirs.into()))
+}
+
+/// Zero is no expiry, as it is in Sanctum.
+fn expiration(text: &str) -> Result<Duration, wardkey::InvalidValue> {
+    match text {
+        "none" | "null" => Ok(Duration::ZERO),
+        _ if text.bytes().all(|byte| byte.is_ascii_digit()) => {
+            parse_duration(&format!("{text}min"))
+        }
+        _ => parse_duration(text),
+    }
+}

@@ -1,0 +1,84 @@
+use super::{AgentRow, AuditRow, KeyRow, OldHash, ServiceRow, StoreError};
+use crate::{Digest, KeyFormat, OwnerId, async_trait};
+
+/// One import in the making. It sets rows aside without holding up other changes, and then stores
+/// them all in one transaction. Dropping it discards them.
+#[async_trait]
+pub trait Staging: Send {
+    /// Sets keys aside.
+    async fn add_keys(&mut self, keys: &[ImportedKey]) -> Result<(), StoreError>;
+
+    /// Sets emails aside, for owners who get a key and have no email.
+    async fn add_emails(&mut self, emails: &[(OwnerId, String)]) -> Result<(), StoreError>;
+
+    /// Keeps only the first of the keys that share a mark, ended if any of them is. Returns how
+    /// many it dropped, and for up to 100 of those their line and the first's.
+    async fn drop_repeats(&mut self) -> Result<(u64, Vec<(u64, u64)>), StoreError>;
+
+    /// Adds the keys that are new, with their owners and agents. Of the others, it only revokes or
+    /// disables those that the import has so. Without a plan it changes nothing, and only counts.
+    async fn finish(self: Box<Self>, plan: Option<ImportPlan>) -> Result<ImportCounts, StoreError>;
+}
+
+/// A key from another system.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct ImportedKey {
+    /// Its line in the file, which no other key has.
+    pub line: u64,
+    /// Names its secret. A store keeps every mark for good, so that a key which was rotated or
+    /// erased does not come back. A key is new unless its mark or its digest is stored.
+    pub mark: Digest,
+    /// Names its row, in a system that rotates in place. A new key revokes the last that had this
+    /// slot, and is itself revoked if that one had been.
+    pub slot: Option<Digest>,
+    /// The key, with its usage and spent quota.
+    pub key: KeyRow,
+    /// The SHA-256 of its secret, if that is known.
+    pub digest: Option<Digest>,
+    /// Another hash of it, the start of the secret to find that by, and a random digest to stand in
+    /// until the real one is known.
+    pub old_hash: Option<(OldHash, String, Digest)>,
+    /// Its agent, which has no other key.
+    pub agent: Option<AgentRow>,
+}
+
+impl ImportedKey {
+    /// A key with no secret yet.
+    pub fn new(line: u64, mark: Digest, key: KeyRow) -> Self {
+        Self { line, mark, slot: None, key, digest: None, old_hash: None, agent: None }
+    }
+}
+
+/// What an import stores besides its keys.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct ImportPlan {
+    /// The audit row. The store adds the counts to its detail.
+    pub audit: AuditRow,
+    /// Services that do not exist yet.
+    pub services: Vec<ServiceRow>,
+    /// The shapes of the keys.
+    pub formats: Vec<KeyFormat>,
+}
+
+impl ImportPlan {
+    /// A plan from its parts.
+    pub fn new(audit: AuditRow, services: Vec<ServiceRow>, formats: Vec<KeyFormat>) -> Self {
+        Self { audit, services, formats }
+    }
+}
+
+/// What an import did, or would do.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ImportCounts {
+    /// Keys that are new.
+    pub added: u64,
+    /// Rows whose key was there already.
+    pub existing: u64,
+    /// Stored keys that it revoked or disabled.
+    pub revoked: u64,
+    /// The log's head afterwards.
+    pub position: u64,
+}

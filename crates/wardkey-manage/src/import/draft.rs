@@ -1,0 +1,258 @@
+//! A key as a system's mapping describes it, and the rules that every import obeys.
+
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use serde_json::Value;
+use wardkey_core::store::{AgentRow, ImportedKey, KeyRow, KeySettings, OldHash};
+use wardkey_core::{
+    AgentId, Digest, Grants, KeyFormat, KeyId, KeyPrefix, Metadata, OwnerId, Quota, QuotaPeriod,
+    RateLimit, Scope, Timestamp, is_well_formed,
+};
+
+use super::report::RowProblem;
+use super::row::{Read, Row};
+use crate::input;
+
+pub(super) const ANY_LENGTH: RangeInclusive<usize> = 1..=1024;
+
+pub(super) struct Draft {
+    pub(super) digest: Option<Digest>,
+    /// With the visible start of the key.
+    pub(super) old_hash: Option<(OldHash, String)>,
+    /// What stays the same in every export, if its hash does not.
+    pub(super) mark: Option<String>,
+    /// Whether the old system gives a row a new secret when it rotates.
+    pub(super) rotates_in_place: bool,
+    /// `None` for Wardkey's own.
+    pub(super) format: Option<KeyFormat>,
+    pub(super) hint: String,
+    pub(super) owner: Option<OwnerId>,
+    pub(super) email: Option<String>,
+    pub(super) settings: KeySettings,
+    /// The old id, and whatever else an old verification route reports.
+    pub(super) origin: Metadata,
+    pub(super) created_at: Option<Timestamp>,
+    pub(super) revoked: Option<Revoked>,
+    pub(super) last_used_at: Option<Timestamp>,
+    pub(super) usage: u64,
+    pub(super) spent: u64,
+    /// Makes it the key of a new agent.
+    pub(super) grants: Option<Grants>,
+    pub(super) warnings: Vec<&'static str>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Revoked {
+    At(Timestamp),
+    Sometime,
+}
+
+impl Draft {
+    /// A key with the row's `name`, its id and its owner, and no secret yet.
+    pub(super) fn new(row: &Row<'_>, id: &str, owner: &str) -> Read<Self> {
+        let name = row.text("name").unwrap_or("imported").replace(char::is_control, " ");
+        let name: Vec<&str> = name
+            .trim()
+            .split(' ')
+            .map(|word| if is_well_formed(word) { "[hidden]" } else { word })
+            .collect();
+        let name: String = Some(name.join(" "))
+            .filter(|name| !name.is_empty())
+            .unwrap_or_else(|| "imported".into());
+        let is_cut = name.chars().nth(100).is_some();
+        Ok(Self {
+            digest: None,
+            old_hash: None,
+            mark: None,
+            rotates_in_place: false,
+            format: None,
+            hint: String::new(),
+            owner: row.parse(owner)?,
+            email: None,
+            settings: KeySettings::named(name.chars().take(100).collect::<String>().trim_end()),
+            origin: row.text(id).map(|id| ("id".to_owned(), id.into())).into_iter().collect(),
+            created_at: row.time("created_at|created_at_m|created")?,
+            revoked: None,
+            last_used_at: None,
+            usage: 0,
+            spent: 0,
+            grants: None,
+            warnings: is_cut.then_some("the name was cut to 100 characters").into_iter().collect(),
+        })
+    }
+
+    /// Sets a secret by its SHA-256, and the shape of such secrets.
+    pub(super) fn sha256(&mut self, digest: Digest, prefix: &str, length: RangeInclusive<usize>) {
+        (self.digest, self.format) =
+            (Some(digest), Some(KeyFormat::new(prefix.replace(char::is_control, ""), length)));
+    }
+
+    /// Sets a secret by an old hash, which is found by `visible`, the start of the secret.
+    pub(super) fn old_hash(
+        &mut self,
+        hash: OldHash,
+        visible: String,
+        prefix: &str,
+        length: RangeInclusive<usize>,
+    ) {
+        self.format = Some(KeyFormat::new(prefix, length).with_old_hashes(true));
+        (self.hint, self.old_hash) = (visible.clone(), Some((hash, visible)));
+    }
+
+    /// Sets a secret that the old system kept in the clear.
+    pub(super) fn plain(&mut self, row: &Row<'_>, column: &str) -> Read<()> {
+        let key = row.needed(column)?;
+        if key.len() > *ANY_LENGTH.end() || key.contains(char::is_control) {
+            return Err(
+                row.problem(column, "a key has at most 1024 bytes, and no control characters")
+            );
+        }
+        self.sha256(Digest::of(key), "", key.len()..=key.len());
+        self.format.take_if(|_| is_well_formed(key));
+        self.hint = key.chars().take((key.len() / 6).min(9)).collect();
+        if key.len() < 16 {
+            self.warnings
+                .push("the key is shorter than 16 characters, so it could be guessed; rotate it");
+        }
+        Ok(())
+    }
+
+    /// Sets the scopes. In most systems `*` is a character like any other, and must not become a
+    /// wildcard here.
+    pub(super) fn scopes(
+        &mut self,
+        names: impl IntoIterator<Item = String>,
+        is_wildcard: impl Fn(&str) -> bool,
+    ) {
+        let mut scopes = Vec::new();
+        for name in names {
+            match name.parse::<Scope>() {
+                Ok(scope) if scope.is_reserved() => {
+                    self.warnings.push("a `wardkey:` scope was dropped")
+                }
+                Ok(scope) if !name.contains('*') || is_wildcard(&name) => scopes.push(scope),
+                _ => self
+                    .warnings
+                    .push("a scope was dropped, as it is not valid here or would be a wildcard"),
+            }
+        }
+        self.settings.scopes = scopes.into();
+    }
+
+    /// Adds a limit. Its window is rounded up to seconds, which only tightens it.
+    pub(super) fn limit(
+        &mut self,
+        row: &Row<'_>,
+        column: &str,
+        limit: u64,
+        millis: u64,
+    ) -> Read<()> {
+        if limit == 0 {
+            self.settings.enabled = false;
+            self.warnings.push("the rate limit is 0, so the key was disabled");
+            return Ok(());
+        }
+        let limit =
+            RateLimit::new(limit.min(1_000_000_000), Duration::from_secs(millis.div_ceil(1000)));
+        self.settings.rate_limits.push(limit.map_err(|error| row.problem(column, error))?);
+        Ok(())
+    }
+
+    /// Sets a quota from the credits in `column`, and the amount and period of any refill.
+    pub(super) fn credits(
+        &mut self,
+        row: &Row<'_>,
+        column: &str,
+        refill: Option<(u64, QuotaPeriod)>,
+    ) -> Read<()> {
+        let Some(remaining) = row.number(column)? else { return Ok(()) };
+        let (limit, period) = refill.unwrap_or((remaining, QuotaPeriod::Total));
+        if remaining > limit {
+            self.warnings.push(
+                "more credits remained than a refill gives, and the quota is that of a refill",
+            );
+        }
+        self.settings.quota =
+            Some(Quota::new(limit, period).map_err(|error| row.problem(column, error))?);
+        self.spent = limit.saturating_sub(remaining);
+        Ok(())
+    }
+
+    pub(super) fn metadata(&mut self, row: &Row<'_>, column: &str) -> Read<()> {
+        self.settings.metadata = match row.json(column)? {
+            Some(Value::Object(fields)) => fields,
+            other => other.map(|value| ("value".to_owned(), value)).into_iter().collect(),
+        };
+        Ok(())
+    }
+
+    /// The key to store. Its limits count as an operator's, so its owner cannot loosen them.
+    pub(super) fn finish(mut self, row: &Row<'_>, ids: Ids, now: Timestamp) -> Read<ImportedKey> {
+        let (options, whole) = (row.table.options, |message: &dyn std::fmt::Display| {
+            RowProblem::new(row.line, None, message)
+        });
+        let system = options.system.as_str();
+        let slot = self
+            .origin
+            .get("id")
+            .filter(|_| self.rotates_in_place)
+            .map(|id| Digest::of(format!("slot {system} {id}")));
+        self.settings.metadata.remove(input::ORIGIN);
+        if !self.origin.is_empty() {
+            self.origin.insert("from".into(), system.into());
+            self.settings.metadata.insert(input::ORIGIN.into(), self.origin.into());
+        }
+        self.settings.expires_at.take_if(|end| *end == Timestamp::MAX);
+        input::settings(&self.settings).map_err(|error| whole(&error))?;
+
+        let owner = self
+            .owner
+            .or_else(|| options.owner.clone())
+            .ok_or_else(|| whole(&"it has no owner"))?;
+        let mut key = KeyRow::new(ids.key, owner, self.settings, self.created_at.unwrap_or(now));
+        key.hint = self.hint.replace(char::is_control, "").chars().take(24).collect();
+        key.revoked_at = self.revoked.map(|it| if let Revoked::At(at) = it { at } else { now });
+        (key.usage_count, key.last_used_at, key.quota_spent) =
+            (self.usage, self.last_used_at, Some((self.spent, now)));
+        key.imposed = crate::keys::imposed_by_operator(&key.settings);
+        let agent = self.grants.map(|services| {
+            let mut agent = AgentRow::new(
+                ids.agent,
+                key.owner.clone(),
+                key.settings.name.clone(),
+                key.created_at,
+            );
+            (agent.services, agent.enabled) = (services, key.revoked_at.is_none());
+            (key.agent, key.prefix) = (Some(agent.id.clone()), KeyPrefix::AGENT);
+            agent
+        });
+        let mark = match (&self.mark, &self.digest, &self.old_hash) {
+            (Some(mark), ..) => Digest::of(format!("mark {system} {mark}")),
+            (_, Some(digest), _) => Digest::of(digest.as_bytes()),
+            (.., Some((hash, _))) => Digest::of(hash.as_str()),
+            _ => return Err(whole(&"it has no key")),
+        };
+        let mut imported = ImportedKey::new(row.line, mark, key);
+        (imported.slot, imported.digest, imported.agent) = (slot, self.digest, agent);
+        imported.old_hash = self.old_hash.map(|(hash, visible)| (hash, visible, ids.stand_in));
+        Ok(imported)
+    }
+}
+
+/// What is random about a new key.
+pub(super) struct Ids {
+    key: KeyId,
+    agent: AgentId,
+    stand_in: Digest,
+}
+
+impl Ids {
+    /// The key's id starts as `batch` does. Keys that are stored together then lie together in every
+    /// index, which keeps a large import linear.
+    pub(super) fn near(batch: &KeyId) -> Result<Self, crate::Error> {
+        let key =
+            format!("{}{}", &batch.as_str()[..9], &KeyId::generate()?.as_str()[9..]).parse()?;
+        Ok(Self { key, agent: AgentId::generate()?, stand_in: Digest::random()? })
+    }
+}

@@ -1,0 +1,201 @@
+use std::fmt;
+use std::path::PathBuf;
+use std::str::FromStr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use encoding_rs::Encoding;
+use jiff::tz::TimeZone;
+use wardkey_core::{InvalidValue, OwnerId};
+
+use crate::Error;
+use crate::input::Mistake;
+
+/// A system whose key table can be imported.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum System {
+    /// `relay`.
+    Relay,
+    /// `better-chatbot`, in either layout.
+    BetterChatbot,
+    /// `agent-gateway`, with its services and grants.
+    AgentGateway,
+    /// `riavzon`.
+    Riavzon,
+    /// `koauth`.
+    Koauth,
+    /// `better-auth`, in either layout.
+    BetterAuth,
+    /// `unkey`.
+    Unkey,
+    /// `drf`: djangorestframework-api-key.
+    Drf,
+    /// `sanctum`: Laravel Sanctum.
+    Sanctum,
+    /// `csv`: any table with a `key` or a `sha256` column.
+    Csv,
+}
+
+impl System {
+    const NAMES: [(Self, &str); 10] = [
+        (Self::Relay, "relay"),
+        (Self::BetterChatbot, "better-chatbot"),
+        (Self::AgentGateway, "agent-gateway"),
+        (Self::Riavzon, "riavzon"),
+        (Self::Koauth, "koauth"),
+        (Self::BetterAuth, "better-auth"),
+        (Self::Unkey, "unkey"),
+        (Self::Drf, "drf"),
+        (Self::Sanctum, "sanctum"),
+        (Self::Csv, "csv"),
+    ];
+
+    /// Its name on the command line.
+    pub fn as_str(self) -> &'static str {
+        Self::NAMES[self as usize].1
+    }
+}
+
+impl FromStr for System {
+    type Err = InvalidValue;
+
+    fn from_str(text: &str) -> Result<Self, InvalidValue> {
+        let found = Self::NAMES.iter().find(|(_, name)| name.eq_ignore_ascii_case(text));
+        let rule = || format!("use one of {}", Self::NAMES.map(|(_, name)| name).join(", "));
+        found.map(|(system, _)| *system).ok_or_else(|| InvalidValue::new("system", text, rule()))
+    }
+}
+
+/// How to read a date such as `03/04/2027`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum DateOrder {
+    /// The third of April. Written `dmy`.
+    DayFirst,
+    /// The fourth of March. Written `mdy`.
+    MonthFirst,
+}
+
+impl FromStr for DateOrder {
+    type Err = InvalidValue;
+
+    fn from_str(text: &str) -> Result<Self, InvalidValue> {
+        match text.to_ascii_lowercase().as_str() {
+            "dmy" => Ok(Self::DayFirst),
+            "mdy" => Ok(Self::MonthFirst),
+            _ => Err(InvalidValue::new("date order", text, "use dmy or mdy")),
+        }
+    }
+}
+
+/// What to import, and how. Setters take values or their text; a mistake is reported by `import`.
+#[derive(Clone)]
+#[must_use]
+pub struct Import {
+    pub(super) system: System,
+    pub(super) path: PathBuf,
+    pub(super) owner: Option<OwnerId>,
+    pub(super) columns: Vec<(String, String)>,
+    pub(super) zone: TimeZone,
+    pub(super) date_order: Option<DateOrder>,
+    pub(super) encoding: Option<&'static Encoding>,
+    pub(super) sanctum_expiration: Option<Option<Duration>>,
+    pub(super) skip_invalid: bool,
+    pub(super) dry_run: bool,
+    pub(super) progress: Arc<dyn Fn(u64, u64) + Send + Sync>,
+    pub(super) mistake: Mistake,
+}
+
+impl Import {
+    /// Imports the key table's export at `path`, or a folder that also holds its companion tables.
+    pub fn new(system: System, path: impl Into<PathBuf>) -> Self {
+        Self {
+            system,
+            path: path.into(),
+            owner: "imported".parse().ok(),
+            columns: Vec::new(),
+            zone: TimeZone::UTC,
+            date_order: None,
+            encoding: None,
+            sanctum_expiration: None,
+            skip_invalid: false,
+            dry_run: false,
+            progress: Arc::new(|_, _| {}),
+            mistake: Mistake::default(),
+        }
+    }
+
+    /// The owner of rows that have none. Default: `imported`.
+    pub fn owner(mut self, owner: impl fmt::Display) -> Self {
+        self.owner = self.mistake.parse("owner", owner);
+        self
+    }
+
+    /// Reads the column `name` from the key table's column `header`.
+    pub fn column(mut self, name: impl Into<String>, header: impl Into<String>) -> Self {
+        self.columns.push((name.into(), header.into()));
+        self
+    }
+
+    /// The zone of times that name none, such as `Europe/Berlin` or `+05:30`. Default: UTC.
+    pub fn time_zone(mut self, zone: &str) -> Self {
+        let parsed = jiff::fmt::temporal::DateTimeParser::new().parse_time_zone(zone.trim());
+        let invalid = |_| {
+            Error::invalid(
+                "timeZone",
+                InvalidValue::new("time zone", zone, "write it as Europe/Berlin or +05:30"),
+            )
+        };
+        self.zone = self.mistake.note(parsed.map_err(invalid)).unwrap_or(TimeZone::UTC);
+        self
+    }
+
+    /// How to read dates such as `03/04/2027`. Without it, those are refused as ambiguous.
+    pub fn date_order(self, order: DateOrder) -> Self {
+        Self { date_order: Some(order), ..self }
+    }
+
+    /// The encoding of files that are neither UTF-8 nor UTF-16, such as `windows-1252`.
+    pub fn encoding(mut self, label: &str) -> Self {
+        let invalid = || {
+            Error::invalid(
+                "encoding",
+                InvalidValue::new("encoding", label, "write it as windows-1252 or shift_jis"),
+            )
+        };
+        self.encoding = self
+            .mistake
+            .note(Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(invalid));
+        self
+    }
+
+    /// Sanctum's `expiration` setting, which is not in its table. `None` says that it is not set.
+    pub fn sanctum_expiration(self, life: Option<Duration>) -> Self {
+        Self { sanctum_expiration: Some(life), ..self }
+    }
+
+    /// Whether to leave bad rows out, instead of writing nothing.
+    pub fn skip_invalid(self, skip_invalid: bool) -> Self {
+        Self { skip_invalid, ..self }
+    }
+
+    /// Whether only to report what would happen.
+    pub fn dry_run(self, dry_run: bool) -> Self {
+        Self { dry_run, ..self }
+    }
+
+    /// Calls `report` with the bytes of the key table read so far, and its size.
+    pub fn on_progress(self, report: impl Fn(u64, u64) + Send + Sync + 'static) -> Self {
+        Self { progress: Arc::new(report), ..self }
+    }
+}
+
+impl fmt::Debug for Import {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Import")
+            .field("system", &self.system)
+            .field("path", &self.path)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,114 @@
+use std::fmt;
+
+use serde::Serialize;
+use wardkey_core::redact;
+
+use crate::{Error, ErrorKind, Propagation};
+
+const MAX_PROBLEMS: usize = 100;
+const MAX_PROBLEMS_IN_ERROR: usize = 10;
+
+/// What an import did, or in a dry run would do.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct ImportReport {
+    /// The rows of the key table.
+    pub rows: u64,
+    /// Keys that are new, in whatever state.
+    pub added: u64,
+    /// Rows whose key was imported before.
+    pub existing: u64,
+    /// Keys from before that are now revoked or disabled.
+    pub revoked: u64,
+    /// Services that are new.
+    pub services: u64,
+    /// Rows that are left out by design.
+    pub left_out: Vec<RowNote>,
+    /// Bad rows that were skipped.
+    pub invalid: u64,
+    /// The first 100 of those.
+    pub problems: Vec<RowProblem>,
+    /// What did not carry over as it was.
+    pub warnings: Vec<RowNote>,
+    /// Whether nothing was written.
+    pub dry_run: bool,
+    /// How far it has spread; `None` in a dry run.
+    pub propagation: Option<Propagation>,
+}
+
+/// Something that is true of some rows.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct RowNote {
+    /// Of how many; 0 if it is true of the import as a whole.
+    pub rows: u64,
+    /// What.
+    pub reason: String,
+}
+
+/// Why a row cannot be imported.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct RowProblem {
+    /// Its line in the file, from 1.
+    pub line: u64,
+    /// The column at fault, if one is.
+    pub column: Option<String>,
+    /// What is wrong.
+    pub message: String,
+}
+
+impl RowProblem {
+    /// A value in the wrong column may be a key, so the message is redacted.
+    pub(super) fn new(line: u64, column: Option<&str>, message: impl fmt::Display) -> Self {
+        Self { line, column: column.map(Into::into), message: redact(&message.to_string()) }
+    }
+}
+
+impl fmt::Display for RowProblem {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "line {}", self.line)?;
+        self.column.iter().try_for_each(|column| write!(f, ", column {column:?}"))?;
+        write!(f, ": {}", self.message)
+    }
+}
+
+impl ImportReport {
+    pub(super) fn reject(&mut self, problem: RowProblem) {
+        self.invalid += 1;
+        if self.problems.len() < MAX_PROBLEMS {
+            self.problems.push(problem);
+        }
+    }
+
+    pub(super) fn warn(&mut self, rows: u64, reason: &str) {
+        count(&mut self.warnings, rows, reason);
+    }
+
+    pub(super) fn leave_out(&mut self, reason: &str) {
+        count(&mut self.left_out, 1, reason);
+    }
+
+    pub(super) fn refusal(&self) -> Error {
+        let lines: String = self
+            .problems
+            .iter()
+            .take(MAX_PROBLEMS_IN_ERROR)
+            .map(|it| format!("\n  {it}"))
+            .collect();
+        let (invalid, rows) = (self.invalid, self.rows);
+        let advice = "Nothing was imported. Correct them, or leave them out with --skip-invalid";
+        Error::new(
+            ErrorKind::Invalid,
+            format!("{invalid} of {rows} rows cannot be imported:{lines}\n{advice}"),
+        )
+    }
+}
+
+fn count(notes: &mut Vec<RowNote>, rows: u64, reason: &str) {
+    match notes.iter_mut().find(|note| note.reason == reason) {
+        Some(note) => note.rows += rows,
+        None => notes.push(RowNote { rows, reason: reason.into() }),
+    }
+}

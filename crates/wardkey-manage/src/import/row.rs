@@ -1,0 +1,155 @@
+//! A row's values, as databases and spreadsheets spell them.
+
+use std::borrow::Cow;
+use std::fmt::Display;
+use std::str::FromStr;
+
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use serde_json::Value;
+use wardkey_core::{Digest, InvalidValue, Timestamp};
+
+use super::report::RowProblem;
+use super::table::Table;
+
+pub(super) type Read<T> = Result<T, RowProblem>;
+
+/// Each method takes a column's name, or alternatives separated by `|`. A column that is not there
+/// reads as empty.
+pub(super) struct Row<'a> {
+    pub(super) table: &'a Table<'a>,
+    pub(super) line: u64,
+    pub(super) fields: Vec<Cow<'a, str>>,
+}
+
+impl Row<'_> {
+    pub(super) fn text(&self, column: &str) -> Option<&str> {
+        self.cell(column).map(|(_, text)| text)
+    }
+
+    pub(super) fn needed(&self, column: &str) -> Read<&str> {
+        self.text(column).ok_or_else(|| self.problem(column, "it is empty"))
+    }
+
+    pub(super) fn problem(&self, column: &str, message: impl Display) -> RowProblem {
+        let at = self
+            .cell(column)
+            .map(|(at, _)| at)
+            .or_else(|| column.split('|').find_map(|it| self.table.position(it)));
+        RowProblem::new(self.line, Some(at.map_or(column, |at| &self.table.header[at].1)), message)
+    }
+
+    pub(super) fn with<T, E: Display>(
+        &self,
+        column: &str,
+        read: impl FnOnce(&str) -> Result<T, E>,
+    ) -> Read<Option<T>> {
+        let Some(text) = self.text(column) else { return Ok(None) };
+        read(text).map(Some).map_err(|error| {
+            // A key in the wrong column must not be repeated.
+            let could_be_key = text.len() >= 16
+                && !text.contains(' ')
+                && text.bytes().filter(u8::is_ascii_alphabetic).count() > 6;
+            let message = error.to_string();
+            self.problem(
+                column,
+                if could_be_key {
+                    message.replace(&format!("{text:?}"), "(not shown)")
+                } else {
+                    message
+                },
+            )
+        })
+    }
+
+    pub(super) fn parse<T: FromStr<Err: Display>>(&self, column: &str) -> Read<Option<T>> {
+        self.with(column, str::parse)
+    }
+
+    pub(super) fn flag(&self, column: &str) -> Read<Option<bool>> {
+        self.with(column, |text| {
+            flag(text).ok_or_else(|| InvalidValue::new("boolean", text, "write true or false"))
+        })
+    }
+
+    pub(super) fn needed_flag(&self, column: &str) -> Read<bool> {
+        self.flag(column)?.ok_or_else(|| self.problem(column, "it is empty"))
+    }
+
+    pub(super) fn number(&self, column: &str) -> Read<Option<u64>> {
+        let rule =
+            "write a whole number with digits only; a separator could be for thousands or decimals";
+        self.with(column, |text| {
+            let digits =
+                text.strip_suffix(".0").or_else(|| text.strip_suffix(".00")).unwrap_or(text);
+            digits
+                .parse()
+                .ok()
+                .filter(|it| *it < 1 << 62)
+                .ok_or_else(|| InvalidValue::new("number", text, rule))
+        })
+    }
+
+    pub(super) fn time(&self, column: &str) -> Read<Option<Timestamp>> {
+        self.with(column, |text| super::time::parse(text, self.table.options))
+    }
+
+    /// JSON, also when it was encoded twice. `null` is empty.
+    pub(super) fn json(&self, column: &str) -> Read<Option<Value>> {
+        let value = self.with(column, |text| {
+            serde_json::from_str::<Value>(text).map_err(|error| format!("it is not JSON: {error}"))
+        })?;
+        let inner =
+            value.as_ref().and_then(Value::as_str).and_then(|text| serde_json::from_str(text).ok());
+        Ok(inner.or(value).filter(|value| !value.is_null()))
+    }
+
+    /// A JSON array, a PostgreSQL array, or words separated by spaces, commas or semicolons.
+    pub(super) fn list(&self, column: &str) -> Read<Option<Vec<String>>> {
+        self.with(column, |text| {
+            if text.starts_with('[') {
+                return serde_json::from_str(text).map_err(|_| "it is not a JSON list of texts");
+            }
+            if let Some(inner) = text.strip_prefix('{').and_then(|rest| rest.strip_suffix('}')) {
+                let items = inner.split(',').map(|item| item.trim().trim_matches(['"', '\\']));
+                return Ok(items.filter(|item| !item.is_empty()).map(Into::into).collect());
+            }
+            Ok(text
+                .split([' ', ',', ';', '\n', '\t'])
+                .filter(|word| !word.is_empty())
+                .map(Into::into)
+                .collect())
+        })
+    }
+
+    /// A SHA-256 in hex or either base64.
+    pub(super) fn digest(&self, column: &str) -> Read<Digest> {
+        digest(self.needed(column)?)
+            .ok_or_else(|| self.problem(column, "it is not a SHA-256 in hex or base64"))
+    }
+
+    fn cell(&self, column: &str) -> Option<(usize, &str)> {
+        let cells = column
+            .split('|')
+            .filter_map(|it| self.table.position(it))
+            .map(|at| (at, self.fields[at].trim()));
+        cells.into_iter().find(|(_, text)| !["", "NULL", "null", "\\N"].contains(text))
+    }
+}
+
+pub(super) fn flag(text: &str) -> Option<bool> {
+    match text.to_ascii_lowercase().as_str() {
+        "t" | "true" | "1" | "1.0" | "yes" | "y" => Some(true),
+        "f" | "false" | "0" | "0.0" | "no" | "n" => Some(false),
+        _ => None,
+    }
+}
+
+pub(super) fn digest(text: &str) -> Option<Digest> {
+    let text = text.strip_prefix("\\x").unwrap_or(text);
+    let base64 = || {
+        URL_SAFE_NO_PAD.decode(text.trim_end_matches('=').replace('+', "-").replace('/', "_")).ok()
+    };
+    let bytes = if text.len() == 64 { hex::decode(text).ok() } else { base64() };
+    Some(Digest::from_bytes(bytes?.try_into().ok()?))
+}

@@ -1,0 +1,98 @@
+//! An agent gateway's agents, with their services and grants.
+
+use std::collections::{HashMap, HashSet};
+
+use wardkey_core::ServiceName;
+use wardkey_core::store::ServiceRow;
+
+use super::{Layout, Map, USERS};
+use crate::import::draft::{Draft, Revoked};
+use crate::import::reader::Reader;
+use crate::import::row::{Read, Row};
+use crate::import::table::Table;
+use crate::{Error, input};
+
+pub(super) const LAYOUT: Layout = Layout {
+    files: &["agents"],
+    columns: &["key_hash", "id", "user_id", "is_active"],
+    users: USERS,
+    prepare,
+};
+
+fn prepare(reader: &mut Reader<'_>, _: &Table<'_>) -> Result<Map, Error> {
+    let (mut names, mut taken) = (HashMap::new(), HashSet::new());
+    let mut grants: HashMap<String, Vec<ServiceName>> = HashMap::new();
+    match (reader.companion(&["services"], "name")?, reader.companion(&["agent_services"], "agent_id")?) {
+        (Some(services), Some(pairs)) => {
+            services.each(&["id", "user_id", "name"], |row| {
+                let name = service(reader, row, &taken)?;
+                taken.insert(name.clone());
+                match names.insert(row.needed("id")?.to_owned(), name) {
+                    Some(_) => Err(row.problem("id", "an earlier row has the same id")),
+                    None => Ok(()),
+                }
+            })?;
+            pairs.each(&["agent_id", "service_id"], |row| {
+                let name = names.get(row.needed("service_id")?).ok_or_else(|| row.problem("service_id", "the services table has no such id"))?;
+                grants.entry(row.needed("agent_id")?.to_owned()).or_default().push(name.clone());
+                Ok(())
+            })?;
+        }
+        _ => reader.report.warn(0, "no agent has a grant without the `services` and `agent_services` tables; import a folder that has them"),
+    }
+    Ok(Box::new(move |row| {
+        let mut key = Draft::new(row, "id", "user_id")?;
+        key.sha256(row.digest("key_hash")?, "agt_", 68..=68);
+        key.hint = row.text("key_prefix").unwrap_or_default().into();
+        key.last_used_at = row.time("last_used_at")?;
+        key.revoked = (!row.needed_flag("is_active")?).then_some(Revoked::Sometime);
+        let services = grants.get(row.needed("id")?).cloned().unwrap_or_default();
+        input::at_most("services", services.len(), input::MAX_GRANTS)
+            .map_err(|error| row.problem("id", error))?;
+        key.grants = Some(services.into());
+        Ok(key.into())
+    }))
+}
+
+/// The slug of the name, and the old id. A stored service is reused only if an earlier import made
+/// it from this row: a grant of any other would widen access.
+fn service(
+    reader: &mut Reader<'_>,
+    row: &Row<'_>,
+    taken: &HashSet<ServiceName>,
+) -> Read<ServiceName> {
+    let (id, title, owner) =
+        (row.needed("id")?, row.text("name").unwrap_or_default(), row.parse("user_id")?);
+    let origin = format!("(imported from agent-gateway, id {})", slug(id, 12));
+    let stem = format!("{}-{}", slug(title, 40), slug(id, 12));
+    for attempt in 1_u32.. {
+        let name = if attempt == 1 { stem.clone() } else { format!("{stem}-{attempt}") };
+        let name: ServiceName = name.parse().map_err(|error| row.problem("name", error))?;
+        match reader.stored_services.get(&name) {
+            _ if taken.contains(&name) => {}
+            Some(stored)
+                if stored.owner == owner
+                    && stored.description.as_ref().is_some_and(|it| it.ends_with(&origin)) =>
+            {
+                return Ok(name);
+            }
+            Some(_) => {}
+            None => {
+                let mut service = ServiceRow::new(name.clone(), reader.now);
+                let title: String =
+                    title.replace(char::is_control, " ").chars().take(200).collect();
+                (service.owner, service.description) = (owner, Some(format!("{title} {origin}")));
+                reader.new_services.push(service);
+                return Ok(name);
+            }
+        }
+    }
+    Err(row.problem("name", "no free name is left for it"))
+}
+
+fn slug(text: &str, longest: usize) -> String {
+    let words: Vec<&str> =
+        text.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty()).collect();
+    let slug: String = words.join("-").to_ascii_lowercase().chars().take(longest).collect();
+    if slug.is_empty() { "service".into() } else { slug }
+}

@@ -1,0 +1,107 @@
+//! Any table with a `key` or a `sha256` column.
+
+use wardkey_core::Scope;
+
+use super::{Layout, Map, Mapped};
+use crate::Error;
+use crate::import::draft::{ANY_LENGTH, Draft, Revoked};
+use crate::import::reader::Reader;
+use crate::import::row::{Read, Row, flag};
+use crate::import::table::{Table, plain};
+
+// Other systems' names for what restricts a key are read too, since to ignore one would widen access.
+const EXPIRY: &str = "expires_at|expires|expiry|expiry_date|ttl";
+const REVOKED: &str = "revoked|revoked_at|deleted_at|blocked|disabled";
+const ENABLED: &str = "enabled|active|is_active";
+const OTHERS: &str = "key|sha256|id|owner|email|name|scopes|rate_limit|rpm_limit|quota|allowed_ips|created_at|created";
+
+pub(super) const LAYOUT: Layout =
+    Layout { files: &["keys"], columns: &["key|sha256"], users: &[], prepare };
+
+fn prepare(reader: &mut Reader<'_>, table: &Table<'_>) -> Result<Map, Error> {
+    let known: Vec<String> =
+        [EXPIRY, REVOKED, ENABLED, OTHERS].iter().flat_map(|it| it.split('|')).map(plain).collect();
+    if let Some((name, _)) =
+        reader.options.columns.iter().find(|(name, _)| !known.contains(&plain(name)))
+    {
+        return Err(table.error(format_args!("--column: {name:?} is no column of Wardkey's; write OURS=THEIRS, as in owner=consumer_id")));
+    }
+    let ignored: Vec<&str> = table
+        .header
+        .iter()
+        .filter(|(name, _)| !known.contains(name))
+        .map(|(_, written)| written.as_str())
+        .collect();
+    if !ignored.is_empty() {
+        let ignored = wardkey_core::redact(&ignored.join(", "));
+        reader
+            .report
+            .warn(0, &format!("these columns were not read; --column maps one: {ignored}"));
+    }
+    Ok(Box::new(key))
+}
+
+fn key(row: &Row<'_>) -> Read<Mapped> {
+    let mut key = Draft::new(row, "id", "owner")?;
+    if row.text("key").is_some() || !row.table.has("sha256") {
+        key.plain(row, "key")?;
+        if row.text("sha256").is_some() && key.digest != Some(row.digest("sha256")?) {
+            return Err(row.problem("sha256", "it is not the hash of the row's key"));
+        }
+    } else {
+        key.sha256(row.digest("sha256")?, "", ANY_LENGTH);
+    }
+    // Some tables use the key or its hash as the id.
+    if row.text("id").is_some_and(|id| [row.text("key"), row.text("sha256")].contains(&Some(id))) {
+        key.origin.clear();
+    }
+    key.email = row.text("email").map(Into::into);
+    let scopes = row.list("scopes")?.unwrap_or_default();
+    scopes
+        .iter()
+        .try_for_each(|it| it.parse::<Scope>().map(drop))
+        .map_err(|error| row.problem("scopes", error))?;
+    key.scopes(scopes, |_| true);
+
+    // LiteLLM's `rpm_limit` is a bare number a minute, also when --column has renamed it.
+    let is_per_minute = |at: usize| plain(&row.table.header[at].1).starts_with("rpm");
+    for column in ["rate_limit", "rpm_limit"] {
+        if !row.table.position(column).is_some_and(is_per_minute) {
+            let limits = row.with(column, |text| {
+                text.split([',', ';'])
+                    .map(str::parse::<wardkey_core::RateLimit>)
+                    .collect::<Result<Vec<_>, _>>()
+            })?;
+            key.settings.rate_limits.extend(limits.unwrap_or_default());
+        } else if let Some(limit) = row.number(column)? {
+            key.limit(row, column, limit, 60_000)?;
+        }
+    }
+    key.settings.quota = row.parse("quota")?;
+    let networks = row.list("allowed_ips")?.map(|listed| {
+        listed.iter().map(|it| it.parse()).collect::<Result<Vec<wardkey_core::Network>, _>>()
+    });
+    key.settings.allowed_ips =
+        networks.transpose().map_err(|error| row.problem("allowed_ips", error))?;
+    for column in EXPIRY
+        .split('|')
+        .filter(|it| !row.text(it).is_some_and(|text| text.eq_ignore_ascii_case("never")))
+    {
+        key.settings.expires_at =
+            key.settings.expires_at.into_iter().chain(row.time(column)?).min();
+    }
+    for column in REVOKED.split('|') {
+        key.revoked = key.revoked.or(match row.text(column).map(flag) {
+            None | Some(Some(false)) => None,
+            Some(Some(true)) => Some(Revoked::Sometime),
+            Some(None) => row
+                .time(column)
+                .map_err(|_| {
+                    row.problem(column, "write true, false, or the time as 2027-03-04 15:30:00")
+                })?
+                .map(Revoked::At),
+        });
+    }
+    key.settings.enabled = row.flag(ENABLED)?.unwrap_or(true);
+    Ok(key.into())
+}

@@ -1,0 +1,147 @@
+//! Unkey, whose keys take their owner, limits, networks and part of their state from other tables.
+
+use std::collections::{HashMap, HashSet};
+
+use wardkey_core::{Network, OwnerId, QuotaPeriod};
+
+use super::{Layout, Map, Mapped};
+use crate::Error;
+use crate::import::draft::{Draft, Revoked};
+use crate::import::reader::Reader;
+use crate::import::row::{Read, Row};
+use crate::import::table::Table;
+
+pub(super) const LAYOUT: Layout = Layout {
+    files: &["keys"],
+    columns: &[
+        "hash",
+        "id",
+        "for_workspace_id",
+        "expires",
+        "deleted_at_m",
+        "enabled",
+        "remaining_requests",
+    ],
+    users: &[],
+    prepare,
+};
+
+#[derive(Default)]
+struct Companions {
+    owners: HashMap<String, OwnerId>,
+    /// By key or identity: each limit, and its window in milliseconds.
+    limits: HashMap<String, Vec<(u64, u64)>>,
+    /// By `key_auth_id`.
+    networks: HashMap<String, Vec<Network>>,
+    deleted_apis: HashSet<String>,
+    disabled_workspaces: HashSet<String>,
+}
+
+fn prepare(reader: &mut Reader<'_>, _: &Table<'_>) -> Result<Map, Error> {
+    let mut all = Companions::default();
+    let mut read = |name: &str,
+                    columns: &[&str],
+                    if_absent: &str,
+                    each: &mut dyn FnMut(&Row<'_>) -> Read<()>| match reader
+        .companion(&[name], columns[0])?
+    {
+        Some(table) => table.each(columns, each),
+        None => {
+            reader
+                .report
+                .warn(0, &format!("without the `{name}` table in the folder, {if_absent}"));
+            Ok(())
+        }
+    };
+    read("identities", &["external_id", "id"], "a key's owner is its identity's id", &mut |row| {
+        all.owners.extend(Some(row.needed("id")?.to_owned()).zip(row.parse("external_id")?));
+        Ok(())
+    })?;
+    read(
+        "ratelimits",
+        &["limit", "duration", "key_id", "identity_id"],
+        "keys have no rate limits",
+        &mut |row| {
+            let limit = row
+                .number("limit")?
+                .zip(row.number("duration")?)
+                .ok_or_else(|| row.problem("limit", "it or `duration` is empty"))?;
+            all.limits.entry(row.needed("key_id|identity_id")?.to_owned()).or_default().push(limit);
+            Ok(())
+        },
+    )?;
+    read(
+        "apis",
+        &["key_auth_id", "ip_whitelist", "deleted_at_m"],
+        "IP lists are lost and the keys of a deleted API work",
+        &mut |row| {
+            let id = row.text("key_auth_id").unwrap_or_default();
+            all.deleted_apis.extend(row.text("deleted_at_m").map(|_| id.to_owned()));
+            if let Some(listed) = row.list("ip_whitelist")?.filter(|listed| !listed.is_empty()) {
+                let networks = listed.iter().map(|it| it.parse()).collect::<Result<_, _>>();
+                all.networks.insert(
+                    id.to_owned(),
+                    networks.map_err(|error| row.problem("ip_whitelist", error))?,
+                );
+            }
+            Ok(())
+        },
+    )?;
+    read("workspaces", &["enabled", "id"], "the keys of a disabled workspace work", &mut |row| {
+        if !row.needed_flag("enabled")? || row.text("deleted_at_m").is_some() {
+            all.disabled_workspaces.insert(row.needed("id")?.to_owned());
+        }
+        Ok(())
+    })?;
+    Ok(Box::new(move |row| all.key(row)))
+}
+
+impl Companions {
+    fn key(&self, row: &Row<'_>) -> Read<Mapped> {
+        if row.text("for_workspace_id").is_some() {
+            return Ok(Mapped::LeftOut("it is a root key, which manages Unkey itself"));
+        }
+        if row.text("pending_migration_id").is_some() && row.needed("hash")?.len() != 44 {
+            return Ok(Mapped::LeftOut(
+                "it has another system's hash, of only part of the key; use it once on Unkey and export again",
+            ));
+        }
+        let text = |column: &str| row.text(column).unwrap_or_default();
+        let mut key = Draft::new(row, "id", "owner_id|identity_id")?;
+        key.owner = self.owners.get(text("identity_id")).cloned().or(key.owner);
+        key.sha256(
+            row.digest("hash")?,
+            text("start").rfind('_').map_or("", |end| &text("start")[..end]),
+            8..=512,
+        );
+        key.hint = text("start").into();
+        key.settings.expires_at = row.time("expires")?;
+        key.settings.enabled =
+            row.needed_flag("enabled")? && !self.disabled_workspaces.contains(text("workspace_id"));
+        key.settings.allowed_ips = self.networks.get(text("key_auth_id")).cloned();
+        key.revoked = row
+            .time("deleted_at_m")?
+            .map(Revoked::At)
+            .or(self.deleted_apis.contains(text("key_auth_id")).then_some(Revoked::Sometime));
+        if text("last_used_at") != "0" {
+            key.last_used_at = row.time("last_used_at")?;
+        }
+        for column in ["id", "identity_id"] {
+            for (limit, millis) in self.limits.get(text(column)).into_iter().flatten() {
+                key.limit(row, column, *limit, *millis)?;
+                key.warnings.extend((column != "id").then_some(
+                    "a limit that an identity's keys shared now holds for each of them",
+                ));
+            }
+        }
+        let period =
+            if row.text("refill_day").is_some() { QuotaPeriod::Month } else { QuotaPeriod::Day };
+        key.credits(
+            row,
+            "remaining_requests",
+            row.number("refill_amount")?.map(|amount| (amount, period)),
+        )?;
+        key.metadata(row, "meta")?;
+        Ok(key.into())
+    }
+}

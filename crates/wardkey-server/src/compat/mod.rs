@@ -1,0 +1,146 @@
+//! The verification routes that other systems' clients call, with those systems' statuses and
+//! bodies. The decision is the verifier's, and an outage is 503 in all of them.
+
+mod riavzon;
+
+use std::str::FromStr;
+
+use axum::extract::{Request, State};
+use axum::response::{IntoResponse, Response};
+use axum::routing::{get, post};
+use axum::{Json, Router};
+use http::StatusCode;
+use serde_json::{Value, json};
+use wardkey_core::{Code, Identity, InvalidValue, Principal};
+use wardkey_verify::Attempt;
+
+use crate::problem::Problem;
+use crate::routers::{Routers, Shared};
+
+/// A system whose verification route can be served.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum Compat {
+    /// `POST /api/auth/validate-key`. Unlike relay, it refuses an expired key.
+    Relay,
+    /// `POST /api/validate-key`.
+    Koauth,
+    /// `GET /api/public/verify`. It reads the key's row for each answer, so it needs a database.
+    Riavzon,
+}
+
+impl FromStr for Compat {
+    type Err = InvalidValue;
+
+    fn from_str(text: &str) -> Result<Self, InvalidValue> {
+        match text.to_ascii_lowercase().as_str() {
+            "relay" => Ok(Self::Relay),
+            "koauth" => Ok(Self::Koauth),
+            "riavzon" => Ok(Self::Riavzon),
+            _ => Err(InvalidValue::new("system", text, "use relay, koauth or riavzon")),
+        }
+    }
+}
+
+pub(crate) fn routes(system: Compat) -> Router<Shared> {
+    match system {
+        Compat::Relay => Router::new().route("/api/auth/validate-key", post(relay)),
+        Compat::Koauth => Router::new().route("/api/validate-key", post(koauth)),
+        Compat::Riavzon => Router::new().route("/api/public/verify", get(riavzon::verify)),
+    }
+}
+
+enum Failure {
+    NotJson,
+    /// The field's value, which is not a key.
+    NoKey(Option<Value>),
+    Refused(Code),
+    /// Something that the old system has no words for.
+    Other(Problem),
+}
+
+/// The holder of the key in a field of the JSON body.
+async fn holder(shared: &Routers, request: Request, field: &str) -> Result<Principal, Failure> {
+    let (parts, body) = shared.read_public(request).await.map_err(Failure::Other)?;
+    if let Some(signing) = &shared.signing {
+        signing.check(&shared.verifier, &parts, &body).await.map_err(Failure::Other)?;
+    }
+    let body: Value = serde_json::from_slice(&body).map_err(|_| Failure::NotJson)?;
+    let key = body[field]
+        .as_str()
+        .filter(|key| !key.is_empty())
+        .ok_or_else(|| Failure::NoKey(body.get(field).cloned()))?;
+    match shared.verifier.verify(Attempt::new(key).address(shared.client(&parts))).await {
+        Ok(admission) => Ok(admission.into_principal()),
+        Err(refusal)
+            if [StatusCode::UNAUTHORIZED, StatusCode::FORBIDDEN].contains(&refusal.status()) =>
+        {
+            Err(Failure::Refused(refusal.code()))
+        }
+        Err(refusal) => Err(Failure::Other(refusal.into())),
+    }
+}
+
+async fn relay(State(shared): State<Shared>, request: Request) -> Response {
+    let (status, error) = match holder(&shared, request, "key").await {
+        Ok(who) => {
+            let (id, tenant) = (old_id(&who), origin(&who, "tenantId"));
+            return Json(json!({ "userId": who.owner(), "keyId": id, "tenantId": tenant, "isExpired": false })).into_response();
+        }
+        Err(Failure::NotJson) => (StatusCode::BAD_REQUEST, "Invalid JSON body"),
+        Err(Failure::NoKey(_)) => (StatusCode::BAD_REQUEST, "Missing key"),
+        Err(Failure::Refused(Code::KeyExpired)) => {
+            (StatusCode::UNAUTHORIZED, "Invalid or expired key")
+        }
+        Err(Failure::Refused(_)) => (StatusCode::UNAUTHORIZED, "Invalid or revoked key"),
+        Err(Failure::Other(problem)) => {
+            let (status, headers, detail) = problem.into_parts();
+            return (status, headers, Json(json!({ "error": detail }))).into_response();
+        }
+    };
+    (status, Json(json!({ "error": error }))).into_response()
+}
+
+async fn koauth(State(shared): State<Shared>, request: Request) -> Response {
+    let (code, message) = match holder(&shared, request, "apiKey").await {
+        Ok(who) => {
+            return Json(json!({ "valid": true, "userId": who.owner(), "email": who.email() }))
+                .into_response();
+        }
+        Err(Failure::Refused(_)) => {
+            return (
+                StatusCode::UNAUTHORIZED,
+                Json(json!({ "valid": false, "error": "Invalid or revoked API key" })),
+            )
+                .into_response();
+        }
+        Err(Failure::Other(problem)) => {
+            let (status, headers, detail) = problem.into_parts();
+            let body = match status {
+                StatusCode::TOO_MANY_REQUESTS => {
+                    json!({ "statusCode": 429, "error": "Too Many Requests", "message": "Rate limit exceeded, retry in 1 minute" })
+                }
+                _ => json!({ "valid": false, "error": detail }),
+            };
+            return (status, headers, Json(body)).into_response();
+        }
+        Err(Failure::NoKey(Some(Value::String(_)))) => ("too_small", "API key is required"),
+        Err(Failure::NoKey(Some(_))) => ("invalid_type", "Expected string"),
+        Err(Failure::NoKey(None) | Failure::NotJson) => ("invalid_type", "Required"),
+    };
+    let details = json!([{ "code": code, "path": ["apiKey"], "message": message }]);
+    (
+        StatusCode::BAD_REQUEST,
+        Json(json!({ "valid": false, "error": "Invalid request data", "details": details })),
+    )
+        .into_response()
+}
+
+/// What an import noted of the key. Its owner cannot write there.
+fn origin<'a>(who: &'a Identity, field: &str) -> Option<&'a str> {
+    who.metadata().get("imported")?.get(field)?.as_str()
+}
+
+fn old_id(who: &Identity) -> Option<&str> {
+    origin(who, "id").or_else(|| who.key_id().map(|id| id.as_str()))
+}
