@@ -127,3 +127,10 @@ fn an_idle_event_stream_and_websocket_close_on_revocation() {
     events.read_to_string(&mut first).unwrap();
     assert!(socket.read().unwrap().is_close());
 }
+
+#[test]
+#[ignore = "needs Chromium"]
+fn the_console_works_under_a_hosts_prefix_and_sign_in() {
+    let mut process = Process::spawn(&mut example("console"));
+    wardkey_harness::browse(&["mounted", process.word_after("Open").trim_end_matches("/console")]);
+}

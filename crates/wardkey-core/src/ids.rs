@@ -21,6 +21,8 @@ text_type! {
 }
 
 impl KeyId {
+    pub(crate) const NONE: Self = Self(wardkey_scope::__private::SmolStr::new_static("-"));
+
     /// A new random id.
     pub fn generate() -> Result<Self, NoRandomness> {
         random_id("key_").map(|text| Self(text.into()))

@@ -102,7 +102,9 @@ impl Manager {
         Owners(self.clone())
     }
 
-    pub(crate) fn store(&self) -> Result<&dyn ManagementStore, Error> {
+    /// The store, for the console's sessions. Not part of the API.
+    #[doc(hidden)]
+    pub fn store(&self) -> Result<&dyn ManagementStore, Error> {
         self.store.as_deref().ok_or_else(|| {
             let message = "managing needs a database; a key source alone can only verify";
             Error::new(ErrorKind::Unavailable, message)

@@ -156,6 +156,13 @@ impl Services {
         Ok(service)
     }
 
+    /// One service. Only for operators.
+    pub async fn get(&self, name: impl AsRef<str>) -> Result<Service, Error> {
+        self.0.caller.require_operator("see a service")?;
+        let row = self.0.store()?.service(&input::id("service", name.as_ref())?).await?;
+        row.map(Service::of).ok_or_else(|| Error::not_found("service", name.as_ref()))
+    }
+
     /// A page of the services that the caller may grant, newest first.
     pub async fn list(&self, page: PageRequest) -> Result<Page<Service>, Error> {
         let (caller, paging) = (&self.0.caller, page.paging()?);

@@ -1,4 +1,4 @@
-//! Wardkey's HTTP API, forward-auth and gateway, as axum routers to mount under any prefix.
+//! Wardkey's HTTP API, forward-auth, gateway and console, as axum routers to mount under any prefix.
 //!
 //! ```
 //! use axum::extract::Request;
@@ -23,6 +23,7 @@
 mod api;
 mod caller;
 mod compat;
+mod console;
 mod extract;
 mod forward_auth;
 mod gateway;

@@ -160,6 +160,15 @@ impl Routers {
         self.finish(compat::routes(system))
     }
 
+    /// `/console`, for people with a browser.
+    ///
+    /// The visitor is the [`Caller`] in the request's extensions, if the host's sign-in put one there.
+    /// Otherwise they sign in with a management key or a JWT.
+    pub fn console<S>(&self) -> Router<S> {
+        self.verifier.start();
+        self.finish(crate::console::routes())
+    }
+
     /// `/openapi.json`.
     pub fn openapi<S>(&self) -> Router<S> {
         self.finish(Router::new().route("/openapi.json", get(openapi::serve)))

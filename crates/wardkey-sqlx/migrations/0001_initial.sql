@@ -121,6 +121,23 @@ CREATE TABLE wardkey_usage (
 ) {CLUSTERED};
 CREATE INDEX wardkey_usage_hour ON wardkey_usage (hour);
 
+-- All keys' usage together, with the refusals of credentials that are no key.
+CREATE TABLE wardkey_traffic (
+    hour BIGINT NOT NULL,
+    outcome {ID} NOT NULL,
+    requests BIGINT NOT NULL,
+    PRIMARY KEY (hour, outcome)
+) {CLUSTERED};
+
+-- The console's sessions, by the digest of their cookie, and the forms that have been sent.
+CREATE TABLE wardkey_sessions (
+    digest {BYTES} NOT NULL PRIMARY KEY,
+    owner_id {ID} NOT NULL,
+    data TEXT NOT NULL,
+    expires_at BIGINT NOT NULL
+) {CLUSTERED};
+CREATE INDEX wardkey_sessions_owner ON wardkey_sessions (owner_id, expires_at);
+
 -- Each node's last batch, so that one which is sent again is not counted again.
 CREATE TABLE wardkey_usage_batches (
     node_id BIGINT NOT NULL PRIMARY KEY,

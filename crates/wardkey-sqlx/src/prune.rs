@@ -19,6 +19,8 @@ const KEPT: &[(&str, &str, &str, i64)] = &[
     ("wardkey_changes", "number", "at", DAY),
     ("wardkey_nodes", "id", "lease_until", DAY / 24),
     ("wardkey_usage_batches", "node_id", "at", 30 * DAY),
+    ("wardkey_sessions", "digest", "expires_at", 0),
+    ("wardkey_traffic", "hour, outcome", "hour", 90 * DAY),
     ("wardkey_usage", "key_id, hour, outcome", "hour", 90 * DAY),
 ];
 

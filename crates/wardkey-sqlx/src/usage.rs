@@ -41,6 +41,13 @@ const HOURS: &str = "
     ON CONFLICT (key_id, hour, outcome) DO UPDATE
     SET requests = wardkey_usage.requests + excluded.requests";
 
+/// A delegated key's requests are counted on its root too, so only roots are summed.
+const TRAFFIC: &str = "
+    INSERT INTO wardkey_traffic (hour, outcome, requests)
+    SELECT b.hour, b.outcome, sum(b.requests) FROM batch b LEFT JOIN wardkey_keys k ON k.id = b.key_id
+    WHERE k.chain IS NULL GROUP BY b.hour, b.outcome ORDER BY b.hour, b.outcome
+    ON CONFLICT (hour, outcome) DO UPDATE SET requests = wardkey_traffic.requests + excluded.requests";
+
 #[async_trait]
 impl UsageSink for SqlStore {
     async fn record(&self, batch: &UsageBatch) -> Result<(), StoreError> {
@@ -52,7 +59,7 @@ impl UsageSink for SqlStore {
         let (mut transaction, _) = self.0.db.begin(false, "{SHARE_USAGE}").await?;
         let claim = Sql::new(CLAIM).bind(batch.node.as_i64()).bind(batch.number);
         if !transaction.run(claim).await?.is_empty() {
-            for statement in [TOTALS, HOURS] {
+            for statement in [TOTALS, HOURS, TRAFFIC] {
                 transaction.run(Sql::new(BATCH).push(statement).bind(&rows)).await?;
             }
         }

@@ -56,3 +56,20 @@ pub async fn erasing_leaves_no_personal_data(it: Fixture) {
         "{left}"
     );
 }
+
+pub async fn a_session_is_stored_once_and_goes_with_its_owner(it: Fixture) {
+    use wardkey_core::store::SessionRow;
+    use wardkey_core::{Digest, Timestamp};
+
+    let owner = it.key(NewKey::new("ada", "laptop")).await.key().owner.clone();
+    let [one, other] = ["a", "b"]
+        .map(|text| SessionRow::new(Digest::of(text), owner.clone(), text.into(), Timestamp::MAX));
+    for (session, is_new) in [(&one, true), (&other, true), (&one, false)] {
+        assert_eq!(it.store.insert_session(session).await.unwrap(), is_new);
+    }
+    it.store.delete_session(&one.digest).await.unwrap();
+    assert_eq!(it.store.session(&one.digest).await.unwrap(), None);
+    assert_eq!(it.store.session(&other.digest).await.unwrap().as_ref(), Some(&other));
+    it.manager.owners().erase("ada").await.unwrap();
+    assert_eq!(it.store.session(&other.digest).await.unwrap(), None);
+}

@@ -32,6 +32,7 @@ pub async fn a_repeated_batch_counts_once(it: Fixture) {
     assert_eq!(json!(hourly.items), expected);
     let recent = keys.usage(&id, UsageQuery::default().since(at(65))).await.unwrap();
     assert_eq!(json!(recent.totals), counts);
+    assert_eq!(it.manager.traffic(UsageQuery::default()).await.unwrap().items, hourly.items);
     let daily = keys.usage(&id, UsageQuery::default().by(Granularity::Day)).await.unwrap();
     assert_eq!(
         json!(daily.items),

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tokio::runtime::Handle;
 use tokio::sync::watch;
-use wardkey_core::store::{ChangeFeed, KeySource, Lease, SharedLimits, UsageSink};
+use wardkey_core::store::{ChangeFeed, KeySource, Lease, SharedLimits, UsageRow, UsageSink};
 use wardkey_core::{Authenticator, Clock, KeyFormat, NoRandomness, NodeId, RateLimit, SystemClock};
 
 use crate::background::Background;
@@ -170,6 +170,7 @@ impl VerifierBuilder {
             queue: Default::default(),
         };
         Ok(Verifier(Arc::new(Inner {
+            strangers: cache.meters.open(&UsageRow::no_key(), &[], 0),
             cache,
             time,
             background: Arc::new(Background {

@@ -1,9 +1,17 @@
+//! What `wardkey-server` needs of a verifier beyond its API.
+
 use std::fmt;
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use wardkey_core::store::{ChangeFeed, KeySource, UsageSink};
 
-use crate::Verifier;
+use wardkey_core::{Authenticated, Digest, Rejection, Timestamp};
+
+use crate::attempt::Terms;
+use crate::lanes::Lane;
+use crate::loader::Lookup;
+use crate::{Candidate, Verifier};
 
 /// The store behind a verifier, for a server to lend to remote nodes. Not part of the API.
 #[doc(hidden)]
@@ -30,11 +38,46 @@ impl Verifier {
         self.0.cache.meters.get(key).map_or(0, |meter| meter.state.lock().admitted())
     }
 
+    /// Judges a key again by its digest, for a session that it opened.
+    pub async fn resume_key(
+        &self,
+        digest: Digest,
+        address: Option<IpAddr>,
+    ) -> Result<Candidate, Rejection> {
+        self.start();
+        let entry =
+            self.0.fetch(digest, Lookup::Key, Lane::Known).await.map_err(|cause| cause.code)?;
+        self.0.check(entry, Terms::default(), || address)
+    }
+
+    /// The same for a caller whom an authenticator found.
+    pub async fn resume_user(
+        &self,
+        user: Authenticated,
+        address: Option<IpAddr>,
+    ) -> Result<Candidate, Rejection> {
+        self.start();
+        self.0.vouch(user, Terms::default(), address).await
+    }
+
     /// Resolves once this node has read the log past `position`.
     pub async fn grown_past(&self, position: u64) {
         if let Some(follower) = &self.0.background.follower {
             let _ = follower.head.subscribe().wait_for(|head| *head > position).await;
         }
+    }
+}
+
+#[doc(hidden)]
+impl Candidate {
+    /// The digest of the stored secret that was presented, if one was.
+    pub fn digest(&self) -> Option<Digest> {
+        self.entry.is_key.then_some(self.entry.digest)
+    }
+
+    /// When the credential ends.
+    pub fn ends_at(&self) -> Option<Timestamp> {
+        self.entry.ends_at()
     }
 }
 

@@ -40,6 +40,8 @@ pub(crate) struct Inner {
     pub(crate) loader: Loader,
     pub(crate) throttle: Option<Throttle>,
     pub(crate) shared: Option<Shared>,
+    /// Counts the refusals that belong to no key.
+    pub(crate) strangers: Arc<crate::meter::Meter>,
     pub(crate) authenticators: Vec<Arc<dyn Authenticator>>,
     pub(crate) formats: Vec<KeyFormat>,
     pub(crate) background: Arc<Background>,
@@ -233,8 +235,11 @@ impl Inner {
     }
 
     pub(crate) fn record(&self, cause: Cause, entry: Option<&Entry>) {
-        if let Some(entry) = entry {
-            entry.meters().for_each(|meter| meter.state.lock().count_refused(cause.code));
+        match entry.filter(|entry| entry.is_key) {
+            Some(entry) => {
+                entry.meters().for_each(|meter| meter.state.lock().count_refused(cause.code))
+            }
+            None => self.strangers.state.lock().count_refused(cause.code),
         }
         self.telemetry.refused(cause, entry.map(|entry| &entry.identity));
     }

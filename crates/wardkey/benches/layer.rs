@@ -6,27 +6,28 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use axum::Router;
-use axum::body::Body;
+
 use axum::extract::{Request, State};
 use axum::middleware::{Next, from_fn_with_state};
 use axum::response::Response;
-use axum::routing::get;
+
 use http::header::AUTHORIZATION;
 use http::{HeaderValue, StatusCode};
 use sha2::{Digest, Sha256};
 use tokio::runtime::Handle;
-use tower::Service;
+
+use tollgate_auth::{CredentialVerifier, HmacRegistry};
 use tower_governor::governor::GovernorConfigBuilder;
 use tower_governor::key_extractor::KeyExtractor;
 use tower_governor::{GovernorError, GovernorLayer};
-use wardkey::{Jwt, Secret, Wardkey};
+use wardkey::{Attempt, Jwt, Secret, Wardkey};
 use wardkey_harness::bench::{at_most, interleave};
+
+use crate::common::drive::{bare, bearers, drive, warm};
 
 const KEYS: usize = 100_000;
 const ROUNDS: usize = 31;
 const REQUESTS_PER_ROUND: usize = 50_000;
-/// Requests are built this many at a time, outside the timing, so that they stay in the CPU's cache.
-const BATCH: usize = 100;
 
 type UsualCache = moka::sync::Cache<String, Arc<UsualKey>>;
 
@@ -59,10 +60,6 @@ async fn usual_check(
     Ok(next.run(request).await)
 }
 
-fn bare() -> Router {
-    Router::new().route("/", get(|| async { "ok" }))
-}
-
 fn usual(secrets: &[Secret]) -> Router {
     let cache =
         UsualCache::builder().max_capacity(250_000).time_to_live(Duration::from_secs(3600)).build();
@@ -72,29 +69,6 @@ fn usual(secrets: &[Secret]) -> Router {
     let mut limit = GovernorConfigBuilder::default().key_extractor(ByKeyId);
     let limit = limit.per_nanosecond(60).burst_size(1_000_000_000).finish().expect("a limit");
     bare().layer(GovernorLayer::new(limit)).layer(from_fn_with_state(cache, usual_check))
-}
-
-/// Nanoseconds per request, for `count` requests with keys in random order.
-async fn drive(mut app: Router, keys: &[HeaderValue], count: usize) -> f64 {
-    let (mut spent, mut batch) = (Duration::ZERO, Vec::with_capacity(BATCH));
-    for _ in 0..count / BATCH {
-        batch.extend((0..BATCH).map(|_| request(&keys[fastrand::usize(..keys.len())])));
-        let start = Instant::now();
-        for request in batch.drain(..) {
-            let Ok(response) = app.call(request).await;
-            assert_eq!(response.status(), StatusCode::OK);
-        }
-        spent += start.elapsed();
-    }
-    spent.as_secs_f64() * 1e9 / count as f64
-}
-
-fn request(key: &HeaderValue) -> Request {
-    let mut request = Request::new(Body::empty());
-    // A copy, as off the wire; a clone would share one reference count between threads.
-    let copy = HeaderValue::from_bytes(key.as_bytes()).expect("a header");
-    request.headers_mut().insert(AUTHORIZATION, copy);
-    request
 }
 
 fn on_threads(runtime: &Handle, threads: usize, app: &Router, keys: &[HeaderValue]) -> f64 {
@@ -107,23 +81,51 @@ fn on_threads(runtime: &Handle, threads: usize, app: &Router, keys: &[HeaderValu
     })
 }
 
+/// Our whole decision, against only the digest check of tollgate-auth.
+fn compare_decisions(wardkey: &Wardkey, secrets: &[Secret]) {
+    let registry = HmacRegistry::new(&[7; 32]);
+    registry.install_credentials(secrets.iter().map(|secret| secret.expose().as_bytes()));
+    for secrets in [&secrets[..1], secrets] {
+        let ns = interleave(2, ROUNDS, |which| {
+            let pick = |_| secrets[fastrand::usize(..secrets.len())].expose().to_owned();
+            let (keys, start): (Vec<String>, _) =
+                ((0..REQUESTS_PER_ROUND).map(pick).collect(), Instant::now());
+            let passed = match which {
+                0 => keys.iter().filter(|key| registry.verify(key.as_bytes()).is_some()).count(),
+                _ => keys
+                    .iter()
+                    .filter(|key| {
+                        matches!(wardkey.verifier().verify(Attempt::new(key)).now(), Ok(Ok(_)))
+                    })
+                    .count(),
+            };
+            assert_eq!(passed, keys.len());
+            start.elapsed().as_secs_f64() * 1e9 / keys.len() as f64
+        });
+        at_most(
+            &format!(
+                "{} keys: decision {:.0} / tollgate-auth {:.0} ns",
+                secrets.len(),
+                ns[1],
+                ns[0]
+            ),
+            ns[1] / ns[0],
+            1.0,
+        );
+    }
+}
+
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let (runtime, folder) = (tokio::runtime::Runtime::new()?, tempfile::tempdir()?);
     let (url, secrets) = runtime.block_on(common::populate(&folder, KEYS))?;
     let wardkey = runtime.block_on(Wardkey::connect(&url))?;
     let jwt = Jwt::builder("https://id.example.com", "api").hs256_secret([7; 32]).build()?;
     let dual = runtime.block_on(Wardkey::builder().database(&url).authenticator(jwt).build())?;
-    let keys = secrets.iter().map(|secret| format!("Bearer {}", secret.expose()).try_into());
-    let keys = keys.collect::<Result<Vec<HeaderValue>, _>>()?;
+    let keys = bearers(&secrets);
     // `with_state` finishes the routes once, as `axum::serve` does.
     let apps = [bare(), usual(&secrets), bare().layer(wardkey.layer()), bare().layer(dual.layer())]
         .map(|app| app.with_state(()));
-    for app in &apps {
-        for key in &keys {
-            let Ok(response) = runtime.block_on(app.clone().call(request(key)));
-            assert_eq!(response.status(), StatusCode::OK);
-        }
-    }
+    apps.iter().for_each(|app| runtime.block_on(warm(app, &keys)));
     for (keys, threads) in [(&keys[..1], 1), (&keys[..], 1), (&keys[..1], 2), (&keys[..], 2)] {
         let ns = interleave(apps.len(), ROUNDS, |app| {
             on_threads(runtime.handle(), threads, &apps[app], keys)
@@ -137,6 +139,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         at_most("  Wardkey / usual", ours / usual, 0.25);
         println!("  with JWTs accepted too, Wardkey adds {:.0} ns", ns[3] - ns[0]);
     }
+    compare_decisions(&wardkey, &secrets);
     runtime.block_on(wardkey.shutdown());
     Ok(())
 }

@@ -36,8 +36,8 @@ pub fn at_least(what: &str, figure: f64, target: f64) {
 }
 
 /// A figure from `/proc/PROCESS/status`, such as `VmRSS`, in bytes.
-pub fn memory(process: &str, field: &str) -> u64 {
-    let status = std::fs::read_to_string(format!("/proc/{process}/status")).expect("a status file");
-    let line = status.lines().find_map(|line| line.strip_prefix(field)).expect("the field");
-    line.trim_matches(|c: char| !c.is_ascii_digit()).parse::<u64>().expect("kilobytes") * 1024
+pub fn memory(process: &str, field: &str) -> Option<u64> {
+    let status = std::fs::read_to_string(format!("/proc/{process}/status")).ok()?;
+    let line = status.lines().find_map(|line| line.strip_prefix(field))?;
+    Some(line.trim_matches(|c: char| !c.is_ascii_digit()).parse::<u64>().ok()? * 1024)
 }

@@ -10,6 +10,7 @@ mod postgres;
 mod process;
 mod redis;
 pub mod token;
+mod wrk;
 
 use std::time::{Duration, Instant};
 
@@ -20,6 +21,21 @@ pub use nginx::Nginx;
 pub use postgres::{PgBouncer, Postgres};
 pub use process::{Process, Signal, example, free_port, program};
 pub use redis::Redis;
+pub use wrk::Wrk;
+
+/// Runs a scenario of `tests/browser` in Chromium.
+#[track_caller]
+pub fn browse(arguments: &[&str]) {
+    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/../browser/scenarios.py");
+    let mut python = std::process::Command::new("python3");
+    let output = python
+        .args(["-B", script])
+        .args(arguments)
+        .env("CHROMIUM", program("chromium"))
+        .output()
+        .expect("python3");
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+}
 
 /// Polls until `ready` gives a value. For events in other processes, which no fake clock reaches.
 #[track_caller]

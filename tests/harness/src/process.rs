@@ -76,6 +76,10 @@ impl Process {
 
     /// A figure from `/proc/PID/status`, such as `VmHWM`, in bytes.
     pub fn memory(&self, field: &str) -> u64 {
+        self.memory_if_running(field).expect("a running process")
+    }
+
+    pub fn memory_if_running(&self, field: &str) -> Option<u64> {
         crate::bench::memory(&self.id().to_string(), field)
     }
 }

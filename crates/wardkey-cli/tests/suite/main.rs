@@ -4,6 +4,7 @@
 mod cluster;
 mod commands;
 mod config;
+mod console;
 mod forward_auth;
 mod gateway;
 mod import;

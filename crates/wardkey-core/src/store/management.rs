@@ -2,7 +2,7 @@ use std::time::Duration;
 
 use super::{
     AgentQuery, AgentRow, AuditQuery, AuditRow, Change, KeyQuery, KeyRow, KeySource, NodeRow,
-    OwnerRow, Paging, Positioned, SecretRow, ServiceRow, Staging, StoreError, UsageRow,
+    OwnerRow, Paging, Positioned, SecretRow, ServiceRow, SessionRow, Staging, StoreError, UsageRow,
 };
 use crate::{AgentId, Digest, KeyId, KeyRecord, OwnerId, ServiceName, Timestamp, async_trait};
 
@@ -39,6 +39,9 @@ pub trait ManagementStore: KeySource {
         paging: Paging,
     ) -> Result<Vec<Positioned<AgentRow>>, StoreError>;
 
+    /// One service.
+    async fn service(&self, name: &ServiceName) -> Result<Option<ServiceRow>, StoreError>;
+
     /// A page of services: all, or those that are open or belong to `grantable_by`.
     async fn services(
         &self,
@@ -61,6 +64,20 @@ pub trait ManagementStore: KeySource {
 
     /// A key's counts for the hours that start at or after `since`, oldest first.
     async fn usage(&self, key: &KeyId, since: Timestamp) -> Result<Vec<UsageRow>, StoreError>;
+
+    /// The same for all traffic. Each request is in it once, and the rows' key is
+    /// [`UsageRow::no_key`].
+    async fn traffic(&self, since: Timestamp) -> Result<Vec<UsageRow>, StoreError>;
+
+    /// Adds a session, and returns false if its digest is taken. An owner may be left with only the
+    /// 1,000 that expire last.
+    async fn insert_session(&self, session: &SessionRow) -> Result<bool, StoreError>;
+
+    /// One session, expired or not.
+    async fn session(&self, digest: &Digest) -> Result<Option<SessionRow>, StoreError>;
+
+    /// Removes a session.
+    async fn delete_session(&self, digest: &Digest) -> Result<(), StoreError>;
 
     /// The nodes that hold a lease or have lost one lately.
     async fn nodes(&self) -> Result<Vec<NodeRow>, StoreError>;

@@ -18,6 +18,7 @@ mod old_hash;
 mod query;
 mod quota;
 mod rows;
+mod session;
 mod shared;
 mod source;
 mod usage;
@@ -34,6 +35,7 @@ pub use rows::{
     AgentRow, AuditRow, Delegated, Imposed, KeyRow, KeySettings, KeyStatus, OwnerRow, SecretRow,
     ServiceRow,
 };
+pub use session::SessionRow;
 pub use shared::{Charge, SharedLimits};
 pub use source::{KeySource, StoreError};
 pub use usage::{Outcome, UsageBatch, UsageRow, UsageSink};

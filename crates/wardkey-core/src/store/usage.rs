@@ -71,7 +71,7 @@ impl UsageBatch {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct UsageRow {
-    /// The key.
+    /// The key, or [`UsageRow::no_key`].
     pub key: KeyId,
     /// In a batch, the time of the key's last request, which decides the hour. Read from a
     /// store, the start of the hour.
@@ -83,6 +83,11 @@ pub struct UsageRow {
 }
 
 impl UsageRow {
+    /// The id, which no key has, under which refusals of other credentials are counted.
+    pub fn no_key() -> KeyId {
+        KeyId::NONE
+    }
+
     /// A row from its parts.
     pub fn new(key: KeyId, at: Timestamp, outcome: Outcome, count: i64) -> Self {
         Self { key, at, outcome, count }

@@ -118,3 +118,12 @@ impl Keys {
         })
     }
 }
+
+impl crate::Manager {
+    /// The requests of all keys, and the refusals of other credentials. Only for operators.
+    pub async fn traffic(&self, query: UsageQuery) -> Result<Usage, Error> {
+        self.caller.require_operator("see all traffic")?;
+        let rows = self.store()?.traffic(query.start()).await?;
+        Ok(query.sum(rows.into_iter().map(|row| (row.at, row.outcome, row.count))))
+    }
+}

@@ -8,6 +8,7 @@ pub(crate) mod keys;
 pub(crate) mod nodes;
 pub(crate) mod owners;
 pub(crate) mod services;
+pub(crate) mod sessions;
 
 use wardkey_core::store::Paging;
 

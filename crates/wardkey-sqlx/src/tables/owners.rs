@@ -26,6 +26,7 @@ pub(crate) fn erase(id: &OwnerId) -> impl Iterator<Item = Sql> {
     let statements = [
         // Keys, secrets, agents, grants and usage cascade from this.
         "DELETE FROM wardkey_owners WHERE id = ?",
+        "DELETE FROM wardkey_sessions WHERE owner_id = ?",
         "UPDATE wardkey_audit SET owner_id = NULL, detail = '{}' WHERE owner_id = ?",
         "UPDATE wardkey_audit SET actor_owner = NULL, address = NULL WHERE actor_owner = ?",
         "UPDATE wardkey_changes SET kind = 'everything', subject = ''

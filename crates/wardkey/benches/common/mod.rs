@@ -1,5 +1,9 @@
 //! Fills a database with keys, far faster than creating each would.
 
+#![allow(dead_code, reason = "each benchmark uses a part")]
+
+pub(crate) mod drive;
+
 use serde_json::json;
 use wardkey::{KeyPrefix, Secret, SqlStore};
 

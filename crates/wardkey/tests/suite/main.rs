@@ -5,6 +5,7 @@ mod api;
 mod cache;
 mod callers;
 mod compat;
+mod console;
 mod credentials;
 mod delegation;
 mod import;

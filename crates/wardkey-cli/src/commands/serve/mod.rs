@@ -108,7 +108,8 @@ impl Serve {
             systems.into_iter().fold(common, |router, system| router.merge(routers.compat(system)));
         let mut whole = common.clone().merge(metrics);
         if opened.can_manage() {
-            whole = whole.merge(routers.management()).merge(routers.openapi());
+            whole =
+                whole.merge(routers.management()).merge(routers.openapi()).merge(routers.console());
         }
         opened
             .wardkey
@@ -156,6 +157,6 @@ async fn welcome(opened: &Opened, url: &str, output: Output) -> anyhow::Result<(
     let key = issued.secret().expose();
     print(&format!(
         "Created the database. Its admin key, which is not shown again:\n\n  {key}\n\nTry it:\n\n  \
-         curl -H 'Authorization: Bearer {key}' {url}/v1/whoami\n"
+         curl -H 'Authorization: Bearer {key}' {url}/v1/whoami\n\nOr sign in with it at {url}/console\n"
     ))
 }

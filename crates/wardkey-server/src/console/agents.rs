@@ -1,0 +1,199 @@
+use wardkey_core::Grants;
+use wardkey_manage::{Agent, AgentFilter, AgentPatch, KeyFilter, NewAgent, PageRequest};
+
+use super::browser::{Reply, Stop};
+use super::flash::Done;
+use super::form::{Field, Fields, Form};
+use super::keys;
+use super::owners::owner_cell;
+use super::view::{Cell, Facts, OLDER, Page, Table};
+use super::visit::Visit;
+
+pub(super) async fn list(visit: Visit) -> Reply {
+    let filter =
+        visit.query.given("owner").into_iter().fold(AgentFilter::default(), AgentFilter::owner);
+    let agents = visit.need(visit.manager.agents().list(filter, visit.paging(25)).await)?;
+    let table =
+        table(&visit, &agents.items).links(visit.pages("cursor", agents.next_cursor, OLDER));
+    visit.show(
+        Page::new("Agents")
+            .action(visit.link("New agent", "/agents/new").styled("primary"))
+            .with(table),
+    )
+}
+
+pub(super) async fn create(visit: Visit) -> Reply {
+    let mut mistake = None;
+    if let Some(form) = &visit.posted {
+        visit.claim(form, "/agents").await?;
+        let new = form.given("owner").map_or_else(
+            || NewAgent::named(form.get("name")),
+            |owner| NewAgent::new(owner, form.get("name")),
+        );
+        match visit.manager.agents().create(form.all("services").fold(new, NewAgent::service)).await
+        {
+            Ok(issued) => {
+                let mut reveal = keys::reveal(&visit, issued.secret(), issued.key_id());
+                reveal.next.url = visit.url(format_args!("/agents/{}", issued.id()));
+                return visit.show(Page::new("Agent created").narrow().with(reveal));
+            }
+            Err(error) => mistake = Some(error.into()),
+        }
+    }
+    let owner = visit.is_operator().then(|| {
+        Field::text("owner", "Owner").help("Your id for the user or organisation. Empty means you.")
+    });
+    let fields = [Field::text("name", "Name").required()]
+        .into_iter()
+        .chain(owner)
+        .chain([services(&visit, &Grants::default()).await?, visit.once()?]);
+    let form = Form::new(&visit, "Create agent", fields).cancel(visit.url("/agents"));
+    visit.show(
+        Page::new("New agent")
+            .narrow()
+            .lead("It gets a key of its own, which reaches only the services that you tick.")
+            .with_form(form, mistake),
+    )
+}
+
+pub(super) async fn show(visit: Visit) -> Reply {
+    let (agents, now, mut mistake) = (visit.manager.agents(), visit.manager.now(), None);
+    let agent = visit.need(agents.get(&visit.id).await)?;
+    let here = format!("/agents/{}", agent.id);
+    if let Some(form) = &visit.posted {
+        match agents.update(&agent.id, patch(form, &agent)).await {
+            Ok(changed) => return visit.done(here, Done::Saved, changed.propagation()),
+            Err(error) => mistake = Some(error.into()),
+        }
+    }
+    let facts = vec![
+        ("Id", Cell::code(&agent.id)),
+        ("Owner", owner_cell(&visit, &agent.owner)),
+        ("Created", Cell::time(agent.created_at, now)),
+    ];
+    let mut page = Page::new(&agent.name)
+        .badge(status(&agent))
+        .back(visit.link("Agents", "/agents"))
+        .with(Facts { facts, is_headline: false });
+    if agent.retired_at.is_none() {
+        let fields = [
+            Field::text("name", "Name").required().stored([&agent.name]),
+            services(&visit, &agent.services).await?,
+            Field::checkbox("enabled", "Enabled", agent.enabled)
+                .help("While it is disabled, all its keys are refused."),
+        ];
+        page = page
+            .action(visit.link("New key", format_args!("/keys/new?agent={}", agent.id)))
+            .action(visit.link("Retire", format_args!("{here}/retire")).styled("danger"))
+            .with_form(Form::new(&visit, "Save", fields).heading("Settings"), mistake);
+    }
+    let held = visit.need(
+        visit
+            .manager
+            .keys()
+            .list(KeyFilter::default().agent(&agent.id), PageRequest::default().limit(10))
+            .await,
+    )?;
+    let all =
+        held.next_cursor.map(|_| visit.link("See all", format_args!("/keys?agent={}", agent.id)));
+    visit.show(
+        page.with(
+            keys::table(
+                &visit,
+                &held.items,
+                false,
+                ("No keys", "It cannot call anything until it has one."),
+            )
+            .heading("Keys")
+            .links(all),
+        ),
+    )
+}
+
+pub(super) async fn retire(visit: Visit) -> Reply {
+    let agent = visit.need(visit.manager.agents().get(&visit.id).await)?;
+    let back = format!("/agents/{}", agent.id);
+    if visit.posted.is_some() {
+        return visit.done(
+            back,
+            Done::Revoked,
+            visit.need(visit.manager.agents().retire(&agent.id).await)?.propagation(),
+        );
+    }
+    visit.confirm(
+        format!("Retire {}?", agent.name),
+        "All its keys will be revoked. Its history is kept. This cannot be undone.",
+        "Retire agent",
+        back,
+    )
+}
+
+pub(super) fn table(visit: &Visit, agents: &[Agent]) -> Table {
+    let row = |agent: &Agent| {
+        let more = agent
+            .services
+            .iter()
+            .len()
+            .checked_sub(6)
+            .filter(|more| *more > 0)
+            .map(|more| format!("+{more}"));
+        let services =
+            Cell::codes(agent.services.iter().take(6).map(String::from).chain(more), "None");
+        vec![
+            visit.link(&agent.name, format_args!("/agents/{}", agent.id)).into(),
+            owner_cell(visit, &agent.owner),
+            status(agent),
+            services,
+        ]
+    };
+    let empty = (
+        "No agents yet",
+        "An agent is a program with its own key, held to the services that it is granted.",
+    );
+    Table::new(&["Name", "Owner", "Status", "Services"], agents.iter().map(row), empty)
+}
+
+fn status(agent: &Agent) -> Cell {
+    match (agent.retired_at, agent.enabled) {
+        (Some(_), _) => Cell::Badge { text: "retired", tone: "bad" },
+        (None, true) => Cell::Badge { text: "active", tone: "good" },
+        (None, false) => Cell::Badge { text: "disabled", tone: "warn" },
+    }
+}
+
+/// A box for each service that the visitor may grant, and for each that is granted already.
+async fn services(visit: &Visit, granted: &Grants) -> Result<Field, Stop> {
+    let offered =
+        visit.need(visit.manager.services().list(PageRequest::default().limit(1000)).await)?;
+    let mut choices: std::collections::BTreeMap<String, String> =
+        granted.iter().map(|name| (name.into(), String::new())).collect();
+    choices.extend(
+        offered
+            .items
+            .into_iter()
+            .map(|it| (String::from(&it.name), it.description.unwrap_or_default())),
+    );
+    let help = match (choices.is_empty(), offered.next_cursor) {
+        (true, _) => "There is no service that you can grant. An operator adds them.",
+        (_, Some(_)) => "These are the newest 1,000 services.",
+        _ => "",
+    };
+    Ok(Field::checkboxes("services", "Services", choices.into_iter().collect())
+        .stored(granted.iter())
+        .help(help))
+}
+
+fn patch(form: &Fields, agent: &Agent) -> AgentPatch {
+    let patch = form.changed("name").into_iter().fold(AgentPatch::new(), AgentPatch::name);
+    let patch =
+        form.changed("enabled").map(|it| it == "on").into_iter().fold(patch, AgentPatch::enabled);
+    // Only the boxes that were changed count, so that an old page gives back no grant that has been taken away since.
+    let (ticked, shown): (Vec<&str>, Vec<&str>) =
+        (form.all("services").collect(), form.all("was.services").collect());
+    let kept = agent
+        .services
+        .iter()
+        .map(|name| name.as_str())
+        .filter(|name| ticked.contains(name) || !shown.contains(name));
+    patch.services(kept.chain(ticked.iter().copied().filter(|name| !shown.contains(name))))
+}

@@ -1,0 +1,216 @@
+//! A request to the console, whoever sent it: where it is mounted, its cookies, and its form.
+
+use askama::Template;
+use axum::extract::{FromRequest, OriginalUri, Request};
+use axum::response::{Html, IntoResponse, Redirect, Response};
+use cookie::{Cookie, SameSite};
+use http::header::{COOKIE, HOST, ORIGIN, SET_COOKIE};
+use http::request::Parts;
+use http::{Method, StatusCode};
+use wardkey_core::{Digest, is_loopback};
+
+use super::flash;
+use super::form::Fields;
+use super::view::{Frame, Link, Page};
+use crate::extract::read_body;
+use crate::routers::Shared;
+
+pub(super) const SESSION: &str = "wardkey_session";
+/// What forms are tied to while there is no session of the console's own.
+const SEED: &str = "wardkey_csrf";
+const MAX_FORM: usize = 256 * 1024;
+
+/// A response that ends a handler early. Boxed, as it is the error of every result here.
+pub(super) struct Stop(pub(super) Box<Response>);
+
+pub(super) type Reply = Result<Response, Stop>;
+
+impl IntoResponse for Stop {
+    fn into_response(self) -> Response {
+        *self.0
+    }
+}
+
+pub(super) struct Browser {
+    pub(super) shared: Shared,
+    pub(super) request: Parts,
+    /// The console's path, with the prefix that the host mounted it under.
+    pub(super) base: String,
+    pub(super) query: Fields,
+    /// The form of a POST, which has passed the checks against forgery.
+    pub(super) posted: Option<Fields>,
+    /// The session's cookie, or else the seed's.
+    secret: String,
+}
+
+impl FromRequest<Shared> for Browser {
+    type Rejection = Stop;
+
+    async fn from_request(request: Request, shared: &Shared) -> Result<Self, Stop> {
+        let (request, body) = request.into_parts();
+        let original = request.extensions.get().map_or(&request.uri, |OriginalUri(uri)| uri);
+        // It goes into redirects and cookies, and a host's prefix can have a parameter.
+        let is_plain = |prefix: &&str| {
+            !prefix.starts_with("//")
+                && prefix
+                    .bytes()
+                    .all(|it| it.is_ascii_alphanumeric() || b"/._~%@:+=-".contains(&it))
+        };
+        let prefix = original.path().strip_suffix(request.uri.path()).filter(is_plain);
+        let base = format!(
+            "{}/console",
+            prefix.ok_or_else(|| Stop(StatusCode::BAD_REQUEST.into_response().into()))?
+        );
+        let query = Fields::parse(request.uri.query().unwrap_or_default().as_bytes());
+        let mut this = Self {
+            shared: shared.clone(),
+            request,
+            base,
+            query,
+            posted: None,
+            secret: String::new(),
+        };
+        this.secret = match this.cookie(SESSION).or_else(|| this.cookie(SEED)) {
+            Some(secret) => secret,
+            None => this.random()?,
+        };
+        if this.request.method == Method::POST {
+            let body = read_body(body, MAX_FORM).await.map_err(|problem| {
+                let (status, _, detail) = problem.into_parts();
+                this.stop(status, &detail)
+            })?;
+            let form = Fields::parse(&body);
+            if !this.is_same_origin() || Digest::of(form.get("csrf")) != Digest::of(this.csrf()) {
+                return Err(this.stop(StatusCode::FORBIDDEN, "This form came from another site, or is out of date. Reload its page and try again."));
+            }
+            this.posted = Some(form);
+        }
+        Ok(this)
+    }
+}
+
+impl Browser {
+    pub(super) fn cookie(&self, name: &str) -> Option<String> {
+        let lines = self
+            .request
+            .headers
+            .get_all(COOKIE)
+            .iter()
+            .map(|line| String::from_utf8_lossy(line.as_bytes()));
+        let mut cookies = lines.flat_map(Cookie::split_parse).flatten();
+        cookies
+            .find(|it| it.name() == name && !it.value().is_empty())
+            .map(|it| it.value().to_owned())
+    }
+
+    /// Sets a cookie that ends with the browser, or with `None` removes it.
+    pub(super) fn set_cookie(&self, response: &mut Response, name: &str, value: Option<&str>) {
+        let cookie = Cookie::build((name, value.unwrap_or_default()))
+            .path(&self.base)
+            .http_only(true)
+            .same_site(SameSite::Lax);
+        let is_secure = self
+            .shared
+            .public_url
+            .as_deref()
+            .or(self.header(ORIGIN.as_str()))
+            .is_some_and(|it| it.starts_with("https:"));
+        let cookie = if value.is_some() { cookie } else { cookie.removal() };
+        response.headers_mut().extend(
+            cookie.secure(is_secure).to_string().try_into().ok().map(|value| (SET_COOKIE, value)),
+        );
+    }
+
+    pub(super) fn csrf(&self) -> String {
+        hex::encode(Digest::of(format!("csrf {}", self.secret)).as_bytes())
+    }
+
+    pub(super) fn random(&self) -> Result<String, Stop> {
+        let random = Digest::random()
+            .map_err(|error| self.stop(StatusCode::SERVICE_UNAVAILABLE, &error.to_string()))?;
+        Ok(hex::encode(random.as_bytes()))
+    }
+
+    /// The scheme and host that the visitor uses.
+    pub(super) fn origin(&self) -> String {
+        let host = self.host().unwrap_or("localhost");
+        let scheme = if is_loopback(host.rsplit_once(':').map_or(host, |it| it.0)) {
+            "http"
+        } else {
+            "https"
+        };
+        let named = self.shared.public_url.as_deref().or(self.header(ORIGIN.as_str()));
+        named.map_or_else(|| format!("{scheme}://{host}"), Into::into)
+    }
+
+    pub(super) fn url(&self, path: impl std::fmt::Display) -> String {
+        format!("{}{path}", self.base)
+    }
+
+    pub(super) fn link(&self, label: impl Into<String>, path: impl std::fmt::Display) -> Link {
+        Link::new(label, self.url(path))
+    }
+
+    pub(super) fn redirect(&self, path: impl std::fmt::Display) -> Response {
+        Redirect::to(&self.url(path)).into_response()
+    }
+
+    pub(super) fn frame(&self, page: Page) -> Frame {
+        let notice = self.cookie(flash::COOKIE).and_then(|it| flash::read(&it));
+        Frame {
+            page,
+            base: self.base.clone(),
+            csrf: self.csrf(),
+            notice,
+            navigation: Vec::new(),
+            visitor: None,
+            can_sign_out: false,
+        }
+    }
+
+    pub(super) fn respond(&self, frame: &Frame) -> Response {
+        let Ok(html) = frame.render() else {
+            return StatusCode::INTERNAL_SERVER_ERROR.into_response();
+        };
+        let mut response = (frame.page.status, Html(html)).into_response();
+        if self.cookie(SESSION).or_else(|| self.cookie(SEED)).is_none() {
+            self.set_cookie(&mut response, SEED, Some(&self.secret));
+        }
+        if frame.notice.is_some() {
+            self.set_cookie(&mut response, flash::COOKIE, None);
+        }
+        response
+    }
+
+    /// An error page for someone who is not known to be signed in.
+    pub(super) fn stop(&self, status: StatusCode, message: &str) -> Stop {
+        Stop(
+            self.respond(&self.frame(Page::error(
+                status,
+                message,
+                self.link("Back to the console", ""),
+            )))
+            .into(),
+        )
+    }
+
+    /// A browser says where a form came from. Other clients cannot be tricked into sending one.
+    fn is_same_origin(&self) -> bool {
+        match (self.header("sec-fetch-site"), self.header(ORIGIN.as_str())) {
+            (Some(site), _) => site == "same-origin" || site == "none",
+            (None, Some(origin)) => {
+                Some(origin) == self.shared.public_url.as_deref()
+                    || origin.split_once("://").is_some_and(|(_, host)| Some(host) == self.host())
+            }
+            (None, None) => true,
+        }
+    }
+
+    fn host(&self) -> Option<&str> {
+        self.header(HOST.as_str()).or_else(|| self.request.uri.authority().map(|it| it.as_str()))
+    }
+
+    fn header(&self, name: &str) -> Option<&str> {
+        self.request.headers.get(name).map(|value| value.to_str().unwrap_or_default())
+    }
+}

@@ -1,0 +1,56 @@
+//! What a form did, carried to the next page in a cookie. A link could forge a query parameter.
+
+use wardkey_core::Timestamp;
+use wardkey_manage::Propagation;
+
+use super::view::{Notice, utc};
+
+pub(super) const COOKIE: &str = "wardkey_done";
+
+#[derive(Clone, Copy)]
+pub(super) enum Done {
+    Saved,
+    Revoked,
+    Removed,
+    Repeated,
+    SignedOut,
+    SessionEnded,
+}
+
+const TEXTS: [&str; 6] = [
+    "Saved.",
+    "Revoked.",
+    "Removed.",
+    "That form had been sent already, so nothing was done again. A secret is shown only once; rotate the key if you missed it.",
+    "You are signed out.",
+    "Your session has ended. Sign in again.",
+];
+
+pub(super) fn write(done: Done, spread: Option<Propagation>) -> String {
+    match spread {
+        None => format!("{}", done as usize),
+        Some(spread) if spread.confirmed => format!("{}.all", done as usize),
+        Some(spread) => {
+            format!("{}.{}.{}", done as usize, spread.pending_nodes, spread.settles_by.as_millis())
+        }
+    }
+}
+
+pub(super) fn read(value: &str) -> Option<Notice> {
+    let parts: Vec<&str> = value.split('.').collect();
+    let text = TEXTS.get(parts.first()?.parse::<usize>().ok()?)?;
+    Some(match parts[1..] {
+        [] => Notice { text: (*text).into(), tone: "plain" },
+        [_] => Notice { text: format!("{text} Every node has applied it."), tone: "good" },
+        [nodes, by, ..] => {
+            let (nodes, by): (u32, _) =
+                (nodes.parse().ok()?, utc(Timestamp::from_millis(by.parse().ok()?)));
+            Notice {
+                text: format!(
+                    "{text} It is not confirmed: {nodes} node(s) have yet to apply it. It holds everywhere by {by}."
+                ),
+                tone: "warn",
+            }
+        }
+    })
+}

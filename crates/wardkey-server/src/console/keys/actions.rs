@@ -1,0 +1,133 @@
+use wardkey_core::{KeyId, Secret, parse_duration};
+
+use super::settings;
+use crate::console::browser::Reply;
+use crate::console::flash::Done;
+use crate::console::form::{Field, Form, Mistake};
+use crate::console::view::{Notice, Page, Reveal, span, utc};
+use crate::console::visit::Visit;
+
+pub(in crate::console) async fn create(visit: Visit) -> Reply {
+    let mut mistake = None;
+    if let Some(form) = &visit.posted {
+        visit.claim(form, "/keys").await?;
+        match async { Ok(visit.manager.keys().create(settings::new_key(&visit, form)?).await?) }
+            .await
+        {
+            Ok(issued) => {
+                return visit.show(Page::new("Key created").narrow().with(reveal(
+                    &visit,
+                    issued.secret(),
+                    issued.id(),
+                )));
+            }
+            Err(refusal) => mistake = Some(refusal),
+        }
+    }
+    let fields = settings::fields(&visit, None).into_iter().chain([visit.once()?]);
+    let form = Form::new(&visit, "Create key", fields).cancel(visit.url("/keys"));
+    visit.show(
+        Page::new("New key").narrow().lead("Only the name is required.").with_form(form, mistake),
+    )
+}
+
+pub(in crate::console) async fn edit(visit: Visit) -> Reply {
+    let (keys, mut mistake) = (visit.manager.keys(), None);
+    let key = visit.need(keys.get(&visit.id).await)?;
+    let back = format!("/keys/{}", key.id);
+    if let Some(form) = &visit.posted {
+        match async { Ok(keys.update(&key.id, settings::patch(form, visit.manager.now())?).await?) }
+            .await
+        {
+            Ok(changed) => return visit.done(back, Done::Saved, changed.propagation()),
+            Err(refusal) => mistake = Some(refusal),
+        }
+    }
+    let form =
+        Form::new(&visit, "Save", settings::fields(&visit, Some(&key))).cancel(visit.url(back));
+    visit.show(Page::new(format!("Edit {}", key.name)).narrow().with_form(form, mistake))
+}
+
+pub(in crate::console) async fn rotate(visit: Visit) -> Reply {
+    let (keys, mut mistake) = (visit.manager.keys(), None);
+    let key = visit.need(keys.get(&visit.id).await)?;
+    let back = format!("/keys/{}", key.id);
+    if let Some(form) = &visit.posted {
+        visit.claim(form, &back).await?;
+        let grace = form
+            .given("graceSeconds")
+            .map(parse_duration)
+            .transpose()
+            .map_err(|error| Mistake::invalid("graceSeconds", error));
+        match async { Ok(keys.rotate(&key.id, grace?).await?) }.await {
+            Ok(issued) => {
+                let spread = issued.propagation();
+                let text = match issued.key().previous_secret_ends_at {
+                    Some(end) => format!("The old secret works until {}.", utc(end)),
+                    None if spread.confirmed => {
+                        "The old secret has stopped working on every node.".into()
+                    }
+                    None => format!(
+                        "Some nodes may accept the old secret until {}.",
+                        utc(spread.settles_by)
+                    ),
+                };
+                let page = Page::new("Key rotated").narrow().with(Notice { text, tone: "plain" });
+                return visit.show(page.with(reveal(&visit, issued.secret(), issued.id())));
+            }
+            Err(refusal) => mistake = Some(refusal),
+        }
+    }
+    let usual = span(visit.manager.policy().rotation_grace);
+    let grace = Field::text("graceSeconds", "Grace period").help(format!(
+        "How long the old secret keeps working, such as 1h; 0 ends it at once. Empty means {usual}."
+    ));
+    let form = Form::new(&visit, "Rotate key", [grace, visit.once()?]).cancel(visit.url(back));
+    let lead = "The key gets a new secret, and keeps its settings, usage and limits. Any older secret ends now.";
+    visit.show(
+        Page::new(format!("Rotate {}", key.name)).narrow().lead(lead).with_form(form, mistake),
+    )
+}
+
+pub(in crate::console) async fn revoke(visit: Visit) -> Reply {
+    let key = visit.need(visit.manager.keys().get(&visit.id).await)?;
+    let back = format!("/keys/{}", key.id);
+    if visit.posted.is_some() {
+        return visit.done(
+            back,
+            Done::Revoked,
+            visit.need(visit.manager.keys().revoke(&key.id).await)?.propagation(),
+        );
+    }
+    match key.revoked_at {
+        None => visit.confirm(format!("Revoke {}?", key.name), "Every request with this key, or with one that it delegated, will be refused. This cannot be undone.", "Revoke key", back),
+        Some(_) => visit.confirm(format!("{} is revoked", key.name), "Ask again whether every node has applied that.", "Check every node", back),
+    }
+}
+
+pub(in crate::console) async fn refill(visit: Visit) -> Reply {
+    let key = visit.need(visit.manager.keys().get(&visit.id).await)?;
+    let back = format!("/keys/{}", key.id);
+    visit.require_operator()?;
+    if visit.posted.is_some() {
+        return visit.done(
+            back,
+            Done::Saved,
+            visit.need(visit.manager.keys().refill(&key.id).await)?.propagation(),
+        );
+    }
+    visit.confirm(
+        format!("Refill {}?", key.name),
+        "Its whole quota becomes available again, whatever it has spent.",
+        "Refill quota",
+        back,
+    )
+}
+
+pub(in crate::console) fn reveal<'a>(visit: &Visit, secret: &'a Secret, key: &KeyId) -> Reveal<'a> {
+    let (secret, prefix) =
+        (secret.expose(), visit.base.strip_suffix("/console").unwrap_or_default());
+    let curl =
+        format!("curl -H 'Authorization: Bearer {secret}' {}{prefix}/v1/whoami", visit.origin());
+    Reveal { secret, curl, next: visit.link("I have saved it", format_args!("/keys/{key}")) }
+}

@@ -1,0 +1,201 @@
+mod actions;
+mod settings;
+
+use std::time::Duration;
+
+use wardkey_core::store::KeyStatus;
+use wardkey_manage::{Error, Key, KeyFilter, PageRequest};
+
+pub(super) use self::actions::{create, edit, refill, reveal, revoke, rotate};
+use super::browser::Reply;
+use super::chart::Period;
+use super::form::{Field, Form};
+use super::owners::owner_cell;
+use super::view::{Cell, Facts, Notice, OLDER, Page, Table, number, span, utc};
+use super::visit::Visit;
+
+const DAY: Duration = Duration::from_secs(86_400);
+const VIEWS: [(&str, &str); 7] = [
+    ("", "All"),
+    ("active", "Active"),
+    ("disabled", "Disabled"),
+    ("expired", "Expired"),
+    ("revoked", "Revoked"),
+    ("unused", "Unused for 90 days"),
+    ("expiring", "Expiring within 30 days"),
+];
+
+pub(super) async fn list(visit: Visit) -> Reply {
+    let query = &visit.query;
+    let filter = match query.get("show") {
+        "" => KeyFilter::default(),
+        "unused" => KeyFilter::default().status(KeyStatus::Active).unused_for(DAY * 90),
+        "expiring" => KeyFilter::default().status(KeyStatus::Active).expires_within(DAY * 30),
+        status => KeyFilter::default().status(visit.need(status.parse().map_err(Error::from))?),
+    };
+    let filter = query.given("q").into_iter().fold(filter, KeyFilter::search);
+    let filter = query.given("owner").into_iter().fold(filter, KeyFilter::owner);
+    let filter = query.given("parent").into_iter().fold(filter, KeyFilter::parent);
+    let filter = query.given("agent").into_iter().fold(filter, KeyFilter::agent);
+    let keys = visit.need(visit.manager.keys().list(filter, visit.paging(25)).await)?;
+
+    let is_filtered =
+        ["show", "q", "owner", "parent", "agent"].iter().any(|name| query.given(name).is_some());
+    let empty = if is_filtered {
+        ("No key matches", "Try fewer filters. Search looks in names, hints, ids and owners.")
+    } else {
+        (
+            "No keys yet",
+            "A key lets a program call the API. Make one for each, so that you can revoke it alone.",
+        )
+    };
+    let owner = visit.is_operator().then(|| Field::text("owner", "Owner"));
+    let fields = [Field::text("q", "Search")]
+        .into_iter()
+        .chain(owner)
+        .chain([Field::select("show", "Show", &VIEWS)]);
+    let page = Page::new("Keys").action(visit.link("New key", "/keys/new").styled("primary"));
+    let page = if is_filtered || !keys.items.is_empty() {
+        page.with(Form::filter(&visit, "Filter", fields))
+    } else {
+        page
+    };
+    visit.show(page.with(
+        table(&visit, &keys.items, visit.is_operator(), empty).links(visit.pages(
+            "cursor",
+            keys.next_cursor,
+            OLDER,
+        )),
+    ))
+}
+
+pub(super) async fn show(visit: Visit) -> Reply {
+    let (keys, now, period) = (visit.manager.keys(), visit.manager.now(), Period::of(&visit));
+    let key = visit.need(keys.get(&visit.id).await)?;
+    let usage = visit.need(keys.usage(&key.id, period.query()).await)?;
+    let children = visit.need(
+        keys.list(KeyFilter::default().parent(&key.id), PageRequest::default().limit(10)).await,
+    )?;
+
+    let (is_live, is_own) = (key.revoked_at.is_none(), key.parent_id.is_none());
+    let action = |label: &str, path: &str, applies: bool| {
+        applies.then(|| visit.link(label, format_args!("/keys/{}/{path}", key.id)))
+    };
+    let mut page = Page::new(&key.name)
+        .badge(status(key.status))
+        .back(visit.link("Keys", "/keys"))
+        .action(action("Edit", "edit", is_live && is_own))
+        .action(action("Rotate", "rotate", is_live && is_own && key.status != KeyStatus::Expired))
+        .action(action(
+            "Refill quota",
+            "refill",
+            is_live && is_own && key.quota.is_some() && visit.is_operator(),
+        ))
+        .action(action("Revoke", "revoke", is_live).map(|link| link.styled("danger")))
+        .action(action("Check every node", "revoke", !is_live));
+    if let Some(end) = key.previous_secret_ends_at {
+        let text = format!(
+            "The old secret works for another {}, until {}.",
+            span(end.since(now)),
+            utc(end)
+        );
+        page = page.with(Notice { text, tone: "warn" });
+    }
+    page = page.with(facts(&visit, &key)).with(period.chart(&visit, &usage));
+    if !children.items.is_empty() || key.scopes.covers(&wardkey_core::Scope::DELEGATE) {
+        let empty =
+            ("No delegated keys", "Its holder can mint short-lived keys with POST /v1/delegate.");
+        let all = children
+            .next_cursor
+            .map(|_| visit.link("See all", format_args!("/keys?parent={}", key.id)));
+        page = page.with(
+            table(&visit, &children.items, false, empty).heading("Delegated keys").links(all),
+        );
+    }
+    visit.show(page)
+}
+
+pub(super) fn table(
+    visit: &Visit,
+    keys: &[Key],
+    with_owner: bool,
+    empty: (&'static str, &'static str),
+) -> Table {
+    let now = visit.manager.now();
+    let row = |key: &Key| {
+        let mut cells = vec![visit.link(&key.name, format_args!("/keys/{}", key.id)).into()];
+        cells.extend(with_owner.then(|| owner_cell(visit, &key.owner)));
+        cells.extend([
+            Cell::code(format!("{}…", key.hint)),
+            status(key.status),
+            Cell::time(key.last_used_at, now),
+            Cell::time(key.expires_at, now),
+        ]);
+        cells
+    };
+    let columns: Vec<&str> = ["Name", "Owner", "Key", "Status", "Last used", "Expires"]
+        .into_iter()
+        .filter(|it| with_owner || *it != "Owner")
+        .collect();
+    Table::new(&columns, keys.iter().map(row), empty)
+}
+
+fn status(status: KeyStatus) -> Cell {
+    let tone = match status {
+        KeyStatus::Active => "good",
+        KeyStatus::Revoked => "bad",
+        _ => "warn",
+    };
+    Cell::Badge { text: status.as_str(), tone }
+}
+
+fn facts(visit: &Visit, key: &Key) -> Facts {
+    let now = visit.manager.now();
+    let quota = key.quota.zip(key.quota_remaining).map(|(quota, left)| {
+        let resets = key
+            .quota_resets_at
+            .map(|at| format!("; resets in {}", span(at.since(now))))
+            .unwrap_or_default();
+        Cell::Meter {
+            value: left,
+            max: quota.limit(),
+            text: format!("{} of {} left{resets}", number(left), number(quota.limit())),
+        }
+    });
+    let networks = key
+        .allowed_ips
+        .as_ref()
+        .map_or(Cell::Faint { text: "Anywhere" }, |it| Cell::codes(it, "Nowhere"));
+    let mut facts = vec![
+        ("Key", Cell::code(format!("{}…", key.hint))),
+        ("Id", Cell::code(&key.id)),
+        ("Owner", owner_cell(visit, &key.owner)),
+        ("Scopes", Cell::codes(key.scopes.iter(), "None")),
+        ("Rate limits", Cell::codes(&key.rate_limits, "None")),
+        ("Quota", quota.unwrap_or(Cell::Faint { text: "None" })),
+        ("Allowed addresses", networks),
+        ("Created", Cell::time(key.created_at, now)),
+        ("Expires", Cell::time(key.expires_at, now)),
+        ("Last used", Cell::time(key.last_used_at, now)),
+        ("Requests admitted", Cell::text(number(key.usage_count))),
+    ];
+    facts.extend(key.revoked_at.map(|at| ("Revoked", Cell::time(at, now))));
+    facts.extend(
+        key.agent_id
+            .iter()
+            .map(|id| ("Agent", visit.link(id, format_args!("/agents/{id}")).into())),
+    );
+    facts.extend(
+        key.parent_id
+            .iter()
+            .map(|id| ("Delegated by", visit.link(id, format_args!("/keys/{id}")).into())),
+    );
+    facts.extend(
+        key.services.iter().map(|services| ("Services", Cell::codes(services.iter(), "None"))),
+    );
+    facts.extend(
+        (!key.metadata.is_empty())
+            .then(|| ("Metadata", Cell::code(serde_json::json!(key.metadata)))),
+    );
+    Facts { facts, is_headline: false }
+}

@@ -1,0 +1,132 @@
+//! The operator's overview, audit trail and nodes.
+
+use wardkey_manage::{AuditEntry, AuditFilter, Node, PageRequest};
+
+use super::browser::Reply;
+use super::chart::Period;
+use super::form::{Field, Form};
+use super::owners::owner_cell;
+use super::view::{Cell, Facts, OLDER, Page, Table, number};
+use super::visit::Visit;
+
+pub(super) async fn overview(visit: Visit) -> Reply {
+    if !visit.is_operator() {
+        return Ok(visit.redirect("/keys"));
+    }
+    let (manager, period) = (&visit.manager, Period::of(&visit));
+    let traffic = visit.need(manager.traffic(period.query()).await)?;
+    let nodes = visit.need(manager.nodes().await)?.items;
+    let changes =
+        visit.need(manager.audit(AuditFilter::default(), PageRequest::default().limit(6)).await)?;
+    let (all, admitted) =
+        (traffic.totals.values().sum::<u64>(), traffic.totals.get("ok").copied().unwrap_or(0));
+    let facts = vec![
+        ("Admitted", Cell::text(number(admitted))),
+        ("Refused", Cell::text(number(all - admitted))),
+        (
+            "Share refused",
+            Cell::maybe(
+                (all > 0).then(|| format!("{:.1}%", (all - admitted) as f64 * 100.0 / all as f64)),
+                "–",
+            ),
+        ),
+        ("Live nodes", Cell::text(nodes.iter().filter(|node| node.live).count())),
+    ];
+    let recent = trail(&visit, &changes.items, false)
+        .heading("Recent changes")
+        .links([visit.link("Audit trail", "/audit")]);
+    let page = Page::new("Overview").action(visit.link("New key", "/keys/new").styled("primary"));
+    visit.show(
+        page.with(Facts { facts, is_headline: true })
+            .with(period.chart(&visit, &traffic))
+            .with(recent),
+    )
+}
+
+pub(super) async fn audit(visit: Visit) -> Reply {
+    visit.require_operator()?;
+    let filter =
+        visit.query.given("owner").into_iter().fold(AuditFilter::default(), AuditFilter::owner);
+    let filter = visit.query.given("target").into_iter().fold(filter, AuditFilter::target);
+    let filter = visit.query.given("action").into_iter().fold(filter, AuditFilter::action);
+    let entries = visit.need(visit.manager.audit(filter, visit.paging(25)).await)?;
+    let fields = [
+        Field::text("owner", "Owner"),
+        Field::text("target", "Key, agent or service"),
+        Field::text("action", "Action"),
+    ];
+    let table = trail(&visit, &entries.items, true).links(visit.pages(
+        "cursor",
+        entries.next_cursor,
+        OLDER,
+    ));
+    visit.show(Page::new("Audit trail").with(Form::filter(&visit, "Filter", fields)).with(table))
+}
+
+pub(super) async fn nodes(visit: Visit) -> Reply {
+    let (nodes, now) = (visit.need(visit.manager.nodes().await)?, visit.manager.now());
+    let row = |node: &Node| {
+        let (text, tone) = match (node.live, node.lag) {
+            (true, 0) => ("up to date", "good"),
+            (true, _) => ("behind", "warn"),
+            (false, _) => ("no lease", "bad"),
+        };
+        vec![
+            Cell::text(&node.name),
+            Cell::code(&node.id),
+            Cell::Badge { text, tone },
+            Cell::time(node.lease_until, now),
+            Cell::text(number(node.lag)),
+        ]
+    };
+    let empty = ("No node holds a lease", "A node takes one when it starts to verify keys.");
+    let page = Page::new("Nodes")
+        .lead("A change is confirmed once every node with a lease has applied it.");
+    visit.show(page.with(Table::new(
+        &["Node", "Id", "Status", "Lease ends", "Changes behind"],
+        nodes.items.iter().map(row),
+        empty,
+    )))
+}
+
+fn trail(visit: &Visit, entries: &[AuditEntry], with_detail: bool) -> Table {
+    let row = |entry: &AuditEntry| {
+        let target = match (entry.action.split('.').next(), &entry.target) {
+            (Some(kind @ ("key" | "agent")), Some(id)) => {
+                visit.link(id, format_args!("/{kind}s/{id}")).styled("id").into()
+            }
+            (_, target) => Cell::maybe(target.as_ref(), "–"),
+        };
+        let actor = entry.actor_owner.as_ref().map_or_else(|| entry.actor.clone(), Into::into);
+        let from = entry.address.map(|address| format!(" from {address}")).unwrap_or_default();
+        let owner = entry
+            .owner
+            .as_ref()
+            .map_or(Cell::Faint { text: "–" }, |owner| owner_cell(visit, owner));
+        let mut cells = vec![
+            Cell::time(entry.at, visit.manager.now()),
+            Cell::code(&entry.action),
+            target,
+            owner,
+            Cell::text(actor + &from),
+        ];
+        let is_news = |value: &serde_json::Value| {
+            entry.action.ends_with("update")
+                || !(value.is_null() || value.as_array().is_some_and(Vec::is_empty))
+        };
+        let detail = entry
+            .detail
+            .iter()
+            .filter(|(_, value)| is_news(value))
+            .map(|(name, value)| format!("{name}: {value}"));
+        cells.extend(with_detail.then(|| Cell::codes(detail, "–")));
+        cells
+    };
+    let columns =
+        &["When", "Action", "Target", "Owner", "By", "Detail"][..5 + usize::from(with_detail)];
+    Table::new(
+        columns,
+        entries.iter().map(row),
+        ("No changes found", "Every change to a key, agent, service or owner is listed here."),
+    )
+}

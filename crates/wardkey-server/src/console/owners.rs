@@ -1,0 +1,127 @@
+use wardkey_core::OwnerId;
+use wardkey_manage::{AgentFilter, KeyFilter, Owner, OwnerPatch, PageRequest};
+
+use super::browser::Reply;
+use super::flash::Done;
+use super::form::{Field, Fields, Form};
+use super::view::{Cell, OLDER, Page, Table};
+use super::visit::Visit;
+use super::{agents, keys};
+
+pub(super) async fn list(visit: Visit) -> Reply {
+    visit.require_operator()?;
+    if let Some(id) = visit.query.given("id") {
+        return Ok(visit.redirect(path("/owner", "id", id)));
+    }
+    let (owners, now) =
+        (visit.need(visit.manager.owners().list(visit.paging(25)).await)?, visit.manager.now());
+    let row = |owner: &Owner| {
+        vec![
+            owner_cell(&visit, &owner.id),
+            Cell::maybe(owner.email.as_ref(), "None"),
+            status(owner),
+            Cell::time(owner.created_at, now),
+        ]
+    };
+    let table = Table::new(
+        &["Owner", "Email", "Status", "Since"],
+        owners.items.iter().map(row),
+        ("No owners yet", "One is made with their first key or agent."),
+    );
+    let find = Form::filter(&visit, "Open", [Field::text("id", "Owner id")]);
+    visit.show(Page::new("Owners").with(find).with(table.links(visit.pages(
+        "cursor",
+        owners.next_cursor,
+        OLDER,
+    ))))
+}
+
+pub(super) async fn show(visit: Visit) -> Reply {
+    visit.require_operator()?;
+    let (manager, mut mistake) = (&visit.manager, None);
+    let owner = visit.need(manager.owners().get(visit.query.get("id")).await)?;
+    let id = owner.id.as_str();
+    if let Some(form) = &visit.posted {
+        let patch = form
+            .changed("email")
+            .map(|_| form.given("email"))
+            .into_iter()
+            .fold(OwnerPatch::new(), OwnerPatch::email);
+        let patch = form
+            .changed("suspended")
+            .map(|it| it == "on")
+            .into_iter()
+            .fold(patch, OwnerPatch::suspended);
+        match manager.owners().update(id, patch).await {
+            Ok(changed) => {
+                return visit.done(path("/owner", "id", id), Done::Saved, changed.propagation());
+            }
+            Err(error) => mistake = Some(error.into()),
+        }
+    }
+    let few = PageRequest::default().limit(10);
+    let held =
+        visit.need(manager.keys().list(KeyFilter::default().owner(id), few.clone()).await)?;
+    let run = visit.need(manager.agents().list(AgentFilter::default().owner(id), few).await)?;
+    let all = |list: &str, more: Option<String>| {
+        more.map(|_| visit.link("See all", path(list, "owner", id)))
+    };
+    let fields = [
+        Field::text("email", "Email").stored(&owner.email),
+        Field::checkbox("suspended", "Suspended", owner.suspended)
+            .help("All their keys, agents and tokens are refused until this is cleared."),
+    ];
+    let page = Page::new(id)
+        .badge(status(&owner))
+        .back(visit.link("Owners", "/owners"))
+        .action(visit.link("New key", path("/keys/new", "owner", id)))
+        .action(visit.link("Audit trail", path("/audit", "owner", id)))
+        .action(visit.link("Erase", path("/owner/erase", "id", id)).styled("danger"))
+        .with_form(Form::new(&visit, "Save", fields).heading("Settings"), mistake)
+        .with(
+            keys::table(&visit, &held.items, false, ("No keys", "New key makes one for them."))
+                .heading("Keys")
+                .links(all("/keys", held.next_cursor)),
+        )
+        .with(
+            agents::table(&visit, &run.items)
+                .heading("Agents")
+                .links(all("/agents", run.next_cursor)),
+        );
+    visit.show(page)
+}
+
+pub(super) async fn erase(visit: Visit) -> Reply {
+    visit.require_operator()?;
+    let id = visit.need(visit.manager.owners().get(visit.query.get("id")).await)?.id;
+    if visit.posted.is_some() {
+        return visit.done(
+            "/owners",
+            Done::Removed,
+            visit.need(visit.manager.owners().erase(&id).await)?.propagation(),
+        );
+    }
+    let warning = "Their keys, agents and usage will be deleted, and their personal data taken out of the audit trail. This cannot be undone.";
+    visit.confirm(format!("Erase {id}?"), warning, "Erase owner", path("/owner", "id", id.as_str()))
+}
+
+pub(super) fn owner_cell(visit: &Visit, owner: &OwnerId) -> Cell {
+    if visit.is_operator() {
+        visit.link(owner, path("/owner", "id", owner.as_str())).into()
+    } else {
+        Cell::text(owner)
+    }
+}
+
+/// An owner's id can be any text, such as `..`, so it goes in the query.
+fn path(page: &str, name: &str, id: &str) -> String {
+    format!("{page}{}", Fields::default().with(name, id))
+}
+
+fn status(owner: &Owner) -> Cell {
+    if owner.suspended {
+        Cell::Badge { text: "suspended", tone: "bad" }
+    } else {
+        Cell::Badge { text: "active", tone: "good" }
+    }
+}

@@ -1,0 +1,192 @@
+use wardkey_core::OwnerId;
+use wardkey_manage::{Agent, AgentFilter, Changed, NewService, PageRequest, Service, ServicePatch};
+
+use super::browser::Reply;
+use super::flash::Done;
+use super::form::{Field, Fields, Form, Mistake};
+use super::owners::owner_cell;
+use super::view::{Cell, OLDER, Page, Table};
+use super::visit::Visit;
+
+const NONE_YET: (&str, &str) = (
+    "No services yet",
+    "A service is something that agents can be granted, such as an API behind the gateway.",
+);
+
+pub(super) async fn list(visit: Visit) -> Reply {
+    visit.require_operator()?;
+    let (services, mut mistake) = (visit.manager.services(), None);
+    if let Some(form) = &visit.posted {
+        let new = form
+            .given("description")
+            .into_iter()
+            .fold(NewService::new(form.get("name")), NewService::description);
+        let new = form
+            .given("owner")
+            .into_iter()
+            .fold(new, NewService::owner)
+            .open(form.get("open") == "on");
+        match services.create(new).await {
+            Ok(_) => return visit.done("/services", Done::Saved, None),
+            Err(error) => mistake = Some(error.into()),
+        }
+    }
+    let all = visit.need(services.list(visit.paging(25)).await)?;
+    let row = |service: &Service| {
+        let granters = match (&service.owner, service.open) {
+            (_, true) => Cell::text("Every owner"),
+            (Some(owner), false) => owner_cell(&visit, owner),
+            (None, false) => Cell::Faint { text: "Operators only" },
+        };
+        vec![
+            visit.link(&service.name, format_args!("/services/{}", service.name)).into(),
+            Cell::maybe(service.description.as_ref(), "None"),
+            granters,
+        ]
+    };
+    let table =
+        Table::new(&["Name", "Description", "Granted by"], all.items.iter().map(row), NONE_YET);
+    let name = Field::text("name", "Name").required().help("Lower-case letters, digits and dashes. Its URL and credentials go in the configuration file.");
+    let form = Form::new(&visit, "Add service", [name].into_iter().chain(fields(None)))
+        .heading("Add a service");
+    visit.show(
+        Page::new("Services")
+            .with(table.links(visit.pages("cursor", all.next_cursor, OLDER)))
+            .with_form(form, mistake),
+    )
+}
+
+pub(super) async fn edit(visit: Visit) -> Reply {
+    let (service, mut mistake) = (visit.need(visit.manager.services().get(&visit.id).await)?, None);
+    if let Some(form) = &visit.posted {
+        match update(&visit, form).await {
+            Ok(_) => return visit.done("/services", Done::Saved, None),
+            Err(refusal) => mistake = Some(refusal),
+        }
+    }
+    let remove =
+        visit.link("Remove", format_args!("/services/{}/remove", service.name)).styled("danger");
+    let page =
+        Page::new(&service.name).narrow().back(visit.link("Services", "/services")).action(remove);
+    visit.show(page.with_form(Form::new(&visit, "Save", fields(Some(&service))), mistake))
+}
+
+pub(super) async fn remove(visit: Visit) -> Reply {
+    let name = visit.need(visit.manager.services().get(&visit.id).await)?.name;
+    if visit.posted.is_some() {
+        return visit.done(
+            "/services",
+            Done::Removed,
+            visit.need(visit.manager.services().remove(&name).await)?.propagation(),
+        );
+    }
+    visit.confirm(
+        format!("Remove {name}?"),
+        "Every agent will lose its grant. Adding the service again does not bring those back.",
+        "Remove service",
+        format_args!("/services/{name}"),
+    )
+}
+
+/// Agents by services, a page of each at a time.
+pub(super) async fn grants(visit: Visit) -> Reply {
+    visit.require_operator()?;
+    let agents = visit.manager.agents();
+    if let Some(form) = &visit.posted {
+        let changed = match form.get("toggle").split(' ').collect::<Vec<_>>()[..] {
+            ["grant", agent, service] => agents.grant(agent, service).await,
+            ["ungrant", agent, service] => agents.ungrant(agent, service).await,
+            _ => return Ok(visit.redirect("/grants")),
+        };
+        return visit.done(
+            format!("/grants{}", visit.query.with("", "")),
+            Done::Saved,
+            visit.need(changed)?.propagation(),
+        );
+    }
+    let filter =
+        visit.query.given("owner").into_iter().fold(AgentFilter::default(), AgentFilter::owner);
+    let rows = visit.need(agents.list(filter, visit.paging(25)).await)?;
+    let columns = PageRequest::default().limit(10).after(visit.query.get("from").to_owned());
+    let columns = visit.need(visit.manager.services().list(columns).await)?;
+    let row = |agent: &Agent| {
+        let toggle = |service: &Service| {
+            let is_on = agent.services.contains(&service.name);
+            let value = format!(
+                "{} {} {}",
+                if is_on { "ungrant" } else { "grant" },
+                agent.id,
+                service.name
+            );
+            Cell::Toggle {
+                value,
+                label: format!("{} may reach {}", agent.name, service.name),
+                is_on,
+            }
+        };
+        let named = [
+            visit.link(&agent.name, format_args!("/agents/{}", agent.id)).into(),
+            owner_cell(&visit, &agent.owner),
+        ];
+        named.into_iter().chain(columns.items.iter().map(toggle)).collect()
+    };
+    let names: Vec<&str> = ["Agent", "Owner"]
+        .into_iter()
+        .chain(columns.items.iter().map(|it| it.name.as_str()))
+        .collect();
+    let working =
+        rows.items.iter().filter(|agent| agent.retired_at.is_none() && !columns.items.is_empty());
+    let empty = if columns.items.is_empty() {
+        NONE_YET
+    } else {
+        ("No agents here", "Each working agent gets a row, with a box for each service.")
+    };
+    let mut links =
+        visit.pages("cursor", rows.next_cursor.clone(), ["Newest agents", "Older agents"]);
+    links.extend(visit.pages(
+        "from",
+        columns.next_cursor.clone(),
+        ["First services", "More services"],
+    ));
+    let table = Table {
+        csrf: Some(visit.csrf()),
+        ..Table::new(&names, working.map(row), empty).links(links)
+    };
+    let page = Page::new("Grants")
+        .lead("Which agent may reach which service. A change takes effect at once.");
+    visit.show(
+        page.with(Form::filter(&visit, "Filter", [Field::text("owner", "Owner")])).with(table),
+    )
+}
+
+fn fields(service: Option<&Service>) -> [Field; 3] {
+    [
+        Field::text("description", "Description")
+            .stored(service.and_then(|it| it.description.as_ref())),
+        Field::text("owner", "Owner")
+            .stored(service.and_then(|it| it.owner.as_ref()))
+            .help("They may grant it to their own agents."),
+        Field::checkbox("open", "Open", service.is_some_and(|it| it.open))
+            .help("Every owner may grant it."),
+    ]
+}
+
+async fn update(visit: &Visit, form: &Fields) -> Result<Changed<Service>, Mistake> {
+    let mut patch = form
+        .changed("open")
+        .map(|it| it == "on")
+        .into_iter()
+        .fold(ServicePatch::new(), ServicePatch::open);
+    if form.changed("description").is_some() {
+        patch = patch.description(form.given("description").map(String::from));
+    }
+    if form.changed("owner").is_some() {
+        patch = patch.owner(
+            form.given("owner")
+                .map(str::parse::<OwnerId>)
+                .transpose()
+                .map_err(|it| Mistake::invalid("owner", it))?,
+        );
+    }
+    Ok(visit.manager.services().update(&visit.id, patch).await?)
+}

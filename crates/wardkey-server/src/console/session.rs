@@ -1,0 +1,133 @@
+//! Signing in and out. The cookie is random, and the store has what it stands for. That is judged
+//! again on every request, so a session ends with its credential, on every node.
+
+use std::time::Duration;
+
+use http::StatusCode;
+use serde::{Deserialize, Serialize};
+use wardkey_core::store::SessionRow;
+use wardkey_core::{Authenticated, Code, Digest, Identity, Rejection, ScopeSet};
+use wardkey_manage::Error;
+use wardkey_verify::{Attempt, Candidate};
+
+use super::browser::{Browser, Reply, SESSION};
+use super::flash::{self, Done};
+use super::form::{Field, Form, Mistake};
+use super::view::Page;
+
+const LIFETIME: Duration = Duration::from_secs(8 * 3600);
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", rename_all_fields = "camelCase")]
+enum Credential {
+    Key([u8; 32]),
+    User { scopes: ScopeSet, verified_email: Option<String>, methods: Vec<String> },
+}
+
+pub(super) async fn sign_in(browser: Browser) -> Reply {
+    let mut mistake = None;
+    if let Some(form) = &browser.posted {
+        let cookie = browser.random()?;
+        match open(&browser, form.get("credential"), &cookie).await {
+            Ok(()) => {
+                let mut response = browser.redirect("");
+                browser.set_cookie(&mut response, SESSION, Some(&cookie));
+                return Ok(response);
+            }
+            Err(refusal) => mistake = Some(Mistake { field: Some("credential"), ..refusal }),
+        }
+    }
+    let takes_tokens = browser.shared.verifier.issuers().next().is_some();
+    let field = Field::secret(
+        "credential",
+        if takes_tokens { "Management key or JWT" } else { "Management key" },
+    );
+    let form = Form::new(
+        &browser,
+        "Sign in",
+        [field.help(
+            "A key with the scope wardkey:manage or wardkey:admin. It is not kept in this browser.",
+        )],
+    );
+    Ok(browser.respond(&browser.frame(Page::new("Sign in").narrow().with_form(form, mistake))))
+}
+
+pub(super) async fn sign_out(browser: Browser) -> Reply {
+    if let Some(cookie) = browser.cookie(SESSION) {
+        let delete = async {
+            Ok::<_, Error>(
+                browser.shared.manager.store()?.delete_session(&Digest::of(cookie)).await?,
+            )
+        };
+        delete.await.map_err(|error| {
+            browser.stop(Mistake::from(error).status, "You could not be signed out. Try again.")
+        })?;
+    }
+    Ok(to_sign_in(&browser, Some(Done::SignedOut)))
+}
+
+pub(super) fn to_sign_in(browser: &Browser, why: Option<Done>) -> axum::response::Response {
+    let mut response = browser.redirect("/sign-in");
+    browser.set_cookie(&mut response, SESSION, None);
+    // Whoever has just revoked the key they signed in with should see how that went.
+    if let (Some(why), None) = (why, browser.cookie(flash::COOKIE)) {
+        browser.set_cookie(&mut response, flash::COOKIE, Some(&flash::write(why, None)));
+    }
+    response
+}
+
+async fn open(browser: &Browser, credential: &str, cookie: &str) -> Result<(), Mistake> {
+    let (shared, address) = (&browser.shared, browser.shared.client(&browser.request));
+    let candidate =
+        shared.verifier.identify(Attempt::new(credential).bearer(true).address(address)).await?;
+    let who = candidate.identity();
+    drop(shared.manager.caller_for(who)?);
+    let mut end = shared.manager.now().saturating_add(LIFETIME);
+    let credential = match candidate.digest() {
+        Some(digest) => Credential::Key(*digest.as_bytes()),
+        None => {
+            end = candidate.ends_at().map_or(end, |expiry| expiry.min(end));
+            let verified_email = who.email().filter(|_| who.is_email_verified()).map(Into::into);
+            Credential::User {
+                scopes: who.scopes().clone(),
+                verified_email,
+                methods: who.methods().to_vec(),
+            }
+        }
+    };
+    let row = SessionRow::new(
+        Digest::of(cookie),
+        who.owner().clone(),
+        serde_json::json!(credential).to_string(),
+        end,
+    );
+    shared.manager.store()?.insert_session(&row).await.map_err(Error::from)?;
+    Ok(())
+}
+
+/// Whose the session is, if it still stands.
+pub(super) async fn resume(browser: &Browser, cookie: &str) -> Result<Option<Candidate>, Mistake> {
+    let (shared, address) = (&browser.shared, browser.shared.client(&browser.request));
+    let row = shared.manager.store()?.session(&Digest::of(cookie)).await.map_err(Error::from)?;
+    let Some(row) = row.filter(|row| shared.manager.now() < row.expires_at) else {
+        return Ok(None);
+    };
+    let judged: Result<Candidate, Rejection> = match serde_json::from_str(&row.data) {
+        Ok(Credential::Key(digest)) => {
+            shared.verifier.resume_key(Digest::from_bytes(digest), address).await
+        }
+        Ok(Credential::User { scopes, verified_email, methods }) => {
+            let user = Identity::user(row.owner).with_scopes(scopes).with_methods(methods);
+            let user =
+                verified_email.as_deref().into_iter().fold(user, Identity::with_verified_email);
+            shared.verifier.resume_user(Authenticated::new(user, row.expires_at), address).await
+        }
+        Err(_) => Err(Code::InvalidKey.into()),
+    };
+    match judged {
+        Err(rejection) if rejection.status() == StatusCode::SERVICE_UNAVAILABLE => {
+            Err(rejection.into())
+        }
+        judged => Ok(judged.ok()),
+    }
+}

@@ -1,0 +1,90 @@
+//! Each page of the console with 100,000 keys and 1,000 agents, against a tenth of that.
+
+mod common;
+
+use std::time::Instant;
+
+use axum::body::Body;
+use axum::{Extension, Router};
+use tower::ServiceExt;
+use wardkey::{Caller, KeyFilter, NewAgent, PageRequest, Wardkey};
+use wardkey_harness::bench::{at_most, interleave};
+
+const PAGES: [&str; 20] = [
+    "",
+    "/keys",
+    "/keys?show=active",
+    "/keys?show=revoked",
+    "/keys?show=expired",
+    "/keys?show=expiring",
+    "/keys?show=unused",
+    "/keys?owner=owner-7",
+    "/keys?q=key",
+    "/keys?q=nowhere",
+    "/keys/new",
+    "/keys/KEY",
+    "/agents",
+    "/agents/AGENT",
+    "/owners",
+    "/owner?id=owner-7",
+    "/services",
+    "/grants",
+    "/audit",
+    "/nodes",
+];
+
+async fn site(
+    folder: &tempfile::TempDir,
+    keys: usize,
+) -> Result<(Router, Vec<String>), Box<dyn std::error::Error>> {
+    let wardkey = Wardkey::connect(common::populate(folder, keys).await?.0).await?;
+    let names: Vec<String> = (0..20).map(|n| format!("service-{n}")).collect();
+    for name in &names {
+        wardkey.services().create(name.as_str()).await?;
+    }
+    let mut agent = String::new();
+    for n in 0..keys / 100 {
+        let new = names
+            .iter()
+            .skip(n % 17)
+            .take(3)
+            .fold(NewAgent::new(format!("owner-{n}"), "bot"), NewAgent::service);
+        agent = wardkey.agents().create(new).await?.id().into();
+    }
+    let key =
+        wardkey.keys().list(KeyFilter::default(), PageRequest::default()).await?.items.remove(0).id;
+    let paths = PAGES.map(|page| {
+        format!("/console{}", page.replace("KEY", key.as_str()).replace("AGENT", &agent))
+    });
+    Ok((
+        wardkey.routers().console().layer(Extension(Caller::admin("root".parse()?))).with_state(()),
+        paths.into(),
+    ))
+}
+
+fn main() -> Result<(), Box<dyn std::error::Error>> {
+    let (runtime, folder) = (tokio::runtime::Runtime::new()?, tempfile::tempdir()?);
+    let sites =
+        [runtime.block_on(site(&folder, 10_000))?, runtime.block_on(site(&folder, 100_000))?];
+    for (page, name) in PAGES.iter().enumerate() {
+        let micros = interleave(2, 51, |which| {
+            let (app, paths) = &sites[which];
+            let (request, start) = (
+                http::Request::get(&paths[page]).body(Body::empty()).expect("a request"),
+                Instant::now(),
+            );
+            assert!(
+                runtime
+                    .block_on(app.clone().oneshot(request))
+                    .is_ok_and(|response| response.status() == 200)
+            );
+            start.elapsed().as_secs_f64() * 1e6
+        });
+        at_most(
+            &format!("/console{name}: {:.0} µs to {:.0} µs", micros[0], micros[1]),
+            micros[1] / micros[0],
+            2.0,
+        );
+    }
+    Ok(())
+}

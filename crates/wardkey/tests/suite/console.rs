@@ -1,0 +1,131 @@
+//! The console's sessions and forms, without a browser.
+
+use axum::Router;
+use serde_json::json;
+use wardkey::*;
+use wardkey_harness::{Reply, token};
+
+use crate::support::*;
+
+fn cookie(reply: &Reply) -> String {
+    reply.header("set-cookie").unwrap().split(';').next().unwrap().to_owned()
+}
+
+fn field(page: &Reply, name: &str) -> String {
+    let value = page
+        .text
+        .split(&format!(r#"name="{name}" value=""#))
+        .nth(1)
+        .unwrap()
+        .split('"')
+        .next()
+        .unwrap();
+    format!("{name}={value}")
+}
+
+async fn get(app: &Router, cookie: &str, path: &str) -> Reply {
+    fetch(app, &format!("/console{path}"), &[("cookie", cookie)]).await
+}
+
+async fn post(app: &Router, cookie: &str, path: &str, form: &str) -> Reply {
+    send(
+        app,
+        http::Request::post(format!("/console{path}"))
+            .header("cookie", cookie)
+            .body(form.to_owned().into())
+            .unwrap(),
+    )
+    .await
+}
+
+async fn sign_in(app: &Router, credential: &str) -> String {
+    let page = get(app, "", "/sign-in").await;
+    cookie(
+        &post(
+            app,
+            &cookie(&page),
+            "/sign-in",
+            &format!("{}&credential={credential}", field(&page, "csrf")),
+        )
+        .await,
+    )
+}
+
+#[tokio::test]
+async fn a_session_works_on_another_node_until_it_or_its_credential_ends() {
+    let it = World::with(|builder| builder.authenticator(crate::jwt::jwt().build().unwrap())).await;
+    let other = Wardkey::builder()
+        .store(it.spy.store.clone())
+        .clock(it.clock.clone())
+        .build()
+        .await
+        .unwrap();
+    let (here, there): (Router, Router) =
+        (it.wardkey.routers().console(), other.routers().console());
+    let (revoked, lasting) =
+        (it.key(laptop().scope(Scope::MANAGE)).await, it.key(laptop().scope(Scope::MANAGE)).await);
+    let brief = token::with(json!({ "exp": it.clock.now().as_millis() / 1000 + 60 }));
+    let mut sessions = Vec::new();
+    for credential in [
+        lasting.secret().expose(),
+        revoked.secret().expose(),
+        &token::with(json!({ "sub": "grace" })),
+        &brief,
+        lasting.secret().expose(),
+    ] {
+        sessions.push(sign_in(&here, credential).await);
+    }
+    for ended in 0..=5 {
+        match ended {
+            0 => {}
+            1 => drop(
+                post(
+                    &here,
+                    &sessions[0],
+                    "/sign-out",
+                    &field(&get(&here, &sessions[0], "/keys").await, "csrf"),
+                )
+                .await,
+            ),
+            2 => drop(it.wardkey.keys().revoke(revoked.id()).await.unwrap()),
+            3 => drop(it.wardkey.owners().suspend("grace").await.unwrap()),
+            4 => it.pass(MINUTE).await,
+            _ => it.pass(MINUTE * 479).await,
+        }
+        for (n, session) in sessions.iter().enumerate() {
+            assert_eq!(
+                get(&there, session, "/keys").await.status,
+                if n < ended { 303 } else { 200 },
+                "{ended} {n}"
+            );
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_form_needs_its_token_and_makes_only_one_key() {
+    let it = World::new().await;
+    let app: Router = it.wardkey.routers().console();
+    let session = sign_in(&app, it.key(laptop().scope(Scope::ADMIN)).await.secret().expose()).await;
+    let page = get(&app, &session, "/keys/new").await;
+    assert!(!page.header("content-security-policy").unwrap().contains("unsafe"));
+    let form = format!("name=once&{}", field(&page, "once"));
+    assert_eq!(post(&app, &session, "/keys/new", &form).await.status, 403);
+
+    let form = format!("{form}&{}", field(&page, "csrf"));
+    let (first, again) = (
+        post(&app, &session, "/keys/new", &form).await,
+        post(&app, &session, "/keys/new", &form).await,
+    );
+    assert!(first.text.contains(r#"id="secret">wk_"#) && again.status == 303);
+    assert_eq!(
+        it.wardkey
+            .keys()
+            .list(KeyFilter::default().search("once"), PageRequest::default())
+            .await
+            .unwrap()
+            .items
+            .len(),
+        1
+    );
+}
