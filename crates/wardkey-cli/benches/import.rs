@@ -41,7 +41,8 @@ fn import(rows: usize) -> std::io::Result<(f64, f64)> {
     assert!(import.wait().success(), "{}", import.output());
     let (seconds, mebibytes) = (start.elapsed().as_secs_f64(), peak as f64 / f64::from(1 << 20));
     println!(
-        "{rows} rows: {seconds:.1} s, {mebibytes:.0} MiB; the server gave {answers} answers, the slowest in {slowest:.0?}"
+        "{rows} rows: {seconds:.1} s, {mebibytes:.0} MiB; the server gave {answers} \
+         answers, the slowest in {slowest:.0?}"
     );
     wardkey_harness::eventually("an imported key", || {
         (anonymous.bearer("old-key-7").get("/v1/whoami").status == 200).then_some(())

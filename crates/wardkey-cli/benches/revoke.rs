@@ -27,7 +27,10 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
         ]));
         (Client::new(process.word_after("listening on")), process)
     });
-    postgres.sql("CREATE TABLE plain (id BIGINT PRIMARY KEY, revoked BOOLEAN); INSERT INTO plain SELECT generate_series(0, 999)");
+    postgres.sql(
+        "CREATE TABLE plain (id BIGINT PRIMARY KEY, revoked BOOLEAN); INSERT INTO plain \
+     SELECT generate_series(0, 999)",
+    );
     let mut connection = PgConnection::connect(&postgres.url()).await?;
 
     let mut keys = Vec::new();

@@ -21,7 +21,17 @@ fn main() -> ExitCode {
     let cli = match Cli::try_parse() {
         Ok(cli) => cli,
         // clap quotes what it could not parse, which may be a key.
-        Err(error) if error.use_stderr() => return fail(error.to_string().trim_end(), 2),
+        Err(error) if error.use_stderr() => {
+            let message = error.to_string();
+            let has_key =
+                std::env::args_os().any(|it| wardkey::is_well_formed(it.as_encoded_bytes()));
+            let advice = if has_key {
+                "\nA secret goes on standard input, never in an argument."
+            } else {
+                ""
+            };
+            return fail(&format!("{}{advice}", message.trim_end()), 2);
+        }
         Err(help) => help.exit(),
     };
 

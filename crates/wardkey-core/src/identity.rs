@@ -26,7 +26,6 @@ pub enum PrincipalKind {
 /// Who a caller is and what they hold. It serialises as `/v1/whoami` answers.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Identity {
-    kind: PrincipalKind,
     owner: OwnerId,
     key_id: Option<KeyId>,
     scopes: ScopeSet,
@@ -36,6 +35,7 @@ pub struct Identity {
 
 #[derive(Clone, Debug, Default, PartialEq)]
 struct Details {
+    is_static: bool,
     email: Option<Box<str>>,
     email_verified: bool,
     agent: Option<(AgentId, Grants)>,
@@ -46,28 +46,22 @@ struct Details {
 impl Identity {
     /// A person, with no scopes.
     pub fn user(owner: OwnerId) -> Self {
-        Self {
-            kind: PrincipalKind::User,
-            owner,
-            key_id: None,
-            scopes: ScopeSet::default(),
-            details: None,
-        }
+        Self { owner, key_id: None, scopes: ScopeSet::default(), details: None }
     }
 
     /// The holder of a key, with no scopes.
     pub fn key(owner: OwnerId, id: KeyId) -> Self {
-        Self { kind: PrincipalKind::Key, key_id: Some(id), ..Self::user(owner) }
+        Self { key_id: Some(id), ..Self::user(owner) }
     }
 
     /// The holder of the static key, with no scopes.
     pub fn shared_key(owner: OwnerId) -> Self {
-        Self { kind: PrincipalKind::Static, ..Self::user(owner) }
+        Self::user(owner).with(|it| it.is_static = true)
     }
 
     /// Makes the caller an agent with these grants.
     pub fn with_agent(self, id: AgentId, services: Grants) -> Self {
-        Self { kind: PrincipalKind::Agent, ..self.with(|it| it.agent = Some((id, services))) }
+        self.with(|it| it.agent = Some((id, services)))
     }
 
     /// Sets the scopes.
@@ -97,7 +91,12 @@ impl Identity {
 
     /// How the caller was authenticated.
     pub fn kind(&self) -> PrincipalKind {
-        self.kind
+        match (self.details.as_deref(), &self.key_id) {
+            (Some(Details { agent: Some(_), .. }), _) => PrincipalKind::Agent,
+            (Some(Details { is_static: true, .. }), _) => PrincipalKind::Static,
+            (_, Some(_)) => PrincipalKind::Key,
+            (_, None) => PrincipalKind::User,
+        }
     }
 
     /// The user or organisation that the caller acts for.
@@ -177,7 +176,7 @@ impl Identity {
 impl Serialize for Identity {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut object = serializer.serialize_struct("Identity", 8)?;
-        object.serialize_field("kind", &self.kind)?;
+        object.serialize_field("kind", &self.kind())?;
         object.serialize_field("owner", &self.owner)?;
         object.serialize_field("email", &self.email())?;
         object.serialize_field("keyId", &self.key_id)?;

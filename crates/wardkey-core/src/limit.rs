@@ -117,6 +117,7 @@ impl RateStatus {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[serde(expecting = r#"an object such as {"limit": 60, "windowSeconds": 60}"#)]
 struct Unchecked {
     limit: u64,
     window_seconds: u64,

@@ -110,6 +110,7 @@ impl fmt::Display for Quota {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
+#[serde(expecting = r#"an object such as {"limit": 500, "period": "day"}"#)]
 struct Unchecked {
     limit: u64,
     period: QuotaPeriod,

@@ -39,7 +39,8 @@ pub struct KeyRecord {
     pub metadata: Metadata,
     /// Its budget.
     pub quota: Option<Quota>,
-    /// For a delegated key, the keys above it. The first has the rate limits and quota that they share.
+    /// For a delegated key, the keys above it. The first has the rate limits and quota that they
+    /// share.
     pub ancestors: Vec<KeyId>,
 }
 
@@ -65,8 +66,8 @@ impl KeyRecord {
         }
     }
 
-    /// The record of a delegated key, held to what its parent has now. `parent` is the record of the
-    /// secret that minted it, itself held to its own parent, or `None` if that secret is gone.
+    /// The record of a delegated key, held to what its parent has now. `parent` is the record of
+    /// the secret that minted it, itself held to its own parent, or `None` if that secret is gone.
     pub fn held_to(self, parent: Option<Self>) -> Self {
         let Some(parent) = parent else { return Self { standing: Standing::ParentEnded, ..self } };
         let earlier = |a: Option<Timestamp>, b: Option<Timestamp>| a.into_iter().chain(b).min();

@@ -107,7 +107,9 @@ impl Code {
                 "The path has a dot segment, a backslash, a control character or bad encoding.",
             ),
             Self::RateLimited => (S::TOO_MANY_REQUESTS, "rate_limited", "The rate limit is spent."),
-            Self::QuotaExceeded => (S::TOO_MANY_REQUESTS, "quota_exceeded", "The quota is spent."),
+            Self::QuotaExceeded => {
+                (S::TOO_MANY_REQUESTS, "quota_exceeded", "Too little quota is left.")
+            }
             Self::TooManyFailures => {
                 (S::TOO_MANY_REQUESTS, "too_many_failures", "This address has failed too often.")
             }

@@ -106,7 +106,7 @@ impl Manager {
     #[doc(hidden)]
     pub fn store(&self) -> Result<&dyn ManagementStore, Error> {
         self.store.as_deref().ok_or_else(|| {
-            let message = "managing needs a database; a key source alone can only verify";
+            let message = "this node has no database, so it can only verify; ask one that has";
             Error::new(ErrorKind::Unavailable, message)
         })
     }

@@ -22,8 +22,8 @@ pub struct Policy {
     /// The most changes an owner may make in a minute. Taking access away is never counted or
     /// refused. Default: 10.
     pub changes_per_minute: Option<u32>,
-    /// The most live keys that one key may have delegated; ten times as many may be below it in all.
-    /// It binds every key, whoever made it. Default: 1,000.
+    /// The most live keys that one key may have delegated; ten times as many may be below it in
+    /// all. It binds every key, whoever made it. Default: 1,000.
     pub max_children: u32,
 }
 

@@ -37,7 +37,8 @@ pub struct RemoteSource {
 }
 
 impl Remote {
-    /// The server at `url`, with any prefix that its routes are under. `key` needs `wardkey:verify`.
+    /// The server at `url`, with any prefix that its routes are under. `key` needs
+    /// `wardkey:verify`.
     pub fn new(url: impl Into<String>, key: impl Into<String>) -> Self {
         Self { url: url.into(), key: key.into(), authority: None, allow_http: false }
     }
@@ -47,8 +48,8 @@ impl Remote {
         Self { authority: Some(pem.into()), ..self }
     }
 
-    /// Allows plain HTTP to hosts other than loopback. Whoever is on the path can then read the key,
-    /// and make any key valid.
+    /// Allows plain HTTP to hosts other than loopback. Whoever is on the path can then read the
+    /// key, and make any key valid.
     pub fn danger_allow_plain_http(self) -> Self {
         Self { allow_http: true, ..self }
     }
@@ -64,7 +65,8 @@ impl Remote {
             (url.scheme() == "http", url.host_str().is_some_and(is_loopback));
         if is_plain && !is_local && !self.allow_http {
             return Err(StoreError::message(
-                "plain HTTP to a host that is not loopback would expose the key; use https://, or `danger_allow_plain_http`",
+                "plain HTTP to a host that is not loopback would expose the key; use \
+                 https://, or `danger_allow_plain_http`",
             ));
         }
         let mut client = Client::builder()

@@ -1,5 +1,6 @@
 //! A node with no database credentials. It finds keys, follows the change log, holds a lease and
-//! reports usage through a Wardkey server, so it has the same speed and the same revocation promise.
+//! reports usage through a Wardkey server, so it has the same speed and the same revocation
+//! promise.
 //!
 //! ```no_run
 //! # async fn connect(key: &str) -> Result<(), Box<dyn std::error::Error>> {

@@ -1,8 +1,8 @@
 //! Request paths, and the ways that an upstream might read one.
 //!
-//! A path is forwarded as it came. Servers differ in how often they decode it, and in what they make
-//! of `%2F`, `//`, `;` and letter case, so a rule applies if it matches under any of those readings.
-//! What no reading makes safe is refused.
+//! A path is forwarded as it came. Servers differ in how often they decode it, and in what they
+//! make of `%2F`, `//`, `;` and letter case, so a rule applies if it matches under any of those
+//! readings. What no reading makes safe is refused.
 
 use percent_encoding::percent_decode;
 

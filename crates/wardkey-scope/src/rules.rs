@@ -3,6 +3,8 @@ use percent_encoding::percent_decode_str;
 use crate::path::stem;
 use crate::{InvalidValue, RoutePath, Scope, ScopeSet};
 
+const METHODS: &str = "GET HEAD POST PUT PATCH DELETE OPTIONS QUERY CONNECT TRACE PURGE LINK UNLINK \
+    COPY LOCK MKCALENDAR MKCOL MOVE PROPFIND PROPPATCH REPORT SEARCH UNLOCK";
 const MAX_SEGMENTS: usize = 32;
 
 /// Scopes that some requests need. It only ever adds to what they must hold.
@@ -56,10 +58,13 @@ impl RouteRule {
 
     /// Limits it to this method and any others that are added. `GET` includes `HEAD`.
     pub fn method(mut self, method: &str) -> Result<Self, InvalidValue> {
-        if method.is_empty()
-            || !method.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'-')
-        {
-            return Err(InvalidValue::new("method", method, "write one method, such as DELETE"));
+        // A misspelt method would turn the rule off.
+        if !METHODS.split(' ').any(|known| known.eq_ignore_ascii_case(method)) {
+            return Err(InvalidValue::new(
+                "method",
+                method,
+                "write one HTTP method, such as DELETE",
+            ));
         }
         self.methods.push(method.to_owned());
         self.methods.extend(method.eq_ignore_ascii_case("GET").then(|| "HEAD".to_owned()));
@@ -72,7 +77,8 @@ impl RouteRule {
         self
     }
 
-    /// Makes a matching request cost this many units of quota. The dearest rule that matches counts.
+    /// Makes a matching request cost this many units of quota. The dearest rule that matches
+    /// counts.
     pub fn cost(self, units: u32) -> Self {
         Self { cost: units, ..self }
     }

@@ -41,7 +41,7 @@ impl Scope {
 /// The scopes that someone holds. An empty set gives no rights.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(from = "Vec<Scope>")]
-pub struct ScopeSet(Box<[Scope]>);
+pub struct ScopeSet(std::sync::Arc<[Scope]>);
 
 impl ScopeSet {
     /// Whether any held scope covers `scope`.

@@ -62,8 +62,8 @@ pub struct ServicePermit {
 }
 
 impl ServicePermit {
-    /// A permit for a caller who is no agent, to a service that admits holders of the scopes `asked`.
-    /// A service that asks for none admits no such caller.
+    /// A permit for a caller who is no agent, to a service that admits holders of the scopes
+    /// `asked`. A service that asks for none admits no such caller.
     pub fn by_scopes(
         service: &ServiceName,
         asked: &crate::ScopeSet,

@@ -11,7 +11,8 @@ fn applies(rule: &str, path: &str) -> bool {
     !rules.needs(&["GET"], RoutePath::parse(path).unwrap()).scopes.is_empty()
 }
 
-/// The segments that a server with these habits resolves a path to, or `None` if it leaves the base.
+/// The segments that a server with these habits resolves a path to, or `None` if it leaves the
+/// base.
 fn upstream(path: &str, decodings: usize, strips_parameters: bool) -> Option<Vec<String>> {
     let decode = |text: &str| percent_decode_str(text).decode_utf8_lossy().into_owned();
     let path = (0..decodings).fold(path.to_owned(), |path, _| decode(&path));
@@ -89,6 +90,7 @@ fn rules_match_whole_segments() {
 
 #[test]
 fn a_rule_that_would_never_match_as_meant_is_refused() {
+    assert!(RouteRule::new("/").unwrap().method("DELTE").is_err());
     for rule in
         ["items", "/items/:id", "/items/*/x", "/items*", "/items/{id}.json", "/a/../b", "/a?b"]
     {

@@ -7,6 +7,9 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::any;
 use http::{HeaderMap, StatusCode};
 
+use wardkey_core::Code;
+
+use crate::problem::Problem;
 use crate::routers::{Routers, Shared};
 use crate::services::{Original, Question, write_identity};
 
@@ -31,6 +34,7 @@ async fn auth_request(State(shared): State<Shared>, request: Request) -> Respons
     response
 }
 
+/// A refusal is never in gRPC's form, whose status 200 the proxy would take for a pass.
 async fn answer(shared: &Routers, request: &http::Request<()>, prefix: &str) -> Response {
     let (service, path) =
         split_service(request.uri().path().strip_prefix(prefix).unwrap_or_default());
@@ -48,7 +52,12 @@ async fn answer(shared: &Routers, request: &http::Request<()>, prefix: &str) -> 
             access.rate.iter().for_each(|rate| rate.write_headers(response.headers_mut()));
             response
         }
-        // Never in gRPC's form, whose status 200 the proxy would take for a pass.
+
+        Err(rejection) if original.is_none() && rejection.code() == Code::InsufficientScope => {
+            let detail =
+                "the service has rules, so send one X-Forwarded-Method and one X-Forwarded-Uri";
+            Problem::new(StatusCode::FORBIDDEN, rejection.code().as_str(), detail).into_response()
+        }
         Err(rejection) => rejection.into_response(),
     }
 }

@@ -8,7 +8,7 @@ use http::StatusCode;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use wardkey_core::{Code, Principal, Rejection, Scope};
-use wardkey_manage::{Caller, Delegation, IssuedKey};
+use wardkey_manage::{Caller, Delegation, ErrorKind, IssuedKey};
 
 use crate::extract::{MAX_BODY, parse_json, read_body};
 use crate::problem::Problem;
@@ -47,7 +47,11 @@ pub(crate) async fn delegate(
     let manager = shared
         .manager
         .acting_as(Caller::owner(who.owner().clone()).with_address(shared.client(&parts)));
-    Ok((StatusCode::CREATED, Json(manager.keys().delegate(&who, asked).await?)))
+    let issued = manager.keys().delegate(&who, asked).await;
+    if issued.as_ref().is_err_and(|error| error.kind() == ErrorKind::Forbidden) {
+        who.refused(Code::InsufficientScope);
+    }
+    Ok((StatusCode::CREATED, Json(issued?)))
 }
 
 /// End a leaked secret. The answer is the same whether or not it existed.

@@ -1,4 +1,5 @@
-//! Wardkey's HTTP API, forward-auth, gateway and console, as axum routers to mount under any prefix.
+//! Wardkey's HTTP API, forward-auth, gateway and console, as axum routers to mount under any
+//! prefix.
 //!
 //! ```
 //! use axum::extract::Request;

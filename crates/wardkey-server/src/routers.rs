@@ -162,8 +162,8 @@ impl Routers {
 
     /// `/console`, for people with a browser.
     ///
-    /// The visitor is the [`Caller`] in the request's extensions, if the host's sign-in put one there.
-    /// Otherwise they sign in with a management key or a JWT.
+    /// The visitor is the [`Caller`] in the request's extensions, if the host's sign-in put one
+    /// there. Otherwise they sign in with a management key or a JWT.
     pub fn console<S>(&self) -> Router<S> {
         self.verifier.start();
         self.finish(crate::console::routes())

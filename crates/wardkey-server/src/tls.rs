@@ -1,4 +1,5 @@
-//! rustls settings from PEM. The provider is named, so that a second one in the host cannot confuse it.
+//! rustls settings from PEM. The provider is named, so that a second one in the host cannot confuse
+//! it.
 
 use std::sync::Arc;
 

@@ -8,8 +8,8 @@ use wardkey_core::store::StoreError;
 pub enum OpenError {
     /// The URL names no database that this build supports.
     #[error(
-        "the database URL must start with sqlite: or postgres:, as in sqlite://wardkey.db, and \
-         that crate feature must be on"
+        "the database URL must start with sqlite: or postgres:, as in sqlite://wardkey.db (a \
+         library build needs that feature too)"
     )]
     UnknownScheme,
     /// A newer Wardkey has migrated the database.

@@ -38,7 +38,8 @@ pub(crate) async fn give_back(db: &Db, blocks: &[Block]) -> Result<(), StoreErro
     let (mut transaction, _) = db.begin(false, "{SHARE_USAGE}").await?;
     for block in blocks {
         let sql = Sql::new(
-            "UPDATE wardkey_quotas SET spent = {GREATEST}(spent - ?, 0) WHERE key_id = ? AND round = ?",
+            "UPDATE wardkey_quotas SET spent = {GREATEST}(spent - ?, 0) WHERE key_id = \
+             ? AND round = ?",
         );
         transaction.run(sql.bind(block.units).bind(&block.key).bind(block.round)).await?;
     }

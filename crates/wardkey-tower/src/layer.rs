@@ -82,9 +82,10 @@ impl AuthLayer {
         self.with(|config| config.rate_limit_headers = true)
     }
 
-    /// Ends a response's body when the caller's [access ends](wardkey_core::Principal::ended). A gRPC
-    /// stream gets the refusal's status. Any other body just stops, so a download of unknown length
-    /// looks whole to its client. A body of a known length up to 64 KiB is always sent whole.
+    /// Ends a response's body when the caller's [access ends](wardkey_core::Principal::ended). A
+    /// gRPC stream gets the refusal's status. Any other body just stops, so a download of unknown
+    /// length looks whole to its client. A body of a known length up to 64 KiB is always sent
+    /// whole.
     pub fn end_streams(self) -> Self {
         self.with(|config| config.end_streams = true)
     }

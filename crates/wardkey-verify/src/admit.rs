@@ -24,7 +24,7 @@ impl Inner {
 
     /// The quota comes first because it can be refunded, and a rate limit cannot.
     fn admit_with_stores(self: &Arc<Self>, candidate: Candidate, now: Nanos) -> Verdict<Admission> {
-        let is_shared = self.shared.is_some() && !candidate.entry.rate_limits.is_empty();
+        let is_shared = self.shared.is_some() && !candidate.entry.plan.rate_limits.is_empty();
         let is_paid = match self.spend_quota(&candidate.entry, candidate.terms.cost) {
             Ok(true) if !is_shared => return Verdict::known(self.settle(candidate, None, now)),
             Ok(is_paid) => is_paid,
@@ -38,7 +38,7 @@ impl Inner {
             }
             let shared = match (&this.shared, entry.budget_key()) {
                 (Some(shared), Some(key)) if is_shared => {
-                    shared.charge(key, &entry.rate_limits).await
+                    shared.charge(key, &entry.plan.rate_limits).await
                 }
                 _ => Ok(None),
             };
@@ -61,11 +61,11 @@ impl Inner {
     ) -> Result<Admission, Rejection> {
         let mut state = entry.budget().state.lock();
         let charged = match shared {
-            None => state.charge(&entry.rate_limits, now),
+            None => state.charge(&entry.plan.rate_limits, now),
             Some(refusal) if !refusal.admitted => Err(refusal),
             Some(_) => {
                 // Noted here too, so that an outage does not refill the limit.
-                state.spend(&entry.rate_limits, now);
+                state.spend(&entry.plan.rate_limits, now);
                 Ok(())
             }
         };
@@ -76,7 +76,7 @@ impl Inner {
         state.count_admitted(now);
         let reading = terms
             .report_rate
-            .then(|| shared.or_else(|| state.reading(&entry.rate_limits, now)))
+            .then(|| shared.or_else(|| state.reading(&entry.plan.rate_limits, now)))
             .flatten();
         drop(state);
         if entry.is_delegated() {
@@ -109,8 +109,8 @@ impl Inner {
     }
 }
 
-/// Charges an admitted request up to `cost` units in all. If it is refused, what it had been charged
-/// is refunded. Not part of the API.
+/// Charges an admitted request up to `cost` units in all. If it is refused, what it had been
+/// charged is refunded. Not part of the API.
 #[doc(hidden)]
 pub fn raise_cost(who: Principal, cost: u32) -> Verdict<Admission> {
     let more = cost.saturating_sub(who.cost());
@@ -119,7 +119,7 @@ pub fn raise_cost(who: Principal, cost: u32) -> Verdict<Admission> {
         return Verdict::known(Ok(Admission { principal: who, rate: None }));
     };
     Verdict::later(async move {
-        let verifier = entry.verifier.upgrade().ok_or(Code::Unavailable)?;
+        let verifier = entry.plan.verifier.upgrade().ok_or(Code::Unavailable)?;
         let paid = match verifier.spend_quota(&entry, more) {
             Ok(false) => verifier.reserve_and_spend(&entry, more).await,
             known => known.map(drop),

@@ -32,7 +32,10 @@ impl Background {
 
     /// Flushes usage every interval, and a last time when `stop` is set or dropped.
     pub(crate) async fn flush(self: Arc<Self>, mut stop: watch::Receiver<bool>) {
-        while tokio::time::timeout(self.interval, stop.wait_for(|stop| *stop)).await.is_err() {
+        // Nodes that start together flush apart.
+        let mut wait = self.interval / 256 * (128 + (self.flusher.node.as_i64() & 127) as u32);
+        while tokio::time::timeout(wait, stop.wait_for(|stop| *stop)).await.is_err() {
+            wait = self.interval;
             let cached = self.flusher.cache.tidy().await;
             self.telemetry.cached_keys.set(cached as f64);
             if let Err(error) = self.flusher.flush(Blocks::Idle).await {

@@ -187,6 +187,7 @@ impl VerifierBuilder {
                 timeout: settings.lookup_timeout,
                 lifetime: nanos(lifetime),
                 flights: Default::default(),
+                plans: Default::default(),
             },
             throttle: settings.failure_throttle.map(Throttle::new),
             shared: self.shared.map(|limits| Shared::new(limits, settings.limit_outage)),

@@ -17,7 +17,7 @@ use wardkey_core::store::Change;
 
 use crate::builder::Settings;
 use crate::entry::Entry;
-use crate::meter::Meters;
+use crate::meters::Meters;
 use crate::time::{Nanos, nanos};
 
 /// How many applied changes are kept to judge the loads that raced them.
@@ -25,7 +25,14 @@ const RECENT_CHANGES: usize = 1024;
 const UNKNOWN_CAPACITY: u64 = 10_000;
 const UNKNOWN_LIFETIME: Duration = Duration::from_secs(5);
 
-type Index = papaya::HashMap<Digest, Arc<Entry>, DigestHasher>;
+type Index = papaya::HashMap<u64, Arc<Entry>, DigestHasher>;
+
+/// What an entry is filed under, in less room than its digest. The whole digest is compared on each
+/// read, so two keys with one tag would only evict each other.
+#[inline]
+fn tag(digest: &Digest) -> u64 {
+    u64::from_le_bytes(digest.as_bytes().first_chunk().copied().unwrap_or_default())
+}
 
 /// When a load began: what it returns is at least this new.
 #[derive(Clone, Copy, Debug)]
@@ -43,7 +50,7 @@ pub(crate) struct Cache {
     floor: AtomicU64,
     epoch: AtomicU64,
     index: Arc<Index>,
-    entries: moka::sync::Cache<Digest, Arc<Entry>, DigestHasher>,
+    entries: moka::sync::Cache<u64, Arc<Entry>, DigestHasher>,
     unknown: moka::sync::Cache<Digest, Stamp>,
     unknown_lifetime: Nanos,
     /// Its lock orders each insert against each change.
@@ -68,8 +75,8 @@ impl Cache {
             .max_capacity(settings.cache_capacity)
             .eviction_policy(EvictionPolicy::lru())
             .time_to_idle((lifetime * 2).max(Duration::from_secs(600)))
-            .eviction_listener(move |digest: Arc<Digest>, evicted: Arc<Entry>, _| {
-                let _ = mirror.pin().remove_if(&*digest, |_, held| Arc::ptr_eq(held, &evicted));
+            .eviction_listener(move |tag: Arc<u64>, evicted: Arc<Entry>, _| {
+                let _ = mirror.pin().remove_if(&*tag, |_, held| Arc::ptr_eq(held, &evicted));
             })
             .build_with_hasher(DigestHasher::default());
         let unknown = moka::sync::Cache::builder()
@@ -114,8 +121,11 @@ impl Cache {
         if !self.is_trusted(now) {
             return None;
         }
-        let entry = Arc::clone(self.index.pin().get(digest)?);
-        if entry.epoch < self.floor.load(Ordering::Acquire) || !entry.is_current(now) {
+        let entry = Arc::clone(self.index.pin().get(&tag(digest))?);
+        if entry.digest != *digest
+            || entry.epoch < self.floor.load(Ordering::Acquire)
+            || !entry.is_current(now)
+        {
             return None;
         }
         if !entry.used.load(Ordering::Relaxed) {
@@ -126,7 +136,7 @@ impl Cache {
 
     /// Whether there is an entry, usable or not.
     pub(crate) fn knows(&self, digest: &Digest) -> bool {
-        self.index.pin().contains_key(digest)
+        self.index.pin().get(&tag(digest)).is_some_and(|entry| entry.digest == *digest)
     }
 
     /// Whether the store lately had no such key. Any change since could have added it.
@@ -139,17 +149,17 @@ impl Cache {
     }
 
     /// Caches a loaded entry, unless a change that it may have missed has been applied.
-    pub(crate) fn insert(&self, digest: Digest, entry: &Arc<Entry>) {
+    pub(crate) fn insert(&self, entry: &Arc<Entry>) {
         let recent = self.recent.lock();
         if !recent.has_touched(entry) {
-            self.index.pin().insert(digest, Arc::clone(entry));
-            self.entries.insert(digest, Arc::clone(entry));
+            self.index.pin().insert(tag(&entry.digest), Arc::clone(entry));
+            self.entries.insert(tag(&entry.digest), Arc::clone(entry));
         }
     }
 
     pub(crate) fn insert_unknown(&self, digest: Digest, stamp: Stamp) {
         if self.knows(&digest) {
-            self.entries.invalidate(&digest);
+            self.entries.invalidate(&tag(&digest));
         }
         self.unknown.insert(digest, stamp);
     }
@@ -197,10 +207,11 @@ impl Cache {
 
     /// Tells moka which entries were hit, and lets it evict. Returns how many are left.
     pub(crate) async fn tidy(&self) -> u64 {
-        for (digest, entry) in &self.index.pin_owned() {
+        for (tag, entry) in &self.index.pin_owned() {
             if entry.used.load(Ordering::Relaxed) {
                 entry.used.store(false, Ordering::Relaxed);
-                self.entries.get(digest);
+                entry.is_refreshing.store(false, Ordering::Relaxed);
+                self.entries.get(tag);
             }
             tokio::task::coop::consume_budget().await;
         }

@@ -1,19 +1,18 @@
 use std::net::IpAddr;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::sync::{Arc, Weak};
 
-use smallvec::SmallVec;
 use wardkey_core::store::Change;
 use wardkey_core::{
     Authenticated, Code, Digest, Ended, Identity, KeyId, KeyRecord, Network, PrincipalKind, Quota,
-    RateLimit, ServiceName, Standing, Subject, Timestamp,
+    ServiceName, Standing, Subject, Timestamp,
 };
 
 use crate::cache::Stamp;
 use crate::meter::Meter;
+use crate::plan::Plan;
 use crate::telemetry::Cause;
 use crate::time::{Nanos, Time};
-use crate::verifier::Inner;
 
 /// One validated secret. It is also what a `Principal` points at.
 #[derive(Debug)]
@@ -24,18 +23,17 @@ pub(crate) struct Entry {
     pub(crate) epoch: u64,
     /// When the entry must be loaded again; 0 once a change has made it stale.
     pub(crate) good_until: AtomicU64,
-    /// When a hit should start that load in the background.
-    pub(crate) refresh_at: AtomicU64,
+    pub(crate) plan: Arc<Plan>,
     restrictions: Option<Box<Restrictions>>,
     standing: Standing,
     /// If not, it is an owner's standing, or a caller whom an authenticator found.
     pub(crate) is_key: bool,
     /// Whether there was a hit since the cache was last told.
     pub(crate) used: AtomicBool,
-    pub(crate) rate_limits: SmallVec<[RateLimit; 2]>,
+    /// Whether a hit has started to load it again. Cleared now and then, in case that failed.
+    pub(crate) is_refreshing: AtomicBool,
     pub(crate) digest: Digest,
     pub(crate) identity: Identity,
-    pub(crate) verifier: Weak<Inner>,
 }
 
 /// What most keys lack, kept apart so that their entries are small.
@@ -64,13 +62,9 @@ impl Entry {
         record: KeyRecord,
         mut meters: Vec<Arc<Meter>>,
         stamp: Stamp,
-        lifetime: Nanos,
-        verifier: Weak<Inner>,
+        plan: Arc<Plan>,
     ) -> Self {
-        // Keys that were loaded together are refreshed apart, from 60% to 90% of their lifetime.
-        let spread = u64::from(record.digest.as_bytes()[31]);
-        let refresh_after = lifetime / 10 * 6 + lifetime / 10 * 3 / 256 * spread;
-        let identity = record.identity();
+        let identity = record.identity().with_scopes(plan.scopes.clone());
         let meter = meters.pop().unwrap_or_default();
         let restrictions = Restrictions {
             quota: record.quota,
@@ -82,16 +76,15 @@ impl Entry {
         Self {
             meter,
             epoch: stamp.epoch,
-            good_until: stamp.at.saturating_add(lifetime).into(),
-            refresh_at: stamp.at.saturating_add(refresh_after).into(),
+            good_until: stamp.at.saturating_add(plan.lifetime).into(),
+            plan,
             restrictions: (!restrictions.is_empty()).then(|| restrictions.into()),
             standing: record.standing,
             is_key: true,
             digest: record.digest,
             used: false.into(),
-            rate_limits: SmallVec::from_slice(&record.rate_limits),
+            is_refreshing: false.into(),
             identity,
-            verifier,
         }
     }
 
@@ -102,16 +95,24 @@ impl Entry {
             meter: Arc::default(),
             epoch: owner.epoch,
             good_until: 0.into(),
-            refresh_at: 0.into(),
+            plan: Arc::clone(&owner.plan),
             restrictions: Some(restrictions.into()),
             standing: owner.standing,
             is_key: false,
             used: false.into(),
-            rate_limits: SmallVec::new(),
+            is_refreshing: false.into(),
             digest: owner.digest,
             identity: found.identity,
-            verifier: owner.verifier.clone(),
         }
+    }
+
+    /// Whether a hit should load it again in the background. Keys that were loaded together come
+    /// due apart, from 60% to 90% of their lifetime.
+    #[inline]
+    pub(crate) fn is_due(&self, now: Nanos) -> bool {
+        let early =
+            (self.plan.lifetime >> 10) * (102 + u64::from(self.digest.as_bytes()[31]) * 6 / 5);
+        now.saturating_add(early) >= self.good_until.load(Ordering::Relaxed)
     }
 
     /// Whether neither its age nor a change to its key, agent or owner has made it stale.
@@ -253,7 +254,7 @@ impl Subject for Entry {
             state.uncount_admitted();
             state.count_refused(code);
         }
-        if let Some(verifier) = self.verifier.upgrade() {
+        if let Some(verifier) = self.plan.verifier.upgrade() {
             verifier.telemetry.refused(Cause::new(code, "route"), Some(&self.identity));
         }
     }

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::fmt;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -27,6 +27,7 @@ pub(crate) struct Loader {
     pub(crate) source: Arc<dyn KeySource>,
     pub(crate) lanes: Lanes,
     pub(crate) timeout: Duration,
+    pub(crate) plans: crate::plan::Plans,
     /// How long an entry is good for.
     pub(crate) lifetime: Nanos,
     /// By digest and epoch, so that a request never joins a load from before a change.
@@ -168,7 +169,7 @@ impl Task {
             cache.insert_unknown(self.digest, self.stamp);
             return Err(UNKNOWN);
         };
-        let verifier: Weak<Inner> = Arc::downgrade(&self.verifier);
+        let plan = self.verifier.plan(&record);
         // The first of the chain has the limits.
         let mut meters = Vec::new();
         if !matches!(self.lookup, Lookup::Owner(_)) {
@@ -177,12 +178,12 @@ impl Task {
                 meters.push(cache.meters.open(key, limits, time.tick()));
             }
         }
-        let mut entry = Entry::new(record, meters, self.stamp, loader.lifetime, verifier);
+        let mut entry = Entry::new(record, meters, self.stamp, plan);
         if let Lookup::Owner(owner) = &self.lookup {
             (entry.identity, entry.is_key) = (Identity::user(owner.clone()), false);
         }
         let entry = Arc::new(entry);
-        cache.insert(self.digest, &entry);
+        cache.insert(&entry);
         Ok(entry)
     }
 

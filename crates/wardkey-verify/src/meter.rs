@@ -1,87 +1,57 @@
 //! Limiter and usage state. It belongs to the key id, so it outlives eviction, edits and rotation.
 
-use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use smallvec::SmallVec;
+
 use wardkey_core::store::{Block, Charge, Outcome, UsageRow};
 use wardkey_core::{Code, KeyId, RateLimit, Timestamp};
 
 use crate::quota::Purse;
 use crate::time::Nanos;
-use crate::usage::Blocks;
+
 use crate::window::Window;
 
 /// Windows of limits that were edited away are kept until they drain, up to this many.
 const MAX_RETIRED_WINDOWS: usize = 8;
 
-#[derive(Debug, Default)]
-pub(crate) struct Meters(papaya::HashMap<KeyId, Arc<Meter>>);
-
-impl Meters {
-    /// The key's meter, with a window ready for each of `limits`.
-    pub(crate) fn open(&self, key: &KeyId, limits: &[RateLimit], now: Nanos) -> Arc<Meter> {
-        loop {
-            let meter = Arc::clone(self.0.pin().get_or_insert_with(key.clone(), Arc::default));
-            let mut state = meter.state.lock();
-            if !state.closed {
-                state.prepare(limits, now);
-                drop(state);
-                return meter;
-            }
-        }
-    }
-
-    pub(crate) fn get(&self, key: &KeyId) -> Option<Arc<Meter>> {
-        self.0.pin().get(key).cloned()
-    }
-
-    /// Takes every count and the chosen blocks of quota, and forgets the meters that no longer hold anything.
-    pub(crate) async fn drain(
-        &self,
-        now: Nanos,
-        wall: Timestamp,
-        which: Blocks,
-    ) -> (Vec<UsageRow>, Vec<Block>) {
-        let (mut rows, mut blocks) = (Vec::new(), Vec::new());
-        let meters = self.0.pin_owned();
-        for (key, meter) in &meters {
-            {
-                let mut state = meter.state.lock();
-                state.take_counts(key, now, wall, &mut rows);
-                let if_idle_at = (which == Blocks::Idle).then_some(now);
-                blocks.extend(
-                    state.purse.as_mut().and_then(|purse| purse.surrender(key, if_idle_at)),
-                );
-                if Arc::strong_count(meter) == 1 && state.is_drained(now) {
-                    // `open` sees the flag under the same lock, and makes a new meter.
-                    state.closed = true;
-                    meters.remove(key);
-                }
-            }
-            tokio::task::coop::consume_budget().await;
-        }
-        (rows, blocks)
-    }
-}
-
-#[derive(Debug, Default)]
-#[repr(C)]
+#[derive(Debug)]
+#[repr(C)] // Keeps what a hit touches at the front.
 pub(crate) struct Meter {
     /// The epoch of the last change to this key. Entries loaded before it are stale.
     pub(crate) changed_at: AtomicU64,
     pub(crate) state: Mutex<State>,
+    pub(crate) key: KeyId,
+}
+
+impl Meter {
+    pub(crate) fn of(key: KeyId) -> Self {
+        Self { changed_at: 0.into(), state: Mutex::default(), key }
+    }
+}
+
+/// The meter of a caller with no key, which nothing reads.
+impl Default for Meter {
+    fn default() -> Self {
+        Self::of(UsageRow::no_key())
+    }
 }
 
 #[derive(Debug, Default)]
 #[repr(C)]
 pub(crate) struct State {
     admitted: i32,
-    closed: bool,
-    last_admitted: Nanos,
-    windows: SmallVec<[Window; 1]>,
+    /// The clock's milliseconds, which wrap.
+    last_admitted: u32,
+    rare: Option<Box<Rare>>,
+    first: Option<Window>,
+}
+
+/// What most keys lack, kept apart so that their meters are small.
+#[derive(Debug, Default)]
+struct Rare {
+    windows: Vec<Window>,
     refused: Vec<(Code, i64)>,
     purse: Option<Box<Purse>>,
 }
@@ -90,6 +60,17 @@ impl State {
     /// Charges one request to every limit, or to none. The error is the longest wait.
     #[inline]
     pub(crate) fn charge(&mut self, limits: &[RateLimit], now: Nanos) -> Result<(), Charge> {
+        if let ([limit], Some(window)) = (limits, &mut self.first)
+            && window.has_length(limit.window())
+            && window.spent(now) < limit.limit()
+        {
+            window.add(now, 1);
+            return Ok(());
+        }
+        self.charge_each(limits, now)
+    }
+
+    fn charge_each(&mut self, limits: &[RateLimit], now: Nanos) -> Result<(), Charge> {
         let mut refusal: Option<Charge> = None;
         for limit in limits {
             let window = self.window(*limit);
@@ -110,7 +91,7 @@ impl State {
     /// Counts one request against every limit, whether or not it has room.
     #[inline]
     pub(crate) fn spend(&mut self, limits: &[RateLimit], now: Nanos) {
-        for window in &mut self.windows {
+        for window in self.windows() {
             if limits.iter().any(|limit| window.has_length(limit.window())) {
                 window.spent(now);
                 window.add(now, 1);
@@ -132,11 +113,15 @@ impl State {
     #[inline]
     pub(crate) fn count_admitted(&mut self, now: Nanos) {
         self.admitted = self.admitted.saturating_add(1);
-        self.last_admitted = now;
+        self.last_admitted = millis(now);
     }
 
     pub(crate) fn purse(&mut self) -> &mut Purse {
-        self.purse.get_or_insert_default()
+        self.rare.get_or_insert_default().purse.get_or_insert_default()
+    }
+
+    pub(crate) fn surrender(&mut self, key: &KeyId, if_idle_at: Option<Nanos>) -> Option<Block> {
+        self.rare.as_mut()?.purse.as_mut()?.surrender(key, if_idle_at)
     }
 
     pub(crate) fn admitted(&self) -> u64 {
@@ -148,57 +133,93 @@ impl State {
     }
 
     pub(crate) fn count_refused(&mut self, code: Code) {
-        match self.refused.iter_mut().find(|(counted, _)| *counted == code) {
+        let refused = &mut self.rare.get_or_insert_default().refused;
+        match refused.iter_mut().find(|(counted, _)| *counted == code) {
             Some((_, count)) => *count += 1,
-            None => self.refused.push((code, 1)),
+            None => refused.push((code, 1)),
         }
     }
 
-    fn prepare(&mut self, limits: &[RateLimit], now: Nanos) {
+    pub(crate) fn prepare(&mut self, limits: &[RateLimit], now: Nanos) {
         let in_use = |window: &Window| limits.iter().any(|limit| window.has_length(limit.window()));
         let mut retired = 0;
-        self.windows.retain(|window| {
+        let more = self.rare.as_mut().map(|rare| std::mem::take(&mut rare.windows));
+        let mut windows: Vec<Window> =
+            self.first.take().into_iter().chain(more.into_iter().flatten()).collect();
+        windows.retain_mut(|window| {
             let holds_requests = window.spent(now) > 0;
             retired += usize::from(holds_requests && !in_use(window));
             in_use(window) || (holds_requests && retired <= MAX_RETIRED_WINDOWS)
         });
         for limit in limits {
-            if !self.windows.iter().any(|window| window.has_length(limit.window())) {
+            if !windows.iter().any(|window| window.has_length(limit.window())) {
                 // A new length starts from what is spent, so editing a limit does not refill it.
-                let seen = self.windows.iter().map(|window| window.resized(limit.window()));
+                let seen = windows.iter().map(|window| window.resized(limit.window()));
                 let fullest = seen.max_by_key(|window| window.clone().spent(now));
-                self.windows.push(fullest.unwrap_or_else(|| Window::new(limit.window())));
+                windows.push(fullest.unwrap_or_else(|| Window::new(limit.window())));
             }
+        }
+        windows.into_iter().for_each(|window| self.push(window));
+    }
+
+    fn push(&mut self, window: Window) {
+        match self.first {
+            None => self.first = Some(window),
+            Some(_) => self.rare.get_or_insert_default().windows.push(window),
         }
     }
 
-    #[inline]
-    fn window(&mut self, limit: RateLimit) -> &mut Window {
-        let found = self.windows.iter().position(|window| window.has_length(limit.window()));
-        // Only a request that raced an edit can name a window that `prepare` has dropped.
-        let position = found.unwrap_or_else(|| {
-            self.windows.push(Window::new(limit.window()));
-            self.windows.len() - 1
-        });
-        &mut self.windows[position]
+    fn windows(&mut self) -> impl Iterator<Item = &mut Window> {
+        self.first.iter_mut().chain(self.rare.iter_mut().flat_map(|rare| &mut rare.windows))
     }
 
-    fn take_counts(&mut self, key: &KeyId, now: Nanos, wall: Timestamp, rows: &mut Vec<UsageRow>) {
+    /// Only a request that raced an edit can name a window that is not there.
+    fn window(&mut self, limit: RateLimit) -> &mut Window {
+        let new = || Window::new(limit.window());
+        if self.first.as_ref().is_none_or(|first| first.has_length(limit.window())) {
+            return self.first.get_or_insert_with(new);
+        }
+        let others = &mut self.rare.get_or_insert_default().windows;
+        let position = others
+            .iter()
+            .position(|window| window.has_length(limit.window()))
+            .unwrap_or_else(|| {
+                others.push(new());
+                others.len() - 1
+            });
+        &mut others[position]
+    }
+
+    pub(crate) fn take_counts(
+        &mut self,
+        key: &KeyId,
+        now: Nanos,
+        wall: Timestamp,
+        rows: &mut Vec<UsageRow>,
+    ) {
         let admitted = std::mem::take(&mut self.admitted);
         if admitted != 0 {
-            let ago = Duration::from_nanos(now.saturating_sub(self.last_admitted));
+            // Negative if the request came after `now` was read.
+            let ago = millis(now).wrapping_sub(self.last_admitted).cast_signed();
+            let ago = Duration::from_millis(ago.try_into().unwrap_or(0));
             let at = wall.saturating_sub(ago);
             rows.push(UsageRow::new(key.clone(), at, Outcome::Ok, admitted.into()));
         }
-        for (code, count) in std::mem::take(&mut self.refused) {
+        for (code, count) in self.rare.iter_mut().flat_map(|rare| std::mem::take(&mut rare.refused))
+        {
             rows.push(UsageRow::new(key.clone(), wall, Outcome::Refused(code), count));
         }
     }
 
-    fn is_drained(&mut self, now: Nanos) -> bool {
-        self.windows.iter_mut().all(|window| window.spent(now) == 0)
-            && self.purse.as_deref().is_none_or(Purse::is_empty)
+    pub(crate) fn is_drained(&mut self, now: Nanos) -> bool {
+        self.windows().all(|window| window.spent(now) == 0)
+            && self.rare.as_ref().and_then(|rare| rare.purse.as_deref()).is_none_or(Purse::is_empty)
     }
+}
+
+#[inline]
+fn millis(now: Nanos) -> u32 {
+    (now / 1_000_000) as u32
 }
 
 #[cfg(test)]
@@ -232,15 +253,5 @@ mod tests {
         state.charge(&brief, 5 * SECOND).unwrap();
         state.prepare(&hourly, 10 * SECOND);
         assert!(state.charge(&hourly, 10 * SECOND).is_err());
-    }
-
-    #[tokio::test]
-    async fn an_unused_meter_is_forgotten_only_once_its_windows_have_drained() {
-        let (meters, key, limits) = (Meters::default(), "k".parse().unwrap(), limits(&["1/min"]));
-        meters.open(&key, &limits, 0).state.lock().charge(&limits, 0).unwrap();
-        meters.drain(59 * SECOND, Timestamp::MIN, Blocks::All).await;
-        assert!(meters.get(&key).is_some());
-        meters.drain(60 * SECOND, Timestamp::MIN, Blocks::All).await;
-        assert!(meters.get(&key).is_none());
     }
 }

@@ -49,8 +49,8 @@ impl Inner {
         })
     }
 
-    /// How to look the key up, if it has a known format. The outer `None` is a node that has not yet
-    /// read the registered formats, and so cannot tell.
+    /// How to look the key up, if it has a known format. The outer `None` is a node that has not
+    /// yet read the registered formats, and so cannot tell.
     fn lookup_for(&self, key: &[u8]) -> Option<Option<Lookup>> {
         if is_well_formed(key) {
             return Some(Some(Lookup::Key));

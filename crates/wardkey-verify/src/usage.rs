@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use tokio::sync::Mutex;
 use wardkey_core::NodeId;
-use wardkey_core::store::{StoreError, UsageBatch, UsageSink};
+use wardkey_core::store::{StoreError, UsageBatch, UsageRow, UsageSink};
 
 use crate::cache::Cache;
 use crate::time::Time;
@@ -45,6 +45,12 @@ impl Flusher {
         self.send(&mut queue).await?;
         let (rows, blocks) =
             self.cache.meters.drain(self.time.tick(), self.time.wall(), which).await;
+        // In order, each batch touches few of the store's pages. Many rows take too long for this thread.
+        let rows = if rows.len() > BATCH_ROWS {
+            tokio::task::spawn_blocking(|| sorted(rows)).await?
+        } else {
+            rows
+        };
         for rows in rows.chunks(BATCH_ROWS) {
             queue.numbered += 1;
             let batch = UsageBatch::new(self.node, queue.numbered, rows.to_vec());
@@ -70,4 +76,9 @@ impl Flusher {
         }
         Ok(())
     }
+}
+
+fn sorted(mut rows: Vec<UsageRow>) -> Vec<UsageRow> {
+    rows.sort_unstable_by(|a, b| a.key.cmp(&b.key));
+    rows
 }

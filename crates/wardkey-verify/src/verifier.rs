@@ -26,8 +26,6 @@ use crate::verdict::Verdict;
 
 /// Anything longer is no key, and is not hashed.
 const MAX_KEY_LEN: usize = 1024;
-/// The pause before a background refresh that failed is tried again.
-const REFRESH_RETRY: Nanos = 5_000_000_000;
 
 /// Decides on keys. Clones share one cache, one lease and one set of limits.
 #[derive(Clone)]
@@ -91,7 +89,7 @@ impl Verifier {
     /// Whether this verifier, or a clone of it, admitted `principal`.
     pub fn has_admitted(&self, principal: &Principal) -> bool {
         let entry = (&**principal.subject() as &dyn Any).downcast_ref::<Entry>();
-        entry.is_some_and(|entry| entry.verifier.as_ptr() == Arc::as_ptr(&self.0))
+        entry.is_some_and(|entry| entry.plan.verifier.as_ptr() == Arc::as_ptr(&self.0))
     }
 
     /// Whether no node that shares its limits has seen `id`, which is then remembered for `keep`.
@@ -178,9 +176,8 @@ impl Verifier {
             return self.miss(attempt, Some(digest));
         };
         inner.telemetry.hits.increment(1);
-        let refresh_at = entry.refresh_at.load(Ordering::Relaxed);
-        if now >= refresh_at {
-            self.refresh(digest, &entry, refresh_at, now);
+        if entry.is_due(now) {
+            self.refresh(&entry);
         }
         Verdict::known(inner.check(entry, attempt.terms, || attempt.find_address()))
     }
@@ -192,10 +189,9 @@ impl Verifier {
     }
 
     #[cold]
-    fn refresh(&self, digest: Digest, entry: &Entry, due: Nanos, now: Nanos) {
-        let (next, order) = (now.saturating_add(REFRESH_RETRY), Ordering::Relaxed);
-        if entry.refresh_at.compare_exchange(due, next, order, order).is_ok() {
-            self.0.load(digest, Lookup::Key, Lane::Known, true);
+    fn refresh(&self, entry: &Entry) {
+        if !entry.is_refreshing.swap(true, Ordering::Relaxed) {
+            self.0.load(entry.digest, Lookup::Key, Lane::Known, true);
         }
     }
 }

@@ -17,7 +17,7 @@ const RETRY_PAUSE: Duration = Duration::from_millis(200);
 const TRIES: u32 = 3;
 
 pub(crate) async fn until_ended(admitted: Arc<Entry>, needed: Vec<ServiceName>) -> Rejection {
-    let Some(verifier) = admitted.verifier.upgrade() else { return Code::Unavailable.into() };
+    let Some(verifier) = admitted.plan.verifier.upgrade() else { return Code::Unavailable.into() };
     let (mut changes, mut failures) = (verifier.cache.changed.subscribe(), 0);
     loop {
         let wait = match verifier.judge_again(&admitted, &needed).await {

@@ -5,6 +5,7 @@
 //! at most a twentieth too long: never more than N pass, and a client at 95% of the limit has at
 //! most 0.95 × 1.05 × N counted against it.
 
+use std::num::NonZeroU32;
 use std::time::Duration;
 
 use crate::time::{Nanos, nanos};
@@ -18,7 +19,8 @@ const SLOTS: usize = BUCKETS as usize + 1;
 pub(crate) struct Window {
     /// The start of the newest bucket.
     start: Nanos,
-    seconds: u32,
+    /// Never zero, so that an `Option` of a window takes no more room.
+    seconds: NonZeroU32,
     total: u32,
     newest: u8,
     /// Each bucket's last request, from its start, in `unit`s rounded up.
@@ -28,13 +30,14 @@ pub(crate) struct Window {
 
 impl Window {
     pub(crate) fn new(length: Duration) -> Self {
-        let seconds = length.as_secs().clamp(1, u32::MAX.into()) as u32;
+        let seconds = NonZeroU32::new(length.as_secs().try_into().unwrap_or(u32::MAX))
+            .unwrap_or(NonZeroU32::MIN);
         Self { start: 0, seconds, total: 0, newest: 0, last: [0; SLOTS], counts: [0; SLOTS] }
     }
 
     #[inline]
     pub(crate) fn has_length(&self, length: Duration) -> bool {
-        u64::from(self.seconds) == length.as_secs()
+        u64::from(self.seconds.get()) == length.as_secs()
     }
 
     /// The requests still counted at `now`.
@@ -116,12 +119,12 @@ impl Window {
 
     #[inline]
     fn length(&self) -> Nanos {
-        nanos(Duration::from_secs(self.seconds.into()))
+        nanos(Duration::from_secs(self.seconds.get().into()))
     }
 
     #[inline]
     fn width(&self) -> Nanos {
-        u64::from(self.seconds) * (1_000_000_000 / BUCKETS)
+        u64::from(self.seconds.get()) * (1_000_000_000 / BUCKETS)
     }
 
     #[inline]

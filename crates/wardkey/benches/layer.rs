@@ -132,7 +132,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         });
         let (usual, ours) = (ns[1] - ns[0], ns[2] - ns[0]);
         println!(
-            "{} keys, {threads} threads: bare {:.0} ns; usual adds {usual:.0}; Wardkey adds {ours:.0}",
+            "{} keys, {threads} threads: bare {:.0} ns; usual adds {usual:.0}; Wardkey \
+             adds {ours:.0}",
             keys.len(),
             ns[0]
         );

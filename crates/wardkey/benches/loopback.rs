@@ -1,5 +1,5 @@
-//! Throughput over loopback with 100,000 keys: bare axum, Wardkey, and a PostgreSQL query and update
-//! for each request.
+//! Throughput over loopback with 100,000 keys: bare axum, Wardkey, and a PostgreSQL query and
+//! update for each request.
 
 mod common;
 
@@ -38,7 +38,10 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let runtime =
         tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
     let (folder, postgres) = (tempfile::tempdir()?, Postgres::start());
-    postgres.sql("CREATE TABLE keys (id BIGSERIAL PRIMARY KEY, digest BYTEA UNIQUE, uses BIGINT DEFAULT 0, last_used TIMESTAMPTZ)");
+    postgres.sql(
+        "CREATE TABLE keys (id BIGSERIAL PRIMARY KEY, digest BYTEA UNIQUE, uses BIGINT \
+     DEFAULT 0, last_used TIMESTAMPTZ)",
+    );
     let (url, secrets) = runtime.block_on(common::populate(&folder, 100_000))?;
     let urls = runtime.block_on(async {
         let pool = sqlx::postgres::PgPoolOptions::new()

@@ -1,4 +1,5 @@
-//! Ten minutes of traffic while keys are made, rotated and revoked: is memory flat, and usage exact?
+//! Ten minutes of traffic while keys are made, rotated and revoked: is memory flat, and usage
+//! exact?
 
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};

@@ -90,8 +90,8 @@ impl Builder {
         Self { remote: Some(remote), ..self }
     }
 
-    /// Accepts one more kind of credential: a `Jwt`, a [`StaticKey`](crate::StaticKey), or your own.
-    /// It turns [`owners_sign_in`](Self::owners_sign_in) on.
+    /// Accepts one more kind of credential: a `Jwt`, a [`StaticKey`](crate::StaticKey), or your
+    /// own. It turns [`owners_sign_in`](Self::owners_sign_in) on.
     pub fn authenticator(mut self, authenticator: impl Authenticator) -> Self {
         self.authenticators.push(Arc::new(authenticator));
         self.owners_sign_in(true)

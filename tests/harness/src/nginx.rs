@@ -18,7 +18,8 @@ impl Nginx {
             .map(|it| format!("{it}_temp_path {it};"))
             .concat();
         let config = format!(
-            "daemon off; master_process off; pid pid; error_log stderr; events {{}} http {{ access_log off; {paths}\n{http}\n}}"
+            "daemon off; master_process off; pid pid; error_log stderr; events {{}} \
+             http {{ access_log off; {paths}\n{http}\n}}"
         );
         std::fs::write(folder.path().join("nginx.conf"), config).expect("a file");
         let mut command = Command::new(program("nginx"));

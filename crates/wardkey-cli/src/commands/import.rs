@@ -9,7 +9,8 @@ use crate::output::{Output, print, printable};
 
 #[derive(Args)]
 pub(crate) struct Command {
-    /// relay, better-chatbot, agent-gateway, riavzon, koauth, better-auth, unkey, drf, sanctum or csv
+    /// relay, better-chatbot, agent-gateway, riavzon, koauth, better-auth, unkey, drf, sanctum or
+    /// csv
     #[arg(long, value_name = "SYSTEM")]
     from: System,
     /// The key table's export, or a folder that also holds its companion tables
@@ -86,7 +87,8 @@ fn show(report: &ImportReport, output: Output) -> anyhow::Result<()> {
     } else {
         let ImportReport { rows, added, existing, revoked, services, invalid, .. } = report;
         print(&format!(
-            "{rows} rows: {added} keys added, {existing} there already, {revoked} newly revoked, {invalid} invalid."
+            "{rows} rows: {added} keys added, {existing} there already, {revoked} newly \
+             revoked, {invalid} invalid."
         ))?;
         if *services > 0 {
             print(&format!("{services} services added."))?;

@@ -33,6 +33,11 @@ pub(crate) async fn run(cli: Cli) -> anyhow::Result<ExitCode> {
         command => {
             logging::start(LogFormat::Text, "error");
             let opened = context.open(context.config.builder()).await?;
+            if opened.is_new {
+                eprintln!(
+                    "note: created a new database. `serve` will print no admin key for it; make one with --scope wardkey:admin"
+                );
+            }
             let result = manage(command, &opened, context.output).await;
             opened.close().await;
             return result;

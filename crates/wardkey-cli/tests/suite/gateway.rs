@@ -242,7 +242,12 @@ fn a_gibibyte_each_way_needs_little_memory() {
 
     let mut upload = std::net::TcpStream::connect(it.server.address()).unwrap();
     let key = text(&it.agent["key"]);
-    write!(upload, "PUT /proxy/billing/ HTTP/1.1\r\nHost: x\r\nAgent-Key: {key}\r\nConnection: close\r\nContent-Length: {GIB}\r\n\r\n").unwrap();
+    write!(
+        upload,
+        "PUT /proxy/billing/ HTTP/1.1\r\nHost: x\r\nAgent-Key: {key}\r\nConnection: close\r\n\
+     Content-Length: {GIB}\r\n\r\n"
+    )
+    .unwrap();
     let block = vec![0; 1 << 20];
     (0..1024).for_each(|_| upload.write_all(&block).unwrap());
     assert!(std::io::read_to_string(upload).unwrap().contains(&format!(r#""length":{GIB}"#)));

@@ -115,8 +115,8 @@ pub trait Transaction: Send {
     /// Removes a secret that a rotation has replaced, in each of its spellings.
     async fn delete_secret(&mut self, digest: &Digest) -> Result<(), StoreError>;
 
-    /// Revokes the keys that this one minted, and all below them. With `only_orphans`, it spares those
-    /// whose minting secret is still stored.
+    /// Revokes the keys that this one minted, and all below them. With `only_orphans`, it spares
+    /// those whose minting secret is still stored.
     async fn revoke_children(
         &mut self,
         id: &KeyId,

@@ -13,15 +13,15 @@ pub trait KeySource: Send + Sync + 'static {
     /// so do not use a lagging replica.
     async fn find(&self, digest: &Digest) -> Result<Option<KeyRecord>, StoreError>;
 
-    /// Whether the owner is suspended. Asked, and cached like a key, for callers who present no key,
-    /// such as JWT users. By default nobody is.
+    /// Whether the owner is suspended. Asked, and cached like a key, for callers who present no
+    /// key, such as JWT users. By default nobody is.
     async fn is_suspended(&self, _owner: &OwnerId) -> Result<bool, StoreError> {
         Ok(false)
     }
 
     /// Looks for an [`OldHash`](super::OldHash) of `key`, and replaces it with the key's digest.
-    /// Returns whether [`find`](Self::find) may now succeed. Asked only for a key that was not found,
-    /// in a format that has old hashes. It must bound its own work.
+    /// Returns whether [`find`](Self::find) may now succeed. Asked only for a key that was not
+    /// found, in a format that has old hashes. It must bound its own work.
     async fn upgrade(&self, _key: &str) -> Result<bool, StoreError> {
         Ok(false)
     }

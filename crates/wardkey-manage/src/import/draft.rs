@@ -248,8 +248,8 @@ pub(super) struct Ids {
 }
 
 impl Ids {
-    /// The key's id starts as `batch` does. Keys that are stored together then lie together in every
-    /// index, which keeps a large import linear.
+    /// The key's id starts as `batch` does. Keys that are stored together then lie together in
+    /// every index, which keeps a large import linear.
     pub(super) fn near(batch: &KeyId) -> Result<Self, crate::Error> {
         let key =
             format!("{}{}", &batch.as_str()[..9], &KeyId::generate()?.as_str()[9..]).parse()?;

@@ -22,8 +22,8 @@ use crate::{Error, ErrorKind, Manager, propagation};
 impl Manager {
     /// Imports keys, so that their holders keep using them. Only for operators.
     ///
-    /// It is all or nothing. It never widens access, grants a `wardkey:` scope or revives a key, and
-    /// running it again adds only new rows and new revocations.
+    /// It is all or nothing. It never widens access, grants a `wardkey:` scope or revives a key,
+    /// and running it again adds only new rows and new revocations.
     pub async fn import(&self, import: Import) -> Result<ImportReport, Error> {
         self.caller.require_operator("import keys")?;
         import.mistake.check()?;
@@ -89,5 +89,16 @@ impl Manager {
             before = Some(*last);
             all.extend(page.into_iter().map(|(_, service)| (service.name.clone(), service)));
         }
+    }
+}
+
+#[cfg(fuzzing)]
+impl Import {
+    /// The keys of a small file, with no store.
+    #[doc(hidden)]
+    pub fn read_only(self) -> Vec<wardkey_core::store::ImportedKey> {
+        let (sender, mut batches) = tokio::sync::mpsc::channel(100);
+        let _ = Reader::new(&self, HashMap::new(), wardkey_core::Timestamp::MIN, sender).run();
+        std::iter::from_fn(|| batches.try_recv().ok()).flat_map(|batch| batch.keys).collect()
     }
 }

@@ -133,7 +133,11 @@ impl Row<'_> {
             .split('|')
             .filter_map(|it| self.table.position(it))
             .map(|at| (at, self.fields[at].trim()));
-        cells.into_iter().find(|(_, text)| !["", "NULL", "null", "\\N"].contains(text))
+        let (at, text) =
+            cells.into_iter().find(|(_, text)| !["", "NULL", "null", "\\N"].contains(text))?;
+        // A data frame writes the id 7 as 7.0.
+        let is_whole_id = |digits: &&str| column.ends_with("id") && digits.parse::<u64>().is_ok();
+        Some((at, text.strip_suffix(".0").filter(is_whole_id).unwrap_or(text)))
     }
 }
 

@@ -105,7 +105,8 @@ impl<'a> Table<'a> {
             };
             io::copy(&mut text.by_ref().take(skipped), &mut io::sink())
                 .map_err(|error| invalid(&error))?;
-            let is_tabbed = delimiter == b'\t';
+            let is_tabbed =
+                delimiter == b'\t' && !has_quoted_breaks(&head[skipped as usize..], header.len());
             // `mysql --batch` quotes nothing, so a quote there must not swallow the tabs after it.
             let reader = ReaderBuilder::new()
                 .has_headers(false)
@@ -126,7 +127,9 @@ impl<'a> Table<'a> {
         }
         let wanted = anchors.join("` or `");
         Err(invalid(&format_args!(
-            "no header row has the column `{wanted}`. Export the table with its header, check --from, or name the column with --column"
+            "no header row has the column `{wanted}`. Export the table with its header, \
+             check --from, or name the column, as in --column {}=HEADER",
+            anchors[0]
         )))
     }
 
@@ -178,7 +181,8 @@ impl<'a> Table<'a> {
                 .reader
                 .read_byte_record(&mut self.record)
                 .map_err(|error| self.error(error))?;
-            // The reader's own start position is before any blank lines, so count back from the end.
+            // The reader's own start position is before any blank lines, so count back from the
+            // end.
             let inside =
                 self.record.as_slice().iter().filter(|byte| **byte == b'\n').count() as u64;
             let line = (self.header_line + self.reader.position().line())
@@ -213,7 +217,10 @@ impl<'a> Table<'a> {
 
     fn row(&self, line: u64) -> Result<Result<Row<'_>, RowProblem>, Error> {
         let not_utf8 = |_| {
-            self.error(format_args!("line {line}: the text is not UTF-8. Name its encoding, as in --encoding windows-1252, or save it as UTF-8"))
+            self.error(format_args!(
+                "line {line}: the text is not UTF-8. Name its encoding, as in --encoding \
+             windows-1252, or save it as UTF-8"
+            ))
         };
         let fields: Vec<&str> =
             self.record.iter().map(str::from_utf8).collect::<Result<_, _>>().map_err(not_utf8)?;
@@ -249,6 +256,23 @@ fn header(line: &[u8], delimiter: u8, renames: &[(String, String)]) -> Vec<(Stri
     let mut header: Vec<(String, String)> = record.iter().map(name).collect();
     while header.pop_if(|(_, written)| written.is_empty()).is_some() {}
     header
+}
+
+/// Whether tab-separated rows come out whole only if a quote can hold tabs and line breaks, as it
+/// can in a spreadsheet's file.
+fn has_quoted_breaks(rows: &[u8], width: usize) -> bool {
+    let fit = |quoting: bool| {
+        let reader = ReaderBuilder::new()
+            .has_headers(false)
+            .flexible(true)
+            .delimiter(b'\t')
+            .quoting(quoting)
+            .from_reader(rows);
+        let (whole, broken): (Vec<_>, Vec<_>) =
+            reader.into_byte_records().flatten().partition(|row| row.len() == width);
+        (whole.len(), std::cmp::Reverse(broken.len()))
+    };
+    fit(true) > fit(false)
 }
 
 /// A field between tabs: in quotes as spreadsheets write it, or escaped as `mysql --batch` does.

@@ -23,7 +23,8 @@ pub(super) fn parse(text: &str, options: &Import) -> Result<Timestamp, InvalidVa
                 Ok(Timestamp::from_millis(number))
             }
             _ => Err(invalid(
-                "it is not Unix seconds or milliseconds; if a spreadsheet changed it, export the table again",
+                "it is not Unix seconds or milliseconds; if a spreadsheet changed it, \
+                 export the table again",
             )),
         };
     }
@@ -40,7 +41,8 @@ pub(super) fn parse(text: &str, options: &Import) -> Result<Timestamp, InvalidVa
         Ok(local) => local,
         Err(_) => spelled(local, options.date_order)?,
     };
-    // Of an hour that a change of clocks repeats or skips, the earlier never lengthens a key's life.
+    // Of an hour that a change of clocks repeats or skips, the earlier never lengthens a key's
+    // life.
     let time = zone
         .to_ambiguous_timestamp(local)
         .earlier()
@@ -80,7 +82,8 @@ fn spelled(text: &str, order: Option<DateOrder>) -> Result<DateTime, InvalidValu
             None if second > 12 => (year, first, second),
             None => {
                 return Err(invalid(
-                    "it is ambiguous, as day and month could be either way round; say which with --date-order dmy or mdy",
+                    "it is ambiguous, as day and month could be either way round; say \
+                     which with --date-order dmy or mdy",
                 ));
             }
         },

@@ -141,7 +141,10 @@ impl Keys {
         let mut row = KeyRow::new(KeyId::generate()?, parent.owner, settings, edit.now);
         (row.agent, row.prefix, row.hint) =
             (parent.agent, root.prefix.clone(), secret.hint().to_owned());
-        let detail = json!({ "name": row.settings.name, "chain": chain, "scopes": row.settings.scopes, "services": services, "expiresAt": end });
+        let detail = json!({
+            "name": row.settings.name, "scopes": row.settings.scopes, "services": services,
+            "chain": chain, "expiresAt": end,
+        });
         row.delegated = Some(Delegated::new(chain, minted_by, services));
         edit.tx
             .insert_key(&row, &SecretRow::new(secret.digest(), row.id.clone(), edit.now))

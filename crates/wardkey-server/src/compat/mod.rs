@@ -85,7 +85,10 @@ async fn relay(State(shared): State<Shared>, request: Request) -> Response {
     let (status, error) = match holder(&shared, request, "key").await {
         Ok(who) => {
             let (id, tenant) = (old_id(&who), origin(&who, "tenantId"));
-            return Json(json!({ "userId": who.owner(), "keyId": id, "tenantId": tenant, "isExpired": false })).into_response();
+            let body = json!({
+                "userId": who.owner(), "keyId": id, "tenantId": tenant, "isExpired": false,
+            });
+            return Json(body).into_response();
         }
         Err(Failure::NotJson) => (StatusCode::BAD_REQUEST, "Invalid JSON body"),
         Err(Failure::NoKey(_)) => (StatusCode::BAD_REQUEST, "Missing key"),
@@ -118,7 +121,10 @@ async fn koauth(State(shared): State<Shared>, request: Request) -> Response {
             let (status, headers, detail) = problem.into_parts();
             let body = match status {
                 StatusCode::TOO_MANY_REQUESTS => {
-                    json!({ "statusCode": 429, "error": "Too Many Requests", "message": "Rate limit exceeded, retry in 1 minute" })
+                    json!({
+                        "statusCode": 429, "error": "Too Many Requests",
+                        "message": "Rate limit exceeded, retry in 1 minute",
+                    })
                 }
                 _ => json!({ "valid": false, "error": detail }),
             };

@@ -187,7 +187,8 @@ fn patch(form: &Fields, agent: &Agent) -> AgentPatch {
     let patch = form.changed("name").into_iter().fold(AgentPatch::new(), AgentPatch::name);
     let patch =
         form.changed("enabled").map(|it| it == "on").into_iter().fold(patch, AgentPatch::enabled);
-    // Only the boxes that were changed count, so that an old page gives back no grant that has been taken away since.
+    // Only the boxes that were changed count, so that an old page gives back no grant that has been
+    // taken away since.
     let (ticked, shown): (Vec<&str>, Vec<&str>) =
         (form.all("services").collect(), form.all("was.services").collect());
     let kept = agent

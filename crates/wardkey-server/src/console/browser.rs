@@ -81,7 +81,11 @@ impl FromRequest<Shared> for Browser {
             })?;
             let form = Fields::parse(&body);
             if !this.is_same_origin() || Digest::of(form.get("csrf")) != Digest::of(this.csrf()) {
-                return Err(this.stop(StatusCode::FORBIDDEN, "This form came from another site, or is out of date. Reload its page and try again."));
+                return Err(this.stop(
+                    StatusCode::FORBIDDEN,
+                    "This form came from another site, or is out of date. Reload its page \
+                 and try again.",
+                ));
             }
             this.posted = Some(form);
         }

@@ -21,7 +21,8 @@ const TEXTS: [&str; 6] = [
     "Saved.",
     "Revoked.",
     "Removed.",
-    "That form had been sent already, so nothing was done again. A secret is shown only once; rotate the key if you missed it.",
+    "That form had been sent already, so nothing was done again. A secret is shown only \
+     once; rotate the key if you missed it.",
     "You are signed out.",
     "Your session has ended. Sign in again.",
 ];
@@ -47,7 +48,8 @@ pub(super) fn read(value: &str) -> Option<Notice> {
                 (nodes.parse().ok()?, utc(Timestamp::from_millis(by.parse().ok()?)));
             Notice {
                 text: format!(
-                    "{text} It is not confirmed: {nodes} node(s) have yet to apply it. It holds everywhere by {by}."
+                    "{text} It is not confirmed: {nodes} node(s) have yet to apply it. \
+                     It holds everywhere by {by}."
                 ),
                 tone: "warn",
             }

@@ -31,8 +31,8 @@ impl Fields {
         Some(self.get(name)).filter(|value| !value.is_empty())
     }
 
-    /// The value, if it is not the one that the form showed. Only those are saved, so a form that was
-    /// left open does not undo someone else's edit.
+    /// The value, if it is not the one that the form showed. Only those are saved, so a form that
+    /// was left open does not undo someone else's edit.
     pub(super) fn changed(&self, name: &str) -> Option<&str> {
         Some(self.get(name)).filter(|value| *value != self.get(&format!("was.{name}")))
     }

@@ -101,7 +101,8 @@ pub(super) async fn erase(visit: Visit) -> Reply {
             visit.need(visit.manager.owners().erase(&id).await)?.propagation(),
         );
     }
-    let warning = "Their keys, agents and usage will be deleted, and their personal data taken out of the audit trail. This cannot be undone.";
+    let warning = "Their keys, agents and usage will be deleted, and their personal data taken out of \
+     the audit trail. This cannot be undone.";
     visit.confirm(format!("Erase {id}?"), warning, "Erase owner", path("/owner", "id", id.as_str()))
 }
 

@@ -46,7 +46,10 @@ pub(super) async fn list(visit: Visit) -> Reply {
     };
     let table =
         Table::new(&["Name", "Description", "Granted by"], all.items.iter().map(row), NONE_YET);
-    let name = Field::text("name", "Name").required().help("Lower-case letters, digits and dashes. Its URL and credentials go in the configuration file.");
+    let name = Field::text("name", "Name").required().help(
+        "Lower-case letters, digits and dashes. Its URL and credentials go in the \
+     configuration file.",
+    );
     let form = Form::new(&visit, "Add service", [name].into_iter().chain(fields(None)))
         .heading("Add a service");
     visit.show(

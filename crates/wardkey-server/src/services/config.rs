@@ -72,7 +72,8 @@ impl ServiceConfig {
             let path = RoutePath::parse(uri.path().trim_end_matches('/')).ok()?.as_str().to_owned();
             (!url.contains(['?', '#'])).then_some(Base { scheme, authority, path })
         };
-        let rule = "write http://HOST[:PORT][/PATH] or https://…, with no password or query; credentials go in headers";
+        let rule = "write http://HOST[:PORT][/PATH] or https://…, with no password or query; \
+         credentials go in headers";
         let base = url
             .trim()
             .parse()
@@ -118,7 +119,8 @@ impl ServiceConfig {
         Ok(Self { authorities: Some(tls::authorities(pem.as_ref())?), ..self })
     }
 
-    /// Whether to speak only HTTP/2 to it. Otherwise that is negotiated over TLS, and used for gRPC.
+    /// Whether to speak only HTTP/2 to it. Otherwise that is negotiated over TLS, and used for
+    /// gRPC.
     pub fn http2(self, http2: bool) -> Self {
         Self { http2, ..self }
     }

@@ -101,7 +101,11 @@ impl Question<'_> {
 }
 
 fn unknown_original(service: &ServiceName) -> Rejection {
-    tracing::warn!(%service, "refused: the service has rules, and the proxy did not send X-Forwarded-Method and X-Forwarded-Uri");
+    tracing::warn!(
+        %service,
+        "refused: the service has rules, and the proxy did not send X-Forwarded-Method and \
+         X-Forwarded-Uri"
+    );
     Code::InsufficientScope.into()
 }
 

@@ -36,7 +36,8 @@ const WORDS: &[(&str, &str, &str)] = &[
     (
         "{BEGIN_WRITE}",
         "BEGIN IMMEDIATE",
-        "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = '10s'",
+        "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL \
+         idle_in_transaction_session_timeout = '10s'",
     ),
     ("{NO_FSYNC}", "", "SET LOCAL synchronous_commit = off;"),
     ("{NOTIFY}", "", "NOTIFY wardkey_changes;"),

@@ -59,7 +59,8 @@ impl SqlStaging {
         self.run(Sql::new(ADD_OWNERS).bind(now)).await?;
         for service in &plan.services {
             if let Some(owner) = &service.owner {
-                let add = "INSERT INTO wardkey_owners (id, created_at) VALUES (?, ?) ON CONFLICT DO NOTHING";
+                let add = "INSERT INTO wardkey_owners (id, created_at) VALUES (?, ?) ON CONFLICT \
+                 DO NOTHING";
                 self.run(Sql::new(add).bind(owner).bind(now)).await?;
             }
             if !self.run(services::by_name(&service.name)).await?.is_empty() {

@@ -53,10 +53,12 @@ pub(super) const DROP_REPEATS: &str = "
         AND line NOT IN (SELECT first FROM wardkey_staged_repeats)";
 
 pub(super) const RECOGNISE: &str = "
-    UPDATE wardkey_staged SET known = (SELECT key_id FROM wardkey_import_marks m WHERE m.mark = wardkey_staged.mark)
-    WHERE EXISTS (SELECT 1 FROM wardkey_import_marks m WHERE m.mark = wardkey_staged.mark);
-    UPDATE wardkey_staged SET known = (SELECT key_id FROM wardkey_secrets s WHERE s.digest = wardkey_staged.digest)
-    WHERE known IS NULL AND EXISTS (SELECT 1 FROM wardkey_secrets s WHERE s.digest = wardkey_staged.digest)";
+    UPDATE wardkey_staged AS s
+    SET known = (SELECT key_id FROM wardkey_import_marks m WHERE m.mark = s.mark)
+    WHERE EXISTS (SELECT 1 FROM wardkey_import_marks m WHERE m.mark = s.mark);
+    UPDATE wardkey_staged AS s
+    SET known = (SELECT key_id FROM wardkey_secrets t WHERE t.digest = s.digest)
+    WHERE known IS NULL AND EXISTS (SELECT 1 FROM wardkey_secrets t WHERE t.digest = s.digest)";
 
 /// The stored keys that end, each with whether that is for good.
 pub(super) const ENDING: &str = "
@@ -84,7 +86,8 @@ pub(super) const INHERIT_ENDS: &str = "
 
 /// These follow `ENDING`.
 pub(super) const END: [&str; 2] = [
-    "UPDATE wardkey_keys SET revoked_at = ? WHERE revoked_at IS NULL AND root_id IN (SELECT id FROM ending)",
+    "UPDATE wardkey_keys SET revoked_at = ? WHERE revoked_at IS NULL AND root_id IN \
+     (SELECT id FROM ending)",
     "UPDATE wardkey_keys
      SET revoked_at = CASE WHEN id IN (SELECT id FROM ending WHERE for_good) THEN ? END,
          enabled = enabled AND id IN (SELECT id FROM ending WHERE for_good),

@@ -63,7 +63,8 @@ pub(crate) fn revoke_children(parent: &KeyId, at: Timestamp, only_orphans: bool)
     let sql = "
         WITH RECURSIVE below (id) AS (
             SELECT id FROM wardkey_keys k
-            WHERE parent_id = ? AND NOT (? AND EXISTS (SELECT 1 FROM wardkey_secrets WHERE digest = k.minted_by))
+            WHERE parent_id = ?
+                AND NOT (? AND EXISTS (SELECT 1 FROM wardkey_secrets WHERE digest = k.minted_by))
             UNION SELECT k.id FROM wardkey_keys k JOIN below ON k.parent_id = below.id
         )
         UPDATE wardkey_keys SET revoked_at = ? WHERE id IN (SELECT id FROM below) AND revoked_at IS NULL";

@@ -37,7 +37,8 @@ async fn the_hosts_migrations_and_ours_do_not_disturb_each_other() {
     let host = host_migrations(2);
     let (ours, theirs) = tokio::join!(store.migrate(), host.run(&pool));
     assert_eq!((ours.unwrap(), theirs.unwrap()), (0, ()));
-    let foreign = "SELECT tablename FROM pg_tables WHERE schemaname = 'public' AND tablename NOT LIKE 'wardkey%' ORDER BY 1";
+    let foreign = "SELECT tablename FROM pg_tables WHERE schemaname = 'public' AND tablename NOT LIKE \
+     'wardkey%' ORDER BY 1";
     assert_eq!(postgres.sql(foreign), "_sqlx_migrations\nhost_1\nhost_2");
 
     postgres.sql("INSERT INTO wardkey_migrations VALUES (999, 0)");

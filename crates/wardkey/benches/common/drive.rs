@@ -11,7 +11,8 @@ use http::{HeaderValue, StatusCode};
 use tower::Service;
 use wardkey::Secret;
 
-/// Requests are built this many at a time, outside the timing, so that they stay in the CPU's cache.
+/// Requests are built this many at a time, outside the timing, so that they stay in the CPU's
+/// cache.
 const BATCH: usize = 100;
 
 pub(crate) fn bare() -> Router {

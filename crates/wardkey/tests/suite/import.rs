@@ -31,7 +31,13 @@ async fn a_file_reads_the_same_however_it_was_saved() {
         format!("\u{feff}{}", usual.replace('\n', "\r\n")).into(),
         utf16(&format!("\u{feff}{}", usual.replace(',', "\t")), u16::to_le_bytes),
         utf16(&usual, u16::to_be_bytes),
-        format!("\u{feff}sep=;\rOur keys\r\r KEY ;Name;Expires At;\r;;;\r\"{ONE}\"; Zoë ;14.03.2031 15:30;").into(),
+        format!("\u{feff}key\tname\tnote\texpires_at\n{ONE}\tZoë\t\"a\tb\nc\"\t2031-03-14 15:30")
+            .into(),
+        format!(
+            "\u{feff}sep=;\rOur keys\r\r KEY ;Name;Expires At;\r;;;\r\"{ONE}\"; Zoë \
+         ;14.03.2031 15:30;"
+        )
+        .into(),
     ] {
         let it = World::new().await;
         csv(&it, file, |it| it.encoding("windows-1252")).await.unwrap();
@@ -44,7 +50,8 @@ async fn a_file_reads_the_same_however_it_was_saved() {
 async fn a_bad_row_is_named_and_nothing_is_written_unless_it_is_skipped() {
     let it = World::new().await;
     let file = format!(
-        "Title\r\nkey,Expires,name\r\n{ONE},,\"two\r\nlines\"\r\n\r\n{TWO},{TWO},b\r\ncut short\r\n{ONE},,c"
+        "Title\r\nkey,Expires,name\r\n{ONE},,\"two\r\nlines\"\r\n\r\n{TWO},{TWO},b\r\n\
+         cut short\r\n{ONE},,c"
     );
     let error = csv(&it, &file, |it| it).await.unwrap_err().to_string();
     for part in [
@@ -130,7 +137,8 @@ async fn running_it_again_adds_only_new_rows_and_revocations() {
 async fn other_headers_are_mapped_and_their_restrictions_are_not_lost() {
     let it = World::new().await;
     let litellm = format!(
-        "token,key_alias,user_id,expires,blocked,rpm_limit,spend\n{},a,ada,2031-01-01 09:00:00,,5,0\n{},b,ada,,t,,0",
+        "token,key_alias,user_id,expires,blocked,rpm_limit,spend\n{},a,ada,2031-01-01 \
+         09:00:00,,5,0\n{},b,ada,,t,,0",
         sha256(ONE),
         sha256(TWO)
     );
@@ -149,4 +157,6 @@ async fn other_headers_are_mapped_and_their_restrictions_are_not_lost() {
         json!(["ada", "5/min", "2031-01-01T00:00:00Z"])
     );
     assert!(it.standing(TWO).await.is_err());
+    csv(&it, "key,status\nthe-third-key-of-the-old-system,Revoked", |it| it).await.unwrap();
+    assert!(it.standing("the-third-key-of-the-old-system").await.is_err());
 }

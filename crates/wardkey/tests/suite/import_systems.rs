@@ -138,7 +138,8 @@ async fn better_chatbot_with_sha256_and_a_rotation_in_place() {
     let (it, keys) = (World::new().await, three("sk_live_", 72));
     let [a, b, c] = keys.each_ref().map(|key| sha256(key));
     let table = format!(
-        "id,user_id,key_hash,key_prefix,expires_at,rate_limit,is_active\n1,u,{a},sk_live_,,,t\n2,u,{b},sk_live_,,,f\n3,u,{c},sk_live_,2025-01-01,5,t"
+        "id,user_id,key_hash,key_prefix,expires_at,rate_limit,is_active\n\
+         1,u,{a},sk_live_,,,t\n2,u,{b},sk_live_,,,f\n3,u,{c},sk_live_,2025-01-01,5,t"
     );
     assert_eq!(
         check(&it, System::BetterChatbot, &[("api_key.csv", table.clone())], &keys)
@@ -213,7 +214,8 @@ async fn better_auth_in_both_layouts_and_with_hashing_off() {
         });
         let json = r#""{""files"":[""read"",""*""]}","""{\""plan\"":1}""""#;
         let table = format!(
-            "{header}\n1,u,{a},t,t,100,1500,412,500,86400000,,{json}\n2,u,{b},f,f,1,1,,,,,,null\n3,u,{c},t,f,1,1,,,,2025-01-01 00:00:00+05:30,,null"
+            "{header}\n1,u,{a},t,t,100,1500,412,500,86400000,,{json}\n\
+             2,u,{b},f,f,1,1,,,,,,null\n3,u,{c},t,f,1,1,,,,2025-01-01 00:00:00+05:30,,null"
         );
         let key =
             check(&World::new().await, System::BetterAuth, &[("apikey.csv", table)], &keys).await;
@@ -243,8 +245,16 @@ async fn unkey_with_its_companion_tables() {
     let files = [
         ("keys.csv", table),
         ("identities.csv", "id,external_id\ni1,ada".into()),
-        ("ratelimits.csv", "key_id,identity_id,limit,duration\nk1,NULL,600,60000\nNULL,i1,5,1000".into()),
-        ("apis.csv", "key_auth_id,ip_whitelist,deleted_at_m\nlive,\"192.0.2.1,192.0.2.2\",NULL\ngone,NULL,1745687026452".into()),
+        (
+            "ratelimits.csv",
+            "key_id,identity_id,limit,duration\nk1,NULL,600,60000\nNULL,i1,5,1000".into(),
+        ),
+        (
+            "apis.csv",
+            "key_auth_id,ip_whitelist,deleted_at_m\nlive,\"192.0.2.1,192.0.2.2\",NULL\n\
+         gone,NULL,1745687026452"
+                .into(),
+        ),
     ];
     let key = check(&it, System::Unkey, &files, &keys).await;
     assert_eq!(

@@ -58,6 +58,11 @@ impl Verify {
         });
         let valid = verdict.is_ok();
         let mut answer = Metadata::from_iter([("valid".to_owned(), valid.into())]);
+        if self.ip.is_none()
+            && verdict.as_ref().is_err_and(|it| it.code() == wardkey::Code::IpNotAllowed)
+        {
+            eprintln!("note: the key has allowed networks; say where it is used from with --ip");
+        }
         if let Value::Object(fields) = verdict.unwrap_or_else(|rejection| json!(rejection)) {
             answer.extend(fields);
         }

@@ -28,7 +28,7 @@ pub(crate) enum Command {
     List(List),
     /// Show a key
     Show { id: KeyId },
-    /// Change a key's settings; what is not named is kept
+    /// Change a key's settings; a list that is named is replaced, and all else is kept
     Update(Update),
     /// Give a key a new secret, and keep all else
     Rotate {
@@ -78,7 +78,7 @@ pub(crate) struct Create {
 #[derive(Args)]
 struct Settings {
     /// A right, such as reports:read; repeat for more
-    #[arg(long = "scope", value_name = "SCOPE")]
+    #[arg(long = "scope", value_name = "SCOPE", value_delimiter = ',')]
     scopes: Vec<Scope>,
     /// Such as 60/min or 5/10s; repeat for more
     #[arg(long = "rate-limit", value_name = "LIMIT")]

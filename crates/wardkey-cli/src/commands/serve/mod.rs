@@ -77,7 +77,7 @@ impl Serve {
             None => context.open(builder).await?,
         };
         if opened.is_new {
-            welcome(&opened, &public.url()?, context.output).await?;
+            welcome(&opened, &admin.as_ref().unwrap_or(&public).url()?, context.output).await?;
         }
 
         let services = signals::Services {
@@ -141,6 +141,12 @@ impl Serve {
 }
 
 async fn bind(address: &str, config: &Config) -> anyhow::Result<Listener> {
+    if !address.contains(':') {
+        return Err(crate::input::Misuse(format!(
+            "cannot listen on {address:?}; write it as 127.0.0.1:8787"
+        ))
+        .into());
+    }
     let listener =
         Listener::bind(address).await.with_context(|| format!("cannot listen on {address}"))?;
     Ok(config.listener(listener)?)

@@ -22,7 +22,10 @@ pub(super) const LAYOUT: Layout = Layout {
 fn prepare(reader: &mut Reader<'_>, _: &Table<'_>) -> Result<Map, Error> {
     let (mut names, mut taken) = (HashMap::new(), HashSet::new());
     let mut grants: HashMap<String, Vec<ServiceName>> = HashMap::new();
-    match (reader.companion(&["services"], "name")?, reader.companion(&["agent_services"], "agent_id")?) {
+    match (
+        reader.companion(&["services"], "name")?,
+        reader.companion(&["agent_services"], "agent_id")?,
+    ) {
         (Some(services), Some(pairs)) => {
             services.each(&["id", "user_id", "name"], |row| {
                 let name = service(reader, row, &taken)?;
@@ -33,12 +36,18 @@ fn prepare(reader: &mut Reader<'_>, _: &Table<'_>) -> Result<Map, Error> {
                 }
             })?;
             pairs.each(&["agent_id", "service_id"], |row| {
-                let name = names.get(row.needed("service_id")?).ok_or_else(|| row.problem("service_id", "the services table has no such id"))?;
+                let name = names.get(row.needed("service_id")?).ok_or_else(|| {
+                    row.problem("service_id", "the services table has no such id")
+                })?;
                 grants.entry(row.needed("agent_id")?.to_owned()).or_default().push(name.clone());
                 Ok(())
             })?;
         }
-        _ => reader.report.warn(0, "no agent has a grant without the `services` and `agent_services` tables; import a folder that has them"),
+        _ => reader.report.warn(
+            0,
+            "no agent has a grant without the `services` and `agent_services` tables; \
+         import a folder that has them",
+        ),
     }
     Ok(Box::new(move |row| {
         let mut key = Draft::new(row, "id", "user_id")?;

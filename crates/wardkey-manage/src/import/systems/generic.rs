@@ -9,22 +9,31 @@ use crate::import::reader::Reader;
 use crate::import::row::{Read, Row, flag};
 use crate::import::table::{Table, plain};
 
-// Other systems' names for what restricts a key are read too, since to ignore one would widen access.
-const EXPIRY: &str = "expires_at|expires|expiry|expiry_date|ttl";
+// Other systems' names for what restricts a key are read too, since to ignore one would widen
+// access.
+const EXPIRY: &str = "expires_at|expires|expiry|expiry_date|valid_until|ttl";
 const REVOKED: &str = "revoked|revoked_at|deleted_at|blocked|disabled";
 const ENABLED: &str = "enabled|active|is_active";
-const OTHERS: &str = "key|sha256|id|owner|email|name|scopes|rate_limit|rpm_limit|quota|allowed_ips|created_at|created";
+const NETWORKS: &str = "allowed_ips|ip_whitelist|ip_allowlist";
+const OTHERS: &str = "key|sha256|id|owner|email|name|scopes|rate_limit|rpm_limit|quota|status|\
+    created_at|created";
 
 pub(super) const LAYOUT: Layout =
     Layout { files: &["keys"], columns: &["key|sha256"], users: &[], prepare };
 
 fn prepare(reader: &mut Reader<'_>, table: &Table<'_>) -> Result<Map, Error> {
-    let known: Vec<String> =
-        [EXPIRY, REVOKED, ENABLED, OTHERS].iter().flat_map(|it| it.split('|')).map(plain).collect();
+    let known: Vec<String> = [EXPIRY, REVOKED, ENABLED, NETWORKS, OTHERS]
+        .iter()
+        .flat_map(|it| it.split('|'))
+        .map(plain)
+        .collect();
     if let Some((name, _)) =
         reader.options.columns.iter().find(|(name, _)| !known.contains(&plain(name)))
     {
-        return Err(table.error(format_args!("--column: {name:?} is no column of Wardkey's; write OURS=THEIRS, as in owner=consumer_id")));
+        return Err(table.error(format_args!(
+            "--column: {name:?} is no column of Wardkey's; write OURS=THEIRS, as in \
+         owner=consumer_id"
+        )));
     }
     let ignored: Vec<&str> = table
         .header
@@ -78,11 +87,11 @@ fn key(row: &Row<'_>) -> Read<Mapped> {
         }
     }
     key.settings.quota = row.parse("quota")?;
-    let networks = row.list("allowed_ips")?.map(|listed| {
+    let networks = row.list(NETWORKS)?.map(|listed| {
         listed.iter().map(|it| it.parse()).collect::<Result<Vec<wardkey_core::Network>, _>>()
     });
     key.settings.allowed_ips =
-        networks.transpose().map_err(|error| row.problem("allowed_ips", error))?;
+        networks.transpose().map_err(|error| row.problem(NETWORKS, error))?;
     for column in EXPIRY
         .split('|')
         .filter(|it| !row.text(it).is_some_and(|text| text.eq_ignore_ascii_case("never")))
@@ -103,5 +112,13 @@ fn key(row: &Row<'_>) -> Read<Mapped> {
         });
     }
     key.settings.enabled = row.flag(ENABLED)?.unwrap_or(true);
+    match row.text("status").map(str::to_ascii_lowercase).as_deref() {
+        None | Some("active" | "enabled" | "valid") => {}
+        Some("disabled" | "inactive" | "blocked" | "suspended") => key.settings.enabled = false,
+        Some("revoked" | "deleted" | "expired") => {
+            key.revoked = key.revoked.or(Some(Revoked::Sometime))
+        }
+        Some(_) => return Err(row.problem("status", "write active, disabled or revoked")),
+    }
     Ok(key.into())
 }

@@ -139,7 +139,8 @@ fn koauth(row: &Row<'_>) -> Read<Mapped> {
     let hash = row.needed("key_hash")?;
     if hash.len() == 22 && !hash.contains('$') {
         return Ok(Mapped::LeftOut(
-            "the key is a JWT, which only its issuer's public key can verify; configure [jwt] for it",
+            "the key is a JWT, which only its issuer's public key can verify; configure \
+             [jwt] for it",
         ));
     }
     let (mut key, prefix) = (Draft::new(row, "id", "user_id")?, row.needed("prefix")?);
@@ -199,7 +200,10 @@ fn better_auth(row: &Row<'_>) -> Read<Mapped> {
             Some((amount, QuotaPeriod::Month))
         }
         other => {
-            key.warnings.extend(other.map(|_| "the refill is neither daily nor monthly, so the credits that remain are a total"));
+            key.warnings.extend(other.map(|_| {
+                "the refill is neither daily nor monthly, so the credits that remain are a \
+             total"
+            }));
             None
         }
     };

@@ -103,7 +103,8 @@ impl Companions {
         }
         if row.text("pending_migration_id").is_some() && row.needed("hash")?.len() != 44 {
             return Ok(Mapped::LeftOut(
-                "it has another system's hash, of only part of the key; use it once on Unkey and export again",
+                "it has another system's hash, of only part of the key; use it once on \
+                 Unkey and export again",
             ));
         }
         let text = |column: &str| row.text(column).unwrap_or_default();

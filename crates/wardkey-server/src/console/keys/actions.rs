@@ -83,7 +83,8 @@ pub(in crate::console) async fn rotate(visit: Visit) -> Reply {
         "How long the old secret keeps working, such as 1h; 0 ends it at once. Empty means {usual}."
     ));
     let form = Form::new(&visit, "Rotate key", [grace, visit.once()?]).cancel(visit.url(back));
-    let lead = "The key gets a new secret, and keeps its settings, usage and limits. Any older secret ends now.";
+    let lead = "The key gets a new secret, and keeps its settings, usage and limits. Any older \
+     secret ends now.";
     visit.show(
         Page::new(format!("Rotate {}", key.name)).narrow().lead(lead).with_form(form, mistake),
     )
@@ -100,8 +101,19 @@ pub(in crate::console) async fn revoke(visit: Visit) -> Reply {
         );
     }
     match key.revoked_at {
-        None => visit.confirm(format!("Revoke {}?", key.name), "Every request with this key, or with one that it delegated, will be refused. This cannot be undone.", "Revoke key", back),
-        Some(_) => visit.confirm(format!("{} is revoked", key.name), "Ask again whether every node has applied that.", "Check every node", back),
+        None => visit.confirm(
+            format!("Revoke {}?", key.name),
+            "Every request with this key, or with one that it delegated, will be refused. \
+         This cannot be undone.",
+            "Revoke key",
+            back,
+        ),
+        Some(_) => visit.confirm(
+            format!("{} is revoked", key.name),
+            "Ask again whether every node has applied that.",
+            "Check every node",
+            back,
+        ),
     }
 }
 

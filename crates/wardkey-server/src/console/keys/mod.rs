@@ -46,7 +46,8 @@ pub(super) async fn list(visit: Visit) -> Reply {
     } else {
         (
             "No keys yet",
-            "A key lets a program call the API. Make one for each, so that you can revoke it alone.",
+            "A key lets a program call the API. Make one for each, so that you can \
+             revoke it alone.",
         )
     };
     let owner = visit.is_operator().then(|| Field::text("owner", "Owner"));
