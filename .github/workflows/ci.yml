@@ -1,0 +1,20 @@
+name: CI
+
+on:
+  push:
+    branches: [main]
+  pull_request:
+
+permissions:
+  contents: read
+
+jobs:
+  ci:
+    runs-on: ubuntu-latest
+    timeout-minutes: 40
+    steps:
+      - uses: actions/checkout@v4
+      - run: rustup update stable && rustup default stable
+      # Ubuntu's Chromium is a snap, so the runner's Chrome stands in for it.
+      - run: sudo ln -sf "$(command -v google-chrome)" /usr/local/bin/chromium
+      - run: bash .ci/run
