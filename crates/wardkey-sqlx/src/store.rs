@@ -80,7 +80,7 @@ impl SqlStore {
 
 impl Shared {
     async fn new(backend: Backend, owns_pool: bool) -> Result<Self, OpenError> {
-        let db = Db::new(backend);
+        let db = Db::new(backend, owns_pool);
         #[cfg(feature = "sqlite")]
         if db.dialect() == db::Dialect::Sqlite {
             db::sqlite::prepare(&db).await?;

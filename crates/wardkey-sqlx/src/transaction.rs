@@ -12,32 +12,46 @@ use crate::source::{self, Reader};
 use crate::store::SqlStore;
 use crate::tables::{agents, audit, changes, keys, owners, services};
 
+const WRITES_AT_ONCE: usize = 16;
+
 /// A transaction that holds the lock on the log's head.
 pub(crate) struct SqlTransaction {
     connection: Connection,
     store: SqlStore,
     head: u64,
+    /// A key's update, held back in the hope that the commit comes next and takes it along.
+    held: Option<Sql>,
+    /// A key that is known to have minted none.
+    childless: Option<KeyId>,
 }
 
 impl SqlTransaction {
     pub(crate) async fn begin(store: SqlStore) -> Result<Self, StoreError> {
         let lock = "SELECT head FROM wardkey_log {FOR_UPDATE}";
         let (connection, rows) = store.0.db.begin(true, lock).await?;
-        Ok(Self { connection, store, head: Row::only(&rows)?.get("head")? })
+        Ok(Self::resume(connection, store, Row::only(&rows)?.get("head")?))
     }
 
     /// Takes over a transaction that has locked the log's head.
-    pub(crate) fn resume(connection: Connection, store: SqlStore, head: u64) -> Box<Self> {
-        Box::new(Self { connection, store, head })
+    pub(crate) fn resume(connection: Connection, store: SqlStore, head: u64) -> Self {
+        Self { connection, store, head, held: None, childless: None }
+    }
+
+    /// The connection, once nothing is held back.
+    async fn connection(&mut self) -> Result<&mut Connection, StoreError> {
+        if let Some(sql) = self.held.take() {
+            self.connection.run(sql).await?;
+        }
+        Ok(&mut self.connection)
     }
 
     async fn one<T>(&mut self, sql: Sql, read: Read<T>) -> Result<Option<T>, StoreError> {
-        self.connection.run(sql).await?.first().map(read).transpose()
+        self.connection().await?.run(sql).await?.first().map(read).transpose()
     }
 
     async fn run(&mut self, statements: impl IntoIterator<Item = Sql>) -> Result<(), StoreError> {
         for sql in statements {
-            self.connection.run(sql).await?;
+            self.connection().await?.run(sql).await?;
         }
         Ok(())
     }
@@ -46,11 +60,16 @@ impl SqlTransaction {
 #[async_trait]
 impl Transaction for SqlTransaction {
     async fn key(&mut self, id: &KeyId) -> Result<Option<KeyRow>, StoreError> {
-        self.one(keys::by_id(id), keys::read).await
+        let read = |row: &Row| Ok((keys::read(row)?, row.get::<bool>("has_children")?));
+        let Some((key, has_children)) = self.one(keys::to_change(id), read).await? else {
+            return Ok(None);
+        };
+        self.childless = (!has_children).then(|| id.clone());
+        Ok(Some(key))
     }
 
     async fn find(&mut self, digest: &Digest) -> Result<Option<KeyRecord>, StoreError> {
-        source::find(Reader::Transaction(&mut self.connection), digest).await
+        source::find(Reader::Transaction(self.connection().await?), digest).await
     }
 
     async fn delete_secret(&mut self, digest: &Digest) -> Result<(), StoreError> {
@@ -63,6 +82,9 @@ impl Transaction for SqlTransaction {
         at: Timestamp,
         only_orphans: bool,
     ) -> Result<(), StoreError> {
+        if self.childless.as_ref() == Some(id) {
+            return Ok(());
+        }
         self.run([keys::revoke_children(id, at, only_orphans)]).await
     }
 
@@ -71,15 +93,18 @@ impl Transaction for SqlTransaction {
     }
 
     async fn count_keys(&mut self, query: &KeyQuery) -> Result<u64, StoreError> {
-        Row::only(&self.connection.run(keys::count(query)).await?)?.get("keys")
+        Row::only(&self.connection().await?.run(keys::count(query)).await?)?.get("keys")
     }
 
     async fn insert_key(&mut self, key: &KeyRow, secret: &SecretRow) -> Result<(), StoreError> {
+        self.childless = None;
         self.run([keys::insert(key), keys::insert_secret(secret)]).await
     }
 
     async fn update_key(&mut self, key: &KeyRow) -> Result<(), StoreError> {
-        self.run([keys::update(key)]).await
+        self.connection().await?;
+        self.held = Some(keys::update(key));
+        Ok(())
     }
 
     async fn rotate_secret(
@@ -96,7 +121,7 @@ impl Transaction for SqlTransaction {
     }
 
     async fn has_agent_named(&mut self, owner: &OwnerId, name: &str) -> Result<bool, StoreError> {
-        Ok(!self.connection.run(agents::named(owner, name)).await?.is_empty())
+        Ok(!self.connection().await?.run(agents::named(owner, name)).await?.is_empty())
     }
 
     async fn put_agent(&mut self, agent: &AgentRow) -> Result<(), StoreError> {
@@ -144,14 +169,22 @@ impl Transaction for SqlTransaction {
         entry: Option<&AuditRow>,
         changed: &[Change],
     ) -> Result<u64, StoreError> {
-        self.run(entry.map(audit::insert)).await?;
+        let mut writes: Vec<Sql> =
+            self.held.take().into_iter().chain(entry.map(audit::insert)).collect();
+        for change in changed {
+            self.head += 1;
+            writes.push(changes::insert(self.head, change));
+        }
+        if self.connection.is_sqlite() {
+            self.run(writes).await?;
+        } else {
+            let together =
+                writes.chunks(WRITES_AT_ONCE).map(|writes| Sql::together(writes.to_vec()));
+            self.run(together.collect::<Vec<_>>()).await?;
+        }
         if changed.is_empty() {
             self.connection.commit().await?;
             return Ok(self.head);
-        }
-        for change in changed {
-            self.head += 1;
-            self.run([changes::insert(self.head, change)]).await?;
         }
         let advance = Sql::new("UPDATE wardkey_log SET head =").number(self.head);
         self.connection.commit_after(advance.push("; {NOTIFY}")).await?;

@@ -3,10 +3,13 @@
 //! Every batch locks its rows in the same order, table by table, so batches from many nodes cannot
 //! deadlock. Whatever deletes keys takes the usage lock exclusively, and so runs between batches.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
-use wardkey_core::async_trait;
-use wardkey_core::store::{Block, Reservation, StoreError, UsageBatch, UsageSink};
+use wardkey_core::store::{
+    Block, Outcome, Reservation, StoreError, UsageBatch, UsageRow, UsageSink,
+};
+use wardkey_core::{KeyId, Timestamp, async_trait};
 
 use crate::db::{Sql, json};
 use crate::quota;
@@ -18,17 +21,11 @@ const CLAIM: &str = "
     WHERE wardkey_usage_batches.number < excluded.number
     RETURNING number";
 
-const BATCH: &str = "
-    WITH batch AS (
-        SELECT value ->> 0 AS key_id, CAST(value ->> 1 AS BIGINT) AS hour, value ->> 2 AS outcome,
-               CAST(value ->> 3 AS BIGINT) AS requests, CAST(value ->> 4 AS BIGINT) AS at
-        FROM {EACH}(CAST(? AS {JSON}))
-    )";
-
+// The joins leave out keys that are gone.
 const TOTALS: &str = "
     INSERT INTO wardkey_usage_totals (key_id, admitted, last_used_at)
-    SELECT k.id, sum(b.requests), max(b.at) FROM batch b JOIN wardkey_keys k ON k.id = b.key_id
-    WHERE b.outcome = 'ok' GROUP BY k.id ORDER BY k.id
+    SELECT k.id, CAST(b.value ->> 0 AS BIGINT), CAST(b.value ->> 1 AS BIGINT)
+    FROM {PAIRS}(CAST(? AS {JSON})) b CROSS JOIN wardkey_keys k WHERE k.id = b.key {IN_KEY_ORDER}
     ON CONFLICT (key_id) DO UPDATE
     SET admitted = wardkey_usage_totals.admitted + excluded.admitted,
         last_used_at =
@@ -36,31 +33,59 @@ const TOTALS: &str = "
 
 const HOURS: &str = "
     INSERT INTO wardkey_usage (key_id, hour, outcome, requests)
-    SELECT k.id, b.hour, b.outcome, b.requests FROM batch b JOIN wardkey_keys k ON k.id = b.key_id
-    WHERE TRUE ORDER BY k.id, b.hour, b.outcome
+    SELECT k.id, ?, ?, CAST(b.value AS BIGINT)
+    FROM {PAIRS}(CAST(? AS {JSON})) b CROSS JOIN wardkey_keys k WHERE k.id = b.key {IN_KEY_ORDER}
     ON CONFLICT (key_id, hour, outcome) DO UPDATE
     SET requests = wardkey_usage.requests + excluded.requests";
 
-/// A delegated key's requests are counted on its root too, so only roots are summed.
 const TRAFFIC: &str = "
-    INSERT INTO wardkey_traffic (hour, outcome, requests)
-    SELECT b.hour, b.outcome, sum(b.requests) FROM batch b LEFT JOIN wardkey_keys k ON k.id = b.key_id
-    WHERE k.chain IS NULL GROUP BY b.hour, b.outcome ORDER BY b.hour, b.outcome
-    ON CONFLICT (hour, outcome) DO UPDATE SET requests = wardkey_traffic.requests + excluded.requests";
+    INSERT INTO wardkey_traffic (hour, outcome, requests) VALUES (?, ?, ?)
+    ON CONFLICT (hour, outcome) DO UPDATE
+    SET requests = wardkey_traffic.requests + excluded.requests";
+
+/// The requests of one hour with one outcome.
+#[derive(Default)]
+struct Group<'a> {
+    by_key: BTreeMap<&'a KeyId, i64>,
+    traffic: i64,
+}
+
+fn statements(rows: &[UsageRow]) -> Vec<Sql> {
+    let mut totals = BTreeMap::<&KeyId, (i64, i64)>::new();
+    let mut groups = BTreeMap::<(Timestamp, &str), Group<'_>>::new();
+    for row in rows {
+        let add = |sum: &mut i64| *sum = sum.saturating_add(row.count);
+        if row.outcome == Outcome::Ok {
+            let (admitted, last_used_at) = totals.entry(&row.key).or_default();
+            add(admitted);
+            *last_used_at = row.at.as_millis().max(*last_used_at);
+        }
+        let hour = row.at.floor(Duration::from_secs(3600));
+        let group = groups.entry((hour, row.outcome.as_str())).or_default();
+        add(group.by_key.entry(&row.key).or_default());
+        if !row.delegated {
+            add(&mut group.traffic);
+        }
+    }
+    let groups = || groups.iter().map(|(&(hour, outcome), group)| (hour, outcome, group));
+    let hours = groups().map(|(hour, outcome, group)| {
+        Sql::new(HOURS).bind(hour).bind(outcome).bind(json(&group.by_key))
+    });
+    let traffic = groups().map(|(hour, outcome, group)| {
+        Sql::new(TRAFFIC).bind(hour).bind(outcome).bind(group.traffic)
+    });
+    [Sql::new(TOTALS).bind(json(&totals))].into_iter().chain(hours).chain(traffic).collect()
+}
 
 #[async_trait]
 impl UsageSink for SqlStore {
     async fn record(&self, batch: &UsageBatch) -> Result<(), StoreError> {
-        let rows = batch.rows.iter().map(|row| {
-            let hour = row.at.floor(Duration::from_secs(3600));
-            (&row.key, hour.as_millis(), row.outcome.as_str(), row.count, row.at.as_millis())
-        });
-        let rows = json(&rows.collect::<Vec<_>>());
+        let statements = statements(&batch.rows);
         let (mut transaction, _) = self.0.db.begin(false, "{SHARE_USAGE}").await?;
         let claim = Sql::new(CLAIM).bind(batch.node.as_i64()).bind(batch.number);
         if !transaction.run(claim).await?.is_empty() {
-            for statement in [TOTALS, HOURS, TRAFFIC] {
-                transaction.run(Sql::new(BATCH).push(statement).bind(&rows)).await?;
+            for statement in statements {
+                transaction.run(statement).await?;
             }
         }
         transaction.commit().await

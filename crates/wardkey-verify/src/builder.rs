@@ -170,7 +170,7 @@ impl VerifierBuilder {
             queue: Default::default(),
         };
         Ok(Verifier(Arc::new(Inner {
-            strangers: cache.meters.open(&UsageRow::no_key(), &[], 0),
+            strangers: cache.meters.open(&UsageRow::no_key(), Some(&[]), 0),
             cache,
             time,
             background: Arc::new(Background {

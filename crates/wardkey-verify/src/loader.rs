@@ -174,7 +174,7 @@ impl Task {
         let mut meters = Vec::new();
         if !matches!(self.lookup, Lookup::Owner(_)) {
             for key in record.ancestors.iter().chain([&record.id]) {
-                let limits = if meters.is_empty() { &record.rate_limits[..] } else { &[] };
+                let limits = meters.is_empty().then_some(&record.rate_limits[..]);
                 meters.push(cache.meters.open(key, limits, time.tick()));
             }
         }

@@ -23,18 +23,25 @@ pub(crate) struct Meter {
     pub(crate) changed_at: AtomicU64,
     pub(crate) state: Mutex<State>,
     pub(crate) key: KeyId,
+    is_delegated: bool,
 }
 
 impl Meter {
-    pub(crate) fn of(key: KeyId) -> Self {
-        Self { changed_at: 0.into(), state: Mutex::default(), key }
+    pub(crate) fn of(key: KeyId, is_delegated: bool) -> Self {
+        Self { changed_at: 0.into(), state: Mutex::default(), key, is_delegated }
+    }
+
+    pub(crate) fn row(&self, at: Timestamp, outcome: Outcome, count: i64) -> UsageRow {
+        let mut row = UsageRow::new(self.key.clone(), at, outcome, count);
+        row.delegated = self.is_delegated;
+        row
     }
 }
 
 /// The meter of a caller with no key, which nothing reads.
 impl Default for Meter {
     fn default() -> Self {
-        Self::of(UsageRow::no_key())
+        Self::of(UsageRow::no_key(), false)
     }
 }
 
@@ -192,7 +199,7 @@ impl State {
 
     pub(crate) fn take_counts(
         &mut self,
-        key: &KeyId,
+        meter: &Meter,
         now: Nanos,
         wall: Timestamp,
         rows: &mut Vec<UsageRow>,
@@ -203,11 +210,11 @@ impl State {
             let ago = millis(now).wrapping_sub(self.last_admitted).cast_signed();
             let ago = Duration::from_millis(ago.try_into().unwrap_or(0));
             let at = wall.saturating_sub(ago);
-            rows.push(UsageRow::new(key.clone(), at, Outcome::Ok, admitted.into()));
+            rows.push(meter.row(at, Outcome::Ok, admitted.into()));
         }
         for (code, count) in self.rare.iter_mut().flat_map(|rare| std::mem::take(&mut rare.refused))
         {
-            rows.push(UsageRow::new(key.clone(), wall, Outcome::Refused(code), count));
+            rows.push(meter.row(wall, Outcome::Refused(code), count));
         }
     }
 

@@ -32,15 +32,16 @@ impl Default for Meters {
 }
 
 impl Meters {
-    /// The key's meter, with a window ready for each of `limits`.
-    pub(crate) fn open(&self, key: &KeyId, limits: &[RateLimit], now: Nanos) -> Arc<Meter> {
+    /// The key's meter, with a window ready for each of `limits`. A delegated key has `None`, as
+    /// its root has its limits.
+    pub(crate) fn open(&self, key: &KeyId, limits: Option<&[RateLimit]>, now: Nanos) -> Arc<Meter> {
         let mut shard = self.shard(key).lock();
         let meter = shard.get(key).map(|found| Arc::clone(&found.0)).unwrap_or_else(|| {
-            let meter = Arc::new(Meter::of(key.clone()));
+            let meter = Arc::new(Meter::of(key.clone(), limits.is_none()));
             shard.insert(ById(Arc::clone(&meter)));
             meter
         });
-        meter.state.lock().prepare(limits, now);
+        meter.state.lock().prepare(limits.unwrap_or_default(), now);
         meter
     }
 
@@ -64,7 +65,7 @@ impl Meters {
                 // Read first: whoever lets go after this has counted before the lock below is had.
                 let is_held = Arc::strong_count(meter) > 1;
                 let mut state = meter.state.lock();
-                state.take_counts(&meter.key, now, wall, &mut rows);
+                state.take_counts(meter, now, wall, &mut rows);
                 blocks.extend(state.surrender(&meter.key, if_idle_at));
                 seen += 1;
                 is_held || !state.is_drained(now)
@@ -111,7 +112,7 @@ mod tests {
     async fn an_unused_meter_is_forgotten_only_once_its_windows_have_drained() {
         let (meters, key, limits) =
             (Meters::default(), "k".parse().unwrap(), [RateLimit::per_minute(1)]);
-        meters.open(&key, &limits, 0).state.lock().charge(&limits, 0).unwrap();
+        meters.open(&key, Some(&limits), 0).state.lock().charge(&limits, 0).unwrap();
         meters.drain(59 * SECOND, Timestamp::MIN, Blocks::All).await;
         assert!(meters.get(&key).is_some());
         meters.drain(60 * SECOND, Timestamp::MIN, Blocks::All).await;

@@ -88,7 +88,7 @@ fn show(report: &ImportReport, output: Output) -> anyhow::Result<()> {
         let ImportReport { rows, added, existing, revoked, services, invalid, .. } = report;
         print(&format!(
             "{rows} rows: {added} keys added, {existing} there already, {revoked} newly \
-             revoked, {invalid} invalid."
+             revoked or disabled, {invalid} invalid."
         ))?;
         if *services > 0 {
             print(&format!("{services} services added."))?;

@@ -80,6 +80,9 @@ pub struct UsageRow {
     pub outcome: Outcome,
     /// How many. Negative when a route refused a request that an earlier batch counted as `ok`.
     pub count: i64,
+    /// In a batch, whether the key is delegated. Its root has a row for the same requests, so they
+    /// are left out of all traffic.
+    pub delegated: bool,
 }
 
 impl UsageRow {
@@ -88,8 +91,8 @@ impl UsageRow {
         KeyId::NONE
     }
 
-    /// A row from its parts.
+    /// A row of a key that is not delegated.
     pub fn new(key: KeyId, at: Timestamp, outcome: Outcome, count: i64) -> Self {
-        Self { key, at, outcome, count }
+        Self { key, at, outcome, count, delegated: false }
     }
 }

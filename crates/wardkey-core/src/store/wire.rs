@@ -121,16 +121,17 @@ impl From<Page> for ChangePage {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Count(KeyId, Timestamp, String, i32);
+pub struct Count(KeyId, Timestamp, String, i32, bool);
 
 impl Count {
     pub fn of(row: &UsageRow) -> Self {
         let count = row.count.clamp(i32::MIN.into(), i32::MAX.into()) as i32;
-        Self(row.key.clone(), row.at, row.outcome.as_str().to_owned(), count)
+        Self(row.key.clone(), row.at, row.outcome.as_str().to_owned(), count, row.delegated)
     }
 
     /// `None` for an outcome from a newer release.
     pub fn into_row(self) -> Option<UsageRow> {
-        Some(UsageRow::new(self.0, self.1, Outcome::from_name(&self.2)?, self.3.into()))
+        let row = UsageRow::new(self.0, self.1, Outcome::from_name(&self.2)?, self.3.into());
+        Some(UsageRow { delegated: self.4, ..row })
     }
 }

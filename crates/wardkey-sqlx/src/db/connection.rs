@@ -3,44 +3,35 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use sqlx::AssertSqlSafe;
-use sqlx::pool::PoolConnection;
 use tokio::sync::{Mutex, OwnedMutexGuard};
 use tokio::time::timeout;
 use wardkey_core::store::StoreError;
 
-use super::sql::Value;
-use super::{Backend, Dialect, Row, Sql};
+use super::link::{Link, closed};
+use super::spare::Spare;
+use super::{Db, Dialect, Row, Sql};
 
 /// The longest wait for a turn, a connection or a statement.
 pub(super) const PATIENCE: Duration = Duration::from_secs(30);
 /// The longest that handing a connection back may take before it is closed instead.
-const CLEAN_UP: Duration = Duration::from_secs(5);
+pub(super) const CLEAN_UP: Duration = Duration::from_secs(5);
 
 pub(crate) struct Connection {
     link: Option<Link>,
     in_transaction: bool,
     /// A statement was sent and its answer not read.
     interrupted: bool,
+    /// A statement has failed, so the link may be dead.
+    failed: bool,
+    spare: Option<Arc<Spare>>,
     turn: Option<OwnedMutexGuard<()>>,
     /// The longest that a statement may take.
     pub(super) patience: Duration,
 }
 
-/// Dropping it closes the connection, as it may be inside a transaction or on a dead link.
-struct Link(Raw);
-
-enum Raw {
-    #[cfg(feature = "sqlite")]
-    Sqlite(PoolConnection<sqlx::Sqlite>),
-    #[cfg(feature = "postgres")]
-    Postgres(PoolConnection<sqlx::Postgres>),
-    Returned,
-}
-
 impl Connection {
     pub(super) async fn acquire(
-        backend: &Backend,
+        db: &Db,
         turn: Option<&Arc<Mutex<()>>>,
     ) -> Result<Self, StoreError> {
         let acquire = async {
@@ -48,14 +39,14 @@ impl Connection {
                 Some(turn) => Some(Arc::clone(turn).lock_owned().await),
                 None => None,
             };
-            let raw = match backend {
-                #[cfg(feature = "sqlite")]
-                Backend::Sqlite(pool) => Raw::Sqlite(pool.acquire().await?),
-                #[cfg(feature = "postgres")]
-                Backend::Postgres(pool) => Raw::Postgres(pool.acquire().await?),
+            let link = match db.spare.as_ref().and_then(|spare| spare.take()) {
+                Some(link) => link,
+                None => Link::acquire(&db.backend).await?,
             };
             Ok(Self {
-                link: Some(Link(raw)),
+                link: Some(link),
+                failed: false,
+                spare: db.spare.clone(),
                 in_transaction: false,
                 interrupted: false,
                 turn,
@@ -70,6 +61,7 @@ impl Connection {
         self.interrupted = true;
         let result = timeout(self.patience, link.run(sql)).await.map_err(|_| too_slow())?;
         self.interrupted = false;
+        self.failed |= result.is_err();
         result
     }
 
@@ -110,11 +102,17 @@ impl Drop for Connection {
     fn drop(&mut self) {
         // SQLite finishes an interrupted statement by itself. PostgreSQL's answer may never come.
         let reusable = !self.interrupted || self.is_sqlite();
-        let (Some(mut link), Ok(runtime), true) =
+        let (Some(link), Ok(runtime), true) =
             (self.link.take(), tokio::runtime::Handle::try_current(), reusable)
         else {
             return;
         };
+        let is_sound = !(self.in_transaction || self.interrupted || self.failed);
+        let unwanted = match self.spare.as_ref().filter(|_| is_sound) {
+            Some(spare) => spare.keep(link, &runtime),
+            None => Some(link),
+        };
+        let Some(mut link) = unwanted else { return };
         let (roll_back, turn) = (self.in_transaction, self.turn.take());
         runtime.spawn(timeout(CLEAN_UP, async move {
             let clean = !roll_back || link.run(Sql::new("ROLLBACK")).await.is_ok();
@@ -126,78 +124,6 @@ impl Drop for Connection {
     }
 }
 
-/// The same code for both drivers, whose traits have no common bound that is worth writing out.
-macro_rules! run_on {
-    ($connection:expr, $text:expr, $values:expr, $prepare:expr, $row:path) => {{
-        let rows = if $values.is_empty() {
-            sqlx::raw_sql($text).fetch_all(&mut **$connection).await?
-        } else {
-            let mut query = sqlx::query($text).persistent($prepare);
-            for value in $values {
-                query = match value {
-                    Value::Int(value) => query.bind(value),
-                    Value::Text(value) => query.bind(value),
-                    Value::Bytes(value) => query.bind(value),
-                    Value::Bool(value) => query.bind(value),
-                };
-            }
-            query.fetch_all(&mut **$connection).await?
-        };
-        Ok(rows.into_iter().map($row).collect())
-    }};
-}
-
-impl Link {
-    fn dialect(&self) -> Dialect {
-        match self.0 {
-            #[cfg(feature = "sqlite")]
-            Raw::Sqlite(_) => Dialect::Sqlite,
-            _ => Dialect::Postgres,
-        }
-    }
-
-    async fn run(&mut self, sql: Sql) -> Result<Vec<Row>, StoreError> {
-        // `Sql` takes only literals and numbers as text.
-        let text = AssertSqlSafe(sql.render(self.dialect()));
-        match &mut self.0 {
-            #[cfg(feature = "sqlite")]
-            Raw::Sqlite(raw) => run_on!(raw, text, sql.values, true, Row::Sqlite),
-            // Unnamed statements, since named ones do not survive PgBouncer's transaction mode.
-            #[cfg(feature = "postgres")]
-            Raw::Postgres(raw) => run_on!(raw, text, sql.values, false, Row::Postgres),
-            Raw::Returned => Err(closed()),
-        }
-    }
-
-    /// sqlx does this on drop too, but with no timeout: a link that drops traffic would use up
-    /// the pool.
-    async fn return_to_pool(mut self) {
-        match std::mem::replace(&mut self.0, Raw::Returned) {
-            #[cfg(feature = "sqlite")]
-            Raw::Sqlite(mut raw) => raw.return_to_pool().await,
-            #[cfg(feature = "postgres")]
-            Raw::Postgres(mut raw) => raw.return_to_pool().await,
-            Raw::Returned => {}
-        }
-    }
-}
-
-impl Drop for Link {
-    fn drop(&mut self) {
-        match std::mem::replace(&mut self.0, Raw::Returned) {
-            #[cfg(feature = "sqlite")]
-            Raw::Sqlite(raw) => drop(raw.detach()),
-            #[cfg(feature = "postgres")]
-            Raw::Postgres(raw) => drop(raw.detach()),
-            Raw::Returned => {}
-        }
-    }
-}
-
 fn too_slow() -> StoreError {
     StoreError::message("the database did not answer in time")
-}
-
-fn closed() -> StoreError {
-    StoreError::message("the database connection is closed")
 }

@@ -1,9 +1,11 @@
 //! One way to run SQL on either database. The rest of the crate sees only this.
 
 mod connection;
+mod link;
 #[cfg(feature = "postgres")]
 pub(crate) mod postgres;
 mod row;
+mod spare;
 mod sql;
 #[cfg(feature = "sqlite")]
 pub(crate) mod sqlite;
@@ -35,11 +37,20 @@ pub(crate) struct Db {
     /// This process's writers queue here, in order and without holding a connection that a
     /// lookup needs. On PostgreSQL only changes do, since other writes run side by side.
     turn: Arc<Mutex<()>>,
+    spare: Option<Arc<spare::Spare>>,
 }
 
 impl Db {
-    pub(crate) fn new(backend: Backend) -> Self {
-        Self { backend, turn: Arc::default() }
+    pub(crate) fn new(backend: Backend, owns_pool: bool) -> Self {
+        let size = match &backend {
+            #[cfg(feature = "sqlite")]
+            Backend::Sqlite(pool) => pool.options().get_max_connections(),
+            #[cfg(feature = "postgres")]
+            Backend::Postgres(pool) => pool.options().get_max_connections(),
+        };
+        // Whoever waits for the pool must not be waiting for the spare.
+        let spare = (owns_pool && size > 1).then(Arc::default);
+        Self { backend, turn: Arc::default(), spare }
     }
 
     pub(crate) fn dialect(&self) -> Dialect {
@@ -53,13 +64,13 @@ impl Db {
 
     /// Runs one statement that only reads.
     pub(crate) async fn read(&self, sql: Sql) -> Result<Vec<Row>, StoreError> {
-        Connection::acquire(&self.backend, None).await?.run_alone(sql).await
+        Connection::acquire(self, None).await?.run_alone(sql).await
     }
 
     /// Runs one statement that writes.
     pub(crate) async fn write(&self, sql: Sql) -> Result<Vec<Row>, StoreError> {
         let turn = (self.dialect() == Dialect::Sqlite).then_some(&self.turn);
-        Connection::acquire(&self.backend, turn).await?.run_alone(sql).await
+        Connection::acquire(self, turn).await?.run_alone(sql).await
     }
 
     /// Opens a transaction that writes, and runs `first` in the same round trip.
@@ -69,19 +80,22 @@ impl Db {
         first: &'static str,
     ) -> Result<(Connection, Vec<Row>), StoreError> {
         let turn = (queue || self.dialect() == Dialect::Sqlite).then_some(&self.turn);
-        let mut connection = Connection::acquire(&self.backend, turn).await?;
+        let mut connection = Connection::acquire(self, turn).await?;
         let rows = connection.begin(Sql::new("{BEGIN_WRITE};").push(first)).await?;
         Ok((connection, rows))
     }
 
     /// A connection for statements that may each take many minutes.
     pub(crate) async fn for_bulk(&self) -> Result<Connection, StoreError> {
-        let mut connection = Connection::acquire(&self.backend, None).await?;
+        let mut connection = Connection::acquire(self, None).await?;
         connection.patience = std::time::Duration::from_secs(3600);
         Ok(connection)
     }
 
     pub(crate) async fn close(&self) {
+        if let Some(link) = self.spare.as_ref().and_then(|spare| spare.take()) {
+            link.return_to_pool().await;
+        }
         match &self.backend {
             #[cfg(feature = "sqlite")]
             Backend::Sqlite(pool) => pool.close().await,

@@ -19,6 +19,9 @@ const WORDS: &[(&str, &str, &str)] = &[
     ("{FOR_UPDATE}", "", "FOR UPDATE"),
     ("{EACH}", "json_each", "jsonb_array_elements"),
     ("{JSON}", "TEXT", "jsonb"),
+    ("{PAIRS}", "json_each", "jsonb_each"),
+    // SQLite has no row locks to order.
+    ("{IN_KEY_ORDER}", "", "ORDER BY k.id"),
     ("{UNHEX}", "unhex", "decode"),
     ("{FROM_HEX}", "", ", 'hex'"),
     ("{TEMP}", "temp.", "pg_temp."),
@@ -109,6 +112,18 @@ impl Sql {
             Some(value) => self.push("AND").push(condition).bind(value),
             None => self,
         }
+    }
+
+    /// One PostgreSQL statement that does all of `writes`. They share a snapshot, so none may depend
+    /// on another.
+    pub(crate) fn together(writes: impl IntoIterator<Item = Self>) -> Self {
+        let mut all = Self::new("");
+        for (position, write) in writes.into_iter().enumerate() {
+            let start = if position == 0 { "WITH" } else { "," };
+            let _ = write!(all.text, "{start} write_{position} AS ({})", write.text);
+            all.values.extend(write.values);
+        }
+        all.push("SELECT 1")
     }
 
     pub(super) fn render(&self, dialect: Dialect) -> String {

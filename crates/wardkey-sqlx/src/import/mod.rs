@@ -138,7 +138,7 @@ impl Staging for SqlStaging {
             [("added", counts.added), ("revoked", counts.revoked)]
                 .map(|(name, count)| (name.into(), count.into())),
         );
-        let transaction = SqlTransaction::resume(self.connection, self.store, head);
+        let transaction = Box::new(SqlTransaction::resume(self.connection, self.store, head));
         counts.position =
             transaction.commit(change.as_ref().map(|_| &plan.audit), change.as_slice()).await?;
         Ok(counts)

@@ -17,6 +17,13 @@ pub(crate) fn by_id(id: &KeyId) -> Sql {
     Sql::new(SELECT).push(FROM).push("WHERE k.id = ?").bind(id)
 }
 
+/// The same, with `has_children`.
+pub(crate) fn to_change(id: &KeyId) -> Sql {
+    let children =
+        ", EXISTS (SELECT 1 FROM wardkey_keys c WHERE c.parent_id = k.id) AS has_children";
+    Sql::new(SELECT).push(children).push(FROM).push("WHERE k.id = ?").bind(id)
+}
+
 pub(crate) fn matching(query: &KeyQuery) -> Sql {
     filter(Sql::new(SELECT), query)
 }
