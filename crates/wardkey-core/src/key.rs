@@ -78,6 +78,7 @@ pub struct Digest([u8; 32]);
 
 impl Digest {
     /// Hashes a presented key.
+    #[inline]
     pub fn of(key: impl AsRef<[u8]>) -> Self {
         Self(Sha256::digest(key).into())
     }
@@ -95,6 +96,7 @@ impl Digest {
     }
 
     /// The bytes to store or look up.
+    #[inline]
     pub fn as_bytes(&self) -> &[u8; 32] {
         &self.0
     }

@@ -132,6 +132,12 @@ impl fmt::Display for Code {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Rejection {
     code: Code,
+    // Boxed, so that results on the hit path are small.
+    details: Option<Box<Details>>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+struct Details {
     retry_after: Option<Duration>,
     rate: Option<RateStatus>,
     needed: ScopeSet,
@@ -140,17 +146,17 @@ pub struct Rejection {
 impl Rejection {
     /// Says that the caller lacks `needed`.
     pub fn insufficient_scope(needed: ScopeSet) -> Self {
-        Self { needed, ..Code::InsufficientScope.into() }
+        Self::from(Code::InsufficientScope).with(|it| it.needed = needed)
     }
 
     /// Says how long to wait.
     pub fn with_retry_after(self, wait: Duration) -> Self {
-        Self { retry_after: Some(wait), ..self }
+        self.with(|it| it.retry_after = Some(wait))
     }
 
     /// Says which limit refused.
     pub fn with_rate(self, rate: RateStatus) -> Self {
-        Self { rate: Some(rate), ..self }
+        self.with(|it| it.rate = Some(rate))
     }
 
     /// Why the request was refused.
@@ -165,12 +171,12 @@ impl Rejection {
 
     /// How long until a retry can succeed, where waiting helps.
     pub fn retry_after(&self) -> Option<Duration> {
-        self.retry_after
+        self.details.as_ref()?.retry_after
     }
 
     /// The limit that refused.
     pub fn rate(&self) -> Option<RateStatus> {
-        self.rate
+        self.details.as_ref()?.rate
     }
 
     /// `WWW-Authenticate`, `Retry-After` and `X-RateLimit-*`, as far as they apply.
@@ -180,11 +186,11 @@ impl Rejection {
         if let Some(challenge) = self.challenge() {
             headers.insert(WWW_AUTHENTICATE, challenge);
         }
-        if let Some(wait) = self.retry_after {
+        if let Some(wait) = self.retry_after() {
             let seconds = wait.as_secs().saturating_add((wait.subsec_nanos() > 0).into());
             headers.insert(RETRY_AFTER, seconds.max(1).into());
         }
-        if let Some(rate) = self.rate {
+        if let Some(rate) = self.rate() {
             rate.write_headers(&mut headers);
         }
         headers
@@ -201,17 +207,25 @@ impl Rejection {
         response
     }
 
+    fn with(self, change: impl FnOnce(&mut Details)) -> Self {
+        let mut details = self.details.unwrap_or_default();
+        change(&mut details);
+        Self { details: (*details != Details::default()).then_some(details), ..self }
+    }
+
+    fn needed(&self) -> Option<&ScopeSet> {
+        Some(&self.details.as_ref()?.needed).filter(|needed| !needed.is_empty())
+    }
+
     /// RFC 6750, section 3: no error code when no credential was sent.
     fn challenge(&self) -> Option<HeaderValue> {
         let error = match self.code {
             Code::MissingCredentials => String::new(),
             Code::AmbiguousCredentials => r#", error="invalid_request""#.to_owned(),
-            Code::InsufficientScope if self.needed.is_empty() => {
-                r#", error="insufficient_scope""#.to_owned()
-            }
-            Code::InsufficientScope => {
-                format!(r#", error="insufficient_scope", scope="{}""#, self.needed)
-            }
+            Code::InsufficientScope => match self.needed() {
+                None => r#", error="insufficient_scope""#.to_owned(),
+                Some(needed) => format!(r#", error="insufficient_scope", scope="{needed}""#),
+            },
             _ if self.status() == StatusCode::UNAUTHORIZED => r#", error="invalid_token""#.into(),
             _ => return None,
         };
@@ -221,15 +235,15 @@ impl Rejection {
 
 impl From<Code> for Rejection {
     fn from(code: Code) -> Self {
-        Self { code, retry_after: None, rate: None, needed: ScopeSet::default() }
+        Self { code, details: None }
     }
 }
 
 impl fmt::Display for Rejection {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.code.describe().2)?;
-        if !self.needed.is_empty() {
-            write!(f, " Needed: {}", self.needed)?;
+        if let Some(needed) = self.needed() {
+            write!(f, " Needed: {needed}")?;
         }
         Ok(())
     }

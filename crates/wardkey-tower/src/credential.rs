@@ -9,6 +9,9 @@ use percent_encoding::percent_decode_str;
 use wardkey_core::{Code, Rejection};
 use wardkey_verify::Attempt;
 
+/// Comparing this many names is quicker than hashing one.
+const FEW_HEADERS: usize = 6;
+
 /// The places where a credential is looked for, in order. The first that is present decides, and
 /// a failure there does not fall through to the next.
 ///
@@ -31,6 +34,8 @@ enum Source {
 #[derive(Clone)]
 pub struct Credential<'a> {
     text: Cow<'a, [u8]>,
+    /// Which of the sources it came from.
+    pub(crate) position: usize,
     agents_only: bool,
     is_bearer: bool,
 }
@@ -83,11 +88,11 @@ impl Credentials {
         &self,
         request: &'a Request<B>,
     ) -> Result<Option<Credential<'a>>, Rejection> {
-        for source in &self.sources {
+        for (position, source) in self.sources.iter().enumerate() {
             if let Some(text) = source.find(request)? {
                 let agents_only = matches!(source, Source::Header { agents_only: true, .. });
                 let is_bearer = !matches!(source, Source::Header { .. });
-                return Ok(Some(Credential { text, agents_only, is_bearer }));
+                return Ok(Some(Credential { text, position, agents_only, is_bearer }));
             }
         }
         Ok(None)
@@ -95,11 +100,22 @@ impl Credentials {
 
     /// Removes whatever is in any of the places, deciding or not. Another scheme's
     /// `Authorization` stays.
-    #[inline]
     pub fn remove<B>(&self, request: &mut Request<B>) {
         for source in &self.sources {
             source.remove(request);
         }
+    }
+
+    /// The same, given that [`find`](Self::find) has passed over the sources before `position` and
+    /// stopped at that one.
+    #[inline]
+    pub(crate) fn remove_found<B>(&self, position: usize, request: &mut Request<B>) {
+        let Some([found, later @ ..]) = self.sources.get(position..) else { return };
+        match found {
+            Source::Scheme(_) => drop(request.headers_mut().remove(AUTHORIZATION)),
+            _ => found.remove(request),
+        }
+        later.iter().for_each(|source| source.remove(request));
     }
 
     fn with(mut self, source: Source) -> Self {
@@ -128,10 +144,11 @@ impl Source {
         let headers = request.headers();
         let text = match self {
             Self::Header { name, .. } => {
-                only(headers.get_all(name).iter())?.map(|value| value.as_bytes().trim_ascii())
+                only_header(headers, name)?.map(|value| value.as_bytes().trim_ascii())
             }
-            Self::Scheme(scheme) => only(headers.get_all(AUTHORIZATION).iter())?
-                .and_then(|value| after_scheme(value, scheme)),
+            Self::Scheme(scheme) => {
+                only_header(headers, &AUTHORIZATION)?.and_then(|value| after_scheme(value, scheme))
+            }
             Self::Subprotocol(prefix) => {
                 only(subprotocols(headers).filter_map(|it| it.strip_prefix(prefix.as_bytes())))?
             }
@@ -168,6 +185,17 @@ impl Source {
 }
 
 #[inline]
+fn only_header<'a>(
+    headers: &'a HeaderMap,
+    name: &HeaderName,
+) -> Result<Option<&'a HeaderValue>, Code> {
+    if headers.len() <= FEW_HEADERS {
+        return only(headers.iter().filter(|(given, _)| *given == name).map(|(_, value)| value));
+    }
+    only(headers.get_all(name).iter())
+}
+
+#[inline]
 fn only<T>(mut values: impl Iterator<Item = T>) -> Result<Option<T>, Code> {
     let first = values.next();
     if first.is_some() && values.next().is_some() {
@@ -180,7 +208,8 @@ fn only<T>(mut values: impl Iterator<Item = T>) -> Result<Option<T>, Code> {
 fn after_scheme<'a>(value: &'a HeaderValue, scheme: &str) -> Option<&'a [u8]> {
     let (given, rest) = value.as_bytes().trim_ascii().split_at_checked(scheme.len())?;
     let is_whole = rest.first().is_none_or(u8::is_ascii_whitespace);
-    (is_whole && given.eq_ignore_ascii_case(scheme.as_bytes())).then(|| rest.trim_ascii_start())
+    let is_same = given == scheme.as_bytes() || given.eq_ignore_ascii_case(scheme.as_bytes());
+    (is_whole && is_same).then(|| rest.trim_ascii_start())
 }
 
 fn subprotocols(headers: &HeaderMap) -> impl Iterator<Item = &[u8]> {

@@ -67,7 +67,13 @@ impl Finish {
 
     #[inline]
     pub(crate) fn pass<B>(&mut self, response: Response<B>) -> Response<ResponseBody<B>> {
-        let mut response = response.map(ResponseBody::inner);
+        if self.renderer.is_none() && self.rate.is_none() && self.watched.is_none() {
+            return response.map(ResponseBody::inner);
+        }
+        self.amend(response.map(ResponseBody::inner))
+    }
+
+    fn amend<B>(&mut self, mut response: Response<ResponseBody<B>>) -> Response<ResponseBody<B>> {
         if self.renderer.is_some() {
             self.render_again(&mut response);
         }

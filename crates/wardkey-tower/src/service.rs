@@ -1,6 +1,7 @@
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
+use bytes::Bytes;
 use http::header::{ACCESS_CONTROL_REQUEST_METHOD, ORIGIN};
 use http::{Method, Request, Response};
 use tower_service::Service;
@@ -8,6 +9,7 @@ use wardkey_core::{Code, Principal, Rejection};
 use wardkey_verify::{Admission, Verdict};
 
 use crate::body::ResponseBody;
+use crate::credential::Credential;
 use crate::future::{AuthFuture, Waiting};
 use crate::layer::Config;
 use crate::response::{Finish, Wording};
@@ -34,72 +36,87 @@ where
 
     #[inline]
     fn call(&mut self, mut request: Request<ReqBody>) -> Self::Future {
-        let config = &*self.config;
-        if config.has_issuer
-            && let Some(metadata) = config.resource_metadata(&request)
-        {
-            return AuthFuture::answered(metadata);
+        let mut finish = Finish::new(&self.config);
+        match self.config.check(&mut request, &mut finish) {
+            Ok(()) => AuthFuture::inner(self.inner.call(request), finish),
+            Err(detour) => self.take(detour, request, finish),
         }
-        let verdict = config.verify(&request);
-        if !config.keep_credential {
-            config.credentials.remove(&mut request);
-        }
-        let mut finish = Finish::new(config);
-        let decision = match verdict.map(|verdict| verdict.map(Verdict::now)) {
-            Ok(None) => {
-                if config.end_streams {
-                    finish.watch(request.extensions().get());
-                }
-                return AuthFuture::inner(self.inner.call(request), finish);
-            }
-            Err(rejection) => Err(rejection),
-            Ok(Some(Ok(decision))) => decision,
-            Ok(Some(Err(verdict))) => {
+    }
+}
+
+/// Why a request does not go straight on.
+enum Detour {
+    Answer(Box<Response<Bytes>>),
+    Refuse(Rejection),
+    Await(Box<Verdict<Admission>>),
+}
+
+impl<S: Clone> Auth<S> {
+    #[cold]
+    fn take<B>(&mut self, detour: Detour, request: Request<B>, finish: Finish) -> AuthFuture<S, B>
+    where
+        S: Service<Request<B>>,
+    {
+        match detour {
+            Detour::Answer(response) => AuthFuture::answered(*response),
+            Detour::Refuse(rejection) => AuthFuture::answered(
+                finish.refuse(&rejection, &Wording::of(&request, Some(&self.config))),
+            ),
+            Detour::Await(verdict) => {
                 // The service that was made ready goes with the request; its clone stays here.
                 let clone = self.inner.clone();
-                let ready = std::mem::replace(&mut self.inner, clone);
-                return AuthFuture::waiting(
-                    Waiting {
-                        verdict,
-                        call: Some((ready, request)),
-                        config: Some(Arc::clone(&self.config)),
-                    },
-                    finish,
-                );
+                let call = Some((std::mem::replace(&mut self.inner, clone), request));
+                let config = Some(Arc::clone(&self.config));
+                AuthFuture::waiting(Waiting { verdict: *verdict, call, config }, finish)
             }
-        };
-        match decision {
-            Ok(admission) => {
-                finish.admit(admission, &mut request);
-                AuthFuture::inner(self.inner.call(request), finish)
-            }
-            Err(rejection) => AuthFuture::answered(
-                finish.refuse(&rejection, &Wording::of(&request, Some(config))),
-            ),
         }
     }
 }
 
 impl Config {
-    /// The verdict on the request's credential, or `None` if it passes without one.
+    /// Decides on the request, and makes it ready to go on.
     #[inline]
-    fn verify<B>(&self, request: &Request<B>) -> Result<Option<Verdict<Admission>>, Rejection> {
-        let (headers, extensions) = (request.headers(), request.extensions());
-        if extensions.get::<Principal>().is_some_and(|who| self.verifier.has_admitted(who)) {
-            return Ok(None);
+    fn check<B>(&self, request: &mut Request<B>, finish: &mut Finish) -> Result<(), Detour> {
+        if self.has_issuer
+            && let Some(metadata) = self.resource_metadata(request)
+        {
+            return Err(Detour::Answer(metadata.into()));
         }
-        match self.credentials.find(request) {
-            Ok(Some(credential)) => {
-                let address = || self.address.find(headers, extensions);
-                let attempt = credential.attempt().address_with(&address);
-                Ok(Some(self.verifier.verify(attempt.report_rate(self.rate_limit_headers))))
+        let earlier = request.extensions().get::<Principal>();
+        if earlier.is_some_and(|who| self.verifier.has_admitted(who)) {
+            finish.watch(earlier);
+            if !self.keep_credential {
+                self.credentials.remove(request);
             }
+            return Ok(());
+        }
+        let (position, verdict) = match self.credentials.find(request) {
+            Ok(Some(credential)) => (credential.position, self.verify(&credential, request)),
             Ok(None) if self.optional || (self.allow_preflight && is_preflight(request)) => {
-                Ok(None)
+                finish.watch(earlier);
+                return Ok(());
             }
-            Ok(None) => Err(self.verifier.refuse(None, Code::MissingCredentials.into())),
-            Err(rejection) => Err(self.verifier.refuse(None, rejection)),
+            Ok(None) => return Err(self.refuse(Code::MissingCredentials.into())),
+            Err(rejection) => return Err(self.refuse(rejection)),
+        };
+        if !self.keep_credential {
+            self.credentials.remove_found(position, request);
         }
+        let decision = verdict.now().map_err(|verdict| Detour::Await(verdict.into()))?;
+        finish.admit(decision.map_err(Detour::Refuse)?, request);
+        Ok(())
+    }
+
+    #[inline]
+    fn verify<B>(&self, credential: &Credential<'_>, request: &Request<B>) -> Verdict<Admission> {
+        let (headers, extensions) = (request.headers(), request.extensions());
+        let address = || self.address.find(headers, extensions);
+        let attempt = credential.attempt().address_with(&address);
+        self.verifier.verify(attempt.report_rate(self.rate_limit_headers))
+    }
+
+    fn refuse(&self, rejection: Rejection) -> Detour {
+        Detour::Refuse(self.verifier.refuse(None, rejection))
     }
 }
 

@@ -17,6 +17,7 @@ use wardkey_core::store::Change;
 
 use crate::builder::Settings;
 use crate::entry::Entry;
+use crate::meter::Meter;
 use crate::meters::Meters;
 use crate::time::{Nanos, nanos};
 
@@ -25,7 +26,14 @@ const RECENT_CHANGES: usize = 1024;
 const UNKNOWN_CAPACITY: u64 = 10_000;
 const UNKNOWN_LIFETIME: Duration = Duration::from_secs(5);
 
-type Index = papaya::HashMap<u64, Arc<Entry>, DigestHasher>;
+type Index = papaya::HashMap<u64, Slot, DigestHasher>;
+
+/// It repeats the entry's meter, so that the processor fetches both at once.
+#[derive(Debug)]
+struct Slot {
+    entry: Arc<Entry>,
+    meter: Arc<Meter>,
+}
 
 /// What an entry is filed under, in less room than its digest. The whole digest is compared on each
 /// read, so two keys with one tag would only evict each other.
@@ -76,7 +84,7 @@ impl Cache {
             .eviction_policy(EvictionPolicy::lru())
             .time_to_idle((lifetime * 2).max(Duration::from_secs(600)))
             .eviction_listener(move |tag: Arc<u64>, evicted: Arc<Entry>, _| {
-                let _ = mirror.pin().remove_if(&*tag, |_, held| Arc::ptr_eq(held, &evicted));
+                let _ = mirror.pin().remove_if(&*tag, |_, held| Arc::ptr_eq(&held.entry, &evicted));
             })
             .build_with_hasher(DigestHasher::default());
         let unknown = moka::sync::Cache::builder()
@@ -102,6 +110,7 @@ impl Cache {
         now < self.trusted_until.load(Ordering::Acquire)
     }
 
+    #[inline]
     pub(crate) fn floor(&self) -> u64 {
         self.floor.load(Ordering::Acquire)
     }
@@ -121,22 +130,21 @@ impl Cache {
         if !self.is_trusted(now) {
             return None;
         }
-        let entry = Arc::clone(self.index.pin().get(&tag(digest))?);
-        if entry.digest != *digest
-            || entry.epoch < self.floor.load(Ordering::Acquire)
-            || !entry.is_current(now)
-        {
+        let index = self.index.pin();
+        let Slot { entry, meter } = index.get(&tag(digest))?;
+        let floor = meter.changed_at.load(Ordering::Acquire).max(self.floor());
+        if entry.epoch < floor || entry.digest != *digest || !entry.is_current(now) {
             return None;
         }
         if !entry.used.load(Ordering::Relaxed) {
             entry.used.store(true, Ordering::Relaxed);
         }
-        Some(entry)
+        Some(Arc::clone(entry))
     }
 
     /// Whether there is an entry, usable or not.
     pub(crate) fn knows(&self, digest: &Digest) -> bool {
-        self.index.pin().get(&tag(digest)).is_some_and(|entry| entry.digest == *digest)
+        self.index.pin().get(&tag(digest)).is_some_and(|slot| slot.entry.digest == *digest)
     }
 
     /// Whether the store lately had no such key. Any change since could have added it.
@@ -152,7 +160,8 @@ impl Cache {
     pub(crate) fn insert(&self, entry: &Arc<Entry>) {
         let recent = self.recent.lock();
         if !recent.has_touched(entry) {
-            self.index.pin().insert(tag(&entry.digest), Arc::clone(entry));
+            let slot = Slot { entry: Arc::clone(entry), meter: Arc::clone(&entry.meter) };
+            self.index.pin().insert(tag(&entry.digest), slot);
             self.entries.insert(tag(&entry.digest), Arc::clone(entry));
         }
     }
@@ -197,7 +206,7 @@ impl Cache {
             }
         }
         if !broad.is_empty() {
-            for entry in self.index.pin().values() {
+            for Slot { entry, .. } in self.index.pin().values() {
                 if entry.epoch < epoch && broad.iter().any(|change| entry.is_touched_by(change)) {
                     entry.good_until.store(0, Ordering::Release);
                 }
@@ -207,7 +216,7 @@ impl Cache {
 
     /// Tells moka which entries were hit, and lets it evict. Returns how many are left.
     pub(crate) async fn tidy(&self) -> u64 {
-        for (tag, entry) in &self.index.pin_owned() {
+        for (tag, Slot { entry, .. }) in &self.index.pin_owned() {
             if entry.used.load(Ordering::Relaxed) {
                 entry.used.store(false, Ordering::Relaxed);
                 entry.is_refreshing.store(false, Ordering::Relaxed);

@@ -9,7 +9,7 @@ use axum::routing::get;
 use http::header::AUTHORIZATION;
 use http::{HeaderValue, StatusCode};
 use tower::Service;
-use wardkey::Secret;
+use wardkey::{Rejection, Secret};
 
 /// Requests are built this many at a time, outside the timing, so that they stay in the CPU's
 /// cache.
@@ -33,7 +33,13 @@ pub(crate) async fn warm(app: &Router, keys: &[HeaderValue]) {
             futures_util::future::join_all(keys.iter().map(|key| app.clone().call(request(key))))
                 .await
         {
-            assert!(response.is_ok_and(|response| response.status() == StatusCode::OK));
+            let Ok(response) = response;
+            assert_eq!(
+                response.status(),
+                StatusCode::OK,
+                "{:?}",
+                response.extensions().get::<Rejection>()
+            );
         }
     }
 }
