@@ -1,6 +1,6 @@
 use std::os::unix::fs::{PermissionsExt, chown};
 use std::os::unix::process::CommandExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use tempfile::TempDir;
@@ -57,6 +57,19 @@ impl Postgres {
         let mut command = Command::new(program("psql"));
         command.args(["-XAtq", "-v", "ON_ERROR_STOP=1", &self.url()]);
         command
+    }
+
+    /// What `pg_dump` writes, without comments or commands that only some versions of psql know.
+    pub fn dump(&self) -> String {
+        let dump = run(Command::new(program("pg_dump")).args(["--no-owner", &self.url()]));
+        let is_noise =
+            |line: &str| ["--", r"\restrict", r"\unrestrict"].iter().any(|it| line.starts_with(it));
+        let lines = dump.lines().filter(|line| !line.is_empty() && !is_noise(line));
+        lines.flat_map(|line| [line, "\n"]).collect()
+    }
+
+    pub fn restore(&self, dump: &Path) {
+        run(self.psql().arg("-f").arg(dump));
     }
 
     /// Ends every server process without a checkpoint, so that the next start must recover.

@@ -38,7 +38,7 @@ async fn post(app: &Router, cookie: &str, path: &str, form: &str) -> Reply {
     .await
 }
 
-async fn sign_in(app: &Router, credential: &str) -> String {
+pub(crate) async fn sign_in(app: &Router, credential: &str) -> String {
     let page = get(app, "", "/sign-in").await;
     cookie(
         &post(

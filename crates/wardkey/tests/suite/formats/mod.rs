@@ -1,0 +1,190 @@
+//! What a release stored opens whole. `tests/formats/N` has a dump of each database at format N,
+//! and beside it what that release read from it. Neither is ever edited.
+
+mod populate;
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use serde_json::{Value, json};
+use sqlx::{AssertSqlSafe, Connection, SqliteConnection};
+use tempfile::TempDir;
+use wardkey::*;
+use wardkey_harness::Postgres;
+
+use self::populate::{attempt, import, populate};
+use crate::support::*;
+
+const RELEASED: [&str; 1] = ["1"];
+
+enum Database {
+    Sqlite(TempDir),
+    Postgres(Postgres),
+}
+
+impl Database {
+    fn sqlite() -> Self {
+        Self::Sqlite(TempDir::new().unwrap())
+    }
+
+    fn postgres() -> Self {
+        Self::Postgres(Postgres::start())
+    }
+
+    fn url(&self) -> String {
+        match self {
+            Self::Sqlite(folder) => format!("sqlite://{}/db?mode=rwc", folder.path().display()),
+            Self::Postgres(server) => server.url(),
+        }
+    }
+
+    fn file(&self, folder: &Path, extension: &str) -> PathBuf {
+        let name = if matches!(self, Self::Sqlite(_)) { "sqlite" } else { "postgres" };
+        folder.join(name).with_extension(extension)
+    }
+
+    fn dump(&self) -> String {
+        match self {
+            Self::Sqlite(folder) => {
+                let script = "import sqlite3; print(*sqlite3.connect('db').iterdump(), sep='\\n')";
+                let mut python = Command::new("python3");
+                let output = python.current_dir(folder).args(["-Xutf8", "-c", script]).output();
+                String::from_utf8(output.unwrap().stdout).unwrap()
+            }
+            Self::Postgres(server) => server.dump(),
+        }
+    }
+
+    async fn restore(&self, dump: &Path) {
+        match self {
+            Self::Sqlite(_) => {
+                let dump = std::fs::read_to_string(dump).unwrap();
+                let dump = AssertSqlSafe(format!("PRAGMA foreign_keys = OFF; {dump}"));
+                let mut connection = SqliteConnection::connect(&self.url()).await.unwrap();
+                sqlx::raw_sql(dump).execute(&mut connection).await.unwrap();
+            }
+            Self::Postgres(server) => server.restore(dump),
+        }
+    }
+
+    /// Restores the dump in `folder`, and compares what is read from it with what once was.
+    async fn check(self, folder: &Path) {
+        self.restore(&self.file(folder, "sql")).await;
+        let saved = std::fs::read(self.file(folder, "json")).unwrap();
+        let saved: Value = serde_json::from_slice(&saved).unwrap();
+        assert_kept(&saved["read"], &read(&self.url(), &saved["given"]).await, "");
+    }
+}
+
+/// Every record, as the API shows it. Then it uses each secret, the session and the imports.
+async fn read(url: &str, given: &Value) -> Value {
+    let clock = FakeClock::at(Timestamp::from_millis(given["now"].as_i64().unwrap()));
+    let wardkey = Wardkey::builder().database(url).clock(clock).build().await.unwrap();
+    let (manager, all) = (wardkey.manager(), || PageRequest::default().limit(1000));
+    let keys = manager.keys().list(KeyFilter::default().include_delegated(true), all()).await;
+    let (keys, mut usage) = (keys.unwrap().items, Vec::new());
+    for key in &keys {
+        usage.push(manager.keys().usage(&key.id, UsageQuery::default()).await.unwrap());
+    }
+    let mut read = json!({
+        "owners": manager.owners().list(all()).await.unwrap().items,
+        "services": manager.services().list(all()).await.unwrap().items,
+        "agents": manager.agents().list(AgentFilter::default(), all()).await.unwrap().items,
+        "audit": manager.audit(AuditFilter::default(), all()).await.unwrap().items,
+        "traffic": manager.traffic(UsageQuery::default()).await.unwrap().items,
+        "keys": keys,
+        "usage": usage,
+    });
+
+    let mut admitted = Vec::new();
+    for pair in given["secrets"].as_array().unwrap() {
+        let verdict = attempt(&wardkey, pair[0].as_str().unwrap()).await;
+        assert_eq!(
+            verdict.as_ref().map_or_else(|it| it.code().as_str(), |_| "ok"),
+            pair[1],
+            "{pair}"
+        );
+        admitted.extend(verdict.map(|who| json!(*who)));
+    }
+    read["admitted"] = admitted.into();
+    let cookie = [("cookie", given["cookie"].as_str().unwrap())];
+    assert_eq!(fetch(&wardkey.routers().console(), "/console/keys", &cookie).await.status, 200);
+    assert_eq!(import(&wardkey).await, 0);
+
+    // Counters and the change log go on from where they were.
+    let new = manager.keys().create(laptop()).await.unwrap();
+    assert!(attempt(&wardkey, new.secret().expose()).await.is_ok());
+    assert!(manager.keys().revoke(new.id()).await.unwrap().propagation().confirmed);
+    assert!(attempt(&wardkey, new.secret().expose()).await.is_err());
+    wardkey.shutdown().await;
+    read
+}
+
+/// A later release may add fields, and nothing else.
+fn assert_kept(then: &Value, now: &Value, path: &str) {
+    match (then, now) {
+        (Value::Object(then), Value::Object(now)) => {
+            for (name, value) in then {
+                let found = now.get(name).unwrap_or_else(|| panic!("{path}/{name} is gone"));
+                assert_kept(value, found, &format!("{path}/{name}"));
+            }
+        }
+        (Value::Array(then), Value::Array(now)) if then.len() == now.len() => {
+            for (position, (then, now)) in then.iter().zip(now).enumerate() {
+                assert_kept(then, now, &format!("{path}/{position}"));
+            }
+        }
+        _ => assert_eq!(then, now, "{path}"),
+    }
+}
+
+/// JSON with one record on each line.
+fn by_line(value: &Value, depth: usize) -> String {
+    let join = |parts: Vec<String>| parts.join(",\n");
+    match value {
+        Value::Object(fields) if depth < 2 => {
+            let field = |(name, value)| format!("{name:?}: {}", by_line(value, depth + 1));
+            format!("{{\n{}\n}}", join(fields.iter().map(field).collect()))
+        }
+        Value::Array(items) => {
+            format!("[\n{}\n]", join(items.iter().map(Value::to_string).collect()))
+        }
+        _ => value.to_string(),
+    }
+}
+
+fn released() -> [PathBuf; RELEASED.len()] {
+    RELEASED.map(|format| Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/formats").join(format))
+}
+
+#[tokio::test]
+async fn each_released_sqlite_format_opens_whole() {
+    for folder in released() {
+        Database::sqlite().check(&folder).await;
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn each_released_postgres_format_opens_whole() {
+    for folder in released() {
+        Database::postgres().check(&folder).await;
+    }
+}
+
+/// `DUMPS` names a folder to keep them in, which is how a new format gets its own.
+#[tokio::test]
+#[ignore = "needs PostgreSQL and Python"]
+async fn a_restored_dump_reads_as_its_database_did() {
+    let scratch = TempDir::new().unwrap();
+    let folder = std::env::var_os("DUMPS").map_or(scratch.path().to_owned(), PathBuf::from);
+    std::fs::create_dir_all(&folder).unwrap();
+    for start in [Database::sqlite, Database::postgres] {
+        let database = start();
+        let given = populate(&database.url()).await;
+        std::fs::write(database.file(&folder, "sql"), database.dump()).unwrap();
+        let saved = json!({ "read": read(&database.url(), &given).await, "given": given });
+        std::fs::write(database.file(&folder, "json"), by_line(&saved, 0) + "\n").unwrap();
+        start().check(&folder).await;
+    }
+}
