@@ -63,9 +63,10 @@ macro_rules! conformance {
             a_revoke_is_confirmed_by_every_verifier
             a_repeated_batch_counts_once
             concurrent_batches_add_up
-                a_session_is_stored_once_and_goes_with_its_owner
-                a_quota_is_never_overspent_and_only_an_operator_refills_it
-                a_child_is_held_to_its_parent_and_ends_with_its_secret
+            a_delegated_request_is_in_the_traffic_once
+            a_session_is_stored_once_and_goes_with_its_owner
+            a_quota_is_never_overspent_and_only_an_operator_refills_it
+            a_child_is_held_to_its_parent_and_ends_with_its_secret
         }
     };
     ($open:expr) => {

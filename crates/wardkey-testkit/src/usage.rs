@@ -5,8 +5,9 @@ use std::time::Duration;
 use futures_util::future::join_all;
 use serde_json::json;
 use wardkey_core::store::{Outcome, Reservation, UsageBatch, UsageRow};
-use wardkey_core::{Clock, Code, KeyId, NodeId};
-use wardkey_manage::{Granularity, NewKey, UsageQuery};
+use wardkey_core::{Clock, Code, KeyId, NodeId, Scope};
+use wardkey_manage::{Delegation, Granularity, IssuedKey, NewKey, UsageQuery};
+use wardkey_verify::Attempt;
 
 use crate::fixture::Fixture;
 
@@ -38,6 +39,22 @@ pub async fn a_repeated_batch_counts_once(it: Fixture) {
         json!(daily.items),
         json!([{ "start": at(0), "counts": { "ok": 6, "rate_limited": 2 } }])
     );
+}
+
+pub async fn a_delegated_request_is_in_the_traffic_once(it: Fixture) {
+    let verifier = it.verifier().await;
+    let admit = async |key: &IssuedKey| {
+        verifier.verify(Attempt::new(key.secret().expose())).await.unwrap().into_principal()
+    };
+    let (keys, asked) = (it.manager.keys(), Delegation::new(Duration::from_secs(60)));
+    let parent = it.key(NewKey::new("ada", "parent").scope(Scope::DELEGATE)).await;
+    let child = keys.delegate(&admit(&parent).await, asked).await.unwrap();
+    admit(&child).await;
+    verifier.flush().await.unwrap();
+    for (key, count) in [(&parent, 2), (&child, 1)] {
+        assert_eq!(keys.get(key.id()).await.unwrap().usage_count, count);
+    }
+    assert_eq!(it.manager.traffic(UsageQuery::default()).await.unwrap().totals["ok"], 2);
 }
 
 pub async fn concurrent_batches_add_up(it: Fixture) {

@@ -189,8 +189,8 @@ fn only_header<'a>(
     headers: &'a HeaderMap,
     name: &HeaderName,
 ) -> Result<Option<&'a HeaderValue>, Code> {
-    if headers.len() <= FEW_HEADERS {
-        return only(headers.iter().filter(|(given, _)| *given == name).map(|(_, value)| value));
+    if headers.keys_len() <= FEW_HEADERS && headers.keys().all(|given| given != name) {
+        return Ok(None);
     }
     only(headers.get_all(name).iter())
 }

@@ -6,16 +6,13 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use axum::Router;
-
 use axum::extract::{Request, State};
 use axum::middleware::{Next, from_fn_with_state};
 use axum::response::Response;
-
 use http::header::AUTHORIZATION;
 use http::{HeaderValue, StatusCode};
 use sha2::{Digest, Sha256};
 use tokio::runtime::Handle;
-
 use tollgate_auth::{CredentialVerifier, HmacRegistry};
 use tower_governor::governor::GovernorConfigBuilder;
 use tower_governor::key_extractor::KeyExtractor;
@@ -26,8 +23,8 @@ use wardkey_harness::bench::{at_most, interleave};
 use crate::common::drive::{bare, bearers, drive, warm};
 
 const KEYS: usize = 100_000;
-const ROUNDS: usize = 31;
-const REQUESTS_PER_ROUND: usize = 50_000;
+const ROUNDS: usize = 75;
+const REQUESTS_PER_ROUND: usize = 20_000;
 
 type UsualCache = moka::sync::Cache<String, Arc<UsualKey>>;
 
@@ -122,9 +119,10 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let jwt = Jwt::builder("https://id.example.com", "api").hs256_secret([7; 32]).build()?;
     let dual = runtime.block_on(Wardkey::builder().database(&url).authenticator(jwt).build())?;
     let keys = bearers(&secrets);
+    let (ours, dual) = (bare().layer(wardkey.layer()), bare().layer(dual.layer()));
+    let floor = bare().layer(axum::Extension(0_usize));
     // `with_state` finishes the routes once, as `axum::serve` does.
-    let apps = [bare(), usual(&secrets), bare().layer(wardkey.layer()), bare().layer(dual.layer())]
-        .map(|app| app.with_state(()));
+    let apps = [bare(), usual(&secrets), ours, dual, floor].map(|app| app.with_state(()));
     apps.iter().for_each(|app| runtime.block_on(warm(app, &keys)));
     for (keys, threads) in [(&keys[..1], 1), (&keys[..], 1), (&keys[..1], 2), (&keys[..], 2)] {
         let ns = interleave(apps.len(), ROUNDS, |app| {
@@ -139,6 +137,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         );
         at_most("  Wardkey / usual", ours / usual, 0.25);
         println!("  with JWTs accepted too, Wardkey adds {:.0} ns", ns[3] - ns[0]);
+        println!("  a layer that only inserts an extension adds {:.0} ns", ns[4] - ns[0]);
     }
     compare_decisions(&wardkey, &secrets);
     runtime.block_on(wardkey.shutdown());

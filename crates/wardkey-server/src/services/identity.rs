@@ -23,20 +23,7 @@ pub(crate) fn write_identity(who: &Identity, headers: &mut HeaderMap) {
 
 /// Whether an upstream could take this header for one of ours. CGI reads `_` and `.` as `-`.
 pub(crate) fn is_identity_header(name: &str) -> bool {
-    matches!(
-        name.as_bytes(),
-        [
-            b'x',
-            b'-' | b'_' | b'.',
-            b'w',
-            b'a',
-            b'r',
-            b'd',
-            b'k',
-            b'e',
-            b'y',
-            b'-' | b'_' | b'.',
-            ..
-        ]
-    )
+    let is_dash = |c: char| matches!(c, '-' | '_' | '.');
+    let rest = name.strip_prefix('x').and_then(|rest| rest.strip_prefix(is_dash));
+    rest.and_then(|rest| rest.strip_prefix("wardkey")).is_some_and(|rest| rest.starts_with(is_dash))
 }

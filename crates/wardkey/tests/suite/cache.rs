@@ -124,6 +124,28 @@ async fn a_key_in_use_is_reloaded_in_the_background() {
 }
 
 #[tokio::test]
+async fn keys_loaded_together_are_reloaded_apart() {
+    let (it, mut keys) = (World::new().await, Vec::new());
+    for _ in 0..200 {
+        keys.push(it.key(laptop()).await);
+    }
+    // From three minutes to four and a half, so about half of them are due in the middle.
+    for (seconds, expected) in [(0, 200..=200), (180, 0..=0), (45, 50..=150)] {
+        it.pass(Duration::from_secs(seconds)).await;
+        let (before, mut seen) = (it.spy.lookups(), None);
+        for key in &keys {
+            assert_eq!(it.status(key.secret()).await, 200);
+        }
+        // The store's one connection serves in order, so this waits behind any reload.
+        while seen.replace(it.spy.lookups()) != Some(it.spy.lookups()) {
+            it.pass(Duration::ZERO).await;
+            tokio::task::yield_now().await;
+        }
+        assert!(expected.contains(&(it.spy.lookups() - before)), "{seen:?} after {seconds} s");
+    }
+}
+
+#[tokio::test]
 async fn eviction_bounds_the_cache_and_keeps_the_spent_limit() {
     let it = World::with(|builder| builder.cache_capacity(4)).await;
     let key = it.key(laptop().rate_limit("1/min")).await;
