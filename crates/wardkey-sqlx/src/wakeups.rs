@@ -78,8 +78,9 @@ impl Bell {
     }
 
     fn ring(&self) {
-        self.notify.notify_waiters();
-        // Leaves a permit, for a node that is between reading the log and waiting.
+        // If nobody waits, this leaves a permit for a node that has just read the log. In the
+        // other order it always would, and each change would be read twice.
         self.notify.notify_one();
+        self.notify.notify_waiters();
     }
 }
