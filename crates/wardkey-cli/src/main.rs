@@ -17,6 +17,10 @@ use wardkey_core::redact;
 use crate::cli::Cli;
 use crate::input::Misuse;
 
+/// A proxied request makes dozens of small allocations, which the system's allocator is slow at.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() -> ExitCode {
     let cli = match Cli::try_parse() {
         Ok(cli) => cli,
