@@ -41,7 +41,10 @@ impl Scope {
 /// The scopes that someone holds. An empty set gives no rights.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(from = "Vec<Scope>")]
-pub struct ScopeSet(std::sync::Arc<[Scope]>);
+pub struct ScopeSet(
+    // One word, where a shared slice takes two in every cached key.
+    std::sync::Arc<Box<[Scope]>>,
+);
 
 impl ScopeSet {
     /// Whether any held scope covers `scope`.
@@ -75,7 +78,7 @@ impl From<Vec<Scope>> for ScopeSet {
     fn from(mut scopes: Vec<Scope>) -> Self {
         scopes.sort_unstable();
         scopes.dedup();
-        Self(scopes.into())
+        Self(scopes.into_boxed_slice().into())
     }
 }
 

@@ -10,6 +10,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
+use moka::notification::RemovalCause;
 use moka::policy::EvictionPolicy;
 use parking_lot::Mutex;
 use wardkey_core::Digest;
@@ -58,7 +59,8 @@ pub(crate) struct Cache {
     floor: AtomicU64,
     epoch: AtomicU64,
     index: Arc<Index>,
-    entries: moka::sync::Cache<u64, Arc<Entry>, DigestHasher>,
+    /// The tags in the index. It may hold one that the index has lost, never the other way round.
+    entries: moka::sync::Cache<u64, (), DigestHasher>,
     unknown: moka::sync::Cache<Digest, Stamp>,
     unknown_lifetime: Nanos,
     /// Its lock orders each insert against each change.
@@ -83,8 +85,10 @@ impl Cache {
             .max_capacity(settings.cache_capacity)
             .eviction_policy(EvictionPolicy::lru())
             .time_to_idle((lifetime * 2).max(Duration::from_secs(600)))
-            .eviction_listener(move |tag: Arc<u64>, evicted: Arc<Entry>, _| {
-                let _ = mirror.pin().remove_if(&*tag, |_, held| Arc::ptr_eq(&held.entry, &evicted));
+            .eviction_listener(move |tag: Arc<u64>, (), cause| {
+                if cause != RemovalCause::Replaced {
+                    mirror.pin().remove(&*tag);
+                }
             })
             .build_with_hasher(DigestHasher::default());
         let unknown = moka::sync::Cache::builder()
@@ -136,9 +140,7 @@ impl Cache {
         if entry.epoch < floor || entry.digest != *digest || !entry.is_current(now) {
             return None;
         }
-        if !entry.used.load(Ordering::Relaxed) {
-            entry.used.store(true, Ordering::Relaxed);
-        }
+        entry.freshness.note_hit();
         Some(Arc::clone(entry))
     }
 
@@ -162,7 +164,7 @@ impl Cache {
         if !recent.has_touched(entry) {
             let slot = Slot { entry: Arc::clone(entry), meter: Arc::clone(&entry.meter) };
             self.index.pin().insert(tag(&entry.digest), slot);
-            self.entries.insert(tag(&entry.digest), Arc::clone(entry));
+            self.entries.insert(tag(&entry.digest), ());
         }
     }
 
@@ -208,7 +210,7 @@ impl Cache {
         if !broad.is_empty() {
             for Slot { entry, .. } in self.index.pin().values() {
                 if entry.epoch < epoch && broad.iter().any(|change| entry.is_touched_by(change)) {
-                    entry.good_until.store(0, Ordering::Release);
+                    entry.freshness.end();
                 }
             }
         }
@@ -217,9 +219,7 @@ impl Cache {
     /// Tells moka which entries were hit, and lets it evict. Returns how many are left.
     pub(crate) async fn tidy(&self) -> u64 {
         for (tag, Slot { entry, .. }) in &self.index.pin_owned() {
-            if entry.used.load(Ordering::Relaxed) {
-                entry.used.store(false, Ordering::Relaxed);
-                entry.is_refreshing.store(false, Ordering::Relaxed);
+            if entry.freshness.take_hit() {
                 self.entries.get(tag);
             }
             tokio::task::coop::consume_budget().await;

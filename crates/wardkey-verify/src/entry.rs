@@ -1,14 +1,15 @@
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::Ordering;
 
 use wardkey_core::store::Change;
 use wardkey_core::{
-    Authenticated, Code, Digest, Ended, Identity, KeyId, KeyRecord, Network, PrincipalKind, Quota,
-    ServiceName, Standing, Subject, Timestamp,
+    Authenticated, Code, Digest, Ended, Identity, KeyId, KeyRecord, Network, OwnerId,
+    PrincipalKind, Quota, ServiceName, Standing, Subject, Timestamp,
 };
 
 use crate::cache::Stamp;
+use crate::freshness::Freshness;
 use crate::meter::Meter;
 use crate::plan::Plan;
 use crate::telemetry::Cause;
@@ -21,17 +22,9 @@ pub(crate) struct Entry {
     pub(crate) meter: Arc<Meter>,
     /// The cache's epoch when the load began.
     pub(crate) epoch: u64,
-    /// When the entry must be loaded again; 0 once a change has made it stale.
-    pub(crate) good_until: AtomicU64,
+    pub(crate) freshness: Freshness,
     pub(crate) plan: Arc<Plan>,
     restrictions: Option<Box<Restrictions>>,
-    standing: Standing,
-    /// If not, it is an owner's standing, or a caller whom an authenticator found.
-    pub(crate) is_key: bool,
-    /// Whether there was a hit since the cache was last told.
-    pub(crate) used: AtomicBool,
-    /// Whether a hit has started to load it again. Cleared now and then, in case that failed.
-    pub(crate) is_refreshing: AtomicBool,
     pub(crate) digest: Digest,
     pub(crate) identity: Identity,
 }
@@ -39,6 +32,10 @@ pub(crate) struct Entry {
 /// What most keys lack, kept apart so that their entries are small.
 #[derive(Debug, Default)]
 struct Restrictions {
+    /// Why it may not be used, if it may not.
+    barred: Option<Standing>,
+    /// It is an owner's standing, or a caller whom an authenticator found.
+    is_keyless: bool,
     quota: Option<Quota>,
     /// For a delegated key, the keys above it, root first.
     ancestors: Vec<(KeyId, Arc<Meter>)>,
@@ -49,7 +46,9 @@ struct Restrictions {
 
 impl Restrictions {
     fn is_empty(&self) -> bool {
-        self.ancestors.is_empty()
+        self.barred.is_none()
+            && !self.is_keyless
+            && self.ancestors.is_empty()
             && self.quota.is_none()
             && self.allowed_ips.is_none()
             && self.expires_at.or(self.secret_ends_at).is_none()
@@ -67,6 +66,8 @@ impl Entry {
         let identity = record.identity().with_scopes(plan.scopes.clone());
         let meter = meters.pop().unwrap_or_default();
         let restrictions = Restrictions {
+            barred: Some(record.standing).filter(|it| *it != Standing::Active),
+            is_keyless: false,
             quota: record.quota,
             ancestors: record.ancestors.into_iter().zip(meters).collect(),
             expires_at: record.expires_at,
@@ -76,31 +77,34 @@ impl Entry {
         Self {
             meter,
             epoch: stamp.epoch,
-            good_until: stamp.at.saturating_add(plan.lifetime).into(),
+            freshness: Freshness::until(stamp.at.saturating_add(plan.lifetime)),
             plan,
             restrictions: (!restrictions.is_empty()).then(|| restrictions.into()),
-            standing: record.standing,
-            is_key: true,
             digest: record.digest,
-            used: false.into(),
-            is_refreshing: false.into(),
             identity,
         }
     }
 
+    /// Makes it the entry of an owner's standing.
+    pub(crate) fn of_owner(mut self, owner: OwnerId) -> Self {
+        self.restrictions.get_or_insert_default().is_keyless = true;
+        Self { identity: Identity::user(owner), ..self }
+    }
+
     /// The entry of one request by a caller with no key. It is never cached.
     pub(crate) fn on_behalf(owner: &Self, found: Authenticated) -> Self {
-        let restrictions = Restrictions { expires_at: found.expires_at, ..Restrictions::default() };
+        let restrictions = Restrictions {
+            barred: owner.restrictions.as_ref().and_then(|it| it.barred),
+            is_keyless: true,
+            expires_at: found.expires_at,
+            ..Restrictions::default()
+        };
         Self {
             meter: Arc::default(),
             epoch: owner.epoch,
-            good_until: 0.into(),
+            freshness: Freshness::until(0),
             plan: Arc::clone(&owner.plan),
             restrictions: Some(restrictions.into()),
-            standing: owner.standing,
-            is_key: false,
-            used: false.into(),
-            is_refreshing: false.into(),
             digest: owner.digest,
             identity: found.identity,
         }
@@ -112,18 +116,22 @@ impl Entry {
     pub(crate) fn is_due(&self, now: Nanos) -> bool {
         let early =
             (self.plan.lifetime >> 10) * (102 + u64::from(self.digest.as_bytes()[31]) * 6 / 5);
-        now.saturating_add(early) >= self.good_until.load(Ordering::Relaxed)
+        now.saturating_add(early) >= self.freshness.deadline()
     }
 
     /// Whether neither its age nor a change to its key, agent or owner has made it stale.
     #[inline]
     pub(crate) fn is_current(&self, now: Nanos) -> bool {
-        now < self.good_until.load(Ordering::Acquire)
+        now < self.freshness.deadline()
             && self.epoch >= self.meter.changed_at.load(Ordering::Acquire)
             && self
                 .ancestors()
                 .iter()
                 .all(|(_, it)| self.epoch >= it.changed_at.load(Ordering::Acquire))
+    }
+
+    pub(crate) fn is_key(&self) -> bool {
+        self.restrictions.as_ref().is_none_or(|it| !it.is_keyless)
     }
 
     #[inline]
@@ -200,17 +208,17 @@ impl Entry {
 
     #[inline]
     pub(crate) fn check_state(&self, time: &Time) -> Result<(), Cause> {
-        if self.standing != Standing::Active {
-            return Err(Cause::new(Code::InvalidKey, self.standing.as_str()));
-        }
         let Some(restrictions) = &self.restrictions else { return Ok(()) };
+        if let Some(standing) = restrictions.barred {
+            return Err(Cause::new(Code::InvalidKey, standing.as_str()));
+        }
         let has_passed = |end: Option<Timestamp>| end.is_some_and(|end| end <= time.wall());
         if has_passed(restrictions.secret_ends_at) {
             return Err(Cause::new(Code::InvalidKey, "replaced_by_rotation"));
         }
         if has_passed(restrictions.expires_at) {
             return Err(Cause::new(
-                if self.is_key { Code::KeyExpired } else { Code::InvalidToken },
+                if self.is_key() { Code::KeyExpired } else { Code::InvalidToken },
                 "expired",
             ));
         }
@@ -244,7 +252,7 @@ impl Subject for Entry {
     }
 
     fn digest(&self) -> Option<Digest> {
-        self.is_key.then_some(self.digest)
+        self.is_key().then_some(self.digest)
     }
 
     fn refused(&self, code: Code, cost: u32) {

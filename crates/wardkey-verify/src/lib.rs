@@ -32,6 +32,7 @@ mod builder;
 mod cache;
 mod entry;
 mod follower;
+mod freshness;
 mod lanes;
 mod loader;
 mod meter;

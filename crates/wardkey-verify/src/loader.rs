@@ -8,7 +8,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::sync::watch;
 use wardkey_core::store::{KeySource, StoreError};
-use wardkey_core::{Code, Digest, Identity, KeyRecord, OwnerId, Standing};
+use wardkey_core::{Code, Digest, KeyRecord, OwnerId, Standing};
 
 use crate::cache::Stamp;
 use crate::entry::Entry;
@@ -180,7 +180,7 @@ impl Task {
         }
         let mut entry = Entry::new(record, meters, self.stamp, plan);
         if let Lookup::Owner(owner) = &self.lookup {
-            (entry.identity, entry.is_key) = (Identity::user(owner.clone()), false);
+            entry = entry.of_owner(owner.clone());
         }
         let entry = Arc::new(entry);
         cache.insert(&entry);

@@ -23,18 +23,12 @@ pub(crate) struct Meter {
     pub(crate) changed_at: AtomicU64,
     pub(crate) state: Mutex<State>,
     pub(crate) key: KeyId,
-    is_delegated: bool,
 }
 
 impl Meter {
     pub(crate) fn of(key: KeyId, is_delegated: bool) -> Self {
-        Self { changed_at: 0.into(), state: Mutex::default(), key, is_delegated }
-    }
-
-    pub(crate) fn row(&self, at: Timestamp, outcome: Outcome, count: i64) -> UsageRow {
-        let mut row = UsageRow::new(self.key.clone(), at, outcome, count);
-        row.delegated = self.is_delegated;
-        row
+        let rare = is_delegated.then(|| Box::new(Rare { is_delegated, ..Rare::default() }));
+        Self { changed_at: 0.into(), state: Mutex::new(State { rare, ..State::default() }), key }
     }
 }
 
@@ -61,6 +55,7 @@ struct Rare {
     windows: Vec<Window>,
     refused: Vec<(Code, i64)>,
     purse: Option<Box<Purse>>,
+    is_delegated: bool,
 }
 
 impl State {
@@ -199,22 +194,27 @@ impl State {
 
     pub(crate) fn take_counts(
         &mut self,
-        meter: &Meter,
+        key: &KeyId,
         now: Nanos,
         wall: Timestamp,
         rows: &mut Vec<UsageRow>,
     ) {
+        let is_delegated = self.rare.as_ref().is_some_and(|rare| rare.is_delegated);
+        let mut push = |at: Timestamp, outcome: Outcome, count: i64| {
+            let mut row = UsageRow::new(key.clone(), at, outcome, count);
+            row.delegated = is_delegated;
+            rows.push(row);
+        };
         let admitted = std::mem::take(&mut self.admitted);
         if admitted != 0 {
             // Negative if the request came after `now` was read.
             let ago = millis(now).wrapping_sub(self.last_admitted).cast_signed();
             let ago = Duration::from_millis(ago.try_into().unwrap_or(0));
-            let at = wall.saturating_sub(ago);
-            rows.push(meter.row(at, Outcome::Ok, admitted.into()));
+            push(wall.saturating_sub(ago), Outcome::Ok, admitted.into());
         }
         for (code, count) in self.rare.iter_mut().flat_map(|rare| std::mem::take(&mut rare.refused))
         {
-            rows.push(meter.row(wall, Outcome::Refused(code), count));
+            push(wall, Outcome::Refused(code), count);
         }
     }
 

@@ -65,7 +65,7 @@ impl Meters {
                 // Read first: whoever lets go after this has counted before the lock below is had.
                 let is_held = Arc::strong_count(meter) > 1;
                 let mut state = meter.state.lock();
-                state.take_counts(meter, now, wall, &mut rows);
+                state.take_counts(&meter.key, now, wall, &mut rows);
                 blocks.extend(state.surrender(&meter.key, if_idle_at));
                 seen += 1;
                 is_held || !state.is_drained(now)

@@ -72,7 +72,7 @@ impl Verifier {
 impl Candidate {
     /// The digest of the stored secret that was presented, if one was.
     pub fn digest(&self) -> Option<Digest> {
-        self.entry.is_key.then_some(self.entry.digest)
+        self.entry.is_key().then_some(self.entry.digest)
     }
 
     /// When the credential ends.

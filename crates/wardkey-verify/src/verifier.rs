@@ -1,7 +1,7 @@
 use std::any::Any;
 use std::fmt;
 use std::net::IpAddr;
-use std::sync::atomic::Ordering;
+
 use std::sync::{Arc, Once};
 use std::time::Duration;
 
@@ -190,7 +190,7 @@ impl Verifier {
 
     #[cold]
     fn refresh(&self, entry: &Entry) {
-        if !entry.is_refreshing.swap(true, Ordering::Relaxed) {
+        if entry.freshness.claim_refresh() {
             self.0.load(entry.digest, Lookup::Key, Lane::Known, true);
         }
     }
@@ -231,7 +231,7 @@ impl Inner {
     }
 
     pub(crate) fn record(&self, cause: Cause, entry: Option<&Entry>) {
-        match entry.filter(|entry| entry.is_key) {
+        match entry.filter(|entry| entry.is_key()) {
             Some(entry) => {
                 entry.meters().for_each(|meter| meter.state.lock().count_refused(cause.code))
             }

@@ -46,7 +46,7 @@ impl Inner {
         admitted: &Entry,
         needed: &[ServiceName],
     ) -> Result<Duration, Code> {
-        let lookup = if admitted.is_key {
+        let lookup = if admitted.is_key() {
             Lookup::Key
         } else {
             Lookup::Owner(admitted.identity.owner().clone())
@@ -54,7 +54,7 @@ impl Inner {
         let stored =
             self.fetch(admitted.digest, lookup, Lane::Known).await.map_err(|cause| cause.code)?;
         stored.check_state(&self.time).map_err(|cause| cause.code)?;
-        let current = if admitted.is_key { &*stored } else { admitted };
+        let current = if admitted.is_key() { &*stored } else { admitted };
         current.check_state(&self.time).map_err(|cause| cause.code)?;
         if !current.identity.scopes().covers_all(admitted.identity.scopes()) {
             return Err(Code::InsufficientScope);

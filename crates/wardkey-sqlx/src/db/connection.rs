@@ -114,13 +114,16 @@ impl Drop for Connection {
         };
         let Some(mut link) = unwanted else { return };
         let (roll_back, turn) = (self.in_transaction, self.turn.take());
-        runtime.spawn(timeout(CLEAN_UP, async move {
+        // Boxed, since tasks are over-aligned and glibc does not reuse the holes that large ones
+        // leave.
+        let clean_up = Box::pin(async move {
             let clean = !roll_back || link.run(Sql::new("ROLLBACK")).await.is_ok();
             drop(turn);
             if clean {
                 link.return_to_pool().await;
             }
-        }));
+        });
+        runtime.spawn(timeout(CLEAN_UP, clean_up));
     }
 }
 
