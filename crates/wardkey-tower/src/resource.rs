@@ -14,7 +14,14 @@ const WELL_KNOWN: &str = "/.well-known/oauth-protected-resource";
 
 impl Config {
     /// The metadata, if the request asks for it and there is an issuer to name.
+    #[inline]
     pub(crate) fn resource_metadata<B>(&self, request: &Request<B>) -> Option<Response<Bytes>> {
+        // Spares every other request the search for its original URI.
+        request.uri().path().starts_with(WELL_KNOWN).then(|| self.describe(request))?
+    }
+
+    #[cold]
+    fn describe<B>(&self, request: &Request<B>) -> Option<Response<Bytes>> {
         let path = original_uri(request).path().strip_prefix(WELL_KNOWN)?;
         if request.method() != Method::GET || !(path.is_empty() || path.starts_with('/')) {
             return None;
