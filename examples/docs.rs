@@ -16,6 +16,6 @@ pages! {
     delegation: "../docs/delegation.md",
     gateway: "../docs/gateway.md",
     credentials: "../docs/credentials.md",
-cluster: "../docs/cluster.md",
+    cluster: "../docs/cluster.md",
     http_api: "../docs/http-api.md",
 }
