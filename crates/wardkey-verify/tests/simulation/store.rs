@@ -150,7 +150,14 @@ impl Link {
 impl KeySource for Link {
     async fn find(&self, digest: &Digest) -> Result<Option<KeyRecord>, StoreError> {
         let digest = *digest;
-        self.call(move |state| state.records.iter().find(|it| it.digest == digest).cloned()).await
+        let find =
+            move |state: &mut State| state.records.iter().find(|it| it.digest == digest).cloned();
+        let found = self.call(find).await;
+        // Many answers are late enough for a change to be made and confirmed meanwhile.
+        if self.world.pick(3) == 0 {
+            sleep(self.world.millis(0..1800)).await;
+        }
+        found
     }
 }
 
