@@ -1,6 +1,6 @@
 //! The cache of validated hashes, and how changes make its entries stale.
 //!
-//! moka owns the size bound and idle expiry. Hits read a lock-free index that mirrors it. A
+//! moka owns the size bound and idle expiry. Hits read a lock-free index with the entries. A
 //! change marks entries instead of removing them, so a stale key is still known to be real and
 //! its reload does not queue behind unknown ones.
 
