@@ -60,7 +60,7 @@ pub(crate) struct Cache {
     epoch: AtomicU64,
     index: Arc<Index>,
     /// The tags in the index. It may hold one that the index has lost, never the other way round.
-    entries: moka::sync::Cache<u64, (), DigestHasher>,
+    tags: moka::sync::Cache<u64, (), DigestHasher>,
     unknown: moka::sync::Cache<Digest, Stamp>,
     unknown_lifetime: Nanos,
     /// Its lock orders each insert against each change.
@@ -80,14 +80,14 @@ struct Recent {
 impl Cache {
     pub(crate) fn new(settings: &Settings, lifetime: Duration) -> Self {
         let index = Arc::new(Index::default());
-        let mirror = Arc::clone(&index);
-        let entries = moka::sync::Cache::builder()
+        let evict_from = Arc::clone(&index);
+        let tags = moka::sync::Cache::builder()
             .max_capacity(settings.cache_capacity)
             .eviction_policy(EvictionPolicy::lru())
             .time_to_idle((lifetime * 2).max(Duration::from_secs(600)))
             .eviction_listener(move |tag: Arc<u64>, (), cause| {
                 if cause != RemovalCause::Replaced {
-                    mirror.pin().remove(&*tag);
+                    evict_from.pin().remove(&*tag);
                 }
             })
             .build_with_hasher(DigestHasher::default());
@@ -100,7 +100,7 @@ impl Cache {
             floor: 0.into(),
             epoch: 0.into(),
             index,
-            entries,
+            tags,
             unknown,
             unknown_lifetime: nanos(UNKNOWN_LIFETIME.min(settings.max_staleness)),
             recent: Mutex::default(),
@@ -164,13 +164,13 @@ impl Cache {
         if !recent.has_touched(entry) {
             let slot = Slot { entry: Arc::clone(entry), meter: Arc::clone(&entry.meter) };
             self.index.pin().insert(tag(&entry.digest), slot);
-            self.entries.insert(tag(&entry.digest), ());
+            self.tags.insert(tag(&entry.digest), ());
         }
     }
 
     pub(crate) fn insert_unknown(&self, digest: Digest, stamp: Stamp) {
         if self.knows(&digest) {
-            self.entries.invalidate(&tag(&digest));
+            self.tags.invalidate(&tag(&digest));
         }
         self.unknown.insert(digest, stamp);
     }
@@ -220,11 +220,11 @@ impl Cache {
     pub(crate) async fn tidy(&self) -> u64 {
         for (tag, Slot { entry, .. }) in &self.index.pin_owned() {
             if entry.freshness.take_hit() {
-                self.entries.get(tag);
+                self.tags.get(tag);
             }
             tokio::task::coop::consume_budget().await;
         }
-        self.entries.run_pending_tasks();
+        self.tags.run_pending_tasks();
         self.index.len() as u64
     }
 }

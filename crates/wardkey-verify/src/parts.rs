@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use wardkey_core::store::{ChangeFeed, KeySource, UsageSink};
 
-use wardkey_core::{Authenticated, Digest, Rejection, Timestamp};
+use wardkey_core::{Authenticated, Digest, Rejection, Subject, Timestamp};
 
 use crate::attempt::Terms;
 use crate::lanes::Lane;
@@ -72,7 +72,7 @@ impl Verifier {
 impl Candidate {
     /// The digest of the stored secret that was presented, if one was.
     pub fn digest(&self) -> Option<Digest> {
-        self.entry.is_key().then_some(self.entry.digest)
+        self.entry.digest()
     }
 
     /// When the credential ends.

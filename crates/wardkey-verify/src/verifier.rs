@@ -1,7 +1,6 @@
 use std::any::Any;
 use std::fmt;
 use std::net::IpAddr;
-
 use std::sync::{Arc, Once};
 use std::time::Duration;
 
