@@ -11,9 +11,11 @@ permissions:
 jobs:
   ci:
     runs-on: ubuntu-latest
-    timeout-minutes: 40
+    timeout-minutes: 45
     steps:
       - uses: actions/checkout@v4
+        with:
+          fetch-depth: 0 # `tests/released` reads the last release from the history
       - run: rustup update stable && rustup default stable
       # Ubuntu's Chromium is a snap, so the runner's Chrome stands in for it.
       - run: sudo ln -sf "$(command -v google-chrome)" /usr/local/bin/chromium
