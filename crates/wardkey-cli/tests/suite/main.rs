@@ -9,6 +9,7 @@ mod forward_auth;
 mod gateway;
 mod import;
 mod jwt;
+mod released;
 mod serve;
 mod support;
 mod upstream;

@@ -117,3 +117,8 @@ pub(crate) fn text(value: &Value) -> String {
 pub(crate) fn id_and_key(issued: &Value) -> (String, String) {
     (text(&issued["id"]), text(&issued["key"]))
 }
+
+/// `text` with each `NOWHERE` replaced by a loopback address where nothing listens.
+pub(crate) fn with_closed_port(text: &str) -> String {
+    text.replace("NOWHERE", &format!("127.0.0.1:{}", wardkey_harness::free_port()))
+}
