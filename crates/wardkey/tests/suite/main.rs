@@ -18,6 +18,7 @@ mod lifecycle;
 mod limits;
 mod policy;
 mod quotas;
+mod released_paths;
 mod remote;
 mod revocation;
 mod streams;
