@@ -68,10 +68,11 @@ impl ClientAddress {
         }
         const LIST: HeaderName = HeaderName::from_static("x-forwarded-for");
         let walk = |name: &HeaderName| self.walk(peer, name, headers);
+        let lacks = |name: HeaderName| headers.get_all(name).iter().all(|line| line.is_empty());
         match &self.header {
             ForwardingHeader::Only(name) => walk(name),
-            ForwardingHeader::Standard if !headers.contains_key(FORWARDED) => walk(&LIST),
-            ForwardingHeader::Standard if !headers.contains_key(LIST) => walk(&FORWARDED),
+            ForwardingHeader::Standard if lacks(FORWARDED) => walk(&LIST),
+            ForwardingHeader::Standard if lacks(LIST) => walk(&FORWARDED),
             ForwardingHeader::Standard => walk(&LIST).filter(|it| Some(*it) == walk(&FORWARDED)),
         }
     }
@@ -178,6 +179,8 @@ mod tests {
             (&[("forwarded", r#"host="a;for=6.6.6.6;";for=192.0.2.7"#)], None),
             (&[("forwarded", "for=192.0.2.7"), (XFF, "192.0.2.7")], v4),
             (&[("forwarded", "for=6.6.6.6"), (XFF, "192.0.2.7")], None),
+            (&[("forwarded", ""), (XFF, "192.0.2.7")], v4),
+            (&[("forwarded", "for=192.0.2.7"), (XFF, "")], v4),
         ] {
             let found = find(&behind_proxies(), "::ffff:10.0.0.1", lines);
             assert_eq!(found.as_deref(), expected, "{lines:?}");

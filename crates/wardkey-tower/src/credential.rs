@@ -13,7 +13,7 @@ use wardkey_verify::Attempt;
 const FEW_HEADERS: usize = 6;
 
 /// The places where a credential is looked for, in order. The first that is present decides, and
-/// a failure there does not fall through to the next.
+/// a failure there does not fall through to the next. A place that is empty counts as absent.
 ///
 /// The default is `Agent-Key`, `X-API-Key`, then `Authorization: Bearer`.
 #[derive(Clone, Debug)]
@@ -143,12 +143,10 @@ impl Source {
     fn find<'a, B>(&self, request: &'a Request<B>) -> Result<Option<Cow<'a, [u8]>>, Code> {
         let headers = request.headers();
         let text = match self {
-            Self::Header { name, .. } => {
-                only_header(headers, name)?.map(|value| value.as_bytes().trim_ascii())
-            }
-            Self::Scheme(scheme) => {
-                only_header(headers, &AUTHORIZATION)?.and_then(|value| after_scheme(value, scheme))
-            }
+            Self::Header { name, .. } => only_header(headers, name)?,
+            Self::Scheme(scheme) => only_header(headers, &AUTHORIZATION)?
+                .and_then(|value| after_scheme(value, scheme))
+                .filter(|key| !key.is_empty()),
             Self::Subprotocol(prefix) => {
                 only(subprotocols(headers).filter_map(|it| it.strip_prefix(prefix.as_bytes())))?
             }
@@ -167,7 +165,7 @@ impl Source {
             Self::Header { name, .. } => drop(request.headers_mut().remove(name)),
             Self::Scheme(scheme) => {
                 let headers = request.headers_mut();
-                let ours = |value: &HeaderValue| after_scheme(value, scheme).is_some();
+                let ours = |value: &HeaderValue| after_scheme(value.as_bytes(), scheme).is_some();
                 if headers.get_all(AUTHORIZATION).iter().any(ours) {
                     headers.remove(AUTHORIZATION);
                 }
@@ -184,19 +182,19 @@ impl Source {
     }
 }
 
+/// The header's one value, without the white space around it.
 #[inline]
-fn only_header<'a>(
-    headers: &'a HeaderMap,
-    name: &HeaderName,
-) -> Result<Option<&'a HeaderValue>, Code> {
+fn only_header<'a>(headers: &'a HeaderMap, name: &HeaderName) -> Result<Option<&'a [u8]>, Code> {
     if headers.keys_len() <= FEW_HEADERS && headers.keys().all(|given| given != name) {
         return Ok(None);
     }
-    only(headers.get_all(name).iter())
+    only(headers.get_all(name).iter().map(|value| value.as_bytes().trim_ascii()))
 }
 
+/// The one value that is not empty. Clients send empty ones for variables that are not set.
 #[inline]
-fn only<T>(mut values: impl Iterator<Item = T>) -> Result<Option<T>, Code> {
+fn only<T: AsRef<[u8]>>(values: impl Iterator<Item = T>) -> Result<Option<T>, Code> {
+    let mut values = values.filter(|value| !value.as_ref().is_empty());
     let first = values.next();
     if first.is_some() && values.next().is_some() {
         return Err(Code::AmbiguousCredentials);
@@ -205,8 +203,8 @@ fn only<T>(mut values: impl Iterator<Item = T>) -> Result<Option<T>, Code> {
 }
 
 #[inline]
-fn after_scheme<'a>(value: &'a HeaderValue, scheme: &str) -> Option<&'a [u8]> {
-    let (given, rest) = value.as_bytes().trim_ascii().split_at_checked(scheme.len())?;
+fn after_scheme<'a>(value: &'a [u8], scheme: &str) -> Option<&'a [u8]> {
+    let (given, rest) = value.trim_ascii().split_at_checked(scheme.len())?;
     let is_whole = rest.first().is_none_or(u8::is_ascii_whitespace);
     let is_same = given == scheme.as_bytes() || given.eq_ignore_ascii_case(scheme.as_bytes());
     (is_whole && is_same).then(|| rest.trim_ascii_start())

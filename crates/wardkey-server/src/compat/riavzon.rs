@@ -64,9 +64,10 @@ async fn decide(shared: &Routers, request: Request, now: Timestamp) -> Result<Va
         .get_all("x-api-key")
         .iter()
         .map(|value| value.as_bytes().trim_ascii())
+        .filter(|key| !key.is_empty())
         .collect();
     let key = match keys[..] {
-        [] | [b""] => {
+        [] => {
             return Err(Failure::Refused(StatusCode::UNAUTHORIZED, "No api key provided"));
         }
         [key] => key,

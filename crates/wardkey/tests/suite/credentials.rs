@@ -23,9 +23,13 @@ async fn the_first_header_present_decides() {
         (&[], missing),
         (&[("authorization", "Basic dTpw")], missing),
         (&[("authorization", &format!("Bearer{key}"))], missing),
-        (&[("authorization", "Bearer")], invalid),
+        (&[("authorization", "Bearer")], missing),
+        (&[("x-api-key", "")], missing),
         (&[("agent-key", key), ("x-api-key", key)], invalid),
-        (&[("x-api-key", ""), ("authorization", bearer)], invalid),
+        (&[("x-api-key", ""), ("authorization", bearer)], ok),
+        (&[("agent-key", " "), ("x-api-key", key)], ok),
+        (&[("x-api-key", ""), ("x-api-key", key)], ok),
+        (&[("authorization", ""), ("authorization", bearer)], ok),
         (&[("x-api-key", huge)], invalid),
         (&[("x-api-key", "é")], invalid),
         (&[("x-api-key", &key.to_uppercase())], invalid),
@@ -80,7 +84,8 @@ async fn optional_mode_passes_no_credential_and_never_a_bad_one() {
     let (app, key) = (routes().layer(it.wardkey.layer().optional()), it.key(laptop()).await);
     assert_eq!(fetch(&app, "/maybe", &[]).await.text, "false");
     assert_eq!(fetch(&app, "/maybe", &[("x-api-key", key.secret().expose())]).await.text, "true");
-    assert_eq!(fetch(&app, "/maybe", &[("x-api-key", "")]).await.status, 401);
+    assert_eq!(fetch(&app, "/maybe", &[("x-api-key", "")]).await.text, "false");
+    assert_eq!(fetch(&app, "/maybe", &[("x-api-key", "bad")]).await.status, 401);
     for path in ["/me", "/reports", "/call/billing"] {
         assert_eq!(fetch(&app, path, &[]).await.outcome(), (401, "missing_credentials"));
     }
@@ -159,4 +164,15 @@ async fn a_key_with_networks_needs_a_listed_address() {
         let forwarded = from("10.0.0.1", request("GET", "/me", &headers, Value::Null));
         assert_eq!(send(app, forwarded).await.status, status);
     }
+}
+
+#[tokio::test]
+async fn an_empty_query_parameter_or_subprotocol_is_an_absent_one() {
+    let world = World::new().await;
+    let key = world.key(laptop()).await;
+    let places = Credentials::none().query_param("api_key").websocket_subprotocol("key.");
+    let app = routes().layer(world.wardkey.layer().credentials(places.scheme("Bearer")));
+    let bearer = format!("Bearer {}", key.secret().expose());
+    let headers = [("sec-websocket-protocol", "key."), ("authorization", &bearer)];
+    assert_eq!(fetch(&app, "/me?api_key=", &headers).await.status, 200);
 }
