@@ -6,6 +6,8 @@ use tracing_subscriber::EnvFilter;
 use tracing_subscriber::filter::filter_fn;
 use tracing_subscriber::prelude::*;
 
+use crate::environment;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum LogFormat {
@@ -17,7 +19,8 @@ pub(crate) enum LogFormat {
 /// Logs to standard error, at `level` unless `RUST_LOG` says otherwise.
 pub(crate) fn start(format: LogFormat, level: &str) {
     let usual = || EnvFilter::new(format!("{level},sqlx=warn"));
-    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| usual());
+    let asked = environment::variable("RUST_LOG").and_then(|text| EnvFilter::try_new(text).ok());
+    let filter = asked.unwrap_or_else(usual);
     // Below `info`, protocol crates print what they send and receive, keys included.
     let no_wire_dumps = filter_fn(|event| {
         *event.level() <= tracing::Level::INFO

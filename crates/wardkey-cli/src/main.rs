@@ -4,6 +4,7 @@ mod cli;
 mod commands;
 mod config;
 mod context;
+mod environment;
 mod input;
 mod logging;
 mod output;
@@ -11,7 +12,7 @@ mod output;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, FromArgMatches};
 use wardkey_core::redact;
 
 use crate::cli::Cli;
@@ -22,7 +23,7 @@ use crate::input::Misuse;
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> ExitCode {
-    let cli = match Cli::try_parse() {
+    let cli = match parse_arguments() {
         Ok(cli) => cli,
         // clap quotes what it could not parse, which may be a key.
         Err(error) if error.use_stderr() => {
@@ -45,6 +46,10 @@ fn main() -> ExitCode {
         Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => fail(&format!("error: {error:#}"), if error.is::<Misuse>() { 2 } else { 1 }),
     }
+}
+
+fn parse_arguments() -> Result<Cli, clap::Error> {
+    Cli::from_arg_matches(&environment::ignore_empty_variables(Cli::command()).try_get_matches()?)
 }
 
 fn runtime(cli: &Cli) -> io::Result<tokio::runtime::Runtime> {

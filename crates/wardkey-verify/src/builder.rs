@@ -227,6 +227,9 @@ pub enum BuildError {
 }
 
 fn default_node_name() -> String {
-    let host = std::env::var("HOSTNAME").or_else(|_| std::fs::read_to_string("/etc/hostname"));
+    let host = std::env::var("HOSTNAME")
+        .ok()
+        .filter(|name| !name.trim().is_empty())
+        .or_else(|| std::fs::read_to_string("/etc/hostname").ok());
     format!("{}:{}", host.as_deref().map_or("node", str::trim), std::process::id())
 }

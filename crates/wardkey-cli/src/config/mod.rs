@@ -19,6 +19,7 @@ use wardkey::{
 };
 
 use self::value::{Origin, Parsed, Span, Switch, Wait};
+use crate::environment;
 use crate::input::{Misuse, decode};
 use crate::logging::LogFormat;
 
@@ -217,8 +218,7 @@ impl Config {
 
     /// The value of the environment variable that a setting names.
     fn secret(&self, setting: &str, variable: &Spanned<String>) -> Result<String, Misuse> {
-        let value = std::env::var(variable.get_ref()).map(|value| value.trim().to_owned());
-        value.ok().filter(|value| !value.is_empty()).ok_or_else(|| {
+        environment::variable(variable.get_ref()).ok_or_else(|| {
             let message = format!("the environment variable {} is not set", variable.get_ref());
             self.error(setting, variable, message)
         })

@@ -7,6 +7,7 @@ use toml::Spanned;
 use wardkey::Remote;
 
 use super::Config;
+use crate::environment;
 use crate::input::Misuse;
 
 const KEY_VARIABLE: &str = "WARDKEY_REMOTE_KEY";
@@ -23,8 +24,8 @@ impl Config {
     pub(crate) fn remote(&self, flag: Option<&String>) -> Result<Option<Remote>, Misuse> {
         let Some(url) = flag.or(self.remote.url.as_ref()) else { return Ok(None) };
         let missing =
-            |_| Misuse(format!("a remote node needs a key with wardkey:verify in {KEY_VARIABLE}"));
-        let mut remote = Remote::new(url, std::env::var(KEY_VARIABLE).map_err(missing)?);
+            || Misuse(format!("a remote node needs a key with wardkey:verify in {KEY_VARIABLE}"));
+        let mut remote = Remote::new(url, environment::variable(KEY_VARIABLE).ok_or_else(missing)?);
         if let Some(path) = &self.remote.ca_file {
             remote = remote.ca_pem(self.file("remote.ca_file", path)?);
         }

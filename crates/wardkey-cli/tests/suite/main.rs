@@ -5,6 +5,7 @@ mod cluster;
 mod commands;
 mod config;
 mod console;
+mod environment;
 mod forward_auth;
 mod gateway;
 mod import;
