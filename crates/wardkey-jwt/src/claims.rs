@@ -56,10 +56,14 @@ impl Rules {
             Some(Value::Number(number)) if !number.is_f64() => number.to_string().parse().ok(),
             _ => None,
         };
-        let words =
-            texts(self.scopes.iter().find_map(|name| claim(name))).flat_map(str::split_whitespace);
-        let scopes = words
-            .filter_map(|word| word.parse::<Scope>().ok())
+        let names: Vec<&str> = match self.scopes.iter().find_map(|name| claim(name)) {
+            Some(Value::String(words)) => words.split_whitespace().collect(),
+            // An item is one name, so the role "former admin" does not give the scope `admin`.
+            list => texts(list).collect(),
+        };
+        let scopes = names
+            .into_iter()
+            .filter_map(|name| name.parse::<Scope>().ok())
             .filter(|scope| self.allow_reserved || !scope.is_reserved());
         let user = Identity::user(owner.ok_or("no usable subject")?)
             .with_scopes(scopes.collect())

@@ -186,3 +186,10 @@ async fn the_challenge_points_at_metadata_and_repeats_no_key() {
         challenge(&format!("/call/{}", stranger().expose())).await.ends_with(&format!("{root}\""))
     );
 }
+
+#[tokio::test]
+async fn an_item_of_a_list_claim_is_never_split() {
+    let world = dual(jwt().scope_claim("roles")).await;
+    let reply = whoami(&world, json!({ "roles": ["former admin", "editor"] })).await;
+    assert_eq!(reply.expect(200)["scopes"], json!(["editor"]));
+}
