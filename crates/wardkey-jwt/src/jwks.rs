@@ -58,7 +58,7 @@ impl Jwks {
     /// The key set, fetched again first if it lacks `id` and a fetch is allowed.
     pub(crate) async fn having(self: &Arc<Self>, id: Option<&str>) -> Option<Arc<KeySet>> {
         let current = || self.current.read().clone();
-        let fitting = || current().filter(|keys| id.is_none_or(|id| keys.has(id)));
+        let fitting = || current().filter(|keys| id.map_or(!keys.is_empty(), |id| keys.has(id)));
         if let Some(keys) = fitting() {
             return Some(keys);
         }
@@ -76,8 +76,15 @@ impl Jwks {
 
     async fn fetch(&self) -> bool {
         let fetched = self.location.fetch().await;
-        let keys =
-            fetched.inspect_err(|error| tracing::warn!(error, "cannot fetch the JWT key set"));
-        keys.map(|keys| *self.current.write() = Some(Arc::new(keys))).is_ok()
+        let Ok(keys) =
+            fetched.inspect_err(|error| tracing::warn!(error, "cannot fetch the JWT key set"))
+        else {
+            return false;
+        };
+        if keys.is_empty() {
+            tracing::warn!("the JWT key set has no key for signatures, so every token is refused");
+        }
+        *self.current.write() = Some(Arc::new(keys));
+        true
     }
 }

@@ -46,16 +46,20 @@ impl KeySet {
     }
 
     /// Skips keys that are for encryption, symmetric, or of a kind that is not known, as real key
-    /// sets hold all three.
+    /// sets hold all three. A set with no other key is still the issuer's answer: it has withdrawn
+    /// the keys that it had.
     pub(crate) fn from_jwks(document: &Value) -> Result<Self, String> {
-        let listed = document["keys"].as_array().ok_or("it has no list of `keys`")?;
-        Ok(Self(listed.iter().filter_map(Key::from_jwk).take(MAX_KEYS).collect())).and_then(|set| {
-            if set.0.is_empty() {
-                Err("it has no key that can verify a signature".into())
-            } else {
-                Ok(set)
-            }
-        })
+        let listed: &[Value] = match document.get("keys") {
+            Some(Value::Array(listed)) => listed,
+            // Go writes an empty list as null.
+            Some(Value::Null) => &[],
+            _ => return Err("it has no list of `keys`".into()),
+        };
+        Ok(Self(listed.iter().filter_map(Key::from_jwk).take(MAX_KEYS).collect()))
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.is_empty()
     }
 
     pub(crate) fn has(&self, id: &str) -> bool {

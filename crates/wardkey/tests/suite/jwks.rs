@@ -125,3 +125,21 @@ fn unsafe_settings_are_refused() {
         assert!(builder.build().is_err());
     }
 }
+
+#[tokio::test]
+#[ignore = "needs PyJWT"]
+async fn a_key_set_with_no_usable_key_withdraws_the_old_ones() {
+    let (issuer, url, made) = start().await;
+    let only_for_encryption = json!({ "kty": "RSA", "use": "enc", "n": "AQAB", "e": "AQAB" });
+    for remaining in [vec![], vec![only_for_encryption]] {
+        *issuer.keys.lock().unwrap() = Some(vec![made["RS256"]["jwk"].clone()]);
+        let jwt = Jwt::builder(&url, "api").build().unwrap();
+        let world = World::with(|builder| builder.authenticator(jwt)).await;
+        assert_eq!(status(&world, &made["RS256"]["token"]).await, 200);
+
+        *issuer.keys.lock().unwrap() = Some(remaining.clone());
+        // A token with an unknown key id makes the node fetch the set again.
+        status(&world, &made["ES256"]["token"]).await;
+        assert_eq!(status(&world, &made["RS256"]["token"]).await, 401, "{remaining:?}");
+    }
+}
