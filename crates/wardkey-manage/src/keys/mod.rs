@@ -4,6 +4,7 @@ mod leak;
 mod new;
 mod patch;
 mod rules;
+mod strictness;
 mod usage;
 mod view;
 
@@ -83,9 +84,7 @@ impl Keys {
         edit.check_edit(&before, &after).await?;
         let key = Key::of(after.clone(), edit.now);
         if after != before {
-            let mut disabled = before.settings.clone();
-            disabled.enabled = false;
-            if after.settings != disabled {
+            if !strictness::only_takes_away(&before.settings, &after.settings) {
                 edit.meter().await?;
             }
             edit.tx.update_key(&after).await?;

@@ -3,8 +3,9 @@
 use std::time::Duration;
 
 use wardkey_core::store::{KeyQuery, KeyRow, KeyStatus};
-use wardkey_core::{Network, Quota, RateLimit, Scope, Timestamp};
+use wardkey_core::{Network, Scope};
 
+use super::strictness::{is_later, is_within_quota, obeys_all};
 use crate::Error;
 use crate::edit::Edit;
 use crate::input::ORIGIN;
@@ -39,7 +40,7 @@ impl Edit<'_> {
         self.check_scopes(after)?;
         check_imposed(after)?;
         let (old, new) = (&before.settings, &after.settings);
-        if !old.rate_limits.iter().all(|old| obeys(&new.rate_limits, *old)) {
+        if !obeys_all(&new.rate_limits, &old.rate_limits) {
             self.check_rate(after)?;
         }
         if is_later(new.expires_at, old.expires_at) {
@@ -105,10 +106,12 @@ impl Edit<'_> {
 
     fn check_rate(&self, key: &KeyRow) -> Result<(), Error> {
         match self.policy.rate_limit {
-            Some(ceiling) if !obeys(&key.settings.rate_limits, ceiling) => Err(Error::forbidden(
-                format!("the policy allows at most {ceiling}; include that limit or a tighter one"),
-            )
-            .in_field("rateLimits")),
+            Some(ceiling) if !obeys_all(&key.settings.rate_limits, &[ceiling]) => {
+                Err(Error::forbidden(format!(
+                    "the policy allows at most {ceiling}; include that limit or a tighter one"
+                ))
+                .in_field("rateLimits"))
+            }
             _ => Ok(()),
         }
     }
@@ -156,12 +159,9 @@ fn check_imposed(key: &KeyRow) -> Result<(), Error> {
     let (settings, imposed) = (&key.settings, &key.imposed);
     let (field, what) = if imposed.disabled && settings.enabled {
         ("enabled", "disabled this key")
-    } else if !imposed.rate_limits.iter().all(|limit| obeys(&settings.rate_limits, *limit)) {
+    } else if !obeys_all(&settings.rate_limits, &imposed.rate_limits) {
         ("rateLimits", "set this key's rate limit")
-    } else if imposed
-        .quota
-        .is_some_and(|most| !settings.quota.is_some_and(|it| is_no_more(it, most)))
-    {
+    } else if !is_within_quota(settings.quota, imposed.quota) {
         ("quota", "set this key's quota")
     } else if is_later(settings.expires_at, imposed.expires_at) {
         ("expiresAt", "set this key's expiry")
@@ -173,18 +173,4 @@ fn check_imposed(key: &KeyRow) -> Result<(), Error> {
     };
     Err(Error::forbidden(format!("an operator {what}, and only an operator may loosen that"))
         .in_field(field))
-}
-
-/// Another period could start the count afresh, so it is never less.
-fn is_no_more(quota: Quota, than: Quota) -> bool {
-    quota.period() == than.period() && quota.limit() <= than.limit()
-}
-
-fn obeys(limits: &[RateLimit], ceiling: RateLimit) -> bool {
-    limits.iter().any(|limit| limit.is_within(ceiling))
-}
-
-/// `None` is never.
-fn is_later(expiry: Option<Timestamp>, than: Option<Timestamp>) -> bool {
-    than.is_some_and(|than| expiry.is_none_or(|expiry| expiry > than))
 }

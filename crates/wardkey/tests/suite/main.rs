@@ -23,4 +23,5 @@ mod remote;
 mod revocation;
 mod streams;
 mod support;
+mod taking_away;
 mod verification;
