@@ -1,6 +1,6 @@
 use std::net::IpAddr;
 
-use wardkey_core::{Identity, OwnerId, PrincipalKind, Scope, ScopeSet};
+use wardkey_core::{Identity, KeyId, OwnerId, PrincipalKind, Scope, ScopeSet};
 
 use crate::{Error, ManagerSettings};
 
@@ -12,6 +12,8 @@ pub struct Caller {
     operator: bool,
     pub(crate) actor: String,
     owner: Option<OwnerId>,
+    /// The key that the caller presented, if they are one.
+    pub(crate) key: Option<KeyId>,
     pub(crate) scopes: ScopeSet,
     pub(crate) email: Option<String>,
     pub(crate) address: Option<IpAddr>,
@@ -25,6 +27,7 @@ impl Caller {
             operator: true,
             actor: label.into(),
             owner: None,
+            key: None,
             scopes: ScopeSet::default(),
             email: None,
             address: None,
@@ -69,7 +72,12 @@ impl Caller {
     /// The holder of a key, who acts as that key.
     pub(crate) fn holder(who: &Identity) -> Self {
         let actor = who.key_id().map_or_else(|| "user".into(), String::from);
-        Self { actor, scopes: who.scopes().clone(), ..Self::owner(who.owner().clone()) }
+        Self {
+            actor,
+            key: who.key_id().cloned(),
+            scopes: who.scopes().clone(),
+            ..Self::owner(who.owner().clone())
+        }
     }
 
     /// Sets the scopes that the caller holds, and so may give to their keys.

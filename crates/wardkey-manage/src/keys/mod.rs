@@ -1,3 +1,4 @@
+mod confinement;
 mod delegate;
 mod filter;
 mod leak;
@@ -14,6 +15,7 @@ use serde_json::json;
 use wardkey_core::store::{AgentRow, Change, Imposed, KeyRow, KeySettings, KeyStatus, SecretRow};
 use wardkey_core::{KeyId, KeyPrefix, Secret};
 
+use self::confinement::Confinement;
 pub use self::delegate::Delegation;
 pub use self::filter::KeyFilter;
 pub use self::new::NewKey;
@@ -82,6 +84,7 @@ impl Keys {
         let after = patch.apply(&before, edit.caller, edit.now)?;
         input::settings(&after.settings)?;
         edit.check_edit(&before, &after).await?;
+        edit.confinement().await?.check_edit(&before.settings, &after.settings)?;
         let key = Key::of(after.clone(), edit.now);
         if after != before {
             if !strictness::only_takes_away(&before.settings, &after.settings) {
@@ -111,6 +114,7 @@ impl Keys {
         let mut edit = self.0.edit().await?;
         let mut row = edit.own_key(id.as_ref()).await?;
         edit.check_rotation(&row, grace).await?;
+        edit.confinement().await?.check(&row.settings)?;
         if let status @ (KeyStatus::Revoked | KeyStatus::Expired) = row.status(edit.now) {
             return Err(Error::conflict(format!("the key is {status}, so it cannot be rotated")));
         }
@@ -174,8 +178,10 @@ impl Edit<'_> {
         let prefix = new.prefix.clone().unwrap_or(usual);
         let secret = Secret::generate(&prefix)?;
         let policy = self.caller.confined_to().map(|_| self.policy);
-        let mut row =
-            KeyRow::new(KeyId::generate()?, owner, new.settings(policy, self.now)?, self.now);
+        let confinement = self.confinement().await?;
+        let settings = new.settings(policy, &confinement, self.now)?;
+        confinement.check(&settings)?;
+        let mut row = KeyRow::new(KeyId::generate()?, owner, settings, self.now);
         row.agent = agent.map(|agent| agent.id.clone());
         row.prefix = prefix;
         row.hint = secret.hint().to_owned();
@@ -187,6 +193,13 @@ impl Edit<'_> {
         let stored = SecretRow::new(secret.digest(), row.id.clone(), self.now);
         self.tx.insert_key(&row, &stored).await?;
         Ok(IssuedKey::new(Key::of(row, self.now), secret))
+    }
+
+    /// The limits of the key that is managing, as they are stored now.
+    async fn confinement(&mut self) -> Result<Confinement, Error> {
+        let Some(id) = &self.caller.key else { return Ok(Confinement::default()) };
+        let stored = self.tx.key(id).await?;
+        Ok(stored.map(|key| Confinement::of(key.settings)).unwrap_or_default())
     }
 
     async fn key(&mut self, id: &str) -> Result<KeyRow, Error> {

@@ -8,6 +8,7 @@ use wardkey_core::{
     AgentId, KeyPrefix, Metadata, Network, OwnerId, Quota, RateLimit, Scope, Timestamp,
 };
 
+use super::confinement::{Confinement, reserved_scopes};
 use crate::input::{self, Mistake, given};
 use crate::{Error, Policy};
 
@@ -127,10 +128,12 @@ impl NewKey {
         self.mistake.check()
     }
 
-    /// The settings, with the defaults of `policy` for what was not given.
+    /// The settings, with the defaults of `policy` for what was not given. A key with a `wardkey:`
+    /// scope takes the expiry and networks that were not given from the key that makes it.
     pub(super) fn settings(
         self,
         policy: Option<&Policy>,
+        maker: &Confinement,
         now: Timestamp,
     ) -> Result<KeySettings, Error> {
         let mut settings = KeySettings::named(input::name(&self.name)?);
@@ -149,6 +152,12 @@ impl NewKey {
         settings.allowed_ips = self.allowed_ips;
         settings.quota = self.quota;
         settings.metadata = self.metadata.unwrap_or_default();
+        if reserved_scopes(&settings).next().is_some() {
+            if asked.is_none() {
+                settings.expires_at = settings.expires_at.into_iter().chain(maker.expires_at).min();
+            }
+            settings.allowed_ips = settings.allowed_ips.or_else(|| maker.allowed_ips.clone());
+        }
         input::settings(&settings)?;
         Ok(settings)
     }

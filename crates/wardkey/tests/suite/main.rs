@@ -16,6 +16,7 @@ mod jwt;
 mod layer;
 mod lifecycle;
 mod limits;
+mod managing_keys;
 mod policy;
 mod quotas;
 mod released_paths;

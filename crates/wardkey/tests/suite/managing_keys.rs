@@ -1,0 +1,98 @@
+//! A key passes on `wardkey:` scopes only within its own expiry and networks.
+
+use serde_json::{Value, json};
+use wardkey::*;
+use wardkey_harness::Reply;
+
+use crate::support::*;
+
+const OFFICE: &str = "192.0.2.0/24";
+
+/// A key of `ada` that works for an hour, from the office.
+async fn limited_key(world: &World, scope: &Scope) -> IssuedKey {
+    world.key(laptop().scope(scope).allow_ip(OFFICE).expires_in(MINUTE * 60)).await
+}
+
+async fn call(world: &World, caller: &IssuedKey, method: &str, path: &str, body: Value) -> Reply {
+    let credential = [("x-api-key", caller.secret().expose())];
+    send(&world.app, from("192.0.2.7", request(method, path, &credential, body))).await
+}
+
+#[tokio::test]
+async fn a_copy_that_names_no_limits_gets_its_makers() {
+    for scope in [Scope::MANAGE, Scope::ADMIN] {
+        let world = World::new().await;
+        let maker = limited_key(&world, &scope).await;
+        let body = json!({ "name": "copy", "scopes": [scope] });
+        let copy = call(&world, &maker, "POST", "/v1/keys", body).await.expect(201);
+        assert_eq!(copy["expiresAt"], json!(maker.key().expires_at), "{scope}");
+        assert_eq!(copy["allowedIps"], json!([OFFICE]), "{scope}");
+    }
+}
+
+#[tokio::test]
+async fn a_copy_cannot_ask_for_wider_limits() {
+    for scope in [Scope::MANAGE, Scope::ADMIN] {
+        let world = World::new().await;
+        let maker = limited_key(&world, &scope).await;
+        for (name, value, field) in [
+            ("expiresAt", json!(null), "expiresAt"),
+            ("expiresInDays", json!(1), "expiresAt"),
+            ("allowedIps", json!(["192.0.2.0/23"]), "allowedIps"),
+        ] {
+            let body = json!({ "name": "copy", "scopes": [scope], name: value });
+            let refusal = call(&world, &maker, "POST", "/v1/keys", body).await;
+            assert_eq!((refusal.status, &refusal.json["field"]), (403, &json!(field)), "{name}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_key_with_no_wardkey_scope_may_outlive_its_maker() {
+    let world = World::new().await;
+    let maker = limited_key(&world, &Scope::MANAGE).await;
+    let plain = call(&world, &maker, "POST", "/v1/keys", json!({ "name": "plain" })).await;
+    assert_eq!(plain.expect(201)["expiresAt"], json!(null));
+}
+
+#[tokio::test]
+async fn an_edit_or_a_rotation_is_no_way_around_the_limits() {
+    for scope in [Scope::MANAGE, Scope::ADMIN] {
+        let world = World::new().await;
+        let maker = limited_key(&world, &scope).await;
+        let plain = world.key(NewKey::new("ada", "plain")).await;
+        let unlimited = world.key(NewKey::new("ada", "unlimited").scope(&scope)).await;
+        let disabled = world.key(NewKey::new("ada", "disabled").scope(&scope)).await;
+        let owner = world.wardkey.manager().acting_as(
+            Caller::owner("ada".parse().unwrap()).with_scopes(vec![scope.clone()].into()),
+        );
+        owner.keys().update(disabled.id(), KeyPatch::new().enabled(false)).await.unwrap();
+        for (method, path, body) in [
+            ("PATCH", maker.id().to_string(), json!({ "expiresAt": null })),
+            ("PATCH", maker.id().to_string(), json!({ "allowedIps": null })),
+            ("PATCH", plain.id().to_string(), json!({ "scopes": [scope] })),
+            ("PATCH", disabled.id().to_string(), json!({ "enabled": true })),
+            ("POST", format!("{}/rotate", unlimited.id()), json!({})),
+        ] {
+            let reply =
+                call(&world, &maker, method, &format!("/v1/keys/{path}"), body.clone()).await;
+            assert_eq!(reply.status, 403, "{scope}: {method} {body}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_limited_key_can_still_rotate_itself_and_rename_or_end_an_unlimited_one() {
+    let world = World::new().await;
+    let maker = limited_key(&world, &Scope::MANAGE).await;
+    let unlimited = world.key(NewKey::new("ada", "unlimited").scope(Scope::MANAGE)).await;
+    for (method, path, body) in [
+        ("POST", format!("{}/rotate", maker.id()), json!({})),
+        ("PATCH", unlimited.id().to_string(), json!({ "name": "renamed" })),
+        ("PATCH", unlimited.id().to_string(), json!({ "enabled": false })),
+        ("DELETE", unlimited.id().to_string(), Value::Null),
+    ] {
+        let reply = call(&world, &maker, method, &format!("/v1/keys/{path}"), body).await;
+        assert_eq!(reply.status, 200, "{method}: {}", reply.text);
+    }
+}
