@@ -1,7 +1,8 @@
 //! Forms: what is shown, what comes back, and what was wrong with it.
 
 use askama::Template;
-use http::StatusCode;
+use http::header::RETRY_AFTER;
+use http::{HeaderValue, StatusCode};
 use wardkey_core::Rejection;
 use wardkey_manage::Error;
 
@@ -58,6 +59,7 @@ pub(super) struct Mistake {
     pub(super) status: StatusCode,
     pub(super) field: Option<&'static str>,
     pub(super) message: String,
+    pub(super) retry_after: Option<HeaderValue>,
 }
 
 impl Mistake {
@@ -66,6 +68,7 @@ impl Mistake {
             status: StatusCode::BAD_REQUEST,
             field: Some(field),
             message: sentence(&message.to_string()),
+            retry_after: None,
         }
     }
 }
@@ -76,13 +79,19 @@ impl From<Error> for Mistake {
             status: classify(&error).0,
             field: error.field(),
             message: sentence(&error.to_string()),
+            retry_after: None,
         }
     }
 }
 
 impl From<Rejection> for Mistake {
     fn from(rejection: Rejection) -> Self {
-        Self { status: rejection.status(), field: None, message: rejection.to_string() }
+        Self {
+            status: rejection.status(),
+            field: None,
+            message: rejection.to_string(),
+            retry_after: rejection.headers().remove(RETRY_AFTER),
+        }
     }
 }
 

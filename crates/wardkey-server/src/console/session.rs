@@ -6,7 +6,7 @@ use std::time::Duration;
 use http::StatusCode;
 use serde::{Deserialize, Serialize};
 use wardkey_core::store::SessionRow;
-use wardkey_core::{Authenticated, Code, Digest, Identity, Rejection, ScopeSet};
+use wardkey_core::{Authenticated, Code, Digest, Identity, Principal, Rejection, ScopeSet};
 use wardkey_manage::Error;
 use wardkey_verify::{Attempt, Candidate};
 
@@ -80,13 +80,14 @@ async fn open(browser: &Browser, credential: &str, cookie: &str) -> Result<(), M
     let (shared, address) = (&browser.shared, browser.shared.client(&browser.request));
     let candidate =
         shared.verifier.identify(Attempt::new(credential).bearer(true).address(address)).await?;
-    let who = candidate.identity();
-    drop(shared.manager.caller_for(who)?);
+    let (digest, ends_at) = (candidate.digest(), candidate.ends_at());
+    let who = shared.verifier.admit(candidate).await?.into_principal();
+    drop(shared.caller_for(&who)?);
     let mut end = shared.manager.now().saturating_add(LIFETIME);
-    let credential = match candidate.digest() {
+    let credential = match digest {
         Some(digest) => Credential::Key(*digest.as_bytes()),
         None => {
-            end = candidate.ends_at().map_or(end, |expiry| expiry.min(end));
+            end = ends_at.map_or(end, |expiry| expiry.min(end));
             let verified_email = who.email().filter(|_| who.is_email_verified()).map(Into::into);
             Credential::User {
                 scopes: who.scopes().clone(),
@@ -105,8 +106,9 @@ async fn open(browser: &Browser, credential: &str, cookie: &str) -> Result<(), M
     Ok(())
 }
 
-/// Whose the session is, if it still stands.
-pub(super) async fn resume(browser: &Browser, cookie: &str) -> Result<Option<Candidate>, Mistake> {
+/// Whose the session is, if it still stands. The request is charged to the limits of the session's
+/// key, as one to the HTTP API is.
+pub(super) async fn resume(browser: &Browser, cookie: &str) -> Result<Option<Principal>, Mistake> {
     let (shared, address) = (&browser.shared, browser.shared.client(&browser.request));
     let row = shared.manager.store()?.session(&Digest::of(cookie)).await.map_err(Error::from)?;
     let Some(row) = row.filter(|row| shared.manager.now() < row.expires_at) else {
@@ -125,9 +127,10 @@ pub(super) async fn resume(browser: &Browser, cookie: &str) -> Result<Option<Can
         Err(_) => Err(Code::InvalidKey.into()),
     };
     match judged {
+        Ok(candidate) => Ok(Some(shared.verifier.admit(candidate.cost(1)).await?.into_principal())),
         Err(rejection) if rejection.status() == StatusCode::SERVICE_UNAVAILABLE => {
             Err(rejection.into())
         }
-        judged => Ok(judged.ok()),
+        Err(_) => Ok(None),
     }
 }

@@ -7,6 +7,7 @@ use std::time::Duration;
 use axum::extract::{FromRequest, FromRequestParts, Request};
 use axum::response::Response;
 use http::StatusCode;
+use http::header::RETRY_AFTER;
 use wardkey_core::store::SessionRow;
 use wardkey_core::{Digest, Principal, Timestamp};
 use wardkey_manage::{Caller, Error, ErrorKind, Manager, PageRequest, Propagation};
@@ -56,7 +57,11 @@ impl FromRequest<Shared> for Visit {
         let mut browser = Browser::from_request(request, shared).await?;
         let params = Params::from_request_parts(&mut browser.request, shared).await;
         let id = params.map(|params| params.get("id").to_owned()).unwrap_or_default();
-        let stop = |mistake: Mistake| browser.stop(mistake.status, &mistake.message);
+        let stop = |mistake: Mistake| {
+            let mut stop = browser.stop(mistake.status, &mistake.message);
+            stop.0.headers_mut().extend(mistake.retry_after.map(|wait| (RETRY_AFTER, wait)));
+            stop
+        };
         let extensions = &browser.request.extensions;
         let (caller, has_session) = match (
             extensions.get::<Caller>(),
@@ -65,11 +70,11 @@ impl FromRequest<Shared> for Visit {
         ) {
             (Some(caller), ..) => (caller.clone(), false),
             (_, Some(who), _) => {
-                (shared.manager.caller_for(who).map_err(|error| stop(error.into()))?, false)
+                (shared.caller_for(who).map_err(|error| stop(error.into()))?, false)
             }
             (.., Some(cookie)) => {
-                let candidate = session::resume(&browser, &cookie).await.map_err(stop)?;
-                let caller = candidate.and_then(|it| shared.manager.caller_for(it.identity()).ok());
+                let who = session::resume(&browser, &cookie).await.map_err(stop)?;
+                let caller = who.and_then(|who| shared.caller_for(&who).ok());
                 (
                     caller.ok_or_else(|| {
                         Stop(session::to_sign_in(&browser, Some(Done::SessionEnded)).into())

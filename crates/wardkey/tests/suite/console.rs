@@ -11,7 +11,7 @@ fn cookie(reply: &Reply) -> String {
     reply.header("set-cookie").unwrap().split(';').next().unwrap().to_owned()
 }
 
-fn field(page: &Reply, name: &str) -> String {
+pub(crate) fn field(page: &Reply, name: &str) -> String {
     let value = page
         .text
         .split(&format!(r#"name="{name}" value=""#))
@@ -23,11 +23,11 @@ fn field(page: &Reply, name: &str) -> String {
     format!("{name}={value}")
 }
 
-async fn get(app: &Router, cookie: &str, path: &str) -> Reply {
+pub(crate) async fn get(app: &Router, cookie: &str, path: &str) -> Reply {
     fetch(app, &format!("/console{path}"), &[("cookie", cookie)]).await
 }
 
-async fn post(app: &Router, cookie: &str, path: &str, form: &str) -> Reply {
+pub(crate) async fn post(app: &Router, cookie: &str, path: &str, form: &str) -> Reply {
     send(
         app,
         http::Request::post(format!("/console{path}"))
@@ -128,4 +128,31 @@ async fn a_form_needs_its_token_and_makes_only_one_key() {
             .len(),
         1
     );
+}
+
+#[tokio::test]
+async fn a_session_is_held_to_its_keys_limits_as_the_api_is() {
+    for limited in [laptop().quota("2/day"), laptop().rate_limit("2/min")] {
+        let world = World::new().await;
+        let console: Router = world.wardkey.routers().console();
+        let key = world.key(limited.scope(Scope::MANAGE)).await;
+        let session = sign_in(&console, key.secret().expose()).await;
+        let page = get(&console, &session, "/keys/new").await;
+
+        let form = format!("name=free&{}&{}", field(&page, "once"), field(&page, "csrf"));
+        let refusal = post(&console, &session, "/keys/new", &form).await;
+        assert_eq!(refusal.status, 429);
+        assert!(refusal.header("retry-after").is_some());
+        assert_eq!(world.get("/v1/keys", key.secret()).await.status, 429);
+    }
+}
+
+#[tokio::test]
+async fn a_key_whose_quota_is_spent_cannot_sign_in() {
+    let world = World::new().await;
+    let console: Router = world.wardkey.routers().console();
+    let key = world.key(laptop().scope(Scope::MANAGE).quota("0/day")).await;
+    let page = get(&console, "", "/sign-in").await;
+    let form = format!("{}&credential={}", field(&page, "csrf"), key.secret().expose());
+    assert_eq!(post(&console, &cookie(&page), "/sign-in", &form).await.status, 429);
 }
