@@ -75,6 +75,11 @@ impl Candidate {
         self.entry.digest()
     }
 
+    /// Whether another key minted the one that was presented.
+    pub fn is_delegated(&self) -> bool {
+        self.entry.is_delegated()
+    }
+
     /// When the credential ends.
     pub fn ends_at(&self) -> Option<Timestamp> {
         self.entry.ends_at()

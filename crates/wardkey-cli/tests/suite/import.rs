@@ -31,10 +31,7 @@ fn import_beside_a_server(site: Site) {
         (&who["email"], &who["services"]),
         (&json!("ada@example.com"), &json!(["billing-5"]))
     );
-    assert_eq!(
-        server.client.post("/api/auth/validate-key", json!({ "key": key })).expect(200)["keyId"],
-        "1"
-    );
+    server.client.post("/api/auth/validate-key", json!({ "key": key })).expect(401);
 
     site.write("agents.csv", agents.replacen(",t,", ",f,", 1));
     assert_eq!(site.json("import --from agent-gateway .")["revoked"], 1);
@@ -49,7 +46,10 @@ fn import_beside_a_server(site: Site) {
         ),
     );
     assert!(site.run("import --from sanctum tokens.csv").stderr.contains("--sanctum-expiration"));
-    assert_eq!(server.whoami(&format!("1|{secret}")), 200);
+    let token = format!("1|{secret}");
+    assert_eq!(server.whoami(&token), 200);
+    let validated = server.client.post("/api/auth/validate-key", json!({ "key": token }));
+    assert_eq!(validated.expect(200)["keyId"], "1");
 }
 
 #[test]

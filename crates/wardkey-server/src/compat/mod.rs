@@ -10,9 +10,10 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Json, Router};
 use http::StatusCode;
+use http::request::Parts;
 use serde_json::{Value, json};
-use wardkey_core::{Code, Identity, InvalidValue, Principal};
-use wardkey_verify::Attempt;
+use wardkey_core::{Code, Identity, InvalidValue, Principal, PrincipalKind, Rejection};
+use wardkey_verify::{Attempt, Candidate};
 
 use crate::problem::Problem;
 use crate::routers::{Routers, Shared};
@@ -59,6 +60,21 @@ enum Failure {
     Other(Problem),
 }
 
+/// Checks a key, and charges nothing. The old systems have only people's keys, so their answers
+/// cannot say that an agent or a delegated key has fewer rights than its owner. Those are refused.
+async fn identify_person(
+    shared: &Routers,
+    key: &[u8],
+    request: &Parts,
+) -> Result<Candidate, Rejection> {
+    let verifier = &shared.verifier;
+    let candidate = verifier.identify(Attempt::new(key).address(shared.client(request))).await?;
+    if candidate.identity().kind() == PrincipalKind::Agent || candidate.is_delegated() {
+        return Err(verifier.refuse(Some(candidate), Code::InvalidKey.into()));
+    }
+    Ok(candidate)
+}
+
 /// The holder of the key in a field of the JSON body.
 async fn holder(shared: &Routers, request: Request, field: &str) -> Result<Principal, Failure> {
     let (parts, body) = shared.read_public(request).await.map_err(Failure::Other)?;
@@ -70,7 +86,11 @@ async fn holder(shared: &Routers, request: Request, field: &str) -> Result<Princ
         .as_str()
         .filter(|key| !key.is_empty())
         .ok_or_else(|| Failure::NoKey(body.get(field).cloned()))?;
-    match shared.verifier.verify(Attempt::new(key).address(shared.client(&parts))).await {
+    let admission = match identify_person(shared, key.as_bytes(), &parts).await {
+        Ok(candidate) => shared.verifier.admit(candidate).await,
+        Err(refusal) => Err(refusal),
+    };
+    match admission {
         Ok(admission) => Ok(admission.into_principal()),
         Err(refusal)
             if [StatusCode::UNAUTHORIZED, StatusCode::FORBIDDEN].contains(&refusal.status()) =>

@@ -6,9 +6,8 @@ use http::header::{CACHE_CONTROL, EXPIRES, PRAGMA, RETRY_AFTER};
 use http::request::Parts;
 use serde_json::{Value, json};
 use wardkey_core::{Code, Rejection, Timestamp};
-use wardkey_verify::Attempt;
 
-use super::{old_id, origin};
+use super::{identify_person, old_id, origin};
 use crate::problem::Problem;
 use crate::routers::{Routers, Shared};
 use crate::signing::{Claim, Fault, header, target};
@@ -82,7 +81,7 @@ async fn decide(shared: &Routers, request: Request, now: Timestamp) -> Result<Va
     };
 
     let verifier = &shared.verifier;
-    let candidate = verifier.identify(Attempt::new(key).address(shared.client(&parts))).await?;
+    let candidate = identify_person(shared, key, &parts).await?;
     let holds = candidate.identity().has_scope(format!("privilege:{privilege}"));
     let Some(id) = candidate.identity().key_id().filter(|_| holds) else {
         return Err(verifier.refuse(Some(candidate), Code::InsufficientScope.into()).into());

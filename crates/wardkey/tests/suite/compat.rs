@@ -137,3 +137,32 @@ async fn riavzons_own_signature_is_checked() {
         assert!(reply.status == 401 && reply.text.contains(expected), "{}", reply.text);
     }
 }
+
+#[tokio::test]
+async fn an_agent_or_a_delegated_key_does_not_pass_for_its_owner() {
+    let world = World::new().await;
+    let routers = world.wardkey.routers();
+    let app: Router = routers
+        .compat(Compat::Relay)
+        .merge(routers.compat(Compat::Koauth))
+        .merge(routers.compat(Compat::Riavzon));
+    let agent = world.agent().await;
+    let agents = world.key(NewKey::named("bot").agent(agent.id()).scope("privilege:full")).await;
+    let own = world.key(laptop().scope("privilege:full").scope(Scope::DELEGATE)).await;
+    let minted =
+        world.call(own.secret(), "POST", "/v1/delegate", json!({ "ttlSeconds": 60 })).await;
+    let delegated = minted.expect(201)["key"].take();
+
+    for (kind, key, expected) in [
+        ("own", own.secret().expose(), 200),
+        ("agent", agents.secret().expose(), 401),
+        ("delegated", delegated.as_str().unwrap(), 401),
+    ] {
+        let statuses = [
+            post(&app, "/api/auth/validate-key", json!({ "key": key })).await.0,
+            post(&app, "/api/validate-key", json!({ "apiKey": key })).await.0,
+            fetch(&app, "/api/public/verify?privilege=full", &[("x-api-key", key)]).await.status,
+        ];
+        assert_eq!(statuses, [expected; 3], "{kind}");
+    }
+}
