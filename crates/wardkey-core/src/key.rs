@@ -195,6 +195,16 @@ pub fn is_well_formed(text: impl AsRef<[u8]>) -> bool {
         && checksum(summed) == sum
 }
 
+/// Whether a well-formed key stands anywhere in `text`, as in `KEY=wk_…`.
+pub fn contains_key(text: &str) -> bool {
+    text.match_indices('_').any(|(separator, _)| {
+        let end = separator + 1 + RANDOM_LEN + CHECKSUM_LEN;
+        // Other text may touch the prefix, so each length that a prefix can have is tried.
+        let mut starts = separator.saturating_sub(MAX_PREFIX_LEN)..separator;
+        starts.any(|start| text.as_bytes().get(start..end).is_some_and(is_well_formed))
+    })
+}
+
 /// `message` without any word that is long enough to be a key, or most of one. For errors from
 /// parsers that quote their input.
 pub fn redact(message: &str) -> String {

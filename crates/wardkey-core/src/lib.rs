@@ -36,3 +36,10 @@ pub use wardkey_scope::{
     Grants, InvalidValue, Needs, RoutePath, RouteRule, RouteRules, Scope, ScopeSet, ServiceName,
     ServicePermit,
 };
+
+/// What Wardkey's other crates need of this one. It is not part of the API, and can change in any
+/// release.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::key::contains_key;
+}

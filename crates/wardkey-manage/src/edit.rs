@@ -62,6 +62,7 @@ impl Edit<'_> {
     /// Adds the owner on first use.
     pub(crate) async fn ensure_owner(&mut self, id: &OwnerId) -> Result<(), Error> {
         if self.tx.owner(id).await?.is_none() {
+            input::refuse_secret("owner", id.as_str())?;
             let mut owner = OwnerRow::new(id.clone(), self.now);
             if self.caller.owner_id() == Some(id) {
                 owner.email = self.caller.email.as_deref().and_then(|it| input::email(it).ok());

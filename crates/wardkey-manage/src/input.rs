@@ -5,8 +5,9 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Deserializer};
 use serde_json::Value;
+use wardkey_core::internal::contains_key;
 use wardkey_core::store::KeySettings;
-use wardkey_core::{InvalidValue, Metadata};
+use wardkey_core::{InvalidValue, Metadata, ScopeSet};
 
 use crate::Error;
 
@@ -100,13 +101,24 @@ pub(crate) fn line(field: &'static str, text: &str, max_chars: usize) -> Result<
     if text.chars().any(char::is_control) {
         return Err(Error::invalid(field, format_args!("the {field} has a control character")));
     }
-    if text.split_whitespace().any(wardkey_core::is_well_formed) {
+    refuse_secret(field, text)?;
+    Ok(text.to_owned())
+}
+
+/// Refuses text with a key in it, which would be stored in the clear and shown in lists.
+pub(crate) fn refuse_secret(field: &'static str, text: &str) -> Result<(), Error> {
+    if contains_key(text) {
         return Err(Error::invalid(
             field,
-            format_args!("the {field} holds a secret key; leave it out"),
+            format_args!("`{field}` holds a secret key; leave it out"),
         ));
     }
-    Ok(text.to_owned())
+    Ok(())
+}
+
+pub(crate) fn scopes(scopes: &ScopeSet) -> Result<(), Error> {
+    at_most("scopes", scopes.iter().len(), MAX_SCOPES)?;
+    scopes.iter().try_for_each(|scope| refuse_secret("scopes", scope.as_str()))
 }
 
 pub(crate) fn at_most(field: &'static str, count: usize, max: usize) -> Result<(), Error> {
@@ -119,11 +131,23 @@ pub(crate) fn at_most(field: &'static str, count: usize, max: usize) -> Result<(
     ))
 }
 
+/// Checks the settings of a new key.
 pub(crate) fn settings(settings: &KeySettings) -> Result<(), Error> {
-    at_most("scopes", settings.scopes.iter().len(), MAX_SCOPES)?;
-    at_most("rateLimits", settings.rate_limits.len(), MAX_RATE_LIMITS)?;
-    at_most("allowedIps", settings.allowed_ips.as_ref().map_or(0, Vec::len), MAX_NETWORKS)?;
-    metadata(&settings.metadata)
+    edited_settings(&KeySettings::named(""), settings)
+}
+
+/// Checks what an edit changes, so that stored text which is refused today never blocks an edit
+/// that leaves it alone.
+pub(crate) fn edited_settings(before: &KeySettings, after: &KeySettings) -> Result<(), Error> {
+    if after.scopes != before.scopes {
+        scopes(&after.scopes)?;
+    }
+    at_most("rateLimits", after.rate_limits.len(), MAX_RATE_LIMITS)?;
+    at_most("allowedIps", after.allowed_ips.as_ref().map_or(0, Vec::len), MAX_NETWORKS)?;
+    if after.metadata != before.metadata {
+        metadata(&after.metadata)?;
+    }
+    Ok(())
 }
 
 fn metadata(metadata: &Metadata) -> Result<(), Error> {
@@ -131,8 +155,9 @@ fn metadata(metadata: &Metadata) -> Result<(), Error> {
         let message = format!("the metadata is nested more than {MAX_METADATA_DEPTH} deep");
         return Err(Error::invalid("metadata", message));
     }
-    match serde_json::to_vec(metadata).map_or(usize::MAX, |json| json.len()) {
-        ..=MAX_METADATA_BYTES => Ok(()),
+    let json = serde_json::json!(metadata).to_string();
+    match json.len() {
+        ..=MAX_METADATA_BYTES => refuse_secret("metadata", &json),
         size => Err(Error::invalid(
             "metadata",
             format_args!(

@@ -150,6 +150,9 @@ impl Owners {
         if stored.is_none() && !patch.create && !self.0.settings.owners_sign_in {
             return Err(Error::not_found("owner", id.as_str()));
         }
+        if stored.is_none() {
+            input::refuse_secret("id", id.as_str())?;
+        }
         let mut row = stored.clone().unwrap_or_else(|| OwnerRow::new(id.clone(), edit.now));
         let before = Owner::of(row.clone());
         if let Some(email) = patch.email {

@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
+use wardkey_core::internal::contains_key;
 use wardkey_core::{Identity, Principal, Rejection, Scope, ScopeSet};
 
 use wardkey_verify::{Admission, Attempt};
@@ -100,6 +101,12 @@ async fn decide(shared: &Routers, request: Request) -> Result<Admission, Problem
         signing.check(&shared.verifier, &parts, &body).await?;
     }
     let asked: VerifyRequest = parse_json(&parts.headers, &body)?;
+    let scopes = asked.scopes.unwrap_or_default();
+    // A refusal would repeat the scopes.
+    if scopes.iter().any(|scope| contains_key(scope.as_str())) {
+        let problem = Problem::invalid("`scopes` holds a secret key; leave it out");
+        return Err(problem.in_field(Some("scopes")));
+    }
     let address = match asked.ip {
         Some(address) => shared.require_verifier(parts).await.map(|_| Some(address))?,
         None => shared.client(&parts),
@@ -109,8 +116,7 @@ async fn decide(shared: &Routers, request: Request) -> Result<Admission, Problem
         .address(address)
         .report_rate(true)
         .cost(asked.cost.map_or(1, Into::into));
-    let needs =
-        |who: &Identity| who.require(&asked.scopes.unwrap_or_default(), asked.service.as_deref());
+    let needs = |who: &Identity| who.require(&scopes, asked.service.as_deref());
     Ok(shared.admit_if(attempt, needs).await?.0)
 }
 

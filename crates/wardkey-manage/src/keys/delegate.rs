@@ -69,6 +69,7 @@ impl Delegation {
     fn rights(&self, parent: &KeyRecord) -> Result<(ScopeSet, Grants), Error> {
         let usual = || parent.scopes.iter().filter(|scope| !scope.is_reserved()).cloned().collect();
         let scopes = self.scopes.clone().unwrap_or_else(usual);
+        input::scopes(&scopes)?;
         let is_withheld = |scope: &&Scope| {
             !parent.scopes.covers(scope) || (scope.is_reserved() && **scope != Scope::DELEGATE)
         };
@@ -133,7 +134,6 @@ impl Keys {
         }
         let (scopes, services) = asked.rights(&parent)?;
         (settings.scopes, settings.expires_at) = (scopes, Some(end));
-        input::settings(&settings)?;
         edit.check_children(&chain).await?;
 
         let root = edit.key(chain[0].as_str()).await?;

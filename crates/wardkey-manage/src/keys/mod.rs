@@ -82,7 +82,7 @@ impl Keys {
             return Err(Error::conflict("the key is revoked, which cannot be undone"));
         }
         let after = patch.apply(&before, edit.caller, edit.now)?;
-        input::settings(&after.settings)?;
+        input::edited_settings(&before.settings, &after.settings)?;
         edit.check_edit(&before, &after).await?;
         edit.confinement().await?.check_edit(&before.settings, &after.settings)?;
         let key = Key::of(after.clone(), edit.now);

@@ -74,6 +74,11 @@ impl FromRequest<Shared> for Browser {
             Some(secret) => secret,
             None => this.random()?,
         };
+        // Pages repeat their query in filters and links.
+        if this.query.holds_secret() {
+            let message = "That holds a secret key. Search for a key by its hint or its id.";
+            return Err(this.stop(StatusCode::BAD_REQUEST, message));
+        }
         if this.request.method == Method::POST {
             let body = read_body(body, MAX_FORM).await.map_err(|problem| {
                 let (status, _, detail) = problem.into_parts();

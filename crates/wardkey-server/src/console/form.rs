@@ -4,6 +4,7 @@ use askama::Template;
 use http::header::RETRY_AFTER;
 use http::{HeaderValue, StatusCode};
 use wardkey_core::Rejection;
+use wardkey_core::internal::contains_key;
 use wardkey_manage::Error;
 
 use super::browser::Browser;
@@ -40,6 +41,16 @@ impl Fields {
 
     pub(super) fn all<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> {
         self.0.iter().filter(move |(given, _)| given == name).map(|(_, value)| value.as_str())
+    }
+
+    /// Whether a key was pasted into any name or value.
+    pub(super) fn holds_secret(&self) -> bool {
+        self.0.iter().any(|(name, value)| contains_key(name) || contains_key(value))
+    }
+
+    /// The values to put back into a form, without any key that was pasted into them.
+    fn to_show(&self, name: &str) -> Vec<String> {
+        self.all(name).filter(|value| !contains_key(value)).map(Into::into).collect()
     }
 
     /// As a query, with one value replaced.
@@ -136,8 +147,8 @@ impl Form {
             for field in
                 fields.iter_mut().filter(|field| !["hidden", "password"].contains(&field.kind))
             {
-                field.values = posted.all(field.name).map(Into::into).collect();
-                field.was = posted.all(&format!("was.{}", field.name)).map(Into::into).collect();
+                field.values = posted.to_show(field.name);
+                field.was = posted.to_show(&format!("was.{}", field.name));
             }
         }
         Self {

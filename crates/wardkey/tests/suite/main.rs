@@ -17,6 +17,7 @@ mod layer;
 mod lifecycle;
 mod limits;
 mod managing_keys;
+mod pasted_secrets;
 mod policy;
 mod quotas;
 mod released_paths;

@@ -10,9 +10,10 @@ use wardkey::{
     Attempt, Delegation, IssuedKey, Metadata, Scope, ScopeSet, ServiceName, Verifier,
     parse_duration,
 };
+use wardkey_core::internal::contains_key;
 
 use crate::context::Opened;
-use crate::input;
+use crate::input::{self, Misuse};
 use crate::output::Output;
 
 #[derive(Args)]
@@ -49,6 +50,10 @@ pub(crate) struct Delegate {
 
 impl Verify {
     pub(super) async fn run(self, verifier: &Verifier, output: Output) -> anyhow::Result<ExitCode> {
+        // A refusal would repeat the scopes.
+        if self.scopes.iter().any(|scope| contains_key(scope.as_str())) {
+            return Err(Misuse("--scope holds a secret key; leave it out".into()).into());
+        }
         let key = input::secret()?;
         let candidate = verifier.identify(Attempt::new(&key).address(self.ip)).await;
         let scopes: ScopeSet = self.scopes.into();
