@@ -162,6 +162,9 @@ impl Owners {
         let after = Owner::of(row.clone());
         if stored.as_ref() != Some(&row) {
             edit.tx.put_owner(&row).await?;
+            if after.suspended != before.suspended {
+                edit.tx.revoke_delegated_keys(&id, None, edit.now).await?;
+            }
             let action = match (before.suspended, after.suspended) {
                 (false, true) => "owner.suspend",
                 (true, false) => "owner.resume",

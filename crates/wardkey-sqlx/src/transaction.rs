@@ -88,6 +88,19 @@ impl Transaction for SqlTransaction {
         self.run([keys::revoke_children(id, at, only_orphans)]).await
     }
 
+    async fn shorten_children(&mut self, id: &KeyId, latest: Timestamp) -> Result<(), StoreError> {
+        self.run([keys::shorten_children(id, latest)]).await
+    }
+
+    async fn revoke_delegated_keys(
+        &mut self,
+        owner: &OwnerId,
+        agent: Option<&AgentId>,
+        at: Timestamp,
+    ) -> Result<(), StoreError> {
+        self.run([keys::revoke_delegated(owner, agent, at)]).await
+    }
+
     async fn refill_quota(&mut self, id: &KeyId) -> Result<(), StoreError> {
         self.run([crate::quota::refill(id)]).await
     }

@@ -124,6 +124,28 @@ pub trait Transaction: Send {
         only_orphans: bool,
     ) -> Result<(), StoreError>;
 
+    /// Brings forward to `latest` the expiry of the keys that this one minted, and of all below
+    /// them. If a store does nothing, those keys are still refused while their parent is, but they
+    /// are listed as active.
+    async fn shorten_children(
+        &mut self,
+        _id: &KeyId,
+        _latest: Timestamp,
+    ) -> Result<(), StoreError> {
+        Ok(())
+    }
+
+    /// Revokes the owner's delegated keys: all of them, or only those of `agent`. If a store does
+    /// nothing, they work again when the owner is resumed or the agent is enabled.
+    async fn revoke_delegated_keys(
+        &mut self,
+        _owner: &OwnerId,
+        _agent: Option<&AgentId>,
+        _at: Timestamp,
+    ) -> Result<(), StoreError> {
+        Ok(())
+    }
+
     /// Starts a new round of the key's quota, with nothing spent.
     async fn refill_quota(&mut self, id: &KeyId) -> Result<(), StoreError>;
 

@@ -195,6 +195,9 @@ impl Edit<'_> {
                 self.meter().await?;
             }
             self.tx.put_agent(&after).await?;
+            if after.enabled != before.enabled {
+                self.tx.revoke_delegated_keys(&after.owner, Some(&after.id), self.now).await?;
+            }
             let detail = difference(&Agent::of(before), &agent);
             self.record(action, Some(&after.owner), Some(after.id.as_str()), detail);
             self.announce(Change::Agent(after.id));

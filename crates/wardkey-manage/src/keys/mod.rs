@@ -91,9 +91,7 @@ impl Keys {
                 edit.meter().await?;
             }
             edit.tx.update_key(&after).await?;
-            if !after.settings.enabled {
-                edit.tx.revoke_children(&after.id, edit.now, false).await?;
-            }
+            edit.end_children_with(&before.settings, &after).await?;
             let detail = difference(&Key::of(before, edit.now), &key);
             edit.record_key("key.update", &after, detail);
         }
@@ -125,6 +123,9 @@ impl Keys {
         let stored = SecretRow::new(secret.digest(), row.id.clone(), edit.now);
         edit.tx.rotate_secret(&stored, row.previous_secret_ends_at).await?;
         edit.tx.revoke_children(&row.id, edit.now, true).await?;
+        if let Some(end) = row.previous_secret_ends_at {
+            edit.tx.shorten_children(&row.id, end).await?;
+        }
         edit.tx.update_key(&row).await?;
         edit.record_key("key.rotate", &row, json!({ "graceSeconds": grace.as_secs() }));
         let issued = IssuedKey::new(Key::of(row, edit.now), secret);
@@ -216,6 +217,20 @@ impl Edit<'_> {
             ));
         }
         Ok(row)
+    }
+
+    /// Ends an edited key's children when the key ends, for good. The settings from before the edit
+    /// count too, because an import disables a key without touching its children.
+    async fn end_children_with(&mut self, before: &KeySettings, key: &KeyRow) -> Result<(), Error> {
+        let after = &key.settings;
+        if !before.enabled || !after.enabled {
+            self.tx.revoke_children(&key.id, self.now, false).await?;
+        } else if after.expires_at != before.expires_at
+            && let Some(end) = before.expires_at.into_iter().chain(after.expires_at).min()
+        {
+            self.tx.shorten_children(&key.id, end).await?;
+        }
+        Ok(())
     }
 
     /// One log entry covers the children too, since a node knows each one's chain.

@@ -123,9 +123,11 @@ impl Key {
         }
     }
 
-    /// A delegated key, showing what it shares with its root.
+    /// A delegated key, showing what it shares with its root. It is never active while the root is
+    /// not.
     pub(crate) fn sharing(self, root: &Self) -> Self {
         Self {
+            status: if self.status == KeyStatus::Active { root.status } else { self.status },
             rate_limits: root.rate_limits.clone(),
             allowed_ips: root.allowed_ips.clone(),
             metadata: root.metadata.clone(),

@@ -1,7 +1,7 @@
 use wardkey_core::store::{
     Delegated, KeyQuery, KeyRow, KeySettings, KeyStatus, SecretRow, StoreError,
 };
-use wardkey_core::{AgentId, Digest, KeyId, Timestamp};
+use wardkey_core::{AgentId, Digest, KeyId, OwnerId, Timestamp};
 
 use crate::db::{Row, Sql, json};
 
@@ -76,6 +76,23 @@ pub(crate) fn revoke_children(parent: &KeyId, at: Timestamp, only_orphans: bool)
         )
         UPDATE wardkey_keys SET revoked_at = ? WHERE id IN (SELECT id FROM below) AND revoked_at IS NULL";
     Sql::new(sql).bind(parent).bind(only_orphans).bind(at)
+}
+
+pub(crate) fn shorten_children(parent: &KeyId, latest: Timestamp) -> Sql {
+    let sql = "
+        WITH RECURSIVE below (id) AS (
+            SELECT id FROM wardkey_keys WHERE parent_id = ?
+            UNION SELECT k.id FROM wardkey_keys k JOIN below ON k.parent_id = below.id
+        )
+        UPDATE wardkey_keys SET expires_at = ? WHERE id IN (SELECT id FROM below) AND expires_at > ?";
+    Sql::new(sql).bind(parent).bind(latest).bind(latest)
+}
+
+pub(crate) fn revoke_delegated(owner: &OwnerId, agent: Option<&AgentId>, at: Timestamp) -> Sql {
+    let sql = "
+        UPDATE wardkey_keys SET revoked_at = ?
+        WHERE owner_id = ? AND chain IS NOT NULL AND revoked_at IS NULL";
+    Sql::new(sql).bind(at).bind(owner).and("agent_id = ?", agent)
 }
 
 pub(crate) fn delete_secret(digest: &Digest) -> Sql {

@@ -8,6 +8,7 @@ mod compat;
 mod console;
 mod credentials;
 mod delegation;
+mod delegation_ends;
 mod formats;
 mod import;
 mod import_systems;
