@@ -7,13 +7,13 @@ use axum::extract::{Request, State};
 use http::StatusCode;
 use serde_json::{Value, json};
 use wardkey_core::store::wire::{Call, Count, Page, Record};
-use wardkey_core::store::{Lease, StoreError, UsageBatch};
-use wardkey_core::{Digest, Identity, NodeId};
-use wardkey_verify::{Parts, Verifier};
+use wardkey_core::store::{Lease, Reservation, StoreError, UsageBatch};
+use wardkey_core::{Digest, Identity, NodeId, Quota, QuotaPeriod};
+use wardkey_verify::Parts;
 
 use crate::extract::{parse_json, read_body};
 use crate::problem::Problem;
-use crate::routers::Shared;
+use crate::routers::{Routers, Shared};
 
 /// Room for a batch of usage.
 const MAX_BODY: usize = 1024 * 1024;
@@ -34,7 +34,7 @@ pub(crate) async fn serve(
         .verifier
         .parts()
         .ok_or_else(|| unavailable("this server has no change log to follow"))?;
-    answer(call, &who, &store, &shared.verifier).await.map(Json).map_err(|error| {
+    answer(call, &who, &store, &shared).await.map(Json).map_err(|error| {
         tracing::error!(%error, "a remote node's call failed");
         unavailable("the store failed")
     })
@@ -44,7 +44,7 @@ async fn answer(
     call: Call,
     who: &Identity,
     store: &Parts,
-    verifier: &Verifier,
+    shared: &Routers,
 ) -> Result<Value, StoreError> {
     Ok(match call {
         Call::Find { digest } => {
@@ -63,19 +63,54 @@ async fn answer(
         }
         Call::Wait { position, millis } => {
             let patience = Duration::from_millis(millis.min(LONGEST_WAIT_MILLIS).into());
-            json!(tokio::time::timeout(patience, verifier.grown_past(position)).await.is_ok())
+            json!(
+                tokio::time::timeout(patience, shared.verifier.grown_past(position)).await.is_ok()
+            )
         }
         Call::Acknowledge { node, position } => {
             json!(store.feed.acknowledge(node_of(who, node), position).await?)
         }
         Call::Release { node } => json!(store.feed.release(node_of(who, node)).await?),
-        Call::Reserve { reservation } => json!(store.sink.reserve(&reservation).await?),
-        Call::GiveBack { blocks } => json!(store.sink.give_back(&blocks).await?),
+        Call::Reserve { reservation } => {
+            let mut reservation = with_stored_terms(reservation, shared).await?;
+            reservation.borrower = Some(borrower(who));
+            json!(store.sink.reserve(&reservation).await?)
+        }
+        Call::GiveBack { mut blocks } => {
+            for block in &mut blocks {
+                block.borrower = Some(borrower(who));
+            }
+            json!(store.sink.give_back(&blocks).await?)
+        }
         Call::Record { node, number, rows } => {
             let rows = rows.into_iter().filter_map(Count::into_row).collect();
             json!(store.sink.record(&UsageBatch::new(node_of(who, node), number, rows)).await?)
         }
     })
+}
+
+/// Replaces the time and the quota that a caller names with the server's own. A later time or a
+/// shorter period would start the count afresh, and a higher limit would overspend it.
+async fn with_stored_terms(
+    mut reservation: Reservation,
+    shared: &Routers,
+) -> Result<Reservation, StoreError> {
+    reservation.at = shared.manager.now();
+    // A server that is itself a remote node leaves the quota to the server behind it.
+    let Ok(store) = shared.manager.store() else { return Ok(reservation) };
+    if let Some(key) = store.key(&reservation.key).await? {
+        reservation.quota = match key.settings.quota {
+            Some(quota) => quota,
+            // The quota has just been removed, and the caller has yet to hear of it.
+            None => Quota::new(reservation.quota.limit(), QuotaPeriod::Total)?,
+        };
+    }
+    Ok(reservation)
+}
+
+/// Quota calls do not name a node, so all nodes that share a key borrow as one.
+fn borrower(who: &Identity) -> NodeId {
+    node_of(who, 0)
 }
 
 /// Derived from the caller, so that none can acknowledge or release another's lease.

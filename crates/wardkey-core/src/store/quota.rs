@@ -1,6 +1,6 @@
 use serde::{Deserialize, Serialize};
 
-use crate::{KeyId, Quota, Timestamp};
+use crate::{KeyId, NodeId, Quota, Timestamp};
 
 /// No block is more than this share of what is left, so that little is stranded on one node when
 /// the quota runs out.
@@ -20,12 +20,16 @@ pub struct Reservation {
     pub needed: u64,
     /// How many the node would like.
     pub wanted: u64,
+    /// The remote caller that a server is reserving for. A store adds up what each borrower is
+    /// granted of a key in a round, and takes back no more than that from them.
+    #[serde(skip)]
+    pub borrower: Option<NodeId>,
 }
 
 impl Reservation {
     /// A reservation from its parts.
     pub fn new(key: KeyId, quota: Quota, at: Timestamp, needed: u64, wanted: u64) -> Self {
-        Self { key, quota, at, needed, wanted }
+        Self { key, quota, at, needed, wanted, borrower: None }
     }
 
     /// How many units to hand out when `spent` are gone: none, or at least those needed.
@@ -45,11 +49,14 @@ pub struct Block {
     pub round: u64,
     /// How many.
     pub units: u64,
+    /// The remote caller that is giving the units back. See [`Reservation::borrower`].
+    #[serde(skip)]
+    pub borrower: Option<NodeId>,
 }
 
 impl Block {
     /// A block from its parts.
     pub fn new(key: KeyId, round: u64, units: u64) -> Self {
-        Self { key, round, units }
+        Self { key, round, units, borrower: None }
     }
 }

@@ -23,6 +23,7 @@ mod policy;
 mod quotas;
 mod released_paths;
 mod remote;
+mod remote_quota;
 mod revocation;
 mod streams;
 mod support;
