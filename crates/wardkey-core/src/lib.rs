@@ -7,6 +7,7 @@ mod authenticator;
 #[cfg(feature = "axum")]
 mod axum;
 mod clock;
+mod header;
 mod identity;
 mod ids;
 mod key;
@@ -41,5 +42,6 @@ pub use wardkey_scope::{
 /// release.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::header::canonical_name;
     pub use crate::key::contains_key;
 }

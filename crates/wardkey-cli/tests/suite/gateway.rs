@@ -253,3 +253,33 @@ fn a_gibibyte_each_way_needs_little_memory() {
     assert!(std::io::read_to_string(upload).unwrap().contains(&format!(r#""length":{GIB}"#)));
     assert!(it.server.process.memory("VmHWM") - before < 32 << 20);
 }
+
+#[test]
+fn no_other_spelling_of_a_header_that_the_gateway_sets_or_removes_gets_through() {
+    let stack = stack("", "headers = { X-Tenant = 'acme', X_Region = 'eu' }");
+    for name in [
+        "x_tenant",
+        "x.tenant",
+        "x-region",
+        "x~wardkey~owner",
+        "x.forwarded.for",
+        "x.api.key",
+        "proxy_authorization",
+        "transfer_encoding",
+        "content_length",
+        "x.http.method.override",
+    ] {
+        let reply = stack.client.header(name, "forged").get("/proxy/billing/");
+        assert!(reply.status == 200 && !reply.text.contains("forged"), "{name}: {}", reply.text);
+    }
+    let unrelated = stack.client.header("x_trace_id", "7").get("/proxy/billing/");
+    assert_eq!(unrelated.json["headers"]["x_trace_id"], "7");
+}
+
+#[test]
+fn a_rule_applies_to_a_method_that_is_claimed_in_another_spelling() {
+    let stack = stack("", RULE);
+    let claiming = stack.client.header("x.http.method.override", "DELETE");
+    assert_eq!(claiming.get("/proxy/billing/invoices/1").status, 403);
+    assert_eq!(stack.client.get("/proxy/billing/invoices/1?.method=DELETE").status, 403);
+}

@@ -15,6 +15,7 @@ use tokio::time::Instant;
 use wardkey_core::{Code, Principal};
 
 use super::headers;
+use crate::services::ServiceConfig;
 
 type Polled = Poll<Option<Result<Frame<Bytes>, BoxError>>>;
 
@@ -43,13 +44,17 @@ impl Activity {
 pub(super) struct Upload {
     body: axum::body::Body,
     activity: Option<Activity>,
+    config: Arc<ServiceConfig>,
 }
 
 impl Upload {
     /// With its activity, unless it is empty.
-    pub(super) fn new(body: axum::body::Body) -> (Self, Option<Activity>) {
+    pub(super) fn new(
+        body: axum::body::Body,
+        config: Arc<ServiceConfig>,
+    ) -> (Self, Option<Activity>) {
         let activity = (!body.is_end_stream()).then(Activity::new);
-        (Self { body, activity: activity.clone() }, activity)
+        (Self { body, activity: activity.clone(), config }, activity)
     }
 }
 
@@ -61,7 +66,7 @@ impl Body for Upload {
         let mut frame = std::task::ready!(Pin::new(&mut self.body).poll_frame(cx)?);
         self.activity.iter().for_each(Activity::note);
         if let Some(trailers) = frame.as_mut().and_then(Frame::trailers_mut) {
-            headers::remove_hop_by_hop(trailers, headers::is_withheld);
+            headers::remove_hop_by_hop(trailers, |name| headers::is_withheld(name, &self.config));
         }
         Poll::Ready(frame.map(Ok))
     }

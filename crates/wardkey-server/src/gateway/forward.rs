@@ -39,7 +39,7 @@ pub(super) async fn forward(
             _ => Problem::new(status, "bad_gateway", "The service could not be reached."),
         }
     };
-    let configured = config.as_deref().and_then(|config| Some((config, config.base.as_ref()?)));
+    let configured = config.as_ref().and_then(|config| Some((config, config.base.as_ref()?)));
     let (config, base) =
         configured.ok_or_else(|| fail(StatusCode::BAD_GATEWAY, &"it has no `url`"))?;
     let clients = config.clients.get_or_init(|| Clients::new(config).map(Arc::new));
@@ -65,7 +65,7 @@ pub(super) async fn forward(
     parts.version = Version::HTTP_11;
     parts.extensions.clear();
 
-    let (upload, activity) = Upload::new(body);
+    let (upload, activity) = Upload::new(body, Arc::clone(config));
     let mut answer = clients.get(protocol).request(http::Request::from_parts(parts, upload));
     let answer = match timeout(UNWATCHED.min(config.idle_timeout), &mut answer).await {
         Ok(answer) => answer,

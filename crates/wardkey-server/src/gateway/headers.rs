@@ -6,14 +6,15 @@ use http::header::{CONNECTION, CONTENT_LENGTH, CONTENT_TYPE, TE, TRANSFER_ENCODI
 use http::request::Parts;
 use http::{HeaderMap, HeaderName, HeaderValue};
 use wardkey_core::Identity;
+use wardkey_core::internal::canonical_name;
 
 use crate::services::{ServiceConfig, is_identity_header, write_identity};
 
 const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 
-pub(crate) fn is_hop_by_hop(name: &HeaderName) -> bool {
+pub(crate) fn is_hop_by_hop(name: &str) -> bool {
     matches!(
-        name.as_str(),
+        name,
         "connection"
             | "keep-alive"
             | "proxy-authenticate"
@@ -25,34 +26,39 @@ pub(crate) fn is_hop_by_hop(name: &HeaderName) -> bool {
     )
 }
 
+/// Whether a client's header is kept from the upstream, because it is some spelling of a header
+/// that the gateway sets or removes.
+pub(super) fn is_withheld(name: &HeaderName, config: &ServiceConfig) -> bool {
+    let canonical = canonical_name(name);
+    is_identity_header(&canonical)
+        || is_hop_by_hop(&canonical)
+        || is_credential_or_claim(&canonical)
+        || (canonical == CONTENT_LENGTH.as_str() && name != CONTENT_LENGTH)
+        || config.headers.keys().any(|configured| canonical_name(configured) == canonical)
+}
+
 /// Whether the header is the caller's credential, or could mislead the upstream about the caller,
 /// the host, the method or the path.
-pub(super) fn is_withheld(name: &HeaderName) -> bool {
-    let name = name.as_str();
-    let is_listed = |name: &str| {
-        name.starts_with("x-forwarded-")
-            || matches!(
-                name,
-                "agent-key"
-                    | "authorization"
-                    | "x-api-key"
-                    | "expect"
-                    | "forwarded"
-                    | "host"
-                    | "http2-settings"
-                    | "proxy"
-                    | "x-real-ip"
-                    | "x-original-uri"
-                    | "x-original-url"
-                    | "x-rewrite-url"
-                    | "x-http-method"
-                    | "x-http-method-override"
-                    | "x-method-override"
-            )
-    };
-    is_identity_header(name)
-        || is_listed(name)
-        || (name.contains('_') && is_listed(&name.replace('_', "-")))
+fn is_credential_or_claim(canonical_name: &str) -> bool {
+    canonical_name.starts_with("x-forwarded-")
+        || matches!(
+            canonical_name,
+            "agent-key"
+                | "authorization"
+                | "x-api-key"
+                | "expect"
+                | "forwarded"
+                | "host"
+                | "http2-settings"
+                | "proxy"
+                | "x-real-ip"
+                | "x-original-uri"
+                | "x-original-url"
+                | "x-rewrite-url"
+                | "x-http-method"
+                | "x-http-method-override"
+                | "x-method-override"
+        )
 }
 
 pub(super) fn prepare_request(
@@ -64,7 +70,7 @@ pub(super) fn prepare_request(
     let headers = &mut request.headers;
     let takes_trailers = has_token(headers, TE, "trailers");
     // First, so that a header which `Connection` names is never one of ours.
-    remove_hop_by_hop(headers, is_withheld);
+    remove_hop_by_hop(headers, |name| is_withheld(name, config));
     if takes_trailers {
         headers.insert(TE, HeaderValue::from_static("trailers"));
     }
@@ -80,7 +86,7 @@ pub(super) fn prepare_request(
 /// Removes the headers of this hop, and those that `also` picks.
 pub(super) fn remove_hop_by_hop(headers: &mut HeaderMap, also: impl Fn(&HeaderName) -> bool) {
     let mut doomed: Vec<HeaderName> =
-        headers.keys().filter(|name| is_hop_by_hop(name) || also(name)).cloned().collect();
+        headers.keys().filter(|name| is_hop_by_hop(name.as_str()) || also(name)).cloned().collect();
     if doomed.contains(&CONNECTION) {
         let named =
             tokens(headers, CONNECTION).filter(|token| !token.eq_ignore_ascii_case(b"keep-alive"));

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use http::uri::{Authority, Scheme};
 use http::{HeaderMap, HeaderName, HeaderValue, Uri};
+use wardkey_core::internal::canonical_name;
 use wardkey_core::{InvalidValue, RoutePath, RouteRule, RouteRules, ScopeSet, ServiceName};
 
 use crate::gateway::{Clients, is_hop_by_hop};
@@ -86,9 +87,9 @@ impl ServiceConfig {
     /// Sets a header on every forwarded request, in place of any that the caller sent.
     pub fn header(mut self, name: &str, value: &str) -> Result<Self, InvalidValue> {
         let is_ours = |name: &HeaderName| {
-            is_hop_by_hop(name)
+            is_hop_by_hop(name.as_str())
                 || name == "content-length"
-                || super::is_identity_header(name.as_str())
+                || super::is_identity_header(&canonical_name(name))
         };
         let parsed = name.parse().ok().filter(|name| !is_ours(name));
         let parsed: HeaderName = parsed.ok_or_else(|| {

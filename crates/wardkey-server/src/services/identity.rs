@@ -21,9 +21,7 @@ pub(crate) fn write_identity(who: &Identity, headers: &mut HeaderMap) {
     headers.insert(SCOPES, value(Some(&who.scopes().to_string())));
 }
 
-/// Whether an upstream could take this header for one of ours. CGI reads `_` and `.` as `-`.
-pub(crate) fn is_identity_header(name: &str) -> bool {
-    let is_dash = |c: char| matches!(c, '-' | '_' | '.');
-    let rest = name.strip_prefix('x').and_then(|rest| rest.strip_prefix(is_dash));
-    rest.and_then(|rest| rest.strip_prefix("wardkey")).is_some_and(|rest| rest.starts_with(is_dash))
+/// Whether an upstream could take the header with this canonical name for an identity header.
+pub(crate) fn is_identity_header(canonical_name: &str) -> bool {
+    canonical_name.starts_with("x-wardkey-")
 }

@@ -5,6 +5,7 @@ use http::request::Parts;
 use http::{HeaderMap, Uri};
 use percent_encoding::percent_decode_str;
 use tower_layer::Layer;
+use wardkey_core::internal::canonical_name;
 use wardkey_core::{
     Code, Needs, Principal, Rejection, RoutePath, RouteRule, RouteRules, ServicePermit,
 };
@@ -68,14 +69,15 @@ pub fn route_needs(
     if rules.is_empty() {
         return Needs::default();
     }
-    let is_override = |name: &str| METHOD_OVERRIDES.contains(&name.replace('_', "-").as_str());
-    let overrides = headers
-        .iter()
-        .filter(|(name, _)| name.as_str().contains("method") && is_override(name.as_str()));
+    let overrides =
+        headers.iter().filter(|(name, _)| METHOD_OVERRIDES.contains(&&*canonical_name(name)));
     let mut claims: Vec<Cow<'_, str>> =
         overrides.map(|(_, value)| String::from_utf8_lossy(value.as_bytes())).collect();
     let pairs = query.unwrap_or_default().split(['&', ';']).filter_map(|pair| pair.split_once('='));
-    let asked = pairs.filter(|(name, _)| percent_decode_str(name).eq(*b"_method"));
+    // PHP reads a dot in a parameter's name as an underscore.
+    let is_override =
+        |name: &str| [b"_method", b".method"].iter().any(|it| percent_decode_str(name).eq(**it));
+    let asked = pairs.filter(|(name, _)| is_override(name));
     claims.extend(asked.map(|(_, value)| percent_decode_str(value).decode_utf8_lossy()));
     let methods: Vec<&str> =
         claims.iter().flat_map(|claim| claim.split(',')).map(str::trim).chain([method]).collect();
