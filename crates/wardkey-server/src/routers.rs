@@ -22,8 +22,8 @@ use wardkey_verify::{AddressLimit, Verifier};
 use crate::problem::Problem;
 use crate::signing::Signing;
 use crate::{
-    Compat, Gateway, ServiceTable, api, caller, compat, forward_auth, health, openapi, remote,
-    verify,
+    Compat, Gateway, OriginalRequest, ServiceTable, api, caller, compat, forward_auth, health,
+    openapi, remote, verify,
 };
 
 pub(crate) type Guard = dyn Fn(&Caller, &Parts) -> Pin<Box<dyn Future<Output = Result<(), Error>> + Send>>
@@ -47,6 +47,7 @@ pub struct Routers {
     pub(crate) public_url: Option<String>,
     pub(crate) credentials: Credentials,
     pub(crate) services: ServiceTable,
+    pub(crate) original_request: OriginalRequest,
     pub(crate) leak_reports: Arc<tokio::sync::Semaphore>,
 }
 
@@ -64,6 +65,7 @@ impl Routers {
             public_url: None,
             credentials: Credentials::default(),
             services: ServiceTable::default(),
+            original_request: OriginalRequest::default(),
             leak_reports: tokio::sync::Semaphore::new(2).into(),
         }
     }
@@ -82,6 +84,12 @@ impl Routers {
     /// Sets the services of the gateway and forward-auth.
     pub fn services(self, services: ServiceTable) -> Self {
         Self { services, ..self }
+    }
+
+    /// Sets where forward-auth reads the client's method and path. The other places are then
+    /// ignored. Default: [`OriginalRequest::Any`].
+    pub fn original_request(self, original_request: OriginalRequest) -> Self {
+        Self { original_request, ..self }
     }
 
     /// Runs `guard` before every management action, say to ask for a second factor or a fresh

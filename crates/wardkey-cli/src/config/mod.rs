@@ -13,7 +13,7 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 use toml::Spanned;
-use wardkey::server::{Listener, Routers, Signing};
+use wardkey::server::{Listener, OriginalRequest, Routers, Signing};
 use wardkey::{
     Builder, ClientAddress, ForwardingHeader, Network, Policy, RateLimit, Scope, ScopeSet, Wardkey,
 };
@@ -47,6 +47,7 @@ pub(crate) struct Config {
     policy: PolicySection,
     throttle: ThrottleSection,
     signing: SigningSection,
+    forward_auth: ForwardAuthSection,
     redis: redis::Section,
     services: BTreeMap<wardkey::ServiceName, services::Section>,
     tls: Option<TlsSection>,
@@ -77,6 +78,12 @@ struct PolicySection {
 struct ThrottleSection {
     failures: Option<Switch<RateLimit>>,
     requests: Option<Switch<RateLimit>>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct ForwardAuthSection {
+    original: Option<Parsed<OriginalRequest>>,
 }
 
 #[derive(Default, Deserialize)]
@@ -180,6 +187,9 @@ impl Config {
         Ok(move |mut routers: Routers| {
             if let Some(Parsed(Origin(url))) = &self.public_url {
                 routers = routers.public_url(url);
+            }
+            if let Some(Parsed(place)) = self.forward_auth.original {
+                routers = routers.original_request(place);
             }
             if let Some(signing) = signing {
                 routers = routers.signing(signing);

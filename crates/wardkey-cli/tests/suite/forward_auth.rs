@@ -8,8 +8,12 @@ use crate::support::*;
 use crate::upstream::Upstream;
 
 fn start() -> (Site, Server, String) {
+    start_with("")
+}
+
+fn start_with(settings: &str) -> (Site, Server, String) {
     let site = Site::new().with_config(format!(
-        "[services.search]\n[services.billing]\nscopes = ['billing:use']\n{RULE}"
+        "{settings}\n[services.search]\n[services.billing]\nscopes = ['billing:use']\n{RULE}"
     ));
     let server = site.serve("");
     let agent = text(&site.json("agent create --owner ada --name bot --service billing")["key"]);
@@ -96,4 +100,61 @@ fn the_original_request_is_the_path_that_follows_or_else_the_headers() {
         );
     }
     assert_eq!(harmless.get("/v1/auth-request/billing").header("x-wardkey-scopes"), Some(""));
+}
+
+/// Describes a request in the `X-Forwarded-*` pair.
+fn forwarded(client: &Client, method: &str) -> Client {
+    client.header("x-forwarded-method", method).header("x-forwarded-uri", "/invoices/1")
+}
+
+/// Describes a request in the `X-Original-*` pair.
+fn original(client: &Client, method: &str, origin: &str) -> Client {
+    let url = format!("{origin}/invoices/1");
+    client.header("x-original-method", method).header("x-original-url", &url)
+}
+
+#[test]
+fn rules_hold_whatever_follows_the_service_in_the_proxys_address() {
+    let (_site, server, agent) = start();
+    let client = server.client.header("agent-key", &agent);
+    for route in ["forward-auth/billing/", "forward-auth/billing/check", "auth-request/billing/"] {
+        let status = |client: Client| client.get(&format!("/v1/{route}")).status;
+        assert_eq!(status(forwarded(&client, "GET")), 200, "{route}");
+        assert_eq!(status(forwarded(&client, "DELETE")), 403, "{route}");
+        assert_eq!(status(client.header("x-forwarded-uri", "/invoices/1")), 403, "{route}");
+    }
+}
+
+#[test]
+fn without_the_setting_a_clients_headers_cannot_hide_the_proxys() {
+    let (_site, server, agent) = start();
+    let client = forwarded(&server.client.header("agent-key", &agent), "GET");
+    let from_ingress = original(&client, "DELETE", "https://api.example.com");
+    assert_eq!(from_ingress.get("/v1/auth-request/billing").status, 403);
+}
+
+#[test]
+fn with_the_setting_only_the_named_place_is_read() {
+    let places = ["x-forwarded-uri", "x-original-url", "path"];
+    for setting in places {
+        let (_site, server, agent) = start_with(&format!("forward_auth.original = '{setting}'"));
+        for guarded in places {
+            let method = |place| if place == guarded { "DELETE" } else { "GET" };
+            let client = forwarded(&server.client.header("agent-key", &agent), method(places[0]));
+            let client = original(&client, method(places[1]), "https://api.example.com");
+            let route = "/v1/forward-auth/billing/invoices/1";
+            let status = client.call(method(places[2]), route, Value::Null).status;
+            assert_eq!(status, if guarded == setting { 403 } else { 200 }, "{setting} {guarded}");
+        }
+    }
+}
+
+#[test]
+fn an_original_url_whose_path_is_in_doubt_is_refused() {
+    let (_site, server, agent) = start_with("forward_auth.original = 'x-original-url'");
+    let client = server.client.header("agent-key", &agent);
+    for origin in ["https://a.test?", "https://a.test:443#", "a.test"] {
+        let reply = original(&client, "GET", origin).get("/v1/auth-request/billing");
+        assert!(reply.status == 403 && reply.text.contains("X-Original-URL"), "{origin}");
+    }
 }

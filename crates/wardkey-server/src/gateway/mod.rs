@@ -90,10 +90,10 @@ impl Inner {
         }
         let (service, path) = split_service(&request.uri().path()[PREFIX.len()..]);
         let (config, below) = (self.routers.services.get(service), PREFIX.len() + service.len());
-        let original = Some(Original { method, path, query: request.uri().query() });
+        let originals = &[Some(Original { method, path, query: request.uri().query() })];
         let access = match self
             .routers
-            .decide(Question { service, config: config.as_deref(), original }, &request)
+            .decide(Question { service, config: config.as_deref(), originals }, &request)
             .await
         {
             Ok(access) => access,

@@ -10,8 +10,7 @@ use std::sync::Arc;
 use http::{HeaderMap, Request};
 use parking_lot::RwLock;
 use wardkey_core::{
-    Code, Identity, Principal, PrincipalKind, RateStatus, Rejection, RoutePath, ServiceName,
-    ServicePermit,
+    Code, Identity, Principal, PrincipalKind, RateStatus, Rejection, RoutePath, ServicePermit,
 };
 use wardkey_tower::route_needs;
 use wardkey_verify::raise_cost;
@@ -49,8 +48,9 @@ impl ServiceTable {
 pub(crate) struct Question<'a> {
     pub(crate) service: &'a str,
     pub(crate) config: Option<&'a ServiceConfig>,
-    /// `None` if a proxy did not say.
-    pub(crate) original: Option<Original<'a>>,
+    /// Each account of the request, all of which must pass the rules. `None` is an account that a
+    /// proxy should have given and did not.
+    pub(crate) originals: &'a [Option<Original<'a>>],
 }
 
 /// The request as the service will see it.
@@ -84,29 +84,18 @@ impl Question<'_> {
         };
         let permit = permit.ok_or(Code::ServiceNotGranted)?;
         let rules = self.config.map(|config| &config.rules).filter(|rules| !rules.is_empty());
-        let path = self
-            .original
-            .map(|it| RoutePath::parse(it.path))
-            .transpose()
-            .map_err(|_| Code::InvalidPath)?;
-        match (rules, self.original.zip(path)) {
-            (None, _) => Ok((permit, 1)),
-            (Some(rules), Some((original, path))) => {
-                let needs = route_needs(rules, original.method, path, original.query, headers);
-                who.require(&needs.scopes, None).map(|()| (permit, needs.cost))
-            }
-            (Some(_), None) => Err(unknown_original(permit.service())),
+        let mut cost = 0;
+        for original in self.originals {
+            let path = original.map(|it| RoutePath::parse(it.path)).transpose();
+            let path = path.map_err(|_| Code::InvalidPath)?;
+            let Some(rules) = rules else { continue };
+            let (original, path) = original.zip(path).ok_or(Code::InsufficientScope)?;
+            let needs = route_needs(rules, original.method, path, original.query, headers);
+            who.require(&needs.scopes, None)?;
+            cost = cost.max(needs.cost);
         }
+        Ok((permit, cost.max(1)))
     }
-}
-
-fn unknown_original(service: &ServiceName) -> Rejection {
-    tracing::warn!(
-        %service,
-        "refused: the service has rules, and the proxy did not send X-Forwarded-Method and \
-         X-Forwarded-Uri"
-    );
-    Code::InsufficientScope.into()
 }
 
 impl Routers {
