@@ -26,11 +26,14 @@ if [ ${#missing[@]} -gt 0 ]; then
     apt-get install -qq --yes --no-install-recommends "${missing[@]}" >/dev/null
 fi
 
-tools=$PWD/target/test-tools
-if ! cmp --silent tests/requirements.txt "$tools/requirements.txt"; then
-  echo "Installing Python packages for the tests into target/test-tools"
-  python3 -m venv --clear "$tools"
-  "$tools/bin/pip" install --quiet --disable-pip-version-check --requirement tests/requirements.txt
-  cp tests/requirements.txt "$tools/"
-fi
-export PATH=$tools/bin:$PATH
+# Installs the requirements file $1 into the virtual environment $2, unless that has been done.
+install_python_packages() {
+  cmp --silent "$1" "$2/requirements.txt" && return
+  echo "Installing the Python packages of $1"
+  python3 -m venv --clear "$2"
+  "$2/bin/pip" install --quiet --disable-pip-version-check --requirement "$1"
+  cp "$1" "$2/requirements.txt"
+}
+
+install_python_packages tests/requirements.txt "$PWD/target/test-tools"
+export PATH=$PWD/target/test-tools/bin:$PATH
