@@ -1,3 +1,4 @@
+use std::path::Path;
 use std::time::Duration;
 
 use sqlx::sqlite::{SqliteConnectOptions, SqlitePoolOptions};
@@ -29,6 +30,9 @@ pub(crate) async fn connect(
         .pragma("secure_delete", "ON")
         .disable_statement_logging();
     let in_memory = url.contains(":memory:") || url.contains("mode=memory");
+    if !in_memory && (!url.contains("mode=") || url.contains("mode=rwc")) {
+        create_private(options.get_filename());
+    }
     let keeper = if in_memory { Some(options.connect().await?) } else { None };
     let pool = SqlitePoolOptions::new()
         .max_connections(if in_memory { 1 } else { 12 })
@@ -37,6 +41,20 @@ pub(crate) async fn connect(
         .await
         .map_err(|error| StoreError::message(format!("{:?}: {error}", options.get_filename())))?;
     Ok((pool, keeper))
+}
+
+/// Creates a missing file so that only this user can read it. SQLite would follow the umask, and it
+/// gives the `-wal` and `-shm` files the mode of this one.
+fn create_private(path: &Path) {
+    // SQLite reads a name that starts with `file:` as a URI.
+    if path.to_string_lossy().starts_with("file:") {
+        return;
+    }
+    let mut options = std::fs::OpenOptions::new();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    // If the file exists there is nothing to do, and SQLite reports any other failure.
+    let _ = options.write(true).create_new(true).open(path);
 }
 
 /// Turns on WAL, so that lookups never wait for a writer, and checks that deletes cascade.
