@@ -6,7 +6,7 @@ use wardkey_core::{
     AgentId, Digest, KeyId, KeyRecord, OwnerId, ServiceName, Timestamp, async_trait,
 };
 
-use crate::db::{Connection, Row, Sql};
+use crate::db::{Connection, Db, Row, Sql};
 use crate::management::Read;
 use crate::source::{self, Reader};
 use crate::store::SqlStore;
@@ -23,6 +23,8 @@ pub(crate) struct SqlTransaction {
     held: Option<Sql>,
     /// A key that is known to have minted none.
     childless: Option<KeyId>,
+    /// Whether an owner is being erased from SQLite, whose write-ahead log must then be emptied.
+    must_empty_wal: bool,
 }
 
 impl SqlTransaction {
@@ -34,7 +36,7 @@ impl SqlTransaction {
 
     /// Takes over a transaction that has locked the log's head.
     pub(crate) fn resume(connection: Connection, store: SqlStore, head: u64) -> Self {
-        Self { connection, store, head, held: None, childless: None }
+        Self { connection, store, head, held: None, childless: None, must_empty_wal: false }
     }
 
     /// The connection, once nothing is held back.
@@ -166,6 +168,11 @@ impl Transaction for SqlTransaction {
     }
 
     async fn erase_owner(&mut self, id: &OwnerId) -> Result<(), StoreError> {
+        if self.connection.is_sqlite() {
+            self.must_empty_wal = true;
+            // An application's own pool may not have this on.
+            self.run([Sql::new("PRAGMA secure_delete = ON")]).await?;
+        }
         self.run(owners::erase(id)).await
     }
 
@@ -202,6 +209,27 @@ impl Transaction for SqlTransaction {
         let advance = Sql::new("UPDATE wardkey_log SET head =").number(self.head);
         self.connection.commit_after(advance.push("; {NOTIFY}")).await?;
         self.store.0.wakeups.wake();
+        if self.must_empty_wal {
+            empty_wal(&self.store.0.db).await;
+        }
         Ok(self.head)
+    }
+}
+
+/// Empties SQLite's write-ahead log, which keeps old copies of the rows that were just erased. The
+/// change is committed by now, so a failure is only logged.
+async fn empty_wal(db: &Db) {
+    let checkpoint = async {
+        let rows = db.write(Sql::new("PRAGMA wal_checkpoint(TRUNCATE)")).await?;
+        if Row::only(&rows)?.get("busy")? {
+            return Err(StoreError::message("another connection is in a long transaction"));
+        }
+        Ok(())
+    };
+    if let Err(error) = checkpoint.await {
+        tracing::error!(
+            %error,
+            "erased data stays in the -wal file until `PRAGMA wal_checkpoint(TRUNCATE)` succeeds"
+        );
     }
 }

@@ -6,6 +6,7 @@ mod commands;
 mod config;
 mod console;
 mod environment;
+mod files;
 mod forward_auth;
 mod gateway;
 mod import;
