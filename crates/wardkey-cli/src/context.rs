@@ -22,6 +22,17 @@ pub(crate) struct Opened {
     store: Option<SqlStore>,
 }
 
+/// What a command does when there is no database yet.
+#[derive(Clone, Copy)]
+pub(crate) enum IfMissing {
+    /// For a command that can add something to an empty database.
+    Create,
+    /// For a dry run, which says so and reports against an empty database in memory.
+    Pretend,
+    /// For all others. A mistyped path must not look like a database with nothing in it.
+    Fail,
+}
+
 impl Context {
     pub(crate) fn new(global: Global) -> anyhow::Result<Self> {
         let config = global.config.as_deref().map(Config::read).transpose()?.unwrap_or_default();
@@ -39,16 +50,58 @@ impl Context {
         Ok(SqlStore::connect(&self.database).await?)
     }
 
-    pub(crate) async fn open(&self, builder: Builder) -> anyhow::Result<Opened> {
-        let store = self.connect().await?;
-        let is_new = if self.config.migrate.unwrap_or(true) {
-            store.migrate().await? == 0 && self.database.starts_with("sqlite:")
+    /// The database, if it exists and has Wardkey's tables.
+    pub(crate) async fn connect_existing(&self) -> anyhow::Result<Option<SqlStore>> {
+        Ok(SqlStore::connect_existing(&self.database).await?)
+    }
+
+    /// Says that the database is missing. A PostgreSQL URL is left out, as it may hold a password.
+    pub(crate) fn describe_missing(&self) -> String {
+        if self.is_sqlite() {
+            format!("there is no Wardkey database at {}", self.database)
+        } else {
+            "there is no Wardkey table in the database".into()
+        }
+    }
+
+    pub(crate) fn may_migrate(&self) -> bool {
+        self.config.migrate.unwrap_or(true)
+    }
+
+    pub(crate) async fn open(
+        &self,
+        builder: Builder,
+        if_missing: IfMissing,
+    ) -> anyhow::Result<Opened> {
+        let existing = match if_missing {
+            IfMissing::Create if self.may_migrate() => Some(self.connect().await?),
+            _ => self.connect_existing().await?,
+        };
+        let store = match (existing, if_missing) {
+            (Some(store), _) => store,
+            (None, IfMissing::Pretend) => {
+                eprintln!("note: {}, so every key counts as new", self.describe_missing());
+                let empty = SqlStore::connect("sqlite::memory:").await?;
+                empty.migrate().await?;
+                empty
+            }
+            (None, _) => anyhow::bail!(
+                "{}; check --database, or create it with `wardkey migrate`",
+                self.describe_missing()
+            ),
+        };
+        let is_new = if self.may_migrate() {
+            store.migrate().await? == 0 && self.is_sqlite()
         } else {
             store.check_format().await.map(|()| false)?
         };
         let wardkey = builder.store(store.clone()).build().await?;
         let manager = wardkey.manager().acting_as(Caller::operator("cli"));
         Ok(Opened { wardkey, manager, is_new, store: Some(store) })
+    }
+
+    fn is_sqlite(&self) -> bool {
+        self.database.starts_with("sqlite:")
     }
 }
 

@@ -37,7 +37,8 @@ pub(crate) async fn check(db: &Db) -> Result<(), OpenError> {
     }
 }
 
-async fn format(db: &Db) -> Result<i64, StoreError> {
+/// The database's format, or 0 if it has none of Wardkey's tables.
+pub(crate) async fn format(db: &Db) -> Result<i64, StoreError> {
     let rows = db.read(Sql::new("SELECT {HAS_MIGRATIONS} AS present")).await?;
     if !Row::only(&rows)?.get::<bool>("present")? {
         return Ok(0);

@@ -28,26 +28,32 @@ impl SqlStore {
     /// Connects to `sqlite://FILE`, `sqlite::memory:` or `postgres://…`. A missing SQLite file is
     /// created. Call [`migrate`](Self::migrate) or [`check_format`](Self::check_format) next.
     pub async fn connect(url: &str) -> Result<Self, OpenError> {
-        match url.split_once(':').map(|(scheme, _)| scheme) {
-            #[cfg(feature = "sqlite")]
-            Some("sqlite") => {
-                let (pool, keeper) = db::sqlite::connect(url).await?;
-                let shared = Shared::new(Backend::Sqlite(pool), true).await?;
-                Ok(Self(Arc::new(Shared { _keeper: keeper.map(Into::into), ..shared })))
-            }
-            #[cfg(feature = "postgres")]
-            Some("postgres" | "postgresql") => {
-                let pool = db::postgres::connect(url).await?;
-                Ok(Self(Arc::new(Shared::new(Backend::Postgres(pool), true).await?)))
-            }
-            _ => Err(OpenError::UnknownScheme),
+        Self::prepared(Shared::connect(url).await?).await
+    }
+
+    /// Connects to a database that has Wardkey's tables, of any format. The answer is `None` if the
+    /// SQLite file or the tables are missing, and nothing is created or changed then.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the URL is not valid, or the database cannot be reached.
+    pub async fn connect_existing(url: &str) -> Result<Option<Self>, OpenError> {
+        #[cfg(feature = "sqlite")]
+        if url.starts_with("sqlite:") && db::sqlite::is_missing(url)? {
+            return Ok(None);
         }
+        let shared = Shared::connect(url).await?;
+        if migrate::format(&shared.db).await? == 0 {
+            Self(Arc::new(shared)).close().await;
+            return Ok(None);
+        }
+        Self::prepared(shared).await.map(Some)
     }
 
     /// Uses an application's `SqlitePool` or `PgPool`, and never closes it. A SQLite file is
     /// switched to WAL.
     pub async fn from_pool(pool: impl Into<Pool>) -> Result<Self, OpenError> {
-        Ok(Self(Arc::new(Shared::new(pool.into().0, false).await?)))
+        Self::prepared(Shared::new(pool.into().0, false)).await
     }
 
     /// Brings the tables up to date, and returns the format they had: 0 if there were none.
@@ -76,24 +82,44 @@ impl SqlStore {
             let _ = tokio::time::timeout(Duration::from_secs(2), self.0.db.close()).await;
         }
     }
+
+    async fn prepared(shared: Shared) -> Result<Self, OpenError> {
+        #[cfg(feature = "sqlite")]
+        if shared.db.dialect() == db::Dialect::Sqlite {
+            db::sqlite::prepare(&shared.db).await?;
+        }
+        Ok(Self(Arc::new(shared)))
+    }
 }
 
 impl Shared {
-    async fn new(backend: Backend, owns_pool: bool) -> Result<Self, OpenError> {
-        let db = Db::new(backend, owns_pool);
-        #[cfg(feature = "sqlite")]
-        if db.dialect() == db::Dialect::Sqlite {
-            db::sqlite::prepare(&db).await?;
+    async fn connect(url: &str) -> Result<Self, OpenError> {
+        match url.split_once(':').map(|(scheme, _)| scheme) {
+            #[cfg(feature = "sqlite")]
+            Some("sqlite") => {
+                let (pool, keeper) = db::sqlite::connect(url).await?;
+                let shared = Self::new(Backend::Sqlite(pool), true);
+                Ok(Self { _keeper: keeper.map(Into::into), ..shared })
+            }
+            #[cfg(feature = "postgres")]
+            Some("postgres" | "postgresql") => {
+                let pool = db::postgres::connect(url).await?;
+                Ok(Self::new(Backend::Postgres(pool), true))
+            }
+            _ => Err(OpenError::UnknownScheme),
         }
-        Ok(Self {
-            db,
+    }
+
+    fn new(backend: Backend, owns_pool: bool) -> Self {
+        Self {
+            db: Db::new(backend, owns_pool),
             wakeups: Wakeups::default(),
             pruning: prune::Schedule::default(),
             upgrades: Upgrades::default(),
             owns_pool,
             #[cfg(feature = "sqlite")]
             _keeper: None,
-        })
+        }
     }
 }
 

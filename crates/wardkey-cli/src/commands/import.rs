@@ -17,7 +17,7 @@ pub(crate) struct Command {
     path: PathBuf,
     /// Report what would happen, and write nothing
     #[arg(long)]
-    dry_run: bool,
+    pub(super) dry_run: bool,
     /// Leave bad rows out, instead of writing nothing
     #[arg(long)]
     skip_invalid: bool,

@@ -15,7 +15,7 @@ use clap::CommandFactory;
 use serde_json::json;
 
 use crate::cli::{Cli, Command};
-use crate::context::{Context, Opened};
+use crate::context::{Context, IfMissing, Opened};
 use crate::logging::{self, LogFormat};
 use crate::output::{Output, print};
 
@@ -32,7 +32,7 @@ pub(crate) async fn run(cli: Cli) -> anyhow::Result<ExitCode> {
         Command::Migrate => migrate(context).await?,
         command => {
             logging::start(LogFormat::Text, "error");
-            let opened = context.open(context.config.builder()).await?;
+            let opened = context.open(context.config.builder(), if_missing(&command)).await?;
             if opened.is_new {
                 eprintln!(
                     "note: created a new database. `serve` will print no admin key for it; make one with --scope wardkey:admin"
@@ -44,6 +44,20 @@ pub(crate) async fn run(cli: Cli) -> anyhow::Result<ExitCode> {
         }
     }
     Ok(ExitCode::SUCCESS)
+}
+
+fn if_missing(command: &Command) -> IfMissing {
+    match command {
+        Command::Import(import) if import.dry_run => IfMissing::Pretend,
+        Command::Import(_)
+        | Command::Key(key::Command::Create(_))
+        | Command::Agent(agent::Command::Create { .. })
+        | Command::Service(service::Command::Add { .. })
+        | Command::Owner(owner::Command::Suspend { .. } | owner::Command::Update { .. }) => {
+            IfMissing::Create
+        }
+        _ => IfMissing::Fail,
+    }
 }
 
 async fn manage(command: Command, opened: &Opened, output: Output) -> anyhow::Result<ExitCode> {

@@ -11,6 +11,7 @@ mod forward_auth;
 mod gateway;
 mod import;
 mod jwt;
+mod no_database;
 mod released;
 mod serve;
 mod support;

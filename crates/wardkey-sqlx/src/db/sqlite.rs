@@ -43,11 +43,28 @@ pub(crate) async fn connect(
     Ok((pool, keeper))
 }
 
+/// Whether the URL names a file that is not there. A missing folder is an error.
+pub(crate) fn is_missing(url: &str) -> Result<bool, StoreError> {
+    let options = url.parse::<SqliteConnectOptions>()?;
+    let path = options.get_filename();
+    if is_uri(path) || url.contains("mode=memory") || path.try_exists()? {
+        return Ok(false);
+    }
+    match path.parent().filter(|folder| !folder.as_os_str().is_empty() && !folder.is_dir()) {
+        Some(_) => Err(StoreError::message(format!("{path:?}: its folder does not exist"))),
+        None => Ok(true),
+    }
+}
+
+/// SQLite reads a name that starts with `file:` as a URI, and not as a path.
+fn is_uri(name: &Path) -> bool {
+    name.to_string_lossy().starts_with("file:")
+}
+
 /// Creates a missing file so that only this user can read it. SQLite would follow the umask, and it
 /// gives the `-wal` and `-shm` files the mode of this one.
 fn create_private(path: &Path) {
-    // SQLite reads a name that starts with `file:` as a URI.
-    if path.to_string_lossy().starts_with("file:") {
+    if is_uri(path) {
         return;
     }
     let mut options = std::fs::OpenOptions::new();

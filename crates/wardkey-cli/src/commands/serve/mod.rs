@@ -10,7 +10,7 @@ use wardkey::server::{Compat, Listener, ServiceTable};
 use wardkey::{NewKey, Scope, parse_duration};
 
 use crate::config::Config;
-use crate::context::{Context, Opened};
+use crate::context::{Context, IfMissing, Opened};
 use crate::logging::{self, LogFormat};
 use crate::output::{Output, print};
 
@@ -74,7 +74,7 @@ impl Serve {
         };
         let opened = match config.remote(self.remote.as_ref())? {
             Some(remote) => Opened::remote(builder, remote).await?,
-            None => context.open(builder).await?,
+            None => context.open(builder, IfMissing::Create).await?,
         };
         if opened.is_new {
             welcome(&opened, &admin.as_ref().unwrap_or(&public).url()?, context.output).await?;
