@@ -17,7 +17,7 @@ impl Output {
     pub(crate) fn object(self, object: &impl Serialize) -> anyhow::Result<()> {
         let value = serde_json::to_value(object)?;
         let Some(fields) = value.as_object().filter(|_| !self.json) else {
-            return print(&format!("{value:#}"));
+            return print(&printable_json(&format!("{value:#}")));
         };
         let mut table = plain_table();
         for (name, value) in
@@ -83,11 +83,29 @@ pub(crate) fn print(text: &str) -> anyhow::Result<()> {
 
 /// `text` with what a terminal would act on escaped: control and bidirectional characters.
 pub(crate) fn printable(text: &str) -> String {
-    let is_active =
-        |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
     text.chars()
         .map(|c| if is_active(c) { c.escape_default().to_string() } else { c.into() })
         .collect()
+}
+
+/// `json` with escapes for the active characters that JSON allows in a string. Those below the space
+/// are left alone: they are the layout, or escaped already.
+fn printable_json(json: &str) -> String {
+    let mut escaped = String::with_capacity(json.len());
+    for c in json.chars() {
+        if c > ' ' && is_active(c) {
+            escaped.push_str(&format!("\\u{:04x}", u32::from(c)));
+        } else {
+            escaped.push(c);
+        }
+    }
+    escaped
+}
+
+/// Whether a terminal acts on the character, or reorders the text around it.
+fn is_active(c: char) -> bool {
+    c.is_control()
+        || matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 fn plain_table() -> Table {

@@ -15,4 +15,5 @@ mod no_database;
 mod released;
 mod serve;
 mod support;
+mod terminal;
 mod upstream;
