@@ -32,6 +32,12 @@ pub struct RouteRule {
 impl RouteRule {
     /// A rule for every method on a path of whole segments. `{name}` is any one segment, and a last
     /// `*` or `{*name}` is the path itself and all below it.
+    ///
+    /// # Errors
+    ///
+    /// Refuses another router's syntax, such as `<id>`, `[id]`, `:id` or a regular expression,
+    /// which would be read as plain text and guard nothing. If a path really has such characters,
+    /// percent-encode them.
     pub fn new(path: &str) -> Result<Self, InvalidValue> {
         let invalid = |rule: &str| InvalidValue::new("rule path", path, rule);
         let rest = path.strip_prefix('/').ok_or_else(|| invalid("it must start with `/`"))?;
@@ -47,8 +53,16 @@ impl RouteRule {
             let name = segment.strip_prefix('{').and_then(|rest| rest.strip_suffix('}'));
             let text: Vec<u8> = percent_decode_str(name.unwrap_or(segment)).collect();
             let is_special = |byte: &u8| b"{}*;?#/%\\".contains(byte);
-            if text.starts_with(b":") || text.iter().any(is_special) || trimmed(&text).is_empty() {
-                return Err(invalid("a segment is plain text, `{name}`, or a last `*`"));
+            let is_foreign = name.map_or(is_foreign_pattern(segment), |name| !is_plain_name(name));
+            if is_foreign
+                || text.starts_with(b":")
+                || text.iter().any(is_special)
+                || trimmed(&text).is_empty()
+            {
+                return Err(invalid(
+                    "a segment is plain text, `{name}`, or a last `*`; percent-encode other \
+                     punctuation that the path really has",
+                ));
             }
             Ok(name.is_none().then(|| folded(&text)))
         };
@@ -153,6 +167,28 @@ impl FromIterator<RouteRule> for RouteRules {
     fn from_iter<I: IntoIterator<Item = RouteRule>>(rules: I) -> Self {
         Self(rules.into_iter().collect())
     }
+}
+
+/// Whether a segment is a parameter or a pattern of another router, or the end of a first path in a
+/// list of them. Punctuation that real paths have passes, as in `@me`, `items:batchGet`,
+/// `$metadata` and `Products(1)`.
+fn is_foreign_pattern(segment: &str) -> bool {
+    let is_variable = |name: &str| {
+        name.to_ascii_lowercase().ends_with("id") || name.starts_with(|c: char| c.is_ascii_digit())
+    };
+    segment.contains(['<', '>', '[', ']', '^', '|'])
+        || segment.starts_with(['(', '+'])
+        || segment.ends_with(['$', '(', ',', ' '])
+        || [".+", ".:", "-:", "@:", "(:"].iter().any(|pattern| segment.contains(pattern))
+        || segment.strip_prefix('$').is_some_and(is_variable)
+}
+
+/// Whether the text between braces is only a name. Elsewhere `{path:path}`, `{path...}` and
+/// `{+path}` match several segments.
+fn is_plain_name(name: &str) -> bool {
+    name.starts_with(|c: char| c.is_alphanumeric() || c == '_')
+        && name.chars().all(|c| c.is_alphanumeric() || "_-.".contains(c))
+        && !name.ends_with('.')
 }
 
 /// Windows ignores dots at the end of a name.

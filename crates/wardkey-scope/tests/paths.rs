@@ -97,3 +97,49 @@ fn a_rule_that_would_never_match_as_meant_is_refused() {
         assert!(RouteRule::new(rule).is_err(), "{rule}");
     }
 }
+
+#[test]
+fn a_path_in_another_routers_syntax_is_refused() {
+    for rule in [
+        "/items/<id>",
+        "/items/<int:id>",
+        "/items/[id]",
+        "/items/[...slug]",
+        "/items/[0-9]+",
+        "/items/.+",
+        "/items/+",
+        "/items/(:num)",
+        "/items/(new|old)",
+        "/items(.:format)",
+        "/items/report.:format",
+        "/users/@:name",
+        "/items/$id",
+        "/items/$1",
+        "/items$",
+        "/^items",
+        "/files/{path:path}",
+        "/files/{path...}",
+        "/files/{+path}",
+        "/items/{$}",
+        "/items, /orders",
+        "/items /orders",
+    ] {
+        assert!(RouteRule::new(rule).is_err(), "{rule}");
+    }
+}
+
+#[test]
+fn punctuation_that_real_paths_have_stays_plain_text() {
+    for (rule, path) in [
+        ("/users/@me", "/users/@me"),
+        ("/items:batchGet", "/items:batchGet"),
+        ("/odata/$metadata", "/odata/$metadata"),
+        ("/odata/Products(1)", "/odata/Products(1)"),
+        ("/docs/c++", "/docs/c++"),
+        ("/my files", "/my%20files"),
+        ("/items/%3Cid%3E", "/items/%3Cid%3E"),
+        ("/items/{item-id}", "/items/1"),
+    ] {
+        assert!(applies(rule, path), "{rule}");
+    }
+}
