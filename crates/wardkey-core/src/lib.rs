@@ -17,6 +17,7 @@ mod principal;
 mod quota;
 mod record;
 mod rejection;
+mod setting;
 pub mod store;
 mod time;
 
@@ -44,4 +45,5 @@ pub use wardkey_scope::{
 pub mod internal {
     pub use crate::header::canonical_name;
     pub use crate::key::contains_key;
+    pub use crate::setting::check_exact_name;
 }

@@ -3,6 +3,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use wardkey_core::InvalidValue;
+use wardkey_core::internal::check_exact_name;
 
 use crate::claims::Rules;
 use crate::fetch::Location;
@@ -98,12 +99,17 @@ impl JwtBuilder {
 
     /// Checks the settings. It fetches nothing, so an issuer that is down does not stop start-up.
     pub fn build(self) -> Result<Jwt, InvalidValue> {
-        for (what, value) in
-            [("JWT issuer", &self.rules.issuer), ("JWT audience", &self.rules.audience)]
+        let rules = &self.rules;
+        let names = [
+            ("JWT issuer", &rules.issuer),
+            ("JWT audience", &rules.audience),
+            ("owner claim", &rules.owner),
+            ("email claim", &rules.email),
+        ];
+        for (what, name) in
+            names.into_iter().chain(rules.scopes.iter().map(|name| ("scope claim", name)))
         {
-            if value.trim().is_empty() {
-                return Err(InvalidValue::new(what, value, "it cannot be empty"));
-            }
+            check_exact_name(name).map_err(|rule| InvalidValue::new(what, name, rule))?;
         }
         let fetched = |url: &str, issuer: Option<&String>| {
             let location = Location::new(url, issuer.cloned(), self.allow_http)?;

@@ -3,9 +3,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use wardkey_core::store::ManagementStore;
-use wardkey_core::{Clock, Identity, SystemClock, Timestamp};
+use wardkey_core::{Clock, Identity, InvalidValue, SystemClock, Timestamp};
 
-use crate::{Agents, Caller, Error, ErrorKind, Keys, Owners, Policy, Services};
+use crate::policy::LONGEST_GRACE;
+use crate::{Agents, Caller, Error, ErrorKind, Keys, Owners, Policy, Services, input};
 
 /// A manager's settings. Start from `ManagerSettings::default()`.
 #[derive(Clone, Debug)]
@@ -40,6 +41,42 @@ impl Default for ManagerSettings {
             clock: Arc::new(SystemClock::default()),
         }
     }
+}
+
+impl ManagerSettings {
+    /// Checks that each setting can do what it says. `Wardkey::builder()` calls this.
+    ///
+    /// # Errors
+    ///
+    /// [`ErrorKind::Invalid`], with the setting's name as its [`field`](Error::field).
+    pub fn check(&self) -> Result<(), Error> {
+        if self.policy.max_lifetime.is_some_and(|life| life < Duration::from_secs(1)) {
+            let rule = "every key would expire as it is made; give at least 1s, or turn it off";
+            return Err(Error::invalid("policy.max_lifetime", rule));
+        }
+        if self.policy.rotation_grace > LONGEST_GRACE {
+            return Err(Error::invalid("policy.rotation_grace", "it is at most 366 days"));
+        }
+        // An empty entry is what splitting an unset variable gives.
+        let mut emails = self.admin_emails.iter().map(|email| email.trim());
+        if let Some(email) = emails.find(|email| !email.is_empty() && !is_one_email(email)) {
+            let rule = "give each address in full, as an entry of its own";
+            return Err(Error::invalid("admin_emails", InvalidValue::new("email", email, rule)));
+        }
+        let is_list = |method: &&String| method.contains(|c: char| c.is_whitespace() || c == ',');
+        if let Some(method) = self.require_amr.iter().find(|it| it.is_empty() || is_list(it)) {
+            let rule = "give each method, such as mfa, as an entry of its own";
+            return Err(Error::invalid("require_amr", InvalidValue::new("method", method, rule)));
+        }
+        Ok(())
+    }
+}
+
+/// Whether `text` is one address, and not a list, a pattern or `Name <address>`.
+fn is_one_email(text: &str) -> bool {
+    input::email(text).is_ok()
+        && text.matches('@').count() == 1
+        && !text.contains([',', ';', ':', '<', '>', '*', '"'])
 }
 
 /// Manages keys, agents, services and owners on behalf of one [`Caller`]. It is cheap to clone.

@@ -58,6 +58,13 @@ impl Signing {
         secret: impl AsRef<[u8]>,
     ) -> Result<Self, InvalidValue> {
         let (name, secret) = (name.into(), secret.as_ref());
+        let fits_header = (1..=MAX_REQUEST_ID).contains(&name.len())
+            && name.trim() == name
+            && name.bytes().all(|byte| byte.is_ascii_graphic() || byte == b' ');
+        if !fits_header {
+            let rule = "its name travels in a header, so use 1 to 128 printable ASCII characters";
+            return Err(InvalidValue::new("signing client", &name, rule));
+        }
         let key = Hmac::new_from_slice(secret).ok().filter(|_| secret.len() >= MIN_SECRET_BYTES);
         let rule = "its secret must have at least 16 bytes";
         let key = key.ok_or_else(|| InvalidValue::new("signing client", &name, rule))?;

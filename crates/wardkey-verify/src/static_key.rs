@@ -26,6 +26,10 @@ impl StaticKey {
         if secret.trim().is_empty() {
             return Err(InvalidValue::new("static key", "", "it cannot be empty"));
         }
+        if secret.trim().contains(['\n', '\r', '\0']) {
+            let rule = "it must be one line, or no header can carry it";
+            return Err(InvalidValue::unquoted("static key", rule));
+        }
         let identity = Identity::shared_key("static".parse()?);
         Ok(Self { digest: Digest::of(secret.trim()), identity, warn_at: Arc::default() })
     }

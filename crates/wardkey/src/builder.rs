@@ -230,6 +230,10 @@ impl Builder {
 
     /// Opens the store. Install any `metrics` recorder first.
     pub async fn build(self) -> Result<Wardkey, StartError> {
+        self.manage.check().map_err(|error| {
+            let name = error.field().unwrap_or_default();
+            StartError::new(format!("the setting `{name}` cannot work: {error}"))
+        })?;
         let this = self;
         #[cfg(feature = "remote")]
         let this = this.open_remote().await?;

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use serde::Deserialize;
 use toml::Spanned;
 use wardkey::{Builder, Jwt, JwtBuilder, StaticKey};
+use wardkey_core::internal::check_exact_name;
 
 use super::Config;
 use super::value::Wait;
@@ -24,7 +25,7 @@ pub(super) struct Section {
     email_claim: Option<String>,
     scope_claim: Option<String>,
     #[serde(default)]
-    require_amr: Vec<String>,
+    pub(super) require_amr: Vec<String>,
     #[serde(default)]
     danger_allow_reserved_scopes: bool,
     #[serde(default)]
@@ -52,6 +53,18 @@ impl Config {
     }
 
     fn jwt(&self, section: &Section) -> Result<Jwt, Misuse> {
+        for (setting, name) in [
+            ("issuer", Some(section.issuer.get_ref())),
+            ("audience", Some(&section.audience)),
+            ("owner_claim", section.owner_claim.as_ref()),
+            ("email_claim", section.email_claim.as_ref()),
+            ("scope_claim", section.scope_claim.as_ref()),
+        ] {
+            if let Some(name) = name {
+                check_exact_name(name)
+                    .map_err(|rule| self.source.error_in(&["jwt", setting], rule))?;
+            }
+        }
         let mut jwt = Jwt::builder(section.issuer.get_ref(), &section.audience);
         jwt = section.owner_claim.iter().fold(jwt, JwtBuilder::owner_claim);
         jwt = section.email_claim.iter().fold(jwt, JwtBuilder::email_claim);

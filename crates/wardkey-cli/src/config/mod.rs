@@ -4,6 +4,8 @@ mod jwt;
 mod redis;
 mod remote;
 mod services;
+mod source;
+mod validate;
 mod value;
 
 use std::collections::BTreeMap;
@@ -15,9 +17,11 @@ use serde::Deserialize;
 use toml::Spanned;
 use wardkey::server::{Listener, OriginalRequest, Routers, Signing};
 use wardkey::{
-    Builder, ClientAddress, ForwardingHeader, Network, Policy, RateLimit, Scope, ScopeSet, Wardkey,
+    Builder, ClientAddress, ForwardingHeader, Network, Policy, RateLimit, ScopeSet, Wardkey,
 };
 
+use self::source::Source;
+pub(crate) use self::validate::check_address;
 use self::value::{Origin, Parsed, Span, Switch, Wait};
 use crate::environment;
 use crate::input::{Misuse, decode};
@@ -67,7 +71,7 @@ struct PolicySection {
     max_active_keys: Option<Switch<u32>>,
     max_lifetime: Option<Switch<Span>>,
     rate_limit: Option<Switch<RateLimit>>,
-    scopes: Option<Spanned<ScopeSet>>,
+    scopes: ScopeSet,
     rotation_grace: Option<Parsed<Span>>,
     changes_per_minute: Option<Switch<NonZeroU32>>,
     max_children: Option<u32>,
@@ -105,13 +109,6 @@ struct TlsSection {
     key_file: Spanned<PathBuf>,
 }
 
-/// The file's name and text, to say where a setting is.
-#[derive(Default)]
-struct Source {
-    name: String,
-    text: String,
-}
-
 impl Config {
     pub(crate) fn read(path: &Path) -> Result<Self, Misuse> {
         Self::parse(Source {
@@ -129,14 +126,9 @@ impl Config {
         let config: Self = serde_path_to_error::deserialize(parser).map_err(|error| {
             source.error(at(error.inner()), error.path(), error.inner().message())
         })?;
-        if let Some(scopes) = &config.policy.scopes
-            && let Some(scope) =
-                [Scope::ADMIN, Scope::VERIFY].iter().find(|it| scopes.get_ref().covers(it))
-        {
-            let message = format!("`{scope}` cannot be offered to every owner");
-            return Err(source.error(scopes.span().start, "policy.scopes", message));
-        }
-        Ok(Self { source, ..config })
+        let config = Self { source, ..config };
+        config.validate()?;
+        Ok(config)
     }
 
     /// The settings that every command uses.
@@ -215,7 +207,7 @@ impl Config {
         policy.max_active_keys = Switch::or(given.max_active_keys, policy.max_active_keys);
         policy.max_lifetime = Switch::or(given.max_lifetime, None).map(|span| span.0);
         policy.rate_limit = Switch::or(given.rate_limit, policy.rate_limit);
-        policy.scopes = given.scopes.clone().map(Spanned::into_inner).unwrap_or_default();
+        policy.scopes = given.scopes.clone();
         if let Some(Parsed(Span(grace))) = given.rotation_grace {
             policy.rotation_grace = grace;
         }
@@ -247,29 +239,6 @@ impl Config {
         message: impl std::fmt::Display,
     ) -> Misuse {
         self.source.error(value.span().start, setting, message)
-    }
-}
-
-impl Source {
-    fn error(
-        &self,
-        offset: usize,
-        setting: impl std::fmt::Display,
-        message: impl std::fmt::Display,
-    ) -> Misuse {
-        let line = self.before(offset).matches('\n').count() + 1;
-        Misuse(format!("{}, line {line}: `{setting}`: {message}", self.name))
-    }
-
-    /// What stands before the `=` on the line of `offset`.
-    fn name_at(&self, offset: usize) -> &str {
-        let start = self.before(offset).rfind('\n').map_or(0, |end| end + 1);
-        let line = self.text[start..].lines().next().unwrap_or_default();
-        line.split(['=', ' ', ':']).find(|word| !word.is_empty()).unwrap_or_default()
-    }
-
-    fn before(&self, offset: usize) -> &str {
-        self.text.get(..offset).unwrap_or(&self.text)
     }
 }
 

@@ -9,6 +9,7 @@ use wardkey::server::ServiceConfig;
 use wardkey::{InvalidValue, RouteRule, Scope, ScopeSet, ServiceName};
 
 use super::Config;
+use super::validate::check_scope;
 use super::value::Wait;
 use crate::input::Misuse;
 
@@ -56,6 +57,10 @@ impl TryFrom<GivenRule> for Rule {
     type Error = InvalidValue;
 
     fn try_from(given: GivenRule) -> Result<Self, InvalidValue> {
+        for scope in &given.scopes {
+            check_scope(scope)
+                .map_err(|message| InvalidValue::new("rule", &given.path, message))?;
+        }
         if given.scopes.is_empty() && given.cost.is_none() {
             return Err(InvalidValue::new(
                 "rule",
@@ -101,6 +106,10 @@ impl Config {
 
     fn service(&self, name: &ServiceName, section: &Section) -> Result<ServiceConfig, Misuse> {
         let setting = |field: &str| format!("services.{name}.{field}");
+        for scope in section.scopes.iter() {
+            let path = ["services", name.as_str(), "scopes"];
+            check_scope(scope).map_err(|message| self.source.error_in(&path, message))?;
+        }
         let mut service =
             ServiceConfig::new(name.clone()).scopes(section.scopes.clone()).http2(section.http2);
         service = section.rules.iter().fold(service, |it, rule| it.rule(rule.0.clone()));
@@ -120,13 +129,22 @@ impl Config {
         }
         for (header, source) in &section.headers {
             let setting = setting(&format!("headers.{header}"));
+            if section.headers.keys().filter(|other| other.eq_ignore_ascii_case(header)).count() > 1
+            {
+                return Err(self.error(&setting, source, "the header is there twice"));
+            }
             let value = match source.get_ref() {
                 HeaderSource::Text(text) => text.clone(),
                 HeaderSource::Env { env } => {
                     self.secret(&setting, &Spanned::new(source.span(), env.clone()))?
                 }
                 HeaderSource::File { file } => {
-                    self.file(&setting, &Spanned::new(source.span(), file.clone()))?
+                    let text = self.file(&setting, &Spanned::new(source.span(), file.clone()))?;
+                    if text.trim().is_empty() {
+                        let message = format!("{} is empty", file.display());
+                        return Err(self.error(&setting, source, message));
+                    }
+                    text
                 }
             };
             service = service

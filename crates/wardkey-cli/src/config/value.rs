@@ -35,6 +35,7 @@ impl FromStr for Origin {
             matches!(url.scheme_str(), Some("http" | "https"))
                 && url.path() == "/"
                 && url.query().is_none()
+                && !text.contains(['@', '#'])
         };
         if text.parse().is_ok_and(is_origin) {
             Ok(Self(text.into()))

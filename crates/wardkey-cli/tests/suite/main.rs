@@ -14,6 +14,7 @@ mod jwt;
 mod no_database;
 mod released;
 mod serve;
+mod settings;
 mod support;
 mod terminal;
 mod upstream;

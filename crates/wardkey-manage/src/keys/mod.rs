@@ -24,9 +24,8 @@ pub use self::usage::{Granularity, Usage, UsageBucket, UsageQuery};
 pub(crate) use self::view::expose;
 pub use self::view::{IssuedKey, Key};
 use crate::edit::{Edit, difference};
+use crate::policy::LONGEST_GRACE;
 use crate::{Changed, Error, Manager, Page, PageRequest, input};
-
-const LONGEST_GRACE: Duration = Duration::from_secs(366 * 86_400);
 
 /// Manages keys.
 #[derive(Clone, Debug)]

@@ -25,6 +25,7 @@ mod released_paths;
 mod remote;
 mod remote_quota;
 mod revocation;
+mod settings;
 mod streams;
 mod support;
 mod taking_away;

@@ -9,8 +9,9 @@ use clap::Args;
 use wardkey::server::{Compat, Listener, ServiceTable};
 use wardkey::{NewKey, Scope, parse_duration};
 
-use crate::config::Config;
+use crate::config::{Config, check_address};
 use crate::context::{Context, IfMissing, Opened};
+use crate::input::Misuse;
 use crate::logging::{self, LogFormat};
 use crate::output::{Output, print};
 
@@ -55,6 +56,9 @@ impl Serve {
         }
         let config = &context.config;
         logging::start(self.log_format.or(config.log_format).unwrap_or_default(), "info");
+        for warning in config.warnings() {
+            tracing::warn!("{warning}");
+        }
         let stopping = signals::stop()?;
         let metrics = metrics::router()?;
 
@@ -141,12 +145,8 @@ impl Serve {
 }
 
 async fn bind(address: &str, config: &Config) -> anyhow::Result<Listener> {
-    if !address.contains(':') {
-        return Err(crate::input::Misuse(format!(
-            "cannot listen on {address:?}; write it as 127.0.0.1:8787"
-        ))
-        .into());
-    }
+    check_address(address)
+        .map_err(|rule| Misuse(format!("cannot listen on {address:?}; {rule}")))?;
     let listener =
         Listener::bind(address).await.with_context(|| format!("cannot listen on {address}"))?;
     Ok(config.listener(listener)?)

@@ -1,0 +1,64 @@
+//! A setting does what it says, or stops start-up.
+
+use wardkey_harness::{Process, token};
+
+use crate::support::*;
+
+#[test]
+fn a_setting_that_cannot_work_stops_start_up_with_its_line() {
+    let jwt = |line: &str| {
+        format!("[jwt]\n{line}\nissuer = 'https://a.test'\nhs256_secret_env = 'SECRET'")
+    };
+    for (text, setting) in [
+        ("[policy]\nmax_lifetime = 0", "policy.max_lifetime"),
+        ("[policy]\nmax_lifetime = '90ms'", "policy.max_lifetime"),
+        ("[policy]\nrotation_grace = '2 years'", "policy.rotation_grace"),
+        ("[policy]\nscopes = ['wardkey:*']", "policy.scopes"),
+        ("\nadmin_emails = ['a@x.test, b@x.test']", "admin_emails"),
+        ("\nadmin_emails = ['a@x.test;b@x.test']", "admin_emails"),
+        ("\nadmin_emails = ['Ada <a@x.test>']", "admin_emails"),
+        ("\nadmin_emails = ['*@x.test']", "admin_emails"),
+        ("\nadmin_emails = ['@x.test']", "admin_emails"),
+        ("\nadmin_emails = ['ada']", "admin_emails"),
+        ("static_key_env = 'SECRET'\nstatic_key_scopes = ['wardkey:admin']", "static_key_scopes"),
+        ("\nstatic_key_env = 'TWO_LINES'", "static_key_env"),
+        ("\nnode_name = \"a\\u0000\"", "node_name"),
+        ("\nadmin_listen = '8788'", "admin_listen"),
+        ("\nadmin_listen = '127.0.0.1:99999'", "admin_listen"),
+        ("\ndatabase = 'wardkey.db'", "database"),
+        ("\npublic_url = 'https://ada@x.test'", "public_url"),
+        (&jwt("require_amr = ['mfa, otp']\naudience = 'api'"), "jwt.require_amr"),
+        (&jwt("owner_claim = ''\naudience = 'api'"), "jwt.owner_claim"),
+        (&jwt("scope_claim = 'roles '\naudience = 'api'"), "jwt.scope_claim"),
+        (&jwt("audience = 'api, web'"), "jwt.audience"),
+        (&jwt("audience = ''"), "jwt.audience"),
+        ("[signing.clients]\n'zoë' = { secret_env = 'SECRET' }", "signing.clients"),
+        ("[services.a]\nscopes = ['wardkey:admn']", "services.a.scopes"),
+        ("[services.a]\nrules = [{ path = '/items/<id>', cost = 2 }]", "services.a.rules"),
+        ("[services.a]\nrules = [{ path = '/', scopes = ['wardkey:*'] }]", "services.a.rules"),
+        ("[services.a]\nheaders = { Authorization = { file = 'empty' } }", "services.a.headers"),
+        ("[services.a]\nheaders = { X-Tenant = 'a', x-tenant = 'b' }", "services.a.headers"),
+    ] {
+        let site = Site::new()
+            .with_config(text)
+            .with_env("SECRET", token::SECRET)
+            .with_env("TWO_LINES", "one\ntwo");
+        site.write("empty", "\n");
+        let mut process = Process::spawn(&mut site.command("serve --listen 127.0.0.1:0"));
+        let expected = format!("line 2: `{setting}");
+        let output = wardkey_harness::eventually("an error or a start", || {
+            let output = process.output();
+            (output.contains("error") || output.contains("listening on")).then_some(output)
+        });
+        assert!(!output.contains("listening on"), "{text}: it started");
+        assert_eq!(process.wait().code(), Some(2), "{text}");
+        assert!(process.output().contains(&expected), "{text}: {}", process.output());
+    }
+}
+
+#[test]
+fn a_setting_that_needs_another_is_a_warning() {
+    let site = Site::new().with_config("admin_emails = ['root@example.com']");
+    let log = site.serve("").process.output();
+    assert!(log.contains("line 1: `admin_emails`: it has no effect without"), "{log}");
+}
