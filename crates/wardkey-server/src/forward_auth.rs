@@ -12,6 +12,23 @@ use crate::problem::Problem;
 use crate::routers::{Routers, Shared};
 use crate::services::{Question, write_identity};
 
+#[derive(Clone, Copy)]
+enum Route {
+    ForwardAuth,
+    AuthRequest,
+}
+
+impl Route {
+    /// The service's name, and whatever after it could be the client's path.
+    fn service_and_path(self, path: &str) -> (&str, &str) {
+        let below = |prefix: &str| split_service(path.strip_prefix(prefix).unwrap_or_default());
+        match self {
+            Self::ForwardAuth => below("/v1/forward-auth/"),
+            Self::AuthRequest => (below("/v1/auth-request/").0, ""),
+        }
+    }
+}
+
 pub(crate) fn routes() -> Router<Shared> {
     Router::new()
         .route("/v1/auth-request/{service}", any(auth_request))
@@ -22,16 +39,12 @@ pub(crate) fn routes() -> Router<Shared> {
 }
 
 async fn forward_auth(State(shared): State<Shared>, request: Request) -> Response {
-    let request = request.map(drop);
-    let (service, path) = service_in_route(&request, "/v1/forward-auth/");
-    answer(&shared, &request, service, path).await
+    answer(&shared, request, Route::ForwardAuth).await
 }
 
 /// nginx turns any status but 2xx, 401 and 403 into 500.
 async fn auth_request(State(shared): State<Shared>, request: Request) -> Response {
-    let request = request.map(drop);
-    let (service, _) = service_in_route(&request, "/v1/auth-request/");
-    let mut response = answer(&shared, &request, service, "").await;
+    let mut response = answer(&shared, request, Route::AuthRequest).await;
     let status = response.status();
     if ![StatusCode::OK, StatusCode::UNAUTHORIZED, StatusCode::FORBIDDEN].contains(&status) {
         response.headers_mut().insert("x-wardkey-status", status.as_u16().into());
@@ -41,12 +54,12 @@ async fn auth_request(State(shared): State<Shared>, request: Request) -> Respons
 }
 
 /// A refusal is never in gRPC's form, whose status 200 the proxy would take for a pass.
-async fn answer(
-    shared: &Routers,
-    request: &http::Request<()>,
-    service: &str,
-    path: &str,
-) -> Response {
+async fn answer(shared: &Routers, request: Request, route: Route) -> Response {
+    let request = &match shared.require_signature(request).await {
+        Ok(request) => request.map(drop),
+        Err(problem) => return problem.into_response(),
+    };
+    let (service, path) = route.service_and_path(request.uri().path());
     let originals = &shared.original_request.find(request, path);
     let config = shared.services.get(service);
     match shared.decide(Question { service, config: config.as_deref(), originals }, request).await {
@@ -71,8 +84,4 @@ async fn answer(
 /// The first segment, and the path below it.
 pub(crate) fn split_service(path: &str) -> (&str, &str) {
     path.split_at(path.find('/').unwrap_or(path.len()))
-}
-
-fn service_in_route<'a>(request: &'a http::Request<()>, prefix: &str) -> (&'a str, &'a str) {
-    split_service(request.uri().path().strip_prefix(prefix).unwrap_or_default())
 }

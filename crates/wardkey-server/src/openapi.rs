@@ -28,7 +28,8 @@ pub(crate) async fn serve() -> Json<&'static utoipa::openapi::OpenApi> {
 fn build() -> utoipa::openapi::OpenApi {
     let mut document = OpenApiRouter::with_openapi(Root::openapi())
         .merge(api::routes())
-        .merge(verify::holder_routes())
+        .merge(verify::whoami_route())
+        .merge(verify::delegate_route())
         .merge(verify::public_routes())
         .merge(health::routes())
         .into_openapi();

@@ -4,8 +4,8 @@ use std::pin::Pin;
 use std::sync::Arc;
 
 use axum::Router;
-use axum::extract::{MatchedPath, Request};
-use axum::middleware::{from_fn_with_state, map_response};
+use axum::extract::{MatchedPath, Request, State};
+use axum::middleware::{from_fn_with_state, map_request_with_state, map_response};
 use axum::response::Response;
 use axum::routing::{get, post};
 use http::header::{
@@ -123,10 +123,16 @@ impl Routers {
 
     /// `/v1/whoami`, `/v1/verify`, `/v1/delegate`, `/v1/revoke`, and `/v1/remote` for remote nodes.
     pub fn verification<S>(&self) -> Router<S> {
-        let for_holders = Router::from(verify::holder_routes()).route_layer(self.layer());
-        self.finish(
-            for_holders.merge(verify::public_routes()).route("/v1/remote", post(remote::serve)),
-        )
+        let check_signature = async |State(shared): State<Shared>, request: Request| {
+            shared.require_signature(request).await
+        };
+        let signed = map_request_with_state(Arc::new(self.clone()), check_signature);
+        let routes = Router::from(verify::whoami_route())
+            .route_layer((signed, self.layer()))
+            .merge(Router::from(verify::delegate_route()).route_layer(self.layer()))
+            .merge(verify::public_routes())
+            .route("/v1/remote", post(remote::serve));
+        self.finish(routes)
     }
 
     /// `/v1/forward-auth/{service}[/…]` and `/v1/auth-request/{service}`.

@@ -3,7 +3,8 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::extract::OriginalUri;
+use axum::body::Body;
+use axum::extract::{OriginalUri, Request};
 use hmac::{Hmac, KeyInit, Mac};
 use http::StatusCode;
 use http::request::Parts;
@@ -11,6 +12,7 @@ use sha2::{Digest as _, Sha256};
 use wardkey_core::{InvalidValue, Timestamp};
 use wardkey_verify::Verifier;
 
+use crate::extract::{MAX_BODY, read_body};
 use crate::problem::Problem;
 use crate::replay::Replays;
 
@@ -30,6 +32,7 @@ const MAX_REQUEST_ID: usize = 128;
 pub struct Signing {
     clients: HashMap<String, Hmac<Sha256>>,
     replays: Arc<Replays>,
+    all_routes: bool,
 }
 
 /// What a request says of its signature.
@@ -70,6 +73,27 @@ impl Signing {
         let key = key.ok_or_else(|| InvalidValue::new("signing client", &name, rule))?;
         self.clients.insert(name, key);
         Ok(self)
+    }
+
+    /// Sets whether `/v1/whoami` and forward-auth need a signature too, so that nobody but these
+    /// clients can try a key there. Default: false.
+    pub fn all_routes(self, all_routes: bool) -> Self {
+        Self { all_routes, ..self }
+    }
+
+    /// Checks a request to one of the routes that only [`all_routes`](Self::all_routes) covers.
+    /// Those routes ignore the body, so the request is handed back without it.
+    pub(crate) async fn check_if_all_routes(
+        &self,
+        verifier: &Verifier,
+        request: Request,
+    ) -> Result<Request, Problem> {
+        if !self.all_routes {
+            return Ok(request);
+        }
+        let (parts, body) = request.into_parts();
+        self.check(verifier, &parts, &read_body(body, MAX_BODY).await?).await?;
+        Ok(Request::from_parts(parts, Body::empty()))
     }
 
     pub(crate) async fn check(

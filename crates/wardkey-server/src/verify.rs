@@ -64,9 +64,12 @@ struct Verified<'a> {
     identity: &'a Identity,
 }
 
-/// Routes for the holder of a credential.
-pub(crate) fn holder_routes() -> OpenApiRouter<Shared> {
-    OpenApiRouter::new().routes(routes!(whoami)).routes(routes!(holder::delegate))
+pub(crate) fn whoami_route() -> OpenApiRouter<Shared> {
+    OpenApiRouter::new().routes(routes!(whoami))
+}
+
+pub(crate) fn delegate_route() -> OpenApiRouter<Shared> {
+    OpenApiRouter::new().routes(routes!(holder::delegate))
 }
 
 /// Routes that need no credential of their own.
@@ -131,6 +134,14 @@ impl Routers {
         match allows(candidate.identity()) {
             Ok(proof) => Ok((self.verifier.admit(candidate).await?, proof)),
             Err(rejection) => Err(self.verifier.refuse(Some(candidate), rejection)),
+        }
+    }
+
+    /// Checks the signature of a request to whoami or forward-auth, if those need one.
+    pub(crate) async fn require_signature(&self, request: Request) -> Result<Request, Problem> {
+        match &self.signing {
+            Some(signing) => signing.check_if_all_routes(&self.verifier, request).await,
+            None => Ok(request),
         }
     }
 

@@ -94,6 +94,7 @@ struct ForwardAuthSection {
 #[serde(default, deny_unknown_fields)]
 struct SigningSection {
     clients: BTreeMap<String, SigningClient>,
+    all_routes: bool,
 }
 
 #[derive(Deserialize)]
@@ -184,7 +185,7 @@ impl Config {
                 routers = routers.original_request(place);
             }
             if let Some(signing) = signing {
-                routers = routers.signing(signing);
+                routers = routers.signing(signing.all_routes(self.signing.all_routes));
             }
             match Switch::or(self.throttle.requests, None) {
                 Some(limit) => routers.request_limit(limit),

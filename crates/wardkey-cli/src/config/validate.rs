@@ -26,6 +26,10 @@ impl Config {
         if self.node_name.as_ref().is_some_and(|name| name.contains(char::is_control)) {
             return Err(self.source.error_in(&["node_name"], "leave out control characters"));
         }
+        if self.signing.all_routes && self.signing.clients.is_empty() {
+            let message = "no request could be signed; add a client to [signing.clients]";
+            return Err(self.source.error_in(&["signing", "all_routes"], message));
+        }
         Ok(())
     }
 

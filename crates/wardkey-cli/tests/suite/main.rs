@@ -15,6 +15,7 @@ mod no_database;
 mod released;
 mod serve;
 mod settings;
+mod signed_routes;
 mod support;
 mod terminal;
 mod upstream;
