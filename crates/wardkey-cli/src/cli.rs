@@ -43,6 +43,8 @@ pub(crate) struct Global {
 pub(crate) enum Command {
     /// Run the server
     Serve(serve::Serve),
+    /// Try the settings, files, database, Redis and issuer that `serve` would use; change nothing
+    Check(serve::Serve),
     /// Create, inspect, rotate and revoke keys
     #[command(subcommand)]
     Key(key::Command),

@@ -1,5 +1,6 @@
 //! Fetches a key set, directly or by OpenID Connect discovery.
 
+use std::error::Error;
 use std::time::Duration;
 
 use reqwest::redirect::Policy;
@@ -57,7 +58,12 @@ fn parse(text: &str, allow_http: bool) -> Result<Url, InvalidValue> {
 }
 
 async fn get(url: &Url) -> Result<Value, String> {
-    let describe = |error: reqwest::Error| format!("{:?}", error.without_url());
+    // The URL is left out, as it may hold a password.
+    let describe = |error: reqwest::Error| {
+        let error = error.without_url();
+        let causes = std::iter::successors(Some(&error as &dyn Error), |error| (*error).source());
+        causes.map(ToString::to_string).collect::<Vec<_>>().join(": ")
+    };
     let mut client = Client::builder().timeout(TIMEOUT).user_agent("wardkey");
     client = match url.scheme() {
         "https" => client.https_only(true).redirect(Policy::limited(3)),

@@ -16,7 +16,7 @@ const REFETCH_PAUSE: Duration = Duration::from_secs(10);
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
 
 pub(crate) struct Jwks {
-    location: Location,
+    pub(crate) location: Location,
     interval: Duration,
     current: RwLock<Option<Arc<KeySet>>>,
     /// Held during a fetch. It has the earliest time at which a token may cause another.

@@ -27,6 +27,7 @@ use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use jsonwebtoken::Algorithm;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
+use wardkey_core::store::StoreError;
 use wardkey_core::{Authenticated, Authenticator, Code, Presented, Rejection, async_trait};
 
 pub use crate::builder::JwtBuilder;
@@ -61,7 +62,21 @@ impl Jwt {
         JwtBuilder::new(issuer.into(), audience.into())
     }
 
-    async fn check(&self, token: &Presented<'_>) -> Result<Option<Authenticated>, &'static str> {
+    /// Fetches the issuer's keys once, to find out whether that works. With a secret or a PEM key
+    /// there is nothing to fetch, and it passes.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the keys cannot be fetched, or none of them can verify a signature.
+    pub async fn check(&self) -> Result<(), StoreError> {
+        let Keys::Fetched(jwks) = &self.keys else { return Ok(()) };
+        if jwks.location.fetch().await.map_err(StoreError::message)?.is_empty() {
+            return Err(StoreError::message("the key set has no key that can verify a signature"));
+        }
+        Ok(())
+    }
+
+    async fn verify(&self, token: &Presented<'_>) -> Result<Option<Authenticated>, &'static str> {
         let (message, signature) = token.text.rsplit_once('.').ok_or("malformed")?;
         let (header, payload) = message.split_once('.').ok_or("malformed")?;
         let header: Header = decode(header).ok_or("unreadable header or unknown algorithm")?;
@@ -91,7 +106,7 @@ impl Authenticator for Jwt {
     }
 
     async fn authenticate(&self, credential: &Presented<'_>) -> Result<Authenticated, Rejection> {
-        match self.check(credential).await {
+        match self.verify(credential).await {
             Ok(found) => found.ok_or_else(|| Code::Unavailable.into()),
             Err(cause) => {
                 tracing::info!(target: "wardkey::decision", cause, "a JWT is not valid");

@@ -60,6 +60,17 @@ impl RedisLimits {
     pub fn prefix(self, prefix: &str) -> Self {
         Self { prefix: prefix.into(), ..self }
     }
+
+    /// Connects, and runs a script that reads Redis's clock and writes nothing.
+    ///
+    /// # Errors
+    ///
+    /// Fails if Redis cannot be reached in time, or refuses the password, scripts or `TIME`.
+    pub async fn check(&self) -> Result<(), StoreError> {
+        let script = Script::new("redis.call('TIME')");
+        let run = |mut redis| async move { script.invoke_async(&mut redis).await };
+        self.link.run(self.timeout, run).await
+    }
 }
 
 #[async_trait]

@@ -29,6 +29,7 @@ pub(crate) async fn run(cli: Cli) -> anyhow::Result<ExitCode> {
     let context = Context::new(cli.global)?;
     match cli.command {
         Command::Serve(serve) => serve.run(context).await?,
+        Command::Check(serve) => return serve.check(context).await,
         Command::Migrate => migrate(context).await?,
         command => {
             logging::start(LogFormat::Text, "error");
@@ -72,7 +73,7 @@ async fn manage(command: Command, opened: &Opened, output: Output) -> anyhow::Re
         Command::Nodes => {
             output.page(&manager.nodes().await?, &["id", "name", "live", "leaseUntil", "lag"])?;
         }
-        Command::Serve(_) | Command::Migrate | Command::Completions { .. } => {}
+        Command::Serve(_) | Command::Check(_) | Command::Migrate | Command::Completions { .. } => {}
     }
     Ok(ExitCode::SUCCESS)
 }

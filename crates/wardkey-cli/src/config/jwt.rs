@@ -52,6 +52,11 @@ impl Config {
         Ok(builder.admin_emails(&self.admin_emails))
     }
 
+    /// The verifier of `[jwt]`, if the file has that table.
+    pub(crate) fn issuer(&self) -> Result<Option<Jwt>, Misuse> {
+        self.jwt.as_ref().map(|section| self.jwt(section)).transpose()
+    }
+
     fn jwt(&self, section: &Section) -> Result<Jwt, Misuse> {
         for (setting, name) in [
             ("issuer", Some(section.issuer.get_ref())),

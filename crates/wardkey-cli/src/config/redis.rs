@@ -26,23 +26,33 @@ enum Outage {
 }
 
 impl Config {
-    pub(super) fn share_limits(
-        &self,
-        builder: Builder,
-        flag: Option<&str>,
-    ) -> Result<Builder, Misuse> {
+    /// The Redis that the flag names, or else the file.
+    pub(crate) fn redis(&self, flag: Option<&str>) -> Result<Option<RedisLimits>, Misuse> {
         let section = &self.redis;
-        let limits = match (flag, &section.url) {
+        let mut limits = match (flag, &section.url) {
             (Some(url), _) => {
                 RedisLimits::new(url).map_err(|error| Misuse(format!("--redis: {error}")))?
             }
             (None, Some(url)) => RedisLimits::new(url.get_ref())
                 .map_err(|error| self.error("redis.url", url, error))?,
-            (None, None) => return Ok(builder),
+            (None, None) => return Ok(None),
         };
-        let limits = section.timeout.iter().fold(limits, |limits, wait| limits.timeout(wait.0));
-        let limits = section.prefix.iter().fold(limits, |limits, prefix| limits.prefix(prefix));
-        Ok(builder.shared_limits(limits).limit_outage(match section.outage {
+        if let Some(Wait(timeout)) = section.timeout {
+            limits = limits.timeout(timeout);
+        }
+        if let Some(prefix) = &section.prefix {
+            limits = limits.prefix(prefix);
+        }
+        Ok(Some(limits))
+    }
+
+    pub(super) fn share_limits(
+        &self,
+        builder: Builder,
+        flag: Option<&str>,
+    ) -> Result<Builder, Misuse> {
+        let Some(limits) = self.redis(flag)? else { return Ok(builder) };
+        Ok(builder.shared_limits(limits).limit_outage(match self.redis.outage {
             Outage::Local => LimitOutage::Local,
             Outage::Refuse => LimitOutage::Refuse,
         }))

@@ -1,6 +1,7 @@
 //! The binary, in processes of its own.
 #![allow(clippy::unwrap_used)]
 
+mod check;
 mod cluster;
 mod commands;
 mod config;

@@ -1,6 +1,8 @@
+mod check;
 mod metrics;
 mod signals;
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use anyhow::Context as _;
@@ -14,6 +16,8 @@ use crate::context::{Context, IfMissing, Opened};
 use crate::input::Misuse;
 use crate::logging::{self, LogFormat};
 use crate::output::{Output, print};
+
+const DEFAULT_ADDRESS: &str = "127.0.0.1:8787";
 
 #[derive(Args)]
 pub(crate) struct Serve {
@@ -51,9 +55,7 @@ pub(crate) struct Serve {
 
 impl Serve {
     pub(crate) async fn run(self, mut context: Context) -> anyhow::Result<()> {
-        if self.no_migrate {
-            context.config.migrate = Some(false);
-        }
+        self.apply_to(&mut context);
         let config = &context.config;
         logging::start(self.log_format.or(config.log_format).unwrap_or_default(), "info");
         for warning in config.warnings() {
@@ -69,10 +71,10 @@ impl Serve {
             .max_staleness
             .into_iter()
             .fold(config.server_builder(self.redis.as_deref())?, wardkey::Builder::max_staleness);
-        let address =
-            self.listen.as_ref().or(config.listen.as_ref()).map_or("127.0.0.1:8787", |it| it);
-        let public = bind(address, config).await?;
-        let admin = match self.admin_listen.as_ref().or(config.admin_listen.as_ref()) {
+        let systems = self.compat(config)?;
+        let (public, admin) = self.addresses(config)?;
+        let public = bind(public, config).await?;
+        let admin = match admin {
             Some(address) => Some(bind(address, config).await?),
             None => None,
         };
@@ -99,15 +101,6 @@ impl Serve {
             .merge(routers.forward_auth())
             .merge(routers.resource_metadata())
             .merge(routers.not_found());
-        let systems = std::collections::BTreeSet::from_iter(if self.compat.is_empty() {
-            config.compat.iter().map(|it| it.0).collect()
-        } else {
-            self.compat
-        });
-        anyhow::ensure!(
-            opened.can_manage() || !systems.contains(&Compat::Riavzon),
-            "--compat riavzon needs a database"
-        );
         let common =
             systems.into_iter().fold(common, |router, system| router.merge(routers.compat(system)));
         let mut whole = common.clone().merge(metrics);
@@ -142,11 +135,42 @@ impl Serve {
         tracing::info!("stopped");
         Ok(())
     }
+
+    fn apply_to(&self, context: &mut Context) {
+        if self.no_migrate {
+            context.config.migrate = Some(false);
+        }
+    }
+
+    /// Where to listen, and where to serve management if that is elsewhere.
+    fn addresses<'a>(&'a self, config: &'a Config) -> Result<(&'a str, Option<&'a str>), Misuse> {
+        let public = self.listen.as_deref().or(config.listen.as_deref()).unwrap_or(DEFAULT_ADDRESS);
+        let admin = self.admin_listen.as_deref().or(config.admin_listen.as_deref());
+        for address in admin.into_iter().chain([public]) {
+            check_address(address)
+                .map_err(|rule| Misuse(format!("cannot listen on {address:?}; {rule}")))?;
+        }
+        if admin == Some(public) && !public.ends_with(":0") {
+            return Err(Misuse(format!("`listen` and `admin_listen` are both {public}")));
+        }
+        Ok((public, admin))
+    }
+
+    /// The other systems whose verification routes are served.
+    fn compat(&self, config: &Config) -> anyhow::Result<BTreeSet<Compat>> {
+        let systems: BTreeSet<Compat> = if self.compat.is_empty() {
+            config.compat.iter().map(|system| system.0).collect()
+        } else {
+            self.compat.iter().copied().collect()
+        };
+        if systems.contains(&Compat::Riavzon) && config.remote(self.remote.as_ref())?.is_some() {
+            anyhow::bail!("--compat riavzon needs a database");
+        }
+        Ok(systems)
+    }
 }
 
 async fn bind(address: &str, config: &Config) -> anyhow::Result<Listener> {
-    check_address(address)
-        .map_err(|rule| Misuse(format!("cannot listen on {address:?}; {rule}")))?;
     let listener =
         Listener::bind(address).await.with_context(|| format!("cannot listen on {address}"))?;
     Ok(config.listener(listener)?)

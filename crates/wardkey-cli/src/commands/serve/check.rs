@@ -1,0 +1,105 @@
+//! `wardkey check`: tries what `serve` would use, and changes nothing.
+
+use std::fmt::Display;
+use std::process::ExitCode;
+
+use serde::Serialize;
+use serde_json::json;
+use wardkey::OpenError;
+use wardkey::server::Listener;
+
+use super::Serve;
+use crate::context::Context;
+use crate::output::Output;
+
+/// The result for one thing that the server depends on.
+#[derive(Serialize)]
+struct Check {
+    name: &'static str,
+    ok: bool,
+    detail: String,
+}
+
+impl Check {
+    fn new(name: &'static str, result: Result<impl Display, impl Display>) -> Self {
+        let ok = result.is_ok();
+        let detail = result.map_or_else(|error| format!("{error:#}"), |detail| detail.to_string());
+        Self { name, ok, detail }
+    }
+}
+
+impl Serve {
+    /// A wrong setting or file ends the command as it would end `serve`. After that every
+    /// dependency is tried, so that one run shows all that is wrong.
+    pub(crate) async fn check(self, mut context: Context) -> anyhow::Result<ExitCode> {
+        self.apply_to(&mut context);
+        let config = &context.config;
+        drop(config.routers()?);
+        drop(config.server_builder(self.redis.as_deref())?);
+        config.services(&self.upstreams)?;
+        self.compat(config)?;
+        // The real port may belong to a running server, so the TLS files are tried on another.
+        drop(config.listener(Listener::bind("127.0.0.1:0").await?)?);
+        for warning in config.warnings() {
+            eprintln!("warning: {warning}");
+        }
+
+        let detail = "the settings and the files that they name are valid".to_owned();
+        let mut checks = vec![Check { name: "configuration", ok: true, detail }];
+        let (public, admin) = self.addresses(config)?;
+        for (name, address) in [("listen", Some(public)), ("admin_listen", admin)] {
+            if let Some(address) = address {
+                checks.push(Check::new(name, check_host(address).await));
+            }
+        }
+        checks.push(match config.remote(self.remote.as_ref())? {
+            Some(remote) => {
+                Check::new("remote", remote.connect().await.map(|_| "the server accepts the key"))
+            }
+            None => Check::new("database", check_database(&context).await),
+        });
+        if let Some(redis) = config.redis(self.redis.as_deref())? {
+            checks.push(Check::new("redis", redis.check().await.map(|()| "it runs scripts")));
+        }
+        if let Some(issuer) = config.issuer()? {
+            checks.push(Check::new("issuer", issuer.check().await.map(|()| "its keys are usable")));
+        }
+        report(&checks, context.output)
+    }
+}
+
+/// Binds any free port of the address's host, to find out whether that is this machine.
+async fn check_host(address: &str) -> Result<String, String> {
+    let host = address.rsplit_once(':').map_or(address, |(host, _port)| host);
+    match Listener::bind(format!("{host}:0")).await {
+        Ok(_) => Ok(format!("{address} is on this machine; the port was not tried")),
+        Err(error) => Err(format!("cannot listen on {address}: {error}")),
+    }
+}
+
+async fn check_database(context: &Context) -> anyhow::Result<String> {
+    let Some(store) = context.connect_existing().await? else {
+        let missing = context.describe_missing();
+        anyhow::ensure!(context.may_migrate(), "{missing}; run `wardkey migrate`");
+        return Ok(format!("{missing} yet, so `serve` will set it up"));
+    };
+    let format = store.check_format().await;
+    store.close().await;
+    match format {
+        Ok(()) => Ok("its tables are up to date".into()),
+        Err(OpenError::NotMigrated { found, needed }) if context.may_migrate() => {
+            Ok(format!("`serve` will migrate it from format {found} to {needed}"))
+        }
+        Err(error) => Err(error.into()),
+    }
+}
+
+fn report(checks: &[Check], output: Output) -> anyhow::Result<ExitCode> {
+    let ok = checks.iter().all(|check| check.ok);
+    if output.json {
+        output.object(&json!({ "ok": ok, "checks": checks }))?;
+    } else {
+        output.table(checks, &["name", "ok", "detail"])?;
+    }
+    Ok(if ok { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
