@@ -62,6 +62,7 @@ def ingress_nginx(folder, recipe, upstream):
     auth_url = settings.pop("auth-url")
     assert not settings, f"this test cannot apply {settings}"
     server_block = f"""
+        map $http_upgrade $connection_upgrade {{ default upgrade; "" ""; }}
         server {{
             listen 127.0.0.1:{recipe.port};
             proxy_buffer_size {buffer_size};
@@ -79,6 +80,9 @@ def ingress_nginx(folder, recipe, upstream):
             location / {{
                 auth_request /_auth;
                 {copied}
+                proxy_http_version 1.1;
+                proxy_set_header Upgrade $http_upgrade;
+                proxy_set_header Connection $connection_upgrade;
                 proxy_set_header X-Real-IP $remote_addr;
                 proxy_set_header X-Forwarded-For $remote_addr;
                 proxy_pass http://127.0.0.1:{upstream};
@@ -115,7 +119,9 @@ def traefik_behind_a_balancer(folder, recipe, upstream):
             underscores_in_headers on;
             location / {{
                 proxy_set_header X-Forwarded-For $proxy_add_x_forwarded_for;
+                proxy_http_version 1.1;
                 proxy_set_header Connection $http_connection;
+                proxy_set_header Upgrade $http_upgrade;
                 proxy_pass http://127.0.0.1:{recipe.port};
             }}
         }}"""

@@ -309,14 +309,45 @@ def test_a_forged_method_or_path_does_not_get_past_a_rule(site, method, target, 
         ("X-Original-URL", "/admin/users"),
         ("X-Original-URI", "/admin/users"),
         ("X-Rewrite-URL", "/admin/users"),
+        ("X-Original-Method", "DELETE"),
+        ("X-Forwarded-Prefix", "/admin"),
     ],
 )
-def test_an_override_of_the_method_or_path_never_reaches_the_upstream(site, name, value):
-    outcome = site.send(site.agent["key"], [(name, value)], "POST")
+@pytest.mark.parametrize("is_hop_by_hop", [False, True])
+def test_an_override_of_the_method_or_path_never_reaches_the_upstream(
+    site, name, value, is_hop_by_hop
+):
+    # A proxy may hide a header that `Connection` names from Wardkey, and still pass it on.
+    connection = [("Connection", name)] if is_hop_by_hop else []
+    outcome = site.send(site.agent["key"], [(name, value), *connection], "POST")
     if outcome.seen is None:
         assert outcome.status == 403
     else:
         assert value not in outcome.seen.header(name)
+
+
+def test_a_websocket_handshake_arrives(site):
+    handshake = [
+        ("Connection", "Upgrade"),
+        ("Upgrade", "websocket"),
+        ("Sec-WebSocket-Version", "13"),
+        ("Sec-WebSocket-Key", "AAAAAAAAAAAAAAAAAAAAAA=="),
+    ]
+    seen = site.send(site.agent["key"], handshake).seen
+    assert (seen.header("Upgrade"), seen.header("Connection").lower()) == ("websocket", "upgrade")
+    site.assert_identity_is_the_agents(seen)
+
+
+def test_no_upgrade_to_h2c_is_passed_on(site):
+    """After one, the proxy would relay further requests without asking Wardkey."""
+    headers = [("Connection", "Upgrade"), ("Upgrade", "h2c"), ("HTTP2-Settings", "AAMAAABk")]
+    seen = site.send(site.agent["key"], headers).seen
+    assert seen is None or not (seen.header("Upgrade") and seen.header("HTTP2-Settings"))
+
+
+def test_an_upgrade_cannot_hide_the_identity(site):
+    headers = [("Connection", "Upgrade"), ("Connection", "X-Wardkey-Owner"), ("Upgrade", "websocket")]
+    site.assert_identity_is_the_agents(site.send(site.agent["key"], headers).seen)
 
 
 def test_a_spent_quota_is_429_with_the_time_to_wait(site):
