@@ -39,7 +39,27 @@ enum Discovery {
     At(String),
 }
 
+impl Section {
+    /// The settings whose text a token must repeat exactly, each with its value.
+    pub(super) fn exact_names(&self) -> impl Iterator<Item = (&'static str, &String)> {
+        [
+            ("issuer", Some(self.issuer.get_ref())),
+            ("audience", Some(&self.audience)),
+            ("owner_claim", self.owner_claim.as_ref()),
+            ("email_claim", self.email_claim.as_ref()),
+            ("scope_claim", self.scope_claim.as_ref()),
+        ]
+        .into_iter()
+        .filter_map(|(setting, name)| Some((setting, name?)))
+    }
+}
+
 impl Config {
+    /// Whether owners sign in with JWTs, and so can exist without being stored.
+    pub(crate) fn has_jwt(&self) -> bool {
+        self.jwt.is_some()
+    }
+
     pub(super) fn authenticators(&self, mut builder: Builder) -> Result<Builder, Misuse> {
         if let Some(variable) = &self.static_key_env {
             let key = StaticKey::new(&self.secret("static_key_env", variable)?);
@@ -58,17 +78,8 @@ impl Config {
     }
 
     fn jwt(&self, section: &Section) -> Result<Jwt, Misuse> {
-        for (setting, name) in [
-            ("issuer", Some(section.issuer.get_ref())),
-            ("audience", Some(&section.audience)),
-            ("owner_claim", section.owner_claim.as_ref()),
-            ("email_claim", section.email_claim.as_ref()),
-            ("scope_claim", section.scope_claim.as_ref()),
-        ] {
-            if let Some(name) = name {
-                check_exact_name(name)
-                    .map_err(|rule| self.source.error_in(&["jwt", setting], rule))?;
-            }
+        for (setting, name) in section.exact_names() {
+            check_exact_name(name).map_err(|rule| self.source.error_in(&["jwt", setting], rule))?;
         }
         let mut jwt = Jwt::builder(section.issuer.get_ref(), &section.audience);
         jwt = section.owner_claim.iter().fold(jwt, JwtBuilder::owner_claim);

@@ -7,6 +7,7 @@ mod services;
 mod source;
 mod validate;
 mod value;
+mod warnings;
 
 use std::collections::BTreeMap;
 use std::io::Read;

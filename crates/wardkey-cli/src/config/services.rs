@@ -16,10 +16,10 @@ use crate::input::Misuse;
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(super) struct Section {
-    url: Option<Spanned<String>>,
-    headers: BTreeMap<String, Spanned<HeaderSource>>,
-    scopes: ScopeSet,
-    rules: Vec<Rule>,
+    pub(super) url: Option<Spanned<String>>,
+    pub(super) headers: BTreeMap<String, Spanned<HeaderSource>>,
+    pub(super) scopes: ScopeSet,
+    pub(super) rules: Vec<Rule>,
     ca_file: Option<Spanned<PathBuf>>,
     http2: bool,
     connect_timeout: Option<Wait>,
@@ -32,7 +32,7 @@ pub(super) struct Section {
     deny_unknown_fields,
     expecting = r#"write text, { env = "NAME" } or { file = "PATH" }"#
 )]
-enum HeaderSource {
+pub(super) enum HeaderSource {
     Text(String),
     Env { env: String },
     File { file: PathBuf },
@@ -40,7 +40,11 @@ enum HeaderSource {
 
 #[derive(Deserialize)]
 #[serde(try_from = "GivenRule")]
-struct Rule(RouteRule);
+pub(super) struct Rule {
+    pub(super) path: String,
+    pub(super) scopes: Vec<Scope>,
+    parsed: RouteRule,
+}
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -68,17 +72,14 @@ impl TryFrom<GivenRule> for Rule {
                 "it names no `scopes` or `cost`, so it would do nothing",
             ));
         }
-        let rule = given
-            .methods
-            .iter()
-            .try_fold(RouteRule::new(&given.path)?, |rule, it| rule.method(it))?;
-        Ok(Self(
-            given
-                .scopes
-                .into_iter()
-                .fold(rule, RouteRule::scope)
-                .cost(given.cost.map_or(0, Into::into)),
-        ))
+        let mut parsed = RouteRule::new(&given.path)?.cost(given.cost.map_or(0, Into::into));
+        for method in &given.methods {
+            parsed = parsed.method(method)?;
+        }
+        for scope in &given.scopes {
+            parsed = parsed.scope(scope.clone());
+        }
+        Ok(Self { path: given.path, scopes: given.scopes, parsed })
     }
 }
 
@@ -112,7 +113,7 @@ impl Config {
         }
         let mut service =
             ServiceConfig::new(name.clone()).scopes(section.scopes.clone()).http2(section.http2);
-        service = section.rules.iter().fold(service, |it, rule| it.rule(rule.0.clone()));
+        service = section.rules.iter().fold(service, |it, rule| it.rule(rule.parsed.clone()));
         service =
             section.connect_timeout.iter().fold(service, |it, wait| it.connect_timeout(wait.0));
         service = section.idle_timeout.iter().fold(service, |it, wait| it.idle_timeout(wait.0));

@@ -33,32 +33,6 @@ impl Config {
         Ok(())
     }
 
-    /// Names each setting that waits for another. Such a file is often shared between deployments,
-    /// so these do not stop start-up.
-    pub(crate) fn warnings(&self) -> Vec<String> {
-        let dormant = [
-            ("admin_emails", !self.admin_emails.is_empty() && self.jwt.is_none(), "[jwt]"),
-            (
-                "forwarding_header",
-                self.forwarding_header.is_some() && self.trusted_proxies.is_empty(),
-                "`trusted_proxies`",
-            ),
-            (
-                "static_key_scopes",
-                !self.static_key_scopes.is_empty() && self.static_key_env.is_none(),
-                "`static_key_env`",
-            ),
-        ];
-        let mut warnings = Vec::new();
-        for (setting, is_dormant, needed) in dormant {
-            if is_dormant {
-                let message = format!("it has no effect without {needed}");
-                warnings.push(self.source.error_in(&[setting], message).0);
-            }
-        }
-        warnings
-    }
-
     /// Applies the library's own check, and adds the line to its answer.
     fn validate_management(&self) -> Result<(), Misuse> {
         let mut settings = ManagerSettings::default();

@@ -62,3 +62,38 @@ fn a_setting_that_needs_another_is_a_warning() {
     let log = site.serve("").process.output();
     assert!(log.contains("line 1: `admin_emails`: it has no effect without"), "{log}");
 }
+
+#[test]
+fn a_setting_that_is_valid_but_probably_a_slip_is_a_warning() {
+    const JWT: &str = "[jwt]\nissuer = 'https://id.example.com'\nhs256_secret_env = 'SECRET'\n";
+    const URL: &str = "[services.b]\nurl = 'http://127.0.0.1:9/api'\n";
+    for (config, setting) in [
+        ("[policy]\nscopes = ['a:read,b:read']".to_owned(), "policy.scopes"),
+        ("static_key_env = 'SECRET'\nstatic_key_scopes = ['a,b']".into(), "static_key_scopes"),
+        ("[services.b]\nscopes = ['a,b']".into(), "services.b.scopes"),
+        ("[services.b]\nrules = [{ path = '/i', scopes = ['a,b'] }]".into(), "services.b.rules"),
+        (format!("{JWT}audience = 'api,web'"), "jwt.audience"),
+        (format!("{JWT}audience = 'api'\nscope_claim = 'scope,scp'"), "jwt.scope_claim"),
+        (format!("{URL}rules = [{{ path = '/api/i', cost = 2 }}]"), "services.b.rules"),
+        (format!("{URL}rules = [{{ path = '/proxy/b/i', cost = 2 }}]"), "services.b.rules"),
+        (format!("{URL}headers = {{ X-Token = '${{TOKEN}}' }}"), "services.b.headers.X-Token"),
+        ("[services.b]\nurl = 'http://127.0.0.1:9/api/*'".into(), "services.b.url"),
+        ("[services.b]\nurl = 'http://127.0.0.1:9/{path}'".into(), "services.b.url"),
+        (
+            "trusted_proxies = ['10.0.0.1']\nforwarding_header = 'HTTP_X_FORWARDED_FOR'".into(),
+            "forwarding_header",
+        ),
+    ] {
+        let site = Site::new().with_env("SECRET", "s".repeat(32)).with_config(&config);
+        let ran = site.run("check");
+        assert_eq!(ran.code, 0, "{config}: {}{}", ran.stdout, ran.stderr);
+        assert!(ran.stderr.contains(&format!("`{setting}`")), "{config}: {}", ran.stderr);
+    }
+}
+
+#[test]
+fn rules_below_an_upstreams_path_give_no_warning() {
+    let config = "[services.b]\nurl = 'http://127.0.0.1:9/api'\n\
+                  rules = [{ path = '/apis/*', scopes = ['a'] }, { path = '/*', cost = 2 }]";
+    assert_eq!(Site::new().with_config(config).run("check").stderr, "");
+}
