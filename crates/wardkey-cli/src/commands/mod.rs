@@ -15,6 +15,7 @@ use clap::CommandFactory;
 use serde_json::json;
 
 use crate::cli::{Cli, Command};
+use crate::config::Config;
 use crate::context::{Context, IfMissing, Opened};
 use crate::logging::{self, LogFormat};
 use crate::output::{Output, print};
@@ -33,7 +34,8 @@ pub(crate) async fn run(cli: Cli) -> anyhow::Result<ExitCode> {
         Command::Migrate => migrate(context).await?,
         command => {
             logging::start(LogFormat::Text, "error");
-            let opened = context.open(context.config.builder(), if_missing(&command)).await?;
+            let if_missing = if_missing(&command, &context.config);
+            let opened = context.open(context.config.builder(), if_missing).await?;
             if opened.is_new {
                 eprintln!(
                     "note: created a new database. `serve` will print no admin key for it; make one with --scope wardkey:admin"
@@ -47,14 +49,17 @@ pub(crate) async fn run(cli: Cli) -> anyhow::Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-fn if_missing(command: &Command) -> IfMissing {
+fn if_missing(command: &Command, config: &Config) -> IfMissing {
     match command {
         Command::Import(import) if import.dry_run => IfMissing::Pretend,
         Command::Import(_)
         | Command::Key(key::Command::Create(_))
         | Command::Agent(agent::Command::Create { .. })
         | Command::Service(service::Command::Add { .. })
-        | Command::Owner(owner::Command::Suspend { .. } | owner::Command::Update { .. }) => {
+        | Command::Owner(owner::Command::Suspend { create: true, .. }) => IfMissing::Create,
+        Command::Owner(owner::Command::Suspend { .. } | owner::Command::Update { .. })
+            if config.has_jwt() =>
+        {
             IfMissing::Create
         }
         _ => IfMissing::Fail,

@@ -4,7 +4,7 @@ use wardkey_harness::Postgres;
 
 use crate::support::*;
 
-const NEED_A_DATABASE: [&str; 14] = [
+const NEED_A_DATABASE: [&str; 16] = [
     "key list",
     "key show key_1",
     "key usage key_1",
@@ -16,6 +16,8 @@ const NEED_A_DATABASE: [&str; 14] = [
     "service list",
     "owner list",
     "owner show ada",
+    "owner suspend ada",
+    "owner update ada --email ada@example.com",
     "owner erase ada --yes",
     "audit",
     "nodes",
