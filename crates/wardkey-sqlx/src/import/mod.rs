@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use wardkey_core::store::{
     Change, ImportCounts, ImportPlan, ImportedKey, Staging, StoreError, Transaction,
 };
-use wardkey_core::{Digest, OwnerId, Timestamp, async_trait};
+use wardkey_core::{Digest, KeyFormat, OwnerId, Timestamp, async_trait};
 
 use self::statements::*;
 use crate::db::{Connection, Row, Sql, json as text};
@@ -46,6 +46,18 @@ impl SqlStaging {
         Ok(counts)
     }
 
+    /// Registers the formats that the database lacks, and returns how many those are.
+    async fn add_formats(&mut self, wanted: &[KeyFormat]) -> Result<usize, StoreError> {
+        let rows = self.run(formats::all()).await?;
+        let stored: Vec<KeyFormat> = rows.iter().map(formats::read).collect::<Result<_, _>>()?;
+        let missing: Vec<&KeyFormat> =
+            wanted.iter().filter(|format| !stored.contains(format)).collect();
+        for format in &missing {
+            self.run(formats::insert(format)).await?;
+        }
+        Ok(missing.len())
+    }
+
     async fn store_all(
         &mut self,
         plan: &ImportPlan,
@@ -71,9 +83,7 @@ impl SqlStaging {
             }
             self.run(services::put(service)).await?;
         }
-        for format in &plan.formats {
-            self.run(formats::insert(format)).await?;
-        }
+
         self.run(Sql::new(ADD_THE_REST)).await?;
         self.run(Sql::new(ADD_QUOTAS).bind(now)).await.map(drop)
     }
@@ -125,12 +135,16 @@ impl Staging for SqlStaging {
             .await?;
         let head = Row::only(&locked)?.get("head")?;
         let mut counts = self.count().await?;
-        let change = match (counts.revoked, counts.added) {
-            (1.., _) => Some(Change::Everything),
-            (_, 1..) => Some(Change::Import),
-            _ => None,
+        // Keys that are stored already may need a format too, or they are never looked up.
+        let new_formats = self.add_formats(&plan.formats).await?;
+        let change = if counts.revoked > 0 {
+            Some(Change::Everything)
+        } else if counts.added > 0 || new_formats > 0 {
+            Some(Change::Import)
+        } else {
+            None
         };
-        if change.is_some() {
+        if counts.added + counts.revoked > 0 {
             self.store_all(&plan, counts).await?;
         }
         self.run(Sql::new(DROP).push("{USUAL_CACHE}")).await?;

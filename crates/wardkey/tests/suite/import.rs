@@ -1,5 +1,8 @@
 //! What holds for every import.
 
+mod koauth;
+mod support;
+
 use serde_json::json;
 use wardkey::*;
 

@@ -144,12 +144,17 @@ fn koauth(row: &Row<'_>) -> Read<Mapped> {
         ));
     }
     let (mut key, prefix) = (Draft::new(row, "id", "user_id")?, row.needed("prefix")?);
-    if prefix.len() != 6
+    if ![6, 8].contains(&prefix.len())
         || !prefix.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
     {
-        return Err(row.problem("prefix", "it is not six base64url characters"));
+        return Err(row.problem("prefix", "it is not six or eight base64url characters"));
     }
-    key.old_hash(old_hash(row, "key_hash", "scrypt$")?, format!("koa_{prefix}_"), "koa_", 54..=54);
+    let start = format!("koa_{prefix}_");
+    // `OldHash::lookups` tries at most a key's first twelve characters.
+    let visible: String = start.chars().take(12).collect();
+    // The row does not say how long the secret is: KOauth documents 32 characters and issues 43.
+    key.old_hash(old_hash(row, "key_hash", "scrypt$")?, visible, "koa_", 32..=128);
+    key.hint = start;
     (key.settings.expires_at, key.last_used_at) =
         (row.time("expires_at")?, row.time("last_used_at")?);
     Ok(key.into())
