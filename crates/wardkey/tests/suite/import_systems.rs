@@ -379,3 +379,18 @@ async fn guesses_at_one_old_hash_do_not_starve_another() {
     {}
     assert!(flood.len() > 20, "it waited for the flood: {} were left", flood.len());
 }
+
+#[tokio::test]
+async fn riavzons_public_identifier_is_kept_in_the_metadata() {
+    let world = World::new().await;
+    let key = format!("api_{}_{}", "a".repeat(128), "b".repeat(8));
+    let identifier = format!("{}_{}", "c".repeat(128), "d".repeat(8));
+    let table = format!(
+        "id,user_id,api_token,public_identifier,expires_at,restricted_to_ip_address,privilege_type,valid\n\
+         1,1,{},{identifier},NULL,NULL,full,1\n",
+        sha256(&key)
+    );
+    world.import(System::Riavzon, &[("api_tokens.csv", table.as_bytes())], |it| it).await.unwrap();
+    let metadata = world.standing(&key).await.unwrap().metadata;
+    assert_eq!(metadata["imported"]["publicIdentifier"], identifier);
+}

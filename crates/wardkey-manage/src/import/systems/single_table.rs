@@ -90,6 +90,9 @@ fn riavzon(row: &Row<'_>) -> Read<Mapped> {
     // The prefix is its user's choice, so only the length says anything.
     key.sha256(row.digest("api_token")?, "", 138..=256);
     key.hint = format!("{}_", row.text("prefix").unwrap_or("api"));
+    if let Some(identifier) = row.text("public_identifier") {
+        key.origin.insert("publicIdentifier".into(), identifier.into());
+    }
     let entities =
         [("&quot;", "\""), ("&#x27;", "'"), ("&lt;", "<"), ("&gt;", ">"), ("&amp;", "&")];
     let name = entities
