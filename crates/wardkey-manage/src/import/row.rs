@@ -11,6 +11,10 @@ use wardkey_core::{Digest, InvalidValue, Timestamp};
 
 use super::report::RowProblem;
 use super::table::Table;
+use super::time::Moment;
+
+const PLACEHOLDER_TIME: &str = "the time is a placeholder, which could mean unset or that the key \
+    has ended; leave it empty, or write the real time";
 
 pub(super) type Read<T> = Result<T, RowProblem>;
 
@@ -90,8 +94,34 @@ impl Row<'_> {
         })
     }
 
-    pub(super) fn time(&self, column: &str) -> Read<Option<Timestamp>> {
+    fn moment(&self, column: &str) -> Read<Option<Moment>> {
         self.with(column, |text| super::time::parse(text, self.table.options))
+    }
+
+    /// The time at which a key expires.
+    pub(super) fn expiry(&self, column: &str) -> Read<Option<Timestamp>> {
+        match self.moment(column)? {
+            None | Some(Moment::Zero) => Ok(None),
+            Some(Moment::At(time) | Moment::Distant(time)) => Ok(Some(time)),
+            Some(Moment::Epoch) => Err(self.problem(column, PLACEHOLDER_TIME)),
+        }
+    }
+
+    /// The time at which a key was revoked.
+    pub(super) fn revocation(&self, column: &str) -> Read<Option<Timestamp>> {
+        match self.moment(column)? {
+            None | Some(Moment::Zero) => Ok(None),
+            Some(Moment::At(time)) => Ok(Some(time)),
+            Some(Moment::Epoch | Moment::Distant(_)) => Err(self.problem(column, PLACEHOLDER_TIME)),
+        }
+    }
+
+    /// A time that restricts nothing, such as that of a key's last use. A placeholder is empty.
+    pub(super) fn time(&self, column: &str) -> Read<Option<Timestamp>> {
+        match self.moment(column)? {
+            Some(Moment::At(time)) => Ok(Some(time)),
+            _ => Ok(None),
+        }
     }
 
     /// JSON, also when it was encoded twice. `null` is empty.

@@ -1,55 +1,133 @@
 //! Times in exports.
 
+use std::ops::Range;
+
 use jiff::civil::{Date, DateTime, Time};
 use jiff::tz::TimeZone;
 use wardkey_core::{InvalidValue, Timestamp};
 
 use super::options::{DateOrder, Import};
 
-/// Epoch seconds from 1973 on. A smaller number is a duration or a spreadsheet's day count.
-const LEAST_SECONDS: i64 = 100_000_000;
+/// Unix seconds from 1990 on. A smaller number is a duration, a spreadsheet's day count, or a time
+/// that has lost digits.
+const LEAST_SECONDS: i64 = 631_152_000;
+/// The start of 2300, in Unix seconds.
+const MOST_SECONDS: i64 = 10_413_792_000;
+/// The start of 31 December 9999, in Unix seconds.
+const LAST_DAY_SECONDS: i64 = 253_402_214_400;
+const SECONDS_IN_A_DAY: i64 = 86_400;
+const PLAUSIBLE_YEARS: Range<i16> = 1971..2300;
+/// The years in which the calendars of Unix, Excel, SQL Server, Windows and MySQL start, with the
+/// years before where a time zone can shift that start.
+const EPOCH_YEARS: [i16; 10] = [1970, 1969, 1900, 1899, 1753, 1752, 1601, 1600, 1000, 999];
 
-pub(super) fn parse(text: &str, options: &Import) -> Result<Timestamp, InvalidValue> {
-    let invalid = |rule: &str| InvalidValue::new("time", text, rule);
+/// What a value in a column of times stands for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Moment {
+    At(Timestamp),
+    /// The zero time of Go, .NET or MySQL, which is how they write "unset".
+    Zero,
+    /// The start of a calendar, such as 1970-01-01. Some programs mean "unset", and some "long ago".
+    Epoch,
+    /// A time such as 9999-12-31, which stands for "never".
+    Distant(Timestamp),
+}
+
+pub(super) fn parse(text: &str, options: &Import) -> Result<Moment, InvalidValue> {
     if text == "infinity" {
-        return Ok(Timestamp::MAX);
+        return Ok(Moment::Distant(Timestamp::MAX));
+    }
+    if is_zero(text) {
+        return Ok(Moment::Zero);
     }
     if text.parse::<f64>().is_ok() {
-        return match text.strip_suffix(".0").unwrap_or(text).parse::<i64>() {
-            Ok(number @ LEAST_SECONDS..) if number < LEAST_SECONDS * 1000 => {
-                Ok(Timestamp::from_millis(number * 1000))
-            }
-            Ok(number @ LEAST_SECONDS..) if number <= Timestamp::MAX.as_millis() => {
-                Ok(Timestamp::from_millis(number))
-            }
-            _ => Err(invalid(
-                "it is not Unix seconds or milliseconds; if a spreadsheet changed it, \
-                 export the table again",
-            )),
+        let digits = text.strip_suffix(".0").unwrap_or(text);
+        return match compact(digits) {
+            Some(local) => in_zone(local, &options.zone),
+            None => unix(digits),
         };
     }
-    let zoned = text.replace(" +", "+").replace(" -", "-").parse::<jiff::Timestamp>();
+    let without_utc = text.strip_suffix("UTC").map(str::trim_end);
+    let bare = without_utc.unwrap_or(text);
+    let zoned = bare.replace(" +", "+").replace(" -", "-").parse::<jiff::Timestamp>();
     if let Ok(time) =
         zoned.or_else(|_| jiff::fmt::rfc2822::DateTimeParser::new().parse_timestamp(text))
     {
-        return Ok(Timestamp::from_millis(time.as_millisecond()));
+        return judge(TimeZone::UTC.to_datetime(time).date(), time);
     }
-    let (local, zone) = text
-        .strip_suffix("UTC")
-        .map_or((text, options.zone.clone()), |rest| (rest.trim_end(), TimeZone::UTC));
-    let local = match local.parse::<DateTime>() {
+    let local = match bare.parse::<DateTime>() {
         Ok(local) => local,
-        Err(_) => spelled(local, options.date_order)?,
+        Err(_) => spelled(bare, options.date_order)?,
     };
+    let zone = if without_utc.is_some() { TimeZone::UTC } else { options.zone.clone() };
+    in_zone(local, &zone)
+}
+
+fn is_zero(text: &str) -> bool {
+    let date = text.split([' ', 'T']).next().unwrap_or_default();
+    let zeros = ["0000-00-00", "0000-12-31", "0001-01-01", "1/1/0001", "01/01/0001", "01.01.0001"];
+    zeros.contains(&date) || ["00000000000000", "-62135596800", "-62135596800000"].contains(&text)
+}
+
+/// A time such as `20270304153000`, with or without its seconds or its time of day.
+fn compact(digits: &str) -> Option<DateTime> {
+    // As Unix milliseconds, such digits would be before 1977 or after 2500.
+    let is_date =
+        digits.starts_with("19") || digits.starts_with("20") || digits.starts_with("9999");
+    if !is_date || ![8, 12, 14].contains(&digits.len()) {
+        return None;
+    }
+    let (date, clock) = digits.split_at_checked(8)?;
+    format!("{date}T{clock:0<6}").parse().ok()
+}
+
+fn unix(digits: &str) -> Result<Moment, InvalidValue> {
+    if let Ok(number) = digits.parse::<i64>() {
+        for millis in [number.saturating_mul(1000), number] {
+            let seconds = millis / 1000;
+            if (LEAST_SECONDS..MOST_SECONDS).contains(&seconds) {
+                return Ok(Moment::At(Timestamp::from_millis(millis)));
+            }
+            if seconds.abs_diff(LAST_DAY_SECONDS) <= 2 * SECONDS_IN_A_DAY.unsigned_abs() {
+                return Ok(Moment::Distant(Timestamp::MAX));
+            }
+        }
+    }
+    Err(InvalidValue::unquoted(
+        "time",
+        "it is not Unix seconds or milliseconds from 1990 to 2299; if a spreadsheet changed it, \
+         export the table again, and if it means unset, leave it empty",
+    ))
+}
+
+fn in_zone(local: DateTime, zone: &TimeZone) -> Result<Moment, InvalidValue> {
     // Of an hour that a change of clocks repeats or skips, the earlier never lengthens a key's
     // life.
-    let time = zone
-        .to_ambiguous_timestamp(local)
-        .earlier()
-        .map(|time| Timestamp::from_millis(time.as_millisecond()));
-    time.or_else(|_| {
-        if local.year() == 9999 { Ok(Timestamp::MAX) } else { Err(invalid("it is out of range")) }
-    })
+    match zone.to_ambiguous_timestamp(local).earlier() {
+        Ok(time) => judge(local.date(), time),
+        Err(_) if local.year() == 9999 => Ok(Moment::Distant(Timestamp::MAX)),
+        Err(_) => Err(InvalidValue::unquoted("time", "it is out of range")),
+    }
+}
+
+/// Tells a real time from a placeholder, and both from a mistake, by its `date`.
+fn judge(date: Date, time: jiff::Timestamp) -> Result<Moment, InvalidValue> {
+    let time = Timestamp::from_millis(time.as_millisecond());
+    let year = date.year();
+    let is_turn_of_year = matches!((date.month(), date.day()), (1, 1) | (12, 30 | 31));
+    let is_round = matches!(year % 100, 0 | 99) || year % 1111 == 0;
+    if PLAUSIBLE_YEARS.contains(&year) {
+        Ok(Moment::At(time))
+    } else if is_turn_of_year && EPOCH_YEARS.contains(&year) {
+        Ok(Moment::Epoch)
+    } else if year >= PLAUSIBLE_YEARS.end && is_round {
+        Ok(Moment::Distant(time))
+    } else {
+        Err(InvalidValue::unquoted(
+            "time",
+            "the year is not from 1971 to 2299; correct it, or leave the value empty",
+        ))
+    }
 }
 
 /// A date in numbers or with the month's name, and any time of day after it.
@@ -127,11 +205,8 @@ mod tests {
             "1805005800",
             "1805005800000",
         ] {
-            assert_eq!(
-                parse(text, &options).map(|it| it.to_string()).as_deref(),
-                Ok("2027-03-14T06:30:00Z"),
-                "{text}"
-            );
+            let meant: Timestamp = "2027-03-14T06:30:00Z".parse().unwrap();
+            assert_eq!(parse(text, &options), Ok(Moment::At(meant)), "{text}");
         }
         for (text, cause) in [
             ("3/4/2027", "--date-order"),

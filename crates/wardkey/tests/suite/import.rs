@@ -2,6 +2,7 @@
 
 mod koauth;
 mod support;
+mod times;
 
 use serde_json::json;
 use wardkey::*;

@@ -97,18 +97,13 @@ fn key(row: &Row<'_>) -> Read<Mapped> {
         .filter(|it| !row.text(it).is_some_and(|text| text.eq_ignore_ascii_case("never")))
     {
         key.settings.expires_at =
-            key.settings.expires_at.into_iter().chain(row.time(column)?).min();
+            key.settings.expires_at.into_iter().chain(row.expiry(column)?).min();
     }
     for column in REVOKED.split('|') {
         key.revoked = key.revoked.or(match row.text(column).map(flag) {
             None | Some(Some(false)) => None,
             Some(Some(true)) => Some(Revoked::Sometime),
-            Some(None) => row
-                .time(column)
-                .map_err(|_| {
-                    row.problem(column, "write true, false, or the time as 2027-03-04 15:30:00")
-                })?
-                .map(Revoked::At),
+            Some(None) => row.revocation(column)?.map(Revoked::At),
         });
     }
     key.settings.enabled = row.flag(ENABLED)?.unwrap_or(true);

@@ -23,9 +23,9 @@ fn relay(row: &Row<'_>) -> Read<Mapped> {
     key.sha256(row.digest("key_hash")?, "rlk_", 68..=68);
     key.hint = row.text("key_prefix").unwrap_or_default().into();
     key.origin.extend(row.text("tenant_id").map(|tenant| ("tenantId".to_owned(), tenant.into())));
-    (key.settings.expires_at, key.last_used_at) =
-        (row.time("expires_at")?, row.time("last_used_at")?);
-    key.revoked = row.time("revoked_at")?.map(Revoked::At);
+    key.settings.expires_at = row.expiry("expires_at")?;
+    key.last_used_at = row.time("last_used_at")?;
+    key.revoked = row.revocation("revoked_at")?.map(Revoked::At);
     Ok(key.into())
 }
 
@@ -57,12 +57,12 @@ fn better_chatbot(row: &Row<'_>) -> Read<Mapped> {
         key.hint = "sk_live_".into();
     }
     key.rotates_in_place = true;
-    key.revoked = row.time("revoked_at")?.map(Revoked::At);
+    key.revoked = row.revocation("revoked_at")?.map(Revoked::At);
     if row.table.has("is_active") && !row.needed_flag("is_active")? {
         key.revoked.get_or_insert(Revoked::Sometime);
     }
-    (key.settings.expires_at, key.last_used_at) =
-        (row.time("expires_at")?, row.time("last_used_at")?);
+    key.settings.expires_at = row.expiry("expires_at")?;
+    key.last_used_at = row.time("last_used_at")?;
     key.usage = row.number("usage_count|request_count")?.unwrap_or(0);
     key.limit(row, "rate_limit", row.number("rate_limit")?.unwrap_or(60), MINUTE_MILLIS)?;
     key.scopes(row.list("scopes")?.unwrap_or_default(), |_| false);
@@ -117,7 +117,8 @@ fn riavzon(row: &Row<'_>) -> Read<Mapped> {
         }
         key.settings.allowed_ips = Some(networks);
     }
-    (key.settings.expires_at, key.last_used_at) = (row.time("expires_at")?, row.time("last_used")?);
+    key.settings.expires_at = row.expiry("expires_at")?;
+    key.last_used_at = row.time("last_used")?;
     key.usage = row.number("usage_count")?.unwrap_or(0);
     key.revoked = (!row.needed_flag("valid")?).then_some(Revoked::Sometime);
     Ok(key.into())
@@ -158,8 +159,8 @@ fn koauth(row: &Row<'_>) -> Read<Mapped> {
     // The row does not say how long the secret is: KOauth documents 32 characters and issues 43.
     key.old_hash(old_hash(row, "key_hash", "scrypt$")?, visible, "koa_", 32..=128);
     key.hint = start;
-    (key.settings.expires_at, key.last_used_at) =
-        (row.time("expires_at")?, row.time("last_used_at")?);
+    key.settings.expires_at = row.expiry("expires_at")?;
+    key.last_used_at = row.time("last_used_at")?;
     Ok(key.into())
 }
 
@@ -195,8 +196,8 @@ fn better_auth(row: &Row<'_>) -> Read<Mapped> {
     }
     key.hint = row.text("start").unwrap_or_default().into();
     key.settings.enabled = row.flag("enabled")?.unwrap_or(true);
-    (key.settings.expires_at, key.last_used_at) =
-        (row.time("expires_at")?, row.time("last_request")?);
+    key.settings.expires_at = row.expiry("expires_at")?;
+    key.last_used_at = row.time("last_request")?;
     let limit = row.number("rate_limit_max")?.zip(row.number("rate_limit_time_window")?);
     if let (Some((limit, millis)), true) = (limit, row.flag("rate_limit_enabled")?.unwrap_or(true))
     {
@@ -245,7 +246,7 @@ fn drf(row: &Row<'_>) -> Read<Mapped> {
     }
     key.old_hash(old_hash(row, "hashed_key", "")?, format!("{prefix}."), "", 41..=41);
     key.mark = Some(prefix.into());
-    key.settings.expires_at = row.time("expiry_date")?;
+    key.settings.expires_at = row.expiry("expiry_date")?;
     key.revoked = row.needed_flag("revoked")?.then_some(Revoked::Sometime);
     Ok(key.into())
 }
@@ -285,7 +286,7 @@ fn sanctum(row: &Row<'_>) -> Read<Mapped> {
     key.old_hash(hash, format!("{id}|"), "", 40..=256);
     key.digest = Some(digest);
     key.scopes(row.list("abilities")?.unwrap_or_default(), |ability| ability == "*");
-    let mut ends = row.time("expires_at")?;
+    let mut ends = row.expiry("expires_at")?;
     if let Some(Some(life)) = row.table.options.sanctum_expiration {
         let end = key
             .created_at
@@ -293,7 +294,8 @@ fn sanctum(row: &Row<'_>) -> Read<Mapped> {
             .saturating_add(life);
         ends = Some(ends.map_or(end, |own| own.min(end)));
     }
-    (key.settings.expires_at, key.last_used_at) = (ends, row.time("last_used_at")?);
+    key.settings.expires_at = ends;
+    key.last_used_at = row.time("last_used_at")?;
     Ok(key.into())
 }
 

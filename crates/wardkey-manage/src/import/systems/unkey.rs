@@ -116,12 +116,12 @@ impl Companions {
             8..=512,
         );
         key.hint = text("start").into();
-        key.settings.expires_at = row.time("expires")?;
+        key.settings.expires_at = row.expiry("expires")?;
         key.settings.enabled =
             row.needed_flag("enabled")? && !self.disabled_workspaces.contains(text("workspace_id"));
         key.settings.allowed_ips = self.networks.get(text("key_auth_id")).cloned();
         key.revoked = row
-            .time("deleted_at_m")?
+            .revocation("deleted_at_m")?
             .map(Revoked::At)
             .or(self.deleted_apis.contains(text("key_auth_id")).then_some(Revoked::Sometime));
         if text("last_used_at") != "0" {
