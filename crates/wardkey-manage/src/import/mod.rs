@@ -5,6 +5,7 @@ mod options;
 mod reader;
 mod report;
 mod row;
+mod spelling;
 mod systems;
 mod table;
 mod time;

@@ -158,7 +158,9 @@ impl<'a> Reader<'a> {
         let Some(users) = self.companion(names, "email")? else { return Ok(()) };
         let mut sent = Ok(());
         users.each(&["id", "email"], |row| {
-            row.parse("id")?.into_iter().for_each(|owner| self.add_email(owner, row.text("email")));
+            if let Some(owner) = row.owner("id")? {
+                self.add_email(owner, row.text("email"));
+            }
             if self.batch.emails.len() >= BATCH_ROWS {
                 sent = self.send();
             }

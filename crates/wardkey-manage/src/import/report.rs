@@ -60,9 +60,11 @@ pub struct RowProblem {
 }
 
 impl RowProblem {
-    /// A value in the wrong column may be a key, so the message is redacted.
+    /// A value in the wrong column may be a key of any length, so the message shows no value.
     pub(super) fn new(line: u64, column: Option<&str>, message: impl fmt::Display) -> Self {
-        Self { line, column: column.map(Into::into), message: redact(&message.to_string()) }
+        let message = message.to_string();
+        let message = redact(&without_value(&message).unwrap_or(message));
+        Self { line, column: column.map(Into::into), message }
     }
 }
 
@@ -103,6 +105,22 @@ impl ImportReport {
             ErrorKind::Invalid,
             format!("{invalid} of {rows} rows cannot be imported:{lines}\n{advice}"),
         )
+    }
+}
+
+/// The message of an `InvalidValue`, which is `invalid WHAT "VALUE": RULE`, without its value.
+fn without_value(message: &str) -> Option<String> {
+    let (what, quoted) = message.strip_prefix("invalid ")?.split_once(" \"")?;
+    if what.contains(':') {
+        return None;
+    }
+    let mut characters = quoted.chars();
+    loop {
+        match characters.next()? {
+            '"' => return Some(format!("invalid {what}{}", characters.as_str())),
+            '\\' => drop(characters.next()),
+            _ => {}
+        }
     }
 }
 

@@ -7,9 +7,10 @@ use std::str::FromStr;
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use serde_json::Value;
-use wardkey_core::{Digest, InvalidValue, Timestamp};
+use wardkey_core::{Digest, InvalidValue, OwnerId, Timestamp};
 
 use super::report::RowProblem;
+use super::spelling;
 use super::table::Table;
 use super::time::Moment;
 
@@ -49,21 +50,25 @@ impl Row<'_> {
         read: impl FnOnce(&str) -> Result<T, E>,
     ) -> Read<Option<T>> {
         let Some(text) = self.text(column) else { return Ok(None) };
-        read(text).map(Some).map_err(|error| {
-            // A key in the wrong column must not be repeated.
-            let could_be_key = text.len() >= 16
-                && !text.contains(' ')
-                && text.bytes().filter(u8::is_ascii_alphabetic).count() > 6;
-            let message = error.to_string();
-            self.problem(
-                column,
-                if could_be_key {
-                    message.replace(&format!("{text:?}"), "(not shown)")
-                } else {
-                    message
-                },
-            )
-        })
+        read(text).map(Some).map_err(|error| self.problem(column, error))
+    }
+
+    /// The id of a row, an owner or the like.
+    pub(super) fn id(&self, column: &str) -> Read<Option<&str>> {
+        let Some(text) = self.text(column) else { return Ok(None) };
+        spelling::id(text).map(Some).map_err(|rule| self.problem(column, rule))
+    }
+
+    pub(super) fn needed_id(&self, column: &str) -> Read<&str> {
+        self.id(column)?.ok_or_else(|| self.problem(column, "it is empty"))
+    }
+
+    pub(super) fn owner(&self, column: &str) -> Read<Option<OwnerId>> {
+        let Some(id) = self.id(column)? else { return Ok(None) };
+        if id.starts_with("{\"") || id.starts_with("[\"") {
+            return Err(self.problem(column, "it is JSON, not an id; name another with --column"));
+        }
+        id.parse().map(Some).map_err(|error| self.problem(column, error))
     }
 
     pub(super) fn parse<T: FromStr<Err: Display>>(&self, column: &str) -> Read<Option<T>> {
@@ -134,22 +139,8 @@ impl Row<'_> {
         Ok(inner.or(value).filter(|value| !value.is_null()))
     }
 
-    /// A JSON array, a PostgreSQL array, or words separated by spaces, commas or semicolons.
     pub(super) fn list(&self, column: &str) -> Read<Option<Vec<String>>> {
-        self.with(column, |text| {
-            if text.starts_with('[') {
-                return serde_json::from_str(text).map_err(|_| "it is not a JSON list of texts");
-            }
-            if let Some(inner) = text.strip_prefix('{').and_then(|rest| rest.strip_suffix('}')) {
-                let items = inner.split(',').map(|item| item.trim().trim_matches(['"', '\\']));
-                return Ok(items.filter(|item| !item.is_empty()).map(Into::into).collect());
-            }
-            Ok(text
-                .split([' ', ',', ';', '\n', '\t'])
-                .filter(|word| !word.is_empty())
-                .map(Into::into)
-                .collect())
-        })
+        self.with(column, spelling::list)
     }
 
     /// A SHA-256 in hex or either base64.
@@ -159,15 +150,11 @@ impl Row<'_> {
     }
 
     fn cell(&self, column: &str) -> Option<(usize, &str)> {
-        let cells = column
+        column
             .split('|')
             .filter_map(|it| self.table.position(it))
-            .map(|at| (at, self.fields[at].trim()));
-        let (at, text) =
-            cells.into_iter().find(|(_, text)| !["", "NULL", "null", "\\N"].contains(text))?;
-        // A data frame writes the id 7 as 7.0.
-        let is_whole_id = |digits: &&str| column.ends_with("id") && digits.parse::<u64>().is_ok();
-        Some((at, text.strip_suffix(".0").filter(is_whole_id).unwrap_or(text)))
+            .map(|at| (at, self.fields[at].trim()))
+            .find(|(_, text)| !spelling::is_missing(text))
     }
 }
 

@@ -3,6 +3,7 @@
 mod koauth;
 mod support;
 mod times;
+mod values;
 
 use serde_json::json;
 use wardkey::*;

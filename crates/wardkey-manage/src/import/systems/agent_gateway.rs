@@ -30,16 +30,16 @@ fn prepare(reader: &mut Reader<'_>, _: &Table<'_>) -> Result<Map, Error> {
             services.each(&["id", "user_id", "name"], |row| {
                 let name = service(reader, row, &taken)?;
                 taken.insert(name.clone());
-                match names.insert(row.needed("id")?.to_owned(), name) {
+                match names.insert(row.needed_id("id")?.to_owned(), name) {
                     Some(_) => Err(row.problem("id", "an earlier row has the same id")),
                     None => Ok(()),
                 }
             })?;
             pairs.each(&["agent_id", "service_id"], |row| {
-                let name = names.get(row.needed("service_id")?).ok_or_else(|| {
+                let name = names.get(row.needed_id("service_id")?).ok_or_else(|| {
                     row.problem("service_id", "the services table has no such id")
                 })?;
-                grants.entry(row.needed("agent_id")?.to_owned()).or_default().push(name.clone());
+                grants.entry(row.needed_id("agent_id")?.to_owned()).or_default().push(name.clone());
                 Ok(())
             })?;
         }
@@ -55,7 +55,7 @@ fn prepare(reader: &mut Reader<'_>, _: &Table<'_>) -> Result<Map, Error> {
         key.hint = row.text("key_prefix").unwrap_or_default().into();
         key.last_used_at = row.time("last_used_at")?;
         key.revoked = (!row.needed_flag("is_active")?).then_some(Revoked::Sometime);
-        let services = grants.get(row.needed("id")?).cloned().unwrap_or_default();
+        let services = grants.get(row.needed_id("id")?).cloned().unwrap_or_default();
         input::at_most("services", services.len(), input::MAX_GRANTS)
             .map_err(|error| row.problem("id", error))?;
         key.grants = Some(services.into());
@@ -71,7 +71,7 @@ fn service(
     taken: &HashSet<ServiceName>,
 ) -> Read<ServiceName> {
     let (id, title, owner) =
-        (row.needed("id")?, row.text("name").unwrap_or_default(), row.parse("user_id")?);
+        (row.needed_id("id")?, row.text("name").unwrap_or_default(), row.owner("user_id")?);
     let origin = format!("(imported from agent-gateway, id {})", slug(id, 12));
     let stem = format!("{}-{}", slug(title, 40), slug(id, 12));
     for attempt in 1_u32.. {

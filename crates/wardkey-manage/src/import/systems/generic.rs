@@ -61,7 +61,7 @@ fn key(row: &Row<'_>) -> Read<Mapped> {
         key.sha256(row.digest("sha256")?, "", ANY_LENGTH);
     }
     // Some tables use the key or its hash as the id.
-    if row.text("id").is_some_and(|id| [row.text("key"), row.text("sha256")].contains(&Some(id))) {
+    if row.id("id")?.is_some_and(|id| [row.text("key"), row.text("sha256")].contains(&Some(id))) {
         key.origin.clear();
     }
     key.email = row.text("email").map(Into::into);

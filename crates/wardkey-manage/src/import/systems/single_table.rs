@@ -22,7 +22,7 @@ fn relay(row: &Row<'_>) -> Read<Mapped> {
     let mut key = Draft::new(row, "id", "user_id")?;
     key.sha256(row.digest("key_hash")?, "rlk_", 68..=68);
     key.hint = row.text("key_prefix").unwrap_or_default().into();
-    key.origin.extend(row.text("tenant_id").map(|tenant| ("tenantId".to_owned(), tenant.into())));
+    key.origin.extend(row.id("tenant_id")?.map(|tenant| ("tenantId".to_owned(), tenant.into())));
     key.settings.expires_at = row.expiry("expires_at")?;
     key.last_used_at = row.time("last_used_at")?;
     key.revoked = row.revocation("revoked_at")?.map(Revoked::At);
@@ -274,8 +274,11 @@ pub(super) const SANCTUM: Layout = Layout {
 fn sanctum(row: &Row<'_>) -> Read<Mapped> {
     let mut key = Draft::new(row, "id", "tokenable_id")?;
     let model = row.needed("tokenable_type")?.replace(r"\\", r"\");
-    if ![r"App\Models\User", r"App\User"].contains(&model.as_str()) {
-        key.owner = row.with("tokenable_id", |id| format!("{model}:{id}").parse())?;
+    if ![r"App\Models\User", r"App\User"].contains(&model.as_str())
+        && let Some(id) = row.id("tokenable_id")?
+    {
+        let owner = format!("{model}:{id}").parse();
+        key.owner = Some(owner.map_err(|error| row.problem("tokenable_id", error))?);
     }
     // Both `id|secret` and the bare secret work, and only the second has a known digest.
     let (id, digest) =

@@ -54,7 +54,7 @@ fn prepare(reader: &mut Reader<'_>, _: &Table<'_>) -> Result<Map, Error> {
         }
     };
     read("identities", &["external_id", "id"], "a key's owner is its identity's id", &mut |row| {
-        all.owners.extend(Some(row.needed("id")?.to_owned()).zip(row.parse("external_id")?));
+        all.owners.extend(Some(row.needed_id("id")?.to_owned()).zip(row.owner("external_id")?));
         Ok(())
     })?;
     read(
@@ -66,7 +66,10 @@ fn prepare(reader: &mut Reader<'_>, _: &Table<'_>) -> Result<Map, Error> {
                 .number("limit")?
                 .zip(row.number("duration")?)
                 .ok_or_else(|| row.problem("limit", "it or `duration` is empty"))?;
-            all.limits.entry(row.needed("key_id|identity_id")?.to_owned()).or_default().push(limit);
+            all.limits
+                .entry(row.needed_id("key_id|identity_id")?.to_owned())
+                .or_default()
+                .push(limit);
             Ok(())
         },
     )?;
@@ -75,7 +78,7 @@ fn prepare(reader: &mut Reader<'_>, _: &Table<'_>) -> Result<Map, Error> {
         &["key_auth_id", "ip_whitelist", "deleted_at_m"],
         "IP lists are lost and the keys of a deleted API work",
         &mut |row| {
-            let id = row.text("key_auth_id").unwrap_or_default();
+            let id = row.id("key_auth_id")?.unwrap_or_default();
             all.deleted_apis.extend(row.text("deleted_at_m").map(|_| id.to_owned()));
             if let Some(listed) = row.list("ip_whitelist")?.filter(|listed| !listed.is_empty()) {
                 let networks = listed.iter().map(|it| it.parse()).collect::<Result<_, _>>();
@@ -89,7 +92,7 @@ fn prepare(reader: &mut Reader<'_>, _: &Table<'_>) -> Result<Map, Error> {
     )?;
     read("workspaces", &["enabled", "id"], "the keys of a disabled workspace work", &mut |row| {
         if !row.needed_flag("enabled")? || row.text("deleted_at_m").is_some() {
-            all.disabled_workspaces.insert(row.needed("id")?.to_owned());
+            all.disabled_workspaces.insert(row.needed_id("id")?.to_owned());
         }
         Ok(())
     })?;
@@ -108,8 +111,9 @@ impl Companions {
             ));
         }
         let text = |column: &str| row.text(column).unwrap_or_default();
+        let id = |column: &str| row.id(column).map(Option::unwrap_or_default);
         let mut key = Draft::new(row, "id", "owner_id|identity_id")?;
-        key.owner = self.owners.get(text("identity_id")).cloned().or(key.owner);
+        key.owner = self.owners.get(id("identity_id")?).cloned().or(key.owner);
         key.sha256(
             row.digest("hash")?,
             text("start").rfind('_').map_or("", |end| &text("start")[..end]),
@@ -118,17 +122,17 @@ impl Companions {
         key.hint = text("start").into();
         key.settings.expires_at = row.expiry("expires")?;
         key.settings.enabled =
-            row.needed_flag("enabled")? && !self.disabled_workspaces.contains(text("workspace_id"));
-        key.settings.allowed_ips = self.networks.get(text("key_auth_id")).cloned();
+            row.needed_flag("enabled")? && !self.disabled_workspaces.contains(id("workspace_id")?);
+        key.settings.allowed_ips = self.networks.get(id("key_auth_id")?).cloned();
         key.revoked = row
             .revocation("deleted_at_m")?
             .map(Revoked::At)
-            .or(self.deleted_apis.contains(text("key_auth_id")).then_some(Revoked::Sometime));
+            .or(self.deleted_apis.contains(id("key_auth_id")?).then_some(Revoked::Sometime));
         if text("last_used_at") != "0" {
             key.last_used_at = row.time("last_used_at")?;
         }
         for column in ["id", "identity_id"] {
-            for (limit, millis) in self.limits.get(text(column)).into_iter().flatten() {
+            for (limit, millis) in self.limits.get(id(column)?).into_iter().flatten() {
                 key.limit(row, column, *limit, *millis)?;
                 key.warnings.extend((column != "id").then_some(
                     "a limit that an identity's keys shared now holds for each of them",
