@@ -6,8 +6,8 @@ use std::time::Duration;
 use serde_json::Value;
 use wardkey_core::store::{AgentRow, ImportedKey, KeyRow, KeySettings, OldHash};
 use wardkey_core::{
-    AgentId, Digest, Grants, KeyFormat, KeyId, KeyPrefix, Metadata, OwnerId, Quota, QuotaPeriod,
-    RateLimit, Scope, Timestamp, is_well_formed,
+    AgentId, Digest, Grants, KeyFormat, KeyId, KeyPrefix, Metadata, Network, OwnerId, Quota,
+    QuotaPeriod, RateLimit, Scope, Timestamp, is_well_formed,
 };
 
 use super::report::RowProblem;
@@ -238,6 +238,19 @@ impl Draft {
         imported.old_hash = self.old_hash.map(|(hash, visible)| (hash, visible, ids.stand_in));
         Ok(imported)
     }
+}
+
+/// The networks that both lists allow. Two ranges either nest or do not overlap at all.
+pub(super) fn common_networks(one: &[Network], other: &[Network]) -> Vec<Network> {
+    let mut common: Vec<Network> = Vec::new();
+    for (networks, bounds) in [(one, other), (other, one)] {
+        for network in networks {
+            if bounds.iter().any(|bound| bound.covers(network)) && !common.contains(network) {
+                common.push(*network);
+            }
+        }
+    }
+    common
 }
 
 /// What is random about a new key.

@@ -59,6 +59,9 @@ impl Manager {
                 format_args!("it has the same key as line {first}"),
             ));
         }
+        if repeats > 0 {
+            report.warn(0, "a repeated key was disabled if its rows differ in what they allow");
+        }
         report.problems.sort_by_key(|problem| problem.line);
         if report.invalid > 0 && !import.skip_invalid {
             return Err(report.refusal());

@@ -17,6 +17,8 @@ use crate::{Error, ErrorKind, input};
 const BATCH_ROWS: usize = 1000;
 /// With more formats than this, one that fits anything takes their place.
 const MAX_FORMATS: usize = 64;
+const EMPTY_IP_LIST: &str = "the IP list is empty, so the key works from no address; to allow \
+    every address, leave the value out";
 
 #[derive(Default)]
 pub(super) struct Batch {
@@ -93,6 +95,9 @@ impl<'a> Reader<'a> {
                     match draft.finish(&row, Ids::near(&near)?, self.now) {
                         Err(problem) => self.report.reject(problem),
                         Ok(key) => {
+                            if key.key.settings.allowed_ips.as_ref().is_some_and(Vec::is_empty) {
+                                warnings.push(EMPTY_IP_LIST);
+                            }
                             warnings.sort_unstable();
                             warnings.dedup();
                             warnings.iter().for_each(|warning| self.report.warn(1, warning));

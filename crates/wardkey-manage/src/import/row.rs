@@ -2,17 +2,20 @@
 
 use std::borrow::Cow;
 use std::fmt::Display;
-use std::str::FromStr;
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use serde_json::Value;
-use wardkey_core::{Digest, InvalidValue, OwnerId, Timestamp};
+use wardkey_core::{Digest, InvalidValue, Network, OwnerId, Timestamp};
 
 use super::report::RowProblem;
 use super::spelling;
 use super::table::Table;
 use super::time::Moment;
+use crate::input;
+
+/// Bounds the work of comparing two IP lists.
+const MAX_NETWORKS: usize = 64;
 
 const PLACEHOLDER_TIME: &str = "the time is a placeholder, which could mean unset or that the key \
     has ended; leave it empty, or write the real time";
@@ -69,10 +72,6 @@ impl Row<'_> {
             return Err(self.problem(column, "it is JSON, not an id; name another with --column"));
         }
         id.parse().map(Some).map_err(|error| self.problem(column, error))
-    }
-
-    pub(super) fn parse<T: FromStr<Err: Display>>(&self, column: &str) -> Read<Option<T>> {
-        self.with(column, str::parse)
     }
 
     pub(super) fn flag(&self, column: &str) -> Read<Option<bool>> {
@@ -141,6 +140,14 @@ impl Row<'_> {
 
     pub(super) fn list(&self, column: &str) -> Read<Option<Vec<String>>> {
         self.with(column, spelling::list)
+    }
+
+    pub(super) fn networks(&self, column: &str) -> Read<Option<Vec<Network>>> {
+        let Some(listed) = self.list(column)? else { return Ok(None) };
+        input::at_most("allowedIps", listed.len(), MAX_NETWORKS)
+            .map_err(|error| self.problem(column, error))?;
+        let networks: Result<Vec<Network>, _> = listed.iter().map(|it| it.parse()).collect();
+        networks.map(Some).map_err(|error| self.problem(column, error))
     }
 
     /// A SHA-256 in hex or either base64.

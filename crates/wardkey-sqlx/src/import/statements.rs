@@ -34,11 +34,14 @@ pub(super) const ADD_GRANTS: &str = "
 pub(super) const ADD_EMAILS: &str = "
     INSERT INTO wardkey_staged_emails SELECT value ->> 0, value ->> 1 FROM {EACH}(CAST(? AS {JSON}))";
 
+/// Only a key's first row is kept. If the rows differ in what they allow, the key is disabled, as
+/// that row could be the looser one. `imposed` holds the expiry, limits, quota and networks.
 pub(super) const FIND_REPEATS: &str = "
     {ANALYZE_IMPORT}
     CREATE TEMP TABLE wardkey_staged_repeats {ON_COMMIT_DROP} AS
     SELECT mark, min(line) AS first, count(*) - 1 AS repeats, min(revoked_at) AS revoked_at,
-           min(CASE WHEN enabled THEN 1 ELSE 0 END) = 1 AS enabled
+           min(CASE WHEN enabled THEN 1 ELSE 0 END) = 1
+               AND min(imposed) = max(imposed) AND min(scopes) = max(scopes) AS enabled
     FROM wardkey_staged GROUP BY mark HAVING count(*) > 1;
     SELECT CAST(coalesce(sum(repeats), 0) AS BIGINT) AS repeats FROM wardkey_staged_repeats";
 
@@ -47,7 +50,10 @@ pub(super) const LIST_REPEATS: &str = "
     WHERE s.line <> r.first ORDER BY s.line LIMIT 100";
 
 pub(super) const DROP_REPEATS: &str = "
-    UPDATE wardkey_staged SET revoked_at = r.revoked_at, enabled = r.enabled
+    UPDATE wardkey_staged SET revoked_at = r.revoked_at, enabled = r.enabled,
+        imposed = CASE WHEN r.enabled OR imposed LIKE '%\"disabled\"%' THEN imposed
+                       WHEN imposed = '{}' THEN '{\"disabled\":true}'
+                       ELSE '{\"disabled\":true,' || substr(imposed, 2) END
     FROM wardkey_staged_repeats r WHERE line = r.first;
     DELETE FROM wardkey_staged WHERE mark IN (SELECT mark FROM wardkey_staged_repeats)
         AND line NOT IN (SELECT first FROM wardkey_staged_repeats)";

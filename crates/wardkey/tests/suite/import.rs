@@ -1,6 +1,7 @@
 //! What holds for every import.
 
 mod koauth;
+mod restrictions;
 mod support;
 mod times;
 mod values;

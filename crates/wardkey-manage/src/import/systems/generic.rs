@@ -4,17 +4,20 @@ use wardkey_core::Scope;
 
 use super::{Layout, Map, Mapped};
 use crate::Error;
-use crate::import::draft::{ANY_LENGTH, Draft, Revoked};
+use crate::import::draft::{ANY_LENGTH, Draft, Revoked, common_networks};
 use crate::import::reader::Reader;
 use crate::import::row::{Read, Row, flag};
+use crate::import::spelling::whole_part;
 use crate::import::table::{Table, plain};
 
 // Other systems' names for what restricts a key are read too, since to ignore one would widen
 // access.
-const EXPIRY: &str = "expires_at|expires|expiry|expiry_date|valid_until|ttl";
-const REVOKED: &str = "revoked|revoked_at|deleted_at|blocked|disabled";
-const ENABLED: &str = "enabled|active|is_active";
-const NETWORKS: &str = "allowed_ips|ip_whitelist|ip_allowlist";
+const EXPIRY: &str = "expires_at|expires|expiry|expiry_date|valid_until|ttl|expiration|\
+    expiration_date|expires_on|expire_at|expired_at";
+const REVOKED: &str = "revoked|revoked_at|deleted_at|blocked|disabled|is_revoked|deleted|\
+    is_deleted|is_blocked|is_disabled|disabled_at";
+const ENABLED: &str = "enabled|active|is_active|is_enabled|valid|is_valid";
+const NETWORKS: &str = "allowed_ips|ip_whitelist|ip_allowlist|allowed_cidrs|allowed_networks";
 const OTHERS: &str = "key|sha256|id|owner|email|name|scopes|rate_limit|rpm_limit|quota|status|\
     created_at|created";
 
@@ -72,32 +75,54 @@ fn key(row: &Row<'_>) -> Read<Mapped> {
         .map_err(|error| row.problem("scopes", error))?;
     key.scopes(scopes, |_| true);
 
+    read_limits(row, &mut key)?;
+    read_networks(row, &mut key)?;
+    read_state(row, &mut key)?;
+    Ok(key.into())
+}
+
+fn read_limits(row: &Row<'_>, key: &mut Draft) -> Read<()> {
     // LiteLLM's `rpm_limit` is a bare number a minute, also when --column has renamed it.
     let is_per_minute = |at: usize| plain(&row.table.header[at].1).starts_with("rpm");
     for column in ["rate_limit", "rpm_limit"] {
-        if !row.table.position(column).is_some_and(is_per_minute) {
-            let limits = row.with(column, |text| {
-                text.split([',', ';'])
-                    .map(str::parse::<wardkey_core::RateLimit>)
-                    .collect::<Result<Vec<_>, _>>()
-            })?;
-            key.settings.rate_limits.extend(limits.unwrap_or_default());
-        } else if let Some(limit) = row.number(column)? {
-            key.limit(row, column, limit, 60_000)?;
+        if row.table.position(column).is_some_and(is_per_minute) {
+            if let Some(limit) = row.number(column)? {
+                key.limit(row, column, limit, 60_000)?;
+            }
+        } else if let Some(limits) = row.text(column) {
+            for limit in limits.split([',', ';']) {
+                if limit.trim_start().starts_with("0/") {
+                    key.limit(row, column, 0, 60_000)?;
+                } else {
+                    let limit = limit.parse().map_err(|error| row.problem(column, error))?;
+                    key.settings.rate_limits.push(limit);
+                }
+            }
         }
     }
-    key.settings.quota = row.parse("quota")?;
-    let networks = row.list(NETWORKS)?.map(|listed| {
-        listed.iter().map(|it| it.parse()).collect::<Result<Vec<wardkey_core::Network>, _>>()
-    });
-    key.settings.allowed_ips =
-        networks.transpose().map_err(|error| row.problem(NETWORKS, error))?;
-    for column in EXPIRY
-        .split('|')
-        .filter(|it| !row.text(it).is_some_and(|text| text.eq_ignore_ascii_case("never")))
-    {
-        key.settings.expires_at =
-            key.settings.expires_at.into_iter().chain(row.expiry(column)?).min();
+    key.settings.quota = row.with("quota", |text| whole_part(text).unwrap_or(text).parse())?;
+    Ok(())
+}
+
+fn read_networks(row: &Row<'_>, key: &mut Draft) -> Read<()> {
+    for column in NETWORKS.split('|') {
+        if let Some(networks) = row.networks(column)? {
+            key.settings.allowed_ips = Some(match &key.settings.allowed_ips {
+                Some(earlier) => common_networks(earlier, &networks),
+                None => networks,
+            });
+        }
+    }
+    Ok(())
+}
+
+/// Any column can end or disable the key, and none can undo what another says.
+fn read_state(row: &Row<'_>, key: &mut Draft) -> Read<()> {
+    for column in EXPIRY.split('|') {
+        if row.text(column).is_some_and(|text| !text.eq_ignore_ascii_case("never")) {
+            key.settings.expires_at =
+                key.settings.expires_at.into_iter().chain(row.expiry(column)?).min();
+        }
     }
     for column in REVOKED.split('|') {
         key.revoked = key.revoked.or(match row.text(column).map(flag) {
@@ -106,7 +131,9 @@ fn key(row: &Row<'_>) -> Read<Mapped> {
             Some(None) => row.revocation(column)?.map(Revoked::At),
         });
     }
-    key.settings.enabled = row.flag(ENABLED)?.unwrap_or(true);
+    for column in ENABLED.split('|') {
+        key.settings.enabled &= row.flag(column)?.unwrap_or(true);
+    }
     match row.text("status").map(str::to_ascii_lowercase).as_deref() {
         None | Some("active" | "enabled" | "valid") => {}
         Some("disabled" | "inactive" | "blocked" | "suspended") => key.settings.enabled = false,
@@ -115,5 +142,5 @@ fn key(row: &Row<'_>) -> Read<Mapped> {
         }
         Some(_) => return Err(row.problem("status", "write active, disabled or revoked")),
     }
-    Ok(key.into())
+    Ok(())
 }

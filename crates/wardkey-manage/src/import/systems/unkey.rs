@@ -6,7 +6,7 @@ use wardkey_core::{Network, OwnerId, QuotaPeriod};
 
 use super::{Layout, Map, Mapped};
 use crate::Error;
-use crate::import::draft::{Draft, Revoked};
+use crate::import::draft::{Draft, Revoked, common_networks};
 use crate::import::reader::Reader;
 use crate::import::row::{Read, Row};
 use crate::import::table::Table;
@@ -80,12 +80,11 @@ fn prepare(reader: &mut Reader<'_>, _: &Table<'_>) -> Result<Map, Error> {
         &mut |row| {
             let id = row.id("key_auth_id")?.unwrap_or_default();
             all.deleted_apis.extend(row.text("deleted_at_m").map(|_| id.to_owned()));
-            if let Some(listed) = row.list("ip_whitelist")?.filter(|listed| !listed.is_empty()) {
-                let networks = listed.iter().map(|it| it.parse()).collect::<Result<_, _>>();
-                all.networks.insert(
-                    id.to_owned(),
-                    networks.map_err(|error| row.problem("ip_whitelist", error))?,
-                );
+            if let Some(mut networks) = row.networks("ip_whitelist")?.filter(|it| !it.is_empty()) {
+                if let Some(earlier) = all.networks.get(id) {
+                    networks = common_networks(earlier, &networks);
+                }
+                all.networks.insert(id.to_owned(), networks);
             }
             Ok(())
         },

@@ -1,0 +1,43 @@
+//! No restriction is lost or loosened.
+
+use serde_json::json;
+
+use super::support::*;
+
+#[tokio::test]
+async fn of_two_columns_that_disagree_the_stricter_holds() {
+    for (columns, values) in [
+        ("rpm_limit", "0"),
+        ("rate_limit,enabled", "0/min,true"),
+        ("enabled,is_active", "true,false"),
+        ("status,is_revoked", "active,true"),
+        ("expires_at,expiration", "2040-01-01,2020-01-01"),
+    ] {
+        let (world, _) = accepted(&format!("key,{columns}\n$1,{values}\n")).await;
+        assert!(world.standing(ONE).await.is_err(), "{columns}");
+    }
+}
+
+#[tokio::test]
+async fn two_ip_lists_allow_only_what_both_do() {
+    let file = "key,allowed_ips,ip_whitelist\n$1,192.0.2.0/24 10.0.0.1,192.0.2.1 10.0.0.2\n";
+    assert_eq!(json!(first_key(file).await.allowed_ips), json!(["192.0.2.1/32"]));
+}
+
+#[tokio::test]
+async fn an_empty_ip_list_gives_a_warning() {
+    for list in ["{}", "[]"] {
+        let (_, report) = accepted(&format!("key,allowed_ips\n$1,{list}\n")).await;
+        assert!(has_warning(&report, "IP list is empty"), "{list}");
+    }
+}
+
+#[tokio::test]
+async fn skipping_a_repeated_key_does_not_lose_its_restriction() {
+    for (column, value) in [("expires_at", "2020-01-01"), ("allowed_ips", "10.0.0.1")] {
+        let world = World::new().await;
+        let file = filled(&format!("key,{column}\n$1,\n$1,{value}\n"));
+        csv(&world, file, |import| import.skip_invalid(true)).await.unwrap();
+        assert!(world.standing(ONE).await.is_err(), "{column}");
+    }
+}
