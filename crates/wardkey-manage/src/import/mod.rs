@@ -5,6 +5,7 @@ mod options;
 mod reader;
 mod report;
 mod row;
+mod source;
 mod spelling;
 mod systems;
 mod table;

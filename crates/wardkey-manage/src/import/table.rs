@@ -1,7 +1,7 @@
 //! Reads a table as people save it: any common encoding and delimiter, with title and blank rows.
 
 use std::fs::File;
-use std::io::{self, Cursor, Read};
+use std::io::{self, Read};
 use std::path::Path;
 
 use csv::{ByteRecord, ReaderBuilder};
@@ -11,10 +11,11 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use super::options::{Import, System};
 use super::report::RowProblem;
 use super::row::Row;
+use super::source::{LineFeeds, peek};
 use crate::{Error, ErrorKind};
 
 /// The header must be within this many bytes and lines.
-const HEAD_BYTES: u64 = 64 * 1024;
+pub(super) const HEAD_BYTES: u64 = 64 * 1024;
 const HEAD_LINES: usize = 50;
 /// Bounds what an unclosed quote can swallow.
 const MAX_ROW_BYTES: u64 = 1024 * 1024;
@@ -294,41 +295,4 @@ fn untab(field: &str, is_escaped: bool) -> std::borrow::Cow<'_, str> {
         Some(text)
     };
     (is_escaped && field.contains('\\')).then(unescape).flatten().map_or(field.into(), Into::into)
-}
-
-/// Up to `count` bytes, and a reader that still starts with them.
-fn peek(mut reader: Box<dyn Read>, count: u64) -> io::Result<(Vec<u8>, Box<dyn Read>)> {
-    let mut start = Vec::new();
-    reader.by_ref().take(count).read_to_end(&mut start)?;
-    // The line feed makes the last line like every other.
-    Ok((
-        start.clone(),
-        Box::new(
-            Cursor::new(start).chain(reader).chain(&b"\n"[..usize::from(count == HEAD_BYTES)]),
-        ),
-    ))
-}
-
-/// Turns CRLF and CR into LF, so that lines are counted alike.
-struct LineFeeds<R> {
-    text: R,
-    after_return: bool,
-}
-
-impl<R: Read> Read for LineFeeds<R> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        loop {
-            let (count, mut kept) = (self.text.read(buffer)?, 0);
-            for at in 0..count {
-                let byte = buffer[at];
-                if !(std::mem::replace(&mut self.after_return, byte == b'\r') && byte == b'\n') {
-                    buffer[kept] = if byte == b'\r' { b'\n' } else { byte };
-                    kept += 1;
-                }
-            }
-            if kept > 0 || count == 0 {
-                return Ok(kept);
-            }
-        }
-    }
 }
