@@ -108,6 +108,10 @@ impl Draft {
                 row.problem(column, "a key has at most 1024 bytes, and no control characters")
             );
         }
+        if row.may_be_prose && key.contains(' ') {
+            let advice = "it looks like a sentence; remove it, or put the key in double quotes";
+            return Err(row.problem(column, advice));
+        }
         self.sha256(Digest::of(key), "", key.len()..=key.len());
         self.format.take_if(|_| is_well_formed(key));
         self.hint = key.chars().take((key.len() / 6).min(9)).collect();
@@ -189,7 +193,7 @@ impl Draft {
 
     /// The key to store. Its limits count as an operator's, so its owner cannot loosen them.
     pub(super) fn finish(mut self, row: &Row<'_>, ids: Ids, now: Timestamp) -> Read<ImportedKey> {
-        let (options, whole) = (row.table.options, |message: &dyn std::fmt::Display| {
+        let (options, whole) = (row.options, |message: &dyn std::fmt::Display| {
             RowProblem::new(row.line, None, message)
         });
         let system = options.system.as_str();

@@ -1,6 +1,9 @@
 //! Imports another system's keys. Each system is a small mapping in `systems`; all else is shared.
 
+mod container;
+mod delimited;
 mod draft;
+mod header;
 mod options;
 mod reader;
 mod report;

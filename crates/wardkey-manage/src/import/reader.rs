@@ -8,12 +8,16 @@ use wardkey_core::store::{ImportedKey, ServiceRow};
 use wardkey_core::{KeyFormat, KeyId, OwnerId, ServiceName, Timestamp};
 
 use super::draft::{ANY_LENGTH, Ids};
+use super::header::plain;
 use super::options::{Import, System};
-use super::report::ImportReport;
+use super::report::{ImportReport, RowNote};
 use super::systems::{self, Mapped};
-use super::table::{Table, plain};
+use super::table::Table;
 use crate::{Error, ErrorKind, input};
 
+const EXTENSIONS: [&str; 3] = ["csv", "tsv", "txt"];
+const UNREAD_EXTENSIONS: [&str; 8] =
+    ["sql", "dump", "sqlite", "db", "xlsx", "xls", "parquet", "html"];
 const BATCH_ROWS: usize = 1000;
 /// With more formats than this, one that fits anything takes their place.
 const MAX_FORMATS: usize = 64;
@@ -70,13 +74,7 @@ impl<'a> Reader<'a> {
         };
         let anchors: Vec<&str> = layout.columns[0].split('|').collect();
         let mut table = Table::open(&path, options, &anchors, &options.columns)?;
-        if let Some((_, header)) = options.columns.iter().find(|(_, header)| {
-            !table.header.iter().any(|(_, written)| plain(written) == plain(header))
-        }) {
-            return Err(
-                table.error(format_args!("--column names {header:?}, which is not in the header"))
-            );
-        }
+        table.check_renames()?;
         table.require(layout.columns)?;
         let map = (layout.prepare)(&mut self, &table)?;
 
@@ -111,12 +109,19 @@ impl<'a> Reader<'a> {
             if self.batch.keys.len() >= BATCH_ROWS {
                 self.send()?;
                 near = KeyId::generate()?;
-                (options.progress)(table.bytes_read().min(table.size), table.size);
+                let source = table.source();
+                (options.progress)(source.bytes_read.min(source.size), source.size);
             }
+        }
+        table.report_to(&mut self.report);
+        if options.system == System::Csv
+            && let Some(reason) = systems::unread_columns(table.header())
+        {
+            self.report.warnings.insert(0, RowNote { rows: 0, reason });
         }
         self.read_emails(layout.users)?;
         self.send()?;
-        (options.progress)(table.size, table.size);
+        (options.progress)(table.source().size, table.source().size);
         Ok((self.report, self.new_services, self.formats))
     }
 
@@ -124,7 +129,7 @@ impl<'a> Reader<'a> {
     pub(super) fn companion(
         &self,
         names: &[&str],
-        anchor: &str,
+        anchor: &'a str,
     ) -> Result<Option<Table<'a>>, Error> {
         self.find(names)?.map(|path| Table::open(&path, self.options, &[anchor], &[])).transpose()
     }
@@ -133,7 +138,10 @@ impl<'a> Reader<'a> {
     fn find(&self, names: &[&str]) -> Result<Option<PathBuf>, Error> {
         let Ok(entries) = std::fs::read_dir(&self.options.path) else { return Ok(None) };
         let files: Vec<PathBuf> = entries.flatten().map(|entry| entry.path()).collect();
-        for extension in ["csv", "tsv", "txt"] {
+        // A table in a form that is not read must be refused by name, not taken to be absent. Only
+        // emails are lost without the users.
+        let unread: &[&str] = if names == systems::USERS { &[] } else { &UNREAD_EXTENSIONS };
+        for extension in EXTENSIONS.iter().chain(unread) {
             let is_named = |path: &&PathBuf| {
                 let stem = path.file_stem().unwrap_or_default().to_string_lossy();
                 let is_wanted = |name: &&str| {
@@ -160,7 +168,7 @@ impl<'a> Reader<'a> {
     }
 
     fn read_emails(&mut self, names: &[&str]) -> Result<(), Error> {
-        let Some(users) = self.companion(names, "email")? else { return Ok(()) };
+        let Some(mut users) = self.companion(names, "email")? else { return Ok(()) };
         let mut sent = Ok(());
         users.each(&["id", "email"], |row| {
             if let Some(owner) = row.owner("id")? {
@@ -171,6 +179,7 @@ impl<'a> Reader<'a> {
             }
             Ok(())
         })?;
+        users.report_to(&mut self.report);
         sent
     }
 

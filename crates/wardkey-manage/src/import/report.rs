@@ -5,6 +5,7 @@ use wardkey_core::redact;
 
 use crate::{Error, ErrorKind, Propagation};
 
+const MAX_LINES_LISTED: usize = 20;
 const MAX_PROBLEMS: usize = 100;
 const MAX_PROBLEMS_IN_ERROR: usize = 10;
 
@@ -23,7 +24,7 @@ pub struct ImportReport {
     pub revoked: u64,
     /// Services that are new.
     pub services: u64,
-    /// Rows that are left out by design.
+    /// Rows that are left out by design, and lines that are not rows.
     pub left_out: Vec<RowNote>,
     /// Bad rows that were skipped.
     pub invalid: u64,
@@ -73,6 +74,31 @@ impl fmt::Display for RowProblem {
         write!(f, "line {}", self.line)?;
         self.column.iter().try_for_each(|column| write!(f, ", column {column:?}"))?;
         write!(f, ": {}", self.message)
+    }
+}
+
+/// The lines of a file that are not rows.
+#[derive(Default)]
+pub(super) struct LeftOutLines {
+    pub(super) count: u64,
+    first: Vec<u64>,
+}
+
+impl LeftOutLines {
+    pub(super) fn add(&mut self, line: u64) {
+        self.count += 1;
+        if self.first.len() < MAX_LINES_LISTED {
+            self.first.push(line);
+        }
+    }
+}
+
+impl fmt::Display for LeftOutLines {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let lines: Vec<String> = self.first.iter().map(u64::to_string).collect();
+        let noun = if self.count == 1 { "line" } else { "lines" };
+        let more = if self.count > lines.len() as u64 { " and more" } else { "" };
+        write!(f, "{noun} {}{more}", lines.join(", "))
     }
 }
 

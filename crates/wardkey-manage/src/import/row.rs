@@ -1,6 +1,5 @@
 //! A row's values, as databases and spreadsheets spell them.
 
-use std::borrow::Cow;
 use std::fmt::Display;
 
 use base64::Engine;
@@ -8,9 +7,11 @@ use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use serde_json::Value;
 use wardkey_core::{Digest, InvalidValue, Network, OwnerId, Timestamp};
 
+use super::header::Header;
+use super::options::Import;
 use super::report::RowProblem;
 use super::spelling;
-use super::table::Table;
+use super::table::Record;
 use super::time::Moment;
 use crate::input;
 
@@ -25,12 +26,19 @@ pub(super) type Read<T> = Result<T, RowProblem>;
 /// Each method takes a column's name, or alternatives separated by `|`. A column that is not there
 /// reads as empty.
 pub(super) struct Row<'a> {
-    pub(super) table: &'a Table<'a>,
+    pub(super) header: &'a Header,
+    pub(super) options: &'a Import,
     pub(super) line: u64,
-    pub(super) fields: Vec<Cow<'a, str>>,
+    pub(super) may_be_prose: bool,
+    fields: Vec<String>,
 }
 
-impl Row<'_> {
+impl<'a> Row<'a> {
+    pub(super) fn new(record: Record, header: &'a Header, options: &'a Import) -> Self {
+        let Record { line, fields, may_be_prose } = record;
+        Self { header, options, line, may_be_prose, fields }
+    }
+
     pub(super) fn text(&self, column: &str) -> Option<&str> {
         self.cell(column).map(|(_, text)| text)
     }
@@ -43,8 +51,12 @@ impl Row<'_> {
         let at = self
             .cell(column)
             .map(|(at, _)| at)
-            .or_else(|| column.split('|').find_map(|it| self.table.position(it)));
-        RowProblem::new(self.line, Some(at.map_or(column, |at| &self.table.header[at].1)), message)
+            .or_else(|| column.split('|').find_map(|it| self.header.position(it)));
+        RowProblem::new(
+            self.line,
+            Some(at.map_or(column, |at| &self.header.columns[at].written)),
+            message,
+        )
     }
 
     pub(super) fn with<T, E: Display>(
@@ -99,7 +111,7 @@ impl Row<'_> {
     }
 
     fn moment(&self, column: &str) -> Read<Option<Moment>> {
-        self.with(column, |text| super::time::parse(text, self.table.options))
+        self.with(column, |text| super::time::parse(text, self.options))
     }
 
     /// The time at which a key expires.
@@ -159,7 +171,7 @@ impl Row<'_> {
     fn cell(&self, column: &str) -> Option<(usize, &str)> {
         column
             .split('|')
-            .filter_map(|it| self.table.position(it))
+            .filter_map(|it| self.header.position(it))
             .map(|at| (at, self.fields[at].trim()))
             .find(|(_, text)| !spelling::is_missing(text))
     }

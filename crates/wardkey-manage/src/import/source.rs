@@ -1,26 +1,98 @@
-//! The text of an export.
+//! The text of an export: decoded to UTF-8, with its lines counted.
 
-use std::io::{self, Cursor, Read};
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Cursor, Read};
+use std::path::Path;
 
-use super::table::HEAD_BYTES;
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+
+use super::container;
+use super::report::RowProblem;
+
+/// The format and the header are found within this many bytes.
+const HEAD_BYTES: u64 = 64 * 1024;
+/// Bounds the memory for one row, and so what an unclosed quote can swallow.
+pub(super) const MAX_ROW_BYTES: usize = 1024 * 1024;
+
+pub(super) struct Source {
+    reader: BufReader<Box<dyn Read>>,
+    /// The start of the text, which reading yields too.
+    pub(super) head: Vec<u8>,
+    /// The line of the next byte, from 1.
+    pub(super) line: u64,
+    pub(super) bytes_read: u64,
+    /// The size as UTF-8, or 0 if that is not known.
+    pub(super) size: u64,
+}
+
+impl Source {
+    /// Opens a file. A binary one is an error that says what it is.
+    pub(super) fn open(path: &Path, declared: Option<&'static Encoding>) -> io::Result<Self> {
+        let file = File::open(path)?;
+        let size = file.metadata()?.len();
+        Self::decode(Box::new(file), size, declared)
+    }
+
+    fn decode(
+        bytes: Box<dyn Read>,
+        size: u64,
+        declared: Option<&'static Encoding>,
+    ) -> io::Result<Self> {
+        let (start, bytes) = peek(bytes, container::SIGNATURE_BYTES)?;
+        if let Some(advice) = container::binary(&start) {
+            return Err(io::Error::other(advice));
+        }
+        let encoding = match start[..] {
+            [0xef, 0xbb, 0xbf, ..] => None,
+            [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => Some(UTF_16LE),
+            [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => Some(UTF_16BE),
+            _ => declared.filter(|it| *it != UTF_8),
+        };
+        let is_utf16 = [Some(UTF_16LE), Some(UTF_16BE)].contains(&encoding);
+        // UTF-8 is passed through, so that a byte which is not is an error and no replacement.
+        let text = DecodeReaderBytesBuilder::new()
+            .encoding(encoding)
+            .bom_override(true)
+            .utf8_passthru(true)
+            .strip_bom(true)
+            .build(bytes);
+        let (head, text) = peek(Box::new(LineFeeds { text, after_return: false }), HEAD_BYTES)?;
+        let size = if is_utf16 { size / 2 } else { size };
+        Ok(Self { reader: BufReader::new(text), head, line: 1, bytes_read: 0, size })
+    }
+
+    /// The next line with its line feed, if it has one. It is empty at the end of the text.
+    pub(super) fn read_line(&mut self) -> Result<Vec<u8>, RowProblem> {
+        let mut bytes: Vec<u8> = Vec::new();
+        let read = self.reader.by_ref().take(MAX_ROW_BYTES as u64).read_until(b'\n', &mut bytes);
+        read.map_err(|error| RowProblem::new(self.line, None, error))?;
+        if bytes.len() == MAX_ROW_BYTES {
+            return Err(RowProblem::new(self.line, None, "the row is longer than 1 MiB"));
+        }
+        self.line += u64::from(bytes.ends_with(b"\n"));
+        self.bytes_read += bytes.len() as u64;
+        Ok(bytes)
+    }
+}
+
+pub(super) fn utf8(bytes: Vec<u8>, line: u64) -> Result<String, RowProblem> {
+    let advice = "the text is not UTF-8. Name its encoding, as in --encoding windows-1252, or \
+                  save it as UTF-8";
+    String::from_utf8(bytes).map_err(|_| RowProblem::new(line, None, advice))
+}
 
 /// Up to `count` bytes, and a reader that still starts with them.
-pub(super) fn peek(mut reader: Box<dyn Read>, count: u64) -> io::Result<(Vec<u8>, Box<dyn Read>)> {
+fn peek(mut reader: Box<dyn Read>, count: u64) -> io::Result<(Vec<u8>, Box<dyn Read>)> {
     let mut start = Vec::new();
     reader.by_ref().take(count).read_to_end(&mut start)?;
-    // The line feed makes the last line like every other.
-    Ok((
-        start.clone(),
-        Box::new(
-            Cursor::new(start).chain(reader).chain(&b"\n"[..usize::from(count == HEAD_BYTES)]),
-        ),
-    ))
+    Ok((start.clone(), Box::new(Cursor::new(start).chain(reader))))
 }
 
 /// Turns CRLF and CR into LF, so that lines are counted alike.
-pub(super) struct LineFeeds<R> {
-    pub(super) text: R,
-    pub(super) after_return: bool,
+struct LineFeeds<R> {
+    text: R,
+    after_return: bool,
 }
 
 impl<R: Read> Read for LineFeeds<R> {

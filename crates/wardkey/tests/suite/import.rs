@@ -1,6 +1,8 @@
 //! What holds for every import.
 
 mod koauth;
+mod lines;
+mod mixed;
 mod restrictions;
 mod support;
 mod times;

@@ -26,7 +26,7 @@ fn prepare(reader: &mut Reader<'_>, _: &Table<'_>) -> Result<Map, Error> {
         reader.companion(&["services"], "name")?,
         reader.companion(&["agent_services"], "agent_id")?,
     ) {
-        (Some(services), Some(pairs)) => {
+        (Some(mut services), Some(mut pairs)) => {
             services.each(&["id", "user_id", "name"], |row| {
                 let name = service(reader, row, &taken)?;
                 taken.insert(name.clone());
@@ -42,6 +42,8 @@ fn prepare(reader: &mut Reader<'_>, _: &Table<'_>) -> Result<Map, Error> {
                 grants.entry(row.needed_id("agent_id")?.to_owned()).or_default().push(name.clone());
                 Ok(())
             })?;
+            services.report_to(&mut reader.report);
+            pairs.report_to(&mut reader.report);
         }
         _ => reader.report.warn(
             0,

@@ -5,10 +5,11 @@ use wardkey_core::Scope;
 use super::{Layout, Map, Mapped};
 use crate::Error;
 use crate::import::draft::{ANY_LENGTH, Draft, Revoked, common_networks};
+use crate::import::header::{Header, plain};
 use crate::import::reader::Reader;
 use crate::import::row::{Read, Row, flag};
 use crate::import::spelling::whole_part;
-use crate::import::table::{Table, plain};
+use crate::import::table::Table;
 
 // Other systems' names for what restricts a key are read too, since to ignore one would widen
 // access.
@@ -24,38 +25,40 @@ const OTHERS: &str = "key|sha256|id|owner|email|name|scopes|rate_limit|rpm_limit
 pub(super) const LAYOUT: Layout =
     Layout { files: &["keys"], columns: &["key|sha256"], users: &[], prepare };
 
+fn is_known(name: &str) -> bool {
+    let mut known =
+        [EXPIRY, REVOKED, ENABLED, NETWORKS, OTHERS].into_iter().flat_map(|it| it.split('|'));
+    known.any(|column| plain(column) == name)
+}
+
 fn prepare(reader: &mut Reader<'_>, table: &Table<'_>) -> Result<Map, Error> {
-    let known: Vec<String> = [EXPIRY, REVOKED, ENABLED, NETWORKS, OTHERS]
-        .iter()
-        .flat_map(|it| it.split('|'))
-        .map(plain)
-        .collect();
-    if let Some((name, _)) =
-        reader.options.columns.iter().find(|(name, _)| !known.contains(&plain(name)))
+    if let Some((name, _)) = reader.options.columns.iter().find(|(name, _)| !is_known(&plain(name)))
     {
         return Err(table.error(format_args!(
             "--column: {name:?} is no column of Wardkey's; write OURS=THEIRS, as in \
-         owner=consumer_id"
+             owner=consumer_id"
         )));
-    }
-    let ignored: Vec<&str> = table
-        .header
-        .iter()
-        .filter(|(name, _)| !known.contains(name))
-        .map(|(_, written)| written.as_str())
-        .collect();
-    if !ignored.is_empty() {
-        let ignored = wardkey_core::redact(&ignored.join(", "));
-        reader
-            .report
-            .warn(0, &format!("these columns were not read; --column maps one: {ignored}"));
     }
     Ok(Box::new(key))
 }
 
+/// The warning about columns that are not read, if there are any.
+pub(in crate::import) fn unread_columns(header: &Header) -> Option<String> {
+    let mut unread: Vec<String> = Vec::new();
+    for (position, column) in header.columns.iter().enumerate() {
+        // A data frame's index, and the border of a box, make a first column with no name.
+        let is_margin = position == 0 && column.written.is_empty();
+        if !is_margin && !is_known(&column.name) {
+            unread.push(header.describe(position));
+        }
+    }
+    (!unread.is_empty())
+        .then(|| format!("these columns were not read; --column maps one: {}", unread.join(", ")))
+}
+
 fn key(row: &Row<'_>) -> Read<Mapped> {
     let mut key = Draft::new(row, "id", "owner")?;
-    if row.text("key").is_some() || !row.table.has("sha256") {
+    if row.text("key").is_some() || !row.header.has("sha256") {
         key.plain(row, "key")?;
         if row.text("sha256").is_some() && key.digest != Some(row.digest("sha256")?) {
             return Err(row.problem("sha256", "it is not the hash of the row's key"));
@@ -83,9 +86,9 @@ fn key(row: &Row<'_>) -> Read<Mapped> {
 
 fn read_limits(row: &Row<'_>, key: &mut Draft) -> Read<()> {
     // LiteLLM's `rpm_limit` is a bare number a minute, also when --column has renamed it.
-    let is_per_minute = |at: usize| plain(&row.table.header[at].1).starts_with("rpm");
+    let is_per_minute = |at: usize| plain(&row.header.columns[at].written).starts_with("rpm");
     for column in ["rate_limit", "rpm_limit"] {
-        if row.table.position(column).is_some_and(is_per_minute) {
+        if row.header.position(column).is_some_and(is_per_minute) {
             if let Some(limit) = row.number(column)? {
                 key.limit(row, column, limit, 60_000)?;
             }

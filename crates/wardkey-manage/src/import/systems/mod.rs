@@ -5,6 +5,7 @@ mod generic;
 mod single_table;
 mod unkey;
 
+pub(super) use self::generic::unread_columns;
 use super::draft::Draft;
 use super::options::System;
 use super::reader::Reader;
@@ -36,7 +37,7 @@ impl From<Draft> for Mapped {
     }
 }
 
-const USERS: &[&str] = &["users", "user"];
+pub(super) const USERS: &[&str] = &["users", "user"];
 
 pub(super) fn layout(system: System) -> Layout {
     match system {

@@ -58,7 +58,7 @@ fn better_chatbot(row: &Row<'_>) -> Read<Mapped> {
     }
     key.rotates_in_place = true;
     key.revoked = row.revocation("revoked_at")?.map(Revoked::At);
-    if row.table.has("is_active") && !row.needed_flag("is_active")? {
+    if row.header.has("is_active") && !row.needed_flag("is_active")? {
         key.revoked.get_or_insert(Revoked::Sometime);
     }
     key.settings.expires_at = row.expiry("expires_at")?;
@@ -262,7 +262,7 @@ pub(super) const SANCTUM: Layout = Layout {
                 expired work again here; give it with --sanctum-expiration MINUTES, or `none`";
             reader.report.warn(0, warning);
         }
-        if !table.has("expires_at") {
+        if !table.header().has("expires_at") {
             reader
                 .report
                 .warn(0, "there is no `expires_at` column, so no token has an expiry of its own");
@@ -290,7 +290,7 @@ fn sanctum(row: &Row<'_>) -> Read<Mapped> {
     key.digest = Some(digest);
     key.scopes(row.list("abilities")?.unwrap_or_default(), |ability| ability == "*");
     let mut ends = row.expiry("expires_at")?;
-    if let Some(Some(life)) = row.table.options.sanctum_expiration {
+    if let Some(Some(life)) = row.options.sanctum_expiration {
         let end = key
             .created_at
             .ok_or_else(|| row.problem("created_at", "it is empty"))?

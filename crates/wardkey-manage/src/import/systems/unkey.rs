@@ -40,12 +40,16 @@ struct Companions {
 fn prepare(reader: &mut Reader<'_>, _: &Table<'_>) -> Result<Map, Error> {
     let mut all = Companions::default();
     let mut read = |name: &str,
-                    columns: &[&str],
+                    columns: &[&'static str],
                     if_absent: &str,
                     each: &mut dyn FnMut(&Row<'_>) -> Read<()>| match reader
         .companion(&[name], columns[0])?
     {
-        Some(table) => table.each(columns, each),
+        Some(mut table) => {
+            table.each(columns, each)?;
+            table.report_to(&mut reader.report);
+            Ok::<(), Error>(())
+        }
         None => {
             reader
                 .report

@@ -1,0 +1,107 @@
+//! Valid exports with other lines mixed in, or cut off, from fixed seeds.
+
+use fastrand::Rng;
+
+use super::support::*;
+
+const OTHER_LINES: &[&str] = &[
+    "----------",
+    "-----+-----",
+    "+-----+-----+",
+    "|---|---|",
+    "==========",
+    "(3 rows)",
+    "3 rows in set (0.01 sec)",
+    "Total",
+    "Total: 3",
+    "TOTAL,3",
+    "Grand total;3;",
+    "SET",
+    "COPY 3",
+    "COMMIT",
+    "\\.",
+    "app=#",
+    "app=> select key, owner from keys;",
+    "mysql> SELECT * FROM `keys`;",
+    "sqlite> .quit",
+    "$ psql -c 'table keys'",
+    "SELECT key, owner, name FROM keys;",
+    "SET time_zone = '+00:00';",
+    "INSERT INTO keys VALUES (1,'inserted-0123456789','ada');",
+    "-- a comment, with a comma",
+    "ERROR:  permission denied for table keys",
+];
+
+struct Export {
+    /// The header, and then a row for each key.
+    lines: Vec<String>,
+    keys: Vec<String>,
+}
+
+fn export(rng: &mut Rng, is_quoted: bool) -> Export {
+    let delimiter = [",", ";", "\t", "|"][rng.usize(..4)];
+    let mut columns = ["key", "owner", "name"][..rng.usize(1..=3)].to_vec();
+    rng.shuffle(&mut columns);
+    let mut export = Export { lines: vec![columns.join(delimiter)], keys: Vec::new() };
+    for _ in 0..rng.usize(1..5) {
+        let key: String = (0..rng.usize(10..40)).map(|_| rng.alphanumeric()).collect();
+        let mut fields: Vec<String> = Vec::new();
+        for column in &columns {
+            let value = match *column {
+                "key" => key.clone(),
+                "name" if is_quoted => format!("two\nlines{delimiter} and more"),
+                _ => "ada".to_owned(),
+            };
+            fields.push(if is_quoted { format!("\"{value}\"") } else { value });
+        }
+        export.lines.push(fields.join(delimiter));
+        export.keys.push(key);
+    }
+    export
+}
+
+/// Returns whether the file was accepted.
+async fn check(world: &World, file: &str, keys: &[String], skip_invalid: bool) -> bool {
+    let result = csv(world, file, |import| import.skip_invalid(skip_invalid)).await;
+    let mut working: u64 = 0;
+    for key in keys {
+        working += u64::from(world.standing(key).await.is_ok());
+    }
+    let Ok(report) = result else { return false };
+    assert_eq!(report.added + report.existing, working, "a key is not valid: {file:?}");
+    assert!(skip_invalid || working == keys.len() as u64, "a key is missing: {file:?}");
+    true
+}
+
+#[tokio::test]
+async fn other_lines_never_become_keys() {
+    let world = World::new().await;
+    let mut accepted: u32 = 0;
+    for seed in 0..300 {
+        let mut rng = Rng::with_seed(seed);
+        let is_quoted = rng.u8(..4) == 0;
+        let Export { mut lines, keys } = export(&mut rng, is_quoted);
+        let header = lines[0].clone();
+        for _ in 0..rng.usize(1..4) {
+            let line = OTHER_LINES.get(rng.usize(..OTHER_LINES.len() + 3)).copied();
+            lines.insert(rng.usize(..=lines.len()), line.unwrap_or(&header).to_owned());
+        }
+        let file = lines.join("\n") + "\n";
+        accepted += u32::from(check(&world, &file, &keys, seed % 2 == 0).await);
+    }
+    assert!(accepted > 150, "only {accepted} files were accepted");
+}
+
+#[tokio::test]
+async fn a_file_cut_off_inside_a_quoted_value_gives_no_key_that_is_not_valid() {
+    let world = World::new().await;
+    for seed in 0..200 {
+        let mut rng = Rng::with_seed(seed);
+        let Export { lines, keys } = export(&mut rng, true);
+        let whole = lines.join("\n");
+        let cuts: Vec<usize> =
+            (0..whole.len()).filter(|at| whole[..*at].matches('"').count() % 2 == 1).collect();
+        let file = &whole[..cuts[rng.usize(..cuts.len())]];
+        check(&world, file, &keys, seed % 2 == 0).await;
+    }
+}
