@@ -4,6 +4,7 @@ mod container;
 mod delimited;
 mod draft;
 mod header;
+mod json;
 mod options;
 mod reader;
 mod report;

@@ -15,7 +15,7 @@ use super::systems::{self, Mapped};
 use super::table::Table;
 use crate::{Error, ErrorKind, input};
 
-const EXTENSIONS: [&str; 3] = ["csv", "tsv", "txt"];
+const EXTENSIONS: [&str; 6] = ["csv", "tsv", "txt", "json", "jsonl", "ndjson"];
 const UNREAD_EXTENSIONS: [&str; 8] =
     ["sql", "dump", "sqlite", "db", "xlsx", "xls", "parquet", "html"];
 const BATCH_ROWS: usize = 1000;
@@ -74,7 +74,9 @@ impl<'a> Reader<'a> {
         };
         let anchors: Vec<&str> = layout.columns[0].split('|').collect();
         let mut table = Table::open(&path, options, &anchors, &options.columns)?;
-        table.check_renames()?;
+        if !table.is_json() {
+            table.check_renames()?;
+        }
         table.require(layout.columns)?;
         let map = (layout.prepare)(&mut self, &table)?;
 
@@ -113,6 +115,10 @@ impl<'a> Reader<'a> {
                 (options.progress)(source.bytes_read.min(source.size), source.size);
             }
         }
+        // In JSON, a field may first appear in the last object.
+        if table.is_json() && table.header().width() > 0 {
+            table.check_renames()?;
+        }
         table.report_to(&mut self.report);
         if options.system == System::Csv
             && let Some(reason) = systems::unread_columns(table.header())
@@ -134,7 +140,7 @@ impl<'a> Reader<'a> {
         self.find(names)?.map(|path| Table::open(&path, self.options, &[anchor], &[])).transpose()
     }
 
-    /// The folder's file with one of these names, after any schema's. CSV comes before TSV.
+    /// The folder's file with one of these names, after any schema's. The first extension found wins.
     fn find(&self, names: &[&str]) -> Result<Option<PathBuf>, Error> {
         let Ok(entries) = std::fs::read_dir(&self.options.path) else { return Ok(None) };
         let files: Vec<PathBuf> = entries.flatten().map(|entry| entry.path()).collect();

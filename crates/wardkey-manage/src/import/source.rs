@@ -74,6 +74,19 @@ impl Source {
         self.bytes_read += bytes.len() as u64;
         Ok(bytes)
     }
+
+    pub(super) fn peek_byte(&mut self) -> Result<Option<u8>, RowProblem> {
+        let buffer =
+            self.reader.fill_buf().map_err(|error| RowProblem::new(self.line, None, error))?;
+        Ok(buffer.first().copied())
+    }
+
+    /// Moves past the byte that `peek_byte` gave.
+    pub(super) fn skip_byte(&mut self, byte: u8) {
+        self.reader.consume(1);
+        self.line += u64::from(byte == b'\n');
+        self.bytes_read += 1;
+    }
 }
 
 pub(super) fn utf8(bytes: Vec<u8>, line: u64) -> Result<String, RowProblem> {

@@ -5,6 +5,7 @@ use std::path::Path;
 
 use super::delimited::Delimited;
 use super::header::{Header, plain};
+use super::json::{Json, is_json};
 use super::options::Import;
 use super::report::{ImportReport, RowNote, RowProblem};
 use super::row::Row;
@@ -29,7 +30,12 @@ pub(super) enum Step {
 pub(super) struct Table<'a> {
     options: &'a Import,
     name: String,
-    rows: Delimited<'a>,
+    rows: Rows<'a>,
+}
+
+enum Rows<'a> {
+    Delimited(Delimited<'a>),
+    Json(Json<'a>),
 }
 
 impl<'a> Table<'a> {
@@ -44,25 +50,48 @@ impl<'a> Table<'a> {
         let invalid = |message: String| Error::new(ErrorKind::Invalid, message);
         let source = Source::open(path, options.encoding)
             .map_err(|error| invalid(format!("cannot read {name}: {error}")))?;
-        let rows = Delimited::open(source, options.system, anchors, renames)
-            .map_err(|message| invalid(format!("{name}: {message}")))?;
+        let rows = if is_json(&source.head) {
+            Rows::Json(Json::new(source, anchors, renames))
+        } else {
+            let rows = Delimited::open(source, options.system, anchors, renames);
+            Rows::Delimited(rows.map_err(|message| invalid(format!("{name}: {message}")))?)
+        };
         Ok(Self { options, name, rows })
     }
 
+    /// The table's columns. Those of JSON are known only as far as its rows have been read.
     pub(super) fn header(&self) -> &Header {
-        &self.rows.header
+        match &self.rows {
+            Rows::Delimited(rows) => &rows.header,
+            Rows::Json(rows) => &rows.all_fields,
+        }
+    }
+
+    pub(super) fn is_json(&self) -> bool {
+        matches!(self.rows, Rows::Json(_))
     }
 
     pub(super) fn source(&self) -> &Source {
-        &self.rows.source
+        match &self.rows {
+            Rows::Delimited(rows) => &rows.source,
+            Rows::Json(rows) => &rows.source,
+        }
     }
 
     /// Each entry names a column, or alternatives separated by `|`. One that restricts a key must
     /// be there, or the import would widen access.
     pub(super) fn require(&mut self, columns: &[&'a str]) -> Result<(), Error> {
-        let line = self.rows.header_line;
-        let checked = self.rows.header.check(columns, "column");
-        checked.map_err(|message| self.error(format_args!("line {line}: {message}")))
+        match &mut self.rows {
+            Rows::Delimited(rows) => {
+                let line = rows.header_line;
+                let checked = rows.header.check(columns, "column");
+                checked.map_err(|message| self.error(format_args!("line {line}: {message}")))
+            }
+            Rows::Json(rows) => {
+                rows.required = columns.to_vec();
+                Ok(())
+            }
+        }
     }
 
     /// Checks that each column which `--column` names is there.
@@ -82,10 +111,16 @@ impl<'a> Table<'a> {
 
     /// The next row. The outer error ends the import, and the inner is the row's.
     pub(super) fn next(&mut self) -> Result<Option<Result<Row<'_>, RowProblem>>, Error> {
-        let step = self.rows.next();
+        let step = match &mut self.rows {
+            Rows::Delimited(rows) => rows.next(),
+            Rows::Json(rows) => rows.next(),
+        };
         Ok(match step.map_err(|problem| self.error(problem))? {
             Step::Row(record) => {
-                let header = &self.rows.header;
+                let header = match &self.rows {
+                    Rows::Delimited(rows) => &rows.header,
+                    Rows::Json(rows) => &rows.header,
+                };
                 Some(Ok(Row::new(record, header, self.options)))
             }
             Step::Bad(problem) => Some(Err(problem)),
@@ -109,7 +144,18 @@ impl<'a> Table<'a> {
     /// Adds what was noticed about the file, once all of it is read.
     pub(super) fn report_to(&self, report: &mut ImportReport) {
         let file = Path::new(&self.name).file_name().unwrap_or_default().to_string_lossy();
-        let rows = &self.rows;
+        let rows = match &self.rows {
+            Rows::Delimited(rows) => rows,
+            Rows::Json(rows) => {
+                if rows.has_more_pages {
+                    report.warn(
+                        0,
+                        &format!("{file} names a next page; check that you have them all"),
+                    );
+                }
+                return;
+            }
+        };
         if rows.left_out.count > 0 {
             let reason = format!("it is not a row of the table ({file}, {})", rows.left_out);
             report.left_out.push(RowNote { rows: rows.left_out.count, reason });

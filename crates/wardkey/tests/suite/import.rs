@@ -1,5 +1,6 @@
 //! What holds for every import.
 
+mod json;
 mod koauth;
 mod lines;
 mod mixed;

@@ -262,7 +262,7 @@ pub(super) const SANCTUM: Layout = Layout {
                 expired work again here; give it with --sanctum-expiration MINUTES, or `none`";
             reader.report.warn(0, warning);
         }
-        if !table.header().has("expires_at") {
+        if !table.is_json() && !table.header().has("expires_at") {
             reader
                 .report
                 .warn(0, "there is no `expires_at` column, so no token has an expiry of its own");
