@@ -13,7 +13,8 @@ pub(crate) struct Command {
     /// csv
     #[arg(long, value_name = "SYSTEM")]
     from: System,
-    /// The key table's export, or a folder that also holds its companion tables
+    /// The key table as CSV, TSV or JSON, a folder that also holds its companion tables, or - for
+    /// standard input
     path: PathBuf,
     /// Report what would happen, and write nothing
     #[arg(long)]

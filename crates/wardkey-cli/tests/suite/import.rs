@@ -65,3 +65,12 @@ fn so_does_one_into_postgresql() {
         import_beside_a_server(Site::new().with_env("WARDKEY_DATABASE_URL", url));
     }
 }
+
+#[test]
+fn a_dash_reads_standard_input() {
+    let site = Site::new();
+    for input in ["key\nthe-first-piped-key\n", r#"[{"key":"the-second-piped-key"}]"#] {
+        let ran = site.run_with("import --from csv -", input);
+        assert!(ran.stdout.contains("1 keys added"), "{input}: {}", ran.stderr);
+    }
+}

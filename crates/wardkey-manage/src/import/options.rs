@@ -109,6 +109,8 @@ pub struct Import {
 
 impl Import {
     /// Imports the key table's export at `path`, or a folder that also holds its companion tables.
+    ///
+    /// An export is CSV, TSV, JSON or JSON Lines. The path `-` reads standard input.
     pub fn new(system: System, path: impl Into<PathBuf>) -> Self {
         Self {
             system,
@@ -185,7 +187,8 @@ impl Import {
         Self { dry_run, ..self }
     }
 
-    /// Calls `report` with the bytes of the key table read so far, and its size.
+    /// Calls `report` with the bytes of the key table read so far, and its size. Both are 0 for
+    /// standard input, whose size is not known.
     pub fn on_progress(self, report: impl Fn(u64, u64) + Send + Sync + 'static) -> Self {
         Self { progress: Arc::new(report), ..self }
     }

@@ -11,6 +11,7 @@ use super::draft::{ANY_LENGTH, Ids};
 use super::header::plain;
 use super::options::{Import, System};
 use super::report::{ImportReport, RowNote};
+use super::source::is_standard_input;
 use super::systems::{self, Mapped};
 use super::table::Table;
 use crate::{Error, ErrorKind, input};
@@ -62,7 +63,7 @@ impl<'a> Reader<'a> {
 
     pub(super) fn run(mut self) -> Result<(ImportReport, Vec<ServiceRow>, Vec<KeyFormat>), Error> {
         let (options, layout) = (self.options, systems::layout(self.options.system));
-        let path = match options.path.is_dir() {
+        let path = match self.is_folder() {
             true => self.find(layout.files)?.ok_or_else(|| {
                 invalid(format!(
                     "{} has no {}.csv; name the key table's file",
@@ -131,6 +132,10 @@ impl<'a> Reader<'a> {
         Ok((self.report, self.new_services, self.formats))
     }
 
+    fn is_folder(&self) -> bool {
+        !is_standard_input(&self.options.path) && self.options.path.is_dir()
+    }
+
     /// A companion table, if the import is of a folder that has it.
     pub(super) fn companion(
         &self,
@@ -142,6 +147,9 @@ impl<'a> Reader<'a> {
 
     /// The folder's file with one of these names, after any schema's. The first extension found wins.
     fn find(&self, names: &[&str]) -> Result<Option<PathBuf>, Error> {
+        if !self.is_folder() {
+            return Ok(None);
+        }
         let Ok(entries) = std::fs::read_dir(&self.options.path) else { return Ok(None) };
         let files: Vec<PathBuf> = entries.flatten().map(|entry| entry.path()).collect();
         // A table in a form that is not read must be refused by name, not taken to be absent. Only

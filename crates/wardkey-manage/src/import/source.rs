@@ -27,8 +27,11 @@ pub(super) struct Source {
 }
 
 impl Source {
-    /// Opens a file. A binary one is an error that says what it is.
+    /// Opens a file, or standard input for `-`. A binary one is an error that says what it is.
     pub(super) fn open(path: &Path, declared: Option<&'static Encoding>) -> io::Result<Self> {
+        if is_standard_input(path) {
+            return Self::decode(Box::new(io::stdin()), 0, declared);
+        }
         let file = File::open(path)?;
         let size = file.metadata()?.len();
         Self::decode(Box::new(file), size, declared)
@@ -87,6 +90,10 @@ impl Source {
         self.line += u64::from(byte == b'\n');
         self.bytes_read += 1;
     }
+}
+
+pub(super) fn is_standard_input(path: &Path) -> bool {
+    path.as_os_str() == "-"
 }
 
 pub(super) fn utf8(bytes: Vec<u8>, line: u64) -> Result<String, RowProblem> {

@@ -9,7 +9,7 @@ use super::json::{Json, is_json};
 use super::options::Import;
 use super::report::{ImportReport, RowNote, RowProblem};
 use super::row::Row;
-use super::source::Source;
+use super::source::{Source, is_standard_input};
 use crate::{Error, ErrorKind};
 
 /// A row's values, in the order of its header.
@@ -46,7 +46,11 @@ impl<'a> Table<'a> {
         anchors: &[&'a str],
         renames: &'a [(String, String)],
     ) -> Result<Self, Error> {
-        let name = path.display().to_string();
+        let name = if is_standard_input(path) {
+            "standard input".to_owned()
+        } else {
+            path.display().to_string()
+        };
         let invalid = |message: String| Error::new(ErrorKind::Invalid, message);
         let source = Source::open(path, options.encoding)
             .map_err(|error| invalid(format!("cannot read {name}: {error}")))?;
