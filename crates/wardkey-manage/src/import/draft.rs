@@ -10,13 +10,18 @@ use wardkey_core::{
     QuotaPeriod, RateLimit, Scope, Timestamp, is_well_formed,
 };
 
+use super::credential::{MAX_KEY_BYTES, check_key, is_sha256_in_hex};
 use super::report::RowProblem;
 use super::row::{Read, Row};
+use super::secrets::{HIDDEN, Secrets};
 use crate::input;
 
-pub(super) const ANY_LENGTH: RangeInclusive<usize> = 1..=1024;
+pub(super) const ANY_LENGTH: RangeInclusive<usize> = 1..=MAX_KEY_BYTES;
+const MAX_NAME_CHARS: usize = 100;
 
 pub(super) struct Draft {
+    /// The key itself, if the export has it. It is kept only to be found in other fields.
+    plain: Option<String>,
     pub(super) digest: Option<Digest>,
     /// With the visible start of the key.
     pub(super) old_hash: Option<(OldHash, String)>,
@@ -51,17 +56,10 @@ pub(super) enum Revoked {
 impl Draft {
     /// A key with the row's `name`, its id and its owner, and no secret yet.
     pub(super) fn new(row: &Row<'_>, id: &str, owner: &str) -> Read<Self> {
-        let name = row.text("name").unwrap_or("imported").replace(char::is_control, " ");
-        let name: Vec<&str> = name
-            .trim()
-            .split(' ')
-            .map(|word| if is_well_formed(word) { "[hidden]" } else { word })
-            .collect();
-        let name: String = Some(name.join(" "))
-            .filter(|name| !name.is_empty())
-            .unwrap_or_else(|| "imported".into());
-        let is_cut = name.chars().nth(100).is_some();
+        let name = row.text("name").unwrap_or_default().replace(char::is_control, " ");
+        let name = if name.trim().is_empty() { "imported" } else { name.trim() };
         Ok(Self {
+            plain: None,
             digest: None,
             old_hash: None,
             mark: None,
@@ -70,7 +68,7 @@ impl Draft {
             hint: String::new(),
             owner: row.owner(owner)?,
             email: None,
-            settings: KeySettings::named(name.chars().take(100).collect::<String>().trim_end()),
+            settings: KeySettings::named(name),
             origin: row.id(id)?.map(|id| ("id".to_owned(), id.into())).into_iter().collect(),
             created_at: row.time("created_at|created_at_m|created")?,
             revoked: None,
@@ -78,7 +76,7 @@ impl Draft {
             usage: 0,
             spent: 0,
             grants: None,
-            warnings: is_cut.then_some("the name was cut to 100 characters").into_iter().collect(),
+            warnings: Vec::new(),
         })
     }
 
@@ -103,9 +101,19 @@ impl Draft {
     /// Sets a secret that the old system kept in the clear.
     pub(super) fn plain(&mut self, row: &Row<'_>, column: &str) -> Read<()> {
         let key = row.needed(column)?;
-        if key.len() > *ANY_LENGTH.end() || key.contains(char::is_control) {
-            return Err(
-                row.problem(column, "a key has at most 1024 bytes, and no control characters")
+        check_key(key).map_err(|rule| row.problem(column, rule))?;
+        if is_sha256_in_hex(key) {
+            let position = row.header.position(column);
+            let header = position.map(|at| row.header.columns[at].written.to_lowercase());
+            if header
+                .is_some_and(|it| ["hash", "digest", "sha256"].iter().any(|word| it.contains(word)))
+            {
+                let advice = "it is a hash, not a key; read it with --column sha256=HEADER";
+                return Err(row.problem(column, advice));
+            }
+            self.warnings.push(
+                "the key is 64 hex digits, as a SHA-256 is. If the column holds hashes, revoke \
+                 these keys and import it with --column sha256=HEADER",
             );
         }
         if row.may_be_prose && key.contains(' ') {
@@ -114,7 +122,8 @@ impl Draft {
         }
         self.sha256(Digest::of(key), "", key.len()..=key.len());
         self.format.take_if(|_| is_well_formed(key));
-        self.hint = key.chars().take((key.len() / 6).min(9)).collect();
+        self.hint = safe_hint(key);
+        self.plain = Some(key.to_owned());
         if key.len() < 16 {
             self.warnings
                 .push("the key is shorter than 16 characters, so it could be guessed; rotate it");
@@ -191,6 +200,41 @@ impl Draft {
         Ok(())
     }
 
+    /// Takes secrets out of the fields that are stored in the clear, and then shortens the name,
+    /// which could otherwise cut a secret in two. An owner or a scope cannot be changed without
+    /// changing its meaning, so a secret there is a problem.
+    pub(super) fn hide_secrets(&mut self, row: &Row<'_>) -> Read<()> {
+        let secrets = Secrets {
+            plain: self.plain.as_deref(),
+            digest: self.digest,
+            start: self.old_hash.as_ref().map(|(_, visible)| visible.as_str()),
+        };
+        let owner = self.owner.as_ref().or(row.options.owner.as_ref());
+        if owner.is_some_and(|owner| secrets.are_in_id(owner.as_str())) {
+            let advice = "the owner holds a secret key; name another with --column or --owner";
+            return Err(RowProblem::new(row.line, None, advice));
+        }
+        if self.settings.scopes.iter().any(|scope| secrets.are_in_id(scope.as_str())) {
+            return Err(RowProblem::new(row.line, None, "a scope holds a secret key; remove it"));
+        }
+        let mut has_hidden = secrets.hide(&mut self.settings.name);
+        has_hidden |= secrets.hide_in_metadata(&mut self.settings.metadata);
+        has_hidden |= secrets.hide_in_metadata(&mut self.origin);
+        has_hidden |= self.email.take_if(|email| secrets.are_in_id(email)).is_some();
+        let shows_most = |key: &str| key.starts_with(&self.hint) && self.hint.len() * 2 > key.len();
+        if secrets.are_in(&self.hint) || secrets.plain.is_some_and(shows_most) {
+            self.hint = safe_hint(&self.hint);
+        }
+        if has_hidden {
+            self.warnings.push("a secret key in the name, id, email or metadata was left out");
+        }
+        if let Some((end, _)) = self.settings.name.char_indices().nth(MAX_NAME_CHARS) {
+            self.settings.name = self.settings.name[..end].trim_end().to_owned();
+            self.warnings.push("the name was cut to 100 characters");
+        }
+        Ok(())
+    }
+
     /// The key to store. Its limits count as an operator's, so its owner cannot loosen them.
     pub(super) fn finish(mut self, row: &Row<'_>, ids: Ids, now: Timestamp) -> Read<ImportedKey> {
         let (options, whole) = (row.options, |message: &dyn std::fmt::Display| {
@@ -200,7 +244,7 @@ impl Draft {
         let slot = self
             .origin
             .get("id")
-            .filter(|_| self.rotates_in_place)
+            .filter(|id| self.rotates_in_place && *id != HIDDEN)
             .map(|id| Digest::of(format!("slot {system} {id}")));
         self.settings.metadata.remove(input::ORIGIN);
         if !self.origin.is_empty() {
@@ -242,6 +286,11 @@ impl Draft {
         imported.old_hash = self.old_hash.map(|(hash, visible)| (hash, visible, ids.stand_in));
         Ok(imported)
     }
+}
+
+/// So little of a key's start that the rest cannot be guessed.
+fn safe_hint(key: &str) -> String {
+    key.chars().take((key.len() / 6).min(9)).collect()
 }
 
 /// The networks that both lists allow. Two ranges either nest or do not overlap at all.

@@ -1,6 +1,7 @@
 //! Imports another system's keys. Each system is a small mapping in `systems`; all else is shared.
 
 mod container;
+mod credential;
 mod delimited;
 mod draft;
 mod header;
@@ -9,6 +10,7 @@ mod options;
 mod reader;
 mod report;
 mod row;
+mod secrets;
 mod source;
 mod spelling;
 mod systems;

@@ -11,6 +11,7 @@ use super::draft::{ANY_LENGTH, Ids};
 use super::header::plain;
 use super::options::{Import, System};
 use super::report::{ImportReport, RowNote};
+use super::secrets::Secrets;
 use super::source::is_standard_input;
 use super::systems::{self, Mapped};
 use super::table::Table;
@@ -84,7 +85,14 @@ impl<'a> Reader<'a> {
         let mut near = KeyId::generate()?;
         while let Some(row) = table.next()? {
             self.report.rows += 1;
-            match row.and_then(|row| Ok((map(&row)?, row))) {
+            let mapped = row.and_then(|row| {
+                let mut mapped = map(&row)?;
+                if let Mapped::Key(draft) = &mut mapped {
+                    draft.hide_secrets(&row)?;
+                }
+                Ok((mapped, row))
+            });
+            match mapped {
                 Err(problem) => self.report.reject(problem),
                 Ok((Mapped::LeftOut(reason), _)) => self.report.leave_out(reason),
                 Ok((Mapped::Key(mut draft), row)) => {
@@ -198,6 +206,9 @@ impl<'a> Reader<'a> {
     }
 
     fn add_email(&mut self, owner: OwnerId, email: Option<&str>) {
+        if email.is_some_and(|email| Secrets::default().are_in(email)) {
+            return self.report.warn(1, "an email was dropped, as it holds a secret key");
+        }
         match email.map(input::email) {
             Some(Ok(email)) => self.batch.emails.push((owner, email)),
             Some(Err(_)) => self.report.warn(1, "an email was dropped, as it is not valid"),

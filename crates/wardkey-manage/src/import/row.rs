@@ -7,6 +7,7 @@ use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use serde_json::Value;
 use wardkey_core::{Digest, InvalidValue, Network, OwnerId, Timestamp};
 
+use super::credential::check_digest;
 use super::header::Header;
 use super::options::Import;
 use super::report::RowProblem;
@@ -164,8 +165,10 @@ impl<'a> Row<'a> {
 
     /// A SHA-256 in hex or either base64.
     pub(super) fn digest(&self, column: &str) -> Read<Digest> {
-        digest(self.needed(column)?)
-            .ok_or_else(|| self.problem(column, "it is not a SHA-256 in hex or base64"))
+        let digest = digest(self.needed(column)?)
+            .ok_or_else(|| self.problem(column, "it is not a SHA-256 in hex or base64"))?;
+        check_digest(&digest).map_err(|rule| self.problem(column, rule))?;
+        Ok(digest)
     }
 
     fn cell(&self, column: &str) -> Option<(usize, &str)> {

@@ -5,6 +5,7 @@ mod koauth;
 mod lines;
 mod mixed;
 mod restrictions;
+mod secrets;
 mod support;
 mod times;
 mod values;

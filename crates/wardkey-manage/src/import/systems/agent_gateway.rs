@@ -9,6 +9,7 @@ use super::{Layout, Map, USERS};
 use crate::import::draft::{Draft, Revoked};
 use crate::import::reader::Reader;
 use crate::import::row::{Read, Row};
+use crate::import::secrets::Secrets;
 use crate::import::table::Table;
 use crate::{Error, input};
 
@@ -74,8 +75,15 @@ fn service(
 ) -> Read<ServiceName> {
     let (id, title, owner) =
         (row.needed_id("id")?, row.text("name").unwrap_or_default(), row.owner("user_id")?);
+    let mut title = title.to_owned();
+    Secrets::default().hide(&mut title);
+    for column in ["id", "user_id"] {
+        if row.text(column).is_some_and(|text| Secrets::default().are_in(text)) {
+            return Err(row.problem(column, "it holds a secret key"));
+        }
+    }
     let origin = format!("(imported from agent-gateway, id {})", slug(id, 12));
-    let stem = format!("{}-{}", slug(title, 40), slug(id, 12));
+    let stem = format!("{}-{}", slug(&title, 40), slug(id, 12));
     for attempt in 1_u32.. {
         let name = if attempt == 1 { stem.clone() } else { format!("{stem}-{attempt}") };
         let name: ServiceName = name.parse().map_err(|error| row.problem("name", error))?;

@@ -3,8 +3,10 @@
 use std::collections::BTreeMap;
 
 use wardkey_core::QuotaPeriod;
+use wardkey_core::store::OldHash;
 
 use super::{Layout, Mapped, USERS};
+use crate::import::credential::check_old_hash;
 use crate::import::draft::{ANY_LENGTH, Draft, Revoked};
 use crate::import::row::{Read, Row, digest};
 
@@ -48,7 +50,9 @@ fn better_chatbot(row: &Row<'_>) -> Read<Mapped> {
     let mut key = Draft::new(row, "id", "user_id")?;
     if row.needed("key_hash")?.starts_with('$') {
         let visible = row.needed("key_prefix")?.trim_end_matches('*');
-        if visible.len() != 12 || !visible.starts_with("bc_live_") {
+        let is_whole =
+            |rest: &str| rest.len() == 4 && rest.bytes().all(|it| it.is_ascii_alphanumeric());
+        if !visible.strip_prefix("bc_live_").is_some_and(is_whole) {
             return Err(row.problem("key_prefix", "it is not `bc_live_` and four characters"));
         }
         key.old_hash(old_hash(row, "key_hash", "")?, visible.into(), "bc_live_", 40..=72);
@@ -186,7 +190,9 @@ fn better_auth(row: &Row<'_>) -> Read<Mapped> {
     // With hashing off the column has the key itself, which `start` is the start of.
     let is_plain = row.text("start").map_or(stored.len() >= 64, |start| stored.starts_with(start));
     match digest(stored).filter(|_| stored.len() == 43 && !is_plain) {
-        Some(digest) => key.sha256(digest, row.text("prefix").unwrap_or_default(), ANY_LENGTH),
+        Some(_) => {
+            key.sha256(row.digest("key")?, row.text("prefix").unwrap_or_default(), ANY_LENGTH)
+        }
         None if is_plain => key.plain(row, "key")?,
         None => {
             return Err(
@@ -302,6 +308,9 @@ fn sanctum(row: &Row<'_>) -> Read<Mapped> {
     Ok(key.into())
 }
 
-fn old_hash(row: &Row<'_>, column: &str, scheme: &str) -> Read<wardkey_core::store::OldHash> {
-    format!("{scheme}{}", row.needed(column)?).parse().map_err(|error| row.problem(column, error))
+fn old_hash(row: &Row<'_>, column: &str, scheme: &str) -> Read<OldHash> {
+    let text = format!("{scheme}{}", row.needed(column)?);
+    let hash: OldHash = text.parse().map_err(|error| row.problem(column, error))?;
+    check_old_hash(&hash).map_err(|rule| row.problem(column, rule))?;
+    Ok(hash)
 }
