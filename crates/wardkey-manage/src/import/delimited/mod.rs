@@ -131,7 +131,7 @@ impl<'a> Delimited<'a> {
                 Some(Noise::OpenQuery) => {
                     return Err(problem("it starts an SQL query; remove that"));
                 }
-                Some(Noise::ClientOutput | Noise::Comment | Noise::Total | Noise::Failure) => {
+                Some(Noise::ClientOutput | Noise::Comment | Noise::Footer | Noise::Failure) => {
                     let advice = "it looks like a total, a command or a message, and not a row; \
                                   remove it";
                     return Ok(Step::Bad(problem(advice)));
@@ -320,9 +320,11 @@ impl<'a> Delimited<'a> {
             Some(CUT_OFF)
         } else if is_last && self.keys.runs_into(key, &self.header.columns[0].written) {
             Some("the header of another file is joined to it; add a line break")
-        } else if text.trim_start().starts_with('#') && self.anchor == 0 {
+        } else if key.eq_ignore_ascii_case(&self.header.columns[self.anchor].written) {
+            Some("the key is its column's name, as in a header; remove the row")
+        } else if self.anchor == 0 && is_commented_out(text.trim_start(), key) {
             Some("it looks commented out; remove it, or put the key in double quotes")
-        } else if fields.count_filled() == 1 && text.trim() == self.rows.to_string() {
+        } else if key.parse() == Ok(self.rows) && !text.contains(&format!("\"{key}\"")) {
             Some("it looks like the number of rows; remove it, or put the key in double quotes")
         } else {
             None
@@ -357,4 +359,9 @@ impl<'a> Delimited<'a> {
             self.delimiter == ',' && text.contains(", ") && !self.has_spaced_header;
         !is_quoted_by_choice && (fields.count_filled() == 1 || has_prose_comma)
     }
+}
+
+/// A long key in base64 may start with dashes or slashes, but none starts with `#`.
+fn is_commented_out(line: &str, key: &str) -> bool {
+    line.starts_with('#') || (!is_token(key) && (line.starts_with("--") || line.starts_with("//")))
 }

@@ -10,7 +10,8 @@ pub(super) enum Noise {
     /// A prompt, a whole statement, a command's tag or a count of rows.
     ClientOutput,
     Comment,
-    Total,
+    /// A total, or a word such as `Done`, after the rows.
+    Footer,
     /// An error message, so rows may be missing.
     Failure,
     /// A query with no `;`, which may go on in the next lines.
@@ -47,10 +48,14 @@ pub(super) fn classify(line: &str) -> Option<Noise> {
         Some(Noise::ClientOutput)
     } else if starts_with_any(&lower, &["# ", "## ", "-- ", "// ", "/* ", "```"]) {
         Some(Noise::Comment)
-    } else if starts_with_any(&lower, &["error:", "error ", "fatal:", "psql:", "curl:"]) {
+    } else if starts_with_any(&lower, &["error:", "error ", "fatal:", "psql:", "curl:"])
+        || ["forbidden", "unauthorized"].contains(&lower.as_str())
+    {
         Some(Noise::Failure)
-    } else if is_total(&lower) {
-        Some(Noise::Total)
+    } else if is_total(&lower)
+        || ["done", "end", "eof", "ok", "exit", "quit"].contains(&lower.as_str())
+    {
+        Some(Noise::Footer)
     } else {
         None
     }

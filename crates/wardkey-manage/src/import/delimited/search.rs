@@ -67,6 +67,14 @@ pub(super) fn find_header(
     if head.trim().is_empty() {
         return Err("it is empty. Export the table with its header, even if it has no rows".into());
     }
+    let starts_json = |line: &&str| {
+        line.trim() == "["
+            || line.trim_start().starts_with("[{")
+            || line.trim_start().starts_with('{')
+    };
+    if let Some(index) = lines.iter().position(starts_json) {
+        return Err(format!("line {} starts JSON; remove all that is not JSON", index + 1));
+    }
     Err(format!(
         "no header row has the column `{}`. Export the table as CSV with its header, check \
          --from, or name the column, as in --column {}=HEADER",

@@ -44,6 +44,10 @@ async fn a_line_that_may_not_be_a_row_is_a_bad_row() {
         &[
             ("key,owner\n$1,ada\nTotal,1\n", "line 3"),
             ("key\n$1\n$2\n2\n", "line 4"),
+            ("owner,key\nada,$1\nbob,$2\nNumber of keys,2\n", "line 4"),
+            ("key\n$1\nDone\n", "line 3"),
+            ("key\n$1\n--checked\n", "line 3"),
+            ("key,name\n$1,a\nkey,\"name\n(short)\"\n", "line 3"),
             ("key\n$1\nExported on Monday\n", "line 3"),
             ("key,owner\n$1,ada\nExported by Ada, on Monday\n", "line 3"),
             ("key,owner\n$1,ada\nSELECT key, owner FROM keys;\n", "line 3"),
@@ -91,6 +95,7 @@ async fn other_containers_are_named_with_the_way_to_export_them() {
             ("<!DOCTYPE html>\n<title>\nkey\n</title>\nForbidden\n", "HTML"),
             ("┌─────┐\n│ key │\n├─────┤\n│ $1 │\n", "drawn"),
             ("", "empty"),
+            ("// our keys\n[\n  {\"key\": \"$1\"}\n]\n", "line 2 starts JSON"),
         ],
     )
     .await;
