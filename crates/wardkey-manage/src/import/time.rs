@@ -64,9 +64,16 @@ pub(super) fn parse(text: &str, options: &Import) -> Result<Moment, InvalidValue
 }
 
 fn is_zero(text: &str) -> bool {
-    let date = text.split([' ', 'T']).next().unwrap_or_default();
-    let zeros = ["0000-00-00", "0000-12-31", "0001-01-01", "1/1/0001", "01/01/0001", "01.01.0001"];
-    zeros.contains(&date) || ["00000000000000", "-62135596800", "-62135596800000"].contains(&text)
+    let lower = text.to_ascii_lowercase().replace("january", "1").replace("jan", "1");
+    let parts = lower.split(['-', '/', '.', ',', ' ', 't']).filter(|part| !part.is_empty());
+    let date: Vec<&str> = parts.take(3).collect();
+    let is_first_day = date.len() == 3
+        && date.contains(&"0001")
+        && date.iter().all(|part| part.trim_start_matches('0') == "1");
+    is_first_day
+        || date == ["0000", "00", "00"]
+        || date == ["0000", "12", "31"]
+        || ["00000000000000", "-62135596800", "-62135596800000"].contains(&text)
 }
 
 /// A time such as `20270304153000`, with or without its seconds or its time of day.

@@ -23,6 +23,9 @@ async fn a_zero_time_neither_expires_nor_revokes() {
         "0001-01-01 00:00:00 +0000 UTC",
         "1/1/0001 12:00:00 AM",
         "0000-00-00 00:00:00",
+        "1.1.0001",
+        "0001/01/01 00:00",
+        "01-Jan-0001",
     ] {
         let key = first_key(&format!("key,expires_at,deleted_at\n$1,{zero},{zero}\n")).await;
         assert_eq!(key.expires_at, None, "{zero}");
