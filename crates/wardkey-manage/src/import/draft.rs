@@ -290,7 +290,7 @@ impl Draft {
 
 /// So little of a key's start that the rest cannot be guessed.
 fn safe_hint(key: &str) -> String {
-    key.chars().take((key.len() / 6).min(9)).collect()
+    key.chars().take((key.chars().count() / 6).min(9)).collect()
 }
 
 /// The networks that both lists allow. Two ranges either nest or do not overlap at all.

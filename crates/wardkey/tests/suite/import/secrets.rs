@@ -122,3 +122,9 @@ async fn an_owner_or_a_scope_that_holds_a_secret_is_a_bad_row() {
     )
     .await;
 }
+
+#[tokio::test]
+async fn a_hint_shows_a_sixth_of_a_key_in_any_script() {
+    let (world, _) = accepted("key\n一二三四五六\n").await;
+    assert_eq!(world.standing("一二三四五六").await.unwrap().hint, "一");
+}
