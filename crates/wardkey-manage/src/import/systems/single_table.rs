@@ -273,11 +273,19 @@ pub(super) const SANCTUM: Layout = Layout {
                 .report
                 .warn(0, "there is no `expires_at` column, so no token has an expiry of its own");
         }
-        Ok(Box::new(sanctum))
+        let is_json = table.is_json();
+        Ok(Box::new(move |row| {
+            let mut key = sanctum(row)?;
+            if is_json && !row.header.has("expires_at") {
+                key.warnings
+                    .push("there is no `expires_at` field, so the token has no expiry of its own");
+            }
+            Ok(key.into())
+        }))
     },
 };
 
-fn sanctum(row: &Row<'_>) -> Read<Mapped> {
+fn sanctum(row: &Row<'_>) -> Read<Draft> {
     let mut key = Draft::new(row, "id", "tokenable_id")?;
     let model = row.needed("tokenable_type")?.replace(r"\\", r"\");
     if ![r"App\Models\User", r"App\User"].contains(&model.as_str())
@@ -305,7 +313,7 @@ fn sanctum(row: &Row<'_>) -> Read<Mapped> {
     }
     key.settings.expires_at = ends;
     key.last_used_at = row.time("last_used_at")?;
-    Ok(key.into())
+    Ok(key)
 }
 
 fn old_hash(row: &Row<'_>, column: &str, scheme: &str) -> Read<OldHash> {

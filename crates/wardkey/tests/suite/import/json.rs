@@ -81,3 +81,14 @@ async fn the_size_limit_is_for_an_object_and_not_for_the_file() {
     let (_, report) = accepted(&format!(r#"{{"data":[{}]}}"#, rows.join(","))).await;
     assert_eq!(report.added, 4);
 }
+
+#[tokio::test]
+async fn a_sanctum_token_without_the_field_for_its_expiry_gives_a_warning() {
+    let file = filled(
+        r##"[{"id":1,"tokenable_type":"user","tokenable_id":1,"token":"#1#","abilities":[],
+             "created_at":null}]"##,
+    );
+    let files = [("personal_access_tokens.json", file.as_bytes())];
+    let report = World::new().await.import(System::Sanctum, &files, |it| it).await.unwrap();
+    assert!(has_warning(&report, "no `expires_at`"), "{report:?}");
+}
