@@ -4,8 +4,9 @@
 use wardkey_manage::Import;
 
 /// Each system with its header, so that the fuzzer reaches the rows.
-const SYSTEMS: [(&str, &str); 11] = [
+const SYSTEMS: [(&str, &str); 12] = [
     ("csv", ""),
+    ("csv", r#"{"data":[{"key":"#),
     ("csv", "key,scopes,expires_at,revoked,rate_limit,quota,allowed_ips,name\n"),
     ("relay", "revoked_at,expires_at,id,user_id,key_hash\n"),
     ("better-chatbot", "key_hash,key_prefix,scopes,rate_limit,id,user_id,expires_at,revoked_at\n"),
