@@ -200,6 +200,16 @@ impl Draft {
         Ok(())
     }
 
+    /// The format to register. If the row shows that its key starts otherwise than its system's
+    /// keys do, only a format that fits any key lets it verify.
+    pub(super) fn take_format(&mut self) -> Option<KeyFormat> {
+        let format = self.format.take()?;
+        if self.hint.starts_with(format.prefix()) || format.prefix().starts_with(&self.hint) {
+            return Some(format);
+        }
+        Some(KeyFormat::new("", ANY_LENGTH).with_old_hashes(format.has_old_hashes()))
+    }
+
     /// Takes secrets out of the fields that are stored in the clear, and then shortens the name,
     /// which could otherwise cut a secret in two. An owner or a scope cannot be changed without
     /// changing its meaning, so a secret there is a problem.

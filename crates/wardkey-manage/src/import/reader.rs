@@ -98,7 +98,7 @@ impl<'a> Reader<'a> {
                 Ok((Mapped::Key(mut draft), row)) => {
                     let (mut warnings, format, email) = (
                         std::mem::take(&mut draft.warnings),
-                        draft.format.take(),
+                        draft.take_format(),
                         draft.email.take(),
                     );
                     match draft.finish(&row, Ids::near(&near)?, self.now) {

@@ -58,7 +58,7 @@ fn better_chatbot(row: &Row<'_>) -> Read<Mapped> {
         key.old_hash(old_hash(row, "key_hash", "")?, visible.into(), "bc_live_", 40..=72);
     } else {
         key.sha256(row.digest("key_hash")?, "sk_live_", 72..=72);
-        key.hint = "sk_live_".into();
+        key.hint = row.text("key_prefix").unwrap_or("sk_live_").trim_end_matches('*').into();
     }
     key.rotates_in_place = true;
     key.revoked = row.revocation("revoked_at")?.map(Revoked::At);

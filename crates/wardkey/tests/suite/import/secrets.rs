@@ -128,3 +128,15 @@ async fn a_hint_shows_a_sixth_of_a_key_in_any_script() {
     let (world, _) = accepted("key\n一二三四五六\n").await;
     assert_eq!(world.standing("一二三四五六").await.unwrap().hint, "一");
 }
+
+#[tokio::test]
+async fn a_key_whose_row_shows_an_unusual_prefix_still_verifies() {
+    let table = filled(
+        "id,user_id,key_hash,key_prefix,revoked_at,expires_at,rate_limit\n1,u,#1#,the-firs,,,\n",
+    );
+    for system in [System::Relay, System::BetterChatbot] {
+        let world = World::new().await;
+        world.import(system, &[("api_keys.csv", table.as_bytes())], |it| it).await.unwrap();
+        assert!(world.standing(ONE).await.is_ok(), "{system:?}");
+    }
+}
