@@ -3,6 +3,8 @@
 //! Only the structure around the rows is walked here, so that one row at a time is in memory.
 //! `serde_json` parses each value. Every object is its own header.
 
+mod scan;
+
 use std::collections::HashSet;
 
 use serde_json::Value;
@@ -10,7 +12,7 @@ use serde_json::Value;
 use super::header::{Header, plain};
 use super::report::RowProblem;
 use super::row::flag;
-use super::source::{MAX_ROW_BYTES, Source, utf8};
+use super::source::{MAX_ROW_BYTES, Source};
 use super::table::{Record, Step};
 
 /// The fields under which APIs put their rows. A list under any other name, such as `errors` or
@@ -314,75 +316,6 @@ impl<'a> Json<'a> {
             }
         }
         Ok(())
-    }
-
-    /// Reads one value. `bytes` is empty, or the bracket that has opened the value already. A number
-    /// is returned as its text, so that a long id keeps every digit.
-    fn read_value(&mut self, mut bytes: Vec<u8>) -> Result<Value, RowProblem> {
-        self.peek()?;
-        let line = self.source.line;
-        let mut depth = bytes.len();
-        let mut is_in_string = false;
-        let mut is_escaped = false;
-        loop {
-            let Some(byte) = self.source.peek_byte()? else { return Err(self.syntax_error()) };
-            let is_outside = depth == 0 && !is_in_string;
-            if is_outside && (b",:]}".contains(&byte) || byte.is_ascii_whitespace()) {
-                break;
-            }
-            match byte {
-                _ if is_escaped => is_escaped = false,
-                b'"' => is_in_string = !is_in_string,
-                b'\\' if is_in_string => is_escaped = true,
-                b'[' | b'{' if !is_in_string => depth += 1,
-                b']' | b'}' if !is_in_string => depth -= 1,
-                _ => {}
-            }
-            self.source.skip_byte(byte);
-            bytes.push(byte);
-            if bytes.len() > MAX_ROW_BYTES {
-                return Err(too_large(line));
-            }
-        }
-        let text = utf8(bytes, line)?;
-        match serde_json::from_str(&text) {
-            Ok(Value::Number(_)) => Ok(Value::String(text)),
-            Ok(value) => Ok(value),
-            // Python writes a missing number so.
-            Err(_) if text == "NaN" => Ok(Value::Null),
-            Err(_) => Err(RowProblem::new(line, None, "it is not JSON")),
-        }
-    }
-
-    /// The next byte that is not white space.
-    fn peek(&mut self) -> Result<Option<u8>, RowProblem> {
-        loop {
-            match self.source.peek_byte()? {
-                Some(byte) if byte.is_ascii_whitespace() => self.source.skip_byte(byte),
-                other => return Ok(other),
-            }
-        }
-    }
-
-    /// Moves past `byte`, if that is next.
-    fn take(&mut self, byte: u8) -> Result<bool, RowProblem> {
-        let is_next = self.peek()? == Some(byte);
-        if is_next {
-            self.source.skip_byte(byte);
-        }
-        Ok(is_next)
-    }
-
-    fn expect(&mut self, byte: u8) -> Result<(), RowProblem> {
-        if self.take(byte)? { Ok(()) } else { Err(self.syntax_error()) }
-    }
-
-    fn syntax_error(&mut self) -> RowProblem {
-        let message = match self.source.peek_byte() {
-            Ok(None) => "the JSON is cut off; export it again",
-            _ => "it is not JSON",
-        };
-        RowProblem::new(self.source.line, None, message)
     }
 }
 
