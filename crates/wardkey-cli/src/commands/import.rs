@@ -48,16 +48,21 @@ impl Command {
             .owner(self.owner)
             .dry_run(self.dry_run)
             .skip_invalid(self.skip_invalid);
-        import = self
-            .columns
-            .into_iter()
-            .fold(import, |import, (ours, theirs)| import.column(ours, theirs));
-        import = self.time_zone.as_deref().into_iter().fold(import, Import::time_zone);
-        import = self.date_order.into_iter().fold(import, Import::date_order);
-        import = self.encoding.as_deref().into_iter().fold(import, Import::encoding);
-        import = self.sanctum_expiration.iter().fold(import, |import, life| {
-            import.sanctum_expiration(Some(*life).filter(|it| !it.is_zero()))
-        });
+        for (ours, theirs) in self.columns {
+            import = import.column(ours, theirs);
+        }
+        if let Some(zone) = &self.time_zone {
+            import = import.time_zone(zone);
+        }
+        if let Some(order) = self.date_order {
+            import = import.date_order(order);
+        }
+        if let Some(encoding) = &self.encoding {
+            import = import.encoding(encoding);
+        }
+        if let Some(life) = self.sanctum_expiration {
+            import = import.sanctum_expiration(Some(life).filter(|life| !life.is_zero()));
+        }
 
         // It is drawn only on a terminal, and only once a first batch is not the last.
         let bar = ProgressBar::no_length().with_style(ProgressStyle::with_template(

@@ -7,10 +7,11 @@ use tokio::sync::mpsc::Sender;
 use wardkey_core::store::{ImportedKey, ServiceRow};
 use wardkey_core::{KeyFormat, KeyId, OwnerId, ServiceName, Timestamp};
 
-use super::draft::{ANY_LENGTH, Ids};
+use super::draft::{ANY_LENGTH, Draft, Ids};
 use super::header::plain;
 use super::options::{Import, System};
 use super::report::{ImportReport, RowNote};
+use super::row::{Read, Row};
 use super::secrets::Secrets;
 use super::source::is_standard_input;
 use super::systems::{self, Mapped};
@@ -85,35 +86,12 @@ impl<'a> Reader<'a> {
         let mut near = KeyId::generate()?;
         while let Some(row) = table.next()? {
             self.report.rows += 1;
-            let mapped = row.and_then(|row| {
-                let mut mapped = map(&row)?;
-                if let Mapped::Key(draft) = &mut mapped {
-                    draft.hide_secrets(&row)?;
-                }
-                Ok((mapped, row))
-            });
-            match mapped {
+            match row.and_then(|row| Ok((map(&row)?, row))) {
                 Err(problem) => self.report.reject(problem),
                 Ok((Mapped::LeftOut(reason), _)) => self.report.leave_out(reason),
-                Ok((Mapped::Key(mut draft), row)) => {
-                    let (mut warnings, format, email) = (
-                        std::mem::take(&mut draft.warnings),
-                        draft.take_format(),
-                        draft.email.take(),
-                    );
-                    match draft.finish(&row, Ids::near(&near)?, self.now) {
-                        Err(problem) => self.report.reject(problem),
-                        Ok(key) => {
-                            if key.key.settings.allowed_ips.as_ref().is_some_and(Vec::is_empty) {
-                                warnings.push(EMPTY_IP_LIST);
-                            }
-                            warnings.sort_unstable();
-                            warnings.dedup();
-                            warnings.iter().for_each(|warning| self.report.warn(1, warning));
-                            self.register(format);
-                            self.add_email(key.key.owner.clone(), email.as_deref());
-                            self.batch.keys.push(key);
-                        }
+                Ok((Mapped::Key(draft), row)) => {
+                    if let Err(problem) = self.add_key(*draft, &row, Ids::near(&near)?) {
+                        self.report.reject(problem);
                     }
                 }
             }
@@ -138,6 +116,26 @@ impl<'a> Reader<'a> {
         self.send()?;
         (options.progress)(table.source().size, table.source().size);
         Ok((self.report, self.new_services, self.formats))
+    }
+
+    fn add_key(&mut self, mut draft: Draft, row: &Row<'_>, ids: Ids) -> Read<()> {
+        draft.hide_secrets(row)?;
+        let mut warnings = std::mem::take(&mut draft.warnings);
+        let format = draft.take_format();
+        let email = draft.email.take();
+        let key = draft.finish(row, ids, self.now)?;
+        if key.key.settings.allowed_ips.as_ref().is_some_and(Vec::is_empty) {
+            warnings.push(EMPTY_IP_LIST);
+        }
+        warnings.sort_unstable();
+        warnings.dedup();
+        for warning in warnings {
+            self.report.warn(1, warning);
+        }
+        self.register(format);
+        self.add_email(key.key.owner.clone(), email.as_deref());
+        self.batch.keys.push(key);
+        Ok(())
     }
 
     fn is_folder(&self) -> bool {
