@@ -164,10 +164,5 @@ impl<'a> Table<'a> {
             let reason = format!("it is not a row of the table ({file}, {})", rows.left_out);
             report.left_out.push(RowNote { rows: rows.left_out.count, reason });
         }
-        if rows.may_be_cut_off {
-            let warning =
-                "ends with an empty value and no line break; check that it is not cut off";
-            report.warn(0, &format!("{file} {warning}"));
-        }
     }
 }

@@ -69,7 +69,11 @@ impl Delimited<'_> {
     /// Why a row of the right width may not be what it seems.
     pub(super) fn doubt_about(&self, text: &str, fields: &Fields) -> Option<&'static str> {
         let may_be_cut = !self.has_line_feed && !text.trim_end().ends_with('"');
-        if may_be_cut && fields.values.last().is_some_and(|last| ends_in_cut_network(last)) {
+        let last = fields.values.last().map_or("", |last| last.trim());
+        let lacks_usual_value = fields.values[self.header.width() - 1].trim().is_empty()
+            && self.rows > 0
+            && self.rows_with_last_value == self.rows;
+        if may_be_cut && (lacks_usual_value || ends_in_cut_network(last)) {
             return Some(CUT_OFF);
         }
         if !self.has_plain_keys() {
@@ -79,7 +83,10 @@ impl Delimited<'_> {
         let is_last = self.anchor + 1 == fields.values.len();
         if may_be_cut && is_last && !key.is_empty() && self.keys.is_cut_short(key) {
             Some(CUT_OFF)
-        } else if is_last && self.keys.runs_into(key, &self.header.columns[0].written) {
+        } else if is_last
+            && !text.contains('"')
+            && self.keys.runs_into(key, &self.header.columns[0].written)
+        {
             Some("the header of another file is joined to it; add a line break")
         } else if key.eq_ignore_ascii_case(&self.header.columns[self.anchor].written) {
             Some("the key is its column's name, as in a header; remove the row")
@@ -87,6 +94,8 @@ impl Delimited<'_> {
             Some("it looks commented out; remove it, or put the key in double quotes")
         } else if key.parse() == Ok(self.rows) && !text.contains(&format!("\"{key}\"")) {
             Some("it looks like the number of rows; remove it, or put the key in double quotes")
+        } else if text.trim() == key && self.keys.is_stray_word(key) {
+            Some("it looks like a program's message; remove it, or put the key in double quotes")
         } else {
             None
         }
@@ -94,10 +103,6 @@ impl Delimited<'_> {
 
     pub(super) fn remember(&mut self, fields: &Fields) {
         let has_last_value = !fields.values[self.header.width() - 1].trim().is_empty();
-        self.may_be_cut_off = !self.has_line_feed
-            && !has_last_value
-            && self.rows > 0
-            && self.rows_with_last_value == self.rows;
         self.rows += 1;
         self.rows_with_last_value += u64::from(has_last_value);
         let anchor_value = self.anchor_value(fields);

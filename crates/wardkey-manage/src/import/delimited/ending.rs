@@ -2,6 +2,8 @@
 //!
 //! Many whole files lack their last line feed, so that alone proves nothing.
 
+use crate::import::header::is_token;
+
 /// What the keys so far have in common.
 #[derive(Default)]
 pub(super) struct KeyShape {
@@ -27,17 +29,29 @@ impl KeyShape {
             && start.is_some_and(|start| text.starts_with(start))
     }
 
-    /// Whether `key` is shorter than keys that plainly have one format.
+    /// Whether `key` is shorter than keys that plainly have one format, or is a prefix alone.
     pub(super) fn is_cut_short(&self, key: &str) -> bool {
+        if self.count == 0 {
+            return key.ends_with('_') && !is_token(key);
+        }
         let starts_alike = self.first.bytes().zip(key.bytes()).take(4).all(|(a, b)| a == b);
         !self.lengths_differ && key.len() < self.first.len() && (self.count > 1 || starts_alike)
     }
 
-    /// Whether `key` is one of the usual length, followed by the next file's header.
+    /// Whether `key` is a whole key followed by the next file's header.
     pub(super) fn runs_into(&self, key: &str, header: &str) -> bool {
-        let rest = key.strip_suffix(header);
-        !self.lengths_differ
-            && rest.is_some_and(|it| self.count > 0 && it.len() == self.first.len())
+        let Some(rest) = key.strip_suffix(header) else { return false };
+        if self.count > 0 && !self.lengths_differ {
+            return rest.len() == self.first.len();
+        }
+        is_token(rest) && rest.ends_with(|c: char| c.is_ascii_alphanumeric())
+    }
+
+    /// Whether `key` is a short word, such as `Killed`, in a file that starts with a long key.
+    pub(super) fn is_stray_word(&self, key: &str) -> bool {
+        is_token(&self.first)
+            && key.len() < 16
+            && key.bytes().all(|byte| byte.is_ascii_alphabetic())
     }
 }
 

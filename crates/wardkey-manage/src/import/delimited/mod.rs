@@ -29,8 +29,6 @@ pub(super) struct Delimited<'a> {
     pub(super) header: Header,
     pub(super) header_line: u64,
     pub(super) left_out: LeftOutLines,
-    /// Whether the file ends, with no line feed, where every other row has a last value.
-    pub(super) may_be_cut_off: bool,
     anchors: Vec<&'a str>,
     renames: &'a [(String, String)],
     /// The position of the column that the header was found by.
@@ -42,6 +40,8 @@ pub(super) struct Delimited<'a> {
     stray_quote: Option<u64>,
     has_spaced_header: bool,
     has_line_feed: bool,
+    /// Whether the last line had a value that ends in a dot, as one that psql has wrapped does.
+    may_be_wrapped: bool,
     rows: u64,
     rows_with_last_value: u64,
     keys: KeyShape,
@@ -80,7 +80,6 @@ impl<'a> Delimited<'a> {
             header: found.header,
             header_line: found.line as u64,
             left_out,
-            may_be_cut_off: false,
             anchors: anchors.to_vec(),
             renames,
             delimiter: found.delimiter,
@@ -88,6 +87,7 @@ impl<'a> Delimited<'a> {
             stray_quote: None,
             has_spaced_header,
             has_line_feed: true,
+            may_be_wrapped: false,
             rows: 0,
             rows_with_last_value: 0,
             keys: KeyShape::default(),
@@ -102,6 +102,10 @@ impl<'a> Delimited<'a> {
             let Some(text) = self.read_line()? else { return Ok(Step::End) };
             // Each of several joined files may start with a byte-order mark.
             let text = text.trim_start_matches('\u{feff}');
+            if self.may_be_wrapped && (text.starts_with('.') || text.contains(" |.")) {
+                return Err(problem("psql has wrapped a value here; export with psql --csv"));
+            }
+            self.may_be_wrapped = text.trim_end().ends_with('.') || text.contains(".|");
             let fields = match self.backslashes {
                 Some(_) => Fields::unquoted(text, self.delimiter),
                 None => Fields::quoted(text, self.delimiter),
@@ -240,8 +244,9 @@ impl<'a> Delimited<'a> {
                 ));
             }
             let count = fields.values.len();
+            let advice = if self.delimiter == '|' { "; export with psql --csv" } else { "" };
             return Ok(Step::Bad(problem(&format!(
-                "it has {count} fields, and the header has {width}"
+                "it has {count} fields, and the header has {width}{advice}"
             ))));
         }
         if let Some(doubt) = self.doubt_about(text, &fields) {

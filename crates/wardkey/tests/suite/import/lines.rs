@@ -55,6 +55,10 @@ async fn a_line_that_may_not_be_a_row_is_a_bad_row() {
             ("key\nold_1111111111\nold_2222222222key\nold_3333333333\n", "line 3"),
             ("owner,key\nada,old_1111111111\nbob,old_2222222222\ncy,old_33", "cut off"),
             ("key,allowed_ips\n$1,192.0.2.0/2", "cut off"),
+            ("key,expires_at\n$1,2040-01-01\n$2,", "cut off"),
+            ("owner,key\nada,old_live_", "cut off"),
+            ("key\n$1\nKilled\n", "line 3"),
+            ("key\nold_1111111111111111key\nold_2222222222222222\n", "line 2"),
         ],
     )
     .await;
@@ -66,6 +70,11 @@ async fn a_file_whose_rows_cannot_be_told_apart_is_refused_even_when_skipping() 
         true,
         &[
             ("key,owner,name\n$1,ada,\"Live\n$2,bob,Test\n", "line 2"),
+            (
+                " owner | key\n-------+-----\n ada   | old_1111111111111111.\n       |.2222\n",
+                "wrapped",
+            ),
+            ("  key\n-------\n old_1111111111111111.\n.2222\n", "wrapped"),
             ("key,owner,name\n$1,ada,\"Live\n$2,bob,\"Test\"\n", "line 2"),
             ("key,owner,name\n$1,ada,\"Live\n$2,bob,Test\"\n", "line 2"),
             ("key\tname\n$1\t\"one\ntwo\tthr", "line 2"),
