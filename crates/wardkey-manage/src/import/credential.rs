@@ -28,6 +28,8 @@ pub(super) fn check_key(key: &str) -> Result<(), &'static str> {
     } else if spelling::is_mangled(key) || spelling::whole_part(key).is_some() {
         Err("a spreadsheet or a data frame has changed the key; export the table again, with this \
              column as text")
+    } else if is_other_value(key) {
+        Err("it is a date, a URL or a program's way to print bytes; export the keys as text")
     } else if is_hash(key) {
         Err("it is a hash, not a key. Check --from, or read a SHA-256 with --column sha256=HEADER")
     } else {
@@ -53,6 +55,16 @@ fn is_masked(key: &str) -> bool {
         || lower.contains("redacted")
         || is_crossed_out
         || ["...", "***", "…", "•", "●"].iter().any(|mask| key.contains(mask))
+}
+
+/// Whether the text is what .NET, Java or PostgreSQL print for bytes, or belongs in another column.
+fn is_other_value(key: &str) -> bool {
+    let is_date = key.len() == 10 && key.contains('-') && key.parse::<jiff::civil::Date>().is_ok();
+    let starts = ["System.Byte[", "[B@", "(binary", "(blob", "http://", "https://"];
+    let is_bytea = |digits: &str| !is_sha256_in_hex(digits) && hex::decode(digits).is_ok();
+    is_date
+        || starts.iter().any(|start| key.starts_with(start))
+        || key.strip_prefix("\\x").is_some_and(is_bytea)
 }
 
 fn is_wrapped(key: &str) -> bool {

@@ -6,6 +6,7 @@ use serde_json::Value;
 use wardkey_core::{Digest, Metadata, is_well_formed};
 
 use super::credential::MAX_KEY_BYTES;
+use super::header::is_token;
 
 pub(super) const HIDDEN: &str = "[hidden]";
 /// A shorter key counts only as a whole word, since it may well be part of an ordinary one.
@@ -96,6 +97,7 @@ impl Secrets<'_> {
                     found.push(start..end);
                 }
             }
+            found.extend(keys_like(key, text));
         } else if let Some(digest) = self.digest {
             found.extend(
                 words(text).into_iter().filter(|it| Digest::of(&text[it.clone()]) == digest),
@@ -113,6 +115,26 @@ impl Secrets<'_> {
         }
         found
     }
+}
+
+/// For a key with a prefix such as `live_`: its secret part alone, and any other key of the same
+/// prefix and length, which is probably another row's.
+fn keys_like(key: &str, text: &str) -> Vec<Range<usize>> {
+    let mut found: Vec<Range<usize>> = Vec::new();
+    let start = key.get(..WARDKEY_PREFIX).unwrap_or_default();
+    let Some(separator) = start.rfind('_') else { return found };
+    let (prefix, secret) = key.split_at(separator + 1);
+    if !is_token(secret) {
+        return found;
+    }
+    found.extend(text.match_indices(secret).map(|(start, _)| start..start + secret.len()));
+    for (start, _) in text.match_indices(prefix) {
+        let end = start + key.len();
+        if text.get(start + prefix.len()..end).is_some_and(is_token) {
+            found.push(start..end);
+        }
+    }
+    found
 }
 
 fn wardkey_keys(text: &str) -> Vec<Range<usize>> {

@@ -24,6 +24,12 @@ async fn text_that_is_not_a_key_is_a_bad_row() {
         "`quoted-0123456789`",
         "zero\u{200b}width-0123456789",
         "---",
+        "System.Byte[]",
+        "[B@1b6d3586",
+        "(binary)",
+        "2027-01-01",
+        "https://example.com/k",
+        "\\x736b5f6c6976655f41",
         &bcrypt,
         &bytea,
     ] {
@@ -138,5 +144,14 @@ async fn a_key_whose_row_shows_an_unusual_prefix_still_verifies() {
         let world = World::new().await;
         world.import(system, &[("api_keys.csv", table.as_bytes())], |it| it).await.unwrap();
         assert!(world.standing(ONE).await.is_ok(), "{system:?}");
+    }
+}
+
+#[tokio::test]
+async fn a_name_keeps_neither_another_key_of_the_same_form_nor_its_own_without_the_prefix() {
+    let own = "old_live_1a2b3c4d5e6f7g8h9i0j";
+    for secret in ["old_live_0j9i8h7g6f5e4d3c2b1a", "1a2b3c4d5e6f7g8h9i0j"] {
+        let (world, _) = accepted(&format!("key,name\n{own},replaces {secret}\n")).await;
+        assert_eq!(world.standing(own).await.unwrap().name, "replaces [hidden]", "{secret}");
     }
 }
