@@ -37,6 +37,9 @@ pub(super) fn parse(text: &str, options: &Import) -> Result<Moment, InvalidValue
     if text == "infinity" {
         return Ok(Moment::Distant(Timestamp::MAX));
     }
+    if text == "-infinity" {
+        return Err(InvalidValue::unquoted("time", "for -infinity, write a date in the past"));
+    }
     if is_zero(text) {
         return Ok(Moment::Zero);
     }

@@ -80,7 +80,7 @@ fn is_wrapper_name(name: &str) -> bool {
         || WRAPPER_ENDINGS.iter().any(|ending| name.ends_with(ending))
 }
 
-fn is_set(value: &Value) -> bool {
+pub(super) fn is_set(value: &Value) -> bool {
     match value {
         Value::Null | Value::Bool(false) => false,
         Value::String(text) => !text.is_empty(),

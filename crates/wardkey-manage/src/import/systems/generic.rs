@@ -1,11 +1,12 @@
 //! Any table with a `key` or a `sha256` column.
 
-use wardkey_core::Scope;
+use wardkey_core::{Metadata, Scope};
 
 use super::{Layout, Map, Mapped};
 use crate::Error;
 use crate::import::draft::{ANY_LENGTH, Draft, Revoked, common_networks};
 use crate::import::header::{Header, plain};
+use crate::import::json::is_set;
 use crate::import::reader::Reader;
 use crate::import::row::{Read, Row, flag};
 use crate::import::spelling::whole_part;
@@ -16,7 +17,7 @@ use crate::import::table::Table;
 const EXPIRY: &str = "expires_at|expires|expiry|expiry_date|valid_until|ttl|expiration|\
     expiration_date|expires_on|expire_at|expired_at";
 const REVOKED: &str = "revoked|revoked_at|deleted_at|blocked|disabled|is_revoked|deleted|\
-    is_deleted|is_blocked|is_disabled|disabled_at";
+    is_deleted|is_blocked|is_disabled|disabled_at|revoked_on";
 const ENABLED: &str = "enabled|active|is_active|is_enabled|valid|is_valid";
 const NETWORKS: &str = "allowed_ips|ip_whitelist|ip_allowlist|allowed_cidrs|allowed_networks";
 const OTHERS: &str = "key|sha256|id|owner|email|name|scopes|rate_limit|rpm_limit|quota|status|\
@@ -78,10 +79,33 @@ fn key(row: &Row<'_>) -> Read<Mapped> {
         .map_err(|error| row.problem("scopes", error))?;
     key.scopes(scopes, |_| true);
 
+    refuse_nested_restrictions(row)?;
     read_limits(row, &mut key)?;
     read_networks(row, &mut key)?;
     read_state(row, &mut key)?;
     Ok(key.into())
+}
+
+/// A column that is not read may hold an object, and an expiry in that must not be lost.
+fn refuse_nested_restrictions(row: &Row<'_>) -> Read<()> {
+    for column in row.header.columns.iter().filter(|column| !is_known(&column.name)) {
+        let Some(text) = row.text(&column.name).filter(|text| text.starts_with('{')) else {
+            continue;
+        };
+        let fields: Metadata = serde_json::from_str(text).unwrap_or_default();
+        for (name, _) in fields.iter().filter(|(_, value)| is_set(value)) {
+            let mut restrictions =
+                [EXPIRY, REVOKED, NETWORKS].into_iter().flat_map(|it| it.split('|'));
+            if let Some(ours) = restrictions.find(|ours| plain(ours) == plain(name)) {
+                let message = format!(
+                    "it holds `{ours}`, which is not read there; make that a column of its own, \
+                     or remove this one"
+                );
+                return Err(row.problem(&column.name, message));
+            }
+        }
+    }
+    Ok(())
 }
 
 fn read_limits(row: &Row<'_>, key: &mut Draft) -> Read<()> {

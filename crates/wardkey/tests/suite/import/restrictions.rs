@@ -41,3 +41,17 @@ async fn skipping_a_repeated_key_does_not_lose_its_restriction() {
         assert!(world.standing(ONE).await.is_err(), "{column}");
     }
 }
+
+#[tokio::test]
+async fn a_restriction_inside_a_field_that_is_not_read_makes_a_bad_row() {
+    let files = [
+        (r#"[{"key": "$1", "limits": {"expires_at": "2020-01-01"}}]"#, "expires_at"),
+        (r#"[{"key": "$1", "limits": {"allowedIps": ["192.0.2.7"]}}]"#, "allowed_ips"),
+    ];
+    assert_refused(false, &files).await;
+}
+
+#[tokio::test]
+async fn an_expiry_of_minus_infinity_is_never_taken_for_unset() {
+    assert_refused(false, &[("key,expires_at\n$1,-infinity\n", "in the past")]).await;
+}
