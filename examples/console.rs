@@ -16,10 +16,16 @@ async fn sign_in(mut request: Request) -> Request {
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let wardkey = Wardkey::connect("sqlite::memory:").await?;
-    wardkey.services().create(NewService::new("search").open(true)).await?;
+    wardkey
+        .services()
+        .create(NewService::new("search").open(true))
+        .await?;
 
     let routers = wardkey.routers();
-    let account = routers.console().layer(map_request(sign_in)).merge(routers.verification());
+    let account = routers
+        .console()
+        .layer(map_request(sign_in))
+        .merge(routers.verification());
     let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
     println!("Open http://{}/account/console", listener.local_addr()?);
     Ok(axum::serve(listener, Router::new().nest("/account", account)).await?)

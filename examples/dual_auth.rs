@@ -8,8 +8,14 @@ use wardkey::{Jwt, NewKey, Principal, RequireKind, Wardkey};
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let secret =
         std::env::var("JWT_SECRET").map_err(|_| "set JWT_SECRET to 32 or more characters")?;
-    let jwt = Jwt::builder("https://id.example.com", "api").hs256_secret(secret).build()?;
-    let wardkey = Wardkey::builder().database("sqlite::memory:").authenticator(jwt).build().await?;
+    let jwt = Jwt::builder("https://id.example.com", "api")
+        .hs256_secret(secret)
+        .build()?;
+    let wardkey = Wardkey::builder()
+        .database("sqlite::memory:")
+        .authenticator(jwt)
+        .build()
+        .await?;
     let issued = wardkey.keys().create(NewKey::new("ada", "laptop")).await?;
 
     let app = Router::new()
@@ -17,7 +23,10 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
             "/me",
             get(|who: Principal| async move { format!("{:?} {}", who.kind(), who.owner()) }),
         )
-        .route("/profile", get(|| async { "people only" }).route_layer(RequireKind::user()))
+        .route(
+            "/profile",
+            get(|| async { "people only" }).route_layer(RequireKind::user()),
+        )
         .layer(wardkey.layer())
         // Signed-in people manage their own keys at /v1/keys.
         .merge(wardkey.routers().management());

@@ -7,7 +7,9 @@ use wardkey::{ClientAddress, NewKey, RequireScope, Wardkey};
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let wardkey = Wardkey::connect("sqlite::memory:").await?;
-    let new = NewKey::new("ada", "probe").scope("health:read").rate_limit("3/min");
+    let new = NewKey::new("ada", "probe")
+        .scope("health:read")
+        .rate_limit("3/min");
     let issued = wardkey.keys().create(new.expires_in(lifetime()?)).await?;
 
     let peer = ClientAddress::default()

@@ -13,14 +13,19 @@ use tower::ServiceBuilder;
 use wardkey::{NewKey, Principal, RequireScope, Wardkey};
 
 async fn greet(request: Request<Incoming>) -> Result<Response<Full<Bytes>>, Infallible> {
-    let owner = request.extensions().get::<Principal>().map(|who| who.owner().to_string());
+    let owner = request
+        .extensions()
+        .get::<Principal>()
+        .map(|who| who.owner().to_string());
     Ok(Response::new(owner.unwrap_or_default().into()))
 }
 
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let wardkey = Wardkey::connect("sqlite::memory:").await?;
-    let new = NewKey::new("ada", "laptop").scope("greet").allow_ip("127.0.0.0/8");
+    let new = NewKey::new("ada", "laptop")
+        .scope("greet")
+        .allow_ip("127.0.0.0/8");
     let issued = wardkey.keys().create(new).await?;
     let layers = (wardkey.layer(), RequireScope::new("greet"));
 

@@ -18,7 +18,9 @@ impl Tools {
     #[tool(description = "Says who is calling")]
     async fn whoami(&self, Extension(request): Extension<Parts>) -> String {
         let caller = request.extensions.get::<Principal>();
-        caller.map(|who| format!("{:?} {}", who.kind(), who.owner())).unwrap_or_default()
+        caller
+            .map(|who| format!("{:?} {}", who.kind(), who.owner()))
+            .unwrap_or_default()
     }
 }
 
@@ -26,9 +28,18 @@ impl Tools {
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let secret =
         std::env::var("JWT_SECRET").map_err(|_| "set JWT_SECRET to 32 or more characters")?;
-    let jwt = Jwt::builder("https://id.example.com", "api").hs256_secret(secret).build()?;
-    let wardkey = Wardkey::builder().database("sqlite::memory:").authenticator(jwt).build().await?;
-    let issued = wardkey.keys().create(NewKey::new("ada", "assistant")).await?;
+    let jwt = Jwt::builder("https://id.example.com", "api")
+        .hs256_secret(secret)
+        .build()?;
+    let wardkey = Wardkey::builder()
+        .database("sqlite::memory:")
+        .authenticator(jwt)
+        .build()
+        .await?;
+    let issued = wardkey
+        .keys()
+        .create(NewKey::new("ada", "assistant"))
+        .await?;
 
     let mcp = StreamableHttpService::new(
         || Ok(Tools),
@@ -36,7 +47,9 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
         Default::default(),
     );
     // With an issuer, the Layer also serves the metadata that tells a client where to sign in.
-    let app = Router::new().nest_service("/mcp", mcp).layer(wardkey.layer().end_streams());
+    let app = Router::new()
+        .nest_service("/mcp", mcp)
+        .layer(wardkey.layer().end_streams());
 
     let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
     println!(

@@ -12,12 +12,19 @@ struct Tokens(SqlitePool);
 impl KeySource for Tokens {
     async fn find(&self, digest: &Digest) -> Result<Option<KeyRecord>, StoreError> {
         let query = sqlx::query_as("SELECT id, account, revoked FROM tokens WHERE sha256 = ?");
-        let row = query.bind(&digest.as_bytes()[..]).fetch_optional(&self.0).await?;
+        let row = query
+            .bind(&digest.as_bytes()[..])
+            .fetch_optional(&self.0)
+            .await?;
         let Some((id, account, revoked)): Option<(i64, String, bool)> = row else {
             return Ok(None);
         };
         let mut record = KeyRecord::new(*digest, id.to_string().parse()?, account.parse()?);
-        record.standing = if revoked { Standing::Revoked } else { Standing::Active };
+        record.standing = if revoked {
+            Standing::Revoked
+        } else {
+            Standing::Active
+        };
         record.rate_limits = vec![RateLimit::per_minute(60)];
         Ok(Some(record))
     }
@@ -25,12 +32,17 @@ impl KeySource for Tokens {
 
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
-    let (pool, token) =
-        (SqlitePool::connect("sqlite::memory:").await?, "tok_only-for-this-example");
+    let (pool, token) = (
+        SqlitePool::connect("sqlite::memory:").await?,
+        "tok_only-for-this-example",
+    );
     let table =
         "CREATE TABLE tokens (id INTEGER PRIMARY KEY, sha256 BLOB UNIQUE, account, revoked);
                  INSERT INTO tokens VALUES (1, ?, 'ada', FALSE)";
-    sqlx::query(table).bind(&Digest::of(token).as_bytes()[..]).execute(&pool).await?;
+    sqlx::query(table)
+        .bind(&Digest::of(token).as_bytes()[..])
+        .execute(&pool)
+        .await?;
 
     // With no change feed, a change to the table takes effect within `max_staleness`.
     let wardkey = Wardkey::builder()
@@ -39,10 +51,16 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
         .build()
         .await?;
     let app = Router::new()
-        .route("/me", get(|who: Principal| async move { who.owner().to_string() }))
+        .route(
+            "/me",
+            get(|who: Principal| async move { who.owner().to_string() }),
+        )
         .layer(wardkey.layer());
 
     let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
-    println!("curl -H 'X-API-Key: {token}' http://{}/me", listener.local_addr()?);
+    println!(
+        "curl -H 'X-API-Key: {token}' http://{}/me",
+        listener.local_addr()?
+    );
     Ok(axum::serve(listener, app).await?)
 }

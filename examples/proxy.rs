@@ -27,8 +27,15 @@ async fn forward(
     State(upstreams): State<Arc<Upstreams>>,
     Extension(permit): Extension<ServicePermit>,
 ) -> Result<Response, StatusCode> {
-    let uri = upstreams.by_service.get(permit.service().as_str()).ok_or(StatusCode::BAD_GATEWAY)?;
-    let response = upstreams.client.get(uri.clone()).await.map_err(|_| StatusCode::BAD_GATEWAY)?;
+    let uri = upstreams
+        .by_service
+        .get(permit.service().as_str())
+        .ok_or(StatusCode::BAD_GATEWAY)?;
+    let response = upstreams
+        .client
+        .get(uri.clone())
+        .await
+        .map_err(|_| StatusCode::BAD_GATEWAY)?;
     Ok(response.map(Body::new))
 }
 
@@ -43,7 +50,10 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
         let greeting = get(move || async move { format!("hello from {name}") });
         tokio::spawn(axum::serve(upstream, greeting).into_future());
     }
-    let agent = wardkey.agents().create(NewAgent::new("ada", "bot").service("billing")).await?;
+    let agent = wardkey
+        .agents()
+        .create(NewAgent::new("ada", "bot").service("billing"))
+        .await?;
 
     let client = Client::builder(TokioExecutor::new()).build_http();
     let app = Router::new()

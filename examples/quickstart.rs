@@ -7,12 +7,20 @@ use wardkey::{NewKey, Principal, RequireScope, RequireService, Wardkey};
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let wardkey = Wardkey::connect("sqlite::memory:").await?;
-    let new = NewKey::new("ada", "laptop").scope("reports:read").rate_limit("5/min");
+    let new = NewKey::new("ada", "laptop")
+        .scope("reports:read")
+        .rate_limit("5/min");
     let issued = wardkey.keys().create(new).await?;
 
     let app = Router::new()
-        .route("/me", get(|who: Principal| async move { who.owner().to_string() }))
-        .route("/reports", get(|| async { "ok" }).route_layer(RequireScope::new("reports:read")))
+        .route(
+            "/me",
+            get(|who: Principal| async move { who.owner().to_string() }),
+        )
+        .route(
+            "/reports",
+            get(|| async { "ok" }).route_layer(RequireScope::new("reports:read")),
+        )
         // axum takes `layer`, not `route_layer`, after `any`.
         .route(
             "/call/{service}",
@@ -27,7 +35,9 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
         listener.local_addr()?
     );
     let ctrl_c = async { drop(tokio::signal::ctrl_c().await) };
-    axum::serve(listener, app).with_graceful_shutdown(ctrl_c).await?;
+    axum::serve(listener, app)
+        .with_graceful_shutdown(ctrl_c)
+        .await?;
     wardkey.shutdown().await;
     Ok(())
 }

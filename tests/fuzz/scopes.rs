@@ -4,7 +4,10 @@
 use wardkey_core::{Scope, ScopeSet};
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
-    let scopes: Vec<Scope> = text.split(' ').filter_map(|word| word.parse().ok()).collect();
+    let scopes: Vec<Scope> = text
+        .split(' ')
+        .filter_map(|word| word.parse().ok())
+        .collect();
     let [a, b, c, ..] = &scopes[..] else { return };
     assert!(!(a.covers(b) && b.covers(c)) || a.covers(c));
     assert!(!(a.covers(b) && b.is_reserved()) || a == b);

@@ -15,11 +15,22 @@ fn main() -> std::io::Result<()> {
         format!("{n},1,{},t\n", hex::encode(Digest::of(key).as_bytes()))
     };
     for (table, header, rows) in [
-        ("agents", "id,userId,keyHash,isActive", keys.iter().enumerate().map(agent).collect()),
+        (
+            "agents",
+            "id,userId,keyHash,isActive",
+            keys.iter().enumerate().map(agent).collect(),
+        ),
         ("services", "id,userId,name", "1,1,api".to_owned()),
-        ("agent_services", "agentId,serviceId", (0..KEYS).map(|n| format!("{n},1\n")).collect()),
+        (
+            "agent_services",
+            "agentId,serviceId",
+            (0..KEYS).map(|n| format!("{n},1\n")).collect(),
+        ),
     ] {
-        std::fs::write(folder.path().join(format!("{table}.csv")), format!("{header}\n{rows}"))?;
+        std::fs::write(
+            folder.path().join(format!("{table}.csv")),
+            format!("{header}\n{rows}"),
+        )?;
     }
     let wardkey = |arguments: &str| {
         let mut command = Command::new(env!("CARGO_BIN_EXE_wardkey"));
@@ -41,16 +52,25 @@ fn main() -> std::io::Result<()> {
         "serve --listen 127.0.0.1:0 --workers 1 --upstream api-1=http://127.0.0.1:{origin}"
     ));
     let base = gateway.word_after("listening on");
-    let urls = [format!("http://127.0.0.1:{plain}/proxy/api-1/"), format!("{base}/proxy/api-1/")];
+    let urls = [
+        format!("http://127.0.0.1:{plain}/proxy/api-1/"),
+        format!("{base}/proxy/api-1/"),
+    ];
 
     let wrk = Wrk::with_keys(keys.iter());
-    while !Client::new(&base).get("/metrics").text.contains(&format!("wardkey_cached_keys {KEYS}"))
+    while !Client::new(&base)
+        .get("/metrics")
+        .text
+        .contains(&format!("wardkey_cached_keys {KEYS}"))
     {
         wrk.run(&urls[1], 10);
     }
     let rates = interleave(2, 15, |which| wrk.run(&urls[which], 2));
     at_least(
-        &format!("gateway {:.0} / nginx {:.0} requests a second", rates[1], rates[0]),
+        &format!(
+            "gateway {:.0} / nginx {:.0} requests a second",
+            rates[1], rates[0]
+        ),
         rates[1] / rates[0],
         0.8,
     );

@@ -39,7 +39,10 @@ fn import(rows: usize) -> std::io::Result<(f64, f64)> {
         std::thread::sleep(Duration::from_millis(20));
     }
     assert!(import.wait().success(), "{}", import.output());
-    let (seconds, mebibytes) = (start.elapsed().as_secs_f64(), peak as f64 / f64::from(1 << 20));
+    let (seconds, mebibytes) = (
+        start.elapsed().as_secs_f64(),
+        peak as f64 / f64::from(1 << 20),
+    );
     println!(
         "{rows} rows: {seconds:.1} s, {mebibytes:.0} MiB; the server gave {answers} \
          answers, the slowest in {slowest:.0?}"

@@ -37,7 +37,11 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     for _ in 0..REVOKES {
         let issued = wardkey.keys().create(NewKey::new("ada", "laptop")).await?;
         nodes.iter().for_each(|(node, _)| {
-            drop(node.bearer(issued.secret().expose()).get("/v1/whoami").expect(200))
+            drop(
+                node.bearer(issued.secret().expose())
+                    .get("/v1/whoami")
+                    .expect(200),
+            )
         });
         keys.push(issued);
     }
@@ -53,11 +57,22 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
 
         tokio::time::sleep(REST).await;
         let start = Instant::now();
-        assert!(wardkey.keys().revoke(issued.id()).await?.propagation().confirmed);
+        assert!(
+            wardkey
+                .keys()
+                .revoke(issued.id())
+                .await?
+                .propagation()
+                .confirmed
+        );
         revokes.push(start.elapsed().as_secs_f64() * 1e3);
     }
     for (name, millis) in [("UPDATE", &updates), ("confirmed revoke", &revokes)] {
-        println!("{name}: p50 {:.2} ms, p99 {:.2} ms", median(millis), quantile(millis, 0.99));
+        println!(
+            "{name}: p50 {:.2} ms, p99 {:.2} ms",
+            median(millis),
+            quantile(millis, 0.99)
+        );
     }
     at_most("revoke / UPDATE", median(&revokes) / median(&updates), 5.0);
     Ok(())

@@ -35,7 +35,12 @@ pub(crate) enum IfMissing {
 
 impl Context {
     pub(crate) fn new(global: Global) -> anyhow::Result<Self> {
-        let config = global.config.as_deref().map(Config::read).transpose()?.unwrap_or_default();
+        let config = global
+            .config
+            .as_deref()
+            .map(Config::read)
+            .transpose()?
+            .unwrap_or_default();
         let database = global.database.or_else(|| config.database.clone());
         let database = database.unwrap_or_else(|| "sqlite://wardkey.db".into());
         Ok(Self {
@@ -80,7 +85,10 @@ impl Context {
         let store = match (existing, if_missing) {
             (Some(store), _) => store,
             (None, IfMissing::Pretend) => {
-                eprintln!("note: {}, so every key counts as new", self.describe_missing());
+                eprintln!(
+                    "note: {}, so every key counts as new",
+                    self.describe_missing()
+                );
                 let empty = SqlStore::connect("sqlite::memory:").await?;
                 empty.migrate().await?;
                 empty
@@ -97,7 +105,12 @@ impl Context {
         };
         let wardkey = builder.store(store.clone()).build().await?;
         let manager = wardkey.manager().acting_as(Caller::operator("cli"));
-        Ok(Opened { wardkey, manager, is_new, store: Some(store) })
+        Ok(Opened {
+            wardkey,
+            manager,
+            is_new,
+            store: Some(store),
+        })
     }
 
     fn is_sqlite(&self) -> bool {
@@ -109,7 +122,12 @@ impl Opened {
     /// A node with no database, which cannot manage.
     pub(crate) async fn remote(builder: Builder, remote: wardkey::Remote) -> anyhow::Result<Self> {
         let wardkey = builder.remote(remote).build().await?;
-        Ok(Self { manager: wardkey.manager().clone(), wardkey, is_new: false, store: None })
+        Ok(Self {
+            manager: wardkey.manager().clone(),
+            wardkey,
+            is_new: false,
+            store: None,
+        })
     }
 
     pub(crate) fn can_manage(&self) -> bool {

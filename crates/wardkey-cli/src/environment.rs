@@ -12,7 +12,13 @@ pub(crate) fn variable(name: &str) -> Option<String> {
 /// Stops clap from taking an empty variable for a flag's value, in every subcommand.
 pub(crate) fn ignore_empty_variables(command: clap::Command) -> clap::Command {
     command
-        .mut_args(|flag| if flag.get_env().is_some_and(is_empty) { flag.env(None) } else { flag })
+        .mut_args(|flag| {
+            if flag.get_env().is_some_and(is_empty) {
+                flag.env(None)
+            } else {
+                flag
+            }
+        })
         .mut_subcommands(ignore_empty_variables)
 }
 

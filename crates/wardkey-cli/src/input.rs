@@ -55,12 +55,12 @@ impl FromStr for Expiry {
             ("now", ..) => Ok(Self::In(Duration::ZERO)),
             (_, Ok(life), _) => Ok(Self::In(life)),
             (_, _, Ok(at)) => Ok(Self::At(at)),
-            (_, _, Err(date)) if text.contains(['/', '-', '.', ',']) => {
-                Err(format!("{date}. A duration such as 90d, or `never`, works too"))
-            }
-            (_, Err(duration), _) => {
-                Err(format!("{duration}. A date such as 2027-03-04, or `never`, works too"))
-            }
+            (_, _, Err(date)) if text.contains(['/', '-', '.', ',']) => Err(format!(
+                "{date}. A duration such as 90d, or `never`, works too"
+            )),
+            (_, Err(duration), _) => Err(format!(
+                "{duration}. A date such as 2027-03-04, or `never`, works too"
+            )),
         }
     }
 }

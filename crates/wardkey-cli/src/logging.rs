@@ -24,12 +24,18 @@ pub(crate) fn start(format: LogFormat, level: &str) {
     // Below `info`, protocol crates print what they send and receive, keys included.
     let no_wire_dumps = filter_fn(|event| {
         *event.level() <= tracing::Level::INFO
-            || ["wardkey", "tower_http"].iter().any(|ours| event.target().starts_with(ours))
+            || ["wardkey", "tower_http"]
+                .iter()
+                .any(|ours| event.target().starts_with(ours))
     });
     let lines = tracing_subscriber::fmt::layer().with_writer(io::stderr);
     let lines = match format {
         LogFormat::Text => lines.with_ansi(io::stderr().is_terminal()).boxed(),
         LogFormat::Json => lines.json().flatten_event(true).boxed(),
     };
-    tracing_subscriber::registry().with(lines).with(no_wire_dumps).with(filter).init();
+    tracing_subscriber::registry()
+        .with(lines)
+        .with(no_wire_dumps)
+        .with(filter)
+        .init();
 }

@@ -40,11 +40,16 @@ fn main() -> ExitCode {
         Err(help) => help.exit(),
     };
 
-    match runtime(&cli).map_err(Into::into).and_then(|runtime| runtime.block_on(commands::run(cli)))
+    match runtime(&cli)
+        .map_err(Into::into)
+        .and_then(|runtime| runtime.block_on(commands::run(cli)))
     {
         Ok(code) => code,
         Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
-        Err(error) => fail(&format!("error: {error:#}"), if error.is::<Misuse>() { 2 } else { 1 }),
+        Err(error) => fail(
+            &format!("error: {error:#}"),
+            if error.is::<Misuse>() { 2 } else { 1 },
+        ),
     }
 }
 
@@ -53,9 +58,15 @@ fn parse_arguments() -> Result<Cli, clap::Error> {
 }
 
 fn runtime(cli: &Cli) -> io::Result<tokio::runtime::Runtime> {
-    let workers = if let cli::Command::Serve(serve) = &cli.command { serve.workers } else { None };
+    let workers = if let cli::Command::Serve(serve) = &cli.command {
+        serve.workers
+    } else {
+        None
+    };
     match workers {
-        Some(1) => tokio::runtime::Builder::new_current_thread().enable_all().build(),
+        Some(1) => tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build(),
         Some(count) => tokio::runtime::Builder::new_multi_thread()
             .worker_threads(count.into())
             .enable_all()
@@ -73,5 +84,7 @@ fn fail(message: &str, code: u8) -> ExitCode {
 
 /// A reader such as `head` has seen enough.
 fn is_closed_pipe(error: &anyhow::Error) -> bool {
-    error.downcast_ref().is_some_and(|error: &io::Error| error.kind() == io::ErrorKind::BrokenPipe)
+    error
+        .downcast_ref()
+        .is_some_and(|error: &io::Error| error.kind() == io::ErrorKind::BrokenPipe)
 }

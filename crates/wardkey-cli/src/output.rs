@@ -20,14 +20,17 @@ impl Output {
             return print(&printable_json(&format!("{value:#}")));
         };
         let mut table = plain_table();
-        for (name, value) in
-            fields.iter().filter(|(name, _)| !["key", "propagation"].contains(&name.as_str()))
+        for (name, value) in fields
+            .iter()
+            .filter(|(name, _)| !["key", "propagation"].contains(&name.as_str()))
         {
             table.add_row([heading(name), cell(name, value)]);
         }
         print(&table.trim_fmt())?;
         match fields.get("key").and_then(Value::as_str) {
-            Some(secret) => print(&format!("\nThe key, which is not shown again:\n\n  {secret}\n")),
+            Some(secret) => print(&format!(
+                "\nThe key, which is not shown again:\n\n  {secret}\n"
+            )),
             None => Ok(()),
         }
     }
@@ -84,7 +87,13 @@ pub(crate) fn print(text: &str) -> anyhow::Result<()> {
 /// `text` with what a terminal would act on escaped: control and bidirectional characters.
 pub(crate) fn printable(text: &str) -> String {
     text.chars()
-        .map(|c| if is_active(c) { c.escape_default().to_string() } else { c.into() })
+        .map(|c| {
+            if is_active(c) {
+                c.escape_default().to_string()
+            } else {
+                c.into()
+            }
+        })
         .collect()
 }
 
@@ -117,7 +126,9 @@ fn plain_table() -> Table {
 /// `lastUsedAt` as `last used at`.
 fn heading(name: &str) -> String {
     let word_start = |c: char| c.is_uppercase().then_some(' ');
-    name.chars().flat_map(|c| word_start(c).into_iter().chain(c.to_lowercase())).collect()
+    name.chars()
+        .flat_map(|c| word_start(c).into_iter().chain(c.to_lowercase()))
+        .collect()
 }
 
 fn cell(name: &str, value: &Value) -> String {
@@ -128,16 +139,22 @@ fn cell(name: &str, value: &Value) -> String {
         (_, Value::Null) => String::new(),
         (_, Value::Bool(yes)) => if *yes { "yes" } else { "no" }.into(),
         (_, Value::String(text)) => text.clone(),
-        (_, Value::Array(items)) => {
-            items.iter().map(|it| cell(name, it)).collect::<Vec<_>>().join(", ")
-        }
+        (_, Value::Array(items)) => items
+            .iter()
+            .map(|it| cell(name, it))
+            .collect::<Vec<_>>()
+            .join(", "),
         (_, Value::Object(fields)) if fields.is_empty() => String::new(),
         ("rateLimits", limit) => serde_json::from_value::<RateLimit>(limit.clone())
             .map_or_else(|_| limit.to_string(), |limit| limit.to_string()),
         ("quota", quota) => format!("{}/{}", quota["limit"], cell(name, &quota["period"])),
         (_, other) => other.to_string(),
     };
-    if text.is_empty() { "-".into() } else { printable(&text) }
+    if text.is_empty() {
+        "-".into()
+    } else {
+        printable(&text)
+    }
 }
 
 #[cfg(test)]
@@ -146,6 +163,9 @@ mod tests {
 
     #[test]
     fn text_cannot_drive_the_terminal() {
-        assert_eq!(printable("é\x1b[2J\u{9b}\u{202e}"), r"é\u{1b}[2J\u{9b}\u{202e}");
+        assert_eq!(
+            printable("é\x1b[2J\u{9b}\u{202e}"),
+            r"é\u{1b}[2J\u{9b}\u{202e}"
+        );
     }
 }

@@ -39,13 +39,19 @@ pub struct Presented<'a> {
 impl<'a> Presented<'a> {
     /// A credential from its parts.
     pub fn new(text: &'a str, is_bearer: bool, now: Timestamp) -> Self {
-        Self { text, is_bearer, now }
+        Self {
+            text,
+            is_bearer,
+            now,
+        }
     }
 }
 
 impl fmt::Debug for Presented<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Presented").field("is_bearer", &self.is_bearer).finish_non_exhaustive()
+        f.debug_struct("Presented")
+            .field("is_bearer", &self.is_bearer)
+            .finish_non_exhaustive()
     }
 }
 
@@ -62,6 +68,9 @@ pub struct Authenticated {
 impl Authenticated {
     /// A caller whose credential lasts until `expires_at`, or for ever.
     pub fn new(identity: Identity, expires_at: impl Into<Option<Timestamp>>) -> Self {
-        Self { identity, expires_at: expires_at.into() }
+        Self {
+            identity,
+            expires_at: expires_at.into(),
+        }
     }
 }

@@ -13,7 +13,11 @@ impl<S: Sync> FromRequestParts<S> for Principal {
     type Rejection = Rejection;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Rejection> {
-        parts.extensions.get().cloned().ok_or_else(|| Code::MissingCredentials.into())
+        parts
+            .extensions
+            .get()
+            .cloned()
+            .ok_or_else(|| Code::MissingCredentials.into())
     }
 }
 

@@ -11,7 +11,10 @@ use http::HeaderName;
 #[inline]
 pub fn canonical_name(name: &HeaderName) -> Cow<'_, str> {
     let name = name.as_str();
-    if name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-') {
+    if name
+        .bytes()
+        .all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
+    {
         return Cow::Borrowed(name);
     }
     Cow::Owned(name.replace(|c: char| !c.is_ascii_alphanumeric(), "-"))

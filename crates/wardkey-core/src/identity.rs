@@ -46,12 +46,20 @@ struct Details {
 impl Identity {
     /// A person, with no scopes.
     pub fn user(owner: OwnerId) -> Self {
-        Self { owner, key_id: None, scopes: ScopeSet::default(), details: None }
+        Self {
+            owner,
+            key_id: None,
+            scopes: ScopeSet::default(),
+            details: None,
+        }
     }
 
     /// The holder of a key, with no scopes.
     pub fn key(owner: OwnerId, id: KeyId) -> Self {
-        Self { key_id: Some(id), ..Self::user(owner) }
+        Self {
+            key_id: Some(id),
+            ..Self::user(owner)
+        }
     }
 
     /// The holder of the static key, with no scopes.
@@ -93,7 +101,12 @@ impl Identity {
     pub fn kind(&self) -> PrincipalKind {
         match (self.details.as_deref(), &self.key_id) {
             (Some(Details { agent: Some(_), .. }), _) => PrincipalKind::Agent,
-            (Some(Details { is_static: true, .. }), _) => PrincipalKind::Static,
+            (
+                Some(Details {
+                    is_static: true, ..
+                }),
+                _,
+            ) => PrincipalKind::Static,
             (_, Some(_)) => PrincipalKind::Key,
             (_, None) => PrincipalKind::User,
         }
@@ -136,7 +149,10 @@ impl Identity {
 
     /// Whether a held scope covers `scope`. Text that is no scope is never covered.
     pub fn has_scope(&self, scope: impl AsRef<str>) -> bool {
-        scope.as_ref().parse::<Scope>().is_ok_and(|scope| self.scopes.covers(&scope))
+        scope
+            .as_ref()
+            .parse::<Scope>()
+            .is_ok_and(|scope| self.scopes.covers(&scope))
     }
 
     /// Refuses unless the caller holds all of `scopes`, and is granted `service` if one is named.
@@ -159,7 +175,10 @@ impl Identity {
 
     /// The host's data on the key.
     pub fn metadata(&self) -> &Metadata {
-        self.details.as_ref().and_then(|it| it.metadata.as_deref()).unwrap_or(&NO_METADATA)
+        self.details
+            .as_ref()
+            .and_then(|it| it.metadata.as_deref())
+            .unwrap_or(&NO_METADATA)
     }
 
     fn agent(&self) -> Option<&(AgentId, Grants)> {
@@ -169,7 +188,10 @@ impl Identity {
     fn with(self, change: impl FnOnce(&mut Details)) -> Self {
         let mut details = self.details.map_or_else(Details::default, |boxed| *boxed);
         change(&mut details);
-        Self { details: (details != Details::default()).then(|| Box::new(details)), ..self }
+        Self {
+            details: (details != Details::default()).then(|| Box::new(details)),
+            ..self
+        }
     }
 }
 

@@ -145,7 +145,11 @@ pub struct KeyFormat {
 impl KeyFormat {
     /// Keys that start with `prefix`, which may be empty, and whose whole length is in `length`.
     pub fn new(prefix: impl Into<String>, length: RangeInclusive<usize>) -> Self {
-        Self { prefix: prefix.into(), length, old_hashes: false }
+        Self {
+            prefix: prefix.into(),
+            length,
+            old_hashes: false,
+        }
     }
 
     /// Sets whether such keys may be stored under an [`OldHash`](crate::store::OldHash).
@@ -191,7 +195,9 @@ pub fn is_well_formed(text: impl AsRef<[u8]>) -> bool {
     let (summed, sum) = text.split_at(text.len() - CHECKSUM_LEN);
     check_prefix(&text[..separator]).is_ok()
         && text[separator] == b'_'
-        && summed[separator + 1..].iter().all(u8::is_ascii_alphanumeric)
+        && summed[separator + 1..]
+            .iter()
+            .all(u8::is_ascii_alphanumeric)
         && checksum(summed) == sum
 }
 
@@ -224,8 +230,14 @@ pub(crate) fn push_random(text: &mut String, count: usize) -> Result<(), NoRando
     while text.len() < wanted {
         getrandom::fill(&mut bytes[..]).map_err(NoRandomness)?;
         // Dropping the values 62 and 63, instead of wrapping them, keeps the draw unbiased.
-        let digits = bytes.iter().filter_map(|byte| ALPHABET.get(usize::from(byte & 63)));
-        text.extend(digits.take(wanted - text.len()).map(|&digit| char::from(digit)));
+        let digits = bytes
+            .iter()
+            .filter_map(|byte| ALPHABET.get(usize::from(byte & 63)));
+        text.extend(
+            digits
+                .take(wanted - text.len())
+                .map(|&digit| char::from(digit)),
+        );
     }
     Ok(())
 }
@@ -243,8 +255,12 @@ fn checksum(text: &[u8]) -> [u8; CHECKSUM_LEN] {
 fn check_prefix(text: &[u8]) -> Result<(), &'static str> {
     let valid = text.len() <= MAX_PREFIX_LEN
         && text.first().is_some_and(u8::is_ascii_lowercase)
-        && text.iter().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'_'));
-    valid.then_some(()).ok_or("use 1 to 16 of a-z, 0-9 and `_`, a letter first")
+        && text
+            .iter()
+            .all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'_'));
+    valid
+        .then_some(())
+        .ok_or("use 1 to 16 of a-z, 0-9 and `_`, a letter first")
 }
 
 #[cfg(test)]
@@ -287,14 +303,21 @@ mod tests {
         for digit in ALPHABET {
             // Seven standard deviations; a modulo bias would put some digits at 12,100 or more.
             let count = text.bytes().filter(|byte| byte == digit).count();
-            assert!((9_300..10_700).contains(&count), "{} came {count} times", *digit as char);
+            assert!(
+                (9_300..10_700).contains(&count),
+                "{} came {count} times",
+                *digit as char
+            );
         }
     }
 
     #[test]
     fn debug_output_hides_the_key_and_its_digest() {
         let secret = Secret::generate(&KeyPrefix::KEY).unwrap();
-        assert_eq!(format!("{secret:?} {:?}", secret.digest()), "Secret(hidden) Digest(hidden)");
+        assert_eq!(
+            format!("{secret:?} {:?}", secret.digest()),
+            "Secret(hidden) Digest(hidden)"
+        );
     }
 
     #[test]

@@ -28,14 +28,22 @@ impl RateLimit {
             return Err(invalid("the limit is from 1 to 1000000000"));
         }
         if !(1..=MAX_WINDOW_SECONDS).contains(&seconds) || window.subsec_nanos() != 0 {
-            return Err(invalid("the window is whole seconds, from 1 second to 366 days"));
+            return Err(invalid(
+                "the window is whole seconds, from 1 second to 366 days",
+            ));
         }
-        Ok(Self { limit: limit as u32, window_seconds: seconds as u32 })
+        Ok(Self {
+            limit: limit as u32,
+            window_seconds: seconds as u32,
+        })
     }
 
     /// `limit` requests a minute, with `limit` brought into the allowed range.
     pub fn per_minute(limit: u32) -> Self {
-        Self { limit: limit.clamp(1, MAX_LIMIT as u32), window_seconds: 60 }
+        Self {
+            limit: limit.clamp(1, MAX_LIMIT as u32),
+            window_seconds: 60,
+        }
     }
 
     /// The most requests admitted in any window.
@@ -101,7 +109,11 @@ pub struct RateStatus {
 impl RateStatus {
     /// A status from its parts.
     pub fn new(limit: u32, remaining: u32, resets_at: Timestamp) -> Self {
-        Self { limit, remaining, resets_at }
+        Self {
+            limit,
+            remaining,
+            resets_at,
+        }
     }
 
     /// Sets `X-RateLimit-Limit`, `-Remaining` and `-Reset` (Unix seconds, rounded up).
@@ -151,7 +163,9 @@ mod tests {
         ] {
             assert_eq!(limit(text).to_string(), shown);
         }
-        for text in ["", "60", "0/min", "-1/min", "1/0s", "1/500ms", "1/2years", "1e99/s", "5/"] {
+        for text in [
+            "", "60", "0/min", "-1/min", "1/0s", "1/500ms", "1/2years", "1e99/s", "5/",
+        ] {
             assert!(text.parse::<RateLimit>().is_err(), "{text}");
         }
     }

@@ -25,7 +25,10 @@ impl Network {
     /// Whether `bounds` allow every address that `networks` do. `None` allows any address.
     pub fn all_within(networks: Option<&[Self]>, bounds: Option<&[Self]>) -> bool {
         let Some(bounds) = bounds else { return true };
-        networks.is_some_and(|all| all.iter().all(|it| bounds.iter().any(|bound| bound.covers(it))))
+        networks.is_some_and(|all| {
+            all.iter()
+                .all(|it| bounds.iter().any(|bound| bound.covers(it)))
+        })
     }
 }
 
@@ -37,7 +40,11 @@ impl FromStr for Network {
         let network = (trimmed.parse::<IpNet>().ok())
             .or_else(|| Some(trimmed.parse::<IpAddr>().ok()?.into()))
             .ok_or_else(|| {
-                InvalidValue::new("network", text, "write 192.0.2.7, 192.0.2.0/24 or 2001:db8::/32")
+                InvalidValue::new(
+                    "network",
+                    text,
+                    "write 192.0.2.7, 192.0.2.0/24 or 2001:db8::/32",
+                )
             })?
             .trunc();
         Ok(Self(unmapped(network).unwrap_or(network)))
@@ -59,9 +66,13 @@ impl Serialize for Network {
 wardkey_scope::deserialize_from_str!(Network);
 
 fn unmapped(network: IpNet) -> Option<IpNet> {
-    let IpNet::V6(network) = network else { return None };
+    let IpNet::V6(network) = network else {
+        return None;
+    };
     let length = network.prefix_len().checked_sub(96)?;
-    Ipv4Net::new(network.addr().to_ipv4_mapped()?, length).ok().map(IpNet::V4)
+    Ipv4Net::new(network.addr().to_ipv4_mapped()?, length)
+        .ok()
+        .map(IpNet::V4)
 }
 
 /// Whether the host of a URL is this machine. Not part of the API.
@@ -87,7 +98,11 @@ mod tests {
             ("0.0.0.0/0", "::1", false),
         ] {
             let network: Network = rule.parse().unwrap();
-            assert_eq!(network.contains(peer.parse().unwrap()), inside, "{peer} in {rule}");
+            assert_eq!(
+                network.contains(peer.parse().unwrap()),
+                inside,
+                "{peer} in {rule}"
+            );
         }
     }
 }

@@ -48,7 +48,11 @@ impl Principal {
     #[doc(hidden)]
     #[inline]
     pub fn from_subject(subject: Arc<dyn Subject>) -> Self {
-        Self { subject, used: Vec::new(), cost: 1 }
+        Self {
+            subject,
+            used: Vec::new(),
+            cost: 1,
+        }
     }
 
     /// The verifier's entry.

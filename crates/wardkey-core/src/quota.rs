@@ -61,9 +61,9 @@ impl QuotaPeriod {
     pub fn start(self, now: Timestamp) -> Timestamp {
         match self {
             Self::Day => now.floor(DAY),
-            Self::Month => {
-                now.floor(DAY).saturating_sub(DAY * (date(now).day().unsigned_abs() - 1).into())
-            }
+            Self::Month => now
+                .floor(DAY)
+                .saturating_sub(DAY * (date(now).day().unsigned_abs() - 1).into()),
             Self::Total => Timestamp::MIN,
         }
     }
@@ -83,10 +83,17 @@ impl FromStr for Quota {
     type Err = InvalidValue;
 
     fn from_str(text: &str) -> Result<Self, InvalidValue> {
-        let invalid =
-            || InvalidValue::new("quota", text, "write it as 10000/month, 500/day or 1000/total");
-        let (limit, period) =
-            text.split_once('/').or_else(|| text.split_once(" per ")).unwrap_or((text, "total"));
+        let invalid = || {
+            InvalidValue::new(
+                "quota",
+                text,
+                "write it as 10000/month, 500/day or 1000/total",
+            )
+        };
+        let (limit, period) = text
+            .split_once('/')
+            .or_else(|| text.split_once(" per "))
+            .unwrap_or((text, "total"));
         let period = match period.trim().to_ascii_lowercase().as_str() {
             "day" | "d" => QuotaPeriod::Day,
             "month" | "mo" => QuotaPeriod::Month,

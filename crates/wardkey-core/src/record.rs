@@ -69,7 +69,12 @@ impl KeyRecord {
     /// The record of a delegated key, held to what its parent has now. `parent` is the record of
     /// the secret that minted it, itself held to its own parent, or `None` if that secret is gone.
     pub fn held_to(self, parent: Option<Self>) -> Self {
-        let Some(parent) = parent else { return Self { standing: Standing::ParentEnded, ..self } };
+        let Some(parent) = parent else {
+            return Self {
+                standing: Standing::ParentEnded,
+                ..self
+            };
+        };
         let earlier = |a: Option<Timestamp>, b: Option<Timestamp>| a.into_iter().chain(b).min();
         Self {
             digest: self.digest,

@@ -83,39 +83,59 @@ impl Code {
     fn describe(self) -> (StatusCode, &'static str, &'static str) {
         use StatusCode as S;
         match self {
-            Self::MissingCredentials => {
-                (S::UNAUTHORIZED, "missing_credentials", "The request carries no credential.")
-            }
+            Self::MissingCredentials => (
+                S::UNAUTHORIZED,
+                "missing_credentials",
+                "The request carries no credential.",
+            ),
             Self::InvalidKey => (S::UNAUTHORIZED, "invalid_key", "The key is not valid."),
             Self::KeyExpired => (S::UNAUTHORIZED, "key_expired", "The key has expired."),
             Self::InvalidToken => (S::UNAUTHORIZED, "invalid_token", "The token is not valid."),
-            Self::AmbiguousCredentials => {
-                (S::BAD_REQUEST, "ambiguous_credentials", "Send the credential only once.")
-            }
-            Self::InsufficientScope => {
-                (S::FORBIDDEN, "insufficient_scope", "The credential lacks a needed scope.")
-            }
-            Self::ServiceNotGranted => {
-                (S::FORBIDDEN, "service_not_granted", "The caller has no grant for this service.")
-            }
-            Self::IpNotAllowed => {
-                (S::FORBIDDEN, "ip_not_allowed", "The key may not be used from this address.")
-            }
+            Self::AmbiguousCredentials => (
+                S::BAD_REQUEST,
+                "ambiguous_credentials",
+                "Send the credential only once.",
+            ),
+            Self::InsufficientScope => (
+                S::FORBIDDEN,
+                "insufficient_scope",
+                "The credential lacks a needed scope.",
+            ),
+            Self::ServiceNotGranted => (
+                S::FORBIDDEN,
+                "service_not_granted",
+                "The caller has no grant for this service.",
+            ),
+            Self::IpNotAllowed => (
+                S::FORBIDDEN,
+                "ip_not_allowed",
+                "The key may not be used from this address.",
+            ),
             Self::InvalidPath => (
                 S::BAD_REQUEST,
                 "invalid_path",
                 "The path has a dot segment, a backslash, a control character or bad encoding.",
             ),
-            Self::RateLimited => (S::TOO_MANY_REQUESTS, "rate_limited", "The rate limit is spent."),
-            Self::QuotaExceeded => {
-                (S::TOO_MANY_REQUESTS, "quota_exceeded", "Too little quota is left.")
-            }
-            Self::TooManyFailures => {
-                (S::TOO_MANY_REQUESTS, "too_many_failures", "This address has failed too often.")
-            }
-            Self::Unavailable => {
-                (S::SERVICE_UNAVAILABLE, "unavailable", "The credential cannot be checked now.")
-            }
+            Self::RateLimited => (
+                S::TOO_MANY_REQUESTS,
+                "rate_limited",
+                "The rate limit is spent.",
+            ),
+            Self::QuotaExceeded => (
+                S::TOO_MANY_REQUESTS,
+                "quota_exceeded",
+                "Too little quota is left.",
+            ),
+            Self::TooManyFailures => (
+                S::TOO_MANY_REQUESTS,
+                "too_many_failures",
+                "This address has failed too often.",
+            ),
+            Self::Unavailable => (
+                S::SERVICE_UNAVAILABLE,
+                "unavailable",
+                "The credential cannot be checked now.",
+            ),
         }
     }
 }
@@ -187,7 +207,9 @@ impl Rejection {
             headers.insert(WWW_AUTHENTICATE, challenge);
         }
         if let Some(wait) = self.retry_after() {
-            let seconds = wait.as_secs().saturating_add((wait.subsec_nanos() > 0).into());
+            let seconds = wait
+                .as_secs()
+                .saturating_add((wait.subsec_nanos() > 0).into());
             headers.insert(RETRY_AFTER, seconds.max(1).into());
         }
         if let Some(rate) = self.rate() {
@@ -210,7 +232,10 @@ impl Rejection {
     fn with(self, change: impl FnOnce(&mut Details)) -> Self {
         let mut details = self.details.unwrap_or_default();
         change(&mut details);
-        Self { details: (*details != Details::default()).then_some(details), ..self }
+        Self {
+            details: (*details != Details::default()).then_some(details),
+            ..self
+        }
     }
 
     fn needed(&self) -> Option<&ScopeSet> {
@@ -235,7 +260,10 @@ impl Rejection {
 
 impl From<Code> for Rejection {
     fn from(code: Code) -> Self {
-        Self { code, details: None }
+        Self {
+            code,
+            details: None,
+        }
     }
 }
 

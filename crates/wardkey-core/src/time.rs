@@ -61,7 +61,10 @@ impl Timestamp {
 
 impl From<SystemTime> for Timestamp {
     fn from(time: SystemTime) -> Self {
-        Self::MIN.saturating_add(time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default())
+        Self::MIN.saturating_add(
+            time.duration_since(SystemTime::UNIX_EPOCH)
+                .unwrap_or_default(),
+        )
     }
 }
 
@@ -99,7 +102,11 @@ impl FromStr for Timestamp {
 impl fmt::Display for Timestamp {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let time = jiff::Timestamp::from_millisecond(self.0).unwrap_or(jiff::Timestamp::MAX);
-        if self.0 % 1000 == 0 { write!(f, "{time}") } else { write!(f, "{time:.3}") }
+        if self.0 % 1000 == 0 {
+            write!(f, "{time}")
+        } else {
+            write!(f, "{time:.3}")
+        }
     }
 }
 
@@ -123,7 +130,10 @@ pub fn parse_duration(text: &str) -> Result<Duration, InvalidValue> {
     let invalid = |rule: &str| InvalidValue::new("duration", text, rule);
     let trimmed = text.trim();
     let is_letter = |c: char| c.is_ascii_alphabetic();
-    if trimmed.split(|c: char| !is_letter(c)).any(|unit| unit == "M") {
+    if trimmed
+        .split(|c: char| !is_letter(c))
+        .any(|unit| unit == "M")
+    {
         return Err(invalid("`M` is ambiguous; write `min` or `months`"));
     }
     humantime::parse_duration(&trimmed.to_ascii_lowercase()).map_err(|error| match error {
@@ -135,9 +145,14 @@ pub fn parse_duration(text: &str) -> Result<Duration, InvalidValue> {
 /// A date, with or without a time, that names no zone or names UTC.
 fn civil(text: &str) -> Option<DateTime> {
     let text = text.strip_suffix("UTC").unwrap_or(text).trim_end();
-    let spaced = text.replace(',', " ").split_whitespace().collect::<Vec<_>>().join(" ");
-    let dates =
-        ["%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y"];
+    let spaced = text
+        .replace(',', " ")
+        .split_whitespace()
+        .collect::<Vec<_>>()
+        .join(" ");
+    let dates = [
+        "%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y",
+    ];
     let times = [" %H:%M:%S%.f", "T%H:%M:%S%.f", " %H:%M", "T%H:%M"];
     dates
         .iter()
@@ -176,7 +191,11 @@ mod tests {
             ("2027-03-04 09:00:00.123456+00", "2027-03-04T09:00:00.123Z"),
             ("9999-12-31T23:59:59Z", "9999-12-30T22:00:00Z"),
         ] {
-            assert_eq!(text.parse::<Timestamp>().unwrap().to_string(), expected, "{text}");
+            assert_eq!(
+                text.parse::<Timestamp>().unwrap().to_string(),
+                expected,
+                "{text}"
+            );
         }
     }
 
@@ -184,18 +203,31 @@ mod tests {
     fn an_ambiguous_date_is_refused_with_the_accepted_forms() {
         for text in ["03/04/2027", "3.4.2027", "03-04-27", "27/03/04"] {
             let error = text.parse::<Timestamp>().unwrap_err().to_string();
-            assert!(error.contains("ambiguous") && error.contains("2027-03-04"), "{error}");
+            assert!(
+                error.contains("ambiguous") && error.contains("2027-03-04"),
+                "{error}"
+            );
         }
-        for text in ["", "soon", "2027-02-30", "1969-12-31", "2027-03-04 15:30 PST"] {
+        for text in [
+            "",
+            "soon",
+            "2027-02-30",
+            "1969-12-31",
+            "2027-03-04 15:30 PST",
+        ] {
             assert!(text.parse::<Timestamp>().is_err(), "{text}");
         }
     }
 
     #[test]
     fn durations_are_read_as_people_write_them() {
-        for (text, seconds) in
-            [("0", 0), ("90d", 7_776_000), ("90 Days", 7_776_000), ("1h 30m", 5400), ("1.5h", 5400)]
-        {
+        for (text, seconds) in [
+            ("0", 0),
+            ("90d", 7_776_000),
+            ("90 Days", 7_776_000),
+            ("1h 30m", 5400),
+            ("1.5h", 5400),
+        ] {
             assert_eq!(parse_duration(text).unwrap().as_secs(), seconds, "{text}");
         }
         for text in ["", "90", "-1d", "6M", "18446744073709551616s"] {

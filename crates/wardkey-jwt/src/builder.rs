@@ -29,8 +29,10 @@ enum Source {
 
 impl JwtBuilder {
     pub(crate) fn new(issuer: String, audience: String) -> Self {
-        let discovery =
-            format!("{}/.well-known/openid-configuration", issuer.trim_end_matches('/'));
+        let discovery = format!(
+            "{}/.well-known/openid-configuration",
+            issuer.trim_end_matches('/')
+        );
         Self {
             rules: Rules::new(issuer, audience),
             source: Source::Discovery(discovery),
@@ -41,27 +43,42 @@ impl JwtBuilder {
 
     /// Verifies with a shared secret of at least 16 bytes. RFC 7518 asks for 32.
     pub fn hs256_secret(self, secret: impl Into<Vec<u8>>) -> Self {
-        Self { source: Source::Secret(secret.into()), ..self }
+        Self {
+            source: Source::Secret(secret.into()),
+            ..self
+        }
     }
 
     /// Verifies with an RSA, elliptic-curve or Ed25519 public key in PEM.
     pub fn public_key_pem(self, pem: impl Into<Vec<u8>>) -> Self {
-        Self { source: Source::Pem(pem.into()), ..self }
+        Self {
+            source: Source::Pem(pem.into()),
+            ..self
+        }
     }
 
     /// Verifies with the key set at this URL.
     pub fn jwks_url(self, url: impl Into<String>) -> Self {
-        Self { source: Source::Jwks(url.into()), ..self }
+        Self {
+            source: Source::Jwks(url.into()),
+            ..self
+        }
     }
 
     /// Reads the discovery document from this URL instead of the issuer's usual one.
     pub fn discovery_url(self, url: impl Into<String>) -> Self {
-        Self { source: Source::Discovery(url.into()), ..self }
+        Self {
+            source: Source::Discovery(url.into()),
+            ..self
+        }
     }
 
     /// How often a key set is fetched again, from one second up. Default: 5 min.
     pub fn refresh_interval(self, interval: Duration) -> Self {
-        Self { refresh: interval.max(Duration::from_secs(1)), ..self }
+        Self {
+            refresh: interval.max(Duration::from_secs(1)),
+            ..self
+        }
     }
 
     /// The claim with the owner's id. Default: `sub`.
@@ -94,7 +111,10 @@ impl JwtBuilder {
     /// Fetches keys over plain HTTP from hosts other than loopback, so that whoever is on the path
     /// can forge tokens.
     pub fn danger_allow_plain_http(self) -> Self {
-        Self { allow_http: true, ..self }
+        Self {
+            allow_http: true,
+            ..self
+        }
     }
 
     /// Checks the settings. It fetches nothing, so an issuer that is down does not stop start-up.
@@ -106,8 +126,9 @@ impl JwtBuilder {
             ("owner claim", &rules.owner),
             ("email claim", &rules.email),
         ];
-        for (what, name) in
-            names.into_iter().chain(rules.scopes.iter().map(|name| ("scope claim", name)))
+        for (what, name) in names
+            .into_iter()
+            .chain(rules.scopes.iter().map(|name| ("scope claim", name)))
         {
             check_exact_name(name).map_err(|rule| InvalidValue::new(what, name, rule))?;
         }
@@ -121,12 +142,17 @@ impl JwtBuilder {
             Source::Jwks(url) => fetched(url, None)?,
             Source::Discovery(url) => fetched(url, Some(&self.rules.issuer))?,
         };
-        Ok(Jwt { keys, rules: self.rules.into() })
+        Ok(Jwt {
+            keys,
+            rules: self.rules.into(),
+        })
     }
 }
 
 impl fmt::Debug for JwtBuilder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("JwtBuilder").field("rules", &self.rules).finish_non_exhaustive()
+        f.debug_struct("JwtBuilder")
+            .field("rules", &self.rules)
+            .finish_non_exhaustive()
     }
 }

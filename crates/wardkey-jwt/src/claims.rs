@@ -89,8 +89,10 @@ fn find<'a>(claims: &'a Metadata, name: &str) -> Option<&'a Value> {
 
 /// One text, or the texts in a list.
 fn texts(value: Option<&Value>) -> impl Iterator<Item = &str> {
-    let values =
-        value.map_or(&[][..], |it| it.as_array().map_or(std::slice::from_ref(it), Vec::as_slice));
+    let values = value.map_or(&[][..], |it| {
+        it.as_array()
+            .map_or(std::slice::from_ref(it), Vec::as_slice)
+    });
     values.iter().filter_map(Value::as_str)
 }
 

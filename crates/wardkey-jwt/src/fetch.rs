@@ -26,7 +26,11 @@ impl Location {
         issuer: Option<String>,
         allow_http: bool,
     ) -> Result<Self, InvalidValue> {
-        Ok(Self { url: parse(url, allow_http)?, issuer, allow_http })
+        Ok(Self {
+            url: parse(url, allow_http)?,
+            issuer,
+            allow_http,
+        })
     }
 
     pub(crate) async fn fetch(&self) -> Result<KeySet, String> {
@@ -38,7 +42,9 @@ impl Location {
                     document["issuer"]
                 ));
             }
-            let url = document["jwks_uri"].as_str().ok_or("discovery names no `jwks_uri`")?;
+            let url = document["jwks_uri"]
+                .as_str()
+                .ok_or("discovery names no `jwks_uri`")?;
             document =
                 get(&parse(url, self.allow_http).map_err(|error| error.to_string())?).await?;
         }
@@ -62,15 +68,28 @@ async fn get(url: &Url) -> Result<Value, String> {
     let describe = |error: reqwest::Error| {
         let error = error.without_url();
         let causes = std::iter::successors(Some(&error as &dyn Error), |error| (*error).source());
-        causes.map(ToString::to_string).collect::<Vec<_>>().join(": ")
+        causes
+            .map(ToString::to_string)
+            .collect::<Vec<_>>()
+            .join(": ")
     };
     let mut client = Client::builder().timeout(TIMEOUT).user_agent("wardkey");
     client = match url.scheme() {
         "https" => client.https_only(true).redirect(Policy::limited(3)),
-        _ => client.tls_certs_only([]).no_proxy().redirect(Policy::none()),
+        _ => client
+            .tls_certs_only([])
+            .no_proxy()
+            .redirect(Policy::none()),
     };
-    let response = client.build().map_err(describe)?.get(url.clone()).send().await;
-    let mut response = response.and_then(reqwest::Response::error_for_status).map_err(describe)?;
+    let response = client
+        .build()
+        .map_err(describe)?
+        .get(url.clone())
+        .send()
+        .await;
+    let mut response = response
+        .and_then(reqwest::Response::error_for_status)
+        .map_err(describe)?;
     let mut body = Vec::new();
     while let Some(chunk) = response.chunk().await.map_err(describe)? {
         body.extend(chunk);

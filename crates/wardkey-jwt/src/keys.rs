@@ -24,8 +24,9 @@ struct Key {
 
 impl KeySet {
     pub(crate) fn from_secret(secret: &[u8]) -> Result<Self, InvalidValue> {
-        let key =
-            DecodingKey::from_secret(secret).ok().filter(|_| secret.len() >= MIN_SECRET_BYTES);
+        let key = DecodingKey::from_secret(secret)
+            .ok()
+            .filter(|_| secret.len() >= MIN_SECRET_BYTES);
         let key = key.ok_or_else(|| {
             InvalidValue::unquoted("JWT secret", "it must have at least 16 bytes")
         })?;
@@ -55,7 +56,13 @@ impl KeySet {
             Some(Value::Null) => &[],
             _ => return Err("it has no list of `keys`".into()),
         };
-        Ok(Self(listed.iter().filter_map(Key::from_jwk).take(MAX_KEYS).collect()))
+        Ok(Self(
+            listed
+                .iter()
+                .filter_map(Key::from_jwk)
+                .take(MAX_KEYS)
+                .collect(),
+        ))
     }
 
     pub(crate) fn is_empty(&self) -> bool {
@@ -63,7 +70,9 @@ impl KeySet {
     }
 
     pub(crate) fn has(&self, id: &str) -> bool {
-        self.0.iter().any(|key| key.id.as_deref().is_none_or(|own| own == id))
+        self.0
+            .iter()
+            .any(|key| key.id.as_deref().is_none_or(|own| own == id))
     }
 
     pub(crate) fn verify(
@@ -85,24 +94,39 @@ impl KeySet {
     }
 
     fn only(key: DecodingKey, algorithms: &[Algorithm]) -> Self {
-        Self(vec![Key { id: None, algorithms: algorithms.into(), key }])
+        Self(vec![Key {
+            id: None,
+            algorithms: algorithms.into(),
+            key,
+        }])
     }
 }
 
 impl Key {
     fn from_jwk(jwk: &Value) -> Option<Self> {
         let text = |name: &str| jwk[name].as_str();
-        let may_verify =
-            jwk["key_ops"].as_array().is_none_or(|uses| uses.iter().any(|it| it == "verify"));
+        let may_verify = jwk["key_ops"]
+            .as_array()
+            .is_none_or(|uses| uses.iter().any(|it| it == "verify"));
         if !may_verify || text("use").is_some_and(|purpose| purpose != "sig") {
             return None;
         }
         // Some issuers pad, use the standard alphabet, or keep a sign byte.
         let number = |name: &str| {
             let bytes = URL_SAFE_NO_PAD
-                .decode(text(name)?.trim_end_matches('=').replace('+', "-").replace('/', "_"))
+                .decode(
+                    text(name)?
+                        .trim_end_matches('=')
+                        .replace('+', "-")
+                        .replace('/', "_"),
+                )
                 .ok()?;
-            Some(bytes.into_iter().skip_while(|byte| *byte == 0).collect::<Vec<u8>>())
+            Some(
+                bytes
+                    .into_iter()
+                    .skip_while(|byte| *byte == 0)
+                    .collect::<Vec<u8>>(),
+            )
         };
         let padded = |name: &str, length: usize| {
             let digits = number(name)?;
@@ -114,7 +138,10 @@ impl Key {
             ))
         };
         let (key, algorithms) = match (text("kty")?, text("crv")) {
-            ("RSA", _) => (DecodingKey::from_rsa_raw_components(&number("n")?, &number("e")?), RSA),
+            ("RSA", _) => (
+                DecodingKey::from_rsa_raw_components(&number("n")?, &number("e")?),
+                RSA,
+            ),
             ("EC", Some("P-256")) => (point(32)?, &[ES256][..]),
             ("EC", Some("P-384")) => (point(48)?, &[ES384][..]),
             ("OKP", Some("Ed25519")) => (DecodingKey::from_ed_der(&padded("x", 32)?), &[EdDSA][..]),
@@ -125,6 +152,10 @@ impl Key {
             let named: Algorithm = name.parse().ok()?;
             algorithms.retain(|algorithm| *algorithm == named);
         }
-        Some(Self { id: text("kid").map(Into::into), algorithms, key })
+        Some(Self {
+            id: text("kid").map(Into::into),
+            algorithms,
+            key,
+        })
     }
 }

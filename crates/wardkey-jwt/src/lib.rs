@@ -69,9 +69,19 @@ impl Jwt {
     ///
     /// Fails if the keys cannot be fetched, or none of them can verify a signature.
     pub async fn check(&self) -> Result<(), StoreError> {
-        let Keys::Fetched(jwks) = &self.keys else { return Ok(()) };
-        if jwks.location.fetch().await.map_err(StoreError::message)?.is_empty() {
-            return Err(StoreError::message("the key set has no key that can verify a signature"));
+        let Keys::Fetched(jwks) = &self.keys else {
+            return Ok(());
+        };
+        if jwks
+            .location
+            .fetch()
+            .await
+            .map_err(StoreError::message)?
+            .is_empty()
+        {
+            return Err(StoreError::message(
+                "the key set has no key that can verify a signature",
+            ));
         }
         Ok(())
     }
@@ -89,10 +99,17 @@ impl Jwt {
             Keys::Fetched(jwks) => jwks.having(header.kid.as_deref()).await,
         };
         let Some(keys) = keys else { return Ok(None) };
-        if !keys.verify(header.alg, header.kid.as_deref(), message.as_bytes(), &signature) {
+        if !keys.verify(
+            header.alg,
+            header.kid.as_deref(),
+            message.as_bytes(),
+            &signature,
+        ) {
             return Err("no key verifies the signature");
         }
-        self.rules.judge(&decode(payload).ok_or("malformed")?, token.now).map(Some)
+        self.rules
+            .judge(&decode(payload).ok_or("malformed")?, token.now)
+            .map(Some)
     }
 }
 
@@ -128,7 +145,9 @@ impl Authenticator for Jwt {
 
 impl fmt::Debug for Jwt {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Jwt").field("rules", &self.rules).finish_non_exhaustive()
+        f.debug_struct("Jwt")
+            .field("rules", &self.rules)
+            .finish_non_exhaustive()
     }
 }
 

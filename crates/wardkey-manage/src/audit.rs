@@ -39,12 +39,34 @@ pub struct AuditEntry {
 
 impl AuditEntry {
     fn of(row: AuditRow, reader: &Caller) -> Self {
-        let AuditRow { at, action, actor, actor_owner, address, owner, target, detail, .. } = row;
-        let entry = Self { at, action, actor, actor_owner, address, owner, target, detail };
+        let AuditRow {
+            at,
+            action,
+            actor,
+            actor_owner,
+            address,
+            owner,
+            target,
+            detail,
+            ..
+        } = row;
+        let entry = Self {
+            at,
+            action,
+            actor,
+            actor_owner,
+            address,
+            owner,
+            target,
+            detail,
+        };
         match reader.confined_to() {
-            Some(reader) if entry.actor_owner.as_ref() != Some(reader) => {
-                Self { actor: "operator".into(), actor_owner: None, address: None, ..entry }
-            }
+            Some(reader) if entry.actor_owner.as_ref() != Some(reader) => Self {
+                actor: "operator".into(),
+                actor_owner: None,
+                address: None,
+                ..entry
+            },
             _ => entry,
         }
     }
@@ -76,12 +98,18 @@ impl AuditFilter {
 
     /// Only those about this key, agent or service.
     pub fn target(self, target: impl Into<String>) -> Self {
-        Self { target: Some(target.into()), ..self }
+        Self {
+            target: Some(target.into()),
+            ..self
+        }
     }
 
     /// Only those of this action, such as `key.revoke`.
     pub fn action(self, action: impl Into<String>) -> Self {
-        Self { action: Some(action.into()), ..self }
+        Self {
+            action: Some(action.into()),
+            ..self
+        }
     }
 }
 
@@ -95,10 +123,18 @@ impl Manager {
         filter.mistake.check()?;
         let mut query = AuditQuery::default();
         query.owner = self.caller.owner_filter(filter.owner)?;
-        query.target = filter.target.map(|text| input::line("target", &text, 64)).transpose()?;
-        query.action = filter.action.map(|text| input::line("action", &text, 64)).transpose()?;
+        query.target = filter
+            .target
+            .map(|text| input::line("target", &text, 64))
+            .transpose()?;
+        query.action = filter
+            .action
+            .map(|text| input::line("action", &text, 64))
+            .transpose()?;
         let paging = page.paging()?;
         let rows = self.store()?.audit(&query, paging).await?;
-        Ok(Page::of(rows, paging, |row| AuditEntry::of(row, &self.caller)))
+        Ok(Page::of(rows, paging, |row| {
+            AuditEntry::of(row, &self.caller)
+        }))
     }
 }

@@ -36,37 +36,59 @@ impl Caller {
 
     /// A signed-in user who manages their own keys and agents.
     pub fn owner(id: OwnerId) -> Self {
-        Self { operator: false, ..Self::admin(id) }
+        Self {
+            operator: false,
+            ..Self::admin(id)
+        }
     }
 
     /// A signed-in user who is an operator.
     pub fn admin(id: OwnerId) -> Self {
-        Self { owner: Some(id), ..Self::operator("user") }
+        Self {
+            owner: Some(id),
+            ..Self::operator("user")
+        }
     }
 
     pub(crate) fn from_identity(who: &Identity, settings: &ManagerSettings) -> Result<Self, Error> {
         let is_user = who.kind() == PrincipalKind::User;
         if is_user
-            && let Some(method) = settings.require_amr.iter().find(|it| !who.methods().contains(it))
+            && let Some(method) = settings
+                .require_amr
+                .iter()
+                .find(|it| !who.methods().contains(it))
         {
-            return Err(Error::forbidden(format!("managing needs a sign-in with `{method}`")));
+            return Err(Error::forbidden(format!(
+                "managing needs a sign-in with `{method}`"
+            )));
         }
         let email = who.email().filter(|_| is_user && who.is_email_verified());
         let operator = who.scopes().covers(&Scope::ADMIN)
             || email.is_some_and(|email| {
-                settings.admin_emails.iter().any(|admin| is_same_email(admin, email))
+                settings
+                    .admin_emails
+                    .iter()
+                    .any(|admin| is_same_email(admin, email))
             });
         let allowed = match who.kind() {
             PrincipalKind::Key => operator || who.scopes().covers(&Scope::MANAGE),
             PrincipalKind::User => true,
-            _ => return Err(Error::forbidden("this kind of credential cannot manage anything")),
+            _ => {
+                return Err(Error::forbidden(
+                    "this kind of credential cannot manage anything",
+                ));
+            }
         };
         if !allowed {
             return Err(Error::forbidden(
                 "managing needs the scope wardkey:manage or wardkey:admin",
             ));
         }
-        Ok(Self { operator, email: email.map(Into::into), ..Self::holder(who) })
+        Ok(Self {
+            operator,
+            email: email.map(Into::into),
+            ..Self::holder(who)
+        })
     }
 
     /// The holder of a key, who acts as that key.
@@ -87,12 +109,18 @@ impl Caller {
 
     /// Sets the email to record if this is the owner's first use.
     pub fn with_email(self, email: impl Into<String>) -> Self {
-        Self { email: Some(email.into()), ..self }
+        Self {
+            email: Some(email.into()),
+            ..self
+        }
     }
 
     /// Sets the address for the audit trail.
     pub fn with_address(self, address: impl Into<Option<IpAddr>>) -> Self {
-        Self { address: address.into(), ..self }
+        Self {
+            address: address.into(),
+            ..self
+        }
     }
 
     /// Whether the caller may do everything.
@@ -133,7 +161,7 @@ impl Caller {
         let owner = owner.ok_or_else(|| Error::invalid("owner", "an owner is required"))?;
         if !self.sees(&owner) {
             return Err(
-                Error::forbidden("only an operator may act for another owner").in_field("owner")
+                Error::forbidden("only an operator may act for another owner").in_field("owner"),
             );
         }
         Ok(owner)

@@ -47,11 +47,17 @@ impl Edit<'_> {
     /// Counts this change toward an owner's changes per minute. The audit trail is the counter, so
     /// the limit holds across nodes and restarts.
     pub(crate) async fn meter(&mut self) -> Result<(), Error> {
-        let Some(owner) = self.caller.confined_to() else { return Ok(()) };
+        let Some(owner) = self.caller.confined_to() else {
+            return Ok(());
+        };
         self.metered = true;
-        let Some(limit) = self.policy.changes_per_minute else { return Ok(()) };
+        let Some(limit) = self.policy.changes_per_minute else {
+            return Ok(());
+        };
         let oldest = self.tx.nth_metered_change(owner, limit).await?;
-        let wait = oldest.map_or(Duration::ZERO, |at| at.saturating_add(MINUTE).since(self.now));
+        let wait = oldest.map_or(Duration::ZERO, |at| {
+            at.saturating_add(MINUTE).since(self.now)
+        });
         if wait.is_zero() && limit > 0 {
             return Ok(());
         }
@@ -65,7 +71,11 @@ impl Edit<'_> {
             input::refuse_secret("owner", id.as_str())?;
             let mut owner = OwnerRow::new(id.clone(), self.now);
             if self.caller.owner_id() == Some(id) {
-                owner.email = self.caller.email.as_deref().and_then(|it| input::email(it).ok());
+                owner.email = self
+                    .caller
+                    .email
+                    .as_deref()
+                    .and_then(|it| input::email(it).ok());
             }
             self.tx.put_owner(&owner).await?;
         }

@@ -37,7 +37,13 @@ pub enum ErrorKind {
 impl Error {
     /// An error of your own, such as from a guard.
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into(), field: None, retry_after: None, source: None }
+        Self {
+            kind,
+            message: message.into(),
+            field: None,
+            retry_after: None,
+            source: None,
+        }
     }
 
     /// What kind of error it is.
@@ -68,21 +74,33 @@ impl Error {
     }
 
     pub(crate) fn not_found(what: &str, id: &str) -> Self {
-        Self::new(ErrorKind::NotFound, format!("there is no {what} {}", InvalidValue::quote(id)))
+        Self::new(
+            ErrorKind::NotFound,
+            format!("there is no {what} {}", InvalidValue::quote(id)),
+        )
     }
 
     pub(crate) fn in_field(self, field: &'static str) -> Self {
-        Self { field: Some(field), ..self }
+        Self {
+            field: Some(field),
+            ..self
+        }
     }
 
     pub(crate) fn with_retry_after(self, wait: Duration) -> Self {
-        Self { retry_after: Some(wait), ..self }
+        Self {
+            retry_after: Some(wait),
+            ..self
+        }
     }
 }
 
 impl From<StoreError> for Error {
     fn from(error: StoreError) -> Self {
-        Self { source: Some(error.into()), ..Self::new(ErrorKind::Unavailable, "the store failed") }
+        Self {
+            source: Some(error.into()),
+            ..Self::new(ErrorKind::Unavailable, "the store failed")
+        }
     }
 }
 
@@ -108,7 +126,9 @@ impl fmt::Display for Error {
 impl fmt::Debug for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{:?}: {}", self.kind, self.message)?;
-        self.source.as_ref().map_or(Ok(()), |source| write!(f, ": {source}"))
+        self.source
+            .as_ref()
+            .map_or(Ok(()), |source| write!(f, ": {source}"))
     }
 }
 

@@ -34,7 +34,11 @@ impl Mistake {
     where
         T: FromStr<Err = InvalidValue>,
     {
-        self.note(text.to_string().parse().map_err(|error| Error::invalid(field, error)))
+        self.note(
+            text.to_string()
+                .parse()
+                .map_err(|error| Error::invalid(field, error)),
+        )
     }
 
     /// Parses each of `texts`, dropping those that are mistakes.
@@ -47,7 +51,10 @@ impl Mistake {
         T: FromStr<Err = InvalidValue>,
         C: FromIterator<T>,
     {
-        texts.into_iter().filter_map(|text| self.parse(field, text)).collect()
+        texts
+            .into_iter()
+            .filter_map(|text| self.parse(field, text))
+            .collect()
     }
 
     pub(crate) fn note<T>(&mut self, result: Result<T, Error>) -> Option<T> {
@@ -73,7 +80,11 @@ pub(crate) fn id<T: FromStr>(what: &str, text: &str) -> Result<T, Error> {
 
 pub(crate) fn name(text: &str) -> Result<String, Error> {
     let name = line("name", text, MAX_NAME_CHARS)?;
-    if name.is_empty() { Err(Error::invalid("name", "the name cannot be empty")) } else { Ok(name) }
+    if name.is_empty() {
+        Err(Error::invalid("name", "the name cannot be empty"))
+    } else {
+        Ok(name)
+    }
 }
 
 pub(crate) fn description(text: &str) -> Result<String, Error> {
@@ -82,11 +93,16 @@ pub(crate) fn description(text: &str) -> Result<String, Error> {
 
 pub(crate) fn email(text: &str) -> Result<String, Error> {
     let email = line("email", text, MAX_EMAIL_BYTES)?;
-    let has_parts = email.rsplit_once('@').is_some_and(|(a, b)| !a.is_empty() && !b.is_empty());
+    let has_parts = email
+        .rsplit_once('@')
+        .is_some_and(|(a, b)| !a.is_empty() && !b.is_empty());
     if has_parts && email.len() <= MAX_EMAIL_BYTES && !email.contains(char::is_whitespace) {
         return Ok(email);
     }
-    Err(Error::invalid("email", InvalidValue::new("email", text, "write it as name@example.com")))
+    Err(Error::invalid(
+        "email",
+        InvalidValue::new("email", text, "write it as name@example.com"),
+    ))
 }
 
 /// One trimmed line of text.
@@ -99,7 +115,10 @@ pub(crate) fn line(field: &'static str, text: &str, max_chars: usize) -> Result<
         ));
     }
     if text.chars().any(char::is_control) {
-        return Err(Error::invalid(field, format_args!("the {field} has a control character")));
+        return Err(Error::invalid(
+            field,
+            format_args!("the {field} has a control character"),
+        ));
     }
     refuse_secret(field, text)?;
     Ok(text.to_owned())
@@ -118,7 +137,9 @@ pub(crate) fn refuse_secret(field: &'static str, text: &str) -> Result<(), Error
 
 pub(crate) fn scopes(scopes: &ScopeSet) -> Result<(), Error> {
     at_most("scopes", scopes.iter().len(), MAX_SCOPES)?;
-    scopes.iter().try_for_each(|scope| refuse_secret("scopes", scope.as_str()))
+    scopes
+        .iter()
+        .try_for_each(|scope| refuse_secret("scopes", scope.as_str()))
 }
 
 pub(crate) fn at_most(field: &'static str, count: usize, max: usize) -> Result<(), Error> {
@@ -143,7 +164,11 @@ pub(crate) fn edited_settings(before: &KeySettings, after: &KeySettings) -> Resu
         scopes(&after.scopes)?;
     }
     at_most("rateLimits", after.rate_limits.len(), MAX_RATE_LIMITS)?;
-    at_most("allowedIps", after.allowed_ips.as_ref().map_or(0, Vec::len), MAX_NETWORKS)?;
+    at_most(
+        "allowedIps",
+        after.allowed_ips.as_ref().map_or(0, Vec::len),
+        MAX_NETWORKS,
+    )?;
     if after.metadata != before.metadata {
         metadata(&after.metadata)?;
     }
@@ -151,7 +176,10 @@ pub(crate) fn edited_settings(before: &KeySettings, after: &KeySettings) -> Resu
 }
 
 fn metadata(metadata: &Metadata) -> Result<(), Error> {
-    if metadata.values().any(|value| is_deeper(value, MAX_METADATA_DEPTH - 1)) {
+    if metadata
+        .values()
+        .any(|value| is_deeper(value, MAX_METADATA_DEPTH - 1))
+    {
         let message = format!("the metadata is nested more than {MAX_METADATA_DEPTH} deep");
         return Err(Error::invalid("metadata", message));
     }

@@ -50,23 +50,40 @@ impl ManagerSettings {
     ///
     /// [`ErrorKind::Invalid`], with the setting's name as its [`field`](Error::field).
     pub fn check(&self) -> Result<(), Error> {
-        if self.policy.max_lifetime.is_some_and(|life| life < Duration::from_secs(1)) {
+        if self
+            .policy
+            .max_lifetime
+            .is_some_and(|life| life < Duration::from_secs(1))
+        {
             let rule = "every key would expire as it is made; give at least 1s, or turn it off";
             return Err(Error::invalid("policy.max_lifetime", rule));
         }
         if self.policy.rotation_grace > LONGEST_GRACE {
-            return Err(Error::invalid("policy.rotation_grace", "it is at most 366 days"));
+            return Err(Error::invalid(
+                "policy.rotation_grace",
+                "it is at most 366 days",
+            ));
         }
         // An empty entry is what splitting an unset variable gives.
         let mut emails = self.admin_emails.iter().map(|email| email.trim());
         if let Some(email) = emails.find(|email| !email.is_empty() && !is_one_email(email)) {
             let rule = "give each address in full, as an entry of its own";
-            return Err(Error::invalid("admin_emails", InvalidValue::new("email", email, rule)));
+            return Err(Error::invalid(
+                "admin_emails",
+                InvalidValue::new("email", email, rule),
+            ));
         }
         let is_list = |method: &&String| method.contains(|c: char| c.is_whitespace() || c == ',');
-        if let Some(method) = self.require_amr.iter().find(|it| it.is_empty() || is_list(it)) {
+        if let Some(method) = self
+            .require_amr
+            .iter()
+            .find(|it| it.is_empty() || is_list(it))
+        {
             let rule = "give each method, such as mfa, as an entry of its own";
-            return Err(Error::invalid("require_amr", InvalidValue::new("method", method, rule)));
+            return Err(Error::invalid(
+                "require_amr",
+                InvalidValue::new("method", method, rule),
+            ));
         }
         Ok(())
     }
@@ -90,12 +107,19 @@ pub struct Manager {
 impl Manager {
     /// A manager that acts as an operator. Without a store, every action says that it needs one.
     pub fn new(store: Option<Arc<dyn ManagementStore>>, settings: ManagerSettings) -> Self {
-        Self { store, settings: settings.into(), caller: Caller::operator("library").into() }
+        Self {
+            store,
+            settings: settings.into(),
+            caller: Caller::operator("library").into(),
+        }
     }
 
     /// The same manager, for another caller.
     pub fn acting_as(&self, caller: Caller) -> Self {
-        Self { caller: caller.into(), ..self.clone() }
+        Self {
+            caller: caller.into(),
+            ..self.clone()
+        }
     }
 
     /// The caller that an authenticated identity makes. A key needs `wardkey:admin` or
@@ -151,6 +175,8 @@ impl Manager {
 
 impl fmt::Debug for Manager {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Manager").field("caller", &self.caller).finish_non_exhaustive()
+        f.debug_struct("Manager")
+            .field("caller", &self.caller)
+            .finish_non_exhaustive()
     }
 }

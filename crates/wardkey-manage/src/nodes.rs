@@ -36,6 +36,9 @@ impl Manager {
             acknowledged: row.acknowledged,
             lag: row.lag,
         });
-        Ok(Page { items: nodes.collect(), next_cursor: None })
+        Ok(Page {
+            items: nodes.collect(),
+            next_cursor: None,
+        })
     }
 }

@@ -30,7 +30,12 @@ pub struct Owner {
 
 impl Owner {
     fn of(row: OwnerRow) -> Self {
-        Self { id: row.id, email: row.email, suspended: row.suspended, created_at: row.created_at }
+        Self {
+            id: row.id,
+            email: row.email,
+            suspended: row.suspended,
+            created_at: row.created_at,
+        }
     }
 }
 
@@ -80,12 +85,18 @@ impl OwnerPatch {
 
     /// Sets or clears the email.
     pub fn email<'a>(self, email: impl Into<Option<&'a str>>) -> Self {
-        Self { email: Some(email.into().map(Into::into)), ..self }
+        Self {
+            email: Some(email.into().map(Into::into)),
+            ..self
+        }
     }
 
     /// Suspends or resumes the owner.
     pub fn suspended(self, suspended: bool) -> Self {
-        Self { suspended: Some(suspended), ..self }
+        Self {
+            suspended: Some(suspended),
+            ..self
+        }
     }
 
     /// Sets whether to add the owner if they are not stored yet.
@@ -103,14 +114,19 @@ impl Owners {
     pub async fn list(&self, page: PageRequest) -> Result<Page<Owner>, Error> {
         self.0.caller.require_operator("list owners")?;
         let paging = page.paging()?;
-        Ok(Page::of(self.0.store()?.owners(paging).await?, paging, Owner::of))
+        Ok(Page::of(
+            self.0.store()?.owners(paging).await?,
+            paging,
+            Owner::of,
+        ))
     }
 
     /// One owner.
     pub async fn get(&self, id: impl AsRef<str>) -> Result<Owner, Error> {
         let id = self.visible(id.as_ref())?;
         let row = self.0.store()?.owner(&id).await?;
-        row.map(Owner::of).ok_or_else(|| Error::not_found("owner", id.as_str()))
+        row.map(Owner::of)
+            .ok_or_else(|| Error::not_found("owner", id.as_str()))
     }
 
     /// All that is held on an owner.
@@ -120,13 +136,24 @@ impl Owners {
         let keys = self
             .0
             .keys()
-            .list(KeyFilter::default().owner(id).include_delegated(true), all.clone())
+            .list(
+                KeyFilter::default().owner(id).include_delegated(true),
+                all.clone(),
+            )
             .await?;
-        let agents = self.0.agents().list(AgentFilter::default().owner(id), all.clone()).await?;
+        let agents = self
+            .0
+            .agents()
+            .list(AgentFilter::default().owner(id), all.clone())
+            .await?;
         let services = self.0.services().owned_by(id, &all).await?;
         let audit = self.0.audit(AuditFilter::default().owner(id), all).await?;
-        let cursors =
-            [keys.next_cursor, agents.next_cursor, services.next_cursor, audit.next_cursor];
+        let cursors = [
+            keys.next_cursor,
+            agents.next_cursor,
+            services.next_cursor,
+            audit.next_cursor,
+        ];
         Ok(OwnerData {
             owner,
             keys: keys.items,
@@ -153,7 +180,9 @@ impl Owners {
         if stored.is_none() {
             input::refuse_secret("id", id.as_str())?;
         }
-        let mut row = stored.clone().unwrap_or_else(|| OwnerRow::new(id.clone(), edit.now));
+        let mut row = stored
+            .clone()
+            .unwrap_or_else(|| OwnerRow::new(id.clone(), edit.now));
         let before = Owner::of(row.clone());
         if let Some(email) = patch.email {
             row.email = email.as_deref().map(input::email).transpose()?;
@@ -192,8 +221,11 @@ impl Owners {
         let id = self.visible(id.as_ref())?;
         self.0.caller.require_operator("erase an owner")?;
         let mut edit = self.0.edit().await?;
-        let row =
-            edit.tx.owner(&id).await?.ok_or_else(|| Error::not_found("owner", id.as_str()))?;
+        let row = edit
+            .tx
+            .owner(&id)
+            .await?
+            .ok_or_else(|| Error::not_found("owner", id.as_str()))?;
         edit.tx.erase_owner(&id).await?;
         let entry = edit.record("owner.erase", None, None, ());
         if entry.actor_owner.take_if(|actor| *actor == id).is_some() {
@@ -206,6 +238,10 @@ impl Owners {
 
     fn visible(&self, id: &str) -> Result<OwnerId, Error> {
         let owner = input::id("owner", id)?;
-        if self.0.caller.sees(&owner) { Ok(owner) } else { Err(Error::not_found("owner", id)) }
+        if self.0.caller.sees(&owner) {
+            Ok(owner)
+        } else {
+            Err(Error::not_found("owner", id))
+        }
     }
 }

@@ -35,12 +35,18 @@ pub struct PageRequest {
 impl PageRequest {
     /// Sets how many items to read, from 1 to 1,000.
     pub fn limit(self, limit: u32) -> Self {
-        Self { limit: Some(limit), ..self }
+        Self {
+            limit: Some(limit),
+            ..self
+        }
     }
 
     /// Continues from the `next_cursor` of the page before. `None` is the first page.
     pub fn after(self, cursor: impl Into<Option<String>>) -> Self {
-        Self { cursor: cursor.into(), ..self }
+        Self {
+            cursor: cursor.into(),
+            ..self
+        }
     }
 
     /// Asks for one row more than the limit, to learn whether another page follows.
@@ -53,10 +59,14 @@ impl PageRequest {
             ));
         }
         let position = |cursor: &str| u64::from_str_radix(cursor.strip_prefix('c')?, 16).ok();
-        let before = self.cursor.as_deref().filter(|cursor| !cursor.is_empty()).map(|cursor| {
-            let message = "the cursor is not one that a list returned as `nextCursor`";
-            position(cursor).ok_or_else(|| Error::invalid("cursor", message))
-        });
+        let before = self
+            .cursor
+            .as_deref()
+            .filter(|cursor| !cursor.is_empty())
+            .map(|cursor| {
+                let message = "the cursor is not one that a list returned as `nextCursor`";
+                position(cursor).ok_or_else(|| Error::invalid("cursor", message))
+            });
         Ok(Paging::new(before.transpose()?, limit + 1))
     }
 }
@@ -69,8 +79,13 @@ impl<T> Page<T> {
     ) -> Self {
         let more = rows.len() >= paging.limit as usize;
         rows.truncate(paging.limit as usize - 1);
-        let next_cursor =
-            rows.last().filter(|_| more).map(|(position, _)| format!("c{position:x}"));
-        Self { items: rows.into_iter().map(|(_, row)| view(row)).collect(), next_cursor }
+        let next_cursor = rows
+            .last()
+            .filter(|_| more)
+            .map(|(position, _)| format!("c{position:x}"));
+        Self {
+            items: rows.into_iter().map(|(_, row)| view(row)).collect(),
+            next_cursor,
+        }
     }
 }

@@ -67,7 +67,11 @@ pub(crate) async fn wait(
     settings: &ManagerSettings,
 ) -> Propagation {
     let settles_by = settings.clock.now().saturating_add(settings.max_staleness);
-    let mut last = Propagation { confirmed: false, pending_nodes: 0, settles_by };
+    let mut last = Propagation {
+        confirmed: false,
+        pending_nodes: 0,
+        settles_by,
+    };
     let deadline =
         tokio::time::Instant::now() + settings.confirm_timeout.min(Duration::from_secs(86_400));
     let mut pause = Duration::ZERO;
@@ -79,7 +83,11 @@ pub(crate) async fn wait(
                 // A node that renews from here on reads the change before it trusts its cache.
                 let settles_by = settings.clock.now().saturating_add(backlog.longest_lease);
                 let confirmed = backlog.nodes == 0;
-                last = Propagation { confirmed, pending_nodes: backlog.nodes, settles_by };
+                last = Propagation {
+                    confirmed,
+                    pending_nodes: backlog.nodes,
+                    settles_by,
+                };
             }
             Ok(Err(error)) => tracing::debug!(%error, "cannot read the nodes' acknowledgements"),
             Err(_) => return last,

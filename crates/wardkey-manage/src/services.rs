@@ -31,8 +31,21 @@ pub struct Service {
 
 impl Service {
     fn of(row: ServiceRow) -> Self {
-        let ServiceRow { name, description, owner, open, created_at, .. } = row;
-        Self { name, description, owner, open, created_at }
+        let ServiceRow {
+            name,
+            description,
+            owner,
+            open,
+            created_at,
+            ..
+        } = row;
+        Self {
+            name,
+            description,
+            owner,
+            open,
+            created_at,
+        }
     }
 }
 
@@ -60,12 +73,18 @@ pub struct NewService {
 impl NewService {
     /// A service that only operators can grant.
     pub fn new(name: impl Into<String>) -> Self {
-        Self { name: name.into(), ..Self::default() }
+        Self {
+            name: name.into(),
+            ..Self::default()
+        }
     }
 
     /// Sets a note for people.
     pub fn description(self, text: impl Into<String>) -> Self {
-        Self { description: Some(text.into()), ..self }
+        Self {
+            description: Some(text.into()),
+            ..self
+        }
     }
 
     /// Lets this owner grant it to their agents.
@@ -76,7 +95,10 @@ impl NewService {
 
     /// Sets whether every owner may grant it.
     pub fn open(self, open: bool) -> Self {
-        Self { open: Some(open), ..self }
+        Self {
+            open: Some(open),
+            ..self
+        }
     }
 }
 
@@ -114,17 +136,26 @@ impl ServicePatch {
 
     /// Sets or clears the note.
     pub fn description(self, text: impl Into<Option<String>>) -> Self {
-        Self { description: Some(text.into()), ..self }
+        Self {
+            description: Some(text.into()),
+            ..self
+        }
     }
 
     /// Sets or clears the owner.
     pub fn owner(self, owner: impl Into<Option<OwnerId>>) -> Self {
-        Self { owner: Some(owner.into()), ..self }
+        Self {
+            owner: Some(owner.into()),
+            ..self
+        }
     }
 
     /// Sets whether every owner may grant it.
     pub fn open(self, open: bool) -> Self {
-        Self { open: Some(open), ..self }
+        Self {
+            open: Some(open),
+            ..self
+        }
     }
 }
 
@@ -138,11 +169,14 @@ impl Services {
         let new = new.into();
         self.0.caller.require_operator("add a service")?;
         new.mistake.check()?;
-        let name: ServiceName = new.name.parse().map_err(|error| Error::invalid("name", error))?;
+        let name: ServiceName = new
+            .name
+            .parse()
+            .map_err(|error| Error::invalid("name", error))?;
         let mut edit = self.0.edit().await?;
         if edit.tx.service(&name).await?.is_some() {
             return Err(
-                Error::conflict(format!("the service `{name}` exists already")).in_field("name")
+                Error::conflict(format!("the service `{name}` exists already")).in_field("name"),
             );
         }
         let patch = ServicePatch {
@@ -159,14 +193,23 @@ impl Services {
     /// One service. Only for operators.
     pub async fn get(&self, name: impl AsRef<str>) -> Result<Service, Error> {
         self.0.caller.require_operator("see a service")?;
-        let row = self.0.store()?.service(&input::id("service", name.as_ref())?).await?;
-        row.map(Service::of).ok_or_else(|| Error::not_found("service", name.as_ref()))
+        let row = self
+            .0
+            .store()?
+            .service(&input::id("service", name.as_ref())?)
+            .await?;
+        row.map(Service::of)
+            .ok_or_else(|| Error::not_found("service", name.as_ref()))
     }
 
     /// A page of the services that the caller may grant, newest first.
     pub async fn list(&self, page: PageRequest) -> Result<Page<Service>, Error> {
         let (caller, paging) = (&self.0.caller, page.paging()?);
-        let rows = self.0.store()?.services(caller.confined_to(), paging).await?;
+        let rows = self
+            .0
+            .store()?
+            .services(caller.confined_to(), paging)
+            .await?;
         Ok(Page::of(rows, paging, |mut row| {
             row.owner.take_if(|owner| !caller.sees(owner));
             Service::of(row)
@@ -192,7 +235,12 @@ impl Services {
         let mut edit = self.0.edit().await?;
         let row = edit.service(name.as_ref()).await?;
         edit.tx.delete_service(&row.name).await?;
-        edit.record("service.remove", row.owner.as_ref(), Some(row.name.as_str()), ());
+        edit.record(
+            "service.remove",
+            row.owner.as_ref(),
+            Some(row.name.as_str()),
+            (),
+        );
         edit.announce(Change::Service(row.name.clone()));
         edit.confirm(Service::of(row)).await
     }
@@ -203,9 +251,13 @@ impl Services {
         page: &PageRequest,
     ) -> Result<Page<Service>, Error> {
         let paging = page.paging()?;
-        let mut page =
-            Page::of(self.0.store()?.services(Some(owner), paging).await?, paging, Service::of);
-        page.items.retain(|service| service.owner.as_ref() == Some(owner));
+        let mut page = Page::of(
+            self.0.store()?.services(Some(owner), paging).await?,
+            paging,
+            Service::of,
+        );
+        page.items
+            .retain(|service| service.owner.as_ref() == Some(owner));
         Ok(page)
     }
 }

@@ -58,7 +58,10 @@ impl RedisLimits {
 
     /// The start of every Redis key. Default: `wardkey:`.
     pub fn prefix(self, prefix: &str) -> Self {
-        Self { prefix: prefix.into(), ..self }
+        Self {
+            prefix: prefix.into(),
+            ..self
+        }
     }
 
     /// Connects, and runs a script that reads Redis's clock and writes nothing.
@@ -93,16 +96,22 @@ impl SharedLimits for RedisLimits {
 
     async fn is_first(&self, id: &Digest, keep: Duration) -> Result<bool, StoreError> {
         let mut set = redis::cmd("SET");
-        set.arg([self.prefix.as_bytes(), b"seen:", id.as_bytes()].concat()).arg(1).arg("NX");
+        set.arg([self.prefix.as_bytes(), b"seen:", id.as_bytes()].concat())
+            .arg(1)
+            .arg("NX");
         set.arg("PX").arg(u64::try_from(keep.as_millis())?.max(1));
         self.link
-            .run(self.timeout, |mut redis| async move { set.query_async(&mut redis).await })
+            .run(self.timeout, |mut redis| async move {
+                set.query_async(&mut redis).await
+            })
             .await
     }
 }
 
 impl fmt::Debug for RedisLimits {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("RedisLimits").field("timeout", &self.timeout).finish_non_exhaustive()
+        f.debug_struct("RedisLimits")
+            .field("timeout", &self.timeout)
+            .finish_non_exhaustive()
     }
 }

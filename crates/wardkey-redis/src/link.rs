@@ -19,13 +19,22 @@ pub(crate) struct Link {
 
 enum State {
     Closed,
-    Open { connection: MultiplexedConnection, since: Instant },
-    Paused { until: Instant, cause: String },
+    Open {
+        connection: MultiplexedConnection,
+        since: Instant,
+    },
+    Paused {
+        until: Instant,
+        cause: String,
+    },
 }
 
 impl Link {
     pub(crate) fn new(client: Client) -> Self {
-        Self { client, state: Mutex::new(State::Closed) }
+        Self {
+            client,
+            state: Mutex::new(State::Closed),
+        }
     }
 
     pub(crate) async fn run<T, F: Future<Output = RedisResult<T>>>(
@@ -42,7 +51,10 @@ impl Link {
         // Even an error reply ends the connection: after a failover it may lead to a replica.
         let mut state = self.state.lock().await;
         if matches!(*state, State::Open { since, .. } if since == opened) {
-            *state = State::Paused { until: Instant::now() + PAUSE, cause: cause.clone() };
+            *state = State::Paused {
+                until: Instant::now() + PAUSE,
+                cause: cause.clone(),
+            };
         }
         Err(failure(&cause))
     }
@@ -64,15 +76,26 @@ impl Link {
     }
 
     async fn connect(&self, patience: Duration) -> State {
-        let config =
-            AsyncConnectionConfig::new().set_connection_timeout(None).set_response_timeout(None);
-        let connect = self.client.get_multiplexed_async_connection_with_config(&config);
+        let config = AsyncConnectionConfig::new()
+            .set_connection_timeout(None)
+            .set_response_timeout(None);
+        let connect = self
+            .client
+            .get_multiplexed_async_connection_with_config(&config);
         let cause = match timeout(patience, connect).await {
-            Ok(Ok(connection)) => return State::Open { connection, since: Instant::now() },
+            Ok(Ok(connection)) => {
+                return State::Open {
+                    connection,
+                    since: Instant::now(),
+                };
+            }
             Ok(Err(error)) => error.to_string(),
             Err(_) => format!("no connection within {patience:?}"),
         };
-        State::Paused { until: Instant::now() + PAUSE, cause }
+        State::Paused {
+            until: Instant::now() + PAUSE,
+            cause,
+        }
     }
 }
 

@@ -10,12 +10,17 @@ use wardkey_harness::{Redis, Signal};
 use wardkey_redis::RedisLimits;
 
 fn patient(redis: &Redis) -> RedisLimits {
-    RedisLimits::new(&redis.url()).unwrap().timeout(Duration::from_secs(30))
+    RedisLimits::new(&redis.url())
+        .unwrap()
+        .timeout(Duration::from_secs(30))
 }
 
 async fn charge(shared: &RedisLimits, limits: &str) -> Charge {
     let limits: Vec<RateLimit> = limits.split(' ').map(|it| it.parse().unwrap()).collect();
-    shared.charge(&"key_1".parse().unwrap(), &limits).await.unwrap()
+    shared
+        .charge(&"key_1".parse().unwrap(), &limits)
+        .await
+        .unwrap()
 }
 
 #[tokio::test]
@@ -24,11 +29,18 @@ async fn parallel_requests_from_two_nodes_spend_exactly_the_limit() {
     let redis = Redis::start();
     let nodes = [patient(&redis), patient(&redis)];
     let charges = join_all((0..50).map(|n| charge(&nodes[n % 2], "5/hour"))).await;
-    let mut left: Vec<u32> =
-        charges.iter().filter(|it| it.admitted).map(|it| it.remaining).collect();
+    let mut left: Vec<u32> = charges
+        .iter()
+        .filter(|it| it.admitted)
+        .map(|it| it.remaining)
+        .collect();
     left.sort_unstable();
     assert_eq!(left, [0, 1, 2, 3, 4]);
-    assert!(charges.iter().all(|it| (3500..=3600).contains(&it.resets_in.as_secs())));
+    assert!(
+        charges
+            .iter()
+            .all(|it| (3500..=3600).contains(&it.resets_in.as_secs()))
+    );
 }
 
 #[tokio::test]
@@ -63,10 +75,25 @@ async fn the_stated_wait_is_long_enough() {
 async fn a_silent_redis_is_an_error_and_is_used_again_when_it_answers() {
     let redis = Redis::start();
     let shared = RedisLimits::new(&redis.url()).unwrap();
-    let is_first = async |id| shared.is_first(&Digest::of(id), Duration::from_secs(600)).await;
-    assert!(patient(&redis).is_first(&Digest::of("a"), Duration::from_secs(600)).await.unwrap());
+    let is_first = async |id| {
+        shared
+            .is_first(&Digest::of(id), Duration::from_secs(600))
+            .await
+    };
+    assert!(
+        patient(&redis)
+            .is_first(&Digest::of("a"), Duration::from_secs(600))
+            .await
+            .unwrap()
+    );
     redis.process.signal(Signal::STOP);
-    assert!(is_first("b").await.unwrap_err().to_string().contains("within 250ms"));
+    assert!(
+        is_first("b")
+            .await
+            .unwrap_err()
+            .to_string()
+            .contains("within 250ms")
+    );
     redis.process.signal(Signal::CONT);
     for _ in 0..600 {
         if let Ok(first) = is_first("a").await {
@@ -79,5 +106,10 @@ async fn a_silent_redis_is_an_error_and_is_used_again_when_it_answers() {
 
 #[test]
 fn a_bad_url_is_not_repeated() {
-    assert!(!RedisLimits::new("http://:hunter2@host").unwrap_err().to_string().contains("hunter2"));
+    assert!(
+        !RedisLimits::new("http://:hunter2@host")
+            .unwrap_err()
+            .to_string()
+            .contains("hunter2")
+    );
 }

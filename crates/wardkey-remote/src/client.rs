@@ -40,29 +40,46 @@ impl Remote {
     /// The server at `url`, with any prefix that its routes are under. `key` needs
     /// `wardkey:verify`.
     pub fn new(url: impl Into<String>, key: impl Into<String>) -> Self {
-        Self { url: url.into(), key: key.into(), authority: None, allow_http: false }
+        Self {
+            url: url.into(),
+            key: key.into(),
+            authority: None,
+            allow_http: false,
+        }
     }
 
     /// Trusts only these certificate authorities, in PEM, instead of the system's.
     pub fn ca_pem(self, pem: impl Into<Vec<u8>>) -> Self {
-        Self { authority: Some(pem.into()), ..self }
+        Self {
+            authority: Some(pem.into()),
+            ..self
+        }
     }
 
     /// Allows plain HTTP to hosts other than loopback. Whoever is on the path can then read the
     /// key, and make any key valid.
     pub fn danger_allow_plain_http(self) -> Self {
-        Self { allow_http: true, ..self }
+        Self {
+            allow_http: true,
+            ..self
+        }
     }
 
     /// Checks that the server answers and accepts the key.
     pub async fn connect(self) -> Result<RemoteSource, StoreError> {
-        let url = Url::parse(&format!("{}/v1/remote", self.url.trim().trim_end_matches('/'))).ok();
+        let url = Url::parse(&format!(
+            "{}/v1/remote",
+            self.url.trim().trim_end_matches('/')
+        ))
+        .ok();
         let url = url.filter(|url| ["http", "https"].contains(&url.scheme()));
         let url = url.ok_or_else(|| {
             StoreError::message("the server's URL must be like https://keys.example.com")
         })?;
-        let (is_plain, is_local) =
-            (url.scheme() == "http", url.host_str().is_some_and(is_loopback));
+        let (is_plain, is_local) = (
+            url.scheme() == "http",
+            url.host_str().is_some_and(is_loopback),
+        );
         if is_plain && !is_local && !self.allow_http {
             return Err(StoreError::message(
                 "plain HTTP to a host that is not loopback would expose the key; use \
@@ -79,14 +96,21 @@ impl Remote {
             client = client.no_proxy();
         }
         if is_plain || self.authority.is_some() {
-            client = client
-                .tls_certs_only(Certificate::from_pem_bundle(&self.authority.unwrap_or_default())?);
+            client = client.tls_certs_only(Certificate::from_pem_bundle(
+                &self.authority.unwrap_or_default(),
+            )?);
         }
         let mut key = HeaderValue::from_str(self.key.trim())?;
         key.set_sensitive(true);
-        let source =
-            RemoteSource { client: client.build()?, url, key, poll_millis: Arc::default() };
-        source.call::<Page>(Call::Changes { after: 0, limit: 0 }).await?;
+        let source = RemoteSource {
+            client: client.build()?,
+            url,
+            key,
+            poll_millis: Arc::default(),
+        };
+        source
+            .call::<Page>(Call::Changes { after: 0, limit: 0 })
+            .await?;
         Ok(source)
     }
 }

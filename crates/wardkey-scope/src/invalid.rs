@@ -13,12 +13,16 @@ impl InvalidValue {
     /// Says that `value` is not a valid `what`. The value is escaped, and left out when it is
     /// long enough to be a key.
     pub fn new(what: &str, value: &str, rule: impl fmt::Display) -> Self {
-        Self { message: format!("invalid {what} {}: {rule}", Self::quote(value)) }
+        Self {
+            message: format!("invalid {what} {}: {rule}", Self::quote(value)),
+        }
     }
 
     /// The same for a value that may be secret, and so is never shown.
     pub fn unquoted(what: &str, rule: impl fmt::Display) -> Self {
-        Self { message: format!("invalid {what}: {rule}") }
+        Self {
+            message: format!("invalid {what}: {rule}"),
+        }
     }
 
     /// `value` as it may appear in a message: escaped, or only its length if it could be a key.

@@ -20,7 +20,9 @@ impl<'a> RoutePath<'a> {
     /// Checks a path without its query. It is empty, or starts with `/`.
     pub fn parse(path: &'a str) -> Result<Self, InvalidValue> {
         // The path is not quoted, as it may hold part of a key.
-        check(path).map(|()| Self(path)).map_err(|rule| InvalidValue::unquoted("path", rule))
+        check(path)
+            .map(|()| Self(path))
+            .map_err(|rule| InvalidValue::unquoted("path", rule))
     }
 
     /// The path as it was given.
@@ -32,7 +34,9 @@ impl<'a> RoutePath<'a> {
     pub(crate) fn readings(&self) -> Vec<Vec<Vec<u8>>> {
         let cut = |text: &[u8]| {
             let segments = text.split(|byte| *byte == b'/').skip(1);
-            segments.map(|segment| decodings(segment).last().unwrap_or_default()).collect()
+            segments
+                .map(|segment| decodings(segment).last().unwrap_or_default())
+                .collect()
         };
         let mut readings = Vec::new();
         for text in decodings(self.0.as_bytes()) {
@@ -40,7 +44,9 @@ impl<'a> RoutePath<'a> {
             // A proxy that decodes and sends on makes these the start of a query or parameters.
             for stops in [&b"?#"[..], b";"] {
                 readings.extend(
-                    text.iter().position(|byte| stops.contains(byte)).map(|end| cut(&text[..end])),
+                    text.iter()
+                        .position(|byte| stops.contains(byte))
+                        .map(|end| cut(&text[..end])),
                 );
             }
         }
@@ -50,7 +56,11 @@ impl<'a> RoutePath<'a> {
 
 /// A decoded segment without what some servers ignore: `;` parameters, and spaces around it.
 pub(crate) fn stem(segment: &[u8]) -> &[u8] {
-    segment.split(|byte| b";?#".contains(byte)).next().unwrap_or_default().trim_ascii()
+    segment
+        .split(|byte| b";?#".contains(byte))
+        .next()
+        .unwrap_or_default()
+        .trim_ascii()
 }
 
 /// The text, and each further decoding of it that differs.
@@ -71,7 +81,9 @@ fn check(path: &str) -> Result<(), &'static str> {
         return check_decoded(path.as_bytes());
     }
     let is_escape = |rest: &str| {
-        rest.as_bytes().get(..2).is_some_and(|it| it.iter().all(u8::is_ascii_hexdigit))
+        rest.as_bytes()
+            .get(..2)
+            .is_some_and(|it| it.iter().all(u8::is_ascii_hexdigit))
     };
     if !path.split('%').skip(1).all(is_escape) {
         return Err("`%` must be followed by two hexadecimal digits");
@@ -87,10 +99,16 @@ fn check(path: &str) -> Result<(), &'static str> {
 
 fn check_decoded(text: &[u8]) -> Result<(), &'static str> {
     // 0xC0 and 0xC1 begin only the overlong forms of ASCII that lax UTF-8 decoders accept.
-    if text.iter().any(|byte| byte.is_ascii_control() || matches!(byte, b'\\' | 0xc0 | 0xc1)) {
+    if text
+        .iter()
+        .any(|byte| byte.is_ascii_control() || matches!(byte, b'\\' | 0xc0 | 0xc1))
+    {
         return Err("it has a control character, a backslash or overlong UTF-8");
     }
-    if text.split(|byte| *byte == b'/').any(|segment| matches!(stem(segment), b"." | b"..")) {
+    if text
+        .split(|byte| *byte == b'/')
+        .any(|segment| matches!(stem(segment), b"." | b".."))
+    {
         return Err("it has a `.` or `..` segment");
     }
     Ok(())

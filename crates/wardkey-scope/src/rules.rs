@@ -40,8 +40,13 @@ impl RouteRule {
     /// percent-encode them.
     pub fn new(path: &str) -> Result<Self, InvalidValue> {
         let invalid = |rule: &str| InvalidValue::new("rule path", path, rule);
-        let rest = path.strip_prefix('/').ok_or_else(|| invalid("it must start with `/`"))?;
-        let mut given: Vec<&str> = rest.split('/').filter(|segment| !segment.is_empty()).collect();
+        let rest = path
+            .strip_prefix('/')
+            .ok_or_else(|| invalid("it must start with `/`"))?;
+        let mut given: Vec<&str> = rest
+            .split('/')
+            .filter(|segment| !segment.is_empty())
+            .collect();
         let is_tail = |last: &mut &str| {
             ["*", "**"].contains(last) || (last.starts_with("{*") && last.ends_with('}'))
         };
@@ -50,7 +55,9 @@ impl RouteRule {
             return Err(invalid("it has more than 32 segments"));
         }
         let parse = |segment: &str| {
-            let name = segment.strip_prefix('{').and_then(|rest| rest.strip_suffix('}'));
+            let name = segment
+                .strip_prefix('{')
+                .and_then(|rest| rest.strip_suffix('}'));
             let text: Vec<u8> = percent_decode_str(name.unwrap_or(segment)).collect();
             let is_special = |byte: &u8| b"{}*;?#/%\\".contains(byte);
             let is_foreign = name.map_or(is_foreign_pattern(segment), |name| !is_plain_name(name));
@@ -67,13 +74,22 @@ impl RouteRule {
             Ok(name.is_none().then(|| folded(&text)))
         };
         let segments = given.into_iter().map(parse).collect::<Result<_, _>>()?;
-        Ok(Self { segments, covers_below, methods: Vec::new(), scopes: Vec::new(), cost: 0 })
+        Ok(Self {
+            segments,
+            covers_below,
+            methods: Vec::new(),
+            scopes: Vec::new(),
+            cost: 0,
+        })
     }
 
     /// Limits it to this method and any others that are added. `GET` includes `HEAD`.
     pub fn method(mut self, method: &str) -> Result<Self, InvalidValue> {
         // A misspelt method would turn the rule off.
-        if !METHODS.split(' ').any(|known| known.eq_ignore_ascii_case(method)) {
+        if !METHODS
+            .split(' ')
+            .any(|known| known.eq_ignore_ascii_case(method))
+        {
             return Err(InvalidValue::new(
                 "method",
                 method,
@@ -81,7 +97,11 @@ impl RouteRule {
             ));
         }
         self.methods.push(method.to_owned());
-        self.methods.extend(method.eq_ignore_ascii_case("GET").then(|| "HEAD".to_owned()));
+        self.methods.extend(
+            method
+                .eq_ignore_ascii_case("GET")
+                .then(|| "HEAD".to_owned()),
+        );
         Ok(self)
     }
 
@@ -94,11 +114,18 @@ impl RouteRule {
     /// Makes a matching request cost this many units of quota. The dearest rule that matches
     /// counts.
     pub fn cost(self, units: u32) -> Self {
-        Self { cost: units, ..self }
+        Self {
+            cost: units,
+            ..self
+        }
     }
 
     fn has_method(&self, method: &str) -> bool {
-        self.methods.is_empty() || self.methods.iter().any(|own| own.eq_ignore_ascii_case(method))
+        self.methods.is_empty()
+            || self
+                .methods
+                .iter()
+                .any(|own| own.eq_ignore_ascii_case(method))
     }
 
     fn matches(&self, segments: &[Vec<u8>]) -> bool {
@@ -116,7 +143,11 @@ impl RouteRule {
                     next |= 2 << at;
                 }
             }
-            reached = if self.covers_below { next | (reached & whole) } else { next };
+            reached = if self.covers_below {
+                next | (reached & whole)
+            } else {
+                next
+            };
         }
         reached & whole != 0
     }
@@ -139,15 +170,22 @@ pub struct Needs {
 impl RouteRules {
     /// What a request needs. `methods` are its own, and any that it asks to be treated as.
     pub fn needs(&self, methods: &[impl AsRef<str>], path: RoutePath<'_>) -> Needs {
-        let has_method =
-            |rule: &&RouteRule| methods.iter().any(|method| rule.has_method(method.as_ref()));
+        let has_method = |rule: &&RouteRule| {
+            methods
+                .iter()
+                .any(|method| rule.has_method(method.as_ref()))
+        };
         let mut matching: Vec<&RouteRule> = self.0.iter().filter(has_method).collect();
         if !matching.is_empty() {
             let readings = path.readings();
             matching.retain(|rule| readings.iter().any(|segments| rule.matches(segments)));
         }
         Needs {
-            scopes: matching.iter().flat_map(|rule| &rule.scopes).cloned().collect(),
+            scopes: matching
+                .iter()
+                .flat_map(|rule| &rule.scopes)
+                .cloned()
+                .collect(),
             cost: matching.iter().map(|rule| rule.cost).max().unwrap_or(0),
         }
     }
@@ -179,7 +217,9 @@ fn is_foreign_pattern(segment: &str) -> bool {
     segment.contains(['<', '>', '[', ']', '^', '|'])
         || segment.starts_with(['(', '+'])
         || segment.ends_with(['$', '(', ',', ' '])
-        || [".+", ".:", "-:", "@:", "(:"].iter().any(|pattern| segment.contains(pattern))
+        || [".+", ".:", "-:", "@:", "(:"]
+            .iter()
+            .any(|pattern| segment.contains(pattern))
         || segment.strip_prefix('$').is_some_and(is_variable)
 }
 
@@ -187,17 +227,25 @@ fn is_foreign_pattern(segment: &str) -> bool {
 /// `{+path}` match several segments.
 fn is_plain_name(name: &str) -> bool {
     name.starts_with(|c: char| c.is_alphanumeric() || c == '_')
-        && name.chars().all(|c| c.is_alphanumeric() || "_-.".contains(c))
+        && name
+            .chars()
+            .all(|c| c.is_alphanumeric() || "_-.".contains(c))
         && !name.ends_with('.')
 }
 
 /// Windows ignores dots at the end of a name.
 fn trimmed(segment: &[u8]) -> &[u8] {
     let stem = stem(segment);
-    &stem[..stem.iter().rposition(|byte| !b". ".contains(byte)).map_or(0, |last| last + 1)]
+    &stem[..stem
+        .iter()
+        .rposition(|byte| !b". ".contains(byte))
+        .map_or(0, |last| last + 1)]
 }
 
 /// The form in which segments are compared. Upper case first, so that `ı` and `ſ` meet `i` and `s`.
 fn folded(segment: &[u8]) -> Vec<u8> {
-    String::from_utf8_lossy(trimmed(segment)).to_uppercase().to_lowercase().into_bytes()
+    String::from_utf8_lossy(trimmed(segment))
+        .to_uppercase()
+        .to_lowercase()
+        .into_bytes()
 }

@@ -60,7 +60,9 @@ impl ScopeSet {
     /// The rights that both sets give.
     pub fn intersection(&self, other: &Self) -> Self {
         let ours = self.iter().filter(|scope| other.covers(scope));
-        ours.chain(other.iter().filter(|scope| self.covers(scope))).cloned().collect()
+        ours.chain(other.iter().filter(|scope| self.covers(scope)))
+            .cloned()
+            .collect()
     }
 
     /// The scopes, sorted and without repeats.
@@ -103,7 +105,10 @@ fn check(text: &str) -> Result<(), &'static str> {
         return Err("a scope has 1 to 128 characters");
     }
     // RFC 6749's scope-token, which is also safe inside a quoted header parameter.
-    if !text.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'"' && byte != b'\\') {
+    if !text
+        .bytes()
+        .all(|byte| byte.is_ascii_graphic() && byte != b'"' && byte != b'\\')
+    {
         return Err("use printable ASCII without spaces, quotes or backslashes");
     }
     if text.split(':').any(str::is_empty) {
@@ -144,14 +149,20 @@ mod tests {
             ("wardkey:*", "wardkey:admin", false),
             ("wardkey:admin", "wardkey:admin", true),
         ] {
-            assert_eq!(scope(held).covers(&scope(needed)), covered, "{held} over {needed}");
+            assert_eq!(
+                scope(held).covers(&scope(needed)),
+                covered,
+                "{held} over {needed}"
+            );
         }
     }
 
     #[test]
     fn malformed_scopes_are_refused() {
         let long = "a".repeat(129);
-        for text in ["", ":", "a:", ":a", "a::b", "a b", "a*", "*:a", "a:*:*", "é", "a\"", &long] {
+        for text in [
+            "", ":", "a:", ":a", "a::b", "a b", "a*", "*:a", "a:*:*", "é", "a\"", &long,
+        ] {
             assert!(text.parse::<Scope>().is_err(), "{text:?}");
         }
     }

@@ -15,8 +15,13 @@ impl Grants {
     /// A permit for `service`, if it is granted. An unknown service and an ungranted one answer
     /// alike.
     pub fn permit(&self, service: &str) -> Option<ServicePermit> {
-        let position = self.0.binary_search_by(|name| name.as_str().cmp(service)).ok()?;
-        Some(ServicePermit { service: self.0[position].clone() })
+        let position = self
+            .0
+            .binary_search_by(|name| name.as_str().cmp(service))
+            .ok()?;
+        Some(ServicePermit {
+            service: self.0[position].clone(),
+        })
     }
 
     /// Whether `service` is granted.
@@ -69,7 +74,9 @@ impl ServicePermit {
         asked: &crate::ScopeSet,
         held: &crate::ScopeSet,
     ) -> Option<Self> {
-        (!asked.is_empty() && held.covers_all(asked)).then(|| Self { service: service.clone() })
+        (!asked.is_empty() && held.covers_all(asked)).then(|| Self {
+            service: service.clone(),
+        })
     }
 
     /// The service that may be reached.
@@ -82,8 +89,12 @@ fn check(text: &str) -> Result<(), &'static str> {
     let plain = |byte: u8| byte.is_ascii_lowercase() || byte.is_ascii_digit();
     let valid = text.len() <= 64
         && text.bytes().next().is_some_and(plain)
-        && text.bytes().all(|byte| plain(byte) || b"-_.".contains(&byte));
-    valid.then_some(()).ok_or("use 1 to 64 of a-z, 0-9, `-`, `_` and `.`, a letter or digit first")
+        && text
+            .bytes()
+            .all(|byte| plain(byte) || b"-_.".contains(&byte));
+    valid
+        .then_some(())
+        .ok_or("use 1 to 64 of a-z, 0-9, `-`, `_` and `.`, a letter or digit first")
 }
 
 #[cfg(test)]
@@ -92,7 +103,10 @@ mod tests {
 
     #[test]
     fn only_an_exact_grant_yields_a_permit() {
-        let grants: Grants = ["search", "billing"].iter().map(|s| s.parse().unwrap()).collect();
+        let grants: Grants = ["search", "billing"]
+            .iter()
+            .map(|s| s.parse().unwrap())
+            .collect();
         assert_eq!(grants.permit("billing").unwrap().service(), "billing");
         for other in ["Billing", "bill", "billing/", "billing2", "", "*"] {
             assert!(grants.permit(other).is_none(), "{other:?}");
@@ -102,7 +116,17 @@ mod tests {
 
     #[test]
     fn a_service_name_is_one_plain_path_segment() {
-        for text in ["", ".", "..", "-a", "A", "a/b", "a b", "a%2f", &"a".repeat(65)] {
+        for text in [
+            "",
+            ".",
+            "..",
+            "-a",
+            "A",
+            "a/b",
+            "a b",
+            "a%2f",
+            &"a".repeat(65),
+        ] {
             assert!(text.parse::<ServiceName>().is_err(), "{text:?}");
         }
     }

@@ -8,7 +8,10 @@ use wardkey_scope::{RoutePath, RouteRule, RouteRules};
 
 fn applies(rule: &str, path: &str) -> bool {
     let rules = RouteRules::from_iter([RouteRule::new(rule).unwrap().scope("x".parse().unwrap())]);
-    !rules.needs(&["GET"], RoutePath::parse(path).unwrap()).scopes.is_empty()
+    !rules
+        .needs(&["GET"], RoutePath::parse(path).unwrap())
+        .scopes
+        .is_empty()
 }
 
 /// The segments that a server with these habits resolves a path to, or `None` if it leaves the
@@ -18,7 +21,11 @@ fn upstream(path: &str, decodings: usize, strips_parameters: bool) -> Option<Vec
     let path = (0..decodings).fold(path.to_owned(), |path, _| decode(&path));
     let mut resolved = Vec::new();
     for segment in path.split(['/', '\\']) {
-        let segment = if strips_parameters { segment.split(';').next().unwrap() } else { segment };
+        let segment = if strips_parameters {
+            segment.split(';').next().unwrap()
+        } else {
+            segment
+        };
         match decode(segment).to_lowercase().as_str() {
             "" | "." => {}
             ".." => drop(resolved.pop()?),
@@ -49,7 +56,8 @@ fn paths() -> impl Strategy<Value = String> {
         ][..],
     );
     (word.clone(), prop::collection::vec((separator, word), 0..4)).prop_map(|(first, rest)| {
-        rest.iter().fold(format!("/{first}"), |path, (a, b)| path + a + b)
+        rest.iter()
+            .fold(format!("/{first}"), |path, (a, b)| path + a + b)
     })
 }
 
@@ -91,9 +99,15 @@ fn rules_match_whole_segments() {
 #[test]
 fn a_rule_that_would_never_match_as_meant_is_refused() {
     assert!(RouteRule::new("/").unwrap().method("DELTE").is_err());
-    for rule in
-        ["items", "/items/:id", "/items/*/x", "/items*", "/items/{id}.json", "/a/../b", "/a?b"]
-    {
+    for rule in [
+        "items",
+        "/items/:id",
+        "/items/*/x",
+        "/items*",
+        "/items/{id}.json",
+        "/a/../b",
+        "/a?b",
+    ] {
         assert!(RouteRule::new(rule).is_err(), "{rule}");
     }
 }

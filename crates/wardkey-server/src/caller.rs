@@ -32,7 +32,10 @@ impl FromRequestParts<Shared> for Acting {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, shared: &Shared) -> Result<Self, Problem> {
-        let caller = match (parts.extensions.get::<Caller>(), parts.extensions.get::<Principal>()) {
+        let caller = match (
+            parts.extensions.get::<Caller>(),
+            parts.extensions.get::<Principal>(),
+        ) {
             (Some(caller), _) => caller.clone(),
             (None, Some(who)) => shared.caller_for(who)?,
             (None, None) => return Err(Code::MissingCredentials.into()),
@@ -44,7 +47,9 @@ impl FromRequestParts<Shared> for Acting {
 impl Routers {
     /// The caller that an admitted credential makes. One that may not manage counts as refused.
     pub(crate) fn caller_for(&self, who: &Principal) -> Result<Caller, Error> {
-        self.manager.caller_for(who).inspect_err(|_| who.refused(Code::InsufficientScope))
+        self.manager
+            .caller_for(who)
+            .inspect_err(|_| who.refused(Code::InsufficientScope))
     }
 
     /// The manager for `caller`, if the guard lets them act.

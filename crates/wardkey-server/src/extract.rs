@@ -53,7 +53,10 @@ impl<S: Sync, F: DeserializeOwned> FromRequestParts<S> for Listing<F> {
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
         let is_paging = |name: &str| name == "limit" || name == "cursor";
-        Ok(Self(parse_pairs(parts, |name| !is_paging(name))?, parse_pairs(parts, is_paging)?))
+        Ok(Self(
+            parse_pairs(parts, |name| !is_paging(name))?,
+            parse_pairs(parts, is_paging)?,
+        ))
     }
 }
 
@@ -62,14 +65,20 @@ impl<S: Send + Sync> FromRequestParts<S> for Params {
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Problem> {
         let params = RawPathParams::from_request_parts(parts, state).await;
-        params.map(Self).map_err(|_| Problem::invalid("the path is not valid UTF-8"))
+        params
+            .map(Self)
+            .map_err(|_| Problem::invalid("the path is not valid UTF-8"))
     }
 }
 
 impl Params {
     /// The innermost parameter of this name.
     pub(crate) fn get(&self, name: &str) -> &str {
-        self.0.iter().filter(|(given, _)| *given == name).last().map_or("", |(_, value)| value)
+        self.0
+            .iter()
+            .filter(|(given, _)| *given == name)
+            .last()
+            .map_or("", |(_, value)| value)
     }
 }
 
@@ -85,9 +94,11 @@ pub(crate) async fn read_body(body: Body, limit: usize) -> Result<Bytes, Problem
         Ok(Ok(body)) => Ok(body.to_bytes()),
         Ok(Err(error)) if error.is::<LengthLimitError>() => Err(too_large()),
         Ok(Err(_)) => Err(Problem::invalid("the body could not be read")),
-        Err(_) => {
-            Err(Problem::new(StatusCode::REQUEST_TIMEOUT, "timeout", "the body came too slowly"))
-        }
+        Err(_) => Err(Problem::new(
+            StatusCode::REQUEST_TIMEOUT,
+            "timeout",
+            "the body came too slowly",
+        )),
     }
 }
 
@@ -109,14 +120,19 @@ pub(crate) fn parse_json<T: DeserializeOwned>(
             detail,
         ));
     }
-    let body = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body).trim_ascii();
+    let body = body
+        .strip_prefix("\u{feff}".as_bytes())
+        .unwrap_or(body)
+        .trim_ascii();
     if body.first().is_some_and(|first| *first != b'{') {
         return Err(Problem::invalid("the body must be a JSON object"));
     }
     let mut parser =
         serde_json::Deserializer::from_slice(if body.is_empty() { b"{}" } else { body });
     let value = serde_path_to_error::deserialize(&mut parser).map_err(describe)?;
-    parser.end().map_err(|error| Problem::invalid(&error.to_string()))?;
+    parser
+        .end()
+        .map_err(|error| Problem::invalid(&error.to_string()))?;
     Ok(value)
 }
 
@@ -133,13 +149,20 @@ fn parse_pairs<T: DeserializeOwned>(
 ) -> Result<T, Problem> {
     let pairs = form_urlencoded::parse(parts.uri.query().unwrap_or_default().as_bytes());
     let kept = pairs.filter(|(name, _)| keep(name));
-    let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(kept).finish();
+    let query = form_urlencoded::Serializer::new(String::new())
+        .extend_pairs(kept)
+        .finish();
     let parser = serde_urlencoded::Deserializer::new(form_urlencoded::parse(query.as_bytes()));
     serde_path_to_error::deserialize(parser).map_err(describe)
 }
 
 fn describe(error: serde_path_to_error::Error<impl Display>) -> Problem {
-    let field = error.path().iter().next().map(ToString::to_string).filter(|name| name != "?");
+    let field = error
+        .path()
+        .iter()
+        .next()
+        .map(ToString::to_string)
+        .filter(|name| name != "?");
     match &field {
         Some(_) => Problem::invalid(&format!("{}: {}", error.path(), error.inner())),
         None => Problem::invalid(&error.inner().to_string()),

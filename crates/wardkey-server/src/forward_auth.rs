@@ -46,8 +46,16 @@ async fn forward_auth(State(shared): State<Shared>, request: Request) -> Respons
 async fn auth_request(State(shared): State<Shared>, request: Request) -> Response {
     let mut response = answer(&shared, request, Route::AuthRequest).await;
     let status = response.status();
-    if ![StatusCode::OK, StatusCode::UNAUTHORIZED, StatusCode::FORBIDDEN].contains(&status) {
-        response.headers_mut().insert("x-wardkey-status", status.as_u16().into());
+    if ![
+        StatusCode::OK,
+        StatusCode::UNAUTHORIZED,
+        StatusCode::FORBIDDEN,
+    ]
+    .contains(&status)
+    {
+        response
+            .headers_mut()
+            .insert("x-wardkey-status", status.as_u16().into());
         *response.status_mut() = StatusCode::FORBIDDEN;
     }
     response
@@ -62,11 +70,24 @@ async fn answer(shared: &Routers, request: Request, route: Route) -> Response {
     let (service, path) = route.service_and_path(request.uri().path());
     let originals = &shared.original_request.find(request, path);
     let config = shared.services.get(service);
-    match shared.decide(Question { service, config: config.as_deref(), originals }, request).await {
+    match shared
+        .decide(
+            Question {
+                service,
+                config: config.as_deref(),
+                originals,
+            },
+            request,
+        )
+        .await
+    {
         Ok(access) => {
             let mut response = Response::new(Body::empty());
             write_identity(&access.who, response.headers_mut());
-            access.rate.iter().for_each(|rate| rate.write_headers(response.headers_mut()));
+            access
+                .rate
+                .iter()
+                .for_each(|rate| rate.write_headers(response.headers_mut()));
             response
         }
         Err(rejection)

@@ -14,7 +14,9 @@ struct Health {
 }
 
 pub(crate) fn routes() -> OpenApiRouter<Shared> {
-    OpenApiRouter::new().routes(routes!(healthz)).routes(routes!(readyz))
+    OpenApiRouter::new()
+        .routes(routes!(healthz))
+        .routes(routes!(readyz))
 }
 
 /// Whether the process is running.
@@ -30,5 +32,9 @@ async fn readyz(State(shared): State<Shared>) -> Result<Json<Health>, Problem> {
         return Ok(healthz().await);
     }
     let detail = "the node holds no lease, as it cannot reach its store";
-    Err(Problem::new(http::StatusCode::SERVICE_UNAVAILABLE, "unavailable", detail))
+    Err(Problem::new(
+        http::StatusCode::SERVICE_UNAVAILABLE,
+        "unavailable",
+        detail,
+    ))
 }

@@ -48,7 +48,10 @@ pub(crate) async fn delegate(
         .manager
         .acting_as(Caller::owner(who.owner().clone()).with_address(shared.client(&parts)));
     let issued = manager.keys().delegate(&who, asked).await;
-    if issued.as_ref().is_err_and(|error| error.kind() == ErrorKind::Forbidden) {
+    if issued
+        .as_ref()
+        .is_err_and(|error| error.kind() == ErrorKind::Forbidden)
+    {
         who.refused(Code::InsufficientScope);
     }
     Ok((StatusCode::CREATED, Json(issued?)))

@@ -46,7 +46,10 @@ impl Listener {
     /// How long a connection may take to send a request's headers, or sit idle before them.
     /// Default: 15 s. A response that is streaming is never cut short.
     pub fn header_timeout(self, header_timeout: Duration) -> Self {
-        Self { header_timeout, ..self }
+        Self {
+            header_timeout,
+            ..self
+        }
     }
 
     /// Serves HTTPS, with a certificate chain and its private key in PEM.
@@ -55,7 +58,10 @@ impl Listener {
         chain: impl AsRef<[u8]>,
         key: impl AsRef<[u8]>,
     ) -> Result<Self, wardkey_core::InvalidValue> {
-        Ok(Self { tls: Some(crate::tls::server(chain.as_ref(), key.as_ref())?.into()), ..self })
+        Ok(Self {
+            tls: Some(crate::tls::server(chain.as_ref(), key.as_ref())?.into()),
+            ..self
+        })
     }
 
     /// The scheme and the bound address.
@@ -92,10 +98,15 @@ impl Listener {
                     }
                 };
                 let _ = stream.set_nodelay(true);
-                let connection =
-                    Connection { peer, patience: self.header_timeout, stop: stop.subscribe() };
-                let (service, tls) =
-                    (service.clone(), self.tls.clone().map(tokio_rustls::TlsAcceptor::from));
+                let connection = Connection {
+                    peer,
+                    patience: self.header_timeout,
+                    stop: stop.subscribe(),
+                };
+                let (service, tls) = (
+                    service.clone(),
+                    self.tls.clone().map(tokio_rustls::TlsAcceptor::from),
+                );
                 tokio::spawn(async move {
                     match tls {
                         None => connection.serve(stream, service).await,
@@ -149,7 +160,10 @@ impl Connection {
             .timer(TokioTimer::new())
             .header_read_timeout(self.patience)
             .max_buf_size(MAX_HEAD_BYTES);
-        builder.http2().timer(TokioTimer::new()).keep_alive_interval(self.patience * 2);
+        builder
+            .http2()
+            .timer(TokioTimer::new())
+            .keep_alive_interval(self.patience * 2);
         builder.http2().max_header_list_size(MAX_HEAD_BYTES as u32);
         let mut connection =
             std::pin::pin!(builder.serve_connection_with_upgrades(TokioIo::new(stream), service));

@@ -36,18 +36,27 @@ fn build() -> utoipa::openapi::OpenApi {
     document.info.contact = None;
 
     let components = document.components.get_or_insert_default();
-    components
-        .add_security_scheme("bearer", SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)));
+    components.add_security_scheme(
+        "bearer",
+        SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)),
+    );
     let header = ApiKey::Header(ApiKeyValue::new("X-API-Key"));
     components.add_security_scheme("apiKey", SecurityScheme::ApiKey(header));
 
     let problem = |description: &str| {
         let content = Content::new(Some(Ref::from_schema_name("Problem")));
-        ResponseBuilder::new().description(description).content("application/problem+json", content)
+        ResponseBuilder::new()
+            .description(description)
+            .content("application/problem+json", content)
     };
     for item in document.paths.paths.values_mut() {
-        let methods =
-            [&mut item.get, &mut item.post, &mut item.put, &mut item.patch, &mut item.delete];
+        let methods = [
+            &mut item.get,
+            &mut item.post,
+            &mut item.put,
+            &mut item.patch,
+            &mut item.delete,
+        ];
         for operation in methods.into_iter().flatten() {
             let responses = &mut operation.responses.responses;
             responses.insert("4XX".into(), problem("Refused; `code` says why.").into());

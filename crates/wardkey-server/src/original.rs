@@ -47,9 +47,11 @@ impl FromStr for OriginalRequest {
             FORWARDED_URI => Ok(Self::XForwardedUri),
             ORIGINAL_URL => Ok(Self::XOriginalUrl),
             "path" => Ok(Self::Path),
-            _ => {
-                Err(InvalidValue::new("place", text, "use x-forwarded-uri, x-original-url or path"))
-            }
+            _ => Err(InvalidValue::new(
+                "place",
+                text,
+                "use x-forwarded-uri, x-original-url or path",
+            )),
         }
     }
 }
@@ -107,18 +109,29 @@ impl OriginalRequest {
 }
 
 fn in_forwarded_pair(headers: &HeaderMap) -> Option<Original<'_>> {
-    describe(only(headers, FORWARDED_METHOD)?, only(headers, FORWARDED_URI)?)
+    describe(
+        only(headers, FORWARDED_METHOD)?,
+        only(headers, FORWARDED_URI)?,
+    )
 }
 
 fn in_original_pair(headers: &HeaderMap) -> Option<Original<'_>> {
-    describe(only(headers, ORIGINAL_METHOD)?, target_of(only(headers, ORIGINAL_URL)?)?)
+    describe(
+        only(headers, ORIGINAL_METHOD)?,
+        target_of(only(headers, ORIGINAL_URL)?)?,
+    )
 }
 
 fn describe<'a>(method: &'a str, target: &'a str) -> Option<Original<'a>> {
     method.parse::<Method>().ok()?;
-    let (path, query) =
-        target.split_once('?').map_or((target, None), |(path, query)| (path, Some(query)));
-    Some(Original { method, path, query })
+    let (path, query) = target
+        .split_once('?')
+        .map_or((target, None), |(path, query)| (path, Some(query)));
+    Some(Original {
+        method,
+        path,
+        query,
+    })
 }
 
 /// The path and query of a URL.
@@ -142,5 +155,9 @@ fn only<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
 }
 
 fn values<'a>(headers: &'a HeaderMap, name: &str) -> impl Iterator<Item = &'a [u8]> + use<'a> {
-    headers.get_all(name).iter().map(|value| value.as_bytes()).filter(|value| !value.is_empty())
+    headers
+        .get_all(name)
+        .iter()
+        .map(|value| value.as_bytes())
+        .filter(|value| !value.is_empty())
 }

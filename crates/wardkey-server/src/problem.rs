@@ -49,7 +49,12 @@ impl Problem {
             field: None,
             valid: None,
         };
-        Self(Box::new(Parts { status, document, headers: HeaderMap::new(), rejection: None }))
+        Self(Box::new(Parts {
+            status,
+            document,
+            headers: HeaderMap::new(),
+            rejection: None,
+        }))
     }
 
     /// Bad input. A parser's message may quote the input, so it is redacted.
@@ -78,8 +83,11 @@ impl Problem {
 
 impl From<Rejection> for Problem {
     fn from(rejection: Rejection) -> Self {
-        let mut problem =
-            Self::new(rejection.status(), rejection.code().as_str(), rejection.to_string());
+        let mut problem = Self::new(
+            rejection.status(),
+            rejection.code().as_str(),
+            rejection.to_string(),
+        );
         problem.0.headers = rejection.headers();
         problem.0.rejection = Some(rejection);
         problem
@@ -97,7 +105,9 @@ impl From<Error> for Problem {
         let (status, code) = classify(&error);
         let mut problem = Self::new(status, code, error.to_string()).in_field(error.field());
         if let Some(wait) = error.retry_after() {
-            problem.0.headers = Rejection::from(Code::RateLimited).with_retry_after(wait).headers();
+            problem.0.headers = Rejection::from(Code::RateLimited)
+                .with_retry_after(wait)
+                .headers();
         }
         problem
     }
@@ -105,7 +115,12 @@ impl From<Error> for Problem {
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
-        let Parts { status, document, headers, rejection } = *self.0;
+        let Parts {
+            status,
+            document,
+            headers,
+            rejection,
+        } = *self.0;
         let mut response = (status, headers, axum::Json(document)).into_response();
         let media_type = HeaderValue::from_static("application/problem+json");
         response.headers_mut().insert(CONTENT_TYPE, media_type);

@@ -34,10 +34,13 @@ pub(crate) async fn serve(
         .verifier
         .parts()
         .ok_or_else(|| unavailable("this server has no change log to follow"))?;
-    answer(call, &who, &store, &shared).await.map(Json).map_err(|error| {
-        tracing::error!(%error, "a remote node's call failed");
-        unavailable("the store failed")
-    })
+    answer(call, &who, &store, &shared)
+        .await
+        .map(Json)
+        .map_err(|error| {
+            tracing::error!(%error, "a remote node's call failed");
+            unavailable("the store failed")
+        })
 }
 
 async fn answer(
@@ -48,23 +51,42 @@ async fn answer(
 ) -> Result<Value, StoreError> {
     Ok(match call {
         Call::Find { digest } => {
-            json!(store.source.find(&Digest::from_bytes(digest)).await?.map(Record::of))
+            json!(
+                store
+                    .source
+                    .find(&Digest::from_bytes(digest))
+                    .await?
+                    .map(Record::of)
+            )
         }
         Call::Upgrade { key } => json!(store.source.upgrade(&key).await?),
         Call::KeyFormats => json!(store.feed.key_formats().await?),
         Call::IsSuspended { owner } => json!(store.source.is_suspended(&owner).await?),
-        Call::Renew { node, name, lease_millis } => {
+        Call::Renew {
+            node,
+            name,
+            lease_millis,
+        } => {
             let name: String = name.chars().filter(|c| !c.is_control()).take(100).collect();
             let duration = Duration::from_millis(lease_millis.into());
-            json!(store.feed.renew(&Lease::new(node_of(who, node), name, duration)).await?)
+            json!(
+                store
+                    .feed
+                    .renew(&Lease::new(node_of(who, node), name, duration))
+                    .await?
+            )
         }
         Call::Changes { after, limit } => {
-            json!(Page::from(store.feed.changes(after, limit.min(MAX_CHANGES)).await?))
+            json!(Page::from(
+                store.feed.changes(after, limit.min(MAX_CHANGES)).await?
+            ))
         }
         Call::Wait { position, millis } => {
             let patience = Duration::from_millis(millis.min(LONGEST_WAIT_MILLIS).into());
             json!(
-                tokio::time::timeout(patience, shared.verifier.grown_past(position)).await.is_ok()
+                tokio::time::timeout(patience, shared.verifier.grown_past(position))
+                    .await
+                    .is_ok()
             )
         }
         Call::Acknowledge { node, position } => {
@@ -84,7 +106,12 @@ async fn answer(
         }
         Call::Record { node, number, rows } => {
             let rows = rows.into_iter().filter_map(Count::into_row).collect();
-            json!(store.sink.record(&UsageBatch::new(node_of(who, node), number, rows)).await?)
+            json!(
+                store
+                    .sink
+                    .record(&UsageBatch::new(node_of(who, node), number, rows))
+                    .await?
+            )
         }
     })
 }
@@ -97,7 +124,9 @@ async fn with_stored_terms(
 ) -> Result<Reservation, StoreError> {
     reservation.at = shared.manager.now();
     // A server that is itself a remote node leaves the quota to the server behind it.
-    let Ok(store) = shared.manager.store() else { return Ok(reservation) };
+    let Ok(store) = shared.manager.store() else {
+        return Ok(reservation);
+    };
     if let Some(key) = store.key(&reservation.key).await? {
         reservation.quota = match key.settings.quota {
             Some(quota) => quota,

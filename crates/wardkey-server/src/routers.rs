@@ -78,7 +78,10 @@ impl Routers {
     /// Sets the scheme and host that clients use, such as `https://api.example.com`. Default: the
     /// request's `Host`.
     pub fn public_url(self, url: &str) -> Self {
-        Self { public_url: Some(url.trim_end_matches('/').to_owned()), ..self }
+        Self {
+            public_url: Some(url.trim_end_matches('/').to_owned()),
+            ..self
+        }
     }
 
     /// Sets the services of the gateway and forward-auth.
@@ -89,7 +92,10 @@ impl Routers {
     /// Sets where forward-auth reads the client's method and path. The other places are then
     /// ignored. Default: [`OriginalRequest::Any`].
     pub fn original_request(self, original_request: OriginalRequest) -> Self {
-        Self { original_request, ..self }
+        Self {
+            original_request,
+            ..self
+        }
     }
 
     /// Runs `guard` before every management action, say to ask for a second factor or a fresh
@@ -99,17 +105,26 @@ impl Routers {
         F: Future<Output = Result<(), Error>> + Send + 'static,
     {
         let guard: Arc<Guard> = Arc::new(move |caller, request| Box::pin(guard(caller, request)));
-        Self { guard: Some(guard), ..self }
+        Self {
+            guard: Some(guard),
+            ..self
+        }
     }
 
     /// Limits each address's requests to the public verification routes.
     pub fn request_limit(self, limit: RateLimit) -> Self {
-        Self { request_limit: Some(AddressLimit::new(limit, self.verifier.clock())), ..self }
+        Self {
+            request_limit: Some(AddressLimit::new(limit, self.verifier.clock())),
+            ..self
+        }
     }
 
     /// Makes the verification routes need a signed request.
     pub fn signing(self, signing: Signing) -> Self {
-        Self { signing: Some(signing), ..self }
+        Self {
+            signing: Some(signing),
+            ..self
+        }
     }
 
     /// `/v1/keys`, `/v1/agents`, `/v1/services`, `/v1/owners`, `/v1/audit` and `/v1/nodes`.
@@ -157,7 +172,9 @@ impl Routers {
         let route = get(no_such_route).layer(self.layer().optional());
         let path = "/.well-known/oauth-protected-resource";
         self.finish(
-            Router::new().route(path, route.clone()).route(&format!("{path}/{{*resource}}"), route),
+            Router::new()
+                .route(path, route.clone())
+                .route(&format!("{path}/{{*resource}}"), route),
         )
     }
 
@@ -212,10 +229,15 @@ impl Routers {
         };
         // The span has the route and not the URI, where a client may have put a key.
         let trace =
-            TraceLayer::new_for_http().on_failure(()).make_span_with(|request: &Request| {
-                let route = request.extensions().get::<MatchedPath>().map(MatchedPath::as_str);
-                tracing::debug_span!("request", method = %request.method(), route)
-            });
+            TraceLayer::new_for_http()
+                .on_failure(())
+                .make_span_with(|request: &Request| {
+                    let route = request
+                        .extensions()
+                        .get::<MatchedPath>()
+                        .map(MatchedPath::as_str);
+                    tracing::debug_span!("request", method = %request.method(), route)
+                });
         routes
             .method_not_allowed_fallback(wrong_method)
             .layer((trace, map_response(harden)))
@@ -225,7 +247,9 @@ impl Routers {
 
 impl fmt::Debug for Routers {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Routers").field("address", &self.address).finish_non_exhaustive()
+        f.debug_struct("Routers")
+            .field("address", &self.address)
+            .finish_non_exhaustive()
     }
 }
 
@@ -236,11 +260,17 @@ async fn no_such_route() -> Problem {
 async fn harden(mut response: Response) -> Response {
     for (name, value) in [
         (CACHE_CONTROL, "no-store"),
-        (CONTENT_SECURITY_POLICY, "default-src 'none'; frame-ancestors 'none'"),
+        (
+            CONTENT_SECURITY_POLICY,
+            "default-src 'none'; frame-ancestors 'none'",
+        ),
         (X_CONTENT_TYPE_OPTIONS, "nosniff"),
         (X_FRAME_OPTIONS, "DENY"),
     ] {
-        response.headers_mut().entry(name).or_insert(HeaderValue::from_static(value));
+        response
+            .headers_mut()
+            .entry(name)
+            .or_insert(HeaderValue::from_static(value));
     }
     response
 }

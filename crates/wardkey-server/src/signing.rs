@@ -63,12 +63,16 @@ impl Signing {
         let (name, secret) = (name.into(), secret.as_ref());
         let fits_header = (1..=MAX_REQUEST_ID).contains(&name.len())
             && name.trim() == name
-            && name.bytes().all(|byte| byte.is_ascii_graphic() || byte == b' ');
+            && name
+                .bytes()
+                .all(|byte| byte.is_ascii_graphic() || byte == b' ');
         if !fits_header {
             let rule = "its name travels in a header, so use 1 to 128 printable ASCII characters";
             return Err(InvalidValue::new("signing client", &name, rule));
         }
-        let key = Hmac::new_from_slice(secret).ok().filter(|_| secret.len() >= MIN_SECRET_BYTES);
+        let key = Hmac::new_from_slice(secret)
+            .ok()
+            .filter(|_| secret.len() >= MIN_SECRET_BYTES);
         let rule = "its secret must have at least 16 bytes";
         let key = key.ok_or_else(|| InvalidValue::new("signing client", &name, rule))?;
         self.clients.insert(name, key);
@@ -92,7 +96,8 @@ impl Signing {
             return Ok(request);
         }
         let (parts, body) = request.into_parts();
-        self.check(verifier, &parts, &read_body(body, MAX_BODY).await?).await?;
+        self.check(verifier, &parts, &read_body(body, MAX_BODY).await?)
+            .await?;
         Ok(Request::from_parts(parts, Body::empty()))
     }
 
@@ -103,11 +108,15 @@ impl Signing {
         body: &[u8],
     ) -> Result<(), Problem> {
         let timestamp = header(request, "x-wardkey-timestamp")?;
-        let seconds: i64 =
-            timestamp.parse().map_err(|_| refusal("the timestamp is not Unix seconds"))?;
+        let seconds: i64 = timestamp
+            .parse()
+            .map_err(|_| refusal("the timestamp is not Unix seconds"))?;
         let request_id = header(request, "x-wardkey-request-id")?;
-        let (method, target, body) =
-            (&request.method, target(request), hex::encode(Sha256::digest(body)));
+        let (method, target, body) = (
+            &request.method,
+            target(request),
+            hex::encode(Sha256::digest(body)),
+        );
         let claim = Claim {
             client: header(request, "x-wardkey-client")?,
             request_id,
@@ -115,14 +124,16 @@ impl Signing {
             message: format!("{method}\n{target}\n{timestamp}\n{request_id}\n{body}"),
             signature: header(request, "x-wardkey-signature")?,
         };
-        self.check_claim(verifier, claim).await.map_err(|fault| match fault {
-            Fault::UnknownClient | Fault::Mismatch => refusal("the signature does not match"),
-            Fault::Stale => {
-                refusal("the timestamp is more than five minutes from the server's time")
-            }
-            Fault::Replayed => refusal("the request id has been used before"),
-            Fault::Unavailable => wardkey_core::Code::Unavailable.into(),
-        })
+        self.check_claim(verifier, claim)
+            .await
+            .map_err(|fault| match fault {
+                Fault::UnknownClient | Fault::Mismatch => refusal("the signature does not match"),
+                Fault::Stale => {
+                    refusal("the timestamp is more than five minutes from the server's time")
+                }
+                Fault::Replayed => refusal("the request id has been used before"),
+                Fault::Unavailable => wardkey_core::Code::Unavailable.into(),
+            })
     }
 
     pub(crate) async fn check_claim(
@@ -145,29 +156,51 @@ impl Signing {
         // long as its timestamp could pass.
         let id = wardkey_core::Digest::of(format!("{}\n{}", claim.client, claim.request_id));
         let keep = MAX_SKEW * 2 + Duration::from_secs(1);
-        let is_first = self.replays.is_first(&id, now, keep).map_err(|_| Fault::Unavailable)?
-            && verifier.is_first_anywhere(&id, keep).await.map_err(|_| Fault::Unavailable)?;
-        if is_first { Ok(()) } else { Err(Fault::Replayed) }
+        let is_first = self
+            .replays
+            .is_first(&id, now, keep)
+            .map_err(|_| Fault::Unavailable)?
+            && verifier
+                .is_first_anywhere(&id, keep)
+                .await
+                .map_err(|_| Fault::Unavailable)?;
+        if is_first {
+            Ok(())
+        } else {
+            Err(Fault::Replayed)
+        }
     }
 }
 
 impl fmt::Debug for Signing {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Signing").field("clients", &self.clients.keys()).finish_non_exhaustive()
+        f.debug_struct("Signing")
+            .field("clients", &self.clients.keys())
+            .finish_non_exhaustive()
     }
 }
 
 /// The path and query as the client sent them, before any `nest` shortened them.
 pub(crate) fn target(request: &Parts) -> &str {
-    let uri = request.extensions.get().map_or(&request.uri, |OriginalUri(uri)| uri);
+    let uri = request
+        .extensions
+        .get()
+        .map_or(&request.uri, |OriginalUri(uri)| uri);
     uri.path_and_query().map_or("/", |target| target.as_str())
 }
 
 pub(crate) fn header<'a>(request: &'a Parts, name: &str) -> Result<&'a str, Problem> {
     let mut values = request.headers.get_all(name).iter();
-    let value = values.next().filter(|_| values.next().is_none()).and_then(|it| it.to_str().ok());
+    let value = values
+        .next()
+        .filter(|_| values.next().is_none())
+        .and_then(|it| it.to_str().ok());
     let value = value.filter(|value| (1..=MAX_REQUEST_ID).contains(&value.len()));
-    value.ok_or_else(|| refusal(format!("the request must be signed, with one `{name}` header")))
+    value.ok_or_else(|| {
+        refusal(format!(
+            "the request must be signed, with one `{name}` header"
+        ))
+    })
 }
 
 fn refusal(detail: impl Into<String>) -> Problem {

@@ -13,9 +13,13 @@ pub(crate) fn server(chain: &[u8], key: &[u8]) -> Result<ServerConfig, InvalidVa
     let key =
         PrivateKeyDer::from_pem_slice(key).map_err(|_| invalid("it has no private key in PEM"))?;
     let builder = ServerConfig::builder_with_provider(Arc::new(default_provider()));
-    let builder =
-        builder.with_safe_default_protocol_versions().map_err(invalid)?.with_no_client_auth();
-    let mut config = builder.with_single_cert(certificates(chain)?, key).map_err(invalid)?;
+    let builder = builder
+        .with_safe_default_protocol_versions()
+        .map_err(invalid)?
+        .with_no_client_auth();
+    let mut config = builder
+        .with_single_cert(certificates(chain)?, key)
+        .map_err(invalid)?;
     config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
     Ok(config)
 }
@@ -31,7 +35,10 @@ pub(crate) fn client(roots: RootCertStore) -> Result<ClientConfig, InvalidValue>
 
 pub(crate) fn authorities(pem: &[u8]) -> Result<RootCertStore, InvalidValue> {
     let mut roots = RootCertStore::empty();
-    certificates(pem)?.into_iter().try_for_each(|it| roots.add(it)).map_err(invalid)?;
+    certificates(pem)?
+        .into_iter()
+        .try_for_each(|it| roots.add(it))
+        .map_err(invalid)?;
     Ok(roots)
 }
 
@@ -42,8 +49,11 @@ pub(crate) fn system_authorities() -> RootCertStore {
 }
 
 fn certificates(pem: &[u8]) -> Result<Vec<CertificateDer<'static>>, InvalidValue> {
-    let all = CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>().ok();
-    all.filter(|all| !all.is_empty()).ok_or_else(|| invalid("it has no certificate in PEM"))
+    let all = CertificateDer::pem_slice_iter(pem)
+        .collect::<Result<Vec<_>, _>>()
+        .ok();
+    all.filter(|all| !all.is_empty())
+        .ok_or_else(|| invalid("it has no certificate in PEM"))
 }
 
 fn invalid(cause: impl std::fmt::Display) -> InvalidValue {

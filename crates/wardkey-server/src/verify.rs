@@ -74,7 +74,9 @@ pub(crate) fn delegate_route() -> OpenApiRouter<Shared> {
 
 /// Routes that need no credential of their own.
 pub(crate) fn public_routes() -> OpenApiRouter<Shared> {
-    OpenApiRouter::new().routes(routes!(verify)).routes(routes!(holder::revoke))
+    OpenApiRouter::new()
+        .routes(routes!(verify))
+        .routes(routes!(holder::revoke))
 }
 
 /// Who the caller is.
@@ -90,8 +92,11 @@ async fn whoami(who: Principal) -> Json<Principal> {
 )]
 async fn verify(State(shared): State<Shared>, request: Request) -> Result<Response, Problem> {
     let admission = decide(&shared, request).await.map_err(Problem::not_valid)?;
-    let mut response =
-        Json(Verified { valid: true, identity: admission.principal() }).into_response();
+    let mut response = Json(Verified {
+        valid: true,
+        identity: admission.principal(),
+    })
+    .into_response();
     if let Some(rate) = admission.rate() {
         rate.write_headers(response.headers_mut());
     }
@@ -111,7 +116,10 @@ async fn decide(shared: &Routers, request: Request) -> Result<Admission, Problem
         return Err(problem.in_field(Some("scopes")));
     }
     let address = match asked.ip {
-        Some(address) => shared.require_verifier(parts).await.map(|_| Some(address))?,
+        Some(address) => shared
+            .require_verifier(parts)
+            .await
+            .map(|_| Some(address))?,
         None => shared.client(&parts),
     };
     let attempt = Attempt::new(&asked.key)
@@ -149,7 +157,9 @@ impl Routers {
     pub(crate) async fn read_public(&self, request: Request) -> Result<(Parts, Bytes), Problem> {
         let (parts, body) = request.into_parts();
         if let Some(limit) = &self.request_limit {
-            limit.charge(self.client(&parts)).map_err(|it| self.verifier.refuse(None, it))?;
+            limit
+                .charge(self.client(&parts))
+                .map_err(|it| self.verifier.refuse(None, it))?;
         }
         Ok((parts, read_body(body, MAX_BODY).await?))
     }
@@ -157,15 +167,26 @@ impl Routers {
     /// Passes only a caller with `wardkey:verify`.
     pub(crate) async fn require_verifier(&self, request: Parts) -> Result<Identity, Rejection> {
         let lacking = || Rejection::insufficient_scope([Scope::VERIFY].into_iter().collect());
-        let holds =
-            |who: &Identity| who.scopes().covers(&Scope::VERIFY).then_some(()).ok_or_else(lacking);
-        if let Some(who) = request.extensions.get().filter(|who| self.verifier.has_admitted(who)) {
+        let holds = |who: &Identity| {
+            who.scopes()
+                .covers(&Scope::VERIFY)
+                .then_some(())
+                .ok_or_else(lacking)
+        };
+        if let Some(who) = request
+            .extensions
+            .get()
+            .filter(|who| self.verifier.has_admitted(who))
+        {
             return holds(who).map(|()| Identity::clone(who));
         }
         let address = self.client(&request);
         let request = http::Request::from_parts(request, ());
         let credential = self.credentials.find(&request)?.ok_or_else(lacking)?;
-        let candidate = self.verifier.identify(credential.attempt().address(address)).await?;
+        let candidate = self
+            .verifier
+            .identify(credential.attempt().address(address))
+            .await?;
         // Nothing is charged: the request is on behalf of another key.
         match holds(candidate.identity()) {
             Ok(()) => Ok(candidate.identity().clone()),

@@ -20,7 +20,12 @@ impl ChangeFeed for SqlStore {
         let millis = u64::try_from(lease.duration.as_millis())?;
         self.0
             .db
-            .write(Sql::new(upsert).bind(lease.node.as_i64()).bind(&lease.name).bind(millis))
+            .write(
+                Sql::new(upsert)
+                    .bind(lease.node.as_i64())
+                    .bind(&lease.name)
+                    .bind(millis),
+            )
             .await?;
         if self.0.pruning.is_due() {
             let store = self.clone();
@@ -38,16 +43,30 @@ impl ChangeFeed for SqlStore {
             "SELECT l.head, c.number, c.kind, c.subject FROM wardkey_log l
              LEFT JOIN (SELECT * FROM wardkey_changes WHERE number >",
         );
-        let sql = sql.number(after).push("ORDER BY number LIMIT").number(limit);
-        let rows = self.0.db.read(sql.push(") c ON TRUE ORDER BY c.number")).await?;
+        let sql = sql
+            .number(after)
+            .push("ORDER BY number LIMIT")
+            .number(limit);
+        let rows = self
+            .0
+            .db
+            .read(sql.push(") c ON TRUE ORDER BY c.number"))
+            .await?;
         let entries = rows.iter().filter_map(|row| changes::read(row).transpose());
-        Ok(ChangePage::new(Row::only(&rows)?.get("head")?, entries.collect::<Result<_, _>>()?))
+        Ok(ChangePage::new(
+            Row::only(&rows)?.get("head")?,
+            entries.collect::<Result<_, _>>()?,
+        ))
     }
 
     async fn acknowledge(&self, node: NodeId, position: u64) -> Result<(), StoreError> {
         // Losing it in a crash only makes a writer wait, so it need not reach the disk.
         let sql = Sql::new("{NO_FSYNC} UPDATE wardkey_nodes SET acknowledged =").number(position);
-        self.0.db.write(sql.push("WHERE id =").number(node.as_i64())).await.map(drop)
+        self.0
+            .db
+            .write(sql.push("WHERE id =").number(node.as_i64()))
+            .await
+            .map(drop)
     }
 
     async fn release(&self, node: NodeId) -> Result<(), StoreError> {
@@ -56,7 +75,13 @@ impl ChangeFeed for SqlStore {
     }
 
     async fn key_formats(&self) -> Result<Vec<KeyFormat>, StoreError> {
-        self.0.db.read(formats::all()).await?.iter().map(formats::read).collect()
+        self.0
+            .db
+            .read(formats::all())
+            .await?
+            .iter()
+            .map(formats::read)
+            .collect()
     }
 
     async fn wake(&self, position: u64) {

@@ -24,7 +24,9 @@ pub(crate) async fn listen(options: Arc<PgConnectOptions>, bell: Arc<Bell>) {
 }
 
 async fn listen_once(options: &PgConnectOptions, bell: &Bell) -> Result<Infallible, StoreError> {
-    let pool = PgPoolOptions::new().max_connections(1).connect_lazy_with(options.clone());
+    let pool = PgPoolOptions::new()
+        .max_connections(1)
+        .connect_lazy_with(options.clone());
     let mut listener = timeout(PATIENCE, PgListener::connect_with(&pool)).await??;
     listener.eager_reconnect(false);
     timeout(PATIENCE, listener.listen("wardkey_changes")).await??;

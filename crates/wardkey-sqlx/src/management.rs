@@ -19,7 +19,9 @@ impl ManagementStore for SqlStore {
     }
 
     async fn stage(&self) -> Result<Box<dyn Staging>, StoreError> {
-        Ok(Box::new(crate::import::SqlStaging::open(self.clone()).await?))
+        Ok(Box::new(
+            crate::import::SqlStaging::open(self.clone()).await?,
+        ))
     }
 
     async fn key(&self, id: &KeyId) -> Result<Option<KeyRow>, StoreError> {
@@ -43,7 +45,8 @@ impl ManagementStore for SqlStore {
         query: &AgentQuery,
         paging: Paging,
     ) -> Result<Vec<Positioned<AgentRow>>, StoreError> {
-        self.page(agents::matching(query), paging, agents::read).await
+        self.page(agents::matching(query), paging, agents::read)
+            .await
     }
 
     async fn service(&self, name: &ServiceName) -> Result<Option<ServiceRow>, StoreError> {
@@ -55,7 +58,8 @@ impl ManagementStore for SqlStore {
         grantable_by: Option<&OwnerId>,
         paging: Paging,
     ) -> Result<Vec<Positioned<ServiceRow>>, StoreError> {
-        self.page(services::grantable_by(grantable_by), paging, services::read).await
+        self.page(services::grantable_by(grantable_by), paging, services::read)
+            .await
     }
 
     async fn owner(&self, id: &OwnerId) -> Result<Option<OwnerRow>, StoreError> {
@@ -101,7 +105,13 @@ impl ManagementStore for SqlStore {
     }
 
     async fn nodes(&self) -> Result<Vec<NodeRow>, StoreError> {
-        self.0.db.read(nodes::all()).await?.iter().map(nodes::read).collect()
+        self.0
+            .db
+            .read(nodes::all())
+            .await?
+            .iter()
+            .map(nodes::read)
+            .collect()
     }
 
     async fn backlog(&self, position: u64) -> Result<Backlog, StoreError> {
@@ -137,6 +147,8 @@ impl SqlStore {
         read: Read<T>,
     ) -> Result<Vec<Positioned<T>>, StoreError> {
         let rows = self.0.db.read(tables::paged(sql, paging)).await?;
-        rows.iter().map(|row| Ok((row.get("seq")?, read(row)?))).collect()
+        rows.iter()
+            .map(|row| Ok((row.get("seq")?, read(row)?)))
+            .collect()
     }
 }

@@ -22,9 +22,14 @@ pub(crate) async fn run(db: &Db) -> Result<i64, OpenError> {
                  (version BIGINT NOT NULL PRIMARY KEY, applied_at BIGINT NOT NULL);";
     let rows = transaction.run(Sql::new(table).push(FORMAT)).await?;
     let found = known(Row::only(&rows)?.get("version")?)?;
-    for (version, migration) in (1..).zip(MIGRATIONS).filter(|(version, _)| *version > found) {
+    for (version, migration) in (1..)
+        .zip(MIGRATIONS)
+        .filter(|(version, _)| *version > found)
+    {
         let note = "INSERT INTO wardkey_migrations (applied_at, version) VALUES ({NOW},";
-        transaction.run(Sql::new(migration).push(note).number(version).push(")")).await?;
+        transaction
+            .run(Sql::new(migration).push(note).number(version).push(")"))
+            .await?;
     }
     transaction.commit().await?;
     Ok(found)
@@ -33,13 +38,18 @@ pub(crate) async fn run(db: &Db) -> Result<i64, OpenError> {
 pub(crate) async fn check(db: &Db) -> Result<(), OpenError> {
     match known(format(db).await?)? {
         LATEST => Ok(()),
-        found => Err(OpenError::NotMigrated { found, needed: LATEST }),
+        found => Err(OpenError::NotMigrated {
+            found,
+            needed: LATEST,
+        }),
     }
 }
 
 /// The database's format, or 0 if it has none of Wardkey's tables.
 pub(crate) async fn format(db: &Db) -> Result<i64, StoreError> {
-    let rows = db.read(Sql::new("SELECT {HAS_MIGRATIONS} AS present")).await?;
+    let rows = db
+        .read(Sql::new("SELECT {HAS_MIGRATIONS} AS present"))
+        .await?;
     if !Row::only(&rows)?.get::<bool>("present")? {
         return Ok(0);
     }
@@ -47,5 +57,12 @@ pub(crate) async fn format(db: &Db) -> Result<i64, StoreError> {
 }
 
 fn known(found: i64) -> Result<i64, OpenError> {
-    if found > LATEST { Err(OpenError::TooNew { found, known: LATEST }) } else { Ok(found) }
+    if found > LATEST {
+        Err(OpenError::TooNew {
+            found,
+            known: LATEST,
+        })
+    } else {
+        Ok(found)
+    }
 }

@@ -37,7 +37,9 @@ impl Default for Schedule {
 impl Schedule {
     /// True once per interval.
     pub(crate) fn is_due(&self) -> bool {
-        let Ok(mut next) = self.0.lock() else { return false };
+        let Ok(mut next) = self.0.lock() else {
+            return false;
+        };
         let due = Instant::now() >= *next;
         if due {
             *next = Instant::now() + INTERVAL;
@@ -54,10 +56,13 @@ async fn delegated_keys(db: &Db) -> Result<(), StoreError> {
             SELECT id FROM wardkey_keys
             WHERE root_id IS NOT NULL AND expires_at < (SELECT {NOW}) - 3600000 LIMIT";
     for _ in 0..MAX_CHUNKS {
-        let (mut transaction, _) =
-            db.begin(true, "SELECT 1 FROM wardkey_log {FOR_UPDATE}; {LOCK_USAGE}").await?;
-        let deleted =
-            transaction.run(Sql::new(expired).number(CHUNK).push(") RETURNING 1")).await?.len();
+        let (mut transaction, _) = db
+            .begin(true, "SELECT 1 FROM wardkey_log {FOR_UPDATE}; {LOCK_USAGE}")
+            .await?;
+        let deleted = transaction
+            .run(Sql::new(expired).number(CHUNK).push(") RETURNING 1"))
+            .await?
+            .len();
         transaction.commit().await?;
         if deleted < CHUNK {
             break;
@@ -69,9 +74,16 @@ async fn delegated_keys(db: &Db) -> Result<(), StoreError> {
 pub(crate) async fn run(db: &Db) -> Result<(), StoreError> {
     delegated_keys(db).await?;
     for &(table, key, age, kept) in KEPT {
-        let is_old = |sql: Sql| sql.push("WHERE").push(age).push("< (SELECT {NOW}) -").number(kept);
+        let is_old = |sql: Sql| {
+            sql.push("WHERE")
+                .push(age)
+                .push("< (SELECT {NOW}) -")
+                .number(kept)
+        };
         // The age is tested again outside, since a node may renew between the two.
-        let sql = is_old(Sql::new("DELETE FROM").push(table)).push("AND (").push(key);
+        let sql = is_old(Sql::new("DELETE FROM").push(table))
+            .push("AND (")
+            .push(key);
         let sql = is_old(sql.push(") IN (SELECT").push(key).push("FROM").push(table));
         let sql = sql.push("LIMIT").number(CHUNK).push(") RETURNING 1");
         for _ in 0..MAX_CHUNKS {

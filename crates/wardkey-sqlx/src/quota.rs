@@ -30,16 +30,34 @@ pub(crate) async fn reserve(db: &Db, asked: &Reservation) -> Result<Block, Store
     let (mut transaction, _) = db.begin(false, "{SHARE_USAGE}").await?;
     let start = asked.quota.period().start(asked.at);
     let rows = transaction
-        .run(Sql::new(OPEN).bind(asked.at).bind(&asked.key).bind(start).bind(start))
+        .run(
+            Sql::new(OPEN)
+                .bind(asked.at)
+                .bind(&asked.key)
+                .bind(start)
+                .bind(start),
+        )
         .await?;
-    let Some(row) = rows.first() else { return Ok(Block::new(asked.key.clone(), 0, 0)) };
-    let block = Block::new(asked.key.clone(), row.get("round")?, asked.grant(row.get("spent")?));
+    let Some(row) = rows.first() else {
+        return Ok(Block::new(asked.key.clone(), 0, 0));
+    };
+    let block = Block::new(
+        asked.key.clone(),
+        row.get("round")?,
+        asked.grant(row.get("spent")?),
+    );
     if block.units > 0 {
         let spend = Sql::new("UPDATE wardkey_quotas SET spent = spent + ? WHERE key_id = ?");
-        transaction.run(spend.bind(block.units).bind(&block.key)).await?;
+        transaction
+            .run(spend.bind(block.units).bind(&block.key))
+            .await?;
         if let Some(borrower) = asked.borrower {
             transaction
-                .run(Sql::new(LEND).bind(loan_id(borrower, &block)).bind(block.units))
+                .run(
+                    Sql::new(LEND)
+                        .bind(loan_id(borrower, &block))
+                        .bind(block.units),
+                )
                 .await?;
         }
     }
@@ -60,7 +78,9 @@ pub(crate) async fn give_back(db: &Db, blocks: &[Block]) -> Result<(), StoreErro
             "UPDATE wardkey_quotas SET spent = {GREATEST}(spent - ?, 0) WHERE key_id = \
              ? AND round = ?",
         );
-        transaction.run(sql.bind(block.units).bind(&block.key).bind(block.round)).await?;
+        transaction
+            .run(sql.bind(block.units).bind(&block.key).bind(block.round))
+            .await?;
     }
     transaction.commit().await
 }
@@ -72,7 +92,9 @@ pub(crate) async fn give_back(db: &Db, blocks: &[Block]) -> Result<(), StoreErro
 async fn limit_to_loans(db: &Db, blocks: &mut [Block]) -> Result<(), StoreError> {
     let (mut transaction, _) = db.begin(false, "{SHARE_USAGE}").await?;
     for block in blocks {
-        let Some(borrower) = block.borrower else { continue };
+        let Some(borrower) = block.borrower else {
+            continue;
+        };
         let offered = i64::try_from(block.units).unwrap_or(i64::MAX);
         let repay = Sql::new(REPAY).bind(offered).bind(loan_id(borrower, block));
         block.units = match transaction.run(repay).await?.first() {

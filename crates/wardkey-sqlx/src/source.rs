@@ -60,14 +60,21 @@ pub(crate) async fn find(
             Reader::Pool(db) => db.read(sql).await?,
             Reader::Transaction(connection) => connection.run(sql).await?,
         };
-        let Some(row) = rows.first().filter(|_| children.len() < MAX_CHAIN) else { break None };
-        let Some(parent) = row.maybe("minted_by")? else { break Some(record(row)?) };
+        let Some(row) = rows.first().filter(|_| children.len() < MAX_CHAIN) else {
+            break None;
+        };
+        let Some(parent) = row.maybe("minted_by")? else {
+            break Some(record(row)?);
+        };
         let mut child = record(row)?;
         child.services = row.json("delegated_services")?;
         children.push(child);
         next = parent;
     };
-    Ok(children.into_iter().rev().fold(top, |parent, child| Some(child.held_to(parent))))
+    Ok(children
+        .into_iter()
+        .rev()
+        .fold(top, |parent, child| Some(child.held_to(parent))))
 }
 
 fn record(row: &Row) -> Result<KeyRecord, StoreError> {

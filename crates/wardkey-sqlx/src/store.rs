@@ -99,7 +99,10 @@ impl Shared {
             Some("sqlite") => {
                 let (pool, keeper) = db::sqlite::connect(url).await?;
                 let shared = Self::new(Backend::Sqlite(pool), true);
-                Ok(Self { _keeper: keeper.map(Into::into), ..shared })
+                Ok(Self {
+                    _keeper: keeper.map(Into::into),
+                    ..shared
+                })
             }
             #[cfg(feature = "postgres")]
             Some("postgres" | "postgresql") => {
@@ -125,6 +128,8 @@ impl Shared {
 
 impl fmt::Debug for SqlStore {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("SqlStore").field(&self.0.db.dialect()).finish()
+        f.debug_tuple("SqlStore")
+            .field(&self.0.db.dialect())
+            .finish()
     }
 }

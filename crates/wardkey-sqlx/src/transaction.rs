@@ -31,12 +31,23 @@ impl SqlTransaction {
     pub(crate) async fn begin(store: SqlStore) -> Result<Self, StoreError> {
         let lock = "SELECT head FROM wardkey_log {FOR_UPDATE}";
         let (connection, rows) = store.0.db.begin(true, lock).await?;
-        Ok(Self::resume(connection, store, Row::only(&rows)?.get("head")?))
+        Ok(Self::resume(
+            connection,
+            store,
+            Row::only(&rows)?.get("head")?,
+        ))
     }
 
     /// Takes over a transaction that has locked the log's head.
     pub(crate) fn resume(connection: Connection, store: SqlStore, head: u64) -> Self {
-        Self { connection, store, head, held: None, childless: None, must_empty_wal: false }
+        Self {
+            connection,
+            store,
+            head,
+            held: None,
+            childless: None,
+            must_empty_wal: false,
+        }
     }
 
     /// The connection, once nothing is held back.
@@ -48,7 +59,13 @@ impl SqlTransaction {
     }
 
     async fn one<T>(&mut self, sql: Sql, read: Read<T>) -> Result<Option<T>, StoreError> {
-        self.connection().await?.run(sql).await?.first().map(read).transpose()
+        self.connection()
+            .await?
+            .run(sql)
+            .await?
+            .first()
+            .map(read)
+            .transpose()
     }
 
     async fn run(&mut self, statements: impl IntoIterator<Item = Sql>) -> Result<(), StoreError> {
@@ -87,7 +104,8 @@ impl Transaction for SqlTransaction {
         if self.childless.as_ref() == Some(id) {
             return Ok(());
         }
-        self.run([keys::revoke_children(id, at, only_orphans)]).await
+        self.run([keys::revoke_children(id, at, only_orphans)])
+            .await
     }
 
     async fn shorten_children(&mut self, id: &KeyId, latest: Timestamp) -> Result<(), StoreError> {
@@ -113,7 +131,8 @@ impl Transaction for SqlTransaction {
 
     async fn insert_key(&mut self, key: &KeyRow, secret: &SecretRow) -> Result<(), StoreError> {
         self.childless = None;
-        self.run([keys::insert(key), keys::insert_secret(secret)]).await
+        self.run([keys::insert(key), keys::insert_secret(secret)])
+            .await
     }
 
     async fn update_key(&mut self, key: &KeyRow) -> Result<(), StoreError> {
@@ -127,7 +146,8 @@ impl Transaction for SqlTransaction {
         secret: &SecretRow,
         previous_ends_at: Option<Timestamp>,
     ) -> Result<(), StoreError> {
-        self.run(keys::end_secrets(&secret.key, previous_ends_at)).await?;
+        self.run(keys::end_secrets(&secret.key, previous_ends_at))
+            .await?;
         self.run([keys::insert_secret(secret)]).await
     }
 
@@ -136,7 +156,12 @@ impl Transaction for SqlTransaction {
     }
 
     async fn has_agent_named(&mut self, owner: &OwnerId, name: &str) -> Result<bool, StoreError> {
-        Ok(!self.connection().await?.run(agents::named(owner, name)).await?.is_empty())
+        Ok(!self
+            .connection()
+            .await?
+            .run(agents::named(owner, name))
+            .await?
+            .is_empty())
     }
 
     async fn put_agent(&mut self, agent: &AgentRow) -> Result<(), StoreError> {
@@ -181,7 +206,8 @@ impl Transaction for SqlTransaction {
         owner: &OwnerId,
         nth: u32,
     ) -> Result<Option<Timestamp>, StoreError> {
-        self.one(audit::nth_metered(owner, nth), |row| row.get("at")).await
+        self.one(audit::nth_metered(owner, nth), |row| row.get("at"))
+            .await
     }
 
     async fn commit(
@@ -189,8 +215,12 @@ impl Transaction for SqlTransaction {
         entry: Option<&AuditRow>,
         changed: &[Change],
     ) -> Result<u64, StoreError> {
-        let mut writes: Vec<Sql> =
-            self.held.take().into_iter().chain(entry.map(audit::insert)).collect();
+        let mut writes: Vec<Sql> = self
+            .held
+            .take()
+            .into_iter()
+            .chain(entry.map(audit::insert))
+            .collect();
         for change in changed {
             self.head += 1;
             writes.push(changes::insert(self.head, change));
@@ -198,8 +228,9 @@ impl Transaction for SqlTransaction {
         if self.connection.is_sqlite() {
             self.run(writes).await?;
         } else {
-            let together =
-                writes.chunks(WRITES_AT_ONCE).map(|writes| Sql::together(writes.to_vec()));
+            let together = writes
+                .chunks(WRITES_AT_ONCE)
+                .map(|writes| Sql::together(writes.to_vec()));
             self.run(together.collect::<Vec<_>>()).await?;
         }
         if changed.is_empty() {
@@ -207,7 +238,9 @@ impl Transaction for SqlTransaction {
             return Ok(self.head);
         }
         let advance = Sql::new("UPDATE wardkey_log SET head =").number(self.head);
-        self.connection.commit_after(advance.push("; {NOTIFY}")).await?;
+        self.connection
+            .commit_after(advance.push("; {NOTIFY}"))
+            .await?;
         self.store.0.wakeups.wake();
         if self.must_empty_wal {
             empty_wal(&self.store.0.db).await;
@@ -220,9 +253,13 @@ impl Transaction for SqlTransaction {
 /// change is committed by now, so a failure is only logged.
 async fn empty_wal(db: &Db) {
     let checkpoint = async {
-        let rows = db.write(Sql::new("PRAGMA wal_checkpoint(TRUNCATE)")).await?;
+        let rows = db
+            .write(Sql::new("PRAGMA wal_checkpoint(TRUNCATE)"))
+            .await?;
         if Row::only(&rows)?.get("busy")? {
-            return Err(StoreError::message("another connection is in a long transaction"));
+            return Err(StoreError::message(
+                "another connection is in a long transaction",
+            ));
         }
         Ok(())
     };

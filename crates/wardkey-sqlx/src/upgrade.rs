@@ -48,7 +48,9 @@ impl Upgrades {
         let (lookups, digest) = (OldHash::lookups(key), Digest::of(key));
         let turn = self.queries.acquire().await?;
         let rows = db
-            .read((0..3).fold(Sql::new(CANDIDATES), |sql, n| sql.bind(lookups.get(n).copied())))
+            .read((0..3).fold(Sql::new(CANDIDATES), |sql, n| {
+                sql.bind(lookups.get(n).copied())
+            }))
             .await?;
         // Another node may have replaced the hash since the caller looked for the digest.
         let stored = db
@@ -69,8 +71,12 @@ impl Upgrades {
             if matches.ok_or_else(|| StoreError::message(NEEDS_FEATURE))? {
                 let replace = "
                     UPDATE wardkey_secrets SET digest = ?, lookup = NULL, old_hash = NULL WHERE digest = ?";
-                db.write(Sql::new(replace).bind(&digest).bind(&row.get::<Digest>("digest")?))
-                    .await?;
+                db.write(
+                    Sql::new(replace)
+                        .bind(&digest)
+                        .bind(&row.get::<Digest>("digest")?),
+                )
+                .await?;
                 return Ok(true);
             }
         }
@@ -78,11 +84,19 @@ impl Upgrades {
     }
 
     fn queue(&self, prefix: String) -> Result<Arc<Queue>, StoreError> {
-        let mut queues = self.queues.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
+        let mut queues = self
+            .queues
+            .lock()
+            .unwrap_or_else(std::sync::PoisonError::into_inner);
         queues.retain(|_, queue| queue.strong_count() > 0);
-        let queue = queues.get(&prefix).and_then(Weak::upgrade).unwrap_or_default();
+        let queue = queues
+            .get(&prefix)
+            .and_then(Weak::upgrade)
+            .unwrap_or_default();
         if Arc::strong_count(&queue) > MAX_WAITING_PER_PREFIX {
-            return Err(StoreError::message("too many checks of one imported key are waiting"));
+            return Err(StoreError::message(
+                "too many checks of one imported key are waiting",
+            ));
         }
         queues.insert(prefix, Arc::downgrade(&queue));
         Ok(queue)

@@ -67,14 +67,28 @@ fn statements(rows: &[UsageRow]) -> Vec<Sql> {
             add(&mut group.traffic);
         }
     }
-    let groups = || groups.iter().map(|(&(hour, outcome), group)| (hour, outcome, group));
+    let groups = || {
+        groups
+            .iter()
+            .map(|(&(hour, outcome), group)| (hour, outcome, group))
+    };
     let hours = groups().map(|(hour, outcome, group)| {
-        Sql::new(HOURS).bind(hour).bind(outcome).bind(json(&group.by_key))
+        Sql::new(HOURS)
+            .bind(hour)
+            .bind(outcome)
+            .bind(json(&group.by_key))
     });
     let traffic = groups().map(|(hour, outcome, group)| {
-        Sql::new(TRAFFIC).bind(hour).bind(outcome).bind(group.traffic)
+        Sql::new(TRAFFIC)
+            .bind(hour)
+            .bind(outcome)
+            .bind(group.traffic)
     });
-    [Sql::new(TOTALS).bind(json(&totals))].into_iter().chain(hours).chain(traffic).collect()
+    [Sql::new(TOTALS).bind(json(&totals))]
+        .into_iter()
+        .chain(hours)
+        .chain(traffic)
+        .collect()
 }
 
 #[async_trait]

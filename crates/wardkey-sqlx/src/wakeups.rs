@@ -53,7 +53,10 @@ impl Wakeups {
             self.listener.get_or_init(|| {
                 // Dropping the set ends the task.
                 let mut task = tokio::task::JoinSet::new();
-                task.spawn(crate::listener::listen(pool.connect_options(), Arc::clone(&self.bell)));
+                task.spawn(crate::listener::listen(
+                    pool.connect_options(),
+                    Arc::clone(&self.bell),
+                ));
                 task
             });
         }
@@ -61,9 +64,15 @@ impl Wakeups {
         if self.polled_at.swap(NOT_POLLED, Relaxed) < position {
             self.bell.is_wired.store(false, Relaxed);
         }
-        let interval =
-            if self.bell.is_wired.load(Relaxed) { RELAXED_POLL_INTERVAL } else { POLL_INTERVAL };
-        if tokio::time::timeout(interval, self.bell.notify.notified()).await.is_err() {
+        let interval = if self.bell.is_wired.load(Relaxed) {
+            RELAXED_POLL_INTERVAL
+        } else {
+            POLL_INTERVAL
+        };
+        if tokio::time::timeout(interval, self.bell.notify.notified())
+            .await
+            .is_err()
+        {
             self.polled_at.store(position, Relaxed);
         }
     }

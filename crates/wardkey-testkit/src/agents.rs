@@ -12,7 +12,10 @@ pub async fn grants_follow_the_join_table(it: Fixture) {
     for name in ["billing", "search"] {
         services.create(name).await.unwrap();
     }
-    let bot = agents.create(NewAgent::new("ada", "bot").service("search")).await.unwrap();
+    let bot = agents
+        .create(NewAgent::new("ada", "bot").service("search"))
+        .await
+        .unwrap();
     agents.create(NewAgent::new("ada", "idle")).await.unwrap();
     let granted = async || json!(it.find(bot.secret()).await.unwrap().services);
     assert_eq!(&agents.get(bot.id()).await.unwrap(), bot.agent());
@@ -22,7 +25,15 @@ pub async fn grants_follow_the_join_table(it: Fixture) {
     }
     assert_eq!(granted().await, json!(["billing", "search"]));
     let filter = AgentFilter::default().service("billing");
-    assert_eq!(agents.list(filter, PageRequest::default()).await.unwrap().items.len(), 1);
+    assert_eq!(
+        agents
+            .list(filter, PageRequest::default())
+            .await
+            .unwrap()
+            .items
+            .len(),
+        1
+    );
     agents.ungrant(bot.id(), "search").await.unwrap();
     assert_eq!(granted().await, json!(["billing"]));
 
@@ -37,15 +48,27 @@ pub async fn retiring_an_agent_revokes_its_keys(it: Fixture) {
     let bot = agents.create(NewAgent::new("ada", "bot")).await.unwrap();
     let second = it.key(NewKey::named("spare").agent(bot.id())).await;
     let bystander = it.key(NewKey::new("ada", "laptop")).await;
-    agents.update(bot.id(), AgentPatch::new().enabled(false)).await.unwrap();
-    assert_eq!(it.find(second.secret()).await.unwrap().standing, Standing::AgentDisabled);
+    agents
+        .update(bot.id(), AgentPatch::new().enabled(false))
+        .await
+        .unwrap();
+    assert_eq!(
+        it.find(second.secret()).await.unwrap().standing,
+        Standing::AgentDisabled
+    );
 
     agents.retire(bot.id()).await.unwrap();
     assert!(agents.get(bot.id()).await.unwrap().retired_at.is_some());
     for id in [bot.key_id(), second.id()] {
-        assert_eq!(it.manager.keys().get(id).await.unwrap().status, KeyStatus::Revoked);
+        assert_eq!(
+            it.manager.keys().get(id).await.unwrap().status,
+            KeyStatus::Revoked
+        );
     }
-    assert_eq!(it.find(bystander.secret()).await.unwrap().standing, Standing::Active);
+    assert_eq!(
+        it.find(bystander.secret()).await.unwrap().standing,
+        Standing::Active
+    );
 }
 
 pub async fn owners_see_only_services_they_may_grant(it: Fixture) {
@@ -57,8 +80,19 @@ pub async fn owners_see_only_services_they_may_grant(it: Fixture) {
     ] {
         it.manager.services().create(new).await.unwrap();
     }
-    let page = it.owner("ada").services().list(PageRequest::default()).await.unwrap();
-    let seen: Vec<_> =
-        page.items.iter().map(|it| json!([it.name, it.owner, it.description])).collect();
-    assert_eq!(seen, [json!(["open", null, null]), json!(["own", "ada", "Ada's"])]);
+    let page = it
+        .owner("ada")
+        .services()
+        .list(PageRequest::default())
+        .await
+        .unwrap();
+    let seen: Vec<_> = page
+        .items
+        .iter()
+        .map(|it| json!([it.name, it.owner, it.description]))
+        .collect();
+    assert_eq!(
+        seen,
+        [json!(["open", null, null]), json!(["own", "ada", "Ada's"])]
+    );
 }

@@ -9,36 +9,82 @@ use wardkey_verify::Attempt;
 use crate::fixture::Fixture;
 
 pub async fn a_child_is_held_to_its_parent_and_ends_with_its_secret(it: Fixture) {
-    let (keys, verifier, hour) =
-        (it.manager.keys(), it.verifier().await, Duration::from_secs(3600));
+    let (keys, verifier, hour) = (
+        it.manager.keys(),
+        it.verifier().await,
+        Duration::from_secs(3600),
+    );
     let mint = async |parent: &Secret| {
-        let holder = verifier.verify(Attempt::new(parent.expose())).await.unwrap().into_principal();
-        keys.delegate(&holder, Delegation::new(hour).scopes(["a:*", "wardkey:delegate"]))
+        let holder = verifier
+            .verify(Attempt::new(parent.expose()))
             .await
             .unwrap()
+            .into_principal();
+        keys.delegate(
+            &holder,
+            Delegation::new(hour).scopes(["a:*", "wardkey:delegate"]),
+        )
+        .await
+        .unwrap()
     };
-    let root = it.key(NewKey::new("ada", "root").scope("a:*").scope(Scope::DELEGATE)).await;
+    let root = it
+        .key(
+            NewKey::new("ada", "root")
+                .scope("a:*")
+                .scope(Scope::DELEGATE),
+        )
+        .await;
     let child = mint(root.secret()).await;
     let grandchild = mint(child.secret()).await;
     let rotated = keys.rotate(root.id(), hour).await.unwrap();
     let younger = mint(rotated.secret()).await;
 
-    keys.update(root.id(), KeyPatch::new().scopes(["a:b", "c"]).quota("5/day")).await.unwrap();
+    keys.update(
+        root.id(),
+        KeyPatch::new().scopes(["a:b", "c"]).quota("5/day"),
+    )
+    .await
+    .unwrap();
     let record = it.find(grandchild.secret()).await.unwrap();
-    assert_eq!((record.scopes.to_string(), record.quota), ("a:b".into(), "5/day".parse().ok()));
+    assert_eq!(
+        (record.scopes.to_string(), record.quota),
+        ("a:b".into(), "5/day".parse().ok())
+    );
     assert_eq!(record.ancestors, [root.id().clone(), child.id().clone()]);
     for (filter, count) in [
         (KeyFilter::default(), 1),
         (KeyFilter::default().parent(root.id()), 2),
         (KeyFilter::default().include_delegated(true), 4),
     ] {
-        assert_eq!(keys.list(filter, PageRequest::default()).await.unwrap().items.len(), count);
+        assert_eq!(
+            keys.list(filter, PageRequest::default())
+                .await
+                .unwrap()
+                .items
+                .len(),
+            count
+        );
     }
 
-    keys.revoke_secret(root.secret().expose()).await.unwrap().unwrap();
-    assert!(keys.get(grandchild.id()).await.unwrap().revoked_at.is_some());
-    assert_ne!(it.find(grandchild.secret()).await.unwrap().standing, Standing::Active);
-    assert_eq!(it.find(younger.secret()).await.unwrap().standing, Standing::Active);
+    keys.revoke_secret(root.secret().expose())
+        .await
+        .unwrap()
+        .unwrap();
+    assert!(
+        keys.get(grandchild.id())
+            .await
+            .unwrap()
+            .revoked_at
+            .is_some()
+    );
+    assert_ne!(
+        it.find(grandchild.secret()).await.unwrap().standing,
+        Standing::Active
+    );
+    assert_eq!(
+        it.find(younger.secret()).await.unwrap().standing,
+        Standing::Active
+    );
     keys.revoke(root.id()).await.unwrap();
     assert!(keys.get(younger.id()).await.unwrap().revoked_at.is_some());
 }

@@ -16,7 +16,10 @@ pub async fn log_numbers_have_no_gaps(it: Fixture) {
         let transaction = it.store.begin().await.unwrap();
         // Every other transaction is abandoned, which would burn a number of a sequence.
         if n % 2 == 0 {
-            Some((transaction.commit(None, &[change(n)]).await.unwrap(), change(n)))
+            Some((
+                transaction.commit(None, &[change(n)]).await.unwrap(),
+                change(n),
+            ))
         } else {
             None
         }
@@ -33,23 +36,46 @@ pub async fn log_numbers_have_no_gaps(it: Fixture) {
 pub async fn a_change_waits_only_for_live_leases(it: Fixture) {
     let (store, [quick, slow, brief]) = (&it.store, [1, 2, 3].map(NodeId::from_i64));
     let hour = Duration::from_secs(3600);
-    for (node, duration) in
-        [(quick, hour * 2), (slow, hour), (slow, Duration::ZERO), (brief, Duration::ZERO)]
-    {
-        store.renew(&Lease::new(node, "node", duration)).await.unwrap();
+    for (node, duration) in [
+        (quick, hour * 2),
+        (slow, hour),
+        (slow, Duration::ZERO),
+        (brief, Duration::ZERO),
+    ] {
+        store
+            .renew(&Lease::new(node, "node", duration))
+            .await
+            .unwrap();
     }
-    let position = store.begin().await.unwrap().commit(None, &[Change::Everything]).await.unwrap();
+    let position = store
+        .begin()
+        .await
+        .unwrap()
+        .commit(None, &[Change::Everything])
+        .await
+        .unwrap();
     store.acknowledge(quick, position).await.unwrap();
     // Leases run on the store's clock, which no test can move.
     tokio::time::sleep(Duration::from_millis(20)).await;
     let backlog = store.backlog(position).await.unwrap();
     assert_eq!(backlog.nodes, 1);
-    assert!(backlog.longest_lease > hour / 2 && backlog.longest_lease <= hour, "{backlog:?}");
+    assert!(
+        backlog.longest_lease > hour / 2 && backlog.longest_lease <= hour,
+        "{backlog:?}"
+    );
 
-    let mut nodes: Vec<_> =
-        store.nodes().await.unwrap().iter().map(|it| (it.id, it.live, it.lag)).collect();
+    let mut nodes: Vec<_> = store
+        .nodes()
+        .await
+        .unwrap()
+        .iter()
+        .map(|it| (it.id, it.live, it.lag))
+        .collect();
     nodes.sort_unstable();
-    assert_eq!(nodes, [(quick, true, 0), (slow, true, 1), (brief, false, 1)]);
+    assert_eq!(
+        nodes,
+        [(quick, true, 0), (slow, true, 1), (brief, false, 1)]
+    );
     store.release(slow).await.unwrap();
     assert_eq!(store.backlog(position).await.unwrap().nodes, 0);
 }
@@ -63,9 +89,20 @@ pub async fn a_revoke_is_confirmed_by_every_verifier(it: Fixture) {
             node.verify(attempt).await.unwrap();
             assert!(node.verify(attempt).now().is_ok(), "the key is cached");
         }
-        assert!(it.manager.keys().revoke(issued.id()).await.unwrap().propagation().confirmed);
+        assert!(
+            it.manager
+                .keys()
+                .revoke(issued.id())
+                .await
+                .unwrap()
+                .propagation()
+                .confirmed
+        );
         for node in &nodes {
-            assert_eq!(node.verify(attempt).await.unwrap_err().code(), Code::InvalidKey);
+            assert_eq!(
+                node.verify(attempt).await.unwrap_err().code(),
+                Code::InvalidKey
+            );
         }
     }
     for node in &nodes {

@@ -15,7 +15,10 @@ pub struct Fixture {
 
 /// Runs one check on its own runtime.
 pub fn run<S: Store, G>(open: impl Future<Output = (S, G)>, check: impl AsyncFnOnce(Fixture)) {
-    let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build().unwrap();
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .enable_all()
+        .build()
+        .unwrap();
     runtime.block_on(async {
         let (store, _guard) = open.await;
         let (store, clock): (Arc<dyn Store>, _) = (Arc::new(store), FakeClock::default());
@@ -23,7 +26,12 @@ pub fn run<S: Store, G>(open: impl Future<Output = (S, G)>, check: impl AsyncFnO
         settings.clock = Arc::new(clock.clone());
         settings.confirm_timeout *= 10;
         let manager = Manager::new(Some(store.clone()), settings);
-        check(Fixture { store, clock, manager }).await;
+        check(Fixture {
+            store,
+            clock,
+            manager,
+        })
+        .await;
     });
 }
 
@@ -45,7 +53,11 @@ impl Fixture {
         let mut settings = Settings::default();
         settings.clock = Arc::new(self.clock.clone());
         let builder = Verifier::builder(self.store.clone()).feed(self.store.clone());
-        let verifier = builder.usage(self.store.clone()).settings(settings).build().unwrap();
+        let verifier = builder
+            .usage(self.store.clone())
+            .settings(settings)
+            .build()
+            .unwrap();
         verifier.sync().await.unwrap();
         verifier
     }

@@ -14,23 +14,51 @@ const DAY: Duration = Duration::from_secs(86_400);
 
 pub async fn a_key_comes_back_as_it_was_stored(it: Fixture) {
     let (owner, name) = ("O'Brien?; DROP TABLE {NOW} $1", "\"名前\" \\ 100%");
-    let new = NewKey::new(owner, name).scope("b:*").scope("a").rate_limit("5/10s").allow_ip("::1");
-    let issued = it.key(new.expires_in(DAY).metadata("note", json!({ "nul": "\0" }))).await;
+    let new = NewKey::new(owner, name)
+        .scope("b:*")
+        .scope("a")
+        .rate_limit("5/10s")
+        .allow_ip("::1");
+    let issued = it
+        .key(new.expires_in(DAY).metadata("note", json!({ "nul": "\0" })))
+        .await;
     let key = it.manager.keys().get(issued.id()).await.unwrap();
     assert_eq!(&key, issued.key());
     assert_eq!((key.owner.as_str(), key.name.as_str()), (owner, name));
 
     let record = it.find(issued.secret()).await.unwrap();
-    assert_eq!((record.digest, record.standing), (issued.secret().digest(), Standing::Active));
-    assert_eq!((record.id, record.owner, record.scopes), (key.id, key.owner, key.scopes));
-    assert_eq!((record.rate_limits, record.allowed_ips), (key.rate_limits, key.allowed_ips));
-    assert_eq!((record.expires_at, record.metadata), (key.expires_at, key.metadata));
+    assert_eq!(
+        (record.digest, record.standing),
+        (issued.secret().digest(), Standing::Active)
+    );
+    assert_eq!(
+        (record.id, record.owner, record.scopes),
+        (key.id, key.owner, key.scopes)
+    );
+    assert_eq!(
+        (record.rate_limits, record.allowed_ips),
+        (key.rate_limits, key.allowed_ips)
+    );
+    assert_eq!(
+        (record.expires_at, record.metadata),
+        (key.expires_at, key.metadata)
+    );
     assert_eq!(it.store.find(&Digest::of("other")).await.unwrap(), None);
 
-    let nowhere = KeyPatch::new().allowed_ips([""; 0]).expires_at(None).enabled(false);
-    it.manager.keys().update(issued.id(), nowhere).await.unwrap();
+    let nowhere = KeyPatch::new()
+        .allowed_ips([""; 0])
+        .expires_at(None)
+        .enabled(false);
+    it.manager
+        .keys()
+        .update(issued.id(), nowhere)
+        .await
+        .unwrap();
     let record = it.find(issued.secret()).await.unwrap();
-    assert_eq!((record.allowed_ips, record.expires_at), (Some(Vec::new()), None));
+    assert_eq!(
+        (record.allowed_ips, record.expires_at),
+        (Some(Vec::new()), None)
+    );
     assert_eq!(record.standing, Standing::Disabled);
 }
 
@@ -42,11 +70,17 @@ pub async fn a_dropped_transaction_leaves_nothing(it: Fixture) {
     transaction.update_key(&row).await.unwrap();
     drop(transaction);
     it.key(NewKey::new("ada", "next")).await;
-    assert_eq!(it.find(issued.secret()).await.unwrap().standing, Standing::Active);
+    assert_eq!(
+        it.find(issued.secret()).await.unwrap().standing,
+        Standing::Active
+    );
 }
 
 pub async fn a_key_has_at_most_two_secrets(it: Fixture) {
-    let (keys, first) = (it.manager.keys(), it.key(NewKey::new("ada", "laptop")).await);
+    let (keys, first) = (
+        it.manager.keys(),
+        it.key(NewKey::new("ada", "laptop")).await,
+    );
     let second = keys.rotate(first.id(), DAY).await.unwrap();
     let end = it.clock.now().checked_add(DAY);
     assert_eq!(it.find(first.secret()).await.unwrap().secret_ends_at, end);
@@ -68,7 +102,12 @@ pub async fn keys_made_in_one_instant_are_each_listed_once(it: Fixture) {
     let (mut listed, mut cursor, mut pages) = (Vec::new(), None, 0);
     while pages == 0 || cursor.is_some() {
         let request = PageRequest::default().limit(7).after(cursor);
-        let page = it.manager.keys().list(KeyFilter::default(), request).await.unwrap();
+        let page = it
+            .manager
+            .keys()
+            .list(KeyFilter::default(), request)
+            .await
+            .unwrap();
         listed.extend(page.items.into_iter().map(|key| key.id));
         (cursor, pages) = (page.next_cursor, pages + 1);
         it.key(NewKey::new("ada", "meanwhile")).await;
@@ -79,14 +118,23 @@ pub async fn keys_made_in_one_instant_are_each_listed_once(it: Fixture) {
 pub async fn filters_select_the_right_keys(it: Fixture) {
     let keys = it.manager.keys();
     let used = it.key(NewKey::new("ada", "Used 100%")).await;
-    it.key(NewKey::new("grace", "expired").expires_in(DAY)).await;
-    it.key(NewKey::new("grace", "soon").expires_in(DAY * 12)).await;
+    it.key(NewKey::new("grace", "expired").expires_in(DAY))
+        .await;
+    it.key(NewKey::new("grace", "soon").expires_in(DAY * 12))
+        .await;
     let disabled = it.key(NewKey::new("grace", "disabled")).await;
-    keys.update(disabled.id(), KeyPatch::new().enabled(false)).await.unwrap();
-    keys.revoke(it.key(NewKey::new("grace", "revoked")).await.id()).await.unwrap();
+    keys.update(disabled.id(), KeyPatch::new().enabled(false))
+        .await
+        .unwrap();
+    keys.revoke(it.key(NewKey::new("grace", "revoked")).await.id())
+        .await
+        .unwrap();
     it.clock.advance(DAY * 10);
     let row = UsageRow::new(used.id().clone(), it.clock.now(), Outcome::Ok, 1);
-    it.store.record(&UsageBatch::new(NodeId::from_i64(1), 1, vec![row])).await.unwrap();
+    it.store
+        .record(&UsageBatch::new(NodeId::from_i64(1), 1, vec![row]))
+        .await
+        .unwrap();
 
     let all = KeyFilter::default;
     for (filter, expected) in [
@@ -104,7 +152,10 @@ pub async fn filters_select_the_right_keys(it: Fixture) {
         (all().unused_for(DAY).status(KeyStatus::Active), &["soon"]),
         (all().unused_for(DAY * 11), &[]),
     ] {
-        let page = keys.list(filter.clone(), PageRequest::default()).await.unwrap();
+        let page = keys
+            .list(filter.clone(), PageRequest::default())
+            .await
+            .unwrap();
         let names: Vec<&str> = page.items.iter().map(|key| key.name.as_str()).collect();
         assert_eq!(names, expected, "{filter:?}");
     }
@@ -115,8 +166,10 @@ pub async fn the_cap_and_unique_names_hold_under_concurrency(it: Fixture) {
         let keys = it.owner(owner).keys();
         let results =
             join_all((0..30).map(|n| keys.create(NewKey::named(format!("k{}", n % names))))).await;
-        let refusals: Vec<ErrorKind> =
-            results.iter().filter_map(|it| Some(it.as_ref().err()?.kind())).collect();
+        let refusals: Vec<ErrorKind> = results
+            .iter()
+            .filter_map(|it| Some(it.as_ref().err()?.kind()))
+            .collect();
         assert_eq!(refusals, vec![ErrorKind::Conflict; 30 - expected]);
     }
 }
@@ -124,14 +177,21 @@ pub async fn the_cap_and_unique_names_hold_under_concurrency(it: Fixture) {
 pub async fn changes_per_minute_are_counted_in_the_store(it: Fixture) {
     let keys = it.owner("ada").keys();
     let issued = keys.create(NewKey::named("0")).await.unwrap();
-    let rename = async |n: u32| keys.update(issued.id(), KeyPatch::new().name(n.to_string())).await;
+    let rename = async |n: u32| {
+        keys.update(issued.id(), KeyPatch::new().name(n.to_string()))
+            .await
+    };
     it.clock.advance(Duration::from_secs(20));
     for n in 1..10 {
         rename(n).await.unwrap();
     }
     let refusal = rename(10).await.unwrap_err();
     assert_eq!(refusal.kind(), ErrorKind::RateLimited);
-    it.owner("grace").keys().create(NewKey::named("0")).await.unwrap();
+    it.owner("grace")
+        .keys()
+        .create(NewKey::named("0"))
+        .await
+        .unwrap();
     assert_eq!(refusal.retry_after(), Some(Duration::from_secs(40)));
     it.clock.advance(Duration::from_secs(40));
     rename(10).await.unwrap();

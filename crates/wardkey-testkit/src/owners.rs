@@ -8,9 +8,21 @@ use wardkey_manage::{AuditFilter, Caller, NewAgent, NewKey, NewService, OwnerPat
 use crate::fixture::Fixture;
 
 pub async fn suspension_reaches_every_key(it: Fixture) {
-    let (owners, issued) = (it.manager.owners(), it.key(NewKey::new("ada", "laptop")).await);
-    owners.update("ada", OwnerPatch::new().email("ada@example.com").suspended(true)).await.unwrap();
-    assert_eq!(it.find(issued.secret()).await.unwrap().standing, Standing::OwnerSuspended);
+    let (owners, issued) = (
+        it.manager.owners(),
+        it.key(NewKey::new("ada", "laptop")).await,
+    );
+    owners
+        .update(
+            "ada",
+            OwnerPatch::new().email("ada@example.com").suspended(true),
+        )
+        .await
+        .unwrap();
+    assert_eq!(
+        it.find(issued.secret()).await.unwrap().standing,
+        Standing::OwnerSuspended
+    );
     owners.resume("ada").await.unwrap();
     let record = it.find(issued.secret()).await.unwrap();
     assert_eq!(
@@ -21,13 +33,29 @@ pub async fn suspension_reaches_every_key(it: Fixture) {
 
 pub async fn erasing_leaves_no_personal_data(it: Fixture) {
     let address: std::net::IpAddr = "192.0.2.7".parse().unwrap();
-    let private =
-        it.manager.acting_as(Caller::admin("private-id".parse().unwrap()).with_address(address));
-    let key = private.keys().create(NewKey::named("private-name")).await.unwrap();
-    let other = private.keys().create(NewKey::new("grace", "laptop")).await.unwrap();
-    private.services().create(NewService::new("billing").owner("private-id")).await.unwrap();
-    let agent =
-        private.agents().create(NewAgent::named("private-bot").service("billing")).await.unwrap();
+    let private = it
+        .manager
+        .acting_as(Caller::admin("private-id".parse().unwrap()).with_address(address));
+    let key = private
+        .keys()
+        .create(NewKey::named("private-name"))
+        .await
+        .unwrap();
+    let other = private
+        .keys()
+        .create(NewKey::new("grace", "laptop"))
+        .await
+        .unwrap();
+    private
+        .services()
+        .create(NewService::new("billing").owner("private-id"))
+        .await
+        .unwrap();
+    let agent = private
+        .agents()
+        .create(NewAgent::named("private-bot").service("billing"))
+        .await
+        .unwrap();
     private
         .owners()
         .update("private-id", OwnerPatch::new().email("private@example.com"))
@@ -45,10 +73,16 @@ pub async fn erasing_leaves_no_personal_data(it: Fixture) {
     assert_eq!(it.store.usage(key.id(), Timestamp::MIN).await.unwrap(), []);
 
     let page = PageRequest::default;
-    let audit = it.manager.audit(AuditFilter::default(), page()).await.unwrap();
+    let audit = it
+        .manager
+        .audit(AuditFilter::default(), page())
+        .await
+        .unwrap();
     assert_eq!(audit.items.len(), 6);
-    let (owners, services) =
-        (it.manager.owners().list(page()).await, it.manager.services().list(page()).await);
+    let (owners, services) = (
+        it.manager.owners().list(page()).await,
+        it.manager.services().list(page()).await,
+    );
     let log = format!("{:?}", it.store.changes(0, 100).await.unwrap());
     let left = json!([audit, owners.unwrap(), services.unwrap(), log]).to_string();
     assert!(
@@ -61,7 +95,12 @@ pub async fn a_session_is_stored_once_and_goes_with_its_owner(it: Fixture) {
     use wardkey_core::store::SessionRow;
     use wardkey_core::{Digest, Timestamp};
 
-    let owner = it.key(NewKey::new("ada", "laptop")).await.key().owner.clone();
+    let owner = it
+        .key(NewKey::new("ada", "laptop"))
+        .await
+        .key()
+        .owner
+        .clone();
     let [one, other] = ["a", "b"]
         .map(|text| SessionRow::new(Digest::of(text), owner.clone(), text.into(), Timestamp::MAX));
     for (session, is_new) in [(&one, true), (&other, true), (&one, false)] {
@@ -69,7 +108,10 @@ pub async fn a_session_is_stored_once_and_goes_with_its_owner(it: Fixture) {
     }
     it.store.delete_session(&one.digest).await.unwrap();
     assert_eq!(it.store.session(&one.digest).await.unwrap(), None);
-    assert_eq!(it.store.session(&other.digest).await.unwrap().as_ref(), Some(&other));
+    assert_eq!(
+        it.store.session(&other.digest).await.unwrap().as_ref(),
+        Some(&other)
+    );
     it.manager.owners().erase("ada").await.unwrap();
     assert_eq!(it.store.session(&other.digest).await.unwrap(), None);
 }

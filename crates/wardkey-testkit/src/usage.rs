@@ -12,12 +12,22 @@ use wardkey_verify::Attempt;
 use crate::fixture::Fixture;
 
 pub async fn a_repeated_batch_counts_once(it: Fixture) {
-    let (keys, id) = (it.manager.keys(), it.key(NewKey::new("ada", "laptop")).await.id().clone());
-    let at = |minutes: u64| it.clock.now().saturating_add(Duration::from_secs(minutes * 60));
+    let (keys, id) = (
+        it.manager.keys(),
+        it.key(NewKey::new("ada", "laptop")).await.id().clone(),
+    );
+    let at = |minutes: u64| {
+        it.clock
+            .now()
+            .saturating_add(Duration::from_secs(minutes * 60))
+    };
     let batch = |number: u64, minutes: u64| {
         let row =
             |outcome: Outcome, count: i64| UsageRow::new(id.clone(), at(minutes), outcome, count);
-        let rows = vec![row(Outcome::Ok, 3), row(Outcome::Refused(Code::RateLimited), 1)];
+        let rows = vec![
+            row(Outcome::Ok, 3),
+            row(Outcome::Refused(Code::RateLimited), 1),
+        ];
         UsageBatch::new(NodeId::from_i64(7), number, rows)
     };
     for (number, minutes) in [(1, 70), (1, 70), (2, 10), (1, 70), (2, 10)] {
@@ -31,10 +41,23 @@ pub async fn a_repeated_batch_counts_once(it: Fixture) {
     let expected =
         json!([{ "start": at(60), "counts": counts }, { "start": at(0), "counts": counts }]);
     assert_eq!(json!(hourly.items), expected);
-    let recent = keys.usage(&id, UsageQuery::default().since(at(65))).await.unwrap();
+    let recent = keys
+        .usage(&id, UsageQuery::default().since(at(65)))
+        .await
+        .unwrap();
     assert_eq!(json!(recent.totals), counts);
-    assert_eq!(it.manager.traffic(UsageQuery::default()).await.unwrap().items, hourly.items);
-    let daily = keys.usage(&id, UsageQuery::default().by(Granularity::Day)).await.unwrap();
+    assert_eq!(
+        it.manager
+            .traffic(UsageQuery::default())
+            .await
+            .unwrap()
+            .items,
+        hourly.items
+    );
+    let daily = keys
+        .usage(&id, UsageQuery::default().by(Granularity::Day))
+        .await
+        .unwrap();
     assert_eq!(
         json!(daily.items),
         json!([{ "start": at(0), "counts": { "ok": 6, "rate_limited": 2 } }])
@@ -44,24 +67,40 @@ pub async fn a_repeated_batch_counts_once(it: Fixture) {
 pub async fn a_delegated_request_is_in_the_traffic_once(it: Fixture) {
     let verifier = it.verifier().await;
     let admit = async |key: &IssuedKey| {
-        verifier.verify(Attempt::new(key.secret().expose())).await.unwrap().into_principal()
+        verifier
+            .verify(Attempt::new(key.secret().expose()))
+            .await
+            .unwrap()
+            .into_principal()
     };
     let (keys, asked) = (it.manager.keys(), Delegation::new(Duration::from_secs(60)));
-    let parent = it.key(NewKey::new("ada", "parent").scope(Scope::DELEGATE)).await;
+    let parent = it
+        .key(NewKey::new("ada", "parent").scope(Scope::DELEGATE))
+        .await;
     let child = keys.delegate(&admit(&parent).await, asked).await.unwrap();
     admit(&child).await;
     verifier.flush().await.unwrap();
     for (key, count) in [(&parent, 2), (&child, 1)] {
         assert_eq!(keys.get(key.id()).await.unwrap().usage_count, count);
     }
-    assert_eq!(it.manager.traffic(UsageQuery::default()).await.unwrap().totals["ok"], 2);
+    assert_eq!(
+        it.manager
+            .traffic(UsageQuery::default())
+            .await
+            .unwrap()
+            .totals["ok"],
+        2
+    );
 }
 
 pub async fn concurrent_batches_add_up(it: Fixture) {
     let mut ids: Vec<KeyId> = Vec::new();
     for n in 0..60 {
         ids.push(
-            it.key(NewKey::new(if n < 40 { "ada" } else { "erased" }, "key")).await.id().clone(),
+            it.key(NewKey::new(if n < 40 { "ada" } else { "erased" }, "key"))
+                .await
+                .id()
+                .clone(),
         );
     }
     // Each node lists the keys in an order of its own, which deadlocks a store that locks as it
@@ -86,10 +125,18 @@ pub async fn concurrent_batches_add_up(it: Fixture) {
 }
 
 pub async fn a_quota_is_never_overspent_and_only_an_operator_refills_it(it: Fixture) {
-    let (keys, key) = (it.manager.keys(), it.key(NewKey::new("ada", "key").quota("100/day")).await);
+    let (keys, key) = (
+        it.manager.keys(),
+        it.key(NewKey::new("ada", "key").quota("100/day")).await,
+    );
     let reserve = async || {
-        let asked =
-            Reservation::new(key.id().clone(), key.key().quota.unwrap(), it.clock.now(), 7, 7);
+        let asked = Reservation::new(
+            key.id().clone(),
+            key.key().quota.unwrap(),
+            it.clock.now(),
+            7,
+            7,
+        );
         it.store.reserve(&asked).await.unwrap()
     };
     let remaining = async || keys.get(key.id()).await.unwrap().quota_remaining.unwrap();

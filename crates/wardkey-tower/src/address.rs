@@ -55,13 +55,19 @@ impl ClientAddress {
         self,
         find: impl Fn(&Extensions) -> Option<IpAddr> + Send + Sync + 'static,
     ) -> Self {
-        Self { peer: Some(Arc::new(find)), ..self }
+        Self {
+            peer: Some(Arc::new(find)),
+            ..self
+        }
     }
 
     /// The client's address, or `None` if there is no peer or a trusted proxy's word on it cannot
     /// be read.
     pub fn find(&self, headers: &HeaderMap, extensions: &Extensions) -> Option<IpAddr> {
-        let peer = self.peer.as_ref().map_or_else(|| peer(extensions), |find| find(extensions))?;
+        let peer = self
+            .peer
+            .as_ref()
+            .map_or_else(|| peer(extensions), |find| find(extensions))?;
         let peer = peer.to_canonical();
         if !self.trusts(peer) {
             return Some(peer);
@@ -82,9 +88,17 @@ impl ClientAddress {
         let lines = headers.get_all(name).iter().rev();
         let hops = lines.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b','));
         let mut client = peer;
-        for hop in hops.map(<[u8]>::trim_ascii).filter(|hop| !hop.is_empty()).take(MAX_HOPS) {
+        for hop in hops
+            .map(<[u8]>::trim_ascii)
+            .filter(|hop| !hop.is_empty())
+            .take(MAX_HOPS)
+        {
             let hop = std::str::from_utf8(hop).ok()?;
-            client = parse_node(if name == FORWARDED { for_parameter(hop)? } else { hop })?;
+            client = parse_node(if name == FORWARDED {
+                for_parameter(hop)?
+            } else {
+                hop
+            })?;
             if !self.trusts(client) {
                 break;
             }
@@ -127,12 +141,15 @@ fn parse_node(text: &str) -> Option<IpAddr> {
     let text = text.trim().trim_matches('"');
     let host = match text.strip_prefix('[') {
         Some(bracketed) => bracketed.split_once(']')?.0,
-        None => {
-            text.split_once(':').filter(|(_, port)| !port.contains(':')).map_or(text, |it| it.0)
-        }
+        None => text
+            .split_once(':')
+            .filter(|(_, port)| !port.contains(':'))
+            .map_or(text, |it| it.0),
     };
     let host = host.split_once('%').map_or(host, |(host, _zone)| host);
-    host.parse().ok().map(|address: IpAddr| address.to_canonical())
+    host.parse()
+        .ok()
+        .map(|address: IpAddr| address.to_canonical())
 }
 
 #[cfg(test)]
@@ -145,7 +162,8 @@ mod tests {
         for (name, value) in lines {
             headers.append(*name, value.parse().unwrap());
         }
-        how.find(&headers, &extensions).map(|address| address.to_string())
+        how.find(&headers, &extensions)
+            .map(|address| address.to_string())
     }
 
     fn behind_proxies() -> ClientAddress {
@@ -155,8 +173,14 @@ mod tests {
     #[test]
     fn forwarding_headers_of_an_untrusted_peer_are_ignored() {
         let forged = [("x-forwarded-for", "192.0.2.7")];
-        assert_eq!(find(&ClientAddress::default(), "10.0.0.1", &forged).unwrap(), "10.0.0.1");
-        assert_eq!(find(&behind_proxies(), "203.0.113.9", &forged).unwrap(), "203.0.113.9");
+        assert_eq!(
+            find(&ClientAddress::default(), "10.0.0.1", &forged).unwrap(),
+            "10.0.0.1"
+        );
+        assert_eq!(
+            find(&behind_proxies(), "203.0.113.9", &forged).unwrap(),
+            "203.0.113.9"
+        );
     }
 
     #[test]
@@ -166,17 +190,35 @@ mod tests {
         for (lines, expected) in [
             (&[][..], Some("10.0.0.1")),
             (&[(XFF, "6.6.6.6, 192.0.2.7,10.0.0.2")], v4),
-            (&[(XFF, "6.6.6.6"), (XFF, "192.0.2.7"), (XFF, "10.0.0.2,")], v4),
+            (
+                &[(XFF, "6.6.6.6"), (XFF, "192.0.2.7"), (XFF, "10.0.0.2,")],
+                v4,
+            ),
             (&[(XFF, "junk, 192.0.2.7:4711")], v4),
             (&[(XFF, "::ffff:192.0.2.7")], v4),
             (&[(XFF, "2001:db8::1")], v6),
             (&[(XFF, "[2001:db8::1%eth0]:443")], v6),
             (&[(XFF, "10.0.0.3, 10.0.0.2")], Some("10.0.0.3")),
             (&[(XFF, "192.0.2.7, unknown")], None),
-            (&[("forwarded", r#"for=6.6.6.6, proto=https;For="[2001:db8::1]:47""#)], v6),
-            (&[("forwarded", r#"for="oops, for="192.0.2.7:_port";by=10.0.0.2"#)], v4),
+            (
+                &[(
+                    "forwarded",
+                    r#"for=6.6.6.6, proto=https;For="[2001:db8::1]:47""#,
+                )],
+                v6,
+            ),
+            (
+                &[(
+                    "forwarded",
+                    r#"for="oops, for="192.0.2.7:_port";by=10.0.0.2"#,
+                )],
+                v4,
+            ),
             (&[("forwarded", "for=192.0.2.7, for=_hidden")], None),
-            (&[("forwarded", r#"host="a;for=6.6.6.6;";for=192.0.2.7"#)], None),
+            (
+                &[("forwarded", r#"host="a;for=6.6.6.6;";for=192.0.2.7"#)],
+                None,
+            ),
             (&[("forwarded", "for=192.0.2.7"), (XFF, "192.0.2.7")], v4),
             (&[("forwarded", "for=6.6.6.6"), (XFF, "192.0.2.7")], None),
             (&[("forwarded", ""), (XFF, "192.0.2.7")], v4),

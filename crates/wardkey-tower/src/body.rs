@@ -35,16 +35,25 @@ struct Watch {
 
 impl<B> ResponseBody<B> {
     pub(crate) fn end_when(&mut self, ended: Ended, is_grpc: bool) {
-        self.watch = Some(Box::new(Watch { ended: ended.into(), is_grpc }));
+        self.watch = Some(Box::new(Watch {
+            ended: ended.into(),
+            is_grpc,
+        }));
     }
 
     #[inline]
     pub(crate) fn inner(body: B) -> Self {
-        Self { kind: Kind::Inner { body }, watch: None }
+        Self {
+            kind: Kind::Inner { body },
+            watch: None,
+        }
     }
 
     pub(crate) fn refusal(rest: Bytes) -> Self {
-        Self { kind: Kind::Refusal { rest }, watch: None }
+        Self {
+            kind: Kind::Refusal { rest },
+            watch: None,
+        }
     }
 }
 
@@ -68,7 +77,12 @@ where
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<B::Data>, B::Error>>> {
-        if self.watch.is_some() && self.size_hint().exact().is_some_and(|size| size <= NO_STREAM) {
+        if self.watch.is_some()
+            && self
+                .size_hint()
+                .exact()
+                .is_some_and(|size| size <= NO_STREAM)
+        {
             *self.as_mut().project().watch = None;
         }
         let mut this = self.project();
@@ -76,8 +90,9 @@ where
             && let Ok(ended) = watch.ended.get_mut()
             && let Poll::Ready(rejection) = Pin::new(ended).poll(cx)
         {
-            let last =
-                watch.is_grpc.then(|| Ok(Frame::trailers(crate::grpc::trailers(&rejection))));
+            let last = watch
+                .is_grpc
+                .then(|| Ok(Frame::trailers(crate::grpc::trailers(&rejection))));
             *this.watch = None;
             this.kind.set(Kind::Refusal { rest: Bytes::new() });
             return Poll::Ready(last);

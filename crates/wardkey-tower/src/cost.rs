@@ -41,7 +41,10 @@ impl<S> Layer<S> for QuotaCost {
     type Service = Cost<S>;
 
     fn layer(&self, inner: S) -> Cost<S> {
-        Cost { inner, price: Price::Fixed(self.0) }
+        Cost {
+            inner,
+            price: Price::Fixed(self.0),
+        }
     }
 }
 
@@ -71,10 +74,16 @@ where
         };
         // The service that was made ready goes with the request; its clone stays here.
         let clone = self.inner.clone();
-        let call =
-            Some((std::mem::replace(&mut self.inner, clone), Request::from_parts(parts, body)));
+        let call = Some((
+            std::mem::replace(&mut self.inner, clone),
+            Request::from_parts(parts, body),
+        ));
         AuthFuture::waiting(
-            Waiting { verdict: raise_cost(who, cost), call, config: None },
+            Waiting {
+                verdict: raise_cost(who, cost),
+                call,
+                config: None,
+            },
             Finish::default(),
         )
     }

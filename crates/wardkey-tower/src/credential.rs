@@ -52,17 +52,25 @@ impl Default for Credentials {
 impl Credentials {
     /// No places at all, to list your own.
     pub fn none() -> Self {
-        Self { sources: Vec::new() }
+        Self {
+            sources: Vec::new(),
+        }
     }
 
     /// Adds a header whose whole value is any key.
     pub fn header(self, name: HeaderName) -> Self {
-        self.with(Source::Header { name, agents_only: false })
+        self.with(Source::Header {
+            name,
+            agents_only: false,
+        })
     }
 
     /// Adds a header whose whole value is an agent's key.
     pub fn agent_header(self, name: HeaderName) -> Self {
-        self.with(Source::Header { name, agents_only: true })
+        self.with(Source::Header {
+            name,
+            agents_only: true,
+        })
     }
 
     /// Adds an `Authorization` scheme, such as `Api-Key`.
@@ -90,9 +98,20 @@ impl Credentials {
     ) -> Result<Option<Credential<'a>>, Rejection> {
         for (position, source) in self.sources.iter().enumerate() {
             if let Some(text) = source.find(request)? {
-                let agents_only = matches!(source, Source::Header { agents_only: true, .. });
+                let agents_only = matches!(
+                    source,
+                    Source::Header {
+                        agents_only: true,
+                        ..
+                    }
+                );
                 let is_bearer = !matches!(source, Source::Header { .. });
-                return Ok(Some(Credential { text, position, agents_only, is_bearer }));
+                return Ok(Some(Credential {
+                    text,
+                    position,
+                    agents_only,
+                    is_bearer,
+                }));
             }
         }
         Ok(None)
@@ -110,7 +129,9 @@ impl Credentials {
     /// stopped at that one.
     #[inline]
     pub(crate) fn remove_found<B>(&self, position: usize, request: &mut Request<B>) {
-        let Some([found, later @ ..]) = self.sources.get(position..) else { return };
+        let Some([found, later @ ..]) = self.sources.get(position..) else {
+            return;
+        };
         match found {
             Source::Scheme(_) => drop(request.headers_mut().remove(AUTHORIZATION)),
             _ => found.remove(request),
@@ -128,7 +149,9 @@ impl Credential<'_> {
     /// The attempt to hand to a verifier.
     #[inline]
     pub fn attempt(&self) -> Attempt<'_> {
-        Attempt::new(&*self.text).agents_only(self.agents_only).bearer(self.is_bearer)
+        Attempt::new(&*self.text)
+            .agents_only(self.agents_only)
+            .bearer(self.is_bearer)
     }
 }
 
@@ -188,7 +211,12 @@ fn only_header<'a>(headers: &'a HeaderMap, name: &HeaderName) -> Result<Option<&
     if headers.keys_len() <= FEW_HEADERS && headers.keys().all(|given| given != name) {
         return Ok(None);
     }
-    only(headers.get_all(name).iter().map(|value| value.as_bytes().trim_ascii()))
+    only(
+        headers
+            .get_all(name)
+            .iter()
+            .map(|value| value.as_bytes().trim_ascii()),
+    )
 }
 
 /// The one value that is not empty. Clients send empty ones for variables that are not set.
@@ -212,13 +240,18 @@ fn after_scheme<'a>(value: &'a [u8], scheme: &str) -> Option<&'a [u8]> {
 
 fn subprotocols(headers: &HeaderMap) -> impl Iterator<Item = &[u8]> {
     let lines = headers.get_all(SEC_WEBSOCKET_PROTOCOL).iter();
-    lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b',')).map(<[u8]>::trim_ascii)
+    lines
+        .flat_map(|line| line.as_bytes().split(|byte| *byte == b','))
+        .map(<[u8]>::trim_ascii)
 }
 
 fn remove_subprotocol(headers: &mut HeaderMap, prefix: &str) {
-    let others: Vec<&[u8]> =
-        subprotocols(headers).filter(|offer| !offer.starts_with(prefix.as_bytes())).collect();
-    let rest = HeaderValue::from_bytes(&others.join(&b", "[..])).ok().filter(|it| !it.is_empty());
+    let others: Vec<&[u8]> = subprotocols(headers)
+        .filter(|offer| !offer.starts_with(prefix.as_bytes()))
+        .collect();
+    let rest = HeaderValue::from_bytes(&others.join(&b", "[..]))
+        .ok()
+        .filter(|it| !it.is_empty());
     if let Ok(Entry::Occupied(mut entry)) = headers.try_entry(SEC_WEBSOCKET_PROTOCOL) {
         match rest {
             Some(rest) => entry.insert(rest),
@@ -234,10 +267,15 @@ fn value_of<'a>(pair: &'a str, name: &str) -> Option<&'a str> {
 
 fn remove_param(uri: &mut Uri, name: &str) {
     let Some(query) = uri.query() else { return };
-    let kept: Vec<&str> = query.split('&').filter(|pair| value_of(pair, name).is_none()).collect();
+    let kept: Vec<&str> = query
+        .split('&')
+        .filter(|pair| value_of(pair, name).is_none())
+        .collect();
     let separator = if kept.is_empty() { "" } else { "?" };
     let mut parts = uri.clone().into_parts();
-    parts.path_and_query = format!("{}{separator}{}", uri.path(), kept.join("&")).parse().ok();
+    parts.path_and_query = format!("{}{separator}{}", uri.path(), kept.join("&"))
+        .parse()
+        .ok();
     // The pieces came from a valid URI. Were they not to make one, the key still must not stay.
     *uri = Uri::from_parts(parts).unwrap_or_default();
 }

@@ -42,15 +42,28 @@ pub(crate) struct Waiting<S, B> {
 impl<S: Service<Request<B>>, B> AuthFuture<S, B> {
     #[inline]
     pub(crate) fn inner(future: S::Future, finish: Finish) -> Self {
-        Self { state: State::Inner { future }, finish }
+        Self {
+            state: State::Inner { future },
+            finish,
+        }
     }
 
     pub(crate) fn answered(response: Response<bytes::Bytes>) -> Self {
-        Self { state: State::Answered { answer: Answer::new(response) }, finish: Finish::default() }
+        Self {
+            state: State::Answered {
+                answer: Answer::new(response),
+            },
+            finish: Finish::default(),
+        }
     }
 
     pub(crate) fn waiting(waiting: Waiting<S, B>, finish: Finish) -> Self {
-        Self { state: State::Waiting { waiting: Box::new(waiting) }, finish }
+        Self {
+            state: State::Waiting {
+                waiting: Box::new(waiting),
+            },
+            finish,
+        }
     }
 }
 
@@ -66,14 +79,21 @@ where
         loop {
             let next = match this.state.as_mut().project() {
                 StateProjection::Inner { future } => {
-                    return future.poll(cx).map_ok(|response| this.finish.pass(response));
+                    return future
+                        .poll(cx)
+                        .map_ok(|response| this.finish.pass(response));
                 }
                 StateProjection::Answered { answer } => return Poll::Ready(Ok(answer.take())),
                 StateProjection::Waiting { waiting } => {
-                    match (ready!(Pin::new(&mut waiting.verdict).poll(cx)), waiting.call.take()) {
+                    match (
+                        ready!(Pin::new(&mut waiting.verdict).poll(cx)),
+                        waiting.call.take(),
+                    ) {
                         (Ok(admission), Some((mut inner, mut request))) => {
                             this.finish.admit(admission, &mut request);
-                            State::Inner { future: inner.call(request) }
+                            State::Inner {
+                                future: inner.call(request),
+                            }
                         }
                         (verdict, call) => {
                             let wording = call.map(|(_, request)| {

@@ -29,6 +29,9 @@ pub(crate) fn refusal(rejection: &Rejection, content_type: HeaderValue) -> Respo
 pub(crate) fn trailers(rejection: &Rejection) -> HeaderMap {
     let mut trailers = HeaderMap::new();
     trailers.insert("grpc-status", rejection.code().grpc_status().into());
-    trailers.insert("grpc-message", HeaderValue::from_static(rejection.code().as_str()));
+    trailers.insert(
+        "grpc-message",
+        HeaderValue::from_static(rejection.code().as_str()),
+    );
     trailers
 }

@@ -57,7 +57,9 @@ impl AuthLayer {
             has_issuer,
             public_url: None,
         };
-        Self { config: Arc::new(config) }
+        Self {
+            config: Arc::new(config),
+        }
     }
 
     /// Lets a request with no credential through, without a principal. One with a bad credential
@@ -138,7 +140,10 @@ impl<S> Layer<S> for AuthLayer {
     type Service = Auth<S>;
 
     fn layer(&self, inner: S) -> Auth<S> {
-        Auth { inner, config: Arc::clone(&self.config) }
+        Auth {
+            inner,
+            config: Arc::clone(&self.config),
+        }
     }
 }
 

@@ -17,7 +17,11 @@ impl Config {
     #[inline]
     pub(crate) fn resource_metadata<B>(&self, request: &Request<B>) -> Option<Response<Bytes>> {
         // Spares every other request the search for its original URI.
-        request.uri().path().starts_with(WELL_KNOWN).then(|| self.describe(request))?
+        request
+            .uri()
+            .path()
+            .starts_with(WELL_KNOWN)
+            .then(|| self.describe(request))?
     }
 
     #[cold]
@@ -32,15 +36,22 @@ impl Config {
             "bearer_methods_supported": ["header"],
         });
         let response = Response::builder().header(CONTENT_TYPE, "application/json");
-        let response =
-            response.header(ACCESS_CONTROL_ALLOW_ORIGIN, "*").header(CACHE_CONTROL, "no-store");
+        let response = response
+            .header(ACCESS_CONTROL_ALLOW_ORIGIN, "*")
+            .header(CACHE_CONTROL, "no-store");
         response.body(document.to_string().into()).ok()
     }
 
     /// Where the metadata of the requested resource is, if there is an issuer to name.
     pub(crate) fn metadata_url<B>(&self, request: &Request<B>) -> Option<Box<str>> {
         let origin = self.origin(request)?;
-        Some(format!("{origin}{WELL_KNOWN}{}", repeatable(original_uri(request).path())).into())
+        Some(
+            format!(
+                "{origin}{WELL_KNOWN}{}",
+                repeatable(original_uri(request).path())
+            )
+            .into(),
+        )
     }
 
     fn origin<B>(&self, request: &Request<B>) -> Option<String> {
@@ -50,7 +61,11 @@ impl Config {
         }
         let named = || Authority::try_from(request.headers().get(HOST)?.as_bytes()).ok();
         let authority = original_uri(request).authority().cloned().or_else(named)?;
-        let scheme = if is_loopback(authority.host()) { "http" } else { "https" };
+        let scheme = if is_loopback(authority.host()) {
+            "http"
+        } else {
+            "https"
+        };
         (!authority.as_str().contains('@')).then(|| format!("{scheme}://{authority}"))
     }
 }
@@ -58,8 +73,13 @@ impl Config {
 /// Points the response's challenge, if it has one, at the metadata.
 pub(crate) fn add_to_challenge(headers: &mut HeaderMap, url: &str) {
     if let Some(challenge) = headers.get_mut(WWW_AUTHENTICATE) {
-        let longer =
-            [challenge.as_bytes(), br#", resource_metadata=""#, url.as_bytes(), b"\""].concat();
+        let longer = [
+            challenge.as_bytes(),
+            br#", resource_metadata=""#,
+            url.as_bytes(),
+            b"\"",
+        ]
+        .concat();
         if let Ok(longer) = HeaderValue::from_bytes(&longer) {
             *challenge = longer;
         }

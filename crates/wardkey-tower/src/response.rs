@@ -78,7 +78,11 @@ impl Finish {
             self.render_again(&mut response);
         }
         if let Some(rate) = &self.rate
-            && response.extensions().get::<Rejection>().and_then(Rejection::rate).is_none()
+            && response
+                .extensions()
+                .get::<Rejection>()
+                .and_then(Rejection::rate)
+                .is_none()
         {
             rate.write_headers(response.headers_mut());
         }
@@ -99,7 +103,10 @@ impl Finish {
             (None, Some(render)) => {
                 let mut response = render(rejection);
                 for (name, value) in &rejection.headers() {
-                    response.headers_mut().entry(name).or_insert_with(|| value.clone());
+                    response
+                        .headers_mut()
+                        .entry(name)
+                        .or_insert_with(|| value.clone());
                 }
                 response.extensions_mut().insert(rejection.clone());
                 response
@@ -113,7 +120,9 @@ impl Finish {
 
     /// Replaces a refusal from further in, keeping the headers that layers in between added.
     fn render_again<B>(&self, response: &mut Response<ResponseBody<B>>) {
-        let Some(rejection) = response.extensions().get() else { return };
+        let Some(rejection) = response.extensions().get() else {
+            return;
+        };
         if grpc::content_type(response.headers()).is_some() {
             return;
         }

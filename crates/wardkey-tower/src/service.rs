@@ -67,7 +67,14 @@ impl<S: Clone> Auth<S> {
                 let clone = self.inner.clone();
                 let call = Some((std::mem::replace(&mut self.inner, clone), request));
                 let config = Some(Arc::clone(&self.config));
-                AuthFuture::waiting(Waiting { verdict: *verdict, call, config }, finish)
+                AuthFuture::waiting(
+                    Waiting {
+                        verdict: *verdict,
+                        call,
+                        config,
+                    },
+                    finish,
+                )
             }
         }
     }
@@ -102,7 +109,9 @@ impl Config {
         if !self.keep_credential {
             self.credentials.remove_found(position, request);
         }
-        let decision = verdict.now().map_err(|verdict| Detour::Await(verdict.into()))?;
+        let decision = verdict
+            .now()
+            .map_err(|verdict| Detour::Await(verdict.into()))?;
         finish.admit(decision.map_err(Detour::Refuse)?, request);
         Ok(())
     }
@@ -112,7 +121,8 @@ impl Config {
         let (headers, extensions) = (request.headers(), request.extensions());
         let address = || self.address.find(headers, extensions);
         let attempt = credential.attempt().address_with(&address);
-        self.verifier.verify(attempt.report_rate(self.rate_limit_headers))
+        self.verifier
+            .verify(attempt.report_rate(self.rate_limit_headers))
     }
 
     fn refuse(&self, rejection: Rejection) -> Detour {
@@ -123,5 +133,7 @@ impl Config {
 fn is_preflight<B>(request: &Request<B>) -> bool {
     request.method() == Method::OPTIONS
         && request.headers().contains_key(ORIGIN)
-        && request.headers().contains_key(ACCESS_CONTROL_REQUEST_METHOD)
+        && request
+            .headers()
+            .contains_key(ACCESS_CONTROL_REQUEST_METHOD)
 }

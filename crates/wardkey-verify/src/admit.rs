@@ -34,7 +34,9 @@ impl Inner {
         Verdict::later(async move {
             let (entry, cost) = (&candidate.entry, candidate.terms.cost);
             if !is_paid {
-                this.reserve_and_spend(entry, cost).await.map_err(|it| this.unpaid(entry, it))?;
+                this.reserve_and_spend(entry, cost)
+                    .await
+                    .map_err(|it| this.unpaid(entry, it))?;
             }
             let shared = match (&this.shared, entry.budget_key()) {
                 (Some(shared), Some(key)) if is_shared => {
@@ -80,7 +82,10 @@ impl Inner {
             .flatten();
         drop(state);
         if entry.is_delegated() {
-            entry.meters().skip(1).for_each(|meter| meter.state.lock().count_admitted(now));
+            entry
+                .meters()
+                .skip(1)
+                .for_each(|meter| meter.state.lock().count_admitted(now));
         }
         self.telemetry.admitted(&entry.identity);
         Ok(Admission {
@@ -114,9 +119,14 @@ impl Inner {
 #[doc(hidden)]
 pub fn raise_cost(who: Principal, cost: u32) -> Verdict<Admission> {
     let more = cost.saturating_sub(who.cost());
-    let entry = (Arc::clone(who.subject()) as Arc<dyn Any + Send + Sync>).downcast::<Entry>().ok();
+    let entry = (Arc::clone(who.subject()) as Arc<dyn Any + Send + Sync>)
+        .downcast::<Entry>()
+        .ok();
     let Some(entry) = entry.filter(|entry| more > 0 && entry.quota().is_some()) else {
-        return Verdict::known(Ok(Admission { principal: who, rate: None }));
+        return Verdict::known(Ok(Admission {
+            principal: who,
+            rate: None,
+        }));
     };
     Verdict::later(async move {
         let verifier = entry.plan.verifier.upgrade().ok_or(Code::Unavailable)?;
@@ -125,6 +135,9 @@ pub fn raise_cost(who: Principal, cost: u32) -> Verdict<Admission> {
             known => known.map(drop),
         };
         paid.inspect_err(|rejection| who.refused(rejection.code()))?;
-        Ok(Admission { principal: who.with_cost(cost), rate: None })
+        Ok(Admission {
+            principal: who.with_cost(cost),
+            rate: None,
+        })
     })
 }

@@ -35,19 +35,28 @@ impl<'a> Attempt<'a> {
         Self {
             credential: key.as_ref(),
             address: Address::Known(None),
-            terms: Terms { cost: 1, ..Terms::default() },
+            terms: Terms {
+                cost: 1,
+                ..Terms::default()
+            },
         }
     }
 
     /// Sets the client's address. Without one, a key that has allowed networks is refused.
     pub fn address(self, address: impl Into<Option<IpAddr>>) -> Self {
-        Self { address: Address::Known(address.into()), ..self }
+        Self {
+            address: Address::Known(address.into()),
+            ..self
+        }
     }
 
     /// Sets a way to find the client's address, which is called only if the address matters.
     #[inline]
     pub fn address_with(self, find: &'a (dyn Fn() -> Option<IpAddr> + Sync)) -> Self {
-        Self { address: Address::OnDemand(find), ..self }
+        Self {
+            address: Address::OnDemand(find),
+            ..self
+        }
     }
 
     /// Whether a key that is not an agent's is refused as invalid.
@@ -87,7 +96,9 @@ impl<'a> Attempt<'a> {
 
 impl fmt::Debug for Attempt<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Attempt").field("terms", &self.terms).finish_non_exhaustive()
+        f.debug_struct("Attempt")
+            .field("terms", &self.terms)
+            .finish_non_exhaustive()
     }
 }
 

@@ -37,12 +37,21 @@ impl Inner {
         {
             return None;
         }
-        let presented =
-            Presented::new(str::from_utf8(attempt.credential).ok()?, is_bearer, self.time.wall());
-        let chosen: Arc<dyn Authenticator> =
-            self.authenticators.iter().find(|it| it.recognises(&presented))?.clone();
-        let (this, text, address) =
-            (Arc::clone(self), presented.text.to_owned(), attempt.find_address());
+        let presented = Presented::new(
+            str::from_utf8(attempt.credential).ok()?,
+            is_bearer,
+            self.time.wall(),
+        );
+        let chosen: Arc<dyn Authenticator> = self
+            .authenticators
+            .iter()
+            .find(|it| it.recognises(&presented))?
+            .clone();
+        let (this, text, address) = (
+            Arc::clone(self),
+            presented.text.to_owned(),
+            attempt.find_address(),
+        );
         Some(Verdict::later(async move {
             let presented = Presented::new(&text, is_bearer, this.time.wall());
             let answer = tokio::time::timeout(PATIENCE, chosen.authenticate(&presented)).await;
@@ -50,8 +59,14 @@ impl Inner {
                 Ok(found) => this.vouch(found, terms, address).await,
                 Err(refusal) => {
                     let counted =
-                        this.fail(Cause::new(refusal.code(), "authenticator"), None, || address);
-                    Err(if counted.code() == refusal.code() { refusal } else { counted })
+                        this.fail(Cause::new(refusal.code(), "authenticator"), None, || {
+                            address
+                        });
+                    Err(if counted.code() == refusal.code() {
+                        refusal
+                    } else {
+                        counted
+                    })
                 }
             }
         }))
@@ -65,10 +80,17 @@ impl Inner {
         address: Option<IpAddr>,
     ) -> Result<Candidate, Rejection> {
         let owner = found.identity.owner();
-        match self.fetch(owner_digest(owner), Lookup::Owner(owner.clone()), Lane::Known).await {
-            Ok(standing) => {
-                self.check(Arc::new(Entry::on_behalf(&standing, found)), terms, || address)
-            }
+        match self
+            .fetch(
+                owner_digest(owner),
+                Lookup::Owner(owner.clone()),
+                Lane::Known,
+            )
+            .await
+        {
+            Ok(standing) => self.check(Arc::new(Entry::on_behalf(&standing, found)), terms, || {
+                address
+            }),
             Err(cause) => Err(self.fail(cause, None, || address)),
         }
     }

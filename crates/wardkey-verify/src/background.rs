@@ -21,7 +21,9 @@ pub(crate) struct Background {
 impl Background {
     /// Follows the log until `stop` is set or dropped, then gives the lease back.
     pub(crate) async fn follow(self: Arc<Self>, mut stop: watch::Receiver<bool>) {
-        let Some(follower) = &self.follower else { return };
+        let Some(follower) = &self.follower else {
+            return;
+        };
         tokio::select! {
             biased;
             _ = stop.wait_for(|stop| *stop) => {}
@@ -34,7 +36,10 @@ impl Background {
     pub(crate) async fn flush(self: Arc<Self>, mut stop: watch::Receiver<bool>) {
         // Nodes that start together flush apart.
         let mut wait = self.interval / 256 * (128 + (self.flusher.node.as_i64() & 127) as u32);
-        while tokio::time::timeout(wait, stop.wait_for(|stop| *stop)).await.is_err() {
+        while tokio::time::timeout(wait, stop.wait_for(|stop| *stop))
+            .await
+            .is_err()
+        {
             wait = self.interval;
             let cached = self.flusher.cache.tidy().await;
             self.telemetry.cached_keys.set(cached as f64);

@@ -72,19 +72,31 @@ impl Settings {
         let sensible = Duration::from_millis(10)..=Duration::from_secs(30 * 86_400);
         for (name, value) in [
             ("max_staleness", self.max_staleness),
-            ("reload_interval", self.reload_interval.unwrap_or(self.max_staleness)),
+            (
+                "reload_interval",
+                self.reload_interval.unwrap_or(self.max_staleness),
+            ),
             ("lookup_timeout", self.lookup_timeout),
             ("usage_interval", self.usage_interval),
         ] {
             if !sensible.contains(&value) {
-                return Err(BuildError::Setting { name, rule: "from 10 ms to 30 days" });
+                return Err(BuildError::Setting {
+                    name,
+                    rule: "from 10 ms to 30 days",
+                });
             }
         }
         if !(2..=10_000).contains(&self.max_lookups) {
-            return Err(BuildError::Setting { name: "max_lookups", rule: "from 2 to 10000" });
+            return Err(BuildError::Setting {
+                name: "max_lookups",
+                rule: "from 2 to 10000",
+            });
         }
         if self.cache_capacity == 0 {
-            return Err(BuildError::Setting { name: "cache_capacity", rule: "at least 1" });
+            return Err(BuildError::Setting {
+                name: "cache_capacity",
+                rule: "at least 1",
+            });
         }
         Ok(())
     }
@@ -115,17 +127,26 @@ impl VerifierBuilder {
 
     /// Follows a change log. Without one, entries live for `max_staleness`.
     pub fn feed(self, feed: Arc<dyn ChangeFeed>) -> Self {
-        Self { feed: Some(feed), ..self }
+        Self {
+            feed: Some(feed),
+            ..self
+        }
     }
 
     /// Writes usage to `sink`.
     pub fn usage(self, sink: Arc<dyn UsageSink>) -> Self {
-        Self { sink: Some(sink), ..self }
+        Self {
+            sink: Some(sink),
+            ..self
+        }
     }
 
     /// Shares rate limits with other nodes.
     pub fn shared_limits(self, limits: Arc<dyn SharedLimits>) -> Self {
-        Self { shared: Some(limits), ..self }
+        Self {
+            shared: Some(limits),
+            ..self
+        }
     }
 
     /// Adds a kind of credential. Authenticators are asked in the order they were added.
@@ -149,15 +170,25 @@ impl VerifierBuilder {
         let telemetry = Arc::new(Telemetry::new());
         let usual_reload = Duration::from_secs(300).max(settings.max_staleness * 2);
         let reload = settings.reload_interval.unwrap_or(usual_reload);
-        let lifetime =
-            if self.feed.is_some() { reload } else { reload.min(settings.max_staleness) };
+        let lifetime = if self.feed.is_some() {
+            reload
+        } else {
+            reload.min(settings.max_staleness)
+        };
         let cache = Arc::new(Cache::new(&settings, lifetime));
 
         let follower = self.feed.map(|feed| {
             let name = settings.node_name.clone().unwrap_or_else(default_node_name);
             let lease = Lease::new(node, name, settings.max_staleness);
             let (cache, telemetry) = (Arc::clone(&cache), Arc::clone(&telemetry));
-            Follower::new(feed, lease, cache, time.clone(), telemetry, settings.lookup_timeout)
+            Follower::new(
+                feed,
+                lease,
+                cache,
+                time.clone(),
+                telemetry,
+                settings.lookup_timeout,
+            )
         });
         if follower.is_none() {
             cache.trust_until(Nanos::MAX);
@@ -190,7 +221,9 @@ impl VerifierBuilder {
                 plans: Default::default(),
             },
             throttle: settings.failure_throttle.map(Throttle::new),
-            shared: self.shared.map(|limits| Shared::new(limits, settings.limit_outage)),
+            shared: self
+                .shared
+                .map(|limits| Shared::new(limits, settings.limit_outage)),
             formats: settings.key_formats,
             authenticators: self.authenticators,
             runtime,
@@ -202,7 +235,9 @@ impl VerifierBuilder {
 
 impl fmt::Debug for VerifierBuilder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("VerifierBuilder").field("settings", &self.settings).finish_non_exhaustive()
+        f.debug_struct("VerifierBuilder")
+            .field("settings", &self.settings)
+            .finish_non_exhaustive()
     }
 }
 
@@ -231,5 +266,9 @@ fn default_node_name() -> String {
         .ok()
         .filter(|name| !name.trim().is_empty())
         .or_else(|| std::fs::read_to_string("/etc/hostname").ok());
-    format!("{}:{}", host.as_deref().map_or("node", str::trim), std::process::id())
+    format!(
+        "{}:{}",
+        host.as_deref().map_or("node", str::trim),
+        std::process::id()
+    )
 }

@@ -124,7 +124,10 @@ impl Cache {
     }
 
     pub(crate) fn stamp(&self, at: Nanos) -> Stamp {
-        Stamp { epoch: self.epoch.load(Ordering::Acquire), at }
+        Stamp {
+            epoch: self.epoch.load(Ordering::Acquire),
+            at,
+        }
     }
 
     /// The entry, if it may be used at `now`.
@@ -146,7 +149,10 @@ impl Cache {
 
     /// Whether there is an entry, usable or not.
     pub(crate) fn knows(&self, digest: &Digest) -> bool {
-        self.index.pin().get(&tag(digest)).is_some_and(|slot| slot.entry.digest == *digest)
+        self.index
+            .pin()
+            .get(&tag(digest))
+            .is_some_and(|slot| slot.entry.digest == *digest)
     }
 
     /// Whether the store lately had no such key. Any change since could have added it.
@@ -162,7 +168,10 @@ impl Cache {
     pub(crate) fn insert(&self, entry: &Arc<Entry>) {
         let recent = self.recent.lock();
         if !recent.has_touched(entry) {
-            let slot = Slot { entry: Arc::clone(entry), meter: Arc::clone(&entry.meter) };
+            let slot = Slot {
+                entry: Arc::clone(entry),
+                meter: Arc::clone(&entry.meter),
+            };
             self.index.pin().insert(tag(&entry.digest), slot);
             self.tags.insert(tag(&entry.digest), ());
         }
@@ -185,7 +194,9 @@ impl Cache {
         let epoch = {
             let mut recent = self.recent.lock();
             let epoch = self.epoch.fetch_add(1, Ordering::AcqRel) + 1;
-            changes.iter().for_each(|change| recent.push(epoch, change.clone()));
+            changes
+                .iter()
+                .for_each(|change| recent.push(epoch, change.clone()));
             epoch
         };
         // From here on `insert` refuses what is stale, so only entries already in need marking.
@@ -241,7 +252,11 @@ impl Recent {
 
     /// Whether a change applied since `entry` began to load may concern it.
     fn has_touched(&self, entry: &Entry) -> bool {
-        let mut later = self.changes.iter().rev().take_while(|(epoch, _)| *epoch > entry.epoch);
+        let mut later = self
+            .changes
+            .iter()
+            .rev()
+            .take_while(|(epoch, _)| *epoch > entry.epoch);
         self.forgotten > entry.epoch || later.any(|(_, change)| entry.is_touched_by(change))
     }
 }
@@ -277,6 +292,8 @@ impl Hasher for DigestHasher {
 
     #[inline]
     fn write_u64(&mut self, word: u64) {
-        self.0 = (self.0 ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(32);
+        self.0 = (self.0 ^ word)
+            .wrapping_mul(0x9e37_79b9_7f4a_7c15)
+            .rotate_left(32);
     }
 }

@@ -88,7 +88,10 @@ impl Entry {
     /// Makes it the entry of an owner's standing.
     pub(crate) fn of_owner(mut self, owner: OwnerId) -> Self {
         self.restrictions.get_or_insert_default().is_keyless = true;
-        Self { identity: Identity::user(owner), ..self }
+        Self {
+            identity: Identity::user(owner),
+            ..self
+        }
     }
 
     /// The entry of one request by a caller with no key. It is never cached.
@@ -147,17 +150,25 @@ impl Entry {
     /// The meter that has its rate limits and quota: its root's, or its own.
     #[inline]
     pub(crate) fn budget(&self) -> &Meter {
-        self.ancestors().first().map_or(&self.meter, |(_, meter)| meter)
+        self.ancestors()
+            .first()
+            .map_or(&self.meter, |(_, meter)| meter)
     }
 
     /// The key of that meter.
     pub(crate) fn budget_key(&self) -> Option<&KeyId> {
-        self.ancestors().first().map(|(key, _)| key).or(self.identity.key_id())
+        self.ancestors()
+            .first()
+            .map(|(key, _)| key)
+            .or(self.identity.key_id())
     }
 
     /// The meters that count its requests, the budget's first.
     pub(crate) fn meters(&self) -> impl Iterator<Item = &Arc<Meter>> {
-        self.ancestors().iter().map(|(_, meter)| meter).chain([&self.meter])
+        self.ancestors()
+            .iter()
+            .map(|(_, meter)| meter)
+            .chain([&self.meter])
     }
 
     pub(crate) fn refund(&self, cost: u32) {
@@ -198,7 +209,9 @@ impl Entry {
             return Err(Cause::new(Code::InvalidKey, "not_an_agent_key"));
         }
         self.check_state(time)?;
-        let Some(networks) = self.networks() else { return Ok(()) };
+        let Some(networks) = self.networks() else {
+            return Ok(());
+        };
         match address() {
             Some(address) if networks.iter().any(|network| network.contains(address)) => Ok(()),
             Some(_) => Err(Cause::new(Code::IpNotAllowed, "address_not_listed")),
@@ -208,7 +221,9 @@ impl Entry {
 
     #[inline]
     pub(crate) fn check_state(&self, time: &Time) -> Result<(), Cause> {
-        let Some(restrictions) = &self.restrictions else { return Ok(()) };
+        let Some(restrictions) = &self.restrictions else {
+            return Ok(());
+        };
         if let Some(standing) = restrictions.barred {
             return Err(Cause::new(Code::InvalidKey, standing.as_str()));
         }
@@ -218,7 +233,11 @@ impl Entry {
         }
         if has_passed(restrictions.expires_at) {
             return Err(Cause::new(
-                if self.is_key() { Code::KeyExpired } else { Code::InvalidToken },
+                if self.is_key() {
+                    Code::KeyExpired
+                } else {
+                    Code::InvalidToken
+                },
                 "expired",
             ));
         }
@@ -227,7 +246,11 @@ impl Entry {
 
     pub(crate) fn ends_at(&self) -> Option<Timestamp> {
         let restrictions = self.restrictions.as_ref()?;
-        restrictions.expires_at.into_iter().chain(restrictions.secret_ends_at).min()
+        restrictions
+            .expires_at
+            .into_iter()
+            .chain(restrictions.secret_ends_at)
+            .min()
     }
 
     /// Whether it allows every address that `other` does.
@@ -263,7 +286,9 @@ impl Subject for Entry {
             state.count_refused(code);
         }
         if let Some(verifier) = self.plan.verifier.upgrade() {
-            verifier.telemetry.refused(Cause::new(code, "route"), Some(&self.identity));
+            verifier
+                .telemetry
+                .refused(Cause::new(code, "route"), Some(&self.identity));
         }
     }
 }

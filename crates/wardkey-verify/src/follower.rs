@@ -82,7 +82,8 @@ impl Follower {
         let mut failing = false;
         loop {
             let result = self.sync().await;
-            self.tried.send_if_modified(|tried| !std::mem::replace(tried, true));
+            self.tried
+                .send_if_modified(|tried| !std::mem::replace(tried, true));
             match result {
                 Ok(position) => {
                     if std::mem::take(&mut failing) {
@@ -106,7 +107,11 @@ impl Follower {
     /// Waits, within the timeout, for the first attempt to take the lease.
     pub(crate) async fn first_attempt(&self) {
         if !*self.tried.borrow() {
-            let _ = timeout(self.timeout, self.tried.subscribe().wait_for(|tried| *tried)).await;
+            let _ = timeout(
+                self.timeout,
+                self.tried.subscribe().wait_for(|tried| *tried),
+            )
+            .await;
         }
     }
 
@@ -124,10 +129,15 @@ impl Follower {
         self.telemetry.feed_lag.set(age);
         let mut renewed = Ok(false);
         if noted >= progress.renew_at {
-            renewed = self.bounded(self.feed.renew(&self.lease)).await.map(|()| true);
+            renewed = self
+                .bounded(self.feed.renew(&self.lease))
+                .await
+                .map(|()| true);
         }
         // Read even if the renewal failed: a store that is too busy to write can still be read.
-        let page = self.bounded(self.feed.changes(progress.applied, PAGE)).await?;
+        let page = self
+            .bounded(self.feed.changes(progress.applied, PAGE))
+            .await?;
         self.apply(&mut progress, page);
         if progress.formats_are_stale {
             let formats = self.bounded(self.feed.key_formats()).await?;
@@ -143,7 +153,8 @@ impl Follower {
             progress.acknowledged = None;
         }
         if progress.acknowledged != Some(progress.applied) {
-            self.bounded(self.feed.acknowledge(self.lease.node, progress.applied)).await?;
+            self.bounded(self.feed.acknowledge(self.lease.node, progress.applied))
+                .await?;
             progress.acknowledged = Some(progress.applied);
         }
         Ok(progress.applied)
@@ -168,8 +179,9 @@ impl Follower {
         let numbers = page.changes.iter().map(|(number, _)| *number);
         if page.head > progress.applied && numbers.eq(progress.applied + 1..=page.head) {
             let changes: Vec<Change> = page.changes.into_iter().map(|(_, change)| change).collect();
-            progress.formats_are_stale |=
-                changes.iter().any(|it| matches!(it, Change::Import | Change::Everything));
+            progress.formats_are_stale |= changes
+                .iter()
+                .any(|it| matches!(it, Change::Import | Change::Everything));
             self.cache.apply(&changes);
         } else {
             progress.formats_are_stale = true;

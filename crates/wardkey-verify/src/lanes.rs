@@ -72,7 +72,9 @@ impl Lanes {
             Lane::Throttled => ticket.through(&self.throttled)?.through(&self.unknown),
             Lane::Unknown(address) => {
                 let gate = self.hasher.hash_one(neighbourhood(address)) as usize % GATES;
-                ticket.through(&self.by_address[gate])?.through(&self.unknown)
+                ticket
+                    .through(&self.by_address[gate])?
+                    .through(&self.unknown)
             }
         }
     }
@@ -93,7 +95,8 @@ impl Ticket {
     }
 
     fn through(mut self, gate: &Gate) -> Option<Self> {
-        self.places.push(Arc::clone(&gate.places).try_acquire_owned().ok()?);
+        self.places
+            .push(Arc::clone(&gate.places).try_acquire_owned().ok()?);
         self.ahead.push(Arc::clone(&gate.slots));
         Some(self)
     }
@@ -101,6 +104,9 @@ impl Ticket {
 
 impl Gate {
     fn new(places: usize, slots: usize) -> Self {
-        Self { places: Semaphore::new(places).into(), slots: Semaphore::new(slots).into() }
+        Self {
+            places: Semaphore::new(places).into(),
+            slots: Semaphore::new(slots).into(),
+        }
     }
 }

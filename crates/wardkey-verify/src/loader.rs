@@ -61,7 +61,12 @@ impl Load {
             Self::Done(loaded) => return loaded,
             Self::Running(flight) => flight,
         };
-        let result = flight.result.wait_for(Option::is_some).await.ok().and_then(|it| it.clone());
+        let result = flight
+            .result
+            .wait_for(Option::is_some)
+            .await
+            .ok()
+            .and_then(|it| it.clone());
         result.unwrap_or(Err(Cause::new(Code::Unavailable, "lookup_aborted")))
     }
 }
@@ -131,7 +136,13 @@ impl Inner {
         drop(flights);
 
         // A task of its own, so that a client who hangs up does not cancel it for the others.
-        let task = Task { verifier: Arc::clone(self), digest, lookup, stamp, listed };
+        let task = Task {
+            verifier: Arc::clone(self),
+            digest,
+            lookup,
+            stamp,
+            listed,
+        };
         self.runtime.spawn(async move {
             sender.send_replace(Some(task.run(ticket).await));
         });
@@ -149,12 +160,20 @@ struct Task {
 
 impl Task {
     async fn run(self, mut ticket: Ticket) -> Loaded {
-        let Inner { loader, cache, time, telemetry, .. } = &*self.verifier;
+        let Inner {
+            loader,
+            cache,
+            time,
+            telemetry,
+            ..
+        } = &*self.verifier;
         let lookup = async {
             ticket.wait().await;
             let began = time.tick();
             let found = self.ask(&*loader.source).await;
-            telemetry.store_latency.record(Duration::from_nanos(time.tick() - began));
+            telemetry
+                .store_latency
+                .record(Duration::from_nanos(time.tick() - began));
             found
         };
         let mut found = bounded(loader.timeout, lookup).await?;
@@ -188,7 +207,9 @@ impl Task {
     }
 
     async fn ask(&self, source: &dyn KeySource) -> Result<Option<KeyRecord>, StoreError> {
-        let Lookup::Owner(owner) = &self.lookup else { return source.find(&self.digest).await };
+        let Lookup::Owner(owner) = &self.lookup else {
+            return source.find(&self.digest).await;
+        };
         let mut record = KeyRecord::new(self.digest, "owner".parse()?, owner.clone());
         if source.is_suspended(owner).await? {
             record.standing = Standing::OwnerSuspended;
@@ -214,7 +235,11 @@ async fn bounded<T>(
 impl Drop for Task {
     fn drop(&mut self) {
         if self.listed {
-            self.verifier.loader.flights.lock().remove(&(self.digest, self.stamp.epoch));
+            self.verifier
+                .loader
+                .flights
+                .lock()
+                .remove(&(self.digest, self.stamp.epoch));
         }
     }
 }

@@ -27,8 +27,20 @@ pub(crate) struct Meter {
 
 impl Meter {
     pub(crate) fn of(key: KeyId, is_delegated: bool) -> Self {
-        let rare = is_delegated.then(|| Box::new(Rare { is_delegated, ..Rare::default() }));
-        Self { changed_at: 0.into(), state: Mutex::new(State { rare, ..State::default() }), key }
+        let rare = is_delegated.then(|| {
+            Box::new(Rare {
+                is_delegated,
+                ..Rare::default()
+            })
+        });
+        Self {
+            changed_at: 0.into(),
+            state: Mutex::new(State {
+                rare,
+                ..State::default()
+            }),
+            key,
+        }
     }
 }
 
@@ -107,9 +119,16 @@ impl State {
             let window = self.window(*limit);
             let spent = window.spent(now);
             let resets_in = window.wait_until_below(now, spent.min(limit.limit()));
-            Charge::admitted(limit.limit(), limit.limit().saturating_sub(spent), resets_in)
+            Charge::admitted(
+                limit.limit(),
+                limit.limit().saturating_sub(spent),
+                resets_in,
+            )
         };
-        limits.iter().map(read).min_by_key(|reading| reading.remaining)
+        limits
+            .iter()
+            .map(read)
+            .min_by_key(|reading| reading.remaining)
     }
 
     #[inline]
@@ -119,11 +138,18 @@ impl State {
     }
 
     pub(crate) fn purse(&mut self) -> &mut Purse {
-        self.rare.get_or_insert_default().purse.get_or_insert_default()
+        self.rare
+            .get_or_insert_default()
+            .purse
+            .get_or_insert_default()
     }
 
     pub(crate) fn surrender(&mut self, key: &KeyId, if_idle_at: Option<Nanos>) -> Option<Block> {
-        self.rare.as_mut()?.purse.as_mut()?.surrender(key, if_idle_at)
+        self.rare
+            .as_mut()?
+            .purse
+            .as_mut()?
+            .surrender(key, if_idle_at)
     }
 
     pub(crate) fn admitted(&self) -> u64 {
@@ -145,16 +171,26 @@ impl State {
     pub(crate) fn prepare(&mut self, limits: &[RateLimit], now: Nanos) {
         let in_use = |window: &Window| limits.iter().any(|limit| window.has_length(limit.window()));
         let mut retired = 0;
-        let more = self.rare.as_mut().map(|rare| std::mem::take(&mut rare.windows));
-        let mut windows: Vec<Window> =
-            self.first.take().into_iter().chain(more.into_iter().flatten()).collect();
+        let more = self
+            .rare
+            .as_mut()
+            .map(|rare| std::mem::take(&mut rare.windows));
+        let mut windows: Vec<Window> = self
+            .first
+            .take()
+            .into_iter()
+            .chain(more.into_iter().flatten())
+            .collect();
         windows.retain_mut(|window| {
             let holds_requests = window.spent(now) > 0;
             retired += usize::from(holds_requests && !in_use(window));
             in_use(window) || (holds_requests && retired <= MAX_RETIRED_WINDOWS)
         });
         for limit in limits {
-            if !windows.iter().any(|window| window.has_length(limit.window())) {
+            if !windows
+                .iter()
+                .any(|window| window.has_length(limit.window()))
+            {
                 // A new length starts from what is spent, so editing a limit does not refill it.
                 let seen = windows.iter().map(|window| window.resized(limit.window()));
                 let fullest = seen.max_by_key(|window| window.clone().spent(now));
@@ -172,13 +208,19 @@ impl State {
     }
 
     fn windows(&mut self) -> impl Iterator<Item = &mut Window> {
-        self.first.iter_mut().chain(self.rare.iter_mut().flat_map(|rare| &mut rare.windows))
+        self.first
+            .iter_mut()
+            .chain(self.rare.iter_mut().flat_map(|rare| &mut rare.windows))
     }
 
     /// Only a request that raced an edit can name a window that is not there.
     fn window(&mut self, limit: RateLimit) -> &mut Window {
         let new = || Window::new(limit.window());
-        if self.first.as_ref().is_none_or(|first| first.has_length(limit.window())) {
+        if self
+            .first
+            .as_ref()
+            .is_none_or(|first| first.has_length(limit.window()))
+        {
             return self.first.get_or_insert_with(new);
         }
         let others = &mut self.rare.get_or_insert_default().windows;
@@ -212,7 +254,10 @@ impl State {
             let ago = Duration::from_millis(ago.try_into().unwrap_or(0));
             push(wall.saturating_sub(ago), Outcome::Ok, admitted.into());
         }
-        for (code, count) in self.rare.iter_mut().flat_map(|rare| std::mem::take(&mut rare.refused))
+        for (code, count) in self
+            .rare
+            .iter_mut()
+            .flat_map(|rare| std::mem::take(&mut rare.refused))
         {
             push(wall, Outcome::Refused(code), count);
         }
@@ -220,7 +265,11 @@ impl State {
 
     pub(crate) fn is_drained(&mut self, now: Nanos) -> bool {
         self.windows().all(|window| window.spent(now) == 0)
-            && self.rare.as_ref().and_then(|rare| rare.purse.as_deref()).is_none_or(Purse::is_empty)
+            && self
+                .rare
+                .as_ref()
+                .and_then(|rare| rare.purse.as_deref())
+                .is_none_or(Purse::is_empty)
     }
 }
 

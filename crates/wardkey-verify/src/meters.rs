@@ -27,7 +27,10 @@ struct ById(Arc<Meter>);
 
 impl Default for Meters {
     fn default() -> Self {
-        Self { shards: (0..SHARDS).map(|_| Mutex::default()).collect(), hasher: RandomState::new() }
+        Self {
+            shards: (0..SHARDS).map(|_| Mutex::default()).collect(),
+            hasher: RandomState::new(),
+        }
     }
 }
 
@@ -36,17 +39,23 @@ impl Meters {
     /// its root has its limits.
     pub(crate) fn open(&self, key: &KeyId, limits: Option<&[RateLimit]>, now: Nanos) -> Arc<Meter> {
         let mut shard = self.shard(key).lock();
-        let meter = shard.get(key).map(|found| Arc::clone(&found.0)).unwrap_or_else(|| {
-            let meter = Arc::new(Meter::of(key.clone(), limits.is_none()));
-            shard.insert(ById(Arc::clone(&meter)));
-            meter
-        });
+        let meter = shard
+            .get(key)
+            .map(|found| Arc::clone(&found.0))
+            .unwrap_or_else(|| {
+                let meter = Arc::new(Meter::of(key.clone(), limits.is_none()));
+                shard.insert(ById(Arc::clone(&meter)));
+                meter
+            });
         meter.state.lock().prepare(limits.unwrap_or_default(), now);
         meter
     }
 
     pub(crate) fn get(&self, key: &KeyId) -> Option<Arc<Meter>> {
-        self.shard(key).lock().get(key).map(|found| Arc::clone(&found.0))
+        self.shard(key)
+            .lock()
+            .get(key)
+            .map(|found| Arc::clone(&found.0))
     }
 
     /// Takes every count and the chosen blocks of quota, and forgets the meters that are left empty
@@ -57,8 +66,11 @@ impl Meters {
         wall: Timestamp,
         which: Blocks,
     ) -> (Vec<UsageRow>, Vec<Block>) {
-        let (mut rows, mut blocks, if_idle_at) =
-            (Vec::new(), Vec::new(), (which == Blocks::Idle).then_some(now));
+        let (mut rows, mut blocks, if_idle_at) = (
+            Vec::new(),
+            Vec::new(),
+            (which == Blocks::Idle).then_some(now),
+        );
         for shard in &self.shards {
             let mut seen = 0;
             shard.lock().retain(|ById(meter)| {
@@ -110,9 +122,17 @@ mod tests {
 
     #[tokio::test]
     async fn an_unused_meter_is_forgotten_only_once_its_windows_have_drained() {
-        let (meters, key, limits) =
-            (Meters::default(), "k".parse().unwrap(), [RateLimit::per_minute(1)]);
-        meters.open(&key, Some(&limits), 0).state.lock().charge(&limits, 0).unwrap();
+        let (meters, key, limits) = (
+            Meters::default(),
+            "k".parse().unwrap(),
+            [RateLimit::per_minute(1)],
+        );
+        meters
+            .open(&key, Some(&limits), 0)
+            .state
+            .lock()
+            .charge(&limits, 0)
+            .unwrap();
         meters.drain(59 * SECOND, Timestamp::MIN, Blocks::All).await;
         assert!(meters.get(&key).is_some());
         meters.drain(60 * SECOND, Timestamp::MIN, Blocks::All).await;

@@ -55,16 +55,25 @@ impl Inner {
         if is_well_formed(key) {
             return Some(Some(Lookup::Key));
         }
-        let registered = self.background.follower.as_ref().map(|follower| follower.formats.read());
+        let registered = self
+            .background
+            .follower
+            .as_ref()
+            .map(|follower| follower.formats.read());
         let is_unread = registered.as_ref().is_some_and(|formats| formats.is_none());
-        let all = self
-            .formats
-            .iter()
-            .chain(registered.iter().flat_map(|formats| formats.iter().flatten()));
-        match all.filter(|format| format.fits(key)).map(KeyFormat::has_old_hashes).max() {
-            Some(true) => {
-                Some(Some(String::from_utf8(key.to_vec()).map_or(Lookup::Key, Lookup::Imported)))
-            }
+        let all = self.formats.iter().chain(
+            registered
+                .iter()
+                .flat_map(|formats| formats.iter().flatten()),
+        );
+        match all
+            .filter(|format| format.fits(key))
+            .map(KeyFormat::has_old_hashes)
+            .max()
+        {
+            Some(true) => Some(Some(
+                String::from_utf8(key.to_vec()).map_or(Lookup::Key, Lookup::Imported),
+            )),
             Some(false) => Some(Some(Lookup::Key)),
             None => (!is_unread).then_some(None),
         }

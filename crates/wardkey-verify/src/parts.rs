@@ -35,7 +35,11 @@ impl Verifier {
 
     /// The key's admitted requests that this node has not yet written.
     pub fn unwritten_usage(&self, key: &wardkey_core::KeyId) -> u64 {
-        self.0.cache.meters.get(key).map_or(0, |meter| meter.state.lock().admitted())
+        self.0
+            .cache
+            .meters
+            .get(key)
+            .map_or(0, |meter| meter.state.lock().admitted())
     }
 
     /// Judges a key again by its digest, for a session that it opened.
@@ -45,8 +49,11 @@ impl Verifier {
         address: Option<IpAddr>,
     ) -> Result<Candidate, Rejection> {
         self.start();
-        let entry =
-            self.0.fetch(digest, Lookup::Key, Lane::Known).await.map_err(|cause| cause.code)?;
+        let entry = self
+            .0
+            .fetch(digest, Lookup::Key, Lane::Known)
+            .await
+            .map_err(|cause| cause.code)?;
         self.0.check(entry, Terms::default(), || address)
     }
 
@@ -63,7 +70,11 @@ impl Verifier {
     /// Resolves once this node has read the log past `position`.
     pub async fn grown_past(&self, position: u64) {
         if let Some(follower) = &self.0.background.follower {
-            let _ = follower.head.subscribe().wait_for(|head| *head > position).await;
+            let _ = follower
+                .head
+                .subscribe()
+                .wait_for(|head| *head > position)
+                .await;
         }
     }
 }

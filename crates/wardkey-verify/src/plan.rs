@@ -32,8 +32,9 @@ impl Inner {
         if plans.len() >= MAX_PLANS {
             plans.clear();
         }
-        let plan =
-            plans.entry((record.scopes.clone(), record.rate_limits.clone())).or_insert_with(|| {
+        let plan = plans
+            .entry((record.scopes.clone(), record.rate_limits.clone()))
+            .or_insert_with(|| {
                 let (rate_limits, scopes) = (record.rate_limits[..].into(), record.scopes.clone());
                 Arc::new(Plan {
                     rate_limits,

@@ -59,14 +59,20 @@ impl Purse {
             return None;
         }
         self.block_size = 0;
-        Some(Block::new(key.clone(), self.round, std::mem::take(&mut self.units)))
+        Some(Block::new(
+            key.clone(),
+            self.round,
+            std::mem::take(&mut self.units),
+        ))
     }
 }
 
 impl Inner {
     /// Spends `cost` units, unless the store must be asked first: then it is `Ok(false)`.
     pub(crate) fn spend_quota(&self, entry: &Entry, cost: u32) -> Result<bool, Rejection> {
-        let Some(quota) = entry.quota() else { return Ok(true) };
+        let Some(quota) = entry.quota() else {
+            return Ok(true);
+        };
         let (cost, now, wall) = (u64::from(cost), self.time.tick(), self.time.wall());
         let mut state = entry.budget().state.lock();
         let purse = state.purse();
@@ -78,7 +84,10 @@ impl Inner {
                 (purse.units - cost, purse.taken + cost, now);
             return Ok(true);
         }
-        if purse.dry.is_some_and(|(until, too_much)| now < until && cost >= too_much) {
+        if purse
+            .dry
+            .is_some_and(|(until, too_much)| now < until && cost >= too_much)
+        {
             let wait = quota.period().end(wall).map(|end| end.since(wall));
             return Err(wait
                 .into_iter()
@@ -120,13 +129,17 @@ impl Inner {
             }
             Ok(())
         };
-        tokio::time::timeout(self.loader.timeout, spend).await.map_err(|_| Code::Unavailable)?
+        tokio::time::timeout(self.loader.timeout, spend)
+            .await
+            .map_err(|_| Code::Unavailable)?
     }
 
     async fn reserve(&self, entry: &Entry, cost: u64) -> Result<(), StoreError> {
-        let (Some(sink), Some(key), Some(quota)) =
-            (&self.background.flusher.sink, entry.budget_key(), entry.quota())
-        else {
+        let (Some(sink), Some(key), Some(quota)) = (
+            &self.background.flusher.sink,
+            entry.budget_key(),
+            entry.quota(),
+        ) else {
             return Err(StoreError::message("a quota needs a usage sink"));
         };
         let mut ticket = self
@@ -139,11 +152,15 @@ impl Inner {
         let (stale, asked) = {
             let mut state = entry.budget().state.lock();
             let purse = state.purse();
-            let stale =
-                (!self.is_good(purse, entry, wall)).then(|| purse.surrender(key, None)).flatten();
+            let stale = (!self.is_good(purse, entry, wall))
+                .then(|| purse.surrender(key, None))
+                .flatten();
             purse.block_size = (purse.block_size * 2).clamp(FIRST_BLOCK, LARGEST_BLOCK);
             let needed = cost.saturating_sub(purse.units).max(1);
-            (stale, Reservation::new(key.clone(), quota, wall, needed, purse.block_size))
+            (
+                stale,
+                Reservation::new(key.clone(), quota, wall, needed, purse.block_size),
+            )
         };
         if let Some(block) = stale {
             sink.give_back(&[block]).await?;
@@ -158,13 +175,21 @@ impl Inner {
         purse.dry = (block.units == 0).then_some((now + PAUSE, purse.units + asked.needed));
         purse.units += block.units;
         purse.used_at = now;
-        purse.terms = Some(Terms { quota, epoch, ends_at: quota.period().end(wall) });
+        purse.terms = Some(Terms {
+            quota,
+            epoch,
+            ends_at: quota.period().end(wall),
+        });
         Ok(())
     }
 
     /// Whether the block is of this quota and period, and no change to the key has come since.
     fn is_good(&self, purse: &Purse, entry: &Entry, wall: Timestamp) -> bool {
-        let changed_at = entry.budget().changed_at.load(Ordering::Acquire).max(self.cache.floor());
+        let changed_at = entry
+            .budget()
+            .changed_at
+            .load(Ordering::Acquire)
+            .max(self.cache.floor());
         purse.terms.is_some_and(|terms| {
             Some(terms.quota) == entry.quota()
                 && terms.epoch >= changed_at

@@ -35,7 +35,12 @@ impl Shared {
     pub(crate) fn new(limits: Arc<dyn SharedLimits>, outage: LimitOutage) -> Self {
         let up = gauge!("wardkey_shared_limits_up");
         up.set(1);
-        Self { limits, outage, is_down: false.into(), up }
+        Self {
+            limits,
+            outage,
+            is_down: false.into(),
+            up,
+        }
     }
 
     /// The shared answer, or `None` if the node must decide alone.
@@ -60,8 +65,9 @@ impl Shared {
         &self,
         call: impl Future<Output = Result<T, StoreError>>,
     ) -> Result<Option<T>, Cause> {
-        let answer =
-            tokio::time::timeout(PATIENCE, call).await.unwrap_or_else(|late| Err(late.into()));
+        let answer = tokio::time::timeout(PATIENCE, call)
+            .await
+            .unwrap_or_else(|late| Err(late.into()));
         let is_down = answer.is_err();
         if self.is_down.load(Ordering::Relaxed) != is_down
             && self.is_down.swap(is_down, Ordering::Relaxed) != is_down

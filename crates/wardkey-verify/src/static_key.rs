@@ -31,13 +31,24 @@ impl StaticKey {
             return Err(InvalidValue::unquoted("static key", rule));
         }
         let identity = Identity::shared_key("static".parse()?);
-        Ok(Self { digest: Digest::of(secret.trim()), identity, warn_at: Arc::default() })
+        Ok(Self {
+            digest: Digest::of(secret.trim()),
+            identity,
+            warn_at: Arc::default(),
+        })
     }
 
     /// Gives it these scopes, except any `wardkey:` ones.
     pub fn scopes(self, scopes: &ScopeSet) -> Self {
-        let scopes = scopes.iter().filter(|scope| !scope.is_reserved()).cloned().collect();
-        Self { identity: self.identity.with_scopes(scopes), ..self }
+        let scopes = scopes
+            .iter()
+            .filter(|scope| !scope.is_reserved())
+            .cloned()
+            .collect();
+        Self {
+            identity: self.identity.with_scopes(scopes),
+            ..self
+        }
     }
 }
 
@@ -55,7 +66,11 @@ impl Authenticator for StaticKey {
         metrics::counter!("wardkey_static_key_uses_total").increment(1);
         let now = credential.now.as_millis();
         let postpone = |due: i64| (now >= due).then_some(now + WARN_EVERY_MILLIS);
-        if self.warn_at.fetch_update(Ordering::Relaxed, Ordering::Relaxed, postpone).is_ok() {
+        if self
+            .warn_at
+            .fetch_update(Ordering::Relaxed, Ordering::Relaxed, postpone)
+            .is_ok()
+        {
             tracing::warn!(
                 "the static key is deprecated and still in use; give its holders keys of their own"
             );

@@ -35,7 +35,10 @@ impl Telemetry {
         let decisions = |code: &'static str| counter!("wardkey_decisions_total", "code" => code);
         Self {
             admitted: decisions("ok"),
-            refused: Code::ALL.iter().map(|code| decisions(code.as_str())).collect(),
+            refused: Code::ALL
+                .iter()
+                .map(|code| decisions(code.as_str()))
+                .collect(),
             hits: counter!("wardkey_cache_hits_total"),
             misses: counter!("wardkey_cache_misses_total"),
             cached_keys: gauge!("wardkey_cached_keys"),

@@ -18,7 +18,10 @@ const LONGEST_BLOCK: Duration = Duration::from_secs(3600);
 /// What counts as one client: an IPv4 address, or an IPv6 address's /64. Clients of unknown
 /// address count as one, so hiding an address escapes no limit.
 pub(crate) fn neighbourhood(address: Option<IpAddr>) -> IpAddr {
-    match address.unwrap_or(Ipv6Addr::UNSPECIFIED.into()).to_canonical() {
+    match address
+        .unwrap_or(Ipv6Addr::UNSPECIFIED.into())
+        .to_canonical()
+    {
         IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
         address => address,
     }
@@ -35,7 +38,10 @@ pub struct AddressLimit {
 impl AddressLimit {
     /// A limit that is measured on `clock`.
     pub fn new(limit: RateLimit, clock: Arc<dyn Clock>) -> Self {
-        Self { book: Book::new(limit), time: Time(clock) }
+        Self {
+            book: Book::new(limit),
+            time: Time(clock),
+        }
     }
 
     /// Charges one request, or refuses it as `rate_limited`.
@@ -48,7 +54,9 @@ impl AddressLimit {
         }
         let wait = page.window.wait_until_below(now, limit);
         let rate = RateStatus::new(limit, 0, self.time.wall().saturating_add(wait));
-        Err(Rejection::from(Code::RateLimited).with_retry_after(wait).with_rate(rate))
+        Err(Rejection::from(Code::RateLimited)
+            .with_retry_after(wait)
+            .with_rate(rate))
     }
 }
 
@@ -79,8 +87,11 @@ impl Throttle {
             }
             let longest = nanos(LONGEST_BLOCK.max(limit.window()));
             let forgiven = page.block == 0 || now - page.blocked_until >= longest;
-            page.block =
-                if forgiven { nanos(limit.window()) } else { (page.block * 2).min(longest) };
+            page.block = if forgiven {
+                nanos(limit.window())
+            } else {
+                (page.block * 2).min(longest)
+            };
             page.blocked_until = now + page.block;
             page.window = Window::new(limit.window());
         }
@@ -114,7 +125,11 @@ impl Book {
     fn page(&self, address: Option<IpAddr>) -> Arc<Mutex<Page>> {
         self.pages.get_with(neighbourhood(address), || {
             let window = Window::new(self.limit.window());
-            Arc::new(Mutex::new(Page { window, blocked_until: 0, block: 0 }))
+            Arc::new(Mutex::new(Page {
+                window,
+                blocked_until: 0,
+                block: 0,
+            }))
         })
     }
 }
@@ -140,8 +155,15 @@ mod tests {
         let throttle = Throttle::new(RateLimit::per_minute(2));
         let address = "192.0.2.7".parse().ok();
         for (minute, block) in [(0, 60), (1, 120), (3, 240), (67, 60)] {
-            let fail = || throttle.fail(address, minute * MINUTE).map(|wait| wait.as_secs());
-            assert_eq!([fail(), fail(), fail(), fail()], [None, None, Some(block), Some(block)]);
+            let fail = || {
+                throttle
+                    .fail(address, minute * MINUTE)
+                    .map(|wait| wait.as_secs())
+            };
+            assert_eq!(
+                [fail(), fail(), fail(), fail()],
+                [None, None, Some(block), Some(block)]
+            );
         }
     }
 
@@ -150,11 +172,19 @@ mod tests {
         let throttle = Throttle::new(RateLimit::per_minute(1));
         let fail = |address: &str| throttle.fail(address.parse().ok(), 0).is_some();
         assert_eq!(
-            [fail("2001:db8::1"), fail("2001:db8::2"), fail("2001:db8:0:1::1")],
+            [
+                fail("2001:db8::1"),
+                fail("2001:db8::2"),
+                fail("2001:db8:0:1::1")
+            ],
             [false, true, false]
         );
         assert_eq!(
-            [fail("::ffff:192.0.2.7"), fail("::ffff:192.0.2.8"), fail("192.0.2.7")],
+            [
+                fail("::ffff:192.0.2.7"),
+                fail("::ffff:192.0.2.8"),
+                fail("192.0.2.7")
+            ],
             [false, false, true]
         );
     }

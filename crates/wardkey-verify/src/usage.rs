@@ -43,8 +43,11 @@ impl Flusher {
         let mut queue = self.queue.lock().await;
         // While old batches fail, new counts stay in the meters, so the queue does not grow.
         self.send(&mut queue).await?;
-        let (rows, blocks) =
-            self.cache.meters.drain(self.time.tick(), self.time.wall(), which).await;
+        let (rows, blocks) = self
+            .cache
+            .meters
+            .drain(self.time.tick(), self.time.wall(), which)
+            .await;
         // In order, each batch touches few of the store's pages. Many rows take too long for this thread.
         let rows = if rows.len() > BATCH_ROWS {
             tokio::task::spawn_blocking(|| sorted(rows)).await?

@@ -54,6 +54,8 @@ impl<T: Unpin> Future for Verdict<T> {
 impl<T> fmt::Debug for Verdict<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let known = matches!(self.0, State::Known(_));
-        f.debug_struct("Verdict").field("known", &known).finish_non_exhaustive()
+        f.debug_struct("Verdict")
+            .field("known", &known)
+            .finish_non_exhaustive()
     }
 }

@@ -81,7 +81,8 @@ impl Verifier {
     /// Logs and counts a refusal that the caller of the verifier decided on, and returns it.
     pub fn refuse(&self, candidate: Option<Candidate>, rejection: Rejection) -> Rejection {
         let entry = candidate.as_ref().map(|candidate| &*candidate.entry);
-        self.0.record(Cause::new(rejection.code(), "request"), entry);
+        self.0
+            .record(Cause::new(rejection.code(), "request"), entry);
         rejection
     }
 
@@ -95,13 +96,22 @@ impl Verifier {
     /// True if the node has to decide alone. Not part of the API.
     #[doc(hidden)]
     pub async fn is_first_anywhere(&self, id: &Digest, keep: Duration) -> Result<bool, Code> {
-        let Some(shared) = &self.0.shared else { return Ok(true) };
-        Ok(shared.is_first(id, keep).await.map_err(|cause| cause.code)?.unwrap_or(true))
+        let Some(shared) = &self.0.shared else {
+            return Ok(true);
+        };
+        Ok(shared
+            .is_first(id, keep)
+            .await
+            .map_err(|cause| cause.code)?
+            .unwrap_or(true))
     }
 
     /// The OAuth authorization servers whose tokens it takes.
     pub fn issuers(&self) -> impl Iterator<Item = &str> {
-        self.0.authenticators.iter().filter_map(|authenticator| authenticator.issuer())
+        self.0
+            .authenticators
+            .iter()
+            .filter_map(|authenticator| authenticator.issuer())
     }
 
     /// The clock that it judges by.
@@ -119,9 +129,15 @@ impl Verifier {
     pub fn start(&self) {
         self.0.started.call_once(|| {
             let _inside = self.0.runtime.enter();
-            self.0.authenticators.iter().for_each(|authenticator| authenticator.start());
+            self.0
+                .authenticators
+                .iter()
+                .for_each(|authenticator| authenticator.start());
             let (background, stop) = (Arc::clone(&self.0.background), self.0.stop.subscribe());
-            let follow = self.0.runtime.spawn(Arc::clone(&background).follow(stop.clone()));
+            let follow = self
+                .0
+                .runtime
+                .spawn(Arc::clone(&background).follow(stop.clone()));
             let flush = self.0.runtime.spawn(Arc::clone(&background).flush(stop));
             self.0.runtime.spawn(async move {
                 let _ = tokio::join!(follow, flush);
@@ -147,7 +163,10 @@ impl Verifier {
     /// Writes the usage counted so far and returns unspent quota, without waiting for the interval.
     pub async fn flush(&self) -> Result<(), StoreError> {
         let background = Arc::clone(&self.0.background);
-        self.0.runtime.spawn(async move { background.flusher.flush(Blocks::All).await }).await?
+        self.0
+            .runtime
+            .spawn(async move { background.flusher.flush(Blocks::All).await })
+            .await?
     }
 
     /// Writes the last usage and gives the lease back. Later requests each ask the store.
@@ -219,7 +238,10 @@ impl Inner {
     ) -> Rejection {
         let mut rejection = Rejection::from(cause.code);
         if let Some(throttle) = &self.throttle
-            && matches!(cause.code, Code::InvalidKey | Code::KeyExpired | Code::InvalidToken)
+            && matches!(
+                cause.code,
+                Code::InvalidKey | Code::KeyExpired | Code::InvalidToken
+            )
             && let Some(wait) = throttle.fail(address(), self.time.tick())
         {
             cause.code = Code::TooManyFailures;
@@ -231,17 +253,20 @@ impl Inner {
 
     pub(crate) fn record(&self, cause: Cause, entry: Option<&Entry>) {
         match entry.filter(|entry| entry.is_key()) {
-            Some(entry) => {
-                entry.meters().for_each(|meter| meter.state.lock().count_refused(cause.code))
-            }
+            Some(entry) => entry
+                .meters()
+                .for_each(|meter| meter.state.lock().count_refused(cause.code)),
             None => self.strangers.state.lock().count_refused(cause.code),
         }
-        self.telemetry.refused(cause, entry.map(|entry| &entry.identity));
+        self.telemetry
+            .refused(cause, entry.map(|entry| &entry.identity));
     }
 }
 
 impl fmt::Debug for Verifier {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Verifier").field("ready", &self.is_ready()).finish_non_exhaustive()
+        f.debug_struct("Verifier")
+            .field("ready", &self.is_ready())
+            .finish_non_exhaustive()
     }
 }

@@ -17,7 +17,9 @@ const RETRY_PAUSE: Duration = Duration::from_millis(200);
 const TRIES: u32 = 3;
 
 pub(crate) async fn until_ended(admitted: Arc<Entry>, needed: Vec<ServiceName>) -> Rejection {
-    let Some(verifier) = admitted.plan.verifier.upgrade() else { return Code::Unavailable.into() };
+    let Some(verifier) = admitted.plan.verifier.upgrade() else {
+        return Code::Unavailable.into();
+    };
     let (mut changes, mut failures) = (verifier.cache.changed.subscribe(), 0);
     loop {
         let wait = match verifier.judge_again(&admitted, &needed).await {
@@ -51,12 +53,24 @@ impl Inner {
         } else {
             Lookup::Owner(admitted.identity.owner().clone())
         };
-        let stored =
-            self.fetch(admitted.digest, lookup, Lane::Known).await.map_err(|cause| cause.code)?;
+        let stored = self
+            .fetch(admitted.digest, lookup, Lane::Known)
+            .await
+            .map_err(|cause| cause.code)?;
         stored.check_state(&self.time).map_err(|cause| cause.code)?;
-        let current = if admitted.is_key() { &*stored } else { admitted };
-        current.check_state(&self.time).map_err(|cause| cause.code)?;
-        if !current.identity.scopes().covers_all(admitted.identity.scopes()) {
+        let current = if admitted.is_key() {
+            &*stored
+        } else {
+            admitted
+        };
+        current
+            .check_state(&self.time)
+            .map_err(|cause| cause.code)?;
+        if !current
+            .identity
+            .scopes()
+            .covers_all(admitted.identity.scopes())
+        {
             return Err(Code::InsufficientScope);
         }
         let is_lost = |name: &ServiceName| {
@@ -70,7 +84,8 @@ impl Inner {
             return Err(Code::IpNotAllowed);
         }
         Ok(current.ends_at().map_or(INTERVAL, |end| {
-            end.since(self.time.wall()).clamp(Duration::from_millis(1), INTERVAL)
+            end.since(self.time.wall())
+                .clamp(Duration::from_millis(1), INTERVAL)
         }))
     }
 }

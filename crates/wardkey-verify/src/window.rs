@@ -32,7 +32,14 @@ impl Window {
     pub(crate) fn new(length: Duration) -> Self {
         let seconds = NonZeroU32::new(length.as_secs().try_into().unwrap_or(u32::MAX))
             .unwrap_or(NonZeroU32::MIN);
-        Self { start: 0, seconds, total: 0, newest: 0, last: [0; SLOTS], counts: [0; SLOTS] }
+        Self {
+            start: 0,
+            seconds,
+            total: 0,
+            newest: 0,
+            last: [0; SLOTS],
+            counts: [0; SLOTS],
+        }
     }
 
     #[inline]
@@ -59,7 +66,11 @@ impl Window {
         let slot = usize::from(self.newest);
         // Threads read the clock before they take the lock, so `now` can be slightly behind.
         let offset = now.saturating_sub(self.start).div_ceil(self.unit()) as u16;
-        self.last[slot] = if self.counts[slot] == 0 { offset } else { offset.max(self.last[slot]) };
+        self.last[slot] = if self.counts[slot] == 0 {
+            offset
+        } else {
+            offset.max(self.last[slot])
+        };
         let count = count.min(u32::MAX - self.total);
         self.counts[slot] += count;
         self.total += count;
@@ -169,8 +180,16 @@ mod tests {
     fn a_resized_window_keeps_what_was_spent() {
         let mut minute = Window::new(Duration::from_secs(60));
         (0..5).for_each(|second| assert!(admit(&mut minute, second * 10 * SECOND, 5)));
-        assert_eq!(minute.resized(Duration::from_secs(3600)).spent(600 * SECOND), 5);
-        assert_eq!(minute.resized(Duration::from_secs(15)).spent(41 * SECOND), 2);
+        assert_eq!(
+            minute
+                .resized(Duration::from_secs(3600))
+                .spent(600 * SECOND),
+            5
+        );
+        assert_eq!(
+            minute.resized(Duration::from_secs(15)).spent(41 * SECOND),
+            2
+        );
     }
 
     proptest! {

@@ -44,33 +44,48 @@ async fn site(
     }
     let mut agent = String::new();
     for n in 0..keys / 100 {
-        let new = names
-            .iter()
-            .skip(n % 17)
-            .take(3)
-            .fold(NewAgent::new(format!("owner-{n}"), "bot"), NewAgent::service);
+        let new = names.iter().skip(n % 17).take(3).fold(
+            NewAgent::new(format!("owner-{n}"), "bot"),
+            NewAgent::service,
+        );
         agent = wardkey.agents().create(new).await?.id().into();
     }
-    let key =
-        wardkey.keys().list(KeyFilter::default(), PageRequest::default()).await?.items.remove(0).id;
+    let key = wardkey
+        .keys()
+        .list(KeyFilter::default(), PageRequest::default())
+        .await?
+        .items
+        .remove(0)
+        .id;
     let paths = PAGES.map(|page| {
-        format!("/console{}", page.replace("KEY", key.as_str()).replace("AGENT", &agent))
+        format!(
+            "/console{}",
+            page.replace("KEY", key.as_str()).replace("AGENT", &agent)
+        )
     });
     Ok((
-        wardkey.routers().console().layer(Extension(Caller::admin("root".parse()?))).with_state(()),
+        wardkey
+            .routers()
+            .console()
+            .layer(Extension(Caller::admin("root".parse()?)))
+            .with_state(()),
         paths.into(),
     ))
 }
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let (runtime, folder) = (tokio::runtime::Runtime::new()?, tempfile::tempdir()?);
-    let sites =
-        [runtime.block_on(site(&folder, 10_000))?, runtime.block_on(site(&folder, 100_000))?];
+    let sites = [
+        runtime.block_on(site(&folder, 10_000))?,
+        runtime.block_on(site(&folder, 100_000))?,
+    ];
     for (page, name) in PAGES.iter().enumerate() {
         let micros = interleave(2, 51, |which| {
             let (app, paths) = &sites[which];
             let (request, start) = (
-                http::Request::get(&paths[page]).body(Body::empty()).expect("a request"),
+                http::Request::get(&paths[page])
+                    .body(Body::empty())
+                    .expect("a request"),
                 Instant::now(),
             );
             assert!(

@@ -43,8 +43,10 @@ async fn traffic(verifier: Verifier, valid: Option<Arc<[Secret]>>) {
         ticks.tick().await;
         for _ in 0..REQUESTS_PER_TICK {
             let unknown = Secret::generate(&KeyPrefix::KEY).expect("a key");
-            let key =
-                valid.as_ref().and_then(|keys| fastrand::choice(keys.iter())).unwrap_or(&unknown);
+            let key = valid
+                .as_ref()
+                .and_then(|keys| fastrand::choice(keys.iter()))
+                .unwrap_or(&unknown);
             tokio::spawn(
                 verifier.verify(Attempt::new(key.expose()).address(IpAddr::from([192, 0, 2, 1]))),
             );
@@ -62,8 +64,11 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
         .store(store)
         .build()
         .await?;
-    let (verifier, mut uncached, cached) =
-        (wardkey.verifier(), secrets.split_off(10_000), Arc::<[Secret]>::from(secrets));
+    let (verifier, mut uncached, cached) = (
+        wardkey.verifier(),
+        secrets.split_off(10_000),
+        Arc::<[Secret]>::from(secrets),
+    );
     for key in cached.iter() {
         verifier.verify(Attempt::new(key.expose())).await?;
     }
@@ -76,13 +81,18 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
                 .await
                 .is_ok()
         });
-        (admitted.await.unwrap_or(false), start.elapsed().as_secs_f64() * 1e6)
+        (
+            admitted.await.unwrap_or(false),
+            start.elapsed().as_secs_f64() * 1e6,
+        )
     };
     let (mut micros, mut newcomers) = ([Vec::new(), Vec::new()], Vec::new());
     for round in 0..12 {
         let (is_flood, start, lookups) = (round % 2 == 1, Instant::now(), counts[2].load(Relaxed));
-        let background =
-            tokio::spawn(traffic(verifier.clone(), (!is_flood).then(|| cached.clone())));
+        let background = tokio::spawn(traffic(
+            verifier.clone(),
+            (!is_flood).then(|| cached.clone()),
+        ));
         while start.elapsed() < ROUND {
             // This thread is no worker, and its sleep is not in step with the traffic's ticks.
             std::thread::sleep(Duration::from_micros(fastrand::u64(500..2500)));

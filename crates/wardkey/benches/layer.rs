@@ -40,7 +40,8 @@ impl KeyExtractor for ByKeyId {
 
     fn extract<T>(&self, request: &http::Request<T>) -> Result<u64, GovernorError> {
         let key = request.extensions().get::<Arc<UsualKey>>();
-        key.map(|key| key.id).ok_or(GovernorError::UnableToExtractKey)
+        key.map(|key| key.id)
+            .ok_or(GovernorError::UnableToExtractKey)
     }
 }
 
@@ -49,23 +50,40 @@ async fn usual_check(
     mut request: Request,
     next: Next,
 ) -> Result<Response, StatusCode> {
-    let header = request.headers().get(AUTHORIZATION).and_then(|value| value.to_str().ok());
-    let key =
-        header.and_then(|value| value.strip_prefix("Bearer ")).ok_or(StatusCode::UNAUTHORIZED)?;
-    let record = cache.get(&hex::encode(Sha256::digest(key))).ok_or(StatusCode::UNAUTHORIZED)?;
+    let header = request
+        .headers()
+        .get(AUTHORIZATION)
+        .and_then(|value| value.to_str().ok());
+    let key = header
+        .and_then(|value| value.strip_prefix("Bearer "))
+        .ok_or(StatusCode::UNAUTHORIZED)?;
+    let record = cache
+        .get(&hex::encode(Sha256::digest(key)))
+        .ok_or(StatusCode::UNAUTHORIZED)?;
     request.extensions_mut().insert(record);
     Ok(next.run(request).await)
 }
 
 fn usual(secrets: &[Secret]) -> Router {
-    let cache =
-        UsualCache::builder().max_capacity(250_000).time_to_live(Duration::from_secs(3600)).build();
+    let cache = UsualCache::builder()
+        .max_capacity(250_000)
+        .time_to_live(Duration::from_secs(3600))
+        .build();
     for (id, secret) in (0..).zip(secrets) {
-        cache.insert(hex::encode(Sha256::digest(secret.expose())), Arc::new(UsualKey { id }));
+        cache.insert(
+            hex::encode(Sha256::digest(secret.expose())),
+            Arc::new(UsualKey { id }),
+        );
     }
     let mut limit = GovernorConfigBuilder::default().key_extractor(ByKeyId);
-    let limit = limit.per_nanosecond(60).burst_size(1_000_000_000).finish().expect("a limit");
-    bare().layer(GovernorLayer::new(limit)).layer(from_fn_with_state(cache, usual_check))
+    let limit = limit
+        .per_nanosecond(60)
+        .burst_size(1_000_000_000)
+        .finish()
+        .expect("a limit");
+    bare()
+        .layer(GovernorLayer::new(limit))
+        .layer(from_fn_with_state(cache, usual_check))
 }
 
 fn on_threads(runtime: &Handle, threads: usize, app: &Router, keys: &[HeaderValue]) -> f64 {
@@ -73,7 +91,10 @@ fn on_threads(runtime: &Handle, threads: usize, app: &Router, keys: &[HeaderValu
         let run =
             |_| scope.spawn(|| runtime.block_on(drive(app.clone(), keys, REQUESTS_PER_ROUND)));
         let running: Vec<_> = (0..threads).map(run).collect();
-        running.into_iter().map(|thread| thread.join().expect("a figure")).sum::<f64>()
+        running
+            .into_iter()
+            .map(|thread| thread.join().expect("a figure"))
+            .sum::<f64>()
             / threads as f64
     })
 }
@@ -84,15 +105,25 @@ fn compare_decisions(wardkey: &Wardkey, secrets: &[Secret]) {
     registry.install_credentials(secrets.iter().map(|secret| secret.expose().as_bytes()));
     for secrets in [&secrets[..1], secrets] {
         let ns = interleave(2, ROUNDS, |which| {
-            let pick = |_| secrets[fastrand::usize(..secrets.len())].expose().to_owned();
+            let pick = |_| {
+                secrets[fastrand::usize(..secrets.len())]
+                    .expose()
+                    .to_owned()
+            };
             let (keys, start): (Vec<String>, _) =
                 ((0..REQUESTS_PER_ROUND).map(pick).collect(), Instant::now());
             let passed = match which {
-                0 => keys.iter().filter(|key| registry.verify(key.as_bytes()).is_some()).count(),
+                0 => keys
+                    .iter()
+                    .filter(|key| registry.verify(key.as_bytes()).is_some())
+                    .count(),
                 _ => keys
                     .iter()
                     .filter(|key| {
-                        matches!(wardkey.verifier().verify(Attempt::new(key)).now(), Ok(Ok(_)))
+                        matches!(
+                            wardkey.verifier().verify(Attempt::new(key)).now(),
+                            Ok(Ok(_))
+                        )
                     })
                     .count(),
             };
@@ -116,15 +147,23 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let (runtime, folder) = (tokio::runtime::Runtime::new()?, tempfile::tempdir()?);
     let (url, secrets) = runtime.block_on(common::populate(&folder, KEYS))?;
     let wardkey = runtime.block_on(Wardkey::connect(&url))?;
-    let jwt = Jwt::builder("https://id.example.com", "api").hs256_secret([7; 32]).build()?;
+    let jwt = Jwt::builder("https://id.example.com", "api")
+        .hs256_secret([7; 32])
+        .build()?;
     let dual = runtime.block_on(Wardkey::builder().database(&url).authenticator(jwt).build())?;
     let keys = bearers(&secrets);
     let (ours, dual) = (bare().layer(wardkey.layer()), bare().layer(dual.layer()));
     let floor = bare().layer(axum::Extension(0_usize));
     // `with_state` finishes the routes once, as `axum::serve` does.
     let apps = [bare(), usual(&secrets), ours, dual, floor].map(|app| app.with_state(()));
-    apps.iter().for_each(|app| runtime.block_on(warm(app, &keys)));
-    for (keys, threads) in [(&keys[..1], 1), (&keys[..], 1), (&keys[..1], 2), (&keys[..], 2)] {
+    apps.iter()
+        .for_each(|app| runtime.block_on(warm(app, &keys)));
+    for (keys, threads) in [
+        (&keys[..1], 1),
+        (&keys[..], 1),
+        (&keys[..1], 2),
+        (&keys[..], 2),
+    ] {
         let ns = interleave(apps.len(), ROUNDS, |app| {
             on_threads(runtime.handle(), threads, &apps[app], keys)
         });
@@ -136,8 +175,14 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
             ns[0]
         );
         at_most("  Wardkey / usual", ours / usual, 0.25);
-        println!("  with JWTs accepted too, Wardkey adds {:.0} ns", ns[3] - ns[0]);
-        println!("  a layer that only inserts an extension adds {:.0} ns", ns[4] - ns[0]);
+        println!(
+            "  with JWTs accepted too, Wardkey adds {:.0} ns",
+            ns[3] - ns[0]
+        );
+        println!(
+            "  a layer that only inserts an extension adds {:.0} ns",
+            ns[4] - ns[0]
+        );
     }
     compare_decisions(&wardkey, &secrets);
     runtime.block_on(wardkey.shutdown());

@@ -26,17 +26,25 @@ async fn ask_postgres(
         .and_then(|value| value.as_bytes().strip_prefix(b"Bearer "));
     let digest = Digest::of(key.ok_or(StatusCode::UNAUTHORIZED)?);
     let find = sqlx::query_scalar("SELECT id FROM keys WHERE digest = $1").bind(digest.as_bytes());
-    let id: i64 = find.fetch_one(&pool).await.map_err(|_| StatusCode::UNAUTHORIZED)?;
+    let id: i64 = find
+        .fetch_one(&pool)
+        .await
+        .map_err(|_| StatusCode::UNAUTHORIZED)?;
     let count =
         sqlx::query("UPDATE keys SET uses = uses + 1, last_used = now() WHERE id = $1").bind(id);
-    count.execute(&pool).await.map_err(|_| StatusCode::SERVICE_UNAVAILABLE)?;
+    count
+        .execute(&pool)
+        .await
+        .map_err(|_| StatusCode::SERVICE_UNAVAILABLE)?;
     Ok(next.run(request).await)
 }
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     // One worker, since wrk needs a core too.
-    let runtime =
-        tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(1)
+        .enable_all()
+        .build()?;
     let (folder, postgres) = (tempfile::tempdir()?, Postgres::start());
     postgres.sql(
         "CREATE TABLE keys (id BIGSERIAL PRIMARY KEY, digest BYTEA UNIQUE, uses BIGINT \
@@ -49,8 +57,10 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
             .test_before_acquire(false)
             .connect(&postgres.url())
             .await?;
-        let digests: Vec<Vec<u8>> =
-            secrets.iter().map(|secret| secret.digest().as_bytes().to_vec()).collect();
+        let digests: Vec<Vec<u8>> = secrets
+            .iter()
+            .map(|secret| secret.digest().as_bytes().to_vec())
+            .collect();
         sqlx::query("INSERT INTO keys (digest) SELECT unnest($1)")
             .bind(digests)
             .execute(&pool)
@@ -58,7 +68,11 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         let ours = bare().layer(Wardkey::connect(url).await?.layer());
         warm(&ours.clone().with_state(()), &bearers(&secrets)).await;
         let mut urls = Vec::new();
-        for app in [bare(), ours, bare().layer(from_fn_with_state(pool, ask_postgres))] {
+        for app in [
+            bare(),
+            ours,
+            bare().layer(from_fn_with_state(pool, ask_postgres)),
+        ] {
             let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
             urls.push(format!("http://{}/", listener.local_addr()?));
             tokio::spawn(axum::serve(listener, app).into_future());

@@ -21,7 +21,11 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         ("middle page", all(), true),
         ("one owner", all().owner("owner-7"), false),
         ("active", all().status(KeyStatus::Active), true),
-        ("revoked, of which there are none", all().status(KeyStatus::Revoked), false),
+        (
+            "revoked, of which there are none",
+            all().status(KeyStatus::Revoked),
+            false,
+        ),
         ("search for common text", all().search("key 9"), false),
     ] {
         let micros = interleave(2, 201, |which| {
@@ -29,7 +33,9 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
             let page =
                 PageRequest::default().after(from_the_middle.then(|| format!("c{:x}", count / 2)));
             let start = Instant::now();
-            runtime.block_on(wardkey.keys().list(filter.clone(), page)).expect("a page");
+            runtime
+                .block_on(wardkey.keys().list(filter.clone(), page))
+                .expect("a page");
             start.elapsed().as_secs_f64() * 1e6
         });
         at_most(

@@ -14,10 +14,18 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let folder = tempfile::tempdir()?;
     let url = format!("sqlite://{}/soak.db", folder.path().display());
     // A cache that the churn fills within the first minutes, so that eviction is tested too.
-    let wardkey = Wardkey::builder().database(&url).cache_capacity(5000).build().await?;
+    let wardkey = Wardkey::builder()
+        .database(&url)
+        .cache_capacity(5000)
+        .build()
+        .await?;
     let (keys, start) = (wardkey.keys(), Instant::now());
     let admits = async |secret: &Secret| {
-        wardkey.verifier().verify(Attempt::new(secret.expose())).await.is_ok()
+        wardkey
+            .verifier()
+            .verify(Attempt::new(secret.expose()))
+            .await
+            .is_ok()
     };
     let (mut live, mut made, mut admitted, mut resident) = (VecDeque::new(), 0, 0, Vec::new());
     for minute in 1..=10 {
@@ -25,13 +33,20 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
             let new =
                 NewKey::new(format!("owner-{}", made % 100), "soak").rate_limit("1000000/10s");
             live.push_back(
-                keys.create(if made % 20 == 0 { new.quota("1000000000/total") } else { new })
-                    .await?,
+                keys.create(if made % 20 == 0 {
+                    new.quota("1000000000/total")
+                } else {
+                    new
+                })
+                .await?,
             );
             made += 1;
             if made % 3 == 0 {
                 let chosen = fastrand::usize(..live.len());
-                live[chosen] = keys.rotate(live[chosen].id(), Duration::ZERO).await?.into_inner();
+                live[chosen] = keys
+                    .rotate(live[chosen].id(), Duration::ZERO)
+                    .await?
+                    .into_inner();
             }
             if live.len() > LIVE_KEYS
                 && let Some(oldest) = live.pop_front()
@@ -58,9 +73,17 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let per_key: i64 = sqlx::query_scalar("SELECT sum(admitted) FROM wardkey_usage_totals")
         .fetch_one(&sqlx::SqlitePool::connect(&url).await?)
         .await?;
-    let in_all = wardkey.manager().traffic(UsageQuery::default()).await?.totals["ok"];
+    let in_all = wardkey
+        .manager()
+        .traffic(UsageQuery::default())
+        .await?
+        .totals["ok"];
     assert_eq!((per_key.unsigned_abs(), in_all), (admitted, admitted));
     println!("usage is exact");
-    at_most("memory, minute 10 / minute 5", resident[9] / resident[4], 1.1);
+    at_most(
+        "memory, minute 10 / minute 5",
+        resident[9] / resident[4],
+        1.1,
+    );
     Ok(())
 }

@@ -43,18 +43,27 @@ enum Database {
 impl Builder {
     /// Keeps keys in `sqlite://FILE`, `sqlite::memory:` or `postgres://…`.
     pub fn database(self, url: impl Into<String>) -> Self {
-        Self { database: Some(Database::Url(url.into())), ..self }
+        Self {
+            database: Some(Database::Url(url.into())),
+            ..self
+        }
     }
 
     /// Keeps keys in the application's own `SqlitePool` or `PgPool`.
     pub fn pool(self, pool: impl Into<Pool>) -> Self {
-        Self { database: Some(Database::Pool(pool.into())), ..self }
+        Self {
+            database: Some(Database::Pool(pool.into())),
+            ..self
+        }
     }
 
     /// Whether to create and migrate Wardkey's tables at start. Default: true. If not, they must
     /// be up to date, as `wardkey migrate` leaves them.
     pub fn migrate(self, migrate: bool) -> Self {
-        Self { skip_migrations: !migrate, ..self }
+        Self {
+            skip_migrations: !migrate,
+            ..self
+        }
     }
 
     async fn open_database(mut self) -> Result<Self, OpenError> {
@@ -87,7 +96,10 @@ impl Builder {
     /// Asks a Wardkey server instead of a database. Such a node verifies, and cannot manage.
     #[cfg(feature = "remote")]
     pub fn remote(self, remote: wardkey_remote::Remote) -> Self {
-        Self { remote: Some(remote), ..self }
+        Self {
+            remote: Some(remote),
+            ..self
+        }
     }
 
     /// Accepts one more kind of credential: a `Jwt`, a [`StaticKey`](crate::StaticKey), or your
@@ -99,36 +111,52 @@ impl Builder {
 
     /// Makes operators of users with one of these verified emails, in any letter case.
     pub fn admin_emails(mut self, emails: impl IntoIterator<Item: Into<String>>) -> Self {
-        self.manage.admin_emails.extend(emails.into_iter().map(Into::into));
+        self.manage
+            .admin_emails
+            .extend(emails.into_iter().map(Into::into));
         self
     }
 
     /// Lets users manage only if their token's `amr` has all of these methods, such as `mfa`.
     pub fn require_amr(mut self, methods: impl IntoIterator<Item: Into<String>>) -> Self {
-        self.manage.require_amr.extend(methods.into_iter().map(Into::into));
+        self.manage
+            .require_amr
+            .extend(methods.into_iter().map(Into::into));
         self
     }
 
     /// Finds keys in a table of your own. Without a [`change_feed`](Self::change_feed), a change
     /// there takes effect within `max_staleness`.
     pub fn source(self, source: impl KeySource) -> Self {
-        Self { source: Some(Arc::new(source)), ..self }
+        Self {
+            source: Some(Arc::new(source)),
+            ..self
+        }
     }
 
     /// Follows a change log of your own.
     pub fn change_feed(self, feed: impl ChangeFeed) -> Self {
-        Self { feed: Some(Arc::new(feed)), ..self }
+        Self {
+            feed: Some(Arc::new(feed)),
+            ..self
+        }
     }
 
     /// Writes usage to a sink of your own.
     pub fn usage_sink(self, sink: impl UsageSink) -> Self {
-        Self { sink: Some(Arc::new(sink)), ..self }
+        Self {
+            sink: Some(Arc::new(sink)),
+            ..self
+        }
     }
 
     /// Shares rate limits, and the ids of signed requests, with other nodes. The `redis` feature
     /// has `RedisLimits`.
     pub fn shared_limits(self, limits: impl SharedLimits) -> Self {
-        Self { shared: Some(Arc::new(limits)), ..self }
+        Self {
+            shared: Some(Arc::new(limits)),
+            ..self
+        }
     }
 
     /// What to do while the shared limits cannot be reached. Default: limit alone.
@@ -195,7 +223,10 @@ impl Builder {
 
     /// Believes the forwarding headers of peers in these networks. Default: none.
     pub fn trusted_proxies(self, networks: impl IntoIterator<Item = Network>) -> Self {
-        Self { address: self.address.trusted_proxies(networks), ..self }
+        Self {
+            address: self.address.trusted_proxies(networks),
+            ..self
+        }
     }
 
     /// Replaces how a client's address is found, trusted proxies included.
@@ -244,9 +275,14 @@ impl Builder {
 
     #[cfg(feature = "remote")]
     async fn open_remote(mut self) -> Result<Self, StartError> {
-        let Some(remote) = self.remote.take() else { return Ok(self) };
+        let Some(remote) = self.remote.take() else {
+            return Ok(self);
+        };
         let server = remote.connect().await.map_err(StartError::new)?;
-        Ok(self.source(server.clone()).change_feed(server.clone()).usage_sink(server))
+        Ok(self
+            .source(server.clone())
+            .change_feed(server.clone())
+            .usage_sink(server))
     }
 
     fn assemble(mut self) -> Result<Wardkey, StartError> {
@@ -257,7 +293,10 @@ impl Builder {
         })?;
         self.manage.clock = Arc::clone(&self.verify.clock);
         let mut verifier = Verifier::builder(source).settings(self.verify);
-        verifier = self.authenticators.into_iter().fold(verifier, VerifierBuilder::authenticator);
+        verifier = self
+            .authenticators
+            .into_iter()
+            .fold(verifier, VerifierBuilder::authenticator);
         if let Some(feed) = self.feed {
             verifier = verifier.feed(feed);
         }

@@ -18,9 +18,14 @@ pub fn interleave(count: usize, rounds: usize, mut measure: impl FnMut(usize) ->
     let (mut order, mut samples): (Vec<usize>, _) = ((0..count).collect(), vec![Vec::new(); count]);
     for _ in 0..=rounds {
         random.shuffle(&mut order);
-        order.iter().for_each(|&contender| samples[contender].push(measure(contender)));
+        order
+            .iter()
+            .for_each(|&contender| samples[contender].push(measure(contender)));
     }
-    samples.iter().map(|samples| median(&samples[1..])).collect()
+    samples
+        .iter()
+        .map(|samples| median(&samples[1..]))
+        .collect()
 }
 
 /// Prints a figure that should not exceed `target`.
@@ -39,5 +44,10 @@ pub fn at_least(what: &str, figure: f64, target: f64) {
 pub fn memory(process: &str, field: &str) -> Option<u64> {
     let status = std::fs::read_to_string(format!("/proc/{process}/status")).ok()?;
     let line = status.lines().find_map(|line| line.strip_prefix(field))?;
-    Some(line.trim_matches(|c: char| !c.is_ascii_digit()).parse::<u64>().ok()? * 1024)
+    Some(
+        line.trim_matches(|c: char| !c.is_ascii_digit())
+            .parse::<u64>()
+            .ok()?
+            * 1024,
+    )
 }

@@ -8,6 +8,9 @@ impl Certificate {
     pub fn for_loopback() -> Self {
         let made = rcgen::generate_simple_self_signed(["localhost".into(), "127.0.0.1".into()])
             .expect("a certificate");
-        Self { pem: made.cert.pem(), key: made.signing_key.serialize_pem() }
+        Self {
+            pem: made.cert.pem(),
+            key: made.signing_key.serialize_pem(),
+        }
     }
 }

@@ -27,7 +27,11 @@ impl Client {
             .max_redirects(0)
             .proxy(None)
             .timeout_global(Some(Duration::from_secs(60)));
-        Self { base: base.into(), agent: config.build().into(), headers: Vec::new() }
+        Self {
+            base: base.into(),
+            agent: config.build().into(),
+            headers: Vec::new(),
+        }
     }
 
     pub fn header(&self, name: &str, value: &str) -> Self {
@@ -76,22 +80,28 @@ impl Client {
     }
 
     pub fn websocket(&self, path: &str) -> tungstenite::WebSocket<std::net::TcpStream> {
-        let url = format!("{}{path}", self.base.replace("http:", "ws:")).parse().expect("a URL");
-        let request = self
-            .headers
-            .iter()
-            .fold(tungstenite::ClientRequestBuilder::new(url), |it, (name, value)| {
-                it.with_header(name, value)
-            });
+        let url = format!("{}{path}", self.base.replace("http:", "ws:"))
+            .parse()
+            .expect("a URL");
+        let request = self.headers.iter().fold(
+            tungstenite::ClientRequestBuilder::new(url),
+            |it, (name, value)| it.with_header(name, value),
+        );
         let stream = std::net::TcpStream::connect(self.base.trim_start_matches("http://"))
             .expect("a connection");
-        stream.set_read_timeout(Some(Duration::from_secs(60))).expect("a timeout");
+        stream
+            .set_read_timeout(Some(Duration::from_secs(60)))
+            .expect("a timeout");
         tungstenite::client(request, stream).expect("a handshake").0
     }
 
     fn request(&self, method: &str, path: &str) -> ureq::http::request::Builder {
-        let request = Request::builder().method(method).uri(format!("{}{path}", self.base));
-        self.headers.iter().fold(request, |request, (name, value)| request.header(name, value))
+        let request = Request::builder()
+            .method(method)
+            .uri(format!("{}{path}", self.base));
+        self.headers.iter().fold(request, |request, (name, value)| {
+            request.header(name, value)
+        })
     }
 
     pub fn send(&self, method: &str, path: &str, body: &str) -> Result<Reply, ureq::Error> {
@@ -104,7 +114,12 @@ impl Client {
         let (parts, mut body) = response.into_parts();
         let text = body.read_to_string()?;
         let json = serde_json::from_str(&text).unwrap_or_default();
-        Ok(Reply { status: parts.status.as_u16(), headers: parts.headers, text, json })
+        Ok(Reply {
+            status: parts.status.as_u16(),
+            headers: parts.headers,
+            text,
+            json,
+        })
     }
 }
 

@@ -34,7 +34,11 @@ pub fn browse(arguments: &[&str]) {
         .env("CHROMIUM", program("chromium"))
         .output()
         .expect("python3");
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    assert!(
+        output.status.success(),
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
 }
 
 /// Polls until `ready` gives a value. For events in other processes, which no fake clock reaches.

@@ -14,12 +14,16 @@ pub struct Link {
 impl Link {
     pub fn to(target: u16) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").expect("a port");
-        let link =
-            Self { port: listener.local_addr().expect("an address").port(), era: Arc::default() };
+        let link = Self {
+            port: listener.local_addr().expect("an address").port(),
+            era: Arc::default(),
+        };
         let era = Arc::clone(&link.era);
         std::thread::spawn(move || {
             for near in listener.incoming().flatten() {
-                let Ok(far) = TcpStream::connect(("127.0.0.1", target)) else { continue };
+                let Ok(far) = TcpStream::connect(("127.0.0.1", target)) else {
+                    continue;
+                };
                 let (near, far, born) = (Arc::new(near), Arc::new(far), era.load(SeqCst));
                 for (from, to) in [(near.clone(), far.clone()), (far, near)] {
                     let era = Arc::clone(&era);

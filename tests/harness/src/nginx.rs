@@ -23,9 +23,14 @@ impl Nginx {
         );
         std::fs::write(folder.path().join("nginx.conf"), config).expect("a file");
         let mut command = Command::new(program("nginx"));
-        command.args(["-e", "stderr", "-c", "nginx.conf", "-p"]).arg(folder.path());
+        command
+            .args(["-e", "stderr", "-c", "nginx.conf", "-p"])
+            .arg(folder.path());
         let mut process = Process::spawn(&mut command).ending_with(Signal::TERM);
         process.wait_for_port(port);
-        Self { _process: process, _folder: folder }
+        Self {
+            _process: process,
+            _folder: folder,
+        }
     }
 }

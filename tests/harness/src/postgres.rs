@@ -34,7 +34,11 @@ impl Postgres {
         let (folder, port) = (Folder::new(), free_port());
         let options = "-D data -U wardkey -A trust -E UTF8 --locale C.UTF-8 --no-sync";
         run(folder.command("initdb").args(options.split(' ')));
-        let it = Self { process: folder.postgres(port), port, folder };
+        let it = Self {
+            process: folder.postgres(port),
+            port,
+            folder,
+        };
         it.wait_until_ready();
         it
     }
@@ -62,9 +66,14 @@ impl Postgres {
     /// What `pg_dump` writes, without comments or commands that only some versions of psql know.
     pub fn dump(&self) -> String {
         let dump = run(Command::new(program("pg_dump")).args(["--no-owner", &self.url()]));
-        let is_noise =
-            |line: &str| ["--", r"\restrict", r"\unrestrict"].iter().any(|it| line.starts_with(it));
-        let lines = dump.lines().filter(|line| !line.is_empty() && !is_noise(line));
+        let is_noise = |line: &str| {
+            ["--", r"\restrict", r"\unrestrict"]
+                .iter()
+                .any(|it| line.starts_with(it))
+        };
+        let lines = dump
+            .lines()
+            .filter(|line| !line.is_empty() && !is_noise(line));
         lines.flat_map(|line| [line, "\n"]).collect()
     }
 
@@ -95,7 +104,10 @@ impl Postgres {
 
     fn wait_until_ready(&self) {
         eventually("PostgreSQL", || {
-            self.process.output().contains("ready to accept").then_some(())
+            self.process
+                .output()
+                .contains("ready to accept")
+                .then_some(())
         });
     }
 }
@@ -112,7 +124,11 @@ impl PgBouncer {
         let config = postgres.folder.write("pgbouncer.ini", &config);
         let mut process = Process::spawn(postgres.folder.command("pgbouncer").arg(config));
         process.wait_for_port(port);
-        Self { _process: process, postgres, port }
+        Self {
+            _process: process,
+            postgres,
+            port,
+        }
     }
 
     pub fn url(&self) -> String {
@@ -148,13 +164,28 @@ impl Folder {
     }
 
     fn postgres(&self, port: u16) -> Process {
-        let options = ["-D", "data", "-h", "127.0.0.1", "-k", "", "-p", &port.to_string()];
+        let options = [
+            "-D",
+            "data",
+            "-h",
+            "127.0.0.1",
+            "-k",
+            "",
+            "-p",
+            &port.to_string(),
+        ];
         Process::spawn(self.command("postgres").args(options)).ending_with(Signal::QUIT)
     }
 }
 
 fn run(command: &mut Command) -> String {
     let output = command.output().expect("a program");
-    assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
-    String::from_utf8_lossy(&output.stdout).trim_end().to_owned()
+    assert!(
+        output.status.success(),
+        "{command:?}: {}",
+        String::from_utf8_lossy(&output.stderr)
+    );
+    String::from_utf8_lossy(&output.stdout)
+        .trim_end()
+        .to_owned()
 }

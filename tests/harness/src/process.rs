@@ -20,9 +20,17 @@ impl Process {
     pub fn spawn(command: &mut Command) -> Self {
         let log = NamedTempFile::new().expect("a log file");
         let file = || log.as_file().try_clone().expect("a log handle");
-        let child = command.stdin(Stdio::null()).stdout(file()).stderr(file()).spawn();
+        let child = command
+            .stdin(Stdio::null())
+            .stdout(file())
+            .stderr(file())
+            .spawn();
         let child = child.unwrap_or_else(|error| panic!("cannot start {command:?}: {error}"));
-        Self { child, log, last_signal: Signal::KILL }
+        Self {
+            child,
+            log,
+            last_signal: Signal::KILL,
+        }
     }
 
     /// Ends it with this signal when dropped, for servers that have children of their own.
@@ -41,8 +49,13 @@ impl Process {
         eventually(marker, || {
             let exited = self.child.try_wait().expect("a status").is_some();
             let output = self.output();
-            let rest = output.split_once(marker).and_then(|(_, rest)| rest.split_once('\n'));
-            assert!(rest.is_some() || !exited, "it ended without {marker:?}:\n{output}");
+            let rest = output
+                .split_once(marker)
+                .and_then(|(_, rest)| rest.split_once('\n'));
+            assert!(
+                rest.is_some() || !exited,
+                "it ended without {marker:?}:\n{output}"
+            );
             let mut words = rest?.0.trim_start().split([' ', '"', '\'']);
             words.next().map(str::to_owned)
         })
@@ -71,7 +84,9 @@ impl Process {
     }
 
     pub fn wait(&mut self) -> ExitStatus {
-        eventually("a process to end", || self.child.try_wait().expect("a status"))
+        eventually("a process to end", || {
+            self.child.try_wait().expect("a status")
+        })
     }
 
     /// A figure from `/proc/PID/status`, such as `VmHWM`, in bytes.
@@ -93,7 +108,9 @@ impl Drop for Process {
         if std::thread::panicking() {
             let output = self.output();
             let tail: Vec<&str> = output.lines().rev().take(15).collect();
-            tail.iter().rev().for_each(|line| eprintln!("[{}] {line}", self.child.id()));
+            tail.iter()
+                .rev()
+                .for_each(|line| eprintln!("[{}] {line}", self.child.id()));
         }
     }
 }
@@ -114,11 +131,19 @@ pub fn free_port() -> u16 {
 /// Finds a program on the path, or where Debian puts servers.
 pub fn program(name: &str) -> PathBuf {
     let path = std::env::var_os("PATH").unwrap_or_default();
-    let postgres = std::fs::read_dir("/usr/lib/postgresql").into_iter().flatten().flatten();
+    let postgres = std::fs::read_dir("/usr/lib/postgresql")
+        .into_iter()
+        .flatten()
+        .flatten();
     let mut versions: Vec<PathBuf> = postgres.map(|entry| entry.path().join("bin")).collect();
     versions.sort();
-    let folders = versions.into_iter().rev().chain(std::env::split_paths(&path));
-    let mut candidates = folders.chain(["/usr/sbin".into()]).map(|folder| folder.join(name));
+    let folders = versions
+        .into_iter()
+        .rev()
+        .chain(std::env::split_paths(&path));
+    let mut candidates = folders
+        .chain(["/usr/sbin".into()])
+        .map(|folder| folder.join(name));
     let found = candidates.find(|candidate| candidate.is_file());
     found.unwrap_or_else(|| panic!("`{name}` is not installed; `tests/run` installs it"))
 }
@@ -126,7 +151,15 @@ pub fn program(name: &str) -> PathBuf {
 /// The command for an example, which `cargo test` builds beside the tests.
 pub fn example(name: &str) -> Command {
     let test = std::env::current_exe().expect("the test's path");
-    let path = test.ancestors().nth(2).expect("a profile folder").join("examples").join(name);
-    assert!(path.is_file(), "build the examples first: cargo build --examples");
+    let path = test
+        .ancestors()
+        .nth(2)
+        .expect("a profile folder")
+        .join("examples")
+        .join(name);
+    assert!(
+        path.is_file(),
+        "build the examples first: cargo build --examples"
+    );
     Command::new(path)
 }

@@ -14,7 +14,14 @@ impl Redis {
     }
 
     pub fn start_on(port: u16) -> Self {
-        let options = ["--bind", "127.0.0.1", "--save", "", "--port", &port.to_string()];
+        let options = [
+            "--bind",
+            "127.0.0.1",
+            "--save",
+            "",
+            "--port",
+            &port.to_string(),
+        ];
         let mut process = Process::spawn(Command::new(program("redis-server")).args(options));
         process.wait_for_port(port);
         Self { process, port }
@@ -26,7 +33,11 @@ impl Redis {
 
     /// What `redis-cli` prints for a command.
     pub fn ask(&self, command: &str) -> String {
-        let output = Command::new(program("redis-cli")).args(["-u", &self.url(), command]).output();
-        String::from_utf8_lossy(&output.expect("redis-cli").stdout).trim().to_owned()
+        let output = Command::new(program("redis-cli"))
+            .args(["-u", &self.url(), command])
+            .output();
+        String::from_utf8_lossy(&output.expect("redis-cli").stdout)
+            .trim()
+            .to_owned()
     }
 }

@@ -21,7 +21,9 @@ pub fn sign(header: Value, changes: Value, secret: &str) -> String {
     let fields = claims.as_object_mut().expect("an object");
     fields.extend(changes.as_object().cloned().unwrap_or_default());
     fields.retain(|_, value| !value.is_null());
-    let message = [header, claims].map(|part| URL_SAFE_NO_PAD.encode(part.to_string())).join(".");
+    let message = [header, claims]
+        .map(|part| URL_SAFE_NO_PAD.encode(part.to_string()))
+        .join(".");
     let mac = Hmac::<sha2::Sha256>::new_from_slice(secret.as_bytes()).expect("a key");
     format!(
         "{message}.{}",
@@ -32,7 +34,14 @@ pub fn sign(header: Value, changes: Value, secret: &str) -> String {
 /// By algorithm: a `token` from PyJWT, and the `pem`, `jwk` or `secret` that verifies it.
 pub fn from_pyjwt(issuer: &str) -> Value {
     let script = concat!(env!("CARGO_MANIFEST_DIR"), "/../tokens.py");
-    let output = Command::new("python3").args([script, issuer]).output().expect("python3");
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    let output = Command::new("python3")
+        .args([script, issuer])
+        .output()
+        .expect("python3");
+    assert!(
+        output.status.success(),
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
     serde_json::from_slice(&output.stdout).expect("JSON")
 }

@@ -32,12 +32,27 @@ impl Wrk {
 
     /// Requests a second on 64 connections. Every answer must be a success.
     pub fn run(&self, url: &str, seconds: u32) -> f64 {
-        let options =
-            ["-t1", "-c64", "--timeout", "10", "-s", "keys.lua", "-d", &seconds.to_string(), url];
-        let output =
-            Command::new(program("wrk")).current_dir(&self.0).args(options).output().expect("wrk");
+        let options = [
+            "-t1",
+            "-c64",
+            "--timeout",
+            "10",
+            "-s",
+            "keys.lua",
+            "-d",
+            &seconds.to_string(),
+            url,
+        ];
+        let output = Command::new(program("wrk"))
+            .current_dir(&self.0)
+            .args(options)
+            .output()
+            .expect("wrk");
         let report = String::from_utf8_lossy(&output.stdout);
-        assert!(!report.contains("Non-2xx") && !report.contains("Socket errors"), "{report}");
+        assert!(
+            !report.contains("Non-2xx") && !report.contains("Socket errors"),
+            "{report}"
+        );
         let rate = report
             .split_once("Requests/sec:")
             .and_then(|(_, rest)| rest.split_whitespace().next()?.parse().ok());

@@ -50,12 +50,24 @@ impl Command {
     pub(crate) async fn run(self, manager: &Manager, output: Output) -> anyhow::Result<()> {
         let agents = manager.agents();
         let changed = match self {
-            Self::Create { owner, name, services } => {
-                let new = services.into_iter().fold(NewAgent::new(owner, name), NewAgent::service);
+            Self::Create {
+                owner,
+                name,
+                services,
+            } => {
+                let new = services
+                    .into_iter()
+                    .fold(NewAgent::new(owner, name), NewAgent::service);
                 return output.object(&agents.create(new).await?);
             }
-            Self::List { owner, service, paging } => {
-                let filter = owner.into_iter().fold(AgentFilter::default(), AgentFilter::owner);
+            Self::List {
+                owner,
+                service,
+                paging,
+            } => {
+                let filter = owner
+                    .into_iter()
+                    .fold(AgentFilter::default(), AgentFilter::owner);
                 let filter = service.into_iter().fold(filter, AgentFilter::service);
                 return output.page(&agents.list(filter, paging.into()).await?, COLUMNS);
             }

@@ -4,8 +4,15 @@ use wardkey::{AuditFilter, Manager, OwnerId};
 use crate::cli::Paging;
 use crate::output::Output;
 
-pub(crate) const COLUMNS: &[&str] =
-    &["at", "action", "target", "owner", "actor", "actorOwner", "address"];
+pub(crate) const COLUMNS: &[&str] = &[
+    "at",
+    "action",
+    "target",
+    "owner",
+    "actor",
+    "actorOwner",
+    "address",
+];
 
 #[derive(Args)]
 pub(crate) struct Audit {
@@ -24,7 +31,10 @@ pub(crate) struct Audit {
 
 impl Audit {
     pub(crate) async fn run(self, manager: &Manager, output: Output) -> anyhow::Result<()> {
-        let filter = self.owner.into_iter().fold(AuditFilter::default(), AuditFilter::owner);
+        let filter = self
+            .owner
+            .into_iter()
+            .fold(AuditFilter::default(), AuditFilter::owner);
         let filter = self.target.into_iter().fold(filter, AuditFilter::target);
         let filter = self.action.into_iter().fold(filter, AuditFilter::action);
         output.page(&manager.audit(filter, self.paging.into()).await?, COLUMNS)

@@ -87,11 +87,22 @@ fn show(report: &ImportReport, output: Output) -> anyhow::Result<()> {
         0 => printable(&note.reason),
         rows => format!("{rows} row(s): {}", printable(&note.reason)),
     };
-    report.warnings.iter().for_each(|note| eprintln!("warning: {}", describe(note)));
+    report
+        .warnings
+        .iter()
+        .for_each(|note| eprintln!("warning: {}", describe(note)));
     if output.json {
         output.object(report)?;
     } else {
-        let ImportReport { rows, added, existing, revoked, services, invalid, .. } = report;
+        let ImportReport {
+            rows,
+            added,
+            existing,
+            revoked,
+            services,
+            invalid,
+            ..
+        } = report;
         print(&format!(
             "{rows} rows: {added} keys added, {existing} there already, {revoked} newly \
              revoked or disabled, {invalid} invalid."
@@ -110,12 +121,15 @@ fn show(report: &ImportReport, output: Output) -> anyhow::Result<()> {
             print("This was a dry run: nothing was written.")?;
         }
     }
-    report.propagation.map_or(Ok(()), |spread| output.propagation(spread))
+    report
+        .propagation
+        .map_or(Ok(()), |spread| output.propagation(spread))
 }
 
 fn column(text: &str) -> Result<(String, String), &'static str> {
-    let (ours, theirs) =
-        text.split_once('=').ok_or("write OURS=THEIRS, as in owner=consumer_id")?;
+    let (ours, theirs) = text
+        .split_once('=')
+        .ok_or("write OURS=THEIRS, as in owner=consumer_id")?;
     Ok((ours.into(), theirs.into()))
 }
 

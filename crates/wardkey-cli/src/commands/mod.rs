@@ -76,7 +76,10 @@ async fn manage(command: Command, opened: &Opened, output: Output) -> anyhow::Re
         Command::Audit(command) => command.run(manager, output).await?,
         Command::Import(command) => command.run(manager, output).await?,
         Command::Nodes => {
-            output.page(&manager.nodes().await?, &["id", "name", "live", "leaseUntil", "lag"])?;
+            output.page(
+                &manager.nodes().await?,
+                &["id", "name", "live", "leaseUntil", "lag"],
+            )?;
         }
         Command::Serve(_) | Command::Check(_) | Command::Migrate | Command::Completions { .. } => {}
     }
@@ -90,6 +93,8 @@ async fn migrate(context: Context) -> anyhow::Result<()> {
     match (context.output.json, from == to) {
         (true, _) => context.output.object(&json!({ "from": from, "to": to })),
         (false, true) => print(&format!("The database is up to date, at format {to}.")),
-        (false, false) => print(&format!("Migrated the database from format {from} to {to}.")),
+        (false, false) => print(&format!(
+            "Migrated the database from format {from} to {to}."
+        )),
     }
 }

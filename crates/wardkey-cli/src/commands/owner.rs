@@ -47,10 +47,14 @@ impl Command {
             }
             Self::Show { id } => return show(&owners.data(id).await?, output),
             Self::Update { id, email } => {
-                owners.update(id, patch.email(Some(&*email).filter(|it| !it.is_empty()))).await
+                owners
+                    .update(id, patch.email(Some(&*email).filter(|it| !it.is_empty())))
+                    .await
             }
             Self::Suspend { id, create } => {
-                owners.update(id, patch.suspended(true).create(create)).await
+                owners
+                    .update(id, patch.suspended(true).create(create))
+                    .await
             }
             Self::Resume { id } => owners.resume(id).await,
             Self::Erase { id, yes } => {

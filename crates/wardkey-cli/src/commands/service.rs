@@ -45,16 +45,28 @@ impl Command {
     pub(crate) async fn run(self, manager: &Manager, output: Output) -> anyhow::Result<()> {
         let services = manager.services();
         match self {
-            Self::Add { name, description, owner, open } => {
-                let new =
-                    description.into_iter().fold(NewService::new(&name), NewService::description);
+            Self::Add {
+                name,
+                description,
+                owner,
+                open,
+            } => {
+                let new = description
+                    .into_iter()
+                    .fold(NewService::new(&name), NewService::description);
                 let new = owner.into_iter().fold(new, NewService::owner);
                 output.object(&services.create(new.open(open)).await?)
             }
             Self::List(paging) => output.page(&services.list(paging.into()).await?, COLUMNS),
-            Self::Update { name, description, owner, open } => {
-                let patch =
-                    description.into_iter().fold(ServicePatch::new(), ServicePatch::description);
+            Self::Update {
+                name,
+                description,
+                owner,
+                open,
+            } => {
+                let patch = description
+                    .into_iter()
+                    .fold(ServicePatch::new(), ServicePatch::description);
                 let patch = owner.into_iter().fold(patch, ServicePatch::owner);
                 let patch = open.into_iter().fold(patch, ServicePatch::open);
                 output.changed(&services.update(name, patch).await?)

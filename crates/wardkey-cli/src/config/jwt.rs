@@ -67,14 +67,19 @@ impl Config {
             builder = builder.authenticator(key.scopes(&self.static_key_scopes));
         }
         if let Some(section) = &self.jwt {
-            builder = builder.authenticator(self.jwt(section)?).require_amr(&section.require_amr);
+            builder = builder
+                .authenticator(self.jwt(section)?)
+                .require_amr(&section.require_amr);
         }
         Ok(builder.admin_emails(&self.admin_emails))
     }
 
     /// The verifier of `[jwt]`, if the file has that table.
     pub(crate) fn issuer(&self) -> Result<Option<Jwt>, Misuse> {
-        self.jwt.as_ref().map(|section| self.jwt(section)).transpose()
+        self.jwt
+            .as_ref()
+            .map(|section| self.jwt(section))
+            .transpose()
     }
 
     fn jwt(&self, section: &Section) -> Result<Jwt, Misuse> {
@@ -82,10 +87,22 @@ impl Config {
             check_exact_name(name).map_err(|rule| self.source.error_in(&["jwt", setting], rule))?;
         }
         let mut jwt = Jwt::builder(section.issuer.get_ref(), &section.audience);
-        jwt = section.owner_claim.iter().fold(jwt, JwtBuilder::owner_claim);
-        jwt = section.email_claim.iter().fold(jwt, JwtBuilder::email_claim);
-        jwt = section.scope_claim.iter().fold(jwt, JwtBuilder::scope_claim);
-        jwt = section.refresh_interval.iter().fold(jwt, |jwt, wait| jwt.refresh_interval(wait.0));
+        jwt = section
+            .owner_claim
+            .iter()
+            .fold(jwt, JwtBuilder::owner_claim);
+        jwt = section
+            .email_claim
+            .iter()
+            .fold(jwt, JwtBuilder::email_claim);
+        jwt = section
+            .scope_claim
+            .iter()
+            .fold(jwt, JwtBuilder::scope_claim);
+        jwt = section
+            .refresh_interval
+            .iter()
+            .fold(jwt, |jwt, wait| jwt.refresh_interval(wait.0));
         if section.danger_allow_reserved_scopes {
             jwt = jwt.danger_allow_reserved_scopes();
         }
@@ -121,14 +138,18 @@ impl Config {
                 sources.push(("jwt.discovery", discovery.span()));
             }
         }
-        let (setting, span) = sources.pop().unwrap_or(("jwt.issuer", section.issuer.span()));
+        let (setting, span) = sources
+            .pop()
+            .unwrap_or(("jwt.issuer", section.issuer.span()));
         match sources.pop() {
             Some((other, _)) => Err(self.source.error(
                 span.start,
                 setting,
                 format!("name only one source of keys; `{other}` is set too"),
             )),
-            None => jwt.build().map_err(|error| self.source.error(span.start, setting, error)),
+            None => jwt
+                .build()
+                .map_err(|error| self.source.error(span.start, setting, error)),
         }
     }
 }

@@ -135,8 +135,10 @@ impl Config {
 
     /// The settings that every command uses.
     pub(crate) fn builder(&self) -> Builder {
-        let header =
-            self.forwarding_header.as_ref().map(|name| ForwardingHeader::Only(name.0.clone()));
+        let header = self
+            .forwarding_header
+            .as_ref()
+            .map(|name| ForwardingHeader::Only(name.0.clone()));
         let address = ClientAddress::default().trusted_proxies(self.trusted_proxies.clone());
         let mut builder = Wardkey::builder()
             .policy(self.policy())
@@ -166,7 +168,10 @@ impl Config {
     /// Those, and the settings that only a server uses.
     pub(crate) fn server_builder(&self, redis: Option<&str>) -> Result<Builder, Misuse> {
         let failures = Switch::or(self.throttle.failures, Some(RateLimit::per_minute(100)));
-        self.share_limits(self.authenticators(self.builder().failure_throttle(failures))?, redis)
+        self.share_limits(
+            self.authenticators(self.builder().failure_throttle(failures))?,
+            redis,
+        )
     }
 
     /// How to set the routers up. Whatever can fail does so now, before a database is opened.
@@ -196,12 +201,24 @@ impl Config {
     }
 
     pub(crate) fn listener(&self, listener: Listener) -> Result<Listener, Misuse> {
-        let listener =
-            self.header_timeout.iter().fold(listener, |it, wait| it.header_timeout(wait.0));
-        let Some(TlsSection { cert_file, key_file }) = &self.tls else { return Ok(listener) };
-        let (chain, key) =
-            (self.file("tls.cert_file", cert_file)?, self.file("tls.key_file", key_file)?);
-        listener.tls(chain, key).map_err(|error| self.error("tls", cert_file, error))
+        let listener = self
+            .header_timeout
+            .iter()
+            .fold(listener, |it, wait| it.header_timeout(wait.0));
+        let Some(TlsSection {
+            cert_file,
+            key_file,
+        }) = &self.tls
+        else {
+            return Ok(listener);
+        };
+        let (chain, key) = (
+            self.file("tls.cert_file", cert_file)?,
+            self.file("tls.key_file", key_file)?,
+        );
+        listener
+            .tls(chain, key)
+            .map_err(|error| self.error("tls", cert_file, error))
     }
 
     fn policy(&self) -> Policy {
@@ -230,7 +247,9 @@ impl Config {
 
     /// The text of a file that a setting names, relative to the configuration file.
     fn file(&self, setting: &str, path: &Spanned<PathBuf>) -> Result<String, Misuse> {
-        let whole = Path::new(&self.source.name).with_file_name("").join(path.get_ref());
+        let whole = Path::new(&self.source.name)
+            .with_file_name("")
+            .join(path.get_ref());
         read_text(&whole).map_err(|message| self.error(setting, path, message))
     }
 

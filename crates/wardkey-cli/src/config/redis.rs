@@ -51,10 +51,14 @@ impl Config {
         builder: Builder,
         flag: Option<&str>,
     ) -> Result<Builder, Misuse> {
-        let Some(limits) = self.redis(flag)? else { return Ok(builder) };
-        Ok(builder.shared_limits(limits).limit_outage(match self.redis.outage {
-            Outage::Local => LimitOutage::Local,
-            Outage::Refuse => LimitOutage::Refuse,
-        }))
+        let Some(limits) = self.redis(flag)? else {
+            return Ok(builder);
+        };
+        Ok(builder
+            .shared_limits(limits)
+            .limit_outage(match self.redis.outage {
+                Outage::Local => LimitOutage::Local,
+                Outage::Refuse => LimitOutage::Refuse,
+            }))
     }
 }

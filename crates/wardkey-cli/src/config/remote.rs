@@ -22,10 +22,18 @@ pub(super) struct Section {
 
 impl Config {
     pub(crate) fn remote(&self, flag: Option<&String>) -> Result<Option<Remote>, Misuse> {
-        let Some(url) = flag.or(self.remote.url.as_ref()) else { return Ok(None) };
-        let missing =
-            || Misuse(format!("a remote node needs a key with wardkey:verify in {KEY_VARIABLE}"));
-        let mut remote = Remote::new(url, environment::variable(KEY_VARIABLE).ok_or_else(missing)?);
+        let Some(url) = flag.or(self.remote.url.as_ref()) else {
+            return Ok(None);
+        };
+        let missing = || {
+            Misuse(format!(
+                "a remote node needs a key with wardkey:verify in {KEY_VARIABLE}"
+            ))
+        };
+        let mut remote = Remote::new(
+            url,
+            environment::variable(KEY_VARIABLE).ok_or_else(missing)?,
+        );
         if let Some(path) = &self.remote.ca_file {
             remote = remote.ca_pem(self.file("remote.ca_file", path)?);
         }

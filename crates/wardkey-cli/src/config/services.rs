@@ -79,7 +79,11 @@ impl TryFrom<GivenRule> for Rule {
         for scope in &given.scopes {
             parsed = parsed.scope(scope.clone());
         }
-        Ok(Self { path: given.path, scopes: given.scopes, parsed })
+        Ok(Self {
+            path: given.path,
+            scopes: given.scopes,
+            parsed,
+        })
     }
 }
 
@@ -92,14 +96,19 @@ impl Config {
         }
         let misuse = |cause: InvalidValue| Misuse(format!("--upstream: {cause}"));
         for (position, flag) in flags.iter().enumerate() {
-            let (name, url) =
-                flag.split_once('=').ok_or(Misuse("write --upstream NAME=URL".into()))?;
+            let (name, url) = flag
+                .split_once('=')
+                .ok_or(Misuse("write --upstream NAME=URL".into()))?;
             let name: ServiceName = name.parse().map_err(misuse)?;
-            if flags[..position].iter().any(|earlier| earlier.starts_with(&format!("{name}="))) {
+            if flags[..position]
+                .iter()
+                .any(|earlier| earlier.starts_with(&format!("{name}=")))
+            {
                 return Err(Misuse(format!("--upstream names `{name}` twice")));
             }
-            let service =
-                services.remove(&name).unwrap_or_else(|| ServiceConfig::new(name.clone()));
+            let service = services
+                .remove(&name)
+                .unwrap_or_else(|| ServiceConfig::new(name.clone()));
             services.insert(name, service.url(url).map_err(misuse)?);
         }
         Ok(services.into_values().collect())
@@ -111,12 +120,21 @@ impl Config {
             let path = ["services", name.as_str(), "scopes"];
             check_scope(scope).map_err(|message| self.source.error_in(&path, message))?;
         }
-        let mut service =
-            ServiceConfig::new(name.clone()).scopes(section.scopes.clone()).http2(section.http2);
-        service = section.rules.iter().fold(service, |it, rule| it.rule(rule.parsed.clone()));
-        service =
-            section.connect_timeout.iter().fold(service, |it, wait| it.connect_timeout(wait.0));
-        service = section.idle_timeout.iter().fold(service, |it, wait| it.idle_timeout(wait.0));
+        let mut service = ServiceConfig::new(name.clone())
+            .scopes(section.scopes.clone())
+            .http2(section.http2);
+        service = section
+            .rules
+            .iter()
+            .fold(service, |it, rule| it.rule(rule.parsed.clone()));
+        service = section
+            .connect_timeout
+            .iter()
+            .fold(service, |it, wait| it.connect_timeout(wait.0));
+        service = section
+            .idle_timeout
+            .iter()
+            .fold(service, |it, wait| it.idle_timeout(wait.0));
         if let Some(url) = &section.url {
             service = service
                 .url(url.get_ref())
@@ -130,7 +148,12 @@ impl Config {
         }
         for (header, source) in &section.headers {
             let setting = setting(&format!("headers.{header}"));
-            if section.headers.keys().filter(|other| other.eq_ignore_ascii_case(header)).count() > 1
+            if section
+                .headers
+                .keys()
+                .filter(|other| other.eq_ignore_ascii_case(header))
+                .count()
+                > 1
             {
                 return Err(self.error(&setting, source, "the header is there twice"));
             }

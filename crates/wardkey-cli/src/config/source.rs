@@ -22,7 +22,10 @@ impl Source {
         message: impl Display,
     ) -> Misuse {
         let line = self.before(offset).matches('\n').count() + 1;
-        Misuse(format!("{}, line {line}: `{setting}`: {message}", self.name))
+        Misuse(format!(
+            "{}, line {line}: `{setting}`: {message}",
+            self.name
+        ))
     }
 
     /// A mistake in the setting with this path, such as `["policy", "scopes"]`.
@@ -34,7 +37,9 @@ impl Source {
     pub(super) fn name_at(&self, offset: usize) -> &str {
         let start = self.before(offset).rfind('\n').map_or(0, |end| end + 1);
         let line = self.text[start..].lines().next().unwrap_or_default();
-        line.split(['=', ' ', ':']).find(|word| !word.is_empty()).unwrap_or_default()
+        line.split(['=', ' ', ':'])
+            .find(|word| !word.is_empty())
+            .unwrap_or_default()
     }
 
     fn offset_of(&self, path: &[&str]) -> Option<usize> {

@@ -61,18 +61,25 @@ impl FromStr for Span {
 
 impl<'de, T: FromStr<Err: Display>> Deserialize<'de> for Parsed<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        text(deserializer)?.parse().map(Self).map_err(D::Error::custom)
+        text(deserializer)?
+            .parse()
+            .map(Self)
+            .map_err(D::Error::custom)
     }
 }
 
 impl<'de, T: FromStr<Err: Display>> Deserialize<'de> for Switch<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let text = text(deserializer)?;
-        if ["off", "none"].iter().any(|word| text.eq_ignore_ascii_case(word)) {
+        if ["off", "none"]
+            .iter()
+            .any(|word| text.eq_ignore_ascii_case(word))
+        {
             return Ok(Self(None));
         }
-        let value =
-            text.parse().map_err(|error| D::Error::custom(format!(r#"{error}; or "off""#)))?;
+        let value = text
+            .parse()
+            .map_err(|error| D::Error::custom(format!(r#"{error}; or "off""#)))?;
         Ok(Self(Some(value)))
     }
 }

@@ -14,13 +14,19 @@ const COMMA: &str = "a comma is part of the name here, and does not make a list"
 impl Config {
     /// One line for each doubtful setting, with its name and its line in the file.
     pub(crate) fn warnings(&self) -> Vec<String> {
-        let mut warnings = Warnings { source: &self.source, lines: Vec::new() };
+        let mut warnings = Warnings {
+            source: &self.source,
+            lines: Vec::new(),
+        };
         if !self.admin_emails.is_empty() && self.jwt.is_none() {
             warnings.add(&["admin_emails"], "it has no effect without [jwt]");
         }
         if let Some(header) = &self.forwarding_header {
             if self.trusted_proxies.is_empty() {
-                warnings.add(&["forwarding_header"], "it has no effect without `trusted_proxies`");
+                warnings.add(
+                    &["forwarding_header"],
+                    "it has no effect without `trusted_proxies`",
+                );
             }
             if header.0.as_str().starts_with("http_") {
                 let message = "this is CGI's name for a header; write it as X-Forwarded-For";
@@ -28,7 +34,10 @@ impl Config {
             }
         }
         if !self.static_key_scopes.is_empty() && self.static_key_env.is_none() {
-            warnings.add(&["static_key_scopes"], "it has no effect without `static_key_env`");
+            warnings.add(
+                &["static_key_scopes"],
+                "it has no effect without `static_key_env`",
+            );
         }
         warnings.check_scopes(&["static_key_scopes"], self.static_key_scopes.iter());
         warnings.check_scopes(&["policy", "scopes"], self.policy.scopes.iter());
@@ -96,5 +105,6 @@ fn path_of(url: &str) -> Option<&str> {
 }
 
 fn is_below(path: &str, prefix: &str) -> bool {
-    path.strip_prefix(prefix).is_some_and(|rest| rest.starts_with('/'))
+    path.strip_prefix(prefix)
+        .is_some_and(|rest| rest.starts_with('/'))
 }

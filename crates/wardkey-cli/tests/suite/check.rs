@@ -9,14 +9,26 @@ use crate::support::*;
 fn check(site: &Site, part: &str) -> (i32, Value) {
     let ran = site.run("--json check");
     let report: Value = serde_json::from_str(&ran.stdout).expect(&ran.stderr);
-    let found = report["checks"].as_array().unwrap().iter().find(|check| check["name"] == part);
-    (ran.code, found.unwrap_or_else(|| panic!("no {part} in {report}")).clone())
+    let found = report["checks"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .find(|check| check["name"] == part);
+    (
+        ran.code,
+        found
+            .unwrap_or_else(|| panic!("no {part} in {report}"))
+            .clone(),
+    )
 }
 
 #[track_caller]
 fn assert_fails(site: &Site, part: &str, cause: &str) {
     let (code, result) = check(site, part);
-    assert!(code == 1 && text(&result["detail"]).contains(cause), "{result}");
+    assert!(
+        code == 1 && text(&result["detail"]).contains(cause),
+        "{result}"
+    );
 }
 
 #[test]
@@ -25,22 +37,37 @@ fn a_working_setup_passes_and_is_left_as_it_was() {
     site.json("migrate");
     let before = std::fs::read(site.folder.path().join("wardkey.db")).unwrap();
     let ran = site.run("check");
-    assert!(ran.code == 0 && ran.stdout.contains("database"), "{}{}", ran.stdout, ran.stderr);
-    assert_eq!(std::fs::read(site.folder.path().join("wardkey.db")).unwrap(), before);
+    assert!(
+        ran.code == 0 && ran.stdout.contains("database"),
+        "{}{}",
+        ran.stdout,
+        ran.stderr
+    );
+    assert_eq!(
+        std::fs::read(site.folder.path().join("wardkey.db")).unwrap(),
+        before
+    );
 }
 
 #[test]
 fn it_passes_beside_a_server_that_has_the_port() {
     let site = Site::new();
     let server = site.serve("");
-    assert_eq!(site.run(&format!("check --listen {}", server.address())).code, 0);
+    assert_eq!(
+        site.run(&format!("check --listen {}", server.address()))
+            .code,
+        0
+    );
 }
 
 #[test]
 fn a_database_that_serve_would_create_passes_and_is_not_created() {
     let site = Site::new();
     let (code, result) = check(&site, "database");
-    assert!(code == 0 && text(&result["detail"]).contains("there is no"), "{result}");
+    assert!(
+        code == 0 && text(&result["detail"]).contains("there is no"),
+        "{result}"
+    );
     assert_eq!(site.folder.path().read_dir().unwrap().count(), 0);
 }
 
@@ -48,9 +75,15 @@ fn a_database_that_serve_would_create_passes_and_is_not_created() {
 fn a_database_that_serve_could_not_use_fails() {
     for (config, cause) in [
         ("migrate = false", "wardkey migrate"),
-        ("database = 'sqlite://no-such-folder/wardkey.db'", "no-such-folder"),
+        (
+            "database = 'sqlite://no-such-folder/wardkey.db'",
+            "no-such-folder",
+        ),
         ("database = 'sqlite://wardkey.toml'", "not a database"),
-        ("database = 'postgres://ada:hunter2@NOWHERE/keys'", "refused"),
+        (
+            "database = 'postgres://ada:hunter2@NOWHERE/keys'",
+            "refused",
+        ),
     ] {
         let site = Site::new().with_config(with_closed_port(config));
         assert_fails(&site, "database", cause);
@@ -69,14 +102,19 @@ fn a_wrong_setting_or_file_is_misuse_with_its_line() {
         site.write("certificate.pem", Certificate::for_loopback().pem);
         site.write("another-key.pem", Certificate::for_loopback().key);
         let ran = site.run("check");
-        assert!(ran.code == 2 && ran.stderr.contains("line 2"), "{config}: {}", ran.stderr);
+        assert!(
+            ran.code == 2 && ran.stderr.contains("line 2"),
+            "{config}: {}",
+            ran.stderr
+        );
     }
 }
 
 #[test]
 fn an_issuer_that_cannot_be_reached_fails() {
-    let site = Site::new()
-        .with_config(with_closed_port("[jwt]\nissuer = 'http://NOWHERE'\naudience = 'api'"));
+    let site = Site::new().with_config(with_closed_port(
+        "[jwt]\nissuer = 'http://NOWHERE'\naudience = 'api'",
+    ));
     assert_fails(&site, "issuer", "refused");
 }
 
@@ -104,6 +142,13 @@ fn a_redis_that_cannot_be_reached_fails() {
 #[ignore = "needs Redis"]
 fn a_working_redis_passes_and_gets_no_key() {
     let redis = Redis::start();
-    assert_eq!(check(&Site::new().with_env("WARDKEY_REDIS_URL", redis.url()), "redis").0, 0);
+    assert_eq!(
+        check(
+            &Site::new().with_env("WARDKEY_REDIS_URL", redis.url()),
+            "redis"
+        )
+        .0,
+        0
+    );
     assert_eq!(redis.ask("DBSIZE"), "0");
 }

@@ -8,10 +8,15 @@ fn a_key_lives_its_whole_life_through_the_cli() {
     let (id, first) =
         site.key(r#"--scope a --rate-limit 5/min --expires 2099-03-04 --metadata {"n":1}"#);
     let verify = |key: &str, options: &str| {
-        site.run_with(&format!("key verify {options}"), format!("{key}\r\n")).code
+        site.run_with(&format!("key verify {options}"), format!("{key}\r\n"))
+            .code
     };
     assert_eq!(
-        [verify(&first, "--scope a"), verify(&first, "--scope b"), verify("wrong", "")],
+        [
+            verify(&first, "--scope a"),
+            verify(&first, "--scope b"),
+            verify("wrong", "")
+        ],
         [0, 1, 1]
     );
 
@@ -19,18 +24,28 @@ fn a_key_lives_its_whole_life_through_the_cli() {
     assert_eq!(expected["expiresAt"], "2099-03-04T00:00:00Z");
     site.json(&format!("key update {id} --disable --expires never"));
     assert_eq!(verify(&first, ""), 1);
-    assert_eq!(site.json("key list --status disabled")["items"][0]["id"], id);
+    assert_eq!(
+        site.json("key list --status disabled")["items"][0]["id"],
+        id
+    );
     site.json(&format!("key update {id} --enable"));
     expected["expiresAt"] = json!(null);
     assert_eq!(site.json(&format!("key show {id}")), expected);
 
     let second = text(&site.json(&format!("key rotate {id}"))["key"]);
     let third = text(&site.json(&format!("key rotate {id} --grace 1h"))["key"]);
-    assert_eq!([&first, &second, &third].map(|key| verify(key, "")), [1, 0, 0]);
+    assert_eq!(
+        [&first, &second, &third].map(|key| verify(key, "")),
+        [1, 0, 0]
+    );
     site.json("owner suspend ada");
     assert_eq!(verify(&third, ""), 1);
     site.json("owner resume ada");
-    assert!(site.run(&format!("key revoke {id}")).stdout.contains("Confirmed on every node."));
+    assert!(
+        site.run(&format!("key revoke {id}"))
+            .stdout
+            .contains("Confirmed on every node.")
+    );
     assert_eq!(verify(&third, ""), 1);
 
     let table = site.run("key list").stdout;
@@ -38,10 +53,19 @@ fn a_key_lives_its_whole_life_through_the_cli() {
         table.contains("STATUS") && table.contains("revoked") && !table.contains(&third),
         "{table}"
     );
-    assert_eq!(site.json("audit --action key.rotate")["items"].as_array().unwrap().len(), 2);
+    assert_eq!(
+        site.json("audit --action key.rotate")["items"]
+            .as_array()
+            .unwrap()
+            .len(),
+        2
+    );
     assert_eq!(site.json("owner show ada")["keys"][0]["id"], id);
     site.json("owner erase ada");
-    assert_eq!(site.json("key list"), json!({ "items": [], "nextCursor": null }));
+    assert_eq!(
+        site.json("key list"),
+        json!({ "items": [], "nextCursor": null })
+    );
 }
 
 #[test]
@@ -54,7 +78,10 @@ fn a_running_server_already_refuses_when_the_command_returns() {
         let verify = || {
             server
                 .client
-                .post("/v1/verify", json!({ "key": agent["key"], "service": "billing" }))
+                .post(
+                    "/v1/verify",
+                    json!({ "key": agent["key"], "service": "billing" }),
+                )
                 .status
         };
         for (change, status) in [
@@ -76,16 +103,32 @@ fn mistakes_exit_with_their_cause_and_never_echo_a_key() {
     let create = "key create --owner ada --name n";
     for (arguments, code, cause) in [
         (format!("{create} --expires 03/04/2099"), 2, "ambiguous"),
-        (format!("{create} --expires 18446744073709551616s"), 2, "too long"),
+        (
+            format!("{create} --expires 18446744073709551616s"),
+            2,
+            "too long",
+        ),
         (format!("{create} --expires 9000years"), 2, "9999"),
         (format!("{create} --rate-limit fast"), 2, "60/min"),
         (format!("key verify {key}"), 2, "unexpected argument"),
         (format!("key revoke {key}"), 2, "id"),
         ("key verify".into(), 2, "standard input"),
         ("key show key_missing".into(), 1, "there is no key"),
-        ("agent create --owner ada --name bot --service nope".into(), 1, "no service `nope`"),
-        ("--database mysql://u:hunter2@localhost key list".into(), 1, "must start with sqlite:"),
-        ("--database sqlite://no/such/folder.db key list".into(), 1, "no/such/folder.db"),
+        (
+            "agent create --owner ada --name bot --service nope".into(),
+            1,
+            "no service `nope`",
+        ),
+        (
+            "--database mysql://u:hunter2@localhost key list".into(),
+            1,
+            "must start with sqlite:",
+        ),
+        (
+            "--database sqlite://no/such/folder.db key list".into(),
+            1,
+            "no/such/folder.db",
+        ),
     ] {
         let ran = site.run(&arguments);
         assert!(
@@ -106,9 +149,15 @@ fn mistakes_exit_with_their_cause_and_never_echo_a_key() {
 fn a_key_is_read_however_it_was_saved() {
     let site = Site::new();
     let (_, key) = site.key("");
-    let utf16: Vec<u8> =
-        format!("\u{feff}{key}\r\n").encode_utf16().flat_map(u16::to_le_bytes).collect();
-    for saved in [key.clone().into_bytes(), format!("\u{feff}\n {key} \n\n").into_bytes(), utf16] {
+    let utf16: Vec<u8> = format!("\u{feff}{key}\r\n")
+        .encode_utf16()
+        .flat_map(u16::to_le_bytes)
+        .collect();
+    for saved in [
+        key.clone().into_bytes(),
+        format!("\u{feff}\n {key} \n\n").into_bytes(),
+        utf16,
+    ] {
         assert_eq!(site.run_with("key verify", saved).code, 0);
     }
 }

@@ -3,23 +3,51 @@ use crate::support::*;
 #[test]
 fn a_wrong_setting_stops_start_up_with_its_name_and_line() {
     for (text, expected) in [
-        ("# note\nmax_stalenes = '30s'", "line 2: `max_stalenes`: unknown field"),
-        ("max_staleness = 30", "line 1: `max_staleness`: invalid duration"),
-        ("max_staleness = '0s'", "line 1: `max_staleness`: it must be"),
+        (
+            "# note\nmax_stalenes = '30s'",
+            "line 2: `max_stalenes`: unknown field",
+        ),
+        (
+            "max_staleness = 30",
+            "line 1: `max_staleness`: invalid duration",
+        ),
+        (
+            "max_staleness = '0s'",
+            "line 1: `max_staleness`: it must be",
+        ),
         ("max_staleness = 30s", "line 1: `max_staleness`"),
-        ("trusted_proxies = ['10.0.0.0/8',\n 'proxy']", "`trusted_proxies[1]`: invalid network"),
-        ("\r\n[policy]\r\nrate_limit = 'lots'", "line 3: `policy.rate_limit`"),
-        ("[policy]\nmax_active_keys = -1", "line 2: `policy.max_active_keys`"),
-        ("[policy]\nscopes = ['wardkey:admin']", "line 2: `policy.scopes`"),
+        (
+            "trusted_proxies = ['10.0.0.0/8',\n 'proxy']",
+            "`trusted_proxies[1]`: invalid network",
+        ),
+        (
+            "\r\n[policy]\r\nrate_limit = 'lots'",
+            "line 3: `policy.rate_limit`",
+        ),
+        (
+            "[policy]\nmax_active_keys = -1",
+            "line 2: `policy.max_active_keys`",
+        ),
+        (
+            "[policy]\nscopes = ['wardkey:admin']",
+            "line 2: `policy.scopes`",
+        ),
         (
             "[signing.clients]\nbff = { secret_env = 'UNSET' }",
             "line 2: `signing.clients.bff.secret_env`",
         ),
-        ("database = postgres://u:hunter2@localhost", "line 1: `database`"),
+        (
+            "database = postgres://u:hunter2@localhost",
+            "line 1: `database`",
+        ),
     ] {
         let site = Site::new().with_config(text);
         let ran = site.run("serve --listen 127.0.0.1:0");
-        assert!(ran.code == 2 && ran.stderr.contains(expected), "{text}: {}", ran.stderr);
+        assert!(
+            ran.code == 2 && ran.stderr.contains(expected),
+            "{text}: {}",
+            ran.stderr
+        );
         assert!(!ran.stderr.contains("hunter2") && !site.folder.path().join("wardkey.db").exists());
     }
 }

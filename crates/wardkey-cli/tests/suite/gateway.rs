@@ -24,11 +24,19 @@ fn stack(base: &str, settings: &str) -> Stack {
     let site = Site::new()
         .with_env("BILLING", "Bearer upstream-secret")
         .with_config(format!("[services.billing]\n{settings}"));
-    let server =
-        site.serve(&format!("--upstream billing={0}{base} --upstream search={0}", upstream.url));
+    let server = site.serve(&format!(
+        "--upstream billing={0}{base} --upstream search={0}",
+        upstream.url
+    ));
     let agent = site.json("agent create --owner ada --name bot --service billing");
     let client = server.client.header("agent-key", &text(&agent["key"]));
-    Stack { server, site, agent, client, upstream }
+    Stack {
+        server,
+        site,
+        agent,
+        client,
+        upstream,
+    }
 }
 
 fn curl(arguments: &[&str]) -> String {
@@ -37,7 +45,11 @@ fn curl(arguments: &[&str]) -> String {
         .args(arguments)
         .output()
         .unwrap();
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    assert!(
+        output.status.success(),
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
     String::from_utf8(output.stdout).unwrap()
 }
 
@@ -67,7 +79,10 @@ fn the_upstream_sees_the_identity_and_its_own_credential_and_nothing_forged() {
         reply.text
     );
     let seen = reply.expect(200);
-    assert_eq!((&seen["target"], &seen["length"]), (&json!("/api/a%2Fb?q=1"), &json!(6)));
+    assert_eq!(
+        (&seen["target"], &seen["length"]),
+        (&json!("/api/a%2Fb?q=1"), &json!(6))
+    );
     for (name, expected) in [
         ("authorization", "Bearer upstream-secret"),
         ("x-wardkey-owner", "ada"),
@@ -86,37 +101,86 @@ fn the_upstream_sees_the_identity_and_its_own_credential_and_nothing_forged() {
 fn grants_scopes_and_rules_decide() {
     let it = stack("", &format!("scopes = ['billing:use']\n{RULE}"));
     let key = |options| it.server.client.bearer(&it.site.key(options).1);
-    let (user, deleter, plain) =
-        (key("--scope billing:use"), key("--scope billing:*"), key("--scope other"));
+    let (user, deleter, plain) = (
+        key("--scope billing:use"),
+        key("--scope billing:*"),
+        key("--scope other"),
+    );
     for (client, method, path, expected) in [
-        (&it.server.client, "GET", "/billing/", (401, "missing_credentials")),
+        (
+            &it.server.client,
+            "GET",
+            "/billing/",
+            (401, "missing_credentials"),
+        ),
         (&it.client, "GET", "/search/", (403, "service_not_granted")),
         (&it.client, "GET", "/nothing/", (403, "service_not_granted")),
         (&plain, "GET", "/billing/", (403, "service_not_granted")),
         (&deleter, "GET", "/search/", (403, "service_not_granted")),
         (&user, "GET", "/billing/invoices/1", (200, "")),
         (&user, "DELETE", "/billing/invoices/1/export", (200, "")),
-        (&user, "DELETE", "/billing/invoices/1", (403, "insufficient_scope")),
-        (&it.client, "DELETE", "/billing//%49nvoices;x/1/", (403, "insufficient_scope")),
-        (&it.client, "POST", "/billing/invoices/1?_method=delete", (403, "insufficient_scope")),
+        (
+            &user,
+            "DELETE",
+            "/billing/invoices/1",
+            (403, "insufficient_scope"),
+        ),
+        (
+            &it.client,
+            "DELETE",
+            "/billing//%49nvoices;x/1/",
+            (403, "insufficient_scope"),
+        ),
+        (
+            &it.client,
+            "POST",
+            "/billing/invoices/1?_method=delete",
+            (403, "insufficient_scope"),
+        ),
         (&deleter, "DELETE", "/billing/invoices/1", (200, "")),
-        (&it.client, "GET", "/billing/../search/", (400, "invalid_path")),
-        (&it.client, "GET", "/billing/a/%252e%252e%2fb", (400, "invalid_path")),
-        (&it.client, "TRACE", "/billing/", (405, "method_not_allowed")),
+        (
+            &it.client,
+            "GET",
+            "/billing/../search/",
+            (400, "invalid_path"),
+        ),
+        (
+            &it.client,
+            "GET",
+            "/billing/a/%252e%252e%2fb",
+            (400, "invalid_path"),
+        ),
+        (
+            &it.client,
+            "TRACE",
+            "/billing/",
+            (405, "method_not_allowed"),
+        ),
     ] {
         assert_eq!(
-            client.call(method, &format!("/proxy{path}"), Value::Null).outcome(),
+            client
+                .call(method, &format!("/proxy{path}"), Value::Null)
+                .outcome(),
             expected,
             "{method} {path}"
         );
     }
-    assert_eq!(it.client.get("/proxy/billing/moved").header("location"), Some("/elsewhere"));
+    assert_eq!(
+        it.client.get("/proxy/billing/moved").header("location"),
+        Some("/elsewhere")
+    );
 }
 
 #[test]
 fn a_rule_sets_what_a_request_costs() {
-    let it = stack("", "scopes = ['a']\nrules = [{ path = '/export', cost = 4 }]");
-    let client = it.server.client.bearer(&it.site.key("--scope a --quota 5/day").1);
+    let it = stack(
+        "",
+        "scopes = ['a']\nrules = [{ path = '/export', cost = 4 }]",
+    );
+    let client = it
+        .server
+        .client
+        .bearer(&it.site.key("--scope a --quota 5/day").1);
     let statuses = ["export", "export", "other", "other"]
         .map(|path| client.get(&format!("/proxy/billing/{path}")).status);
     assert_eq!(statuses, [200, 429, 200, 429]);
@@ -125,12 +189,15 @@ fn a_rule_sets_what_a_request_costs() {
 #[test]
 fn whatever_path_is_admitted_reaches_the_upstream_unchanged() {
     let (it, mut random) = (stack("/base", ""), fastrand::Rng::with_seed(1));
-    let pieces =
-        ["/", "/", "a", "B", ".", "..", "%2e", "%2F", "%25", "%20", ";", "@", ":", "%00", "%"];
+    let pieces = [
+        "/", "/", "a", "B", ".", "..", "%2e", "%2F", "%25", "%20", ";", "@", ":", "%00", "%",
+    ];
     let mut admitted = 0;
     for _ in 0..300 {
-        let path: String =
-            ["/"].into_iter().chain((0..5).map(|_| random.choice(pieces).unwrap())).collect();
+        let path: String = ["/"]
+            .into_iter()
+            .chain((0..5).map(|_| random.choice(pieces).unwrap()))
+            .collect();
         let reply = it.client.get(&format!("/proxy/billing{path}"));
         if reply.outcome() != (400, "invalid_path") {
             assert_eq!(reply.expect(200)["target"], format!("/base{path}"));
@@ -143,8 +210,10 @@ fn whatever_path_is_admitted_reaches_the_upstream_unchanged() {
 #[test]
 fn streams_flow_at_once_and_end_with_the_grant() {
     let it = stack("", "");
-    let (mut events, mut download) =
-        (it.client.stream("/proxy/billing/events"), it.client.stream("/proxy/billing/unending"));
+    let (mut events, mut download) = (
+        it.client.stream("/proxy/billing/events"),
+        it.client.stream("/proxy/billing/unending"),
+    );
     let mut line = String::new();
     events.read_line(&mut line).unwrap();
     assert_eq!(line, "data: hello\n");
@@ -152,7 +221,8 @@ fn streams_flow_at_once_and_end_with_the_grant() {
     socket.send("ping".into()).unwrap();
     assert_eq!(socket.read().unwrap(), "ping".into());
 
-    it.site.json(&format!("agent ungrant {} billing", text(&it.agent["id"])));
+    it.site
+        .json(&format!("agent ungrant {} billing", text(&it.agent["id"])));
     events.read_to_string(&mut line).unwrap();
     assert_eq!(
         download.read_to_string(&mut line).unwrap_err().kind(),
@@ -164,10 +234,19 @@ fn streams_flow_at_once_and_end_with_the_grant() {
 #[test]
 fn an_upstream_that_is_silent_or_gone_is_a_problem_document() {
     let it = stack("", "idle_timeout = '200ms'");
-    assert_eq!(it.client.get("/proxy/billing/silent").outcome(), (504, "gateway_timeout"));
-    assert_eq!(it.client.get("/proxy/billing/events").text, "data: hello\n\n");
+    assert_eq!(
+        it.client.get("/proxy/billing/silent").outcome(),
+        (504, "gateway_timeout")
+    );
+    assert_eq!(
+        it.client.get("/proxy/billing/events").text,
+        "data: hello\n\n"
+    );
     drop(it.upstream);
-    assert_eq!(it.client.get("/proxy/billing/").outcome(), (502, "bad_gateway"));
+    assert_eq!(
+        it.client.get("/proxy/billing/").outcome(),
+        (502, "bad_gateway")
+    );
 }
 
 #[test]
@@ -176,16 +255,24 @@ fn sighup_reloads_services_and_a_bad_file_keeps_the_old_ones() {
     let reload = |config: &str, outcome: &str| {
         it.site.write("wardkey.toml", config);
         it.server.process.signal(Signal::HUP);
-        eventually(outcome, || it.server.process.output().contains(outcome).then_some(()));
+        eventually(outcome, || {
+            it.server.process.output().contains(outcome).then_some(())
+        });
         it.client.get("/proxy/billing/").expect(200)["headers"]["x-token"].take()
     };
     assert_eq!(
-        reload("[services.billing]\nurl = 'ftp://x'", "line 2: `services.billing.url`"),
+        reload(
+            "[services.billing]\nurl = 'ftp://x'",
+            "line 2: `services.billing.url`"
+        ),
         "first"
     );
     it.site.write("token", "\u{feff}second\r\n");
     assert_eq!(
-        reload("[services.billing]\nheaders.X-Token.file = 'token'\n[services.new]", "reloaded"),
+        reload(
+            "[services.billing]\nheaders.X-Token.file = 'token'\n[services.new]",
+            "reloaded"
+        ),
         "second"
     );
     assert_eq!(it.site.json("service list")["items"][0]["name"], "new");
@@ -195,8 +282,11 @@ fn sighup_reloads_services_and_a_bad_file_keeps_the_old_ones() {
 #[ignore = "needs curl"]
 fn tls_and_http2_work_on_both_sides() {
     let certificate = Certificate::for_loopback();
-    let (secure, plain, port) =
-        (Upstream::start(Some(&certificate)), Upstream::start(None), free_port());
+    let (secure, plain, port) = (
+        Upstream::start(Some(&certificate)),
+        Upstream::start(None),
+        free_port(),
+    );
     let site = Site::new().with_config(format!(
         "tls = {{ cert_file = 'cert.pem', key_file = 'key.pem' }}\n\
          services.trusted = {{ url = '{0}', ca_file = 'cert.pem' }}\n\
@@ -209,7 +299,10 @@ fn tls_and_http2_work_on_both_sides() {
     let key = text(
         &site.json("agent create --owner ada --name bot --service trusted,untrusted,h2c")["key"],
     );
-    let (authority, key) = (site.folder.path().join("cert.pem"), format!("Agent-Key: {key}"));
+    let (authority, key) = (
+        site.folder.path().join("cert.pem"),
+        format!("Agent-Key: {key}"),
+    );
     for (service, flag, expected) in [
         ("trusted", "--http2", "HTTP/2.0"),
         ("h2c", "--http1.1", "HTTP/2.0"),
@@ -226,7 +319,10 @@ fn tls_and_http2_work_on_both_sides() {
             " %{http_version}",
             &url,
         ]);
-        assert!(answer.contains(expected) && answer.ends_with(&flag[6..]), "{answer}");
+        assert!(
+            answer.contains(expected) && answer.ends_with(&flag[6..]),
+            "{answer}"
+        );
     }
 }
 
@@ -236,7 +332,11 @@ fn a_gibibyte_each_way_needs_little_memory() {
     it.client.get("/proxy/billing/").expect(200);
     let before = it.server.process.memory("VmRSS");
     assert_eq!(
-        std::io::copy(&mut it.client.stream("/proxy/billing/large"), &mut std::io::sink()).unwrap(),
+        std::io::copy(
+            &mut it.client.stream("/proxy/billing/large"),
+            &mut std::io::sink()
+        )
+        .unwrap(),
         GIB as u64
     );
 
@@ -250,7 +350,11 @@ fn a_gibibyte_each_way_needs_little_memory() {
     .unwrap();
     let block = vec![0; 1 << 20];
     (0..1024).for_each(|_| upload.write_all(&block).unwrap());
-    assert!(std::io::read_to_string(upload).unwrap().contains(&format!(r#""length":{GIB}"#)));
+    assert!(
+        std::io::read_to_string(upload)
+            .unwrap()
+            .contains(&format!(r#""length":{GIB}"#))
+    );
     assert!(it.server.process.memory("VmHWM") - before < 32 << 20);
 }
 
@@ -270,9 +374,16 @@ fn no_other_spelling_of_a_header_that_the_gateway_sets_or_removes_gets_through()
         "x.http.method.override",
     ] {
         let reply = stack.client.header(name, "forged").get("/proxy/billing/");
-        assert!(reply.status == 200 && !reply.text.contains("forged"), "{name}: {}", reply.text);
+        assert!(
+            reply.status == 200 && !reply.text.contains("forged"),
+            "{name}: {}",
+            reply.text
+        );
     }
-    let unrelated = stack.client.header("x_trace_id", "7").get("/proxy/billing/");
+    let unrelated = stack
+        .client
+        .header("x_trace_id", "7")
+        .get("/proxy/billing/");
     assert_eq!(unrelated.json["headers"]["x_trace_id"], "7");
 }
 
@@ -281,5 +392,11 @@ fn a_rule_applies_to_a_method_that_is_claimed_in_another_spelling() {
     let stack = stack("", RULE);
     let claiming = stack.client.header("x.http.method.override", "DELETE");
     assert_eq!(claiming.get("/proxy/billing/invoices/1").status, 403);
-    assert_eq!(stack.client.get("/proxy/billing/invoices/1?.method=DELETE").status, 403);
+    assert_eq!(
+        stack
+            .client
+            .get("/proxy/billing/invoices/1?.method=DELETE")
+            .status,
+        403
+    );
 }

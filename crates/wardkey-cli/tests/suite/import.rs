@@ -14,24 +14,39 @@ fn import_beside_a_server(site: Site) {
         hash(&key),
         hash(&other)
     );
-    site.write("agents.csv", format!("{agents}3,7,again,{},t,\n", hash(&key)));
+    site.write(
+        "agents.csv",
+        format!("{agents}3,7,again,{},t,\n", hash(&key)),
+    );
     site.write("services.csv", "id,userId,name\n5,7,Billing");
     site.write("agent_services.csv", "agentId,serviceId\n1,5");
     site.write("users.csv", "id,email\n7,ada@example.com");
 
     let refused = site.run("import --from agent-gateway .");
-    assert!(refused.code == 1 && refused.stderr.contains("line 4"), "{}", refused.stderr);
-    assert_eq!(site.json("import --from agent-gateway . --skip-invalid --dry-run")["added"], 2);
+    assert!(
+        refused.code == 1 && refused.stderr.contains("line 4"),
+        "{}",
+        refused.stderr
+    );
+    assert_eq!(
+        site.json("import --from agent-gateway . --skip-invalid --dry-run")["added"],
+        2
+    );
     assert_eq!(server.whoami(&key), 401);
     assert!(
-        site.run("import --from agent-gateway . --skip-invalid").stdout.contains("2 keys added")
+        site.run("import --from agent-gateway . --skip-invalid")
+            .stdout
+            .contains("2 keys added")
     );
     let who = server.client.bearer(&key).get("/v1/whoami").expect(200);
     assert_eq!(
         (&who["email"], &who["services"]),
         (&json!("ada@example.com"), &json!(["billing-5"]))
     );
-    server.client.post("/api/auth/validate-key", json!({ "key": key })).expect(401);
+    server
+        .client
+        .post("/api/auth/validate-key", json!({ "key": key }))
+        .expect(401);
 
     site.write("agents.csv", agents.replacen(",t,", ",f,", 1));
     assert_eq!(site.json("import --from agent-gateway .")["revoked"], 1);
@@ -45,10 +60,16 @@ fn import_beside_a_server(site: Site) {
             hash(&secret)
         ),
     );
-    assert!(site.run("import --from sanctum tokens.csv").stderr.contains("--sanctum-expiration"));
+    assert!(
+        site.run("import --from sanctum tokens.csv")
+            .stderr
+            .contains("--sanctum-expiration")
+    );
     let token = format!("1|{secret}");
     assert_eq!(server.whoami(&token), 200);
-    let validated = server.client.post("/api/auth/validate-key", json!({ "key": token }));
+    let validated = server
+        .client
+        .post("/api/auth/validate-key", json!({ "key": token }));
     assert_eq!(validated.expect(200)["keyId"], "1");
 }
 
@@ -69,8 +90,15 @@ fn so_does_one_into_postgresql() {
 #[test]
 fn a_dash_reads_standard_input() {
     let site = Site::new();
-    for input in ["key\nthe-first-piped-key\n", r#"[{"key":"the-second-piped-key"}]"#] {
+    for input in [
+        "key\nthe-first-piped-key\n",
+        r#"[{"key":"the-second-piped-key"}]"#,
+    ] {
         let ran = site.run_with("import --from csv -", input);
-        assert!(ran.stdout.contains("1 keys added"), "{input}: {}", ran.stderr);
+        assert!(
+            ran.stdout.contains("1 keys added"),
+            "{input}: {}",
+            ran.stderr
+        );
     }
 }

@@ -26,12 +26,20 @@ const NEED_A_DATABASE: [&str; 16] = [
 fn assert_commands_say_that_there_is_none(site: &Site) {
     for command in NEED_A_DATABASE {
         let ran = site.run(command);
-        assert!(ran.code == 1 && ran.stderr.contains("there is no"), "{command}: {}", ran.stderr);
+        assert!(
+            ran.code == 1 && ran.stderr.contains("there is no"),
+            "{command}: {}",
+            ran.stderr
+        );
     }
     site.write("keys.csv", "key\nthe-first-key-of-the-old-system\n");
     let dry_run = site.run("import --from csv keys.csv --dry-run");
     assert!(dry_run.stderr.contains("there is no"), "{}", dry_run.stderr);
-    assert!(dry_run.code == 0 && dry_run.stdout.contains("1 keys added"), "{}", dry_run.stdout);
+    assert!(
+        dry_run.code == 0 && dry_run.stdout.contains("1 keys added"),
+        "{}",
+        dry_run.stdout
+    );
 }
 
 #[test]
@@ -48,7 +56,15 @@ fn a_sqlite_file_without_wardkeys_tables_is_left_as_it_is() {
     let site = Site::new();
     site.write("wardkey.db", "");
     assert_commands_say_that_there_is_none(&site);
-    assert_eq!(site.folder.path().join("wardkey.db").metadata().unwrap().len(), 0);
+    assert_eq!(
+        site.folder
+            .path()
+            .join("wardkey.db")
+            .metadata()
+            .unwrap()
+            .len(),
+        0
+    );
 }
 
 #[test]
@@ -58,5 +74,8 @@ fn no_table_is_created_in_postgresql() {
     assert_commands_say_that_there_is_none(
         &Site::new().with_env("WARDKEY_DATABASE_URL", postgres.url()),
     );
-    assert_eq!(postgres.sql("SELECT count(*) FROM pg_tables WHERE schemaname = 'public'"), "0");
+    assert_eq!(
+        postgres.sql("SELECT count(*) FROM pg_tables WHERE schemaname = 'public'"),
+        "0"
+    );
 }

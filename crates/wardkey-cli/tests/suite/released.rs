@@ -39,7 +39,11 @@ fn every_released_flag_of_serve_is_accepted() {
          --compat relay,koauth --workers 1 --redis redis://NOWHERE --max-staleness 10s \
          --log-format json --no-migrate",
     );
-    assert!(process.output().contains(r#""message":"management is on"#), "{}", process.output());
+    assert!(
+        process.output().contains(r#""message":"management is on"#),
+        "{}",
+        process.output()
+    );
 }
 
 #[test]
@@ -55,7 +59,9 @@ fn every_released_environment_variable_is_read() {
         "WARDKEY_MAX_STALENESS",
         "WARDKEY_LOG_FORMAT",
     ] {
-        let site = Site::new().with_env("WARDKEY_LISTEN", "127.0.0.1:0").with_env(name, "nonsense");
+        let site = Site::new()
+            .with_env("WARDKEY_LISTEN", "127.0.0.1:0")
+            .with_env(name, "nonsense");
         let mut process = Process::spawn(&mut site.command("serve"));
         assert!(!process.wait().success(), "{name}");
     }
@@ -85,7 +91,11 @@ fn every_released_source_of_jwt_keys_is_accepted() {
     ] {
         let site = Site::new().with_config(with_closed_port(&config));
         site.write("issuer.pem", ed25519);
-        assert_eq!(site.serve("").client.get("/healthz").status, 200, "{config}");
+        assert_eq!(
+            site.serve("").client.get("/healthz").status,
+            200,
+            "{config}"
+        );
     }
 }
 
@@ -100,7 +110,9 @@ fn every_released_setting_of_a_remote_node_is_accepted() {
         (format!("{settings}url = '{url}'"), String::new()),
         (settings.to_owned(), format!("--remote {url}")),
     ] {
-        let site = Site::new().with_config(&config).with_env("WARDKEY_REMOTE_KEY", &key);
+        let site = Site::new()
+            .with_config(&config)
+            .with_env("WARDKEY_REMOTE_KEY", &key);
         site.write("ca.pem", Certificate::for_loopback().pem);
         assert_eq!(site.serve(&flags).whoami(&key), 200, "{config} {flags}");
     }
@@ -113,7 +125,12 @@ fn every_released_route_is_served() {
         .with_env("SECRET", token::SECRET);
     let mut server = site.serve("--compat relay,koauth,riavzon");
     let admin: Client = server.admin();
-    assert!(admin.get("/v1/no-such-route").text.contains("no such route"));
+    assert!(
+        admin
+            .get("/v1/no-such-route")
+            .text
+            .contains("no such route")
+    );
     for line in entries(include_str!("../released/routes.txt")) {
         let (method, target) = line.split_once(' ').unwrap();
         let reply = admin.send(method, target, "").unwrap();

@@ -14,9 +14,16 @@ fn the_printed_curl_line_works_and_is_printed_once() {
     let site = Site::new();
     let mut server = site.serve("");
     let output = server.process.output();
-    let line = output.lines().find_map(|line| line.trim().strip_prefix("curl ")).unwrap();
+    let line = output
+        .lines()
+        .find_map(|line| line.trim().strip_prefix("curl "))
+        .unwrap();
     let script = format!("{} --noproxy '*' {line}", program("curl").display());
-    let answer = Command::new("sh").args(["-c", &script]).output().unwrap().stdout;
+    let answer = Command::new("sh")
+        .args(["-c", &script])
+        .output()
+        .unwrap()
+        .stdout;
     assert_eq!(
         serde_json::from_slice::<Value>(&answer).unwrap()["scopes"],
         json!(["wardkey:admin"])
@@ -30,20 +37,32 @@ fn a_key_lives_its_whole_life_over_http_and_its_secret_is_kept_nowhere() {
     let site = Site::new().with_env("RUST_LOG", "trace");
     let mut server = site.serve("--log-format json");
     let admin = server.admin();
-    let (id, first) =
-        id_and_key(&admin.post("/v1/keys", json!({ "name": "n", "owner": "ada" })).expect(201));
+    let (id, first) = id_and_key(
+        &admin
+            .post("/v1/keys", json!({ "name": "n", "owner": "ada" }))
+            .expect(201),
+    );
     let path = format!("/v1/keys/{id}");
     assert_eq!(server.whoami(&first), 200);
-    admin.call("PATCH", &path, json!({ "enabled": false })).expect(200);
+    admin
+        .call("PATCH", &path, json!({ "enabled": false }))
+        .expect(200);
     assert_eq!(server.whoami(&first), 401);
-    admin.call("PATCH", &path, json!({ "enabled": true })).expect(200);
+    admin
+        .call("PATCH", &path, json!({ "enabled": true }))
+        .expect(200);
     let second = text(
-        &admin.post(&format!("{path}/rotate"), json!({ "graceSeconds": 0 })).expect(200)["key"],
+        &admin
+            .post(&format!("{path}/rotate"), json!({ "graceSeconds": 0 }))
+            .expect(200)["key"],
     );
     assert_eq!([server.whoami(&first), server.whoami(&second)], [401, 200]);
 
     let mut later = admin.get(&format!("/v1/keys/{second}?key={second}")).text;
-    later += &server.client.post("/v1/verify", json!({ "key": second })).text;
+    later += &server
+        .client
+        .post("/v1/verify", json!({ "key": second }))
+        .text;
     later += &admin.delete(&path).text;
     assert_eq!(admin.delete(&path).expect(200)["status"], "revoked");
     assert_eq!(server.whoami(&second), 401);
@@ -85,12 +104,21 @@ fn management_and_metrics_move_to_the_admin_listener() {
     let mut admin = public.clone();
     admin.base = server.process.word_after("management is on");
     for path in ["/v1/whoami", "/healthz", "/readyz"] {
-        assert_eq!([public.get(path).status, admin.get(path).status], [200, 200]);
+        assert_eq!(
+            [public.get(path).status, admin.get(path).status],
+            [200, 200]
+        );
     }
     for path in ["/v1/keys", "/metrics", "/openapi.json"] {
-        assert_eq!((public.get(path).outcome(), admin.get(path).status), ((404, "not_found"), 200));
+        assert_eq!(
+            (public.get(path).outcome(), admin.get(path).status),
+            ((404, "not_found"), 200)
+        );
     }
-    assert_eq!(admin.post("/healthz", json!({})).outcome(), (405, "method_not_allowed"));
+    assert_eq!(
+        admin.post("/healthz", json!({})).outcome(),
+        (405, "method_not_allowed")
+    );
     assert_eq!([server.whoami("a"), server.whoami("b")], [401, 429]);
     let metrics = admin.get("/metrics").text;
     for line in [
@@ -108,16 +136,24 @@ fn management_and_metrics_move_to_the_admin_listener() {
 fn silent_slow_and_idle_connections_are_closed() {
     let site = Site::new().with_config("header_timeout = '300ms'");
     let server = site.serve("");
-    for sent in
-        ["", "PRI * HTTP/2", "GET / HTTP/1.1\r\nHost:", "GET /healthz HTTP/1.1\r\nHost: a\r\n\r\n"]
-    {
+    for sent in [
+        "",
+        "PRI * HTTP/2",
+        "GET / HTTP/1.1\r\nHost:",
+        "GET /healthz HTTP/1.1\r\nHost: a\r\n\r\n",
+    ] {
         let mut stream = TcpStream::connect(server.address()).unwrap();
-        stream.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
+        stream
+            .set_read_timeout(Some(Duration::from_secs(30)))
+            .unwrap();
         stream.write_all(sent.as_bytes()).unwrap();
         stream.read_to_end(&mut Vec::new()).unwrap();
     }
     assert_eq!(
-        Client::new(&server.client.base).bearer(&"k".repeat(60_000)).get("/v1/whoami").status,
+        Client::new(&server.client.base)
+            .bearer(&"k".repeat(60_000))
+            .get("/v1/whoami")
+            .status,
         401
     );
 }
@@ -134,12 +170,36 @@ fn schemathesis_finds_no_server_error_and_no_schema_mismatch() {
     let output = Command::new(program("schemathesis"))
         .current_dir(&site.folder)
         .env("NO_PROXY", "*")
-        .args(["run", &format!("{}/openapi.json", server.client.base), "--checks", checks])
-        .args(["--max-examples", "20", "--seed", "1", "--phases", "examples,coverage,fuzzing"])
-        .args(["--suppress-health-check", "all", "--header", &format!("X-API-Key: {key}")])
+        .args([
+            "run",
+            &format!("{}/openapi.json", server.client.base),
+            "--checks",
+            checks,
+        ])
+        .args([
+            "--max-examples",
+            "20",
+            "--seed",
+            "1",
+            "--phases",
+            "examples,coverage,fuzzing",
+        ])
+        .args([
+            "--suppress-health-check",
+            "all",
+            "--header",
+            &format!("X-API-Key: {key}"),
+        ])
         .output()
         .unwrap();
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stdout));
-    let created = site.json("audit --limit 1000")["items"].as_array().unwrap().len();
+    assert!(
+        output.status.success(),
+        "{}",
+        String::from_utf8_lossy(&output.stdout)
+    );
+    let created = site.json("audit --limit 1000")["items"]
+        .as_array()
+        .unwrap()
+        .len();
     assert!(created > 20, "the run made only {created} changes");
 }

@@ -12,7 +12,10 @@ fn a_setting_that_cannot_work_stops_start_up_with_its_line() {
     for (text, setting) in [
         ("[policy]\nmax_lifetime = 0", "policy.max_lifetime"),
         ("[policy]\nmax_lifetime = '90ms'", "policy.max_lifetime"),
-        ("[policy]\nrotation_grace = '2 years'", "policy.rotation_grace"),
+        (
+            "[policy]\nrotation_grace = '2 years'",
+            "policy.rotation_grace",
+        ),
         ("[policy]\nscopes = ['wardkey:*']", "policy.scopes"),
         ("\nadmin_emails = ['a@x.test, b@x.test']", "admin_emails"),
         ("\nadmin_emails = ['a@x.test;b@x.test']", "admin_emails"),
@@ -20,24 +23,54 @@ fn a_setting_that_cannot_work_stops_start_up_with_its_line() {
         ("\nadmin_emails = ['*@x.test']", "admin_emails"),
         ("\nadmin_emails = ['@x.test']", "admin_emails"),
         ("\nadmin_emails = ['ada']", "admin_emails"),
-        ("static_key_env = 'SECRET'\nstatic_key_scopes = ['wardkey:admin']", "static_key_scopes"),
+        (
+            "static_key_env = 'SECRET'\nstatic_key_scopes = ['wardkey:admin']",
+            "static_key_scopes",
+        ),
         ("\nstatic_key_env = 'TWO_LINES'", "static_key_env"),
         ("\nnode_name = \"a\\u0000\"", "node_name"),
         ("\nadmin_listen = '8788'", "admin_listen"),
         ("\nadmin_listen = '127.0.0.1:99999'", "admin_listen"),
         ("\ndatabase = 'wardkey.db'", "database"),
         ("\npublic_url = 'https://ada@x.test'", "public_url"),
-        (&jwt("require_amr = ['mfa, otp']\naudience = 'api'"), "jwt.require_amr"),
-        (&jwt("owner_claim = ''\naudience = 'api'"), "jwt.owner_claim"),
-        (&jwt("scope_claim = 'roles '\naudience = 'api'"), "jwt.scope_claim"),
+        (
+            &jwt("require_amr = ['mfa, otp']\naudience = 'api'"),
+            "jwt.require_amr",
+        ),
+        (
+            &jwt("owner_claim = ''\naudience = 'api'"),
+            "jwt.owner_claim",
+        ),
+        (
+            &jwt("scope_claim = 'roles '\naudience = 'api'"),
+            "jwt.scope_claim",
+        ),
         (&jwt("audience = 'api, web'"), "jwt.audience"),
         (&jwt("audience = ''"), "jwt.audience"),
-        ("[signing.clients]\n'zoë' = { secret_env = 'SECRET' }", "signing.clients"),
-        ("[services.a]\nscopes = ['wardkey:admn']", "services.a.scopes"),
-        ("[services.a]\nrules = [{ path = '/items/<id>', cost = 2 }]", "services.a.rules"),
-        ("[services.a]\nrules = [{ path = '/', scopes = ['wardkey:*'] }]", "services.a.rules"),
-        ("[services.a]\nheaders = { Authorization = { file = 'empty' } }", "services.a.headers"),
-        ("[services.a]\nheaders = { X-Tenant = 'a', x-tenant = 'b' }", "services.a.headers"),
+        (
+            "[signing.clients]\n'zoë' = { secret_env = 'SECRET' }",
+            "signing.clients",
+        ),
+        (
+            "[services.a]\nscopes = ['wardkey:admn']",
+            "services.a.scopes",
+        ),
+        (
+            "[services.a]\nrules = [{ path = '/items/<id>', cost = 2 }]",
+            "services.a.rules",
+        ),
+        (
+            "[services.a]\nrules = [{ path = '/', scopes = ['wardkey:*'] }]",
+            "services.a.rules",
+        ),
+        (
+            "[services.a]\nheaders = { Authorization = { file = 'empty' } }",
+            "services.a.headers",
+        ),
+        (
+            "[services.a]\nheaders = { X-Tenant = 'a', x-tenant = 'b' }",
+            "services.a.headers",
+        ),
     ] {
         let site = Site::new()
             .with_config(text)
@@ -52,7 +85,11 @@ fn a_setting_that_cannot_work_stops_start_up_with_its_line() {
         });
         assert!(!output.contains("listening on"), "{text}: it started");
         assert_eq!(process.wait().code(), Some(2), "{text}");
-        assert!(process.output().contains(&expected), "{text}: {}", process.output());
+        assert!(
+            process.output().contains(&expected),
+            "{text}: {}",
+            process.output()
+        );
     }
 }
 
@@ -60,7 +97,10 @@ fn a_setting_that_cannot_work_stops_start_up_with_its_line() {
 fn a_setting_that_needs_another_is_a_warning() {
     let site = Site::new().with_config("admin_emails = ['root@example.com']");
     let log = site.serve("").process.output();
-    assert!(log.contains("line 1: `admin_emails`: it has no effect without"), "{log}");
+    assert!(
+        log.contains("line 1: `admin_emails`: it has no effect without"),
+        "{log}"
+    );
 }
 
 #[test]
@@ -68,26 +108,59 @@ fn a_setting_that_is_valid_but_probably_a_slip_is_a_warning() {
     const JWT: &str = "[jwt]\nissuer = 'https://id.example.com'\nhs256_secret_env = 'SECRET'\n";
     const URL: &str = "[services.b]\nurl = 'http://127.0.0.1:9/api'\n";
     for (config, setting) in [
-        ("[policy]\nscopes = ['a:read,b:read']".to_owned(), "policy.scopes"),
-        ("static_key_env = 'SECRET'\nstatic_key_scopes = ['a,b']".into(), "static_key_scopes"),
+        (
+            "[policy]\nscopes = ['a:read,b:read']".to_owned(),
+            "policy.scopes",
+        ),
+        (
+            "static_key_env = 'SECRET'\nstatic_key_scopes = ['a,b']".into(),
+            "static_key_scopes",
+        ),
         ("[services.b]\nscopes = ['a,b']".into(), "services.b.scopes"),
-        ("[services.b]\nrules = [{ path = '/i', scopes = ['a,b'] }]".into(), "services.b.rules"),
+        (
+            "[services.b]\nrules = [{ path = '/i', scopes = ['a,b'] }]".into(),
+            "services.b.rules",
+        ),
         (format!("{JWT}audience = 'api,web'"), "jwt.audience"),
-        (format!("{JWT}audience = 'api'\nscope_claim = 'scope,scp'"), "jwt.scope_claim"),
-        (format!("{URL}rules = [{{ path = '/api/i', cost = 2 }}]"), "services.b.rules"),
-        (format!("{URL}rules = [{{ path = '/proxy/b/i', cost = 2 }}]"), "services.b.rules"),
-        (format!("{URL}headers = {{ X-Token = '${{TOKEN}}' }}"), "services.b.headers.X-Token"),
-        ("[services.b]\nurl = 'http://127.0.0.1:9/api/*'".into(), "services.b.url"),
-        ("[services.b]\nurl = 'http://127.0.0.1:9/{path}'".into(), "services.b.url"),
+        (
+            format!("{JWT}audience = 'api'\nscope_claim = 'scope,scp'"),
+            "jwt.scope_claim",
+        ),
+        (
+            format!("{URL}rules = [{{ path = '/api/i', cost = 2 }}]"),
+            "services.b.rules",
+        ),
+        (
+            format!("{URL}rules = [{{ path = '/proxy/b/i', cost = 2 }}]"),
+            "services.b.rules",
+        ),
+        (
+            format!("{URL}headers = {{ X-Token = '${{TOKEN}}' }}"),
+            "services.b.headers.X-Token",
+        ),
+        (
+            "[services.b]\nurl = 'http://127.0.0.1:9/api/*'".into(),
+            "services.b.url",
+        ),
+        (
+            "[services.b]\nurl = 'http://127.0.0.1:9/{path}'".into(),
+            "services.b.url",
+        ),
         (
             "trusted_proxies = ['10.0.0.1']\nforwarding_header = 'HTTP_X_FORWARDED_FOR'".into(),
             "forwarding_header",
         ),
     ] {
-        let site = Site::new().with_env("SECRET", "s".repeat(32)).with_config(&config);
+        let site = Site::new()
+            .with_env("SECRET", "s".repeat(32))
+            .with_config(&config);
         let ran = site.run("check");
         assert_eq!(ran.code, 0, "{config}: {}{}", ran.stdout, ran.stderr);
-        assert!(ran.stderr.contains(&format!("`{setting}`")), "{config}: {}", ran.stderr);
+        assert!(
+            ran.stderr.contains(&format!("`{setting}`")),
+            "{config}: {}",
+            ran.stderr
+        );
     }
 }
 

@@ -14,10 +14,12 @@ const ROUTES: [&str; 4] = [
 ];
 
 fn start(all_routes: bool) -> (Site, Server, Client) {
-    let site = Site::new().with_env("SECRET", token::SECRET).with_config(format!(
-        "[signing]\nall_routes = {all_routes}\nclients.bff.secret_env = 'SECRET'\n\
+    let site = Site::new()
+        .with_env("SECRET", token::SECRET)
+        .with_config(format!(
+            "[signing]\nall_routes = {all_routes}\nclients.bff.secret_env = 'SECRET'\n\
          [services.billing]\nscopes = ['billing:use']"
-    ));
+        ));
     let (_, key) = site.key("--scope billing:use --quota 4/total");
     let server = site.serve("");
     let client = server.client.bearer(&key);
@@ -26,7 +28,10 @@ fn start(all_routes: bool) -> (Site, Server, Client) {
 
 fn signed(client: &Client, target: &str) -> Client {
     let now = std::time::UNIX_EPOCH.elapsed().unwrap().as_secs();
-    let message = format!("GET\n{target}\n{now}\n{target}\n{}", hex::encode(Sha256::digest("")));
+    let message = format!(
+        "GET\n{target}\n{now}\n{target}\n{}",
+        hex::encode(Sha256::digest(""))
+    );
     let mac = Hmac::<Sha256>::new_from_slice(token::SECRET.as_bytes()).unwrap();
     client
         .header("x-wardkey-client", "bff")
@@ -42,7 +47,11 @@ fn signed(client: &Client, target: &str) -> Client {
 fn only_a_signed_request_passes_and_an_unsigned_one_costs_nothing() {
     let (_site, _server, client) = start(true);
     for route in ROUTES {
-        assert_eq!(client.get(route).outcome(), (401, "invalid_signature"), "{route}");
+        assert_eq!(
+            client.get(route).outcome(),
+            (401, "invalid_signature"),
+            "{route}"
+        );
         assert_eq!(signed(&client, route).get(route).status, 200, "{route}");
     }
 }
@@ -57,6 +66,12 @@ fn without_the_setting_those_routes_need_no_signature() {
 
 #[test]
 fn the_setting_needs_a_client() {
-    let ran = Site::new().with_config("[signing]\nall_routes = true").run("migrate");
-    assert!(ran.code == 2 && ran.stderr.contains("line 2: `signing.all_routes`"), "{}", ran.stderr);
+    let ran = Site::new()
+        .with_config("[signing]\nall_routes = true")
+        .run("migrate");
+    assert!(
+        ran.code == 2 && ran.stderr.contains("line 2: `signing.all_routes`"),
+        "{}",
+        ran.stderr
+    );
 }

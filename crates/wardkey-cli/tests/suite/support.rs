@@ -24,7 +24,10 @@ pub(crate) struct Server {
 
 impl Site {
     pub(crate) fn new() -> Self {
-        Self { folder: TempDir::new().unwrap(), env: Vec::new() }
+        Self {
+            folder: TempDir::new().unwrap(),
+            env: Vec::new(),
+        }
     }
 
     pub(crate) fn with_env(mut self, name: &'static str, value: impl Into<String>) -> Self {
@@ -44,7 +47,10 @@ impl Site {
     /// The command for arguments that are separated by spaces.
     pub(crate) fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_wardkey"));
-        command.current_dir(&self.folder).env_clear().envs(self.env.clone());
+        command
+            .current_dir(&self.folder)
+            .env_clear()
+            .envs(self.env.clone());
         command.args(arguments.split_whitespace());
         command
     }
@@ -57,7 +63,12 @@ impl Site {
             .stderr(Stdio::piped())
             .spawn()
             .unwrap();
-        child.stdin.take().unwrap().write_all(stdin.as_ref()).unwrap();
+        child
+            .stdin
+            .take()
+            .unwrap()
+            .write_all(stdin.as_ref())
+            .unwrap();
         let output = child.wait_with_output().unwrap();
         let text = |bytes| String::from_utf8(bytes).unwrap();
         Ran {
@@ -111,7 +122,10 @@ impl Server {
 }
 
 pub(crate) fn text(value: &Value) -> String {
-    value.as_str().unwrap_or_else(|| panic!("{value} is not text")).to_owned()
+    value
+        .as_str()
+        .unwrap_or_else(|| panic!("{value} is not text"))
+        .to_owned()
 }
 
 pub(crate) fn id_and_key(issued: &Value) -> (String, String) {
@@ -120,5 +134,8 @@ pub(crate) fn id_and_key(issued: &Value) -> (String, String) {
 
 /// `text` with each `NOWHERE` replaced by a loopback address where nothing listens.
 pub(crate) fn with_closed_port(text: &str) -> String {
-    text.replace("NOWHERE", &format!("127.0.0.1:{}", wardkey_harness::free_port()))
+    text.replace(
+        "NOWHERE",
+        &format!("127.0.0.1:{}", wardkey_harness::free_port()),
+    )
 }

@@ -4,19 +4,25 @@ use serde_json::json;
 
 use crate::support::*;
 
-const ACTIVE: [char; 7] =
-    ['\u{202e}', '\u{2066}', '\u{200f}', '\u{61c}', '\u{2028}', '\u{9b}', '\u{7f}'];
+const ACTIVE: [char; 7] = [
+    '\u{202e}', '\u{2066}', '\u{200f}', '\u{61c}', '\u{2028}', '\u{9b}', '\u{7f}',
+];
 
 #[test]
 fn json_and_tables_escape_what_a_terminal_would_act_on() {
     let site = Site::new();
     let mut server = site.serve("");
     let metadata = json!({ "note": String::from_iter(ACTIVE), "\u{202e}": "é" });
-    let created = server.admin().post("/v1/keys", json!({ "name": "n", "metadata": metadata }));
+    let created = server
+        .admin()
+        .post("/v1/keys", json!({ "name": "n", "metadata": metadata }));
     let id = text(&created.expect(201)["id"]);
     for command in [format!("--json key show {id}"), format!("key show {id}")] {
         let printed = site.run(&command).stdout;
-        assert!(printed.contains('é') && !printed.contains(ACTIVE), "{command}: {printed:?}");
+        assert!(
+            printed.contains('é') && !printed.contains(ACTIVE),
+            "{command}: {printed:?}"
+        );
     }
     assert_eq!(site.json(&format!("key show {id}"))["metadata"], metadata);
 }

@@ -23,11 +23,15 @@ impl Upstream {
     pub(crate) fn start(tls: Option<&Certificate>) -> Self {
         let runtime = tokio::runtime::Runtime::new().unwrap();
         let listener = runtime.block_on(Listener::bind("127.0.0.1:0")).unwrap();
-        let listener =
-            tls.iter().fold(listener, |listener, it| listener.tls(&it.pem, &it.key).unwrap());
+        let listener = tls.iter().fold(listener, |listener, it| {
+            listener.tls(&it.pem, &it.key).unwrap()
+        });
         let url = listener.url().unwrap();
         runtime.spawn(listener.serve(routes(), std::future::pending()));
-        Self { url, _runtime: runtime }
+        Self {
+            url,
+            _runtime: runtime,
+        }
     }
 }
 
@@ -46,7 +50,10 @@ fn routes() -> Router {
         })
     };
     Router::new()
-        .route("/events", get(async move || ([("content-type", "text/event-stream")], unending())))
+        .route(
+            "/events",
+            get(async move || ([("content-type", "text/event-stream")], unending())),
+        )
         .route("/unending", get(async move || unending()))
         .route(
             "/large",
@@ -62,8 +69,10 @@ fn routes() -> Router {
 
 async fn echo(request: Request) -> Json<Value> {
     let (parts, body) = request.into_parts();
-    let length =
-        body.into_data_stream().fold(0, async |sum, chunk| sum + chunk.unwrap().len()).await;
+    let length = body
+        .into_data_stream()
+        .fold(0, async |sum, chunk| sum + chunk.unwrap().len())
+        .await;
     let all = |name| {
         parts
             .headers
@@ -73,9 +82,14 @@ async fn echo(request: Request) -> Json<Value> {
             .collect::<Vec<_>>()
             .join(",")
     };
-    let headers: serde_json::Map<_, _> =
-        parts.headers.keys().map(|name| (name.to_string(), all(name).into())).collect();
-    let (target, version) =
-        (parts.uri.path_and_query().unwrap().as_str(), format!("{:?}", parts.version));
+    let headers: serde_json::Map<_, _> = parts
+        .headers
+        .keys()
+        .map(|name| (name.to_string(), all(name).into()))
+        .collect();
+    let (target, version) = (
+        parts.uri.path_and_query().unwrap().as_str(),
+        format!("{:?}", parts.version),
+    );
     Json(json!({ "target": target, "version": version, "headers": headers, "length": length }))
 }

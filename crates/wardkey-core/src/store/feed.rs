@@ -49,7 +49,11 @@ pub struct Lease {
 impl Lease {
     /// A lease from its parts.
     pub fn new(node: NodeId, name: impl Into<String>, duration: Duration) -> Self {
-        Self { node, name: name.into(), duration }
+        Self {
+            node,
+            name: name.into(),
+            duration,
+        }
     }
 }
 
@@ -110,6 +114,13 @@ pub struct NodeRow {
 impl NodeRow {
     /// A node whose lease has ended and that has acknowledged nothing.
     pub fn new(id: NodeId, name: String, lease_until: Timestamp) -> Self {
-        Self { id, name, lease_until, live: false, acknowledged: 0, lag: 0 }
+        Self {
+            id,
+            name,
+            lease_until,
+            live: false,
+            acknowledged: 0,
+            lag: 0,
+        }
     }
 }

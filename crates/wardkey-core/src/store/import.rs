@@ -46,7 +46,15 @@ pub struct ImportedKey {
 impl ImportedKey {
     /// A key with no secret yet.
     pub fn new(line: u64, mark: Digest, key: KeyRow) -> Self {
-        Self { line, mark, slot: None, key, digest: None, old_hash: None, agent: None }
+        Self {
+            line,
+            mark,
+            slot: None,
+            key,
+            digest: None,
+            old_hash: None,
+            agent: None,
+        }
     }
 }
 
@@ -65,7 +73,11 @@ pub struct ImportPlan {
 impl ImportPlan {
     /// A plan from its parts.
     pub fn new(audit: AuditRow, services: Vec<ServiceRow>, formats: Vec<KeyFormat>) -> Self {
-        Self { audit, services, formats }
+        Self {
+            audit,
+            services,
+            formats,
+        }
     }
 }
 

@@ -99,7 +99,10 @@ pub struct Backlog {
 impl Backlog {
     /// A backlog from its parts.
     pub fn new(nodes: u32, longest_lease: Duration) -> Self {
-        Self { nodes, longest_lease }
+        Self {
+            nodes,
+            longest_lease,
+        }
     }
 }
 

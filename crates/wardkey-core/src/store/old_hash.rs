@@ -40,9 +40,20 @@ pub struct OldHash {
 enum Scheme {
     Sha512(Vec<u8>),
     AfterPipe(Vec<u8>),
-    Bcrypt { hash: String, of_sha256: bool },
-    Pbkdf2 { is_sha1: bool, rounds: NonZeroU32, salt: String, hash: Vec<u8> },
-    Scrypt { salt: Vec<u8>, hash: Vec<u8> },
+    Bcrypt {
+        hash: String,
+        of_sha256: bool,
+    },
+    Pbkdf2 {
+        is_sha1: bool,
+        rounds: NonZeroU32,
+        salt: String,
+        hash: Vec<u8>,
+    },
+    Scrypt {
+        salt: Vec<u8>,
+        hash: Vec<u8>,
+    },
     Argon2(String),
 }
 
@@ -51,7 +62,10 @@ impl OldHash {
     /// visible.
     pub fn lookups(key: &str) -> Vec<&str> {
         let marked = key.find(['.', '|']).filter(|at| *at <= 20).map(|at| at + 1);
-        [marked, Some(11), Some(12)].into_iter().filter_map(|length| key.get(..length?)).collect()
+        [marked, Some(11), Some(12)]
+            .into_iter()
+            .filter_map(|length| key.get(..length?))
+            .collect()
     }
 
     /// The text to store.
@@ -73,14 +87,26 @@ impl OldHash {
                 .is_some_and(|(_, rest)| Sha256::digest(rest)[..].ct_eq(hash).into()),
             #[cfg(feature = "old-hashes")]
             Scheme::Bcrypt { hash, of_sha256 } => {
-                let text =
-                    if *of_sha256 { hex::encode(Sha256::digest(key)) } else { key.to_owned() };
+                let text = if *of_sha256 {
+                    hex::encode(Sha256::digest(key))
+                } else {
+                    key.to_owned()
+                };
                 text.len() <= MAX_BCRYPT_BYTES && bcrypt::verify(text, hash).unwrap_or(false)
             }
             #[cfg(feature = "old-hashes")]
-            Scheme::Pbkdf2 { is_sha1, rounds, salt, hash } => {
+            Scheme::Pbkdf2 {
+                is_sha1,
+                rounds,
+                salt,
+                hash,
+            } => {
                 use aws_lc_rs::pbkdf2::{PBKDF2_HMAC_SHA1, PBKDF2_HMAC_SHA256, verify};
-                let algorithm = if *is_sha1 { PBKDF2_HMAC_SHA1 } else { PBKDF2_HMAC_SHA256 };
+                let algorithm = if *is_sha1 {
+                    PBKDF2_HMAC_SHA1
+                } else {
+                    PBKDF2_HMAC_SHA256
+                };
                 verify(algorithm, *rounds, salt.as_bytes(), key.as_bytes(), hash).is_ok()
             }
             #[cfg(feature = "old-hashes")]
@@ -92,7 +118,9 @@ impl OldHash {
             #[cfg(feature = "old-hashes")]
             Scheme::Argon2(hash) => {
                 use argon2::PasswordVerifier;
-                argon2::Argon2::default().verify_password(key.as_bytes(), hash.as_str()).is_ok()
+                argon2::Argon2::default()
+                    .verify_password(key.as_bytes(), hash.as_str())
+                    .is_ok()
             }
             #[cfg(not(feature = "old-hashes"))]
             _ => return None,
@@ -106,7 +134,10 @@ impl FromStr for OldHash {
     fn from_str(text: &str) -> Result<Self, InvalidValue> {
         let unknown = "it is not bcrypt, scrypt, PBKDF2, Argon2 or SHA-512 in a known form";
         match parse(text).filter(|_| text.len() <= 512) {
-            Some((scheme, true)) => Ok(Self { text: text.to_owned(), scheme }),
+            Some((scheme, true)) => Ok(Self {
+                text: text.to_owned(),
+                scheme,
+            }),
             Some(_) => Err(InvalidValue::unquoted(
                 "hash",
                 "its cost is so high that guesses could tie up a server",
@@ -132,13 +163,24 @@ fn parse(text: &str) -> Option<(Scheme, bool)> {
         ("scrypt", [salt, hash]) => {
             let decode =
                 |text: &str, length: usize| sized(URL_SAFE_NO_PAD.decode(text).ok(), length);
-            (Scheme::Scrypt { salt: decode(salt, 16)?, hash: decode(hash, 64)? }, true)
+            (
+                Scheme::Scrypt {
+                    salt: decode(salt, 16)?,
+                    hash: decode(hash, 64)?,
+                },
+                true,
+            )
         }
         ("pbkdf2_sha256" | "pbkdf2_sha1", [rounds, salt, hash]) => {
             let (is_sha1, rounds) = (name == "pbkdf2_sha1", rounds.parse::<NonZeroU32>().ok()?);
             let hash = sized(STANDARD.decode(hash).ok(), if is_sha1 { 20 } else { 32 })?;
             (
-                Scheme::Pbkdf2 { is_sha1, rounds, salt: (*salt).to_owned(), hash },
+                Scheme::Pbkdf2 {
+                    is_sha1,
+                    rounds,
+                    salt: (*salt).to_owned(),
+                    hash,
+                },
                 rounds.get() <= MAX_PBKDF2_ROUNDS,
             )
         }
@@ -147,8 +189,10 @@ fn parse(text: &str) -> Option<(Scheme, bool)> {
             let is_whole = ["2a", "2b", "2y"].contains(version)
                 && body.len() == 53
                 && body.bytes().all(is_digit);
-            let work: u32 =
-                cost.parse().ok().filter(|work| is_whole && cost.len() == 2 && *work >= 4)?;
+            let work: u32 = cost
+                .parse()
+                .ok()
+                .filter(|work| is_whole && cost.len() == 2 && *work >= 4)?;
             (
                 Scheme::Bcrypt {
                     hash: format!("${version}${cost}${body}"),
@@ -158,7 +202,9 @@ fn parse(text: &str) -> Option<(Scheme, bool)> {
             )
         }
         ("argon2", ["argon2i" | "argon2id", _, costs, _, _]) => {
-            let costs = costs.split(',').zip(["m=", "t=", "p="].into_iter().chain(["?"]));
+            let costs = costs
+                .split(',')
+                .zip(["m=", "t=", "p="].into_iter().chain(["?"]));
             let costs: Vec<u64> = costs
                 .map(|(cost, name)| cost.strip_prefix(name)?.parse().ok())
                 .collect::<Option<_>>()?;
@@ -193,7 +239,12 @@ mod tests {
             pbkdf2,
             "argon2$argon2id$v=19$m=4000000,t=2,p=8$c2FsdHNhbHQ$aGFzaA".into(),
         ] {
-            assert!(hash.parse::<OldHash>().unwrap_err().to_string().contains("cost"));
+            assert!(
+                hash.parse::<OldHash>()
+                    .unwrap_err()
+                    .to_string()
+                    .contains("cost")
+            );
         }
     }
 }

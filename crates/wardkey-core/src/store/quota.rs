@@ -29,13 +29,24 @@ pub struct Reservation {
 impl Reservation {
     /// A reservation from its parts.
     pub fn new(key: KeyId, quota: Quota, at: Timestamp, needed: u64, wanted: u64) -> Self {
-        Self { key, quota, at, needed, wanted, borrower: None }
+        Self {
+            key,
+            quota,
+            at,
+            needed,
+            wanted,
+            borrower: None,
+        }
     }
 
     /// How many units to hand out when `spent` are gone: none, or at least those needed.
     pub fn grant(&self, spent: u64) -> u64 {
         let left = self.quota.limit().saturating_sub(spent);
-        if left < self.needed { 0 } else { self.wanted.min(left / SHARE).max(self.needed) }
+        if left < self.needed {
+            0
+        } else {
+            self.wanted.min(left / SHARE).max(self.needed)
+        }
     }
 }
 
@@ -57,6 +68,11 @@ pub struct Block {
 impl Block {
     /// A block from its parts.
     pub fn new(key: KeyId, round: u64, units: u64) -> Self {
-        Self { key, round, units, borrower: None }
+        Self {
+            key,
+            round,
+            units,
+            borrower: None,
+        }
     }
 }

@@ -26,7 +26,12 @@ pub struct OwnerRow {
 impl OwnerRow {
     /// An owner in good standing.
     pub fn new(id: OwnerId, created_at: Timestamp) -> Self {
-        Self { id, email: None, suspended: false, created_at }
+        Self {
+            id,
+            email: None,
+            suspended: false,
+            created_at,
+        }
     }
 }
 
@@ -79,7 +84,11 @@ pub struct Delegated {
 impl Delegated {
     /// A delegation from its parts.
     pub fn new(chain: Vec<KeyId>, minted_by: Digest, services: Grants) -> Self {
-        Self { chain, minted_by, services }
+        Self {
+            chain,
+            minted_by,
+            services,
+        }
     }
 }
 
@@ -241,7 +250,11 @@ pub struct SecretRow {
 impl SecretRow {
     /// A secret with no end.
     pub fn new(digest: Digest, key: KeyId, created_at: Timestamp) -> Self {
-        Self { digest, key, created_at }
+        Self {
+            digest,
+            key,
+            created_at,
+        }
     }
 }
 
@@ -302,7 +315,13 @@ pub struct ServiceRow {
 impl ServiceRow {
     /// A service that only operators can grant.
     pub fn new(name: ServiceName, created_at: Timestamp) -> Self {
-        Self { name, description: None, owner: None, open: false, created_at }
+        Self {
+            name,
+            description: None,
+            owner: None,
+            open: false,
+            created_at,
+        }
     }
 }
 

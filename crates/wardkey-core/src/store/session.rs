@@ -17,13 +17,20 @@ pub struct SessionRow {
 impl SessionRow {
     /// A row from its parts.
     pub fn new(digest: Digest, owner: OwnerId, data: String, expires_at: Timestamp) -> Self {
-        Self { digest, owner, data, expires_at }
+        Self {
+            digest,
+            owner,
+            data,
+            expires_at,
+        }
     }
 }
 
 /// Leaves out the data, which can hold a key's digest.
 impl std::fmt::Debug for SessionRow {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("SessionRow").field("owner", &self.owner).finish_non_exhaustive()
+        f.debug_struct("SessionRow")
+            .field("owner", &self.owner)
+            .finish_non_exhaustive()
     }
 }

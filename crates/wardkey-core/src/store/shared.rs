@@ -33,11 +33,21 @@ pub struct Charge {
 impl Charge {
     /// A request that was charged.
     pub fn admitted(limit: u32, remaining: u32, resets_in: Duration) -> Self {
-        Self { admitted: true, limit, remaining, resets_in }
+        Self {
+            admitted: true,
+            limit,
+            remaining,
+            resets_in,
+        }
     }
 
     /// A request that was not, and how long until every limit has room.
     pub fn refused(limit: u32, wait: Duration) -> Self {
-        Self { admitted: false, limit, remaining: 0, resets_in: wait }
+        Self {
+            admitted: false,
+            limit,
+            remaining: 0,
+            resets_in: wait,
+        }
     }
 }

@@ -44,7 +44,9 @@ impl Outcome {
     /// The inverse of [`Outcome::as_str`].
     pub fn from_name(name: &str) -> Option<Self> {
         let refusals = Code::ALL.iter().copied().map(Self::Refused);
-        refusals.chain([Self::Ok]).find(|outcome| outcome.as_str() == name)
+        refusals
+            .chain([Self::Ok])
+            .find(|outcome| outcome.as_str() == name)
     }
 }
 
@@ -93,6 +95,12 @@ impl UsageRow {
 
     /// A row of a key that is not delegated.
     pub fn new(key: KeyId, at: Timestamp, outcome: Outcome, count: i64) -> Self {
-        Self { key, at, outcome, count, delegated: false }
+        Self {
+            key,
+            at,
+            outcome,
+            count,
+            delegated: false,
+        }
     }
 }

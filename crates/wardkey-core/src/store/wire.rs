@@ -1,6 +1,10 @@
 //! What a remote node and a server say to each other on `POST /v1/remote`. The Rust is not part of
 //! the API. The JSON is, since the two can be of different releases.
-#![allow(clippy::exhaustive_enums, clippy::exhaustive_structs, missing_debug_implementations)]
+#![allow(
+    clippy::exhaustive_enums,
+    clippy::exhaustive_structs,
+    missing_debug_implementations
+)]
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -13,7 +17,11 @@ use crate::{
 
 /// One call of a storage trait.
 #[derive(Serialize, Deserialize)]
-#[serde(tag = "call", rename_all = "camelCase", rename_all_fields = "camelCase")]
+#[serde(
+    tag = "call",
+    rename_all = "camelCase",
+    rename_all_fields = "camelCase"
+)]
 pub enum Call {
     Find {
         digest: [u8; 32],
@@ -105,16 +113,24 @@ pub struct Page {
 
 impl From<ChangePage> for Page {
     fn from(page: ChangePage) -> Self {
-        let changes =
-            page.changes.into_iter().map(|(number, change)| (number, serde_json::json!(change)));
-        Self { head: page.head, changes: changes.collect() }
+        let changes = page
+            .changes
+            .into_iter()
+            .map(|(number, change)| (number, serde_json::json!(change)));
+        Self {
+            head: page.head,
+            changes: changes.collect(),
+        }
     }
 }
 
 impl From<Page> for ChangePage {
     fn from(page: Page) -> Self {
         let read = |(number, change): (u64, Value)| {
-            (number, serde_json::from_value(change).unwrap_or(Change::Everything))
+            (
+                number,
+                serde_json::from_value(change).unwrap_or(Change::Everything),
+            )
         };
         Self::new(page.head, page.changes.into_iter().map(read).collect())
     }
@@ -126,12 +142,21 @@ pub struct Count(KeyId, Timestamp, String, i32, bool);
 impl Count {
     pub fn of(row: &UsageRow) -> Self {
         let count = row.count.clamp(i32::MIN.into(), i32::MAX.into()) as i32;
-        Self(row.key.clone(), row.at, row.outcome.as_str().to_owned(), count, row.delegated)
+        Self(
+            row.key.clone(),
+            row.at,
+            row.outcome.as_str().to_owned(),
+            count,
+            row.delegated,
+        )
     }
 
     /// `None` for an outcome from a newer release.
     pub fn into_row(self) -> Option<UsageRow> {
         let row = UsageRow::new(self.0, self.1, Outcome::from_name(&self.2)?, self.3.into());
-        Some(UsageRow { delegated: self.4, ..row })
+        Some(UsageRow {
+            delegated: self.4,
+            ..row
+        })
     }
 }

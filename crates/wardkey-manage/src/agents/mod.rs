@@ -19,14 +19,20 @@ impl Agents {
         let (name, owner) = (input::name(&new.name)?, self.0.caller.owner_for(new.owner)?);
         let mut edit = self.0.edit().await?;
         let mut row = AgentRow::new(AgentId::generate()?, owner, name, edit.now);
-        edit.set_grants(&mut row, new.services.unwrap_or_default().into()).await?;
+        edit.set_grants(&mut row, new.services.unwrap_or_default().into())
+            .await?;
         edit.check_agent_name(&row).await?;
         edit.ensure_owner(&row.owner).await?;
         edit.tx.put_agent(&row).await?;
         let key = edit.issue_key(NewKey::named(&row.name), Some(&row)).await?;
         edit.meter().await?;
         let detail = json!({ "name": row.name, "services": row.services, "keyId": key.id() });
-        edit.record("agent.create", Some(&row.owner), Some(row.id.as_str()), detail);
+        edit.record(
+            "agent.create",
+            Some(&row.owner),
+            Some(row.id.as_str()),
+            detail,
+        );
         edit.commit().await?;
         Ok(IssuedAgent {
             agent: Agent::of(row),
@@ -40,7 +46,8 @@ impl Agents {
         let id = id.as_ref();
         let row = self.0.store()?.agent(&input::id("agent", id)?).await?;
         let row = row.filter(|row| self.0.caller.sees(&row.owner));
-        row.map(Agent::of).ok_or_else(|| Error::not_found("agent", id))
+        row.map(Agent::of)
+            .ok_or_else(|| Error::not_found("agent", id))
     }
 
     /// A page of the agents that match, newest first.
@@ -49,7 +56,11 @@ impl Agents {
         let mut query = AgentQuery::default();
         (query.owner, query.service) = (self.0.caller.owner_filter(filter.owner)?, filter.service);
         let paging = page.paging()?;
-        Ok(Page::of(self.0.store()?.agents(&query, paging).await?, paging, Agent::of))
+        Ok(Page::of(
+            self.0.store()?.agents(&query, paging).await?,
+            paging,
+            Agent::of,
+        ))
     }
 
     /// Changes what the patch names, and keeps the rest.
@@ -78,7 +89,8 @@ impl Agents {
             after.enabled = enabled;
         }
         if let Some(services) = patch.services {
-            edit.set_grants(&mut after, services.unwrap_or_default()).await?;
+            edit.set_grants(&mut after, services.unwrap_or_default())
+                .await?;
         }
         edit.save_agent("agent.update", before, after).await
     }
@@ -93,8 +105,11 @@ impl Agents {
         let before = edit.working_agent(id.as_ref()).await?;
         let service = edit.service_in_path(service.as_ref()).await?;
         let mut after = before.clone();
-        edit.set_grants(&mut after, before.services.iter().cloned().chain([service]).collect())
-            .await?;
+        edit.set_grants(
+            &mut after,
+            before.services.iter().cloned().chain([service]).collect(),
+        )
+        .await?;
         edit.save_agent("agent.grant", before, after).await
     }
 
@@ -108,7 +123,12 @@ impl Agents {
         let before = edit.agent(id.as_ref()).await?;
         let service = edit.service_in_path(service.as_ref()).await?;
         let mut after = before.clone();
-        after.services = before.services.iter().filter(|name| **name != service).cloned().collect();
+        after.services = before
+            .services
+            .iter()
+            .filter(|name| **name != service)
+            .cloned()
+            .collect();
         edit.save_agent("agent.ungrant", before, after).await
     }
 
@@ -127,13 +147,16 @@ impl Agents {
 impl Edit<'_> {
     pub(crate) async fn agent(&mut self, id: &str) -> Result<AgentRow, Error> {
         let row = self.tx.agent(&input::id("agent", id)?).await?;
-        row.filter(|row| self.caller.sees(&row.owner)).ok_or_else(|| Error::not_found("agent", id))
+        row.filter(|row| self.caller.sees(&row.owner))
+            .ok_or_else(|| Error::not_found("agent", id))
     }
 
     pub(crate) async fn working_agent(&mut self, id: &str) -> Result<AgentRow, Error> {
         let row = self.agent(id).await?;
         if row.retired_at.is_some() {
-            return Err(Error::conflict("the agent is retired, which cannot be undone"));
+            return Err(Error::conflict(
+                "the agent is retired, which cannot be undone",
+            ));
         }
         Ok(row)
     }
@@ -190,13 +213,18 @@ impl Edit<'_> {
         if after != before {
             let only_takes_away = after.name == before.name
                 && (before.enabled || !after.enabled)
-                && after.services.iter().all(|service| before.services.contains(service));
+                && after
+                    .services
+                    .iter()
+                    .all(|service| before.services.contains(service));
             if !only_takes_away {
                 self.meter().await?;
             }
             self.tx.put_agent(&after).await?;
             if after.enabled != before.enabled {
-                self.tx.revoke_delegated_keys(&after.owner, Some(&after.id), self.now).await?;
+                self.tx
+                    .revoke_delegated_keys(&after.owner, Some(&after.id), self.now)
+                    .await?;
             }
             let detail = difference(&Agent::of(before), &agent);
             self.record(action, Some(&after.owner), Some(after.id.as_str()), detail);

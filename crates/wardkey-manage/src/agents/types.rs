@@ -35,8 +35,25 @@ pub struct Agent {
 
 impl Agent {
     pub(crate) fn of(row: AgentRow) -> Self {
-        let AgentRow { id, name, owner, services, enabled, created_at, retired_at, .. } = row;
-        Self { id, name, owner, services, enabled, created_at, retired_at }
+        let AgentRow {
+            id,
+            name,
+            owner,
+            services,
+            enabled,
+            created_at,
+            retired_at,
+            ..
+        } = row;
+        Self {
+            id,
+            name,
+            owner,
+            services,
+            enabled,
+            created_at,
+            retired_at,
+        }
     }
 }
 
@@ -108,7 +125,10 @@ impl NewAgent {
 
     /// An agent for the caller.
     pub fn named(name: impl Into<String>) -> Self {
-        Self { name: name.into(), ..Self::default() }
+        Self {
+            name: name.into(),
+            ..Self::default()
+        }
     }
 
     /// Grants a service, which must exist.
@@ -127,7 +147,10 @@ impl NewAgent {
 pub struct AgentPatch {
     /// A label for people.
     #[serde(default, deserialize_with = "given")]
-    #[cfg_attr(feature = "openapi", schema(nullable = false, min_length = 1, max_length = 100))]
+    #[cfg_attr(
+        feature = "openapi",
+        schema(nullable = false, min_length = 1, max_length = 100)
+    )]
     pub(super) name: Option<String>,
     /// Whether its keys work.
     #[serde(default, deserialize_with = "given")]
@@ -149,12 +172,18 @@ impl AgentPatch {
 
     /// Renames the agent.
     pub fn name(self, name: impl Into<String>) -> Self {
-        Self { name: Some(name.into()), ..self }
+        Self {
+            name: Some(name.into()),
+            ..self
+        }
     }
 
     /// Switches all its keys on or off.
     pub fn enabled(self, enabled: bool) -> Self {
-        Self { enabled: Some(enabled), ..self }
+        Self {
+            enabled: Some(enabled),
+            ..self
+        }
     }
 
     /// Replaces its grants.

@@ -30,7 +30,13 @@ pub(super) fn binary(start: &[u8]) -> Option<&'static str> {
     } else if starts_with_any(&[b"PK\x03\x04", b"\xd0\xcf"]) {
         Some("it is a workbook or an archive; save the table as CSV, or unpack it with unzip")
     } else if is_tar
-        || starts_with_any(&[b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf"])
+        || starts_with_any(&[
+            b"\x1f\x8b",
+            b"BZh9",
+            b"\xfd7zXZ",
+            b"\x28\xb5\x2f\xfd",
+            b"7z\xbc\xaf",
+        ])
     {
         Some("it is a compressed file or an archive; unpack it first, as with gunzip or tar -xf")
     } else if start.starts_with(b"PAR1") {

@@ -18,16 +18,22 @@ pub(super) fn check_key(key: &str) -> Result<(), &'static str> {
     } else if is_masked(key) {
         Err("the key is masked or a placeholder; export the keys themselves, or their SHA-256")
     } else if key.contains(|c: char| !c.is_ascii() && !c.is_alphanumeric()) {
-        Err("the key has an invisible or typographic character, which a client would not send; \
-             remove it, or check --encoding")
+        Err(
+            "the key has an invisible or typographic character, which a client would not send; \
+             remove it, or check --encoding",
+        )
     } else if !key.contains(char::is_alphanumeric) {
         Err("it has no letter or digit, so it is not a key")
     } else if is_wrapped(key) {
-        Err("the key is in quotes, brackets or markup; remove those. If they are part of the key, \
-             give its hash in a `sha256` column")
+        Err(
+            "the key is in quotes, brackets or markup; remove those. If they are part of the key, \
+             give its hash in a `sha256` column",
+        )
     } else if spelling::is_mangled(key) || spelling::whole_part(key).is_some() {
-        Err("a spreadsheet or a data frame has changed the key; export the table again, with this \
-             column as text")
+        Err(
+            "a spreadsheet or a data frame has changed the key; export the table again, with this \
+             column as text",
+        )
     } else if is_other_value(key) {
         Err("it is a date, a URL or a program's way to print bytes; export the keys as text")
     } else if is_hash(key) {
@@ -44,23 +50,41 @@ pub(super) fn is_sha256_in_hex(text: &str) -> bool {
 fn is_masked(key: &str) -> bool {
     let lower = key.to_ascii_lowercase();
     let word = lower.trim_matches(['[', ']', '<', '>', '(', ')']);
-    let placeholders =
-        ["redacted", "hidden", "masked", "filtered", "n/a", "undefined", "true", "false"];
+    let placeholders = [
+        "redacted",
+        "hidden",
+        "masked",
+        "filtered",
+        "n/a",
+        "undefined",
+        "true",
+        "false",
+    ];
     // Such as `live_xxxxxxxx1234`, which shows the last four characters.
-    let (body, last_four) =
-        lower.split_at_checked(lower.len().saturating_sub(4)).unwrap_or_default();
+    let (body, last_four) = lower
+        .split_at_checked(lower.len().saturating_sub(4))
+        .unwrap_or_default();
     let is_crossed_out =
         !last_four.starts_with('x') && (body.ends_with("xxxxxxxx") || body.ends_with("xxxx-xxxx-"));
     placeholders.contains(&word)
         || lower.contains("redacted")
         || is_crossed_out
-        || ["...", "***", "…", "•", "●"].iter().any(|mask| key.contains(mask))
+        || ["...", "***", "…", "•", "●"]
+            .iter()
+            .any(|mask| key.contains(mask))
 }
 
 /// Whether the text is what .NET, Java or PostgreSQL print for bytes, or belongs in another column.
 fn is_other_value(key: &str) -> bool {
     let is_date = key.len() == 10 && key.contains('-') && key.parse::<jiff::civil::Date>().is_ok();
-    let starts = ["System.Byte[", "[B@", "(binary", "(blob", "http://", "https://"];
+    let starts = [
+        "System.Byte[",
+        "[B@",
+        "(binary",
+        "(blob",
+        "http://",
+        "https://",
+    ];
     let is_bytea = |digits: &str| !is_sha256_in_hex(digits) && hex::decode(digits).is_ok();
     is_date
         || starts.iter().any(|start| key.starts_with(start))
@@ -71,7 +95,9 @@ fn is_wrapped(key: &str) -> bool {
     let is_between = |open: &str, close: &str| key.starts_with(open) && key.ends_with(close);
     key.starts_with(QUOTES)
         || key.ends_with(QUOTES)
-        || ["</", "<html", "<!DOCTYPE", "<!doctype"].iter().any(|tag| key.contains(tag))
+        || ["</", "<html", "<!DOCTYPE", "<!doctype"]
+            .iter()
+            .any(|tag| key.contains(tag))
         || is_between("**", "**")
         || is_between("<", ">")
         || is_between("[", "]")
@@ -112,8 +138,10 @@ pub(super) fn check_old_hash(hash: &OldHash) -> Result<(), &'static str> {
         ["" | "bcrypt" | "bcrypt_sha256", .., body] => is_whole_bcrypt(body.as_bytes()),
         ["argon2", _, version, costs, salt, output] => {
             let size = |text: &str| STANDARD_NO_PAD.decode(text).map_or(0, |bytes| bytes.len());
-            let costs: Vec<u64> =
-                costs.split(',').filter_map(|cost| cost.get(2..)?.parse().ok()).collect();
+            let costs: Vec<u64> = costs
+                .split(',')
+                .filter_map(|cost| cost.get(2..)?.parse().ok())
+                .collect();
             ["v=16", "v=19"].contains(&version)
                 && matches!(costs[..], [memory, passes, lanes] if passes > 0 && (1..=memory / 8).contains(&lanes))
                 && size(salt) >= 8
@@ -121,11 +149,17 @@ pub(super) fn check_old_hash(hash: &OldHash) -> Result<(), &'static str> {
         }
         _ => true,
     };
-    if can_match { Ok(()) } else { Err("no key can have this hash; export the table again") }
+    if can_match {
+        Ok(())
+    } else {
+        Err("no key can have this hash; export the table again")
+    }
 }
 
 /// The last character of the salt, and that of the hash, have spare bits which are always zero.
 fn is_whole_bcrypt(body: &[u8]) -> bool {
     body.get(21).is_some_and(|last| b".Oeu".contains(last))
-        && body.last().is_some_and(|last| b".CGKOSWaeimquy26".contains(last))
+        && body
+            .last()
+            .is_some_and(|last| b".CGKOSWaeimquy26".contains(last))
 }

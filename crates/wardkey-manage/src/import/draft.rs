@@ -56,8 +56,15 @@ pub(super) enum Revoked {
 impl Draft {
     /// A key with the row's `name`, its id and its owner, and no secret yet.
     pub(super) fn new(row: &Row<'_>, id: &str, owner: &str) -> Read<Self> {
-        let name = row.text("name").unwrap_or_default().replace(char::is_control, " ");
-        let name = if name.trim().is_empty() { "imported" } else { name.trim() };
+        let name = row
+            .text("name")
+            .unwrap_or_default()
+            .replace(char::is_control, " ");
+        let name = if name.trim().is_empty() {
+            "imported"
+        } else {
+            name.trim()
+        };
         Ok(Self {
             plain: None,
             digest: None,
@@ -69,7 +76,11 @@ impl Draft {
             owner: row.owner(owner)?,
             email: None,
             settings: KeySettings::named(name),
-            origin: row.id(id)?.map(|id| ("id".to_owned(), id.into())).into_iter().collect(),
+            origin: row
+                .id(id)?
+                .map(|id| ("id".to_owned(), id.into()))
+                .into_iter()
+                .collect(),
             created_at: row.time("created_at|created_at_m|created")?,
             revoked: None,
             last_used_at: None,
@@ -82,8 +93,10 @@ impl Draft {
 
     /// Sets a secret by its SHA-256, and the shape of such secrets.
     pub(super) fn sha256(&mut self, digest: Digest, prefix: &str, length: RangeInclusive<usize>) {
-        (self.digest, self.format) =
-            (Some(digest), Some(KeyFormat::new(prefix.replace(char::is_control, ""), length)));
+        (self.digest, self.format) = (
+            Some(digest),
+            Some(KeyFormat::new(prefix.replace(char::is_control, ""), length)),
+        );
     }
 
     /// Sets a secret by an old hash, which is found by `visible`, the start of the secret.
@@ -105,9 +118,11 @@ impl Draft {
         if is_sha256_in_hex(key) {
             let position = row.header.position(column);
             let header = position.map(|at| row.header.columns[at].written.to_lowercase());
-            if header
-                .is_some_and(|it| ["hash", "digest", "sha256"].iter().any(|word| it.contains(word)))
-            {
+            if header.is_some_and(|it| {
+                ["hash", "digest", "sha256"]
+                    .iter()
+                    .any(|word| it.contains(word))
+            }) {
                 let advice = "it is a hash, not a key; read it with --column sha256=HEADER";
                 return Err(row.problem(column, advice));
             }
@@ -163,12 +178,17 @@ impl Draft {
     ) -> Read<()> {
         if limit == 0 {
             self.settings.enabled = false;
-            self.warnings.push("the rate limit is 0, so the key was disabled");
+            self.warnings
+                .push("the rate limit is 0, so the key was disabled");
             return Ok(());
         }
-        let limit =
-            RateLimit::new(limit.min(1_000_000_000), Duration::from_secs(millis.div_ceil(1000)));
-        self.settings.rate_limits.push(limit.map_err(|error| row.problem(column, error))?);
+        let limit = RateLimit::new(
+            limit.min(1_000_000_000),
+            Duration::from_secs(millis.div_ceil(1000)),
+        );
+        self.settings
+            .rate_limits
+            .push(limit.map_err(|error| row.problem(column, error))?);
         Ok(())
     }
 
@@ -179,7 +199,9 @@ impl Draft {
         column: &str,
         refill: Option<(u64, QuotaPeriod)>,
     ) -> Read<()> {
-        let Some(remaining) = row.number(column)? else { return Ok(()) };
+        let Some(remaining) = row.number(column)? else {
+            return Ok(());
+        };
         let (limit, period) = refill.unwrap_or((remaining, QuotaPeriod::Total));
         if remaining > limit {
             self.warnings.push(
@@ -195,7 +217,10 @@ impl Draft {
     pub(super) fn metadata(&mut self, row: &Row<'_>, column: &str) -> Read<()> {
         self.settings.metadata = match row.json(column)? {
             Some(Value::Object(fields)) => fields,
-            other => other.map(|value| ("value".to_owned(), value)).into_iter().collect(),
+            other => other
+                .map(|value| ("value".to_owned(), value))
+                .into_iter()
+                .collect(),
         };
         Ok(())
     }
@@ -224,19 +249,32 @@ impl Draft {
             let advice = "the owner holds a secret key; name another with --column or --owner";
             return Err(RowProblem::new(row.line, None, advice));
         }
-        if self.settings.scopes.iter().any(|scope| secrets.are_in_id(scope.as_str())) {
-            return Err(RowProblem::new(row.line, None, "a scope holds a secret key; remove it"));
+        if self
+            .settings
+            .scopes
+            .iter()
+            .any(|scope| secrets.are_in_id(scope.as_str()))
+        {
+            return Err(RowProblem::new(
+                row.line,
+                None,
+                "a scope holds a secret key; remove it",
+            ));
         }
         let mut has_hidden = secrets.hide(&mut self.settings.name);
         has_hidden |= secrets.hide_in_metadata(&mut self.settings.metadata);
         has_hidden |= secrets.hide_in_metadata(&mut self.origin);
-        has_hidden |= self.email.take_if(|email| secrets.are_in_id(email)).is_some();
+        has_hidden |= self
+            .email
+            .take_if(|email| secrets.are_in_id(email))
+            .is_some();
         let shows_most = |key: &str| key.starts_with(&self.hint) && self.hint.len() * 2 > key.len();
         if secrets.are_in(&self.hint) || secrets.plain.is_some_and(shows_most) {
             self.hint = safe_hint(&self.hint);
         }
         if has_hidden {
-            self.warnings.push("a secret key in the name, id, email or metadata was left out");
+            self.warnings
+                .push("a secret key in the name, id, email or metadata was left out");
         }
         if let Some((end, _)) = self.settings.name.char_indices().nth(MAX_NAME_CHARS) {
             self.settings.name = self.settings.name[..end].trim_end().to_owned();
@@ -259,18 +297,34 @@ impl Draft {
         self.settings.metadata.remove(input::ORIGIN);
         if !self.origin.is_empty() {
             self.origin.insert("from".into(), system.into());
-            self.settings.metadata.insert(input::ORIGIN.into(), self.origin.into());
+            self.settings
+                .metadata
+                .insert(input::ORIGIN.into(), self.origin.into());
         }
-        self.settings.expires_at.take_if(|end| *end == Timestamp::MAX);
+        self.settings
+            .expires_at
+            .take_if(|end| *end == Timestamp::MAX);
         input::settings(&self.settings).map_err(|error| whole(&error))?;
 
         let owner = self
             .owner
             .or_else(|| options.owner.clone())
             .ok_or_else(|| whole(&"it has no owner"))?;
-        let mut key = KeyRow::new(ids.key, owner, self.settings, self.created_at.unwrap_or(now));
-        key.hint = self.hint.replace(char::is_control, "").chars().take(24).collect();
-        key.revoked_at = self.revoked.map(|it| if let Revoked::At(at) = it { at } else { now });
+        let mut key = KeyRow::new(
+            ids.key,
+            owner,
+            self.settings,
+            self.created_at.unwrap_or(now),
+        );
+        key.hint = self
+            .hint
+            .replace(char::is_control, "")
+            .chars()
+            .take(24)
+            .collect();
+        key.revoked_at = self
+            .revoked
+            .map(|it| if let Revoked::At(at) = it { at } else { now });
         (key.usage_count, key.last_used_at, key.quota_spent) =
             (self.usage, self.last_used_at, Some((self.spent, now)));
         key.imposed = crate::keys::imposed_by_operator(&key.settings);
@@ -293,7 +347,9 @@ impl Draft {
         };
         let mut imported = ImportedKey::new(row.line, mark, key);
         (imported.slot, imported.digest, imported.agent) = (slot, self.digest, agent);
-        imported.old_hash = self.old_hash.map(|(hash, visible)| (hash, visible, ids.stand_in));
+        imported.old_hash = self
+            .old_hash
+            .map(|(hash, visible)| (hash, visible, ids.stand_in));
         Ok(imported)
     }
 }
@@ -327,8 +383,16 @@ impl Ids {
     /// The key's id starts as `batch` does. Keys that are stored together then lie together in
     /// every index, which keeps a large import linear.
     pub(super) fn near(batch: &KeyId) -> Result<Self, crate::Error> {
-        let key =
-            format!("{}{}", &batch.as_str()[..9], &KeyId::generate()?.as_str()[9..]).parse()?;
-        Ok(Self { key, agent: AgentId::generate()?, stand_in: Digest::random()? })
+        let key = format!(
+            "{}{}",
+            &batch.as_str()[..9],
+            &KeyId::generate()?.as_str()[9..]
+        )
+        .parse()?;
+        Ok(Self {
+            key,
+            agent: AgentId::generate()?,
+            stand_in: Digest::random()?,
+        })
     }
 }

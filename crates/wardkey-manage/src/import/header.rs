@@ -27,7 +27,10 @@ pub(super) struct Header {
 
 /// A column's name without case or separators, so that `userId` is `user_id`.
 pub(super) fn plain(name: &str) -> String {
-    name.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+    name.chars()
+        .filter(|c| c.is_alphanumeric())
+        .flat_map(char::to_lowercase)
+        .collect()
 }
 
 pub(super) fn is_common_name(plain_name: &str) -> bool {
@@ -69,9 +72,16 @@ impl Header {
                 // Another column has been given this one's name.
                 name.clear();
             }
-            header.columns.push(Column { name, written: written.to_owned() });
+            header.columns.push(Column {
+                name,
+                written: written.to_owned(),
+            });
         }
-        while header.columns.pop_if(|column| column.written.is_empty()).is_some() {}
+        while header
+            .columns
+            .pop_if(|column| column.written.is_empty())
+            .is_some()
+        {}
         header
     }
 
@@ -85,7 +95,9 @@ impl Header {
 
     pub(super) fn position(&self, column: &str) -> Option<usize> {
         let wanted = column.bytes().filter(|byte| *byte != b'_');
-        self.columns.iter().position(|it| it.name.bytes().eq(wanted.clone()))
+        self.columns
+            .iter()
+            .position(|it| it.name.bytes().eq(wanted.clone()))
     }
 
     /// The position of the first of these columns that is there.
@@ -94,7 +106,10 @@ impl Header {
     }
 
     pub(super) fn count_common_names(&self) -> usize {
-        self.columns.iter().filter(|column| is_common_name(&column.name)).count()
+        self.columns
+            .iter()
+            .filter(|column| is_common_name(&column.name))
+            .count()
     }
 
     pub(super) fn has_values(&self) -> bool {
@@ -104,8 +119,11 @@ impl Header {
     /// Whether `other` has the same columns, in any order.
     pub(super) fn has_same_columns(&self, other: &Self) -> bool {
         let sorted = |header: &Self| {
-            let mut names: Vec<String> =
-                header.columns.iter().map(|column| plain(&column.written)).collect();
+            let mut names: Vec<String> = header
+                .columns
+                .iter()
+                .map(|column| plain(&column.written))
+                .collect();
             names.sort_unstable();
             names
         };
@@ -131,10 +149,16 @@ impl Header {
         let mut seen: HashSet<&str> = HashSet::new();
         for (position, column) in self.columns.iter().enumerate() {
             if !column.name.is_empty() && !seen.insert(&column.name) {
-                return Err(format!("the {noun} {:?} is there twice", self.describe(position)));
+                return Err(format!(
+                    "the {noun} {:?} is there twice",
+                    self.describe(position)
+                ));
             }
         }
-        match required.iter().find(|choices| !choices.split('|').any(|column| self.has(column))) {
+        match required
+            .iter()
+            .find(|choices| !choices.split('|').any(|column| self.has(column)))
+        {
             Some(missing) => Err(format!(
                 "the {noun} `{}` is missing; export the whole table",
                 missing.replace('|', "` or `")

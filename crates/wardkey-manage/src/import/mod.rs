@@ -67,7 +67,10 @@ impl Manager {
             ));
         }
         if repeats > 0 {
-            report.warn(0, "a repeated key was disabled if its rows differ in what they allow");
+            report.warn(
+                0,
+                "a repeated key was disabled if its rows differ in what they allow",
+            );
         }
         report.problems.sort_by_key(|problem| problem.line);
         if report.invalid > 0 && !import.skip_invalid {
@@ -76,15 +79,23 @@ impl Manager {
 
         let mut audit = AuditRow::new(now, "key.import", self.caller.actor.as_str());
         (audit.actor_owner, audit.address) = (self.caller.owner_id().cloned(), self.caller.address);
-        audit.detail.insert("from".into(), import.system.as_str().into());
+        audit
+            .detail
+            .insert("from".into(), import.system.as_str().into());
         let new_services = services.len() as u64;
         let counts = staging
             .finish((!import.dry_run).then(|| ImportPlan::new(audit, services, formats)))
             .await?;
         (report.added, report.existing, report.revoked) =
             (counts.added, counts.existing, counts.revoked);
-        (report.services, report.dry_run) =
-            (if counts.added + counts.revoked > 0 { new_services } else { 0 }, import.dry_run);
+        (report.services, report.dry_run) = (
+            if counts.added + counts.revoked > 0 {
+                new_services
+            } else {
+                0
+            },
+            import.dry_run,
+        );
         if !import.dry_run {
             report.propagation =
                 Some(propagation::wait(store, counts.position, &self.settings).await);
@@ -95,10 +106,18 @@ impl Manager {
     async fn all_services(&self) -> Result<HashMap<ServiceName, ServiceRow>, Error> {
         let (mut all, mut before) = (HashMap::new(), None);
         loop {
-            let page = self.store()?.services(None, Paging::new(before, 1000)).await?;
-            let Some((last, _)) = page.last() else { return Ok(all) };
+            let page = self
+                .store()?
+                .services(None, Paging::new(before, 1000))
+                .await?;
+            let Some((last, _)) = page.last() else {
+                return Ok(all);
+            };
             before = Some(*last);
-            all.extend(page.into_iter().map(|(_, service)| (service.name.clone(), service)));
+            all.extend(
+                page.into_iter()
+                    .map(|(_, service)| (service.name.clone(), service)),
+            );
         }
     }
 }
@@ -110,6 +129,8 @@ impl Import {
     pub fn read_only(self) -> Vec<wardkey_core::store::ImportedKey> {
         let (sender, mut batches) = tokio::sync::mpsc::channel(100);
         let _ = Reader::new(&self, HashMap::new(), wardkey_core::Timestamp::MIN, sender).run();
-        std::iter::from_fn(|| batches.try_recv().ok()).flat_map(|batch| batch.keys).collect()
+        std::iter::from_fn(|| batches.try_recv().ok())
+            .flat_map(|batch| batch.keys)
+            .collect()
     }
 }

@@ -61,9 +61,18 @@ impl FromStr for System {
     type Err = InvalidValue;
 
     fn from_str(text: &str) -> Result<Self, InvalidValue> {
-        let found = Self::NAMES.iter().find(|(_, name)| name.eq_ignore_ascii_case(text));
-        let rule = || format!("use one of {}", Self::NAMES.map(|(_, name)| name).join(", "));
-        found.map(|(system, _)| *system).ok_or_else(|| InvalidValue::new("system", text, rule()))
+        let found = Self::NAMES
+            .iter()
+            .find(|(_, name)| name.eq_ignore_ascii_case(text));
+        let rule = || {
+            format!(
+                "use one of {}",
+                Self::NAMES.map(|(_, name)| name).join(", ")
+            )
+        };
+        found
+            .map(|(system, _)| *system)
+            .ok_or_else(|| InvalidValue::new("system", text, rule()))
     }
 }
 
@@ -149,13 +158,19 @@ impl Import {
                 InvalidValue::new("time zone", zone, "write it as Europe/Berlin or +05:30"),
             )
         };
-        self.zone = self.mistake.note(parsed.map_err(invalid)).unwrap_or(TimeZone::UTC);
+        self.zone = self
+            .mistake
+            .note(parsed.map_err(invalid))
+            .unwrap_or(TimeZone::UTC);
         self
     }
 
     /// How to read dates such as `03/04/2027`. Without it, those are refused as ambiguous.
     pub fn date_order(self, order: DateOrder) -> Self {
-        Self { date_order: Some(order), ..self }
+        Self {
+            date_order: Some(order),
+            ..self
+        }
     }
 
     /// The encoding of files that are neither UTF-8 nor UTF-16, such as `windows-1252`.
@@ -174,12 +189,18 @@ impl Import {
 
     /// Sanctum's `expiration` setting, which is not in its table. `None` says that it is not set.
     pub fn sanctum_expiration(self, life: Option<Duration>) -> Self {
-        Self { sanctum_expiration: Some(life), ..self }
+        Self {
+            sanctum_expiration: Some(life),
+            ..self
+        }
     }
 
     /// Whether to leave bad rows out, instead of writing nothing.
     pub fn skip_invalid(self, skip_invalid: bool) -> Self {
-        Self { skip_invalid, ..self }
+        Self {
+            skip_invalid,
+            ..self
+        }
     }
 
     /// Whether only to report what would happen.
@@ -190,7 +211,10 @@ impl Import {
     /// Calls `report` with the bytes of the key table read so far, and its size. Both are 0 for
     /// standard input, whose size is not known.
     pub fn on_progress(self, report: impl Fn(u64, u64) + Send + Sync + 'static) -> Self {
-        Self { progress: Arc::new(report), ..self }
+        Self {
+            progress: Arc::new(report),
+            ..self
+        }
     }
 }
 

@@ -19,8 +19,9 @@ use super::table::Table;
 use crate::{Error, ErrorKind, input};
 
 const EXTENSIONS: [&str; 6] = ["csv", "tsv", "txt", "json", "jsonl", "ndjson"];
-const UNREAD_EXTENSIONS: [&str; 8] =
-    ["sql", "dump", "sqlite", "db", "xlsx", "xls", "parquet", "html"];
+const UNREAD_EXTENSIONS: [&str; 8] = [
+    "sql", "dump", "sqlite", "db", "xlsx", "xls", "parquet", "html",
+];
 const BATCH_ROWS: usize = 1000;
 /// With more formats than this, one that fits anything takes their place.
 const MAX_FORMATS: usize = 64;
@@ -124,7 +125,13 @@ impl<'a> Reader<'a> {
         let format = draft.take_format();
         let email = draft.email.take();
         let key = draft.finish(row, ids, self.now)?;
-        if key.key.settings.allowed_ips.as_ref().is_some_and(Vec::is_empty) {
+        if key
+            .key
+            .settings
+            .allowed_ips
+            .as_ref()
+            .is_some_and(Vec::is_empty)
+        {
             warnings.push(EMPTY_IP_LIST);
         }
         warnings.sort_unstable();
@@ -148,7 +155,9 @@ impl<'a> Reader<'a> {
         names: &[&str],
         anchor: &'a str,
     ) -> Result<Option<Table<'a>>, Error> {
-        self.find(names)?.map(|path| Table::open(&path, self.options, &[anchor], &[])).transpose()
+        self.find(names)?
+            .map(|path| Table::open(&path, self.options, &[anchor], &[]))
+            .transpose()
     }
 
     /// The folder's file with one of these names, after any schema's. The first extension found wins.
@@ -156,11 +165,17 @@ impl<'a> Reader<'a> {
         if !self.is_folder() {
             return Ok(None);
         }
-        let Ok(entries) = std::fs::read_dir(&self.options.path) else { return Ok(None) };
+        let Ok(entries) = std::fs::read_dir(&self.options.path) else {
+            return Ok(None);
+        };
         let files: Vec<PathBuf> = entries.flatten().map(|entry| entry.path()).collect();
         // A table in a form that is not read must be refused by name, not taken to be absent. Only
         // emails are lost without the users.
-        let unread: &[&str] = if names == systems::USERS { &[] } else { &UNREAD_EXTENSIONS };
+        let unread: &[&str] = if names == systems::USERS {
+            &[]
+        } else {
+            &UNREAD_EXTENSIONS
+        };
         for extension in EXTENSIONS.iter().chain(unread) {
             let is_named = |path: &&PathBuf| {
                 let stem = path.file_stem().unwrap_or_default().to_string_lossy();
@@ -169,7 +184,9 @@ impl<'a> Reader<'a> {
                         || plain(stem.rsplit('.').next().unwrap_or_default()) == plain(name)
                 };
                 !stem.starts_with('.')
-                    && path.extension().is_some_and(|it| it.eq_ignore_ascii_case(extension))
+                    && path
+                        .extension()
+                        .is_some_and(|it| it.eq_ignore_ascii_case(extension))
                     && names.iter().any(is_wanted)
             };
             match files.iter().filter(is_named).collect::<Vec<_>>()[..] {
@@ -188,7 +205,9 @@ impl<'a> Reader<'a> {
     }
 
     fn read_emails(&mut self, names: &[&str]) -> Result<(), Error> {
-        let Some(mut users) = self.companion(names, "email")? else { return Ok(()) };
+        let Some(mut users) = self.companion(names, "email")? else {
+            return Ok(());
+        };
         let mut sent = Ok(());
         users.each(&["id", "email"], |row| {
             if let Some(owner) = row.owner("id")? {
@@ -205,20 +224,30 @@ impl<'a> Reader<'a> {
 
     fn add_email(&mut self, owner: OwnerId, email: Option<&str>) {
         if email.is_some_and(|email| Secrets::default().are_in(email)) {
-            return self.report.warn(1, "an email was dropped, as it holds a secret key");
+            return self
+                .report
+                .warn(1, "an email was dropped, as it holds a secret key");
         }
         match email.map(input::email) {
             Some(Ok(email)) => self.batch.emails.push((owner, email)),
-            Some(Err(_)) => self.report.warn(1, "an email was dropped, as it is not valid"),
+            Some(Err(_)) => self
+                .report
+                .warn(1, "an email was dropped, as it is not valid"),
             None => {}
         }
     }
 
     fn register(&mut self, format: Option<KeyFormat>) {
-        let Some(format) = format.filter(|format| !self.formats.contains(format)) else { return };
+        let Some(format) = format.filter(|format| !self.formats.contains(format)) else {
+            return;
+        };
         let anything = KeyFormat::new("", ANY_LENGTH).with_old_hashes(format.has_old_hashes());
         if !self.formats.contains(&anything) {
-            self.formats.push(if self.formats.len() < MAX_FORMATS { format } else { anything });
+            self.formats.push(if self.formats.len() < MAX_FORMATS {
+                format
+            } else {
+                anything
+            });
         }
     }
 

@@ -65,14 +65,20 @@ impl RowProblem {
     pub(super) fn new(line: u64, column: Option<&str>, message: impl fmt::Display) -> Self {
         let message = message.to_string();
         let message = redact(&without_value(&message).unwrap_or(message));
-        Self { line, column: column.map(Into::into), message }
+        Self {
+            line,
+            column: column.map(Into::into),
+            message,
+        }
     }
 }
 
 impl fmt::Display for RowProblem {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "line {}", self.line)?;
-        self.column.iter().try_for_each(|column| write!(f, ", column {column:?}"))?;
+        self.column
+            .iter()
+            .try_for_each(|column| write!(f, ", column {column:?}"))?;
         write!(f, ": {}", self.message)
     }
 }
@@ -97,7 +103,11 @@ impl fmt::Display for LeftOutLines {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let lines: Vec<String> = self.first.iter().map(u64::to_string).collect();
         let noun = if self.count == 1 { "line" } else { "lines" };
-        let more = if self.count > lines.len() as u64 { " and more" } else { "" };
+        let more = if self.count > lines.len() as u64 {
+            " and more"
+        } else {
+            ""
+        };
         write!(f, "{noun} {}{more}", lines.join(", "))
     }
 }
@@ -153,6 +163,9 @@ fn without_value(message: &str) -> Option<String> {
 fn count(notes: &mut Vec<RowNote>, rows: u64, reason: &str) {
     match notes.iter_mut().find(|note| note.reason == reason) {
         Some(note) => note.rows += rows,
-        None => notes.push(RowNote { rows, reason: reason.into() }),
+        None => notes.push(RowNote {
+            rows,
+            reason: reason.into(),
+        }),
     }
 }

@@ -36,8 +36,18 @@ pub(super) struct Row<'a> {
 
 impl<'a> Row<'a> {
     pub(super) fn new(record: Record, header: &'a Header, options: &'a Import) -> Self {
-        let Record { line, fields, may_be_prose } = record;
-        Self { header, options, line, may_be_prose, fields }
+        let Record {
+            line,
+            fields,
+            may_be_prose,
+        } = record;
+        Self {
+            header,
+            options,
+            line,
+            may_be_prose,
+            fields,
+        }
     }
 
     pub(super) fn text(&self, column: &str) -> Option<&str> {
@@ -45,7 +55,8 @@ impl<'a> Row<'a> {
     }
 
     pub(super) fn needed(&self, column: &str) -> Read<&str> {
-        self.text(column).ok_or_else(|| self.problem(column, "it is empty"))
+        self.text(column)
+            .ok_or_else(|| self.problem(column, "it is empty"))
     }
 
     pub(super) fn problem(&self, column: &str, message: impl Display) -> RowProblem {
@@ -65,26 +76,39 @@ impl<'a> Row<'a> {
         column: &str,
         read: impl FnOnce(&str) -> Result<T, E>,
     ) -> Read<Option<T>> {
-        let Some(text) = self.text(column) else { return Ok(None) };
-        read(text).map(Some).map_err(|error| self.problem(column, error))
+        let Some(text) = self.text(column) else {
+            return Ok(None);
+        };
+        read(text)
+            .map(Some)
+            .map_err(|error| self.problem(column, error))
     }
 
     /// The id of a row, an owner or the like.
     pub(super) fn id(&self, column: &str) -> Read<Option<&str>> {
-        let Some(text) = self.text(column) else { return Ok(None) };
-        spelling::id(text).map(Some).map_err(|rule| self.problem(column, rule))
+        let Some(text) = self.text(column) else {
+            return Ok(None);
+        };
+        spelling::id(text)
+            .map(Some)
+            .map_err(|rule| self.problem(column, rule))
     }
 
     pub(super) fn needed_id(&self, column: &str) -> Read<&str> {
-        self.id(column)?.ok_or_else(|| self.problem(column, "it is empty"))
+        self.id(column)?
+            .ok_or_else(|| self.problem(column, "it is empty"))
     }
 
     pub(super) fn owner(&self, column: &str) -> Read<Option<OwnerId>> {
-        let Some(id) = self.id(column)? else { return Ok(None) };
+        let Some(id) = self.id(column)? else {
+            return Ok(None);
+        };
         if id.starts_with("{\"") || id.starts_with("[\"") {
             return Err(self.problem(column, "it is JSON, not an id; name another with --column"));
         }
-        id.parse().map(Some).map_err(|error| self.problem(column, error))
+        id.parse()
+            .map(Some)
+            .map_err(|error| self.problem(column, error))
     }
 
     pub(super) fn flag(&self, column: &str) -> Read<Option<bool>> {
@@ -94,15 +118,18 @@ impl<'a> Row<'a> {
     }
 
     pub(super) fn needed_flag(&self, column: &str) -> Read<bool> {
-        self.flag(column)?.ok_or_else(|| self.problem(column, "it is empty"))
+        self.flag(column)?
+            .ok_or_else(|| self.problem(column, "it is empty"))
     }
 
     pub(super) fn number(&self, column: &str) -> Read<Option<u64>> {
         let rule =
             "write a whole number with digits only; a separator could be for thousands or decimals";
         self.with(column, |text| {
-            let digits =
-                text.strip_suffix(".0").or_else(|| text.strip_suffix(".00")).unwrap_or(text);
+            let digits = text
+                .strip_suffix(".0")
+                .or_else(|| text.strip_suffix(".00"))
+                .unwrap_or(text);
             digits
                 .parse()
                 .ok()
@@ -146,8 +173,10 @@ impl<'a> Row<'a> {
         let value = self.with(column, |text| {
             serde_json::from_str::<Value>(text).map_err(|error| format!("it is not JSON: {error}"))
         })?;
-        let inner =
-            value.as_ref().and_then(Value::as_str).and_then(|text| serde_json::from_str(text).ok());
+        let inner = value
+            .as_ref()
+            .and_then(Value::as_str)
+            .and_then(|text| serde_json::from_str(text).ok());
         Ok(inner.or(value).filter(|value| !value.is_null()))
     }
 
@@ -156,11 +185,15 @@ impl<'a> Row<'a> {
     }
 
     pub(super) fn networks(&self, column: &str) -> Read<Option<Vec<Network>>> {
-        let Some(listed) = self.list(column)? else { return Ok(None) };
+        let Some(listed) = self.list(column)? else {
+            return Ok(None);
+        };
         input::at_most("allowedIps", listed.len(), MAX_NETWORKS)
             .map_err(|error| self.problem(column, error))?;
         let networks: Result<Vec<Network>, _> = listed.iter().map(|it| it.parse()).collect();
-        networks.map(Some).map_err(|error| self.problem(column, error))
+        networks
+            .map(Some)
+            .map_err(|error| self.problem(column, error))
     }
 
     /// A SHA-256 in hex or either base64.
@@ -191,8 +224,18 @@ pub(super) fn flag(text: &str) -> Option<bool> {
 pub(super) fn digest(text: &str) -> Option<Digest> {
     let text = text.strip_prefix("\\x").unwrap_or(text);
     let base64 = || {
-        URL_SAFE_NO_PAD.decode(text.trim_end_matches('=').replace('+', "-").replace('/', "_")).ok()
+        URL_SAFE_NO_PAD
+            .decode(
+                text.trim_end_matches('=')
+                    .replace('+', "-")
+                    .replace('/', "_"),
+            )
+            .ok()
     };
-    let bytes = if text.len() == 64 { hex::decode(text).ok() } else { base64() };
+    let bytes = if text.len() == 64 {
+        hex::decode(text).ok()
+    } else {
+        base64()
+    };
     Some(Digest::from_bytes(bytes?.try_into().ok()?))
 }

@@ -33,7 +33,9 @@ impl Secrets<'_> {
 
     /// Whether an id or a scope gives a secret away. A short key that is only part of it does not.
     pub(super) fn are_in_id(&self, id: &str) -> bool {
-        self.find(id).iter().any(|found| found.len() >= SHORTEST_INSIDE_A_WORD.min(id.len()))
+        self.find(id)
+            .iter()
+            .any(|found| found.len() >= SHORTEST_INSIDE_A_WORD.min(id.len()))
     }
 
     /// Replaces each secret in `text`, and returns whether there was one.
@@ -100,14 +102,20 @@ impl Secrets<'_> {
             found.extend(keys_like(key, text));
         } else if let Some(digest) = self.digest {
             found.extend(
-                words(text).into_iter().filter(|it| Digest::of(&text[it.clone()]) == digest),
+                words(text)
+                    .into_iter()
+                    .filter(|it| Digest::of(&text[it.clone()]) == digest),
             );
         }
         if let Some(visible) = self.start {
             let is_in_key = |byte: &u8| byte.is_ascii_alphanumeric() || b"_-".contains(byte);
             for (start, _) in text.match_indices(visible) {
                 let after = start + visible.len();
-                let rest = text[after..].bytes().take(MAX_KEY_BYTES).take_while(is_in_key).count();
+                let rest = text[after..]
+                    .bytes()
+                    .take(MAX_KEY_BYTES)
+                    .take_while(is_in_key)
+                    .count();
                 if rest >= SHORTEST_AFTER_START {
                     found.push(start..after + rest);
                 }
@@ -122,12 +130,17 @@ impl Secrets<'_> {
 fn keys_like(key: &str, text: &str) -> Vec<Range<usize>> {
     let mut found: Vec<Range<usize>> = Vec::new();
     let start = key.get(..WARDKEY_PREFIX).unwrap_or_default();
-    let Some(separator) = start.rfind('_') else { return found };
+    let Some(separator) = start.rfind('_') else {
+        return found;
+    };
     let (prefix, secret) = key.split_at(separator + 1);
     if !is_token(secret) {
         return found;
     }
-    found.extend(text.match_indices(secret).map(|(start, _)| start..start + secret.len()));
+    found.extend(
+        text.match_indices(secret)
+            .map(|(start, _)| start..start + secret.len()),
+    );
     for (start, _) in text.match_indices(prefix) {
         let end = start + key.len();
         if text.get(start + prefix.len()..end).is_some_and(is_token) {

@@ -60,18 +60,38 @@ impl Source {
             .utf8_passthru(true)
             .strip_bom(true)
             .build(bytes);
-        let (head, text) = peek(Box::new(LineFeeds { text, after_return: false }), HEAD_BYTES)?;
+        let (head, text) = peek(
+            Box::new(LineFeeds {
+                text,
+                after_return: false,
+            }),
+            HEAD_BYTES,
+        )?;
         let size = if is_utf16 { size / 2 } else { size };
-        Ok(Self { reader: BufReader::new(text), head, line: 1, bytes_read: 0, size })
+        Ok(Self {
+            reader: BufReader::new(text),
+            head,
+            line: 1,
+            bytes_read: 0,
+            size,
+        })
     }
 
     /// The next line with its line feed, if it has one. It is empty at the end of the text.
     pub(super) fn read_line(&mut self) -> Result<Vec<u8>, RowProblem> {
         let mut bytes: Vec<u8> = Vec::new();
-        let read = self.reader.by_ref().take(MAX_ROW_BYTES as u64).read_until(b'\n', &mut bytes);
+        let read = self
+            .reader
+            .by_ref()
+            .take(MAX_ROW_BYTES as u64)
+            .read_until(b'\n', &mut bytes);
         read.map_err(|error| RowProblem::new(self.line, None, error))?;
         if bytes.len() == MAX_ROW_BYTES {
-            return Err(RowProblem::new(self.line, None, "the row is longer than 1 MiB"));
+            return Err(RowProblem::new(
+                self.line,
+                None,
+                "the row is longer than 1 MiB",
+            ));
         }
         self.line += u64::from(bytes.ends_with(b"\n"));
         self.bytes_read += bytes.len() as u64;
@@ -79,8 +99,10 @@ impl Source {
     }
 
     pub(super) fn peek_byte(&mut self) -> Result<Option<u8>, RowProblem> {
-        let buffer =
-            self.reader.fill_buf().map_err(|error| RowProblem::new(self.line, None, error))?;
+        let buffer = self
+            .reader
+            .fill_buf()
+            .map_err(|error| RowProblem::new(self.line, None, error))?;
         Ok(buffer.first().copied())
     }
 

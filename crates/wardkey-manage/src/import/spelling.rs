@@ -23,7 +23,9 @@ pub(super) fn is_missing(text: &str) -> bool {
 
 /// Whether a spreadsheet has put a rounded number, an error or a formula in place of the value.
 pub(super) fn is_mangled(text: &str) -> bool {
-    let errors = ["#N/A", "#NAME?", "#REF!", "#VALUE!", "#NUM!", "#DIV/0!", "#NULL!", "#ERROR!"];
+    let errors = [
+        "#N/A", "#NAME?", "#REF!", "#VALUE!", "#NUM!", "#DIV/0!", "#NULL!", "#ERROR!",
+    ];
     errors.contains(&text)
         || text.starts_with("####")
         || text.starts_with("=\"")
@@ -32,7 +34,9 @@ pub(super) fn is_mangled(text: &str) -> bool {
 
 /// Whether the text is like `1.23457E+17`. One like `12e4` may be hexadecimal, and is not.
 fn is_rounded(text: &str) -> bool {
-    let Some((mantissa, exponent)) = text.split_once(['e', 'E']) else { return false };
+    let Some((mantissa, exponent)) = text.split_once(['e', 'E']) else {
+        return false;
+    };
     let unsigned = exponent.strip_prefix('+');
     match mantissa.split_once(['.', ',']) {
         Some((whole, fraction)) => {
@@ -48,7 +52,9 @@ pub(super) fn is_digits(text: &str) -> bool {
 
 /// The digits of a whole number that is written as a data frame does, such as `7.0`.
 pub(super) fn whole_part(text: &str) -> Option<&str> {
-    text.strip_suffix(".0").or_else(|| text.strip_suffix(".00")).filter(|digits| is_digits(digits))
+    text.strip_suffix(".0")
+        .or_else(|| text.strip_suffix(".00"))
+        .filter(|digits| is_digits(digits))
 }
 
 /// An id as its system had it. One that has lost digits is an error, as it could be another's.
@@ -57,15 +63,19 @@ pub(super) fn id(text: &str) -> Result<&str, &'static str> {
     match whole_part(text) {
         Some(digits) if is_exact(digits) => Ok(digits),
         None if !is_mangled(text) => Ok(text),
-        _ => Err("a spreadsheet or a data frame has rounded or replaced the id; export the table \
-                  again, with this column as text"),
+        _ => Err(
+            "a spreadsheet or a data frame has rounded or replaced the id; export the table \
+                  again, with this column as text",
+        ),
     }
 }
 
 /// A JSON, PostgreSQL or Python list, or words separated by spaces, commas or semicolons.
 pub(super) fn list(text: &str) -> Result<Vec<String>, &'static str> {
     let inside = |open: char, close: char| text.strip_prefix(open)?.strip_suffix(close);
-    let brackets = inside('[', ']').or_else(|| inside('(', ')')).or_else(|| inside('{', '}'));
+    let brackets = inside('[', ']')
+        .or_else(|| inside('(', ')'))
+        .or_else(|| inside('{', '}'));
     if let Some(items) = brackets.and_then(python_items) {
         return Ok(items);
     }
@@ -73,14 +83,22 @@ pub(super) fn list(text: &str) -> Result<Vec<String>, &'static str> {
         return serde_json::from_str(text).map_err(|_| "it is not a JSON list of texts");
     }
     if let Some(inner) = inside('{', '}') {
-        let items = inner.split(',').map(|item| item.trim().trim_matches(['"', '\\']));
-        return Ok(items.filter(|item| !item.is_empty()).map(Into::into).collect());
+        let items = inner
+            .split(',')
+            .map(|item| item.trim().trim_matches(['"', '\\']));
+        return Ok(items
+            .filter(|item| !item.is_empty())
+            .map(Into::into)
+            .collect());
     }
     if text.starts_with('{') {
         return Err("the list is not closed; the file may be cut off");
     }
     let words = text.split([' ', ',', ';', '\n', '\t']);
-    Ok(words.filter(|word| !word.is_empty()).map(Into::into).collect())
+    Ok(words
+        .filter(|word| !word.is_empty())
+        .map(Into::into)
+        .collect())
 }
 
 /// The texts in `'a', 'b'`. NumPy leaves the commas out.

@@ -60,7 +60,11 @@ impl<'a> Table<'a> {
             let rows = Delimited::open(source, options.system, anchors, renames);
             Rows::Delimited(rows.map_err(|message| invalid(format!("{name}: {message}")))?)
         };
-        Ok(Self { options, name, rows })
+        Ok(Self {
+            options,
+            name,
+            rows,
+        })
     }
 
     /// The table's columns. Those of JSON are known only as far as its rows have been read.
@@ -101,9 +105,15 @@ impl<'a> Table<'a> {
     /// Checks that each column which `--column` names is there.
     pub(super) fn check_renames(&self) -> Result<(), Error> {
         for (_, theirs) in &self.options.columns {
-            if !self.header().columns.iter().any(|it| plain(&it.written) == plain(theirs)) {
-                return Err(self
-                    .error(format_args!("--column names {theirs:?}, which is not in the header")));
+            if !self
+                .header()
+                .columns
+                .iter()
+                .any(|it| plain(&it.written) == plain(theirs))
+            {
+                return Err(self.error(format_args!(
+                    "--column names {theirs:?}, which is not in the header"
+                )));
             }
         }
         Ok(())
@@ -140,14 +150,18 @@ impl<'a> Table<'a> {
     ) -> Result<(), Error> {
         self.require(columns)?;
         while let Some(row) = self.next()? {
-            row.and_then(|row| each(&row)).map_err(|problem| self.error(problem))?;
+            row.and_then(|row| each(&row))
+                .map_err(|problem| self.error(problem))?;
         }
         Ok(())
     }
 
     /// Adds what was noticed about the file, once all of it is read.
     pub(super) fn report_to(&self, report: &mut ImportReport) {
-        let file = Path::new(&self.name).file_name().unwrap_or_default().to_string_lossy();
+        let file = Path::new(&self.name)
+            .file_name()
+            .unwrap_or_default()
+            .to_string_lossy();
         let rows = match &self.rows {
             Rows::Delimited(rows) => rows,
             Rows::Json(rows) => {
@@ -162,7 +176,10 @@ impl<'a> Table<'a> {
         };
         if rows.left_out.count > 0 {
             let reason = format!("it is not a row of the table ({file}, {})", rows.left_out);
-            report.left_out.push(RowNote { rows: rows.left_out.count, reason });
+            report.left_out.push(RowNote {
+                rows: rows.left_out.count,
+                reason,
+            });
         }
     }
 }

@@ -38,7 +38,10 @@ pub(super) fn parse(text: &str, options: &Import) -> Result<Moment, InvalidValue
         return Ok(Moment::Distant(Timestamp::MAX));
     }
     if text == "-infinity" {
-        return Err(InvalidValue::unquoted("time", "for -infinity, write a date in the past"));
+        return Err(InvalidValue::unquoted(
+            "time",
+            "for -infinity, write a date in the past",
+        ));
     }
     if is_zero(text) {
         return Ok(Moment::Zero);
@@ -52,7 +55,10 @@ pub(super) fn parse(text: &str, options: &Import) -> Result<Moment, InvalidValue
     }
     let without_utc = text.strip_suffix("UTC").map(str::trim_end);
     let bare = without_utc.unwrap_or(text);
-    let zoned = bare.replace(" +", "+").replace(" -", "-").parse::<jiff::Timestamp>();
+    let zoned = bare
+        .replace(" +", "+")
+        .replace(" -", "-")
+        .parse::<jiff::Timestamp>();
     if let Ok(time) =
         zoned.or_else(|_| jiff::fmt::rfc2822::DateTimeParser::new().parse_timestamp(text))
     {
@@ -62,13 +68,22 @@ pub(super) fn parse(text: &str, options: &Import) -> Result<Moment, InvalidValue
         Ok(local) => local,
         Err(_) => spelled(bare, options.date_order)?,
     };
-    let zone = if without_utc.is_some() { TimeZone::UTC } else { options.zone.clone() };
+    let zone = if without_utc.is_some() {
+        TimeZone::UTC
+    } else {
+        options.zone.clone()
+    };
     in_zone(local, &zone)
 }
 
 fn is_zero(text: &str) -> bool {
-    let lower = text.to_ascii_lowercase().replace("january", "1").replace("jan", "1");
-    let parts = lower.split(['-', '/', '.', ',', ' ', 't']).filter(|part| !part.is_empty());
+    let lower = text
+        .to_ascii_lowercase()
+        .replace("january", "1")
+        .replace("jan", "1");
+    let parts = lower
+        .split(['-', '/', '.', ',', ' ', 't'])
+        .filter(|part| !part.is_empty());
     let date: Vec<&str> = parts.take(3).collect();
     let is_first_day = date.len() == 3
         && date.contains(&"0001")
@@ -146,21 +161,29 @@ fn spelled(text: &str, order: Option<DateOrder>) -> Result<DateTime, InvalidValu
     let unknown =
         || invalid("write it as 2027-03-04 15:30:00, with an offset or in the zone of --time-zone");
     let clock_at = text.find(':').map_or(text.len(), |colon| {
-        text[..colon].trim_end_matches(|c: char| c.is_ascii_digit()).len()
+        text[..colon]
+            .trim_end_matches(|c: char| c.is_ascii_digit())
+            .len()
     });
     let (date, clock) = (
         text[..clock_at].trim_end_matches([' ', ',', 'T']),
-        text[clock_at..].replace(['\u{202f}', ' '], "").replace(',', "."),
+        text[clock_at..]
+            .replace(['\u{202f}', ' '], "")
+            .replace(',', "."),
     );
     let forms = ["%H:%M:%S%.f", "%H:%M", "%I:%M:%S%.f%p", "%I:%M%p"];
     let time = if clock.is_empty() {
         Some(Time::MIN)
     } else {
-        forms.iter().find_map(|form| Time::strptime(form, &clock).ok())
+        forms
+            .iter()
+            .find_map(|form| Time::strptime(form, &clock).ok())
     };
 
-    let parts: Option<Vec<i16>> =
-        date.split(['/', '-', '.']).map(|part| part.trim().parse().ok()).collect();
+    let parts: Option<Vec<i16>> = date
+        .split(['/', '-', '.'])
+        .map(|part| part.trim().parse().ok())
+        .collect();
     let (year, month, day) = match parts.as_deref() {
         Some(&[year @ 1000..=9999, month, day]) => (year, month, day),
         Some(&[first, second, year @ 1000..=9999]) => match order {
@@ -176,7 +199,9 @@ fn spelled(text: &str, order: Option<DateOrder>) -> Result<DateTime, InvalidValu
             }
         },
         Some(&[_, _, _]) => {
-            return Err(invalid("it is ambiguous, as the year does not have four digits"));
+            return Err(invalid(
+                "it is ambiguous, as the year does not have four digits",
+            ));
         }
         _ => {
             let start: Timestamp = date.replace('-', " ").parse().map_err(|_| unknown())?;
@@ -190,7 +215,9 @@ fn spelled(text: &str, order: Option<DateOrder>) -> Result<DateTime, InvalidValu
         .ok()
         .zip(i8::try_from(day).ok())
         .and_then(|(month, day)| Date::new(year, month, day).ok());
-    date.zip(time).map(|(date, time)| date.to_datetime(time)).ok_or_else(unknown)
+    date.zip(time)
+        .map(|(date, time)| date.to_datetime(time))
+        .ok_or_else(unknown)
 }
 
 #[cfg(test)]
@@ -224,7 +251,13 @@ mod tests {
             ("1.80501E+12", "spreadsheet"),
             ("46460.5", "spreadsheet"),
         ] {
-            assert!(parse(text, &options).unwrap_err().to_string().contains(cause), "{text}");
+            assert!(
+                parse(text, &options)
+                    .unwrap_err()
+                    .to_string()
+                    .contains(cause),
+                "{text}"
+            );
         }
     }
 }

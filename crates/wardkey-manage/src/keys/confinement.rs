@@ -18,12 +18,17 @@ pub(super) struct Confinement {
 
 impl Confinement {
     pub(super) fn of(caller: KeySettings) -> Self {
-        Self { expires_at: caller.expires_at, allowed_ips: caller.allowed_ips }
+        Self {
+            expires_at: caller.expires_at,
+            allowed_ips: caller.allowed_ips,
+        }
     }
 
     /// Refuses to hand out a secret for `key`, if it has a `wardkey:` scope and wider limits.
     pub(super) fn check(&self, key: &KeySettings) -> Result<(), Error> {
-        let Some(scope) = reserved_scopes(key).next() else { return Ok(()) };
+        let Some(scope) = reserved_scopes(key).next() else {
+            return Ok(());
+        };
         if let Some(end) = self.expires_at
             && is_later(key.expires_at, Some(end))
         {

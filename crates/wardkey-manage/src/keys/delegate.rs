@@ -46,12 +46,18 @@ impl Delegation {
     /// A key that lives from a second to 24 hours, with all its parent's services, and all its
     /// scopes but the `wardkey:` ones.
     pub fn new(life: Duration) -> Self {
-        Self { ttl_seconds: life.as_secs(), ..Self::default() }
+        Self {
+            ttl_seconds: life.as_secs(),
+            ..Self::default()
+        }
     }
 
     /// Sets a label for people.
     pub fn name(self, name: impl Into<String>) -> Self {
-        Self { name: Some(name.into()), ..self }
+        Self {
+            name: Some(name.into()),
+            ..self
+        }
     }
 
     /// Gives it only these scopes. `wardkey:delegate` lets it delegate in turn.
@@ -67,22 +73,37 @@ impl Delegation {
     }
 
     fn rights(&self, parent: &KeyRecord) -> Result<(ScopeSet, Grants), Error> {
-        let usual = || parent.scopes.iter().filter(|scope| !scope.is_reserved()).cloned().collect();
+        let usual = || {
+            parent
+                .scopes
+                .iter()
+                .filter(|scope| !scope.is_reserved())
+                .cloned()
+                .collect()
+        };
         let scopes = self.scopes.clone().unwrap_or_else(usual);
         input::scopes(&scopes)?;
         let is_withheld = |scope: &&Scope| {
             !parent.scopes.covers(scope) || (scope.is_reserved() && **scope != Scope::DELEGATE)
         };
         if let Some(scope) = scopes.iter().find(is_withheld) {
-            return Err(Error::forbidden(format!("this key cannot pass on the scope `{scope}`"))
-                .in_field("scopes"));
+            return Err(
+                Error::forbidden(format!("this key cannot pass on the scope `{scope}`"))
+                    .in_field("scopes"),
+            );
         }
-        let services = self.services.clone().unwrap_or_else(|| parent.services.clone());
-        if let Some(name) =
-            services.iter().find(|name: &&ServiceName| !parent.services.contains(name))
+        let services = self
+            .services
+            .clone()
+            .unwrap_or_else(|| parent.services.clone());
+        if let Some(name) = services
+            .iter()
+            .find(|name: &&ServiceName| !parent.services.contains(name))
         {
-            return Err(Error::forbidden(format!("this key has no grant for `{name}`"))
-                .in_field("services"));
+            return Err(
+                Error::forbidden(format!("this key has no grant for `{name}`"))
+                    .in_field("services"),
+            );
         }
         Ok((scopes, services))
     }
@@ -113,11 +134,15 @@ impl Keys {
         let mut settings =
             KeySettings::named(input::name(asked.name.as_deref().unwrap_or("delegated"))?);
 
-        let manager = self.0.acting_as(Caller::holder(holder).with_address(self.0.caller.address));
+        let manager = self
+            .0
+            .acting_as(Caller::holder(holder).with_address(self.0.caller.address));
         let mut edit = manager.edit().await?;
         // The principal may be from before a change, so the store decides.
         let parent = edit.tx.find(&minted_by).await?.ok_or_else(lacking)?;
-        let asked_end = edit.now.saturating_add(Duration::from_secs(asked.ttl_seconds));
+        let asked_end = edit
+            .now
+            .saturating_add(Duration::from_secs(asked.ttl_seconds));
         let end = [parent.expires_at, parent.secret_ends_at]
             .into_iter()
             .flatten()
@@ -128,9 +153,16 @@ impl Keys {
         {
             return Err(lacking());
         }
-        let chain: Vec<KeyId> = parent.ancestors.iter().chain([&parent.id]).cloned().collect();
+        let chain: Vec<KeyId> = parent
+            .ancestors
+            .iter()
+            .chain([&parent.id])
+            .cloned()
+            .collect();
         if chain.len() > MAX_DEPTH {
-            return Err(Error::forbidden(format!("delegation goes at most {MAX_DEPTH} keys deep")));
+            return Err(Error::forbidden(format!(
+                "delegation goes at most {MAX_DEPTH} keys deep"
+            )));
         }
         let (scopes, services) = asked.rights(&parent)?;
         (settings.scopes, settings.expires_at) = (scopes, Some(end));
@@ -147,9 +179,17 @@ impl Keys {
         });
         row.delegated = Some(Delegated::new(chain, minted_by, services));
         edit.tx
-            .insert_key(&row, &SecretRow::new(secret.digest(), row.id.clone(), edit.now))
+            .insert_key(
+                &row,
+                &SecretRow::new(secret.digest(), row.id.clone(), edit.now),
+            )
             .await?;
-        edit.record("key.delegate", Some(&row.owner), Some(row.id.as_str()), detail);
+        edit.record(
+            "key.delegate",
+            Some(&row.owner),
+            Some(row.id.as_str()),
+            detail,
+        );
         let key = Key::of(row, edit.now).sharing(&Key::of(root, edit.now));
         edit.commit().await?;
         Ok(IssuedKey::new(key, secret))
@@ -161,7 +201,12 @@ impl Edit<'_> {
         let cap = u64::from(self.policy.max_children);
         for (parent, root, cap, whose) in [
             (chain.last(), None, cap, "this key"),
-            (None, chain.first(), cap * FAMILY_FACTOR, "the key at the top of its chain"),
+            (
+                None,
+                chain.first(),
+                cap * FAMILY_FACTOR,
+                "the key at the top of its chain",
+            ),
         ] {
             let mut live = KeyQuery::at(self.now);
             (live.parent, live.root) = (parent.cloned(), root.cloned());

@@ -59,22 +59,34 @@ impl KeyFilter {
 
     /// Only those with this status.
     pub fn status(self, status: KeyStatus) -> Self {
-        Self { status: Some(status), ..self }
+        Self {
+            status: Some(status),
+            ..self
+        }
     }
 
     /// Only those with this text in their name, hint, id or owner, ignoring ASCII case.
     pub fn search(self, text: impl Into<String>) -> Self {
-        Self { search: Some(text.into()), ..self }
+        Self {
+            search: Some(text.into()),
+            ..self
+        }
     }
 
     /// Only those not used, nor created, for this long.
     pub fn unused_for(self, time: Duration) -> Self {
-        Self { unused_for: Some(time), ..self }
+        Self {
+            unused_for: Some(time),
+            ..self
+        }
     }
 
     /// Only those that will expire within this time.
     pub fn expires_within(self, time: Duration) -> Self {
-        Self { expires_within: Some(time), ..self }
+        Self {
+            expires_within: Some(time),
+            ..self
+        }
     }
 
     /// Only those that this key delegated.
@@ -85,7 +97,10 @@ impl KeyFilter {
 
     /// Whether to list delegated keys too.
     pub fn include_delegated(self, include_delegated: bool) -> Self {
-        Self { include_delegated, ..self }
+        Self {
+            include_delegated,
+            ..self
+        }
     }
 
     pub(super) fn query(self, manager: &Manager) -> Result<KeyQuery, Error> {
@@ -97,7 +112,10 @@ impl KeyFilter {
         query.status = self.status;
         query.with_delegated = self.include_delegated || self.parent_id.is_some();
         query.parent = self.parent_id;
-        query.search = self.search.map(|text| input::line("search", &text, 255)).transpose()?;
+        query.search = self
+            .search
+            .map(|text| input::line("search", &text, 255))
+            .transpose()?;
         query.unused_since = self.unused_for.map(|time| now.saturating_sub(time));
         query.expires_by = self.expires_within.map(|time| now.saturating_add(time));
         Ok(query)
@@ -105,5 +123,7 @@ impl KeyFilter {
 }
 
 fn duration<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Duration>, D::Error> {
-    parse_duration(&String::deserialize(deserializer)?).map(Some).map_err(serde::de::Error::custom)
+    parse_duration(&String::deserialize(deserializer)?)
+        .map(Some)
+        .map_err(serde::de::Error::custom)
 }

@@ -22,8 +22,12 @@ impl Keys {
             return Ok(None);
         }
         let mut edit = self.0.edit().await?;
-        let Some(record) = edit.tx.find(&digest).await? else { return Ok(None) };
-        let Some(mut row) = edit.tx.key(&record.id).await? else { return Ok(None) };
+        let Some(record) = edit.tx.find(&digest).await? else {
+            return Ok(None);
+        };
+        let Some(mut row) = edit.tx.key(&record.id).await? else {
+            return Ok(None);
+        };
         if record.secret_ends_at.is_some()
             && row.delegated.is_none()
             && record.standing != Standing::Revoked

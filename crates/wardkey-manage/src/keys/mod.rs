@@ -43,7 +43,12 @@ impl Keys {
         let issued = edit.issue_key(new, agent.as_ref()).await?;
         edit.meter().await?;
         let key = issued.key();
-        edit.record("key.create", Some(&key.owner), Some(key.id.as_str()), key.audited());
+        edit.record(
+            "key.create",
+            Some(&key.owner),
+            Some(key.id.as_str()),
+            key.audited(),
+        );
         edit.commit().await?;
         Ok(issued)
     }
@@ -53,7 +58,10 @@ impl Keys {
         let id = id.as_ref();
         let row = self.0.store()?.key(&input::id("key", id)?).await?;
         let row = row.filter(|row| self.0.caller.sees(&row.owner));
-        let key = Key::of(row.ok_or_else(|| Error::not_found("key", id))?, self.0.now());
+        let key = Key::of(
+            row.ok_or_else(|| Error::not_found("key", id))?,
+            self.0.now(),
+        );
         self.with_shared(key, &mut None).await
     }
 
@@ -78,12 +86,16 @@ impl Keys {
         let mut edit = self.0.edit().await?;
         let before = edit.own_key(id.as_ref()).await?;
         if before.revoked_at.is_some() {
-            return Err(Error::conflict("the key is revoked, which cannot be undone"));
+            return Err(Error::conflict(
+                "the key is revoked, which cannot be undone",
+            ));
         }
         let after = patch.apply(&before, edit.caller, edit.now)?;
         input::edited_settings(&before.settings, &after.settings)?;
         edit.check_edit(&before, &after).await?;
-        edit.confinement().await?.check_edit(&before.settings, &after.settings)?;
+        edit.confinement()
+            .await?
+            .check_edit(&before.settings, &after.settings)?;
         let key = Key::of(after.clone(), edit.now);
         if after != before {
             if !strictness::only_takes_away(&before.settings, &after.settings) {
@@ -106,27 +118,38 @@ impl Keys {
     ) -> Result<Changed<IssuedKey>, Error> {
         let grace = grace.into().unwrap_or(self.0.policy().rotation_grace);
         if grace > LONGEST_GRACE {
-            return Err(Error::invalid("graceSeconds", "the grace period is at most 366 days"));
+            return Err(Error::invalid(
+                "graceSeconds",
+                "the grace period is at most 366 days",
+            ));
         }
         let mut edit = self.0.edit().await?;
         let mut row = edit.own_key(id.as_ref()).await?;
         edit.check_rotation(&row, grace).await?;
         edit.confinement().await?.check(&row.settings)?;
         if let status @ (KeyStatus::Revoked | KeyStatus::Expired) = row.status(edit.now) {
-            return Err(Error::conflict(format!("the key is {status}, so it cannot be rotated")));
+            return Err(Error::conflict(format!(
+                "the key is {status}, so it cannot be rotated"
+            )));
         }
         edit.meter().await?;
         let secret = Secret::generate(&row.prefix)?;
         row.hint = secret.hint().to_owned();
         row.previous_secret_ends_at = (!grace.is_zero()).then(|| edit.now.saturating_add(grace));
         let stored = SecretRow::new(secret.digest(), row.id.clone(), edit.now);
-        edit.tx.rotate_secret(&stored, row.previous_secret_ends_at).await?;
+        edit.tx
+            .rotate_secret(&stored, row.previous_secret_ends_at)
+            .await?;
         edit.tx.revoke_children(&row.id, edit.now, true).await?;
         if let Some(end) = row.previous_secret_ends_at {
             edit.tx.shorten_children(&row.id, end).await?;
         }
         edit.tx.update_key(&row).await?;
-        edit.record_key("key.rotate", &row, json!({ "graceSeconds": grace.as_secs() }));
+        edit.record_key(
+            "key.rotate",
+            &row,
+            json!({ "graceSeconds": grace.as_secs() }),
+        );
         let issued = IssuedKey::new(Key::of(row, edit.now), secret);
         edit.confirm(issued).await
     }
@@ -154,9 +177,16 @@ impl Keys {
 
     /// Fills in what a delegated key shares with its root. `root` remembers the last one read.
     async fn with_shared(&self, key: Key, root: &mut Option<Key>) -> Result<Key, Error> {
-        let Some(id) = key.chain.first() else { return Ok(key) };
+        let Some(id) = key.chain.first() else {
+            return Ok(key);
+        };
         if root.as_ref().is_none_or(|root| root.id != *id) {
-            *root = self.0.store()?.key(id).await?.map(|row| Key::of(row, self.0.now()));
+            *root = self
+                .0
+                .store()?
+                .key(id)
+                .await?
+                .map(|row| Key::of(row, self.0.now()));
         }
         Ok(root.iter().fold(key, Key::sharing))
     }
@@ -172,9 +202,16 @@ impl Edit<'_> {
         let agents_owner = agent.map(|agent| agent.owner.clone());
         let owner = self.caller.owner_for(new.owner.clone().or(agents_owner))?;
         if agent.is_some_and(|agent| agent.owner != owner) {
-            return Err(Error::invalid("agentId", "the agent belongs to another owner"));
+            return Err(Error::invalid(
+                "agentId",
+                "the agent belongs to another owner",
+            ));
         }
-        let usual = if agent.is_some() { KeyPrefix::AGENT } else { KeyPrefix::KEY };
+        let usual = if agent.is_some() {
+            KeyPrefix::AGENT
+        } else {
+            KeyPrefix::KEY
+        };
         let prefix = new.prefix.clone().unwrap_or(usual);
         let secret = Secret::generate(&prefix)?;
         let policy = self.caller.confined_to().map(|_| self.policy);
@@ -197,14 +234,19 @@ impl Edit<'_> {
 
     /// The limits of the key that is managing, as they are stored now.
     async fn confinement(&mut self) -> Result<Confinement, Error> {
-        let Some(id) = &self.caller.key else { return Ok(Confinement::default()) };
+        let Some(id) = &self.caller.key else {
+            return Ok(Confinement::default());
+        };
         let stored = self.tx.key(id).await?;
-        Ok(stored.map(|key| Confinement::of(key.settings)).unwrap_or_default())
+        Ok(stored
+            .map(|key| Confinement::of(key.settings))
+            .unwrap_or_default())
     }
 
     async fn key(&mut self, id: &str) -> Result<KeyRow, Error> {
         let row = self.tx.key(&input::id("key", id)?).await?;
-        row.filter(|row| self.caller.sees(&row.owner)).ok_or_else(|| Error::not_found("key", id))
+        row.filter(|row| self.caller.sees(&row.owner))
+            .ok_or_else(|| Error::not_found("key", id))
     }
 
     /// A key that has settings and secrets of its own to change.
@@ -241,7 +283,9 @@ impl Edit<'_> {
             self.record_key(
                 "key.revoke",
                 row,
-                row.delegated.as_ref().map(|it| json!({ "chain": it.chain })),
+                row.delegated
+                    .as_ref()
+                    .map(|it| json!({ "chain": it.chain })),
             );
         }
         Ok(())

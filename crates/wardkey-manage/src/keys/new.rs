@@ -67,7 +67,10 @@ impl NewKey {
 
     /// A key for the caller, or for the owner of its [`agent`](Self::agent).
     pub fn named(name: impl Into<String>) -> Self {
-        Self { name: name.into(), ..Self::default() }
+        Self {
+            name: name.into(),
+            ..Self::default()
+        }
     }
 
     /// Gives it to an agent, whose grants it will carry.
@@ -84,7 +87,9 @@ impl NewKey {
 
     /// Adds a scope.
     pub fn scope(mut self, scope: impl Display) -> Self {
-        self.scopes.get_or_insert_default().extend(self.mistake.parse::<Scope>("scopes", scope));
+        self.scopes
+            .get_or_insert_default()
+            .extend(self.mistake.parse::<Scope>("scopes", scope));
         self
     }
 
@@ -110,17 +115,29 @@ impl NewKey {
 
     /// Sets when it expires. `None` is never.
     pub fn expires_at(self, at: impl Into<Option<Timestamp>>) -> Self {
-        Self { expires_at: Some(at.into()), expires_in: None, expires_in_days: None, ..self }
+        Self {
+            expires_at: Some(at.into()),
+            expires_in: None,
+            expires_in_days: None,
+            ..self
+        }
     }
 
     /// Sets how long it lives.
     pub fn expires_in(self, life: Duration) -> Self {
-        Self { expires_at: None, expires_in: Some(life), expires_in_days: None, ..self }
+        Self {
+            expires_at: None,
+            expires_in: Some(life),
+            expires_in_days: None,
+            ..self
+        }
     }
 
     /// Adds a field to its metadata.
     pub fn metadata(mut self, name: impl Into<String>, value: impl Into<Value>) -> Self {
-        self.metadata.get_or_insert_default().insert(name.into(), value.into());
+        self.metadata
+            .get_or_insert_default()
+            .insert(name.into(), value.into());
         self
     }
 
@@ -142,19 +159,28 @@ impl NewKey {
             None => expiry(self.expires_at, self.expires_in_days, now)?,
         };
         if asked.flatten().is_some_and(|at| at <= now) {
-            return Err(Error::invalid("expiresAt", "the expiry must be in the future"));
+            return Err(Error::invalid(
+                "expiresAt",
+                "the expiry must be in the future",
+            ));
         }
         let longest = policy.and_then(|policy| policy.max_lifetime);
         settings.expires_at = asked.unwrap_or(longest.map(|life| now.saturating_add(life)));
         let usual = policy.and_then(|policy| policy.rate_limit);
-        settings.rate_limits = self.rate_limits.unwrap_or_else(|| usual.into_iter().collect());
+        settings.rate_limits = self
+            .rate_limits
+            .unwrap_or_else(|| usual.into_iter().collect());
         settings.scopes = self.scopes.unwrap_or_default().into();
         settings.allowed_ips = self.allowed_ips;
         settings.quota = self.quota;
         settings.metadata = self.metadata.unwrap_or_default();
         if reserved_scopes(&settings).next().is_some() {
             if asked.is_none() {
-                settings.expires_at = settings.expires_at.into_iter().chain(maker.expires_at).min();
+                settings.expires_at = settings
+                    .expires_at
+                    .into_iter()
+                    .chain(maker.expires_at)
+                    .min();
             }
             settings.allowed_ips = settings.allowed_ips.or_else(|| maker.allowed_ips.clone());
         }
@@ -170,9 +196,10 @@ pub(super) fn expiry(
     now: Timestamp,
 ) -> Result<Option<Option<Timestamp>>, Error> {
     match (at, in_days) {
-        (Some(Some(_)), Some(_)) => {
-            Err(Error::invalid("expiresInDays", "give expiresAt or expiresInDays, not both"))
-        }
+        (Some(Some(_)), Some(_)) => Err(Error::invalid(
+            "expiresInDays",
+            "give expiresAt or expiresInDays, not both",
+        )),
         (_, Some(0)) => Ok(Some(None)),
         (_, Some(days)) => {
             let life = days.checked_mul(86_400).map(Duration::from_secs);

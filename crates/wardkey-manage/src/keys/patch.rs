@@ -16,7 +16,10 @@ use crate::{Caller, Error};
 pub struct KeyPatch {
     /// A label for people.
     #[serde(default, deserialize_with = "given")]
-    #[cfg_attr(feature = "openapi", schema(nullable = false, min_length = 1, max_length = 100))]
+    #[cfg_attr(
+        feature = "openapi",
+        schema(nullable = false, min_length = 1, max_length = 100)
+    )]
     name: Option<String>,
     /// Whether it is switched on.
     #[serde(default, deserialize_with = "given")]
@@ -62,12 +65,18 @@ impl KeyPatch {
 
     /// Renames the key.
     pub fn name(self, name: impl Into<String>) -> Self {
-        Self { name: Some(name.into()), ..self }
+        Self {
+            name: Some(name.into()),
+            ..self
+        }
     }
 
     /// Switches it on or off.
     pub fn enabled(self, enabled: bool) -> Self {
-        Self { enabled: Some(enabled), ..self }
+        Self {
+            enabled: Some(enabled),
+            ..self
+        }
     }
 
     /// Replaces its scopes.
@@ -90,7 +99,10 @@ impl KeyPatch {
 
     /// Removes its quota.
     pub fn no_quota(self) -> Self {
-        Self { quota: Some(None), ..self }
+        Self {
+            quota: Some(None),
+            ..self
+        }
     }
 
     /// Replaces the networks it may be used from. An empty list is nowhere.
@@ -101,17 +113,27 @@ impl KeyPatch {
 
     /// Lets it be used from anywhere.
     pub fn allow_any_ip(self) -> Self {
-        Self { allowed_ips: Some(None), ..self }
+        Self {
+            allowed_ips: Some(None),
+            ..self
+        }
     }
 
     /// Sets when it expires. `None` is never, and a time in the past is now.
     pub fn expires_at(self, at: impl Into<Option<Timestamp>>) -> Self {
-        Self { expires_at: Some(at.into()), expires_in_days: None, ..self }
+        Self {
+            expires_at: Some(at.into()),
+            expires_in_days: None,
+            ..self
+        }
     }
 
     /// Replaces its metadata.
     pub fn metadata(self, metadata: Metadata) -> Self {
-        Self { metadata: Some(Some(metadata)), ..self }
+        Self {
+            metadata: Some(Some(metadata)),
+            ..self
+        }
     }
 
     pub(super) fn check(&self) -> Result<(), Error> {

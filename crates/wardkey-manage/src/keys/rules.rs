@@ -16,8 +16,10 @@ impl Edit<'_> {
             return Ok(());
         }
         if key.settings.metadata.contains_key(ORIGIN) {
-            return Err(Error::forbidden(format!("only an import sets `{ORIGIN}` in metadata"))
-                .in_field("metadata"));
+            return Err(
+                Error::forbidden(format!("only an import sets `{ORIGIN}` in metadata"))
+                    .in_field("metadata"),
+            );
         }
         self.check_rights(key).await?;
         self.check_rate(key)?;
@@ -66,8 +68,10 @@ impl Edit<'_> {
         }
         let longest = self.policy.rotation_grace;
         if grace > longest {
-            let message =
-                format!("the policy allows a grace period of {} seconds", longest.as_secs());
+            let message = format!(
+                "the policy allows a grace period of {} seconds",
+                longest.as_secs()
+            );
             return Err(Error::forbidden(message).in_field("graceSeconds"));
         }
         self.check_rights(key).await
@@ -77,7 +81,9 @@ impl Edit<'_> {
     /// this, rotating a stronger key would hand the caller its secret.
     async fn check_rights(&mut self, key: &KeyRow) -> Result<(), Error> {
         self.check_scopes(key)?;
-        let Some(agent) = &key.agent else { return Ok(()) };
+        let Some(agent) = &key.agent else {
+            return Ok(());
+        };
         for service in self.agent(agent.as_str()).await?.services.iter() {
             self.check_grantable(service).await.map_err(|error| match error.kind() {
                 crate::ErrorKind::Forbidden => Error::forbidden(format!(
@@ -117,7 +123,11 @@ impl Edit<'_> {
     }
 
     fn check_lifetime(&self, key: &KeyRow) -> Result<(), Error> {
-        match self.policy.max_lifetime.map(|life| key.created_at.saturating_add(life)) {
+        match self
+            .policy
+            .max_lifetime
+            .map(|life| key.created_at.saturating_add(life))
+        {
             Some(latest) if is_later(key.settings.expires_at, Some(latest)) => {
                 let message =
                     format!("the policy's longest lifetime lets this key live until {latest}");
@@ -140,12 +150,16 @@ impl Edit<'_> {
     }
 
     async fn check_cap(&mut self, key: &KeyRow) -> Result<(), Error> {
-        let Some(cap) = self.policy.max_active_keys else { return Ok(()) };
+        let Some(cap) = self.policy.max_active_keys else {
+            return Ok(());
+        };
         let query = self.owners_keys(key, KeyStatus::Active);
         if self.tx.count_keys(&query).await? < cap.into() {
             return Ok(());
         }
-        Err(Error::conflict(format!("the policy allows {cap} active keys; revoke one first")))
+        Err(Error::conflict(format!(
+            "the policy allows {cap} active keys; revoke one first"
+        )))
     }
 
     fn owners_keys(&self, key: &KeyRow, status: KeyStatus) -> KeyQuery {
@@ -165,12 +179,16 @@ fn check_imposed(key: &KeyRow) -> Result<(), Error> {
         ("quota", "set this key's quota")
     } else if is_later(settings.expires_at, imposed.expires_at) {
         ("expiresAt", "set this key's expiry")
-    } else if !Network::all_within(settings.allowed_ips.as_deref(), imposed.allowed_ips.as_deref())
-    {
+    } else if !Network::all_within(
+        settings.allowed_ips.as_deref(),
+        imposed.allowed_ips.as_deref(),
+    ) {
         ("allowedIps", "set this key's networks")
     } else {
         return Ok(());
     };
-    Err(Error::forbidden(format!("an operator {what}, and only an operator may loosen that"))
-        .in_field(field))
+    Err(Error::forbidden(format!(
+        "an operator {what}, and only an operator may loosen that"
+    ))
+    .in_field(field))
 }

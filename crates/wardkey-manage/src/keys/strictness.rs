@@ -25,7 +25,9 @@ pub(super) fn is_within_quota(quota: Option<Quota>, ceiling: Option<Quota>) -> b
 
 /// Whether traffic that obeys `limits` always obeys each of `ceilings`.
 pub(super) fn obeys_all(limits: &[RateLimit], ceilings: &[RateLimit]) -> bool {
-    ceilings.iter().all(|ceiling| limits.iter().any(|limit| limit.is_within(*ceiling)))
+    ceilings
+        .iter()
+        .all(|ceiling| limits.iter().any(|limit| limit.is_within(*ceiling)))
 }
 
 /// Whether `expiry` is after `than`. `None` is never.

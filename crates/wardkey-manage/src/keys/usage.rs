@@ -51,7 +51,10 @@ impl UsageQuery {
 
     /// Starts with the bucket that holds this time.
     pub fn since(self, since: Timestamp) -> Self {
-        Self { since: Some(since), ..self }
+        Self {
+            since: Some(since),
+            ..self
+        }
     }
 
     pub(crate) fn start(self) -> Timestamp {
@@ -64,12 +67,17 @@ impl UsageQuery {
             let bucket = buckets.entry(at.floor(self.by.length())).or_default();
             *bucket.entry(outcome.as_str()).or_default() += count;
         }
-        let mut usage =
-            Usage { by: self.by, items: Vec::new(), totals: BTreeMap::new(), chain: Vec::new() };
+        let mut usage = Usage {
+            by: self.by,
+            items: Vec::new(),
+            totals: BTreeMap::new(),
+            chain: Vec::new(),
+        };
         for (start, bucket) in buckets.into_iter().rev() {
             let positive = bucket.into_iter().filter(|(_, count)| *count > 0);
-            let counts: BTreeMap<String, u64> =
-                positive.map(|(outcome, count)| (outcome.into(), count.unsigned_abs())).collect();
+            let counts: BTreeMap<String, u64> = positive
+                .map(|(outcome, count)| (outcome.into(), count.unsigned_abs()))
+                .collect();
             for (outcome, count) in &counts {
                 *usage.totals.entry(outcome.clone()).or_default() += count;
             }

@@ -85,8 +85,9 @@ pub struct Key {
 impl Key {
     pub(crate) fn of(row: KeyRow, now: Timestamp) -> Self {
         let status = row.status(now);
-        let previous =
-            row.previous_secret_ends_at.filter(|end| *end > now && row.revoked_at.is_none());
+        let previous = row
+            .previous_secret_ends_at
+            .filter(|end| *end > now && row.revoked_at.is_none());
         let quota = row.settings.quota;
         let spent = |quota: Quota| {
             row.quota_spent
@@ -127,7 +128,11 @@ impl Key {
     /// not.
     pub(crate) fn sharing(self, root: &Self) -> Self {
         Self {
-            status: if self.status == KeyStatus::Active { root.status } else { self.status },
+            status: if self.status == KeyStatus::Active {
+                root.status
+            } else {
+                self.status
+            },
             rate_limits: root.rate_limits.clone(),
             allowed_ips: root.allowed_ips.clone(),
             metadata: root.metadata.clone(),

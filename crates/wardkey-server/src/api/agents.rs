@@ -28,7 +28,10 @@ async fn create_agent(
     Acting(manager): Acting,
     JsonBody(new): JsonBody<NewAgent>,
 ) -> Created<IssuedAgent> {
-    Ok((StatusCode::CREATED, Json(manager.agents().create(new).await?)))
+    Ok((
+        StatusCode::CREATED,
+        Json(manager.agents().create(new).await?),
+    ))
 }
 
 /// List agents.
@@ -85,7 +88,12 @@ async fn retire_agent(Acting(manager): Acting, path: Params) -> Answer<Changed<A
     responses((status = OK, body = Changed<Agent>)),
 )]
 async fn grant_service(Acting(manager): Acting, path: Params) -> Answer<Changed<Agent>> {
-    Ok(Json(manager.agents().grant(path.get("id"), path.get("name")).await?))
+    Ok(Json(
+        manager
+            .agents()
+            .grant(path.get("id"), path.get("name"))
+            .await?,
+    ))
 }
 
 /// Take a service away from an agent.
@@ -95,5 +103,10 @@ async fn grant_service(Acting(manager): Acting, path: Params) -> Answer<Changed<
     responses((status = OK, body = Changed<Agent>)),
 )]
 async fn ungrant_service(Acting(manager): Acting, path: Params) -> Answer<Changed<Agent>> {
-    Ok(Json(manager.agents().ungrant(path.get("id"), path.get("name")).await?))
+    Ok(Json(
+        manager
+            .agents()
+            .ungrant(path.get("id"), path.get("name"))
+            .await?,
+    ))
 }

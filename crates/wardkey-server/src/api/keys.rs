@@ -110,7 +110,10 @@ async fn rotate_key(
     Ok(Json(
         manager
             .keys()
-            .rotate(path.get("id"), rotation.grace_seconds.map(Duration::from_secs))
+            .rotate(
+                path.get("id"),
+                rotation.grace_seconds.map(Duration::from_secs),
+            )
             .await?,
     ))
 }

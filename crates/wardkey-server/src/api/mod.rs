@@ -24,5 +24,7 @@ pub(crate) fn routes() -> OpenApiRouter<Shared> {
         owners::routes(),
         operations::routes(),
     ];
-    tables.into_iter().fold(OpenApiRouter::new(), OpenApiRouter::merge)
+    tables
+        .into_iter()
+        .fold(OpenApiRouter::new(), OpenApiRouter::merge)
 }

@@ -9,7 +9,9 @@ use crate::extract::Listing;
 use crate::routers::Shared;
 
 pub(super) fn routes() -> OpenApiRouter<Shared> {
-    OpenApiRouter::new().routes(routes!(list_audit)).routes(routes!(list_nodes))
+    OpenApiRouter::new()
+        .routes(routes!(list_audit))
+        .routes(routes!(list_nodes))
 }
 
 /// The audit trail.

@@ -9,11 +9,9 @@ use crate::extract::{JsonBody, Params, Query};
 use crate::routers::Shared;
 
 pub(super) fn routes() -> OpenApiRouter<Shared> {
-    OpenApiRouter::new().routes(routes!(list_owners)).routes(routes!(
-        get_owner,
-        update_owner,
-        erase_owner
-    ))
+    OpenApiRouter::new()
+        .routes(routes!(list_owners))
+        .routes(routes!(get_owner, update_owner, erase_owner))
 }
 
 /// List owners. Only for operators.

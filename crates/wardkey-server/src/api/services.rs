@@ -25,7 +25,10 @@ async fn create_service(
     Acting(manager): Acting,
     JsonBody(new): JsonBody<NewService>,
 ) -> Created<Service> {
-    Ok((StatusCode::CREATED, Json(manager.services().create(new).await?)))
+    Ok((
+        StatusCode::CREATED,
+        Json(manager.services().create(new).await?),
+    ))
 }
 
 /// List the services that the caller may grant.
@@ -52,7 +55,9 @@ async fn update_service(
     path: Params,
     JsonBody(patch): JsonBody<ServicePatch>,
 ) -> Answer<Changed<Service>> {
-    Ok(Json(manager.services().update(path.get("name"), patch).await?))
+    Ok(Json(
+        manager.services().update(path.get("name"), patch).await?,
+    ))
 }
 
 /// Remove a service and its grants. Only for operators.

@@ -38,7 +38,11 @@ impl FromStr for Compat {
             "relay" => Ok(Self::Relay),
             "koauth" => Ok(Self::Koauth),
             "riavzon" => Ok(Self::Riavzon),
-            _ => Err(InvalidValue::new("system", text, "use relay, koauth or riavzon")),
+            _ => Err(InvalidValue::new(
+                "system",
+                text,
+                "use relay, koauth or riavzon",
+            )),
         }
     }
 }
@@ -68,7 +72,9 @@ async fn identify_person(
     request: &Parts,
 ) -> Result<Candidate, Rejection> {
     let verifier = &shared.verifier;
-    let candidate = verifier.identify(Attempt::new(key).address(shared.client(request))).await?;
+    let candidate = verifier
+        .identify(Attempt::new(key).address(shared.client(request)))
+        .await?;
     if candidate.identity().kind() == PrincipalKind::Agent || candidate.is_delegated() {
         return Err(verifier.refuse(Some(candidate), Code::InvalidKey.into()));
     }
@@ -79,7 +85,10 @@ async fn identify_person(
 async fn holder(shared: &Routers, request: Request, field: &str) -> Result<Principal, Failure> {
     let (parts, body) = shared.read_public(request).await.map_err(Failure::Other)?;
     if let Some(signing) = &shared.signing {
-        signing.check(&shared.verifier, &parts, &body).await.map_err(Failure::Other)?;
+        signing
+            .check(&shared.verifier, &parts, &body)
+            .await
+            .map_err(Failure::Other)?;
     }
     let body: Value = serde_json::from_slice(&body).map_err(|_| Failure::NotJson)?;
     let key = body[field]

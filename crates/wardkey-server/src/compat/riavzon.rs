@@ -41,16 +41,26 @@ pub(super) async fn verify(State(shared): State<Shared>, request: Request) -> im
         Err(Failure::Refused(status, reason)) => (status, failed(reason)).into_response(),
         Err(Failure::Other(problem)) => match problem.into_parts() {
             (status @ StatusCode::TOO_MANY_REQUESTS, headers, _) => {
-                let retry =
-                    headers.get(RETRY_AFTER).and_then(|value| value.to_str().ok()).map(number);
-                (status, headers, Json(json!({ "error": "Too many requests", "retry": retry })))
+                let retry = headers
+                    .get(RETRY_AFTER)
+                    .and_then(|value| value.to_str().ok())
+                    .map(number);
+                (
+                    status,
+                    headers,
+                    Json(json!({ "error": "Too many requests", "retry": retry })),
+                )
                     .into_response()
             }
             (status, ..) => (status, failed("Server error validating token.")).into_response(),
         },
     };
     (
-        [(CACHE_CONTROL, "no-cache, private, max-age=0"), (PRAGMA, "no-cache"), (EXPIRES, "0")],
+        [
+            (CACHE_CONTROL, "no-cache, private, max-age=0"),
+            (PRAGMA, "no-cache"),
+            (EXPIRES, "0"),
+        ],
         response,
     )
 }
@@ -67,7 +77,10 @@ async fn decide(shared: &Routers, request: Request, now: Timestamp) -> Result<Va
         .collect();
     let key = match keys[..] {
         [] => {
-            return Err(Failure::Refused(StatusCode::UNAUTHORIZED, "No api key provided"));
+            return Err(Failure::Refused(
+                StatusCode::UNAUTHORIZED,
+                "No api key provided",
+            ));
         }
         [key] => key,
         _ => return Err(Rejection::from(Code::InvalidKey).into()),
@@ -82,12 +95,20 @@ async fn decide(shared: &Routers, request: Request, now: Timestamp) -> Result<Va
 
     let verifier = &shared.verifier;
     let candidate = identify_person(shared, key, &parts).await?;
-    let holds = candidate.identity().has_scope(format!("privilege:{privilege}"));
+    let holds = candidate
+        .identity()
+        .has_scope(format!("privilege:{privilege}"));
     let Some(id) = candidate.identity().key_id().filter(|_| holds) else {
-        return Err(verifier.refuse(Some(candidate), Code::InsufficientScope.into()).into());
+        return Err(verifier
+            .refuse(Some(candidate), Code::InsufficientScope.into())
+            .into());
     };
-    let stored =
-        shared.manager.keys().get(id).await.map_err(|error| Failure::Other(error.into()))?;
+    let stored = shared
+        .manager
+        .keys()
+        .get(id)
+        .await
+        .map_err(|error| Failure::Other(error.into()))?;
     let who = verifier.admit(candidate).await?.into_principal();
     Ok(json!({
         "name": origin(&who, "name").unwrap_or(&stored.name),
@@ -103,12 +124,21 @@ async fn decide(shared: &Routers, request: Request, now: Timestamp) -> Result<Va
 
 /// Riavzon's own scheme, which signs neither the body nor the key.
 async fn check_signature(shared: &Routers, request: &Parts) -> Result<(), Failure> {
-    let Some(signing) = &shared.signing else { return Ok(()) };
+    let Some(signing) = &shared.signing else {
+        return Ok(());
+    };
     let given =
         |name: &str| header(request, name).map_err(|_| Failure::Unsigned("Missing auth headers"));
-    let (client, millis, request_id) =
-        (given("x-client-id")?, given("x-timestamp")?, given("x-request-id")?);
-    let message = format!("{client}:{millis}:{}:{}:{request_id}", request.method, target(request));
+    let (client, millis, request_id) = (
+        given("x-client-id")?,
+        given("x-timestamp")?,
+        given("x-request-id")?,
+    );
+    let message = format!(
+        "{client}:{millis}:{}:{}:{request_id}",
+        request.method,
+        target(request)
+    );
     let claim = Claim {
         client,
         request_id,
@@ -116,13 +146,16 @@ async fn check_signature(shared: &Routers, request: &Parts) -> Result<(), Failur
         message,
         signature: given("x-signature")?,
     };
-    signing.check_claim(&shared.verifier, claim).await.map_err(|fault| match fault {
-        Fault::UnknownClient => Failure::Unsigned("Unknown client"),
-        Fault::Stale => Failure::Unsigned("Stale timestamp"),
-        Fault::Replayed => Failure::Unsigned("Replay detected"),
-        Fault::Mismatch => Failure::Unsigned("Buffer Doesn't match"),
-        Fault::Unavailable => Failure::Other(Code::Unavailable.into()),
-    })
+    signing
+        .check_claim(&shared.verifier, claim)
+        .await
+        .map_err(|fault| match fault {
+            Fault::UnknownClient => Failure::Unsigned("Unknown client"),
+            Fault::Stale => Failure::Unsigned("Stale timestamp"),
+            Fault::Replayed => Failure::Unsigned("Replay detected"),
+            Fault::Mismatch => Failure::Unsigned("Buffer Doesn't match"),
+            Fault::Unavailable => Failure::Other(Code::Unavailable.into()),
+        })
 }
 
 /// Riavzon's ids are numbers. Those of keys and owners made since are not.
@@ -136,5 +169,9 @@ fn number(text: &str) -> Value {
 /// As JavaScript writes a time: always with milliseconds.
 fn iso(time: Timestamp) -> String {
     let text = time.to_string();
-    if text.contains('.') { text } else { text.replace('Z', ".000Z") }
+    if text.contains('.') {
+        text
+    } else {
+        text.replace('Z', ".000Z")
+    }
 }

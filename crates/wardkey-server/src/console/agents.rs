@@ -10,8 +10,11 @@ use super::view::{Cell, Facts, OLDER, Page, Table};
 use super::visit::Visit;
 
 pub(super) async fn list(visit: Visit) -> Reply {
-    let filter =
-        visit.query.given("owner").into_iter().fold(AgentFilter::default(), AgentFilter::owner);
+    let filter = visit
+        .query
+        .given("owner")
+        .into_iter()
+        .fold(AgentFilter::default(), AgentFilter::owner);
     let agents = visit.need(visit.manager.agents().list(filter, visit.paging(25)).await)?;
     let table =
         table(&visit, &agents.items).links(visit.pages("cursor", agents.next_cursor, OLDER));
@@ -30,7 +33,11 @@ pub(super) async fn create(visit: Visit) -> Reply {
             || NewAgent::named(form.get("name")),
             |owner| NewAgent::new(owner, form.get("name")),
         );
-        match visit.manager.agents().create(form.all("services").fold(new, NewAgent::service)).await
+        match visit
+            .manager
+            .agents()
+            .create(form.all("services").fold(new, NewAgent::service))
+            .await
         {
             Ok(issued) => {
                 let mut reveal = keys::reveal(&visit, issued.secret(), issued.key_id());
@@ -74,7 +81,10 @@ pub(super) async fn show(visit: Visit) -> Reply {
     let mut page = Page::new(&agent.name)
         .badge(status(&agent))
         .back(visit.link("Agents", "/agents"))
-        .with(Facts { facts, is_headline: false });
+        .with(Facts {
+            facts,
+            is_headline: false,
+        });
     if agent.retired_at.is_none() {
         let fields = [
             Field::text("name", "Name").required().stored([&agent.name]),
@@ -84,18 +94,29 @@ pub(super) async fn show(visit: Visit) -> Reply {
         ];
         page = page
             .action(visit.link("New key", format_args!("/keys/new?agent={}", agent.id)))
-            .action(visit.link("Retire", format_args!("{here}/retire")).styled("danger"))
-            .with_form(Form::new(&visit, "Save", fields).heading("Settings"), mistake);
+            .action(
+                visit
+                    .link("Retire", format_args!("{here}/retire"))
+                    .styled("danger"),
+            )
+            .with_form(
+                Form::new(&visit, "Save", fields).heading("Settings"),
+                mistake,
+            );
     }
     let held = visit.need(
         visit
             .manager
             .keys()
-            .list(KeyFilter::default().agent(&agent.id), PageRequest::default().limit(10))
+            .list(
+                KeyFilter::default().agent(&agent.id),
+                PageRequest::default().limit(10),
+            )
             .await,
     )?;
-    let all =
-        held.next_cursor.map(|_| visit.link("See all", format_args!("/keys?agent={}", agent.id)));
+    let all = held
+        .next_cursor
+        .map(|_| visit.link("See all", format_args!("/keys?agent={}", agent.id)));
     visit.show(
         page.with(
             keys::table(
@@ -117,7 +138,9 @@ pub(super) async fn retire(visit: Visit) -> Reply {
         return visit.done(
             back,
             Done::Revoked,
-            visit.need(visit.manager.agents().retire(&agent.id).await)?.propagation(),
+            visit
+                .need(visit.manager.agents().retire(&agent.id).await)?
+                .propagation(),
         );
     }
     visit.confirm(
@@ -137,10 +160,14 @@ pub(super) fn table(visit: &Visit, agents: &[Agent]) -> Table {
             .checked_sub(6)
             .filter(|more| *more > 0)
             .map(|more| format!("+{more}"));
-        let services =
-            Cell::codes(agent.services.iter().take(6).map(String::from).chain(more), "None");
+        let services = Cell::codes(
+            agent.services.iter().take(6).map(String::from).chain(more),
+            "None",
+        );
         vec![
-            visit.link(&agent.name, format_args!("/agents/{}", agent.id)).into(),
+            visit
+                .link(&agent.name, format_args!("/agents/{}", agent.id))
+                .into(),
             owner_cell(visit, &agent.owner),
             status(agent),
             services,
@@ -150,23 +177,43 @@ pub(super) fn table(visit: &Visit, agents: &[Agent]) -> Table {
         "No agents yet",
         "An agent is a program with its own key, held to the services that it is granted.",
     );
-    Table::new(&["Name", "Owner", "Status", "Services"], agents.iter().map(row), empty)
+    Table::new(
+        &["Name", "Owner", "Status", "Services"],
+        agents.iter().map(row),
+        empty,
+    )
 }
 
 fn status(agent: &Agent) -> Cell {
     match (agent.retired_at, agent.enabled) {
-        (Some(_), _) => Cell::Badge { text: "retired", tone: "bad" },
-        (None, true) => Cell::Badge { text: "active", tone: "good" },
-        (None, false) => Cell::Badge { text: "disabled", tone: "warn" },
+        (Some(_), _) => Cell::Badge {
+            text: "retired",
+            tone: "bad",
+        },
+        (None, true) => Cell::Badge {
+            text: "active",
+            tone: "good",
+        },
+        (None, false) => Cell::Badge {
+            text: "disabled",
+            tone: "warn",
+        },
     }
 }
 
 /// A box for each service that the visitor may grant, and for each that is granted already.
 async fn services(visit: &Visit, granted: &Grants) -> Result<Field, Stop> {
-    let offered =
-        visit.need(visit.manager.services().list(PageRequest::default().limit(1000)).await)?;
-    let mut choices: std::collections::BTreeMap<String, String> =
-        granted.iter().map(|name| (name.into(), String::new())).collect();
+    let offered = visit.need(
+        visit
+            .manager
+            .services()
+            .list(PageRequest::default().limit(1000))
+            .await,
+    )?;
+    let mut choices: std::collections::BTreeMap<String, String> = granted
+        .iter()
+        .map(|name| (name.into(), String::new()))
+        .collect();
     choices.extend(
         offered
             .items
@@ -178,19 +225,29 @@ async fn services(visit: &Visit, granted: &Grants) -> Result<Field, Stop> {
         (_, Some(_)) => "These are the newest 1,000 services.",
         _ => "",
     };
-    Ok(Field::checkboxes("services", "Services", choices.into_iter().collect())
-        .stored(granted.iter())
-        .help(help))
+    Ok(
+        Field::checkboxes("services", "Services", choices.into_iter().collect())
+            .stored(granted.iter())
+            .help(help),
+    )
 }
 
 fn patch(form: &Fields, agent: &Agent) -> AgentPatch {
-    let patch = form.changed("name").into_iter().fold(AgentPatch::new(), AgentPatch::name);
-    let patch =
-        form.changed("enabled").map(|it| it == "on").into_iter().fold(patch, AgentPatch::enabled);
+    let patch = form
+        .changed("name")
+        .into_iter()
+        .fold(AgentPatch::new(), AgentPatch::name);
+    let patch = form
+        .changed("enabled")
+        .map(|it| it == "on")
+        .into_iter()
+        .fold(patch, AgentPatch::enabled);
     // Only the boxes that were changed count, so that an old page gives back no grant that has been
     // taken away since.
-    let (ticked, shown): (Vec<&str>, Vec<&str>) =
-        (form.all("services").collect(), form.all("was.services").collect());
+    let (ticked, shown): (Vec<&str>, Vec<&str>) = (
+        form.all("services").collect(),
+        form.all("was.services").collect(),
+    );
     let kept = agent
         .services
         .iter()

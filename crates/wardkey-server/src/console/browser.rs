@@ -48,7 +48,10 @@ impl FromRequest<Shared> for Browser {
 
     async fn from_request(request: Request, shared: &Shared) -> Result<Self, Stop> {
         let (request, body) = request.into_parts();
-        let original = request.extensions.get().map_or(&request.uri, |OriginalUri(uri)| uri);
+        let original = request
+            .extensions
+            .get()
+            .map_or(&request.uri, |OriginalUri(uri)| uri);
         // It goes into redirects and cookies, and a host's prefix can have a parameter.
         let is_plain = |prefix: &&str| {
             !prefix.starts_with("//")
@@ -56,7 +59,10 @@ impl FromRequest<Shared> for Browser {
                     .bytes()
                     .all(|it| it.is_ascii_alphanumeric() || b"/._~%@:+=-".contains(&it))
         };
-        let prefix = original.path().strip_suffix(request.uri.path()).filter(is_plain);
+        let prefix = original
+            .path()
+            .strip_suffix(request.uri.path())
+            .filter(is_plain);
         let base = format!(
             "{}/console",
             prefix.ok_or_else(|| Stop(StatusCode::BAD_REQUEST.into_response().into()))?
@@ -124,9 +130,18 @@ impl Browser {
             .as_deref()
             .or(self.header(ORIGIN.as_str()))
             .is_some_and(|it| it.starts_with("https:"));
-        let cookie = if value.is_some() { cookie } else { cookie.removal() };
+        let cookie = if value.is_some() {
+            cookie
+        } else {
+            cookie.removal()
+        };
         response.headers_mut().extend(
-            cookie.secure(is_secure).to_string().try_into().ok().map(|value| (SET_COOKIE, value)),
+            cookie
+                .secure(is_secure)
+                .to_string()
+                .try_into()
+                .ok()
+                .map(|value| (SET_COOKIE, value)),
         );
     }
 
@@ -148,7 +163,11 @@ impl Browser {
         } else {
             "https"
         };
-        let named = self.shared.public_url.as_deref().or(self.header(ORIGIN.as_str()));
+        let named = self
+            .shared
+            .public_url
+            .as_deref()
+            .or(self.header(ORIGIN.as_str()));
         named.map_or_else(|| format!("{scheme}://{host}"), Into::into)
     }
 
@@ -209,17 +228,23 @@ impl Browser {
             (Some(site), _) => site == "same-origin" || site == "none",
             (None, Some(origin)) => {
                 Some(origin) == self.shared.public_url.as_deref()
-                    || origin.split_once("://").is_some_and(|(_, host)| Some(host) == self.host())
+                    || origin
+                        .split_once("://")
+                        .is_some_and(|(_, host)| Some(host) == self.host())
             }
             (None, None) => true,
         }
     }
 
     fn host(&self) -> Option<&str> {
-        self.header(HOST.as_str()).or_else(|| self.request.uri.authority().map(|it| it.as_str()))
+        self.header(HOST.as_str())
+            .or_else(|| self.request.uri.authority().map(|it| it.as_str()))
     }
 
     fn header(&self, name: &str) -> Option<&str> {
-        self.request.headers.get(name).map(|value| value.to_str().unwrap_or_default())
+        self.request
+            .headers
+            .get(name)
+            .map(|value| value.to_str().unwrap_or_default())
     }
 }

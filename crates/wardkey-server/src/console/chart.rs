@@ -49,7 +49,11 @@ impl Period {
         Self {
             by,
             bars,
-            start: visit.manager.now().floor(by.length()).saturating_sub(by.length() * (bars - 1)),
+            start: visit
+                .manager
+                .now()
+                .floor(by.length())
+                .saturating_sub(by.length() * (bars - 1)),
         }
     }
 
@@ -60,23 +64,39 @@ impl Period {
     pub(super) fn chart(self, visit: &Visit, usage: &Usage) -> Chart {
         let is_daily = self.by == Granularity::Day;
         let label = |time: Timestamp| {
-            if is_daily { utc(time)[..10].to_owned() } else { format!("{} UTC", &utc(time)[..16]) }
+            if is_daily {
+                utc(time)[..10].to_owned()
+            } else {
+                format!("{} UTC", &utc(time)[..16])
+            }
         };
-        let peak =
-            usage.items.iter().map(|bucket| bucket.counts.values().sum::<u64>()).max().unwrap_or(0);
+        let peak = usage
+            .items
+            .iter()
+            .map(|bucket| bucket.counts.values().sum::<u64>())
+            .max()
+            .unwrap_or(0);
         let mut outcomes: Vec<&String> = usage.totals.keys().collect();
         outcomes.sort_by_key(|outcome| *outcome != "ok");
         let mut blocks = Vec::new();
         for bucket in &usage.items {
-            let (bar, mut top) =
-                (bucket.start.since(self.start).as_secs() / self.by.length().as_secs(), HEIGHT);
-            for (outcome, count) in
-                outcomes.iter().filter_map(|it| Some((*it, *bucket.counts.get(*it)?)))
+            let (bar, mut top) = (
+                bucket.start.since(self.start).as_secs() / self.by.length().as_secs(),
+                HEIGHT,
+            );
+            for (outcome, count) in outcomes
+                .iter()
+                .filter_map(|it| Some((*it, *bucket.counts.get(*it)?)))
             {
                 // At least a hairline, so that a few refusals beside much traffic can be seen.
                 let height = (count as f64 / peak as f64 * (HEIGHT - 4.0)).max(0.7);
                 top -= height;
-                let title = format!("{}: {} {}", label(bucket.start), number(count), name(outcome));
+                let title = format!(
+                    "{}: {} {}",
+                    label(bucket.start),
+                    number(count),
+                    name(outcome)
+                );
                 blocks.push(Block {
                     x: bar.min(self.bars.into()) as u32 * 10 + 1,
                     y: format!("{top:.2}"),
@@ -87,14 +107,26 @@ impl Period {
             }
         }
         Chart {
-            period: if is_daily { "last 30 days" } else { "last 24 hours" },
+            period: if is_daily {
+                "last 30 days"
+            } else {
+                "last 24 hours"
+            },
             switch: Link::new(
-                if is_daily { "Show 24 hours" } else { "Show 30 days" },
+                if is_daily {
+                    "Show 24 hours"
+                } else {
+                    "Show 30 days"
+                },
                 visit.query.with("by", if is_daily { "" } else { "day" }),
             ),
             width: self.bars * 10,
             blocks,
-            peak: format!("{} {}", number(peak), if is_daily { "a day" } else { "an hour" }),
+            peak: format!(
+                "{} {}",
+                number(peak),
+                if is_daily { "a day" } else { "an hour" }
+            ),
             start: label(self.start),
             legend: outcomes
                 .iter()
@@ -105,7 +137,11 @@ impl Period {
 }
 
 fn name(outcome: &str) -> String {
-    if outcome == "ok" { "admitted".into() } else { outcome.replace('_', " ") }
+    if outcome == "ok" {
+        "admitted".into()
+    } else {
+        outcome.replace('_', " ")
+    }
 }
 
 fn colour(outcome: &str) -> &'static str {

@@ -32,7 +32,12 @@ pub(super) fn write(done: Done, spread: Option<Propagation>) -> String {
         None => format!("{}", done as usize),
         Some(spread) if spread.confirmed => format!("{}.all", done as usize),
         Some(spread) => {
-            format!("{}.{}.{}", done as usize, spread.pending_nodes, spread.settles_by.as_millis())
+            format!(
+                "{}.{}.{}",
+                done as usize,
+                spread.pending_nodes,
+                spread.settles_by.as_millis()
+            )
         }
     }
 }
@@ -41,11 +46,19 @@ pub(super) fn read(value: &str) -> Option<Notice> {
     let parts: Vec<&str> = value.split('.').collect();
     let text = TEXTS.get(parts.first()?.parse::<usize>().ok()?)?;
     Some(match parts[1..] {
-        [] => Notice { text: (*text).into(), tone: "plain" },
-        [_] => Notice { text: format!("{text} Every node has applied it."), tone: "good" },
+        [] => Notice {
+            text: (*text).into(),
+            tone: "plain",
+        },
+        [_] => Notice {
+            text: format!("{text} Every node has applied it."),
+            tone: "good",
+        },
         [nodes, by, ..] => {
-            let (nodes, by): (u32, _) =
-                (nodes.parse().ok()?, utc(Timestamp::from_millis(by.parse().ok()?)));
+            let (nodes, by): (u32, _) = (
+                nodes.parse().ok()?,
+                utc(Timestamp::from_millis(by.parse().ok()?)),
+            );
             Notice {
                 text: format!(
                     "{text} It is not confirmed: {nodes} node(s) have yet to apply it. \

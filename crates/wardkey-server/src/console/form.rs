@@ -40,17 +40,25 @@ impl Fields {
     }
 
     pub(super) fn all<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> {
-        self.0.iter().filter(move |(given, _)| given == name).map(|(_, value)| value.as_str())
+        self.0
+            .iter()
+            .filter(move |(given, _)| given == name)
+            .map(|(_, value)| value.as_str())
     }
 
     /// Whether a key was pasted into any name or value.
     pub(super) fn holds_secret(&self) -> bool {
-        self.0.iter().any(|(name, value)| contains_key(name) || contains_key(value))
+        self.0
+            .iter()
+            .any(|(name, value)| contains_key(name) || contains_key(value))
     }
 
     /// The values to put back into a form, without any key that was pasted into them.
     fn to_show(&self, name: &str) -> Vec<String> {
-        self.all(name).filter(|value| !contains_key(value)).map(Into::into).collect()
+        self.all(name)
+            .filter(|value| !contains_key(value))
+            .map(Into::into)
+            .collect()
     }
 
     /// As a query, with one value replaced.
@@ -60,8 +68,15 @@ impl Fields {
             .iter()
             .filter(|(given, _)| given != name)
             .map(|(name, value)| (name.as_str(), value.as_str()));
-        let pairs = others.chain([(name, value)]).filter(|(_, value)| !value.is_empty());
-        format!("?{}", form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish())
+        let pairs = others
+            .chain([(name, value)])
+            .filter(|(_, value)| !value.is_empty());
+        format!(
+            "?{}",
+            form_urlencoded::Serializer::new(String::new())
+                .extend_pairs(pairs)
+                .finish()
+        )
     }
 }
 
@@ -144,8 +159,9 @@ impl Form {
     ) -> Self {
         let mut fields: Vec<Field> = fields.into_iter().collect();
         if let Some(posted) = &browser.posted {
-            for field in
-                fields.iter_mut().filter(|field| !["hidden", "password"].contains(&field.kind))
+            for field in fields
+                .iter_mut()
+                .filter(|field| !["hidden", "password"].contains(&field.kind))
             {
                 field.values = posted.to_show(field.name);
                 field.was = posted.to_show(&format!("was.{}", field.name));
@@ -167,52 +183,88 @@ impl Form {
         submit: &'static str,
         fields: impl IntoIterator<Item = Field>,
     ) -> Self {
-        let fill =
-            |field: Field| Field { values: vec![browser.query.get(field.name).into()], ..field };
-        Self { csrf: None, ..Self::new(browser, submit, fields.into_iter().map(fill)) }
+        let fill = |field: Field| Field {
+            values: vec![browser.query.get(field.name).into()],
+            ..field
+        };
+        Self {
+            csrf: None,
+            ..Self::new(browser, submit, fields.into_iter().map(fill))
+        }
     }
 
     pub(super) fn heading(self, heading: &'static str) -> Self {
-        Self { heading: Some(heading), ..self }
+        Self {
+            heading: Some(heading),
+            ..self
+        }
     }
 
     pub(super) fn dangerous(self) -> Self {
-        Self { is_dangerous: true, ..self }
+        Self {
+            is_dangerous: true,
+            ..self
+        }
     }
 
     pub(super) fn cancel(self, url: String) -> Self {
-        Self { cancel: Some(url), ..self }
+        Self {
+            cancel: Some(url),
+            ..self
+        }
     }
 
     /// Puts the message beside its field, or else above the form.
     pub(super) fn note(&mut self, mistake: Mistake) {
-        let field =
-            self.fields.iter_mut().find(|it| Some(it.name) == mistake.field && it.kind != "hidden");
+        let field = self
+            .fields
+            .iter_mut()
+            .find(|it| Some(it.name) == mistake.field && it.kind != "hidden");
         *field.map_or(&mut self.error, |field| &mut field.error) = Some(mistake.message);
     }
 }
 
 impl Field {
     pub(super) fn text(name: &'static str, label: &'static str) -> Self {
-        Self { name, label, kind: "text", ..Self::default() }
+        Self {
+            name,
+            label,
+            kind: "text",
+            ..Self::default()
+        }
     }
 
     pub(super) fn area(name: &'static str, label: &'static str) -> Self {
-        Self { kind: "area", ..Self::text(name, label) }
+        Self {
+            kind: "area",
+            ..Self::text(name, label)
+        }
     }
 
     /// It is never shown again, not even after a mistake.
     pub(super) fn secret(name: &'static str, label: &'static str) -> Self {
-        Self { kind: "password", ..Self::text(name, label).required() }
+        Self {
+            kind: "password",
+            ..Self::text(name, label).required()
+        }
     }
 
     pub(super) fn hidden(name: &'static str, value: String) -> Self {
-        Self { name, kind: "hidden", values: vec![value], ..Self::default() }
+        Self {
+            name,
+            kind: "hidden",
+            values: vec![value],
+            ..Self::default()
+        }
     }
 
     /// Its value is `on` when it is ticked.
     pub(super) fn checkbox(name: &'static str, label: &'static str, is_on: bool) -> Self {
-        Self { kind: "checkbox", ..Self::text(name, label) }.stored(is_on.then_some("on"))
+        Self {
+            kind: "checkbox",
+            ..Self::text(name, label)
+        }
+        .stored(is_on.then_some("on"))
     }
 
     pub(super) fn checkboxes(
@@ -220,7 +272,11 @@ impl Field {
         label: &'static str,
         choices: Vec<(String, String)>,
     ) -> Self {
-        Self { kind: "checkboxes", choices, ..Self::text(name, label) }
+        Self {
+            kind: "checkboxes",
+            choices,
+            ..Self::text(name, label)
+        }
     }
 
     pub(super) fn select(
@@ -228,22 +284,38 @@ impl Field {
         label: &'static str,
         choices: &[(&str, &str)],
     ) -> Self {
-        let choices =
-            choices.iter().map(|(value, label)| ((*value).into(), (*label).into())).collect();
-        Self { kind: "select", choices, ..Self::text(name, label) }
+        let choices = choices
+            .iter()
+            .map(|(value, label)| ((*value).into(), (*label).into()))
+            .collect();
+        Self {
+            kind: "select",
+            choices,
+            ..Self::text(name, label)
+        }
     }
 
     pub(super) fn stored(self, values: impl IntoIterator<Item: ToString>) -> Self {
         let values: Vec<String> = values.into_iter().map(|value| value.to_string()).collect();
-        Self { was: values.clone(), values, ..self }
+        Self {
+            was: values.clone(),
+            values,
+            ..self
+        }
     }
 
     pub(super) fn help(self, help: impl Into<String>) -> Self {
-        Self { help: help.into(), ..self }
+        Self {
+            help: help.into(),
+            ..self
+        }
     }
 
     pub(super) fn required(self) -> Self {
-        Self { is_required: true, ..self }
+        Self {
+            is_required: true,
+            ..self
+        }
     }
 
     fn value(&self) -> &str {
@@ -257,5 +329,11 @@ impl Field {
 
 fn sentence(text: &str) -> String {
     let mut chars = text.trim_end_matches('.').chars();
-    chars.next().into_iter().flat_map(char::to_uppercase).chain(chars).chain(['.']).collect()
+    chars
+        .next()
+        .into_iter()
+        .flat_map(char::to_uppercase)
+        .chain(chars)
+        .chain(['.'])
+        .collect()
 }

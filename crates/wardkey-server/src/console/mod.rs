@@ -44,34 +44,56 @@ pub(crate) fn routes() -> Router<Shared> {
         ("/agents", get(agents::list)),
         ("/agents/new", get(agents::create).post(agents::create)),
         ("/agents/{id}", get(agents::show).post(agents::show)),
-        ("/agents/{id}/retire", get(agents::retire).post(agents::retire)),
+        (
+            "/agents/{id}/retire",
+            get(agents::retire).post(agents::retire),
+        ),
         ("/owners", get(owners::list)),
         ("/owner", get(owners::show).post(owners::show)),
         ("/owner/erase", get(owners::erase).post(owners::erase)),
         ("/services", get(services::list).post(services::list)),
         ("/services/{id}", get(services::edit).post(services::edit)),
-        ("/services/{id}/remove", get(services::remove).post(services::remove)),
+        (
+            "/services/{id}/remove",
+            get(services::remove).post(services::remove),
+        ),
         ("/grants", get(services::grants).post(services::grants)),
         ("/audit", get(operations::audit)),
         ("/nodes", get(operations::nodes)),
         (
             "/assets/console.css",
-            asset("text/css; charset=utf-8", include_str!("../../assets/console.css")),
+            asset(
+                "text/css; charset=utf-8",
+                include_str!("../../assets/console.css"),
+            ),
         ),
         (
             "/assets/console.js",
-            asset("text/javascript; charset=utf-8", include_str!("../../assets/console.js")),
+            asset(
+                "text/javascript; charset=utf-8",
+                include_str!("../../assets/console.js"),
+            ),
         ),
-        ("/assets/icon.svg", asset("image/svg+xml", include_str!("../../assets/icon.svg"))),
+        (
+            "/assets/icon.svg",
+            asset("image/svg+xml", include_str!("../../assets/icon.svg")),
+        ),
         ("/{*rest}", any(visit::not_found)),
     ];
     let add = |router: Router<Shared>, (path, page)| router.route(&format!("/console{path}"), page);
-    pages.into_iter().fold(Router::new(), add).layer(map_response(harden))
+    pages
+        .into_iter()
+        .fold(Router::new(), add)
+        .layer(map_response(harden))
 }
 
 async fn harden(mut response: Response) -> Response {
-    response.headers_mut().insert(CONTENT_SECURITY_POLICY, HeaderValue::from_static(POLICY));
+    response
+        .headers_mut()
+        .insert(CONTENT_SECURITY_POLICY, HeaderValue::from_static(POLICY));
     // With `no-referrer`, a browser would send `Origin: null` with the console's own forms.
-    response.headers_mut().insert(REFERRER_POLICY, HeaderValue::from_static("same-origin"));
+    response
+        .headers_mut()
+        .insert(REFERRER_POLICY, HeaderValue::from_static("same-origin"));
     response
 }

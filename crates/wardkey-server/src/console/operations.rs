@@ -16,10 +16,15 @@ pub(super) async fn overview(visit: Visit) -> Reply {
     let (manager, period) = (&visit.manager, Period::of(&visit));
     let traffic = visit.need(manager.traffic(period.query()).await)?;
     let nodes = visit.need(manager.nodes().await)?.items;
-    let changes =
-        visit.need(manager.audit(AuditFilter::default(), PageRequest::default().limit(6)).await)?;
-    let (all, admitted) =
-        (traffic.totals.values().sum::<u64>(), traffic.totals.get("ok").copied().unwrap_or(0));
+    let changes = visit.need(
+        manager
+            .audit(AuditFilter::default(), PageRequest::default().limit(6))
+            .await,
+    )?;
+    let (all, admitted) = (
+        traffic.totals.values().sum::<u64>(),
+        traffic.totals.get("ok").copied().unwrap_or(0),
+    );
     let facts = vec![
         ("Admitted", Cell::text(number(admitted))),
         ("Refused", Cell::text(number(all - admitted))),
@@ -30,25 +35,42 @@ pub(super) async fn overview(visit: Visit) -> Reply {
                 "–",
             ),
         ),
-        ("Live nodes", Cell::text(nodes.iter().filter(|node| node.live).count())),
+        (
+            "Live nodes",
+            Cell::text(nodes.iter().filter(|node| node.live).count()),
+        ),
     ];
     let recent = trail(&visit, &changes.items, false)
         .heading("Recent changes")
         .links([visit.link("Audit trail", "/audit")]);
     let page = Page::new("Overview").action(visit.link("New key", "/keys/new").styled("primary"));
     visit.show(
-        page.with(Facts { facts, is_headline: true })
-            .with(period.chart(&visit, &traffic))
-            .with(recent),
+        page.with(Facts {
+            facts,
+            is_headline: true,
+        })
+        .with(period.chart(&visit, &traffic))
+        .with(recent),
     )
 }
 
 pub(super) async fn audit(visit: Visit) -> Reply {
     visit.require_operator()?;
-    let filter =
-        visit.query.given("owner").into_iter().fold(AuditFilter::default(), AuditFilter::owner);
-    let filter = visit.query.given("target").into_iter().fold(filter, AuditFilter::target);
-    let filter = visit.query.given("action").into_iter().fold(filter, AuditFilter::action);
+    let filter = visit
+        .query
+        .given("owner")
+        .into_iter()
+        .fold(AuditFilter::default(), AuditFilter::owner);
+    let filter = visit
+        .query
+        .given("target")
+        .into_iter()
+        .fold(filter, AuditFilter::target);
+    let filter = visit
+        .query
+        .given("action")
+        .into_iter()
+        .fold(filter, AuditFilter::action);
     let entries = visit.need(visit.manager.audit(filter, visit.paging(25)).await)?;
     let fields = [
         Field::text("owner", "Owner"),
@@ -60,11 +82,18 @@ pub(super) async fn audit(visit: Visit) -> Reply {
         entries.next_cursor,
         OLDER,
     ));
-    visit.show(Page::new("Audit trail").with(Form::filter(&visit, "Filter", fields)).with(table))
+    visit.show(
+        Page::new("Audit trail")
+            .with(Form::filter(&visit, "Filter", fields))
+            .with(table),
+    )
 }
 
 pub(super) async fn nodes(visit: Visit) -> Reply {
-    let (nodes, now) = (visit.need(visit.manager.nodes().await)?, visit.manager.now());
+    let (nodes, now) = (
+        visit.need(visit.manager.nodes().await)?,
+        visit.manager.now(),
+    );
     let row = |node: &Node| {
         let (text, tone) = match (node.live, node.lag) {
             (true, 0) => ("up to date", "good"),
@@ -79,7 +108,10 @@ pub(super) async fn nodes(visit: Visit) -> Reply {
             Cell::text(number(node.lag)),
         ]
     };
-    let empty = ("No node holds a lease", "A node takes one when it starts to verify keys.");
+    let empty = (
+        "No node holds a lease",
+        "A node takes one when it starts to verify keys.",
+    );
     let page = Page::new("Nodes")
         .lead("A change is confirmed once every node with a lease has applied it.");
     visit.show(page.with(Table::new(
@@ -92,17 +124,26 @@ pub(super) async fn nodes(visit: Visit) -> Reply {
 fn trail(visit: &Visit, entries: &[AuditEntry], with_detail: bool) -> Table {
     let row = |entry: &AuditEntry| {
         let target = match (entry.action.split('.').next(), &entry.target) {
-            (Some(kind @ ("key" | "agent")), Some(id)) => {
-                visit.link(id, format_args!("/{kind}s/{id}")).styled("id").into()
-            }
+            (Some(kind @ ("key" | "agent")), Some(id)) => visit
+                .link(id, format_args!("/{kind}s/{id}"))
+                .styled("id")
+                .into(),
             (_, target) => Cell::maybe(target.as_ref(), "–"),
         };
-        let actor = entry.actor_owner.as_ref().map_or_else(|| entry.actor.clone(), Into::into);
-        let from = entry.address.map(|address| format!(" from {address}")).unwrap_or_default();
+        let actor = entry
+            .actor_owner
+            .as_ref()
+            .map_or_else(|| entry.actor.clone(), Into::into);
+        let from = entry
+            .address
+            .map(|address| format!(" from {address}"))
+            .unwrap_or_default();
         let owner = entry
             .owner
             .as_ref()
-            .map_or(Cell::Faint { text: "–" }, |owner| owner_cell(visit, owner));
+            .map_or(Cell::Faint { text: "–" }, |owner| {
+                owner_cell(visit, owner)
+            });
         let mut cells = vec![
             Cell::time(entry.at, visit.manager.now()),
             Cell::code(&entry.action),
@@ -127,6 +168,9 @@ fn trail(visit: &Visit, entries: &[AuditEntry], with_detail: bool) -> Table {
     Table::new(
         columns,
         entries.iter().map(row),
-        ("No changes found", "Every change to a key, agent, service or owner is listed here."),
+        (
+            "No changes found",
+            "Every change to a key, agent, service or owner is listed here.",
+        ),
     )
 }

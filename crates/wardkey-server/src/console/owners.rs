@@ -13,8 +13,10 @@ pub(super) async fn list(visit: Visit) -> Reply {
     if let Some(id) = visit.query.given("id") {
         return Ok(visit.redirect(path("/owner", "id", id)));
     }
-    let (owners, now) =
-        (visit.need(visit.manager.owners().list(visit.paging(25)).await)?, visit.manager.now());
+    let (owners, now) = (
+        visit.need(visit.manager.owners().list(visit.paging(25)).await)?,
+        visit.manager.now(),
+    );
     let row = |owner: &Owner| {
         vec![
             owner_cell(&visit, &owner.id),
@@ -26,7 +28,10 @@ pub(super) async fn list(visit: Visit) -> Reply {
     let table = Table::new(
         &["Owner", "Email", "Status", "Since"],
         owners.items.iter().map(row),
-        ("No owners yet", "One is made with their first key or agent."),
+        (
+            "No owners yet",
+            "One is made with their first key or agent.",
+        ),
     );
     let find = Form::filter(&visit, "Open", [Field::text("id", "Owner id")]);
     visit.show(Page::new("Owners").with(find).with(table.links(visit.pages(
@@ -60,9 +65,18 @@ pub(super) async fn show(visit: Visit) -> Reply {
         }
     }
     let few = PageRequest::default().limit(10);
-    let held =
-        visit.need(manager.keys().list(KeyFilter::default().owner(id), few.clone()).await)?;
-    let run = visit.need(manager.agents().list(AgentFilter::default().owner(id), few).await)?;
+    let held = visit.need(
+        manager
+            .keys()
+            .list(KeyFilter::default().owner(id), few.clone())
+            .await,
+    )?;
+    let run = visit.need(
+        manager
+            .agents()
+            .list(AgentFilter::default().owner(id), few)
+            .await,
+    )?;
     let all = |list: &str, more: Option<String>| {
         more.map(|_| visit.link("See all", path(list, "owner", id)))
     };
@@ -76,12 +90,24 @@ pub(super) async fn show(visit: Visit) -> Reply {
         .back(visit.link("Owners", "/owners"))
         .action(visit.link("New key", path("/keys/new", "owner", id)))
         .action(visit.link("Audit trail", path("/audit", "owner", id)))
-        .action(visit.link("Erase", path("/owner/erase", "id", id)).styled("danger"))
-        .with_form(Form::new(&visit, "Save", fields).heading("Settings"), mistake)
+        .action(
+            visit
+                .link("Erase", path("/owner/erase", "id", id))
+                .styled("danger"),
+        )
+        .with_form(
+            Form::new(&visit, "Save", fields).heading("Settings"),
+            mistake,
+        )
         .with(
-            keys::table(&visit, &held.items, false, ("No keys", "New key makes one for them."))
-                .heading("Keys")
-                .links(all("/keys", held.next_cursor)),
+            keys::table(
+                &visit,
+                &held.items,
+                false,
+                ("No keys", "New key makes one for them."),
+            )
+            .heading("Keys")
+            .links(all("/keys", held.next_cursor)),
         )
         .with(
             agents::table(&visit, &run.items)
@@ -93,22 +119,33 @@ pub(super) async fn show(visit: Visit) -> Reply {
 
 pub(super) async fn erase(visit: Visit) -> Reply {
     visit.require_operator()?;
-    let id = visit.need(visit.manager.owners().get(visit.query.get("id")).await)?.id;
+    let id = visit
+        .need(visit.manager.owners().get(visit.query.get("id")).await)?
+        .id;
     if visit.posted.is_some() {
         return visit.done(
             "/owners",
             Done::Removed,
-            visit.need(visit.manager.owners().erase(&id).await)?.propagation(),
+            visit
+                .need(visit.manager.owners().erase(&id).await)?
+                .propagation(),
         );
     }
     let warning = "Their keys, agents and usage will be deleted, and their personal data taken out of \
      the audit trail. This cannot be undone.";
-    visit.confirm(format!("Erase {id}?"), warning, "Erase owner", path("/owner", "id", id.as_str()))
+    visit.confirm(
+        format!("Erase {id}?"),
+        warning,
+        "Erase owner",
+        path("/owner", "id", id.as_str()),
+    )
 }
 
 pub(super) fn owner_cell(visit: &Visit, owner: &OwnerId) -> Cell {
     if visit.is_operator() {
-        visit.link(owner, path("/owner", "id", owner.as_str())).into()
+        visit
+            .link(owner, path("/owner", "id", owner.as_str()))
+            .into()
     } else {
         Cell::text(owner)
     }
@@ -121,8 +158,14 @@ fn path(page: &str, name: &str, id: &str) -> String {
 
 fn status(owner: &Owner) -> Cell {
     if owner.suspended {
-        Cell::Badge { text: "suspended", tone: "bad" }
+        Cell::Badge {
+            text: "suspended",
+            tone: "bad",
+        }
     } else {
-        Cell::Badge { text: "active", tone: "good" }
+        Cell::Badge {
+            text: "active",
+            tone: "good",
+        }
     }
 }

@@ -36,22 +36,33 @@ pub(super) async fn list(visit: Visit) -> Reply {
         let granters = match (&service.owner, service.open) {
             (_, true) => Cell::text("Every owner"),
             (Some(owner), false) => owner_cell(&visit, owner),
-            (None, false) => Cell::Faint { text: "Operators only" },
+            (None, false) => Cell::Faint {
+                text: "Operators only",
+            },
         };
         vec![
-            visit.link(&service.name, format_args!("/services/{}", service.name)).into(),
+            visit
+                .link(&service.name, format_args!("/services/{}", service.name))
+                .into(),
             Cell::maybe(service.description.as_ref(), "None"),
             granters,
         ]
     };
-    let table =
-        Table::new(&["Name", "Description", "Granted by"], all.items.iter().map(row), NONE_YET);
+    let table = Table::new(
+        &["Name", "Description", "Granted by"],
+        all.items.iter().map(row),
+        NONE_YET,
+    );
     let name = Field::text("name", "Name").required().help(
         "Lower-case letters, digits and dashes. Its URL and credentials go in the \
      configuration file.",
     );
-    let form = Form::new(&visit, "Add service", [name].into_iter().chain(fields(None)))
-        .heading("Add a service");
+    let form = Form::new(
+        &visit,
+        "Add service",
+        [name].into_iter().chain(fields(None)),
+    )
+    .heading("Add a service");
     visit.show(
         Page::new("Services")
             .with(table.links(visit.pages("cursor", all.next_cursor, OLDER)))
@@ -60,27 +71,37 @@ pub(super) async fn list(visit: Visit) -> Reply {
 }
 
 pub(super) async fn edit(visit: Visit) -> Reply {
-    let (service, mut mistake) = (visit.need(visit.manager.services().get(&visit.id).await)?, None);
+    let (service, mut mistake) = (
+        visit.need(visit.manager.services().get(&visit.id).await)?,
+        None,
+    );
     if let Some(form) = &visit.posted {
         match update(&visit, form).await {
             Ok(_) => return visit.done("/services", Done::Saved, None),
             Err(refusal) => mistake = Some(refusal),
         }
     }
-    let remove =
-        visit.link("Remove", format_args!("/services/{}/remove", service.name)).styled("danger");
-    let page =
-        Page::new(&service.name).narrow().back(visit.link("Services", "/services")).action(remove);
+    let remove = visit
+        .link("Remove", format_args!("/services/{}/remove", service.name))
+        .styled("danger");
+    let page = Page::new(&service.name)
+        .narrow()
+        .back(visit.link("Services", "/services"))
+        .action(remove);
     visit.show(page.with_form(Form::new(&visit, "Save", fields(Some(&service))), mistake))
 }
 
 pub(super) async fn remove(visit: Visit) -> Reply {
-    let name = visit.need(visit.manager.services().get(&visit.id).await)?.name;
+    let name = visit
+        .need(visit.manager.services().get(&visit.id).await)?
+        .name;
     if visit.posted.is_some() {
         return visit.done(
             "/services",
             Done::Removed,
-            visit.need(visit.manager.services().remove(&name).await)?.propagation(),
+            visit
+                .need(visit.manager.services().remove(&name).await)?
+                .propagation(),
         );
     }
     visit.confirm(
@@ -107,10 +128,15 @@ pub(super) async fn grants(visit: Visit) -> Reply {
             visit.need(changed)?.propagation(),
         );
     }
-    let filter =
-        visit.query.given("owner").into_iter().fold(AgentFilter::default(), AgentFilter::owner);
+    let filter = visit
+        .query
+        .given("owner")
+        .into_iter()
+        .fold(AgentFilter::default(), AgentFilter::owner);
     let rows = visit.need(agents.list(filter, visit.paging(25)).await)?;
-    let columns = PageRequest::default().limit(10).after(visit.query.get("from").to_owned());
+    let columns = PageRequest::default()
+        .limit(10)
+        .after(visit.query.get("from").to_owned());
     let columns = visit.need(visit.manager.services().list(columns).await)?;
     let row = |agent: &Agent| {
         let toggle = |service: &Service| {
@@ -128,24 +154,37 @@ pub(super) async fn grants(visit: Visit) -> Reply {
             }
         };
         let named = [
-            visit.link(&agent.name, format_args!("/agents/{}", agent.id)).into(),
+            visit
+                .link(&agent.name, format_args!("/agents/{}", agent.id))
+                .into(),
             owner_cell(&visit, &agent.owner),
         ];
-        named.into_iter().chain(columns.items.iter().map(toggle)).collect()
+        named
+            .into_iter()
+            .chain(columns.items.iter().map(toggle))
+            .collect()
     };
     let names: Vec<&str> = ["Agent", "Owner"]
         .into_iter()
         .chain(columns.items.iter().map(|it| it.name.as_str()))
         .collect();
-    let working =
-        rows.items.iter().filter(|agent| agent.retired_at.is_none() && !columns.items.is_empty());
+    let working = rows
+        .items
+        .iter()
+        .filter(|agent| agent.retired_at.is_none() && !columns.items.is_empty());
     let empty = if columns.items.is_empty() {
         NONE_YET
     } else {
-        ("No agents here", "Each working agent gets a row, with a box for each service.")
+        (
+            "No agents here",
+            "Each working agent gets a row, with a box for each service.",
+        )
     };
-    let mut links =
-        visit.pages("cursor", rows.next_cursor.clone(), ["Newest agents", "Older agents"]);
+    let mut links = visit.pages(
+        "cursor",
+        rows.next_cursor.clone(),
+        ["Newest agents", "Older agents"],
+    );
     links.extend(visit.pages(
         "from",
         columns.next_cursor.clone(),
@@ -158,7 +197,12 @@ pub(super) async fn grants(visit: Visit) -> Reply {
     let page = Page::new("Grants")
         .lead("Which agent may reach which service. A change takes effect at once.");
     visit.show(
-        page.with(Form::filter(&visit, "Filter", [Field::text("owner", "Owner")])).with(table),
+        page.with(Form::filter(
+            &visit,
+            "Filter",
+            [Field::text("owner", "Owner")],
+        ))
+        .with(table),
     )
 }
 

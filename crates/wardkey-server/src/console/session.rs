@@ -21,7 +21,11 @@ const LIFETIME: Duration = Duration::from_secs(8 * 3600);
 #[serde(rename_all = "camelCase", rename_all_fields = "camelCase")]
 enum Credential {
     Key([u8; 32]),
-    User { scopes: ScopeSet, verified_email: Option<String>, methods: Vec<String> },
+    User {
+        scopes: ScopeSet,
+        verified_email: Option<String>,
+        methods: Vec<String>,
+    },
 }
 
 pub(super) async fn sign_in(browser: Browser) -> Reply {
@@ -34,13 +38,22 @@ pub(super) async fn sign_in(browser: Browser) -> Reply {
                 browser.set_cookie(&mut response, SESSION, Some(&cookie));
                 return Ok(response);
             }
-            Err(refusal) => mistake = Some(Mistake { field: Some("credential"), ..refusal }),
+            Err(refusal) => {
+                mistake = Some(Mistake {
+                    field: Some("credential"),
+                    ..refusal
+                })
+            }
         }
     }
     let takes_tokens = browser.shared.verifier.issuers().next().is_some();
     let field = Field::secret(
         "credential",
-        if takes_tokens { "Management key or JWT" } else { "Management key" },
+        if takes_tokens {
+            "Management key or JWT"
+        } else {
+            "Management key"
+        },
     );
     let form = Form::new(
         &browser,
@@ -56,11 +69,19 @@ pub(super) async fn sign_out(browser: Browser) -> Reply {
     if let Some(cookie) = browser.cookie(SESSION) {
         let delete = async {
             Ok::<_, Error>(
-                browser.shared.manager.store()?.delete_session(&Digest::of(cookie)).await?,
+                browser
+                    .shared
+                    .manager
+                    .store()?
+                    .delete_session(&Digest::of(cookie))
+                    .await?,
             )
         };
         delete.await.map_err(|error| {
-            browser.stop(Mistake::from(error).status, "You could not be signed out. Try again.")
+            browser.stop(
+                Mistake::from(error).status,
+                "You could not be signed out. Try again.",
+            )
         })?;
     }
     Ok(to_sign_in(&browser, Some(Done::SignedOut)))
@@ -78,8 +99,10 @@ pub(super) fn to_sign_in(browser: &Browser, why: Option<Done>) -> axum::response
 
 async fn open(browser: &Browser, credential: &str, cookie: &str) -> Result<(), Mistake> {
     let (shared, address) = (&browser.shared, browser.shared.client(&browser.request));
-    let candidate =
-        shared.verifier.identify(Attempt::new(credential).bearer(true).address(address)).await?;
+    let candidate = shared
+        .verifier
+        .identify(Attempt::new(credential).bearer(true).address(address))
+        .await?;
     let (digest, ends_at) = (candidate.digest(), candidate.ends_at());
     let who = shared.verifier.admit(candidate).await?.into_principal();
     drop(shared.caller_for(&who)?);
@@ -88,7 +111,10 @@ async fn open(browser: &Browser, credential: &str, cookie: &str) -> Result<(), M
         Some(digest) => Credential::Key(*digest.as_bytes()),
         None => {
             end = ends_at.map_or(end, |expiry| expiry.min(end));
-            let verified_email = who.email().filter(|_| who.is_email_verified()).map(Into::into);
+            let verified_email = who
+                .email()
+                .filter(|_| who.is_email_verified())
+                .map(Into::into);
             Credential::User {
                 scopes: who.scopes().clone(),
                 verified_email,
@@ -102,7 +128,12 @@ async fn open(browser: &Browser, credential: &str, cookie: &str) -> Result<(), M
         serde_json::json!(credential).to_string(),
         end,
     );
-    shared.manager.store()?.insert_session(&row).await.map_err(Error::from)?;
+    shared
+        .manager
+        .store()?
+        .insert_session(&row)
+        .await
+        .map_err(Error::from)?;
     Ok(())
 }
 
@@ -110,24 +141,49 @@ async fn open(browser: &Browser, credential: &str, cookie: &str) -> Result<(), M
 /// key, as one to the HTTP API is.
 pub(super) async fn resume(browser: &Browser, cookie: &str) -> Result<Option<Principal>, Mistake> {
     let (shared, address) = (&browser.shared, browser.shared.client(&browser.request));
-    let row = shared.manager.store()?.session(&Digest::of(cookie)).await.map_err(Error::from)?;
+    let row = shared
+        .manager
+        .store()?
+        .session(&Digest::of(cookie))
+        .await
+        .map_err(Error::from)?;
     let Some(row) = row.filter(|row| shared.manager.now() < row.expires_at) else {
         return Ok(None);
     };
     let judged: Result<Candidate, Rejection> = match serde_json::from_str(&row.data) {
         Ok(Credential::Key(digest)) => {
-            shared.verifier.resume_key(Digest::from_bytes(digest), address).await
+            shared
+                .verifier
+                .resume_key(Digest::from_bytes(digest), address)
+                .await
         }
-        Ok(Credential::User { scopes, verified_email, methods }) => {
-            let user = Identity::user(row.owner).with_scopes(scopes).with_methods(methods);
-            let user =
-                verified_email.as_deref().into_iter().fold(user, Identity::with_verified_email);
-            shared.verifier.resume_user(Authenticated::new(user, row.expires_at), address).await
+        Ok(Credential::User {
+            scopes,
+            verified_email,
+            methods,
+        }) => {
+            let user = Identity::user(row.owner)
+                .with_scopes(scopes)
+                .with_methods(methods);
+            let user = verified_email
+                .as_deref()
+                .into_iter()
+                .fold(user, Identity::with_verified_email);
+            shared
+                .verifier
+                .resume_user(Authenticated::new(user, row.expires_at), address)
+                .await
         }
         Err(_) => Err(Code::InvalidKey.into()),
     };
     match judged {
-        Ok(candidate) => Ok(Some(shared.verifier.admit(candidate.cost(1)).await?.into_principal())),
+        Ok(candidate) => Ok(Some(
+            shared
+                .verifier
+                .admit(candidate.cost(1))
+                .await?
+                .into_principal(),
+        )),
         Err(rejection) if rejection.status() == StatusCode::SERVICE_UNAVAILABLE => {
             Err(rejection.into())
         }

@@ -36,7 +36,10 @@ pub(super) struct Page {
 
 impl Page {
     pub(super) fn new(title: impl Into<String>) -> Self {
-        Self { title: title.into(), ..Self::default() }
+        Self {
+            title: title.into(),
+            ..Self::default()
+        }
     }
 
     pub(super) fn error(status: StatusCode, message: &str, back: Link) -> Self {
@@ -50,19 +53,31 @@ impl Page {
     }
 
     pub(super) fn narrow(self) -> Self {
-        Self { is_narrow: true, ..self }
+        Self {
+            is_narrow: true,
+            ..self
+        }
     }
 
     pub(super) fn lead(self, lead: impl Into<String>) -> Self {
-        Self { lead: lead.into(), ..self }
+        Self {
+            lead: lead.into(),
+            ..self
+        }
     }
 
     pub(super) fn badge(self, badge: Cell) -> Self {
-        Self { badge: Some(badge), ..self }
+        Self {
+            badge: Some(badge),
+            ..self
+        }
     }
 
     pub(super) fn back(self, back: Link) -> Self {
-        Self { back: Some(back), ..self }
+        Self {
+            back: Some(back),
+            ..self
+        }
     }
 
     pub(super) fn action(mut self, action: impl Into<Option<Link>>) -> Self {
@@ -102,7 +117,11 @@ pub(super) struct Link {
 
 impl Link {
     pub(super) fn new(label: impl Into<String>, url: String) -> Self {
-        Self { label: label.into(), url, style: "" }
+        Self {
+            label: label.into(),
+            url,
+            style: "",
+        }
     }
 
     pub(super) fn styled(self, style: &'static str) -> Self {
@@ -123,19 +142,28 @@ pub(super) enum Cell {
     #[template(block = "link")]
     Link { link: Link },
     #[template(block = "badge")]
-    Badge { text: &'static str, tone: &'static str },
+    Badge {
+        text: &'static str,
+        tone: &'static str,
+    },
     #[template(block = "time")]
     Time { at: Timestamp, text: String },
     #[template(block = "meter")]
     Meter { value: u64, max: u64, text: String },
     /// A button of the form around its table.
     #[template(block = "toggle")]
-    Toggle { value: String, label: String, is_on: bool },
+    Toggle {
+        value: String,
+        label: String,
+        is_on: bool,
+    },
 }
 
 impl Cell {
     pub(super) fn text(text: impl ToString) -> Self {
-        Self::Text { text: text.to_string() }
+        Self::Text {
+            text: text.to_string(),
+        }
     }
 
     pub(super) fn maybe(text: Option<impl ToString>, otherwise: &'static str) -> Self {
@@ -143,17 +171,25 @@ impl Cell {
     }
 
     pub(super) fn code(code: impl ToString) -> Self {
-        Self::Codes { codes: vec![code.to_string()] }
+        Self::Codes {
+            codes: vec![code.to_string()],
+        }
     }
 
     pub(super) fn codes(codes: impl IntoIterator<Item: ToString>, otherwise: &'static str) -> Self {
         let codes: Vec<String> = codes.into_iter().map(|code| code.to_string()).collect();
-        if codes.is_empty() { Self::Faint { text: otherwise } } else { Self::Codes { codes } }
+        if codes.is_empty() {
+            Self::Faint { text: otherwise }
+        } else {
+            Self::Codes { codes }
+        }
     }
 
     /// Near times as `5 min ago` or `in 3 days`, and far ones as their date.
     pub(super) fn time(at: impl Into<Option<Timestamp>>, now: Timestamp) -> Self {
-        let Some(at) = at.into() else { return Self::Faint { text: "Never" } };
+        let Some(at) = at.into() else {
+            return Self::Faint { text: "Never" };
+        };
         let distance = at.since(now).max(now.since(at));
         let text = match distance.as_secs() {
             2_592_000.. => utc(at)[..10].to_owned(),
@@ -199,11 +235,17 @@ impl Table {
     }
 
     pub(super) fn heading(self, heading: &'static str) -> Self {
-        Self { heading: Some(heading), ..self }
+        Self {
+            heading: Some(heading),
+            ..self
+        }
     }
 
     pub(super) fn links(self, links: impl IntoIterator<Item = Link>) -> Self {
-        Self { links: links.into_iter().collect(), ..self }
+        Self {
+            links: links.into_iter().collect(),
+            ..self
+        }
     }
 }
 

@@ -56,10 +56,14 @@ impl FromRequest<Shared> for Visit {
     async fn from_request(request: Request, shared: &Shared) -> Result<Self, Stop> {
         let mut browser = Browser::from_request(request, shared).await?;
         let params = Params::from_request_parts(&mut browser.request, shared).await;
-        let id = params.map(|params| params.get("id").to_owned()).unwrap_or_default();
+        let id = params
+            .map(|params| params.get("id").to_owned())
+            .unwrap_or_default();
         let stop = |mistake: Mistake| {
             let mut stop = browser.stop(mistake.status, &mistake.message);
-            stop.0.headers_mut().extend(mistake.retry_after.map(|wait| (RETRY_AFTER, wait)));
+            stop.0
+                .headers_mut()
+                .extend(mistake.retry_after.map(|wait| (RETRY_AFTER, wait)));
             stop
         };
         let extensions = &browser.request.extensions;
@@ -69,9 +73,10 @@ impl FromRequest<Shared> for Visit {
             browser.cookie(SESSION),
         ) {
             (Some(caller), ..) => (caller.clone(), false),
-            (_, Some(who), _) => {
-                (shared.caller_for(who).map_err(|error| stop(error.into()))?, false)
-            }
+            (_, Some(who), _) => (
+                shared.caller_for(who).map_err(|error| stop(error.into()))?,
+                false,
+            ),
             (.., Some(cookie)) => {
                 let who = session::resume(&browser, &cookie).await.map_err(stop)?;
                 let caller = who.and_then(|who| shared.caller_for(&who).ok());
@@ -84,9 +89,16 @@ impl FromRequest<Shared> for Visit {
             }
             _ => return Err(Stop(browser.redirect("/sign-in").into())),
         };
-        let manager =
-            shared.act_as(caller, &browser.request).await.map_err(|error| stop(error.into()))?;
-        Ok(Self { browser, manager, id, has_session })
+        let manager = shared
+            .act_as(caller, &browser.request)
+            .await
+            .map_err(|error| stop(error.into()))?;
+        Ok(Self {
+            browser,
+            manager,
+            id,
+            has_session,
+        })
     }
 }
 
@@ -103,10 +115,16 @@ impl Visit {
     /// What a page cannot be shown without.
     pub(super) fn need<T>(&self, result: Result<T, Error>) -> Result<T, Stop> {
         result.map_err(|error| {
-            let Mistake { status, message, .. } = error.into();
+            let Mistake {
+                status, message, ..
+            } = error.into();
             Stop(
-                self.render(Page::error(status, &message, self.link("Back to the console", "")))
-                    .into(),
+                self.render(Page::error(
+                    status,
+                    &message,
+                    self.link("Back to the console", ""),
+                ))
+                .into(),
             )
         })
     }
@@ -123,7 +141,11 @@ impl Visit {
         spread: impl Into<Option<Propagation>>,
     ) -> Reply {
         let mut response = self.redirect(path);
-        self.set_cookie(&mut response, flash::COOKIE, Some(&flash::write(done, spread.into())));
+        self.set_cookie(
+            &mut response,
+            flash::COOKIE,
+            Some(&flash::write(done, spread.into())),
+        );
         Ok(response)
     }
 
@@ -135,12 +157,21 @@ impl Visit {
         button: &'static str,
         back: impl Display,
     ) -> Reply {
-        let form = Form::new(self, button, []).dangerous().cancel(self.url(back));
-        self.show(Page::new(title).narrow().lead(warning).with_form(form, None))
+        let form = Form::new(self, button, [])
+            .dangerous()
+            .cancel(self.url(back));
+        self.show(
+            Page::new(title)
+                .narrow()
+                .lead(warning)
+                .with_form(form, None),
+        )
     }
 
     pub(super) fn paging(&self, rows: u32) -> PageRequest {
-        PageRequest::default().limit(rows).after(self.query.get("cursor").to_owned())
+        PageRequest::default()
+            .limit(rows)
+            .after(self.query.get("cursor").to_owned())
     }
 
     /// Links to the first and next page of a list, by the query parameter `name`.
@@ -155,7 +186,10 @@ impl Visit {
 
     /// A field that lets its form be sent only once.
     pub(super) fn once(&self) -> Result<Field, Stop> {
-        Ok(Field::hidden("once", format!("{}.{}", self.manager.now().as_millis(), self.random()?)))
+        Ok(Field::hidden(
+            "once",
+            format!("{}.{}", self.manager.now().as_millis(), self.random()?),
+        ))
     }
 
     /// Stops, and goes to `back`, if the form has been sent before, to any node.
@@ -165,8 +199,9 @@ impl Visit {
             .split_once('.')
             .and_then(|(millis, _)| millis.parse().ok())
             .map(Timestamp::from_millis);
-        let Some(end) =
-            made.map(|made| made.min(now).saturating_add(FORM_LIFETIME)).filter(|end| now < *end)
+        let Some(end) = made
+            .map(|made| made.min(now).saturating_add(FORM_LIFETIME))
+            .filter(|end| now < *end)
         else {
             return self.need(Err(Error::new(
                 ErrorKind::Invalid,
@@ -174,8 +209,12 @@ impl Visit {
             )));
         };
         let claim = async {
-            let owner =
-                self.manager.caller().owner_id().cloned().map_or_else(|| "operator".parse(), Ok)?;
+            let owner = self
+                .manager
+                .caller()
+                .owner_id()
+                .cloned()
+                .map_or_else(|| "operator".parse(), Ok)?;
             let row = SessionRow::new(Digest::of(format!("form {id}")), owner, String::new(), end);
             Ok(self.manager.store()?.insert_session(&row).await?)
         };
@@ -188,12 +227,24 @@ impl Visit {
 
     fn render(&self, page: Page) -> Response {
         let mut frame = self.frame(page);
-        let here =
-            self.request.uri.path().split('/').nth(2).unwrap_or_default().trim_end_matches('s');
-        let pages: &[(&str, &str)] =
-            if self.is_operator() { &OPERATORS_PAGES } else { &OWNERS_PAGES };
+        let here = self
+            .request
+            .uri
+            .path()
+            .split('/')
+            .nth(2)
+            .unwrap_or_default()
+            .trim_end_matches('s');
+        let pages: &[(&str, &str)] = if self.is_operator() {
+            &OPERATORS_PAGES
+        } else {
+            &OWNERS_PAGES
+        };
         let entry = |(label, path): &(&str, &str)| {
-            (self.link(*label, path), path.trim_matches('/').trim_end_matches('s') == here)
+            (
+                self.link(*label, path),
+                path.trim_matches('/').trim_end_matches('s') == here,
+            )
         };
         frame.navigation = pages.iter().map(entry).collect();
         frame.visitor = self.manager.caller().owner_id().map(Into::into);

@@ -54,7 +54,14 @@ impl Upload {
         config: Arc<ServiceConfig>,
     ) -> (Self, Option<Activity>) {
         let activity = (!body.is_end_stream()).then(Activity::new);
-        (Self { body, activity: activity.clone(), config }, activity)
+        (
+            Self {
+                body,
+                activity: activity.clone(),
+                config,
+            },
+            activity,
+        )
     }
 }
 
@@ -117,7 +124,14 @@ impl Download {
         } else {
             Ending::Abort
         };
-        Self { body: Some(body), who, activity, idle_timeout, ending, watch: None }
+        Self {
+            body: Some(body),
+            who,
+            activity,
+            idle_timeout,
+            ending,
+            watch: None,
+        }
     }
 
     fn poll_watch(&mut self, cx: &mut Context<'_>) -> Poll<Code> {
@@ -141,7 +155,9 @@ impl Body for Download {
     type Error = BoxError;
 
     fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
-        let Some(body) = &mut self.body else { return Poll::Ready(None) };
+        let Some(body) = &mut self.body else {
+            return Poll::Ready(None);
+        };
         let polled = Pin::new(&mut *body).poll_frame(cx).map_err(BoxError::from);
         let is_last = matches!(polled, Poll::Ready(None)) || body.is_end_stream();
         if polled.is_ready() {
@@ -150,14 +166,18 @@ impl Body for Download {
         if is_last && self.watch.is_none() {
             return polled;
         }
-        let Poll::Ready(code) = self.poll_watch(cx) else { return polled };
+        let Poll::Ready(code) = self.poll_watch(cx) else {
+            return polled;
+        };
         self.body = None;
         Poll::Ready(match self.ending {
             Ending::Quiet => None,
             Ending::Abort => Some(Err(format!("the response was cut off: {code}").into())),
             Ending::Grpc => {
-                let status =
-                    (http::HeaderName::from_static("grpc-status"), code.grpc_status().into());
+                let status = (
+                    http::HeaderName::from_static("grpc-status"),
+                    code.grpc_status().into(),
+                );
                 Some(Ok(Frame::trailers(HeaderMap::from_iter([status]))))
             }
         })
@@ -168,6 +188,8 @@ impl Body for Download {
     }
 
     fn size_hint(&self) -> SizeHint {
-        self.body.as_ref().map_or(SizeHint::with_exact(0), Incoming::size_hint)
+        self.body
+            .as_ref()
+            .map_or(SizeHint::with_exact(0), Incoming::size_hint)
     }
 }

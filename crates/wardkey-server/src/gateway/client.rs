@@ -36,28 +36,45 @@ pub(crate) struct Clients([Client<Connector, Upload>; 3]);
 
 impl Clients {
     pub(super) fn new(config: &ServiceConfig) -> Result<Self, InvalidValue> {
-        let is_tls = config.base.as_ref().is_some_and(|base| base.scheme == Scheme::HTTPS);
-        let usual =
-            || if is_tls { tls::system_authorities() } else { rustls::RootCertStore::empty() };
+        let is_tls = config
+            .base
+            .as_ref()
+            .is_some_and(|base| base.scheme == Scheme::HTTPS);
+        let usual = || {
+            if is_tls {
+                tls::system_authorities()
+            } else {
+                rustls::RootCertStore::empty()
+            }
+        };
         let tls = tls::client(config.authorities.clone().unwrap_or_else(usual))?;
         let mut tcp = HttpConnector::new();
         tcp.enforce_http(false);
         tcp.set_nodelay(true);
-        Ok(Self([Protocol::Negotiated, Protocol::Http1, Protocol::Http2].map(|protocol| {
-            let builder = HttpsConnectorBuilder::new().with_tls_config(tls.clone()).https_or_http();
-            let inner = match protocol {
-                Protocol::Negotiated => builder.enable_all_versions().wrap_connector(tcp.clone()),
-                Protocol::Http1 => builder.enable_http1().wrap_connector(tcp.clone()),
-                Protocol::Http2 => builder.enable_http2().wrap_connector(tcp.clone()),
-            };
-            Client::builder(TokioExecutor::new())
-                .timer(TokioTimer::new())
-                .pool_timer(TokioTimer::new())
-                .pool_idle_timeout(KEEP_IDLE)
-                .pool_max_idle_per_host(MAX_IDLE)
-                .http2_only(matches!(protocol, Protocol::Http2))
-                .build(Connector { inner, patience: config.connect_timeout })
-        })))
+        Ok(Self(
+            [Protocol::Negotiated, Protocol::Http1, Protocol::Http2].map(|protocol| {
+                let builder = HttpsConnectorBuilder::new()
+                    .with_tls_config(tls.clone())
+                    .https_or_http();
+                let inner = match protocol {
+                    Protocol::Negotiated => {
+                        builder.enable_all_versions().wrap_connector(tcp.clone())
+                    }
+                    Protocol::Http1 => builder.enable_http1().wrap_connector(tcp.clone()),
+                    Protocol::Http2 => builder.enable_http2().wrap_connector(tcp.clone()),
+                };
+                Client::builder(TokioExecutor::new())
+                    .timer(TokioTimer::new())
+                    .pool_timer(TokioTimer::new())
+                    .pool_idle_timeout(KEEP_IDLE)
+                    .pool_max_idle_per_host(MAX_IDLE)
+                    .http2_only(matches!(protocol, Protocol::Http2))
+                    .build(Connector {
+                        inner,
+                        patience: config.connect_timeout,
+                    })
+            }),
+        ))
     }
 
     pub(super) fn get(&self, protocol: Protocol) -> &Client<Connector, Upload> {

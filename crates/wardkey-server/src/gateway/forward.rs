@@ -33,24 +33,43 @@ pub(super) async fn forward(
     let fail = |status: StatusCode, cause: &dyn std::fmt::Display| {
         tracing::warn!(service = %permit.service(), %cause, "the upstream failed");
         match status {
-            StatusCode::GATEWAY_TIMEOUT => {
-                Problem::new(status, "gateway_timeout", "The service did not answer in time.")
-            }
+            StatusCode::GATEWAY_TIMEOUT => Problem::new(
+                status,
+                "gateway_timeout",
+                "The service did not answer in time.",
+            ),
             _ => Problem::new(status, "bad_gateway", "The service could not be reached."),
         }
     };
-    let configured = config.as_ref().and_then(|config| Some((config, config.base.as_ref()?)));
+    let configured = config
+        .as_ref()
+        .and_then(|config| Some((config, config.base.as_ref()?)));
     let (config, base) =
         configured.ok_or_else(|| fail(StatusCode::BAD_GATEWAY, &"it has no `url`"))?;
-    let clients = config.clients.get_or_init(|| Clients::new(config).map(Arc::new));
-    let clients = clients.as_ref().map_err(|error| fail(StatusCode::BAD_GATEWAY, error))?;
+    let clients = config
+        .clients
+        .get_or_init(|| Clients::new(config).map(Arc::new));
+    let clients = clients
+        .as_ref()
+        .map_err(|error| fail(StatusCode::BAD_GATEWAY, error))?;
 
     let (mut parts, body) = request.into_parts();
     let upgrade = tunnel::Upgrade::asked_by(&mut parts)?;
-    let rest = parts.uri.path_and_query().map_or("", |target| &target.as_str()[below..]);
-    let slash = if base.path.is_empty() && !rest.starts_with('/') { "/" } else { "" };
-    let target = Uri::builder().scheme(base.scheme.clone()).authority(base.authority.clone());
-    let target = target.path_and_query([&base.path, slash, rest].concat()).build();
+    let rest = parts
+        .uri
+        .path_and_query()
+        .map_or("", |target| &target.as_str()[below..]);
+    let slash = if base.path.is_empty() && !rest.starts_with('/') {
+        "/"
+    } else {
+        ""
+    };
+    let target = Uri::builder()
+        .scheme(base.scheme.clone())
+        .authority(base.authority.clone());
+    let target = target
+        .path_and_query([&base.path, slash, rest].concat())
+        .build();
     parts.uri = target.map_err(|_| Problem::invalid("the URI is too long"))?;
     let protocol = match upgrade {
         Some(_) => Protocol::Http1,
@@ -66,7 +85,9 @@ pub(super) async fn forward(
     parts.extensions.clear();
 
     let (upload, activity) = Upload::new(body, Arc::clone(config));
-    let mut answer = clients.get(protocol).request(http::Request::from_parts(parts, upload));
+    let mut answer = clients
+        .get(protocol)
+        .request(http::Request::from_parts(parts, upload));
     let answer = match timeout(UNWATCHED.min(config.idle_timeout), &mut answer).await {
         Ok(answer) => answer,
         Err(_) => tokio::select! {
@@ -90,18 +111,29 @@ pub(super) async fn forward(
         } else {
             StatusCode::BAD_GATEWAY
         };
-        fail(status, &causes().map(ToString::to_string).collect::<Vec<_>>().join(": "))
+        fail(
+            status,
+            &causes()
+                .map(ToString::to_string)
+                .collect::<Vec<_>>()
+                .join(": "),
+        )
     })?;
 
     headers::remove_hop_by_hop(response.headers_mut(), |_| false);
     if response.status() == StatusCode::SWITCHING_PROTOCOLS {
         let upgrade = upgrade
             .ok_or_else(|| fail(StatusCode::BAD_GATEWAY, &"it switched protocols unasked"))?;
-        upgrade.join(hyper::upgrade::on(&mut response), who.ended(), config.idle_timeout);
+        upgrade.join(
+            hyper::upgrade::on(&mut response),
+            who.ended(),
+            config.idle_timeout,
+        );
         headers::set_websocket(response.headers_mut());
     }
     let (mut parts, body) = response.into_parts();
-    rate.iter().for_each(|rate| rate.write_headers(&mut parts.headers));
+    rate.iter()
+        .for_each(|rate| rate.write_headers(&mut parts.headers));
     parts.version = Version::HTTP_11;
     let body = Download::new(body, &parts.headers, who, activity, config.idle_timeout);
     Ok(Response::from_parts(parts, Body::new(body)))

@@ -34,7 +34,10 @@ pub(super) fn is_withheld(name: &HeaderName, config: &ServiceConfig) -> bool {
         || is_hop_by_hop(&canonical)
         || is_credential_or_claim(&canonical)
         || (canonical == CONTENT_LENGTH.as_str() && name != CONTENT_LENGTH)
-        || config.headers.keys().any(|configured| canonical_name(configured) == canonical)
+        || config
+            .headers
+            .keys()
+            .any(|configured| canonical_name(configured) == canonical)
 }
 
 /// Whether the header is the caller's credential, or could mislead the upstream about the caller,
@@ -85,8 +88,11 @@ pub(super) fn prepare_request(
 
 /// Removes the headers of this hop, and those that `also` picks.
 pub(super) fn remove_hop_by_hop(headers: &mut HeaderMap, also: impl Fn(&HeaderName) -> bool) {
-    let mut doomed: Vec<HeaderName> =
-        headers.keys().filter(|name| is_hop_by_hop(name.as_str()) || also(name)).cloned().collect();
+    let mut doomed: Vec<HeaderName> = headers
+        .keys()
+        .filter(|name| is_hop_by_hop(name.as_str()) || also(name))
+        .cloned()
+        .collect();
     if doomed.contains(&CONNECTION) {
         let named =
             tokens(headers, CONNECTION).filter(|token| !token.eq_ignore_ascii_case(b"keep-alive"));
@@ -113,11 +119,15 @@ pub(super) fn is_grpc(headers: &HeaderMap) -> bool {
 }
 
 pub(super) fn has_type(headers: &HeaderMap, start: &str) -> bool {
-    let given = headers.get(CONTENT_TYPE).and_then(|value| value.as_bytes().get(..start.len()));
+    let given = headers
+        .get(CONTENT_TYPE)
+        .and_then(|value| value.as_bytes().get(..start.len()));
     given.is_some_and(|given| given.eq_ignore_ascii_case(start.as_bytes()))
 }
 
 fn tokens(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &[u8]> {
     let lines = headers.get_all(name).into_iter();
-    lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b',')).map(<[u8]>::trim_ascii)
+    lines
+        .flat_map(|line| line.as_bytes().split(|byte| *byte == b','))
+        .map(<[u8]>::trim_ascii)
 }

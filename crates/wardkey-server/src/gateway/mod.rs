@@ -45,7 +45,11 @@ struct Inner {
 
 impl Gateway {
     pub(crate) fn new(routers: Routers) -> Self {
-        Self(Arc::new(Inner { layer: routers.layer(), fallback: routers.not_found(), routers }))
+        Self(Arc::new(Inner {
+            layer: routers.layer(),
+            fallback: routers.not_found(),
+            routers,
+        }))
     }
 
     /// Hands every other path to `router`. This costs a proxied request less than mounting the
@@ -82,18 +86,38 @@ impl Inner {
     async fn handle(&self, request: Request<()>, body: Body) -> Result<Response, Problem> {
         // TRACE would echo the service's credentials to the caller.
         let method = request.method().as_str();
-        if ["TRACE", "TRACK"].iter().any(|it| method.eq_ignore_ascii_case(it))
+        if ["TRACE", "TRACK"]
+            .iter()
+            .any(|it| method.eq_ignore_ascii_case(it))
             || request.method() == Method::CONNECT
         {
             let detail = "the gateway does not forward this method";
-            return Err(Problem::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", detail));
+            return Err(Problem::new(
+                StatusCode::METHOD_NOT_ALLOWED,
+                "method_not_allowed",
+                detail,
+            ));
         }
         let (service, path) = split_service(&request.uri().path()[PREFIX.len()..]);
-        let (config, below) = (self.routers.services.get(service), PREFIX.len() + service.len());
-        let originals = &[Some(Original { method, path, query: request.uri().query() })];
+        let (config, below) = (
+            self.routers.services.get(service),
+            PREFIX.len() + service.len(),
+        );
+        let originals = &[Some(Original {
+            method,
+            path,
+            query: request.uri().query(),
+        })];
         let access = match self
             .routers
-            .decide(Question { service, config: config.as_deref(), originals }, &request)
+            .decide(
+                Question {
+                    service,
+                    config: config.as_deref(),
+                    originals,
+                },
+                &request,
+            )
             .await
         {
             Ok(access) => access,

@@ -38,7 +38,10 @@ impl Upgrade {
                 "too many WebSockets are open",
             )
         };
-        Ok(Some(Self { client, _place: PLACES.try_acquire().map_err(full)? }))
+        Ok(Some(Self {
+            client,
+            _place: PLACES.try_acquire().map_err(full)?,
+        }))
     }
 
     /// Copies both ways until both sides close, nothing passes for `idle_timeout`, or access ends.
@@ -49,8 +52,14 @@ impl Upgrade {
             let Self { client, _place } = self;
             let (client, upstream) =
                 tokio::try_join!(client, upstream).map_err(io::Error::other)?;
-            let (near, far) = (io::split(TokioIo::new(client)), io::split(TokioIo::new(upstream)));
-            tokio::try_join!(copy(near.0, far.1, &activity), copy(far.0, near.1, &activity))
+            let (near, far) = (
+                io::split(TokioIo::new(client)),
+                io::split(TokioIo::new(upstream)),
+            );
+            tokio::try_join!(
+                copy(near.0, far.1, &activity),
+                copy(far.0, near.1, &activity)
+            )
         };
         tokio::spawn(async move {
             tokio::select! {

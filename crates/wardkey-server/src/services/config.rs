@@ -63,15 +63,27 @@ impl ServiceConfig {
     /// Forwards to this `http` or `https` URL, below its path.
     pub fn url(self, url: &str) -> Result<Self, InvalidValue> {
         let parse = |uri: Uri| {
-            let scheme =
-                uri.scheme().filter(|it| **it == Scheme::HTTP || **it == Scheme::HTTPS)?.clone();
+            let scheme = uri
+                .scheme()
+                .filter(|it| **it == Scheme::HTTP || **it == Scheme::HTTPS)?
+                .clone();
             let is_whole = |it: &&Authority| {
                 !it.host().is_empty() && (it.as_str() == it.host() || it.port_u16().is_some())
             };
-            let authority =
-                uri.authority().filter(is_whole).filter(|it| !it.as_str().contains('@'))?.clone();
-            let path = RoutePath::parse(uri.path().trim_end_matches('/')).ok()?.as_str().to_owned();
-            (!url.contains(['?', '#'])).then_some(Base { scheme, authority, path })
+            let authority = uri
+                .authority()
+                .filter(is_whole)
+                .filter(|it| !it.as_str().contains('@'))?
+                .clone();
+            let path = RoutePath::parse(uri.path().trim_end_matches('/'))
+                .ok()?
+                .as_str()
+                .to_owned();
+            (!url.contains(['?', '#'])).then_some(Base {
+                scheme,
+                authority,
+                path,
+            })
         };
         let rule = "write http://HOST[:PORT][/PATH] or https://…, with no password or query; \
          credentials go in headers";
@@ -81,7 +93,10 @@ impl ServiceConfig {
             .ok()
             .and_then(parse)
             .ok_or_else(|| InvalidValue::unquoted("upstream URL", rule))?;
-        Ok(Self { base: Some(base), ..self })
+        Ok(Self {
+            base: Some(base),
+            ..self
+        })
     }
 
     /// Sets a header on every forwarded request, in place of any that the caller sent.
@@ -93,7 +108,11 @@ impl ServiceConfig {
         };
         let parsed = name.parse().ok().filter(|name| !is_ours(name));
         let parsed: HeaderName = parsed.ok_or_else(|| {
-            InvalidValue::new("header", name, "it is no header name, or one that the gateway sets")
+            InvalidValue::new(
+                "header",
+                name,
+                "it is no header name, or one that the gateway sets",
+            )
         })?;
         let mut value = HeaderValue::from_bytes(value.as_bytes())
             .map_err(|_| InvalidValue::new("header", name, "its value must be one line"))?;
@@ -117,7 +136,10 @@ impl ServiceConfig {
 
     /// Trusts only these certificate authorities, in PEM, instead of the system's.
     pub fn ca_pem(self, pem: impl AsRef<[u8]>) -> Result<Self, InvalidValue> {
-        Ok(Self { authorities: Some(tls::authorities(pem.as_ref())?), ..self })
+        Ok(Self {
+            authorities: Some(tls::authorities(pem.as_ref())?),
+            ..self
+        })
     }
 
     /// Whether to speak only HTTP/2 to it. Otherwise that is negotiated over TLS, and used for
@@ -128,13 +150,19 @@ impl ServiceConfig {
 
     /// How long a connection may take to open. Default: 5 s.
     pub fn connect_timeout(self, connect_timeout: Duration) -> Self {
-        Self { connect_timeout, ..self }
+        Self {
+            connect_timeout,
+            ..self
+        }
     }
 
     /// How long a request, a response or a WebSocket may carry nothing. Default: 5 min. There is no
     /// limit on their whole length.
     pub fn idle_timeout(self, idle_timeout: Duration) -> Self {
-        Self { idle_timeout: idle_timeout.min(Duration::from_secs(30 * 86_400)), ..self }
+        Self {
+            idle_timeout: idle_timeout.min(Duration::from_secs(30 * 86_400)),
+            ..self
+        }
     }
 }
 

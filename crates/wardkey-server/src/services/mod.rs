@@ -34,8 +34,10 @@ impl ServiceTable {
 
     /// Replaces every service at once. Requests in progress keep the settings they began with.
     pub fn replace(&self, services: impl IntoIterator<Item = ServiceConfig>) {
-        let table =
-            services.into_iter().map(|it| (String::from(it.name()), Arc::new(it))).collect();
+        let table = services
+            .into_iter()
+            .map(|it| (String::from(it.name()), Arc::new(it)))
+            .collect();
         *self.0.write() = table;
     }
 
@@ -83,7 +85,10 @@ impl Question<'_> {
             (_, None) => None,
         };
         let permit = permit.ok_or(Code::ServiceNotGranted)?;
-        let rules = self.config.map(|config| &config.rules).filter(|rules| !rules.is_empty());
+        let rules = self
+            .config
+            .map(|config| &config.rules)
+            .filter(|rules| !rules.is_empty());
         let mut cost = 0;
         for original in self.originals {
             let path = original.map(|it| RoutePath::parse(it.path)).transpose();
@@ -111,9 +116,14 @@ impl Routers {
             .filter(|who| self.verifier.has_admitted(who))
         {
             Some(who) => {
-                let (permit, cost) =
-                    question.judge(who, headers).inspect_err(|it| who.refused(it.code()))?;
-                (raise_cost(who.clone(), cost).await?.into_principal(), permit, None)
+                let (permit, cost) = question
+                    .judge(who, headers)
+                    .inspect_err(|it| who.refused(it.code()))?;
+                (
+                    raise_cost(who.clone(), cost).await?.into_principal(),
+                    permit,
+                    None,
+                )
             }
             None => {
                 let found = self
@@ -123,7 +133,10 @@ impl Routers {
                 let credential =
                     found.map_err(|rejection| self.verifier.refuse(None, rejection))?;
                 let address = || self.address.find(headers, extensions);
-                let attempt = credential.attempt().address_with(&address).report_rate(true);
+                let attempt = credential
+                    .attempt()
+                    .address_with(&address)
+                    .report_rate(true);
                 let candidate = self.verifier.identify(attempt).await?;
                 let (permit, cost) = match question.judge(candidate.identity(), headers) {
                     Ok(passed) => passed,

@@ -53,13 +53,17 @@ impl Connection {
                 patience: PATIENCE,
             })
         };
-        timeout(PATIENCE, acquire).await.unwrap_or_else(|_| Err(too_slow()))
+        timeout(PATIENCE, acquire)
+            .await
+            .unwrap_or_else(|_| Err(too_slow()))
     }
 
     pub(crate) async fn run(&mut self, sql: Sql) -> Result<Vec<Row>, StoreError> {
         let link = self.link.as_mut().ok_or_else(closed)?;
         self.interrupted = true;
-        let result = timeout(self.patience, link.run(sql)).await.map_err(|_| too_slow())?;
+        let result = timeout(self.patience, link.run(sql))
+            .await
+            .map_err(|_| too_slow())?;
         self.interrupted = false;
         self.failed |= result.is_err();
         result
@@ -87,14 +91,17 @@ impl Connection {
         }
         // sqlx prepares and executes in two exchanges. Outside a transaction, PgBouncer could give
         // each to a different server connection.
-        self.begin(Sql::new("BEGIN ISOLATION LEVEL READ COMMITTED")).await?;
+        self.begin(Sql::new("BEGIN ISOLATION LEVEL READ COMMITTED"))
+            .await?;
         let rows = self.run(sql).await?;
         self.commit().await?;
         Ok(rows)
     }
 
     pub(crate) fn is_sqlite(&self) -> bool {
-        self.link.as_ref().is_some_and(|link| link.dialect() == Dialect::Sqlite)
+        self.link
+            .as_ref()
+            .is_some_and(|link| link.dialect() == Dialect::Sqlite)
     }
 }
 
@@ -102,9 +109,11 @@ impl Drop for Connection {
     fn drop(&mut self) {
         // SQLite finishes an interrupted statement by itself. PostgreSQL's answer may never come.
         let reusable = !self.interrupted || self.is_sqlite();
-        let (Some(link), Ok(runtime), true) =
-            (self.link.take(), tokio::runtime::Handle::try_current(), reusable)
-        else {
+        let (Some(link), Ok(runtime), true) = (
+            self.link.take(),
+            tokio::runtime::Handle::try_current(),
+            reusable,
+        ) else {
             return;
         };
         let is_sound = !(self.in_transaction || self.interrupted || self.failed);

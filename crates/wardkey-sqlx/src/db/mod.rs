@@ -50,7 +50,11 @@ impl Db {
         };
         // Whoever waits for the pool must not be waiting for the spare.
         let spare = (owns_pool && size > 1).then(Arc::default);
-        Self { backend, turn: Arc::default(), spare }
+        Self {
+            backend,
+            turn: Arc::default(),
+            spare,
+        }
     }
 
     pub(crate) fn dialect(&self) -> Dialect {
@@ -81,7 +85,9 @@ impl Db {
     ) -> Result<(Connection, Vec<Row>), StoreError> {
         let turn = (queue || self.dialect() == Dialect::Sqlite).then_some(&self.turn);
         let mut connection = Connection::acquire(self, turn).await?;
-        let rows = connection.begin(Sql::new("{BEGIN_WRITE};").push(first)).await?;
+        let rows = connection
+            .begin(Sql::new("{BEGIN_WRITE};").push(first))
+            .await?;
         Ok((connection, rows))
     }
 

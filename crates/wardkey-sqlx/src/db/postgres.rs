@@ -18,8 +18,10 @@ impl From<PgPool> for Pool {
 
 pub(crate) async fn connect(url: &str) -> Result<PgPool, StoreError> {
     // PgBouncer refuses `extra_float_digits`, which sqlx sends unless told not to.
-    let mut options =
-        url.parse::<PgConnectOptions>()?.extra_float_digits(None).disable_statement_logging();
+    let mut options = url
+        .parse::<PgConnectOptions>()?
+        .extra_float_digits(None)
+        .disable_statement_logging();
     if options.get_application_name().is_none() {
         options = options.application_name("wardkey");
     }
@@ -27,7 +29,10 @@ pub(crate) async fn connect(url: &str) -> Result<PgPool, StoreError> {
     let place = format!("{}:{}", options.get_host(), options.get_port());
     let first = tokio::time::timeout(CONNECT_TIMEOUT, options.connect()).await;
     let first = first.map_err(|_| StoreError::message(format!("{place} did not answer")))?;
-    first.map_err(|error| StoreError::message(format!("{place}: {error}")))?.close().await?;
+    first
+        .map_err(|error| StoreError::message(format!("{place}: {error}")))?
+        .close()
+        .await?;
     Ok(PgPoolOptions::new()
         .max_connections(12)
         .acquire_timeout(CONNECT_TIMEOUT)

@@ -37,7 +37,8 @@ impl Row {
         T: FromStr<Err: Display>,
     {
         let text: Option<String> = self.maybe(name)?;
-        text.map(|text| text.parse().map_err(|error| unreadable(name, error))).transpose()
+        text.map(|text| text.parse().map_err(|error| unreadable(name, error)))
+            .transpose()
     }
 
     /// A column of JSON, where SQL's NULL reads as JSON's.
@@ -48,7 +49,8 @@ impl Row {
 
     /// The one row that a statement always returns.
     pub(crate) fn only(rows: &[Self]) -> Result<&Self, StoreError> {
-        rows.first().ok_or_else(|| StoreError::message("a row that Wardkey needs is missing"))
+        rows.first()
+            .ok_or_else(|| StoreError::message("a row that Wardkey needs is missing"))
     }
 }
 
@@ -83,8 +85,15 @@ impl Column for Timestamp {
 
 impl Column for Digest {
     fn read(row: &Row, name: &str) -> Result<Option<Self>, StoreError> {
-        let sized = |bytes: Vec<u8>| bytes.try_into().map_err(|_| unreadable(name, "not 32 bytes"));
-        Ok(Vec::read(row, name)?.map(sized).transpose()?.map(Self::from_bytes))
+        let sized = |bytes: Vec<u8>| {
+            bytes
+                .try_into()
+                .map_err(|_| unreadable(name, "not 32 bytes"))
+        };
+        Ok(Vec::read(row, name)?
+            .map(sized)
+            .transpose()?
+            .map(Self::from_bytes))
     }
 }
 

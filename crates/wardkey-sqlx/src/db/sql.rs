@@ -45,9 +45,21 @@ const WORDS: &[(&str, &str, &str)] = &[
     ("{NO_FSYNC}", "", "SET LOCAL synchronous_commit = off;"),
     ("{NOTIFY}", "", "NOTIFY wardkey_changes;"),
     // Locks that end with the transaction, as PgBouncer needs. SQLite has one writer anyway.
-    ("{LOCK_SCHEMA}", "", "SELECT pg_advisory_xact_lock(2002874980, 1);"),
-    ("{SHARE_USAGE}", "", "SELECT pg_advisory_xact_lock_shared(2002874980, 2);"),
-    ("{LOCK_USAGE}", "", "SELECT pg_advisory_xact_lock(2002874980, 2);"),
+    (
+        "{LOCK_SCHEMA}",
+        "",
+        "SELECT pg_advisory_xact_lock(2002874980, 1);",
+    ),
+    (
+        "{SHARE_USAGE}",
+        "",
+        "SELECT pg_advisory_xact_lock_shared(2002874980, 2);",
+    ),
+    (
+        "{LOCK_USAGE}",
+        "",
+        "SELECT pg_advisory_xact_lock(2002874980, 2);",
+    ),
     (
         "{HAS_MIGRATIONS}",
         "EXISTS (SELECT 1 FROM sqlite_master WHERE name = 'wardkey_migrations')",
@@ -86,7 +98,10 @@ pub(crate) trait IntoValue {
 
 impl Sql {
     pub(crate) fn new(text: &'static str) -> Self {
-        Self { text: text.to_owned(), values: Vec::new() }
+        Self {
+            text: text.to_owned(),
+            values: Vec::new(),
+        }
     }
 
     pub(crate) fn push(mut self, text: &'static str) -> Self {
@@ -136,8 +151,14 @@ impl Sql {
         }
         for (word, sqlite, postgres) in WORDS {
             if text.contains('{') {
-                text =
-                    text.replace(word, if dialect == Dialect::Sqlite { sqlite } else { postgres });
+                text = text.replace(
+                    word,
+                    if dialect == Dialect::Sqlite {
+                        sqlite
+                    } else {
+                        postgres
+                    },
+                );
             }
         }
         text
@@ -166,7 +187,16 @@ into_value!(Int, |it| it, i64);
 into_value!(Int, |it| it.try_into().unwrap_or(i64::MAX), u64);
 into_value!(Int, |it| it.as_millis(), Timestamp);
 into_value!(Text, |it| it, String);
-into_value!(Text, |it| it.into(), &String, &str, &KeyId, &AgentId, &OwnerId, &ServiceName);
+into_value!(
+    Text,
+    |it| it.into(),
+    &String,
+    &str,
+    &KeyId,
+    &AgentId,
+    &OwnerId,
+    &ServiceName
+);
 into_value!(Bytes, |it| it.as_bytes().to_vec(), &Digest);
 
 impl IntoValue for bool {

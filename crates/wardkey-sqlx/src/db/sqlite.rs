@@ -33,7 +33,11 @@ pub(crate) async fn connect(
     if !in_memory && (!url.contains("mode=") || url.contains("mode=rwc")) {
         create_private(options.get_filename());
     }
-    let keeper = if in_memory { Some(options.connect().await?) } else { None };
+    let keeper = if in_memory {
+        Some(options.connect().await?)
+    } else {
+        None
+    };
     let pool = SqlitePoolOptions::new()
         .max_connections(if in_memory { 1 } else { 12 })
         .test_before_acquire(false)
@@ -50,8 +54,13 @@ pub(crate) fn is_missing(url: &str) -> Result<bool, StoreError> {
     if is_uri(path) || url.contains("mode=memory") || path.try_exists()? {
         return Ok(false);
     }
-    match path.parent().filter(|folder| !folder.as_os_str().is_empty() && !folder.is_dir()) {
-        Some(_) => Err(StoreError::message(format!("{path:?}: its folder does not exist"))),
+    match path
+        .parent()
+        .filter(|folder| !folder.as_os_str().is_empty() && !folder.is_dir())
+    {
+        Some(_) => Err(StoreError::message(format!(
+            "{path:?}: its folder does not exist"
+        ))),
         None => Ok(true),
     }
 }
@@ -88,5 +97,7 @@ pub(crate) async fn prepare(db: &Db) -> Result<(), StoreError> {
     if Row::only(&db.read(Sql::new("PRAGMA foreign_keys")).await?)?.get("foreign_keys")? {
         return Ok(());
     }
-    Err(StoreError::message("the pool has SQLite's foreign keys off; set `foreign_keys(true)`"))
+    Err(StoreError::message(
+        "the pool has SQLite's foreign keys off; set `foreign_keys(true)`",
+    ))
 }

@@ -27,7 +27,9 @@ impl SqlStaging {
             connection.run(Sql::new(DROP)).await?;
         } else {
             // One transaction throughout, which keeps PgBouncer on one server connection.
-            connection.begin(Sql::new("BEGIN ISOLATION LEVEL READ COMMITTED")).await?;
+            connection
+                .begin(Sql::new("BEGIN ISOLATION LEVEL READ COMMITTED"))
+                .await?;
         }
         connection.run(Sql::new(CREATE)).await?;
         Ok(Self { connection, store })
@@ -50,8 +52,10 @@ impl SqlStaging {
     async fn add_formats(&mut self, wanted: &[KeyFormat]) -> Result<usize, StoreError> {
         let rows = self.run(formats::all()).await?;
         let stored: Vec<KeyFormat> = rows.iter().map(formats::read).collect::<Result<_, _>>()?;
-        let missing: Vec<&KeyFormat> =
-            wanted.iter().filter(|format| !stored.contains(format)).collect();
+        let missing: Vec<&KeyFormat> = wanted
+            .iter()
+            .filter(|format| !stored.contains(format))
+            .collect();
         for format in &missing {
             self.run(formats::insert(format)).await?;
         }
@@ -94,7 +98,9 @@ impl Staging for SqlStaging {
     async fn add_keys(&mut self, keys: &[ImportedKey]) -> Result<(), StoreError> {
         self.run(Sql::new(ADD_KEYS).bind(text(&keys.iter().map(columns).collect::<Vec<_>>())))
             .await?;
-        let agents = keys.iter().filter_map(|key| Some((key.line, key.agent.as_ref()?)));
+        let agents = keys
+            .iter()
+            .filter_map(|key| Some((key.line, key.agent.as_ref()?)));
         let grants: Vec<_> = agents
             .flat_map(|(line, agent)| agent.services.iter().map(move |name| (line, name)))
             .collect();
@@ -105,7 +111,9 @@ impl Staging for SqlStaging {
     }
 
     async fn add_emails(&mut self, emails: &[(OwnerId, String)]) -> Result<(), StoreError> {
-        self.run(Sql::new(ADD_EMAILS).bind(text(&emails))).await.map(drop)
+        self.run(Sql::new(ADD_EMAILS).bind(text(&emails)))
+            .await
+            .map(drop)
     }
 
     async fn drop_repeats(&mut self) -> Result<(u64, Vec<(u64, u64)>), StoreError> {
@@ -128,7 +136,11 @@ impl Staging for SqlStaging {
             let counts = self.count().await?;
             return self.run(Sql::new(DROP)).await.map(|_| counts);
         };
-        let begin = if self.connection.is_sqlite() { "{LARGE_CACHE} {BEGIN_WRITE};" } else { "" };
+        let begin = if self.connection.is_sqlite() {
+            "{LARGE_CACHE} {BEGIN_WRITE};"
+        } else {
+            ""
+        };
         let locked = self
             .connection
             .begin(Sql::new(begin).push("SELECT head FROM wardkey_log {FOR_UPDATE}"))
@@ -153,15 +165,20 @@ impl Staging for SqlStaging {
                 .map(|(name, count)| (name.into(), count.into())),
         );
         let transaction = Box::new(SqlTransaction::resume(self.connection, self.store, head));
-        counts.position =
-            transaction.commit(change.as_ref().map(|_| &plan.audit), change.as_slice()).await?;
+        counts.position = transaction
+            .commit(change.as_ref().map(|_| &plan.audit), change.as_slice())
+            .await?;
         Ok(counts)
     }
 }
 
 /// A row of `wardkey_staged`.
 fn columns(imported: &ImportedKey) -> Value {
-    let (key, settings, old) = (&imported.key, &imported.key.settings, imported.old_hash.as_ref());
+    let (key, settings, old) = (
+        &imported.key,
+        &imported.key.settings,
+        imported.old_hash.as_ref(),
+    );
     let hex = |digest: Option<Digest>| digest.map(|digest| hex::encode(digest.as_bytes()));
     json!([
         imported.line,
@@ -184,7 +201,10 @@ fn columns(imported: &ImportedKey) -> Value {
         text(&settings.metadata),
         text(&key.imposed),
         settings.enabled.to_string(),
-        imported.agent.as_ref().map(|agent| agent.enabled.to_string()),
+        imported
+            .agent
+            .as_ref()
+            .map(|agent| agent.enabled.to_string()),
         key.created_at.as_millis(),
         settings.expires_at.map(Timestamp::as_millis),
         key.revoked_at.map(Timestamp::as_millis),

@@ -13,10 +13,13 @@ pub(crate) fn by_id(id: &AgentId) -> Sql {
 }
 
 pub(crate) fn matching(query: &AgentQuery) -> Sql {
-    Sql::new(SELECT).push("WHERE TRUE").and("a.owner_id = ?", query.owner.as_ref()).and(
-        "a.id IN (SELECT agent_id FROM wardkey_agent_services WHERE service_name = ?)",
-        query.service.as_ref(),
-    )
+    Sql::new(SELECT)
+        .push("WHERE TRUE")
+        .and("a.owner_id = ?", query.owner.as_ref())
+        .and(
+            "a.id IN (SELECT agent_id FROM wardkey_agent_services WHERE service_name = ?)",
+            query.service.as_ref(),
+        )
 }
 
 pub(crate) fn named(owner: &OwnerId, name: &str) -> Sql {
@@ -35,12 +38,19 @@ pub(crate) fn put(agent: &AgentRow) -> [Sql; 3] {
          SET name = excluded.name, enabled = excluded.enabled, retired_at = excluded.retired_at,
              disabled_by_operator = excluded.disabled_by_operator",
     );
-    let upsert = upsert.bind(&agent.id).bind(&agent.owner).bind(&agent.name).bind(agent.enabled);
+    let upsert = upsert
+        .bind(&agent.id)
+        .bind(&agent.owner)
+        .bind(&agent.name)
+        .bind(agent.enabled);
     let services: Vec<_> = agent.services.iter().map(|name| [name]).collect();
     let grant = "INSERT INTO wardkey_agent_services (agent_id, service_name)
                  SELECT ?, value ->> 0 FROM {EACH}(CAST(? AS {JSON}))";
     [
-        upsert.bind(agent.disabled_by_operator).bind(agent.created_at).bind(agent.retired_at),
+        upsert
+            .bind(agent.disabled_by_operator)
+            .bind(agent.created_at)
+            .bind(agent.retired_at),
         Sql::new("DELETE FROM wardkey_agent_services WHERE agent_id = ?").bind(&agent.id),
         Sql::new(grant).bind(&agent.id).bind(json(&services)),
     ]
@@ -59,5 +69,8 @@ pub(crate) fn read(row: &Row) -> Result<AgentRow, StoreError> {
 /// The `services` column: names joined by spaces, which a name cannot contain.
 pub(crate) fn grants(row: &Row) -> Result<Grants, StoreError> {
     let names: String = row.maybe("services")?.unwrap_or_default();
-    Ok(names.split_whitespace().map(str::parse).collect::<Result<_, _>>()?)
+    Ok(names
+        .split_whitespace()
+        .map(str::parse)
+        .collect::<Result<_, _>>()?)
 }

@@ -19,7 +19,9 @@ pub(crate) fn insert(number: u64, change: &Change) -> Sql {
 
 /// The entry in a row, if it has one. What cannot be understood makes every key stale.
 pub(crate) fn read(row: &Row) -> Result<Option<(u64, Change)>, StoreError> {
-    let Some(number) = row.maybe("number")? else { return Ok(None) };
+    let Some(number) = row.maybe("number")? else {
+        return Ok(None);
+    };
     let subject: String = row.get("subject")?;
     let change = match row.get::<String>("kind")?.as_str() {
         "key" => subject.parse().map(Change::Key).ok(),

@@ -19,5 +19,8 @@ pub(crate) fn insert(format: &KeyFormat) -> Sql {
 
 pub(crate) fn read(row: &Row) -> Result<KeyFormat, StoreError> {
     let length = row.get::<u64>("shortest")?.try_into()?..=row.get::<u64>("longest")?.try_into()?;
-    Ok(KeyFormat::new(row.get::<String>("prefix")?, length).with_old_hashes(row.get("old_hashes")?))
+    Ok(
+        KeyFormat::new(row.get::<String>("prefix")?, length)
+            .with_old_hashes(row.get("old_hashes")?),
+    )
 }

@@ -21,7 +21,11 @@ pub(crate) fn by_id(id: &KeyId) -> Sql {
 pub(crate) fn to_change(id: &KeyId) -> Sql {
     let children =
         ", EXISTS (SELECT 1 FROM wardkey_keys c WHERE c.parent_id = k.id) AS has_children";
-    Sql::new(SELECT).push(children).push(FROM).push("WHERE k.id = ?").bind(id)
+    Sql::new(SELECT)
+        .push(children)
+        .push(FROM)
+        .push("WHERE k.id = ?")
+        .bind(id)
 }
 
 pub(crate) fn matching(query: &KeyQuery) -> Sql {
@@ -39,7 +43,10 @@ pub(crate) fn insert(key: &KeyRow) -> Sql {
                                    prefix, created_at, parent_id, root_id, chain, minted_by, services)
          VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
     );
-    let sql = bind_editable(sql, key).bind(&key.id).bind(&key.owner).bind(key.agent.as_ref());
+    let sql = bind_editable(sql, key)
+        .bind(&key.id)
+        .bind(&key.owner)
+        .bind(key.agent.as_ref());
     let delegated = key.delegated.as_ref();
     sql.bind(key.prefix.as_str())
         .bind(key.created_at)
@@ -92,7 +99,10 @@ pub(crate) fn revoke_delegated(owner: &OwnerId, agent: Option<&AgentId>, at: Tim
     let sql = "
         UPDATE wardkey_keys SET revoked_at = ?
         WHERE owner_id = ? AND chain IS NOT NULL AND revoked_at IS NULL";
-    Sql::new(sql).bind(at).bind(owner).and("agent_id = ?", agent)
+    Sql::new(sql)
+        .bind(at)
+        .bind(owner)
+        .and("agent_id = ?", agent)
 }
 
 pub(crate) fn delete_secret(digest: &Digest) -> Sql {
@@ -111,9 +121,14 @@ pub(crate) fn insert_secret(secret: &SecretRow) -> Sql {
 /// Leaves only the key's newest secret, ending at `ends_at`; with `None`, leaves none.
 pub(crate) fn end_secrets(key: &KeyId, ends_at: Option<Timestamp>) -> Vec<Sql> {
     let delete = Sql::new("DELETE FROM wardkey_secrets WHERE key_id = ?").bind(key);
-    let Some(ends_at) = ends_at else { return vec![delete] };
+    let Some(ends_at) = ends_at else {
+        return vec![delete];
+    };
     let end = Sql::new("UPDATE wardkey_secrets SET ends_at = ? WHERE key_id = ?");
-    vec![delete.push("AND ends_at IS NOT NULL"), end.bind(ends_at).bind(key)]
+    vec![
+        delete.push("AND ends_at IS NOT NULL"),
+        end.bind(ends_at).bind(key),
+    ]
 }
 
 pub(crate) fn read(row: &Row) -> Result<KeyRow, StoreError> {
@@ -137,7 +152,11 @@ pub(crate) fn read(row: &Row) -> Result<KeyRow, StoreError> {
     key.usage_count = row.maybe("admitted")?.unwrap_or(0);
     key.quota_spent = row.maybe("spent")?.zip(row.maybe("reserved_at")?);
     if let Some(minted_by) = row.maybe("minted_by")? {
-        key.delegated = Some(Delegated::new(row.json("chain")?, minted_by, row.json("services")?));
+        key.delegated = Some(Delegated::new(
+            row.json("chain")?,
+            minted_by,
+            row.json("services")?,
+        ));
     }
     Ok(key)
 }
@@ -168,22 +187,29 @@ fn filter(sql: Sql, query: &KeyQuery) -> Sql {
         None => sql,
         Some(KeyStatus::Active) => sql.push(LIVE).bind(query.now).push("AND k.enabled"),
         Some(KeyStatus::Disabled) => sql.push(LIVE).bind(query.now).push("AND NOT k.enabled"),
-        Some(KeyStatus::Expired) => {
-            sql.push("AND k.revoked_at IS NULL AND k.expires_at <= ?").bind(query.now)
-        }
+        Some(KeyStatus::Expired) => sql
+            .push("AND k.revoked_at IS NULL AND k.expires_at <= ?")
+            .bind(query.now),
         Some(KeyStatus::Revoked) => sql.push("AND k.revoked_at IS NOT NULL"),
         Some(_) => sql.push("AND FALSE"),
     };
-    let pattern = query
-        .search
-        .as_ref()
-        .map(|text| format!("%{}%", text.replace('!', "!!").replace('%', "!%").replace('_', "!_")));
+    let pattern = query.search.as_ref().map(|text| {
+        format!(
+            "%{}%",
+            text.replace('!', "!!")
+                .replace('%', "!%")
+                .replace('_', "!_")
+        )
+    });
     sql.and("k.owner_id = ?", query.owner.as_ref())
         .and("k.agent_id = ?", query.agent.as_ref())
         .and("k.parent_id = ?", query.parent.as_ref())
         .and("k.root_id = ?", query.root.as_ref())
         .and("k.name = ?", query.name.as_ref())
-        .and("coalesce(t.last_used_at, k.created_at) < ?", query.unused_since)
+        .and(
+            "coalesce(t.last_used_at, k.created_at) < ?",
+            query.unused_since,
+        )
         .and("k.expires_at <= ?", query.expires_by)
         .and("k.expires_at > ?", query.expires_by.map(|_| query.now))
         .and(

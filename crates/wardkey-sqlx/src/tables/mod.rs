@@ -16,5 +16,7 @@ use crate::db::Sql;
 
 /// Ends a statement that has a `WHERE` with one page, newest first.
 pub(crate) fn paged(sql: Sql, paging: Paging) -> Sql {
-    sql.and("seq < ?", paging.before).push("ORDER BY seq DESC LIMIT").number(paging.limit)
+    sql.and("seq < ?", paging.before)
+        .push("ORDER BY seq DESC LIMIT")
+        .number(paging.limit)
 }

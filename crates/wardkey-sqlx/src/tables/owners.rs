@@ -33,7 +33,9 @@ pub(crate) fn erase(id: &OwnerId) -> impl Iterator<Item = Sql> {
          WHERE kind = 'owner' AND subject = ?",
     ];
     let lock = Sql::new("{LOCK_USAGE} SELECT 1");
-    [lock].into_iter().chain(statements.map(|text| Sql::new(text).bind(id)))
+    [lock]
+        .into_iter()
+        .chain(statements.map(|text| Sql::new(text).bind(id)))
 }
 
 pub(crate) fn read(row: &Row) -> Result<OwnerRow, StoreError> {

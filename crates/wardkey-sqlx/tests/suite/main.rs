@@ -28,8 +28,19 @@ fn host_migrations(count: i64) -> Migrator {
 async fn start_together(url: &str) {
     let starts = (0..6).map(|_| {
         let url = url.to_owned();
-        tokio::spawn(async move { SqlStore::connect(&url).await.unwrap().migrate().await.unwrap() })
+        tokio::spawn(async move {
+            SqlStore::connect(&url)
+                .await
+                .unwrap()
+                .migrate()
+                .await
+                .unwrap()
+        })
     });
     let found = futures_util::future::try_join_all(starts).await.unwrap();
-    assert_eq!(found.iter().filter(|format| **format == 0).count(), 1, "{found:?}");
+    assert_eq!(
+        found.iter().filter(|format| **format == 0).count(),
+        1,
+        "{found:?}"
+    );
 }

@@ -33,7 +33,10 @@ async fn the_hosts_migrations_and_ours_do_not_disturb_each_other() {
     let pool = PgPool::connect(&postgres.url()).await.unwrap();
     host_migrations(1).run(&pool).await.unwrap();
     let store = SqlStore::from_pool(pool.clone()).await.unwrap();
-    assert!(matches!(store.check_format().await, Err(OpenError::NotMigrated { found: 0, .. })));
+    assert!(matches!(
+        store.check_format().await,
+        Err(OpenError::NotMigrated { found: 0, .. })
+    ));
     let host = host_migrations(2);
     let (ours, theirs) = tokio::join!(store.migrate(), host.run(&pool));
     assert_eq!((ours.unwrap(), theirs.unwrap()), (0, ()));
@@ -42,19 +45,29 @@ async fn the_hosts_migrations_and_ours_do_not_disturb_each_other() {
     assert_eq!(postgres.sql(foreign), "_sqlx_migrations\nhost_1\nhost_2");
 
     postgres.sql("INSERT INTO wardkey_migrations VALUES (999, 0)");
-    assert!(matches!(store.migrate().await, Err(OpenError::TooNew { found: 999, .. })));
+    assert!(matches!(
+        store.migrate().await,
+        Err(OpenError::TooNew { found: 999, .. })
+    ));
 }
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL"]
 async fn tls_is_verified_against_the_given_authority() {
     let postgres = Postgres::start();
-    let (authority, url) =
-        (postgres.enable_tls(), postgres.url().replace("sslmode=disable", "sslmode=verify-full"));
+    let (authority, url) = (
+        postgres.enable_tls(),
+        postgres
+            .url()
+            .replace("sslmode=disable", "sslmode=verify-full"),
+    );
     let untrusted = SqlStore::connect(&url).await.unwrap_err().to_string();
     assert!(untrusted.contains("certificate"), "{untrusted}");
     let _store = migrated(&format!("{url}&sslrootcert={}", authority.display())).await;
-    assert_ne!(postgres.sql("SELECT count(*) FROM pg_stat_ssl WHERE ssl"), "0");
+    assert_ne!(
+        postgres.sql("SELECT count(*) FROM pg_stat_ssl WHERE ssl"),
+        "0"
+    );
 }
 
 #[tokio::test]
@@ -62,9 +75,17 @@ async fn tls_is_verified_against_the_given_authority() {
 async fn a_commit_notifies_listeners() {
     let postgres = Postgres::start();
     let store = migrated(&postgres.url()).await;
-    let mut listener = sqlx::postgres::PgListener::connect(&postgres.url()).await.unwrap();
+    let mut listener = sqlx::postgres::PgListener::connect(&postgres.url())
+        .await
+        .unwrap();
     listener.listen("wardkey_changes").await.unwrap();
-    store.begin().await.unwrap().commit(None, &[Change::Everything]).await.unwrap();
+    store
+        .begin()
+        .await
+        .unwrap()
+        .commit(None, &[Change::Everything])
+        .await
+        .unwrap();
     tokio::time::timeout(std::time::Duration::from_secs(30), listener.recv())
         .await
         .unwrap()

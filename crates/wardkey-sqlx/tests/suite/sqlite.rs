@@ -8,7 +8,10 @@ use crate::{host_migrations, migrated, start_together};
 
 fn file() -> (String, TempDir) {
     let folder = TempDir::new().unwrap();
-    (format!("sqlite://{}/keys.db?mode=rwc", folder.path().display()), folder)
+    (
+        format!("sqlite://{}/keys.db?mode=rwc", folder.path().display()),
+        folder,
+    )
 }
 
 mod in_a_file {
@@ -34,7 +37,10 @@ async fn the_hosts_migrations_and_ours_do_not_disturb_each_other() {
     let pool = SqlitePool::connect(&url).await.unwrap();
     host_migrations(1).run(&pool).await.unwrap();
     let store = SqlStore::from_pool(pool.clone()).await.unwrap();
-    assert!(matches!(store.check_format().await, Err(OpenError::NotMigrated { found: 0, .. })));
+    assert!(matches!(
+        store.check_format().await,
+        Err(OpenError::NotMigrated { found: 0, .. })
+    ));
     store.migrate().await.unwrap();
     host_migrations(2).run(&pool).await.unwrap();
     store.check_format().await.unwrap();
@@ -51,9 +57,20 @@ async fn a_database_from_a_newer_release_is_refused() {
     let (url, _folder) = file();
     let store = migrated(&url).await;
     let pool = SqlitePool::connect(&url).await.unwrap();
-    sqlx::query("INSERT INTO wardkey_migrations VALUES (999, 0)").execute(&pool).await.unwrap();
-    for error in [store.migrate().await.unwrap_err(), store.check_format().await.unwrap_err()] {
-        assert!(error.to_string().contains("format 999, from a newer release"), "{error}");
+    sqlx::query("INSERT INTO wardkey_migrations VALUES (999, 0)")
+        .execute(&pool)
+        .await
+        .unwrap();
+    for error in [
+        store.migrate().await.unwrap_err(),
+        store.check_format().await.unwrap_err(),
+    ] {
+        assert!(
+            error
+                .to_string()
+                .contains("format 999, from a newer release"),
+            "{error}"
+        );
     }
 }
 
@@ -70,8 +87,14 @@ async fn pruning_keeps_the_head_and_what_is_recent() {
     let store = migrated(&url).await;
     let log = "INSERT INTO wardkey_changes VALUES (1, 'key', 'a', 0), (2, 'new', 'b', unixepoch() * 1000);
                UPDATE wardkey_log SET head = 2";
-    sqlx::raw_sql(log).execute(&SqlitePool::connect(&url).await.unwrap()).await.unwrap();
+    sqlx::raw_sql(log)
+        .execute(&SqlitePool::connect(&url).await.unwrap())
+        .await
+        .unwrap();
     store.prune().await.unwrap();
     let page = store.changes(0, 10).await.unwrap();
-    assert_eq!((page.head, page.changes), (2, vec![(2, wardkey_core::store::Change::Everything)]));
+    assert_eq!(
+        (page.head, page.changes),
+        (2, vec![(2, wardkey_core::store::Change::Everything)])
+    );
 }

@@ -36,12 +36,19 @@ impl<S> Layer<S> for RequireKind {
     type Service = Require<S>;
 
     fn layer(&self, inner: S) -> Require<S> {
-        Require { inner, rule: self.0.clone() }
+        Require {
+            inner,
+            rule: self.0.clone(),
+        }
     }
 }
 
 impl Rule for Vec<PrincipalKind> {
     fn check(&self, who: &Principal, _: &mut Parts) -> Result<Option<ServicePermit>, Rejection> {
-        if self.contains(&who.kind()) { Ok(None) } else { Err(Code::InsufficientScope.into()) }
+        if self.contains(&who.kind()) {
+            Ok(None)
+        } else {
+            Err(Code::InsufficientScope.into())
+        }
     }
 }

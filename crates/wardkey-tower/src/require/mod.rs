@@ -61,7 +61,10 @@ where
         let (mut parts, body) = request.into_parts();
         let (checked, request) = (self.check(&mut parts), Request::from_parts(parts, body));
         let state = match checked {
-            Ok(permit) => State::Inner { future: self.inner.call(request), permit },
+            Ok(permit) => State::Inner {
+                future: self.inner.call(request),
+                permit,
+            },
             Err(rejection) => State::Refused {
                 answer: Answer::new(
                     Finish::default().refuse(&rejection, &Wording::of(&request, None)),
@@ -120,7 +123,11 @@ where
         match self.project().state.project() {
             StateProjection::Inner { future, permit } => future.poll(cx).map_ok(|mut response| {
                 if let Some(permit) = permit.take() {
-                    response.extensions_mut().get_or_insert_default::<Used>().0.push(permit);
+                    response
+                        .extensions_mut()
+                        .get_or_insert_default::<Used>()
+                        .0
+                        .push(permit);
                 }
                 response.map(ResponseBody::inner)
             }),

@@ -13,8 +13,11 @@ use wardkey_core::{
 use super::{Require, Rule};
 use crate::cost::{Cost, Price};
 
-const METHOD_OVERRIDES: [&str; 3] =
-    ["x-http-method-override", "x-http-method", "x-method-override"];
+const METHOD_OVERRIDES: [&str; 3] = [
+    "x-http-method-override",
+    "x-http-method",
+    "x-method-override",
+];
 
 /// Refuses callers who lack the scopes of any rule that matches, and charges its cost.
 /// Rules see the original path,
@@ -34,7 +37,10 @@ impl<S> Layer<S> for RequireRoutes {
 
     fn layer(&self, inner: S) -> Self::Service {
         Require {
-            inner: Cost { inner, price: Price::ByRules(Arc::clone(&self.0)) },
+            inner: Cost {
+                inner,
+                price: Price::ByRules(Arc::clone(&self.0)),
+            },
             rule: self.0.clone(),
         }
     }
@@ -46,14 +52,21 @@ impl Rule for RouteRules {
         who: &Principal,
         request: &mut Parts,
     ) -> Result<Option<ServicePermit>, Rejection> {
-        who.require(&needs_of(self, request)?.scopes, None).map(|()| None)
+        who.require(&needs_of(self, request)?.scopes, None)
+            .map(|()| None)
     }
 }
 
 pub(crate) fn needs_of(rules: &RouteRules, request: &Parts) -> Result<Needs, Code> {
     let uri: &Uri = crate::resource::original(&request.uri, &request.extensions);
     let path = RoutePath::parse(uri.path()).map_err(|_| Code::InvalidPath)?;
-    Ok(route_needs(rules, request.method.as_str(), path, uri.query(), &request.headers))
+    Ok(route_needs(
+        rules,
+        request.method.as_str(),
+        path,
+        uri.query(),
+        &request.headers,
+    ))
 }
 
 /// What the rules ask of a request, under its own method and any that a framework might let it
@@ -69,17 +82,29 @@ pub fn route_needs(
     if rules.is_empty() {
         return Needs::default();
     }
-    let overrides =
-        headers.iter().filter(|(name, _)| METHOD_OVERRIDES.contains(&&*canonical_name(name)));
-    let mut claims: Vec<Cow<'_, str>> =
-        overrides.map(|(_, value)| String::from_utf8_lossy(value.as_bytes())).collect();
-    let pairs = query.unwrap_or_default().split(['&', ';']).filter_map(|pair| pair.split_once('='));
+    let overrides = headers
+        .iter()
+        .filter(|(name, _)| METHOD_OVERRIDES.contains(&&*canonical_name(name)));
+    let mut claims: Vec<Cow<'_, str>> = overrides
+        .map(|(_, value)| String::from_utf8_lossy(value.as_bytes()))
+        .collect();
+    let pairs = query
+        .unwrap_or_default()
+        .split(['&', ';'])
+        .filter_map(|pair| pair.split_once('='));
     // PHP reads a dot in a parameter's name as an underscore.
-    let is_override =
-        |name: &str| [b"_method", b".method"].iter().any(|it| percent_decode_str(name).eq(**it));
+    let is_override = |name: &str| {
+        [b"_method", b".method"]
+            .iter()
+            .any(|it| percent_decode_str(name).eq(**it))
+    };
     let asked = pairs.filter(|(name, _)| is_override(name));
     claims.extend(asked.map(|(_, value)| percent_decode_str(value).decode_utf8_lossy()));
-    let methods: Vec<&str> =
-        claims.iter().flat_map(|claim| claim.split(',')).map(str::trim).chain([method]).collect();
+    let methods: Vec<&str> = claims
+        .iter()
+        .flat_map(|claim| claim.split(','))
+        .map(str::trim)
+        .chain([method])
+        .collect();
     rules.needs(&methods, path)
 }

@@ -36,8 +36,10 @@ impl RequireScope {
     }
 
     fn parse(scopes: impl IntoIterator<Item: AsRef<str>>, any: bool) -> Self {
-        let parsed: Result<ScopeSet, InvalidValue> =
-            scopes.into_iter().map(|scope| scope.as_ref().parse()).collect();
+        let parsed: Result<ScopeSet, InvalidValue> = scopes
+            .into_iter()
+            .map(|scope| scope.as_ref().parse())
+            .collect();
         match &parsed {
             Err(error) => tracing::error!(%error, "RequireScope will refuse every request"),
             Ok(scopes) if scopes.is_empty() => {
@@ -45,7 +47,10 @@ impl RequireScope {
             }
             Ok(_) => {}
         }
-        Self(Arc::new(Needs { scopes: parsed.unwrap_or_default(), any }))
+        Self(Arc::new(Needs {
+            scopes: parsed.unwrap_or_default(),
+            any,
+        }))
     }
 }
 
@@ -53,7 +58,10 @@ impl<S> Layer<S> for RequireScope {
     type Service = Require<S>;
 
     fn layer(&self, inner: S) -> Require<S> {
-        Require { inner, rule: self.0.clone() }
+        Require {
+            inner,
+            rule: self.0.clone(),
+        }
     }
 }
 
@@ -64,6 +72,10 @@ impl Rule for Needs {
         } else {
             !self.scopes.is_empty() && who.scopes().covers_all(&self.scopes)
         };
-        if met { Ok(None) } else { Err(Rejection::insufficient_scope(self.scopes.clone())) }
+        if met {
+            Ok(None)
+        } else {
+            Err(Rejection::insufficient_scope(self.scopes.clone()))
+        }
     }
 }

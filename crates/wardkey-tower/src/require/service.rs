@@ -46,13 +46,21 @@ impl RequireService {
             else {
                 return None;
             };
-            let mut values = params.iter().filter(|(name, _)| *name == param).map(|(_, it)| it);
+            let mut values = params
+                .iter()
+                .filter(|(name, _)| *name == param)
+                .map(|(_, it)| it);
             let Some(service) = values.next() else {
-                tracing::error!(param, "RequireService: the route has no such path parameter");
+                tracing::error!(
+                    param,
+                    "RequireService: the route has no such path parameter"
+                );
                 return None;
             };
             // Nested routers can repeat a name, and the handler might read either.
-            grants.permit(service).filter(|_| values.all(|other| other == service))
+            grants
+                .permit(service)
+                .filter(|_| values.all(|other| other == service))
         })
     }
 
@@ -67,7 +75,10 @@ impl<S> Layer<S> for RequireService {
     type Service = Require<S>;
 
     fn layer(&self, inner: S) -> Require<S> {
-        Require { inner, rule: Arc::clone(&self.0) }
+        Require {
+            inner,
+            rule: Arc::clone(&self.0),
+        }
     }
 }
 
@@ -77,7 +88,9 @@ impl<F: Fn(&Grants, &mut Parts) -> Option<ServicePermit> + Send + Sync> Rule for
         who: &Principal,
         request: &mut Parts,
     ) -> Result<Option<ServicePermit>, Rejection> {
-        (self.0)(who.services(), request).map(Some).ok_or_else(|| Code::ServiceNotGranted.into())
+        (self.0)(who.services(), request)
+            .map(Some)
+            .ok_or_else(|| Code::ServiceNotGranted.into())
     }
 }
 

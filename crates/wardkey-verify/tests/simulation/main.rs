@@ -44,19 +44,27 @@ struct Tally {
 fn no_request_is_admitted_under_a_state_that_was_reported_gone() {
     let tally = Arc::new(Tally::default());
     for seed in 0..12 {
-        let runtime =
-            tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build();
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_time()
+            .start_paused(true)
+            .build();
         runtime.unwrap().block_on(simulate(seed, &tally));
     }
     // The faults were neither so mild nor so harsh that nothing was tested.
-    for count in [&tally.admitted, &tally.unavailable, &tally.confirmed, &tally.unconfirmed] {
+    for count in [
+        &tally.admitted,
+        &tally.unavailable,
+        &tally.confirmed,
+        &tally.unconfirmed,
+    ] {
         assert!(count.load(Relaxed) > 100, "{tally:?}");
     }
 }
 
 async fn simulate(seed: u64, tally: &Arc<Tally>) {
-    let secrets: Arc<[Secret]> =
-        (0..KEYS).map(|_| Secret::generate(&KeyPrefix::KEY).unwrap()).collect();
+    let secrets: Arc<[Secret]> = (0..KEYS)
+        .map(|_| Secret::generate(&KeyPrefix::KEY).unwrap())
+        .collect();
     let world = Arc::new(World::new(seed, &secrets));
     let (mut tasks, mut nodes) = (JoinSet::new(), Vec::new());
     for _ in 0..3 {
@@ -64,8 +72,11 @@ async fn simulate(seed: u64, tally: &Arc<Tally>) {
         let mut settings = Settings::default();
         settings.clock = Arc::new(TokioClock(Instant::now()));
         settings.max_staleness = MAX_STALENESS;
-        let verifier =
-            Verifier::builder(link.clone()).feed(link.clone()).settings(settings).build().unwrap();
+        let verifier = Verifier::builder(link.clone())
+            .feed(link.clone())
+            .settings(settings)
+            .build()
+            .unwrap();
         tasks.spawn(async move { link.suffer().await });
         for _ in 0..4 {
             tasks.spawn(client(
@@ -89,7 +100,10 @@ async fn simulate(seed: u64, tally: &Arc<Tally>) {
 
     world.heal();
     sleep(MAX_STALENESS * 5).await;
-    assert!(nodes.iter().all(Verifier::is_ready), "seed {seed}: a node did not recover");
+    assert!(
+        nodes.iter().all(Verifier::is_ready),
+        "seed {seed}: a node did not recover"
+    );
 }
 
 /// Each record carries its version, so an admission shows which state it was judged by.
@@ -106,8 +120,13 @@ async fn client(
         let oldest_allowed = world.settled_version(key);
         match node.verify(Attempt::new(secrets[key].expose())).await {
             Ok(admission) => {
-                let version = admission.principal().metadata()["version"].as_u64().unwrap();
-                assert!(version >= oldest_allowed, "seed {seed}: admitted under a stale state");
+                let version = admission.principal().metadata()["version"]
+                    .as_u64()
+                    .unwrap();
+                assert!(
+                    version >= oldest_allowed,
+                    "seed {seed}: admitted under a stale state"
+                );
                 tally.admitted.fetch_add(1, Relaxed)
             }
             Err(refusal) => {
@@ -130,6 +149,11 @@ async fn writer(world: Arc<World>, tally: Arc<Tally>) {
         }
         let pending = world.pending_until(version);
         world.settles(key, version, pending.unwrap_or_else(Instant::now));
-        if pending.is_some() { &tally.unconfirmed } else { &tally.confirmed }.fetch_add(1, Relaxed);
+        if pending.is_some() {
+            &tally.unconfirmed
+        } else {
+            &tally.confirmed
+        }
+        .fetch_add(1, Relaxed);
     }
 }

@@ -31,8 +31,11 @@ impl World {
     pub(crate) fn new(seed: u64, secrets: &[Secret]) -> Self {
         let record = |(n, secret): (usize, &Secret)| {
             let name = format!("n{n}");
-            let mut record =
-                KeyRecord::new(secret.digest(), name.parse().unwrap(), name.parse().unwrap());
+            let mut record = KeyRecord::new(
+                secret.digest(),
+                name.parse().unwrap(),
+                name.parse().unwrap(),
+            );
             record.metadata.insert("version".into(), 0.into());
             record
         };
@@ -67,14 +70,21 @@ impl World {
         } else {
             Change::Owner(record.owner.clone())
         });
-        record.metadata.insert("version".into(), state.log.len().into());
+        record
+            .metadata
+            .insert("version".into(), state.log.len().into());
         state.log.len() as u64
     }
 
     /// The end of the last live lease whose node has not acknowledged `position`.
     pub(crate) fn pending_until(&self, position: u64) -> Option<Instant> {
         let is_pending = |(end, seen): &&(Instant, u64)| *end >= Instant::now() && *seen < position;
-        self.state().nodes.values().filter(is_pending).map(|(end, _)| *end).max()
+        self.state()
+            .nodes
+            .values()
+            .filter(is_pending)
+            .map(|(end, _)| *end)
+            .max()
     }
 
     pub(crate) fn settles(&self, key: usize, version: u64, by: Instant) {
@@ -83,7 +93,9 @@ impl World {
 
     pub(crate) fn settled_version(&self, key: usize) -> u64 {
         let state = self.state();
-        let due = state.promises[key].iter().filter(|(_, by)| *by <= Instant::now());
+        let due = state.promises[key]
+            .iter()
+            .filter(|(_, by)| *by <= Instant::now());
         due.map(|(version, _)| *version).max().unwrap_or(0)
     }
 
@@ -113,7 +125,10 @@ pub(crate) struct Link {
 
 impl Link {
     pub(crate) fn new(world: &Arc<World>) -> Self {
-        Self { world: world.clone(), is_cut: false.into() }
+        Self {
+            world: world.clone(),
+            is_cut: false.into(),
+        }
     }
 
     pub(crate) async fn suffer(&self) {
@@ -137,12 +152,18 @@ impl Link {
             sleep(world.delay()).await;
             answer.filter(|_| !world.is_lost())
         };
-        tokio::spawn(call).await?.ok_or_else(|| StoreError::message("lost"))
+        tokio::spawn(call)
+            .await?
+            .ok_or_else(|| StoreError::message("lost"))
     }
 
     fn feed(&self) -> Result<&Self, StoreError> {
         let is_cut = self.is_cut.load(Relaxed) && !self.world.state().healed;
-        if is_cut { Err(StoreError::message("cut off")) } else { Ok(self) }
+        if is_cut {
+            Err(StoreError::message("cut off"))
+        } else {
+            Ok(self)
+        }
     }
 }
 
@@ -166,16 +187,24 @@ impl ChangeFeed for Link {
     async fn renew(&self, lease: &Lease) -> Result<(), StoreError> {
         let lease = lease.clone();
         let renew = move |state: &mut State| {
-            state.nodes.entry(lease.node).or_insert((Instant::now(), 0)).0 =
-                Instant::now() + lease.duration;
+            state
+                .nodes
+                .entry(lease.node)
+                .or_insert((Instant::now(), 0))
+                .0 = Instant::now() + lease.duration;
         };
         self.feed()?.call(renew).await
     }
 
     async fn changes(&self, after: u64, _: u32) -> Result<ChangePage, StoreError> {
         let read = move |state: &mut State| {
-            let kept = (1..).zip(state.log.clone()).skip(state.log.len().saturating_sub(LOG_KEPT));
-            ChangePage::new(state.log.len() as u64, kept.filter(|(n, _)| *n > after).collect())
+            let kept = (1..)
+                .zip(state.log.clone())
+                .skip(state.log.len().saturating_sub(LOG_KEPT));
+            ChangePage::new(
+                state.log.len() as u64,
+                kept.filter(|(n, _)| *n > after).collect(),
+            )
         };
         self.feed()?.call(read).await
     }
@@ -183,13 +212,19 @@ impl ChangeFeed for Link {
     async fn acknowledge(&self, node: NodeId, position: u64) -> Result<(), StoreError> {
         self.feed()?
             .call(move |state| {
-                state.nodes.get_mut(&node).into_iter().for_each(|it| it.1 = position)
+                state
+                    .nodes
+                    .get_mut(&node)
+                    .into_iter()
+                    .for_each(|it| it.1 = position)
             })
             .await
     }
 
     async fn release(&self, node: NodeId) -> Result<(), StoreError> {
-        self.feed()?.call(move |state| state.nodes.retain(|id, _| *id != node)).await
+        self.feed()?
+            .call(move |state| state.nodes.retain(|id, _| *id != node))
+            .await
     }
 
     async fn wake(&self, _: u64) {

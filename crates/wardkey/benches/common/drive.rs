@@ -22,7 +22,11 @@ pub(crate) fn bare() -> Router {
 pub(crate) fn bearers(secrets: &[Secret]) -> Vec<HeaderValue> {
     secrets
         .iter()
-        .map(|secret| format!("Bearer {}", secret.expose()).try_into().expect("a header"))
+        .map(|secret| {
+            format!("Bearer {}", secret.expose())
+                .try_into()
+                .expect("a header")
+        })
         .collect()
 }
 

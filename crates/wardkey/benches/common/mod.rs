@@ -16,10 +16,13 @@ pub(crate) async fn populate(
     let url = format!("sqlite://{}/{count}.db", folder.path().display());
     SqlStore::connect(&url).await?.migrate().await?;
     let pool = sqlx::SqlitePool::connect(&url).await?;
-    let secrets =
-        (0..count).map(|_| Secret::generate(&KeyPrefix::KEY)).collect::<Result<Vec<_>, _>>()?;
-    let digests: Vec<String> =
-        secrets.iter().map(|it| hex::encode(it.digest().as_bytes())).collect();
+    let secrets = (0..count)
+        .map(|_| Secret::generate(&KeyPrefix::KEY))
+        .collect::<Result<Vec<_>, _>>()?;
+    let digests: Vec<String> = secrets
+        .iter()
+        .map(|it| hex::encode(it.digest().as_bytes()))
+        .collect();
     let fill = "
         PRAGMA cache_size = -500000;
         CREATE TEMP TABLE given AS
@@ -29,7 +32,11 @@ pub(crate) async fn populate(
         SELECT id, 'owner-' || (n % 1000), 'key ' || n, 'wk', 'wk_000000', '[\"reports:read\"]', ?, n FROM given;
         INSERT INTO wardkey_secrets (digest, key_id, created_at) SELECT digest, id, 0 FROM given";
     let rate_limits = r#"[{"limit":1000000000,"windowSeconds":60}]"#;
-    sqlx::query(fill).bind(json!(digests).to_string()).bind(rate_limits).execute(&pool).await?;
+    sqlx::query(fill)
+        .bind(json!(digests).to_string())
+        .bind(rate_limits)
+        .execute(&pool)
+        .await?;
     pool.close().await;
     Ok((url, secrets))
 }

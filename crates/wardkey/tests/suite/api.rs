@@ -5,7 +5,10 @@ use wardkey::*;
 use crate::support::*;
 
 async fn admin(it: &World) -> Secret {
-    it.key(NewKey::new("root", "admin").scope(Scope::ADMIN)).await.secret().clone()
+    it.key(NewKey::new("root", "admin").scope(Scope::ADMIN))
+        .await
+        .secret()
+        .clone()
 }
 
 #[tokio::test]
@@ -32,13 +35,22 @@ async fn a_patch_keeps_what_is_absent_and_clears_what_is_null() {
         ("rateLimits", Value::Null, json!([])),
         ("metadata", Value::Null, json!({})),
     ] {
-        let reply = it.call(&admin, "PATCH", &path, json!({ field: given })).await.expect(200);
+        let reply = it
+            .call(&admin, "PATCH", &path, json!({ field: given }))
+            .await
+            .expect(200);
         assert_eq!(reply["propagation"]["confirmed"], true);
         expected[field] = stored;
         assert_eq!(it.get(&path, &admin).await.json, expected);
     }
-    let never =
-        it.call(&admin, "POST", "/v1/keys", json!({ "name": "n", "expiresInDays": 0 })).await;
+    let never = it
+        .call(
+            &admin,
+            "POST",
+            "/v1/keys",
+            json!({ "name": "n", "expiresInDays": 0 }),
+        )
+        .await;
     assert_eq!(never.expect(201)["expiresAt"], Value::Null);
 }
 
@@ -49,14 +61,39 @@ async fn bad_requests_are_refused_with_their_cause_and_never_echo_a_key() {
     let leaked = leaked.expose();
     let json = Some("application/json; charset=utf-8");
     for (media_type, body, status, cause) in [
-        (json, r#"{"name":"a","scope":[]}"#.to_owned(), 400, "unknown field `scope`"),
-        (json, r#"{"name":"a","name":"b"}"#.into(), 400, "duplicate field `name`"),
+        (
+            json,
+            r#"{"name":"a","scope":[]}"#.to_owned(),
+            400,
+            "unknown field `scope`",
+        ),
+        (
+            json,
+            r#"{"name":"a","name":"b"}"#.into(),
+            400,
+            "duplicate field `name`",
+        ),
         (json, "{}".into(), 400, "missing field `name`"),
         (json, r#"["a"]"#.into(), 400, "JSON object"),
         (json, r#"{"name":"a"} {}"#.into(), 400, "trailing"),
-        (json, r#"{"name":"a","expiresInDays":18446744073709551615}"#.into(), 400, "9999"),
-        (json, r#"{"name":"a","expiresInDays":18446744073709551616}"#.into(), 400, "expiresInDays"),
-        (json, r#"{"name":"a","expiresAt":"03/04/2031"}"#.into(), 400, "ambiguous"),
+        (
+            json,
+            r#"{"name":"a","expiresInDays":18446744073709551615}"#.into(),
+            400,
+            "9999",
+        ),
+        (
+            json,
+            r#"{"name":"a","expiresInDays":18446744073709551616}"#.into(),
+            400,
+            "expiresInDays",
+        ),
+        (
+            json,
+            r#"{"name":"a","expiresAt":"03/04/2031"}"#.into(),
+            400,
+            "ambiguous",
+        ),
         (
             json,
             r#"{"name":"a","expiresAt":"2031-01-01","expiresInDays":1}"#.into(),
@@ -69,7 +106,12 @@ async fn bad_requests_are_refused_with_their_cause_and_never_echo_a_key() {
             400,
             "rateLimits[0]",
         ),
-        (json, format!(r#"{{"name":"a","scopes":"{leaked}"}}"#), 400, "scopes"),
+        (
+            json,
+            format!(r#"{{"name":"a","scopes":"{leaked}"}}"#),
+            400,
+            "scopes",
+        ),
         (json, format!(r#"{{"{leaked}":1}}"#), 400, "unknown field"),
         (
             json,
@@ -77,25 +119,52 @@ async fn bad_requests_are_refused_with_their_cause_and_never_echo_a_key() {
             400,
             "recursion",
         ),
-        (json, format!(r#"{{"name":"{}"}}"#, "a".repeat(16 * 1024)), 413, "16 KiB"),
-        (Some("text/plain"), r#"{"name":"a"}"#.into(), 415, "application/json"),
+        (
+            json,
+            format!(r#"{{"name":"{}"}}"#, "a".repeat(16 * 1024)),
+            413,
+            "16 KiB",
+        ),
+        (
+            Some("text/plain"),
+            r#"{"name":"a"}"#.into(),
+            415,
+            "application/json",
+        ),
         (None, r#"{"name":"a"}"#.into(), 415, "application/json"),
     ] {
         let mut request = Request::post("/v1/keys").header("x-api-key", admin.expose());
-        request =
-            media_type.into_iter().fold(request, |it, value| it.header("content-type", value));
+        request = media_type
+            .into_iter()
+            .fold(request, |it, value| it.header("content-type", value));
         let reply = send(&it.app, request.body(body.into()).unwrap()).await;
-        assert!(reply.status == status && reply.text.contains(cause), "{cause}: {}", reply.text);
-        assert_eq!(reply.header("content-type"), Some("application/problem+json"));
+        assert!(
+            reply.status == status && reply.text.contains(cause),
+            "{cause}: {}",
+            reply.text
+        );
         assert_eq!(
-            (reply.header("cache-control"), reply.header("x-frame-options")),
+            reply.header("content-type"),
+            Some("application/problem+json")
+        );
+        assert_eq!(
+            (
+                reply.header("cache-control"),
+                reply.header("x-frame-options")
+            ),
             (Some("no-store"), Some("DENY"))
         );
         assert!(!reply.text.contains(&leaked[9..30]));
     }
-    for query in
-        ["limit=0", "limit=1001", "limit=x", "cursor=x", "status=x", "stauts=active", "search=%00"]
-    {
+    for query in [
+        "limit=0",
+        "limit=1001",
+        "limit=x",
+        "cursor=x",
+        "status=x",
+        "stauts=active",
+        "search=%00",
+    ] {
         assert_eq!(
             it.get(&format!("/v1/keys?{query}"), &admin).await.outcome(),
             (400, "invalid_request"),
@@ -116,11 +185,26 @@ async fn a_page_on_another_site_cannot_rotate_with_an_empty_post() {
     let it = World::new().await;
     let (admin, key) = (admin(&it).await, it.key(laptop()).await);
     let path = format!("/v1/keys/{}/rotate", key.id());
-    let headers = [("x-api-key", admin.expose()), ("origin", "https://example.com")];
-    assert_eq!(send(&it.app, request("POST", &path, &headers, Value::Null)).await.status, 415);
-    assert_eq!(send(&it.app, request("POST", &path, &headers[..1], Value::Null)).await.status, 200);
+    let headers = [
+        ("x-api-key", admin.expose()),
+        ("origin", "https://example.com"),
+    ];
     assert_eq!(
-        it.call(&admin, "POST", &path, json!({ "graceSeconds": u64::MAX })).await.status,
+        send(&it.app, request("POST", &path, &headers, Value::Null))
+            .await
+            .status,
+        415
+    );
+    assert_eq!(
+        send(&it.app, request("POST", &path, &headers[..1], Value::Null))
+            .await
+            .status,
+        200
+    );
+    assert_eq!(
+        it.call(&admin, "POST", &path, json!({ "graceSeconds": u64::MAX }))
+            .await
+            .status,
         400
     );
 }
@@ -139,10 +223,17 @@ async fn the_audit_trail_says_who_and_from_where_and_hides_operators_from_owners
         json!({ "name": "n", "owner": "ada" }),
     );
     send(&it.app, from("192.0.2.7", create)).await.expect(201);
-    for (reader, expected) in
-        [(&root, json!([root.id(), "root", "192.0.2.7"])), (&ada, json!(["operator", null, null]))]
-    {
-        let entry = &it.get("/v1/audit?limit=1", reader.secret()).await.expect(200)["items"][0];
-        assert_eq!(json!([entry["actor"], entry["actorOwner"], entry["address"]]), expected);
+    for (reader, expected) in [
+        (&root, json!([root.id(), "root", "192.0.2.7"])),
+        (&ada, json!(["operator", null, null])),
+    ] {
+        let entry = &it
+            .get("/v1/audit?limit=1", reader.secret())
+            .await
+            .expect(200)["items"][0];
+        assert_eq!(
+            json!([entry["actor"], entry["actorOwner"], entry["address"]]),
+            expected
+        );
     }
 }

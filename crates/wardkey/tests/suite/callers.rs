@@ -16,7 +16,12 @@ const OPERATORS: (u16, u16) = (403, 403);
 fn routes() -> Vec<(&'static str, &'static str, Value, (u16, u16))> {
     let none = || Value::Null;
     vec![
-        ("POST", "/v1/keys", json!({ "name": "new", "owner": "ada" }), (200, 403)),
+        (
+            "POST",
+            "/v1/keys",
+            json!({ "name": "new", "owner": "ada" }),
+            (200, 403),
+        ),
         ("GET", "/v1/keys", none(), ANY),
         ("GET", "/v1/keys/{id}", none(), OWN),
         ("PATCH", "/v1/keys/{id}", json!({ "name": "renamed" }), OWN),
@@ -24,22 +29,42 @@ fn routes() -> Vec<(&'static str, &'static str, Value, (u16, u16))> {
         ("POST", "/v1/keys/{id}/refill", json!({}), (403, 404)),
         ("GET", "/v1/keys/{id}/usage", none(), OWN),
         ("DELETE", "/v1/keys/{id}", none(), OWN),
-        ("POST", "/v1/agents", json!({ "name": "new bot", "owner": "ada" }), (200, 403)),
+        (
+            "POST",
+            "/v1/agents",
+            json!({ "name": "new bot", "owner": "ada" }),
+            (200, 403),
+        ),
         ("GET", "/v1/agents", none(), ANY),
         ("GET", "/v1/agents/{id}", none(), OWN),
-        ("PATCH", "/v1/agents/{id}", json!({ "name": "renamed" }), OWN),
+        (
+            "PATCH",
+            "/v1/agents/{id}",
+            json!({ "name": "renamed" }),
+            OWN,
+        ),
         ("PUT", "/v1/agents/{id}/services/{name}", none(), OWN),
         ("DELETE", "/v1/agents/{id}/services/{name}", none(), OWN),
         ("DELETE", "/v1/agents/{id}", none(), OWN),
         ("POST", "/v1/services", json!({ "name": "new" }), OPERATORS),
         ("GET", "/v1/services", none(), ANY),
-        ("PATCH", "/v1/services/{name}", json!({ "open": false }), OPERATORS),
+        (
+            "PATCH",
+            "/v1/services/{name}",
+            json!({ "open": false }),
+            OPERATORS,
+        ),
         ("DELETE", "/v1/services/{name}", none(), OPERATORS),
         ("GET", "/v1/audit", none(), ANY),
         ("GET", "/v1/nodes", none(), OPERATORS),
         ("GET", "/v1/owners", none(), OPERATORS),
         ("GET", "/v1/owners/{id}", none(), OWN),
-        ("PATCH", "/v1/owners/{id}", json!({ "email": "ada@example.com" }), (403, 404)),
+        (
+            "PATCH",
+            "/v1/owners/{id}",
+            json!({ "email": "ada@example.com" }),
+            (403, 404),
+        ),
         ("DELETE", "/v1/owners/{id}", none(), (403, 404)),
     ]
 }
@@ -47,7 +72,9 @@ fn routes() -> Vec<(&'static str, &'static str, Value, (u16, u16))> {
 #[tokio::test]
 async fn the_table_lists_every_management_route() {
     let it = World::new().await;
-    let document = fetch(&it.wardkey.routers().openapi(), "/openapi.json", &[]).await.json;
+    let document = fetch(&it.wardkey.routers().openapi(), "/openapi.json", &[])
+        .await
+        .json;
     let mut documented = BTreeSet::new();
     for (path, item) in document["paths"].as_object().unwrap() {
         for (method, operation) in item.as_object().unwrap() {
@@ -58,7 +85,10 @@ async fn the_table_lists_every_management_route() {
     }
     assert_eq!(
         documented,
-        routes().iter().map(|(method, path, ..)| format!("{method} {path}")).collect()
+        routes()
+            .iter()
+            .map(|(method, path, ..)| format!("{method} {path}"))
+            .collect()
     );
 }
 
@@ -78,19 +108,28 @@ async fn each_caller_can_do_exactly_what_is_theirs_to_do() {
         "nobody",
     ] {
         let it = World::new().await;
-        it.wardkey.services().create(NewService::new("billing").open(true)).await.unwrap();
+        it.wardkey
+            .services()
+            .create(NewService::new("billing").open(true))
+            .await
+            .unwrap();
         let (key, agent) = (
             it.key(laptop()).await,
-            it.wardkey.agents().create(NewAgent::new("ada", "bot")).await.unwrap(),
+            it.wardkey
+                .agents()
+                .create(NewAgent::new("ada", "bot"))
+                .await
+                .unwrap(),
         );
         let issued = it
             .key(match caller {
                 "admin key" | "revoked key" => NewKey::new("root", "k").scope(Scope::ADMIN),
                 "own key" => NewKey::new("ada", "k").scope(Scope::MANAGE),
                 "other's key" => NewKey::new("grace", "k").scope(Scope::MANAGE),
-                "wildcard key" => {
-                    NewKey::new("ada", "k").scope("*").scope("wardkey:*").scope(Scope::VERIFY)
-                }
+                "wildcard key" => NewKey::new("ada", "k")
+                    .scope("*")
+                    .scope("wardkey:*")
+                    .scope(Scope::VERIFY),
                 "agent's admin key" => NewKey::named("k").agent(agent.id()).scope(Scope::ADMIN),
                 _ => NewKey::new("ada", "k"),
             })
@@ -115,24 +154,41 @@ async fn each_caller_can_do_exactly_what_is_theirs_to_do() {
                 _ => 403,
             };
             let creates = method == "POST" && !route.contains('{');
-            let expected = if expected == 200 && creates { 201 } else { expected };
+            let expected = if expected == 200 && creates {
+                201
+            } else {
+                expected
+            };
             let id = match route.split('/').nth(2) {
                 Some("keys") => key.id().as_str(),
                 Some("agents") => agent.id().as_str(),
                 _ => "ada",
             };
-            let path = format!("/orgs/7{}", route.replace("{id}", id).replace("{name}", "billing"));
+            let path = format!(
+                "/orgs/7{}",
+                route.replace("{id}", id).replace("{name}", "billing")
+            );
             let credential = match &signed_in {
                 None if caller == "nobody" => ("accept", "*/*"),
                 None => ("x-api-key", issued.secret().expose()),
                 Some(_) => ("authorization", "Bearer the-hosts-own-session"),
             };
             let mut request = request(method, &path, &[credential], body);
-            signed_in.iter().for_each(|who| drop(request.extensions_mut().insert(who.clone())));
+            signed_in
+                .iter()
+                .for_each(|who| drop(request.extensions_mut().insert(who.clone())));
             let reply = send(&app, request).await;
-            assert_eq!(reply.status, expected, "{caller}: {method} {route}: {}", reply.text);
+            assert_eq!(
+                reply.status, expected,
+                "{caller}: {method} {route}: {}",
+                reply.text
+            );
             if caller.starts_with("other") && reply.status == 200 {
-                assert!(!reply.text.contains(r#""ada""#), "{caller}: {route}: {}", reply.text);
+                assert!(
+                    !reply.text.contains(r#""ada""#),
+                    "{caller}: {route}: {}",
+                    reply.text
+                );
             }
         }
     }
@@ -148,14 +204,22 @@ async fn a_guard_stands_before_every_management_action() {
         .guard(|_, request| {
             let has_code = request.headers.contains_key("x-one-time-code");
             async move {
-                has_code.then_some(()).ok_or(Error::new(ErrorKind::Forbidden, "enter your code"))
+                has_code
+                    .then_some(())
+                    .ok_or(Error::new(ErrorKind::Forbidden, "enter your code"))
             }
         })
         .management();
     let key = ("x-api-key", admin.secret().expose());
     for (method, route, body, _) in routes() {
-        let reply = send(&app, request(method, &route.replace(['{', '}'], ""), &[key], body)).await;
+        let reply = send(
+            &app,
+            request(method, &route.replace(['{', '}'], ""), &[key], body),
+        )
+        .await;
         assert_eq!(reply.expect(403)["detail"], "enter your code");
     }
-    fetch(&app, "/v1/keys", &[key, ("x-one-time-code", "1")]).await.expect(200);
+    fetch(&app, "/v1/keys", &[key, ("x-one-time-code", "1")])
+        .await
+        .expect(200);
 }

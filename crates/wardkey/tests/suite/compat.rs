@@ -18,15 +18,32 @@ async fn post(app: &Router, path: &str, body: Value) -> (u16, Value) {
 #[tokio::test]
 async fn relay_answers_with_the_old_ids_which_an_owner_cannot_forge() {
     let it = World::new().await;
-    let (keys, app) =
-        (import_systems::relay(&it).await, it.wardkey.routers().compat(Compat::Relay));
-    let forged = json!({ "imported": { "tenantId": "another" } }).as_object().unwrap().clone();
-    let owner = it.wardkey.manager().acting_as(Caller::owner("u1".parse().unwrap())).keys();
+    let (keys, app) = (
+        import_systems::relay(&it).await,
+        it.wardkey.routers().compat(Compat::Relay),
+    );
+    let forged = json!({ "imported": { "tenantId": "another" } })
+        .as_object()
+        .unwrap()
+        .clone();
+    let owner = it
+        .wardkey
+        .manager()
+        .acting_as(Caller::owner("u1".parse().unwrap()))
+        .keys();
     owner
-        .update(it.standing(&keys[0]).await.unwrap().id, KeyPatch::new().metadata(forged))
+        .update(
+            it.standing(&keys[0]).await.unwrap().id,
+            KeyPatch::new().metadata(forged),
+        )
         .await
         .unwrap();
-    assert!(owner.create(NewKey::named("new").metadata("imported", 1)).await.is_err());
+    assert!(
+        owner
+            .create(NewKey::named("new").metadata("imported", 1))
+            .await
+            .is_err()
+    );
     let validate = async |body| post(&app, "/api/auth/validate-key", body).await;
     for (body, status, expected) in [
         (
@@ -34,8 +51,16 @@ async fn relay_answers_with_the_old_ids_which_an_owner_cannot_forge() {
             200,
             json!({ "userId": "u1", "keyId": "k1", "tenantId": "t1", "isExpired": false }),
         ),
-        (json!({ "key": keys[1] }), 401, json!({ "error": "Invalid or revoked key" })),
-        (json!({ "key": keys[2] }), 401, json!({ "error": "Invalid or expired key" })),
+        (
+            json!({ "key": keys[1] }),
+            401,
+            json!({ "error": "Invalid or revoked key" }),
+        ),
+        (
+            json!({ "key": keys[2] }),
+            401,
+            json!({ "error": "Invalid or expired key" }),
+        ),
         (json!({ "key": 7 }), 400, json!({ "error": "Missing key" })),
         (Value::Null, 400, json!({ "error": "Invalid JSON body" })),
     ] {
@@ -49,26 +74,41 @@ async fn relay_answers_with_the_old_ids_which_an_owner_cannot_forge() {
 async fn koauth_answers_with_the_email() {
     let it = World::new().await;
     let keys = import_systems::koauth(&it).await;
-    let app = it.wardkey.routers().request_limit(RateLimit::per_minute(3)).compat(Compat::Koauth);
+    let app = it
+        .wardkey
+        .routers()
+        .request_limit(RateLimit::per_minute(3))
+        .compat(Compat::Koauth);
     let validate =
         async |key: &str| post(&app, "/api/validate-key", json!({ "apiKey": key })).await;
     assert_eq!(
         validate(&keys[0]).await,
-        (200, json!({ "valid": true, "userId": "u1", "email": "ada@example.com" }))
+        (
+            200,
+            json!({ "valid": true, "userId": "u1", "email": "ada@example.com" })
+        )
     );
     assert_eq!(
         validate(&keys[2]).await,
-        (401, json!({ "valid": false, "error": "Invalid or revoked API key" }))
+        (
+            401,
+            json!({ "valid": false, "error": "Invalid or revoked API key" })
+        )
     );
-    assert_eq!(validate("").await.1["details"][0]["message"], "API key is required");
+    assert_eq!(
+        validate("").await.1["details"][0]["message"],
+        "API key is required"
+    );
     assert_eq!(validate(&keys[0]).await.1["statusCode"], 429);
 }
 
 #[tokio::test]
 async fn riavzon_wants_the_same_privilege_and_a_listed_address() {
     let it = World::new().await;
-    let (keys, app) =
-        (import_systems::riavzon(&it).await, it.wardkey.routers().compat(Compat::Riavzon));
+    let (keys, app) = (
+        import_systems::riavzon(&it).await,
+        it.wardkey.routers().compat(Compat::Riavzon),
+    );
     let verify = async |key: &str, privilege: &str, peer: &str| {
         send(
             &app,
@@ -114,14 +154,21 @@ async fn riavzons_own_signature_is_checked() {
     let app = it
         .wardkey
         .routers()
-        .signing(Signing::default().client("bff-1", "example-shared-secret").unwrap())
+        .signing(
+            Signing::default()
+                .client("bff-1", "example-shared-secret")
+                .unwrap(),
+        )
         .compat(Compat::Riavzon);
     // A signature that Riavzon's own middleware accepts.
     let signed = [
         ("x-client-id", "bff-1"),
         ("x-timestamp", "1767225600000"),
         ("x-request-id", "00000000-0000-4000-8000-000000000001"),
-        ("x-signature", "dd726c79ae94cc32f2b8414596e0ba6f81c783a1d47f0084f637f8879a7bbd60"),
+        (
+            "x-signature",
+            "dd726c79ae94cc32f2b8414596e0ba6f81c783a1d47f0084f637f8879a7bbd60",
+        ),
     ];
     for (at, value, expected) in [
         (3, "", "Missing auth headers"),
@@ -134,7 +181,11 @@ async fn riavzons_own_signature_is_checked() {
         let mut headers = signed;
         headers[at].1 = value;
         let reply = fetch(&app, "/api/public/verify?privilege=full", &headers).await;
-        assert!(reply.status == 401 && reply.text.contains(expected), "{}", reply.text);
+        assert!(
+            reply.status == 401 && reply.text.contains(expected),
+            "{}",
+            reply.text
+        );
     }
 }
 
@@ -147,10 +198,24 @@ async fn an_agent_or_a_delegated_key_does_not_pass_for_its_owner() {
         .merge(routers.compat(Compat::Koauth))
         .merge(routers.compat(Compat::Riavzon));
     let agent = world.agent().await;
-    let agents = world.key(NewKey::named("bot").agent(agent.id()).scope("privilege:full")).await;
-    let own = world.key(laptop().scope("privilege:full").scope(Scope::DELEGATE)).await;
-    let minted =
-        world.call(own.secret(), "POST", "/v1/delegate", json!({ "ttlSeconds": 60 })).await;
+    let agents = world
+        .key(
+            NewKey::named("bot")
+                .agent(agent.id())
+                .scope("privilege:full"),
+        )
+        .await;
+    let own = world
+        .key(laptop().scope("privilege:full").scope(Scope::DELEGATE))
+        .await;
+    let minted = world
+        .call(
+            own.secret(),
+            "POST",
+            "/v1/delegate",
+            json!({ "ttlSeconds": 60 }),
+        )
+        .await;
     let delegated = minted.expect(201)["key"].take();
 
     for (kind, key, expected) in [
@@ -159,9 +224,19 @@ async fn an_agent_or_a_delegated_key_does_not_pass_for_its_owner() {
         ("delegated", delegated.as_str().unwrap(), 401),
     ] {
         let statuses = [
-            post(&app, "/api/auth/validate-key", json!({ "key": key })).await.0,
-            post(&app, "/api/validate-key", json!({ "apiKey": key })).await.0,
-            fetch(&app, "/api/public/verify?privilege=full", &[("x-api-key", key)]).await.status,
+            post(&app, "/api/auth/validate-key", json!({ "key": key }))
+                .await
+                .0,
+            post(&app, "/api/validate-key", json!({ "apiKey": key }))
+                .await
+                .0,
+            fetch(
+                &app,
+                "/api/public/verify?privilege=full",
+                &[("x-api-key", key)],
+            )
+            .await
+            .status,
         ];
         assert_eq!(statuses, [expected; 3], "{kind}");
     }

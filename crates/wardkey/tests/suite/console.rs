@@ -8,7 +8,13 @@ use wardkey_harness::{Reply, token};
 use crate::support::*;
 
 fn cookie(reply: &Reply) -> String {
-    reply.header("set-cookie").unwrap().split(';').next().unwrap().to_owned()
+    reply
+        .header("set-cookie")
+        .unwrap()
+        .split(';')
+        .next()
+        .unwrap()
+        .to_owned()
 }
 
 pub(crate) fn field(page: &Reply, name: &str) -> String {
@@ -62,8 +68,10 @@ async fn a_session_works_on_another_node_until_it_or_its_credential_ends() {
         .unwrap();
     let (here, there): (Router, Router) =
         (it.wardkey.routers().console(), other.routers().console());
-    let (revoked, lasting) =
-        (it.key(laptop().scope(Scope::MANAGE)).await, it.key(laptop().scope(Scope::MANAGE)).await);
+    let (revoked, lasting) = (
+        it.key(laptop().scope(Scope::MANAGE)).await,
+        it.key(laptop().scope(Scope::MANAGE)).await,
+    );
     let brief = token::with(json!({ "exp": it.clock.now().as_millis() / 1000 + 60 }));
     let mut sessions = Vec::new();
     for credential in [
@@ -106,9 +114,18 @@ async fn a_session_works_on_another_node_until_it_or_its_credential_ends() {
 async fn a_form_needs_its_token_and_makes_only_one_key() {
     let it = World::new().await;
     let app: Router = it.wardkey.routers().console();
-    let session = sign_in(&app, it.key(laptop().scope(Scope::ADMIN)).await.secret().expose()).await;
+    let session = sign_in(
+        &app,
+        it.key(laptop().scope(Scope::ADMIN)).await.secret().expose(),
+    )
+    .await;
     let page = get(&app, &session, "/keys/new").await;
-    assert!(!page.header("content-security-policy").unwrap().contains("unsafe"));
+    assert!(
+        !page
+            .header("content-security-policy")
+            .unwrap()
+            .contains("unsafe")
+    );
     let form = format!("name=once&{}", field(&page, "once"));
     assert_eq!(post(&app, &session, "/keys/new", &form).await.status, 403);
 
@@ -139,7 +156,11 @@ async fn a_session_is_held_to_its_keys_limits_as_the_api_is() {
         let session = sign_in(&console, key.secret().expose()).await;
         let page = get(&console, &session, "/keys/new").await;
 
-        let form = format!("name=free&{}&{}", field(&page, "once"), field(&page, "csrf"));
+        let form = format!(
+            "name=free&{}&{}",
+            field(&page, "once"),
+            field(&page, "csrf")
+        );
         let refusal = post(&console, &session, "/keys/new", &form).await;
         assert_eq!(refusal.status, 429);
         assert!(refusal.header("retry-after").is_some());
@@ -151,8 +172,19 @@ async fn a_session_is_held_to_its_keys_limits_as_the_api_is() {
 async fn a_key_whose_quota_is_spent_cannot_sign_in() {
     let world = World::new().await;
     let console: Router = world.wardkey.routers().console();
-    let key = world.key(laptop().scope(Scope::MANAGE).quota("0/day")).await;
+    let key = world
+        .key(laptop().scope(Scope::MANAGE).quota("0/day"))
+        .await;
     let page = get(&console, "", "/sign-in").await;
-    let form = format!("{}&credential={}", field(&page, "csrf"), key.secret().expose());
-    assert_eq!(post(&console, &cookie(&page), "/sign-in", &form).await.status, 429);
+    let form = format!(
+        "{}&credential={}",
+        field(&page, "csrf"),
+        key.secret().expose()
+    );
+    assert_eq!(
+        post(&console, &cookie(&page), "/sign-in", &form)
+            .await
+            .status,
+        429
+    );
 }

@@ -19,7 +19,14 @@ async fn the_first_header_present_decides() {
         (&[("x-api-key", agent)], ok),
         (&[("agent-key", agent), ("x-api-key", "bad")], ok),
         (&[("authorization", "Basic dTpw"), ("x-api-key", key)], ok),
-        (&[("x-api-key", key), ("authorization", "a"), ("authorization", "b")], ok),
+        (
+            &[
+                ("x-api-key", key),
+                ("authorization", "a"),
+                ("authorization", "b"),
+            ],
+            ok,
+        ),
         (&[], missing),
         (&[("authorization", "Basic dTpw")], missing),
         (&[("authorization", &format!("Bearer{key}"))], missing),
@@ -33,12 +40,25 @@ async fn the_first_header_present_decides() {
         (&[("x-api-key", huge)], invalid),
         (&[("x-api-key", "é")], invalid),
         (&[("x-api-key", &key.to_uppercase())], invalid),
-        (&[("authorization", bearer), ("authorization", bearer)], ambiguous),
-        (&[("authorization", "Basic dTpw"), ("authorization", bearer)], ambiguous),
+        (
+            &[("authorization", bearer), ("authorization", bearer)],
+            ambiguous,
+        ),
+        (
+            &[("authorization", "Basic dTpw"), ("authorization", bearer)],
+            ambiguous,
+        ),
         (&[("x-api-key", key), ("x-api-key", key)], ambiguous),
     ] {
-        let names: Vec<_> = headers.iter().map(|(name, value)| (name, value.len())).collect();
-        assert_eq!(fetch(&it.app, "/me", headers).await.outcome(), expected, "{names:?}");
+        let names: Vec<_> = headers
+            .iter()
+            .map(|(name, value)| (name, value.len()))
+            .collect();
+        assert_eq!(
+            fetch(&it.app, "/me", headers).await.outcome(),
+            expected,
+            "{names:?}"
+        );
     }
     assert_eq!(it.spy.lookups(), 2, "only the two real keys were looked up");
 }
@@ -55,14 +75,37 @@ async fn other_places_are_opt_in_and_the_key_is_removed_from_each() {
         .websocket_subprotocol("wardkey.");
     let opted_in = routes().layer(it.wardkey.layer().credentials(places));
     for (path, headers, kept) in [
-        ("/echo", &[("apikey", key), ("authorization", "Basic dTpw")][..], "Basic dTpw"),
-        ("/echo", &[("authorization", &format!("api-key {key}"))], "{}"),
-        (&format!("/echo?a=%20&api%5Fkey={key}&b"), &[], "/echo?a=%20&b "),
-        ("/echo", &[("sec-websocket-protocol", &format!("chat, wardkey.{key}"))], r#": "chat"}"#),
+        (
+            "/echo",
+            &[("apikey", key), ("authorization", "Basic dTpw")][..],
+            "Basic dTpw",
+        ),
+        (
+            "/echo",
+            &[("authorization", &format!("api-key {key}"))],
+            "{}",
+        ),
+        (
+            &format!("/echo?a=%20&api%5Fkey={key}&b"),
+            &[],
+            "/echo?a=%20&b ",
+        ),
+        (
+            "/echo",
+            &[("sec-websocket-protocol", &format!("chat, wardkey.{key}"))],
+            r#": "chat"}"#,
+        ),
     ] {
-        assert_eq!(fetch(&it.app, path, headers).await.outcome(), (401, "missing_credentials"));
+        assert_eq!(
+            fetch(&it.app, path, headers).await.outcome(),
+            (401, "missing_credentials")
+        );
         let seen = fetch(&opted_in, path, headers).await;
-        assert!(seen.text.contains(kept) && !seen.text.contains(key), "{}", seen.text);
+        assert!(
+            seen.text.contains(kept) && !seen.text.contains(key),
+            "{}",
+            seen.text
+        );
     }
     let twice = format!("/echo?api_key={key}&api_key={key}");
     assert_eq!(fetch(&opted_in, &twice, &[]).await.status, 400);
@@ -72,22 +115,52 @@ async fn other_places_are_opt_in_and_the_key_is_removed_from_each() {
 async fn the_inner_service_sees_no_credential_unless_it_is_kept() {
     let it = World::new().await;
     let key = it.key(laptop()).await;
-    let headers = [("x-api-key", key.secret().expose()), ("authorization", "Bearer other")];
-    assert!(fetch(&it.app, "/echo", &headers).await.text.ends_with(" {}"));
+    let headers = [
+        ("x-api-key", key.secret().expose()),
+        ("authorization", "Bearer other"),
+    ];
+    assert!(
+        fetch(&it.app, "/echo", &headers)
+            .await
+            .text
+            .ends_with(" {}")
+    );
     let keeping = routes().layer(it.wardkey.layer().keep_credential());
-    assert!(fetch(&keeping, "/echo", &headers).await.text.contains(key.secret().expose()));
+    assert!(
+        fetch(&keeping, "/echo", &headers)
+            .await
+            .text
+            .contains(key.secret().expose())
+    );
 }
 
 #[tokio::test]
 async fn optional_mode_passes_no_credential_and_never_a_bad_one() {
     let it = World::new().await;
-    let (app, key) = (routes().layer(it.wardkey.layer().optional()), it.key(laptop()).await);
+    let (app, key) = (
+        routes().layer(it.wardkey.layer().optional()),
+        it.key(laptop()).await,
+    );
     assert_eq!(fetch(&app, "/maybe", &[]).await.text, "false");
-    assert_eq!(fetch(&app, "/maybe", &[("x-api-key", key.secret().expose())]).await.text, "true");
-    assert_eq!(fetch(&app, "/maybe", &[("x-api-key", "")]).await.text, "false");
-    assert_eq!(fetch(&app, "/maybe", &[("x-api-key", "bad")]).await.status, 401);
+    assert_eq!(
+        fetch(&app, "/maybe", &[("x-api-key", key.secret().expose())])
+            .await
+            .text,
+        "true"
+    );
+    assert_eq!(
+        fetch(&app, "/maybe", &[("x-api-key", "")]).await.text,
+        "false"
+    );
+    assert_eq!(
+        fetch(&app, "/maybe", &[("x-api-key", "bad")]).await.status,
+        401
+    );
     for path in ["/me", "/reports", "/call/billing"] {
-        assert_eq!(fetch(&app, path, &[]).await.outcome(), (401, "missing_credentials"));
+        assert_eq!(
+            fetch(&app, path, &[]).await.outcome(),
+            (401, "missing_credentials")
+        );
     }
 }
 
@@ -95,7 +168,10 @@ async fn optional_mode_passes_no_credential_and_never_a_bad_one() {
 async fn only_a_real_preflight_can_be_let_through() {
     let it = World::new().await;
     let allowing = routes().layer(it.wardkey.layer().allow_preflight());
-    let preflight = [("origin", "https://example.com"), ("access-control-request-method", "GET")];
+    let preflight = [
+        ("origin", "https://example.com"),
+        ("access-control-request-method", "GET"),
+    ];
     for (app, method, headers, status) in [
         (&allowing, "OPTIONS", &preflight[..], 200),
         (&allowing, "OPTIONS", &preflight[..1], 401),
@@ -103,7 +179,12 @@ async fn only_a_real_preflight_can_be_let_through() {
         (&allowing, "GET", &preflight, 401),
         (&it.app, "OPTIONS", &preflight, 401),
     ] {
-        assert_eq!(send(app, request(method, "/maybe", headers, Value::Null)).await.status, status);
+        assert_eq!(
+            send(app, request(method, "/maybe", headers, Value::Null))
+                .await
+                .status,
+            status
+        );
     }
 }
 
@@ -111,18 +192,26 @@ async fn only_a_real_preflight_can_be_let_through() {
 async fn every_dead_key_gets_one_identical_answer_and_the_log_has_the_cause() {
     let (log, it) = (Log::capture(), World::new().await);
     let keys = it.wardkey.keys();
-    let (revoked, disabled, rotated) =
-        (it.key(laptop()).await, it.key(laptop()).await, it.key(laptop()).await);
+    let (revoked, disabled, rotated) = (
+        it.key(laptop()).await,
+        it.key(laptop()).await,
+        it.key(laptop()).await,
+    );
     let suspended = it.key(NewKey::new("grace", "laptop")).await;
     keys.revoke(revoked.id()).await.unwrap();
-    keys.update(disabled.id(), KeyPatch::new().enabled(false)).await.unwrap();
+    keys.update(disabled.id(), KeyPatch::new().enabled(false))
+        .await
+        .unwrap();
     let live = keys.rotate(rotated.id(), MINUTE).await.unwrap();
     it.wardkey.owners().suspend("grace").await.unwrap();
     it.pass(MINUTE).await;
 
     let near_miss = format!("{}!", &live.secret().expose()[..51]);
     let expected = fetch(&it.app, "/me", &[("x-api-key", &near_miss)]).await;
-    assert_eq!(expected.header("content-type"), Some("application/problem+json"));
+    assert_eq!(
+        expected.header("content-type"),
+        Some("application/problem+json")
+    );
     assert_eq!(
         expected.header("www-authenticate"),
         Some(r#"Bearer realm="api", error="invalid_token""#)
@@ -135,12 +224,21 @@ async fn every_dead_key_gets_one_identical_answer_and_the_log_has_the_cause() {
         (suspended, "owner_suspended"),
     ] {
         let reply = it.get("/me", key.secret()).await;
-        assert_eq!((&reply.headers, &reply.text), (&expected.headers, &expected.text));
-        let event = format!(r#"key_id="{}" code="invalid_key" cause="{cause}""#, key.id());
+        assert_eq!(
+            (&reply.headers, &reply.text),
+            (&expected.headers, &expected.text)
+        );
+        let event = format!(
+            r#"key_id="{}" code="invalid_key" cause="{cause}""#,
+            key.id()
+        );
         assert!(log.text().contains(&event), "{}", log.text());
     }
     assert_eq!(it.status(live.secret()).await, 200);
-    assert!(log.text().contains(&format!(r#"key_id="{}" code="ok""#, live.id())));
+    assert!(
+        log.text()
+            .contains(&format!(r#"key_id="{}" code="ok""#, live.id()))
+    );
     assert!(!(log.text() + &expected.text).contains(&near_miss[9..30]));
 }
 
@@ -148,18 +246,35 @@ async fn every_dead_key_gets_one_identical_answer_and_the_log_has_the_cause() {
 async fn a_key_with_networks_needs_a_listed_address() {
     let (log, it) = (Log::capture(), World::new().await);
     let key = it.key(laptop().allow_ip("192.0.2.0/24")).await;
-    assert_eq!(fetch_from(&it.app, "::ffff:192.0.2.7", key.secret()).await.status, 200);
     assert_eq!(
-        fetch_from(&it.app, "192.0.3.7", key.secret()).await.outcome(),
+        fetch_from(&it.app, "::ffff:192.0.2.7", key.secret())
+            .await
+            .status,
+        200
+    );
+    assert_eq!(
+        fetch_from(&it.app, "192.0.3.7", key.secret())
+            .await
+            .outcome(),
         (403, "ip_not_allowed")
     );
 
-    assert_eq!(it.get("/me", key.secret()).await.outcome(), (403, "ip_not_allowed"));
+    assert_eq!(
+        it.get("/me", key.secret()).await.outcome(),
+        (403, "ip_not_allowed")
+    );
     assert!(log.text().contains("into_make_service_with_connect_info"));
     assert_eq!(it.status(it.key(laptop()).await.secret()).await, 200);
 
-    let proxied = routes().layer(it.wardkey.layer().trusted_proxies(["10.0.0.1".parse().unwrap()]));
-    let headers = [("x-api-key", key.secret().expose()), ("x-forwarded-for", "192.0.2.7")];
+    let proxied = routes().layer(
+        it.wardkey
+            .layer()
+            .trusted_proxies(["10.0.0.1".parse().unwrap()]),
+    );
+    let headers = [
+        ("x-api-key", key.secret().expose()),
+        ("x-forwarded-for", "192.0.2.7"),
+    ];
     for (app, status) in [(&it.app, 403), (&proxied, 200)] {
         let forwarded = from("10.0.0.1", request("GET", "/me", &headers, Value::Null));
         assert_eq!(send(app, forwarded).await.status, status);
@@ -170,9 +285,14 @@ async fn a_key_with_networks_needs_a_listed_address() {
 async fn an_empty_query_parameter_or_subprotocol_is_an_absent_one() {
     let world = World::new().await;
     let key = world.key(laptop()).await;
-    let places = Credentials::none().query_param("api_key").websocket_subprotocol("key.");
+    let places = Credentials::none()
+        .query_param("api_key")
+        .websocket_subprotocol("key.");
     let app = routes().layer(world.wardkey.layer().credentials(places.scheme("Bearer")));
     let bearer = format!("Bearer {}", key.secret().expose());
-    let headers = [("sec-websocket-protocol", "key."), ("authorization", &bearer)];
+    let headers = [
+        ("sec-websocket-protocol", "key."),
+        ("authorization", &bearer),
+    ];
     assert_eq!(fetch(&app, "/me?api_key=", &headers).await.status, 200);
 }

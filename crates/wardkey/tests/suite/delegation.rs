@@ -5,12 +5,18 @@ use wardkey::*;
 use crate::support::*;
 
 async fn mint(it: &World, parent: &str, mut body: Value) -> wardkey_harness::Reply {
-    body.as_object_mut().unwrap().entry("ttlSeconds").or_insert(3600.into());
+    body.as_object_mut()
+        .unwrap()
+        .entry("ttlSeconds")
+        .or_insert(3600.into());
     it.bearer(parent, "POST", "/v1/delegate", body).await
 }
 
 async fn child(it: &World, parent: &str, body: Value) -> String {
-    mint(it, parent, body).await.expect(201)["key"].as_str().unwrap().into()
+    mint(it, parent, body).await.expect(201)["key"]
+        .as_str()
+        .unwrap()
+        .into()
 }
 
 async fn whoami(it: &World, key: &str) -> wardkey_harness::Reply {
@@ -21,7 +27,13 @@ async fn whoami(it: &World, key: &str) -> wardkey_harness::Reply {
 async fn a_child_gets_a_subset_and_no_reserved_scope_but_delegate_to_a_depth_of_four() {
     let it = World::new().await;
     let root = it
-        .key(laptop().scope("a:*").scope(Scope::DELEGATE).scope(Scope::ADMIN).expires_in(MINUTE))
+        .key(
+            laptop()
+                .scope("a:*")
+                .scope(Scope::DELEGATE)
+                .scope(Scope::ADMIN)
+                .expires_in(MINUTE),
+        )
         .await;
     let mut parent = root.secret().expose().to_owned();
     let plain = mint(&it, &parent, json!({})).await.expect(201);
@@ -29,7 +41,9 @@ async fn a_child_gets_a_subset_and_no_reserved_scope_but_delegate_to_a_depth_of_
         (&plain["scopes"], &plain["expiresAt"]),
         (&json!(["a:*"]), &json!(root.key().expires_at))
     );
-    mint(&it, plain["key"].as_str().unwrap(), json!({})).await.expect(403);
+    mint(&it, plain["key"].as_str().unwrap(), json!({}))
+        .await
+        .expect(403);
     for (body, status) in [
         (json!({ "scopes": ["*"] }), 403),
         (json!({ "scopes": ["wardkey:admin"] }), 403),
@@ -48,22 +62,40 @@ async fn a_child_gets_a_subset_and_no_reserved_scope_but_delegate_to_a_depth_of_
 #[tokio::test]
 async fn limits_are_shared_and_usage_and_audit_show_the_chain() {
     let it = World::new().await;
-    let root = it.key(laptop().scope(Scope::DELEGATE).rate_limit("3/min").quota("4/total")).await;
-    let minted = mint(&it, root.secret().expose(), json!({})).await.expect(201);
-    let (id, key) = (minted["id"].as_str().unwrap(), minted["key"].as_str().unwrap());
+    let root = it
+        .key(
+            laptop()
+                .scope(Scope::DELEGATE)
+                .rate_limit("3/min")
+                .quota("4/total"),
+        )
+        .await;
+    let minted = mint(&it, root.secret().expose(), json!({}))
+        .await
+        .expect(201);
+    let (id, key) = (
+        minted["id"].as_str().unwrap(),
+        minted["key"].as_str().unwrap(),
+    );
     for expected in [(200, ""), (200, ""), (429, "rate_limited")] {
         assert_eq!(whoami(&it, key).await.outcome(), expected);
     }
     it.pass(MINUTE * 2).await;
     assert_eq!(
-        (it.status(root.secret()).await, whoami(&it, key).await.outcome()),
+        (
+            it.status(root.secret()).await,
+            whoami(&it, key).await.outcome()
+        ),
         (200, (429, "quota_exceeded"))
     );
 
     it.wardkey.verifier().flush().await.unwrap();
     let (keys, chain) = (it.wardkey.keys(), json!([root.id()]));
     let usage = json!(keys.usage(id, UsageQuery::default()).await.unwrap());
-    assert_eq!((&usage["totals"]["ok"], &usage["chain"]), (&json!(2), &chain));
+    assert_eq!(
+        (&usage["totals"]["ok"], &usage["chain"]),
+        (&json!(2), &chain)
+    );
     assert_eq!(
         (
             keys.get(root.id()).await.unwrap().usage_count,
@@ -78,10 +110,16 @@ async fn limits_are_shared_and_usage_and_audit_show_the_chain() {
         .await
         .unwrap();
     assert_eq!(
-        (&audit.items[0].detail["chain"], audit.items[0].actor.as_str()),
+        (
+            &audit.items[0].detail["chain"],
+            audit.items[0].actor.as_str()
+        ),
         (&chain, root.id().as_str())
     );
-    assert_eq!(keys.rotate(id, None).await.unwrap_err().kind(), ErrorKind::Conflict);
+    assert_eq!(
+        keys.rotate(id, None).await.unwrap_err().kind(),
+        ErrorKind::Conflict
+    );
 }
 
 #[tokio::test]
@@ -93,11 +131,28 @@ async fn revoking_a_parent_of_a_thousand_is_one_confirmed_change() {
         children.push(child(&it, root.secret().expose(), json!({})).await);
         whoami(&it, children.last().unwrap()).await.expect(200);
     }
-    mint(&it, root.secret().expose(), json!({})).await.expect(409);
-    let owners = it.wardkey.manager().acting_as(Caller::owner("ada".parse().unwrap())).keys();
-    owners.create(NewKey::named("within the cap")).await.unwrap();
+    mint(&it, root.secret().expose(), json!({}))
+        .await
+        .expect(409);
+    let owners = it
+        .wardkey
+        .manager()
+        .acting_as(Caller::owner("ada".parse().unwrap()))
+        .keys();
+    owners
+        .create(NewKey::named("within the cap"))
+        .await
+        .unwrap();
 
-    assert!(it.wardkey.keys().revoke(root.id()).await.unwrap().propagation().confirmed);
+    assert!(
+        it.wardkey
+            .keys()
+            .revoke(root.id())
+            .await
+            .unwrap()
+            .propagation()
+            .confirmed
+    );
     assert_eq!(it.spy.store.changes(0, 10).await.unwrap().head, 1);
     for key in &children {
         whoami(&it, key).await.expect(401);
@@ -121,17 +176,30 @@ async fn after_any_edits_a_child_has_no_right_that_its_parent_lacks() {
     for seed in 0..12 {
         let (it, mut random) = (World::new().await, fastrand::Rng::with_seed(seed));
         let (keys, agents, agent) = (it.wardkey.keys(), it.wardkey.agents(), it.agent().await);
-        let root =
-            it.key(NewKey::named("root").agent(agent.id()).scope("*").scope(Scope::DELEGATE)).await;
+        let root = it
+            .key(
+                NewKey::named("root")
+                    .agent(agent.id())
+                    .scope("*")
+                    .scope(Scope::DELEGATE),
+            )
+            .await;
         let mut family = vec![(root.clone(), None)];
         let who = async |key: &IssuedKey| {
             let attempt =
                 Attempt::new(key.secret().expose()).address(std::net::IpAddr::from([192, 0, 2, 1]));
-            it.wardkey.verifier().verify(attempt).await.ok().map(Admission::into_principal)
+            it.wardkey
+                .verifier()
+                .verify(attempt)
+                .await
+                .ok()
+                .map(Admission::into_principal)
         };
         for _ in 0..40 {
-            let (chosen, service) =
-                (random.usize(..family.len()), random.choice(["billing", "search"]).unwrap());
+            let (chosen, service) = (
+                random.usize(..family.len()),
+                random.choice(["billing", "search"]).unwrap(),
+            );
             let scopes: Vec<&str> = SCOPES.into_iter().filter(|_| random.u8(..4) > 0).collect();
             // An edit may be refused, such as that of a revoked key.
             let update = async |patch| drop(keys.update(root.id(), patch).await);
@@ -175,7 +243,10 @@ async fn after_any_edits_a_child_has_no_right_that_its_parent_lacks() {
                         .unwrap_or_else(|| panic!("seed {seed}: an orphan works"));
                     assert!(parent.scopes().covers_all(child.scopes()), "seed {seed}");
                     assert!(
-                        child.services().iter().all(|it| parent.services().contains(it)),
+                        child
+                            .services()
+                            .iter()
+                            .all(|it| parent.services().contains(it)),
                         "seed {seed}"
                     );
                     compared += 1;
@@ -192,14 +263,22 @@ async fn a_leaked_secret_is_ended_by_anyone_and_an_old_one_ends_only_itself() {
     let old = it.key(laptop()).await;
     let new = it.wardkey.keys().rotate(old.id(), None).await.unwrap();
     let report = async |key: &str| {
-        send(&it.app, request("POST", "/v1/revoke", &[], json!({ "key": key }))).await.expect(202)
+        send(
+            &it.app,
+            request("POST", "/v1/revoke", &[], json!({ "key": key })),
+        )
+        .await
+        .expect(202)
     };
     let statuses = async || [it.status(old.secret()).await, it.status(new.secret()).await];
     assert_eq!(statuses().await, [200, 200]);
     let answer = report(old.secret().expose()).await;
     assert_eq!(statuses().await, [401, 200]);
     for key in [old.secret().expose(), stranger().expose(), ""] {
-        assert_eq!((report(key).await, statuses().await), (answer.clone(), [401, 200]));
+        assert_eq!(
+            (report(key).await, statuses().await),
+            (answer.clone(), [401, 200])
+        );
     }
     report(&format!("{}\n", new.secret().expose())).await;
     assert_eq!(statuses().await, [401, 401]);

@@ -23,7 +23,8 @@ async fn csv(
     text: impl AsRef<[u8]>,
     with: impl FnOnce(Import) -> Import,
 ) -> Result<ImportReport, Error> {
-    it.import(System::Csv, &[("export.csv", text.as_ref())], with).await
+    it.import(System::Csv, &[("export.csv", text.as_ref())], with)
+        .await
 }
 
 #[tokio::test]
@@ -35,11 +36,17 @@ async fn a_file_reads_the_same_however_it_was_saved() {
     let latin1: Vec<u8> = usual.chars().map(|c| c as u8).collect();
     let it = World::new().await;
     let error = csv(&it, &latin1, |it| it).await.unwrap_err().to_string();
-    assert!(error.contains("line 2") && error.contains("--encoding"), "{error}");
+    assert!(
+        error.contains("line 2") && error.contains("--encoding"),
+        "{error}"
+    );
     for file in [
         latin1,
         format!("\u{feff}{}", usual.replace('\n', "\r\n")).into(),
-        utf16(&format!("\u{feff}{}", usual.replace(',', "\t")), u16::to_le_bytes),
+        utf16(
+            &format!("\u{feff}{}", usual.replace(',', "\t")),
+            u16::to_le_bytes,
+        ),
         utf16(&usual, u16::to_be_bytes),
         format!("\u{feff}key\tname\tnote\texpires_at\n{ONE}\tZoë\t\"a\tb\nc\"\t2031-03-14 15:30")
             .into(),
@@ -50,9 +57,14 @@ async fn a_file_reads_the_same_however_it_was_saved() {
         .into(),
     ] {
         let it = World::new().await;
-        csv(&it, file, |it| it.encoding("windows-1252")).await.unwrap();
+        csv(&it, file, |it| it.encoding("windows-1252"))
+            .await
+            .unwrap();
         let key = it.standing(ONE).await.unwrap();
-        assert_eq!(json!([key.name, key.expires_at]), json!(["Zoë", "2031-03-14T15:30:00Z"]));
+        assert_eq!(
+            json!([key.name, key.expires_at]),
+            json!(["Zoë", "2031-03-14T15:30:00Z"])
+        );
     }
 }
 
@@ -72,26 +84,47 @@ async fn a_bad_row_is_named_and_nothing_is_written_unless_it_is_skipped() {
         assert!(error.contains(part), "{error}");
     }
     assert!(!error.contains(TWO), "{error}");
-    let dry = csv(&it, &file, |it| it.skip_invalid(true).dry_run(true)).await.unwrap();
+    let dry = csv(&it, &file, |it| it.skip_invalid(true).dry_run(true))
+        .await
+        .unwrap();
     assert!(it.standing(ONE).await.is_err() && it.wardkey.owners().get("imported").await.is_err());
     let real = csv(&it, &file, |it| it.skip_invalid(true)).await.unwrap();
     assert_eq!(
-        [(dry.added, dry.invalid, dry.problems), (real.added, real.invalid, real.problems.clone())],
+        [
+            (dry.added, dry.invalid, dry.problems),
+            (real.added, real.invalid, real.problems.clone())
+        ],
         [(); 2].map(|()| (1, 3, real.problems.clone()))
     );
     assert_eq!(it.standing(ONE).await.unwrap().name, "two lines");
 
     let partial = it
-        .import(System::Relay, &[("api_keys.csv", b"id,user_id,key_hash,expires_at")], |it| it)
+        .import(
+            System::Relay,
+            &[("api_keys.csv", b"id,user_id,key_hash,expires_at")],
+            |it| it,
+        )
         .await;
-    assert!(partial.unwrap_err().to_string().contains("`revoked_at` is missing"));
+    assert!(
+        partial
+            .unwrap_err()
+            .to_string()
+            .contains("`revoked_at` is missing")
+    );
 }
 
 #[tokio::test]
 async fn running_it_again_adds_only_new_rows_and_revocations() {
     let it = World::new().await;
     let row = |name: &str, rest: &str| format!("{name}-key-of-the-old-system,{name},{rest}\n");
-    let names = ["kept", "revoked", "rotated", "erased", "later-revoked", "later-disabled"];
+    let names = [
+        "kept",
+        "revoked",
+        "rotated",
+        "erased",
+        "later-revoked",
+        "later-disabled",
+    ];
     let header = "key,owner,scopes,revoked,enabled\n";
     csv(
         &it,
@@ -101,26 +134,47 @@ async fn running_it_again_adds_only_new_rows_and_revocations() {
     .await
     .unwrap();
     let standing = async |name: &str| it.standing(&format!("{name}-key-of-the-old-system")).await;
-    it.wardkey.keys().revoke(standing("revoked").await.unwrap().id).await.unwrap();
     it.wardkey
         .keys()
-        .rotate(standing("rotated").await.unwrap().id, std::time::Duration::ZERO)
+        .revoke(standing("revoked").await.unwrap().id)
+        .await
+        .unwrap();
+    it.wardkey
+        .keys()
+        .rotate(
+            standing("rotated").await.unwrap().id,
+            std::time::Duration::ZERO,
+        )
         .await
         .unwrap();
     it.wardkey.owners().erase("erased").await.unwrap();
     let disabled = standing("later-disabled").await.unwrap().id;
 
-    let same = names[..4].iter().map(|name| row(name, "*,,")).collect::<String>();
+    let same = names[..4]
+        .iter()
+        .map(|name| row(name, "*,,"))
+        .collect::<String>();
     let report = csv(
         &it,
-        [header, &same, &row(names[4], ",yes,"), &row(names[5], ",,no"), &row("new", ",,")]
-            .concat(),
+        [
+            header,
+            &same,
+            &row(names[4], ",yes,"),
+            &row(names[5], ",,no"),
+            &row("new", ",,"),
+        ]
+        .concat(),
         |it| it,
     )
     .await
     .unwrap();
     assert_eq!(
-        (report.added, report.existing, report.revoked, report.propagation.unwrap().confirmed),
+        (
+            report.added,
+            report.existing,
+            report.revoked,
+            report.propagation.unwrap().confirmed
+        ),
         (1, 6, 2, true)
     );
     assert_eq!(standing("kept").await.unwrap().scopes.to_string(), "a");
@@ -167,6 +221,16 @@ async fn other_headers_are_mapped_and_their_restrictions_are_not_lost() {
         json!(["ada", "5/min", "2031-01-01T00:00:00Z"])
     );
     assert!(it.standing(TWO).await.is_err());
-    csv(&it, "key,status\nthe-third-key-of-the-old-system,Revoked", |it| it).await.unwrap();
-    assert!(it.standing("the-third-key-of-the-old-system").await.is_err());
+    csv(
+        &it,
+        "key,status\nthe-third-key-of-the-old-system,Revoked",
+        |it| it,
+    )
+    .await
+    .unwrap();
+    assert!(
+        it.standing("the-third-key-of-the-old-system")
+            .await
+            .is_err()
+    );
 }

@@ -16,7 +16,10 @@ fn three(start: &str, length: usize) -> [String; 3] {
 
 /// Imports twice, and checks each key before and after its hash is replaced. Returns the first.
 async fn check(it: &World, system: System, files: &[(&str, String)], keys: &[String; 3]) -> Key {
-    let files: Vec<_> = files.iter().map(|(name, text)| (*name, text.as_bytes())).collect();
+    let files: Vec<_> = files
+        .iter()
+        .map(|(name, text)| (*name, text.as_bytes()))
+        .collect();
     assert_eq!(it.standing(&keys[0]).await, Err(Code::InvalidKey));
     let first = it.import(system, &files, |it| it).await.unwrap();
     for _ in 0..2 {
@@ -31,7 +34,14 @@ async fn check(it: &World, system: System, files: &[(&str, String)], keys: &[Str
         }
         it.wardkey.verifier().invalidate(Change::Everything);
     }
-    assert!(it.spy.store.find(&Digest::of(&keys[0])).await.unwrap().is_some());
+    assert!(
+        it.spy
+            .store
+            .find(&Digest::of(&keys[0]))
+            .await
+            .unwrap()
+            .is_some()
+    );
     let again = it.import(system, &files, |it| it).await.unwrap();
     assert_eq!(
         (again.added, again.existing, again.revoked, again.services),
@@ -50,7 +60,10 @@ pub(crate) async fn relay(it: &World) -> [String; 3] {
     let key = check(
         it,
         System::Relay,
-        &[("api_keys.csv", table), ("users.csv", "id,email\nu1,ada@example.com".into())],
+        &[
+            ("api_keys.csv", table),
+            ("users.csv", "id,email\nu1,ada@example.com".into()),
+        ],
         &keys,
     )
     .await;
@@ -58,7 +71,10 @@ pub(crate) async fn relay(it: &World) -> [String; 3] {
         (key.name.as_str(), json!(key.last_used_at)),
         (r#"Zoë, "EU""#, json!("2025-03-04T19:10:42.170Z"))
     );
-    assert_eq!(it.wardkey.owners().get("u1").await.unwrap().email.unwrap(), "ada@example.com");
+    assert_eq!(
+        it.wardkey.owners().get("u1").await.unwrap().email.unwrap(),
+        "ada@example.com"
+    );
     keys
 }
 
@@ -102,14 +118,21 @@ pub(crate) async fn koauth(it: &World) -> [String; 3] {
         "j".repeat(22)
     );
     let report = it
-        .import(System::Koauth, &[("user_api_keys.csv", table.as_bytes())], |it| it.dry_run(true))
+        .import(
+            System::Koauth,
+            &[("user_api_keys.csv", table.as_bytes())],
+            |it| it.dry_run(true),
+        )
         .await
         .unwrap();
     assert!(report.left_out[0].rows == 1 && report.left_out[0].reason.contains("JWT"));
     check(
         it,
         System::Koauth,
-        &[("user_api_keys.csv", table), ("users.csv", "id,email\nu1,ada@example.com".into())],
+        &[
+            ("user_api_keys.csv", table),
+            ("users.csv", "id,email\nu1,ada@example.com".into()),
+        ],
         &keys,
     )
     .await;
@@ -119,16 +142,26 @@ pub(crate) async fn koauth(it: &World) -> [String; 3] {
 #[tokio::test]
 async fn better_chatbot_with_bcrypt_and_a_shared_prefix() {
     let keys = three("bc_live_1BW3", 40);
-    let [a, b, c] =
-        keys.each_ref().map(|key| format!("{},bc_live_1BW3****", bcrypt::hash(key, 4).unwrap()));
+    let [a, b, c] = keys
+        .each_ref()
+        .map(|key| format!("{},bc_live_1BW3****", bcrypt::hash(key, 4).unwrap()));
     let table = format!(
         "id,user_id,key_hash,key_prefix,usage_count,rate_limit,expires_at,revoked_at,scopes\n\
          3,u,{c},0,60,2025-01-01,,[]\n2,u,{b},0,60,,2025-01-01,{{}}\n1,u,{a},2147483648,2,,,\"[\"\"chat\"\", \"\"wardkey:admin\"\", \"\"a:*\"\"]\""
     );
-    let key =
-        check(&World::new().await, System::BetterChatbot, &[("api_key.csv", table)], &keys).await;
+    let key = check(
+        &World::new().await,
+        System::BetterChatbot,
+        &[("api_key.csv", table)],
+        &keys,
+    )
+    .await;
     assert_eq!(
-        (key.scopes.to_string(), key.rate_limits[0].to_string(), key.usage_count),
+        (
+            key.scopes.to_string(),
+            key.rate_limits[0].to_string(),
+            key.usage_count
+        ),
         ("chat".into(), "2/min".into(), 1 << 31)
     );
 }
@@ -142,19 +175,29 @@ async fn better_chatbot_with_sha256_and_a_rotation_in_place() {
          1,u,{a},sk_live_,,,t\n2,u,{b},sk_live_,,,f\n3,u,{c},sk_live_,2025-01-01,5,t"
     );
     assert_eq!(
-        check(&it, System::BetterChatbot, &[("api_key.csv", table.clone())], &keys)
-            .await
-            .rate_limits[0]
+        check(
+            &it,
+            System::BetterChatbot,
+            &[("api_key.csv", table.clone())],
+            &keys
+        )
+        .await
+        .rate_limits[0]
             .to_string(),
         "60/min"
     );
     let [new, revived, _] = three("sk_live_n", 72);
-    let rotated = table
-        .replace(&a, &sha256(&new))
-        .replace(&format!("{b},sk_live_,,,f"), &format!("{},sk_live_,,,t", sha256(&revived)));
-    it.import(System::BetterChatbot, &[("api_key.csv", rotated.as_bytes())], |it| it)
-        .await
-        .unwrap();
+    let rotated = table.replace(&a, &sha256(&new)).replace(
+        &format!("{b},sk_live_,,,f"),
+        &format!("{},sk_live_,,,t", sha256(&revived)),
+    );
+    it.import(
+        System::BetterChatbot,
+        &[("api_key.csv", rotated.as_bytes())],
+        |it| it,
+    )
+    .await
+    .unwrap();
     assert_eq!(
         [
             it.standing(&keys[0]).await.is_ok(),
@@ -177,18 +220,32 @@ async fn the_agent_gateway_with_services_that_share_names() {
     );
     let files: [(_, &[u8]); 3] = [
         ("agents.csv", agents.as_bytes()),
-        ("services.csv", b"id,userId,name\n7,1,Code host\n8,2,Code host"),
+        (
+            "services.csv",
+            b"id,userId,name\n7,1,Code host\n8,2,Code host",
+        ),
         ("agent_services.csv", b"agentId,serviceId\n1,7\n1,8\n1,8"),
     ];
     for expected in [(3, 2), (0, 0)] {
-        let report = it.import(System::AgentGateway, &files, |it| it).await.unwrap();
+        let report = it
+            .import(System::AgentGateway, &files, |it| it)
+            .await
+            .unwrap();
         assert_eq!((report.added, report.services), expected);
     }
     let services =
         async |key| it.bearer(key, "GET", "/v1/whoami", json!(null)).await.json["services"].take();
     assert_eq!(
-        [services(&keys[0]).await, services(&keys[1]).await, services(&keys[2]).await],
-        [json!(["code-host-7-2", "code-host-8"]), json!(null), json!([])]
+        [
+            services(&keys[0]).await,
+            services(&keys[1]).await,
+            services(&keys[2]).await
+        ],
+        [
+            json!(["code-host-7-2", "code-host-8"]),
+            json!(null),
+            json!([])
+        ]
     );
 }
 
@@ -209,7 +266,11 @@ async fn better_auth_in_both_layouts_and_with_hashing_off() {
             format!(
                 "{},{}",
                 &key[..6],
-                if hashed { URL_SAFE_NO_PAD.encode(Sha256::digest(key)) } else { key.clone() }
+                if hashed {
+                    URL_SAFE_NO_PAD.encode(Sha256::digest(key))
+                } else {
+                    key.clone()
+                }
             )
         });
         let json = r#""{""files"":[""read"",""*""]}","""{\""plan\"":1}""""#;
@@ -217,8 +278,13 @@ async fn better_auth_in_both_layouts_and_with_hashing_off() {
             "{header}\n1,u,{a},t,t,100,1500,412,500,86400000,,{json}\n\
              2,u,{b},f,f,1,1,,,,,,null\n3,u,{c},t,f,1,1,,,,2025-01-01 00:00:00+05:30,,null"
         );
-        let key =
-            check(&World::new().await, System::BetterAuth, &[("apikey.csv", table)], &keys).await;
+        let key = check(
+            &World::new().await,
+            System::BetterAuth,
+            &[("apikey.csv", table)],
+            &keys,
+        )
+        .await;
         let carried = json!([
             key.scopes,
             key.rate_limits[0].to_string(),
@@ -226,7 +292,10 @@ async fn better_auth_in_both_layouts_and_with_hashing_off() {
             key.quota_remaining,
             key.metadata["plan"]
         ]);
-        assert_eq!(carried, json!([["files:read"], "100/2s", "500/day", 412, 1]));
+        assert_eq!(
+            carried,
+            json!([["files:read"], "100/2s", "500/day", 412, 1])
+        );
     }
 }
 
@@ -292,15 +361,18 @@ async fn drf_with_each_of_djangos_hashes() {
         &|key| {
             format!(
                 "\"argon2{}\"",
-                cheap.hash_password_with_salt(key.as_bytes(), b"some salt").unwrap()
+                cheap
+                    .hash_password_with_salt(key.as_bytes(), b"some salt")
+                    .unwrap()
             )
         },
     ];
     for hash in hashers {
         let keys = ["AAAAAAAA.", "BBBBBBBB.", "CCCCCCCC."]
             .map(|start| format!("{start}{}", "x".repeat(32)));
-        let [a, b, c] =
-            keys.each_ref().map(|key| format!("stale-hash,{},{}", hash(key), &key[..8]));
+        let [a, b, c] = keys
+            .each_ref()
+            .map(|key| format!("stale-hash,{},{}", hash(key), &key[..8]));
         let table = format!(
             "id,hashed_key,prefix,revoked,expiry_date\n{a},f,\n{b},t,\n{c},f,2025-01-01 00:00:00+00"
         );
@@ -328,9 +400,17 @@ async fn sanctum_with_both_spellings_and_its_global_expiry() {
         sha256(&secrets[2])
     );
     let keys = [1, 2, 3].map(|id| format!("{id}|{}", secrets[id - 1]));
-    let key =
-        check(&it, System::Sanctum, &[("personal_access_tokens.csv", table.clone())], &keys).await;
-    assert_eq!((key.owner.as_str(), key.scopes.to_string()), (r"App\Models\Team:7", "*".into()));
+    let key = check(
+        &it,
+        System::Sanctum,
+        &[("personal_access_tokens.csv", table.clone())],
+        &keys,
+    )
+    .await;
+    assert_eq!(
+        (key.owner.as_str(), key.scopes.to_string()),
+        (r"App\Models\Team:7", "*".into())
+    );
     assert_eq!(
         [
             it.standing(&secrets[0]).await.is_ok(),
@@ -342,14 +422,21 @@ async fn sanctum_with_both_spellings_and_its_global_expiry() {
     it.wardkey.keys().revoke_secret(&keys[0]).await.unwrap();
     assert!(it.standing(&secrets[0]).await.is_err());
 
-    let (it, files) = (World::new().await, [("personal_access_tokens.csv", table.as_bytes())]);
+    let (it, files) = (
+        World::new().await,
+        [("personal_access_tokens.csv", table.as_bytes())],
+    );
     assert!(
-        it.import(System::Sanctum, &files, |it| it.dry_run(true)).await.unwrap().warnings[0]
+        it.import(System::Sanctum, &files, |it| it.dry_run(true))
+            .await
+            .unwrap()
+            .warnings[0]
             .reason
             .contains("--sanctum-expiration")
     );
     assert!(
-        it.import(System::Sanctum, &files, |it| it.sanctum_expiration(Some(DAY)))
+        it.import(System::Sanctum, &files, |it| it
+            .sanctum_expiration(Some(DAY)))
             .await
             .unwrap()
             .warnings
@@ -364,20 +451,39 @@ async fn guesses_at_one_old_hash_do_not_starve_another() {
     let keys = ["bc_live_aaaa", "bc_live_bbbb"].map(|start| format!("{start}{}", "x".repeat(28)));
     let rows = keys
         .each_ref()
-        .map(|key| format!("{0},u,{1},{0}****,,60,\n", &key[..12], bcrypt::hash(key, 8).unwrap()))
+        .map(|key| {
+            format!(
+                "{0},u,{1},{0}****,,60,\n",
+                &key[..12],
+                bcrypt::hash(key, 8).unwrap()
+            )
+        })
         .concat();
     let table = format!("id,user_id,key_hash,key_prefix,expires_at,rate_limit,revoked_at\n{rows}");
-    it.import(System::BetterChatbot, &[("api_key.csv", table.as_bytes())], |it| it).await.unwrap();
+    it.import(
+        System::BetterChatbot,
+        &[("api_key.csv", table.as_bytes())],
+        |it| it,
+    )
+    .await
+    .unwrap();
     let guesses: Vec<String> = (0..60).map(|n| format!("bc_live_aaaa{n:028}")).collect();
     let mut flood = futures_util::stream::FuturesUnordered::from_iter(
         guesses.iter().map(|guess| it.standing(guess)),
     );
-    assert_eq!(futures_util::StreamExt::next(&mut flood).await, Some(Err(Code::InvalidKey)));
+    assert_eq!(
+        futures_util::StreamExt::next(&mut flood).await,
+        Some(Err(Code::InvalidKey))
+    );
     assert!(it.standing(&keys[1]).await.is_ok());
     while let Some(Some(_)) =
         futures_util::FutureExt::now_or_never(futures_util::StreamExt::next(&mut flood))
     {}
-    assert!(flood.len() > 20, "it waited for the flood: {} were left", flood.len());
+    assert!(
+        flood.len() > 20,
+        "it waited for the flood: {} were left",
+        flood.len()
+    );
 }
 
 #[tokio::test]
@@ -390,7 +496,14 @@ async fn riavzons_public_identifier_is_kept_in_the_metadata() {
          1,1,{},{identifier},NULL,NULL,full,1\n",
         sha256(&key)
     );
-    world.import(System::Riavzon, &[("api_tokens.csv", table.as_bytes())], |it| it).await.unwrap();
+    world
+        .import(
+            System::Riavzon,
+            &[("api_tokens.csv", table.as_bytes())],
+            |it| it,
+        )
+        .await
+        .unwrap();
     let metadata = world.standing(&key).await.unwrap().metadata;
     assert_eq!(metadata["imported"]["publicIdentifier"], identifier);
 }

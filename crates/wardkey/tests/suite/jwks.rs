@@ -47,7 +47,9 @@ async fn start() -> (Arc<Issuer>, String, Value) {
 }
 
 async fn status(it: &World, token: &Value) -> u16 {
-    it.bearer(token.as_str().unwrap(), "GET", "/me", Value::Null).await.status
+    it.bearer(token.as_str().unwrap(), "GET", "/me", Value::Null)
+        .await
+        .status
 }
 
 #[tokio::test]
@@ -71,7 +73,11 @@ async fn discovery_finds_every_algorithm_among_keys_that_cannot_be_used() {
         assert_eq!(status(&it, &made[name]["token"]).await, 200, "{name}");
     }
     let confused = |kid, secret| {
-        json!(token::sign(json!({ "alg": "HS256", "kid": kid }), json!({ "iss": url }), secret))
+        json!(token::sign(
+            json!({ "alg": "HS256", "kid": kid }),
+            json!({ "iss": url }),
+            secret
+        ))
     };
     for bad in [
         made["RS256"]["otherAlgorithm"].clone(),
@@ -89,7 +95,10 @@ async fn a_new_key_id_causes_one_refetch_and_an_outage_keeps_the_last_set() {
     let node = async || {
         World::with(|builder| {
             builder.authenticator(
-                Jwt::builder(&url, "api").jwks_url(format!("{url}/keys")).build().unwrap(),
+                Jwt::builder(&url, "api")
+                    .jwks_url(format!("{url}/keys"))
+                    .build()
+                    .unwrap(),
             )
         })
         .await
@@ -101,7 +110,13 @@ async fn a_new_key_id_causes_one_refetch_and_an_outage_keeps_the_last_set() {
     for it in [&rotating, &cut_off] {
         assert_eq!(status(it, &made["RS256"]["token"]).await, 200);
     }
-    issuer.keys.lock().unwrap().as_mut().unwrap().push(made["ES256"]["jwk"].clone());
+    issuer
+        .keys
+        .lock()
+        .unwrap()
+        .as_mut()
+        .unwrap()
+        .push(made["ES256"]["jwk"].clone());
     let before = issuer.fetches.load(SeqCst);
     for (name, expected) in [("ES256", 200), ("EdDSA", 401), ("PS256", 401)] {
         assert_eq!(status(&rotating, &made[name]["token"]).await, expected);
@@ -140,6 +155,10 @@ async fn a_key_set_with_no_usable_key_withdraws_the_old_ones() {
         *issuer.keys.lock().unwrap() = Some(remaining.clone());
         // A token with an unknown key id makes the node fetch the set again.
         status(&world, &made["ES256"]["token"]).await;
-        assert_eq!(status(&world, &made["RS256"]["token"]).await, 401, "{remaining:?}");
+        assert_eq!(
+            status(&world, &made["RS256"]["token"]).await,
+            401,
+            "{remaining:?}"
+        );
     }
 }

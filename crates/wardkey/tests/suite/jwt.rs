@@ -15,7 +15,8 @@ async fn dual(jwt: JwtBuilder) -> World {
 }
 
 async fn whoami(it: &World, claims: Value) -> wardkey_harness::Reply {
-    it.bearer(&token::with(claims), "GET", "/v1/whoami", Value::Null).await
+    it.bearer(&token::with(claims), "GET", "/v1/whoami", Value::Null)
+        .await
 }
 
 #[tokio::test]
@@ -27,19 +28,37 @@ async fn every_bad_token_is_refused() {
     for (name, bad) in [
         ("none", unsigned(json!({ "alg": "none" }))),
         ("no signature", unsigned(json!({ "alg": "HS256" }))),
-        ("another algorithm", signed(json!({ "alg": "RS256" }), SECRET)),
-        ("another secret", signed(json!({ "alg": "HS256" }), "another secret")),
-        ("critical extension", signed(json!({ "alg": "HS256", "crit": ["b64"] }), SECRET)),
-        ("wrong issuer", token::with(json!({ "iss": "https://id.example.com/" }))),
+        (
+            "another algorithm",
+            signed(json!({ "alg": "RS256" }), SECRET),
+        ),
+        (
+            "another secret",
+            signed(json!({ "alg": "HS256" }), "another secret"),
+        ),
+        (
+            "critical extension",
+            signed(json!({ "alg": "HS256", "crit": ["b64"] }), SECRET),
+        ),
+        (
+            "wrong issuer",
+            token::with(json!({ "iss": "https://id.example.com/" })),
+        ),
         ("no issuer", token::with(json!({ "iss": null }))),
-        ("wrong audience", token::with(json!({ "aud": ["web", "api other"] }))),
+        (
+            "wrong audience",
+            token::with(json!({ "aud": ["web", "api other"] })),
+        ),
         ("no audience", token::with(json!({ "aud": null }))),
         ("expired", token::with(json!({ "exp": now }))),
         ("no expiry", token::with(json!({ "exp": null }))),
         ("not yet valid", token::with(json!({ "nbf": now + 60 }))),
         ("unreadable start", token::with(json!({ "nbf": "soon" }))),
         ("no subject", token::with(json!({ "sub": null }))),
-        ("subject with a line break", token::with(json!({ "sub": "a\r\nb" }))),
+        (
+            "subject with a line break",
+            token::with(json!({ "sub": "a\r\nb" })),
+        ),
     ] {
         assert_eq!(
             it.bearer(&bad, "GET", "/me", Value::Null).await.outcome(),
@@ -55,7 +74,9 @@ async fn every_bad_token_is_refused() {
     .await
     .expect(200);
     assert_eq!(
-        fetch(&it.app, "/me", &[("x-api-key", &token::with(json!({})))]).await.outcome(),
+        fetch(&it.app, "/me", &[("x-api-key", &token::with(json!({})))])
+            .await
+            .outcome(),
         (401, "invalid_key")
     );
 }
@@ -64,18 +85,32 @@ async fn every_bad_token_is_refused() {
 async fn scopes_come_from_the_named_claim_and_are_reserved_only_if_allowed() {
     let it = dual(jwt()).await;
     assert_eq!(
-        whoami(&it, json!({ "scope": "b a wardkey:admin" })).await.json["scopes"],
+        whoami(&it, json!({ "scope": "b a wardkey:admin" }))
+            .await
+            .json["scopes"],
         json!(["a", "b"])
     );
-    assert_eq!(whoami(&it, json!({ "scp": ["a"] })).await.json["scopes"], json!(["a"]));
-    let it =
-        dual(jwt().scope_claim("realm.roles").owner_claim("uid").danger_allow_reserved_scopes())
-            .await;
-    let who =
-        whoami(&it, json!({ "uid": 7, "scope": "a", "realm": { "roles": ["wardkey:admin"] } }))
-            .await
-            .json;
-    assert_eq!((&who["owner"], &who["scopes"]), (&json!("7"), &json!(["wardkey:admin"])));
+    assert_eq!(
+        whoami(&it, json!({ "scp": ["a"] })).await.json["scopes"],
+        json!(["a"])
+    );
+    let it = dual(
+        jwt()
+            .scope_claim("realm.roles")
+            .owner_claim("uid")
+            .danger_allow_reserved_scopes(),
+    )
+    .await;
+    let who = whoami(
+        &it,
+        json!({ "uid": 7, "scope": "a", "realm": { "roles": ["wardkey:admin"] } }),
+    )
+    .await
+    .json;
+    assert_eq!(
+        (&who["owner"], &who["scopes"]),
+        (&json!("7"), &json!(["wardkey:admin"]))
+    );
 }
 
 #[tokio::test]
@@ -89,7 +124,10 @@ async fn a_suspended_owners_token_is_refused_at_the_cost_of_one_lookup() {
     whoami(&it, json!({})).await.expect(401);
     it.wardkey.owners().resume("ada").await.unwrap();
     whoami(&it, json!({})).await.expect(200);
-    assert_eq!(it.bearer("ada", "GET", "/me", Value::Null).await.status, 401);
+    assert_eq!(
+        it.bearer("ada", "GET", "/me", Value::Null).await.status,
+        401
+    );
 }
 
 #[tokio::test]
@@ -103,7 +141,10 @@ async fn users_manage_their_own_keys_and_verified_admins_everything() {
     .await;
     let user = token::with(json!({ "amr": ["pwd", "mfa"], "scope": "reports:read" }));
     let new = json!({ "name": "laptop", "scopes": ["reports:read"] });
-    assert_eq!(it.bearer(&user, "POST", "/v1/keys", new).await.expect(201)["owner"], "ada");
+    assert_eq!(
+        it.bearer(&user, "POST", "/v1/keys", new).await.expect(201)["owner"],
+        "ada"
+    );
     for (email, verified, methods, keys, nodes) in [
         ("kIM@EXAMPLE.com", json!(true), "mfa", 200, 200),
         ("kim@example.com", json!(false), "mfa", 200, 403),
@@ -115,7 +156,11 @@ async fn users_manage_their_own_keys_and_verified_admins_everything() {
             token::with(json!({ "email": email, "email_verified": verified, "amr": [methods] }));
         let status = async |path| it.bearer(&token, "GET", path, Value::Null).await.status;
         assert_eq!(
-            (status("/v1/keys").await, status("/v1/nodes").await, status("/me").await),
+            (
+                status("/v1/keys").await,
+                status("/v1/nodes").await,
+                status("/me").await
+            ),
             (keys, nodes, 200),
             "{email}"
         );
@@ -125,18 +170,33 @@ async fn users_manage_their_own_keys_and_verified_admins_everything() {
 #[tokio::test]
 async fn routes_can_require_a_kind_of_caller() {
     let it = dual(jwt()).await;
-    let (key, agent, user) = (it.key(laptop()).await, it.agent().await, token::with(json!({})));
-    for (kind, required) in
-        [RequireKind::user(), RequireKind::key(), RequireKind::agent()].into_iter().enumerate()
+    let (key, agent, user) = (
+        it.key(laptop()).await,
+        it.agent().await,
+        token::with(json!({})),
+    );
+    for (kind, required) in [
+        RequireKind::user(),
+        RequireKind::key(),
+        RequireKind::agent(),
+    ]
+    .into_iter()
+    .enumerate()
     {
-        let app =
-            Router::new().route("/", get(|| async { "ok" })).layer((it.wardkey.layer(), required));
-        for (caller, credential) in
-            [&user, key.secret().expose(), agent.secret().expose()].into_iter().enumerate()
+        let app = Router::new()
+            .route("/", get(|| async { "ok" }))
+            .layer((it.wardkey.layer(), required));
+        for (caller, credential) in [&user, key.secret().expose(), agent.secret().expose()]
+            .into_iter()
+            .enumerate()
         {
-            let status = fetch(&app, "/", &[("authorization", &format!("Bearer {credential}"))])
-                .await
-                .status;
+            let status = fetch(
+                &app,
+                "/",
+                &[("authorization", &format!("Bearer {credential}"))],
+            )
+            .await
+            .status;
             assert_eq!(status, if kind == caller { 200 } else { 403 });
         }
     }
@@ -157,17 +217,31 @@ async fn a_host_can_add_its_own_kind() {
             credential: &Presented<'_>,
         ) -> Result<Authenticated, Rejection> {
             let holder = Authenticated::new(Identity::user("grace".parse().unwrap()), None);
-            if credential.text == "ticket-1" { Ok(holder) } else { Err(Code::InvalidToken.into()) }
+            if credential.text == "ticket-1" {
+                Ok(holder)
+            } else {
+                Err(Code::InvalidToken.into())
+            }
         }
     }
 
     let it = World::with(|builder| builder.authenticator(Tickets)).await;
-    assert_eq!(it.bearer("ticket-1", "GET", "/me", Value::Null).await.text, "grace");
     assert_eq!(
-        it.bearer("ticket-2", "GET", "/me", Value::Null).await.outcome(),
+        it.bearer("ticket-1", "GET", "/me", Value::Null).await.text,
+        "grace"
+    );
+    assert_eq!(
+        it.bearer("ticket-2", "GET", "/me", Value::Null)
+            .await
+            .outcome(),
         (401, "invalid_token")
     );
-    assert_eq!(fetch(&it.app, "/me", &[("agent-key", "ticket-1")]).await.status, 401);
+    assert_eq!(
+        fetch(&it.app, "/me", &[("agent-key", "ticket-1")])
+            .await
+            .status,
+        401
+    );
 }
 
 #[tokio::test]
@@ -183,7 +257,9 @@ async fn the_challenge_points_at_metadata_and_repeats_no_key() {
     let root = r#"resource_metadata="https://api.example.com/.well-known/oauth-protected-resource"#;
     assert!(challenge("/me").await.ends_with(&format!("{root}/me\"")));
     assert!(
-        challenge(&format!("/call/{}", stranger().expose())).await.ends_with(&format!("{root}\""))
+        challenge(&format!("/call/{}", stranger().expose()))
+            .await
+            .ends_with(&format!("{root}\""))
     );
 }
 

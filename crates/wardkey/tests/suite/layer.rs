@@ -12,13 +12,19 @@ use wardkey::*;
 use crate::support::*;
 
 fn keyed(key: &Secret) -> Request<()> {
-    Request::builder().header("x-api-key", key.expose()).body(()).unwrap()
+    Request::builder()
+        .header("x-api-key", key.expose())
+        .body(())
+        .unwrap()
 }
 
 #[tokio::test]
 async fn scopes_are_required_as_asked() {
     let it = World::new().await;
-    let (key, bare) = (it.key(laptop().scope("a:*").scope("b")).await, it.key(laptop()).await);
+    let (key, bare) = (
+        it.key(laptop().scope("a:*").scope("b")).await,
+        it.key(laptop()).await,
+    );
     for (needs, status) in [
         (RequireScope::new("a:read"), 200),
         (RequireScope::all_of(["a:read", "b"]), 200),
@@ -28,25 +34,53 @@ async fn scopes_are_required_as_asked() {
         (RequireScope::all_of([""; 0]), 403),
         (RequireScope::any_of(["b", "not a scope"]), 403),
     ] {
-        let app =
-            Router::new().route("/", get(|| async {}).route_layer(needs)).layer(it.wardkey.layer());
-        assert_eq!(fetch(&app, "/", &[("x-api-key", key.secret().expose())]).await.status, status);
-        assert_eq!(fetch(&app, "/", &[("x-api-key", bare.secret().expose())]).await.status, 403);
+        let app = Router::new()
+            .route("/", get(|| async {}).route_layer(needs))
+            .layer(it.wardkey.layer());
+        assert_eq!(
+            fetch(&app, "/", &[("x-api-key", key.secret().expose())])
+                .await
+                .status,
+            status
+        );
+        assert_eq!(
+            fetch(&app, "/", &[("x-api-key", bare.secret().expose())])
+                .await
+                .status,
+            403
+        );
     }
     let challenge = r#"Bearer realm="api", error="insufficient_scope", scope="reports:read""#;
-    assert_eq!(it.get("/reports", key.secret()).await.header("www-authenticate"), Some(challenge));
+    assert_eq!(
+        it.get("/reports", key.secret())
+            .await
+            .header("www-authenticate"),
+        Some(challenge)
+    );
 }
 
 #[tokio::test]
 async fn an_agent_reaches_only_its_granted_services() {
     let it = World::new().await;
     let (agent, user) = (it.agent().await, it.key(laptop().scope("*")).await);
-    assert_eq!(it.get("/call/billing", agent.secret()).await.text, "billing");
-    assert_eq!(it.get("/call/%62illing", agent.secret()).await.text, "billing");
+    assert_eq!(
+        it.get("/call/billing", agent.secret()).await.text,
+        "billing"
+    );
+    assert_eq!(
+        it.get("/call/%62illing", agent.secret()).await.text,
+        "billing"
+    );
     let ungranted = it.get("/call/search", agent.secret()).await;
     assert_eq!(ungranted.outcome(), (403, "service_not_granted"));
-    assert_eq!(it.get("/call/unknown", agent.secret()).await.text, ungranted.text);
-    assert_eq!(it.get("/call/billing", user.secret()).await.text, ungranted.text);
+    assert_eq!(
+        it.get("/call/unknown", agent.secret()).await.text,
+        ungranted.text
+    );
+    assert_eq!(
+        it.get("/call/billing", user.secret()).await.text,
+        ungranted.text
+    );
 
     let by_query = || RequireService::from_fn(|request| request.uri.query().map(Into::into));
     for (needs, path, status) in [
@@ -54,14 +88,30 @@ async fn an_agent_reaches_only_its_granted_services() {
         (RequireService::named("search"), "/billing/x", 403),
         (by_query(), "/a/x?billing", 200),
         (by_query(), "/billing/x", 403),
-        (RequireService::from_path_param("name"), "/billing/billing", 200),
-        (RequireService::from_path_param("name"), "/billing/search", 403),
-        (RequireService::from_path_param("misspelt"), "/billing/billing", 403),
+        (
+            RequireService::from_path_param("name"),
+            "/billing/billing",
+            200,
+        ),
+        (
+            RequireService::from_path_param("name"),
+            "/billing/search",
+            403,
+        ),
+        (
+            RequireService::from_path_param("misspelt"),
+            "/billing/billing",
+            403,
+        ),
     ] {
         let inner = Router::new().route("/{name}", get(|| async {}).route_layer(needs));
-        let app = Router::new().nest("/{name}", inner).layer(it.wardkey.layer());
+        let app = Router::new()
+            .nest("/{name}", inner)
+            .layer(it.wardkey.layer());
         assert_eq!(
-            fetch(&app, path, &[("agent-key", agent.secret().expose())]).await.status,
+            fetch(&app, path, &[("agent-key", agent.secret().expose())])
+                .await
+                .status,
             status
         );
     }
@@ -72,16 +122,33 @@ async fn the_renderer_also_serves_refusals_from_further_in() {
     let it = World::new().await;
     let render = |rejection: &Rejection| {
         let body = Bytes::from(format!("no: {}", rejection.code()));
-        Response::builder().status(rejection.status()).body(body).unwrap()
+        Response::builder()
+            .status(rejection.status())
+            .body(body)
+            .unwrap()
     };
-    let (app, key) =
-        (routes().layer(it.wardkey.layer().render_with(render)), it.key(laptop()).await);
+    let (app, key) = (
+        routes().layer(it.wardkey.layer().render_with(render)),
+        it.key(laptop()).await,
+    );
     let outer = fetch(&app, "/reports", &[]).await;
-    assert_eq!((outer.status, &*outer.text), (401, "no: missing_credentials"));
-    assert_eq!(outer.header("www-authenticate"), Some(r#"Bearer realm="api""#));
+    assert_eq!(
+        (outer.status, &*outer.text),
+        (401, "no: missing_credentials")
+    );
+    assert_eq!(
+        outer.header("www-authenticate"),
+        Some(r#"Bearer realm="api""#)
+    );
     let inner = fetch(&app, "/reports", &[("x-api-key", key.secret().expose())]).await;
-    assert_eq!((inner.status, &*inner.text), (403, "no: insufficient_scope"));
-    assert_eq!((inner.header("content-type"), inner.header("content-length")), (None, Some("22")));
+    assert_eq!(
+        (inner.status, &*inner.text),
+        (403, "no: insufficient_scope")
+    );
+    assert_eq!(
+        (inner.header("content-type"), inner.header("content-length")),
+        (None, Some("22"))
+    );
 }
 
 #[tokio::test]
@@ -91,7 +158,9 @@ async fn two_layers_charge_once_and_trust_only_their_own_verifier() {
     let headers = [("x-api-key", key.secret().expose())];
     let twice = routes().layer(it.wardkey.layer()).layer(it.wardkey.layer());
     assert_eq!(fetch(&twice, "/me", &headers).await.status, 200);
-    let mixed = routes().layer(other.wardkey.layer()).layer(it.wardkey.layer());
+    let mixed = routes()
+        .layer(other.wardkey.layer())
+        .layer(it.wardkey.layer());
     assert_eq!(fetch(&mixed, "/me", &headers).await.status, 401);
 }
 
@@ -99,27 +168,47 @@ async fn two_layers_charge_once_and_trust_only_their_own_verifier() {
 async fn readiness_and_back_pressure_pass_through() {
     let it = World::new().await;
     let ok = service_fn(|_| async { Ok::<_, Infallible>(Response::new(Empty::<Bytes>::new())) });
-    let mut buffered = ServiceBuilder::new().layer(it.wardkey.layer()).buffer(1).service(ok);
-    let mut limited =
-        ServiceBuilder::new().layer(it.wardkey.layer()).concurrency_limit(1).service(ok);
+    let mut buffered = ServiceBuilder::new()
+        .layer(it.wardkey.layer())
+        .buffer(1)
+        .service(ok);
+    let mut limited = ServiceBuilder::new()
+        .layer(it.wardkey.layer())
+        .concurrency_limit(1)
+        .service(ok);
     let (first, second) = (it.key(laptop()).await, it.key(laptop()).await);
     // A miss, then a hit.
     for _ in 0..2 {
         let response = buffered.ready().await.unwrap().call(keyed(first.secret()));
         assert_eq!(response.await.unwrap().status(), 200);
         let response = limited.ready().await.unwrap().call(keyed(second.secret()));
-        assert!(limited.poll_ready(&mut Context::from_waker(Waker::noop())).is_pending());
+        assert!(
+            limited
+                .poll_ready(&mut Context::from_waker(Waker::noop()))
+                .is_pending()
+        );
         assert_eq!(response.await.unwrap().status(), 200);
     }
-    let refused = limited.ready().await.unwrap().call(keyed(&stranger())).await.unwrap();
-    assert_eq!(refused.extensions().get::<Rejection>().unwrap().code(), Code::InvalidKey);
+    let refused = limited
+        .ready()
+        .await
+        .unwrap()
+        .call(keyed(&stranger()))
+        .await
+        .unwrap();
+    assert_eq!(
+        refused.extensions().get::<Rejection>().unwrap().code(),
+        Code::InvalidKey
+    );
     limited.ready().await.unwrap();
 }
 
 #[tokio::test]
 async fn a_hit_is_synchronous_and_allocates_nothing_but_the_extension() {
     let it = World::new().await;
-    let key = it.key(laptop().scope("a").rate_limit("100/min").expires_in(DAY)).await;
+    let key = it
+        .key(laptop().scope("a").rate_limit("100/min").expires_in(DAY))
+        .await;
     let inner = service_fn(|_| std::future::ready(Ok::<_, Infallible>(Response::new(()))));
     let mut service = it.wardkey.layer().layer(inner);
     for _ in 0..2 {
@@ -145,13 +234,21 @@ async fn a_hit_is_synchronous_and_allocates_nothing_but_the_extension() {
 #[tokio::test]
 async fn route_rules_see_the_path_before_nesting() {
     let it = World::new().await;
-    let rule = RouteRule::new("/api/items/{id}").unwrap().scope("items:read".parse().unwrap());
-    let inner = axum::Router::new().fallback(|| async { "ok" }).layer(RequireRoutes::new([rule]));
-    let app = axum::Router::new().nest("/api", inner).layer(it.wardkey.layer());
+    let rule = RouteRule::new("/api/items/{id}")
+        .unwrap()
+        .scope("items:read".parse().unwrap());
+    let inner = axum::Router::new()
+        .fallback(|| async { "ok" })
+        .layer(RequireRoutes::new([rule]));
+    let app = axum::Router::new()
+        .nest("/api", inner)
+        .layer(it.wardkey.layer());
     let key = it.key(laptop()).await;
     for (path, expected) in [("/api/items/1", 403), ("/api/items/1/export", 200)] {
         assert_eq!(
-            fetch(&app, path, &[("x-api-key", key.secret().expose())]).await.status,
+            fetch(&app, path, &[("x-api-key", key.secret().expose())])
+                .await
+                .status,
             expected
         );
     }

@@ -12,7 +12,11 @@ async fn storm(it: &World, key: &Secret, requests: usize) -> Vec<wardkey_harness
         let (app, key) = (it.app.clone(), key.clone());
         tokio::spawn(async move { fetch(&app, "/me", &[("x-api-key", key.expose())]).await })
     };
-    join_all((0..requests).map(one)).await.into_iter().map(Result::unwrap).collect()
+    join_all((0..requests).map(one))
+        .await
+        .into_iter()
+        .map(Result::unwrap)
+        .collect()
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -21,13 +25,23 @@ async fn a_limit_of_five_admits_exactly_five_of_fifty() {
     let key = it.key(laptop().rate_limit("5/min")).await;
     let replies = storm(&it, key.secret(), 50).await;
     let (passed, refused): (Vec<_>, Vec<_>) = replies.iter().partition(|reply| reply.status == 200);
-    assert_eq!((passed.len(), passed[0].header("x-ratelimit-limit")), (5, None));
+    assert_eq!(
+        (passed.len(), passed[0].header("x-ratelimit-limit")),
+        (5, None)
+    );
     let reset = (it.clock.now().as_millis() / 1000 + 60).to_string();
     for reply in refused {
         assert_eq!(reply.outcome(), (429, "rate_limited"));
-        let names =
-            ["retry-after", "x-ratelimit-limit", "x-ratelimit-remaining", "x-ratelimit-reset"];
-        assert_eq!(names.map(|name| reply.header(name).unwrap()), ["60", "5", "0", &reset]);
+        let names = [
+            "retry-after",
+            "x-ratelimit-limit",
+            "x-ratelimit-remaining",
+            "x-ratelimit-reset",
+        ];
+        assert_eq!(
+            names.map(|name| reply.header(name).unwrap()),
+            ["60", "5", "0", &reset]
+        );
     }
     it.pass(MINUTE).await;
     assert_eq!(it.status(key.secret()).await, 200);
@@ -36,24 +50,46 @@ async fn a_limit_of_five_admits_exactly_five_of_fifty() {
 #[tokio::test]
 async fn successes_can_report_the_tightest_limit() {
     let it = World::new().await;
-    let key = it.key(laptop().rate_limit("100/s").rate_limit("3/min")).await;
+    let key = it
+        .key(laptop().rate_limit("100/s").rate_limit("3/min"))
+        .await;
     let app = routes().layer(it.wardkey.layer().rate_limit_headers());
     for remaining in ["2", "1", "0"] {
         let reply = fetch(&app, "/me", &[("x-api-key", key.secret().expose())]).await;
         assert_eq!(reply.header("x-ratelimit-limit"), Some("3"));
-        assert_eq!((reply.status, reply.header("x-ratelimit-remaining")), (200, Some(remaining)));
+        assert_eq!(
+            (reply.status, reply.header("x-ratelimit-remaining")),
+            (200, Some(remaining))
+        );
     }
 }
 
 #[tokio::test]
 async fn rotation_and_edits_keep_the_spent_rate_limit() {
     let it = World::new().await;
-    let (keys, key) = (it.wardkey.keys(), it.key(laptop().scope("a").rate_limit("1/min")).await);
+    let (keys, key) = (
+        it.wardkey.keys(),
+        it.key(laptop().scope("a").rate_limit("1/min")).await,
+    );
     assert_eq!(it.status(key.secret()).await, 200);
     let rotated = keys.rotate(key.id(), None).await.unwrap();
-    assert_eq!([it.status(key.secret()).await, it.status(rotated.secret()).await], [429; 2]);
-    keys.update(key.id(), KeyPatch::new().rate_limits(["2/hour"])).await.unwrap();
-    assert_eq!([it.status(rotated.secret()).await, it.status(rotated.secret()).await], [200, 429]);
+    assert_eq!(
+        [
+            it.status(key.secret()).await,
+            it.status(rotated.secret()).await
+        ],
+        [429; 2]
+    );
+    keys.update(key.id(), KeyPatch::new().rate_limits(["2/hour"]))
+        .await
+        .unwrap();
+    assert_eq!(
+        [
+            it.status(rotated.secret()).await,
+            it.status(rotated.secret()).await
+        ],
+        [200, 429]
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -66,8 +102,16 @@ async fn usage_is_one_exact_batch_written_at_shutdown() {
     it.wardkey.shutdown().await;
     assert_eq!(it.spy.state.batches.load(SeqCst), 1);
     let stored = it.wardkey.keys().get(key.id()).await.unwrap();
-    assert_eq!((stored.usage_count, stored.last_used_at), (150, Some(it.clock.now())));
-    let usage = it.wardkey.keys().usage(key.id(), UsageQuery::default()).await.unwrap();
+    assert_eq!(
+        (stored.usage_count, stored.last_used_at),
+        (150, Some(it.clock.now()))
+    );
+    let usage = it
+        .wardkey
+        .keys()
+        .usage(key.id(), UsageQuery::default())
+        .await
+        .unwrap();
     assert_eq!(
         json!(usage.totals),
         json!({ "ok": 150, "rate_limited": 50, "insufficient_scope": 1 })
@@ -86,7 +130,10 @@ async fn a_batch_that_failed_or_lost_its_reply_counts_once() {
         it.status(key.secret()).await;
         it.wardkey.verifier().flush().await.unwrap();
     }
-    assert_eq!(it.wardkey.keys().get(key.id()).await.unwrap().usage_count, 4);
+    assert_eq!(
+        it.wardkey.keys().get(key.id()).await.unwrap().usage_count,
+        4
+    );
 }
 
 #[tokio::test]
@@ -103,6 +150,14 @@ async fn a_throttled_address_gets_429_for_failures_and_still_passes_with_valid_k
         (blocked.outcome(), blocked.header("retry-after")),
         ((429, "too_many_failures"), Some("40"))
     );
-    assert_eq!(fetch_from(&it.app, "192.0.2.7", it.key(laptop()).await.secret()).await.status, 200);
-    assert_eq!(fetch_from(&it.app, "192.0.2.8", &stranger()).await.status, 401);
+    assert_eq!(
+        fetch_from(&it.app, "192.0.2.7", it.key(laptop()).await.secret())
+            .await
+            .status,
+        200
+    );
+    assert_eq!(
+        fetch_from(&it.app, "192.0.2.8", &stranger()).await.status,
+        401
+    );
 }

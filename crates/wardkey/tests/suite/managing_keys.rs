@@ -10,12 +10,23 @@ const OFFICE: &str = "192.0.2.0/24";
 
 /// A key of `ada` that works for an hour, from the office.
 async fn limited_key(world: &World, scope: &Scope) -> IssuedKey {
-    world.key(laptop().scope(scope).allow_ip(OFFICE).expires_in(MINUTE * 60)).await
+    world
+        .key(
+            laptop()
+                .scope(scope)
+                .allow_ip(OFFICE)
+                .expires_in(MINUTE * 60),
+        )
+        .await
 }
 
 async fn call(world: &World, caller: &IssuedKey, method: &str, path: &str, body: Value) -> Reply {
     let credential = [("x-api-key", caller.secret().expose())];
-    send(&world.app, from("192.0.2.7", request(method, path, &credential, body))).await
+    send(
+        &world.app,
+        from("192.0.2.7", request(method, path, &credential, body)),
+    )
+    .await
 }
 
 #[tokio::test]
@@ -24,7 +35,9 @@ async fn a_copy_that_names_no_limits_gets_its_makers() {
         let world = World::new().await;
         let maker = limited_key(&world, &scope).await;
         let body = json!({ "name": "copy", "scopes": [scope] });
-        let copy = call(&world, &maker, "POST", "/v1/keys", body).await.expect(201);
+        let copy = call(&world, &maker, "POST", "/v1/keys", body)
+            .await
+            .expect(201);
         assert_eq!(copy["expiresAt"], json!(maker.key().expires_at), "{scope}");
         assert_eq!(copy["allowedIps"], json!([OFFICE]), "{scope}");
     }
@@ -42,7 +55,11 @@ async fn a_copy_cannot_ask_for_wider_limits() {
         ] {
             let body = json!({ "name": "copy", "scopes": [scope], name: value });
             let refusal = call(&world, &maker, "POST", "/v1/keys", body).await;
-            assert_eq!((refusal.status, &refusal.json["field"]), (403, &json!(field)), "{name}");
+            assert_eq!(
+                (refusal.status, &refusal.json["field"]),
+                (403, &json!(field)),
+                "{name}"
+            );
         }
     }
 }
@@ -51,7 +68,14 @@ async fn a_copy_cannot_ask_for_wider_limits() {
 async fn a_key_with_no_wardkey_scope_may_outlive_its_maker() {
     let world = World::new().await;
     let maker = limited_key(&world, &Scope::MANAGE).await;
-    let plain = call(&world, &maker, "POST", "/v1/keys", json!({ "name": "plain" })).await;
+    let plain = call(
+        &world,
+        &maker,
+        "POST",
+        "/v1/keys",
+        json!({ "name": "plain" }),
+    )
+    .await;
     assert_eq!(plain.expect(201)["expiresAt"], json!(null));
 }
 
@@ -61,21 +85,51 @@ async fn an_edit_or_a_rotation_is_no_way_around_the_limits() {
         let world = World::new().await;
         let maker = limited_key(&world, &scope).await;
         let plain = world.key(NewKey::new("ada", "plain")).await;
-        let unlimited = world.key(NewKey::new("ada", "unlimited").scope(&scope)).await;
-        let disabled = world.key(NewKey::new("ada", "disabled").scope(&scope)).await;
+        let unlimited = world
+            .key(NewKey::new("ada", "unlimited").scope(&scope))
+            .await;
+        let disabled = world
+            .key(NewKey::new("ada", "disabled").scope(&scope))
+            .await;
         let owner = world.wardkey.manager().acting_as(
             Caller::owner("ada".parse().unwrap()).with_scopes(vec![scope.clone()].into()),
         );
-        owner.keys().update(disabled.id(), KeyPatch::new().enabled(false)).await.unwrap();
+        owner
+            .keys()
+            .update(disabled.id(), KeyPatch::new().enabled(false))
+            .await
+            .unwrap();
         for (method, path, body) in [
-            ("PATCH", maker.id().to_string(), json!({ "expiresAt": null })),
-            ("PATCH", maker.id().to_string(), json!({ "allowedIps": null })),
-            ("PATCH", plain.id().to_string(), json!({ "scopes": [scope] })),
-            ("PATCH", disabled.id().to_string(), json!({ "enabled": true })),
+            (
+                "PATCH",
+                maker.id().to_string(),
+                json!({ "expiresAt": null }),
+            ),
+            (
+                "PATCH",
+                maker.id().to_string(),
+                json!({ "allowedIps": null }),
+            ),
+            (
+                "PATCH",
+                plain.id().to_string(),
+                json!({ "scopes": [scope] }),
+            ),
+            (
+                "PATCH",
+                disabled.id().to_string(),
+                json!({ "enabled": true }),
+            ),
             ("POST", format!("{}/rotate", unlimited.id()), json!({})),
         ] {
-            let reply =
-                call(&world, &maker, method, &format!("/v1/keys/{path}"), body.clone()).await;
+            let reply = call(
+                &world,
+                &maker,
+                method,
+                &format!("/v1/keys/{path}"),
+                body.clone(),
+            )
+            .await;
             assert_eq!(reply.status, 403, "{scope}: {method} {body}");
         }
     }
@@ -85,11 +139,21 @@ async fn an_edit_or_a_rotation_is_no_way_around_the_limits() {
 async fn a_limited_key_can_still_rotate_itself_and_rename_or_end_an_unlimited_one() {
     let world = World::new().await;
     let maker = limited_key(&world, &Scope::MANAGE).await;
-    let unlimited = world.key(NewKey::new("ada", "unlimited").scope(Scope::MANAGE)).await;
+    let unlimited = world
+        .key(NewKey::new("ada", "unlimited").scope(Scope::MANAGE))
+        .await;
     for (method, path, body) in [
         ("POST", format!("{}/rotate", maker.id()), json!({})),
-        ("PATCH", unlimited.id().to_string(), json!({ "name": "renamed" })),
-        ("PATCH", unlimited.id().to_string(), json!({ "enabled": false })),
+        (
+            "PATCH",
+            unlimited.id().to_string(),
+            json!({ "name": "renamed" }),
+        ),
+        (
+            "PATCH",
+            unlimited.id().to_string(),
+            json!({ "enabled": false }),
+        ),
         ("DELETE", unlimited.id().to_string(), Value::Null),
     ] {
         let reply = call(&world, &maker, method, &format!("/v1/keys/{path}"), body).await;

@@ -11,7 +11,9 @@ use crate::support::*;
 #[tokio::test]
 async fn a_key_is_refused_in_every_field() {
     let world = World::new().await;
-    let admin = world.key(laptop().scope(Scope::ADMIN).scope(Scope::DELEGATE)).await;
+    let admin = world
+        .key(laptop().scope(Scope::ADMIN).scope(Scope::DELEGATE))
+        .await;
     let secret = stranger();
     let own_key = format!("/v1/keys/{}", admin.id());
     for text in ["KEY={}", "{},", "x{}y", "key%3D{}"] {
@@ -20,24 +22,59 @@ async fn a_key_is_refused_in_every_field() {
             ("POST", "/v1/keys", json!({ "name": text })),
             ("POST", "/v1/keys", json!({ "name": "n", "owner": text })),
             ("POST", "/v1/keys", json!({ "name": "n", "scopes": [text] })),
-            ("POST", "/v1/keys", json!({ "name": "n", "metadata": { "a": [{ "b": text }] } })),
-            ("POST", "/v1/keys", json!({ "name": "n", "metadata": { &text: 1 } })),
+            (
+                "POST",
+                "/v1/keys",
+                json!({ "name": "n", "metadata": { "a": [{ "b": text }] } }),
+            ),
+            (
+                "POST",
+                "/v1/keys",
+                json!({ "name": "n", "metadata": { &text: 1 } }),
+            ),
             ("PATCH", &own_key, json!({ "name": text })),
             ("PATCH", &own_key, json!({ "scopes": [text] })),
             ("PATCH", &own_key, json!({ "metadata": { "a": text } })),
             ("POST", "/v1/agents", json!({ "name": text })),
             ("POST", "/v1/agents", json!({ "name": "n", "owner": text })),
-            ("POST", "/v1/services", json!({ "name": "n", "description": text })),
-            ("POST", "/v1/services", json!({ "name": "n", "owner": text })),
-            ("PATCH", "/v1/owners/ada", json!({ "email": format!("{text}@example.com") })),
-            ("POST", "/v1/delegate", json!({ "ttlSeconds": 60, "name": text })),
-            ("POST", "/v1/delegate", json!({ "ttlSeconds": 60, "scopes": [text] })),
-            ("POST", "/v1/verify", json!({ "key": admin.secret().expose(), "scopes": [text] })),
+            (
+                "POST",
+                "/v1/services",
+                json!({ "name": "n", "description": text }),
+            ),
+            (
+                "POST",
+                "/v1/services",
+                json!({ "name": "n", "owner": text }),
+            ),
+            (
+                "PATCH",
+                "/v1/owners/ada",
+                json!({ "email": format!("{text}@example.com") }),
+            ),
+            (
+                "POST",
+                "/v1/delegate",
+                json!({ "ttlSeconds": 60, "name": text }),
+            ),
+            (
+                "POST",
+                "/v1/delegate",
+                json!({ "ttlSeconds": 60, "scopes": [text] }),
+            ),
+            (
+                "POST",
+                "/v1/verify",
+                json!({ "key": admin.secret().expose(), "scopes": [text] }),
+            ),
             ("GET", &format!("/v1/keys?search={text}"), Value::Null),
         ] {
             let reply = world.call(admin.secret(), method, path, body.clone()).await;
             assert_eq!(reply.status, 400, "{method} {path} {body}");
-            assert!(!format!("{reply:?}").contains(secret.expose()), "{method} {path} {body}");
+            assert!(
+                !format!("{reply:?}").contains(secret.expose()),
+                "{method} {path} {body}"
+            );
         }
     }
 }
@@ -46,7 +83,12 @@ async fn a_key_is_refused_in_every_field() {
 async fn a_key_is_not_added_as_an_owner_to_suspend() {
     let world = World::new().await;
     let patch = OwnerPatch::new().suspended(true).create(true);
-    let refusal = world.wardkey.owners().update(stranger().expose(), patch).await.unwrap_err();
+    let refusal = world
+        .wardkey
+        .owners()
+        .update(stranger().expose(), patch)
+        .await
+        .unwrap_err();
     assert_eq!(refusal.kind(), ErrorKind::Invalid);
 }
 
@@ -59,7 +101,11 @@ async fn the_console_does_not_put_a_pasted_key_back_in_its_form() {
     let page = get(&console, &session, "/keys/new").await;
     let secret = stranger();
     let pasted = format!("KEY%3D{}", secret.expose());
-    let form = format!("name={pasted}&{}&{}", field(&page, "once"), field(&page, "csrf"));
+    let form = format!(
+        "name={pasted}&{}&{}",
+        field(&page, "once"),
+        field(&page, "csrf")
+    );
     for reply in [
         post(&console, &session, "/keys/new", &form).await,
         get(&console, &session, &format!("/keys?q={pasted}")).await,
@@ -77,10 +123,16 @@ async fn a_key_whose_stored_metadata_holds_a_secret_can_still_be_disabled() {
     let key = world.key(laptop()).await;
     let mut transaction = world.spy.store.begin().await.unwrap();
     let mut row = transaction.key(key.id()).await.unwrap().unwrap();
-    row.settings.metadata.insert("old".into(), stranger().expose().into());
+    row.settings
+        .metadata
+        .insert("old".into(), stranger().expose().into());
     transaction.update_key(&row).await.unwrap();
     transaction.commit(None, &[]).await.unwrap();
 
-    let disabled = world.wardkey.keys().update(key.id(), KeyPatch::new().enabled(false)).await;
+    let disabled = world
+        .wardkey
+        .keys()
+        .update(key.id(), KeyPatch::new().enabled(false))
+        .await;
     assert!(!disabled.unwrap().enabled);
 }

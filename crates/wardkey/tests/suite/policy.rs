@@ -7,7 +7,9 @@ async fn self_service() -> (World, Manager) {
     let mut policy = Policy::default();
     policy.max_active_keys = Some(3);
     policy.max_lifetime = Some(DAY * 30);
-    policy.scopes = ["offered".parse().unwrap(), Scope::ADMIN].into_iter().collect();
+    policy.scopes = ["offered".parse().unwrap(), Scope::ADMIN]
+        .into_iter()
+        .collect();
     policy.changes_per_minute = None;
     let it = World::with(|builder| builder.policy(policy)).await;
     let ada =
@@ -39,7 +41,11 @@ async fn an_owners_key_gets_the_policys_defaults_and_cannot_exceed_them() {
     ] {
         assert_eq!(forbidden(ada.keys().create(new).await), Some(field));
     }
-    let key = ada.keys().create(new().scope("held:read").scope("offered")).await.unwrap();
+    let key = ada
+        .keys()
+        .create(new().scope("held:read").scope("offered"))
+        .await
+        .unwrap();
     assert_eq!(key.key().rate_limits, [RateLimit::per_minute(60)]);
     assert_eq!(key.key().expires_at, it.clock.now().checked_add(DAY * 30));
 
@@ -57,19 +63,42 @@ async fn an_owners_key_gets_the_policys_defaults_and_cannot_exceed_them() {
 #[tokio::test]
 async fn an_owner_can_tighten_but_not_loosen_what_an_operator_set() {
     let (it, ada) = self_service().await;
-    let key = it.key(laptop().rate_limit("10/min").allow_ip("192.0.2.0/24").expires_in(DAY)).await;
+    let key = it
+        .key(
+            laptop()
+                .rate_limit("10/min")
+                .allow_ip("192.0.2.0/24")
+                .expires_in(DAY),
+        )
+        .await;
     let edit = async |patch| ada.keys().update(key.id(), patch).await;
     let patch = KeyPatch::new;
-    edit(patch().name("mine").rate_limits(["5/min"]).allowed_ips(["192.0.2.7"])).await.unwrap();
-    edit(patch().rate_limits(["10/min"]).enabled(false)).await.unwrap();
+    edit(
+        patch()
+            .name("mine")
+            .rate_limits(["5/min"])
+            .allowed_ips(["192.0.2.7"]),
+    )
+    .await
+    .unwrap();
+    edit(patch().rate_limits(["10/min"]).enabled(false))
+        .await
+        .unwrap();
     edit(patch().enabled(true)).await.unwrap();
-    it.wardkey.keys().update(key.id(), patch().enabled(false)).await.unwrap();
+    it.wardkey
+        .keys()
+        .update(key.id(), patch().enabled(false))
+        .await
+        .unwrap();
     edit(patch().enabled(false)).await.unwrap();
     for (patch, field) in [
         (patch().rate_limits(["11/min"]), "rateLimits"),
         (patch().allow_any_ip(), "allowedIps"),
         (patch().allowed_ips(["192.0.2.0/23"]), "allowedIps"),
-        (patch().expires_at(it.clock.now().checked_add(DAY * 2)), "expiresAt"),
+        (
+            patch().expires_at(it.clock.now().checked_add(DAY * 2)),
+            "expiresAt",
+        ),
         (patch().enabled(true), "enabled"),
     ] {
         assert_eq!(forbidden(edit(patch).await), Some(field));
@@ -80,7 +109,11 @@ async fn an_owner_can_tighten_but_not_loosen_what_an_operator_set() {
 async fn an_owner_can_revoke_but_not_take_over_a_stronger_key() {
     let (it, ada) = self_service().await;
     let (strong, agent) = (it.key(laptop().scope(Scope::ADMIN)).await, it.agent().await);
-    forbidden(ada.keys().create(NewKey::named("spare").agent(agent.id())).await);
+    forbidden(
+        ada.keys()
+            .create(NewKey::named("spare").agent(agent.id()))
+            .await,
+    );
     for id in [strong.id(), agent.key_id()] {
         forbidden(ada.keys().rotate(id, None).await);
         forbidden(ada.keys().update(id, KeyPatch::new().scopes([""; 0])).await);
@@ -92,22 +125,40 @@ async fn an_owner_can_revoke_but_not_take_over_a_stronger_key() {
 async fn reviving_a_key_cannot_get_past_the_cap_or_a_taken_name() {
     let (it, ada) = self_service().await;
     let keys = ada.keys();
-    let expired = keys.create(NewKey::named("a").expires_in(MINUTE)).await.unwrap();
+    let expired = keys
+        .create(NewKey::named("a").expires_in(MINUTE))
+        .await
+        .unwrap();
     let disabled = keys.create(NewKey::named("b")).await.unwrap();
-    keys.update(disabled.id(), KeyPatch::new().enabled(false)).await.unwrap();
+    keys.update(disabled.id(), KeyPatch::new().enabled(false))
+        .await
+        .unwrap();
     it.pass(MINUTE).await;
     keys.create(NewKey::named("a")).await.unwrap();
     let revive = KeyPatch::new().expires_at(it.clock.now().checked_add(DAY));
-    assert_eq!(keys.update(expired.id(), revive).await.unwrap_err().field(), Some("name"));
-    assert_eq!(keys.create(NewKey::named("b")).await.unwrap_err().field(), Some("name"));
+    assert_eq!(
+        keys.update(expired.id(), revive).await.unwrap_err().field(),
+        Some("name")
+    );
+    assert_eq!(
+        keys.create(NewKey::named("b")).await.unwrap_err().field(),
+        Some("name")
+    );
     keys.create(NewKey::named("c")).await.unwrap();
     ada.agents().create(NewAgent::named("d")).await.unwrap();
     assert_eq!(
-        keys.update(disabled.id(), KeyPatch::new().enabled(true)).await.unwrap_err().kind(),
+        keys.update(disabled.id(), KeyPatch::new().enabled(true))
+            .await
+            .unwrap_err()
+            .kind(),
         ErrorKind::Conflict
     );
     assert_eq!(
-        ada.agents().create(NewAgent::named("e")).await.unwrap_err().kind(),
+        ada.agents()
+            .create(NewAgent::named("e"))
+            .await
+            .unwrap_err()
+            .kind(),
         ErrorKind::Conflict
     );
     assert_eq!(
@@ -125,19 +176,36 @@ async fn reviving_a_key_cannot_get_past_the_cap_or_a_taken_name() {
 #[tokio::test]
 async fn an_owner_grants_only_services_that_are_theirs_or_open() {
     let (it, ada) = self_service().await;
-    for new in
-        [NewService::new("own").owner("ada"), NewService::new("open").open(true), "closed".into()]
-    {
+    for new in [
+        NewService::new("own").owner("ada"),
+        NewService::new("open").open(true),
+        "closed".into(),
+    ] {
         it.wardkey.services().create(new).await.unwrap();
     }
-    let agent =
-        ada.agents().create(NewAgent::named("bot").service("own").service("open")).await.unwrap();
+    let agent = ada
+        .agents()
+        .create(NewAgent::named("bot").service("own").service("open"))
+        .await
+        .unwrap();
     for name in ["closed", "unknown"] {
         forbidden(ada.agents().grant(agent.id(), name).await);
-        forbidden(ada.agents().update(agent.id(), AgentPatch::new().services([name])).await);
+        forbidden(
+            ada.agents()
+                .update(agent.id(), AgentPatch::new().services([name]))
+                .await,
+        );
     }
-    it.wardkey.agents().update(agent.id(), AgentPatch::new().enabled(false)).await.unwrap();
-    forbidden(ada.agents().update(agent.id(), AgentPatch::new().enabled(true)).await);
+    it.wardkey
+        .agents()
+        .update(agent.id(), AgentPatch::new().enabled(false))
+        .await
+        .unwrap();
+    forbidden(
+        ada.agents()
+            .update(agent.id(), AgentPatch::new().enabled(true))
+            .await,
+    );
     it.wardkey.owners().suspend("ada").await.unwrap();
     forbidden(ada.keys().create(NewKey::named("laptop")).await);
 }

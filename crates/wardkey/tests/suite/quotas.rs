@@ -8,7 +8,13 @@ use crate::support::*;
 
 async fn remaining(it: &World, key: &IssuedKey) -> u64 {
     it.wardkey.verifier().flush().await.unwrap();
-    it.wardkey.keys().get(key.id()).await.unwrap().quota_remaining.unwrap()
+    it.wardkey
+        .keys()
+        .get(key.id())
+        .await
+        .unwrap()
+        .quota_remaining
+        .unwrap()
 }
 
 #[tokio::test]
@@ -27,7 +33,10 @@ async fn parallel_requests_spend_exactly_the_quota_and_the_next_day_refills_it()
         ((429, "quota_exceeded"), Some("86340"))
     );
     it.pass(DAY - MINUTE).await;
-    assert_eq!((it.status(key.secret()).await, remaining(&it, &key).await), (200, 49));
+    assert_eq!(
+        (it.status(key.secret()).await, remaining(&it, &key).await),
+        (200, 49)
+    );
 }
 
 #[tokio::test]
@@ -39,7 +48,15 @@ async fn most_requests_make_no_query_and_a_shutdown_returns_the_rest() {
     }
     assert!(it.spy.state.reservations.load(SeqCst) < 20);
     it.wardkey.shutdown().await;
-    assert_eq!(it.wardkey.keys().get(key.id()).await.unwrap().quota_remaining, Some(999_000));
+    assert_eq!(
+        it.wardkey
+            .keys()
+            .get(key.id())
+            .await
+            .unwrap()
+            .quota_remaining,
+        Some(999_000)
+    );
 }
 
 #[tokio::test]
@@ -62,21 +79,42 @@ async fn a_route_can_cost_more_and_a_refusal_costs_nothing() {
 #[tokio::test]
 async fn a_lowered_quota_holds_at_once_and_only_an_operator_loosens_or_refills() {
     let it = World::new().await;
-    let (keys, key) = (it.wardkey.keys(), it.key(laptop().quota("1000/month")).await);
+    let (keys, key) = (
+        it.wardkey.keys(),
+        it.key(laptop().quota("1000/month")).await,
+    );
     assert_eq!(it.status(key.secret()).await, 200);
-    keys.update(key.id(), KeyPatch::new().quota("2/month")).await.unwrap();
+    keys.update(key.id(), KeyPatch::new().quota("2/month"))
+        .await
+        .unwrap();
     let rotated = keys.rotate(key.id(), None).await.unwrap();
-    assert_eq!([it.status(rotated.secret()).await, it.status(key.secret()).await], [200, 429]);
+    assert_eq!(
+        [
+            it.status(rotated.secret()).await,
+            it.status(key.secret()).await
+        ],
+        [200, 429]
+    );
 
-    let owners = it.wardkey.manager().acting_as(Caller::owner("ada".parse().unwrap())).keys();
+    let owners = it
+        .wardkey
+        .manager()
+        .acting_as(Caller::owner("ada".parse().unwrap()))
+        .keys();
     for patch in [
         KeyPatch::new().no_quota(),
         KeyPatch::new().quota("3/month"),
         KeyPatch::new().quota("1/day"),
     ] {
-        assert_eq!(owners.update(key.id(), patch).await.unwrap_err().kind(), ErrorKind::Forbidden);
+        assert_eq!(
+            owners.update(key.id(), patch).await.unwrap_err().kind(),
+            ErrorKind::Forbidden
+        );
     }
-    assert_eq!(json!(keys.refill(key.id()).await.unwrap())["quotaRemaining"], 2);
+    assert_eq!(
+        json!(keys.refill(key.id()).await.unwrap())["quotaRemaining"],
+        2
+    );
     assert_eq!(it.status(key.secret()).await, 200);
 
     it.spy.state.down.store(true, SeqCst);

@@ -16,26 +16,44 @@ async fn partly_spent_key(world: &World) -> IssuedKey {
 }
 
 async fn remaining(world: &World, key: &IssuedKey) -> u64 {
-    world.wardkey.keys().get(key.id()).await.unwrap().quota_remaining.unwrap()
+    world
+        .wardkey
+        .keys()
+        .get(key.id())
+        .await
+        .unwrap()
+        .quota_remaining
+        .unwrap()
 }
 
 async fn node_key(world: &World) -> IssuedKey {
-    world.key(NewKey::new("ops", "node").scope(Scope::VERIFY)).await
+    world
+        .key(NewKey::new("ops", "node").scope(Scope::VERIFY))
+        .await
 }
 
 async fn reserve(world: &World, node: &IssuedKey, key: &IssuedKey, changes: Value) -> Value {
     let mut reservation = json!({
         "key": key.id(), "quota": key.key().quota, "at": world.clock.now(), "needed": 5, "wanted": 5,
     });
-    reservation.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
+    reservation
+        .as_object_mut()
+        .unwrap()
+        .extend(changes.as_object().unwrap().clone());
     let call = json!({ "call": "reserve", "reservation": reservation });
-    world.call(node.secret(), "POST", "/v1/remote", call).await.expect(200)
+    world
+        .call(node.secret(), "POST", "/v1/remote", call)
+        .await
+        .expect(200)
 }
 
 async fn give_back(world: &World, node: &IssuedKey, key: &IssuedKey, units: u64) {
     let block = json!({ "key": key.id(), "round": 0, "units": units });
     let call = json!({ "call": "giveBack", "blocks": [block] });
-    world.call(node.secret(), "POST", "/v1/remote", call).await.expect(200);
+    world
+        .call(node.secret(), "POST", "/v1/remote", call)
+        .await
+        .expect(200);
 }
 
 #[tokio::test]
@@ -63,7 +81,11 @@ async fn another_server_takes_back_what_a_node_reserved() {
     let mut world = World::new().await;
     let (key, node) = (partly_spent_key(&world).await, node_key(&world).await);
     reserve(&world, &node, &key, json!({})).await;
-    let other = Wardkey::builder().store(world.spy.store.clone()).build().await.unwrap();
+    let other = Wardkey::builder()
+        .store(world.spy.store.clone())
+        .build()
+        .await
+        .unwrap();
     world.app = other.routers().verification();
     give_back(&world, &node, &key, 5).await;
     assert_eq!(remaining(&world, &key).await, 90);
@@ -76,6 +98,12 @@ async fn a_node_cannot_start_a_new_period_by_naming_its_own_time_or_quota() {
     world.pass(DAY).await;
     let daily = json!({ "limit": 1000, "period": "day" });
     reserve(&world, &node, &key, json!({ "quota": daily })).await;
-    reserve(&world, &node, &key, json!({ "quota": daily, "at": "2099-01-01" })).await;
+    reserve(
+        &world,
+        &node,
+        &key,
+        json!({ "quota": daily, "at": "2099-01-01" }),
+    )
+    .await;
     assert_eq!(remaining(&world, &key).await, 80);
 }

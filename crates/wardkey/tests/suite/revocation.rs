@@ -9,9 +9,21 @@ use crate::support::*;
 async fn a_lookup_that_raced_a_revoke_is_neither_joined_nor_cached() {
     let it = World::new().await;
     let (key, (read, release)) = (it.key(laptop()).await, it.spy.stall_next());
-    let early = tokio::spawn(it.wardkey.verifier().verify(Attempt::new(key.secret().expose())));
+    let early = tokio::spawn(
+        it.wardkey
+            .verifier()
+            .verify(Attempt::new(key.secret().expose())),
+    );
     read.await.unwrap();
-    assert!(it.wardkey.keys().revoke(key.id()).await.unwrap().propagation().confirmed);
+    assert!(
+        it.wardkey
+            .keys()
+            .revoke(key.id())
+            .await
+            .unwrap()
+            .propagation()
+            .confirmed
+    );
     assert_eq!(it.status(key.secret()).await, 401);
     release.send(()).unwrap();
     early.await.unwrap().unwrap();
@@ -22,7 +34,11 @@ async fn a_lookup_that_raced_a_revoke_is_neither_joined_nor_cached() {
 async fn a_lookup_that_raced_a_suspension_is_not_cached() {
     let it = World::new().await;
     let (key, (read, release)) = (it.key(laptop()).await, it.spy.stall_next());
-    let early = tokio::spawn(it.wardkey.verifier().verify(Attempt::new(key.secret().expose())));
+    let early = tokio::spawn(
+        it.wardkey
+            .verifier()
+            .verify(Attempt::new(key.secret().expose())),
+    );
     read.await.unwrap();
     it.wardkey.owners().suspend("ada").await.unwrap();
     release.send(()).unwrap();
@@ -43,13 +59,20 @@ async fn every_kind_of_change_reaches_a_cached_key_and_no_other() {
         ("remove service", 403),
     ] {
         let it = World::new().await;
-        let (agent, bystander) = (it.agent().await, it.key(NewKey::new("grace", "laptop")).await);
+        let (agent, bystander) = (
+            it.agent().await,
+            it.key(NewKey::new("grace", "laptop")).await,
+        );
         assert_eq!(it.get("/call/billing", agent.secret()).await.status, 200);
         it.status(bystander.secret()).await;
         let (keys, agents, owners) = (it.wardkey.keys(), it.wardkey.agents(), it.wardkey.owners());
         let spread = match change {
             "revoke" => keys.revoke(agent.key_id()).await.unwrap().propagation(),
-            "rotate" => keys.rotate(agent.key_id(), Duration::ZERO).await.unwrap().propagation(),
+            "rotate" => keys
+                .rotate(agent.key_id(), Duration::ZERO)
+                .await
+                .unwrap()
+                .propagation(),
             "disable agent" => agents
                 .update(agent.id(), AgentPatch::new().enabled(false))
                 .await
@@ -58,12 +81,30 @@ async fn every_kind_of_change_reaches_a_cached_key_and_no_other() {
             "retire agent" => agents.retire(agent.id()).await.unwrap().propagation(),
             "suspend" => owners.suspend("ada").await.unwrap().propagation(),
             "erase" => owners.erase("ada").await.unwrap().propagation(),
-            "ungrant" => agents.ungrant(agent.id(), "billing").await.unwrap().propagation(),
-            _ => it.wardkey.services().remove("billing").await.unwrap().propagation(),
+            "ungrant" => agents
+                .ungrant(agent.id(), "billing")
+                .await
+                .unwrap()
+                .propagation(),
+            _ => it
+                .wardkey
+                .services()
+                .remove("billing")
+                .await
+                .unwrap()
+                .propagation(),
         };
         assert!(spread.confirmed);
-        assert_eq!(it.get("/call/billing", agent.secret()).await.status, expected, "{change}");
-        let cached = it.wardkey.verifier().verify(Attempt::new(bystander.secret().expose())).now();
+        assert_eq!(
+            it.get("/call/billing", agent.secret()).await.status,
+            expected,
+            "{change}"
+        );
+        let cached = it
+            .wardkey
+            .verifier()
+            .verify(Attempt::new(bystander.secret().expose()))
+            .now();
         assert_eq!(cached.is_ok(), change != "erase", "{change}");
     }
 }
@@ -77,7 +118,13 @@ async fn a_node_that_is_cut_off_leaves_a_change_unconfirmed_and_stops_by_settles
     it.wardkey.verifier().sync().await.unwrap_err();
     // Repeating it is no shortcut to a confirmation.
     for _ in 0..2 {
-        let spread = it.wardkey.keys().revoke(key.id()).await.unwrap().propagation();
+        let spread = it
+            .wardkey
+            .keys()
+            .revoke(key.id())
+            .await
+            .unwrap()
+            .propagation();
         assert_eq!((spread.confirmed, spread.pending_nodes), (false, 1));
         assert!(spread.settles_by.since(it.clock.now()) <= Duration::from_millis(30_001));
     }
@@ -87,7 +134,15 @@ async fn a_node_that_is_cut_off_leaves_a_change_unconfirmed_and_stops_by_settles
     it.spy.state.down.store(false, SeqCst);
     it.pass(Duration::ZERO).await;
     assert_eq!(it.status(key.secret()).await, 401);
-    assert!(it.wardkey.keys().revoke(key.id()).await.unwrap().propagation().confirmed);
+    assert!(
+        it.wardkey
+            .keys()
+            .revoke(key.id())
+            .await
+            .unwrap()
+            .propagation()
+            .confirmed
+    );
 }
 
 #[tokio::test]
@@ -106,7 +161,10 @@ async fn after_shutdown_a_node_holds_no_lease_and_asks_the_store_each_time() {
     let key = it.key(laptop()).await;
     it.wardkey.shutdown().await;
     assert_eq!(it.wardkey.manager().nodes().await.unwrap().items, []);
-    assert_eq!([it.status(key.secret()).await, it.status(key.secret()).await], [200; 2]);
+    assert_eq!(
+        [it.status(key.secret()).await, it.status(key.secret()).await],
+        [200; 2]
+    );
     assert_eq!(it.spy.lookups(), 2);
     it.wardkey.keys().revoke(key.id()).await.unwrap();
     assert_eq!(it.status(key.secret()).await, 401);

@@ -15,13 +15,25 @@ fn with_policy(change: impl FnOnce(&mut Policy)) -> Builder {
 #[tokio::test]
 async fn a_setting_that_cannot_work_stops_the_build_with_its_name() {
     for (builder, name) in [
-        (with_policy(|policy| policy.max_lifetime = Some(Duration::ZERO)), "max_lifetime"),
-        (with_policy(|policy| policy.rotation_grace = DAY * 400), "rotation_grace"),
-        (Wardkey::builder().admin_emails(["a@x.test, b@x.test"]), "admin_emails"),
+        (
+            with_policy(|policy| policy.max_lifetime = Some(Duration::ZERO)),
+            "max_lifetime",
+        ),
+        (
+            with_policy(|policy| policy.rotation_grace = DAY * 400),
+            "rotation_grace",
+        ),
+        (
+            Wardkey::builder().admin_emails(["a@x.test, b@x.test"]),
+            "admin_emails",
+        ),
         (Wardkey::builder().require_amr(["mfa otp"]), "require_amr"),
     ] {
         let built = builder.database("sqlite::memory:").build().await;
-        assert!(built.is_err_and(|error| error.to_string().contains(name)), "{name}");
+        assert!(
+            built.is_err_and(|error| error.to_string().contains(name)),
+            "{name}"
+        );
     }
 }
 

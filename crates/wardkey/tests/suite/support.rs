@@ -36,18 +36,34 @@ impl World {
     pub(crate) async fn with(configure: impl FnOnce(Builder) -> Builder) -> Self {
         let store = SqlStore::connect("sqlite::memory:").await.unwrap();
         store.migrate().await.unwrap();
-        let (clock, spy) =
-            (FakeClock::default(), Spy { store: store.clone(), state: Arc::default() });
-        let builder = Wardkey::builder().clock(clock.clone()).store(store).usage_interval(DAY);
+        let (clock, spy) = (
+            FakeClock::default(),
+            Spy {
+                store: store.clone(),
+                state: Arc::default(),
+            },
+        );
+        let builder = Wardkey::builder()
+            .clock(clock.clone())
+            .store(store)
+            .usage_interval(DAY);
         let builder = builder.lookup_timeout(MINUTE).confirm_timeout(MINUTE);
-        let builder = builder.source(spy.clone()).change_feed(spy.clone()).usage_sink(spy.clone());
+        let builder = builder
+            .source(spy.clone())
+            .change_feed(spy.clone())
+            .usage_sink(spy.clone());
         let wardkey = configure(builder).build().await.unwrap();
         let app = routes()
             .layer(wardkey.layer())
             .merge(wardkey.routers().management())
             .merge(wardkey.routers().verification());
         wardkey.verifier().sync().await.unwrap();
-        Self { wardkey, clock, spy, app }
+        Self {
+            wardkey,
+            clock,
+            spy,
+            app,
+        }
     }
 
     pub(crate) async fn key(&self, new: NewKey) -> IssuedKey {
@@ -59,7 +75,11 @@ impl World {
         for name in ["billing", "search"] {
             self.wardkey.services().create(name).await.unwrap();
         }
-        self.wardkey.agents().create(NewAgent::new("ada", "bot").service("billing")).await.unwrap()
+        self.wardkey
+            .agents()
+            .create(NewAgent::new("ada", "bot").service("billing"))
+            .await
+            .unwrap()
     }
 
     pub(crate) async fn get(&self, path: &str, secret: &Secret) -> Reply {
@@ -69,7 +89,12 @@ impl World {
     pub(crate) async fn bearer(&self, token: &str, method: &str, path: &str, body: Value) -> Reply {
         send(
             &self.app,
-            request(method, path, &[("authorization", &format!("Bearer {token}"))], body),
+            request(
+                method,
+                path,
+                &[("authorization", &format!("Bearer {token}"))],
+                body,
+            ),
         )
         .await
     }
@@ -85,7 +110,11 @@ impl World {
         path: &str,
         body: Value,
     ) -> Reply {
-        send(&self.app, request(method, path, &[("x-api-key", secret.expose())], body)).await
+        send(
+            &self.app,
+            request(method, path, &[("x-api-key", secret.expose())], body),
+        )
+        .await
     }
 
     /// Imports a folder of these files.
@@ -99,14 +128,27 @@ impl World {
         files
             .iter()
             .for_each(|(name, content)| std::fs::write(folder.path().join(name), content).unwrap());
-        self.wardkey.manager().import(with(Import::new(system, folder.path()))).await
+        self.wardkey
+            .manager()
+            .import(with(Import::new(system, folder.path())))
+            .await
     }
 
     /// The stored key that a secret is valid for, or why it is refused.
     pub(crate) async fn standing(&self, secret: &str) -> Result<Key, Code> {
         let attempt = Attempt::new(secret).address(std::net::IpAddr::from([192, 0, 2, 1]));
-        let candidate = self.wardkey.verifier().identify(attempt).await.map_err(|it| it.code())?;
-        Ok(self.wardkey.keys().get(candidate.identity().key_id().unwrap()).await.unwrap())
+        let candidate = self
+            .wardkey
+            .verifier()
+            .identify(attempt)
+            .await
+            .map_err(|it| it.code())?;
+        Ok(self
+            .wardkey
+            .keys()
+            .get(candidate.identity().key_id().unwrap())
+            .await
+            .unwrap())
     }
 
     /// Moves the clock, and lets the node renew its lease.
@@ -134,8 +176,14 @@ pub(crate) fn routes() -> Router {
         permit.service().to_string()
     };
     Router::new()
-        .route("/me", get(|who: Principal| async move { who.owner().to_string() }))
-        .route("/maybe", any(|who: Option<Principal>| async move { who.is_some().to_string() }))
+        .route(
+            "/me",
+            get(|who: Principal| async move { who.owner().to_string() }),
+        )
+        .route(
+            "/maybe",
+            any(|who: Option<Principal>| async move { who.is_some().to_string() }),
+        )
         .route(
             "/echo",
             any(|request: Request<Body>| async move {
@@ -144,9 +192,15 @@ pub(crate) fn routes() -> Router {
             }),
         )
         .route("/dear", ok().layer(QuotaCost::new(5)))
-        .route("/dear-reports", ok().layer((QuotaCost::new(5), RequireScope::new("reports:read"))))
+        .route(
+            "/dear-reports",
+            ok().layer((QuotaCost::new(5), RequireScope::new("reports:read"))),
+        )
         .route("/reports", ok().layer(RequireScope::new("reports:read")))
-        .route("/call/{service}", any(permit).layer(RequireService::from_path_param("service")))
+        .route(
+            "/call/{service}",
+            any(permit).layer(RequireService::from_path_param("service")),
+        )
 }
 
 pub(crate) fn request(
@@ -169,7 +223,9 @@ pub(crate) fn request(
 }
 
 pub(crate) fn from(peer: &str, mut request: Request<Body>) -> Request<Body> {
-    request.extensions_mut().insert(ConnectInfo(SocketAddr::new(peer.parse().unwrap(), 4711)));
+    request
+        .extensions_mut()
+        .insert(ConnectInfo(SocketAddr::new(peer.parse().unwrap(), 4711)));
     request
 }
 
@@ -178,14 +234,26 @@ pub(crate) async fn fetch(app: &Router, path: &str, headers: &[(&str, &str)]) ->
 }
 
 pub(crate) async fn fetch_from(app: &Router, peer: &str, key: &Secret) -> Reply {
-    send(app, from(peer, request("GET", "/me", &[("x-api-key", key.expose())], Value::Null))).await
+    send(
+        app,
+        from(
+            peer,
+            request("GET", "/me", &[("x-api-key", key.expose())], Value::Null),
+        ),
+    )
+    .await
 }
 
 pub(crate) async fn send(app: &Router, request: Request<Body>) -> Reply {
     let (parts, body) = app.clone().oneshot(request).await.unwrap().into_parts();
     let text = String::from_utf8(body.collect().await.unwrap().to_bytes().into()).unwrap();
     let json = serde_json::from_str(&text).unwrap_or_default();
-    Reply { status: parts.status.as_u16(), headers: parts.headers, text, json }
+    Reply {
+        status: parts.status.as_u16(),
+        headers: parts.headers,
+        text,
+        json,
+    }
 }
 
 /// Serves the router on loopback until the runtime ends, and returns its URL.
@@ -329,7 +397,10 @@ impl Log {
     pub(crate) fn capture() -> Self {
         let subscriber =
             tracing_subscriber::fmt().with_env_filter("wardkey=trace,tower_http=trace");
-        let _ = subscriber.with_ansi(false).with_writer(|| LOG.with(Log::clone)).try_init();
+        let _ = subscriber
+            .with_ansi(false)
+            .with_writer(|| LOG.with(Log::clone))
+            .try_init();
         LOG.with(Log::clone)
     }
 

@@ -10,9 +10,16 @@ async fn owner_with_no_changes_left() -> (World, Keys, IssuedKey) {
     policy.changes_per_minute = Some(1);
     policy.scopes = vec!["a:*".parse().unwrap(), "b".parse().unwrap()].into();
     let world = World::with(|builder| builder.policy(policy)).await;
-    let keys = world.wardkey.manager().acting_as(Caller::owner("ada".parse().unwrap())).keys();
+    let keys = world
+        .wardkey
+        .manager()
+        .acting_as(Caller::owner("ada".parse().unwrap()))
+        .keys();
     let new = laptop().scope("a:*").rate_limit("30/min").quota("100/day");
-    let key = keys.create(new.allow_ip("192.0.2.0/24").expires_in(DAY)).await.unwrap();
+    let key = keys
+        .create(new.allow_ip("192.0.2.0/24").expires_in(DAY))
+        .await
+        .unwrap();
     (world, keys, key)
 }
 
@@ -46,7 +53,11 @@ async fn an_edit_that_also_gives_something_is_limited() {
         KeyPatch::new().expires_at(world.clock.now().checked_add(DAY * 2)),
         KeyPatch::new().enabled(false).name("renamed"),
     ] {
-        let kind = keys.update(key.id(), patch.clone()).await.err().map(|error| error.kind());
+        let kind = keys
+            .update(key.id(), patch.clone())
+            .await
+            .err()
+            .map(|error| error.kind());
         assert_eq!(kind, Some(ErrorKind::RateLimited), "{patch:?}");
     }
 }

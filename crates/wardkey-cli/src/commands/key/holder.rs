@@ -58,13 +58,17 @@ impl Verify {
         let candidate = verifier.identify(Attempt::new(&key).address(self.ip)).await;
         let scopes: ScopeSet = self.scopes.into();
         let verdict = candidate.and_then(|candidate| {
-            candidate.identity().require(&scopes, self.service.as_deref())?;
+            candidate
+                .identity()
+                .require(&scopes, self.service.as_deref())?;
             Ok(json!(candidate.identity()))
         });
         let valid = verdict.is_ok();
         let mut answer = Metadata::from_iter([("valid".to_owned(), valid.into())]);
         if self.ip.is_none()
-            && verdict.as_ref().is_err_and(|it| it.code() == wardkey::Code::IpNotAllowed)
+            && verdict
+                .as_ref()
+                .is_err_and(|it| it.code() == wardkey::Code::IpNotAllowed)
         {
             eprintln!("note: the key has allowed networks; say where it is used from with --ip");
         }
@@ -72,17 +76,32 @@ impl Verify {
             answer.extend(fields);
         }
         output.object(&answer)?;
-        Ok(if valid { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+        Ok(if valid {
+            ExitCode::SUCCESS
+        } else {
+            ExitCode::FAILURE
+        })
     }
 }
 
 impl Delegate {
     pub(super) async fn run(self, opened: &Opened) -> anyhow::Result<IssuedKey> {
         let key = input::secret()?;
-        let holder = opened.wardkey.verifier().verify(Attempt::new(&key).address(self.ip)).await?;
-        let mut asked = self.name.into_iter().fold(Delegation::new(self.ttl), Delegation::name);
+        let holder = opened
+            .wardkey
+            .verifier()
+            .verify(Attempt::new(&key).address(self.ip))
+            .await?;
+        let mut asked = self
+            .name
+            .into_iter()
+            .fold(Delegation::new(self.ttl), Delegation::name);
         asked = self.scopes.into_iter().fold(asked, Delegation::scopes);
         asked = self.services.into_iter().fold(asked, Delegation::services);
-        Ok(opened.manager.keys().delegate(holder.principal(), asked).await?)
+        Ok(opened
+            .manager
+            .keys()
+            .delegate(holder.principal(), asked)
+            .await?)
     }
 }

@@ -17,8 +17,16 @@ use crate::context::Opened;
 use crate::input::{self, Expiry, Misuse};
 use crate::output::Output;
 
-pub(crate) const COLUMNS: &[&str] =
-    &["id", "name", "owner", "hint", "status", "scopes", "lastUsedAt", "expiresAt"];
+pub(crate) const COLUMNS: &[&str] = &[
+    "id",
+    "name",
+    "owner",
+    "hint",
+    "status",
+    "scopes",
+    "lastUsedAt",
+    "expiresAt",
+];
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
@@ -160,9 +168,10 @@ impl Command {
         let (keys, now) = (opened.manager.keys(), opened.manager.now());
         match self {
             Self::Create(create) => output.object(&keys.create(create.request(now)?).await?)?,
-            Self::List(list) => {
-                output.page(&keys.list(list.filter(), list.paging.into()).await?, COLUMNS)?
-            }
+            Self::List(list) => output.page(
+                &keys.list(list.filter(), list.paging.into()).await?,
+                COLUMNS,
+            )?,
             Self::Show { id } => output.object(&keys.get(id).await?)?,
             Self::Update(update) => {
                 output.changed(&keys.update(update.id.clone(), update.patch(now)?).await?)?
@@ -178,7 +187,11 @@ impl Command {
             Self::Refill { id } => output.changed(&keys.refill(id).await?)?,
             Self::Delegate(delegate) => output.object(&delegate.run(opened).await?)?,
             Self::Usage { id, daily } => {
-                let by = if daily { Granularity::Day } else { Granularity::Hour };
+                let by = if daily {
+                    Granularity::Day
+                } else {
+                    Granularity::Hour
+                };
                 let usage = keys.usage(id, UsageQuery::default().by(by)).await?;
                 if output.json {
                     output.object(&usage)?
@@ -194,7 +207,14 @@ impl Command {
 
 impl Create {
     fn request(self, now: Timestamp) -> Result<NewKey, Misuse> {
-        let Settings { scopes, rate_limits, quota, networks, expires, metadata } = self.settings;
+        let Settings {
+            scopes,
+            rate_limits,
+            quota,
+            networks,
+            expires,
+            metadata,
+        } = self.settings;
         let mut new = match self.owner {
             Some(owner) => NewKey::new(owner, self.name),
             None => NewKey::named(self.name),
@@ -215,7 +235,14 @@ impl Create {
 
 impl Update {
     fn patch(self, now: Timestamp) -> Result<KeyPatch, Misuse> {
-        let Settings { scopes, rate_limits, quota, networks, expires, metadata } = self.settings;
+        let Settings {
+            scopes,
+            rate_limits,
+            quota,
+            networks,
+            expires,
+            metadata,
+        } = self.settings;
         let mut patch = self.name.into_iter().fold(KeyPatch::new(), KeyPatch::name);
         patch = metadata.into_iter().fold(patch, KeyPatch::metadata);
         patch = quota.into_iter().fold(patch, KeyPatch::quota);
@@ -245,7 +272,10 @@ impl Update {
 
 impl List {
     fn filter(&self) -> KeyFilter {
-        let mut filter = self.owner.iter().fold(KeyFilter::default(), KeyFilter::owner);
+        let mut filter = self
+            .owner
+            .iter()
+            .fold(KeyFilter::default(), KeyFilter::owner);
         filter = self
             .parent
             .iter()
@@ -254,7 +284,12 @@ impl List {
         filter = self.agent.iter().fold(filter, KeyFilter::agent);
         filter = self.status.into_iter().fold(filter, KeyFilter::status);
         filter = self.search.iter().fold(filter, KeyFilter::search);
-        filter = self.unused_for.into_iter().fold(filter, KeyFilter::unused_for);
-        self.expires_within.into_iter().fold(filter, KeyFilter::expires_within)
+        filter = self
+            .unused_for
+            .into_iter()
+            .fold(filter, KeyFilter::unused_for);
+        self.expires_within
+            .into_iter()
+            .fold(filter, KeyFilter::expires_within)
     }
 }

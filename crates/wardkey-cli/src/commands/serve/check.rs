@@ -45,7 +45,11 @@ impl Serve {
         }
 
         let detail = "the settings and the files that they name are valid".to_owned();
-        let mut checks = vec![Check { name: "configuration", ok: true, detail }];
+        let mut checks = vec![Check {
+            name: "configuration",
+            ok: true,
+            detail,
+        }];
         let (public, admin) = self.addresses(config)?;
         for (name, address) in [("listen", Some(public)), ("admin_listen", admin)] {
             if let Some(address) = address {
@@ -53,16 +57,23 @@ impl Serve {
             }
         }
         checks.push(match config.remote(self.remote.as_ref())? {
-            Some(remote) => {
-                Check::new("remote", remote.connect().await.map(|_| "the server accepts the key"))
-            }
+            Some(remote) => Check::new(
+                "remote",
+                remote.connect().await.map(|_| "the server accepts the key"),
+            ),
             None => Check::new("database", check_database(&context).await),
         });
         if let Some(redis) = config.redis(self.redis.as_deref())? {
-            checks.push(Check::new("redis", redis.check().await.map(|()| "it runs scripts")));
+            checks.push(Check::new(
+                "redis",
+                redis.check().await.map(|()| "it runs scripts"),
+            ));
         }
         if let Some(issuer) = config.issuer()? {
-            checks.push(Check::new("issuer", issuer.check().await.map(|()| "its keys are usable")));
+            checks.push(Check::new(
+                "issuer",
+                issuer.check().await.map(|()| "its keys are usable"),
+            ));
         }
         report(&checks, context.output)
     }
@@ -70,9 +81,13 @@ impl Serve {
 
 /// Binds any free port of the address's host, to find out whether that is this machine.
 async fn check_host(address: &str) -> Result<String, String> {
-    let host = address.rsplit_once(':').map_or(address, |(host, _port)| host);
+    let host = address
+        .rsplit_once(':')
+        .map_or(address, |(host, _port)| host);
     match Listener::bind(format!("{host}:0")).await {
-        Ok(_) => Ok(format!("{address} is on this machine; the port was not tried")),
+        Ok(_) => Ok(format!(
+            "{address} is on this machine; the port was not tried"
+        )),
         Err(error) => Err(format!("cannot listen on {address}: {error}")),
     }
 }
@@ -87,9 +102,9 @@ async fn check_database(context: &Context) -> anyhow::Result<String> {
     store.close().await;
     match format {
         Ok(()) => Ok("its tables are up to date".into()),
-        Err(OpenError::NotMigrated { found, needed }) if context.may_migrate() => {
-            Ok(format!("`serve` will migrate it from format {found} to {needed}"))
-        }
+        Err(OpenError::NotMigrated { found, needed }) if context.may_migrate() => Ok(format!(
+            "`serve` will migrate it from format {found} to {needed}"
+        )),
         Err(error) => Err(error.into()),
     }
 }
@@ -101,5 +116,9 @@ fn report(checks: &[Check], output: Output) -> anyhow::Result<ExitCode> {
     } else {
         output.table(checks, &["name", "ok", "detail"])?;
     }
-    Ok(if ok { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    Ok(if ok {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
+    })
 }

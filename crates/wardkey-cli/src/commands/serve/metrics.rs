@@ -9,7 +9,9 @@ const LATENCY_BUCKETS: &[f64] = &[0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1
 
 /// Installs the recorder, which must come before the verifier is built.
 pub(super) fn router() -> anyhow::Result<Router> {
-    let handle = PrometheusBuilder::new().set_buckets(LATENCY_BUCKETS)?.install_recorder()?;
+    let handle = PrometheusBuilder::new()
+        .set_buckets(LATENCY_BUCKETS)?
+        .install_recorder()?;
     let upkeep = handle.clone();
     // Samples pile up until they are folded into the buckets.
     tokio::spawn(async move {
@@ -23,5 +25,8 @@ pub(super) fn router() -> anyhow::Result<Router> {
         (CACHE_CONTROL, "no-store"),
         (X_FRAME_OPTIONS, "DENY"),
     ];
-    Ok(Router::new().route("/metrics", get(move || async move { (headers, handle.render()) })))
+    Ok(Router::new().route(
+        "/metrics",
+        get(move || async move { (headers, handle.render()) }),
+    ))
 }

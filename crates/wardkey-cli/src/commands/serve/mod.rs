@@ -37,7 +37,12 @@ pub(crate) struct Serve {
     #[arg(long, value_name = "N", env = "WARDKEY_WORKERS", value_parser = clap::value_parser!(u16).range(1..=1024))]
     pub(crate) workers: Option<u16>,
     /// Share rate limits with other nodes through this Redis
-    #[arg(long, value_name = "URL", env = "WARDKEY_REDIS_URL", hide_env_values = true)]
+    #[arg(
+        long,
+        value_name = "URL",
+        env = "WARDKEY_REDIS_URL",
+        hide_env_values = true
+    )]
     redis: Option<String>,
     /// Ask this Wardkey server instead of a database, with the key in WARDKEY_REMOTE_KEY
     #[arg(long, value_name = "URL", env = "WARDKEY_REMOTE_URL")]
@@ -57,7 +62,10 @@ impl Serve {
     pub(crate) async fn run(self, mut context: Context) -> anyhow::Result<()> {
         self.apply_to(&mut context);
         let config = &context.config;
-        logging::start(self.log_format.or(config.log_format).unwrap_or_default(), "info");
+        logging::start(
+            self.log_format.or(config.log_format).unwrap_or_default(),
+            "info",
+        );
         for warning in config.warnings() {
             tracing::warn!("{warning}");
         }
@@ -67,10 +75,10 @@ impl Serve {
         // All that can fail comes before the database is created, so its admin key is not lost.
         let configure = config.routers()?;
         let configured = config.services(&self.upstreams)?;
-        let builder = self
-            .max_staleness
-            .into_iter()
-            .fold(config.server_builder(self.redis.as_deref())?, wardkey::Builder::max_staleness);
+        let builder = self.max_staleness.into_iter().fold(
+            config.server_builder(self.redis.as_deref())?,
+            wardkey::Builder::max_staleness,
+        );
         let systems = self.compat(config)?;
         let (public, admin) = self.addresses(config)?;
         let public = bind(public, config).await?;
@@ -83,7 +91,12 @@ impl Serve {
             None => context.open(builder, IfMissing::Create).await?,
         };
         if opened.is_new {
-            welcome(&opened, &admin.as_ref().unwrap_or(&public).url()?, context.output).await?;
+            welcome(
+                &opened,
+                &admin.as_ref().unwrap_or(&public).url()?,
+                context.output,
+            )
+            .await?;
         }
 
         let services = signals::Services {
@@ -101,12 +114,15 @@ impl Serve {
             .merge(routers.forward_auth())
             .merge(routers.resource_metadata())
             .merge(routers.not_found());
-        let common =
-            systems.into_iter().fold(common, |router, system| router.merge(routers.compat(system)));
+        let common = systems.into_iter().fold(common, |router, system| {
+            router.merge(routers.compat(system))
+        });
         let mut whole = common.clone().merge(metrics);
         if opened.can_manage() {
-            whole =
-                whole.merge(routers.management()).merge(routers.openapi()).merge(routers.console());
+            whole = whole
+                .merge(routers.management())
+                .merge(routers.openapi())
+                .merge(routers.console());
         }
         opened
             .wardkey
@@ -126,8 +142,11 @@ impl Serve {
         let with_gateway = |router: Router| routers.gateway_service().fallback(router);
         match admin {
             Some(admin) => {
-                tokio::join!(public.serve(with_gateway(common), stop()), admin.serve(whole, stop()))
-                    .0
+                tokio::join!(
+                    public.serve(with_gateway(common), stop()),
+                    admin.serve(whole, stop())
+                )
+                .0
             }
             None => public.serve(with_gateway(whole), stop()).await,
         }
@@ -144,14 +163,23 @@ impl Serve {
 
     /// Where to listen, and where to serve management if that is elsewhere.
     fn addresses<'a>(&'a self, config: &'a Config) -> Result<(&'a str, Option<&'a str>), Misuse> {
-        let public = self.listen.as_deref().or(config.listen.as_deref()).unwrap_or(DEFAULT_ADDRESS);
-        let admin = self.admin_listen.as_deref().or(config.admin_listen.as_deref());
+        let public = self
+            .listen
+            .as_deref()
+            .or(config.listen.as_deref())
+            .unwrap_or(DEFAULT_ADDRESS);
+        let admin = self
+            .admin_listen
+            .as_deref()
+            .or(config.admin_listen.as_deref());
         for address in admin.into_iter().chain([public]) {
             check_address(address)
                 .map_err(|rule| Misuse(format!("cannot listen on {address:?}; {rule}")))?;
         }
         if admin == Some(public) && !public.ends_with(":0") {
-            return Err(Misuse(format!("`listen` and `admin_listen` are both {public}")));
+            return Err(Misuse(format!(
+                "`listen` and `admin_listen` are both {public}"
+            )));
         }
         Ok((public, admin))
     }
@@ -171,19 +199,25 @@ impl Serve {
 }
 
 async fn bind(address: &str, config: &Config) -> anyhow::Result<Listener> {
-    let listener =
-        Listener::bind(address).await.with_context(|| format!("cannot listen on {address}"))?;
+    let listener = Listener::bind(address)
+        .await
+        .with_context(|| format!("cannot listen on {address}"))?;
     Ok(config.listener(listener)?)
 }
 
 /// Creates the first admin key, and prints it.
 async fn welcome(opened: &Opened, url: &str, output: Output) -> anyhow::Result<()> {
-    let issued =
-        opened.manager.keys().create(NewKey::new("admin", "admin").scope(Scope::ADMIN)).await?;
+    let issued = opened
+        .manager
+        .keys()
+        .create(NewKey::new("admin", "admin").scope(Scope::ADMIN))
+        .await?;
     if output.json {
         return print(&serde_json::to_string(&issued)?);
     }
-    let url = url.replace("//0.0.0.0:", "//127.0.0.1:").replace("//[::]:", "//[::1]:");
+    let url = url
+        .replace("//0.0.0.0:", "//127.0.0.1:")
+        .replace("//[::]:", "//[::1]:");
     let key = issued.secret().expose();
     print(&format!(
         "Created the database. Its admin key, which is not shown again:\n\n  {key}\n\nTry it:\n\n  \

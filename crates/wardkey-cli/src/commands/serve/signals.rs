@@ -12,8 +12,10 @@ pub(super) fn stop() -> std::io::Result<watch::Receiver<()>> {
     #[cfg(unix)]
     let signal = {
         use tokio::signal::unix::{SignalKind, signal};
-        let (mut interrupt, mut terminate) =
-            (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+        let (mut interrupt, mut terminate) = (
+            signal(SignalKind::interrupt())?,
+            signal(SignalKind::terminate())?,
+        );
         async move {
             tokio::select! {
                 _ = interrupt.recv() => {}
@@ -77,7 +79,12 @@ impl Services {
 
     #[cfg_attr(not(unix), allow(dead_code))]
     async fn reload(&self) -> anyhow::Result<()> {
-        let config = self.file.as_deref().map(Config::read).transpose()?.unwrap_or_default();
+        let config = self
+            .file
+            .as_deref()
+            .map(Config::read)
+            .transpose()?
+            .unwrap_or_default();
         self.apply(config.services(&self.flags)?).await
     }
 }

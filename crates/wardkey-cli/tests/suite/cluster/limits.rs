@@ -11,15 +11,22 @@ use super::{Cluster, PATIENT};
 
 impl Cluster {
     fn with_redis(postgres: &Postgres, redis: &Redis, settings: &str) -> Self {
-        let settings =
-            format!("{PATIENT}\nredis.url = '{}'\nredis.timeout = '5s'\n{settings}", redis.url());
+        let settings = format!(
+            "{PATIENT}\nredis.url = '{}'\nredis.timeout = '5s'\n{settings}",
+            redis.url()
+        );
         Self::start(&postgres.url(), &postgres.url(), &settings)
     }
 
     /// Sends `each` requests on each of four connections to each node, and counts those admitted.
     fn race(&self, key: &str, each: usize) -> usize {
         std::thread::scope(|scope| {
-            let clients = self.nodes.iter().cycle().take(12).map(|node| node.client.bearer(key));
+            let clients = self
+                .nodes
+                .iter()
+                .cycle()
+                .take(12)
+                .map(|node| node.client.bearer(key));
             let run = |client: wardkey_harness::Client| {
                 let statuses = (0..each)
                     .map_while(|_| client.send("GET", "/v1/whoami", "").ok())
@@ -29,8 +36,13 @@ impl Cluster {
                     .filter(|status| *status == 200)
                     .count()
             };
-            let threads: Vec<_> = clients.map(|client| scope.spawn(move || run(client))).collect();
-            threads.into_iter().map(|thread| thread.join().unwrap()).sum()
+            let threads: Vec<_> = clients
+                .map(|client| scope.spawn(move || run(client)))
+                .collect();
+            threads
+                .into_iter()
+                .map(|thread| thread.join().unwrap())
+                .sum()
         })
     }
 
@@ -60,15 +72,35 @@ fn a_limit_is_shared_and_service_outlasts_redis() {
     assert_eq!(cluster.race(&key, 25), 100);
 
     redis.process.stop(Signal::KILL);
-    assert_eq!(cluster.race(&cluster.site.key("--rate-limit 10/hour").1, 5), 30);
-    assert!(cluster.nodes[0].process.output().contains("this node limits alone"));
-    assert!(cluster.nodes[0].client.get("/metrics").text.contains("wardkey_shared_limits_up 0"));
+    assert_eq!(
+        cluster.race(&cluster.site.key("--rate-limit 10/hour").1, 5),
+        30
+    );
+    assert!(
+        cluster.nodes[0]
+            .process
+            .output()
+            .contains("this node limits alone")
+    );
+    assert!(
+        cluster.nodes[0]
+            .client
+            .get("/metrics")
+            .text
+            .contains("wardkey_shared_limits_up 0")
+    );
 
     let _redis = Redis::start_on(redis.port);
     cluster.wait_for_redis();
-    assert_eq!(cluster.race(&cluster.site.key("--rate-limit 10/hour").1, 5), 10);
+    assert_eq!(
+        cluster.race(&cluster.site.key("--rate-limit 10/hour").1, 5),
+        10
+    );
 
-    cluster.nodes.iter_mut().for_each(|node| assert!(node.process.stop(Signal::TERM).success()));
+    cluster
+        .nodes
+        .iter_mut()
+        .for_each(|node| assert!(node.process.stop(Signal::TERM).success()));
     assert_eq!(
         cluster.site.json(&format!("key usage {id}"))["totals"],
         json!({ "ok": 100, "rate_limited": 200 })
@@ -85,18 +117,27 @@ fn signed_requests_cannot_be_replayed_elsewhere_and_an_outage_can_refuse() {
         "redis.outage = 'refuse'\nsigning.clients.bff.secret_env = 'SECRET'",
     );
     let (_, key) = cluster.site.key("--rate-limit 10/hour");
-    let (body, now) =
-        (json!({ "key": key }), SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_secs());
-    let message =
-        format!("POST\n/v1/verify\n{now}\n1\n{}", hex::encode(Sha256::digest(body.to_string())));
+    let (body, now) = (
+        json!({ "key": key }),
+        SystemTime::now()
+            .duration_since(UNIX_EPOCH)
+            .unwrap()
+            .as_secs(),
+    );
+    let message = format!(
+        "POST\n/v1/verify\n{now}\n1\n{}",
+        hex::encode(Sha256::digest(body.to_string()))
+    );
     let signature = Hmac::<Sha256>::new_from_slice(b"sixteen-bytes-or-more")
         .unwrap()
         .chain_update(message)
         .finalize();
     let signature = hex::encode(signature.into_bytes());
     let statuses = cluster.nodes.iter().map(|node| {
-        let client =
-            node.client.header("x-wardkey-client", "bff").header("x-wardkey-request-id", "1");
+        let client = node
+            .client
+            .header("x-wardkey-client", "bff")
+            .header("x-wardkey-request-id", "1");
         let client = client
             .header("x-wardkey-timestamp", &now.to_string())
             .header("x-wardkey-signature", &signature);
@@ -105,7 +146,10 @@ fn signed_requests_cannot_be_replayed_elsewhere_and_an_outage_can_refuse() {
     assert_eq!(statuses.collect::<Vec<_>>(), [200, 401, 401]);
 
     redis.process.stop(Signal::KILL);
-    assert_eq!([&key, &cluster.admin_key].map(|key| cluster.nodes[0].whoami(key)), [503, 200]);
+    assert_eq!(
+        [&key, &cluster.admin_key].map(|key| cluster.nodes[0].whoami(key)),
+        [503, 200]
+    );
 }
 
 #[test]
@@ -158,6 +202,11 @@ fn a_parents_revocation_reaches_its_thousand_children_on_every_node() {
     );
     assert_eq!(postgres.sql("SELECT count(*) FROM wardkey_changes"), "1");
     assert!(
-        cluster.nodes.iter().cycle().zip(&children).all(|(node, child)| node.whoami(child) == 401)
+        cluster
+            .nodes
+            .iter()
+            .cycle()
+            .zip(&children)
+            .all(|(node, child)| node.whoami(child) == 401)
     );
 }

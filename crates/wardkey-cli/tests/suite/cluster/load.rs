@@ -42,10 +42,19 @@ impl Load {
             std::thread::spawn(move || {
                 let mut admitted = 0;
                 while !shared.stop.load(SeqCst) {
-                    let recent: Vec<_> =
-                        shared.targets.lock().unwrap().iter().rev().take(20).cloned().collect();
+                    let recent: Vec<_> = shared
+                        .targets
+                        .lock()
+                        .unwrap()
+                        .iter()
+                        .rev()
+                        .take(20)
+                        .cloned()
+                        .collect();
                     admitted += usize::from(
-                        random.choice(recent).is_some_and(|it| it.probe(&node) == Some(200)),
+                        random
+                            .choice(recent)
+                            .is_some_and(|it| it.probe(&node) == Some(200)),
                     );
                     std::thread::sleep(std::time::Duration::from_millis(1));
                 }
@@ -73,8 +82,11 @@ impl Load {
                 0 => format!("/v1/keys/{}", text(&agent["keyId"])),
                 _ => format!("/v1/agents/{}/services/billing", text(&agent["id"])),
             };
-            let target =
-                Arc::new(Target { key: text(&agent["key"]), route, gone_by: OnceLock::new() });
+            let target = Arc::new(Target {
+                key: text(&agent["key"]),
+                route,
+                gone_by: OnceLock::new(),
+            });
             for node in &self.nodes {
                 assert_eq!(target.answer(node), 200);
             }
@@ -93,15 +105,25 @@ impl Load {
         } else {
             target
                 .gone_by
-                .set(text(&spread["settlesBy"]).parse::<Timestamp>().unwrap().into())
+                .set(
+                    text(&spread["settlesBy"])
+                        .parse::<Timestamp>()
+                        .unwrap()
+                        .into(),
+                )
                 .unwrap();
         }
         // On threads, so that a node that is paused holds only its own request up.
         for node in self.nodes.clone() {
             let target = target.clone();
-            self.threads.push(std::thread::spawn(move || target.probe(&node).map_or(0, |_| 0)));
+            self.threads.push(std::thread::spawn(move || {
+                target.probe(&node).map_or(0, |_| 0)
+            }));
         }
-        let (done, running) = self.threads.drain(..).partition(|thread| thread.is_finished());
+        let (done, running) = self
+            .threads
+            .drain(..)
+            .partition(|thread| thread.is_finished());
         self.threads = running;
         Vec::into_iter(done).for_each(|thread| assert_eq!(thread.join().unwrap(), 0));
         Some(spread)
@@ -122,7 +144,13 @@ impl Load {
             }
         }
         self.shared.stop.store(true, SeqCst);
-        assert!(self.threads.drain(..).map(|thread| thread.join().unwrap()).sum::<usize>() > 0);
+        assert!(
+            self.threads
+                .drain(..)
+                .map(|thread| thread.join().unwrap())
+                .sum::<usize>()
+                > 0
+        );
     }
 
     fn settled(&self) -> Vec<Arc<Target>> {
@@ -143,7 +171,9 @@ impl Drop for Load {
 
 impl Target {
     fn is_gone(&self) -> bool {
-        self.gone_by.get().is_some_and(|time| *time <= SystemTime::now())
+        self.gone_by
+            .get()
+            .is_some_and(|time| *time <= SystemTime::now())
     }
 
     /// The status, if the node is there to give one.
@@ -154,11 +184,18 @@ impl Target {
             .header("content-type", "application/json")
             .send("POST", "/v1/verify", &body)
             .ok()?;
-        assert!(!was_gone || reply.status != 200, "{} admitted {}", node.base, self.route);
+        assert!(
+            !was_gone || reply.status != 200,
+            "{} admitted {}",
+            node.base,
+            self.route
+        );
         Some(reply.status)
     }
 
     fn answer(&self, node: &Client) -> u16 {
-        eventually("an answer", || self.probe(node).filter(|status| *status != 503))
+        eventually("an answer", || {
+            self.probe(node).filter(|status| *status != 503)
+        })
     }
 }

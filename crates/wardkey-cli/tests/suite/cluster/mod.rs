@@ -26,9 +26,15 @@ impl Cluster {
             .with_env("RUST_LOG", "info,wardkey::decision=off");
         let site = site.with_env("SECRET", "sixteen-bytes-or-more");
         let site = site.with_config(format!("throttle.failures = 'off'\n{settings}"));
-        let nodes = [url, url, last_url].map(|url| site.serve(&format!("--database {url}"))).into();
+        let nodes = [url, url, last_url]
+            .map(|url| site.serve(&format!("--database {url}")))
+            .into();
         site.json("service add billing");
-        Self { nodes, admin_key: site.key("--scope wardkey:admin").1, site }
+        Self {
+            nodes,
+            admin_key: site.key("--scope wardkey:admin").1,
+            site,
+        }
     }
 
     fn admin(&self) -> Client {
@@ -36,17 +42,23 @@ impl Cluster {
     }
 
     fn load(&self) -> Load {
-        Load::start(self.admin(), self.nodes.iter().map(|node| node.client.clone()).collect())
+        Load::start(
+            self.admin(),
+            self.nodes.iter().map(|node| node.client.clone()).collect(),
+        )
     }
 
     /// Waits until the nodes are ready, and changes are confirmed again.
     fn recover(&self, load: &mut Load) {
         for node in &self.nodes {
-            eventually("a lease", || (node.client.get("/readyz").status == 200).then_some(()));
+            eventually("a lease", || {
+                (node.client.get("/readyz").status == 200).then_some(())
+            });
         }
         eventually("a confirmation", || {
             load.prepare(1);
-            load.take_away().filter(|spread| spread["confirmed"] == true)
+            load.take_away()
+                .filter(|spread| spread["confirmed"] == true)
         });
     }
 
@@ -62,7 +74,11 @@ impl Cluster {
         let lagging =
             |node: &serde_json::Value| node["live"] == false && node["lag"].as_u64() > Some(0);
         eventually("a lease to end", || {
-            self.site.json("nodes")["items"].as_array()?.iter().any(lagging).then_some(())
+            self.site.json("nodes")["items"]
+                .as_array()?
+                .iter()
+                .any(lagging)
+                .then_some(())
         });
     }
 }
@@ -72,7 +88,10 @@ fn confirm_many(mut load: Load, count: usize) {
         load.prepare(20);
         for _ in 0..20 {
             let spread = load.take_away().unwrap();
-            assert_eq!((&spread["confirmed"], &spread["pendingNodes"]), (&json!(true), &json!(0)));
+            assert_eq!(
+                (&spread["confirmed"], &spread["pendingNodes"]),
+                (&json!(true), &json!(0))
+            );
         }
     }
     load.finish();
@@ -83,7 +102,13 @@ fn confirm_many(mut load: Load, count: usize) {
 fn no_request_after_a_confirmed_change_is_admitted() {
     let postgres = Postgres::start();
     let cluster = Cluster::start(&postgres.url(), &postgres.url(), PATIENT);
-    assert_eq!(cluster.admin().get("/v1/nodes").expect(200)["items"].as_array().unwrap().len(), 3);
+    assert_eq!(
+        cluster.admin().get("/v1/nodes").expect(200)["items"]
+            .as_array()
+            .unwrap()
+            .len(),
+        3
+    );
     confirm_many(cluster.load(), 1020);
 }
 
@@ -91,7 +116,10 @@ fn no_request_after_a_confirmed_change_is_admitted() {
 #[ignore = "needs PostgreSQL and PgBouncer"]
 fn the_same_holds_behind_pgbouncer() {
     let bouncer = PgBouncer::start();
-    confirm_many(Cluster::start(&bouncer.url(), &bouncer.url(), PATIENT).load(), 60);
+    confirm_many(
+        Cluster::start(&bouncer.url(), &bouncer.url(), PATIENT).load(),
+        60,
+    );
 }
 
 #[test]
@@ -100,11 +128,19 @@ fn the_same_holds_with_a_remote_node_among_the_three() {
     let postgres = Postgres::start();
     let mut cluster = Cluster::start(&postgres.url(), &postgres.url(), PATIENT);
     cluster.nodes[2].process.stop(Signal::TERM);
-    let site =
-        Site::new().with_env("WARDKEY_REMOTE_KEY", cluster.site.key("--scope wardkey:verify").1);
+    let site = Site::new().with_env(
+        "WARDKEY_REMOTE_KEY",
+        cluster.site.key("--scope wardkey:verify").1,
+    );
     let site = site.with_config(format!("throttle.failures = 'off'\n{PATIENT}"));
     cluster.nodes[2] = site.serve(&format!("--remote {}", cluster.nodes[1].client.base));
-    assert_eq!(cluster.admin().get("/v1/nodes").expect(200)["items"].as_array().unwrap().len(), 3);
+    assert_eq!(
+        cluster.admin().get("/v1/nodes").expect(200)["items"]
+            .as_array()
+            .unwrap()
+            .len(),
+        3
+    );
     confirm_many(cluster.load(), 200);
     assert!(!site.folder.path().join("wardkey.db").exists());
 }
@@ -115,8 +151,9 @@ fn a_killed_listener_costs_only_time() {
     let postgres = Postgres::start();
     let cluster = Cluster::start(&postgres.url(), &postgres.url(), PATIENT);
     let count = |of: &str| {
-        postgres
-            .sql(&format!("SELECT count({of}) FROM pg_stat_activity WHERE query LIKE 'LISTEN%'"))
+        postgres.sql(&format!(
+            "SELECT count({of}) FROM pg_stat_activity WHERE query LIKE 'LISTEN%'"
+        ))
     };
     let mut load = cluster.load();
     for _ in 0..2 {
@@ -141,7 +178,9 @@ fn a_database_crash_loses_no_acknowledged_change() {
         (0..30).map_while(|_| load.take_away()).count()
     });
     for node in &cluster.nodes {
-        eventually("the lease to end", || (node.client.get("/readyz").status == 503).then_some(()));
+        eventually("the lease to end", || {
+            (node.client.get("/readyz").status == 503).then_some(())
+        });
         assert_eq!(node.whoami(&cluster.admin_key), 503);
     }
     postgres.restart();

@@ -15,11 +15,19 @@ impl Delimited<'_> {
         let width = self.header.width();
         let is_keylike = |text: &str| {
             text.len() >= 8
-                && text.chars().all(|c| c.is_ascii_alphanumeric() || "_-.+/=$".contains(c))
+                && text
+                    .chars()
+                    .all(|c| c.is_ascii_alphanumeric() || "_-.+/=$".contains(c))
         };
         for (position, value) in fields.values.iter().enumerate() {
-            let lines: Vec<&str> = value.lines().filter(|line| !line.trim().is_empty()).collect();
-            let pieces: Vec<&str> = lines.iter().flat_map(|it| it.split(self.delimiter)).collect();
+            let lines: Vec<&str> = value
+                .lines()
+                .filter(|line| !line.trim().is_empty())
+                .collect();
+            let pieces: Vec<&str> = lines
+                .iter()
+                .flat_map(|it| it.split(self.delimiter))
+                .collect();
             let has_shape_of_rows =
                 lines.len() > 1 && pieces.len() == (lines.len() - 1) * width + 1;
             for (column, piece) in (position..).zip(pieces) {
@@ -44,7 +52,10 @@ impl Delimited<'_> {
         line: u64,
         fields: &Fields,
     ) -> Result<(), RowProblem> {
-        let mut unpaired = fields.values.iter().filter(|it| it.matches('"').count() % 2 == 1);
+        let mut unpaired = fields
+            .values
+            .iter()
+            .filter(|it| it.matches('"').count() % 2 == 1);
         let may_be_fragment = self.stray_quote.is_some()
             && (unpaired.clone().any(|value| value.ends_with('"'))
                 || (self.has_plain_keys() && !is_token(self.anchor_value(fields))));

@@ -34,13 +34,20 @@ impl KeyShape {
         if self.count == 0 {
             return key.ends_with('_') && !is_token(key);
         }
-        let starts_alike = self.first.bytes().zip(key.bytes()).take(4).all(|(a, b)| a == b);
+        let starts_alike = self
+            .first
+            .bytes()
+            .zip(key.bytes())
+            .take(4)
+            .all(|(a, b)| a == b);
         !self.lengths_differ && key.len() < self.first.len() && (self.count > 1 || starts_alike)
     }
 
     /// Whether `key` is a whole key followed by the next file's header.
     pub(super) fn runs_into(&self, key: &str, header: &str) -> bool {
-        let Some(rest) = key.strip_suffix(header) else { return false };
+        let Some(rest) = key.strip_suffix(header) else {
+            return false;
+        };
         if self.count > 0 && !self.lengths_differ {
             return rest.len() == self.first.len();
         }
@@ -57,7 +64,9 @@ impl KeyShape {
 
 /// Whether the value ends like `192.0.2.0/2`, which is far wider than the `/24` it was cut from.
 pub(super) fn ends_in_cut_network(value: &str) -> bool {
-    let Some((before, length)) = value.rsplit_once('/') else { return false };
+    let Some((before, length)) = value.rsplit_once('/') else {
+        return false;
+    };
     let address = before.rsplit([' ', ',', ';']).next().unwrap_or_default();
     matches!(length.as_bytes(), [b'1'..=b'6']) && address.parse::<std::net::IpAddr>().is_ok()
 }

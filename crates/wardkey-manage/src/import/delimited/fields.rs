@@ -31,7 +31,12 @@ pub(super) struct Fields {
 impl Fields {
     pub(super) fn quoted(line: &str, delimiter: char) -> Self {
         let values = vec![String::new()];
-        let mut fields = Self { delimiter, state: State::Start, values, is_broken: false };
+        let mut fields = Self {
+            delimiter,
+            state: State::Start,
+            values,
+            is_broken: false,
+        };
         fields.feed(line);
         fields
     }
@@ -39,7 +44,12 @@ impl Fields {
     /// A row in which a quote is a character like any other.
     pub(super) fn unquoted(line: &str, delimiter: char) -> Self {
         let values = line.split(delimiter).map(Into::into).collect();
-        Self { delimiter, state: State::Unquoted, values, is_broken: false }
+        Self {
+            delimiter,
+            state: State::Unquoted,
+            values,
+            is_broken: false,
+        }
     }
 
     /// Whether the row goes on in the next line, inside a quoted value.
@@ -53,12 +63,17 @@ impl Fields {
     }
 
     pub(super) fn count_filled(&self) -> usize {
-        self.values.iter().filter(|value| !value.trim().is_empty()).count()
+        self.values
+            .iter()
+            .filter(|value| !value.trim().is_empty())
+            .count()
     }
 
     /// Whether there are `width` fields, and any after those are blank.
     pub(super) fn fits(&self, width: usize) -> bool {
-        self.values.get(width..).is_some_and(|extra| extra.iter().all(|it| it.trim().is_empty()))
+        self.values
+            .get(width..)
+            .is_some_and(|extra| extra.iter().all(|it| it.trim().is_empty()))
     }
 
     fn feed(&mut self, text: &str) {
@@ -100,8 +115,10 @@ pub(super) fn has_quoted_breaks(rows: &[u8], width: usize) -> bool {
             .delimiter(b'\t')
             .quoting(quoting)
             .from_reader(rows);
-        let (whole, broken): (Vec<_>, Vec<_>) =
-            reader.into_byte_records().flatten().partition(|row| row.len() == width);
+        let (whole, broken): (Vec<_>, Vec<_>) = reader
+            .into_byte_records()
+            .flatten()
+            .partition(|row| row.len() == width);
         (whole.len(), std::cmp::Reverse(broken.len()))
     };
     fit(true) > fit(false)
@@ -133,7 +150,9 @@ impl Backslashes {
 
 /// A field between tabs: in quotes as spreadsheets write it, or escaped as `mysql --batch` does.
 pub(super) fn untab(field: &str, backslashes: Backslashes) -> String {
-    let inner = field.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
+    let inner = field
+        .strip_prefix('"')
+        .and_then(|rest| rest.strip_suffix('"'));
     if let Some(inner) = inner.filter(|inner| !inner.replace("\"\"", "").contains('"')) {
         return inner.replace("\"\"", "\"");
     }
@@ -142,7 +161,10 @@ pub(super) fn untab(field: &str, backslashes: Backslashes) -> String {
         Backslashes::Literal => false,
         Backslashes::Unknown => field.contains("\\\\"),
     };
-    is_escaped.then(|| unescape(field)).flatten().unwrap_or_else(|| field.to_owned())
+    is_escaped
+        .then(|| unescape(field))
+        .flatten()
+        .unwrap_or_else(|| field.to_owned())
 }
 
 /// `None` if a backslash starts no escape.

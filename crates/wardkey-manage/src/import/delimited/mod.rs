@@ -99,11 +99,15 @@ impl<'a> Delimited<'a> {
         loop {
             let line = self.source.line;
             let problem = |message: &str| RowProblem::new(line, None, message);
-            let Some(text) = self.read_line()? else { return Ok(Step::End) };
+            let Some(text) = self.read_line()? else {
+                return Ok(Step::End);
+            };
             // Each of several joined files may start with a byte-order mark.
             let text = text.trim_start_matches('\u{feff}');
             if self.may_be_wrapped && (text.starts_with('.') || text.contains(" |.")) {
-                return Err(problem("psql has wrapped a value here; export with psql --csv"));
+                return Err(problem(
+                    "psql has wrapped a value here; export with psql --csv",
+                ));
             }
             self.may_be_wrapped = text.trim_end().ends_with('.') || text.contains(".|");
             let fields = match self.backslashes {
@@ -154,7 +158,10 @@ impl<'a> Delimited<'a> {
     }
 
     fn anchor_value<'f>(&self, fields: &'f Fields) -> &'f str {
-        fields.values.get(self.anchor).map_or("", |value| value.trim())
+        fields
+            .values
+            .get(self.anchor)
+            .map_or("", |value| value.trim())
     }
 
     /// Whether the anchor column may hold keys in the clear, so that any text would pass for one.
@@ -173,7 +180,9 @@ impl<'a> Delimited<'a> {
     /// Reads the later rows by this line, if it names the same columns in any order.
     fn adopt_header(&mut self, text: &str, fields: &Fields) -> bool {
         let mut header = Header::new(fields.values.iter().map(String::as_str), self.renames);
-        let Some(anchor) = header.position_of_any(&self.anchors) else { return false };
+        let Some(anchor) = header.position_of_any(&self.anchors) else {
+            return false;
+        };
         if !header.has_same_columns(&self.header) {
             return false;
         }
@@ -214,7 +223,9 @@ impl<'a> Delimited<'a> {
             let more = self.read_line()?.ok_or_else(|| problem(UNCLOSED))?;
             size += more.len() + 1;
             if size > MAX_ROW_BYTES {
-                return Err(problem("the row is longer than 1 MiB; a quote may not be closed"));
+                return Err(problem(
+                    "the row is longer than 1 MiB; a quote may not be closed",
+                ));
             }
             fields.continue_with(&more);
         }
@@ -244,7 +255,11 @@ impl<'a> Delimited<'a> {
                 ));
             }
             let count = fields.values.len();
-            let advice = if self.delimiter == '|' { "; export with psql --csv" } else { "" };
+            let advice = if self.delimiter == '|' {
+                "; export with psql --csv"
+            } else {
+                ""
+            };
             return Ok(Step::Bad(problem(&format!(
                 "it has {count} fields, and the header has {width}{advice}"
             ))));
@@ -254,6 +269,10 @@ impl<'a> Delimited<'a> {
         }
         self.remember(&fields);
         let may_be_prose = self.may_be_prose(text, &fields);
-        Ok(Step::Row(Record { line, fields: fields.values, may_be_prose }))
+        Ok(Step::Row(Record {
+            line,
+            fields: fields.values,
+            may_be_prose,
+        }))
     }
 }

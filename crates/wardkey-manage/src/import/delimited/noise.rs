@@ -38,7 +38,11 @@ pub(super) fn classify(line: &str) -> Option<Noise> {
     } else if is_dump(&lower) {
         Some(Noise::Dump)
     } else if is_query(bare, &lower) {
-        Some(if is_ended { Noise::ClientOutput } else { Noise::OpenQuery })
+        Some(if is_ended {
+            Noise::ClientOutput
+        } else {
+            Noise::OpenQuery
+        })
     } else if is_prompt(bare)
         || is_tag(bare)
         || is_row_count(&lower)
@@ -71,13 +75,20 @@ fn starts_with_any(text: &str, starts: &[&str]) -> bool {
 
 fn is_ruler(line: &str) -> bool {
     let is_stroke = |c: char| "-=_~".contains(c) || is_box_drawing(c);
-    line.chars().all(|c| is_stroke(c) || "+|: \t,;\"".contains(c))
+    line.chars()
+        .all(|c| is_stroke(c) || "+|: \t,;\"".contains(c))
         && line.chars().filter(|c| is_stroke(*c)).count() >= 2
 }
 
 fn is_html(lower: &str) -> bool {
-    let Some(tag) = lower.strip_prefix('<') else { return false };
-    let name = tag.trim_start_matches('/').split([' ', '>', '/']).next().unwrap_or_default();
+    let Some(tag) = lower.strip_prefix('<') else {
+        return false;
+    };
+    let name = tag
+        .trim_start_matches('/')
+        .split([' ', '>', '/'])
+        .next()
+        .unwrap_or_default();
     let names =
         "!doctype ?xml !-- html head body title table tr td th div p h1 h2 br hr pre center";
     names.split(' ').any(|known| known == name)
@@ -116,7 +127,9 @@ fn is_statement(lower: &str) -> bool {
 
 fn is_prompt(bare: &str) -> bool {
     let first = bare.split(' ').next().unwrap_or_default();
-    let endings = ["=#", "=>", "-#", "->", "(#", "(>", "*#", "*>", "!#", "!>", ":~$", ":~#"];
+    let endings = [
+        "=#", "=>", "-#", "->", "(#", "(>", "*#", "*>", "!#", "!>", ":~$", ":~#",
+    ];
     let is_meta_command = first.starts_with('\\') && (first.len() == 2 || first == "\\copy");
     ["$", "%", ">>>", "mysql>", "sqlite>", "...>"].contains(&first)
         || bare.starts_with("MariaDB [")
@@ -127,7 +140,9 @@ fn is_prompt(bare: &str) -> bool {
 /// What a client prints when a command is done, such as `SET` or `COPY 3`.
 fn is_tag(bare: &str) -> bool {
     let (word, count) = bare.split_once(' ').unwrap_or((bare, "0"));
-    let tags = ["SET", "RESET", "BEGIN", "COMMIT", "ROLLBACK", "COPY", "UPDATE", "DELETE", "Bye"];
+    let tags = [
+        "SET", "RESET", "BEGIN", "COMMIT", "ROLLBACK", "COPY", "UPDATE", "DELETE", "Bye",
+    ];
     tags.contains(&word) && is_digits(count)
 }
 
@@ -161,7 +176,9 @@ fn is_notice(lower: &str) -> bool {
 fn is_total(lower: &str) -> bool {
     let words = lower.trim_matches(|c: char| !c.is_alphabetic());
     let totals = ["total", "totals", "subtotal", "grand total", "sum", "count"];
-    let count = lower.trim_start_matches(|c: char| !c.is_alphanumeric()).strip_prefix(words);
+    let count = lower
+        .trim_start_matches(|c: char| !c.is_alphanumeric())
+        .strip_prefix(words);
     // `total1` is one word, and could be a key.
     totals.contains(&words) && count.is_some_and(|it| !it.starts_with(char::is_alphanumeric))
 }

@@ -57,7 +57,12 @@ pub(super) fn find_header(
             if header.is_certain || !(header.has_values() || follows_a_row || noise.is_some()) {
                 alike.retain(|(_, fields)| fields.values.iter().any(|it| is_token(it.trim())));
                 let rows_above = alike.iter().map(|(number, _)| *number).collect();
-                return Ok(Found { header, delimiter, line: index + 1, rows_above });
+                return Ok(Found {
+                    header,
+                    delimiter,
+                    line: index + 1,
+                    rows_above,
+                });
             }
         }
         if noise.is_none() {
@@ -73,7 +78,10 @@ pub(super) fn find_header(
             || line.trim_start().starts_with('{')
     };
     if let Some(index) = lines.iter().position(starts_json) {
-        return Err(format!("line {} starts JSON; remove all that is not JSON", index + 1));
+        return Err(format!(
+            "line {} starts JSON; remove all that is not JSON",
+            index + 1
+        ));
     }
     Err(format!(
         "no header row has the column `{}`. Export the table as CSV with its header, check \
@@ -84,14 +92,18 @@ pub(super) fn find_header(
 }
 
 fn has_from(line: &&str) -> bool {
-    line.split_whitespace().any(|word| word.eq_ignore_ascii_case("from"))
+    line.split_whitespace()
+        .any(|word| word.eq_ignore_ascii_case("from"))
 }
 
 /// The line as a header, split by the delimiter that gives it the most columns.
 fn parse(line: &str, anchors: &[&str], renames: &[(String, String)]) -> Option<(char, Header)> {
     let split = |delimiter: char| {
         let fields = Fields::quoted(line, delimiter);
-        (delimiter, Header::new(fields.values.iter().map(String::as_str), renames))
+        (
+            delimiter,
+            Header::new(fields.values.iter().map(String::as_str), renames),
+        )
     };
     DELIMITERS
         .into_iter()

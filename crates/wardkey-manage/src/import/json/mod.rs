@@ -22,7 +22,14 @@ const WRAPPER_NAMES: &str = "data items results result rows records value values
 const WRAPPER_ENDINGS: [&str; 3] = ["keys", "tokens", "credentials"];
 const MAX_WRAPPER_DEPTH: usize = 3;
 /// Fields that are true for a working key. Some programs leave a field out when it is false.
-const SWITCHES: [&str; 6] = ["enabled", "active", "is_active", "is_enabled", "valid", "is_valid"];
+const SWITCHES: [&str; 6] = [
+    "enabled",
+    "active",
+    "is_active",
+    "is_enabled",
+    "valid",
+    "is_valid",
+];
 const MAX_FIELDS_REMEMBERED: usize = 1000;
 
 enum Frame {
@@ -67,7 +74,9 @@ pub(super) struct Json<'a> {
 
 /// Whether a text starts as JSON does, and not as a title such as `[Keys]`.
 pub(super) fn is_json(head: &[u8]) -> bool {
-    let Some((first, rest)) = head.trim_ascii_start().split_first() else { return false };
+    let Some((first, rest)) = head.trim_ascii_start().split_first() else {
+        return false;
+    };
     matches!(
         (first, rest.trim_ascii_start().first()),
         (b'[', None | Some(b'{' | b'[' | b']' | b'"')) | (b'{', None | Some(b'"' | b'}'))
@@ -98,7 +107,10 @@ impl<'a> Json<'a> {
         Self {
             source,
             header: Header::default(),
-            all_fields: Header { columns: Vec::new(), is_certain: true },
+            all_fields: Header {
+                columns: Vec::new(),
+                is_certain: true,
+            },
             required: Vec::new(),
             has_more_pages: false,
             anchors: anchors.to_vec(),
@@ -137,7 +149,10 @@ impl<'a> Json<'a> {
             self.stack.push(Frame::List { has_items: false });
         } else {
             self.expect(b'{')?;
-            self.stack.push(Frame::Object(Object { line: self.source.line, ..Object::default() }));
+            self.stack.push(Frame::Object(Object {
+                line: self.source.line,
+                ..Object::default()
+            }));
         }
         Ok(None)
     }
@@ -153,12 +168,20 @@ impl<'a> Json<'a> {
         let is_object = self.take(b'{')?;
         let line = self.source.line;
         if is_object {
-            self.stack.push(Frame::Object(Object { line, is_in_list: true, ..Object::default() }));
+            self.stack.push(Frame::Object(Object {
+                line,
+                is_in_list: true,
+                ..Object::default()
+            }));
             return Ok(None);
         }
         self.read_value(Vec::new())?;
         let advice = "it is not an object; write each row as {\"key\": ...}";
-        Ok(Some(Step::Bad(RowProblem::new(self.number_row(line), None, advice))))
+        Ok(Some(Step::Bad(RowProblem::new(
+            self.number_row(line),
+            None,
+            advice,
+        ))))
     }
 
     fn next_member(&mut self, mut object: Object) -> Result<(), RowProblem> {
@@ -180,8 +203,11 @@ impl<'a> Json<'a> {
             && !self.has_anchor(&object);
         let mut inner: Option<Frame> = None;
         if may_hold_rows && self.take(b'{')? {
-            inner =
-                Some(Frame::Object(Object { line: self.source.line, name, ..Object::default() }));
+            inner = Some(Frame::Object(Object {
+                line: self.source.line,
+                name,
+                ..Object::default()
+            }));
         } else if may_hold_rows && self.take(b'[')? {
             if self.peek()? == Some(b'{') {
                 object.has_rows = true;
@@ -203,8 +229,14 @@ impl<'a> Json<'a> {
 
     fn has_anchor(&self, object: &Object) -> bool {
         // A row names its key among its first fields, and the bound keeps a huge object linear.
-        let names = object.members.iter().take(100).map(|(name, _)| name.as_str());
-        Header::new(names, self.renames).position_of_any(&self.anchors).is_some()
+        let names = object
+            .members
+            .iter()
+            .take(100)
+            .map(|(name, _)| name.as_str());
+        Header::new(names, self.renames)
+            .position_of_any(&self.anchors)
+            .is_some()
     }
 
     /// Ends an object, which is a wrapper, a value of the object around it, or a row.
@@ -223,7 +255,9 @@ impl<'a> Json<'a> {
             Some(Frame::Object(parent)) if is_wrapper => parent.has_rows = true,
             Some(Frame::Object(parent)) => {
                 parent.bytes += object.bytes;
-                parent.members.push((object.name, object.members.into_iter().collect()));
+                parent
+                    .members
+                    .push((object.name, object.members.into_iter().collect()));
             }
             _ if is_wrapper => {}
             _ => return Ok(Some(self.row(object))),
@@ -283,7 +317,11 @@ impl<'a> Json<'a> {
         };
         let fields: Vec<String> = members.into_iter().map(text).collect();
         self.remember(line, &fields);
-        Step::Row(Record { line, fields, may_be_prose: false })
+        Step::Row(Record {
+            line,
+            fields,
+            may_be_prose: false,
+        })
     }
 
     fn remember(&mut self, line: u64, fields: &[String]) {
@@ -294,7 +332,11 @@ impl<'a> Json<'a> {
             }
         }
         for (name, values) in SWITCHES.iter().zip(&mut self.switches) {
-            match self.header.position(name).map(|position| flag(&fields[position])) {
+            match self
+                .header
+                .position(name)
+                .map(|position| flag(&fields[position]))
+            {
                 Some(Some(true)) => values.was_true = true,
                 Some(Some(false)) => values.was_false = true,
                 Some(None) => {}
@@ -305,8 +347,9 @@ impl<'a> Json<'a> {
 
     fn check_switches(&self) -> Result<(), RowProblem> {
         for (name, values) in SWITCHES.iter().zip(&self.switches) {
-            if let Some(line) =
-                values.first_missing.filter(|_| values.was_true && !values.was_false)
+            if let Some(line) = values
+                .first_missing
+                .filter(|_| values.was_true && !values.was_false)
             {
                 let message = format!(
                     "`{name}` is missing here and true wherever it is given, so missing may mean \

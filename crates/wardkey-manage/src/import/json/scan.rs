@@ -16,7 +16,9 @@ impl Json<'_> {
         let mut is_in_string = false;
         let mut is_escaped = false;
         loop {
-            let Some(byte) = self.source.peek_byte()? else { return Err(self.syntax_error()) };
+            let Some(byte) = self.source.peek_byte()? else {
+                return Err(self.syntax_error());
+            };
             let is_outside = depth == 0 && !is_in_string;
             if is_outside && (b",:]}".contains(&byte) || byte.is_ascii_whitespace()) {
                 break;
@@ -65,7 +67,11 @@ impl Json<'_> {
     }
 
     pub(super) fn expect(&mut self, byte: u8) -> Result<(), RowProblem> {
-        if self.take(byte)? { Ok(()) } else { Err(self.syntax_error()) }
+        if self.take(byte)? {
+            Ok(())
+        } else {
+            Err(self.syntax_error())
+        }
     }
 
     pub(super) fn syntax_error(&mut self) -> RowProblem {

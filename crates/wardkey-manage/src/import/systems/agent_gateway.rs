@@ -40,7 +40,10 @@ fn prepare(reader: &mut Reader<'_>, _: &Table<'_>) -> Result<Map, Error> {
                 let name = names.get(row.needed_id("service_id")?).ok_or_else(|| {
                     row.problem("service_id", "the services table has no such id")
                 })?;
-                grants.entry(row.needed_id("agent_id")?.to_owned()).or_default().push(name.clone());
+                grants
+                    .entry(row.needed_id("agent_id")?.to_owned())
+                    .or_default()
+                    .push(name.clone());
                 Ok(())
             })?;
             services.report_to(&mut reader.report);
@@ -58,7 +61,10 @@ fn prepare(reader: &mut Reader<'_>, _: &Table<'_>) -> Result<Map, Error> {
         key.hint = row.text("key_prefix").unwrap_or_default().into();
         key.last_used_at = row.time("last_used_at")?;
         key.revoked = (!row.needed_flag("is_active")?).then_some(Revoked::Sometime);
-        let services = grants.get(row.needed_id("id")?).cloned().unwrap_or_default();
+        let services = grants
+            .get(row.needed_id("id")?)
+            .cloned()
+            .unwrap_or_default();
         input::at_most("services", services.len(), input::MAX_GRANTS)
             .map_err(|error| row.problem("id", error))?;
         key.grants = Some(services.into());
@@ -73,33 +79,49 @@ fn service(
     row: &Row<'_>,
     taken: &HashSet<ServiceName>,
 ) -> Read<ServiceName> {
-    let (id, title, owner) =
-        (row.needed_id("id")?, row.text("name").unwrap_or_default(), row.owner("user_id")?);
+    let (id, title, owner) = (
+        row.needed_id("id")?,
+        row.text("name").unwrap_or_default(),
+        row.owner("user_id")?,
+    );
     let mut title = title.to_owned();
     Secrets::default().hide(&mut title);
     for column in ["id", "user_id"] {
-        if row.text(column).is_some_and(|text| Secrets::default().are_in(text)) {
+        if row
+            .text(column)
+            .is_some_and(|text| Secrets::default().are_in(text))
+        {
             return Err(row.problem(column, "it holds a secret key"));
         }
     }
     let origin = format!("(imported from agent-gateway, id {})", slug(id, 12));
     let stem = format!("{}-{}", slug(&title, 40), slug(id, 12));
     for attempt in 1_u32.. {
-        let name = if attempt == 1 { stem.clone() } else { format!("{stem}-{attempt}") };
+        let name = if attempt == 1 {
+            stem.clone()
+        } else {
+            format!("{stem}-{attempt}")
+        };
         let name: ServiceName = name.parse().map_err(|error| row.problem("name", error))?;
         match reader.stored_services.get(&name) {
             _ if taken.contains(&name) => {}
             Some(stored)
                 if stored.owner == owner
-                    && stored.description.as_ref().is_some_and(|it| it.ends_with(&origin)) =>
+                    && stored
+                        .description
+                        .as_ref()
+                        .is_some_and(|it| it.ends_with(&origin)) =>
             {
                 return Ok(name);
             }
             Some(_) => {}
             None => {
                 let mut service = ServiceRow::new(name.clone(), reader.now);
-                let title: String =
-                    title.replace(char::is_control, " ").chars().take(200).collect();
+                let title: String = title
+                    .replace(char::is_control, " ")
+                    .chars()
+                    .take(200)
+                    .collect();
                 (service.owner, service.description) = (owner, Some(format!("{title} {origin}")));
                 reader.new_services.push(service);
                 return Ok(name);
@@ -110,8 +132,19 @@ fn service(
 }
 
 fn slug(text: &str, longest: usize) -> String {
-    let words: Vec<&str> =
-        text.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty()).collect();
-    let slug: String = words.join("-").to_ascii_lowercase().chars().take(longest).collect();
-    if slug.is_empty() { "service".into() } else { slug }
+    let words: Vec<&str> = text
+        .split(|c: char| !c.is_ascii_alphanumeric())
+        .filter(|word| !word.is_empty())
+        .collect();
+    let slug: String = words
+        .join("-")
+        .to_ascii_lowercase()
+        .chars()
+        .take(longest)
+        .collect();
+    if slug.is_empty() {
+        "service".into()
+    } else {
+        slug
+    }
 }

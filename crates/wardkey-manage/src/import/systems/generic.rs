@@ -23,17 +23,26 @@ const NETWORKS: &str = "allowed_ips|ip_whitelist|ip_allowlist|allowed_cidrs|allo
 const OTHERS: &str = "key|sha256|id|owner|email|name|scopes|rate_limit|rpm_limit|quota|status|\
     created_at|created";
 
-pub(super) const LAYOUT: Layout =
-    Layout { files: &["keys"], columns: &["key|sha256"], users: &[], prepare };
+pub(super) const LAYOUT: Layout = Layout {
+    files: &["keys"],
+    columns: &["key|sha256"],
+    users: &[],
+    prepare,
+};
 
 fn is_known(name: &str) -> bool {
-    let mut known =
-        [EXPIRY, REVOKED, ENABLED, NETWORKS, OTHERS].into_iter().flat_map(|it| it.split('|'));
+    let mut known = [EXPIRY, REVOKED, ENABLED, NETWORKS, OTHERS]
+        .into_iter()
+        .flat_map(|it| it.split('|'));
     known.any(|column| plain(column) == name)
 }
 
 fn prepare(reader: &mut Reader<'_>, table: &Table<'_>) -> Result<Map, Error> {
-    if let Some((name, _)) = reader.options.columns.iter().find(|(name, _)| !is_known(&plain(name)))
+    if let Some((name, _)) = reader
+        .options
+        .columns
+        .iter()
+        .find(|(name, _)| !is_known(&plain(name)))
     {
         return Err(table.error(format_args!(
             "--column: {name:?} is no column of Wardkey's; write OURS=THEIRS, as in \
@@ -53,8 +62,12 @@ pub(in crate::import) fn unread_columns(header: &Header) -> Option<String> {
             unread.push(header.describe(position));
         }
     }
-    (!unread.is_empty())
-        .then(|| format!("these columns were not read; --column maps one: {}", unread.join(", ")))
+    (!unread.is_empty()).then(|| {
+        format!(
+            "these columns were not read; --column maps one: {}",
+            unread.join(", ")
+        )
+    })
 }
 
 fn key(row: &Row<'_>) -> Read<Mapped> {
@@ -68,7 +81,10 @@ fn key(row: &Row<'_>) -> Read<Mapped> {
         key.sha256(row.digest("sha256")?, "", ANY_LENGTH);
     }
     // Some tables use the key or its hash as the id.
-    if row.id("id")?.is_some_and(|id| [row.text("key"), row.text("sha256")].contains(&Some(id))) {
+    if row
+        .id("id")?
+        .is_some_and(|id| [row.text("key"), row.text("sha256")].contains(&Some(id)))
+    {
         key.origin.clear();
     }
     key.email = row.text("email").map(Into::into);
@@ -88,14 +104,20 @@ fn key(row: &Row<'_>) -> Read<Mapped> {
 
 /// A column that is not read may hold an object, and an expiry in that must not be lost.
 fn refuse_nested_restrictions(row: &Row<'_>) -> Read<()> {
-    for column in row.header.columns.iter().filter(|column| !is_known(&column.name)) {
+    for column in row
+        .header
+        .columns
+        .iter()
+        .filter(|column| !is_known(&column.name))
+    {
         let Some(text) = row.text(&column.name).filter(|text| text.starts_with('{')) else {
             continue;
         };
         let fields: Metadata = serde_json::from_str(text).unwrap_or_default();
         for (name, _) in fields.iter().filter(|(_, value)| is_set(value)) {
-            let mut restrictions =
-                [EXPIRY, REVOKED, NETWORKS].into_iter().flat_map(|it| it.split('|'));
+            let mut restrictions = [EXPIRY, REVOKED, NETWORKS]
+                .into_iter()
+                .flat_map(|it| it.split('|'));
             if let Some(ours) = restrictions.find(|ours| plain(ours) == plain(name)) {
                 let message = format!(
                     "it holds `{ours}`, which is not read there; make that a column of its own, \
@@ -146,9 +168,16 @@ fn read_networks(row: &Row<'_>, key: &mut Draft) -> Read<()> {
 /// Any column can end or disable the key, and none can undo what another says.
 fn read_state(row: &Row<'_>, key: &mut Draft) -> Read<()> {
     for column in EXPIRY.split('|') {
-        if row.text(column).is_some_and(|text| !text.eq_ignore_ascii_case("never")) {
-            key.settings.expires_at =
-                key.settings.expires_at.into_iter().chain(row.expiry(column)?).min();
+        if row
+            .text(column)
+            .is_some_and(|text| !text.eq_ignore_ascii_case("never"))
+        {
+            key.settings.expires_at = key
+                .settings
+                .expires_at
+                .into_iter()
+                .chain(row.expiry(column)?)
+                .min();
         }
     }
     for column in REVOKED.split('|') {

@@ -24,7 +24,10 @@ fn relay(row: &Row<'_>) -> Read<Mapped> {
     let mut key = Draft::new(row, "id", "user_id")?;
     key.sha256(row.digest("key_hash")?, "rlk_", 68..=68);
     key.hint = row.text("key_prefix").unwrap_or_default().into();
-    key.origin.extend(row.id("tenant_id")?.map(|tenant| ("tenantId".to_owned(), tenant.into())));
+    key.origin.extend(
+        row.id("tenant_id")?
+            .map(|tenant| ("tenantId".to_owned(), tenant.into())),
+    );
     key.settings.expires_at = row.expiry("expires_at")?;
     key.last_used_at = row.time("last_used_at")?;
     key.revoked = row.revocation("revoked_at")?.map(Revoked::At);
@@ -55,10 +58,19 @@ fn better_chatbot(row: &Row<'_>) -> Read<Mapped> {
         if !visible.strip_prefix("bc_live_").is_some_and(is_whole) {
             return Err(row.problem("key_prefix", "it is not `bc_live_` and four characters"));
         }
-        key.old_hash(old_hash(row, "key_hash", "")?, visible.into(), "bc_live_", 40..=72);
+        key.old_hash(
+            old_hash(row, "key_hash", "")?,
+            visible.into(),
+            "bc_live_",
+            40..=72,
+        );
     } else {
         key.sha256(row.digest("key_hash")?, "sk_live_", 72..=72);
-        key.hint = row.text("key_prefix").unwrap_or("sk_live_").trim_end_matches('*').into();
+        key.hint = row
+            .text("key_prefix")
+            .unwrap_or("sk_live_")
+            .trim_end_matches('*')
+            .into();
     }
     key.rotates_in_place = true;
     key.revoked = row.revocation("revoked_at")?.map(Revoked::At);
@@ -68,7 +80,12 @@ fn better_chatbot(row: &Row<'_>) -> Read<Mapped> {
     key.settings.expires_at = row.expiry("expires_at")?;
     key.last_used_at = row.time("last_used_at")?;
     key.usage = row.number("usage_count|request_count")?.unwrap_or(0);
-    key.limit(row, "rate_limit", row.number("rate_limit")?.unwrap_or(60), MINUTE_MILLIS)?;
+    key.limit(
+        row,
+        "rate_limit",
+        row.number("rate_limit")?.unwrap_or(60),
+        MINUTE_MILLIS,
+    )?;
     key.scopes(row.list("scopes")?.unwrap_or_default(), |_| false);
     key.metadata(row, "metadata")?;
     Ok(key.into())
@@ -95,29 +112,45 @@ fn riavzon(row: &Row<'_>) -> Read<Mapped> {
     key.sha256(row.digest("api_token")?, "", 138..=256);
     key.hint = format!("{}_", row.text("prefix").unwrap_or("api"));
     if let Some(identifier) = row.text("public_identifier") {
-        key.origin.insert("publicIdentifier".into(), identifier.into());
+        key.origin
+            .insert("publicIdentifier".into(), identifier.into());
     }
-    let entities =
-        [("&quot;", "\""), ("&#x27;", "'"), ("&lt;", "<"), ("&gt;", ">"), ("&amp;", "&")];
+    let entities = [
+        ("&quot;", "\""),
+        ("&#x27;", "'"),
+        ("&lt;", "<"),
+        ("&gt;", ">"),
+        ("&amp;", "&"),
+    ];
     let name = entities
         .iter()
-        .fold(key.settings.name.clone(), |name, (entity, text)| name.replace(entity, text));
+        .fold(key.settings.name.clone(), |name, (entity, text)| {
+            name.replace(entity, text)
+        });
     if name != key.settings.name {
-        key.origin.insert("name".into(), std::mem::replace(&mut key.settings.name, name).into());
+        key.origin.insert(
+            "name".into(),
+            std::mem::replace(&mut key.settings.name, name).into(),
+        );
     }
     let privilege = row.needed("privilege_type")?;
     if !["demo", "restricted", "protected", "full", "custom"].contains(&privilege) {
-        return Err(
-            row.problem("privilege_type", "it is not demo, restricted, protected, full or custom")
-        );
+        return Err(row.problem(
+            "privilege_type",
+            "it is not demo, restricted, protected, full or custom",
+        ));
     }
     key.scopes([format!("privilege:{privilege}")], |_| false);
     if let Some(listed) = row.list("restricted_to_ip_address")? {
         // Riavzon compares texts, so a range or a malformed entry matches nobody there.
-        let networks: Vec<_> =
-            listed.iter().filter(|it| !it.contains('/')).filter_map(|it| it.parse().ok()).collect();
+        let networks: Vec<_> = listed
+            .iter()
+            .filter(|it| !it.contains('/'))
+            .filter_map(|it| it.parse().ok())
+            .collect();
         if networks.len() < listed.len() {
-            key.warnings.push("an entry of the IP list that is not one address was dropped");
+            key.warnings
+                .push("an entry of the IP list that is not one address was dropped");
         }
         key.settings.allowed_ips = Some(networks);
     }
@@ -153,7 +186,9 @@ fn koauth(row: &Row<'_>) -> Read<Mapped> {
     }
     let (mut key, prefix) = (Draft::new(row, "id", "user_id")?, row.needed("prefix")?);
     if ![6, 8].contains(&prefix.len())
-        || !prefix.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
+        || !prefix
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
     {
         return Err(row.problem("prefix", "it is not six or eight base64url characters"));
     }
@@ -161,7 +196,12 @@ fn koauth(row: &Row<'_>) -> Read<Mapped> {
     // `OldHash::lookups` tries at most a key's first twelve characters.
     let visible: String = start.chars().take(12).collect();
     // The row does not say how long the secret is: KOauth documents 32 characters and issues 43.
-    key.old_hash(old_hash(row, "key_hash", "scrypt$")?, visible, "koa_", 32..=128);
+    key.old_hash(
+        old_hash(row, "key_hash", "scrypt$")?,
+        visible,
+        "koa_",
+        32..=128,
+    );
     key.hint = start;
     key.settings.expires_at = row.expiry("expires_at")?;
     key.last_used_at = row.time("last_used_at")?;
@@ -186,30 +226,43 @@ pub(super) const BETTER_AUTH: Layout = Layout {
 };
 
 fn better_auth(row: &Row<'_>) -> Read<Mapped> {
-    let (mut key, stored) = (Draft::new(row, "id", "reference_id|user_id")?, row.needed("key")?);
+    let (mut key, stored) = (
+        Draft::new(row, "id", "reference_id|user_id")?,
+        row.needed("key")?,
+    );
     // With hashing off the column has the key itself, which `start` is the start of.
-    let is_plain = row.text("start").map_or(stored.len() >= 64, |start| stored.starts_with(start));
+    let is_plain = row
+        .text("start")
+        .map_or(stored.len() >= 64, |start| stored.starts_with(start));
     match digest(stored).filter(|_| stored.len() == 43 && !is_plain) {
-        Some(_) => {
-            key.sha256(row.digest("key")?, row.text("prefix").unwrap_or_default(), ANY_LENGTH)
-        }
+        Some(_) => key.sha256(
+            row.digest("key")?,
+            row.text("prefix").unwrap_or_default(),
+            ANY_LENGTH,
+        ),
         None if is_plain => key.plain(row, "key")?,
         None => {
-            return Err(
-                row.problem("key", "it is neither a SHA-256 in base64url nor the key itself")
-            );
+            return Err(row.problem(
+                "key",
+                "it is neither a SHA-256 in base64url nor the key itself",
+            ));
         }
     }
     key.hint = row.text("start").unwrap_or_default().into();
     key.settings.enabled = row.flag("enabled")?.unwrap_or(true);
     key.settings.expires_at = row.expiry("expires_at")?;
     key.last_used_at = row.time("last_request")?;
-    let limit = row.number("rate_limit_max")?.zip(row.number("rate_limit_time_window")?);
+    let limit = row
+        .number("rate_limit_max")?
+        .zip(row.number("rate_limit_time_window")?);
     if let (Some((limit, millis)), true) = (limit, row.flag("rate_limit_enabled")?.unwrap_or(true))
     {
         key.limit(row, "rate_limit_time_window", limit, millis)?;
     }
-    let refill = match row.number("refill_amount")?.zip(row.number("refill_interval")?) {
+    let refill = match row
+        .number("refill_amount")?
+        .zip(row.number("refill_interval")?)
+    {
         Some((amount, DAY_MILLIS)) => Some((amount, QuotaPeriod::Day)),
         Some((amount, millis)) if (28..=31).contains(&(millis / DAY_MILLIS)) => {
             Some((amount, QuotaPeriod::Month))
@@ -229,9 +282,14 @@ fn better_auth(row: &Row<'_>) -> Read<Mapped> {
         .transpose();
     let permissions = permissions
         .map_err(|_| row.problem("permissions", r#"it is not like {"files":["read"]}"#))?;
-    let pairs = permissions.iter().flatten().flat_map(|(resource, actions)| {
-        actions.iter().map(move |action| format!("{resource}:{action}"))
-    });
+    let pairs = permissions
+        .iter()
+        .flatten()
+        .flat_map(|(resource, actions)| {
+            actions
+                .iter()
+                .map(move |action| format!("{resource}:{action}"))
+        });
     key.scopes(pairs, |_| false);
     key.metadata(row, "metadata")?;
     Ok(key.into())
@@ -250,7 +308,12 @@ fn drf(row: &Row<'_>) -> Read<Mapped> {
     if prefix.len() != 8 || !prefix.bytes().all(|byte| byte.is_ascii_alphanumeric()) {
         return Err(row.problem("prefix", "it is not eight letters and digits"));
     }
-    key.old_hash(old_hash(row, "hashed_key", "")?, format!("{prefix}."), "", 41..=41);
+    key.old_hash(
+        old_hash(row, "hashed_key", "")?,
+        format!("{prefix}."),
+        "",
+        41..=41,
+    );
     key.mark = Some(prefix.into());
     key.settings.expires_at = row.expiry("expiry_date")?;
     key.revoked = row.needed_flag("revoked")?.then_some(Revoked::Sometime);
@@ -260,7 +323,14 @@ fn drf(row: &Row<'_>) -> Read<Mapped> {
 pub(super) const SANCTUM: Layout = Layout {
     files: &["personal_access_tokens"],
     // Before version 3 there is no `expires_at`.
-    columns: &["token", "id", "tokenable_type", "tokenable_id", "abilities", "created_at"],
+    columns: &[
+        "token",
+        "id",
+        "tokenable_type",
+        "tokenable_id",
+        "abilities",
+        "created_at",
+    ],
     users: USERS,
     prepare: |reader, table| {
         if reader.options.sanctum_expiration.is_none() {
@@ -269,9 +339,10 @@ pub(super) const SANCTUM: Layout = Layout {
             reader.report.warn(0, warning);
         }
         if !table.is_json() && !table.header().has("expires_at") {
-            reader
-                .report
-                .warn(0, "there is no `expires_at` column, so no token has an expiry of its own");
+            reader.report.warn(
+                0,
+                "there is no `expires_at` column, so no token has an expiry of its own",
+            );
         }
         let is_json = table.is_json();
         Ok(Box::new(move |row| {
@@ -295,14 +366,19 @@ fn sanctum(row: &Row<'_>) -> Read<Draft> {
         key.owner = Some(owner.map_err(|error| row.problem("tokenable_id", error))?);
     }
     // Both `id|secret` and the bare secret work, and only the second has a known digest.
-    let (id, digest) =
-        (row.number("id")?.ok_or_else(|| row.problem("id", "it is empty"))?, row.digest("token")?);
+    let (id, digest) = (
+        row.number("id")?
+            .ok_or_else(|| row.problem("id", "it is empty"))?,
+        row.digest("token")?,
+    );
     let hash = format!("after_pipe${}", hex::encode(digest.as_bytes()))
         .parse()
         .map_err(|error| row.problem("token", error))?;
     key.old_hash(hash, format!("{id}|"), "", 40..=256);
     key.digest = Some(digest);
-    key.scopes(row.list("abilities")?.unwrap_or_default(), |ability| ability == "*");
+    key.scopes(row.list("abilities")?.unwrap_or_default(), |ability| {
+        ability == "*"
+    });
     let mut ends = row.expiry("expires_at")?;
     if let Some(Some(life)) = row.options.sanctum_expiration {
         let end = key

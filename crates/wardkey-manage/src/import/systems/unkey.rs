@@ -51,16 +51,23 @@ fn prepare(reader: &mut Reader<'_>, _: &Table<'_>) -> Result<Map, Error> {
             Ok::<(), Error>(())
         }
         None => {
-            reader
-                .report
-                .warn(0, &format!("without the `{name}` table in the folder, {if_absent}"));
+            reader.report.warn(
+                0,
+                &format!("without the `{name}` table in the folder, {if_absent}"),
+            );
             Ok(())
         }
     };
-    read("identities", &["external_id", "id"], "a key's owner is its identity's id", &mut |row| {
-        all.owners.extend(Some(row.needed_id("id")?.to_owned()).zip(row.owner("external_id")?));
-        Ok(())
-    })?;
+    read(
+        "identities",
+        &["external_id", "id"],
+        "a key's owner is its identity's id",
+        &mut |row| {
+            all.owners
+                .extend(Some(row.needed_id("id")?.to_owned()).zip(row.owner("external_id")?));
+            Ok(())
+        },
+    )?;
     read(
         "ratelimits",
         &["limit", "duration", "key_id", "identity_id"],
@@ -83,7 +90,8 @@ fn prepare(reader: &mut Reader<'_>, _: &Table<'_>) -> Result<Map, Error> {
         "IP lists are lost and the keys of a deleted API work",
         &mut |row| {
             let id = row.id("key_auth_id")?.unwrap_or_default();
-            all.deleted_apis.extend(row.text("deleted_at_m").map(|_| id.to_owned()));
+            all.deleted_apis
+                .extend(row.text("deleted_at_m").map(|_| id.to_owned()));
             if let Some(mut networks) = row.networks("ip_whitelist")?.filter(|it| !it.is_empty()) {
                 if let Some(earlier) = all.networks.get(id) {
                     networks = common_networks(earlier, &networks);
@@ -93,19 +101,27 @@ fn prepare(reader: &mut Reader<'_>, _: &Table<'_>) -> Result<Map, Error> {
             Ok(())
         },
     )?;
-    read("workspaces", &["enabled", "id"], "the keys of a disabled workspace work", &mut |row| {
-        if !row.needed_flag("enabled")? || row.text("deleted_at_m").is_some() {
-            all.disabled_workspaces.insert(row.needed_id("id")?.to_owned());
-        }
-        Ok(())
-    })?;
+    read(
+        "workspaces",
+        &["enabled", "id"],
+        "the keys of a disabled workspace work",
+        &mut |row| {
+            if !row.needed_flag("enabled")? || row.text("deleted_at_m").is_some() {
+                all.disabled_workspaces
+                    .insert(row.needed_id("id")?.to_owned());
+            }
+            Ok(())
+        },
+    )?;
     Ok(Box::new(move |row| all.key(row)))
 }
 
 impl Companions {
     fn key(&self, row: &Row<'_>) -> Read<Mapped> {
         if row.text("for_workspace_id").is_some() {
-            return Ok(Mapped::LeftOut("it is a root key, which manages Unkey itself"));
+            return Ok(Mapped::LeftOut(
+                "it is a root key, which manages Unkey itself",
+            ));
         }
         if row.text("pending_migration_id").is_some() && row.needed("hash")?.len() != 44 {
             return Ok(Mapped::LeftOut(
@@ -119,7 +135,9 @@ impl Companions {
         key.owner = self.owners.get(id("identity_id")?).cloned().or(key.owner);
         key.sha256(
             row.digest("hash")?,
-            text("start").rfind('_').map_or("", |end| &text("start")[..end]),
+            text("start")
+                .rfind('_')
+                .map_or("", |end| &text("start")[..end]),
             8..=512,
         );
         key.hint = text("start").into();
@@ -127,10 +145,10 @@ impl Companions {
         key.settings.enabled =
             row.needed_flag("enabled")? && !self.disabled_workspaces.contains(id("workspace_id")?);
         key.settings.allowed_ips = self.networks.get(id("key_auth_id")?).cloned();
-        key.revoked = row
-            .revocation("deleted_at_m")?
-            .map(Revoked::At)
-            .or(self.deleted_apis.contains(id("key_auth_id")?).then_some(Revoked::Sometime));
+        key.revoked = row.revocation("deleted_at_m")?.map(Revoked::At).or(self
+            .deleted_apis
+            .contains(id("key_auth_id")?)
+            .then_some(Revoked::Sometime));
         if text("last_used_at") != "0" {
             key.last_used_at = row.time("last_used_at")?;
         }
@@ -142,8 +160,11 @@ impl Companions {
                 ));
             }
         }
-        let period =
-            if row.text("refill_day").is_some() { QuotaPeriod::Month } else { QuotaPeriod::Day };
+        let period = if row.text("refill_day").is_some() {
+            QuotaPeriod::Month
+        } else {
+            QuotaPeriod::Day
+        };
         key.credits(
             row,
             "remaining_requests",

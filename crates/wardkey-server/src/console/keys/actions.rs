@@ -11,8 +11,14 @@ pub(in crate::console) async fn create(visit: Visit) -> Reply {
     let mut mistake = None;
     if let Some(form) = &visit.posted {
         visit.claim(form, "/keys").await?;
-        match async { Ok(visit.manager.keys().create(settings::new_key(&visit, form)?).await?) }
-            .await
+        match async {
+            Ok(visit
+                .manager
+                .keys()
+                .create(settings::new_key(&visit, form)?)
+                .await?)
+        }
+        .await
         {
             Ok(issued) => {
                 return visit.show(Page::new("Key created").narrow().with(reveal(
@@ -24,10 +30,15 @@ pub(in crate::console) async fn create(visit: Visit) -> Reply {
             Err(refusal) => mistake = Some(refusal),
         }
     }
-    let fields = settings::fields(&visit, None).into_iter().chain([visit.once()?]);
+    let fields = settings::fields(&visit, None)
+        .into_iter()
+        .chain([visit.once()?]);
     let form = Form::new(&visit, "Create key", fields).cancel(visit.url("/keys"));
     visit.show(
-        Page::new("New key").narrow().lead("Only the name is required.").with_form(form, mistake),
+        Page::new("New key")
+            .narrow()
+            .lead("Only the name is required.")
+            .with_form(form, mistake),
     )
 }
 
@@ -36,8 +47,12 @@ pub(in crate::console) async fn edit(visit: Visit) -> Reply {
     let key = visit.need(keys.get(&visit.id).await)?;
     let back = format!("/keys/{}", key.id);
     if let Some(form) = &visit.posted {
-        match async { Ok(keys.update(&key.id, settings::patch(form, visit.manager.now())?).await?) }
-            .await
+        match async {
+            Ok(keys
+                .update(&key.id, settings::patch(form, visit.manager.now())?)
+                .await?)
+        }
+        .await
         {
             Ok(changed) => return visit.done(back, Done::Saved, changed.propagation()),
             Err(refusal) => mistake = Some(refusal),
@@ -45,7 +60,11 @@ pub(in crate::console) async fn edit(visit: Visit) -> Reply {
     }
     let form =
         Form::new(&visit, "Save", settings::fields(&visit, Some(&key))).cancel(visit.url(back));
-    visit.show(Page::new(format!("Edit {}", key.name)).narrow().with_form(form, mistake))
+    visit.show(
+        Page::new(format!("Edit {}", key.name))
+            .narrow()
+            .with_form(form, mistake),
+    )
 }
 
 pub(in crate::console) async fn rotate(visit: Visit) -> Reply {
@@ -72,7 +91,10 @@ pub(in crate::console) async fn rotate(visit: Visit) -> Reply {
                         utc(spread.settles_by)
                     ),
                 };
-                let page = Page::new("Key rotated").narrow().with(Notice { text, tone: "plain" });
+                let page = Page::new("Key rotated").narrow().with(Notice {
+                    text,
+                    tone: "plain",
+                });
                 return visit.show(page.with(reveal(&visit, issued.secret(), issued.id())));
             }
             Err(refusal) => mistake = Some(refusal),
@@ -86,7 +108,10 @@ pub(in crate::console) async fn rotate(visit: Visit) -> Reply {
     let lead = "The key gets a new secret, and keeps its settings, usage and limits. Any older \
      secret ends now.";
     visit.show(
-        Page::new(format!("Rotate {}", key.name)).narrow().lead(lead).with_form(form, mistake),
+        Page::new(format!("Rotate {}", key.name))
+            .narrow()
+            .lead(lead)
+            .with_form(form, mistake),
     )
 }
 
@@ -97,7 +122,9 @@ pub(in crate::console) async fn revoke(visit: Visit) -> Reply {
         return visit.done(
             back,
             Done::Revoked,
-            visit.need(visit.manager.keys().revoke(&key.id).await)?.propagation(),
+            visit
+                .need(visit.manager.keys().revoke(&key.id).await)?
+                .propagation(),
         );
     }
     match key.revoked_at {
@@ -125,7 +152,9 @@ pub(in crate::console) async fn refill(visit: Visit) -> Reply {
         return visit.done(
             back,
             Done::Saved,
-            visit.need(visit.manager.keys().refill(&key.id).await)?.propagation(),
+            visit
+                .need(visit.manager.keys().refill(&key.id).await)?
+                .propagation(),
         );
     }
     visit.confirm(
@@ -137,9 +166,17 @@ pub(in crate::console) async fn refill(visit: Visit) -> Reply {
 }
 
 pub(in crate::console) fn reveal<'a>(visit: &Visit, secret: &'a Secret, key: &KeyId) -> Reveal<'a> {
-    let (secret, prefix) =
-        (secret.expose(), visit.base.strip_suffix("/console").unwrap_or_default());
-    let curl =
-        format!("curl -H 'Authorization: Bearer {secret}' {}{prefix}/v1/whoami", visit.origin());
-    Reveal { secret, curl, next: visit.link("I have saved it", format_args!("/keys/{key}")) }
+    let (secret, prefix) = (
+        secret.expose(),
+        visit.base.strip_suffix("/console").unwrap_or_default(),
+    );
+    let curl = format!(
+        "curl -H 'Authorization: Bearer {secret}' {}{prefix}/v1/whoami",
+        visit.origin()
+    );
+    Reveal {
+        secret,
+        curl,
+        next: visit.link("I have saved it", format_args!("/keys/{key}")),
+    }
 }

@@ -29,20 +29,37 @@ pub(super) async fn list(visit: Visit) -> Reply {
     let query = &visit.query;
     let filter = match query.get("show") {
         "" => KeyFilter::default(),
-        "unused" => KeyFilter::default().status(KeyStatus::Active).unused_for(DAY * 90),
-        "expiring" => KeyFilter::default().status(KeyStatus::Active).expires_within(DAY * 30),
+        "unused" => KeyFilter::default()
+            .status(KeyStatus::Active)
+            .unused_for(DAY * 90),
+        "expiring" => KeyFilter::default()
+            .status(KeyStatus::Active)
+            .expires_within(DAY * 30),
         status => KeyFilter::default().status(visit.need(status.parse().map_err(Error::from))?),
     };
     let filter = query.given("q").into_iter().fold(filter, KeyFilter::search);
-    let filter = query.given("owner").into_iter().fold(filter, KeyFilter::owner);
-    let filter = query.given("parent").into_iter().fold(filter, KeyFilter::parent);
-    let filter = query.given("agent").into_iter().fold(filter, KeyFilter::agent);
+    let filter = query
+        .given("owner")
+        .into_iter()
+        .fold(filter, KeyFilter::owner);
+    let filter = query
+        .given("parent")
+        .into_iter()
+        .fold(filter, KeyFilter::parent);
+    let filter = query
+        .given("agent")
+        .into_iter()
+        .fold(filter, KeyFilter::agent);
     let keys = visit.need(visit.manager.keys().list(filter, visit.paging(25)).await)?;
 
-    let is_filtered =
-        ["show", "q", "owner", "parent", "agent"].iter().any(|name| query.given(name).is_some());
+    let is_filtered = ["show", "q", "owner", "parent", "agent"]
+        .iter()
+        .any(|name| query.given(name).is_some());
     let empty = if is_filtered {
-        ("No key matches", "Try fewer filters. Search looks in names, hints, ids and owners.")
+        (
+            "No key matches",
+            "Try fewer filters. Search looks in names, hints, ids and owners.",
+        )
     } else {
         (
             "No keys yet",
@@ -71,11 +88,19 @@ pub(super) async fn list(visit: Visit) -> Reply {
 }
 
 pub(super) async fn show(visit: Visit) -> Reply {
-    let (keys, now, period) = (visit.manager.keys(), visit.manager.now(), Period::of(&visit));
+    let (keys, now, period) = (
+        visit.manager.keys(),
+        visit.manager.now(),
+        Period::of(&visit),
+    );
     let key = visit.need(keys.get(&visit.id).await)?;
     let usage = visit.need(keys.usage(&key.id, period.query()).await)?;
     let children = visit.need(
-        keys.list(KeyFilter::default().parent(&key.id), PageRequest::default().limit(10)).await,
+        keys.list(
+            KeyFilter::default().parent(&key.id),
+            PageRequest::default().limit(10),
+        )
+        .await,
     )?;
 
     let (is_live, is_own) = (key.revoked_at.is_none(), key.parent_id.is_none());
@@ -86,7 +111,11 @@ pub(super) async fn show(visit: Visit) -> Reply {
         .badge(status(key.status))
         .back(visit.link("Keys", "/keys"))
         .action(action("Edit", "edit", is_live && is_own))
-        .action(action("Rotate", "rotate", is_live && is_own && key.status != KeyStatus::Expired))
+        .action(action(
+            "Rotate",
+            "rotate",
+            is_live && is_own && key.status != KeyStatus::Expired,
+        ))
         .action(action(
             "Refill quota",
             "refill",
@@ -102,15 +131,21 @@ pub(super) async fn show(visit: Visit) -> Reply {
         );
         page = page.with(Notice { text, tone: "warn" });
     }
-    page = page.with(facts(&visit, &key)).with(period.chart(&visit, &usage));
+    page = page
+        .with(facts(&visit, &key))
+        .with(period.chart(&visit, &usage));
     if !children.items.is_empty() || key.scopes.covers(&wardkey_core::Scope::DELEGATE) {
-        let empty =
-            ("No delegated keys", "Its holder can mint short-lived keys with POST /v1/delegate.");
+        let empty = (
+            "No delegated keys",
+            "Its holder can mint short-lived keys with POST /v1/delegate.",
+        );
         let all = children
             .next_cursor
             .map(|_| visit.link("See all", format_args!("/keys?parent={}", key.id)));
         page = page.with(
-            table(&visit, &children.items, false, empty).heading("Delegated keys").links(all),
+            table(&visit, &children.items, false, empty)
+                .heading("Delegated keys")
+                .links(all),
         );
     }
     visit.show(page)
@@ -124,7 +159,11 @@ pub(super) fn table(
 ) -> Table {
     let now = visit.manager.now();
     let row = |key: &Key| {
-        let mut cells = vec![visit.link(&key.name, format_args!("/keys/{}", key.id)).into()];
+        let mut cells = vec![
+            visit
+                .link(&key.name, format_args!("/keys/{}", key.id))
+                .into(),
+        ];
         cells.extend(with_owner.then(|| owner_cell(visit, &key.owner)));
         cells.extend([
             Cell::code(format!("{}…", key.hint)),
@@ -147,7 +186,10 @@ fn status(status: KeyStatus) -> Cell {
         KeyStatus::Revoked => "bad",
         _ => "warn",
     };
-    Cell::Badge { text: status.as_str(), tone }
+    Cell::Badge {
+        text: status.as_str(),
+        tone,
+    }
 }
 
 fn facts(visit: &Visit, key: &Key) -> Facts {
@@ -166,7 +208,9 @@ fn facts(visit: &Visit, key: &Key) -> Facts {
     let networks = key
         .allowed_ips
         .as_ref()
-        .map_or(Cell::Faint { text: "Anywhere" }, |it| Cell::codes(it, "Nowhere"));
+        .map_or(Cell::Faint { text: "Anywhere" }, |it| {
+            Cell::codes(it, "Nowhere")
+        });
     let mut facts = vec![
         ("Key", Cell::code(format!("{}…", key.hint))),
         ("Id", Cell::code(&key.id)),
@@ -186,17 +230,23 @@ fn facts(visit: &Visit, key: &Key) -> Facts {
             .iter()
             .map(|id| ("Agent", visit.link(id, format_args!("/agents/{id}")).into())),
     );
+    facts.extend(key.parent_id.iter().map(|id| {
+        (
+            "Delegated by",
+            visit.link(id, format_args!("/keys/{id}")).into(),
+        )
+    }));
     facts.extend(
-        key.parent_id
+        key.services
             .iter()
-            .map(|id| ("Delegated by", visit.link(id, format_args!("/keys/{id}")).into())),
-    );
-    facts.extend(
-        key.services.iter().map(|services| ("Services", Cell::codes(services.iter(), "None"))),
+            .map(|services| ("Services", Cell::codes(services.iter(), "None"))),
     );
     facts.extend(
         (!key.metadata.is_empty())
             .then(|| ("Metadata", Cell::code(serde_json::json!(key.metadata)))),
     );
-    Facts { facts, is_headline: false }
+    Facts {
+        facts,
+        is_headline: false,
+    }
 }

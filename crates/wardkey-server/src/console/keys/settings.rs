@@ -46,15 +46,18 @@ pub(super) fn fields(visit: &Visit, key: Option<&Key>) -> Vec<Field> {
         );
     }
     fields.extend([
-        stored(Field::text("scopes", "Scopes").help(scopes), |key| Some(key.scopes.to_string())),
+        stored(Field::text("scopes", "Scopes").help(scopes), |key| {
+            Some(key.scopes.to_string())
+        }),
         stored(
             Field::text("expiresAt", "Expires")
                 .help("A duration such as 90d, a date such as 2027-03-04, or never."),
             |key| key.expires_at.map(|at| at.to_string()),
         ),
-        stored(Field::text("rateLimits", "Rate limits").help(limits), |key| {
-            Some(joined(&key.rate_limits))
-        }),
+        stored(
+            Field::text("rateLimits", "Rate limits").help(limits),
+            |key| Some(joined(&key.rate_limits)),
+        ),
         stored(
             Field::text("quota", "Quota")
                 .help("Such as 10000/month, 500/day or 1000/total. Empty means none."),
@@ -64,9 +67,13 @@ pub(super) fn fields(visit: &Visit, key: Option<&Key>) -> Vec<Field> {
             Field::text("allowedIps", "Allowed addresses")
                 .help("Such as 192.0.2.0/24, separated by commas. Empty means anywhere."),
             |key| {
-                key.allowed_ips
-                    .as_ref()
-                    .map(|all| if all.is_empty() { NOWHERE.into() } else { joined(all) })
+                key.allowed_ips.as_ref().map(|all| {
+                    if all.is_empty() {
+                        NOWHERE.into()
+                    } else {
+                        joined(all)
+                    }
+                })
             },
         ),
         stored(
@@ -86,7 +93,11 @@ pub(super) fn new_key(visit: &Visit, form: &Fields) -> Result<NewKey, Mistake> {
         Some(owner) => NewKey::new(owner, form.get("name")),
         None => NewKey::named(form.get("name")),
     };
-    new = visit.query.given("agent").into_iter().fold(new, NewKey::agent);
+    new = visit
+        .query
+        .given("agent")
+        .into_iter()
+        .fold(new, NewKey::agent);
     new = words(form.get("scopes")).fold(new, NewKey::scope);
     new = limits(form.get("rateLimits")).fold(new, NewKey::rate_limit);
     new = words(form.get("allowedIps")).fold(new, NewKey::allow_ip);
@@ -94,16 +105,33 @@ pub(super) fn new_key(visit: &Visit, form: &Fields) -> Result<NewKey, Mistake> {
     new = metadata(form.get("metadata"))?
         .into_iter()
         .fold(new, |new, (name, value)| new.metadata(name, value));
-    let expiry =
-        form.given("expiresAt").map(|text| expiry(text, visit.manager.now())).transpose()?;
+    let expiry = form
+        .given("expiresAt")
+        .map(|text| expiry(text, visit.manager.now()))
+        .transpose()?;
     Ok(expiry.into_iter().fold(new, NewKey::expires_at))
 }
 
 pub(super) fn patch(form: &Fields, now: Timestamp) -> Result<KeyPatch, Mistake> {
-    let mut patch = form.changed("name").into_iter().fold(KeyPatch::new(), KeyPatch::name);
-    patch = form.changed("scopes").map(words).into_iter().fold(patch, KeyPatch::scopes);
-    patch = form.changed("rateLimits").map(limits).into_iter().fold(patch, KeyPatch::rate_limits);
-    patch = form.changed("enabled").map(|it| it == "on").into_iter().fold(patch, KeyPatch::enabled);
+    let mut patch = form
+        .changed("name")
+        .into_iter()
+        .fold(KeyPatch::new(), KeyPatch::name);
+    patch = form
+        .changed("scopes")
+        .map(words)
+        .into_iter()
+        .fold(patch, KeyPatch::scopes);
+    patch = form
+        .changed("rateLimits")
+        .map(limits)
+        .into_iter()
+        .fold(patch, KeyPatch::rate_limits);
+    patch = form
+        .changed("enabled")
+        .map(|it| it == "on")
+        .into_iter()
+        .fold(patch, KeyPatch::enabled);
     patch = form
         .changed("metadata")
         .map(metadata)
@@ -132,23 +160,38 @@ fn words(text: &str) -> impl Iterator<Item = &str> {
 }
 
 fn limits(text: &str) -> impl Iterator<Item = &str> {
-    text.split(',').map(str::trim).filter(|limit| !limit.is_empty())
+    text.split(',')
+        .map(str::trim)
+        .filter(|limit| !limit.is_empty())
 }
 
 fn joined(items: &[impl ToString]) -> String {
-    items.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ")
+    items
+        .iter()
+        .map(ToString::to_string)
+        .collect::<Vec<_>>()
+        .join(", ")
 }
 
 fn metadata(text: &str) -> Result<Metadata, Mistake> {
     let invalid = |_| Mistake::invalid("metadata", r#"write a JSON object, as in {"plan": "pro"}"#);
-    if text.is_empty() { Ok(Metadata::new()) } else { serde_json::from_str(text).map_err(invalid) }
+    if text.is_empty() {
+        Ok(Metadata::new())
+    } else {
+        serde_json::from_str(text).map_err(invalid)
+    }
 }
 
 fn expiry(text: &str, now: Timestamp) -> Result<Option<Timestamp>, Mistake> {
-    if ["", "0", "never"].iter().any(|it| text.eq_ignore_ascii_case(it)) {
+    if ["", "0", "never"]
+        .iter()
+        .any(|it| text.eq_ignore_ascii_case(it))
+    {
         return Ok(None);
     }
-    let after = parse_duration(text).ok().and_then(|life| now.checked_add(life));
+    let after = parse_duration(text)
+        .ok()
+        .and_then(|life| now.checked_add(life));
     after
         .map_or_else(|| text.parse(), Ok)
         .map(Some)

@@ -39,7 +39,11 @@ impl Database {
     }
 
     fn file(&self, folder: &Path, extension: &str) -> PathBuf {
-        let name = if matches!(self, Self::Sqlite(_)) { "sqlite" } else { "postgres" };
+        let name = if matches!(self, Self::Sqlite(_)) {
+            "sqlite"
+        } else {
+            "postgres"
+        };
         folder.join(name).with_extension(extension)
     }
 
@@ -48,7 +52,10 @@ impl Database {
             Self::Sqlite(folder) => {
                 let script = "import sqlite3; print(*sqlite3.connect('db').iterdump(), sep='\\n')";
                 let mut python = Command::new("python3");
-                let output = python.current_dir(folder).args(["-Xutf8", "-c", script]).output();
+                let output = python
+                    .current_dir(folder)
+                    .args(["-Xutf8", "-c", script])
+                    .output();
                 String::from_utf8(output.unwrap().stdout).unwrap()
             }
             Self::Postgres(server) => server.dump(),
@@ -72,19 +79,37 @@ impl Database {
         self.restore(&self.file(folder, "sql")).await;
         let saved = std::fs::read(self.file(folder, "json")).unwrap();
         let saved: Value = serde_json::from_slice(&saved).unwrap();
-        assert_kept(&saved["read"], &read(&self.url(), &saved["given"]).await, "");
+        assert_kept(
+            &saved["read"],
+            &read(&self.url(), &saved["given"]).await,
+            "",
+        );
     }
 }
 
 /// Every record, as the API shows it. Then it uses each secret, the session and the imports.
 async fn read(url: &str, given: &Value) -> Value {
     let clock = FakeClock::at(Timestamp::from_millis(given["now"].as_i64().unwrap()));
-    let wardkey = Wardkey::builder().database(url).clock(clock).build().await.unwrap();
+    let wardkey = Wardkey::builder()
+        .database(url)
+        .clock(clock)
+        .build()
+        .await
+        .unwrap();
     let (manager, all) = (wardkey.manager(), || PageRequest::default().limit(1000));
-    let keys = manager.keys().list(KeyFilter::default().include_delegated(true), all()).await;
+    let keys = manager
+        .keys()
+        .list(KeyFilter::default().include_delegated(true), all())
+        .await;
     let (keys, mut usage) = (keys.unwrap().items, Vec::new());
     for key in &keys {
-        usage.push(manager.keys().usage(&key.id, UsageQuery::default()).await.unwrap());
+        usage.push(
+            manager
+                .keys()
+                .usage(&key.id, UsageQuery::default())
+                .await
+                .unwrap(),
+        );
     }
     let mut read = json!({
         "owners": manager.owners().list(all()).await.unwrap().items,
@@ -100,7 +125,9 @@ async fn read(url: &str, given: &Value) -> Value {
     for pair in given["secrets"].as_array().unwrap() {
         let verdict = attempt(&wardkey, pair[0].as_str().unwrap()).await;
         assert_eq!(
-            verdict.as_ref().map_or_else(|it| it.code().as_str(), |_| "ok"),
+            verdict
+                .as_ref()
+                .map_or_else(|it| it.code().as_str(), |_| "ok"),
             pair[1],
             "{pair}"
         );
@@ -108,13 +135,26 @@ async fn read(url: &str, given: &Value) -> Value {
     }
     read["admitted"] = admitted.into();
     let cookie = [("cookie", given["cookie"].as_str().unwrap())];
-    assert_eq!(fetch(&wardkey.routers().console(), "/console/keys", &cookie).await.status, 200);
+    assert_eq!(
+        fetch(&wardkey.routers().console(), "/console/keys", &cookie)
+            .await
+            .status,
+        200
+    );
     assert_eq!(import(&wardkey).await, 0);
 
     // Counters and the change log go on from where they were.
     let new = manager.keys().create(laptop()).await.unwrap();
     assert!(attempt(&wardkey, new.secret().expose()).await.is_ok());
-    assert!(manager.keys().revoke(new.id()).await.unwrap().propagation().confirmed);
+    assert!(
+        manager
+            .keys()
+            .revoke(new.id())
+            .await
+            .unwrap()
+            .propagation()
+            .confirmed
+    );
     assert!(attempt(&wardkey, new.secret().expose()).await.is_err());
     wardkey.shutdown().await;
     read
@@ -125,7 +165,9 @@ fn assert_kept(then: &Value, now: &Value, path: &str) {
     match (then, now) {
         (Value::Object(then), Value::Object(now)) => {
             for (name, value) in then {
-                let found = now.get(name).unwrap_or_else(|| panic!("{path}/{name} is gone"));
+                let found = now
+                    .get(name)
+                    .unwrap_or_else(|| panic!("{path}/{name} is gone"));
                 assert_kept(value, found, &format!("{path}/{name}"));
             }
         }
@@ -147,14 +189,21 @@ fn by_line(value: &Value, depth: usize) -> String {
             format!("{{\n{}\n}}", join(fields.iter().map(field).collect()))
         }
         Value::Array(items) => {
-            format!("[\n{}\n]", join(items.iter().map(Value::to_string).collect()))
+            format!(
+                "[\n{}\n]",
+                join(items.iter().map(Value::to_string).collect())
+            )
         }
         _ => value.to_string(),
     }
 }
 
 fn released() -> [PathBuf; RELEASED.len()] {
-    RELEASED.map(|format| Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/formats").join(format))
+    RELEASED.map(|format| {
+        Path::new(env!("CARGO_MANIFEST_DIR"))
+            .join("tests/formats")
+            .join(format)
+    })
 }
 
 #[tokio::test]

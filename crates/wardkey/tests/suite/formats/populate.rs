@@ -13,7 +13,10 @@ const OLD_HASH_KEY: &str = "AAAAAAAA.xxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxx";
 /// Returns what no later query can give: the secrets, the session's cookie and the time.
 pub(super) async fn populate(url: &str) -> Value {
     let clock = FakeClock::default();
-    let builder = Wardkey::builder().database(url).clock(clock.clone()).usage_interval(DAY);
+    let builder = Wardkey::builder()
+        .database(url)
+        .clock(clock.clone())
+        .usage_interval(DAY);
     let wardkey = builder.build().await.unwrap();
     let mut secrets = [keys(&wardkey).await, agents(&wardkey).await].concat();
     assert_eq!(import(&wardkey).await, 2);
@@ -29,15 +32,26 @@ pub(super) async fn populate(url: &str) -> Value {
     // Unused, so that it keeps its old hash.
     secrets.push((OLD_HASH_KEY.into(), "ok"));
 
-    let admin = wardkey.keys().create(NewKey::new("root", "admin").scope(Scope::ADMIN)).await;
-    let cookie = sign_in(&wardkey.routers().console(), admin.unwrap().secret().expose()).await;
+    let admin = wardkey
+        .keys()
+        .create(NewKey::new("root", "admin").scope(Scope::ADMIN))
+        .await;
+    let cookie = sign_in(
+        &wardkey.routers().console(),
+        admin.unwrap().secret().expose(),
+    )
+    .await;
     wardkey.shutdown().await;
     json!({ "now": clock.now().as_millis(), "cookie": cookie, "secrets": secrets })
 }
 
 pub(super) async fn attempt(wardkey: &Wardkey, secret: &str) -> Result<Principal, Rejection> {
     let attempt = Attempt::new(secret).address(std::net::IpAddr::from([192, 0, 2, 1]));
-    wardkey.verifier().verify(attempt).await.map(Admission::into_principal)
+    wardkey
+        .verifier()
+        .verify(attempt)
+        .await
+        .map(Admission::into_principal)
 }
 
 /// Imports two exports, and returns how many keys that added.
@@ -45,7 +59,10 @@ pub(super) async fn import(wardkey: &Wardkey) -> u64 {
     let hash = hex::encode(Sha512::digest(OLD_HASH_KEY));
     let mut added = 0;
     for (system, text) in [
-        (System::Csv, format!("id,key,owner,name,scopes\n7,{OLD_KEY},ada,old,reports:read")),
+        (
+            System::Csv,
+            format!("id,key,owner,name,scopes\n7,{OLD_KEY},ada,old,reports:read"),
+        ),
         (
             System::Drf,
             format!("id,hashed_key,prefix,revoked,expiry_date\n1,sha512$${hash},AAAAAAAA,f,"),
@@ -53,7 +70,12 @@ pub(super) async fn import(wardkey: &Wardkey) -> u64 {
     ] {
         let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&file, text).unwrap();
-        added += wardkey.manager().import(Import::new(system, file.path())).await.unwrap().added;
+        added += wardkey
+            .manager()
+            .import(Import::new(system, file.path()))
+            .await
+            .unwrap()
+            .added;
     }
     added
 }
@@ -65,31 +87,59 @@ async fn keys(wardkey: &Wardkey) -> Secrets {
     let (keys, owners) = (wardkey.keys(), wardkey.owners());
     let create = async |new: NewKey| keys.create(new).await.unwrap();
     let named = |name: &str| NewKey::new("ada", name);
-    let full =
-        named("Zoë's \"key\" 🔑").prefix("acme_live").scope("reports:*").scope(Scope::DELEGATE);
-    let full = full.rate_limit("60/min").rate_limit("1000/day").quota("100/month");
-    let full = full.allow_ip("192.0.2.0/24").allow_ip("2001:db8::/32").expires_in(DAY * 90);
+    let full = named("Zoë's \"key\" 🔑")
+        .prefix("acme_live")
+        .scope("reports:*")
+        .scope(Scope::DELEGATE);
+    let full = full
+        .rate_limit("60/min")
+        .rate_limit("1000/day")
+        .quota("100/month");
+    let full = full
+        .allow_ip("192.0.2.0/24")
+        .allow_ip("2001:db8::/32")
+        .expires_in(DAY * 90);
     let full = create(full.metadata("plan", json!({ "tier": 2, "path": r"a\b" }))).await;
     let delegate = async |parent: &IssuedKey, scopes: [&str; 2]| {
         let holder = attempt(wardkey, parent.secret().expose()).await.unwrap();
-        keys.delegate(&holder, Delegation::new(DAY).scopes(scopes)).await.unwrap()
+        keys.delegate(&holder, Delegation::new(DAY).scopes(scopes))
+            .await
+            .unwrap()
     };
     let child = delegate(&full, ["reports:*", "wardkey:delegate"]).await;
     let grandchild = delegate(&child, ["reports:read", "reports:list"]).await;
     let rotated = keys.rotate(full.id(), DAY).await.unwrap().into_inner();
 
     let replaced = create(named("rotated")).await;
-    let replacement = keys.rotate(replaced.id(), MINUTE).await.unwrap().into_inner();
-    let (revoked, disabled) = (create(named("revoked")).await, create(named("disabled")).await);
+    let replacement = keys
+        .rotate(replaced.id(), MINUTE)
+        .await
+        .unwrap()
+        .into_inner();
+    let (revoked, disabled) = (
+        create(named("revoked")).await,
+        create(named("disabled")).await,
+    );
     keys.revoke(revoked.id()).await.unwrap();
-    keys.update(disabled.id(), KeyPatch::new().enabled(false)).await.unwrap();
+    keys.update(disabled.id(), KeyPatch::new().enabled(false))
+        .await
+        .unwrap();
     let suspended = create(NewKey::new("grace", "suspended")).await;
     let erased = create(NewKey::new("erased", "erased")).await;
-    owners.update("ada", OwnerPatch::new().email("ada@example.com")).await.unwrap();
+    owners
+        .update("ada", OwnerPatch::new().email("ada@example.com"))
+        .await
+        .unwrap();
     owners.suspend("grace").await.unwrap();
     owners.erase("erased").await.unwrap();
     let owner = Caller::owner("linus".parse().unwrap()).with_address(Some([192, 0, 2, 9].into()));
-    let own = wardkey.manager().acting_as(owner).keys().create(NewKey::named("own")).await.unwrap();
+    let own = wardkey
+        .manager()
+        .acting_as(owner)
+        .keys()
+        .create(NewKey::named("own"))
+        .await
+        .unwrap();
 
     [
         (full, "ok"),
@@ -103,9 +153,18 @@ async fn keys(wardkey: &Wardkey) -> Secrets {
         (disabled, "invalid_key"),
         (suspended, "invalid_key"),
         (erased, "invalid_key"),
-        (create(named("expired").expires_in(MINUTE)).await, "key_expired"),
-        (create(named("elsewhere").allow_ip("198.51.100.7")).await, "ip_not_allowed"),
-        (create(named("spent").quota("1/total")).await, "quota_exceeded"),
+        (
+            create(named("expired").expires_in(MINUTE)).await,
+            "key_expired",
+        ),
+        (
+            create(named("elsewhere").allow_ip("198.51.100.7")).await,
+            "ip_not_allowed",
+        ),
+        (
+            create(named("spent").quota("1/total")).await,
+            "quota_exceeded",
+        ),
     ]
     .map(|(key, outcome)| (key.secret().expose().to_owned(), outcome))
     .into()
@@ -113,22 +172,46 @@ async fn keys(wardkey: &Wardkey) -> Secrets {
 
 async fn agents(wardkey: &Wardkey) -> Secrets {
     let (agents, services) = (wardkey.agents(), wardkey.services());
-    services.create(NewService::new("billing").owner("ada").description("Invoices")).await.unwrap();
-    services.create(NewService::new("search").open(true)).await.unwrap();
+    services
+        .create(
+            NewService::new("billing")
+                .owner("ada")
+                .description("Invoices"),
+        )
+        .await
+        .unwrap();
+    services
+        .create(NewService::new("search").open(true))
+        .await
+        .unwrap();
     let create = async |name: &str| {
         agents
-            .create(NewAgent::new("ada", name).service("billing").service("search"))
+            .create(
+                NewAgent::new("ada", name)
+                    .service("billing")
+                    .service("search"),
+            )
             .await
             .unwrap()
     };
-    let (working, paused, retired) =
-        (create("working").await, create("paused").await, create("retired").await);
+    let (working, paused, retired) = (
+        create("working").await,
+        create("paused").await,
+        create("retired").await,
+    );
     agents
-        .update(paused.id(), AgentPatch::new().enabled(false).services(["search"]))
+        .update(
+            paused.id(),
+            AgentPatch::new().enabled(false).services(["search"]),
+        )
         .await
         .unwrap();
     agents.retire(retired.id()).await.unwrap();
-    [(working, "ok"), (paused, "invalid_key"), (retired, "invalid_key")]
-        .map(|(agent, outcome)| (agent.secret().expose().to_owned(), outcome))
-        .into()
+    [
+        (working, "ok"),
+        (paused, "invalid_key"),
+        (retired, "invalid_key"),
+    ]
+    .map(|(agent, outcome)| (agent.secret().expose().to_owned(), outcome))
+    .into()
 }

@@ -16,15 +16,26 @@ async fn each_usual_shape_gives_the_same_keys() {
     ] {
         let (world, report) = accepted(file).await;
         assert_eq!(report.added, 2, "{file}");
-        assert_eq!(world.standing(ONE).await.unwrap().owner.as_str(), "7", "{file}");
+        assert_eq!(
+            world.standing(ONE).await.unwrap().owner.as_str(),
+            "7",
+            "{file}"
+        );
     }
 }
 
 #[tokio::test]
 async fn a_field_that_only_a_later_object_has_restricts_its_key() {
-    for field in [r#""expiresAt":"2020-01-01""#, r#""enabled":false"#, r#""revoked":true"#] {
+    for field in [
+        r#""expiresAt":"2020-01-01""#,
+        r#""enabled":false"#,
+        r#""revoked":true"#,
+    ] {
         let (world, _) = accepted(&format!(r#"[{{"key":"$1"}},{{"key":"$2",{field}}}]"#)).await;
-        assert!(world.standing(ONE).await.is_ok() && world.standing(TWO).await.is_err(), "{field}");
+        assert!(
+            world.standing(ONE).await.is_ok() && world.standing(TWO).await.is_err(),
+            "{field}"
+        );
     }
 }
 
@@ -35,8 +46,17 @@ async fn an_object_without_a_field_that_its_system_restricts_by_is_a_bad_row() {
            {"id":2,"user_id":1,"key_hash":"#2#","expires_at":null}"##,
     );
     let files = [("api_keys.jsonl", file.as_bytes())];
-    let error = World::new().await.import(System::Relay, &files, |it| it).await.unwrap_err();
-    assert!(error.to_string().contains("line 2: the field `revoked_at` is missing"), "{error}");
+    let error = World::new()
+        .await
+        .import(System::Relay, &files, |it| it)
+        .await
+        .unwrap_err();
+    assert!(
+        error
+            .to_string()
+            .contains("line 2: the field `revoked_at` is missing"),
+        "{error}"
+    );
 }
 
 #[tokio::test]
@@ -53,7 +73,10 @@ async fn json_that_is_cut_off_or_unclear_is_refused() {
             (r#"{"$1":{"owner":"ada"}}"#, "`key`"),
             (r#"[{"key":"$1","revoked":true,"revoked":false}]"#, "twice"),
             (r#"[{"key":"$1","enabled":true},{"key":"$2"}]"#, "`enabled`"),
-            (r#"{"keys":[{"key":"$1"}],"expires_at":"2020-01-01"}"#, "beside"),
+            (
+                r#"{"keys":[{"key":"$1"}],"expires_at":"2020-01-01"}"#,
+                "beside",
+            ),
         ],
     )
     .await;
@@ -63,7 +86,9 @@ async fn json_that_is_cut_off_or_unclear_is_refused() {
 async fn the_id_of_a_nested_object_is_a_column() {
     let world = World::new().await;
     let file = filled(r#"{"data":[{"key":"$1","consumer":{"id":"ada"}}]}"#);
-    csv(&world, file, |import| import.column("owner", "consumer_id")).await.unwrap();
+    csv(&world, file, |import| import.column("owner", "consumer_id"))
+        .await
+        .unwrap();
     assert_eq!(world.standing(ONE).await.unwrap().owner.as_str(), "ada");
 }
 
@@ -76,8 +101,9 @@ async fn one_page_of_several_gives_a_warning() {
 #[tokio::test]
 async fn the_size_limit_is_for_an_object_and_not_for_the_file() {
     let padding = "p".repeat(400_000);
-    let rows: Vec<String> =
-        (0..4).map(|n| format!(r#"{{"key":"$1-{n}","note":"{padding}"}}"#)).collect();
+    let rows: Vec<String> = (0..4)
+        .map(|n| format!(r#"{{"key":"$1-{n}","note":"{padding}"}}"#))
+        .collect();
     let (_, report) = accepted(&format!(r#"{{"data":[{}]}}"#, rows.join(","))).await;
     assert_eq!(report.added, 4);
 }
@@ -89,6 +115,10 @@ async fn a_sanctum_token_without_the_field_for_its_expiry_gives_a_warning() {
              "created_at":null}]"##,
     );
     let files = [("personal_access_tokens.json", file.as_bytes())];
-    let report = World::new().await.import(System::Sanctum, &files, |it| it).await.unwrap();
+    let report = World::new()
+        .await
+        .import(System::Sanctum, &files, |it| it)
+        .await
+        .unwrap();
     assert!(has_warning(&report, "no `expires_at`"), "{report:?}");
 }

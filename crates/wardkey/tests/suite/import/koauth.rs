@@ -11,13 +11,20 @@ fn hash(key: &str) -> String {
     let mut hash = [0; 64];
     let params = scrypt::Params::new(14, 8, 1).unwrap();
     scrypt::scrypt(key.as_bytes(), &[3; 16], &params, &mut hash).unwrap();
-    format!("{}${}", URL_SAFE_NO_PAD.encode([3; 16]), URL_SAFE_NO_PAD.encode(hash))
+    format!(
+        "{}${}",
+        URL_SAFE_NO_PAD.encode([3; 16]),
+        URL_SAFE_NO_PAD.encode(hash)
+    )
 }
 
 async fn import(world: &World, prefix: &str, hash: &str) -> ImportReport {
     let table = format!("id,user_id,prefix,key_hash,expires_at\n1,ada,{prefix},{hash},\n");
     let files = [("user_api_keys.csv", table.as_bytes())];
-    world.import(System::Koauth, &files, |import| import).await.unwrap()
+    world
+        .import(System::Koauth, &files, |import| import)
+        .await
+        .unwrap()
 }
 
 #[tokio::test]
@@ -37,14 +44,26 @@ async fn importing_again_registers_a_format_that_the_database_lacks() {
     let stored = format!("scrypt${}", hash(&key));
     let now = world.clock.now();
     let owner: OwnerId = "ada".parse().unwrap();
-    let row = KeyRow::new(KeyId::generate().unwrap(), owner, KeySettings::named("old"), now);
+    let row = KeyRow::new(
+        KeyId::generate().unwrap(),
+        owner,
+        KeySettings::named("old"),
+        now,
+    );
     let mut imported = ImportedKey::new(2, Digest::of(&stored), row);
-    imported.old_hash =
-        Some((stored.parse().unwrap(), "koa_abc123_".into(), Digest::random().unwrap()));
+    imported.old_hash = Some((
+        stored.parse().unwrap(),
+        "koa_abc123_".into(),
+        Digest::random().unwrap(),
+    ));
     let mut staging = world.spy.store.stage().await.unwrap();
     staging.add_keys(&[imported]).await.unwrap();
     let narrow = KeyFormat::new("koa_", 54..=54).with_old_hashes(true);
-    let plan = ImportPlan::new(AuditRow::new(now, "key.import", "test"), Vec::new(), vec![narrow]);
+    let plan = ImportPlan::new(
+        AuditRow::new(now, "key.import", "test"),
+        Vec::new(),
+        vec![narrow],
+    );
     staging.finish(Some(plan)).await.unwrap();
     world.wardkey.verifier().sync().await.unwrap();
     assert!(world.standing(&key).await.is_err());

@@ -21,14 +21,20 @@ async fn what_a_database_client_prints_around_a_table_is_left_out() {
     ] {
         let (world, report) = accepted(file).await;
         assert_eq!(report.added, 2, "{file:?}");
-        assert!(world.standing(ONE).await.is_ok() && world.standing(TWO).await.is_ok(), "{file:?}");
+        assert!(
+            world.standing(ONE).await.is_ok() && world.standing(TWO).await.is_ok(),
+            "{file:?}"
+        );
     }
 }
 
 #[tokio::test]
 async fn the_report_names_the_lines_that_were_left_out() {
     let (_, report) = accepted("key\n-----\n$1\n(1 row)\n").await;
-    assert!(report.left_out[0].reason.contains("lines 2, 4"), "{report:?}");
+    assert!(
+        report.left_out[0].reason.contains("lines 2, 4"),
+        "{report:?}"
+    );
 }
 
 #[tokio::test]
@@ -50,15 +56,27 @@ async fn a_line_that_may_not_be_a_row_is_a_bad_row() {
             ("key,name\n$1,a\nkey,\"name\n(short)\"\n", "line 3"),
             ("key\n$1\nExported on Monday\n", "line 3"),
             ("key,owner\n$1,ada\nExported by Ada, on Monday\n", "line 3"),
-            ("key,owner\n$1,ada\nSELECT key, owner FROM keys;\n", "line 3"),
+            (
+                "key,owner\n$1,ada\nSELECT key, owner FROM keys;\n",
+                "line 3",
+            ),
             ("key,owner\n$1,ada\n#$2,bob\n", "line 3"),
-            ("key\nold_1111111111\nold_2222222222key\nold_3333333333\n", "line 3"),
-            ("owner,key\nada,old_1111111111\nbob,old_2222222222\ncy,old_33", "cut off"),
+            (
+                "key\nold_1111111111\nold_2222222222key\nold_3333333333\n",
+                "line 3",
+            ),
+            (
+                "owner,key\nada,old_1111111111\nbob,old_2222222222\ncy,old_33",
+                "cut off",
+            ),
             ("key,allowed_ips\n$1,192.0.2.0/2", "cut off"),
             ("key,expires_at\n$1,2040-01-01\n$2,", "cut off"),
             ("owner,key\nada,old_live_", "cut off"),
             ("key\n$1\nKilled\n", "line 3"),
-            ("key\nold_1111111111111111key\nold_2222222222222222\n", "line 2"),
+            (
+                "key\nold_1111111111111111key\nold_2222222222222222\n",
+                "line 2",
+            ),
         ],
     )
     .await;
@@ -78,14 +96,20 @@ async fn a_file_whose_rows_cannot_be_told_apart_is_refused_even_when_skipping() 
             ("key,owner,name\n$1,ada,\"Live\n$2,bob,\"Test\"\n", "line 2"),
             ("key,owner,name\n$1,ada,\"Live\n$2,bob,Test\"\n", "line 2"),
             ("key\tname\n$1\t\"one\ntwo\tthr", "line 2"),
-            ("key,owner\n$1,ada\nkey,expires_at\n$2,2020-01-01\n", "line 3"),
+            (
+                "key,owner\n$1,ada\nkey,expires_at\n$2,2020-01-01\n",
+                "line 3",
+            ),
             ("key,owner\n$1,ada\nid,email\n7,ada@example.com\n", "line 3"),
             ("key\n$1\nkey;owner\n$2;bob\n", "line 3"),
             ("key,owner\n$1,adaowner,key\nbob,$2\n", "line 2"),
             ("key\n$1\n<html>\nUnavailable\n</html>\n", "line 3"),
             ("-[ RECORD 1 ]--\nkey | $1\nowner | ada\n", "expanded"),
             ("key|sesame\nowner|ada\n", "expanded"),
-            ("1,$1,ada,laptop\n2,$2,bob,key\n3,third,cy,server\n", "no header"),
+            (
+                "1,$1,ada,laptop\n2,$2,bob,key\n3,third,cy,server\n",
+                "no header",
+            ),
             ("abc,ada,laptop\ndef,bob,key\nghi,cy,server\n", "no header"),
         ],
     )
@@ -97,14 +121,26 @@ async fn other_containers_are_named_with_the_way_to_export_them() {
     assert_refused(
         true,
         &[
-            ("INSERT INTO keys (id, key, owner) VALUES (1, '$1', 'ada');\n", "SQL dump"),
-            ("COPY public.keys (id, key, owner) FROM stdin;\n1\t$1\tada\n\\.\n", "\\copy"),
+            (
+                "INSERT INTO keys (id, key, owner) VALUES (1, '$1', 'ada');\n",
+                "SQL dump",
+            ),
+            (
+                "COPY public.keys (id, key, owner) FROM stdin;\n1\t$1\tada\n\\.\n",
+                "\\copy",
+            ),
             ("SQLite format 3\0\nkey\n$1\n", "sqlite3 -header -csv"),
             ("PGDMP\x01\x0e\0", "pg_restore"),
-            ("<!DOCTYPE html>\n<title>\nkey\n</title>\nForbidden\n", "HTML"),
+            (
+                "<!DOCTYPE html>\n<title>\nkey\n</title>\nForbidden\n",
+                "HTML",
+            ),
             ("┌─────┐\n│ key │\n├─────┤\n│ $1 │\n", "drawn"),
             ("", "empty"),
-            ("// our keys\n[\n  {\"key\": \"$1\"}\n]\n", "line 2 starts JSON"),
+            (
+                "// our keys\n[\n  {\"key\": \"$1\"}\n]\n",
+                "line 2 starts JSON",
+            ),
         ],
     )
     .await;
@@ -118,16 +154,29 @@ async fn spaces_before_a_quote_are_not_part_of_the_value() {
 
 #[tokio::test]
 async fn a_name_that_looks_like_a_clients_output_is_still_a_name() {
-    for name in ["Total", "# 1", "-- old", "<html>", "select one from many", "key", "a-> b"] {
-        assert_eq!(first_key(&format!("name,key\n{name},$1\n")).await.name, name);
+    for name in [
+        "Total",
+        "# 1",
+        "-- old",
+        "<html>",
+        "select one from many",
+        "key",
+        "a-> b",
+    ] {
+        assert_eq!(
+            first_key(&format!("name,key\n{name},$1\n")).await.name,
+            name
+        );
     }
 }
 
 #[tokio::test]
 async fn backslashes_between_tabs_are_escapes_only_where_the_file_shows_it() {
-    for (written, meant) in
-        [(r"LAB\\tom", r"LAB\tom"), (r"LAB\tom", r"LAB\tom"), (r"\\a\b", r"\\a\b")]
-    {
+    for (written, meant) in [
+        (r"LAB\\tom", r"LAB\tom"),
+        (r"LAB\tom", r"LAB\tom"),
+        (r"\\a\b", r"\\a\b"),
+    ] {
         let key = first_key(&format!("key\towner\n$1\t{written}\n")).await;
         assert_eq!(key.owner.as_str(), meant, "{written}");
     }
@@ -141,16 +190,28 @@ async fn a_companion_table_is_read_by_the_same_rules() {
     let limits = "key_id|identity_id|limit|duration\n---+---\nk1||5|1000\n(1 row)\n\
                   duration|limit|key_id|identity_id\n60000|7|k1|\n";
     let world = World::new().await;
-    let files = [("keys.csv", keys.as_bytes()), ("ratelimits.txt", limits.as_bytes())];
-    world.import(System::Unkey, &files, |import| import).await.unwrap();
+    let files = [
+        ("keys.csv", keys.as_bytes()),
+        ("ratelimits.txt", limits.as_bytes()),
+    ];
+    world
+        .import(System::Unkey, &files, |import| import)
+        .await
+        .unwrap();
     let limits = world.standing(ONE).await.unwrap().rate_limits;
-    assert_eq!(limits.iter().map(ToString::to_string).collect::<Vec<_>>(), ["5/s", "7/min"]);
+    assert_eq!(
+        limits.iter().map(ToString::to_string).collect::<Vec<_>>(),
+        ["5/s", "7/min"]
+    );
 }
 
 #[tokio::test]
 async fn no_warning_names_a_column_that_could_be_a_key() {
     for secret in ["hunter2", "0d9c4b7e-51aa-4c1f-9e0b-77d2c3a1f6e8", TWO] {
         let (_, report) = accepted(&format!("key,owner,{secret},colour\n$1,ada,,red\n")).await;
-        assert!(has_warning(&report, "column 3, colour"), "{secret}: {report:?}");
+        assert!(
+            has_warning(&report, "column 3, colour"),
+            "{secret}: {report:?}"
+        );
     }
 }

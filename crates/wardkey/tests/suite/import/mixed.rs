@@ -42,7 +42,10 @@ fn export(rng: &mut Rng, is_quoted: bool) -> Export {
     let delimiter = [",", ";", "\t", "|"][rng.usize(..4)];
     let mut columns = ["key", "owner", "name"][..rng.usize(1..=3)].to_vec();
     rng.shuffle(&mut columns);
-    let mut export = Export { lines: vec![columns.join(delimiter)], keys: Vec::new() };
+    let mut export = Export {
+        lines: vec![columns.join(delimiter)],
+        keys: Vec::new(),
+    };
     for _ in 0..rng.usize(1..5) {
         let key: String = (0..rng.usize(10..40)).map(|_| rng.alphanumeric()).collect();
         let mut fields: Vec<String> = Vec::new();
@@ -52,7 +55,11 @@ fn export(rng: &mut Rng, is_quoted: bool) -> Export {
                 "name" if is_quoted => format!("two\nlines{delimiter} and more"),
                 _ => "ada".to_owned(),
             };
-            fields.push(if is_quoted { format!("\"{value}\"") } else { value });
+            fields.push(if is_quoted {
+                format!("\"{value}\"")
+            } else {
+                value
+            });
         }
         export.lines.push(fields.join(delimiter));
         export.keys.push(key);
@@ -68,8 +75,15 @@ async fn check(world: &World, file: &str, keys: &[String], skip_invalid: bool) -
         working += u64::from(world.standing(key).await.is_ok());
     }
     let Ok(report) = result else { return false };
-    assert_eq!(report.added + report.existing, working, "a key is not valid: {file:?}");
-    assert!(skip_invalid || working == keys.len() as u64, "a key is missing: {file:?}");
+    assert_eq!(
+        report.added + report.existing,
+        working,
+        "a key is not valid: {file:?}"
+    );
+    assert!(
+        skip_invalid || working == keys.len() as u64,
+        "a key is missing: {file:?}"
+    );
     true
 }
 
@@ -84,7 +98,10 @@ async fn other_lines_never_become_keys() {
         let header = lines[0].clone();
         for _ in 0..rng.usize(1..4) {
             let line = OTHER_LINES.get(rng.usize(..OTHER_LINES.len() + 3)).copied();
-            lines.insert(rng.usize(..=lines.len()), line.unwrap_or(&header).to_owned());
+            lines.insert(
+                rng.usize(..=lines.len()),
+                line.unwrap_or(&header).to_owned(),
+            );
         }
         let file = lines.join("\n") + "\n";
         accepted += u32::from(check(&world, &file, &keys, seed % 2 == 0).await);
@@ -99,8 +116,9 @@ async fn a_file_cut_off_inside_a_quoted_value_gives_no_key_that_is_not_valid() {
         let mut rng = Rng::with_seed(seed);
         let Export { lines, keys } = export(&mut rng, true);
         let whole = lines.join("\n");
-        let cuts: Vec<usize> =
-            (0..whole.len()).filter(|at| whole[..*at].matches('"').count() % 2 == 1).collect();
+        let cuts: Vec<usize> = (0..whole.len())
+            .filter(|at| whole[..*at].matches('"').count() % 2 == 1)
+            .collect();
         let file = &whole[..cuts[rng.usize(..cuts.len())]];
         check(&world, file, &keys, seed % 2 == 0).await;
     }

@@ -21,7 +21,10 @@ async fn of_two_columns_that_disagree_the_stricter_holds() {
 #[tokio::test]
 async fn two_ip_lists_allow_only_what_both_do() {
     let file = "key,allowed_ips,ip_whitelist\n$1,192.0.2.0/24 10.0.0.1,192.0.2.1 10.0.0.2\n";
-    assert_eq!(json!(first_key(file).await.allowed_ips), json!(["192.0.2.1/32"]));
+    assert_eq!(
+        json!(first_key(file).await.allowed_ips),
+        json!(["192.0.2.1/32"])
+    );
 }
 
 #[tokio::test]
@@ -37,7 +40,9 @@ async fn skipping_a_repeated_key_does_not_lose_its_restriction() {
     for (column, value) in [("expires_at", "2020-01-01"), ("allowed_ips", "10.0.0.1")] {
         let world = World::new().await;
         let file = filled(&format!("key,{column}\n$1,\n$1,{value}\n"));
-        csv(&world, file, |import| import.skip_invalid(true)).await.unwrap();
+        csv(&world, file, |import| import.skip_invalid(true))
+            .await
+            .unwrap();
         assert!(world.standing(ONE).await.is_err(), "{column}");
     }
 }
@@ -45,8 +50,14 @@ async fn skipping_a_repeated_key_does_not_lose_its_restriction() {
 #[tokio::test]
 async fn a_restriction_inside_a_field_that_is_not_read_makes_a_bad_row() {
     let files = [
-        (r#"[{"key": "$1", "limits": {"expires_at": "2020-01-01"}}]"#, "expires_at"),
-        (r#"[{"key": "$1", "limits": {"allowedIps": ["192.0.2.7"]}}]"#, "allowed_ips"),
+        (
+            r#"[{"key": "$1", "limits": {"expires_at": "2020-01-01"}}]"#,
+            "expires_at",
+        ),
+        (
+            r#"[{"key": "$1", "limits": {"allowedIps": ["192.0.2.7"]}}]"#,
+            "allowed_ips",
+        ),
     ];
     assert_refused(false, &files).await;
 }

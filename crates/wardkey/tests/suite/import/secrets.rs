@@ -34,15 +34,29 @@ async fn text_that_is_not_a_key_is_a_bad_row() {
         &bytea,
     ] {
         let result = csv(&world, format!("owner,key\nada,{text}\n"), |import| import).await;
-        assert!(result.is_err_and(|error| error.to_string().contains("line 2")), "{text}");
+        assert!(
+            result.is_err_and(|error| error.to_string().contains("line 2")),
+            "{text}"
+        );
     }
 }
 
 #[tokio::test]
 async fn a_short_key_of_any_shape_imports_with_a_warning() {
-    for key in ["abc", "1234", "secret", "open sesame", "p@ss*word!", "SET", "clé"] {
+    for key in [
+        "abc",
+        "1234",
+        "secret",
+        "open sesame",
+        "p@ss*word!",
+        "SET",
+        "clé",
+    ] {
         let (world, report) = accepted(&format!("key,owner\n{key},ada\n")).await;
-        assert!(world.standing(key).await.is_ok() && has_warning(&report, "shorter"), "{key}");
+        assert!(
+            world.standing(key).await.is_ok() && has_warning(&report, "shorter"),
+            "{key}"
+        );
     }
 }
 
@@ -62,12 +76,26 @@ async fn a_hash_that_no_key_has_is_a_bad_row() {
         (System::Csv, format!("sha256\n{}\n", sha256("undefined"))),
         (System::Csv, format!("sha256\n{}\n", "0".repeat(64))),
         (System::Drf, drf(&format!("after_pipe${}", sha256(ONE)))),
-        (System::Drf, drf(&format!("bcrypt$$2b$04${}", "b".repeat(53)))),
-        (System::Drf, drf("argon2$argon2id$v=19$m=64,t=1,p=1$c2FsdHNhbHQ$")),
-        (System::Drf, drf("argon2$argon2id$v=19$m=64,t=0,p=1$c2FsdHNhbHQ$aGFzaGhhc2hoYXNo")),
+        (
+            System::Drf,
+            drf(&format!("bcrypt$$2b$04${}", "b".repeat(53))),
+        ),
+        (
+            System::Drf,
+            drf("argon2$argon2id$v=19$m=64,t=1,p=1$c2FsdHNhbHQ$"),
+        ),
+        (
+            System::Drf,
+            drf("argon2$argon2id$v=19$m=64,t=0,p=1$c2FsdHNhbHQ$aGFzaGhhc2hoYXNo"),
+        ),
     ] {
-        let result = world.import(system, &[("apikey.csv", file.as_bytes())], |it| it).await;
-        assert!(result.is_err_and(|error| error.to_string().contains("line 2")), "{file}");
+        let result = world
+            .import(system, &[("apikey.csv", file.as_bytes())], |it| it)
+            .await;
+        assert!(
+            result.is_err_and(|error| error.to_string().contains("line 2")),
+            "{file}"
+        );
     }
 }
 
@@ -98,11 +126,15 @@ async fn a_secret_is_hidden_in_a_hint_and_in_metadata() {
         "id,user_id,key_hash,key_prefix,revoked_at,expires_at\n1,u,{},{relay_key},,\n",
         sha256(&relay_key)
     );
-    for (system, file, key) in
-        [(System::BetterChatbot, chatbot, key), (System::Relay, relay, relay_key)]
-    {
+    for (system, file, key) in [
+        (System::BetterChatbot, chatbot, key),
+        (System::Relay, relay, relay_key),
+    ] {
         let world = World::new().await;
-        world.import(system, &[("api_keys.csv", file.as_bytes())], |it| it).await.unwrap();
+        world
+            .import(system, &[("api_keys.csv", file.as_bytes())], |it| it)
+            .await
+            .unwrap();
         let stored = json!(world.standing(&key).await.unwrap()).to_string();
         assert!(!stored.contains(&key[..20]), "{system:?}: {stored}");
     }
@@ -142,7 +174,10 @@ async fn a_key_whose_row_shows_an_unusual_prefix_still_verifies() {
     );
     for system in [System::Relay, System::BetterChatbot] {
         let world = World::new().await;
-        world.import(system, &[("api_keys.csv", table.as_bytes())], |it| it).await.unwrap();
+        world
+            .import(system, &[("api_keys.csv", table.as_bytes())], |it| it)
+            .await
+            .unwrap();
         assert!(world.standing(ONE).await.is_ok(), "{system:?}");
     }
 }
@@ -152,6 +187,10 @@ async fn a_name_keeps_neither_another_key_of_the_same_form_nor_its_own_without_t
     let own = "old_live_1a2b3c4d5e6f7g8h9i0j";
     for secret in ["old_live_0j9i8h7g6f5e4d3c2b1a", "1a2b3c4d5e6f7g8h9i0j"] {
         let (world, _) = accepted(&format!("key,name\n{own},replaces {secret}\n")).await;
-        assert_eq!(world.standing(own).await.unwrap().name, "replaces [hidden]", "{secret}");
+        assert_eq!(
+            world.standing(own).await.unwrap().name,
+            "replaces [hidden]",
+            "{secret}"
+        );
     }
 }

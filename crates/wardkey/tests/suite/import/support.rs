@@ -7,7 +7,9 @@ pub(super) use crate::support::*;
 
 /// The keys `ONE` and `TWO` in place of `$1` and `$2`, and their hashes in place of `#1#` and `#2#`.
 pub(super) fn filled(file: &str) -> String {
-    let file = file.replace("#1#", &sha256(ONE)).replace("#2#", &sha256(TWO));
+    let file = file
+        .replace("#1#", &sha256(ONE))
+        .replace("#2#", &sha256(TWO));
     file.replace("$1", ONE).replace("$2", TWO)
 }
 
@@ -23,14 +25,21 @@ pub(super) async fn accepted(file: &str) -> (World, ImportReport) {
 /// The stored key `ONE`, from a file that must be accepted.
 pub(super) async fn first_key(file: &str) -> Key {
     let (world, _) = accepted(file).await;
-    world.standing(ONE).await.unwrap_or_else(|code| panic!("{file:?} gives {code:?}"))
+    world
+        .standing(ONE)
+        .await
+        .unwrap_or_else(|code| panic!("{file:?} gives {code:?}"))
 }
 
 /// Checks that each file is refused with a message that has the text beside it, and no key.
 pub(super) async fn assert_refused(skip_invalid: bool, files: &[(&str, &str)]) {
     let world = World::new().await;
     for (file, cause) in files {
-        match csv(&world, filled(file), |import| import.skip_invalid(skip_invalid)).await {
+        match csv(&world, filled(file), |import| {
+            import.skip_invalid(skip_invalid)
+        })
+        .await
+        {
             Ok(report) => panic!("{file:?} was accepted: {report:?}"),
             Err(error) => {
                 let message = error.to_string();
@@ -42,5 +51,8 @@ pub(super) async fn assert_refused(skip_invalid: bool, files: &[(&str, &str)]) {
 }
 
 pub(super) fn has_warning(report: &ImportReport, text: &str) -> bool {
-    report.warnings.iter().any(|warning| warning.reason.contains(text))
+    report
+        .warnings
+        .iter()
+        .any(|warning| warning.reason.contains(text))
 }

@@ -19,8 +19,12 @@ async fn an_id_that_lost_digits_is_a_bad_row() {
 
 #[tokio::test]
 async fn an_owner_is_read_as_it_was_before_a_data_frame_wrote_it() {
-    for (written, meant) in [("42.0", "42"), ("12e4", "12e4"), ("4.2", "4.2"), ("NaN", "imported")]
-    {
+    for (written, meant) in [
+        ("42.0", "42"),
+        ("12e4", "12e4"),
+        ("4.2", "4.2"),
+        ("NaN", "imported"),
+    ] {
         let key = first_key(&format!("key,owner\n$1,{written}\n")).await;
         assert_eq!(key.owner.as_str(), meant, "{written}");
     }
@@ -34,7 +38,12 @@ async fn pythons_missing_values_are_empty() {
 
 #[tokio::test]
 async fn a_list_is_read_as_python_prints_it() {
-    for list in ["['a:b', 'c']", "['a:b' 'c']", "('a:b', 'c')", "{'a:b', 'c'}"] {
+    for list in [
+        "['a:b', 'c']",
+        "['a:b' 'c']",
+        "('a:b', 'c')",
+        "{'a:b', 'c'}",
+    ] {
         let key = first_key(&format!("key,scopes\n$1,\"{list}\"\n")).await;
         assert_eq!(key.scopes.to_string(), "a:b c", "{list}");
     }
@@ -43,9 +52,19 @@ async fn a_list_is_read_as_python_prints_it() {
 #[tokio::test]
 async fn no_problem_repeats_a_value() {
     let world = World::new().await;
-    for column in ["expires_at", "enabled", "quota", "rate_limit", "allowed_ips", "scopes"] {
+    for column in [
+        "expires_at",
+        "enabled",
+        "quota",
+        "rate_limit",
+        "allowed_ips",
+        "scopes",
+    ] {
         let file = filled(&format!("key,{column}\n$1,\"sesame*,sesame*\"\n"));
-        let error = csv(&world, file, |import| import).await.unwrap_err().to_string();
+        let error = csv(&world, file, |import| import)
+            .await
+            .unwrap_err()
+            .to_string();
         assert!(!error.contains("sesame"), "{column}: {error}");
     }
 }
