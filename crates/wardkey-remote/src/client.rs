@@ -9,7 +9,7 @@ use reqwest::{Certificate, Client, StatusCode, Url};
 use serde::de::DeserializeOwned;
 use wardkey_core::is_loopback;
 use wardkey_core::store::StoreError;
-use wardkey_core::store::wire::{Call, Page};
+use wardkey_wire::internal::{Call, Page};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const TIMEOUT: Duration = Duration::from_secs(20);

@@ -3,11 +3,11 @@
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use wardkey_core::store::wire::{Call, Count, Page, Record};
 use wardkey_core::store::{
     Block, ChangeFeed, ChangePage, KeySource, Lease, Reservation, StoreError, UsageBatch, UsageSink,
 };
 use wardkey_core::{Digest, KeyFormat, KeyRecord, NodeId, OwnerId, async_trait};
+use wardkey_wire::internal::{Call, Count, Page, Record};
 
 use crate::RemoteSource;
 

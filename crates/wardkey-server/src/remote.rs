@@ -6,10 +6,10 @@ use axum::Json;
 use axum::extract::{Request, State};
 use http::StatusCode;
 use serde_json::{Value, json};
-use wardkey_core::store::wire::{Call, Count, Page, Record};
 use wardkey_core::store::{Lease, Reservation, StoreError, UsageBatch};
 use wardkey_core::{Digest, Identity, NodeId, Quota, QuotaPeriod};
 use wardkey_verify::Parts;
+use wardkey_wire::internal::{Call, Count, Page, Record};
 
 use crate::extract::{parse_json, read_body};
 use crate::problem::Problem;

@@ -22,8 +22,6 @@ mod session;
 mod shared;
 mod source;
 mod usage;
-#[doc(hidden)]
-pub mod wire;
 
 pub use feed::{Change, ChangeFeed, ChangePage, Lease, NodeRow};
 pub use import::{ImportCounts, ImportPlan, ImportedKey, Staging};

@@ -1,5 +1,4 @@
-//! What a remote node and a server say to each other on `POST /v1/remote`. The Rust is not part of
-//! the API. The JSON is, since the two can be of different releases.
+//! The calls of a remote node, and the server's answers.
 #![allow(
     clippy::exhaustive_enums,
     clippy::exhaustive_structs,
@@ -9,8 +8,8 @@
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{Block, Change, ChangePage, Outcome, Reservation, UsageRow};
-use crate::{
+use wardkey_core::store::{Block, Change, ChangePage, Outcome, Reservation, UsageRow};
+use wardkey_core::{
     AgentId, Digest, Grants, KeyId, KeyRecord, Metadata, Network, OwnerId, Quota, RateLimit,
     ScopeSet, Standing, Timestamp,
 };
@@ -91,12 +90,14 @@ pub struct Record {
 macro_rules! convert {
     ($($field:ident)+) => {
         impl Record {
-            pub fn of(KeyRecord { digest: _, $($field),+ }: KeyRecord) -> Self {
-                Self { $($field),+ }
+            pub fn of(record: KeyRecord) -> Self {
+                Self { $($field: record.$field),+ }
             }
 
             pub fn with_digest(self, digest: Digest) -> KeyRecord {
-                KeyRecord { digest, $($field: self.$field),+ }
+                let mut record = KeyRecord::new(digest, self.id.clone(), self.owner.clone());
+                $(record.$field = self.$field;)+
+                record
             }
         }
     };
@@ -153,10 +154,41 @@ impl Count {
 
     /// `None` for an outcome from a newer release.
     pub fn into_row(self) -> Option<UsageRow> {
-        let row = UsageRow::new(self.0, self.1, Outcome::from_name(&self.2)?, self.3.into());
-        Some(UsageRow {
-            delegated: self.4,
-            ..row
-        })
+        let outcome = Outcome::from_name(&self.2)?;
+        let mut row = UsageRow::new(self.0, self.1, outcome, self.3.into());
+        row.delegated = self.4;
+        Some(row)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// `KeyRecord` is not exhaustive, so the compiler cannot say that a new field is not sent.
+    #[test]
+    fn every_field_of_a_key_record_is_sent() {
+        let record = KeyRecord::new(
+            Digest::of("k"),
+            "k".parse().unwrap(),
+            "ada".parse().unwrap(),
+        );
+        let debug = format!("{record:#?}");
+        let mut fields: Vec<String> = debug
+            .lines()
+            .filter_map(|line| line.strip_prefix("    ")?.split_once(':'))
+            .filter(|(name, _)| !name.starts_with(' ') && *name != "digest")
+            .map(|(name, _)| name.replace('_', ""))
+            .collect();
+        let json = serde_json::json!(Record::of(record));
+        let mut sent: Vec<String> = json
+            .as_object()
+            .unwrap()
+            .keys()
+            .map(|name| name.to_lowercase())
+            .collect();
+        fields.sort();
+        sent.sort();
+        assert_eq!(sent, fields);
     }
 }
