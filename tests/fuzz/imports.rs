@@ -45,10 +45,8 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let (system, header) = SYSTEMS[usize::from(*choice) % SYSTEMS.len()];
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, [header.as_bytes(), rows].concat()).unwrap();
-    for imported in Import::new(system.parse().unwrap(), file.path())
-        .time_zone("America/New_York")
-        .read_only()
-    {
+    let import = Import::new(system.parse().unwrap(), file.path()).time_zone("America/New_York");
+    for imported in wardkey_manage::internal::read_import(import) {
         assert!(
             imported
                 .key

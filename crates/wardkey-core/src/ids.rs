@@ -21,7 +21,7 @@ text_type! {
 }
 
 impl KeyId {
-    pub(crate) const NONE: Self = Self(wardkey_scope::__private::SmolStr::new_static("-"));
+    pub(crate) const NONE: Self = Self(wardkey_scope::internal::SmolStr::new_static("-"));
 
     /// A new random id.
     pub fn generate() -> Result<Self, NoRandomness> {

@@ -22,9 +22,9 @@ wardkey_scope::text_type! {
 
 impl KeyPrefix {
     /// `wk`, the default.
-    pub const KEY: Self = Self(wardkey_scope::__private::SmolStr::new_static("wk"));
+    pub const KEY: Self = Self(wardkey_scope::internal::SmolStr::new_static("wk"));
     /// `agt`, the default for an agent's keys.
-    pub const AGENT: Self = Self(wardkey_scope::__private::SmolStr::new_static("agt"));
+    pub const AGENT: Self = Self(wardkey_scope::internal::SmolStr::new_static("agt"));
 }
 
 /// The text of a key. It has no `Display` or `Serialize`, its `Debug` hides it, and it is wiped

@@ -10,6 +10,8 @@ mod clock;
 mod header;
 mod identity;
 mod ids;
+#[doc(hidden)]
+pub mod internal;
 mod key;
 mod limit;
 mod network;
@@ -19,6 +21,7 @@ mod record;
 mod rejection;
 mod setting;
 pub mod store;
+mod subject;
 mod time;
 
 pub use async_trait::async_trait;
@@ -28,8 +31,8 @@ pub use identity::{Identity, PrincipalKind};
 pub use ids::{AgentId, KeyId, NodeId, OwnerId};
 pub use key::{Digest, KeyFormat, KeyPrefix, NoRandomness, Secret, is_well_formed, redact};
 pub use limit::{RateLimit, RateStatus};
-pub use network::{Network, is_loopback};
-pub use principal::{Ended, Principal, Subject};
+pub use network::Network;
+pub use principal::{Ended, Principal};
 pub use quota::{Quota, QuotaPeriod};
 pub use record::{KeyRecord, Metadata, Standing};
 pub use rejection::{Code, Rejection};
@@ -38,12 +41,3 @@ pub use wardkey_scope::{
     Grants, InvalidValue, Needs, RoutePath, RouteRule, RouteRules, Scope, ScopeSet, ServiceName,
     ServicePermit,
 };
-
-/// What Wardkey's other crates need of this one. It is not part of the API, and can change in any
-/// release.
-#[doc(hidden)]
-pub mod internal {
-    pub use crate::header::canonical_name;
-    pub use crate::key::contains_key;
-    pub use crate::setting::check_exact_name;
-}

@@ -75,8 +75,7 @@ fn unmapped(network: IpNet) -> Option<IpNet> {
         .map(IpNet::V4)
 }
 
-/// Whether the host of a URL is this machine. Not part of the API.
-#[doc(hidden)]
+/// Whether the host of a URL is this machine.
 pub fn is_loopback(host: &str) -> bool {
     let address = host.trim_matches(['[', ']']).parse::<IpAddr>();
     host.eq_ignore_ascii_case("localhost")

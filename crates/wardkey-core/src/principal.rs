@@ -1,4 +1,3 @@
-use std::any::Any;
 use std::fmt;
 use std::ops::Deref;
 use std::pin::Pin;
@@ -7,7 +6,8 @@ use std::task::{Context, Poll};
 
 use serde::{Serialize, Serializer};
 
-use crate::{Code, Digest, Identity, Rejection, ServiceName, ServicePermit};
+use crate::subject::{BoxFuture, Subject};
+use crate::{Code, Identity, Rejection, ServiceName, ServicePermit};
 
 /// The authenticated caller of a request. It is cheap to clone, and has the methods of
 /// [`Identity`].
@@ -31,58 +31,69 @@ impl Principal {
     ///
     /// Select on it in whatever outlives the request, such as a WebSocket.
     pub fn ended(&self) -> Ended {
-        let all = || self.services().iter().cloned().collect();
-        Arc::clone(&self.subject).ended(if self.used.is_empty() {
-            all()
+        let services = if self.used.is_empty() {
+            self.services().iter().cloned().collect()
         } else {
             self.used.clone()
-        })
+        };
+        Ended(Arc::clone(&self.subject).until_ended(services))
     }
 
     /// Notes that the request uses this grant, for [`ended`](Self::ended). `RequireService` does.
     pub fn uses(&mut self, permit: &ServicePermit) {
         self.used.push(permit.service().clone());
     }
+}
 
-    /// Wraps a verifier's entry.
-    #[doc(hidden)]
+/// What Wardkey's other crates do with a [`Principal`].
+pub trait PrincipalExt {
+    /// The principal of a request that has been charged `cost` units of quota.
+    fn from_subject(subject: Arc<dyn Subject>, cost: u32) -> Self;
+
+    /// The caller as their verifier knows them.
+    fn subject(&self) -> &Arc<dyn Subject>;
+
+    /// The units of quota that the request has been charged.
+    fn cost(&self) -> u32;
+
+    /// Notes that the request has now been charged `cost` units in all.
+    fn set_cost(&mut self, cost: u32);
+
+    /// Counts the admitted request as refused after all, and refunds its cost.
+    fn record_refusal(&self, code: Code);
+}
+
+impl PrincipalExt for Principal {
     #[inline]
-    pub fn from_subject(subject: Arc<dyn Subject>) -> Self {
+    fn from_subject(subject: Arc<dyn Subject>, cost: u32) -> Self {
         Self {
             subject,
             used: Vec::new(),
-            cost: 1,
+            cost,
         }
     }
 
-    /// The verifier's entry.
-    #[doc(hidden)]
-    pub fn subject(&self) -> &Arc<dyn Subject> {
+    fn subject(&self) -> &Arc<dyn Subject> {
         &self.subject
     }
 
-    #[doc(hidden)]
-    #[inline]
-    pub fn with_cost(self, cost: u32) -> Self {
-        Self { cost, ..self }
-    }
-
-    #[doc(hidden)]
-    pub fn cost(&self) -> u32 {
+    fn cost(&self) -> u32 {
         self.cost
     }
 
-    /// The request was admitted, and has been refused further in.
-    #[doc(hidden)]
-    pub fn refused(&self, code: Code) {
-        self.subject.refused(code, self.cost);
+    fn set_cost(&mut self, cost: u32) {
+        self.cost = cost;
+    }
+
+    fn record_refusal(&self, code: Code) {
+        self.subject.record_refusal(code, self.cost);
     }
 }
 
 /// A principal that no verifier stands behind, for testing handlers. Its access never ends.
 impl From<Identity> for Principal {
     fn from(identity: Identity) -> Self {
-        Self::from_subject(Arc::new(identity))
+        Self::from_subject(Arc::new(identity), 1)
     }
 }
 
@@ -109,14 +120,7 @@ impl Serialize for Principal {
 
 /// The future of [`Principal::ended`]. It yields what a new request would be refused with.
 #[must_use = "futures do nothing unless polled"]
-pub struct Ended(Pin<Box<dyn Future<Output = Rejection> + Send>>);
-
-impl Ended {
-    #[doc(hidden)]
-    pub fn new(future: impl Future<Output = Rejection> + Send + 'static) -> Self {
-        Self(Box::pin(future))
-    }
-}
+pub struct Ended(BoxFuture<Rejection>);
 
 impl Future for Ended {
     type Output = Rejection;
@@ -129,29 +133,5 @@ impl Future for Ended {
 impl fmt::Debug for Ended {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Ended").finish_non_exhaustive()
-    }
-}
-
-/// What stands behind a [`Principal`]. It lets a cache entry be the principal, so that a hit
-/// allocates nothing. Not part of the API.
-#[doc(hidden)]
-pub trait Subject: Any + Send + Sync {
-    fn identity(&self) -> &Identity;
-
-    fn refused(&self, _code: Code, _cost: u32) {}
-
-    /// The digest of the stored secret that was presented, if one was.
-    fn digest(&self) -> Option<Digest> {
-        None
-    }
-
-    fn ended(self: Arc<Self>, _needed: Vec<ServiceName>) -> Ended {
-        Ended::new(std::future::pending())
-    }
-}
-
-impl Subject for Identity {
-    fn identity(&self) -> &Identity {
-        self
     }
 }

@@ -6,7 +6,8 @@ use std::time::Duration;
 use reqwest::redirect::Policy;
 use reqwest::{Client, Url};
 use serde_json::Value;
-use wardkey_core::{InvalidValue, is_loopback};
+use wardkey_core::InvalidValue;
+use wardkey_core::internal::is_loopback;
 
 use crate::keys::KeySet;
 

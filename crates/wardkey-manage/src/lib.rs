@@ -26,6 +26,8 @@ mod error;
 #[cfg(feature = "import")]
 mod import;
 mod input;
+#[doc(hidden)]
+pub mod internal;
 mod keys;
 mod manager;
 mod nodes;

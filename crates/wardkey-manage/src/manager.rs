@@ -163,9 +163,8 @@ impl Manager {
         Owners(self.clone())
     }
 
-    /// The store, for the console's sessions. Not part of the API.
-    #[doc(hidden)]
-    pub fn store(&self) -> Result<&dyn ManagementStore, Error> {
+    /// The store, or `unavailable` on a node that has none.
+    pub(crate) fn store(&self) -> Result<&dyn ManagementStore, Error> {
         self.store.as_deref().ok_or_else(|| {
             let message = "this node has no database, so it can only verify; ask one that has";
             Error::new(ErrorKind::Unavailable, message)

@@ -7,7 +7,7 @@ use reqwest::header::{CONTENT_TYPE, HeaderValue};
 use reqwest::redirect::Policy;
 use reqwest::{Certificate, Client, StatusCode, Url};
 use serde::de::DeserializeOwned;
-use wardkey_core::is_loopback;
+use wardkey_core::internal::is_loopback;
 use wardkey_core::store::StoreError;
 use wardkey_wire::internal::{Call, Page};
 

@@ -25,9 +25,9 @@ pub use rules::{Needs, RouteRule, RouteRules};
 pub use scope::{Scope, ScopeSet};
 pub use service::{Grants, ServiceName, ServicePermit};
 
-/// What [`text_type!`] expands to. Not part of the API.
+/// What the macros that Wardkey's other crates use expand to. It is not part of the API.
 #[doc(hidden)]
-pub mod __private {
+pub mod internal {
     pub use serde;
     pub use smol_str::SmolStr;
 }

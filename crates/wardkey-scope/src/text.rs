@@ -7,7 +7,7 @@ macro_rules! text_type {
     ($(#[$doc:meta])* $name:ident, $what:literal, $check:expr) => {
         $(#[$doc])*
         #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
-        pub struct $name($crate::__private::SmolStr);
+        pub struct $name($crate::internal::SmolStr);
 
         impl $name {
             /// The text.
@@ -63,10 +63,10 @@ macro_rules! text_type {
             }
         }
 
-        impl $crate::__private::serde::Serialize for $name {
+        impl $crate::internal::serde::Serialize for $name {
             fn serialize<S>(&self, serializer: S) -> Result<S::Ok, S::Error>
             where
-                S: $crate::__private::serde::Serializer,
+                S: $crate::internal::serde::Serializer,
             {
                 serializer.serialize_str(&self.0)
             }
@@ -81,14 +81,14 @@ macro_rules! text_type {
 #[macro_export]
 macro_rules! deserialize_from_str {
     ($name:ty) => {
-        impl<'de> $crate::__private::serde::Deserialize<'de> for $name {
+        impl<'de> $crate::internal::serde::Deserialize<'de> for $name {
             fn deserialize<D>(deserializer: D) -> Result<Self, D::Error>
             where
-                D: $crate::__private::serde::Deserializer<'de>,
+                D: $crate::internal::serde::Deserializer<'de>,
             {
-                <String as $crate::__private::serde::Deserialize>::deserialize(deserializer)?
+                <String as $crate::internal::serde::Deserialize>::deserialize(deserializer)?
                     .parse()
-                    .map_err($crate::__private::serde::de::Error::custom)
+                    .map_err($crate::internal::serde::de::Error::custom)
             }
         }
     };

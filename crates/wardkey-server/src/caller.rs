@@ -5,6 +5,7 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use http::request::Parts;
 use tower::{Layer, ServiceExt};
+use wardkey_core::internal::PrincipalExt;
 use wardkey_core::{Code, Principal};
 use wardkey_manage::{Caller, Error, Manager};
 use wardkey_tower::AuthLayer;
@@ -49,7 +50,7 @@ impl Routers {
     pub(crate) fn caller_for(&self, who: &Principal) -> Result<Caller, Error> {
         self.manager
             .caller_for(who)
-            .inspect_err(|_| who.refused(Code::InsufficientScope))
+            .inspect_err(|_| who.record_refusal(Code::InsufficientScope))
     }
 
     /// The manager for `caller`, if the guard lets them act.

@@ -7,6 +7,7 @@ use axum::extract::{Request, State};
 use http::StatusCode;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
+use wardkey_core::internal::PrincipalExt;
 use wardkey_core::{Code, Principal, Rejection, Scope};
 use wardkey_manage::{Caller, Delegation, ErrorKind, IssuedKey};
 
@@ -39,7 +40,7 @@ pub(crate) async fn delegate(
     request: Request,
 ) -> Result<(StatusCode, Json<IssuedKey>), Problem> {
     if !who.scopes().covers(&Scope::DELEGATE) {
-        who.refused(Code::InsufficientScope);
+        who.record_refusal(Code::InsufficientScope);
         return Err(Rejection::insufficient_scope([Scope::DELEGATE].into_iter().collect()).into());
     }
     let (parts, body) = request.into_parts();
@@ -52,7 +53,7 @@ pub(crate) async fn delegate(
         .as_ref()
         .is_err_and(|error| error.kind() == ErrorKind::Forbidden)
     {
-        who.refused(Code::InsufficientScope);
+        who.record_refusal(Code::InsufficientScope);
     }
     Ok((StatusCode::CREATED, Json(issued?)))
 }

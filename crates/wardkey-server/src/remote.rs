@@ -8,7 +8,8 @@ use http::StatusCode;
 use serde_json::{Value, json};
 use wardkey_core::store::{Lease, Reservation, StoreError, UsageBatch};
 use wardkey_core::{Digest, Identity, NodeId, Quota, QuotaPeriod};
-use wardkey_verify::Parts;
+use wardkey_manage::internal::ManagerExt;
+use wardkey_verify::internal::{StoreParts, VerifierExt};
 use wardkey_wire::internal::{Call, Count, Page, Record};
 
 use crate::extract::{parse_json, read_body};
@@ -32,7 +33,7 @@ pub(crate) async fn serve(
         |detail: &str| Problem::new(StatusCode::SERVICE_UNAVAILABLE, "unavailable", detail);
     let store = shared
         .verifier
-        .parts()
+        .store_parts()
         .ok_or_else(|| unavailable("this server has no change log to follow"))?;
     answer(call, &who, &store, &shared)
         .await
@@ -46,7 +47,7 @@ pub(crate) async fn serve(
 async fn answer(
     call: Call,
     who: &Identity,
-    store: &Parts,
+    store: &StoreParts,
     shared: &Routers,
 ) -> Result<Value, StoreError> {
     Ok(match call {
@@ -84,7 +85,7 @@ async fn answer(
         Call::Wait { position, millis } => {
             let patience = Duration::from_millis(millis.min(LONGEST_WAIT_MILLIS).into());
             json!(
-                tokio::time::timeout(patience, shared.verifier.grown_past(position))
+                tokio::time::timeout(patience, shared.verifier.log_grown_past(position))
                     .await
                     .is_ok()
             )

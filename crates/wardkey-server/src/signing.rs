@@ -11,6 +11,7 @@ use http::request::Parts;
 use sha2::{Digest as _, Sha256};
 use wardkey_core::{InvalidValue, Timestamp};
 use wardkey_verify::Verifier;
+use wardkey_verify::internal::VerifierExt;
 
 use crate::extract::{MAX_BODY, read_body};
 use crate::problem::Problem;

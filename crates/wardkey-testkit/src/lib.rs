@@ -19,7 +19,7 @@ mod usage;
 
 /// The checks that [`conformance!`] turns into tests. Not part of the API.
 #[doc(hidden)]
-pub mod __checks {
+pub mod internal {
     pub use crate::agents::*;
     pub use crate::delegation::*;
     pub use crate::feed::*;
@@ -40,7 +40,7 @@ macro_rules! conformance {
         #[test]
         $($attribute)*
         fn $check() {
-            $crate::__checks::run($open, $crate::__checks::$check);
+            $crate::internal::run($open, $crate::internal::$check);
         }
     };
     ([$($attribute:tt)*] $open:expr) => {

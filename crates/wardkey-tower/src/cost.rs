@@ -5,7 +5,7 @@ use http::{Request, Response};
 use tower_layer::Layer;
 use tower_service::Service;
 use wardkey_core::{Code, Principal, RouteRules};
-use wardkey_verify::raise_cost;
+use wardkey_verify::internal::raise_cost;
 
 use crate::body::ResponseBody;
 use crate::future::{AuthFuture, Waiting};

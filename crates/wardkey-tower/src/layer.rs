@@ -124,9 +124,12 @@ impl AuthLayer {
         self.with(|config| config.renderer = Some(Arc::new(render)))
     }
 
-    /// The response with which this Layer refuses a request. Not part of the API.
-    #[doc(hidden)]
-    pub fn refusal<B>(&self, rejection: &Rejection, request: &http::Request<B>) -> Response<Bytes> {
+    /// The response with which this Layer refuses a request.
+    pub(crate) fn refusal<B>(
+        &self,
+        rejection: &Rejection,
+        request: &http::Request<B>,
+    ) -> Response<Bytes> {
         Finish::new(&self.config).refuse(rejection, &Wording::of(request, Some(&self.config)))
     }
 

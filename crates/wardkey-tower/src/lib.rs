@@ -28,6 +28,8 @@ mod cost;
 mod credential;
 mod future;
 mod grpc;
+#[doc(hidden)]
+pub mod internal;
 mod layer;
 mod require;
 mod resource;
@@ -41,6 +43,6 @@ pub use credential::{Credential, Credentials};
 pub use future::AuthFuture;
 pub use layer::AuthLayer;
 pub use require::{
-    Require, RequireFuture, RequireKind, RequireRoutes, RequireScope, RequireService, route_needs,
+    Require, RequireFuture, RequireKind, RequireRoutes, RequireScope, RequireService,
 };
 pub use service::Auth;

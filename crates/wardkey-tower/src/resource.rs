@@ -6,7 +6,8 @@ use http::header::{
 };
 use http::uri::Authority;
 use http::{HeaderMap, HeaderValue, Method, Request, Response, Uri};
-use wardkey_core::{is_loopback, redact};
+use wardkey_core::internal::is_loopback;
+use wardkey_core::redact;
 
 use crate::layer::Config;
 

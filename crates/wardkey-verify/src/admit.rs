@@ -1,8 +1,8 @@
 //! The second half of a decision: charging the quota and the limits, and counting the outcome.
 
-use std::any::Any;
 use std::sync::Arc;
 
+use wardkey_core::internal::PrincipalExt;
 use wardkey_core::store::Charge;
 use wardkey_core::{Code, Principal, RateStatus, Rejection};
 
@@ -89,7 +89,7 @@ impl Inner {
         }
         self.telemetry.admitted(&entry.identity);
         Ok(Admission {
-            principal: Principal::from_subject(entry).with_cost(terms.cost),
+            principal: Principal::from_subject(entry, terms.cost),
             rate: reading.map(|it| self.status(it)),
         })
     }
@@ -112,32 +112,4 @@ impl Inner {
         let resets_at = self.time.wall().saturating_add(charge.resets_in);
         RateStatus::new(charge.limit, charge.remaining, resets_at)
     }
-}
-
-/// Charges an admitted request up to `cost` units in all. If it is refused, what it had been
-/// charged is refunded. Not part of the API.
-#[doc(hidden)]
-pub fn raise_cost(who: Principal, cost: u32) -> Verdict<Admission> {
-    let more = cost.saturating_sub(who.cost());
-    let entry = (Arc::clone(who.subject()) as Arc<dyn Any + Send + Sync>)
-        .downcast::<Entry>()
-        .ok();
-    let Some(entry) = entry.filter(|entry| more > 0 && entry.quota().is_some()) else {
-        return Verdict::known(Ok(Admission {
-            principal: who,
-            rate: None,
-        }));
-    };
-    Verdict::later(async move {
-        let verifier = entry.plan.verifier.upgrade().ok_or(Code::Unavailable)?;
-        let paid = match verifier.spend_quota(&entry, more) {
-            Ok(false) => verifier.reserve_and_spend(&entry, more).await,
-            known => known.map(drop),
-        };
-        paid.inspect_err(|rejection| who.refused(rejection.code()))?;
-        Ok(Admission {
-            principal: who.with_cost(cost),
-            rate: None,
-        })
-    })
 }

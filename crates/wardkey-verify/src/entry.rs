@@ -2,10 +2,11 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
+use wardkey_core::internal::{BoxFuture, Subject};
 use wardkey_core::store::Change;
 use wardkey_core::{
-    Authenticated, Code, Digest, Ended, Identity, KeyId, KeyRecord, Network, OwnerId,
-    PrincipalKind, Quota, ServiceName, Standing, Subject, Timestamp,
+    Authenticated, Code, Digest, Identity, KeyId, KeyRecord, Network, NodeId, OwnerId,
+    PrincipalKind, Quota, Rejection, ServiceName, Standing, Timestamp,
 };
 
 use crate::cache::Stamp;
@@ -270,15 +271,30 @@ impl Subject for Entry {
         &self.identity
     }
 
-    fn ended(self: Arc<Self>, needed: Vec<ServiceName>) -> Ended {
-        Ended::new(crate::watch::until_ended(self, needed))
+    fn admitted_by(&self) -> Option<NodeId> {
+        Some(self.plan.node)
+    }
+
+    fn spend_quota(self: Arc<Self>, units: u32) -> Option<BoxFuture<Result<(), Rejection>>> {
+        self.quota()?;
+        Some(Box::pin(async move {
+            let verifier = self.plan.verifier.upgrade().ok_or(Code::Unavailable)?;
+            if verifier.spend_quota(&self, units)? {
+                return Ok(());
+            }
+            verifier.reserve_and_spend(&self, units).await
+        }))
+    }
+
+    fn until_ended(self: Arc<Self>, services: Vec<ServiceName>) -> BoxFuture<Rejection> {
+        Box::pin(crate::watch::until_ended(self, services))
     }
 
     fn digest(&self) -> Option<Digest> {
         self.is_key().then_some(self.digest)
     }
 
-    fn refused(&self, code: Code, cost: u32) {
+    fn record_refusal(&self, code: Code, cost: u32) {
         self.refund(cost);
         for meter in self.meters() {
             let mut state = meter.state.lock();

@@ -33,12 +33,13 @@ mod cache;
 mod entry;
 mod follower;
 mod freshness;
+#[doc(hidden)]
+pub mod internal;
 mod lanes;
 mod loader;
 mod meter;
 mod meters;
 mod miss;
-mod parts;
 mod plan;
 mod quota;
 mod shared;
@@ -52,10 +53,8 @@ mod verifier;
 mod watch;
 mod window;
 
-pub use admit::raise_cost;
 pub use attempt::{Admission, Attempt, Candidate};
 pub use builder::{BuildError, Settings, VerifierBuilder};
-pub use parts::Parts;
 pub use shared::LimitOutage;
 pub use static_key::StaticKey;
 pub use throttle::AddressLimit;

@@ -18,6 +18,7 @@ pub(crate) struct Plan {
     /// How long an entry is good for.
     pub(crate) lifetime: Nanos,
     pub(crate) scopes: ScopeSet,
+    pub(crate) node: wardkey_core::NodeId,
     pub(crate) verifier: Weak<Inner>,
 }
 
@@ -40,6 +41,7 @@ impl Inner {
                     rate_limits,
                     lifetime: self.loader.lifetime,
                     scopes,
+                    node: self.background.flusher.node,
                     verifier: Arc::downgrade(self),
                 })
             });

@@ -1,11 +1,10 @@
-use std::any::Any;
 use std::fmt;
 use std::net::IpAddr;
 use std::sync::{Arc, Once};
-use std::time::Duration;
 
 use tokio::runtime::Handle;
 use tokio::sync::watch;
+use wardkey_core::internal::PrincipalExt;
 use wardkey_core::store::{Change, KeySource, StoreError};
 use wardkey_core::{Authenticator, Clock, Code, Digest, KeyFormat, Principal, Rejection};
 
@@ -88,22 +87,7 @@ impl Verifier {
 
     /// Whether this verifier, or a clone of it, admitted `principal`.
     pub fn has_admitted(&self, principal: &Principal) -> bool {
-        let entry = (&**principal.subject() as &dyn Any).downcast_ref::<Entry>();
-        entry.is_some_and(|entry| entry.plan.verifier.as_ptr() == Arc::as_ptr(&self.0))
-    }
-
-    /// Whether no node that shares its limits has seen `id`, which is then remembered for `keep`.
-    /// True if the node has to decide alone. Not part of the API.
-    #[doc(hidden)]
-    pub async fn is_first_anywhere(&self, id: &Digest, keep: Duration) -> Result<bool, Code> {
-        let Some(shared) = &self.0.shared else {
-            return Ok(true);
-        };
-        Ok(shared
-            .is_first(id, keep)
-            .await
-            .map_err(|cause| cause.code)?
-            .unwrap_or(true))
+        principal.subject().admitted_by() == Some(self.0.background.flusher.node)
     }
 
     /// The OAuth authorization servers whose tokens it takes.

@@ -125,8 +125,7 @@ impl Manager {
 #[cfg(fuzzing)]
 impl Import {
     /// The keys of a small file, with no store.
-    #[doc(hidden)]
-    pub fn read_only(self) -> Vec<wardkey_core::store::ImportedKey> {
+    pub(crate) fn read_without_store(self) -> Vec<wardkey_core::store::ImportedKey> {
         let (sender, mut batches) = tokio::sync::mpsc::channel(100);
         let _ = Reader::new(&self, HashMap::new(), wardkey_core::Timestamp::MIN, sender).run();
         std::iter::from_fn(|| batches.try_recv().ok())

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use serde::Deserialize;
 use serde_json::json;
+use wardkey_core::internal::PrincipalExt;
 use wardkey_core::store::{Delegated, KeyQuery, KeyRow, KeySettings, KeyStatus, SecretRow};
 use wardkey_core::{
     Grants, KeyId, KeyRecord, Principal, Scope, ScopeSet, Secret, ServiceName, Standing,

@@ -13,6 +13,7 @@ use http::StatusCode;
 use http::request::Parts;
 use serde_json::{Value, json};
 use wardkey_core::{Code, Identity, InvalidValue, Principal, PrincipalKind, Rejection};
+use wardkey_verify::internal::CandidateExt;
 use wardkey_verify::{Attempt, Candidate};
 
 use crate::problem::Problem;

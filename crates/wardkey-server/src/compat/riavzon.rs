@@ -6,6 +6,7 @@ use http::header::{CACHE_CONTROL, EXPIRES, PRAGMA, RETRY_AFTER};
 use http::request::Parts;
 use serde_json::{Value, json};
 use wardkey_core::{Code, Rejection, Timestamp};
+use wardkey_verify::internal::VerifierExt;
 
 use super::{identify_person, old_id, origin};
 use crate::problem::Problem;

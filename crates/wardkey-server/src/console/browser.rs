@@ -7,7 +7,8 @@ use cookie::{Cookie, SameSite};
 use http::header::{COOKIE, HOST, ORIGIN, SET_COOKIE};
 use http::request::Parts;
 use http::{Method, StatusCode};
-use wardkey_core::{Digest, is_loopback};
+use wardkey_core::Digest;
+use wardkey_core::internal::is_loopback;
 
 use super::flash;
 use super::form::Fields;

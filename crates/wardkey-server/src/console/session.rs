@@ -8,6 +8,8 @@ use serde::{Deserialize, Serialize};
 use wardkey_core::store::SessionRow;
 use wardkey_core::{Authenticated, Code, Digest, Identity, Principal, Rejection, ScopeSet};
 use wardkey_manage::Error;
+use wardkey_manage::internal::ManagerExt;
+use wardkey_verify::internal::{CandidateExt, VerifierExt};
 use wardkey_verify::{Attempt, Candidate};
 
 use super::browser::{Browser, Reply, SESSION};

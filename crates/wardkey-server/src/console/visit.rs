@@ -10,6 +10,7 @@ use http::StatusCode;
 use http::header::RETRY_AFTER;
 use wardkey_core::store::SessionRow;
 use wardkey_core::{Digest, Principal, Timestamp};
+use wardkey_manage::internal::ManagerExt;
 use wardkey_manage::{Caller, Error, ErrorKind, Manager, PageRequest, Propagation};
 
 use super::browser::{Browser, Reply, SESSION, Stop};

@@ -19,6 +19,7 @@ use bytes::Bytes;
 use http::{Method, Request, StatusCode};
 use tower::Service;
 use wardkey_tower::AuthLayer;
+use wardkey_tower::internal::refusal;
 
 pub(crate) use self::client::Clients;
 pub(crate) use self::headers::is_hop_by_hop;
@@ -121,7 +122,7 @@ impl Inner {
             .await
         {
             Ok(access) => access,
-            Err(rejection) => return Ok(self.layer.refusal(&rejection, &request).map(Body::from)),
+            Err(rejection) => return Ok(refusal(&self.layer, &rejection, &request).map(Body::from)),
         };
         forward::forward(&self.routers, access, config, request.map(|()| body), below).await
     }

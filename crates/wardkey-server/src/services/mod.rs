@@ -9,11 +9,12 @@ use std::sync::Arc;
 
 use http::{HeaderMap, Request};
 use parking_lot::RwLock;
+use wardkey_core::internal::PrincipalExt;
 use wardkey_core::{
     Code, Identity, Principal, PrincipalKind, RateStatus, Rejection, RoutePath, ServicePermit,
 };
-use wardkey_tower::route_needs;
-use wardkey_verify::raise_cost;
+use wardkey_tower::internal::route_needs;
+use wardkey_verify::internal::raise_cost;
 
 pub use self::config::ServiceConfig;
 pub(crate) use self::identity::{is_identity_header, write_identity};
@@ -118,7 +119,7 @@ impl Routers {
             Some(who) => {
                 let (permit, cost) = question
                     .judge(who, headers)
-                    .inspect_err(|it| who.refused(it.code()))?;
+                    .inspect_err(|it| who.record_refusal(it.code()))?;
                 (
                     raise_cost(who.clone(), cost).await?.into_principal(),
                     permit,

@@ -14,6 +14,7 @@ use http::request::Parts;
 use http::{Request, Response};
 use pin_project_lite::pin_project;
 use tower_service::Service;
+use wardkey_core::internal::PrincipalExt;
 use wardkey_core::{Code, Principal, Rejection, ServicePermit};
 
 pub use self::kind::RequireKind;
@@ -87,7 +88,7 @@ impl<S> Require<S> {
             return Err(Code::MissingCredentials.into());
         };
         let checked = self.rule.check(&who, request);
-        let permit = checked.inspect_err(|refusal| who.refused(refusal.code()))?;
+        let permit = checked.inspect_err(|refusal| who.record_refusal(refusal.code()))?;
         if let Some(permit) = &permit {
             who.uses(permit);
             request.extensions.insert(who);

@@ -70,8 +70,7 @@ pub(crate) fn needs_of(rules: &RouteRules, request: &Parts) -> Result<Needs, Cod
 }
 
 /// What the rules ask of a request, under its own method and any that a framework might let it
-/// claim. Not part of the API.
-#[doc(hidden)]
+/// claim.
 pub fn route_needs(
     rules: &RouteRules,
     method: &str,

@@ -1,0 +1,9 @@
+//! What Wardkey's other crates need of this one. It is not part of the API, and can change in any
+//! release.
+
+pub use crate::header::canonical_name;
+pub use crate::key::contains_key;
+pub use crate::network::is_loopback;
+pub use crate::principal::PrincipalExt;
+pub use crate::setting::check_exact_name;
+pub use crate::subject::{BoxFuture, Subject};

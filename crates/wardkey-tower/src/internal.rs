@@ -1,0 +1,18 @@
+//! What Wardkey's other crates need of this one. It is not part of the API, and can change in any
+//! release.
+
+use bytes::Bytes;
+use http::{Request, Response};
+use wardkey_core::Rejection;
+
+use crate::layer::AuthLayer;
+pub use crate::require::route_needs;
+
+/// The response with which `layer` refuses `request`.
+pub fn refusal<B>(
+    layer: &AuthLayer,
+    rejection: &Rejection,
+    request: &Request<B>,
+) -> Response<Bytes> {
+    layer.refusal(rejection, request)
+}
