@@ -24,32 +24,51 @@
 //! # }
 //! ```
 
+#[path = "verifier/admitter.rs"]
 mod admit;
 mod attempt;
+#[path = "verifier/authenticate.rs"]
 mod authenticate;
+#[path = "verifier/background.rs"]
 mod background;
+#[path = "verifier/builder.rs"]
 mod builder;
+#[path = "cache/mod.rs"]
 mod cache;
+#[path = "cache/key.rs"]
 mod entry;
+#[path = "revocations/follower.rs"]
 mod follower;
+#[path = "cache/freshness.rs"]
 mod freshness;
 #[doc(hidden)]
 pub mod internal;
+#[path = "store_queue.rs"]
 mod lanes;
+#[path = "cache/loader.rs"]
 mod loader;
+#[path = "meter/mod.rs"]
 mod meter;
+#[path = "meter/table.rs"]
 mod meters;
+#[path = "verifier/identifier.rs"]
 mod miss;
+#[path = "cache/profile.rs"]
 mod plan;
 mod quota;
+#[path = "rate/shared.rs"]
 mod shared;
 mod static_key;
 mod telemetry;
+#[path = "address/throttle.rs"]
 mod throttle;
 mod time;
+#[path = "usage/mod.rs"]
 mod usage;
 mod verdict;
+#[path = "verifier/mod.rs"]
 mod verifier;
+#[path = "revocations/watch.rs"]
 mod watch;
 mod window;
 
