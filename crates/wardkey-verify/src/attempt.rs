@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use wardkey_core::{Identity, Principal, RateStatus};
 
-use crate::entry::Entry;
+use crate::entry::CachedKey;
 
 /// A presented key, and the circumstances to judge it in.
 #[derive(Clone, Copy)]
 pub struct Attempt<'a> {
     pub(crate) credential: &'a [u8],
     address: Address<'a>,
-    pub(crate) terms: Terms,
+    pub(crate) terms: RequestOptions,
 }
 
 #[derive(Clone, Copy)]
@@ -21,7 +21,7 @@ enum Address<'a> {
 }
 
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Terms {
+pub(crate) struct RequestOptions {
     pub(crate) agents_only: bool,
     pub(crate) report_rate: bool,
     pub(crate) is_bearer: bool,
@@ -35,9 +35,9 @@ impl<'a> Attempt<'a> {
         Self {
             credential: key.as_ref(),
             address: Address::Known(None),
-            terms: Terms {
+            terms: RequestOptions {
                 cost: 1,
-                ..Terms::default()
+                ..RequestOptions::default()
             },
         }
     }
@@ -106,8 +106,8 @@ impl fmt::Debug for Attempt<'_> {
 /// [`Verifier::admit`](crate::Verifier::admit) or [`Verifier::refuse`](crate::Verifier::refuse).
 #[derive(Debug)]
 pub struct Candidate {
-    pub(crate) entry: Arc<Entry>,
-    pub(crate) terms: Terms,
+    pub(crate) entry: Arc<CachedKey>,
+    pub(crate) terms: RequestOptions,
 }
 
 impl Candidate {

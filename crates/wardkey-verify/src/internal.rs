@@ -10,7 +10,7 @@ use wardkey_core::internal::{PrincipalExt, Subject};
 use wardkey_core::store::{ChangeFeed, KeySource, UsageSink};
 use wardkey_core::{Authenticated, Code, Digest, KeyId, Principal, Rejection, Timestamp};
 
-use crate::attempt::Terms;
+use crate::attempt::RequestOptions;
 use crate::lanes::Lane;
 use crate::loader::Lookup;
 use crate::{Admission, Candidate, Verdict, Verifier};
@@ -94,7 +94,7 @@ impl VerifierExt for Verifier {
             .fetch(digest, Lookup::Key, Lane::Known)
             .await
             .map_err(|cause| cause.code)?;
-        self.0.check(entry, Terms::default(), || address)
+        self.0.check(entry, RequestOptions::default(), || address)
     }
 
     async fn resume_user(
@@ -103,7 +103,7 @@ impl VerifierExt for Verifier {
         address: Option<IpAddr>,
     ) -> Result<Candidate, Rejection> {
         self.start();
-        self.0.vouch(user, Terms::default(), address).await
+        self.0.vouch(user, RequestOptions::default(), address).await
     }
 
     async fn log_grown_past(&self, position: u64) {

@@ -8,10 +8,10 @@ use tokio::sync::Mutex;
 use wardkey_core::store::{Block, Reservation, StoreError};
 use wardkey_core::{Code, KeyId, Quota, Rejection, Timestamp};
 
-use crate::entry::Entry;
+use crate::entry::CachedKey;
 use crate::lanes::Lane;
 use crate::time::Nanos;
-use crate::verifier::Inner;
+use crate::verifier::Parts;
 
 const FIRST_BLOCK: u64 = 8;
 /// The most that a crash forfeits, unless one request costs more.
@@ -21,9 +21,9 @@ const PAUSE: Nanos = 1_000_000_000;
 
 /// What this node holds of one key's quota.
 #[derive(Debug, Default)]
-pub(crate) struct Purse {
+pub(crate) struct ReservedQuota {
     /// What the block was reserved under.
-    terms: Option<Terms>,
+    terms: Option<QuotaBasis>,
     round: u64,
     units: u64,
     /// Spent in this round, which is the most that can be refunded to it.
@@ -31,19 +31,19 @@ pub(crate) struct Purse {
     block_size: u64,
     used_at: Nanos,
     /// Until when the store is known not to cover this cost.
-    dry: Option<(Nanos, u64)>,
+    exhausted: Option<(Nanos, u64)>,
     /// Held while reserving, so that a key has one reservation under way.
     gate: Arc<Mutex<()>>,
 }
 
 #[derive(Clone, Copy, Debug)]
-struct Terms {
+struct QuotaBasis {
     quota: Quota,
     epoch: u64,
     ends_at: Option<Timestamp>,
 }
 
-impl Purse {
+impl ReservedQuota {
     pub(crate) fn refund(&mut self, cost: u32) {
         let units = self.taken.min(cost.into());
         (self.taken, self.units) = (self.taken - units, self.units + units);
@@ -54,7 +54,11 @@ impl Purse {
     }
 
     /// Gives up the block if it has gone unused. With no time given, it always does.
-    pub(crate) fn surrender(&mut self, key: &KeyId, if_idle_at: Option<Nanos>) -> Option<Block> {
+    pub(crate) fn release_unused(
+        &mut self,
+        key: &KeyId,
+        if_idle_at: Option<Nanos>,
+    ) -> Option<Block> {
         if self.units == 0 || if_idle_at.is_some_and(|now| now < self.used_at + PAUSE) {
             return None;
         }
@@ -67,25 +71,32 @@ impl Purse {
     }
 }
 
-impl Inner {
+impl Parts {
     /// Spends `cost` units, unless the store must be asked first: then it is `Ok(false)`.
-    pub(crate) fn spend_quota(&self, entry: &Entry, cost: u32) -> Result<bool, Rejection> {
+    pub(crate) fn spend_quota(&self, entry: &CachedKey, cost: u32) -> Result<bool, Rejection> {
         let Some(quota) = entry.quota() else {
             return Ok(true);
         };
-        let (cost, now, wall) = (u64::from(cost), self.time.tick(), self.time.wall());
+        let (cost, now, wall) = (u64::from(cost), self.time.monotonic(), self.time.wall());
         let mut state = entry.budget().state.lock();
-        let purse = state.purse();
-        if !self.is_good(purse, entry, wall) {
+        let reserved_quota = state.reserved_quota();
+        if !self.is_good(reserved_quota, entry, wall) {
             return Ok(false);
         }
-        if purse.units >= cost {
-            (purse.units, purse.taken, purse.used_at) =
-                (purse.units - cost, purse.taken + cost, now);
+        if reserved_quota.units >= cost {
+            (
+                reserved_quota.units,
+                reserved_quota.taken,
+                reserved_quota.used_at,
+            ) = (
+                reserved_quota.units - cost,
+                reserved_quota.taken + cost,
+                now,
+            );
             return Ok(true);
         }
-        if purse
-            .dry
+        if reserved_quota
+            .exhausted
             .is_some_and(|(until, too_much)| now < until && cost >= too_much)
         {
             let wait = quota.period().end(wall).map(|end| end.since(wall));
@@ -99,10 +110,10 @@ impl Inner {
     /// Spends `cost` units, reserving blocks as needed.
     pub(crate) async fn reserve_and_spend(
         self: &Arc<Self>,
-        entry: &Arc<Entry>,
+        entry: &Arc<CachedKey>,
         cost: u32,
     ) -> Result<(), Rejection> {
-        let gate = Arc::clone(&entry.budget().state.lock().purse().gate);
+        let gate = Arc::clone(&entry.budget().state.lock().reserved_quota().gate);
         let spend = async {
             let mut turn = gate.lock_owned().await;
             while !self.spend_quota(entry, cost)? {
@@ -134,7 +145,7 @@ impl Inner {
             .map_err(|_| Code::Unavailable)?
     }
 
-    async fn reserve(&self, entry: &Entry, cost: u64) -> Result<(), StoreError> {
+    async fn reserve(&self, entry: &CachedKey, cost: u64) -> Result<(), StoreError> {
         let (Some(sink), Some(key), Some(quota)) = (
             &self.background.flusher.sink,
             entry.budget_key(),
@@ -151,15 +162,16 @@ impl Inner {
         let (epoch, wall) = (self.cache.stamp(0).epoch, self.time.wall());
         let (stale, asked) = {
             let mut state = entry.budget().state.lock();
-            let purse = state.purse();
-            let stale = (!self.is_good(purse, entry, wall))
-                .then(|| purse.surrender(key, None))
+            let reserved_quota = state.reserved_quota();
+            let stale = (!self.is_good(reserved_quota, entry, wall))
+                .then(|| reserved_quota.release_unused(key, None))
                 .flatten();
-            purse.block_size = (purse.block_size * 2).clamp(FIRST_BLOCK, LARGEST_BLOCK);
-            let needed = cost.saturating_sub(purse.units).max(1);
+            reserved_quota.block_size =
+                (reserved_quota.block_size * 2).clamp(FIRST_BLOCK, LARGEST_BLOCK);
+            let needed = cost.saturating_sub(reserved_quota.units).max(1);
             (
                 stale,
-                Reservation::new(key.clone(), quota, wall, needed, purse.block_size),
+                Reservation::new(key.clone(), quota, wall, needed, reserved_quota.block_size),
             )
         };
         if let Some(block) = stale {
@@ -168,14 +180,19 @@ impl Inner {
         let block = sink.reserve(&asked).await?;
 
         let mut state = entry.budget().state.lock();
-        let (purse, now) = (state.purse(), self.time.tick());
-        if purse.round != block.round {
-            (purse.round, purse.units, purse.taken) = (block.round, 0, 0);
+        let (reserved_quota, now) = (state.reserved_quota(), self.time.monotonic());
+        if reserved_quota.round != block.round {
+            (
+                reserved_quota.round,
+                reserved_quota.units,
+                reserved_quota.taken,
+            ) = (block.round, 0, 0);
         }
-        purse.dry = (block.units == 0).then_some((now + PAUSE, purse.units + asked.needed));
-        purse.units += block.units;
-        purse.used_at = now;
-        purse.terms = Some(Terms {
+        reserved_quota.exhausted =
+            (block.units == 0).then_some((now + PAUSE, reserved_quota.units + asked.needed));
+        reserved_quota.units += block.units;
+        reserved_quota.used_at = now;
+        reserved_quota.terms = Some(QuotaBasis {
             quota,
             epoch,
             ends_at: quota.period().end(wall),
@@ -184,13 +201,13 @@ impl Inner {
     }
 
     /// Whether the block is of this quota and period, and no change to the key has come since.
-    fn is_good(&self, purse: &Purse, entry: &Entry, wall: Timestamp) -> bool {
+    fn is_good(&self, reserved_quota: &ReservedQuota, entry: &CachedKey, wall: Timestamp) -> bool {
         let changed_at = entry
             .budget()
             .changed_at
             .load(Ordering::Acquire)
             .max(self.cache.floor());
-        purse.terms.is_some_and(|terms| {
+        reserved_quota.terms.is_some_and(|terms| {
             Some(terms.quota) == entry.quota()
                 && terms.epoch >= changed_at
                 && terms.ends_at.is_none_or(|end| wall < end)

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use crate::throttle::neighbourhood;
+use crate::throttle::client_network;
 
 const GATES: usize = 256;
 const MAX_WAITING: usize = 16_384;
@@ -26,7 +26,7 @@ pub(crate) enum Lane {
 }
 
 #[derive(Debug)]
-pub(crate) struct Lanes {
+pub(crate) struct StoreQueue {
     known: Gate,
     unknown: Gate,
     throttled: Gate,
@@ -48,8 +48,8 @@ struct Gate {
     slots: Arc<Semaphore>,
 }
 
-impl Lanes {
-    /// Lanes that together run at most `lookups` at once, which must be two or more.
+impl StoreQueue {
+    /// StoreQueue that together run at most `lookups` at once, which must be two or more.
     pub(crate) fn new(lookups: usize) -> Self {
         let unknown = lookups / 2;
         Self {
@@ -71,7 +71,7 @@ impl Lanes {
             Lane::Known => ticket.through(&self.known),
             Lane::Throttled => ticket.through(&self.throttled)?.through(&self.unknown),
             Lane::Unknown(address) => {
-                let gate = self.hasher.hash_one(neighbourhood(address)) as usize % GATES;
+                let gate = self.hasher.hash_one(client_network(address)) as usize % GATES;
                 ticket
                     .through(&self.by_address[gate])?
                     .through(&self.unknown)
@@ -90,7 +90,7 @@ impl Ticket {
     }
 
     /// Frees the slots, and keeps the place.
-    pub(crate) fn step_aside(&mut self) {
+    pub(crate) fn release_slots(&mut self) {
         self.held.clear();
     }
 

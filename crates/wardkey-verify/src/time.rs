@@ -16,7 +16,7 @@ pub(crate) struct Time(pub(crate) Arc<dyn Clock>);
 
 impl Time {
     #[inline]
-    pub(crate) fn tick(&self) -> Nanos {
+    pub(crate) fn monotonic(&self) -> Nanos {
         nanos(self.0.elapsed())
     }
 

@@ -17,7 +17,7 @@ const LONGEST_BLOCK: Duration = Duration::from_secs(3600);
 
 /// What counts as one client: an IPv4 address, or an IPv6 address's /64. Clients of unknown
 /// address count as one, so hiding an address escapes no limit.
-pub(crate) fn neighbourhood(address: Option<IpAddr>) -> IpAddr {
+pub(crate) fn client_network(address: Option<IpAddr>) -> IpAddr {
     match address
         .unwrap_or(Ipv6Addr::UNSPECIFIED.into())
         .to_canonical()
@@ -31,7 +31,7 @@ pub(crate) fn neighbourhood(address: Option<IpAddr>) -> IpAddr {
 /// recent addresses are tracked.
 #[derive(Clone, Debug)]
 pub struct AddressLimit {
-    book: Book,
+    table: AddressTable,
     time: Time,
 }
 
@@ -39,15 +39,15 @@ impl AddressLimit {
     /// A limit that is measured on `clock`.
     pub fn new(limit: RateLimit, clock: Arc<dyn Clock>) -> Self {
         Self {
-            book: Book::new(limit),
+            table: AddressTable::new(limit),
             time: Time(clock),
         }
     }
 
     /// Charges one request, or refuses it as `rate_limited`.
     pub fn charge(&self, address: Option<IpAddr>) -> Result<(), Rejection> {
-        let (now, limit) = (self.time.tick(), self.book.limit.limit());
-        let page = self.book.page(address);
+        let (now, limit) = (self.time.monotonic(), self.table.limit.limit());
+        let page = self.table.page(address);
         let mut page = page.lock();
         if page.admit(now, limit) {
             return Ok(());
@@ -62,17 +62,17 @@ impl AddressLimit {
 
 /// Blocks further failures from an address that has had too many.
 #[derive(Debug)]
-pub(crate) struct Throttle(Book);
+pub(crate) struct FailureThrottle(AddressTable);
 
-impl Throttle {
+impl FailureThrottle {
     pub(crate) fn new(limit: RateLimit) -> Self {
-        Self(Book::new(limit))
+        Self(AddressTable::new(limit))
     }
 
     pub(crate) fn is_blocked(&self, address: Option<IpAddr>, now: Nanos) -> bool {
         self.0
-            .pages
-            .get(&neighbourhood(address))
+            .addresses
+            .get(&client_network(address))
             .is_some_and(|page| now < page.lock().blocked_until)
     }
 
@@ -100,32 +100,32 @@ impl Throttle {
 }
 
 #[derive(Clone, Debug)]
-struct Book {
+struct AddressTable {
     limit: RateLimit,
-    pages: moka::sync::Cache<IpAddr, Arc<Mutex<Page>>>,
+    addresses: moka::sync::Cache<IpAddr, Arc<Mutex<AddressState>>>,
 }
 
 #[derive(Debug)]
-struct Page {
+struct AddressState {
     window: Window,
     blocked_until: Nanos,
     block: Nanos,
 }
 
-impl Book {
+impl AddressTable {
     fn new(limit: RateLimit) -> Self {
-        let pages = moka::sync::Cache::builder()
+        let addresses = moka::sync::Cache::builder()
             .max_capacity(MAX_ADDRESSES)
             .eviction_policy(EvictionPolicy::lru())
             .time_to_idle(LONGEST_BLOCK.max(limit.window()) * 2)
             .build();
-        Self { limit, pages }
+        Self { limit, addresses }
     }
 
-    fn page(&self, address: Option<IpAddr>) -> Arc<Mutex<Page>> {
-        self.pages.get_with(neighbourhood(address), || {
+    fn page(&self, address: Option<IpAddr>) -> Arc<Mutex<AddressState>> {
+        self.addresses.get_with(client_network(address), || {
             let window = Window::new(self.limit.window());
-            Arc::new(Mutex::new(Page {
+            Arc::new(Mutex::new(AddressState {
                 window,
                 blocked_until: 0,
                 block: 0,
@@ -134,7 +134,7 @@ impl Book {
     }
 }
 
-impl Page {
+impl AddressState {
     fn admit(&mut self, now: Nanos, limit: u32) -> bool {
         let free = self.window.spent(now) < limit;
         if free {
@@ -152,7 +152,7 @@ mod tests {
 
     #[test]
     fn blocks_grow_and_are_forgiven_after_a_quiet_hour() {
-        let throttle = Throttle::new(RateLimit::per_minute(2));
+        let throttle = FailureThrottle::new(RateLimit::per_minute(2));
         let address = "192.0.2.7".parse().ok();
         for (minute, block) in [(0, 60), (1, 120), (3, 240), (67, 60)] {
             let fail = || {
@@ -169,7 +169,7 @@ mod tests {
 
     #[test]
     fn an_ipv6_network_is_one_client() {
-        let throttle = Throttle::new(RateLimit::per_minute(1));
+        let throttle = FailureThrottle::new(RateLimit::per_minute(1));
         let fail = |address: &str| throttle.fail(address.parse().ok(), 0).is_some();
         assert_eq!(
             [

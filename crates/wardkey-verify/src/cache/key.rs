@@ -12,19 +12,19 @@ use wardkey_core::{
 use crate::cache::Stamp;
 use crate::freshness::Freshness;
 use crate::meter::Meter;
-use crate::plan::Plan;
+use crate::plan::Profile;
 use crate::telemetry::Cause;
 use crate::time::{Nanos, Time};
 
 /// One validated secret. It is also what a `Principal` points at.
 #[derive(Debug)]
 #[repr(C)] // Keeps what a hit reads beside the reference count.
-pub(crate) struct Entry {
+pub(crate) struct CachedKey {
     pub(crate) meter: Arc<Meter>,
     /// The cache's epoch when the load began.
     pub(crate) epoch: u64,
     pub(crate) freshness: Freshness,
-    pub(crate) plan: Arc<Plan>,
+    pub(crate) plan: Arc<Profile>,
     restrictions: Option<Box<Restrictions>>,
     pub(crate) digest: Digest,
     pub(crate) identity: Identity,
@@ -56,13 +56,13 @@ impl Restrictions {
     }
 }
 
-impl Entry {
+impl CachedKey {
     /// `meters` are those of the record's ancestors, and then its own.
     pub(crate) fn new(
         record: KeyRecord,
         mut meters: Vec<Arc<Meter>>,
         stamp: Stamp,
-        plan: Arc<Plan>,
+        plan: Arc<Profile>,
     ) -> Self {
         let identity = record.identity().with_scopes(plan.scopes.clone());
         let meter = meters.pop().unwrap_or_default();
@@ -174,7 +174,7 @@ impl Entry {
 
     pub(crate) fn refund(&self, cost: u32) {
         if self.quota().is_some() {
-            self.budget().state.lock().purse().refund(cost);
+            self.budget().state.lock().reserved_quota().refund(cost);
         }
     }
 
@@ -265,7 +265,7 @@ impl Entry {
     }
 }
 
-impl Subject for Entry {
+impl Subject for CachedKey {
     #[inline]
     fn identity(&self) -> &Identity {
         &self.identity

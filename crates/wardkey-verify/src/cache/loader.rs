@@ -11,23 +11,23 @@ use wardkey_core::store::{KeySource, StoreError};
 use wardkey_core::{Code, Digest, KeyRecord, OwnerId, Standing};
 
 use crate::cache::Stamp;
-use crate::entry::Entry;
-use crate::lanes::{Lane, Lanes, Ticket};
+use crate::entry::CachedKey;
+use crate::lanes::{Lane, StoreQueue, Ticket};
 use crate::telemetry::Cause;
 use crate::time::Nanos;
-use crate::verifier::Inner;
+use crate::verifier::Parts;
 
 const UNKNOWN: Cause = Cause::new(Code::InvalidKey, "unknown");
 
 const UPGRADE_TIMEOUT: Duration = Duration::from_secs(15);
 
-type Loaded = Result<Arc<Entry>, Cause>;
+type Loaded = Result<Arc<CachedKey>, Cause>;
 
 pub(crate) struct Loader {
     pub(crate) source: Arc<dyn KeySource>,
-    pub(crate) lanes: Lanes,
+    pub(crate) lanes: StoreQueue,
     pub(crate) timeout: Duration,
-    pub(crate) plans: crate::plan::Plans,
+    pub(crate) profiles: crate::plan::Profiles,
     /// How long an entry is good for.
     pub(crate) lifetime: Nanos,
     /// By digest and epoch, so that a request never joins a load from before a change.
@@ -71,7 +71,7 @@ impl Load {
     }
 }
 
-impl Inner {
+impl Parts {
     /// The entry, from the cache or else the store.
     pub(crate) async fn fetch(
         self: &Arc<Self>,
@@ -79,7 +79,7 @@ impl Inner {
         lookup: Lookup,
         lane: Lane,
     ) -> Loaded {
-        if let Some(entry) = self.cache.get(&digest, self.time.tick()) {
+        if let Some(entry) = self.cache.get(&digest, self.time.monotonic()) {
             return Ok(entry);
         }
         self.wait_for_start().await;
@@ -104,7 +104,7 @@ impl Inner {
         lane: Lane,
         refresh: bool,
     ) -> Load {
-        let now = self.time.tick();
+        let now = self.time.monotonic();
         // Without a lease the node hears of no change, so an earlier load proves nothing.
         let may_share = self.cache.is_trusted(now);
         let stamp = self.cache.stamp(now);
@@ -151,7 +151,7 @@ impl Inner {
 }
 
 struct Task {
-    verifier: Arc<Inner>,
+    verifier: Arc<Parts>,
     digest: Digest,
     lookup: Lookup,
     stamp: Stamp,
@@ -160,7 +160,7 @@ struct Task {
 
 impl Task {
     async fn run(self, mut ticket: Ticket) -> Loaded {
-        let Inner {
+        let Parts {
             loader,
             cache,
             time,
@@ -169,17 +169,17 @@ impl Task {
         } = &*self.verifier;
         let lookup = async {
             ticket.wait().await;
-            let began = time.tick();
+            let began = time.monotonic();
             let found = self.ask(&*loader.source).await;
             telemetry
                 .store_latency
-                .record(Duration::from_nanos(time.tick() - began));
+                .record(Duration::from_nanos(time.monotonic() - began));
             found
         };
         let mut found = bounded(loader.timeout, lookup).await?;
         if let (None, Lookup::Imported(key)) = (&found, &self.lookup) {
             // An old hash is slow, so it keeps its place in the queue and frees its turn.
-            ticket.step_aside();
+            ticket.release_slots();
             if bounded(UPGRADE_TIMEOUT, loader.source.upgrade(key)).await? {
                 found = bounded(loader.timeout, self.ask(&*loader.source)).await?;
             }
@@ -194,10 +194,10 @@ impl Task {
         if !matches!(self.lookup, Lookup::Owner(_)) {
             for key in record.ancestors.iter().chain([&record.id]) {
                 let limits = meters.is_empty().then_some(&record.rate_limits[..]);
-                meters.push(cache.meters.open(key, limits, time.tick()));
+                meters.push(cache.meters.open(key, limits, time.monotonic()));
             }
         }
-        let mut entry = Entry::new(record, meters, self.stamp, plan);
+        let mut entry = CachedKey::new(record, meters, self.stamp, plan);
         if let Lookup::Owner(owner) = &self.lookup {
             entry = entry.of_owner(owner.clone());
         }

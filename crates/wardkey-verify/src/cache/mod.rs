@@ -17,9 +17,9 @@ use wardkey_core::Digest;
 use wardkey_core::store::Change;
 
 use crate::builder::Settings;
-use crate::entry::Entry;
+use crate::entry::CachedKey;
 use crate::meter::Meter;
-use crate::meters::Meters;
+use crate::meters::MeterTable;
 use crate::time::{Nanos, nanos};
 
 /// How many applied changes are kept to judge the loads that raced them.
@@ -32,7 +32,7 @@ type Index = papaya::HashMap<u64, Slot, DigestHasher>;
 /// It repeats the entry's meter, so that the processor fetches both at once.
 #[derive(Debug)]
 struct Slot {
-    entry: Arc<Entry>,
+    entry: Arc<CachedKey>,
     meter: Arc<Meter>,
 }
 
@@ -52,7 +52,7 @@ pub(crate) struct Stamp {
 }
 
 #[derive(Debug)]
-pub(crate) struct Cache {
+pub(crate) struct KeyCache {
     /// The end of the lease, before which entries may be used.
     trusted_until: AtomicU64,
     /// Entries from before this epoch are stale.
@@ -65,7 +65,7 @@ pub(crate) struct Cache {
     unknown_lifetime: Nanos,
     /// Its lock orders each insert against each change.
     recent: Mutex<Recent>,
-    pub(crate) meters: Meters,
+    pub(crate) meters: MeterTable,
     /// Signalled after each batch of changes is applied.
     pub(crate) changed: tokio::sync::watch::Sender<()>,
 }
@@ -77,7 +77,7 @@ struct Recent {
     forgotten: u64,
 }
 
-impl Cache {
+impl KeyCache {
     pub(crate) fn new(settings: &Settings, lifetime: Duration) -> Self {
         let index = Arc::new(Index::default());
         let evict_from = Arc::clone(&index);
@@ -104,7 +104,7 @@ impl Cache {
             unknown,
             unknown_lifetime: nanos(UNKNOWN_LIFETIME.min(settings.max_staleness)),
             recent: Mutex::default(),
-            meters: Meters::default(),
+            meters: MeterTable::default(),
             changed: Default::default(),
         }
     }
@@ -132,7 +132,7 @@ impl Cache {
 
     /// The entry, if it may be used at `now`.
     #[inline]
-    pub(crate) fn get(&self, digest: &Digest, now: Nanos) -> Option<Arc<Entry>> {
+    pub(crate) fn get(&self, digest: &Digest, now: Nanos) -> Option<Arc<CachedKey>> {
         // The lease is read first: the changes it vouches for were applied before it was stored.
         if !self.is_trusted(now) {
             return None;
@@ -165,7 +165,7 @@ impl Cache {
     }
 
     /// Caches a loaded entry, unless a change that it may have missed has been applied.
-    pub(crate) fn insert(&self, entry: &Arc<Entry>) {
+    pub(crate) fn insert(&self, entry: &Arc<CachedKey>) {
         let recent = self.recent.lock();
         if !recent.has_touched(entry) {
             let slot = Slot {
@@ -251,7 +251,7 @@ impl Recent {
     }
 
     /// Whether a change applied since `entry` began to load may concern it.
-    fn has_touched(&self, entry: &Entry) -> bool {
+    fn has_touched(&self, entry: &CachedKey) -> bool {
         let mut later = self
             .changes
             .iter()

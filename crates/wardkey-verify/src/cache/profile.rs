@@ -7,37 +7,37 @@ use parking_lot::Mutex;
 use wardkey_core::{KeyRecord, RateLimit, ScopeSet};
 
 use crate::time::Nanos;
-use crate::verifier::Inner;
+use crate::verifier::Parts;
 
-/// When there are more, sharing starts afresh. Entries keep the plans that they have.
-const MAX_PLANS: usize = 1024;
+/// When there are more, sharing starts afresh. Entries keep the profiles that they have.
+const MAX_PROFILES: usize = 1024;
 
 #[derive(Debug)]
-pub(crate) struct Plan {
+pub(crate) struct Profile {
     pub(crate) rate_limits: Box<[RateLimit]>,
     /// How long an entry is good for.
     pub(crate) lifetime: Nanos,
     pub(crate) scopes: ScopeSet,
     pub(crate) node: wardkey_core::NodeId,
-    pub(crate) verifier: Weak<Inner>,
+    pub(crate) verifier: Weak<Parts>,
 }
 
-type Terms = (ScopeSet, Vec<RateLimit>);
+type ProfileKey = (ScopeSet, Vec<RateLimit>);
 
 #[derive(Debug, Default)]
-pub(crate) struct Plans(Mutex<HashMap<Terms, Arc<Plan>>>);
+pub(crate) struct Profiles(Mutex<HashMap<ProfileKey, Arc<Profile>>>);
 
-impl Inner {
-    pub(crate) fn plan(self: &Arc<Self>, record: &KeyRecord) -> Arc<Plan> {
-        let mut plans = self.loader.plans.0.lock();
-        if plans.len() >= MAX_PLANS {
-            plans.clear();
+impl Parts {
+    pub(crate) fn plan(self: &Arc<Self>, record: &KeyRecord) -> Arc<Profile> {
+        let mut profiles = self.loader.profiles.0.lock();
+        if profiles.len() >= MAX_PROFILES {
+            profiles.clear();
         }
-        let plan = plans
+        let plan = profiles
             .entry((record.scopes.clone(), record.rate_limits.clone()))
             .or_insert_with(|| {
                 let (rate_limits, scopes) = (record.rate_limits[..].into(), record.scopes.clone());
-                Arc::new(Plan {
+                Arc::new(Profile {
                     rate_limits,
                     lifetime: self.loader.lifetime,
                     scopes,

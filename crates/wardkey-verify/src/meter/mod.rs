@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use wardkey_core::store::{Block, Charge, Outcome, UsageRow};
 use wardkey_core::{Code, KeyId, RateLimit, Timestamp};
 
-use crate::quota::Purse;
+use crate::quota::ReservedQuota;
 use crate::time::Nanos;
 
 use crate::window::Window;
@@ -21,23 +21,23 @@ const MAX_RETIRED_WINDOWS: usize = 8;
 pub(crate) struct Meter {
     /// The epoch of the last change to this key. Entries loaded before it are stale.
     pub(crate) changed_at: AtomicU64,
-    pub(crate) state: Mutex<State>,
+    pub(crate) state: Mutex<Counters>,
     pub(crate) key: KeyId,
 }
 
 impl Meter {
     pub(crate) fn of(key: KeyId, is_delegated: bool) -> Self {
-        let rare = is_delegated.then(|| {
-            Box::new(Rare {
+        let extras = is_delegated.then(|| {
+            Box::new(Extras {
                 is_delegated,
-                ..Rare::default()
+                ..Extras::default()
             })
         });
         Self {
             changed_at: 0.into(),
-            state: Mutex::new(State {
-                rare,
-                ..State::default()
+            state: Mutex::new(Counters {
+                extras,
+                ..Counters::default()
             }),
             key,
         }
@@ -53,24 +53,24 @@ impl Default for Meter {
 
 #[derive(Debug, Default)]
 #[repr(C)]
-pub(crate) struct State {
+pub(crate) struct Counters {
     admitted: i32,
     /// The clock's milliseconds, which wrap.
     last_admitted: u32,
-    rare: Option<Box<Rare>>,
+    extras: Option<Box<Extras>>,
     first: Option<Window>,
 }
 
 /// What most keys lack, kept apart so that their meters are small.
 #[derive(Debug, Default)]
-struct Rare {
+struct Extras {
     windows: Vec<Window>,
     refused: Vec<(Code, i64)>,
-    purse: Option<Box<Purse>>,
+    reserved_quota: Option<Box<ReservedQuota>>,
     is_delegated: bool,
 }
 
-impl State {
+impl Counters {
     /// Charges one request to every limit, or to none. The error is the longest wait.
     #[inline]
     pub(crate) fn charge(&mut self, limits: &[RateLimit], now: Nanos) -> Result<(), Charge> {
@@ -137,19 +137,23 @@ impl State {
         self.last_admitted = millis(now);
     }
 
-    pub(crate) fn purse(&mut self) -> &mut Purse {
-        self.rare
+    pub(crate) fn reserved_quota(&mut self) -> &mut ReservedQuota {
+        self.extras
             .get_or_insert_default()
-            .purse
+            .reserved_quota
             .get_or_insert_default()
     }
 
-    pub(crate) fn surrender(&mut self, key: &KeyId, if_idle_at: Option<Nanos>) -> Option<Block> {
-        self.rare
+    pub(crate) fn release_unused(
+        &mut self,
+        key: &KeyId,
+        if_idle_at: Option<Nanos>,
+    ) -> Option<Block> {
+        self.extras
             .as_mut()?
-            .purse
+            .reserved_quota
             .as_mut()?
-            .surrender(key, if_idle_at)
+            .release_unused(key, if_idle_at)
     }
 
     pub(crate) fn admitted(&self) -> u64 {
@@ -161,7 +165,7 @@ impl State {
     }
 
     pub(crate) fn count_refused(&mut self, code: Code) {
-        let refused = &mut self.rare.get_or_insert_default().refused;
+        let refused = &mut self.extras.get_or_insert_default().refused;
         match refused.iter_mut().find(|(counted, _)| *counted == code) {
             Some((_, count)) => *count += 1,
             None => refused.push((code, 1)),
@@ -172,9 +176,9 @@ impl State {
         let in_use = |window: &Window| limits.iter().any(|limit| window.has_length(limit.window()));
         let mut retired = 0;
         let more = self
-            .rare
+            .extras
             .as_mut()
-            .map(|rare| std::mem::take(&mut rare.windows));
+            .map(|extras| std::mem::take(&mut extras.windows));
         let mut windows: Vec<Window> = self
             .first
             .take()
@@ -203,14 +207,16 @@ impl State {
     fn push(&mut self, window: Window) {
         match self.first {
             None => self.first = Some(window),
-            Some(_) => self.rare.get_or_insert_default().windows.push(window),
+            Some(_) => self.extras.get_or_insert_default().windows.push(window),
         }
     }
 
     fn windows(&mut self) -> impl Iterator<Item = &mut Window> {
-        self.first
-            .iter_mut()
-            .chain(self.rare.iter_mut().flat_map(|rare| &mut rare.windows))
+        self.first.iter_mut().chain(
+            self.extras
+                .iter_mut()
+                .flat_map(|extras| &mut extras.windows),
+        )
     }
 
     /// Only a request that raced an edit can name a window that is not there.
@@ -223,7 +229,7 @@ impl State {
         {
             return self.first.get_or_insert_with(new);
         }
-        let others = &mut self.rare.get_or_insert_default().windows;
+        let others = &mut self.extras.get_or_insert_default().windows;
         let position = others
             .iter()
             .position(|window| window.has_length(limit.window()))
@@ -241,7 +247,10 @@ impl State {
         wall: Timestamp,
         rows: &mut Vec<UsageRow>,
     ) {
-        let is_delegated = self.rare.as_ref().is_some_and(|rare| rare.is_delegated);
+        let is_delegated = self
+            .extras
+            .as_ref()
+            .is_some_and(|extras| extras.is_delegated);
         let mut push = |at: Timestamp, outcome: Outcome, count: i64| {
             let mut row = UsageRow::new(key.clone(), at, outcome, count);
             row.delegated = is_delegated;
@@ -255,9 +264,9 @@ impl State {
             push(wall.saturating_sub(ago), Outcome::Ok, admitted.into());
         }
         for (code, count) in self
-            .rare
+            .extras
             .iter_mut()
-            .flat_map(|rare| std::mem::take(&mut rare.refused))
+            .flat_map(|extras| std::mem::take(&mut extras.refused))
         {
             push(wall, Outcome::Refused(code), count);
         }
@@ -266,10 +275,10 @@ impl State {
     pub(crate) fn is_drained(&mut self, now: Nanos) -> bool {
         self.windows().all(|window| window.spent(now) == 0)
             && self
-                .rare
+                .extras
                 .as_ref()
-                .and_then(|rare| rare.purse.as_deref())
-                .is_none_or(Purse::is_empty)
+                .and_then(|extras| extras.reserved_quota.as_deref())
+                .is_none_or(ReservedQuota::is_empty)
     }
 }
 
@@ -291,7 +300,7 @@ mod tests {
     #[test]
     fn a_request_that_one_limit_refuses_costs_the_others_nothing() {
         let limits = limits(&["1/s", "3/min"]);
-        let mut state = State::default();
+        let mut state = Counters::default();
         for second in 0..3 {
             state.charge(&limits, second * SECOND).unwrap();
             (0..10).for_each(|_| assert!(state.charge(&limits, second * SECOND).is_err()));
@@ -303,7 +312,7 @@ mod tests {
     #[test]
     fn editing_a_limit_back_and_forth_does_not_refill_it() {
         let (hourly, brief) = (limits(&["1/hour"]), limits(&["1/s"]));
-        let mut state = State::default();
+        let mut state = Counters::default();
         state.charge(&hourly, 0).unwrap();
         state.prepare(&brief, 5 * SECOND);
         state.charge(&brief, 5 * SECOND).unwrap();

@@ -17,7 +17,7 @@ use crate::usage::Blocks;
 const SHARDS: usize = 512;
 
 #[derive(Debug)]
-pub(crate) struct Meters {
+pub(crate) struct MeterTable {
     shards: Box<[Mutex<HashSet<ById>>]>,
     hasher: RandomState,
 }
@@ -25,7 +25,7 @@ pub(crate) struct Meters {
 #[derive(Debug)]
 struct ById(Arc<Meter>);
 
-impl Default for Meters {
+impl Default for MeterTable {
     fn default() -> Self {
         Self {
             shards: (0..SHARDS).map(|_| Mutex::default()).collect(),
@@ -34,7 +34,7 @@ impl Default for Meters {
     }
 }
 
-impl Meters {
+impl MeterTable {
     /// The key's meter, with a window ready for each of `limits`. A delegated key has `None`, as
     /// its root has its limits.
     pub(crate) fn open(&self, key: &KeyId, limits: Option<&[RateLimit]>, now: Nanos) -> Arc<Meter> {
@@ -78,7 +78,7 @@ impl Meters {
                 let is_held = Arc::strong_count(meter) > 1;
                 let mut state = meter.state.lock();
                 state.take_counts(&meter.key, now, wall, &mut rows);
-                blocks.extend(state.surrender(&meter.key, if_idle_at));
+                blocks.extend(state.release_unused(&meter.key, if_idle_at));
                 seen += 1;
                 is_held || !state.is_drained(now)
             });
@@ -123,7 +123,7 @@ mod tests {
     #[tokio::test]
     async fn an_unused_meter_is_forgotten_only_once_its_windows_have_drained() {
         let (meters, key, limits) = (
-            Meters::default(),
+            MeterTable::default(),
             "k".parse().unwrap(),
             [RateLimit::per_minute(1)],
         );

@@ -11,7 +11,7 @@ use wardkey_core::{Code, Digest, KeyId, RateLimit};
 use crate::telemetry::Cause;
 
 /// Bounds an implementation that has no timeout of its own.
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 
 /// What a node does while the shared limits cannot be reached.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -24,14 +24,14 @@ pub enum LimitOutage {
     Refuse,
 }
 
-pub(crate) struct Shared {
+pub(crate) struct SharedLimiter {
     limits: Arc<dyn SharedLimits>,
     outage: LimitOutage,
     is_down: AtomicBool,
     up: Gauge,
 }
 
-impl Shared {
+impl SharedLimiter {
     pub(crate) fn new(limits: Arc<dyn SharedLimits>, outage: LimitOutage) -> Self {
         let up = gauge!("wardkey_shared_limits_up");
         up.set(1);
@@ -65,7 +65,7 @@ impl Shared {
         &self,
         call: impl Future<Output = Result<T, StoreError>>,
     ) -> Result<Option<T>, Cause> {
-        let answer = tokio::time::timeout(PATIENCE, call)
+        let answer = tokio::time::timeout(TIMEOUT, call)
             .await
             .unwrap_or_else(|late| Err(late.into()));
         let is_down = answer.is_err();

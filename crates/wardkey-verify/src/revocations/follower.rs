@@ -9,14 +9,14 @@ use wardkey_core::store::{Change, ChangeFeed, ChangePage, Lease, StoreError};
 
 use wardkey_core::KeyFormat;
 
-use crate::cache::Cache;
+use crate::cache::KeyCache;
 use crate::telemetry::Telemetry;
 use crate::time::{Nanos, Time, nanos};
 
 /// A node that is further behind than this drops its cache instead of reading on.
 const PAGE: u32 = 10_000;
 /// Ahead of any log, so that the first read drops whatever was cached before it.
-const UNPLACED: u64 = i64::MAX as u64;
+const UNKNOWN_POSITION: u64 = i64::MAX as u64;
 const RENEWALS_PER_LEASE: u32 = 10;
 const RETRY_PAUSE: Duration = Duration::from_millis(200);
 
@@ -25,7 +25,7 @@ pub(crate) struct Follower {
     /// The last head that was read.
     pub(crate) head: watch::Sender<u64>,
     lease: Lease,
-    cache: Arc<Cache>,
+    cache: Arc<KeyCache>,
     time: Time,
     telemetry: Arc<Telemetry>,
     timeout: Duration,
@@ -49,16 +49,16 @@ impl Follower {
     pub(crate) fn new(
         feed: Arc<dyn ChangeFeed>,
         lease: Lease,
-        cache: Arc<Cache>,
+        cache: Arc<KeyCache>,
         time: Time,
         telemetry: Arc<Telemetry>,
         timeout: Duration,
     ) -> Self {
         let progress = Mutex::new(Progress {
-            applied: UNPLACED,
+            applied: UNKNOWN_POSITION,
             acknowledged: None,
             renew_at: 0,
-            synced_at: time.tick(),
+            synced_at: time.monotonic(),
             released: false,
             formats_are_stale: true,
         });
@@ -124,7 +124,7 @@ impl Follower {
         // The order is the proof. The clock is noted before the renewal, so the row outlasts the
         // node's trust. The log is read after it, so a writer who did not wait for this node
         // committed before the read.
-        let noted = self.time.tick();
+        let noted = self.time.monotonic();
         let age = Duration::from_nanos(noted.saturating_sub(progress.synced_at));
         self.telemetry.feed_lag.set(age);
         let mut renewed = Ok(false);

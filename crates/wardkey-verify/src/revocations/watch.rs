@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use wardkey_core::{Code, Rejection, ServiceName};
 
-use crate::entry::Entry;
+use crate::entry::CachedKey;
 use crate::lanes::Lane;
 use crate::loader::Lookup;
-use crate::verifier::Inner;
+use crate::verifier::Parts;
 
 /// A change wakes every watch. This catches the rest: the end of the lease, and a clock that jumps.
 const INTERVAL: Duration = Duration::from_secs(1);
@@ -16,7 +16,7 @@ const RETRY_PAUSE: Duration = Duration::from_millis(200);
 /// One failed lookup should not cut a stream, but a store that stays down must.
 const TRIES: u32 = 3;
 
-pub(crate) async fn until_ended(admitted: Arc<Entry>, needed: Vec<ServiceName>) -> Rejection {
+pub(crate) async fn until_ended(admitted: Arc<CachedKey>, needed: Vec<ServiceName>) -> Rejection {
     let Some(verifier) = admitted.plan.verifier.upgrade() else {
         return Code::Unavailable.into();
     };
@@ -41,11 +41,11 @@ pub(crate) async fn until_ended(admitted: Arc<Entry>, needed: Vec<ServiceName>) 
     }
 }
 
-impl Inner {
+impl Parts {
     /// How long to wait before the next look, if access goes on.
     async fn judge_again(
         self: &Arc<Self>,
-        admitted: &Entry,
+        admitted: &CachedKey,
         needed: &[ServiceName],
     ) -> Result<Duration, Code> {
         let lookup = if admitted.is_key() {

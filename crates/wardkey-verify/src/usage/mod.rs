@@ -8,7 +8,7 @@ use tokio::sync::Mutex;
 use wardkey_core::NodeId;
 use wardkey_core::store::{StoreError, UsageBatch, UsageRow, UsageSink};
 
-use crate::cache::Cache;
+use crate::cache::KeyCache;
 use crate::time::Time;
 
 /// Small enough that one batch holds the store's locks only briefly.
@@ -23,10 +23,10 @@ pub(crate) enum Blocks {
     All,
 }
 
-pub(crate) struct Flusher {
+pub(crate) struct UsageRecorder {
     pub(crate) sink: Option<Arc<dyn UsageSink>>,
     pub(crate) node: NodeId,
-    pub(crate) cache: Arc<Cache>,
+    pub(crate) cache: Arc<KeyCache>,
     pub(crate) time: Time,
     pub(crate) queue: Mutex<Queue>,
 }
@@ -37,7 +37,7 @@ pub(crate) struct Queue {
     numbered: u64,
 }
 
-impl Flusher {
+impl UsageRecorder {
     /// Writes all that has been counted. Not to be cancelled, or counts are lost.
     pub(crate) async fn flush(&self, which: Blocks) -> Result<(), StoreError> {
         let mut queue = self.queue.lock().await;
@@ -46,9 +46,9 @@ impl Flusher {
         let (rows, blocks) = self
             .cache
             .meters
-            .drain(self.time.tick(), self.time.wall(), which)
+            .drain(self.time.monotonic(), self.time.wall(), which)
             .await;
-        // In order, each batch touches few of the store's pages. Many rows take too long for this thread.
+        // In order, each batch touches few of the store's addresses. Many rows take too long for this thread.
         let rows = if rows.len() > BATCH_ROWS {
             tokio::task::spawn_blocking(|| sorted(rows)).await?
         } else {

@@ -7,13 +7,13 @@ use wardkey_core::store::Charge;
 use wardkey_core::{Code, Principal, RateStatus, Rejection};
 
 use crate::attempt::{Admission, Candidate};
-use crate::entry::Entry;
+use crate::entry::CachedKey;
 use crate::telemetry::Cause;
 use crate::time::Nanos;
 use crate::verdict::Verdict;
-use crate::verifier::Inner;
+use crate::verifier::Parts;
 
-impl Inner {
+impl Parts {
     #[inline]
     pub(crate) fn admit(self: &Arc<Self>, candidate: Candidate, now: Nanos) -> Verdict<Admission> {
         if self.shared.is_none() && candidate.entry.quota().is_none() {
@@ -49,7 +49,7 @@ impl Inner {
                 this.record(cause, Some(entry));
                 cause.code
             })?;
-            this.settle(candidate, shared, this.time.tick())
+            this.settle(candidate, shared, this.time.monotonic())
         })
     }
 
@@ -95,13 +95,13 @@ impl Inner {
     }
 
     #[cold]
-    fn unpaid(&self, entry: &Entry, rejection: Rejection) -> Rejection {
+    fn unpaid(&self, entry: &CachedKey, rejection: Rejection) -> Rejection {
         self.record(Cause::new(rejection.code(), "quota"), Some(entry));
         rejection
     }
 
     #[cold]
-    fn rate_limited(&self, entry: &Entry, refusal: Charge, cost: u32) -> Rejection {
+    fn rate_limited(&self, entry: &CachedKey, refusal: Charge, cost: u32) -> Rejection {
         entry.refund(cost);
         self.record(Cause::new(Code::RateLimited, "limit_spent"), Some(entry));
         let rejection = Rejection::from(Code::RateLimited).with_retry_after(refusal.resets_in);

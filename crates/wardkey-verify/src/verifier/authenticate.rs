@@ -6,17 +6,17 @@ use std::sync::Arc;
 
 use wardkey_core::{Authenticated, Authenticator, Digest, OwnerId, Presented, Rejection};
 
-use crate::attempt::{Attempt, Candidate, Terms};
-use crate::entry::Entry;
+use crate::attempt::{Attempt, Candidate, RequestOptions};
+use crate::entry::CachedKey;
 use crate::lanes::Lane;
 use crate::loader::Lookup;
 use crate::telemetry::Cause;
 use crate::verdict::Verdict;
-use crate::verifier::Inner;
+use crate::verifier::Parts;
 
 const MAX_TOKEN_LEN: usize = 16 * 1024;
 /// Bounds an authenticator that has no timeout of its own.
-const PATIENCE: std::time::Duration = std::time::Duration::from_secs(30);
+const TIMEOUT: std::time::Duration = std::time::Duration::from_secs(30);
 
 /// Where the cache keeps an owner's standing. The bits are inverted so that no credential hashes
 /// to it.
@@ -24,7 +24,7 @@ pub(crate) fn owner_digest(owner: &OwnerId) -> Digest {
     Digest::from_bytes(Digest::of(owner.as_str()).as_bytes().map(|byte| !byte))
 }
 
-impl Inner {
+impl Parts {
     /// The verdict of the first authenticator that recognises the credential, if one does.
     pub(crate) fn authenticate(
         self: &Arc<Self>,
@@ -54,7 +54,7 @@ impl Inner {
         );
         Some(Verdict::later(async move {
             let presented = Presented::new(&text, is_bearer, this.time.wall());
-            let answer = tokio::time::timeout(PATIENCE, chosen.authenticate(&presented)).await;
+            let answer = tokio::time::timeout(TIMEOUT, chosen.authenticate(&presented)).await;
             match answer.unwrap_or_else(|_| Err(wardkey_core::Code::Unavailable.into())) {
                 Ok(found) => this.vouch(found, terms, address).await,
                 Err(refusal) => {
@@ -76,7 +76,7 @@ impl Inner {
     pub(crate) async fn vouch(
         self: &Arc<Self>,
         found: Authenticated,
-        terms: Terms,
+        terms: RequestOptions,
         address: Option<IpAddr>,
     ) -> Result<Candidate, Rejection> {
         let owner = found.identity.owner();
@@ -88,9 +88,11 @@ impl Inner {
             )
             .await
         {
-            Ok(standing) => self.check(Arc::new(Entry::on_behalf(&standing, found)), terms, || {
-                address
-            }),
+            Ok(standing) => self.check(
+                Arc::new(CachedKey::on_behalf(&standing, found)),
+                terms,
+                || address,
+            ),
             Err(cause) => Err(self.fail(cause, None, || address)),
         }
     }

@@ -7,12 +7,12 @@ use tokio::sync::watch;
 
 use crate::follower::Follower;
 use crate::telemetry::Telemetry;
-use crate::usage::{Blocks, Flusher};
+use crate::usage::{Blocks, UsageRecorder};
 
 /// It holds no reference to the verifier, so dropping the verifier stops it.
 pub(crate) struct Background {
     pub(crate) follower: Option<Follower>,
-    pub(crate) flusher: Flusher,
+    pub(crate) flusher: UsageRecorder,
     pub(crate) interval: Duration,
     pub(crate) telemetry: Arc<Telemetry>,
     pub(crate) stopped: watch::Sender<bool>,

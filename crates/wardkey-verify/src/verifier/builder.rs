@@ -8,16 +8,16 @@ use wardkey_core::store::{ChangeFeed, KeySource, Lease, SharedLimits, UsageRow, 
 use wardkey_core::{Authenticator, Clock, KeyFormat, NoRandomness, NodeId, RateLimit, SystemClock};
 
 use crate::background::Background;
-use crate::cache::Cache;
+use crate::cache::KeyCache;
 use crate::follower::Follower;
-use crate::lanes::Lanes;
+use crate::lanes::StoreQueue;
 use crate::loader::Loader;
-use crate::shared::{LimitOutage, Shared};
+use crate::shared::{LimitOutage, SharedLimiter};
 use crate::telemetry::Telemetry;
-use crate::throttle::Throttle;
+use crate::throttle::FailureThrottle;
 use crate::time::{Nanos, Time, nanos};
-use crate::usage::Flusher;
-use crate::verifier::{Inner, Verifier};
+use crate::usage::UsageRecorder;
+use crate::verifier::{Parts, Verifier};
 
 /// A verifier's settings. Start from `Settings::default()`.
 #[derive(Clone, Debug)]
@@ -175,7 +175,7 @@ impl VerifierBuilder {
         } else {
             reload.min(settings.max_staleness)
         };
-        let cache = Arc::new(Cache::new(&settings, lifetime));
+        let cache = Arc::new(KeyCache::new(&settings, lifetime));
 
         let follower = self.feed.map(|feed| {
             let name = settings.node_name.clone().unwrap_or_else(default_node_name);
@@ -193,15 +193,15 @@ impl VerifierBuilder {
         if follower.is_none() {
             cache.trust_until(Nanos::MAX);
         }
-        let flusher = Flusher {
+        let flusher = UsageRecorder {
             sink: self.sink,
             node,
             cache: Arc::clone(&cache),
             time: time.clone(),
             queue: Default::default(),
         };
-        Ok(Verifier(Arc::new(Inner {
-            strangers: cache.meters.open(&UsageRow::no_key(), Some(&[]), 0),
+        Ok(Verifier(Arc::new(Parts {
+            keyless: cache.meters.open(&UsageRow::no_key(), Some(&[]), 0),
             cache,
             time,
             background: Arc::new(Background {
@@ -214,16 +214,16 @@ impl VerifierBuilder {
             telemetry,
             loader: Loader {
                 source: self.source,
-                lanes: Lanes::new(settings.max_lookups),
+                lanes: StoreQueue::new(settings.max_lookups),
                 timeout: settings.lookup_timeout,
                 lifetime: nanos(lifetime),
                 flights: Default::default(),
-                plans: Default::default(),
+                profiles: Default::default(),
             },
-            throttle: settings.failure_throttle.map(Throttle::new),
+            throttle: settings.failure_throttle.map(FailureThrottle::new),
             shared: self
                 .shared
-                .map(|limits| Shared::new(limits, settings.limit_outage)),
+                .map(|limits| SharedLimiter::new(limits, settings.limit_outage)),
             formats: settings.key_formats,
             authenticators: self.authenticators,
             runtime,

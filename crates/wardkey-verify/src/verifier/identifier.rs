@@ -9,11 +9,11 @@ use crate::lanes::Lane;
 use crate::loader::Lookup;
 use crate::telemetry::Cause;
 use crate::verdict::Verdict;
-use crate::verifier::Inner;
+use crate::verifier::Parts;
 
 const MALFORMED: Cause = Cause::new(Code::InvalidKey, "malformed");
 
-impl Inner {
+impl Parts {
     /// `digest` is `None` for a credential that is too long to be a key.
     pub(crate) fn miss(
         self: &Arc<Self>,
@@ -41,7 +41,9 @@ impl Inner {
             this.telemetry.misses.increment(1);
             let lane = match &this.throttle {
                 _ if this.cache.knows(&digest) => Lane::Known,
-                Some(throttle) if throttle.is_blocked(address, this.time.tick()) => Lane::Throttled,
+                Some(throttle) if throttle.is_blocked(address, this.time.monotonic()) => {
+                    Lane::Throttled
+                }
                 _ => Lane::Unknown(address),
             };
             let entry = this.fetch(digest, lookup, lane).await.map_err(refuse)?;

@@ -8,16 +8,16 @@ use wardkey_core::internal::PrincipalExt;
 use wardkey_core::store::{Change, KeySource, StoreError};
 use wardkey_core::{Authenticator, Clock, Code, Digest, KeyFormat, Principal, Rejection};
 
-use crate::attempt::{Admission, Attempt, Candidate, Terms};
+use crate::attempt::{Admission, Attempt, Candidate, RequestOptions};
 use crate::background::Background;
 use crate::builder::VerifierBuilder;
-use crate::cache::Cache;
-use crate::entry::Entry;
+use crate::cache::KeyCache;
+use crate::entry::CachedKey;
 use crate::lanes::Lane;
 use crate::loader::{Loader, Lookup};
-use crate::shared::Shared;
+use crate::shared::SharedLimiter;
 use crate::telemetry::{Cause, Telemetry};
-use crate::throttle::Throttle;
+use crate::throttle::FailureThrottle;
 use crate::time::{Nanos, Time};
 use crate::usage::Blocks;
 use crate::verdict::Verdict;
@@ -27,17 +27,17 @@ const MAX_KEY_LEN: usize = 1024;
 
 /// Decides on keys. Clones share one cache, one lease and one set of limits.
 #[derive(Clone)]
-pub struct Verifier(pub(crate) Arc<Inner>);
+pub struct Verifier(pub(crate) Arc<Parts>);
 
-pub(crate) struct Inner {
-    pub(crate) cache: Arc<Cache>,
+pub(crate) struct Parts {
+    pub(crate) cache: Arc<KeyCache>,
     pub(crate) time: Time,
     pub(crate) telemetry: Arc<Telemetry>,
     pub(crate) loader: Loader,
-    pub(crate) throttle: Option<Throttle>,
-    pub(crate) shared: Option<Shared>,
+    pub(crate) throttle: Option<FailureThrottle>,
+    pub(crate) shared: Option<SharedLimiter>,
     /// Counts the refusals that belong to no key.
-    pub(crate) strangers: Arc<crate::meter::Meter>,
+    pub(crate) keyless: Arc<crate::meter::Meter>,
     pub(crate) authenticators: Vec<Arc<dyn Authenticator>>,
     pub(crate) formats: Vec<KeyFormat>,
     pub(crate) background: Arc<Background>,
@@ -55,7 +55,7 @@ impl Verifier {
     /// Decides on a request: checks the key, charges its limits and counts the outcome.
     #[inline]
     pub fn verify(&self, attempt: Attempt<'_>) -> Verdict<Admission> {
-        let now = self.0.time.tick();
+        let now = self.0.time.monotonic();
         match self.identify_at(attempt, now).now() {
             Ok(Ok(candidate)) => self.0.admit(candidate, now),
             Ok(Err(rejection)) => Verdict::known(Err(rejection)),
@@ -69,12 +69,12 @@ impl Verifier {
     /// The first half of [`verify`](Self::verify): checks the key, and charges nothing. Use it to
     /// look at the caller's rights before the request costs them anything.
     pub fn identify(&self, attempt: Attempt<'_>) -> Verdict<Candidate> {
-        self.identify_at(attempt, self.0.time.tick())
+        self.identify_at(attempt, self.0.time.monotonic())
     }
 
     /// The second half of [`verify`](Self::verify): charges the limits and counts the outcome.
     pub fn admit(&self, candidate: Candidate) -> Verdict<Admission> {
-        self.0.admit(candidate, self.0.time.tick())
+        self.0.admit(candidate, self.0.time.monotonic())
     }
 
     /// Logs and counts a refusal that the caller of the verifier decided on, and returns it.
@@ -141,7 +141,7 @@ impl Verifier {
 
     /// Whether the node holds a lease, or needs none.
     pub fn is_ready(&self) -> bool {
-        self.0.cache.is_trusted(self.0.time.tick())
+        self.0.cache.is_trusted(self.0.time.monotonic())
     }
 
     /// Writes the usage counted so far and returns unspent quota, without waiting for the interval.
@@ -191,19 +191,19 @@ impl Verifier {
     }
 
     #[cold]
-    fn refresh(&self, entry: &Entry) {
+    fn refresh(&self, entry: &CachedKey) {
         if entry.freshness.claim_refresh() {
             self.0.load(entry.digest, Lookup::Key, Lane::Known, true);
         }
     }
 }
 
-impl Inner {
+impl Parts {
     #[inline]
     pub(crate) fn check(
         &self,
-        entry: Arc<Entry>,
-        terms: Terms,
+        entry: Arc<CachedKey>,
+        terms: RequestOptions,
         address: impl Fn() -> Option<IpAddr>,
     ) -> Result<Candidate, Rejection> {
         match entry.check(terms.agents_only, &self.time, &address) {
@@ -217,7 +217,7 @@ impl Inner {
     pub(crate) fn fail(
         &self,
         mut cause: Cause,
-        entry: Option<&Entry>,
+        entry: Option<&CachedKey>,
         address: impl Fn() -> Option<IpAddr>,
     ) -> Rejection {
         let mut rejection = Rejection::from(cause.code);
@@ -226,7 +226,7 @@ impl Inner {
                 cause.code,
                 Code::InvalidKey | Code::KeyExpired | Code::InvalidToken
             )
-            && let Some(wait) = throttle.fail(address(), self.time.tick())
+            && let Some(wait) = throttle.fail(address(), self.time.monotonic())
         {
             cause.code = Code::TooManyFailures;
             rejection = Rejection::from(cause.code).with_retry_after(wait);
@@ -235,12 +235,12 @@ impl Inner {
         rejection
     }
 
-    pub(crate) fn record(&self, cause: Cause, entry: Option<&Entry>) {
+    pub(crate) fn record(&self, cause: Cause, entry: Option<&CachedKey>) {
         match entry.filter(|entry| entry.is_key()) {
             Some(entry) => entry
                 .meters()
                 .for_each(|meter| meter.state.lock().count_refused(cause.code)),
-            None => self.strangers.state.lock().count_refused(cause.code),
+            None => self.keyless.state.lock().count_refused(cause.code),
         }
         self.telemetry
             .refused(cause, entry.map(|entry| &entry.identity));
