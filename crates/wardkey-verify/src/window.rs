@@ -15,7 +15,6 @@ const BUCKETS: u64 = 20;
 const SLOTS: usize = BUCKETS as usize + 1;
 
 #[derive(Clone, Debug)]
-#[repr(C)] // Keeps what every request touches at the front.
 pub(crate) struct Window {
     /// The start of the newest bucket.
     start: Nanos,

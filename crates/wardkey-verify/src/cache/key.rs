@@ -18,7 +18,6 @@ use crate::time::{Nanos, Time};
 
 /// One validated secret. It is also what a `Principal` points at.
 #[derive(Debug)]
-#[repr(C)] // Keeps what a hit reads beside the reference count.
 pub(crate) struct CachedKey {
     pub(crate) meter: Arc<Meter>,
     /// The cache's epoch when the load began.

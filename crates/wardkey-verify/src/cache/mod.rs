@@ -5,11 +5,11 @@
 //! its reload does not queue behind unknown ones.
 
 use std::collections::VecDeque;
-use std::hash::{BuildHasher, Hasher, RandomState};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
+use foldhash::fast::RandomState;
 use moka::notification::RemovalCause;
 use moka::policy::EvictionPolicy;
 use parking_lot::Mutex;
@@ -27,7 +27,7 @@ const RECENT_CHANGES: usize = 1024;
 const UNKNOWN_CAPACITY: u64 = 10_000;
 const UNKNOWN_LIFETIME: Duration = Duration::from_secs(5);
 
-type Index = papaya::HashMap<u64, Slot, DigestHasher>;
+type Index = papaya::HashMap<u64, Slot, RandomState>;
 
 /// It repeats the entry's meter, so that the processor fetches both at once.
 #[derive(Debug)]
@@ -60,7 +60,7 @@ pub(crate) struct KeyCache {
     epoch: AtomicU64,
     index: Arc<Index>,
     /// The tags in the index. It may hold one that the index has lost, never the other way round.
-    tags: moka::sync::Cache<u64, (), DigestHasher>,
+    tags: moka::sync::Cache<u64, (), RandomState>,
     unknown: moka::sync::Cache<Digest, Stamp>,
     unknown_lifetime: Nanos,
     /// Its lock orders each insert against each change.
@@ -90,7 +90,7 @@ impl KeyCache {
                     evict_from.pin().remove(&*tag);
                 }
             })
-            .build_with_hasher(DigestHasher::default());
+            .build_with_hasher(RandomState::default());
         let unknown = moka::sync::Cache::builder()
             .max_capacity(UNKNOWN_CAPACITY)
             .eviction_policy(EvictionPolicy::lru())
@@ -258,42 +258,5 @@ impl Recent {
             .rev()
             .take_while(|(epoch, _)| *epoch > entry.epoch);
         self.forgotten > entry.epoch || later.any(|(_, change)| entry.is_touched_by(change))
-    }
-}
-
-/// One seeded multiplication. A digest is already uniform, and only stored keys are inserted.
-#[derive(Clone, Copy, Debug)]
-struct DigestHasher(u64);
-
-impl Default for DigestHasher {
-    fn default() -> Self {
-        Self(RandomState::new().hash_one(0))
-    }
-}
-
-impl BuildHasher for DigestHasher {
-    type Hasher = Self;
-
-    #[inline]
-    fn build_hasher(&self) -> Self {
-        *self
-    }
-}
-
-impl Hasher for DigestHasher {
-    #[inline]
-    fn finish(&self) -> u64 {
-        self.0
-    }
-
-    fn write(&mut self, bytes: &[u8]) {
-        bytes.iter().for_each(|byte| self.write_u64((*byte).into()));
-    }
-
-    #[inline]
-    fn write_u64(&mut self, word: u64) {
-        self.0 = (self.0 ^ word)
-            .wrapping_mul(0x9e37_79b9_7f4a_7c15)
-            .rotate_left(32);
     }
 }

@@ -17,7 +17,6 @@ use crate::window::Window;
 const MAX_RETIRED_WINDOWS: usize = 8;
 
 #[derive(Debug)]
-#[repr(C)] // Keeps what a hit touches at the front.
 pub(crate) struct Meter {
     /// The epoch of the last change to this key. Entries loaded before it are stale.
     pub(crate) changed_at: AtomicU64,
@@ -52,7 +51,6 @@ impl Default for Meter {
 }
 
 #[derive(Debug, Default)]
-#[repr(C)]
 pub(crate) struct Counters {
     admitted: i32,
     /// The clock's milliseconds, which wrap.
