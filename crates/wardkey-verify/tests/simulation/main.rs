@@ -66,7 +66,8 @@ async fn simulate(seed: u64, tally: &Arc<Tally>) {
         .map(|_| Secret::generate(&KeyPrefix::KEY).unwrap())
         .collect();
     let world = Arc::new(World::new(seed, &secrets));
-    let (mut tasks, mut nodes) = (JoinSet::new(), Vec::new());
+    let mut tasks = JoinSet::new();
+    let mut nodes = Vec::new();
     for _ in 0..3 {
         let link = Arc::new(Link::new(&world));
         let mut settings = Settings::default();
@@ -77,7 +78,7 @@ async fn simulate(seed: u64, tally: &Arc<Tally>) {
             .settings(settings)
             .build()
             .unwrap();
-        tasks.spawn(async move { link.suffer().await });
+        tasks.spawn(async move { link.cut_off_at_random().await });
         for _ in 0..4 {
             tasks.spawn(client(
                 seed,
@@ -140,7 +141,8 @@ async fn client(
 async fn writer(world: Arc<World>, tally: Arc<Tally>) {
     loop {
         sleep(world.millis(0..1500)).await;
-        let (key, committed) = (world.pick(KEYS), Instant::now());
+        let key = world.pick(KEYS);
+        let committed = Instant::now();
         let version = world.change(key);
         world.settles(key, version, committed + MAX_STALENESS);
         while world.pending_until(version).is_some() && committed.elapsed() < Duration::from_secs(1)
@@ -149,11 +151,9 @@ async fn writer(world: Arc<World>, tally: Arc<Tally>) {
         }
         let pending = world.pending_until(version);
         world.settles(key, version, pending.unwrap_or_else(Instant::now));
-        if pending.is_some() {
-            &tally.unconfirmed
-        } else {
-            &tally.confirmed
-        }
-        .fetch_add(1, Relaxed);
+        match pending {
+            Some(_) => tally.unconfirmed.fetch_add(1, Relaxed),
+            None => tally.confirmed.fetch_add(1, Relaxed),
+        };
     }
 }

@@ -131,7 +131,7 @@ impl Link {
         }
     }
 
-    pub(crate) async fn suffer(&self) {
+    pub(crate) async fn cut_off_at_random(&self) {
         loop {
             sleep(self.world.millis(0..30_000)).await;
             self.is_cut.store(true, Relaxed);
@@ -171,8 +171,13 @@ impl Link {
 impl KeySource for Link {
     async fn find(&self, digest: &Digest) -> Result<Option<KeyRecord>, StoreError> {
         let digest = *digest;
-        let find =
-            move |state: &mut State| state.records.iter().find(|it| it.digest == digest).cloned();
+        let find = move |state: &mut State| {
+            state
+                .records
+                .iter()
+                .find(|record| record.digest == digest)
+                .cloned()
+        };
         let found = self.call(find).await;
         // Many answers are late enough for a change to be made and confirmed meanwhile.
         if self.world.pick(3) == 0 {
@@ -187,11 +192,8 @@ impl ChangeFeed for Link {
     async fn renew(&self, lease: &Lease) -> Result<(), StoreError> {
         let lease = lease.clone();
         let renew = move |state: &mut State| {
-            state
-                .nodes
-                .entry(lease.node)
-                .or_insert((Instant::now(), 0))
-                .0 = Instant::now() + lease.duration;
+            let (ends_at, _) = state.nodes.entry(lease.node).or_insert((Instant::now(), 0));
+            *ends_at = Instant::now() + lease.duration;
         };
         self.feed()?.call(renew).await
     }
@@ -212,11 +214,9 @@ impl ChangeFeed for Link {
     async fn acknowledge(&self, node: NodeId, position: u64) -> Result<(), StoreError> {
         self.feed()?
             .call(move |state| {
-                state
-                    .nodes
-                    .get_mut(&node)
-                    .into_iter()
-                    .for_each(|it| it.1 = position)
+                if let Some((_, acknowledged)) = state.nodes.get_mut(&node) {
+                    *acknowledged = position;
+                }
             })
             .await
     }
