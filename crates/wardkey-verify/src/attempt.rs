@@ -1,17 +1,21 @@
 use std::fmt;
 use std::net::IpAddr;
-use std::sync::Arc;
 
-use wardkey_core::{Identity, Principal, RateStatus};
-
-use crate::entry::CachedKey;
-
-/// A presented key, and the circumstances to judge it in.
+/// A credential that a client presented, and the circumstances to judge it in.
+///
+/// ```
+/// use std::net::IpAddr;
+/// use wardkey_verify::Attempt;
+///
+/// let client = IpAddr::from([192, 0, 2, 7]);
+/// let attempt = Attempt::new("wk_presented").address(client).cost(5);
+/// ```
 #[derive(Clone, Copy)]
+#[doc(alias = "request")]
 pub struct Attempt<'a> {
-    pub(crate) credential: &'a [u8],
+    credential: &'a [u8],
     address: Address<'a>,
-    pub(crate) terms: RequestOptions,
+    options: RequestOptions,
 }
 
 #[derive(Clone, Copy)]
@@ -20,12 +24,25 @@ enum Address<'a> {
     OnDemand(&'a (dyn Fn() -> Option<IpAddr> + Sync)),
 }
 
-#[derive(Clone, Copy, Debug, Default)]
+/// What the setters of an [`Attempt`] say, apart from the address.
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct RequestOptions {
     pub(crate) agents_only: bool,
     pub(crate) report_rate: bool,
     pub(crate) is_bearer: bool,
     pub(crate) cost: u32,
+}
+
+impl Default for RequestOptions {
+    #[inline]
+    fn default() -> Self {
+        Self {
+            agents_only: false,
+            report_rate: false,
+            is_bearer: false,
+            cost: 1,
+        }
+    }
 }
 
 impl<'a> Attempt<'a> {
@@ -35,10 +52,7 @@ impl<'a> Attempt<'a> {
         Self {
             credential: key.as_ref(),
             address: Address::Known(None),
-            terms: RequestOptions {
-                cost: 1,
-                ..RequestOptions::default()
-            },
+            options: RequestOptions::default(),
         }
     }
 
@@ -50,7 +64,7 @@ impl<'a> Attempt<'a> {
         }
     }
 
-    /// Sets a way to find the client's address, which is called only if the address matters.
+    /// Sets a function that finds the client's address. It is called only if the address matters.
     #[inline]
     pub fn address_with(self, find: &'a (dyn Fn() -> Option<IpAddr> + Sync)) -> Self {
         Self {
@@ -59,31 +73,43 @@ impl<'a> Attempt<'a> {
         }
     }
 
-    /// Whether a key that is not an agent's is refused as invalid.
+    /// Sets whether a key that is not an agent's is refused as invalid. Default: false.
     #[inline]
     pub fn agents_only(mut self, only: bool) -> Self {
-        self.terms.agents_only = only;
+        self.options.agents_only = only;
         self
     }
 
-    /// Whether the credential came where tokens do, and so may be a JWT.
+    /// Sets whether the credential came where tokens do, such as in `Authorization: Bearer`. Only
+    /// then can it be a JWT. Default: false.
     #[inline]
     pub fn bearer(mut self, is_bearer: bool) -> Self {
-        self.terms.is_bearer = is_bearer;
+        self.options.is_bearer = is_bearer;
         self
     }
 
     /// Sets how many units of quota the request costs. The default, and the least, is 1.
     pub fn cost(mut self, units: u32) -> Self {
-        self.terms.cost = units.max(1);
+        self.options.cost = units.max(1);
         self
     }
 
-    /// Whether to fill in [`Admission::rate`], which costs a little time.
+    /// Sets whether [`Admission::rate`](crate::Admission::rate) is filled in, which costs a little
+    /// time. Default: false.
     #[inline]
     pub fn report_rate(mut self, report: bool) -> Self {
-        self.terms.report_rate = report;
+        self.options.report_rate = report;
         self
+    }
+
+    #[inline]
+    pub(crate) fn credential(&self) -> &'a [u8] {
+        self.credential
+    }
+
+    #[inline]
+    pub(crate) fn options(&self) -> RequestOptions {
+        self.options
     }
 
     pub(crate) fn find_address(&self) -> Option<IpAddr> {
@@ -97,55 +123,7 @@ impl<'a> Attempt<'a> {
 impl fmt::Debug for Attempt<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Attempt")
-            .field("terms", &self.terms)
+            .field("options", &self.options)
             .finish_non_exhaustive()
-    }
-}
-
-/// A valid credential whose request is not yet charged or counted. Hand it to
-/// [`Verifier::admit`](crate::Verifier::admit) or [`Verifier::refuse`](crate::Verifier::refuse).
-#[derive(Debug)]
-pub struct Candidate {
-    pub(crate) entry: Arc<CachedKey>,
-    pub(crate) terms: RequestOptions,
-}
-
-impl Candidate {
-    /// Raises how many units of quota the request costs.
-    pub fn cost(mut self, units: u32) -> Self {
-        self.terms.cost = self.terms.cost.max(units);
-        self
-    }
-
-    /// Who the caller is.
-    pub fn identity(&self) -> &Identity {
-        &self.entry.identity
-    }
-}
-
-/// A request that was admitted, charged and counted.
-#[derive(Clone, Debug)]
-pub struct Admission {
-    pub(crate) principal: Principal,
-    pub(crate) rate: Option<RateStatus>,
-}
-
-impl Admission {
-    /// The caller.
-    pub fn principal(&self) -> &Principal {
-        &self.principal
-    }
-
-    /// The caller, by value.
-    #[inline]
-    pub fn into_principal(self) -> Principal {
-        self.principal
-    }
-
-    /// What is left of the key's tightest rate limit, if it has one and
-    /// [`Attempt::report_rate`] asked for it.
-    #[inline]
-    pub fn rate(&self) -> Option<RateStatus> {
-        self.rate
     }
 }

@@ -24,58 +24,34 @@
 //! # }
 //! ```
 
-#[path = "verifier/admitter.rs"]
-mod admit;
+mod address;
+mod admission;
+mod after_admission;
 mod attempt;
-#[path = "verifier/authenticate.rs"]
-mod authenticate;
-#[path = "verifier/background.rs"]
-mod background;
-#[path = "verifier/builder.rs"]
-mod builder;
-#[path = "cache/mod.rs"]
 mod cache;
-#[path = "cache/key.rs"]
-mod entry;
-#[path = "revocations/follower.rs"]
-mod follower;
-#[path = "cache/freshness.rs"]
-mod freshness;
+mod caller;
+mod cause;
+mod epoch;
 #[doc(hidden)]
 pub mod internal;
-#[path = "store_queue.rs"]
-mod lanes;
-#[path = "cache/loader.rs"]
-mod loader;
-#[path = "meter/mod.rs"]
 mod meter;
-#[path = "meter/table.rs"]
-mod meters;
-#[path = "verifier/identifier.rs"]
-mod miss;
-#[path = "cache/profile.rs"]
-mod plan;
 mod quota;
-#[path = "rate/shared.rs"]
-mod shared;
+mod rate;
+mod revocations;
+mod settings;
 mod static_key;
+mod store_queue;
 mod telemetry;
-#[path = "address/throttle.rs"]
-mod throttle;
 mod time;
-#[path = "usage/mod.rs"]
 mod usage;
 mod verdict;
-#[path = "verifier/mod.rs"]
 mod verifier;
-#[path = "revocations/watch.rs"]
-mod watch;
 mod window;
 
-pub use attempt::{Admission, Attempt, Candidate};
-pub use builder::{BuildError, Settings, VerifierBuilder};
-pub use shared::LimitOutage;
+pub use address::AddressLimit;
+pub use admission::{Admission, Candidate};
+pub use attempt::Attempt;
+pub use settings::{BuildError, LimitOutage, Settings};
 pub use static_key::StaticKey;
-pub use throttle::AddressLimit;
 pub use verdict::Verdict;
-pub use verifier::Verifier;
+pub use verifier::{Verifier, VerifierBuilder};

@@ -12,6 +12,13 @@ const WARN_EVERY_MILLIS: i64 = 60_000;
 ///
 /// Its caller has the kind `static` and the owner `static`, and can never manage. Each use counts
 /// in `wardkey_static_key_uses_total`, and at most one a minute is logged as a warning.
+///
+/// ```
+/// use wardkey_verify::StaticKey;
+///
+/// let old_key = StaticKey::new("the-shared-secret")?;
+/// # Ok::<(), wardkey_core::InvalidValue>(())
+/// ```
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct StaticKey {
@@ -21,7 +28,11 @@ pub struct StaticKey {
 }
 
 impl StaticKey {
-    /// Accepts `secret`, without the white space around it. It has no scopes.
+    /// Accepts `secret`, without the white space around it. Its holders have no scopes.
+    ///
+    /// # Errors
+    ///
+    /// If `secret` is empty, or has a line break or a NUL.
     pub fn new(secret: &str) -> Result<Self, InvalidValue> {
         if secret.trim().is_empty() {
             return Err(InvalidValue::new("static key", "", "it cannot be empty"));
@@ -38,7 +49,7 @@ impl StaticKey {
         })
     }
 
-    /// Gives it these scopes, except any `wardkey:` ones.
+    /// Gives the holders of the key these scopes, except any `wardkey:` ones.
     pub fn scopes(self, scopes: &ScopeSet) -> Self {
         let scopes = scopes
             .iter()

@@ -1,33 +1,23 @@
-//! One tracing event and one counter per decision. Nothing here sees a key or its digest.
+//! One tracing event and one counter for each decision. Nothing here sees a key or its digest.
+
+use std::time::Duration;
 
 use metrics::{Counter, Gauge, Histogram, counter, gauge, histogram};
-use wardkey_core::{Code, Identity};
+use wardkey_core::{Code, Identity, KeyId};
 
-/// A refusal's code, which the client is told, and its reason, which only the log is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Cause {
-    pub(crate) code: Code,
-    reason: &'static str,
-}
+use crate::cause::Cause;
 
-impl Cause {
-    pub(crate) const NO_ADDRESS: Self = Self::new(Code::IpNotAllowed, "no_client_address");
-
-    pub(crate) const fn new(code: Code, reason: &'static str) -> Self {
-        Self { code, reason }
-    }
-}
-
-/// Handles are registered once, so they cost nothing when no recorder is installed.
+/// The verifier's metrics. They are registered once, so they cost nothing without a recorder.
 #[derive(Debug)]
 pub(crate) struct Telemetry {
     admitted: Counter,
+    /// Indexed by the discriminant of the refusal's code.
     refused: Vec<Counter>,
-    pub(crate) hits: Counter,
-    pub(crate) misses: Counter,
-    pub(crate) cached_keys: Gauge,
-    pub(crate) store_latency: Histogram,
-    pub(crate) feed_lag: Gauge,
+    cache_hits: Counter,
+    cache_misses: Counter,
+    cached_keys: Gauge,
+    lookup_time: Histogram,
+    feed_lag: Gauge,
 }
 
 impl Telemetry {
@@ -39,29 +29,29 @@ impl Telemetry {
                 .iter()
                 .map(|code| decisions(code.as_str()))
                 .collect(),
-            hits: counter!("wardkey_cache_hits_total"),
-            misses: counter!("wardkey_cache_misses_total"),
+            cache_hits: counter!("wardkey_cache_hits_total"),
+            cache_misses: counter!("wardkey_cache_misses_total"),
             cached_keys: gauge!("wardkey_cached_keys"),
-            store_latency: histogram!("wardkey_store_lookup_seconds"),
+            lookup_time: histogram!("wardkey_store_lookup_seconds"),
             feed_lag: gauge!("wardkey_feed_lag_seconds"),
         }
     }
 
     #[inline]
-    pub(crate) fn admitted(&self, who: &Identity) {
+    pub(crate) fn admitted(&self, caller: &Identity) {
         self.admitted.increment(1);
         tracing::debug!(
             target: "wardkey::decision",
-            key_id = who.key_id().map(|id| id.as_str()),
+            key_id = caller.key_id().map(KeyId::as_str),
             code = "ok",
             cause = "valid",
             "admitted"
         );
     }
 
-    pub(crate) fn refused(&self, cause: Cause, who: Option<&Identity>) {
+    pub(crate) fn refused(&self, cause: Cause, caller: Option<&Identity>) {
         self.refused[cause.code as usize].increment(1);
-        let key_id = who.and_then(Identity::key_id).map(|id| id.as_str());
+        let key_id = caller.and_then(Identity::key_id).map(KeyId::as_str);
         let code = cause.code.as_str();
         if cause == Cause::NO_ADDRESS {
             tracing::warn!(
@@ -75,7 +65,34 @@ impl Telemetry {
                  trusted proxy must send a readable forwarding header"
             );
         } else {
-            tracing::info!(target: "wardkey::decision", key_id, code, cause = cause.reason, "refused");
+            tracing::info!(
+                target: "wardkey::decision",
+                key_id,
+                code,
+                cause = cause.reason,
+                "refused"
+            );
         }
+    }
+
+    #[inline]
+    pub(crate) fn cache_hit(&self) {
+        self.cache_hits.increment(1);
+    }
+
+    pub(crate) fn cache_miss(&self) {
+        self.cache_misses.increment(1);
+    }
+
+    pub(crate) fn set_cached_keys(&self, count: usize) {
+        self.cached_keys.set(count as f64);
+    }
+
+    pub(crate) fn lookup_took(&self, time: Duration) {
+        self.lookup_time.record(time);
+    }
+
+    pub(crate) fn set_feed_lag(&self, lag: Duration) {
+        self.feed_lag.set(lag);
     }
 }

@@ -1,3 +1,5 @@
+//! The clock, in the units that the verifier keeps.
+
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,16 +12,25 @@ pub(crate) fn nanos(duration: Duration) -> Nanos {
     duration.as_nanos().try_into().unwrap_or(Nanos::MAX)
 }
 
-/// The clock, in the units that the verifier keeps.
 #[derive(Clone, Debug)]
-pub(crate) struct Time(pub(crate) Arc<dyn Clock>);
+pub(crate) struct Time(Arc<dyn Clock>);
 
 impl Time {
+    pub(crate) fn new(clock: Arc<dyn Clock>) -> Self {
+        Self(clock)
+    }
+
+    pub(crate) fn clock(&self) -> Arc<dyn Clock> {
+        Arc::clone(&self.0)
+    }
+
+    /// The time for leases, cache lifetimes and rate limits, which never goes back.
     #[inline]
     pub(crate) fn monotonic(&self) -> Nanos {
         nanos(self.0.elapsed())
     }
 
+    /// The time of day, for expiry and the periods of quotas.
     #[inline]
     pub(crate) fn wall(&self) -> Timestamp {
         self.0.now()

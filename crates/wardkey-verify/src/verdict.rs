@@ -8,6 +8,9 @@ type Waiting<T> = Pin<Box<dyn Future<Output = Result<T, Rejection>> + Send>>;
 
 /// A decision that is either known already or must be awaited. A cache hit is known already,
 /// and allocates nothing.
+///
+/// Await it for the `Result`, or call [`now`](Self::now) to stay out of async code on a hit.
+#[doc(alias = "decision")]
 #[must_use = "a verdict does nothing unless it is awaited or read"]
 pub struct Verdict<T>(State<T>);
 
@@ -17,7 +20,11 @@ enum State<T> {
 }
 
 impl<T> Verdict<T> {
-    /// The decision if it is known, or else the verdict to await.
+    /// Takes the decision if it is known already.
+    ///
+    /// # Errors
+    ///
+    /// Gives the verdict back if it must be awaited.
     #[inline]
     pub fn now(self) -> Result<Result<T, Rejection>, Self> {
         match self.0 {

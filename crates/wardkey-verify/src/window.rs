@@ -18,7 +18,7 @@ const SLOTS: usize = BUCKETS as usize + 1;
 pub(crate) struct Window {
     /// The start of the newest bucket.
     start: Nanos,
-    /// Never zero, so that an `Option` of a window takes no more room.
+    /// Never zero, so that an enum around a window takes no more room.
     seconds: NonZeroU32,
     total: u32,
     newest: u8,
@@ -73,6 +73,15 @@ impl Window {
         let count = count.min(u32::MAX - self.total);
         self.counts[slot] += count;
         self.total += count;
+    }
+
+    /// Counts one request if fewer than `limit` are counted. Returns whether it did.
+    pub(crate) fn try_add(&mut self, now: Nanos, limit: u32) -> bool {
+        let has_room = self.spent(now) < limit;
+        if has_room {
+            self.add(now, 1);
+        }
+        has_room
     }
 
     /// The time from `now` until fewer than `threshold` requests are counted.
@@ -152,14 +161,6 @@ mod tests {
 
     const SECOND: u64 = 1_000_000_000;
 
-    fn admit(window: &mut Window, now: u64, limit: u32) -> bool {
-        let free = window.spent(now) < limit;
-        if free {
-            window.add(now, 1);
-        }
-        free
-    }
-
     /// Gaps as thousandths of the window: bursts, steady traffic and long silences.
     fn gaps() -> impl Strategy<Value = Vec<(u64, u64)>> {
         let gap = prop_oneof![4 => Just(0u64), 6 => 0..60u64, 1 => 900..1100u64, 1 => 0..3000u64];
@@ -169,16 +170,18 @@ mod tests {
     #[test]
     fn a_burst_leaves_exactly_one_window_later() {
         let mut window = Window::new(Duration::from_secs(60));
-        assert!(admit(&mut window, 0, 1));
+        assert!(window.try_add(0, 1));
         assert_eq!(window.wait_until_below(SECOND, 1), Duration::from_secs(59));
-        assert!(!admit(&mut window, 60 * SECOND - 1, 1));
-        assert!(admit(&mut window, 60 * SECOND, 1));
+        assert!(!window.try_add(60 * SECOND - 1, 1));
+        assert!(window.try_add(60 * SECOND, 1));
     }
 
     #[test]
     fn a_resized_window_keeps_what_was_spent() {
         let mut minute = Window::new(Duration::from_secs(60));
-        (0..5).for_each(|second| assert!(admit(&mut minute, second * 10 * SECOND, 5)));
+        for second in 0..5 {
+            assert!(minute.try_add(second * 10 * SECOND, 5));
+        }
         assert_eq!(
             minute
                 .resized(Duration::from_secs(3600))
@@ -198,7 +201,7 @@ mod tests {
 
         /// The exact model is the list of admitted times, so refusals cost it nothing.
         #[test]
-        fn it_stays_between_an_exact_window_and_one_a_twentieth_longer(
+        fn a_window_stays_between_an_exact_window_and_one_a_twentieth_longer(
             limit in 1..40u32, seconds in 1..100_000u64, gaps in gaps()
         ) {
             let length = seconds * SECOND;
@@ -207,14 +210,14 @@ mod tests {
             for (gap, jitter) in gaps {
                 now += gap * (length / 1000) + jitter;
                 let within = |span| admitted.iter().filter(|&&at| now - at < span).count() as u32;
-                if admit(&mut window, now, limit) {
+                if window.try_add(now, limit) {
                     prop_assert!(within(length) < limit);
                     admitted.push(now);
                 } else {
                     prop_assert!(within(length + length / 20) >= limit);
                     let retry = now + nanos(window.wait_until_below(now, limit));
-                    prop_assert!(admit(&mut window.clone(), retry, limit));
-                    prop_assert!(!admit(&mut window.clone(), retry - 1, limit));
+                    prop_assert!(window.clone().try_add(retry, limit));
+                    prop_assert!(!window.clone().try_add(retry - 1, limit));
                 }
             }
         }
@@ -226,7 +229,7 @@ mod tests {
             let gap = (seconds * SECOND * 100).div_ceil(95 * u64::from(limit));
             let mut window = Window::new(Duration::from_secs(seconds));
             for request in 0..u64::from(limit) * 4 {
-                prop_assert!(admit(&mut window, start + request * gap, limit));
+                prop_assert!(window.try_add(start + request * gap, limit));
             }
         }
     }

@@ -1,52 +1,53 @@
-//! How long a cached entry is good for, and what has happened to it lately.
-
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crate::time::Nanos;
 
-/// There was a hit since the cache was last told.
+/// The key was used since the cache last tidied.
 const HIT: u64 = 1 << 63;
-/// A hit has started to load the entry again.
-const REFRESHING: u64 = 1 << 62;
+/// A request has started to load the key again.
+const RELOADING: u64 = 1 << 62;
 /// The bits that are left hold 146 years.
-const UNTIL: u64 = REFRESHING - 1;
+const DEADLINE: u64 = RELOADING - 1;
 
-/// A deadline and two flags in one word, since there is one for each cached key.
+/// How long a cached key is good for, and what has happened to it lately.
+///
+/// The deadline and two flags share one word. A second word would put each key in the allocator's
+/// next size, and over the `scale` benchmark's target.
 #[derive(Debug)]
-pub(crate) struct Freshness(AtomicU64);
+pub(super) struct Freshness(AtomicU64);
 
 impl Freshness {
-    pub(crate) fn until(deadline: Nanos) -> Self {
-        Self(deadline.min(UNTIL).into())
+    pub(super) fn until(deadline: Nanos) -> Self {
+        Self(deadline.min(DEADLINE).into())
     }
 
-    /// When the entry must be loaded again; 0 once a change has made it stale.
+    /// When the key must be loaded again, or 0 once a change has made it stale.
     #[inline]
-    pub(crate) fn deadline(&self) -> Nanos {
-        self.0.load(Acquire) & UNTIL
+    pub(super) fn deadline(&self) -> Nanos {
+        self.0.load(Acquire) & DEADLINE
     }
 
-    pub(crate) fn end(&self) {
-        self.0.fetch_and(!UNTIL, Release);
+    pub(super) fn mark_stale(&self) {
+        self.0.fetch_and(!DEADLINE, Release);
     }
 
-    /// Reads first, so that threads which hit one key do not fight over the word.
     #[inline]
-    pub(crate) fn note_hit(&self) {
+    pub(super) fn note_hit(&self) {
+        // Reading first spares threads that share a key from writing to one word.
         if self.0.load(Relaxed) & HIT == 0 {
             self.0.fetch_or(HIT, Relaxed);
         }
     }
 
-    /// Whether the caller is the one to refresh the entry.
-    pub(crate) fn claim_refresh(&self) -> bool {
-        self.0.fetch_or(REFRESHING, Relaxed) & REFRESHING == 0
+    /// Whether the caller is the first to ask, and so the one to reload the key.
+    pub(super) fn claim_reload(&self) -> bool {
+        self.0.fetch_or(RELOADING, Relaxed) & RELOADING == 0
     }
 
-    /// Whether there was a hit since the last call. If so, a refresh that failed may be tried again.
-    pub(crate) fn take_hit(&self) -> bool {
-        self.0.load(Relaxed) & HIT != 0 && self.0.fetch_and(UNTIL, Relaxed) & HIT != 0
+    /// Whether the key was used since the last call. If so, a reload that failed may be tried again.
+    pub(super) fn take_hit(&self) -> bool {
+        self.0.load(Relaxed) & HIT != 0 && self.0.fetch_and(DEADLINE, Relaxed) & HIT != 0
     }
 }
 
@@ -59,10 +60,10 @@ mod tests {
         let freshness = Freshness::until(Nanos::MAX);
         assert!(!freshness.take_hit());
         freshness.note_hit();
-        assert!(freshness.claim_refresh() && !freshness.claim_refresh());
-        assert_eq!(freshness.deadline(), UNTIL);
-        freshness.end();
-        assert!(freshness.take_hit() && freshness.claim_refresh());
+        assert!(freshness.claim_reload() && !freshness.claim_reload());
+        assert_eq!(freshness.deadline(), DEADLINE);
+        freshness.mark_stale();
+        assert!(freshness.take_hit() && freshness.claim_reload());
         freshness.note_hit();
         assert_eq!(freshness.deadline(), 0);
     }

@@ -1,44 +1,44 @@
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 
 use wardkey_core::internal::{BoxFuture, Subject};
 use wardkey_core::store::Change;
 use wardkey_core::{
-    Authenticated, Code, Digest, Identity, KeyId, KeyRecord, Network, NodeId, OwnerId,
-    PrincipalKind, Quota, Rejection, ServiceName, Standing, Timestamp,
+    Code, Digest, Identity, KeyRecord, Network, NodeId, Quota, RateLimit, Rejection, ServiceName,
+    Standing, Timestamp,
 };
 
-use crate::cache::Stamp;
-use crate::freshness::Freshness;
-use crate::meter::Meter;
-use crate::plan::Profile;
-use crate::telemetry::Cause;
+use super::freshness::Freshness;
+use super::profile::Profile;
+use super::stamp::Stamp;
+use crate::after_admission::{Access, AdmittedCredential};
+use crate::cause::Cause;
+use crate::epoch::Epoch;
+use crate::meter::{KeyKind, Meter, MeterTable};
 use crate::time::{Nanos, Time};
 
-/// One validated secret. It is also what a `Principal` points at.
+/// One secret of a key, as the store described it. A `Principal` points at it.
+///
+/// Revoked and expired keys are cached too, so being in the cache does not make a key usable.
 #[derive(Debug)]
 pub(crate) struct CachedKey {
-    pub(crate) meter: Arc<Meter>,
-    /// The cache's epoch when the load began.
-    pub(crate) epoch: u64,
-    pub(crate) freshness: Freshness,
-    pub(crate) plan: Arc<Profile>,
+    digest: Digest,
+    identity: Identity,
+    profile: Arc<Profile>,
     restrictions: Option<Box<Restrictions>>,
-    pub(crate) digest: Digest,
-    pub(crate) identity: Identity,
+    meter: Arc<Meter>,
+    /// The epoch in which the load of this key began.
+    loaded_in: Epoch,
+    freshness: Freshness,
 }
 
-/// What most keys lack, kept apart so that their entries are small.
-#[derive(Debug, Default)]
+/// What most keys lack. It is boxed to meet the `scale` benchmark's bytes for each key.
+#[derive(Debug)]
 struct Restrictions {
-    /// Why it may not be used, if it may not.
-    barred: Option<Standing>,
-    /// It is an owner's standing, or a caller whom an authenticator found.
-    is_keyless: bool,
+    standing: Standing,
     quota: Option<Quota>,
-    /// For a delegated key, the keys above it, root first.
-    ancestors: Vec<(KeyId, Arc<Meter>)>,
+    /// For a delegated key, the meters of the keys above it, root first.
+    ancestors: Vec<Arc<Meter>>,
     expires_at: Option<Timestamp>,
     secret_ends_at: Option<Timestamp>,
     allowed_ips: Option<Vec<Network>>,
@@ -46,169 +46,80 @@ struct Restrictions {
 
 impl Restrictions {
     fn is_empty(&self) -> bool {
-        self.barred.is_none()
-            && !self.is_keyless
-            && self.ancestors.is_empty()
+        self.standing == Standing::Active
             && self.quota.is_none()
+            && self.ancestors.is_empty()
+            && self.expires_at.is_none()
+            && self.secret_ends_at.is_none()
             && self.allowed_ips.is_none()
-            && self.expires_at.or(self.secret_ends_at).is_none()
     }
 }
 
 impl CachedKey {
-    /// `meters` are those of the record's ancestors, and then its own.
-    pub(crate) fn new(
+    pub(super) fn new(
         record: KeyRecord,
-        mut meters: Vec<Arc<Meter>>,
+        profile: Arc<Profile>,
+        meters: &MeterTable,
         stamp: Stamp,
-        plan: Arc<Profile>,
+        lifetime: Nanos,
+        now: Nanos,
     ) -> Self {
-        let identity = record.identity().with_scopes(plan.scopes.clone());
-        let meter = meters.pop().unwrap_or_default();
+        let root = record.ancestors.first().unwrap_or(&record.id);
+        let open_meter = |key| {
+            if key == root {
+                meters.open(key, KeyKind::Root, &record.rate_limits, now)
+            } else {
+                meters.open(key, KeyKind::Delegated, &[], now)
+            }
+        };
+        let ancestors = record.ancestors.iter().map(open_meter).collect();
+        let meter = open_meter(&record.id);
+        let identity = record.identity().with_scopes(profile.scopes.clone());
         let restrictions = Restrictions {
-            barred: Some(record.standing).filter(|it| *it != Standing::Active),
-            is_keyless: false,
+            standing: record.standing,
             quota: record.quota,
-            ancestors: record.ancestors.into_iter().zip(meters).collect(),
+            ancestors,
             expires_at: record.expires_at,
             secret_ends_at: record.secret_ends_at,
             allowed_ips: record.allowed_ips,
         };
         Self {
-            meter,
-            epoch: stamp.epoch,
-            freshness: Freshness::until(stamp.at.saturating_add(plan.lifetime)),
-            plan,
-            restrictions: (!restrictions.is_empty()).then(|| restrictions.into()),
             digest: record.digest,
             identity,
+            profile,
+            restrictions: (!restrictions.is_empty()).then(|| Box::new(restrictions)),
+            meter,
+            loaded_in: stamp.epoch,
+            freshness: Freshness::until(stamp.at.saturating_add(lifetime)),
         }
     }
 
-    /// Makes it the entry of an owner's standing.
-    pub(crate) fn of_owner(mut self, owner: OwnerId) -> Self {
-        self.restrictions.get_or_insert_default().is_keyless = true;
-        Self {
-            identity: Identity::user(owner),
-            ..self
-        }
-    }
-
-    /// The entry of one request by a caller with no key. It is never cached.
-    pub(crate) fn on_behalf(owner: &Self, found: Authenticated) -> Self {
-        let restrictions = Restrictions {
-            barred: owner.restrictions.as_ref().and_then(|it| it.barred),
-            is_keyless: true,
-            expires_at: found.expires_at,
-            ..Restrictions::default()
+    /// Refuses a key that is revoked, disabled, replaced or expired. The wall clock is read only if
+    /// the key has an end.
+    #[inline]
+    pub(crate) fn check_usable(&self, time: &Time) -> Result<(), Cause> {
+        let Some(restrictions) = &self.restrictions else {
+            return Ok(());
         };
-        Self {
-            meter: Arc::default(),
-            epoch: owner.epoch,
-            freshness: Freshness::until(0),
-            plan: Arc::clone(&owner.plan),
-            restrictions: Some(restrictions.into()),
-            digest: owner.digest,
-            identity: found.identity,
+        if restrictions.standing != Standing::Active {
+            return Err(Cause::new(Code::InvalidKey, restrictions.standing.as_str()));
         }
-    }
-
-    /// Whether a hit should load it again in the background. Keys that were loaded together come
-    /// due apart, from 60% to 90% of their lifetime.
-    #[inline]
-    pub(crate) fn is_due(&self, now: Nanos) -> bool {
-        let early =
-            (self.plan.lifetime >> 10) * (102 + u64::from(self.digest.as_bytes()[31]) * 6 / 5);
-        now.saturating_add(early) >= self.freshness.deadline()
-    }
-
-    /// Whether neither its age nor a change to its key, agent or owner has made it stale.
-    #[inline]
-    pub(crate) fn is_current(&self, now: Nanos) -> bool {
-        now < self.freshness.deadline()
-            && self.epoch >= self.meter.changed_at.load(Ordering::Acquire)
-            && self
-                .ancestors()
-                .iter()
-                .all(|(_, it)| self.epoch >= it.changed_at.load(Ordering::Acquire))
-    }
-
-    pub(crate) fn is_key(&self) -> bool {
-        self.restrictions.as_ref().is_none_or(|it| !it.is_keyless)
-    }
-
-    #[inline]
-    pub(crate) fn is_delegated(&self) -> bool {
-        !self.ancestors().is_empty()
-    }
-
-    #[inline]
-    pub(crate) fn quota(&self) -> Option<Quota> {
-        self.restrictions.as_ref()?.quota
-    }
-
-    /// The meter that has its rate limits and quota: its root's, or its own.
-    #[inline]
-    pub(crate) fn budget(&self) -> &Meter {
-        self.ancestors()
-            .first()
-            .map_or(&self.meter, |(_, meter)| meter)
-    }
-
-    /// The key of that meter.
-    pub(crate) fn budget_key(&self) -> Option<&KeyId> {
-        self.ancestors()
-            .first()
-            .map(|(key, _)| key)
-            .or(self.identity.key_id())
-    }
-
-    /// The meters that count its requests, the budget's first.
-    pub(crate) fn meters(&self) -> impl Iterator<Item = &Arc<Meter>> {
-        self.ancestors()
-            .iter()
-            .map(|(_, meter)| meter)
-            .chain([&self.meter])
-    }
-
-    pub(crate) fn refund(&self, cost: u32) {
-        if self.quota().is_some() {
-            self.budget().state.lock().reserved_quota().refund(cost);
+        let has_passed = |end: Option<Timestamp>| end.is_some_and(|end| end <= time.wall());
+        if has_passed(restrictions.secret_ends_at) {
+            return Err(Cause::new(Code::InvalidKey, "replaced_by_rotation"));
         }
-    }
-
-    #[inline]
-    fn ancestors(&self) -> &[(KeyId, Arc<Meter>)] {
-        self.restrictions.as_ref().map_or(&[], |it| &it.ancestors)
-    }
-
-    pub(crate) fn is_touched_by(&self, change: &Change) -> bool {
-        let identity = &self.identity;
-        match change {
-            Change::Key(key) => {
-                identity.key_id() == Some(key)
-                    || self.ancestors().iter().any(|(above, _)| above == key)
-            }
-            Change::Agent(agent) => identity.agent_id() == Some(agent),
-            Change::Owner(owner) => identity.owner() == owner,
-            Change::Service(service) => identity.services().contains(service),
-            Change::Import => false,
-            _ => true,
+        if has_passed(restrictions.expires_at) {
+            return Err(Cause::new(Code::KeyExpired, "expired"));
         }
+        Ok(())
     }
 
-    /// Checks state, expiry and address. The wall clock and the address are read only if needed.
+    /// Refuses a client outside the key's networks. `address` is called only if the key has any.
     #[inline]
-    pub(crate) fn check(
+    pub(crate) fn check_address(
         &self,
-        agents_only: bool,
-        time: &Time,
         address: impl FnOnce() -> Option<IpAddr>,
     ) -> Result<(), Cause> {
-        if agents_only && self.identity.kind() != PrincipalKind::Agent {
-            return Err(Cause::new(Code::InvalidKey, "not_an_agent_key"));
-        }
-        self.check_state(time)?;
         let Some(networks) = self.networks() else {
             return Ok(());
         };
@@ -219,31 +130,13 @@ impl CachedKey {
         }
     }
 
+    /// The networks that the key may be used from. `None` is anywhere.
     #[inline]
-    pub(crate) fn check_state(&self, time: &Time) -> Result<(), Cause> {
-        let Some(restrictions) = &self.restrictions else {
-            return Ok(());
-        };
-        if let Some(standing) = restrictions.barred {
-            return Err(Cause::new(Code::InvalidKey, standing.as_str()));
-        }
-        let has_passed = |end: Option<Timestamp>| end.is_some_and(|end| end <= time.wall());
-        if has_passed(restrictions.secret_ends_at) {
-            return Err(Cause::new(Code::InvalidKey, "replaced_by_rotation"));
-        }
-        if has_passed(restrictions.expires_at) {
-            return Err(Cause::new(
-                if self.is_key() {
-                    Code::KeyExpired
-                } else {
-                    Code::InvalidToken
-                },
-                "expired",
-            ));
-        }
-        Ok(())
+    pub(crate) fn networks(&self) -> Option<&[Network]> {
+        self.restrictions.as_ref()?.allowed_ips.as_deref()
     }
 
+    /// When this secret stops working, by expiry or at the end of a rotation's grace.
     pub(crate) fn ends_at(&self) -> Option<Timestamp> {
         let restrictions = self.restrictions.as_ref()?;
         restrictions
@@ -253,14 +146,76 @@ impl CachedKey {
             .min()
     }
 
-    /// Whether it allows every address that `other` does.
-    pub(crate) fn allows_networks_of(&self, other: &Self) -> bool {
-        Network::all_within(other.networks(), self.networks())
+    #[inline]
+    pub(crate) fn rate_limits(&self) -> &[RateLimit] {
+        &self.profile.rate_limits
     }
 
     #[inline]
-    fn networks(&self) -> Option<&[Network]> {
-        self.restrictions.as_ref()?.allowed_ips.as_deref()
+    pub(crate) fn quota(&self) -> Option<Quota> {
+        self.restrictions.as_ref()?.quota
+    }
+
+    #[inline]
+    pub(crate) fn is_delegated(&self) -> bool {
+        !self.ancestors().is_empty()
+    }
+
+    /// The meter that the rate limits and the quota are charged to: that of the key at the top of
+    /// the chain, which is this key's own unless it is delegated.
+    #[inline]
+    pub(crate) fn root_meter(&self) -> &Arc<Meter> {
+        self.ancestors().first().unwrap_or(&self.meter)
+    }
+
+    /// The meters that count this key's requests, from the root's down to its own.
+    pub(crate) fn meters(&self) -> impl Iterator<Item = &Arc<Meter>> {
+        self.ancestors().iter().chain([&self.meter])
+    }
+
+    /// Returns the cost of a request that was refused after it had been charged.
+    pub(crate) fn refund_quota(&self, cost: u32) {
+        if self.quota().is_some() {
+            self.root_meter().lock().quota().refund(cost);
+        }
+    }
+
+    #[inline]
+    pub(super) fn stored_digest(&self) -> &Digest {
+        &self.digest
+    }
+
+    pub(super) fn own_meter(&self) -> &Arc<Meter> {
+        &self.meter
+    }
+
+    #[inline]
+    pub(super) fn loaded_in(&self) -> Epoch {
+        self.loaded_in
+    }
+
+    #[inline]
+    pub(super) fn freshness(&self) -> &Freshness {
+        &self.freshness
+    }
+
+    /// The meters of the keys above this one, root first.
+    #[inline]
+    pub(super) fn ancestors(&self) -> &[Arc<Meter>] {
+        self.restrictions
+            .as_ref()
+            .map_or(&[], |restrictions| &restrictions.ancestors)
+    }
+
+    pub(super) fn is_concerned_by(&self, change: &Change) -> bool {
+        match change {
+            Change::Key(key) => self.meters().any(|meter| meter.key() == key),
+            Change::Agent(agent) => self.identity.agent_id() == Some(agent),
+            Change::Owner(owner) => self.identity.owner() == owner,
+            Change::Service(service) => self.identity.services().contains(service),
+            Change::Import => false,
+            _ => true,
+        }
     }
 }
 
@@ -271,39 +226,51 @@ impl Subject for CachedKey {
     }
 
     fn admitted_by(&self) -> Option<NodeId> {
-        Some(self.plan.node)
+        Some(self.profile.link.node())
+    }
+
+    fn digest(&self) -> Option<Digest> {
+        Some(self.digest)
+    }
+
+    fn record_refusal(&self, code: Code, cost: u32) {
+        self.refund_quota(cost);
+        for meter in self.meters() {
+            meter.lock().recount_as_refused(code);
+        }
+        if let Ok(verifier) = self.profile.link.verifier() {
+            verifier.log_refusal(code, &self.identity);
+        }
     }
 
     fn spend_quota(self: Arc<Self>, units: u32) -> Option<BoxFuture<Result<(), Rejection>>> {
-        self.quota()?;
+        let quota = self.quota()?;
         Some(Box::pin(async move {
-            let verifier = self.plan.verifier.upgrade().ok_or(Code::Unavailable)?;
-            if verifier.spend_quota(&self, units)? {
-                return Ok(());
-            }
-            verifier.reserve_and_spend(&self, units).await
+            let verifier = self.profile.link.verifier()?;
+            verifier
+                .spend_quota(Arc::clone(self.root_meter()), quota, units)
+                .await
         }))
     }
 
     fn until_ended(self: Arc<Self>, services: Vec<ServiceName>) -> BoxFuture<Rejection> {
-        Box::pin(crate::watch::until_ended(self, services))
-    }
-
-    fn digest(&self) -> Option<Digest> {
-        self.is_key().then_some(self.digest)
-    }
-
-    fn record_refusal(&self, code: Code, cost: u32) {
-        self.refund(cost);
-        for meter in self.meters() {
-            let mut state = meter.state.lock();
-            state.uncount_admitted();
-            state.count_refused(code);
-        }
-        if let Some(verifier) = self.plan.verifier.upgrade() {
+        // Most responses end before this is polled, so all the work is inside the future.
+        Box::pin(async move {
+            let verifier = match self.profile.link.verifier() {
+                Ok(verifier) => verifier,
+                Err(code) => return code.into(),
+            };
+            let credential = AdmittedCredential::Key {
+                digest: self.digest,
+                networks: self.networks().map(<[Network]>::to_vec),
+            };
             verifier
-                .telemetry
-                .refused(Cause::new(code, "route"), Some(&self.identity));
-        }
+                .until_ended(Access {
+                    caller: self,
+                    credential,
+                    services,
+                })
+                .await
+        })
     }
 }

@@ -1,50 +1,52 @@
-//! What many keys have in common, kept once.
+//! What many cached keys have in common, stored once.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
 use parking_lot::Mutex;
 use wardkey_core::{KeyRecord, RateLimit, ScopeSet};
 
-use crate::time::Nanos;
-use crate::verifier::Parts;
+use crate::after_admission::VerifierLink;
 
-/// When there are more, sharing starts afresh. Entries keep the profiles that they have.
+/// With more profiles than this, sharing starts afresh. Cached keys keep the ones that they have.
 const MAX_PROFILES: usize = 1024;
 
 #[derive(Debug)]
-pub(crate) struct Profile {
-    pub(crate) rate_limits: Box<[RateLimit]>,
-    /// How long an entry is good for.
-    pub(crate) lifetime: Nanos,
-    pub(crate) scopes: ScopeSet,
-    pub(crate) node: wardkey_core::NodeId,
-    pub(crate) verifier: Weak<Parts>,
+pub(super) struct Profile {
+    pub(super) scopes: ScopeSet,
+    pub(super) rate_limits: Box<[RateLimit]>,
+    pub(super) link: VerifierLink,
 }
 
-type ProfileKey = (ScopeSet, Vec<RateLimit>);
+#[derive(Debug)]
+pub(super) struct Profiles {
+    by_content: Mutex<HashMap<Content, Arc<Profile>>>,
+    link: VerifierLink,
+}
 
-#[derive(Debug, Default)]
-pub(crate) struct Profiles(Mutex<HashMap<ProfileKey, Arc<Profile>>>);
+type Content = (ScopeSet, Vec<RateLimit>);
 
-impl Parts {
-    pub(crate) fn plan(self: &Arc<Self>, record: &KeyRecord) -> Arc<Profile> {
-        let mut profiles = self.loader.profiles.0.lock();
+impl Profiles {
+    pub(super) fn new(link: VerifierLink) -> Self {
+        Self {
+            by_content: Mutex::default(),
+            link,
+        }
+    }
+
+    pub(super) fn intern(&self, record: &KeyRecord) -> Arc<Profile> {
+        let mut profiles = self.by_content.lock();
         if profiles.len() >= MAX_PROFILES {
             profiles.clear();
         }
-        let plan = profiles
-            .entry((record.scopes.clone(), record.rate_limits.clone()))
-            .or_insert_with(|| {
-                let (rate_limits, scopes) = (record.rate_limits[..].into(), record.scopes.clone());
-                Arc::new(Profile {
-                    rate_limits,
-                    lifetime: self.loader.lifetime,
-                    scopes,
-                    node: self.background.flusher.node,
-                    verifier: Arc::downgrade(self),
-                })
-            });
-        Arc::clone(plan)
+        let content = (record.scopes.clone(), record.rate_limits.clone());
+        let profile = profiles.entry(content).or_insert_with(|| {
+            Arc::new(Profile {
+                scopes: record.scopes.clone(),
+                rate_limits: record.rate_limits[..].into(),
+                link: self.link.clone(),
+            })
+        });
+        Arc::clone(profile)
     }
 }

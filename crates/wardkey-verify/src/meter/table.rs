@@ -1,4 +1,4 @@
-//! Every key's meter, by its id. A hit never comes here: its entry has the meter.
+//! Every key's meter, by the key's id. A cache hit never comes here: the cached key has its meter.
 
 use std::borrow::Borrow;
 use std::collections::HashSet;
@@ -9,12 +9,15 @@ use parking_lot::Mutex;
 use wardkey_core::store::{Block, UsageRow};
 use wardkey_core::{KeyId, RateLimit, Timestamp};
 
-use crate::meter::Meter;
+use super::counters::KeyKind;
+use super::key_meter::Meter;
+use super::reserved_quota::Release;
 use crate::time::Nanos;
-use crate::usage::Blocks;
 
-/// Enough that draining one holds its lock, and its thread, only briefly.
+/// Enough that draining one shard holds its lock, and its thread, only briefly.
 const SHARDS: usize = 512;
+/// After a shard with more meters than this, a drain lets other tasks run.
+const YIELD_AFTER: usize = 64;
 
 #[derive(Debug)]
 pub(crate) struct MeterTable {
@@ -22,6 +25,14 @@ pub(crate) struct MeterTable {
     hasher: RandomState,
 }
 
+/// What a drain has taken out of the meters.
+#[derive(Debug, Default)]
+pub(crate) struct Drained {
+    pub(crate) usage: Vec<UsageRow>,
+    pub(crate) unspent: Vec<Block>,
+}
+
+/// A meter that hashes as its key's id, so that the table does not store the id a second time.
 #[derive(Debug)]
 struct ById(Arc<Meter>);
 
@@ -35,19 +46,24 @@ impl Default for MeterTable {
 }
 
 impl MeterTable {
-    /// The key's meter, with a window ready for each of `limits`. A delegated key has `None`, as
-    /// its root has its limits.
-    pub(crate) fn open(&self, key: &KeyId, limits: Option<&[RateLimit]>, now: Nanos) -> Arc<Meter> {
+    /// The key's meter, made if there is none, with a window ready for each of `limits`.
+    pub(crate) fn open(
+        &self,
+        key: &KeyId,
+        kind: KeyKind,
+        limits: &[RateLimit],
+        now: Nanos,
+    ) -> Arc<Meter> {
         let mut shard = self.shard(key).lock();
-        let meter = shard
-            .get(key)
-            .map(|found| Arc::clone(&found.0))
-            .unwrap_or_else(|| {
-                let meter = Arc::new(Meter::of(key.clone(), limits.is_none()));
+        let meter = match shard.get(key) {
+            Some(ById(meter)) => Arc::clone(meter),
+            None => {
+                let meter = Arc::new(Meter::new(key.clone(), kind));
                 shard.insert(ById(Arc::clone(&meter)));
                 meter
-            });
-        meter.state.lock().prepare(limits.unwrap_or_default(), now);
+            }
+        };
+        meter.lock().windows().prepare(limits, now);
         meter
     }
 
@@ -55,38 +71,31 @@ impl MeterTable {
         self.shard(key)
             .lock()
             .get(key)
-            .map(|found| Arc::clone(&found.0))
+            .map(|ById(meter)| Arc::clone(meter))
     }
 
-    /// Takes every count and the chosen blocks of quota, and forgets the meters that are left empty
-    /// and unused.
-    pub(crate) async fn drain(
-        &self,
-        now: Nanos,
-        wall: Timestamp,
-        which: Blocks,
-    ) -> (Vec<UsageRow>, Vec<Block>) {
-        let (mut rows, mut blocks, if_idle_at) = (
-            Vec::new(),
-            Vec::new(),
-            (which == Blocks::Idle).then_some(now),
-        );
+    /// Takes all usage and the chosen unspent quota, and forgets the meters that are then empty and
+    /// that no cached key holds.
+    pub(crate) async fn drain(&self, now: Nanos, wall: Timestamp, release: Release) -> Drained {
+        let mut drained = Drained::default();
         for shard in &self.shards {
-            let mut seen = 0;
+            let mut visited = 0;
             shard.lock().retain(|ById(meter)| {
-                // Read first: whoever lets go after this has counted before the lock below is had.
+                // Read before locking: a request that lets go of the meter has counted by then.
                 let is_held = Arc::strong_count(meter) > 1;
-                let mut state = meter.state.lock();
-                state.take_counts(&meter.key, now, wall, &mut rows);
-                blocks.extend(state.release_unused(&meter.key, if_idle_at));
-                seen += 1;
-                is_held || !state.is_drained(now)
+                let mut counters = meter.lock();
+                counters.take_usage(meter.key(), now, wall, &mut drained.usage);
+                drained
+                    .unspent
+                    .extend(counters.release_quota(meter.key(), release, now));
+                visited += 1;
+                is_held || !counters.is_drained(now)
             });
-            if seen > 64 {
+            if visited > YIELD_AFTER {
                 tokio::task::yield_now().await;
             }
         }
-        (rows, blocks)
+        drained
     }
 
     fn shard(&self, key: &KeyId) -> &Mutex<HashSet<ById>> {
@@ -96,19 +105,19 @@ impl MeterTable {
 
 impl Borrow<KeyId> for ById {
     fn borrow(&self) -> &KeyId {
-        &self.0.key
+        self.0.key()
     }
 }
 
 impl Hash for ById {
     fn hash<H: Hasher>(&self, state: &mut H) {
-        self.0.key.hash(state);
+        self.0.key().hash(state);
     }
 }
 
 impl PartialEq for ById {
     fn eq(&self, other: &Self) -> bool {
-        self.0.key == other.0.key
+        self.0.key() == other.0.key()
     }
 }
 
@@ -122,20 +131,22 @@ mod tests {
 
     #[tokio::test]
     async fn an_unused_meter_is_forgotten_only_once_its_windows_have_drained() {
-        let (meters, key, limits) = (
-            MeterTable::default(),
-            "k".parse().unwrap(),
-            [RateLimit::per_minute(1)],
-        );
+        let meters = MeterTable::default();
+        let key = "k".parse().unwrap();
+        let limits = [RateLimit::per_minute(1)];
         meters
-            .open(&key, Some(&limits), 0)
-            .state
+            .open(&key, KeyKind::Root, &limits, 0)
             .lock()
+            .windows()
             .charge(&limits, 0)
             .unwrap();
-        meters.drain(59 * SECOND, Timestamp::MIN, Blocks::All).await;
+        meters
+            .drain(59 * SECOND, Timestamp::MIN, Release::All)
+            .await;
         assert!(meters.get(&key).is_some());
-        meters.drain(60 * SECOND, Timestamp::MIN, Blocks::All).await;
+        meters
+            .drain(60 * SECOND, Timestamp::MIN, Release::All)
+            .await;
         assert!(meters.get(&key).is_none());
     }
 }

@@ -1,4 +1,4 @@
-//! Limits that nodes share, and what a node does while they are out of reach.
+//! The limits that nodes share, and what a node does while they are out of reach.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -8,43 +8,34 @@ use metrics::{Gauge, gauge};
 use wardkey_core::store::{Charge, SharedLimits, StoreError};
 use wardkey_core::{Code, Digest, KeyId, RateLimit};
 
-use crate::telemetry::Cause;
+use crate::cause::Cause;
+use crate::settings::LimitOutage;
 
 /// Bounds an implementation that has no timeout of its own.
 const TIMEOUT: Duration = Duration::from_secs(10);
 
-/// What a node does while the shared limits cannot be reached.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum LimitOutage {
-    /// Enforce each limit alone, counting what this node has admitted.
-    #[default]
-    Local,
-    /// Answer 503 to keys that have a rate limit, and to signed requests.
-    Refuse,
-}
-
-pub(crate) struct SharedLimiter {
+/// Each answer is `None` if the limits are out of reach and the node is to decide alone.
+pub(super) struct SharedLimiter {
     limits: Arc<dyn SharedLimits>,
     outage: LimitOutage,
+    /// Whether the last call failed, so that an outage is logged once.
     is_down: AtomicBool,
-    up: Gauge,
+    up_gauge: Gauge,
 }
 
 impl SharedLimiter {
-    pub(crate) fn new(limits: Arc<dyn SharedLimits>, outage: LimitOutage) -> Self {
-        let up = gauge!("wardkey_shared_limits_up");
-        up.set(1);
+    pub(super) fn new(limits: Arc<dyn SharedLimits>, outage: LimitOutage) -> Self {
+        let up_gauge = gauge!("wardkey_shared_limits_up");
+        up_gauge.set(1);
         Self {
             limits,
             outage,
-            is_down: false.into(),
-            up,
+            is_down: AtomicBool::new(false),
+            up_gauge,
         }
     }
 
-    /// The shared answer, or `None` if the node must decide alone.
-    pub(crate) async fn charge(
+    pub(super) async fn charge(
         &self,
         key: &KeyId,
         limits: &[RateLimit],
@@ -52,8 +43,7 @@ impl SharedLimiter {
         self.ask(self.limits.charge(key, limits)).await
     }
 
-    /// The shared answer, or `None` if the node must decide alone.
-    pub(crate) async fn is_first(
+    pub(super) async fn is_first(
         &self,
         id: &Digest,
         keep: Duration,
@@ -68,26 +58,38 @@ impl SharedLimiter {
         let answer = tokio::time::timeout(TIMEOUT, call)
             .await
             .unwrap_or_else(|late| Err(late.into()));
-        let is_down = answer.is_err();
-        if self.is_down.load(Ordering::Relaxed) != is_down
-            && self.is_down.swap(is_down, Ordering::Relaxed) != is_down
-        {
-            self.up.set(u8::from(!is_down));
-            match (&answer, self.outage) {
-                (Ok(_), _) => tracing::info!("the shared rate limits are reachable again"),
-                (Err(error), LimitOutage::Local) => {
-                    tracing::warn!(%error, "cannot reach the shared rate limits; this node limits alone");
-                }
-                (Err(error), LimitOutage::Refuse) => {
-                    tracing::warn!(%error, "cannot reach the shared rate limits; keys with a limit get 503");
+        match answer {
+            Ok(answer) => {
+                self.note_success();
+                Ok(Some(answer))
+            }
+            Err(error) => {
+                self.note_failure(&error);
+                match self.outage {
+                    LimitOutage::Local => Ok(None),
+                    LimitOutage::Refuse => Err(Cause::new(Code::Unavailable, "shared_limits_down")),
                 }
             }
         }
-        match (answer, self.outage) {
-            (Err(_), LimitOutage::Refuse) => {
-                Err(Cause::new(Code::Unavailable, "shared_limits_down"))
-            }
-            (answer, _) => Ok(answer.ok()),
+    }
+
+    fn note_success(&self) {
+        // Reading first spares every request a write to one word.
+        if self.is_down.load(Ordering::Relaxed) && self.is_down.swap(false, Ordering::Relaxed) {
+            self.up_gauge.set(1);
+            tracing::info!("the shared rate limits are reachable again");
         }
+    }
+
+    fn note_failure(&self, error: &StoreError) {
+        if self.is_down.swap(true, Ordering::Relaxed) {
+            return;
+        }
+        self.up_gauge.set(0);
+        let effect = match self.outage {
+            LimitOutage::Local => "this node limits alone",
+            LimitOutage::Refuse => "keys with a limit get 503",
+        };
+        tracing::warn!(%error, "cannot reach the shared rate limits; {effect}");
     }
 }

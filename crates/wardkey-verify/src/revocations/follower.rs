@@ -1,155 +1,181 @@
-//! The node's side of confirmed revocation: it follows the change log and holds a lease.
+//! Follows the change log, and holds the lease that lets this node trust its cache.
+//!
+//! A writer commits a change and then waits for every node whose lease is live. So a node has either
+//! acknowledged the change, or stopped trusting its cache. [`Follower::sync`] keeps that true.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
+use parking_lot::RwLock;
 use tokio::sync::{Mutex, watch};
 use tokio::time::timeout;
+use wardkey_core::KeyFormat;
 use wardkey_core::store::{Change, ChangeFeed, ChangePage, Lease, StoreError};
 
-use wardkey_core::KeyFormat;
-
-use crate::cache::KeyCache;
+use crate::cache::{KeyCache, LeaseState};
 use crate::telemetry::Telemetry;
 use crate::time::{Nanos, Time, nanos};
 
 /// A node that is further behind than this drops its cache instead of reading on.
-const PAGE: u32 = 10_000;
+const PAGE_SIZE: u32 = 10_000;
 /// Ahead of any log, so that the first read drops whatever was cached before it.
 const UNKNOWN_POSITION: u64 = i64::MAX as u64;
 const RENEWALS_PER_LEASE: u32 = 10;
 const RETRY_PAUSE: Duration = Duration::from_millis(200);
 
-pub(crate) struct Follower {
+pub(crate) struct FeedSettings {
     pub(crate) feed: Arc<dyn ChangeFeed>,
-    /// The last head that was read.
-    pub(crate) head: watch::Sender<u64>,
+    pub(crate) lease: Lease,
+    /// The bound on each call to the feed.
+    pub(crate) timeout: Duration,
+}
+
+pub(super) struct Follower {
+    feed: Arc<dyn ChangeFeed>,
     lease: Lease,
+    timeout: Duration,
+    /// On this node's monotonic clock. It is 0 before the first lease and after the last.
+    lease_ends_at: AtomicU64,
+    progress: Mutex<Progress>,
+    /// The head of the log as it was last read.
+    head: watch::Sender<u64>,
+    imported_formats: RwLock<Option<Arc<Vec<KeyFormat>>>>,
+    /// Whether the first attempt to take the lease has ended, in success or not.
+    has_tried: watch::Sender<bool>,
     cache: Arc<KeyCache>,
+    changed: watch::Sender<()>,
     time: Time,
     telemetry: Arc<Telemetry>,
-    timeout: Duration,
-    progress: Mutex<Progress>,
-    /// What imports have registered; `None` until it has been read.
-    pub(crate) formats: parking_lot::RwLock<Option<Vec<KeyFormat>>>,
-    /// Whether the first attempt to take the lease has ended.
-    tried: watch::Sender<bool>,
 }
 
 struct Progress {
+    /// The log position up to which changes have reached the cache.
     applied: u64,
+    /// The position that the store is known to have for this node.
     acknowledged: Option<u64>,
     renew_at: Nanos,
     synced_at: Nanos,
-    released: bool,
+    is_released: bool,
     formats_are_stale: bool,
 }
 
 impl Follower {
-    pub(crate) fn new(
-        feed: Arc<dyn ChangeFeed>,
-        lease: Lease,
+    pub(super) fn new(
+        settings: FeedSettings,
         cache: Arc<KeyCache>,
+        changed: watch::Sender<()>,
         time: Time,
         telemetry: Arc<Telemetry>,
-        timeout: Duration,
     ) -> Self {
-        let progress = Mutex::new(Progress {
+        let progress = Progress {
             applied: UNKNOWN_POSITION,
             acknowledged: None,
             renew_at: 0,
             synced_at: time.monotonic(),
-            released: false,
+            is_released: false,
             formats_are_stale: true,
-        });
+        };
         Self {
-            feed,
-            lease,
+            feed: settings.feed,
+            lease: settings.lease,
+            timeout: settings.timeout,
+            lease_ends_at: AtomicU64::new(0),
+            progress: Mutex::new(progress),
+            head: watch::Sender::new(0),
+            imported_formats: RwLock::default(),
+            has_tried: watch::Sender::new(false),
             cache,
+            changed,
             time,
             telemetry,
-            timeout,
-            progress,
-            tried: watch::Sender::new(false),
-            formats: Default::default(),
-            head: watch::Sender::new(0),
         }
     }
 
-    /// Follows the log until dropped.
-    pub(crate) async fn run(&self) {
+    #[inline]
+    pub(super) fn lease_at(&self, now: Nanos) -> LeaseState {
+        if now < self.lease_ends_at.load(Ordering::Acquire) {
+            LeaseState::Held
+        } else {
+            LeaseState::Lapsed
+        }
+    }
+
+    pub(super) fn imported_formats(&self) -> Option<Arc<Vec<KeyFormat>>> {
+        self.imported_formats.read().clone()
+    }
+
+    /// Follows the log until this future is dropped.
+    pub(super) async fn run(&self) {
         let interval = self.lease.duration / RENEWALS_PER_LEASE;
-        let mut failing = false;
+        let mut was_failing = false;
         loop {
             let result = self.sync().await;
-            self.tried
-                .send_if_modified(|tried| !std::mem::replace(tried, true));
+            self.end_first_attempt();
             match result {
                 Ok(position) => {
-                    if std::mem::take(&mut failing) {
+                    if was_failing {
                         tracing::info!("the change log is reachable again");
                     }
+                    was_failing = false;
                     let _ = timeout(interval, self.feed.wake(position)).await;
                 }
                 Err(error) => {
-                    if !std::mem::replace(&mut failing, true) {
+                    if !was_failing {
                         tracing::warn!(
                             %error,
                             "cannot follow the change log; cached keys work until the lease ends"
                         );
                     }
+                    was_failing = true;
                     tokio::time::sleep(RETRY_PAUSE.min(interval)).await;
                 }
             }
         }
     }
 
-    /// Waits, within the timeout, for the first attempt to take the lease.
-    pub(crate) async fn first_attempt(&self) {
-        if !*self.tried.borrow() {
-            let _ = timeout(
-                self.timeout,
-                self.tried.subscribe().wait_for(|tried| *tried),
-            )
-            .await;
-        }
-    }
-
     /// Renews the lease if that is due, then applies the log. Returns the position reached.
-    pub(crate) async fn sync(&self) -> Result<u64, StoreError> {
+    ///
+    /// The order of the steps is what makes a revoke safe:
+    ///
+    /// 1. The clock is read before the renewal, so the lease in the store outlasts the node's trust.
+    /// 2. The log is read after the renewal, so a writer who did not wait for this node had
+    ///    committed before the read.
+    /// 3. Trust is extended, and the position acknowledged, only once the changes are applied.
+    pub(super) async fn sync(&self) -> Result<u64, StoreError> {
         let mut progress = self.progress.lock().await;
-        if progress.released {
+        if progress.is_released {
             return Err(StoreError::message("the verifier has shut down"));
         }
-        // The order is the proof. The clock is noted before the renewal, so the row outlasts the
-        // node's trust. The log is read after it, so a writer who did not wait for this node
-        // committed before the read.
-        let noted = self.time.monotonic();
-        let age = Duration::from_nanos(noted.saturating_sub(progress.synced_at));
-        self.telemetry.feed_lag.set(age);
-        let mut renewed = Ok(false);
-        if noted >= progress.renew_at {
-            renewed = self
-                .bounded(self.feed.renew(&self.lease))
-                .await
-                .map(|()| true);
-        }
+        let began_at = self.time.monotonic();
+        self.telemetry.set_feed_lag(Duration::from_nanos(
+            began_at.saturating_sub(progress.synced_at),
+        ));
+        let renewal = if began_at >= progress.renew_at {
+            Some(self.bounded(self.feed.renew(&self.lease)).await)
+        } else {
+            None
+        };
+
         // Read even if the renewal failed: a store that is too busy to write can still be read.
         let page = self
-            .bounded(self.feed.changes(progress.applied, PAGE))
+            .bounded(self.feed.changes(progress.applied, PAGE_SIZE))
             .await?;
         self.apply(&mut progress, page);
         if progress.formats_are_stale {
             let formats = self.bounded(self.feed.key_formats()).await?;
-            *self.formats.write() = Some(formats);
+            *self.imported_formats.write() = Some(Arc::new(formats));
             progress.formats_are_stale = false;
         }
-        progress.synced_at = noted;
-        if renewed? {
+        progress.synced_at = began_at;
+
+        if let Some(renewal) = renewal {
+            renewal?;
             let duration = nanos(self.lease.duration);
-            self.cache.trust_until(noted.saturating_add(duration));
-            progress.renew_at = noted.saturating_add(duration / u64::from(RENEWALS_PER_LEASE));
-            // The row may be new, or an earlier acknowledgement lost or overtaken.
+            self.lease_ends_at
+                .store(began_at.saturating_add(duration), Ordering::Release);
+            progress.renew_at = began_at.saturating_add(duration / u64::from(RENEWALS_PER_LEASE));
+            // The node's row may be new, or an earlier acknowledgement lost or overtaken.
             progress.acknowledged = None;
         }
         if progress.acknowledged != Some(progress.applied) {
@@ -160,15 +186,37 @@ impl Follower {
         Ok(progress.applied)
     }
 
-    /// Stops trusting the cache for good, and then gives the lease back.
-    pub(crate) async fn release(&self) {
+    /// Stops trusting the cache for good, and only then gives the lease back.
+    pub(super) async fn release(&self) {
         let mut progress = self.progress.lock().await;
-        progress.released = true;
-        self.cache.trust_until(0);
-        self.tried.send_replace(true);
+        progress.is_released = true;
+        self.lease_ends_at.store(0, Ordering::Release);
+        self.end_first_attempt();
         if let Err(error) = self.bounded(self.feed.release(self.lease.node)).await {
             tracing::warn!(%error, "could not give the lease back; it will run out by itself");
         }
+    }
+
+    /// Waits, within the timeout, for the first attempt to take the lease.
+    pub(super) async fn first_attempt(&self) {
+        if !*self.has_tried.borrow() {
+            let mut has_tried = self.has_tried.subscribe();
+            let _ = timeout(self.timeout, has_tried.wait_for(|has_tried| *has_tried)).await;
+        }
+    }
+
+    pub(super) fn end_first_attempt(&self) {
+        if !*self.has_tried.borrow() {
+            self.has_tried.send_replace(true);
+        }
+    }
+
+    pub(super) async fn log_grown_past(&self, position: u64) {
+        let _ = self
+            .head
+            .subscribe()
+            .wait_for(|head| *head > position)
+            .await;
     }
 
     fn apply(&self, progress: &mut Progress, page: ChangePage) {
@@ -177,16 +225,21 @@ impl Follower {
         }
         // Entries are missing if the log was pruned, or restored from a backup.
         let numbers = page.changes.iter().map(|(number, _)| *number);
-        if page.head > progress.applied && numbers.eq(progress.applied + 1..=page.head) {
-            let changes: Vec<Change> = page.changes.into_iter().map(|(_, change)| change).collect();
-            progress.formats_are_stale |= changes
-                .iter()
-                .any(|it| matches!(it, Change::Import | Change::Everything));
-            self.cache.apply(&changes);
+        let is_complete =
+            page.head > progress.applied && numbers.eq(progress.applied + 1..=page.head);
+        let changes: Vec<Change> = if is_complete {
+            page.changes.into_iter().map(|(_, change)| change).collect()
         } else {
+            vec![Change::Everything]
+        };
+        if changes
+            .iter()
+            .any(|change| matches!(change, Change::Import | Change::Everything))
+        {
             progress.formats_are_stale = true;
-            self.cache.apply(&[Change::Everything]);
         }
+        self.cache.apply(&changes);
+        self.changed.send_replace(());
         progress.applied = page.head;
         self.head.send_replace(page.head);
     }

@@ -1,39 +1,55 @@
-//! Judges a caller again for as long as their stream is open.
+//! Checks a caller again for as long as their stream is open.
 
-use std::sync::Arc;
 use std::time::Duration;
 
-use wardkey_core::{Code, Rejection, ServiceName};
+use tokio::sync::watch::Receiver;
+use wardkey_core::internal::Subject;
+use wardkey_core::{Code, KeyId, Network, Rejection, ServiceName, Timestamp};
 
-use crate::entry::CachedKey;
-use crate::lanes::Lane;
-use crate::loader::Lookup;
-use crate::verifier::Parts;
+use crate::after_admission::Access;
+use crate::cache::CachedKey;
+use crate::time::Time;
 
-/// A change wakes every watch. This catches the rest: the end of the lease, and a clock that jumps.
+/// A change wakes every stream. This catches the rest: the end of the lease, and a clock that jumps.
 const INTERVAL: Duration = Duration::from_secs(1);
 const RETRY_PAUSE: Duration = Duration::from_millis(200);
 /// One failed lookup should not cut a stream, but a store that stays down must.
 const TRIES: u32 = 3;
 
-pub(crate) async fn until_ended(admitted: Arc<CachedKey>, needed: Vec<ServiceName>) -> Rejection {
-    let Some(verifier) = admitted.plan.verifier.upgrade() else {
-        return Code::Unavailable.into();
-    };
-    let (mut changes, mut failures) = (verifier.cache.changed.subscribe(), 0);
+/// Calls `check` after each change and at intervals, until it refuses. When it passes, it gives the
+/// time at which the credential ends.
+pub(super) async fn until_refused<F>(
+    access: &Access,
+    mut changes: Receiver<()>,
+    time: &Time,
+    check: impl Fn() -> F,
+) -> Rejection
+where
+    F: Future<Output = Result<Option<Timestamp>, Code>>,
+{
+    let mut failures = 0;
     loop {
-        let wait = match verifier.judge_again(&admitted, &needed).await {
-            Ok(wait) => {
+        let wait = match check().await {
+            Ok(ends_at) => {
                 failures = 0;
-                wait
+                match ends_at {
+                    Some(end) => end
+                        .since(time.wall())
+                        .clamp(Duration::from_millis(1), INTERVAL),
+                    None => INTERVAL,
+                }
             }
             Err(Code::Unavailable) if failures + 1 < TRIES => {
                 failures += 1;
                 RETRY_PAUSE
             }
             Err(code) => {
-                let key_id = admitted.identity.key_id().map(|id| id.as_str());
-                tracing::info!(target: "wardkey::decision", key_id, code = code.as_str(), "access ended");
+                tracing::info!(
+                    target: "wardkey::decision",
+                    key_id = access.caller.identity().key_id().map(KeyId::as_str),
+                    code = code.as_str(),
+                    "access ended"
+                );
                 return code.into();
             }
         };
@@ -41,51 +57,24 @@ pub(crate) async fn until_ended(admitted: Arc<CachedKey>, needed: Vec<ServiceNam
     }
 }
 
-impl Parts {
-    /// How long to wait before the next look, if access goes on.
-    async fn judge_again(
-        self: &Arc<Self>,
-        admitted: &CachedKey,
-        needed: &[ServiceName],
-    ) -> Result<Duration, Code> {
-        let lookup = if admitted.is_key() {
-            Lookup::Key
-        } else {
-            Lookup::Owner(admitted.identity.owner().clone())
-        };
-        let stored = self
-            .fetch(admitted.digest, lookup, Lane::Known)
-            .await
-            .map_err(|cause| cause.code)?;
-        stored.check_state(&self.time).map_err(|cause| cause.code)?;
-        let current = if admitted.is_key() {
-            &*stored
-        } else {
-            admitted
-        };
-        current
-            .check_state(&self.time)
-            .map_err(|cause| cause.code)?;
-        if !current
-            .identity
-            .scopes()
-            .covers_all(admitted.identity.scopes())
-        {
-            return Err(Code::InsufficientScope);
-        }
-        let is_lost = |name: &ServiceName| {
-            admitted.identity.services().contains(name)
-                && !current.identity.services().contains(name)
-        };
-        if needed.iter().any(is_lost) {
-            return Err(Code::ServiceNotGranted);
-        }
-        if !current.allows_networks_of(admitted) {
-            return Err(Code::IpNotAllowed);
-        }
-        Ok(current.ends_at().map_or(INTERVAL, |end| {
-            end.since(self.time.wall())
-                .clamp(Duration::from_millis(1), INTERVAL)
-        }))
+/// Refuses if the key has lost a scope, a network or a needed grant since it was admitted.
+pub(super) fn check_nothing_lost(
+    access: &Access,
+    admitted_networks: Option<&[Network]>,
+    current: &CachedKey,
+) -> Result<(), Code> {
+    let admitted = access.caller.identity();
+    if !current.identity().scopes().covers_all(admitted.scopes()) {
+        return Err(Code::InsufficientScope);
     }
+    let is_lost = |service: &ServiceName| {
+        admitted.services().contains(service) && !current.identity().services().contains(service)
+    };
+    if access.services.iter().any(is_lost) {
+        return Err(Code::ServiceNotGranted);
+    }
+    if !Network::all_within(admitted_networks, current.networks()) {
+        return Err(Code::IpNotAllowed);
+    }
+    Ok(())
 }

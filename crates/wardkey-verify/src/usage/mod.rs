@@ -1,87 +1,128 @@
-//! Moves usage from memory to the store, in numbered batches.
+//! Counts the outcome of each request in memory, and moves the counts to the store.
 
-use std::collections::VecDeque;
+mod outbox;
+
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::Mutex;
-use wardkey_core::NodeId;
-use wardkey_core::store::{StoreError, UsageBatch, UsageRow, UsageSink};
+use parking_lot::MutexGuard;
+use wardkey_core::internal::Subject;
+use wardkey_core::store::{Block, StoreError, UsageRow, UsageSink};
+use wardkey_core::{Identity, KeyId, NodeId};
 
-use crate::cache::KeyCache;
-use crate::time::Time;
+use self::outbox::Outbox;
+use crate::cache::CachedKey;
+use crate::caller::Caller;
+use crate::cause::Cause;
+use crate::meter::{Counters, KeyKind, Meter, MeterTable, Release};
+use crate::telemetry::Telemetry;
+use crate::time::{Nanos, Time};
 
-/// Small enough that one batch holds the store's locks only briefly.
-const BATCH_ROWS: usize = 2000;
-const BATCH_BLOCKS: usize = 200;
-const BATCH_TIMEOUT: Duration = Duration::from_secs(10);
-
-/// Which blocks of quota a flush gives back.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Blocks {
-    Idle,
-    All,
-}
+/// Small enough that one call holds the store's locks only briefly.
+const BLOCKS_PER_CALL: usize = 200;
+const GIVE_BACK_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub(crate) struct UsageRecorder {
-    pub(crate) sink: Option<Arc<dyn UsageSink>>,
-    pub(crate) node: NodeId,
-    pub(crate) cache: Arc<KeyCache>,
-    pub(crate) time: Time,
-    pub(crate) queue: Mutex<Queue>,
-}
-
-#[derive(Default)]
-pub(crate) struct Queue {
-    batches: VecDeque<UsageBatch>,
-    numbered: u64,
+    meters: Arc<MeterTable>,
+    /// Counts the refusals that belong to no key.
+    keyless: Arc<Meter>,
+    /// Without a sink, usage is counted and then dropped.
+    sink: Option<Arc<dyn UsageSink>>,
+    /// Its lock lets one flush run at a time.
+    outbox: tokio::sync::Mutex<Outbox>,
+    telemetry: Arc<Telemetry>,
+    time: Time,
 }
 
 impl UsageRecorder {
-    /// Writes all that has been counted. Not to be cancelled, or counts are lost.
-    pub(crate) async fn flush(&self, which: Blocks) -> Result<(), StoreError> {
-        let mut queue = self.queue.lock().await;
-        // While old batches fail, new counts stay in the meters, so the queue does not grow.
-        self.send(&mut queue).await?;
-        let (rows, blocks) = self
-            .cache
-            .meters
-            .drain(self.time.monotonic(), self.time.wall(), which)
-            .await;
-        // In order, each batch touches few of the store's addresses. Many rows take too long for this thread.
-        let rows = if rows.len() > BATCH_ROWS {
-            tokio::task::spawn_blocking(|| sorted(rows)).await?
-        } else {
-            rows
-        };
-        for rows in rows.chunks(BATCH_ROWS) {
-            queue.numbered += 1;
-            let batch = UsageBatch::new(self.node, queue.numbered, rows.to_vec());
-            queue.batches.push_back(batch);
+    pub(crate) fn new(
+        node: NodeId,
+        sink: Option<Arc<dyn UsageSink>>,
+        meters: Arc<MeterTable>,
+        telemetry: Arc<Telemetry>,
+        time: Time,
+    ) -> Self {
+        Self {
+            keyless: meters.open(&UsageRow::no_key(), KeyKind::Root, &[], 0),
+            meters,
+            outbox: Outbox::new(node, sink.clone()).into(),
+            sink,
+            telemetry,
+            time,
         }
-        drop(rows);
-        for (sink, blocks) in self.sink.iter().cycle().zip(blocks.chunks(BATCH_BLOCKS)) {
-            let returned = tokio::time::timeout(BATCH_TIMEOUT, sink.give_back(blocks)).await;
-            if let Err(error) = returned.unwrap_or_else(|late| Err(late.into())) {
-                tracing::warn!(%error, "could not return unspent quota; it is forfeited");
-                break;
-            }
-        }
-        self.send(&mut queue).await
     }
 
-    async fn send(&self, queue: &mut Queue) -> Result<(), StoreError> {
-        while let Some(batch) = queue.batches.front() {
-            if let Some(sink) = &self.sink {
-                tokio::time::timeout(BATCH_TIMEOUT, sink.record(batch)).await??;
+    /// Counts an admission for the key and each key above it. It takes the root meter's lock from
+    /// the caller, who has just charged the rate limits under it.
+    #[inline]
+    pub(crate) fn key_admitted(
+        &self,
+        key: &CachedKey,
+        mut root: MutexGuard<'_, Counters>,
+        now: Nanos,
+    ) {
+        root.count_admitted(now);
+        drop(root);
+        if key.is_delegated() {
+            for meter in key.meters().skip(1) {
+                meter.lock().count_admitted(now);
             }
-            queue.batches.pop_front();
+        }
+        self.telemetry.admitted(key.identity());
+    }
+
+    /// Counts a refusal for the key and each key above it.
+    pub(crate) fn key_refused(&self, key: &CachedKey, cause: Cause) {
+        for meter in key.meters() {
+            meter.lock().count_refused(cause.code);
+        }
+        self.telemetry.refused(cause, Some(key.identity()));
+    }
+
+    /// Logs the admission of a caller who has no key, and so no stored usage.
+    pub(crate) fn keyless_admitted(&self, caller: &Identity) {
+        self.telemetry.admitted(caller);
+    }
+
+    /// Counts a refusal of any caller, or of a request whose caller is not known.
+    pub(crate) fn refused(&self, caller: Option<&Caller>, cause: Cause) {
+        if let Some(key) = caller.and_then(Caller::key) {
+            return self.key_refused(key, cause);
+        }
+        self.keyless.lock().count_refused(cause.code);
+        self.telemetry.refused(cause, caller.map(Caller::identity));
+    }
+
+    /// How many of the key's admitted requests are still in its meter.
+    pub(crate) fn unwritten(&self, key: &KeyId) -> u64 {
+        self.meters
+            .get(key)
+            .map_or(0, |meter| meter.lock().admitted())
+    }
+
+    /// Writes all that has been counted, and gives back the unspent quota that `release` picks.
+    /// Cancelling this loses counts.
+    pub(crate) async fn flush(&self, release: Release) -> Result<(), StoreError> {
+        let mut outbox = self.outbox.lock().await;
+        // While old batches fail, new counts stay in the meters, so the outbox does not grow.
+        outbox.send().await?;
+        let drained = self
+            .meters
+            .drain(self.time.monotonic(), self.time.wall(), release)
+            .await;
+        outbox.add(drained.usage).await?;
+        if let Err(error) = self.give_back(&drained.unspent).await {
+            tracing::warn!(%error, "could not return unspent quota; it is forfeited");
+        }
+        outbox.send().await
+    }
+
+    async fn give_back(&self, blocks: &[Block]) -> Result<(), StoreError> {
+        if let Some(sink) = &self.sink {
+            for blocks in blocks.chunks(BLOCKS_PER_CALL) {
+                tokio::time::timeout(GIVE_BACK_TIMEOUT, sink.give_back(blocks)).await??;
+            }
         }
         Ok(())
     }
-}
-
-fn sorted(mut rows: Vec<UsageRow>) -> Vec<UsageRow> {
-    rows.sort_unstable_by(|a, b| a.key.cmp(&b.key));
-    rows
 }

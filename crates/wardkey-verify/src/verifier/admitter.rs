@@ -1,115 +1,159 @@
-//! The second half of a decision: charging the quota and the limits, and counting the outcome.
+//! The second half of a decision: charging the quota, then the rate limits, then counting usage.
+//!
+//! The quota comes first because it can be refunded, and a rate limit cannot. So a request that
+//! either one refuses costs nothing.
 
 use std::sync::Arc;
 
-use wardkey_core::internal::PrincipalExt;
-use wardkey_core::store::Charge;
-use wardkey_core::{Code, Principal, RateStatus, Rejection};
+use wardkey_core::internal::{PrincipalExt, Subject};
+use wardkey_core::{Principal, Rejection};
 
-use crate::attempt::{Admission, Candidate};
-use crate::entry::CachedKey;
-use crate::telemetry::Cause;
-use crate::time::Nanos;
-use crate::verdict::Verdict;
-use crate::verifier::Parts;
+use crate::admission::{Admission, Candidate};
+use crate::attempt::RequestOptions;
+use crate::cache::CachedKey;
+use crate::caller::Caller;
+use crate::cause::Cause;
+use crate::quota::{Payment, QuotaLedger};
+use crate::rate::{Decider, RateLimiter};
+use crate::time::{Nanos, Time};
+use crate::usage::UsageRecorder;
 
-impl Parts {
-    #[inline]
-    pub(crate) fn admit(self: &Arc<Self>, candidate: Candidate, now: Nanos) -> Verdict<Admission> {
-        if self.shared.is_none() && candidate.entry.quota().is_none() {
-            return Verdict::known(self.settle(candidate, None, now));
+pub(super) struct Admitter {
+    quota: Arc<QuotaLedger>,
+    rate: Arc<RateLimiter>,
+    usage: Arc<UsageRecorder>,
+    time: Time,
+}
+
+/// How far a request gets without I/O.
+pub(super) enum Progress {
+    Decided(Result<Admission, Rejection>),
+    NeedsIo(Unfinished),
+}
+
+/// A request that waits for a reservation of quota, for the shared limits, or for both.
+pub(super) struct Unfinished {
+    key: Arc<CachedKey>,
+    options: RequestOptions,
+    payment: Payment,
+}
+
+impl Admitter {
+    pub(super) fn new(
+        quota: Arc<QuotaLedger>,
+        rate: Arc<RateLimiter>,
+        usage: Arc<UsageRecorder>,
+        time: Time,
+    ) -> Self {
+        Self {
+            quota,
+            rate,
+            usage,
+            time,
         }
-        self.admit_with_stores(candidate, now)
     }
 
-    /// The quota comes first because it can be refunded, and a rate limit cannot.
-    fn admit_with_stores(self: &Arc<Self>, candidate: Candidate, now: Nanos) -> Verdict<Admission> {
-        let is_shared = self.shared.is_some() && !candidate.entry.plan.rate_limits.is_empty();
-        let is_paid = match self.spend_quota(&candidate.entry, candidate.terms.cost) {
-            Ok(true) if !is_shared => return Verdict::known(self.settle(candidate, None, now)),
-            Ok(is_paid) => is_paid,
-            Err(rejection) => return Verdict::known(Err(self.unpaid(&candidate.entry, rejection))),
-        };
-        let this = Arc::clone(self);
-        Verdict::later(async move {
-            let (entry, cost) = (&candidate.entry, candidate.terms.cost);
-            if !is_paid {
-                this.reserve_and_spend(entry, cost)
-                    .await
-                    .map_err(|it| this.unpaid(entry, it))?;
-            }
-            let shared = match (&this.shared, entry.budget_key()) {
-                (Some(shared), Some(key)) if is_shared => {
-                    shared.charge(key, &entry.plan.rate_limits).await
-                }
-                _ => Ok(None),
-            };
-            let shared = shared.map_err(|cause| {
-                entry.refund(cost);
-                this.record(cause, Some(entry));
-                cause.code
-            })?;
-            this.settle(candidate, shared, this.time.monotonic())
-        })
-    }
-
-    /// Charges the rate limits, unless `shared` has decided on them, and counts the request.
+    /// Decides from what this node has in memory, if that is enough.
     #[inline]
-    fn settle(
+    pub(super) fn admit(&self, candidate: Candidate, now: Nanos) -> Progress {
+        let (caller, options) = candidate.into_parts();
+        let key = match caller {
+            Caller::Key(key) => key,
+            Caller::Token(holder) => {
+                self.usage.keyless_admitted(holder.identity());
+                let principal = Principal::from_subject(holder, options.cost);
+                return Progress::Decided(Ok(Admission::new(principal, None)));
+            }
+        };
+        let mut payment = Payment::Paid;
+        if let Some(quota) = key.quota() {
+            payment = match self.quota.try_spend(key.root_meter(), quota, options.cost) {
+                Ok(payment) => payment,
+                Err(rejection) => {
+                    return Progress::Decided(Err(self.count_unpaid(&key, rejection)));
+                }
+            };
+        }
+        if payment == Payment::NeedsStore || self.rate.is_shared(key.rate_limits()) {
+            return Progress::NeedsIo(Unfinished {
+                key,
+                options,
+                payment,
+            });
+        }
+        Progress::Decided(self.charge_rate_limits(key, options, Decider::ThisNode, now))
+    }
+
+    /// Takes the steps that [`Self::admit`] could not, in the same order.
+    pub(super) async fn finish(&self, unfinished: Unfinished) -> Result<Admission, Rejection> {
+        let Unfinished {
+            key,
+            options,
+            payment,
+        } = unfinished;
+        if payment == Payment::NeedsStore
+            && let Some(quota) = key.quota()
+            && let Err(rejection) = self
+                .quota
+                .spend(key.root_meter(), quota, options.cost)
+                .await
+        {
+            return Err(self.count_unpaid(&key, rejection));
+        }
+        match self
+            .rate
+            .ask_shared(key.root_meter().key(), key.rate_limits())
+            .await
+        {
+            Ok(decider) => self.charge_rate_limits(key, options, decider, self.time.monotonic()),
+            Err(cause) => {
+                self.refund_and_count(&key, options.cost, cause);
+                Err(cause.code.into())
+            }
+        }
+    }
+
+    /// Charges the rate limits and counts the request, both under one lock.
+    #[inline]
+    fn charge_rate_limits(
         &self,
-        Candidate { entry, terms }: Candidate,
-        shared: Option<Charge>,
+        key: Arc<CachedKey>,
+        options: RequestOptions,
+        decider: Decider,
         now: Nanos,
     ) -> Result<Admission, Rejection> {
-        let mut state = entry.budget().state.lock();
-        let charged = match shared {
-            None => state.charge(&entry.plan.rate_limits, now),
-            Some(refusal) if !refusal.admitted => Err(refusal),
-            Some(_) => {
-                // Noted here too, so that an outage does not refill the limit.
-                state.spend(&entry.plan.rate_limits, now);
-                Ok(())
-            }
-        };
-        if let Err(refusal) = charged {
-            drop(state);
-            return Err(self.rate_limited(&entry, refusal, terms.cost));
+        let limits = key.rate_limits();
+        let mut counters = key.root_meter().lock();
+        if let Err(rejection) = self.rate.charge(counters.windows(), limits, decider, now) {
+            drop(counters);
+            self.refund_and_count(
+                &key,
+                options.cost,
+                Cause::new(rejection.code(), "limit_spent"),
+            );
+            return Err(rejection);
         }
-        state.count_admitted(now);
-        let reading = terms
-            .report_rate
-            .then(|| shared.or_else(|| state.reading(&entry.plan.rate_limits, now)))
-            .flatten();
-        drop(state);
-        if entry.is_delegated() {
-            entry
-                .meters()
-                .skip(1)
-                .for_each(|meter| meter.state.lock().count_admitted(now));
+        let mut status = None;
+        if options.report_rate {
+            status = self.rate.status(counters.windows(), limits, decider, now);
         }
-        self.telemetry.admitted(&entry.identity);
-        Ok(Admission {
-            principal: Principal::from_subject(entry, terms.cost),
-            rate: reading.map(|it| self.status(it)),
-        })
+        self.usage.key_admitted(&key, counters, now);
+        Ok(Admission::new(
+            Principal::from_subject(key, options.cost),
+            status,
+        ))
     }
 
     #[cold]
-    fn unpaid(&self, entry: &CachedKey, rejection: Rejection) -> Rejection {
-        self.record(Cause::new(rejection.code(), "quota"), Some(entry));
+    fn count_unpaid(&self, key: &CachedKey, rejection: Rejection) -> Rejection {
+        self.usage
+            .key_refused(key, Cause::new(rejection.code(), "quota"));
         rejection
     }
 
     #[cold]
-    fn rate_limited(&self, entry: &CachedKey, refusal: Charge, cost: u32) -> Rejection {
-        entry.refund(cost);
-        self.record(Cause::new(Code::RateLimited, "limit_spent"), Some(entry));
-        let rejection = Rejection::from(Code::RateLimited).with_retry_after(refusal.resets_in);
-        rejection.with_rate(self.status(refusal))
-    }
-
-    fn status(&self, charge: Charge) -> RateStatus {
-        let resets_at = self.time.wall().saturating_add(charge.resets_in);
-        RateStatus::new(charge.limit, charge.remaining, resets_at)
+    fn refund_and_count(&self, key: &CachedKey, cost: u32, cause: Cause) {
+        key.refund_quota(cost);
+        self.usage.key_refused(key, cause);
     }
 }

@@ -1,55 +1,117 @@
-//! The task that runs beside a verifier.
+//! The tasks that run beside a verifier: one follows the change log, and one writes usage.
 
-use std::sync::Arc;
+use std::sync::{Arc, Once};
 use std::time::Duration;
 
+use tokio::runtime::Handle;
 use tokio::sync::watch;
+use wardkey_core::NodeId;
+use wardkey_core::store::StoreError;
 
-use crate::follower::Follower;
+use crate::cache::KeyCache;
+use crate::meter::Release;
+use crate::revocations::Revocations;
 use crate::telemetry::Telemetry;
-use crate::usage::{Blocks, UsageRecorder};
+use crate::usage::UsageRecorder;
 
-/// It holds no reference to the verifier, so dropping the verifier stops it.
-pub(crate) struct Background {
-    pub(crate) follower: Option<Follower>,
-    pub(crate) flusher: UsageRecorder,
-    pub(crate) interval: Duration,
-    pub(crate) telemetry: Arc<Telemetry>,
-    pub(crate) stopped: watch::Sender<bool>,
+/// Starts and stops the tasks. They hold no reference to the verifier, and dropping this stops them.
+pub(super) struct Background {
+    revocations: Arc<Revocations>,
+    housekeeping: Arc<Housekeeping>,
+    runtime: Handle,
+    started: Once,
+    stop: watch::Sender<bool>,
+    has_stopped: watch::Sender<bool>,
+}
+
+/// What is done every `interval`: tidying the cache, and writing usage.
+pub(super) struct Housekeeping {
+    pub(super) node: NodeId,
+    pub(super) interval: Duration,
+    pub(super) cache: Arc<KeyCache>,
+    pub(super) usage: Arc<UsageRecorder>,
+    pub(super) telemetry: Arc<Telemetry>,
 }
 
 impl Background {
-    /// Follows the log until `stop` is set or dropped, then gives the lease back.
-    pub(crate) async fn follow(self: Arc<Self>, mut stop: watch::Receiver<bool>) {
-        let Some(follower) = &self.follower else {
-            return;
-        };
-        tokio::select! {
-            biased;
-            _ = stop.wait_for(|stop| *stop) => {}
-            () = follower.run() => {}
+    pub(super) fn new(
+        revocations: Arc<Revocations>,
+        housekeeping: Housekeeping,
+        runtime: Handle,
+    ) -> Self {
+        Self {
+            revocations,
+            housekeeping: Arc::new(housekeeping),
+            runtime,
+            started: Once::new(),
+            stop: watch::Sender::new(false),
+            has_stopped: watch::Sender::new(false),
         }
-        follower.release().await;
     }
 
-    /// Flushes usage every interval, and a last time when `stop` is set or dropped.
-    pub(crate) async fn flush(self: Arc<Self>, mut stop: watch::Receiver<bool>) {
-        // Nodes that start together flush apart.
-        let mut wait = self.interval / 256 * (128 + (self.flusher.node.as_i64() & 127) as u32);
+    /// The first time, calls `on_start` inside the runtime and then starts the tasks.
+    pub(super) fn start(&self, on_start: impl FnOnce()) {
+        self.started.call_once(|| {
+            let _inside = self.runtime.enter();
+            on_start();
+
+            let revocations = Arc::clone(&self.revocations);
+            let stop = self.stop.subscribe();
+            let following = tokio::spawn(async move { revocations.follow(stop).await });
+
+            let housekeeping = Arc::clone(&self.housekeeping);
+            let stop = self.stop.subscribe();
+            let tidying = tokio::spawn(async move { housekeeping.run(stop).await });
+
+            let has_stopped = self.has_stopped.clone();
+            tokio::spawn(async move {
+                let _ = tokio::join!(following, tidying);
+                has_stopped.send_replace(true);
+            });
+        });
+    }
+
+    /// Writes usage now, in a task that goes on if the caller stops waiting.
+    pub(super) async fn flush(&self) -> Result<(), StoreError> {
+        let usage = Arc::clone(&self.housekeeping.usage);
+        self.runtime
+            .spawn(async move { usage.flush(Release::All).await })
+            .await?
+    }
+
+    /// Stops the tasks and waits for them. Tasks that have not started never will.
+    pub(super) async fn shut_down(&self) {
+        self.stop.send_replace(true);
+        self.revocations.stop_waiting_for_lease();
+        self.started.call_once(|| {
+            self.has_stopped.send_replace(true);
+        });
+        let _ = self
+            .has_stopped
+            .subscribe()
+            .wait_for(|has_stopped| *has_stopped)
+            .await;
+    }
+}
+
+impl Housekeeping {
+    /// Runs until `stop` is set or dropped, and then writes usage a last time.
+    async fn run(&self, mut stop: watch::Receiver<bool>) {
+        // From half an interval to a whole one, so that nodes which start together write apart.
+        let mut wait = self.interval / 256 * (128 + (self.node.as_i64() & 127) as u32);
         while tokio::time::timeout(wait, stop.wait_for(|stop| *stop))
             .await
             .is_err()
         {
             wait = self.interval;
-            let cached = self.flusher.cache.tidy().await;
-            self.telemetry.cached_keys.set(cached as f64);
-            if let Err(error) = self.flusher.flush(Blocks::Idle).await {
+            self.telemetry.set_cached_keys(self.cache.tidy().await);
+            if let Err(error) = self.usage.flush(Release::Idle).await {
                 tracing::warn!(%error, "could not write usage; it is kept for the next try");
             }
         }
         // A second try gets past a connection that has gone stale.
-        if self.flusher.flush(Blocks::All).await.is_err()
-            && let Err(error) = self.flusher.flush(Blocks::All).await
+        if self.usage.flush(Release::All).await.is_err()
+            && let Err(error) = self.usage.flush(Release::All).await
         {
             tracing::error!(%error, "could not write the last usage before shutting down");
         }

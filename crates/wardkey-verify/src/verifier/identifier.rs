@@ -1,83 +1,318 @@
-//! A credential that the cache does not vouch for.
+//! The first half of a decision: who presented the credential, and may they use it from there?
+//! Nothing is charged.
 
+use std::net::IpAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
-use wardkey_core::{Code, Digest, KeyFormat, Rejection, is_well_formed};
+use wardkey_core::internal::Subject;
+use wardkey_core::{
+    Authenticated, Authenticator, Code, Digest, KeyFormat, Presented, PrincipalKind, Rejection,
+    Standing,
+};
 
-use crate::attempt::{Attempt, Candidate};
-use crate::lanes::Lane;
-use crate::loader::Lookup;
-use crate::telemetry::Cause;
-use crate::verdict::Verdict;
-use crate::verifier::Parts;
+use super::formats::{Shape, shape_of};
+use crate::address::FailureThrottle;
+use crate::admission::Candidate;
+use crate::after_admission::VerifierLink;
+use crate::attempt::{Attempt, RequestOptions};
+use crate::cache::{CachedKey, KeyCache, KeyLookup, OwnerStanding};
+use crate::caller::{Caller, TokenHolder};
+use crate::cause::Cause;
+use crate::revocations::Revocations;
+use crate::store_queue::Lane;
+use crate::telemetry::Telemetry;
+use crate::time::{Nanos, Time};
+use crate::usage::UsageRecorder;
 
+/// Anything longer is no key, and is not hashed.
+const MAX_KEY_LEN: usize = 1024;
+const MAX_TOKEN_LEN: usize = 16 * 1024;
+/// Bounds an authenticator that has no timeout of its own.
+const AUTHENTICATOR_TIMEOUT: Duration = Duration::from_secs(30);
 const MALFORMED: Cause = Cause::new(Code::InvalidKey, "malformed");
 
-impl Parts {
-    /// `digest` is `None` for a credential that is too long to be a key.
-    pub(crate) fn miss(
-        self: &Arc<Self>,
-        attempt: Attempt<'_>,
-        digest: Option<Digest>,
-    ) -> Verdict<Candidate> {
-        if let Some(verdict) = self.authenticate(&attempt) {
-            return verdict;
+pub(super) struct Identifier {
+    accepted: Accepted,
+    cache: Arc<KeyCache>,
+    revocations: Arc<Revocations>,
+    usage: Arc<UsageRecorder>,
+    link: VerifierLink,
+    telemetry: Arc<Telemetry>,
+    time: Time,
+}
+
+/// Which credentials a verifier takes besides Wardkey's own keys, and how many bad ones.
+pub(super) struct Accepted {
+    pub(super) authenticators: Vec<Arc<dyn Authenticator>>,
+    pub(super) key_formats: Vec<KeyFormat>,
+    pub(super) throttle: Option<FailureThrottle>,
+}
+
+/// A credential that the cache does not vouch for, copied out of its request to be checked later.
+pub(super) struct Uncached {
+    credential: UncachedCredential,
+    options: RequestOptions,
+    address: Option<IpAddr>,
+}
+
+enum UncachedCredential {
+    Key(Vec<u8>),
+    Token {
+        text: String,
+        authenticator: Arc<dyn Authenticator>,
+    },
+}
+
+impl Identifier {
+    pub(super) fn new(
+        accepted: Accepted,
+        cache: Arc<KeyCache>,
+        revocations: Arc<Revocations>,
+        usage: Arc<UsageRecorder>,
+        link: VerifierLink,
+        telemetry: Arc<Telemetry>,
+        time: Time,
+    ) -> Self {
+        Self {
+            accepted,
+            cache,
+            revocations,
+            usage,
+            link,
+            telemetry,
+            time,
         }
-        let (terms, address) = (attempt.terms, attempt.find_address());
-        let key = attempt.credential;
-        let digest = digest
-            .filter(|_| !key.is_empty() && self.lookup_for(key).is_none_or(|it| it.is_some()));
-        let Some(digest) = digest else {
-            return Verdict::known(Err(self.fail(MALFORMED, None, || address)));
+    }
+
+    /// Decides on a key that the cache vouches for, with no I/O. Returns `None` for all else.
+    #[inline]
+    pub(super) fn identify_cached(
+        &self,
+        attempt: &Attempt<'_>,
+        now: Nanos,
+    ) -> Option<Result<Candidate, Rejection>> {
+        if attempt.credential().len() > MAX_KEY_LEN {
+            return None;
+        }
+        // The key's checksum need not be checked: only a key that passed it can be in the cache.
+        let digest = Digest::of(attempt.credential());
+        let key = self
+            .cache
+            .get(&digest, self.revocations.lease_at(now), now)?;
+        self.telemetry.cache_hit();
+        self.cache.reload_if_due(&key, now);
+        Some(self.check_key(key, attempt.options(), || attempt.find_address()))
+    }
+
+    /// Finds out who can check a credential: the first authenticator that recognises it, or else
+    /// the store. A credential that fits neither is refused here, with no I/O.
+    pub(super) fn classify(&self, attempt: &Attempt<'_>) -> Result<Uncached, Rejection> {
+        let text = attempt.credential();
+        let address = attempt.find_address();
+        let credential = if let Some(token) = self.as_token(attempt) {
+            token
+        } else if text.len() <= MAX_KEY_LEN && self.shape_of(text) != Shape::NotAKey {
+            UncachedCredential::Key(text.to_vec())
+        } else {
+            return Err(self.refuse(None, MALFORMED, || address));
         };
-        let (this, key) = (Arc::clone(self), key.to_vec());
-        Verdict::later(async move {
-            let refuse = |cause: Cause| -> Rejection { this.fail(cause, None, || address) };
-            this.wait_for_start().await;
-            let lookup = this
-                .lookup_for(&key)
-                .ok_or_else(|| refuse(Cause::new(Code::Unavailable, "formats_unknown")))?;
-            let lookup = lookup.ok_or_else(|| refuse(MALFORMED))?;
-            this.telemetry.misses.increment(1);
-            let lane = match &this.throttle {
-                _ if this.cache.knows(&digest) => Lane::Known,
-                Some(throttle) if throttle.is_blocked(address, this.time.monotonic()) => {
-                    Lane::Throttled
-                }
-                _ => Lane::Unknown(address),
-            };
-            let entry = this.fetch(digest, lookup, lane).await.map_err(refuse)?;
-            this.check(entry, terms, || address)
+        Ok(Uncached {
+            credential,
+            options: attempt.options(),
+            address,
         })
     }
 
-    /// How to look the key up, if it has a known format. The outer `None` is a node that has not
-    /// yet read the registered formats, and so cannot tell.
-    fn lookup_for(&self, key: &[u8]) -> Option<Option<Lookup>> {
-        if is_well_formed(key) {
-            return Some(Some(Lookup::Key));
+    pub(super) async fn identify_uncached(
+        &self,
+        uncached: Uncached,
+    ) -> Result<Candidate, Rejection> {
+        let Uncached {
+            credential,
+            options,
+            address,
+        } = uncached;
+        match credential {
+            UncachedCredential::Key(text) => match self.load_key(text, address).await {
+                Ok(key) => self.check_key(key, options, || address),
+                Err(cause) => Err(self.refuse(None, cause, || address)),
+            },
+            UncachedCredential::Token {
+                text,
+                authenticator,
+            } => {
+                let presented = Presented::new(&text, options.is_bearer, self.time.wall());
+                let authenticated = self
+                    .authenticate(&*authenticator, &presented, address)
+                    .await?;
+                self.check_token_holder(authenticated, options, address)
+                    .await
+            }
         }
-        let registered = self
-            .background
-            .follower
-            .as_ref()
-            .map(|follower| follower.formats.read());
-        let is_unread = registered.as_ref().is_some_and(|formats| formats.is_none());
-        let all = self.formats.iter().chain(
-            registered
-                .iter()
-                .flat_map(|formats| formats.iter().flatten()),
-        );
-        match all
-            .filter(|format| format.fits(key))
-            .map(KeyFormat::has_old_hashes)
-            .max()
+    }
+
+    /// Identifies a key by its digest alone. A key that cannot be loaded is no failed guess, so it
+    /// is not counted.
+    pub(super) async fn identify_digest(
+        &self,
+        digest: Digest,
+        address: Option<IpAddr>,
+    ) -> Result<Candidate, Rejection> {
+        let lease = self.revocations.lease_once_started().await;
+        let key = self
+            .cache
+            .key(digest, KeyLookup::ByDigest, Lane::Known, lease)
+            .await;
+        let key = key.map_err(|cause| cause.code)?;
+        self.check_key(key, RequestOptions::default(), || address)
+    }
+
+    /// Accepts a caller whom an authenticator vouches for, unless their owner is suspended or their
+    /// token has expired.
+    pub(super) async fn check_token_holder(
+        &self,
+        authenticated: Authenticated,
+        options: RequestOptions,
+        address: Option<IpAddr>,
+    ) -> Result<Candidate, Rejection> {
+        let lease = self.revocations.lease_once_started().await;
+        let standing = self
+            .cache
+            .owner(authenticated.identity.owner(), lease)
+            .await;
+        let standing = standing.map_err(|cause| self.refuse(None, cause, || address))?;
+        let has_expired = authenticated
+            .expires_at
+            .is_some_and(|end| end <= self.time.wall());
+        let caller = Caller::Token(Arc::new(TokenHolder::new(authenticated, self.link.clone())));
+        let cause = if standing == OwnerStanding::Suspended {
+            Cause::new(Code::InvalidKey, Standing::OwnerSuspended.as_str())
+        } else if has_expired {
+            Cause::new(Code::InvalidToken, "expired")
+        } else {
+            return Ok(Candidate::new(caller, options));
+        };
+        Err(self.refuse(Some(&caller), cause, || address))
+    }
+
+    #[inline]
+    fn check_key(
+        &self,
+        key: Arc<CachedKey>,
+        options: RequestOptions,
+        address: impl Fn() -> Option<IpAddr>,
+    ) -> Result<Candidate, Rejection> {
+        let checked = if options.agents_only && key.identity().kind() != PrincipalKind::Agent {
+            Err(Cause::new(Code::InvalidKey, "not_an_agent_key"))
+        } else {
+            key.check_usable(&self.time)
+                .and_then(|()| key.check_address(&address))
+        };
+        match checked {
+            Ok(()) => Ok(Candidate::new(Caller::Key(key), options)),
+            Err(cause) => Err(self.refuse(Some(&Caller::Key(key)), cause, address)),
+        }
+    }
+
+    async fn load_key(
+        &self,
+        text: Vec<u8>,
+        address: Option<IpAddr>,
+    ) -> Result<Arc<CachedKey>, Cause> {
+        // The first attempt at a lease also reads the imported formats.
+        let lease = self.revocations.lease_once_started().await;
+        let digest = Digest::of(&text);
+        let lookup = match self.shape_of(&text) {
+            Shape::Key => KeyLookup::ByDigest,
+            Shape::KeyWithOldHash => {
+                String::from_utf8(text).map_or(KeyLookup::ByDigest, KeyLookup::AlsoByOldHash)
+            }
+            Shape::NotAKey => return Err(MALFORMED),
+            Shape::Undecided => return Err(Cause::new(Code::Unavailable, "formats_unknown")),
+        };
+        self.telemetry.cache_miss();
+        let lane = if self.cache.has_seen(&digest) {
+            Lane::Known
+        } else if let Some(throttle) = &self.accepted.throttle
+            && throttle.is_blocked(address, self.time.monotonic())
         {
-            Some(true) => Some(Some(
-                String::from_utf8(key.to_vec()).map_or(Lookup::Key, Lookup::Imported),
-            )),
-            Some(false) => Some(Some(Lookup::Key)),
-            None => (!is_unread).then_some(None),
+            Lane::Throttled
+        } else {
+            Lane::Unknown(address)
+        };
+        self.cache.key(digest, lookup, lane, lease).await
+    }
+
+    fn shape_of(&self, text: &[u8]) -> Shape {
+        shape_of(text, &self.accepted.key_formats, &self.revocations)
+    }
+
+    fn as_token(&self, attempt: &Attempt<'_>) -> Option<UncachedCredential> {
+        let authenticators = &self.accepted.authenticators;
+        let options = attempt.options();
+        if authenticators.is_empty()
+            || options.agents_only
+            || attempt.credential().len() > MAX_TOKEN_LEN
+        {
+            return None;
         }
+        let text = str::from_utf8(attempt.credential()).ok()?;
+        let presented = Presented::new(text, options.is_bearer, self.time.wall());
+        let authenticator = authenticators
+            .iter()
+            .find(|candidate| candidate.recognises(&presented))?;
+        Some(UncachedCredential::Token {
+            text: text.to_owned(),
+            authenticator: Arc::clone(authenticator),
+        })
+    }
+
+    async fn authenticate(
+        &self,
+        authenticator: &dyn Authenticator,
+        presented: &Presented<'_>,
+        address: Option<IpAddr>,
+    ) -> Result<Authenticated, Rejection> {
+        let answer =
+            tokio::time::timeout(AUTHENTICATOR_TIMEOUT, authenticator.authenticate(presented));
+        let rejection = match answer.await {
+            Ok(Ok(authenticated)) => return Ok(authenticated),
+            Ok(Err(rejection)) => rejection,
+            Err(_) => Code::Unavailable.into(),
+        };
+        let counted = self.refuse(None, Cause::new(rejection.code(), "authenticator"), || {
+            address
+        });
+        // The authenticator's own rejection may say more, so only the throttle's replaces it.
+        if counted.code() == rejection.code() {
+            Err(rejection)
+        } else {
+            Err(counted)
+        }
+    }
+
+    /// Counts a refusal. A bad credential also counts against its address, and once that is blocked
+    /// the answer is `too_many_failures`.
+    #[cold]
+    fn refuse(
+        &self,
+        caller: Option<&Caller>,
+        mut cause: Cause,
+        address: impl Fn() -> Option<IpAddr>,
+    ) -> Rejection {
+        let mut rejection = Rejection::from(cause.code);
+        if let Some(throttle) = &self.accepted.throttle
+            && matches!(
+                cause.code,
+                Code::InvalidKey | Code::KeyExpired | Code::InvalidToken
+            )
+            && let Some(wait) = throttle.count_failure(address(), self.time.monotonic())
+        {
+            cause.code = Code::TooManyFailures;
+            rejection = Rejection::from(cause.code).with_retry_after(wait);
+        }
+        self.usage.refused(caller, cause);
+        rejection
     }
 }

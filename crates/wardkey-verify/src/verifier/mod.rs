@@ -1,49 +1,42 @@
-use std::fmt;
-use std::net::IpAddr;
-use std::sync::{Arc, Once};
+//! The `Verifier`, which calls the crate's parts in order.
+//!
+//! A decision has two halves. `identifier` asks `Revocations` for the lease and `KeyCache` for the
+//! key. `admitter` then charges `QuotaLedger` and `RateLimiter`, and tells `UsageRecorder`. Each
+//! half first tries with no I/O, and only otherwise allocates a future.
 
-use tokio::runtime::Handle;
-use tokio::sync::watch;
+mod admitter;
+mod background;
+mod builder;
+mod ext;
+mod formats;
+mod identifier;
+mod parts;
+
+use std::fmt;
+use std::sync::Arc;
+
 use wardkey_core::internal::PrincipalExt;
 use wardkey_core::store::{Change, KeySource, StoreError};
-use wardkey_core::{Authenticator, Clock, Code, Digest, KeyFormat, Principal, Rejection};
+use wardkey_core::{Clock, Principal, Rejection};
 
-use crate::attempt::{Admission, Attempt, Candidate, RequestOptions};
-use crate::background::Background;
-use crate::builder::VerifierBuilder;
-use crate::cache::KeyCache;
-use crate::entry::CachedKey;
-use crate::lanes::Lane;
-use crate::loader::{Loader, Lookup};
-use crate::shared::SharedLimiter;
-use crate::telemetry::{Cause, Telemetry};
-use crate::throttle::FailureThrottle;
-use crate::time::{Nanos, Time};
-use crate::usage::Blocks;
+use self::admitter::{Progress, Unfinished};
+pub use self::builder::VerifierBuilder;
+pub use self::ext::{StoreParts, VerifierExt};
+use self::parts::Parts;
+use crate::admission::{Admission, Candidate};
+use crate::attempt::Attempt;
+use crate::cache::LeaseState;
+use crate::cause::Cause;
+use crate::time::Nanos;
 use crate::verdict::Verdict;
 
-/// Anything longer is no key, and is not hashed.
-const MAX_KEY_LEN: usize = 1024;
-
-/// Decides on keys. Clones share one cache, one lease and one set of limits.
+/// Decides whether a request's credential is admitted. Clones share one cache, one lease and one
+/// set of limits.
+///
+/// The [crate's documentation](crate) has an example.
 #[derive(Clone)]
-pub struct Verifier(pub(crate) Arc<Parts>);
-
-pub(crate) struct Parts {
-    pub(crate) cache: Arc<KeyCache>,
-    pub(crate) time: Time,
-    pub(crate) telemetry: Arc<Telemetry>,
-    pub(crate) loader: Loader,
-    pub(crate) throttle: Option<FailureThrottle>,
-    pub(crate) shared: Option<SharedLimiter>,
-    /// Counts the refusals that belong to no key.
-    pub(crate) keyless: Arc<crate::meter::Meter>,
-    pub(crate) authenticators: Vec<Arc<dyn Authenticator>>,
-    pub(crate) formats: Vec<KeyFormat>,
-    pub(crate) background: Arc<Background>,
-    pub(crate) runtime: Handle,
-    pub(crate) started: Once,
-    pub(crate) stop: watch::Sender<bool>,
+pub struct Verifier {
+    parts: Arc<Parts>,
 }
 
 impl Verifier {
@@ -52,198 +45,149 @@ impl Verifier {
         VerifierBuilder::new(source)
     }
 
-    /// Decides on a request: checks the key, charges its limits and counts the outcome.
+    /// Decides on a request: checks its credential, charges its limits and counts the outcome.
+    ///
+    /// This is [`identify`](Self::identify) followed by [`admit`](Self::admit), and refuses as
+    /// they do.
     #[inline]
     pub fn verify(&self, attempt: Attempt<'_>) -> Verdict<Admission> {
-        let now = self.0.time.monotonic();
-        match self.identify_at(attempt, now).now() {
-            Ok(Ok(candidate)) => self.0.admit(candidate, now),
-            Ok(Err(rejection)) => Verdict::known(Err(rejection)),
-            Err(waiting) => {
-                let this = self.clone();
-                Verdict::later(async move { this.admit(waiting.await?).await })
-            }
+        let now = self.parts.time.monotonic();
+        match self.parts.identifier.identify_cached(&attempt, now) {
+            Some(Ok(candidate)) => self.admit_at(candidate, now),
+            Some(Err(rejection)) => Verdict::known(Err(rejection)),
+            None => self.verify_uncached(&attempt),
         }
     }
 
-    /// The first half of [`verify`](Self::verify): checks the key, and charges nothing. Use it to
-    /// look at the caller's rights before the request costs them anything.
+    /// Checks a request's credential, and charges nothing. Use it to look at the caller's rights
+    /// before the request costs them anything, and then call [`admit`](Self::admit) or
+    /// [`refuse`](Self::refuse).
+    ///
+    /// It refuses as `invalid_key`, `key_expired`, `invalid_token`, `ip_not_allowed`,
+    /// `too_many_failures` or `unavailable`.
     pub fn identify(&self, attempt: Attempt<'_>) -> Verdict<Candidate> {
-        self.identify_at(attempt, self.0.time.monotonic())
+        let now = self.parts.time.monotonic();
+        match self.parts.identifier.identify_cached(&attempt, now) {
+            Some(decision) => Verdict::known(decision),
+            None => self.identify_uncached(&attempt),
+        }
     }
 
-    /// The second half of [`verify`](Self::verify): charges the limits and counts the outcome.
+    /// Charges an identified request to its key's quota and rate limits, and counts the outcome.
+    ///
+    /// It refuses as `quota_exceeded`, `rate_limited` or `unavailable`, and then charges nothing.
     pub fn admit(&self, candidate: Candidate) -> Verdict<Admission> {
-        self.0.admit(candidate, self.0.time.monotonic())
+        self.admit_at(candidate, self.parts.time.monotonic())
     }
 
-    /// Logs and counts a refusal that the caller of the verifier decided on, and returns it.
+    /// Logs and counts a refusal that your own code decided on, and returns it.
     pub fn refuse(&self, candidate: Option<Candidate>, rejection: Rejection) -> Rejection {
-        let entry = candidate.as_ref().map(|candidate| &*candidate.entry);
-        self.0
-            .record(Cause::new(rejection.code(), "request"), entry);
+        let caller = candidate.as_ref().map(Candidate::caller);
+        self.parts
+            .usage
+            .refused(caller, Cause::new(rejection.code(), "request"));
         rejection
     }
 
     /// Whether this verifier, or a clone of it, admitted `principal`.
     pub fn has_admitted(&self, principal: &Principal) -> bool {
-        principal.subject().admitted_by() == Some(self.0.background.flusher.node)
+        principal.subject().admitted_by() == Some(self.parts.node)
     }
 
-    /// The OAuth authorization servers whose tokens it takes.
+    /// The OAuth authorization servers whose tokens this verifier takes.
     pub fn issuers(&self) -> impl Iterator<Item = &str> {
-        self.0
+        self.parts
+            .backends
             .authenticators
             .iter()
             .filter_map(|authenticator| authenticator.issuer())
     }
 
-    /// The clock that it judges by.
+    /// The clock by which this verifier judges expiry, leases and limits.
     pub fn clock(&self) -> Arc<dyn Clock> {
-        Arc::clone(&self.0.time.0)
+        self.parts.time.clock()
     }
 
-    /// Makes cached keys stale on this node. For a [`KeySource`] that has no change feed.
+    /// Makes the cached keys that `change` concerns stale, on this node only. Call it after an edit
+    /// to a [`KeySource`] that has no change feed.
     pub fn invalidate(&self, change: Change) {
-        self.0.cache.apply(&[change]);
+        self.parts.revocations.apply(change);
     }
 
-    /// Takes a lease and starts the background work, if that has not happened. The first request
+    /// Takes a lease and starts the background work, unless that has happened. The first request
     /// does so too. A verifier that is never used holds no lease, so no change waits for it.
     pub fn start(&self) {
-        self.0.started.call_once(|| {
-            let _inside = self.0.runtime.enter();
-            self.0
-                .authenticators
-                .iter()
-                .for_each(|authenticator| authenticator.start());
-            let (background, stop) = (Arc::clone(&self.0.background), self.0.stop.subscribe());
-            let follow = self
-                .0
-                .runtime
-                .spawn(Arc::clone(&background).follow(stop.clone()));
-            let flush = self.0.runtime.spawn(Arc::clone(&background).flush(stop));
-            self.0.runtime.spawn(async move {
-                let _ = tokio::join!(follow, flush);
-                background.stopped.send_replace(true);
-            });
+        self.parts.background.start(|| {
+            for authenticator in &self.parts.backends.authenticators {
+                authenticator.start();
+            }
         });
     }
 
-    /// Catches up with the change log now, renewing the lease if that is due.
+    /// Catches up with the change log now, and renews the lease if that is due.
+    ///
+    /// # Errors
+    ///
+    /// If the change feed fails or times out, or the verifier has shut down.
     pub async fn sync(&self) -> Result<(), StoreError> {
         self.start();
-        match &self.0.background.follower {
-            Some(follower) => follower.sync().await.map(drop),
-            None => Ok(()),
-        }
+        self.parts.revocations.sync().await
     }
 
-    /// Whether the node holds a lease, or needs none.
+    /// Whether this node holds a lease, or needs none. Without one, every request asks the store.
     pub fn is_ready(&self) -> bool {
-        self.0.cache.is_trusted(self.0.time.monotonic())
+        self.parts.revocations.lease_at(self.parts.time.monotonic()) == LeaseState::Held
     }
 
     /// Writes the usage counted so far and returns unspent quota, without waiting for the interval.
+    ///
+    /// # Errors
+    ///
+    /// If the usage sink fails or times out. The usage is then kept for the next try.
     pub async fn flush(&self) -> Result<(), StoreError> {
-        let background = Arc::clone(&self.0.background);
-        self.0
-            .runtime
-            .spawn(async move { background.flusher.flush(Blocks::All).await })
-            .await?
+        self.parts.background.flush().await
     }
 
-    /// Writes the last usage and gives the lease back. Later requests each ask the store.
+    /// Writes the last usage and gives the lease back. Each later request asks the store.
     pub async fn shutdown(&self) {
-        self.0.stop.send_replace(true);
-        let mut was_running = true;
-        self.0.started.call_once(|| was_running = false);
-        let stopped = &self.0.background.stopped;
-        if was_running {
-            let _ = stopped.subscribe().wait_for(|stopped| *stopped).await;
-        } else {
-            stopped.send_replace(true);
-        }
+        self.parts.background.shut_down().await;
     }
 
     #[inline]
-    fn identify_at(&self, attempt: Attempt<'_>, now: Nanos) -> Verdict<Candidate> {
-        let inner = &self.0;
-        if attempt.credential.len() > MAX_KEY_LEN {
-            return self.miss(attempt, None);
+    fn admit_at(&self, candidate: Candidate, now: Nanos) -> Verdict<Admission> {
+        match self.parts.admitter.admit(candidate, now) {
+            Progress::Decided(decision) => Verdict::known(decision),
+            Progress::NeedsIo(unfinished) => self.finish_admitting(unfinished),
         }
-        // The checksum is left to the miss path: only a key that passed it can be cached.
-        let digest = Digest::of(attempt.credential);
-        let Some(entry) = inner.cache.get(&digest, now) else {
-            return self.miss(attempt, Some(digest));
-        };
-        inner.telemetry.hits.increment(1);
-        if entry.is_due(now) {
-            self.refresh(&entry);
-        }
-        Verdict::known(inner.check(entry, attempt.terms, || attempt.find_address()))
+    }
+
+    fn finish_admitting(&self, unfinished: Unfinished) -> Verdict<Admission> {
+        let parts = Arc::clone(&self.parts);
+        Verdict::later(async move { parts.admitter.finish(unfinished).await })
     }
 
     #[cold]
-    fn miss(&self, attempt: Attempt<'_>, digest: Option<Digest>) -> Verdict<Candidate> {
+    fn verify_uncached(&self, attempt: &Attempt<'_>) -> Verdict<Admission> {
+        match self.identify_uncached(attempt).now() {
+            Ok(Ok(candidate)) => self.admit(candidate),
+            Ok(Err(rejection)) => Verdict::known(Err(rejection)),
+            Err(identifying) => {
+                let verifier = self.clone();
+                Verdict::later(async move { verifier.admit(identifying.await?).await })
+            }
+        }
+    }
+
+    #[cold]
+    fn identify_uncached(&self, attempt: &Attempt<'_>) -> Verdict<Candidate> {
         self.start();
-        self.0.miss(attempt, digest)
-    }
-
-    #[cold]
-    fn refresh(&self, entry: &CachedKey) {
-        if entry.freshness.claim_refresh() {
-            self.0.load(entry.digest, Lookup::Key, Lane::Known, true);
+        match self.parts.identifier.classify(attempt) {
+            Ok(uncached) => {
+                let parts = Arc::clone(&self.parts);
+                Verdict::later(async move { parts.identifier.identify_uncached(uncached).await })
+            }
+            Err(rejection) => Verdict::known(Err(rejection)),
         }
-    }
-}
-
-impl Parts {
-    #[inline]
-    pub(crate) fn check(
-        &self,
-        entry: Arc<CachedKey>,
-        terms: RequestOptions,
-        address: impl Fn() -> Option<IpAddr>,
-    ) -> Result<Candidate, Rejection> {
-        match entry.check(terms.agents_only, &self.time, &address) {
-            Ok(()) => Ok(Candidate { entry, terms }),
-            Err(cause) => Err(self.fail(cause, Some(&entry), address)),
-        }
-    }
-
-    /// Refuses a credential, and counts a bad one against its address.
-    #[cold]
-    pub(crate) fn fail(
-        &self,
-        mut cause: Cause,
-        entry: Option<&CachedKey>,
-        address: impl Fn() -> Option<IpAddr>,
-    ) -> Rejection {
-        let mut rejection = Rejection::from(cause.code);
-        if let Some(throttle) = &self.throttle
-            && matches!(
-                cause.code,
-                Code::InvalidKey | Code::KeyExpired | Code::InvalidToken
-            )
-            && let Some(wait) = throttle.fail(address(), self.time.monotonic())
-        {
-            cause.code = Code::TooManyFailures;
-            rejection = Rejection::from(cause.code).with_retry_after(wait);
-        }
-        self.record(cause, entry);
-        rejection
-    }
-
-    pub(crate) fn record(&self, cause: Cause, entry: Option<&CachedKey>) {
-        match entry.filter(|entry| entry.is_key()) {
-            Some(entry) => entry
-                .meters()
-                .for_each(|meter| meter.state.lock().count_refused(cause.code)),
-            None => self.keyless.state.lock().count_refused(cause.code),
-        }
-        self.telemetry
-            .refused(cause, entry.map(|entry| &entry.identity));
     }
 }
 

@@ -1,0 +1,75 @@
+//! What the two halves of a decision give.
+
+use wardkey_core::{Identity, Principal, RateStatus};
+
+use crate::attempt::RequestOptions;
+use crate::caller::Caller;
+
+/// A caller with a valid credential, whose request is not yet charged or counted.
+///
+/// Hand it to [`Verifier::admit`](crate::Verifier::admit) or
+/// [`Verifier::refuse`](crate::Verifier::refuse).
+#[derive(Debug)]
+pub struct Candidate {
+    caller: Caller,
+    options: RequestOptions,
+}
+
+impl Candidate {
+    /// Raises the request's cost to `units` of quota. A lower cost than it has is ignored.
+    pub fn cost(mut self, units: u32) -> Self {
+        self.options.cost = self.options.cost.max(units);
+        self
+    }
+
+    /// Who the caller is, and what they hold.
+    pub fn identity(&self) -> &Identity {
+        self.caller.identity()
+    }
+
+    #[inline]
+    pub(crate) fn new(caller: Caller, options: RequestOptions) -> Self {
+        Self { caller, options }
+    }
+
+    pub(crate) fn caller(&self) -> &Caller {
+        &self.caller
+    }
+
+    #[inline]
+    pub(crate) fn into_parts(self) -> (Caller, RequestOptions) {
+        (self.caller, self.options)
+    }
+}
+
+/// A request that was admitted, charged and counted.
+#[derive(Clone, Debug)]
+pub struct Admission {
+    principal: Principal,
+    rate: Option<RateStatus>,
+}
+
+impl Admission {
+    /// The caller who was admitted.
+    pub fn principal(&self) -> &Principal {
+        &self.principal
+    }
+
+    /// Takes the caller who was admitted, to put in a request's extensions.
+    #[inline]
+    pub fn into_principal(self) -> Principal {
+        self.principal
+    }
+
+    /// What is left of the key's tightest rate limit, if the key has one and
+    /// [`Attempt::report_rate`](crate::Attempt::report_rate) asked for it.
+    #[inline]
+    pub fn rate(&self) -> Option<RateStatus> {
+        self.rate
+    }
+
+    #[inline]
+    pub(crate) fn new(principal: Principal, rate: Option<RateStatus>) -> Self {
+        Self { principal, rate }
+    }
+}

@@ -1,0 +1,333 @@
+use std::sync::Arc;
+use std::time::Duration;
+
+use moka::policy::EvictionPolicy;
+use parking_lot::Mutex;
+use tokio::runtime::Handle;
+use wardkey_core::store::Change;
+use wardkey_core::{Code, Digest, KeyRecord, OwnerId};
+
+use super::in_flight::{Fallback, InFlight, Load};
+use super::index::KeyIndex;
+use super::key::CachedKey;
+use super::lookup::{KeyLookup, StoreLookup};
+use super::owners::{OwnerIndex, OwnerStanding, concerns_owner};
+use super::profile::Profiles;
+use super::recent::RecentChanges;
+use super::stamp::{LeaseState, Stamp};
+use crate::after_admission::VerifierLink;
+use crate::cause::Cause;
+use crate::epoch::Epochs;
+use crate::meter::MeterTable;
+use crate::store_queue::Lane;
+use crate::time::{Nanos, Time, nanos};
+
+const UNKNOWN_KEY: Cause = Cause::new(Code::InvalidKey, "unknown");
+const UNKNOWN_CAPACITY: u64 = 10_000;
+const UNKNOWN_LIFETIME: Duration = Duration::from_secs(5);
+/// A batch with more changes to agents, owners and services than this makes everything stale, which
+/// is cheaper than comparing each key with each change.
+const MAX_SCANNED_CHANGES: usize = 64;
+
+pub(crate) struct CacheSettings {
+    pub(crate) capacity: u64,
+    /// How long a key or an owner is used before it must be loaded again.
+    pub(crate) lifetime: Duration,
+    pub(crate) max_staleness: Duration,
+}
+
+/// Answers for keys and owners from memory where that is safe, and from the store where it is not.
+pub(crate) struct KeyCache {
+    keys: KeyIndex,
+    owners: OwnerIndex,
+    /// Digests that the store lately did not have.
+    unknown: moka::sync::Cache<Digest, Stamp>,
+    lifetime: Nanos,
+    unknown_lifetime: Nanos,
+    epochs: Arc<Epochs>,
+    /// Its lock orders each insert against each change: either the insert sees the change here, or
+    /// the change finds the inserted key and marks it.
+    recent: Mutex<RecentChanges>,
+    meters: Arc<MeterTable>,
+    profiles: Profiles,
+    store: StoreLookup,
+    loading_keys: InFlight<Digest, Arc<CachedKey>>,
+    loading_owners: InFlight<OwnerId, OwnerStanding>,
+    time: Time,
+}
+
+/// Why a key is loaded.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Purpose {
+    /// A request waits for it, so a fresh copy that has arrived meanwhile will do.
+    Miss,
+    /// The cached copy is still fresh, and is to be replaced before it gets too old.
+    Reload,
+}
+
+impl KeyCache {
+    pub(crate) fn new(
+        settings: &CacheSettings,
+        store: StoreLookup,
+        meters: Arc<MeterTable>,
+        epochs: Arc<Epochs>,
+        link: VerifierLink,
+        time: Time,
+        runtime: &Handle,
+    ) -> Self {
+        let lifetime = nanos(settings.lifetime);
+        let idle = (settings.lifetime * 2).max(Duration::from_secs(600));
+        Self {
+            keys: KeyIndex::new(settings.capacity, idle),
+            owners: OwnerIndex::new(settings.capacity, lifetime, idle),
+            unknown: moka::sync::Cache::builder()
+                .max_capacity(UNKNOWN_CAPACITY)
+                .eviction_policy(EvictionPolicy::lru())
+                .build(),
+            lifetime,
+            unknown_lifetime: nanos(UNKNOWN_LIFETIME.min(settings.max_staleness)),
+            epochs,
+            recent: Mutex::default(),
+            meters,
+            profiles: Profiles::new(link),
+            store,
+            loading_keys: InFlight::new(lifetime, runtime.clone()),
+            loading_owners: InFlight::new(lifetime, runtime.clone()),
+            time,
+        }
+    }
+
+    /// The cached key with this digest, if it can be trusted. All of these must hold:
+    ///
+    /// 1. The node holds its lease. Read `lease` before this call: the changes that a lease vouches
+    ///    for were applied before it was extended.
+    /// 2. The key's whole digest matches.
+    /// 3. The key is younger than its lifetime.
+    /// 4. No change has marked it since its load began: a change to the key, to a key above it, to
+    ///    its agent, owner or services, or to everything.
+    ///
+    /// A change that came while the key was loading is dealt with in [`Self::insert_key`].
+    #[inline]
+    pub(crate) fn get(
+        &self,
+        digest: &Digest,
+        lease: LeaseState,
+        now: Nanos,
+    ) -> Option<Arc<CachedKey>> {
+        match lease {
+            LeaseState::Held => self.keys.get_fresh(digest, self.epochs.floor(), now),
+            LeaseState::Lapsed => None,
+        }
+    }
+
+    /// Starts to load a key again in the background, if it is near the end of its lifetime.
+    #[inline]
+    pub(crate) fn reload_if_due(self: &Arc<Self>, key: &CachedKey, now: Nanos) {
+        // Keys that were loaded together come due apart, from 60% to 90% of their lifetime. The
+        // digest's last byte picks the point, in 1024ths of the lifetime before its end.
+        let spread = u64::from(key.stored_digest().as_bytes()[31]) * 6 / 5;
+        let early = self.lifetime / 1024 * (102 + spread);
+        if now.saturating_add(early) >= key.freshness().deadline() {
+            self.reload(key);
+        }
+    }
+
+    /// Whether a key with this digest is cached, fresh or stale, and so is known to be real.
+    pub(crate) fn has_seen(&self, digest: &Digest) -> bool {
+        self.keys.contains(digest)
+    }
+
+    /// The key with this digest, from the cache or else from the store.
+    pub(crate) async fn key(
+        self: &Arc<Self>,
+        digest: Digest,
+        lookup: KeyLookup,
+        lane: Lane,
+        lease: LeaseState,
+    ) -> Result<Arc<CachedKey>, Cause> {
+        match self.get(&digest, lease, self.time.monotonic()) {
+            Some(key) => Ok(key),
+            None => {
+                self.load_key(digest, lookup, lane, lease, Purpose::Miss)
+                    .finish()
+                    .await
+            }
+        }
+    }
+
+    /// Whether the owner is suspended, from the cache or else from the store.
+    pub(crate) async fn owner(
+        self: &Arc<Self>,
+        owner: &OwnerId,
+        lease: LeaseState,
+    ) -> Result<OwnerStanding, Cause> {
+        let stamp = self.stamp();
+        let cached = || match lease {
+            LeaseState::Held => self.owners.get_fresh(owner, self.epochs.floor(), stamp.at),
+            LeaseState::Lapsed => None,
+        };
+        if let Some(standing) = cached() {
+            return Ok(standing);
+        }
+        let load = self
+            .loading_owners
+            .join_or(owner.clone(), stamp, lease, || {
+                if let Some(standing) = cached() {
+                    return Fallback::Answer(Ok(standing));
+                }
+                let ticket = match self.store.enter(Lane::Known) {
+                    Ok(ticket) => ticket,
+                    Err(cause) => return Fallback::Answer(Err(cause)),
+                };
+                let cache = Arc::clone(self);
+                let owner = owner.clone();
+                Fallback::Start(async move {
+                    let standing = cache.store.owner(&owner, ticket).await?;
+                    cache.insert_owner(owner, standing, stamp);
+                    Ok(standing)
+                })
+            });
+        load.finish().await
+    }
+
+    /// Makes stale everything that `changes` concern, including loads that are still under way.
+    pub(crate) fn apply(&self, changes: &[Change]) {
+        let mut recent = self.recent.lock();
+        let epoch = self.epochs.advance();
+        for change in changes {
+            recent.push(epoch, change.clone());
+        }
+        drop(recent);
+
+        // From here on nothing stale is inserted, so only what is cached already needs marking.
+        let mut to_scan_for: Vec<&Change> = Vec::new();
+        for change in changes {
+            match change {
+                Change::Key(key) => {
+                    if let Some(meter) = self.meters.get(key) {
+                        meter.mark_changed(epoch);
+                    }
+                }
+                Change::Owner(owner) if to_scan_for.len() < MAX_SCANNED_CHANGES => {
+                    self.owners.remove(owner);
+                    to_scan_for.push(change);
+                }
+                Change::Agent(_) | Change::Service(_)
+                    if to_scan_for.len() < MAX_SCANNED_CHANGES =>
+                {
+                    to_scan_for.push(change);
+                }
+                // The new epoch is enough to end what is remembered of unknown keys.
+                Change::Import => {}
+                _ => {
+                    self.epochs.raise_floor(epoch);
+                    return;
+                }
+            }
+        }
+        if !to_scan_for.is_empty() {
+            self.keys.mark_stale(&to_scan_for, epoch);
+        }
+    }
+
+    /// Evicts what is idle or over the capacity. Returns how many keys are left.
+    pub(crate) async fn tidy(&self) -> usize {
+        self.owners.tidy();
+        self.keys.tidy().await
+    }
+
+    #[cold]
+    fn reload(self: &Arc<Self>, key: &CachedKey) {
+        if key.freshness().claim_reload() {
+            // The key has just been served from the cache, so the lease is held.
+            let digest = *key.stored_digest();
+            self.load_key(
+                digest,
+                KeyLookup::ByDigest,
+                Lane::Known,
+                LeaseState::Held,
+                Purpose::Reload,
+            );
+        }
+    }
+
+    fn load_key(
+        self: &Arc<Self>,
+        digest: Digest,
+        lookup: KeyLookup,
+        lane: Lane,
+        lease: LeaseState,
+        purpose: Purpose,
+    ) -> Load<Arc<CachedKey>> {
+        let stamp = self.stamp();
+        self.loading_keys.join_or(digest, stamp, lease, || {
+            if purpose == Purpose::Miss
+                && let Some(key) = self.get(&digest, lease, stamp.at)
+            {
+                return Fallback::Answer(Ok(key));
+            }
+            if lease == LeaseState::Held && self.is_unknown(&digest, stamp.at) {
+                return Fallback::Answer(Err(UNKNOWN_KEY));
+            }
+            let ticket = match self.store.enter(lane) {
+                Ok(ticket) => ticket,
+                Err(cause) => return Fallback::Answer(Err(cause)),
+            };
+            let cache = Arc::clone(self);
+            Fallback::Start(async move {
+                match cache.store.key(&digest, lookup, ticket).await? {
+                    Some(record) => Ok(cache.insert_key(record, stamp)),
+                    None => {
+                        cache.keys.remove(&digest);
+                        cache.unknown.insert(digest, stamp);
+                        Err(UNKNOWN_KEY)
+                    }
+                }
+            })
+        })
+    }
+
+    /// Caches a loaded key, unless a change that concerns it was applied during the load. The key
+    /// still answers the requests that waited for it, since they began before that change.
+    fn insert_key(&self, record: KeyRecord, stamp: Stamp) -> Arc<CachedKey> {
+        let profile = self.profiles.intern(&record);
+        let now = self.time.monotonic();
+        let key = Arc::new(CachedKey::new(
+            record,
+            profile,
+            &self.meters,
+            stamp,
+            self.lifetime,
+            now,
+        ));
+        let recent = self.recent.lock();
+        let has_raced = recent.any_after(key.loaded_in(), |change| key.is_concerned_by(change));
+        if !has_raced {
+            self.keys.insert(&key);
+        }
+        key
+    }
+
+    fn insert_owner(&self, owner: OwnerId, standing: OwnerStanding, stamp: Stamp) {
+        let recent = self.recent.lock();
+        if !recent.any_after(stamp.epoch, |change| concerns_owner(change, &owner)) {
+            self.owners.insert(owner, standing, stamp);
+        }
+    }
+
+    /// Whether the store lately had no such key. Any change since then could have added it.
+    fn is_unknown(&self, digest: &Digest, now: Nanos) -> bool {
+        self.unknown.get(digest).is_some_and(|stamp| {
+            stamp.epoch == self.epochs.current()
+                && now < stamp.at.saturating_add(self.unknown_lifetime)
+        })
+    }
+
+    fn stamp(&self) -> Stamp {
+        let at = self.time.monotonic();
+        Stamp {
+            epoch: self.epochs.current(),
+            at,
+        }
+    }
+}

@@ -1,0 +1,201 @@
+//! The sliding windows of one key's rate limits.
+
+use wardkey_core::RateLimit;
+use wardkey_core::store::Charge;
+
+use crate::time::Nanos;
+use crate::window::Window;
+
+/// Windows of limits that were edited away are kept until they drain, up to this many.
+const MAX_RETIRED_WINDOWS: usize = 8;
+
+/// One window for each length that the key's limits have, or lately had.
+#[derive(Debug, Default)]
+pub(crate) struct RateWindows(Storage);
+
+/// Most keys have one limit, whose window then needs no allocation of its own.
+#[derive(Debug)]
+enum Storage {
+    One(Window),
+    Many(Vec<Window>),
+}
+
+impl Default for Storage {
+    fn default() -> Self {
+        Self::Many(Vec::new())
+    }
+}
+
+impl RateWindows {
+    /// Charges one request to every limit, or to none. The error has the longest wait.
+    #[inline]
+    pub(crate) fn charge(&mut self, limits: &[RateLimit], now: Nanos) -> Result<(), Charge> {
+        let mut refusal: Option<Charge> = None;
+        for limit in limits {
+            let window = self.window_for(*limit);
+            if window.spent(now) >= limit.limit() {
+                let wait = window.wait_until_below(now, limit.limit());
+                if refusal.is_none_or(|other| other.resets_in < wait) {
+                    refusal = Some(Charge::refused(limit.limit(), wait));
+                }
+            }
+        }
+        if let Some(refusal) = refusal {
+            return Err(refusal);
+        }
+        for window in self.in_use(limits) {
+            window.add(now, 1);
+        }
+        Ok(())
+    }
+
+    /// Counts one request against every limit, whether or not the limit has room.
+    pub(crate) fn count(&mut self, limits: &[RateLimit], now: Nanos) {
+        for window in self.in_use(limits) {
+            window.spent(now);
+            window.add(now, 1);
+        }
+    }
+
+    /// Where the key stands against the limit that has the fewest requests left.
+    pub(crate) fn tightest(&mut self, limits: &[RateLimit], now: Nanos) -> Option<Charge> {
+        let read = |limit: &RateLimit| {
+            let window = self.window_for(*limit);
+            let spent = window.spent(now);
+            let resets_in = window.wait_until_below(now, spent.min(limit.limit()));
+            Charge::admitted(
+                limit.limit(),
+                limit.limit().saturating_sub(spent),
+                resets_in,
+            )
+        };
+        limits
+            .iter()
+            .map(read)
+            .min_by_key(|reading| reading.remaining)
+    }
+
+    /// Makes a window for each of `limits`, and drops the old ones that are no longer needed.
+    pub(super) fn prepare(&mut self, limits: &[RateLimit], now: Nanos) {
+        let mut windows: Vec<Window> = Vec::new();
+        let mut retired = 0;
+        for mut window in self.take() {
+            let holds_requests = window.spent(now) > 0;
+            if is_in_use(&window, limits) {
+                windows.push(window);
+            } else if holds_requests && retired < MAX_RETIRED_WINDOWS {
+                retired += 1;
+                windows.push(window);
+            }
+        }
+        for limit in limits {
+            if !windows
+                .iter()
+                .any(|window| window.has_length(limit.window()))
+            {
+                // A new length starts from what is spent, so editing a limit does not refill it.
+                let resized = windows.iter().map(|window| window.resized(limit.window()));
+                let fullest = resized.max_by_key(|window| window.clone().spent(now));
+                windows.push(fullest.unwrap_or_else(|| Window::new(limit.window())));
+            }
+        }
+        self.replace(windows);
+    }
+
+    pub(super) fn is_drained(&mut self, now: Nanos) -> bool {
+        self.all().iter_mut().all(|window| window.spent(now) == 0)
+    }
+
+    #[inline]
+    fn window_for(&mut self, limit: RateLimit) -> &mut Window {
+        let found = self
+            .all()
+            .iter()
+            .position(|window| window.has_length(limit.window()));
+        let position = found.unwrap_or_else(|| self.add_window(limit));
+        &mut self.all()[position]
+    }
+
+    /// Only a request that raced an edit can name a window that `prepare` has not made.
+    #[cold]
+    fn add_window(&mut self, limit: RateLimit) -> usize {
+        let mut windows = self.take();
+        let position = windows.len();
+        windows.push(Window::new(limit.window()));
+        self.replace(windows);
+        position
+    }
+
+    #[inline]
+    fn in_use(&mut self, limits: &[RateLimit]) -> impl Iterator<Item = &mut Window> {
+        self.all()
+            .iter_mut()
+            .filter(|window| is_in_use(window, limits))
+    }
+
+    #[inline]
+    fn all(&mut self) -> &mut [Window] {
+        match &mut self.0 {
+            Storage::One(window) => std::slice::from_mut(window),
+            Storage::Many(windows) => windows,
+        }
+    }
+
+    fn take(&mut self) -> Vec<Window> {
+        match std::mem::take(&mut self.0) {
+            Storage::One(window) => vec![window],
+            Storage::Many(windows) => windows,
+        }
+    }
+
+    fn replace(&mut self, mut windows: Vec<Window>) {
+        self.0 = if windows.len() == 1 {
+            Storage::One(windows.remove(0))
+        } else {
+            windows.shrink_to_fit();
+            Storage::Many(windows)
+        };
+    }
+}
+
+#[inline]
+fn is_in_use(window: &Window, limits: &[RateLimit]) -> bool {
+    limits.iter().any(|limit| window.has_length(limit.window()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const SECOND: u64 = 1_000_000_000;
+
+    fn limits(texts: &[&str]) -> Vec<RateLimit> {
+        texts.iter().map(|text| text.parse().unwrap()).collect()
+    }
+
+    #[test]
+    fn a_request_that_one_limit_refuses_costs_the_others_nothing() {
+        let limits = limits(&["1/s", "3/min"]);
+        let mut windows = RateWindows::default();
+        for second in 0..3 {
+            windows.charge(&limits, second * SECOND).unwrap();
+            for _ in 0..10 {
+                assert!(windows.charge(&limits, second * SECOND).is_err());
+            }
+        }
+        let refusal = windows.charge(&limits, 2 * SECOND).unwrap_err();
+        assert_eq!((refusal.limit, refusal.resets_in.as_secs()), (3, 60));
+    }
+
+    #[test]
+    fn editing_a_limit_back_and_forth_does_not_refill_it() {
+        let hourly = limits(&["1/hour"]);
+        let brief = limits(&["1/s"]);
+        let mut windows = RateWindows::default();
+        windows.charge(&hourly, 0).unwrap();
+        windows.prepare(&brief, 5 * SECOND);
+        windows.charge(&brief, 5 * SECOND).unwrap();
+        windows.prepare(&hourly, 10 * SECOND);
+        assert!(windows.charge(&hourly, 10 * SECOND).is_err());
+    }
+}

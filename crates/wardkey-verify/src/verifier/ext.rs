@@ -1,0 +1,112 @@
+//! What the server needs of a verifier beyond its API.
+
+use std::fmt;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use wardkey_core::store::{ChangeFeed, KeySource, UsageSink};
+use wardkey_core::{Authenticated, Code, Digest, KeyId, Rejection};
+
+use super::Verifier;
+use crate::admission::Candidate;
+use crate::attempt::RequestOptions;
+
+/// The store behind a verifier, which a server lends to its remote nodes.
+#[non_exhaustive]
+pub struct StoreParts {
+    /// Finds keys.
+    pub source: Arc<dyn KeySource>,
+    /// Holds the change log and the leases.
+    pub feed: Arc<dyn ChangeFeed>,
+    /// Takes usage, and grants quota.
+    pub sink: Arc<dyn UsageSink>,
+}
+
+impl fmt::Debug for StoreParts {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("StoreParts").finish_non_exhaustive()
+    }
+}
+
+/// What the server does with a [`Verifier`].
+pub trait VerifierExt {
+    /// The verifier's store, or `None` if it lacks a change feed or a usage sink.
+    fn store_parts(&self) -> Option<StoreParts>;
+
+    /// How many of the key's admitted requests this node has not yet written to the store.
+    fn unwritten_usage(&self, key: &KeyId) -> u64;
+
+    /// Identifies a key by its digest, for a console session that the key opened.
+    fn resume_key(
+        &self,
+        digest: Digest,
+        address: Option<IpAddr>,
+    ) -> impl Future<Output = Result<Candidate, Rejection>> + Send;
+
+    /// Identifies a user whom an authenticator accepted earlier, for their console session.
+    fn resume_user(
+        &self,
+        user: Authenticated,
+        address: Option<IpAddr>,
+    ) -> impl Future<Output = Result<Candidate, Rejection>> + Send;
+
+    /// Resolves once this node has read the change log past `position`.
+    fn log_grown_past(&self, position: u64) -> impl Future<Output = ()> + Send;
+
+    /// Whether no node that shares its limits has seen `id`, which is then remembered for `keep`.
+    /// True if this node has to decide alone.
+    fn is_first_anywhere(
+        &self,
+        id: &Digest,
+        keep: Duration,
+    ) -> impl Future<Output = Result<bool, Code>> + Send;
+}
+
+impl VerifierExt for Verifier {
+    fn store_parts(&self) -> Option<StoreParts> {
+        let backends = &self.parts.backends;
+        Some(StoreParts {
+            source: Arc::clone(&backends.source),
+            feed: backends.feed.clone()?,
+            sink: backends.sink.clone()?,
+        })
+    }
+
+    fn unwritten_usage(&self, key: &KeyId) -> u64 {
+        self.parts.usage.unwritten(key)
+    }
+
+    async fn resume_key(
+        &self,
+        digest: Digest,
+        address: Option<IpAddr>,
+    ) -> Result<Candidate, Rejection> {
+        self.start();
+        self.parts.identifier.identify_digest(digest, address).await
+    }
+
+    async fn resume_user(
+        &self,
+        user: Authenticated,
+        address: Option<IpAddr>,
+    ) -> Result<Candidate, Rejection> {
+        self.start();
+        self.parts
+            .identifier
+            .check_token_holder(user, RequestOptions::default(), address)
+            .await
+    }
+
+    async fn log_grown_past(&self, position: u64) {
+        self.parts.revocations.log_grown_past(position).await;
+    }
+
+    async fn is_first_anywhere(&self, id: &Digest, keep: Duration) -> Result<bool, Code> {
+        self.parts
+            .rate
+            .is_first_anywhere(id, keep)
+            .await
+            .map_err(|cause| cause.code)
+    }
+}
