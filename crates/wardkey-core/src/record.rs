@@ -1,10 +1,7 @@
 use crate::{
-    AgentId, Digest, Grants, Identity, KeyId, Network, OwnerId, Quota, RateLimit, ScopeSet,
-    Timestamp,
+    AgentId, Digest, Grants, Identity, KeyId, Metadata, Network, OwnerId, Quota, RateLimit,
+    ScopeSet, Timestamp,
 };
-
-/// The JSON object that a host keeps with a key.
-pub type Metadata = serde_json::Map<String, serde_json::Value>;
 
 /// All that a verifier needs to decide on one secret: what a
 /// [`KeySource`](crate::store::KeySource) returns.
