@@ -64,12 +64,12 @@ impl Identity {
 
     /// The holder of the static key, with no scopes.
     pub fn shared_key(owner: OwnerId) -> Self {
-        Self::user(owner).with(|it| it.is_static = true)
+        Self::user(owner).with(|details| details.is_static = true)
     }
 
     /// Makes the caller an agent with these grants.
     pub fn with_agent(self, id: AgentId, services: Grants) -> Self {
-        self.with(|it| it.agent = Some((id, services)))
+        self.with(|details| details.agent = Some((id, services)))
     }
 
     /// Sets the scopes.
@@ -79,22 +79,28 @@ impl Identity {
 
     /// Sets the email.
     pub fn with_email(self, email: Option<&str>) -> Self {
-        self.with(|it| (it.email, it.email_verified) = (email.map(Into::into), false))
+        self.with(|details| {
+            details.email = email.map(Into::into);
+            details.email_verified = false;
+        })
     }
 
     /// Sets an email that the sign-in has proved to be the caller's.
     pub fn with_verified_email(self, email: &str) -> Self {
-        self.with(|it| (it.email, it.email_verified) = (Some(email.into()), true))
+        self.with(|details| {
+            details.email = Some(email.into());
+            details.email_verified = true;
+        })
     }
 
     /// Sets how a person signed in, as a JWT's `amr` does.
     pub fn with_methods(self, methods: impl IntoIterator<Item: Into<String>>) -> Self {
-        self.with(|it| it.methods = methods.into_iter().map(Into::into).collect())
+        self.with(|details| details.methods = methods.into_iter().map(Into::into).collect())
     }
 
     /// Sets the metadata.
     pub fn with_metadata(self, metadata: Metadata) -> Self {
-        self.with(|it| it.metadata = (!metadata.is_empty()).then(|| Box::new(metadata)))
+        self.with(|details| details.metadata = (!metadata.is_empty()).then(|| Box::new(metadata)))
     }
 
     /// How the caller was authenticated.
@@ -124,12 +130,16 @@ impl Identity {
 
     /// Whether the sign-in has proved that the email is the caller's.
     pub fn is_email_verified(&self) -> bool {
-        self.details.as_ref().is_some_and(|it| it.email_verified)
+        self.details
+            .as_ref()
+            .is_some_and(|details| details.email_verified)
     }
 
     /// How a person signed in, such as `pwd` and `mfa`.
     pub fn methods(&self) -> &[String] {
-        self.details.as_ref().map_or(&[], |it| &it.methods)
+        self.details
+            .as_ref()
+            .map_or(&[], |details| &details.methods)
     }
 
     /// The key that was presented, if one was.
@@ -139,7 +149,7 @@ impl Identity {
 
     /// The agent, if the caller is one.
     pub fn agent_id(&self) -> Option<&AgentId> {
-        self.agent().map(|agent| &agent.0)
+        self.agent().map(|(id, _)| id)
     }
 
     /// The scopes held.
@@ -170,14 +180,14 @@ impl Identity {
 
     /// The services granted. Only an agent has any.
     pub fn services(&self) -> &Grants {
-        self.agent().map_or(&NO_GRANTS, |agent| &agent.1)
+        self.agent().map_or(&NO_GRANTS, |(_, grants)| grants)
     }
 
     /// The host's data on the key.
     pub fn metadata(&self) -> &Metadata {
         self.details
             .as_ref()
-            .and_then(|it| it.metadata.as_deref())
+            .and_then(|details| details.metadata.as_deref())
             .unwrap_or(&NO_METADATA)
     }
 

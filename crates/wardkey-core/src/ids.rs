@@ -75,9 +75,11 @@ fn random_id(prefix: &str) -> Result<String, NoRandomness> {
 /// An id is shorter than any key, so a key given in its place is refused and never echoed.
 fn check_id(text: &str) -> Result<(), &'static str> {
     let valid = (1..=44).contains(&text.len()) && text.bytes().all(|b| b.is_ascii_graphic());
-    valid
-        .then_some(())
-        .ok_or("an id has 1 to 44 printable ASCII characters")
+    if valid {
+        Ok(())
+    } else {
+        Err("an id has 1 to 44 printable ASCII characters")
+    }
 }
 
 fn check_owner(text: &str) -> Result<(), &'static str> {

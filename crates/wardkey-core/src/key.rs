@@ -258,9 +258,11 @@ fn check_prefix(text: &[u8]) -> Result<(), &'static str> {
         && text
             .iter()
             .all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'_'));
-    valid
-        .then_some(())
-        .ok_or("use 1 to 16 of a-z, 0-9 and `_`, a letter first")
+    if valid {
+        Ok(())
+    } else {
+        Err("use 1 to 16 of a-z, 0-9 and `_`, a letter first")
+    }
 }
 
 #[cfg(test)]

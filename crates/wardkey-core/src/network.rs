@@ -25,10 +25,12 @@ impl Network {
     /// Whether `bounds` allow every address that `networks` do. `None` allows any address.
     pub fn all_within(networks: Option<&[Self]>, bounds: Option<&[Self]>) -> bool {
         let Some(bounds) = bounds else { return true };
-        networks.is_some_and(|all| {
-            all.iter()
-                .all(|it| bounds.iter().any(|bound| bound.covers(it)))
-        })
+        let Some(networks) = networks else {
+            return false;
+        };
+        networks
+            .iter()
+            .all(|network| bounds.iter().any(|bound| bound.covers(network)))
     }
 }
 
@@ -79,7 +81,7 @@ fn unmapped(network: IpNet) -> Option<IpNet> {
 pub fn is_loopback(host: &str) -> bool {
     let address = host.trim_matches(['[', ']']).parse::<IpAddr>();
     host.eq_ignore_ascii_case("localhost")
-        || address.is_ok_and(|it| it.to_canonical().is_loopback())
+        || address.is_ok_and(|address| address.to_canonical().is_loopback())
 }
 
 #[cfg(test)]

@@ -61,12 +61,38 @@ impl Code {
 
     /// The `code` of the problem document.
     pub fn as_str(self) -> &'static str {
-        self.describe().1
+        match self {
+            Self::MissingCredentials => "missing_credentials",
+            Self::InvalidKey => "invalid_key",
+            Self::KeyExpired => "key_expired",
+            Self::InvalidToken => "invalid_token",
+            Self::AmbiguousCredentials => "ambiguous_credentials",
+            Self::InsufficientScope => "insufficient_scope",
+            Self::ServiceNotGranted => "service_not_granted",
+            Self::IpNotAllowed => "ip_not_allowed",
+            Self::RateLimited => "rate_limited",
+            Self::QuotaExceeded => "quota_exceeded",
+            Self::TooManyFailures => "too_many_failures",
+            Self::Unavailable => "unavailable",
+            Self::InvalidPath => "invalid_path",
+        }
     }
 
     /// The HTTP status.
     pub fn status(self) -> StatusCode {
-        self.describe().0
+        match self {
+            Self::MissingCredentials | Self::InvalidKey | Self::KeyExpired | Self::InvalidToken => {
+                StatusCode::UNAUTHORIZED
+            }
+            Self::AmbiguousCredentials | Self::InvalidPath => StatusCode::BAD_REQUEST,
+            Self::InsufficientScope | Self::ServiceNotGranted | Self::IpNotAllowed => {
+                StatusCode::FORBIDDEN
+            }
+            Self::RateLimited | Self::QuotaExceeded | Self::TooManyFailures => {
+                StatusCode::TOO_MANY_REQUESTS
+            }
+            Self::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
+        }
     }
 
     /// The gRPC status.
@@ -80,62 +106,24 @@ impl Code {
         }
     }
 
-    fn describe(self) -> (StatusCode, &'static str, &'static str) {
-        use StatusCode as S;
+    /// The sentence that a problem document has as its `detail`.
+    fn detail(self) -> &'static str {
         match self {
-            Self::MissingCredentials => (
-                S::UNAUTHORIZED,
-                "missing_credentials",
-                "The request carries no credential.",
-            ),
-            Self::InvalidKey => (S::UNAUTHORIZED, "invalid_key", "The key is not valid."),
-            Self::KeyExpired => (S::UNAUTHORIZED, "key_expired", "The key has expired."),
-            Self::InvalidToken => (S::UNAUTHORIZED, "invalid_token", "The token is not valid."),
-            Self::AmbiguousCredentials => (
-                S::BAD_REQUEST,
-                "ambiguous_credentials",
-                "Send the credential only once.",
-            ),
-            Self::InsufficientScope => (
-                S::FORBIDDEN,
-                "insufficient_scope",
-                "The credential lacks a needed scope.",
-            ),
-            Self::ServiceNotGranted => (
-                S::FORBIDDEN,
-                "service_not_granted",
-                "The caller has no grant for this service.",
-            ),
-            Self::IpNotAllowed => (
-                S::FORBIDDEN,
-                "ip_not_allowed",
-                "The key may not be used from this address.",
-            ),
-            Self::InvalidPath => (
-                S::BAD_REQUEST,
-                "invalid_path",
-                "The path has a dot segment, a backslash, a control character or bad encoding.",
-            ),
-            Self::RateLimited => (
-                S::TOO_MANY_REQUESTS,
-                "rate_limited",
-                "The rate limit is spent.",
-            ),
-            Self::QuotaExceeded => (
-                S::TOO_MANY_REQUESTS,
-                "quota_exceeded",
-                "Too little quota is left.",
-            ),
-            Self::TooManyFailures => (
-                S::TOO_MANY_REQUESTS,
-                "too_many_failures",
-                "This address has failed too often.",
-            ),
-            Self::Unavailable => (
-                S::SERVICE_UNAVAILABLE,
-                "unavailable",
-                "The credential cannot be checked now.",
-            ),
+            Self::MissingCredentials => "The request carries no credential.",
+            Self::InvalidKey => "The key is not valid.",
+            Self::KeyExpired => "The key has expired.",
+            Self::InvalidToken => "The token is not valid.",
+            Self::AmbiguousCredentials => "Send the credential only once.",
+            Self::InsufficientScope => "The credential lacks a needed scope.",
+            Self::ServiceNotGranted => "The caller has no grant for this service.",
+            Self::IpNotAllowed => "The key may not be used from this address.",
+            Self::RateLimited => "The rate limit is spent.",
+            Self::QuotaExceeded => "Too little quota is left.",
+            Self::TooManyFailures => "This address has failed too often.",
+            Self::Unavailable => "The credential cannot be checked now.",
+            Self::InvalidPath => {
+                "The path has a dot segment, a backslash, a control character or bad encoding."
+            }
         }
     }
 }
@@ -166,17 +154,17 @@ struct Details {
 impl Rejection {
     /// Says that the caller lacks `needed`.
     pub fn insufficient_scope(needed: ScopeSet) -> Self {
-        Self::from(Code::InsufficientScope).with(|it| it.needed = needed)
+        Self::from(Code::InsufficientScope).with(|details| details.needed = needed)
     }
 
     /// Says how long to wait.
     pub fn with_retry_after(self, wait: Duration) -> Self {
-        self.with(|it| it.retry_after = Some(wait))
+        self.with(|details| details.retry_after = Some(wait))
     }
 
     /// Says which limit refused.
     pub fn with_rate(self, rate: RateStatus) -> Self {
-        self.with(|it| it.rate = Some(rate))
+        self.with(|details| details.rate = Some(rate))
     }
 
     /// Why the request was refused.
@@ -269,7 +257,7 @@ impl From<Code> for Rejection {
 
 impl fmt::Display for Rejection {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.code.describe().2)?;
+        f.write_str(self.code.detail())?;
         if let Some(needed) = self.needed() {
             write!(f, " Needed: {needed}")?;
         }

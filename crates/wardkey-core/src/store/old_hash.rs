@@ -11,6 +11,7 @@ use subtle::ConstantTimeEq;
 
 use crate::InvalidValue;
 
+const MAX_TEXT_LEN: usize = 512;
 // Each cap is about a second of work.
 const MAX_BCRYPT_COST: u32 = 14;
 const MAX_PBKDF2_ROUNDS: u32 = 5_000_000;
@@ -111,7 +112,8 @@ impl OldHash {
             }
             #[cfg(feature = "old-hashes")]
             Scheme::Scrypt { salt, hash } => {
-                let (params, mut output) = (scrypt::Params::new(14, 8, 1).ok()?, [0; 64]);
+                let params = scrypt::Params::new(14, 8, 1).ok()?;
+                let mut output = [0; 64];
                 scrypt::scrypt(key.as_bytes(), salt, &params, &mut output).is_ok()
                     && output[..].ct_eq(hash).into()
             }
@@ -132,18 +134,23 @@ impl FromStr for OldHash {
     type Err = InvalidValue;
 
     fn from_str(text: &str) -> Result<Self, InvalidValue> {
-        let unknown = "it is not bcrypt, scrypt, PBKDF2, Argon2 or SHA-512 in a known form";
-        match parse(text).filter(|_| text.len() <= 512) {
-            Some((scheme, true)) => Ok(Self {
-                text: text.to_owned(),
-                scheme,
-            }),
-            Some(_) => Err(InvalidValue::unquoted(
-                "hash",
-                "its cost is so high that guesses could tie up a server",
-            )),
-            None => Err(InvalidValue::unquoted("hash", unknown)),
+        let parsed = parse(text).filter(|_| text.len() <= MAX_TEXT_LEN);
+        let Some(Parsed {
+            scheme,
+            is_affordable,
+        }) = parsed
+        else {
+            let rule = "it is not bcrypt, scrypt, PBKDF2, Argon2 or SHA-512 in a known form";
+            return Err(InvalidValue::unquoted("hash", rule));
+        };
+        if !is_affordable {
+            let rule = "its cost is so high that guesses could tie up a server";
+            return Err(InvalidValue::unquoted("hash", rule));
         }
+        Ok(Self {
+            text: text.to_owned(),
+            scheme,
+        })
     }
 }
 
@@ -153,68 +160,91 @@ impl fmt::Debug for OldHash {
     }
 }
 
-/// The scheme, and whether its cost is within the cap.
-fn parse(text: &str) -> Option<(Scheme, bool)> {
-    let sized = |bytes: Option<Vec<u8>>, length: usize| bytes.filter(|bytes| bytes.len() == length);
+struct Parsed {
+    scheme: Scheme,
+    /// Whether the hash's cost is within the cap for its scheme.
+    is_affordable: bool,
+}
+
+fn parse(text: &str) -> Option<Parsed> {
     let (name, rest) = text.split_once('$')?;
-    Some(match (name, &rest.split('$').collect::<Vec<_>>()[..]) {
-        ("sha512", ["", hash]) => (Scheme::Sha512(sized(hex::decode(hash).ok(), 64)?), true),
-        ("after_pipe", [hash]) => (Scheme::AfterPipe(sized(hex::decode(hash).ok(), 32)?), true),
-        ("scrypt", [salt, hash]) => {
-            let decode =
-                |text: &str, length: usize| sized(URL_SAFE_NO_PAD.decode(text).ok(), length);
-            (
-                Scheme::Scrypt {
-                    salt: decode(salt, 16)?,
-                    hash: decode(hash, 64)?,
-                },
-                true,
-            )
-        }
+    let fields: Vec<&str> = rest.split('$').collect();
+    let fixed_cost = |scheme: Scheme| {
+        Some(Parsed {
+            scheme,
+            is_affordable: true,
+        })
+    };
+    match (name, &fields[..]) {
+        ("sha512", ["", hash]) => fixed_cost(Scheme::Sha512(of_length(hex::decode(hash), 64)?)),
+        ("after_pipe", [hash]) => fixed_cost(Scheme::AfterPipe(of_length(hex::decode(hash), 32)?)),
+        ("scrypt", [salt, hash]) => fixed_cost(Scheme::Scrypt {
+            salt: of_length(URL_SAFE_NO_PAD.decode(salt), 16)?,
+            hash: of_length(URL_SAFE_NO_PAD.decode(hash), 64)?,
+        }),
         ("pbkdf2_sha256" | "pbkdf2_sha1", [rounds, salt, hash]) => {
-            let (is_sha1, rounds) = (name == "pbkdf2_sha1", rounds.parse::<NonZeroU32>().ok()?);
-            let hash = sized(STANDARD.decode(hash).ok(), if is_sha1 { 20 } else { 32 })?;
-            (
-                Scheme::Pbkdf2 {
-                    is_sha1,
-                    rounds,
-                    salt: (*salt).to_owned(),
-                    hash,
-                },
-                rounds.get() <= MAX_PBKDF2_ROUNDS,
-            )
+            parse_pbkdf2(name, rounds, salt, hash)
         }
         ("", [version, cost, body]) | ("bcrypt" | "bcrypt_sha256", ["", version, cost, body]) => {
-            let is_digit = |byte: u8| byte.is_ascii_alphanumeric() || b"./".contains(&byte);
-            let is_whole = ["2a", "2b", "2y"].contains(version)
-                && body.len() == 53
-                && body.bytes().all(is_digit);
-            let work: u32 = cost
-                .parse()
-                .ok()
-                .filter(|work| is_whole && cost.len() == 2 && *work >= 4)?;
-            (
-                Scheme::Bcrypt {
-                    hash: format!("${version}${cost}${body}"),
-                    of_sha256: name == "bcrypt_sha256",
-                },
-                work <= MAX_BCRYPT_COST,
-            )
+            parse_bcrypt(name, version, cost, body)
         }
-        ("argon2", ["argon2i" | "argon2id", _, costs, _, _]) => {
-            let costs = costs
-                .split(',')
-                .zip(["m=", "t=", "p="].into_iter().chain(["?"]));
-            let costs: Vec<u64> = costs
-                .map(|(cost, name)| cost.strip_prefix(name)?.parse().ok())
-                .collect::<Option<_>>()?;
-            (
-                Scheme::Argon2(format!("${rest}")),
-                *costs.first()? <= MAX_ARGON2_KIB && *costs.get(1)? <= MAX_ARGON2_PASSES,
-            )
-        }
-        _ => return None,
+        ("argon2", ["argon2i" | "argon2id", _version, costs, _salt, _hash]) => Some(Parsed {
+            scheme: Scheme::Argon2(format!("${rest}")),
+            is_affordable: is_affordable_argon2(costs)?,
+        }),
+        _ => None,
+    }
+}
+
+fn parse_pbkdf2(name: &str, rounds: &str, salt: &str, hash: &str) -> Option<Parsed> {
+    let is_sha1 = name == "pbkdf2_sha1";
+    let rounds: NonZeroU32 = rounds.parse().ok()?;
+    let hash = of_length(STANDARD.decode(hash), if is_sha1 { 20 } else { 32 })?;
+    Some(Parsed {
+        scheme: Scheme::Pbkdf2 {
+            is_sha1,
+            rounds,
+            salt: salt.to_owned(),
+            hash,
+        },
+        is_affordable: rounds.get() <= MAX_PBKDF2_ROUNDS,
     })
+}
+
+fn parse_bcrypt(name: &str, version: &str, cost: &str, body: &str) -> Option<Parsed> {
+    let is_digit = |byte: u8| byte.is_ascii_alphanumeric() || b"./".contains(&byte);
+    let work: u32 = cost.parse().ok()?;
+    let is_well_formed = ["2a", "2b", "2y"].contains(&version)
+        && cost.len() == 2
+        && work >= 4
+        && body.len() == 53
+        && body.bytes().all(is_digit);
+    is_well_formed.then(|| Parsed {
+        scheme: Scheme::Bcrypt {
+            hash: format!("${version}${cost}${body}"),
+            of_sha256: name == "bcrypt_sha256",
+        },
+        is_affordable: work <= MAX_BCRYPT_COST,
+    })
+}
+
+/// Reads costs such as `m=65536,t=2,p=8`. Returns `None` if they are not in that form.
+fn is_affordable_argon2(costs: &str) -> Option<bool> {
+    let mut costs = costs.split(',');
+    let read = |cost: &str, name: &str| cost.strip_prefix(name)?.parse::<u64>().ok();
+    let memory = read(costs.next()?, "m=")?;
+    let passes = read(costs.next()?, "t=")?;
+    if let Some(lanes) = costs.next() {
+        read(lanes, "p=")?;
+    }
+    if costs.next().is_some() {
+        return None;
+    }
+    Some(memory <= MAX_ARGON2_KIB && passes <= MAX_ARGON2_PASSES)
+}
+
+fn of_length<E>(decoded: Result<Vec<u8>, E>, length: usize) -> Option<Vec<u8>> {
+    decoded.ok().filter(|bytes| bytes.len() == length)
 }
 
 #[cfg(all(test, feature = "old-hashes"))]
