@@ -7,15 +7,41 @@ use crate::{Identity, Rejection, Timestamp, async_trait};
 ///
 /// The first authenticator that recognises a credential decides on it, and nothing else is tried.
 /// The verifier then refuses it if its owner is suspended.
+///
+/// ```
+/// use wardkey_core::{Authenticated, Authenticator, Code, Identity, Presented, Rejection, async_trait};
+///
+/// struct Sessions;
+///
+/// #[async_trait]
+/// impl Authenticator for Sessions {
+///     fn recognises(&self, credential: &Presented<'_>) -> bool {
+///         credential.text.starts_with("session_")
+///     }
+///
+///     async fn authenticate(&self, credential: &Presented<'_>) -> Result<Authenticated, Rejection> {
+///         let user = find_session(credential.text).await.ok_or(Code::InvalidToken)?;
+///         Ok(Authenticated::new(Identity::user(user), None))
+///     }
+/// }
+/// # async fn find_session(_: &str) -> Option<wardkey_core::OwnerId> { None }
+/// ```
 #[async_trait]
 pub trait Authenticator: Send + Sync + 'static {
-    /// Whether the credential has this kind's shape. It must be quick, and do no I/O.
+    /// Whether the credential has the shape of this authenticator's kind. This must be quick, and
+    /// do no I/O.
     fn recognises(&self, credential: &Presented<'_>) -> bool;
 
-    /// Who presented it. Refuse with `unavailable` whenever that cannot be known.
+    /// Finds out who presented the credential.
+    ///
+    /// # Errors
+    ///
+    /// Refuse a bad credential as `invalid_token` or `invalid_key`, and refuse as `unavailable`
+    /// whenever the answer cannot be known.
     async fn authenticate(&self, credential: &Presented<'_>) -> Result<Authenticated, Rejection>;
 
-    /// The OAuth authorization server whose tokens it takes, to name in RFC 9728 metadata.
+    /// The OAuth authorization server whose tokens this authenticator takes, to name in RFC 9728
+    /// metadata.
     fn issuer(&self) -> Option<&str> {
         None
     }
@@ -24,20 +50,20 @@ pub trait Authenticator: Send + Sync + 'static {
     fn start(&self) {}
 }
 
-/// A credential that is not a cached key. Its `Debug` hides the text.
+/// A credential that an [`Authenticator`] is asked about. Its `Debug` hides the text.
 #[derive(Clone, Copy)]
 #[non_exhaustive]
 pub struct Presented<'a> {
-    /// The credential: at most 16 KiB.
+    /// The credential's text, of at most 16 KiB.
     pub text: &'a str,
-    /// Whether it came where tokens do, such as in `Authorization: Bearer`.
+    /// Whether the credential came where tokens do, such as in `Authorization: Bearer`.
     pub is_bearer: bool,
     /// The time on the verifier's clock.
     pub now: Timestamp,
 }
 
 impl<'a> Presented<'a> {
-    /// A credential from its parts.
+    /// A presented credential, for testing an authenticator.
     pub fn new(text: &'a str, is_bearer: bool, now: Timestamp) -> Self {
         Self {
             text,
@@ -55,13 +81,13 @@ impl fmt::Debug for Presented<'_> {
     }
 }
 
-/// What an [`Authenticator`] found.
+/// The caller that an [`Authenticator`] has found behind a credential.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Authenticated {
-    /// The caller.
+    /// Who the caller is, and what they hold.
     pub identity: Identity,
-    /// When the credential ends, and any stream that it opened.
+    /// When the credential ends. Any stream that it opened ends then too.
     pub expires_at: Option<Timestamp>,
 }
 

@@ -10,7 +10,7 @@ pub trait Clock: fmt::Debug + Send + Sync + 'static {
     /// The time of day.
     fn now(&self) -> Timestamp;
 
-    /// Time since any fixed start. It never goes back, and runs on while the process is paused.
+    /// The time since any fixed start. It never goes back, and runs on while the process is paused.
     fn elapsed(&self) -> Duration;
 }
 
@@ -39,6 +39,16 @@ impl Clock for SystemClock {
 }
 
 /// A clock for tests that moves only when told to. Its clones share one time.
+///
+/// ```
+/// use std::time::Duration;
+/// use wardkey_core::{Clock, FakeClock};
+///
+/// let clock = FakeClock::default();
+/// let start = clock.now();
+/// clock.clone().advance(Duration::from_secs(60));
+/// assert_eq!(clock.now().since(start), Duration::from_secs(60));
+/// ```
 #[derive(Clone, Debug)]
 pub struct FakeClock {
     start: Timestamp,

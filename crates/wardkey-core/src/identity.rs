@@ -24,6 +24,18 @@ pub enum PrincipalKind {
 }
 
 /// Who a caller is and what they hold. It serialises as `/v1/whoami` answers.
+///
+/// ```
+/// use wardkey_core::{Identity, Principal, Scope};
+///
+/// let scopes = ["reports:*".parse::<Scope>()?].into_iter().collect();
+/// let ada = Identity::user("ada".parse()?).with_scopes(scopes);
+/// assert!(ada.has_scope("reports:read"));
+///
+/// // For testing a handler without a verifier.
+/// let principal = Principal::from(ada);
+/// # Ok::<(), wardkey_core::InvalidValue>(())
+/// ```
 #[derive(Clone, Debug, PartialEq)]
 pub struct Identity {
     owner: OwnerId,
@@ -72,12 +84,12 @@ impl Identity {
         self.with(|details| details.agent = Some((id, services)))
     }
 
-    /// Sets the scopes.
+    /// Replaces the caller's scopes.
     pub fn with_scopes(self, scopes: ScopeSet) -> Self {
         Self { scopes, ..self }
     }
 
-    /// Sets the email.
+    /// Sets the caller's email, as not verified.
     pub fn with_email(self, email: Option<&str>) -> Self {
         self.with(|details| {
             details.email = email.map(Into::into);
@@ -98,7 +110,7 @@ impl Identity {
         self.with(|details| details.methods = methods.into_iter().map(Into::into).collect())
     }
 
-    /// Sets the metadata.
+    /// Replaces the host's data on the caller's key.
     pub fn with_metadata(self, metadata: Metadata) -> Self {
         self.with(|details| details.metadata = (!metadata.is_empty()).then(|| Box::new(metadata)))
     }
@@ -152,7 +164,7 @@ impl Identity {
         self.agent().map(|(id, _)| id)
     }
 
-    /// The scopes held.
+    /// The scopes that the caller holds.
     pub fn scopes(&self) -> &ScopeSet {
         &self.scopes
     }
@@ -165,7 +177,11 @@ impl Identity {
             .is_ok_and(|scope| self.scopes.covers(&scope))
     }
 
-    /// Refuses unless the caller holds all of `scopes`, and is granted `service` if one is named.
+    /// Checks that the caller holds all of `scopes`, and is granted `service` if one is named.
+    ///
+    /// # Errors
+    ///
+    /// `insufficient_scope` or `service_not_granted`.
     pub fn require(&self, scopes: &ScopeSet, service: Option<&str>) -> Result<(), Rejection> {
         if !self.scopes.covers_all(scopes) {
             return Err(Rejection::insufficient_scope(scopes.clone()));
@@ -178,7 +194,7 @@ impl Identity {
         }
     }
 
-    /// The services granted. Only an agent has any.
+    /// The services that the caller is granted. Only an agent has any.
     pub fn services(&self) -> &Grants {
         self.agent().map_or(&NO_GRANTS, |(_, grants)| grants)
     }

@@ -23,37 +23,49 @@ text_type! {
 impl KeyId {
     pub(crate) const NONE: Self = Self(wardkey_scope::internal::SmolStr::new_static("-"));
 
-    /// A new random id.
+    /// A new random key id.
+    ///
+    /// # Errors
+    ///
+    /// If the operating system gives no random bytes.
     pub fn generate() -> Result<Self, NoRandomness> {
         random_id("key_").map(|text| Self(text.into()))
     }
 }
 
 impl AgentId {
-    /// A new random id.
+    /// A new random agent id.
+    ///
+    /// # Errors
+    ///
+    /// If the operating system gives no random bytes.
     pub fn generate() -> Result<Self, NoRandomness> {
         random_id("agent_").map(|text| Self(text.into()))
     }
 }
 
-/// One run of one verifier. A restarted process is a new node.
+/// The id of one run of one verifier. A restarted process is a new node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct NodeId(i64);
 
 impl NodeId {
-    /// A new random id.
+    /// A new random node id.
+    ///
+    /// # Errors
+    ///
+    /// If the operating system gives no random bytes.
     pub fn generate() -> Result<Self, NoRandomness> {
         Ok(Self(
             (getrandom::u64().map_err(NoRandomness)? >> 1).cast_signed(),
         ))
     }
 
-    /// An id read from a store.
+    /// The node id that a store has kept as this number.
     pub fn from_i64(id: i64) -> Self {
         Self(id)
     }
 
-    /// The number to store.
+    /// The number that a store keeps for this node id.
     pub fn as_i64(self) -> i64 {
         self.0
     }

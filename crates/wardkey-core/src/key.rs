@@ -39,6 +39,10 @@ pub struct Secret(SecretString);
 
 impl Secret {
     /// A new key with 256 bits from the operating system.
+    ///
+    /// # Errors
+    ///
+    /// If the operating system gives no random bytes.
     pub fn generate(prefix: &KeyPrefix) -> Result<Self, NoRandomness> {
         // The exact capacity keeps a reallocation from leaving a copy behind.
         let mut text = String::with_capacity(prefix.as_str().len() + 1 + RANDOM_LEN + CHECKSUM_LEN);
@@ -83,19 +87,23 @@ impl Digest {
         Self(Sha256::digest(key).into())
     }
 
-    /// A digest that no key has.
+    /// A random digest, which no key has.
+    ///
+    /// # Errors
+    ///
+    /// If the operating system gives no random bytes.
     pub fn random() -> Result<Self, NoRandomness> {
         let mut bytes = [0; 32];
         getrandom::fill(&mut bytes).map_err(NoRandomness)?;
         Ok(Self(bytes))
     }
 
-    /// A digest read from a store.
+    /// The digest that a store has kept as these bytes.
     pub fn from_bytes(bytes: [u8; 32]) -> Self {
         Self(bytes)
     }
 
-    /// The bytes to store or look up.
+    /// The digest's bytes, to store or look up.
     #[inline]
     pub fn as_bytes(&self) -> &[u8; 32] {
         &self.0
@@ -134,6 +142,13 @@ impl fmt::Debug for Digest {
 
 /// The shape of keys that another system issued, so that they are looked up although they carry
 /// no Wardkey checksum.
+///
+/// ```
+/// use wardkey_core::KeyFormat;
+///
+/// let format = KeyFormat::new("sk_live_", 32..=40);
+/// assert!(format.fits(b"sk_live_0123456789abcdefghijklmn"));
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct KeyFormat {
@@ -152,27 +167,27 @@ impl KeyFormat {
         }
     }
 
-    /// Sets whether such keys may be stored under an [`OldHash`](crate::store::OldHash).
+    /// Sets whether keys of this format may be stored under an [`OldHash`](crate::store::OldHash).
     pub fn with_old_hashes(self, old_hashes: bool) -> Self {
         Self { old_hashes, ..self }
     }
 
-    /// Whether they may.
+    /// Whether keys of this format may be stored under an [`OldHash`](crate::store::OldHash).
     pub fn has_old_hashes(&self) -> bool {
         self.old_hashes
     }
 
-    /// How they start.
+    /// The text that keys of this format start with.
     pub fn prefix(&self) -> &str {
         &self.prefix
     }
 
-    /// Their whole length.
+    /// The lengths in bytes that keys of this format can have, prefix included.
     pub fn length(&self) -> RangeInclusive<usize> {
         self.length.clone()
     }
 
-    /// Whether `key` has this shape.
+    /// Whether `key` has the prefix and the length of this format.
     pub fn fits(&self, key: &[u8]) -> bool {
         self.length.contains(&key.len()) && key.starts_with(self.prefix.as_bytes())
     }
@@ -211,8 +226,8 @@ pub fn contains_key(text: &str) -> bool {
     })
 }
 
-/// `message` without any word that is long enough to be a key, or most of one. For errors from
-/// parsers that quote their input.
+/// Hides each word of `message` that is long enough to be a key, or most of one. Use it on errors
+/// from parsers that quote their input.
 pub fn redact(message: &str) -> String {
     let is_in_word = |c: char| c.is_ascii_alphanumeric() || c == '_';
     let mut redacted = String::with_capacity(message.len());

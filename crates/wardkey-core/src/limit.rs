@@ -11,6 +11,12 @@ const MAX_LIMIT: u64 = 1_000_000_000;
 const MAX_WINDOW_SECONDS: u64 = 366 * 86_400;
 
 /// At most `limit` requests in any window of the given length. Written `60/min` or `5/10s`.
+///
+/// ```
+/// use wardkey_core::RateLimit;
+///
+/// assert_eq!("60/min".parse(), Ok(RateLimit::per_minute(60)));
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", try_from = "Unchecked")]
 pub struct RateLimit {
@@ -19,7 +25,11 @@ pub struct RateLimit {
 }
 
 impl RateLimit {
-    /// A limit of 1 to 1,000,000,000, in a window of whole seconds up to 366 days.
+    /// A limit of `limit` requests in each `window`.
+    ///
+    /// # Errors
+    ///
+    /// Unless `limit` is from 1 to 1,000,000,000, and `window` is whole seconds up to 366 days.
     pub fn new(limit: u64, window: Duration) -> Result<Self, InvalidValue> {
         let seconds = window.as_secs();
         let invalid =
@@ -98,16 +108,16 @@ impl fmt::Display for RateLimit {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct RateStatus {
-    /// The size of that limit.
+    /// How many requests the limit allows in its window.
     pub limit: u32,
-    /// Requests left in its window.
+    /// How many requests are left in the limit's window.
     pub remaining: u32,
-    /// When more become available.
+    /// When more requests become available.
     pub resets_at: Timestamp,
 }
 
 impl RateStatus {
-    /// A status from its parts.
+    /// The status of a limit that has `remaining` of its `limit` requests left.
     pub fn new(limit: u32, remaining: u32, resets_at: Timestamp) -> Self {
         Self {
             limit,

@@ -8,6 +8,14 @@ use serde::{Serialize, Serializer};
 use crate::InvalidValue;
 
 /// An address or a CIDR range. IPv4 addresses match in their IPv6-mapped form too.
+///
+/// ```
+/// use wardkey_core::Network;
+///
+/// let office: Network = "192.0.2.0/24".parse()?;
+/// assert!(office.contains([192, 0, 2, 7].into()));
+/// # Ok::<(), wardkey_core::InvalidValue>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Network(IpNet);
 

@@ -39,7 +39,8 @@ impl Principal {
         Ended(Arc::clone(&self.subject).until_ended(services))
     }
 
-    /// Notes that the request uses this grant, for [`ended`](Self::ended). `RequireService` does.
+    /// Notes that the request depends on this grant, so that [`ended`](Self::ended) watches it and
+    /// no other. `RequireService` calls this.
     pub fn uses(&mut self, permit: &ServicePermit) {
         self.used.push(permit.service().clone());
     }

@@ -12,6 +12,12 @@ const MAX_LIMIT: u64 = 1_000_000_000_000_000;
 const DAY: Duration = Duration::from_secs(86_400);
 
 /// A durable budget of units. Written `10000/month`, `500/day` or `1000/total`.
+///
+/// ```
+/// use wardkey_core::{Quota, QuotaPeriod};
+///
+/// assert_eq!("500/day".parse(), Quota::new(500, QuotaPeriod::Day));
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(try_from = "Unchecked")]
 pub struct Quota {
@@ -24,16 +30,20 @@ pub struct Quota {
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum QuotaPeriod {
-    /// At midnight, UTC.
+    /// The quota starts afresh at midnight, UTC.
     Day,
-    /// On the first of the month, UTC.
+    /// The quota starts afresh on the first of each month, UTC.
     Month,
-    /// Only when an operator refills it.
+    /// The quota starts afresh only when an operator refills it.
     Total,
 }
 
 impl Quota {
-    /// A quota of up to 10^15 units. One of 0 admits nothing.
+    /// A quota of `limit` units in each period. A quota of 0 admits nothing.
+    ///
+    /// # Errors
+    ///
+    /// If `limit` is over 10^15.
     pub fn new(limit: u64, period: QuotaPeriod) -> Result<Self, InvalidValue> {
         if limit > MAX_LIMIT {
             return Err(InvalidValue::new(
@@ -45,12 +55,12 @@ impl Quota {
         Ok(Self { limit, period })
     }
 
-    /// The units in each period.
+    /// The units that the quota allows in each period.
     pub fn limit(self) -> u64 {
         self.limit
     }
 
-    /// When it starts afresh.
+    /// When the quota starts afresh.
     pub fn period(self) -> QuotaPeriod {
         self.period
     }
@@ -68,7 +78,7 @@ impl QuotaPeriod {
         }
     }
 
-    /// Its end, if it has one.
+    /// The end of the period that holds `now`, or `None` for a total.
     pub fn end(self, now: Timestamp) -> Option<Timestamp> {
         let days = match self {
             Self::Day => 1,

@@ -5,6 +5,14 @@ use crate::{
 
 /// All that a verifier needs to decide on one secret: what a
 /// [`KeySource`](crate::store::KeySource) returns.
+///
+/// ```
+/// use wardkey_core::{Digest, KeyRecord, RateLimit};
+///
+/// let mut record = KeyRecord::new(Digest::of("the key"), "key_1".parse()?, "ada".parse()?);
+/// record.rate_limits.push(RateLimit::per_minute(60));
+/// # Ok::<(), wardkey_core::InvalidValue>(())
+/// ```
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct KeyRecord {
@@ -22,7 +30,7 @@ pub struct KeyRecord {
     pub services: Grants,
     /// The key's scopes.
     pub scopes: ScopeSet,
-    /// Limits that must all hold.
+    /// The key's rate limits, which must all hold.
     pub rate_limits: Vec<RateLimit>,
     /// Where the key may be used from: `None` is anywhere, and an empty list nowhere.
     pub allowed_ips: Option<Vec<Network>>,
@@ -32,12 +40,12 @@ pub struct KeyRecord {
     pub secret_ends_at: Option<Timestamp>,
     /// Whether the key may be used.
     pub standing: Standing,
-    /// The host's data.
+    /// The host's data on the key.
     pub metadata: Metadata,
-    /// Its budget.
+    /// The key's quota, if it has one.
     pub quota: Option<Quota>,
-    /// For a delegated key, the keys above it. The first has the rate limits and quota that they
-    /// share.
+    /// For a delegated key, the keys above it, root first. The whole chain shares the rate limits
+    /// and the quota of the root.
     pub ancestors: Vec<KeyId>,
 }
 
@@ -109,26 +117,27 @@ impl KeyRecord {
 }
 
 /// Whether a key may be used. A client is told `invalid_key` whatever the cause; the log has it.
+#[doc(alias = "status")]
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Standing {
-    /// It may.
+    /// The key can be used.
     Active,
     /// The key is revoked for good.
     Revoked,
     /// The key is disabled.
     Disabled,
-    /// Its agent is disabled or retired.
+    /// The key's agent is disabled or retired.
     AgentDisabled,
-    /// Its owner is suspended.
+    /// The key's owner is suspended.
     OwnerSuspended,
-    /// It is delegated, and the secret that minted it is gone.
+    /// The key is delegated, and the secret that minted it is gone.
     ParentEnded,
 }
 
 impl Standing {
-    /// The name used in logs.
+    /// The standing's name in logs, such as `owner_suspended`.
     pub fn as_str(self) -> &'static str {
         match self {
             Self::Active => "active",

@@ -35,7 +35,7 @@ pub enum Code {
     QuotaExceeded,
     /// The address has failed too often.
     TooManyFailures,
-    /// The answer cannot be known.
+    /// The credential cannot be checked now, as when the store is out of reach.
     Unavailable,
     /// The path could be read in ways that no rule can follow.
     InvalidPath,
@@ -59,7 +59,7 @@ impl Code {
         Self::InvalidPath,
     ];
 
-    /// The `code` of the problem document.
+    /// The `code` of the problem document, such as `invalid_key`.
     pub fn as_str(self) -> &'static str {
         match self {
             Self::MissingCredentials => "missing_credentials",
@@ -78,7 +78,7 @@ impl Code {
         }
     }
 
-    /// The HTTP status.
+    /// The HTTP status of a refusal with this code.
     pub fn status(self) -> StatusCode {
         match self {
             Self::MissingCredentials | Self::InvalidKey | Self::KeyExpired | Self::InvalidToken => {
@@ -95,7 +95,7 @@ impl Code {
         }
     }
 
-    /// The gRPC status.
+    /// The gRPC status of a refusal with this code.
     pub fn grpc_status(self) -> u16 {
         match self.status() {
             StatusCode::BAD_REQUEST => 3,
@@ -137,6 +137,14 @@ impl fmt::Display for Code {
 /// A refusal. It holds only what the client may be told, and serialises as an RFC 9457 problem.
 ///
 /// Every refusal's response carries it in its extensions, for outer layers to read.
+///
+/// ```
+/// use std::time::Duration;
+/// use wardkey_core::{Code, Rejection};
+///
+/// let rejection = Rejection::from(Code::RateLimited).with_retry_after(Duration::from_secs(3));
+/// assert_eq!(rejection.to_response().headers()["retry-after"], "3");
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Rejection {
     code: Code,
@@ -152,17 +160,17 @@ struct Details {
 }
 
 impl Rejection {
-    /// Says that the caller lacks `needed`.
+    /// A refusal which says that the caller lacks the scopes `needed`.
     pub fn insufficient_scope(needed: ScopeSet) -> Self {
         Self::from(Code::InsufficientScope).with(|details| details.needed = needed)
     }
 
-    /// Says how long to wait.
+    /// Tells the client how long to wait, in `Retry-After`.
     pub fn with_retry_after(self, wait: Duration) -> Self {
         self.with(|details| details.retry_after = Some(wait))
     }
 
-    /// Says which limit refused.
+    /// Tells the client which rate limit refused, in `X-RateLimit-*`.
     pub fn with_rate(self, rate: RateStatus) -> Self {
         self.with(|details| details.rate = Some(rate))
     }
@@ -172,7 +180,7 @@ impl Rejection {
         self.code
     }
 
-    /// The HTTP status.
+    /// The HTTP status of the refusal.
     pub fn status(&self) -> StatusCode {
         self.code.status()
     }
@@ -182,12 +190,13 @@ impl Rejection {
         self.details.as_ref()?.retry_after
     }
 
-    /// The limit that refused.
+    /// The rate limit that refused the request, if one did.
     pub fn rate(&self) -> Option<RateStatus> {
         self.details.as_ref()?.rate
     }
 
-    /// `WWW-Authenticate`, `Retry-After` and `X-RateLimit-*`, as far as they apply.
+    /// The refusal's headers: `WWW-Authenticate`, `Retry-After` and `X-RateLimit-*`, as far as they
+    /// apply.
     pub fn headers(&self) -> HeaderMap {
         let mut headers = HeaderMap::new();
         headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
@@ -206,7 +215,7 @@ impl Rejection {
         headers
     }
 
-    /// The `application/problem+json` response.
+    /// The refusal as an `application/problem+json` response.
     pub fn to_response(&self) -> Response<Bytes> {
         let mut response = Response::new(serde_json::to_vec(self).unwrap_or_default().into());
         *response.status_mut() = self.status();

@@ -21,12 +21,12 @@ impl Timestamp {
     /// The latest moment that can be held, on 30 December 9999.
     pub const MAX: Self = Self(253_402_207_200_000);
 
-    /// From milliseconds since 1970, clamped to the range.
+    /// The moment this many milliseconds after the start of 1970, clamped to the range.
     pub fn from_millis(millis: i64) -> Self {
         Self(millis.clamp(Self::MIN.0, Self::MAX.0))
     }
 
-    /// Milliseconds since 1970.
+    /// The milliseconds since the start of 1970.
     pub fn as_millis(self) -> i64 {
         self.0
     }
@@ -126,6 +126,10 @@ wardkey_scope::deserialize_from_str!(Timestamp);
 
 /// Reads a duration such as `30s`, `90d`, `1h 30m` or `2 weeks`. A month is 30.44 days and a
 /// year 365.25.
+///
+/// # Errors
+///
+/// If `text` is no duration, is too long, or has the ambiguous unit `M`.
 pub fn parse_duration(text: &str) -> Result<Duration, InvalidValue> {
     let invalid = |rule: &str| InvalidValue::new("duration", text, rule);
     let trimmed = text.trim();

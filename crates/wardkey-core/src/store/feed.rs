@@ -38,16 +38,16 @@ pub trait ChangeFeed: Send + Sync + 'static {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Lease {
-    /// The node.
+    /// The node that holds the lease.
     pub node: NodeId,
-    /// A label for operators.
+    /// The node's label, for operators.
     pub name: String,
     /// How long the lease lasts.
     pub duration: Duration,
 }
 
 impl Lease {
-    /// A lease from its parts.
+    /// A lease of `duration` for this node.
     pub fn new(node: NodeId, name: impl Into<String>, duration: Duration) -> Self {
         Self {
             node,
@@ -62,17 +62,19 @@ impl Lease {
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Change {
-    /// One key.
+    /// This key has changed, and with it every key that it has minted.
     Key(KeyId),
-    /// The keys of an agent.
+    /// This agent has changed, and with it the agent's keys.
     Agent(AgentId),
-    /// The keys of an owner.
+    /// This owner has changed, and with them the owner's keys.
     Owner(OwnerId),
-    /// The keys whose agent was granted this service.
+    /// This service has changed, and with it the keys of each agent that is granted it.
     Service(ServiceName),
-    /// No cached key, but what is known of missing keys and of key formats.
+    /// Keys were imported. No cached key is stale, but what is known of missing keys and of key
+    /// formats is.
     Import,
-    /// Every key. Also how to read an entry of a kind that is not known.
+    /// Every key may have changed. A store also returns this for an entry of a kind that it does
+    /// not know.
     Everything,
 }
 
@@ -87,7 +89,7 @@ pub struct ChangePage {
 }
 
 impl ChangePage {
-    /// A page from its parts.
+    /// A page with these entries, of a log whose newest entry has the number `head`.
     pub fn new(head: u64, changes: Vec<(u64, Change)>) -> Self {
         Self { head, changes }
     }
@@ -97,17 +99,17 @@ impl ChangePage {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct NodeRow {
-    /// The node.
+    /// The node's id.
     pub id: NodeId,
-    /// Its label.
+    /// The node's label, for operators.
     pub name: String,
-    /// When its lease ends, on the store's clock.
+    /// When the node's lease ends, on the store's clock.
     pub lease_until: Timestamp,
-    /// Whether that is still ahead.
+    /// Whether the node's lease has not yet ended.
     pub live: bool,
-    /// The log number it has acknowledged.
+    /// The log number that the node has acknowledged.
     pub acknowledged: u64,
-    /// How many entries it has yet to acknowledge.
+    /// How many log entries the node has yet to acknowledge.
     pub lag: u64,
 }
 

@@ -5,18 +5,20 @@ use crate::{Digest, KeyFormat, OwnerId, async_trait};
 /// them all in one transaction. Dropping it discards them.
 #[async_trait]
 pub trait Staging: Send {
-    /// Sets keys aside.
+    /// Sets keys aside, to be stored by [`finish`](Self::finish).
     async fn add_keys(&mut self, keys: &[ImportedKey]) -> Result<(), StoreError>;
 
     /// Sets emails aside, for owners who get a key and have no email.
     async fn add_emails(&mut self, emails: &[(OwnerId, String)]) -> Result<(), StoreError>;
 
-    /// Keeps only the first of the keys that share a mark, ended if any of them is. Returns how
-    /// many it dropped, and for up to 100 of those their line and the first's.
+    /// Keeps only the first of the keys that share a mark, and ends it if any of them is ended.
+    /// Returns how many keys were dropped, and for up to 100 of those their own line and the line
+    /// of the key that was kept.
     async fn drop_repeats(&mut self) -> Result<(u64, Vec<(u64, u64)>), StoreError>;
 
-    /// Adds the keys that are new, with their owners and agents. Of the others, it only revokes or
-    /// disables those that the import has so. Without a plan it changes nothing, and only counts.
+    /// Stores the keys that are new, with their owners and agents. A key that is stored already is
+    /// only revoked or disabled, if the import has it so. With no `plan`, this changes nothing and
+    /// only counts.
     async fn finish(self: Box<Self>, plan: Option<ImportPlan>) -> Result<ImportCounts, StoreError>;
 }
 
@@ -24,22 +26,23 @@ pub trait Staging: Send {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct ImportedKey {
-    /// Its line in the file, which no other key has.
+    /// The key's line in the file, which no other key has.
     pub line: u64,
-    /// Names its secret. A store keeps every mark for good, so that a key which was rotated or
-    /// erased does not come back. A key is new unless its mark or its digest is stored.
+    /// A fingerprint of the key's secret. A store keeps every mark for good, so that a key which
+    /// was rotated or erased does not come back. A key is new unless its mark or its digest is
+    /// stored.
     pub mark: Digest,
-    /// Names its row, in a system that rotates in place. A new key revokes the last that had this
-    /// slot, and is itself revoked if that one had been.
+    /// A fingerprint of the key's row, in a system that rotates in place. A new key revokes the
+    /// last key that had this slot, and is itself revoked if that one had been.
     pub slot: Option<Digest>,
     /// The key, with its usage and spent quota.
     pub key: KeyRow,
-    /// The SHA-256 of its secret, if that is known.
+    /// The SHA-256 of the key's secret, if that is known.
     pub digest: Option<Digest>,
-    /// Another hash of it, the start of the secret to find that by, and a random digest to stand in
-    /// until the real one is known.
+    /// Another system's hash of the secret, the start of the secret to find that hash by, and a
+    /// random digest to stand in until the real one is known.
     pub old_hash: Option<(OldHash, String, Digest)>,
-    /// Its agent, which has no other key.
+    /// The key's agent, which has no other key.
     pub agent: Option<AgentRow>,
 }
 
@@ -64,14 +67,14 @@ impl ImportedKey {
 pub struct ImportPlan {
     /// The audit row. The store adds the counts to its detail.
     pub audit: AuditRow,
-    /// Services that do not exist yet.
+    /// The services that the import adds.
     pub services: Vec<ServiceRow>,
-    /// The shapes of the keys.
+    /// The formats of the imported keys, for verifiers to accept.
     pub formats: Vec<KeyFormat>,
 }
 
 impl ImportPlan {
-    /// A plan from its parts.
+    /// The audit row, services and key formats to store with an import.
     pub fn new(audit: AuditRow, services: Vec<ServiceRow>, formats: Vec<KeyFormat>) -> Self {
         Self {
             audit,
@@ -85,12 +88,12 @@ impl ImportPlan {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ImportCounts {
-    /// Keys that are new.
+    /// How many keys are new.
     pub added: u64,
-    /// Rows whose key was there already.
+    /// How many rows had a key that was stored already.
     pub existing: u64,
-    /// Stored keys that it revoked or disabled.
+    /// How many stored keys the import revoked or disabled.
     pub revoked: u64,
-    /// The log's head afterwards.
+    /// The head of the change log after the import.
     pub position: u64,
 }

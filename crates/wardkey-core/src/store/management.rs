@@ -6,7 +6,7 @@ use super::{
 };
 use crate::{AgentId, Digest, KeyId, KeyRecord, OwnerId, ServiceName, Timestamp, async_trait};
 
-/// Holds owners, keys, agents, services and their history. It applies no rules: those live in
+/// Stores owners, keys, agents, services and their history. It applies no rules: those live in
 /// `wardkey-manage`.
 #[async_trait]
 pub trait ManagementStore: KeySource {
@@ -19,27 +19,27 @@ pub trait ManagementStore: KeySource {
         Err(StoreError::message("this store cannot import"))
     }
 
-    /// One key.
+    /// The key with this id.
     async fn key(&self, id: &KeyId) -> Result<Option<KeyRow>, StoreError>;
 
-    /// A page of keys.
+    /// A page of the keys that match `query`.
     async fn keys(
         &self,
         query: &KeyQuery,
         paging: Paging,
     ) -> Result<Vec<Positioned<KeyRow>>, StoreError>;
 
-    /// One agent.
+    /// The agent with this id.
     async fn agent(&self, id: &AgentId) -> Result<Option<AgentRow>, StoreError>;
 
-    /// A page of agents.
+    /// A page of the agents that match `query`.
     async fn agents(
         &self,
         query: &AgentQuery,
         paging: Paging,
     ) -> Result<Vec<Positioned<AgentRow>>, StoreError>;
 
-    /// One service.
+    /// The service with this name.
     async fn service(&self, name: &ServiceName) -> Result<Option<ServiceRow>, StoreError>;
 
     /// A page of services: all, or those that are open or belong to `grantable_by`.
@@ -49,7 +49,7 @@ pub trait ManagementStore: KeySource {
         paging: Paging,
     ) -> Result<Vec<Positioned<ServiceRow>>, StoreError>;
 
-    /// One owner.
+    /// The owner with this id.
     async fn owner(&self, id: &OwnerId) -> Result<Option<OwnerRow>, StoreError>;
 
     /// A page of owners.
@@ -65,15 +65,15 @@ pub trait ManagementStore: KeySource {
     /// A key's counts for the hours that start at or after `since`, oldest first.
     async fn usage(&self, key: &KeyId, since: Timestamp) -> Result<Vec<UsageRow>, StoreError>;
 
-    /// The same for all traffic. Each request is in it once, and the rows' key is
-    /// [`UsageRow::no_key`].
+    /// The counts of all traffic for the hours that start at or after `since`, oldest first. Each
+    /// request is counted once, and the rows' key is [`UsageRow::no_key`].
     async fn traffic(&self, since: Timestamp) -> Result<Vec<UsageRow>, StoreError>;
 
     /// Adds a session, and returns false if its digest is taken. An owner may be left with only the
     /// 1,000 that expire last.
     async fn insert_session(&self, session: &SessionRow) -> Result<bool, StoreError>;
 
-    /// One session, expired or not.
+    /// The session with this digest, expired or not.
     async fn session(&self, digest: &Digest) -> Result<Option<SessionRow>, StoreError>;
 
     /// Removes a session.
@@ -90,14 +90,14 @@ pub trait ManagementStore: KeySource {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Backlog {
-    /// How many there are.
+    /// How many nodes have not acknowledged the change.
     pub nodes: u32,
-    /// The time until the last of their leases ends.
+    /// The time until the last of those nodes' leases ends.
     pub longest_lease: Duration,
 }
 
 impl Backlog {
-    /// A backlog from its parts.
+    /// A backlog of this many nodes, whose last lease ends in `longest_lease`.
     pub fn new(nodes: u32, longest_lease: Duration) -> Self {
         Self {
             nodes,
@@ -109,7 +109,7 @@ impl Backlog {
 /// One change in the making. Dropping it discards the change.
 #[async_trait]
 pub trait Transaction: Send {
-    /// One key.
+    /// The key with this id, as this change has left it.
     async fn key(&mut self, id: &KeyId) -> Result<Option<KeyRow>, StoreError>;
 
     /// What [`KeySource::find`] would answer if this change were committed.
@@ -118,8 +118,8 @@ pub trait Transaction: Send {
     /// Removes a secret that a rotation has replaced, in each of its spellings.
     async fn delete_secret(&mut self, digest: &Digest) -> Result<(), StoreError>;
 
-    /// Revokes the keys that this one minted, and all below them. With `only_orphans`, it spares
-    /// those whose minting secret is still stored.
+    /// Revokes the keys that the key `id` minted, and all below them. With `only_orphans`, it
+    /// spares those whose minting secret is still stored.
     async fn revoke_children(
         &mut self,
         id: &KeyId,
@@ -152,7 +152,7 @@ pub trait Transaction: Send {
     /// Starts a new round of the key's quota, with nothing spent.
     async fn refill_quota(&mut self, id: &KeyId) -> Result<(), StoreError>;
 
-    /// How many keys match.
+    /// How many keys match `query`.
     async fn count_keys(&mut self, query: &KeyQuery) -> Result<u64, StoreError>;
 
     /// Adds a key with its first secret. Its owner and agent exist.
@@ -169,7 +169,7 @@ pub trait Transaction: Send {
         previous_ends_at: Option<Timestamp>,
     ) -> Result<(), StoreError>;
 
-    /// One agent.
+    /// The agent with this id, as this change has left it.
     async fn agent(&mut self, id: &AgentId) -> Result<Option<AgentRow>, StoreError>;
 
     /// Whether the owner has an agent of this name that is not retired.
@@ -181,7 +181,7 @@ pub trait Transaction: Send {
     /// Revokes each of the agent's keys that is not yet revoked.
     async fn revoke_agent_keys(&mut self, id: &AgentId, at: Timestamp) -> Result<(), StoreError>;
 
-    /// One service.
+    /// The service with this name, as this change has left it.
     async fn service(&mut self, name: &ServiceName) -> Result<Option<ServiceRow>, StoreError>;
 
     /// Adds or overwrites a service. Its owner exists.
@@ -190,7 +190,7 @@ pub trait Transaction: Send {
     /// Removes a service and its grants.
     async fn delete_service(&mut self, name: &ServiceName) -> Result<(), StoreError>;
 
-    /// One owner.
+    /// The owner with this id, as this change has left them.
     async fn owner(&mut self, id: &OwnerId) -> Result<Option<OwnerRow>, StoreError>;
 
     /// Adds or overwrites an owner.

@@ -10,6 +10,9 @@
 //!
 //! Implement them with [`async_trait`](crate::async_trait). `wardkey-testkit` checks a store
 //! that has the first four.
+//!
+//! Each method fails with a [`StoreError`] when the store cannot answer. A row that is not there is
+//! `None`, and no error.
 
 mod feed;
 mod import;

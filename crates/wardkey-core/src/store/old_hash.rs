@@ -69,13 +69,13 @@ impl OldHash {
             .collect()
     }
 
-    /// The text to store.
+    /// The hash as text, which is what a store keeps.
     pub fn as_str(&self) -> &str {
         &self.text
     }
 
-    /// Whether it is the hash of `key`, or `None` if that needs the `old-hashes` feature. It can
-    /// take a second, so keep it off async threads.
+    /// Whether this is the hash of `key`, or `None` if checking needs the `old-hashes` feature. A
+    /// check can take a second, so keep it off async threads.
     pub fn matches(&self, key: &str) -> Option<bool> {
         // A NUL gives bcrypt and PBKDF2 a second text with the same hash.
         if !key.bytes().all(|byte| byte.is_ascii_graphic()) {

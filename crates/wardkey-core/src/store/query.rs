@@ -8,14 +8,14 @@ pub type Positioned<T> = (u64, T);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Paging {
-    /// Only rows below this position.
+    /// Only rows whose position is below this one are read.
     pub before: Option<u64>,
-    /// At most this many.
+    /// The most rows to read.
     pub limit: u32,
 }
 
 impl Paging {
-    /// Paging from its parts.
+    /// Up to `limit` rows below the position `before`, or from the top.
     pub fn new(before: Option<u64>, limit: u32) -> Self {
         Self { before, limit }
     }
@@ -27,30 +27,30 @@ impl Paging {
 pub struct KeyQuery {
     /// The time at which `status` is judged.
     pub now: Timestamp,
-    /// Of this owner.
+    /// Only the keys of this owner.
     pub owner: Option<OwnerId>,
-    /// Of this agent.
+    /// Only the keys of this agent.
     pub agent: Option<AgentId>,
-    /// With this status.
+    /// Only keys with this status.
     pub status: Option<KeyStatus>,
-    /// With exactly this name.
+    /// Only keys with exactly this name.
     pub name: Option<String>,
-    /// With this text in the name, hint, id or owner, ignoring ASCII case.
+    /// Only keys with this text in their name, hint, id or owner, ignoring ASCII case.
     pub search: Option<String>,
-    /// Last used, or if never used then created, before this time.
+    /// Only keys that were last used, or if never used then created, before this time.
     pub unused_since: Option<Timestamp>,
-    /// Expiring after `now` and no later than this time.
+    /// Only keys that expire after `now` and no later than this time.
     pub expires_by: Option<Timestamp>,
     /// Whether delegated keys can match.
     pub with_delegated: bool,
-    /// Minted by this key.
+    /// Only the keys that this key minted.
     pub parent: Option<KeyId>,
-    /// With this key at the top of its chain.
+    /// Only the keys that have this key at the top of their chain.
     pub root: Option<KeyId>,
 }
 
 impl KeyQuery {
-    /// Every key that is not delegated.
+    /// A query for every key that is not delegated, judged at `now`.
     pub fn at(now: Timestamp) -> Self {
         Self {
             now,
@@ -72,9 +72,9 @@ impl KeyQuery {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct AgentQuery {
-    /// Of this owner.
+    /// Only the agents of this owner.
     pub owner: Option<OwnerId>,
-    /// Granted this service.
+    /// Only agents that are granted this service.
     pub service: Option<ServiceName>,
 }
 
@@ -82,10 +82,10 @@ pub struct AgentQuery {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct AuditQuery {
-    /// About this owner's data.
+    /// Only entries about this owner's data.
     pub owner: Option<OwnerId>,
-    /// About this key, agent or service.
+    /// Only entries about this key, agent or service.
     pub target: Option<String>,
-    /// Of this action.
+    /// Only entries with this action, such as `key.revoke`.
     pub action: Option<String>,
 }

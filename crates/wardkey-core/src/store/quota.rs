@@ -10,15 +10,15 @@ const SHARE: u64 = 16;
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Reservation {
-    /// The key.
+    /// The key whose quota is reserved.
     pub key: KeyId,
-    /// Its quota.
+    /// The key's quota, as the node knows it.
     pub quota: Quota,
     /// The node's time. If the last reservation was in an earlier period, the count starts afresh.
     pub at: Timestamp,
-    /// The fewest units that are of use.
+    /// The fewest units that are of use to the node.
     pub needed: u64,
-    /// How many the node would like.
+    /// How many units the node would like.
     pub wanted: u64,
     /// The remote caller that a server is reserving for. A store adds up what each borrower is
     /// granted of a key in a round, and takes back no more than that from them.
@@ -27,7 +27,7 @@ pub struct Reservation {
 }
 
 impl Reservation {
-    /// A reservation from its parts.
+    /// A node's own request for `needed` to `wanted` units.
     pub fn new(key: KeyId, quota: Quota, at: Timestamp, needed: u64, wanted: u64) -> Self {
         Self {
             key,
@@ -54,11 +54,11 @@ impl Reservation {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Block {
-    /// The key.
+    /// The key whose quota the units are from.
     pub key: KeyId,
-    /// Goes up each time the count starts afresh.
+    /// The quota's round, which goes up each time its count starts afresh.
     pub round: u64,
-    /// How many.
+    /// How many units the block has.
     pub units: u64,
     /// The remote caller that is giving the units back. See [`Reservation::borrower`].
     #[serde(skip)]
@@ -66,7 +66,7 @@ pub struct Block {
 }
 
 impl Block {
-    /// A block from its parts.
+    /// A block of units that a node holds for itself.
     pub fn new(key: KeyId, round: u64, units: u64) -> Self {
         Self {
             key,

@@ -13,9 +13,9 @@ use crate::{
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct OwnerRow {
-    /// The host's id.
+    /// The host's id for the owner.
     pub id: OwnerId,
-    /// A contact address.
+    /// The owner's contact address.
     pub email: Option<String>,
     /// Whether all the owner's credentials are refused.
     pub suspended: bool,
@@ -39,33 +39,33 @@ impl OwnerRow {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct KeyRow {
-    /// The public id.
+    /// The key's public id.
     pub id: KeyId,
-    /// The owner.
+    /// Who owns the key.
     pub owner: OwnerId,
-    /// The agent that holds it.
+    /// The agent that holds the key, if one does.
     pub agent: Option<AgentId>,
-    /// The prefix of its secrets.
+    /// The prefix of the key's secrets.
     pub prefix: KeyPrefix,
-    /// The hint of its newest secret.
+    /// The start of the key's newest secret, which is safe to show.
     pub hint: String,
-    /// What an edit can change.
+    /// What an edit can change of the key.
     pub settings: KeySettings,
-    /// What an operator has set, and the owner cannot loosen.
+    /// What an operator has set on the key, and its owner cannot loosen.
     pub imposed: Imposed,
-    /// When it was created.
+    /// When the key was created.
     pub created_at: Timestamp,
-    /// When it was revoked.
+    /// When the key was revoked.
     pub revoked_at: Option<Timestamp>,
     /// When the secret before the newest ends. Read only: it comes from the secrets.
     pub previous_secret_ends_at: Option<Timestamp>,
-    /// When it was last admitted. Read only: it comes from usage.
+    /// When the key was last admitted. Read only: it comes from usage.
     pub last_used_at: Option<Timestamp>,
-    /// How often it was admitted. Read only: it comes from usage.
+    /// How often the key was admitted. Read only: it comes from usage.
     pub usage_count: u64,
     /// The units spent in the period of the last reservation, and its time. Read only.
     pub quota_spent: Option<(u64, Timestamp)>,
-    /// Where it came from, if another key minted it.
+    /// Where the key came from, if another key minted it.
     pub delegated: Option<Delegated>,
 }
 
@@ -73,16 +73,16 @@ pub struct KeyRow {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Delegated {
-    /// The keys above it: the root first, and its parent last.
+    /// The keys above the delegated key: the root first, and its parent last.
     pub chain: Vec<KeyId>,
-    /// The parent's secret that minted it.
+    /// The digest of the parent's secret that minted the key.
     pub minted_by: Digest,
-    /// The services it was given. It reaches those that its parent still does.
+    /// The services that the key was given. It reaches those that its parent still does.
     pub services: Grants,
 }
 
 impl Delegated {
-    /// A delegation from its parts.
+    /// The origin of a key that the last of `chain` minted.
     pub fn new(chain: Vec<KeyId>, minted_by: Digest, services: Grants) -> Self {
         Self {
             chain,
@@ -131,26 +131,26 @@ impl KeyRow {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct KeySettings {
-    /// A label for people.
+    /// The key's label, for people.
     pub name: String,
-    /// Its rights.
+    /// The scopes that the key holds.
     pub scopes: ScopeSet,
-    /// Limits that must all hold.
+    /// The key's rate limits, which must all hold.
     pub rate_limits: Vec<RateLimit>,
-    /// Where it may be used from: `None` is anywhere, and an empty list nowhere.
+    /// Where the key may be used from: `None` is anywhere, and an empty list nowhere.
     pub allowed_ips: Option<Vec<Network>>,
-    /// When it expires.
+    /// When the key expires.
     pub expires_at: Option<Timestamp>,
-    /// Its budget.
+    /// The key's quota, if it has one.
     pub quota: Option<Quota>,
-    /// Whether it is switched on.
+    /// Whether the key is switched on.
     pub enabled: bool,
-    /// The host's data.
+    /// The host's data on the key.
     pub metadata: Metadata,
 }
 
 impl KeySettings {
-    /// Enabled, with no rights and no limits.
+    /// The settings of an enabled key with no rights and no limits.
     pub fn named(name: impl Into<String>) -> Self {
         Self {
             name: name.into(),
@@ -170,16 +170,16 @@ impl KeySettings {
 #[serde(default, rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct Imposed {
-    /// Rate limits that must keep holding.
+    /// The rate limits that must keep holding.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub rate_limits: Vec<RateLimit>,
-    /// The widest networks.
+    /// The widest networks that the owner may allow.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub allowed_ips: Option<Vec<Network>>,
-    /// The latest expiry.
+    /// The latest expiry that the owner may set.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub expires_at: Option<Timestamp>,
-    /// The largest quota.
+    /// The largest quota that the owner may set.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub quota: Option<Quota>,
     /// Whether the key must stay disabled.
@@ -192,18 +192,18 @@ pub struct Imposed {
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum KeyStatus {
-    /// Enabled, and neither expired nor revoked.
+    /// The key is enabled, and neither expired nor revoked.
     Active,
-    /// Switched off, for now.
+    /// The key is switched off, and can be switched on again.
     Disabled,
-    /// Past its expiry.
+    /// The key is past its expiry.
     Expired,
-    /// Ended for good.
+    /// The key has ended for good.
     Revoked,
 }
 
 impl KeyStatus {
-    /// The name used in JSON.
+    /// The status's name in JSON, such as `active`.
     pub fn as_str(self) -> &'static str {
         match self {
             Self::Active => "active",
@@ -239,9 +239,9 @@ impl fmt::Display for KeyStatus {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct SecretRow {
-    /// The SHA-256 of the key.
+    /// The SHA-256 of the secret.
     pub digest: Digest,
-    /// The key.
+    /// The key that the secret belongs to.
     pub key: KeyId,
     /// When the secret was made.
     pub created_at: Timestamp,
@@ -262,21 +262,21 @@ impl SecretRow {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct AgentRow {
-    /// The public id.
+    /// The agent's public id.
     pub id: AgentId,
-    /// The owner.
+    /// Who owns the agent.
     pub owner: OwnerId,
-    /// A label for people.
+    /// The agent's label, for people.
     pub name: String,
-    /// Its grants.
+    /// The services that the agent is granted.
     pub services: Grants,
-    /// Whether its keys work.
+    /// Whether the agent's keys work.
     pub enabled: bool,
-    /// Whether an operator disabled it, so that the owner cannot enable it.
+    /// Whether an operator disabled the agent, so that its owner cannot enable it.
     pub disabled_by_operator: bool,
-    /// When it was created.
+    /// When the agent was created.
     pub created_at: Timestamp,
-    /// When it was retired for good.
+    /// When the agent was retired for good.
     pub retired_at: Option<Timestamp>,
 }
 
@@ -300,15 +300,15 @@ impl AgentRow {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ServiceRow {
-    /// The unique slug.
+    /// The service's unique name.
     pub name: ServiceName,
-    /// A note for people.
+    /// A note on the service, for people.
     pub description: Option<String>,
-    /// The owner who may grant it to their agents.
+    /// The owner who may grant the service to their agents.
     pub owner: Option<OwnerId>,
-    /// Whether every owner may.
+    /// Whether every owner may grant the service.
     pub open: bool,
-    /// When it was added.
+    /// When the service was added.
     pub created_at: Timestamp,
 }
 
@@ -329,13 +329,13 @@ impl ServiceRow {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct AuditRow {
-    /// When it happened.
+    /// When the change was made.
     pub at: Timestamp,
     /// What happened, such as `key.revoke`.
     pub action: String,
     /// What acted: `cli`, `library`, `user`, or a key's id.
     pub actor: String,
-    /// The owner on whose behalf it acted.
+    /// The owner on whose behalf the actor acted.
     pub actor_owner: Option<OwnerId>,
     /// Where the request came from.
     pub address: Option<IpAddr>,
@@ -345,7 +345,7 @@ pub struct AuditRow {
     pub target: Option<String>,
     /// What changed.
     pub detail: Metadata,
-    /// Whether it counts toward `actor_owner`'s changes per minute.
+    /// Whether the change counts toward `actor_owner`'s changes per minute.
     pub metered: bool,
 }
 

@@ -1,21 +1,21 @@
 use crate::{Digest, OwnerId, Timestamp};
 
-/// Something that the console keeps for a while, for every node to see.
+/// A console session, or other short-lived console state, stored so that every node sees it.
 #[derive(Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct SessionRow {
-    /// What it is found by.
+    /// The digest that the session is found by.
     pub digest: Digest,
-    /// Whose it is. It goes when they are erased.
+    /// The session's owner. Erasing the owner deletes the session.
     pub owner: OwnerId,
     /// Text that only the console reads.
     pub data: String,
-    /// When it can be deleted.
+    /// When the session can be deleted.
     pub expires_at: Timestamp,
 }
 
 impl SessionRow {
-    /// A row from its parts.
+    /// A session of `owner`, to be kept until `expires_at`.
     pub fn new(digest: Digest, owner: OwnerId, data: String, expires_at: Timestamp) -> Self {
         Self {
             digest,

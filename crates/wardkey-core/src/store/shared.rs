@@ -12,7 +12,7 @@ pub trait SharedLimits: Send + Sync + 'static {
     /// Atomically charges one request to every limit, or to none. `limits` is never empty.
     async fn charge(&self, key: &KeyId, limits: &[RateLimit]) -> Result<Charge, StoreError>;
 
-    /// Whether `id` is new. It is then remembered for `keep`.
+    /// Whether no node has asked about `id` before. The id is then remembered for `keep`.
     async fn is_first(&self, id: &Digest, keep: Duration) -> Result<bool, StoreError>;
 }
 
@@ -22,11 +22,11 @@ pub trait SharedLimits: Send + Sync + 'static {
 pub struct Charge {
     /// Whether the request was charged.
     pub admitted: bool,
-    /// The size of the limit.
+    /// How many requests the limit allows in its window.
     pub limit: u32,
-    /// Requests left in its window.
+    /// How many requests are left in the limit's window.
     pub remaining: u32,
-    /// The time until more are.
+    /// The time until more requests are available.
     pub resets_in: Duration,
 }
 
@@ -41,7 +41,7 @@ impl Charge {
         }
     }
 
-    /// A request that was not, and how long until every limit has room.
+    /// A request that was not charged, with the time until every limit has room.
     pub fn refused(limit: u32, wait: Duration) -> Self {
         Self {
             admitted: false,

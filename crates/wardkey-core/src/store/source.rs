@@ -4,6 +4,20 @@ use std::fmt;
 use crate::{Digest, KeyRecord, OwnerId, async_trait};
 
 /// Finds a key by its digest. This is all that a key table of your own needs.
+///
+/// ```
+/// use wardkey_core::store::{KeySource, StoreError};
+/// use wardkey_core::{Digest, KeyRecord, async_trait};
+///
+/// struct Fixed(Vec<KeyRecord>);
+///
+/// #[async_trait]
+/// impl KeySource for Fixed {
+///     async fn find(&self, digest: &Digest) -> Result<Option<KeyRecord>, StoreError> {
+///         Ok(self.0.iter().find(|record| record.digest == *digest).cloned())
+///     }
+/// }
+/// ```
 #[async_trait]
 pub trait KeySource: Send + Sync + 'static {
     /// The record whose secret has this SHA-256 digest, or `None` if there is none.

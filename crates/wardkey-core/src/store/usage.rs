@@ -26,14 +26,14 @@ pub trait UsageSink: Send + Sync + 'static {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 #[allow(clippy::exhaustive_enums, reason = "new outcomes are new codes")]
 pub enum Outcome {
-    /// It was admitted.
+    /// The request was admitted.
     Ok,
-    /// It was refused.
+    /// The request was refused with this code.
     Refused(Code),
 }
 
 impl Outcome {
-    /// `ok`, or the refusal's code.
+    /// The outcome's name: `ok`, or the refusal's code.
     pub fn as_str(self) -> &'static str {
         match self {
             Self::Ok => "ok",
@@ -63,7 +63,7 @@ pub struct UsageBatch {
 }
 
 impl UsageBatch {
-    /// A batch from its parts.
+    /// The batch with this number from this node.
     pub fn new(node: NodeId, number: u64, rows: Vec<UsageRow>) -> Self {
         Self { node, number, rows }
     }
@@ -80,7 +80,8 @@ pub struct UsageRow {
     pub at: Timestamp,
     /// How the requests ended.
     pub outcome: Outcome,
-    /// How many. Negative when a route refused a request that an earlier batch counted as `ok`.
+    /// How many requests ended so. Negative when a route refused a request that an earlier batch
+    /// counted as `ok`.
     pub count: i64,
     /// In a batch, whether the key is delegated. Its root has a row for the same requests, so they
     /// are left out of all traffic.
