@@ -7,15 +7,15 @@ use crate::support::*;
 
 /// Runs the command, and returns its exit status and the result for one part.
 fn check(site: &Site, part: &str) -> (i32, Value) {
-    let ran = site.run("--json check");
-    let report: Value = serde_json::from_str(&ran.stdout).expect(&ran.stderr);
+    let output = site.run("--json check");
+    let report: Value = serde_json::from_str(&output.stdout).expect(&output.stderr);
     let found = report["checks"]
         .as_array()
         .unwrap()
         .iter()
         .find(|check| check["name"] == part);
     (
-        ran.code,
+        output.code,
         found
             .unwrap_or_else(|| panic!("no {part} in {report}"))
             .clone(),
@@ -35,22 +35,19 @@ fn assert_fails(site: &Site, part: &str, cause: &str) {
 fn a_working_setup_passes_and_is_left_as_it_was() {
     let site = Site::new().with_config("[services.billing]");
     site.json("migrate");
-    let before = std::fs::read(site.folder.path().join("wardkey.db")).unwrap();
-    let ran = site.run("check");
+    let before = std::fs::read(site.path("wardkey.db")).unwrap();
+    let output = site.run("check");
     assert!(
-        ran.code == 0 && ran.stdout.contains("database"),
+        output.code == 0 && output.stdout.contains("database"),
         "{}{}",
-        ran.stdout,
-        ran.stderr
+        output.stdout,
+        output.stderr
     );
-    assert_eq!(
-        std::fs::read(site.folder.path().join("wardkey.db")).unwrap(),
-        before
-    );
+    assert_eq!(std::fs::read(site.path("wardkey.db")).unwrap(), before);
 }
 
 #[test]
-fn it_passes_beside_a_server_that_has_the_port() {
+fn the_check_passes_beside_a_server_that_has_the_port() {
     let site = Site::new();
     let server = site.serve("");
     assert_eq!(
@@ -101,11 +98,11 @@ fn a_wrong_setting_or_file_is_misuse_with_its_line() {
         let site = Site::new().with_config(config);
         site.write("certificate.pem", Certificate::for_loopback().pem);
         site.write("another-key.pem", Certificate::for_loopback().key);
-        let ran = site.run("check");
+        let output = site.run("check");
         assert!(
-            ran.code == 2 && ran.stderr.contains("line 2"),
+            output.code == 2 && output.stderr.contains("line 2"),
             "{config}: {}",
-            ran.stderr
+            output.stderr
         );
     }
 }
@@ -121,7 +118,10 @@ fn an_issuer_that_cannot_be_reached_fails() {
 #[test]
 fn a_remote_node_needs_its_server_to_accept_its_key() {
     let home = Site::new();
-    let (accepted, refused) = (home.key("--scope wardkey:verify").1, home.key("").1);
+    let (accepted, refused) = (
+        home.key("--scope wardkey:verify").secret,
+        home.key("").secret,
+    );
     let server = home.serve("");
     let node = |key: &str| {
         Site::new()

@@ -5,7 +5,7 @@ use crate::support::*;
 #[test]
 fn a_key_lives_its_whole_life_through_the_cli() {
     let site = Site::new().with_env("TZ", "Asia/Tokyo");
-    let (id, first) =
+    let Key { id, secret: first } =
         site.key(r#"--scope a --rate-limit 5/min --expires 2099-03-04 --metadata {"n":1}"#);
     let verify = |key: &str, options: &str| {
         site.run_with(&format!("key verify {options}"), format!("{key}\r\n"))
@@ -99,7 +99,7 @@ fn a_running_server_already_refuses_when_the_command_returns() {
 #[test]
 fn mistakes_exit_with_their_cause_and_never_echo_a_key() {
     let site = Site::new();
-    let (_, key) = site.key("");
+    let key = site.key("").secret;
     let create = "key create --owner ada --name n";
     for (arguments, code, cause) in [
         (format!("{create} --expires 03/04/2099"), 2, "ambiguous"),
@@ -130,17 +130,17 @@ fn mistakes_exit_with_their_cause_and_never_echo_a_key() {
             "no/such/folder.db",
         ),
     ] {
-        let ran = site.run(&arguments);
+        let output = site.run(&arguments);
         assert!(
-            ran.code == code && ran.stderr.contains(cause),
+            output.code == code && output.stderr.contains(cause),
             "{arguments}: {} {}",
-            ran.code,
-            ran.stderr
+            output.code,
+            output.stderr
         );
         assert!(
-            ran.stdout.is_empty()
-                && !ran.stderr.contains(&key[9..30])
-                && !ran.stderr.contains("hunter2")
+            output.stdout.is_empty()
+                && !output.stderr.contains(&key[9..30])
+                && !output.stderr.contains("hunter2")
         );
     }
 }
@@ -148,7 +148,7 @@ fn mistakes_exit_with_their_cause_and_never_echo_a_key() {
 #[test]
 fn a_key_is_read_however_it_was_saved() {
     let site = Site::new();
-    let (_, key) = site.key("");
+    let key = site.key("").secret;
     let utf16: Vec<u8> = format!("\u{feff}{key}\r\n")
         .encode_utf16()
         .flat_map(u16::to_le_bytes)
@@ -172,7 +172,7 @@ fn completions_need_no_database() {
 #[test]
 fn a_secret_on_standard_input_delegates_and_revokes() {
     let site = Site::new();
-    let (id, key) = site.key("--scope wardkey:delegate --scope a --quota 10/month");
+    let Key { id, secret: key } = site.key("--scope wardkey:delegate --scope a --quota 10/month");
     let minted = site.run_with("--json key delegate --ttl 1h", &key);
     let child = text(&serde_json::from_str::<serde_json::Value>(&minted.stdout).unwrap()["key"]);
     assert_eq!(site.json(&format!("key show {id}"))["quotaRemaining"], 9);

@@ -42,13 +42,13 @@ fn a_wrong_setting_stops_start_up_with_its_name_and_line() {
         ),
     ] {
         let site = Site::new().with_config(text);
-        let ran = site.run("serve --listen 127.0.0.1:0");
+        let output = site.run("serve --listen 127.0.0.1:0");
         assert!(
-            ran.code == 2 && ran.stderr.contains(expected),
+            output.code == 2 && output.stderr.contains(expected),
             "{text}: {}",
-            ran.stderr
+            output.stderr
         );
-        assert!(!ran.stderr.contains("hunter2") && !site.folder.path().join("wardkey.db").exists());
+        assert!(!output.stderr.contains("hunter2") && !site.path("wardkey.db").exists());
     }
 }
 
@@ -59,7 +59,7 @@ fn a_file_saved_on_windows_reads_the_same() {
     for bytes in [text.as_bytes(), &utf16] {
         let site = Site::new().with_config(bytes);
         site.json("migrate");
-        assert!(site.folder.path().join("chosen.db").exists());
+        assert!(site.path("chosen.db").exists());
     }
 }
 
@@ -67,8 +67,7 @@ fn a_file_saved_on_windows_reads_the_same() {
 fn a_flag_beats_the_environment_which_beats_the_file() {
     let site = Site::new().with_config("database = 'sqlite://file.db'");
     let site = site.with_env("WARDKEY_DATABASE_URL", "sqlite://env.db");
-    let made =
-        || ["file.db", "env.db", "flag.db"].map(|name| site.folder.path().join(name).exists());
+    let made = || ["file.db", "env.db", "flag.db"].map(|name| site.path(name).exists());
     site.json("migrate --database sqlite://flag.db");
     assert_eq!(made(), [false, false, true]);
     site.json("migrate");

@@ -17,7 +17,7 @@ fn an_empty_variable_is_an_absent_one() {
         ] {
             site = site.with_env(name, empty);
         }
-        let (_, key) = site.key("");
+        let key = site.key("").secret;
         assert_eq!(site.serve("").whoami(&key), 200, "{empty:?}");
     }
 }
@@ -27,5 +27,5 @@ fn an_empty_variable_leaves_the_files_setting_in_force() {
     let site = Site::new().with_config("database = 'sqlite://chosen.db'");
     let site = site.with_env("WARDKEY_DATABASE_URL", "");
     site.json("migrate");
-    assert!(site.folder.path().join("chosen.db").exists());
+    assert!(site.path("chosen.db").exists());
 }

@@ -11,14 +11,7 @@ fn a_new_database_is_readable_only_by_its_user() {
     let site = Site::new();
     let _server = site.serve("");
     for name in FILES {
-        let mode = site
-            .folder
-            .path()
-            .join(name)
-            .metadata()
-            .unwrap()
-            .permissions()
-            .mode();
+        let mode = site.path(name).metadata().unwrap().permissions().mode();
         assert_eq!(mode & 0o777, 0o600, "{name}");
     }
 }
@@ -32,7 +25,7 @@ fn an_erased_owner_is_in_no_file_of_a_running_server() {
     site.json("owner update erased-owner --email erased-second@example.com");
     site.json("owner erase erased-owner --yes");
     for name in FILES {
-        let bytes = std::fs::read(site.folder.path().join(name)).unwrap();
+        let bytes = std::fs::read(site.path(name)).unwrap();
         assert!(
             !String::from_utf8_lossy(&bytes).contains("erased-"),
             "{name}"

@@ -45,7 +45,7 @@ fn try_recipe<T>(language: &str, run: impl FnOnce(&Site, u16, &str) -> T) {
         .header("x-wardkey-agent-id", "forged")
         .header("x_wardkey_owner", "forged")
         .header("x-forwarded-uri", "/");
-    let (id, key) = site.key("--scope billing:use --rate-limit 1/hour");
+    let Key { id, secret: key } = site.key("--scope billing:use --rate-limit 1/hour");
     let seen = forging
         .bearer(&key)
         .post("/invoices/1?service=search", "four".into());

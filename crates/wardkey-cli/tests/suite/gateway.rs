@@ -10,7 +10,7 @@ use crate::upstream::{GIB, Upstream};
 pub(crate) const RULE: &str =
     "rules = [{ methods = ['DELETE'], path = '/invoices/{id}', scopes = ['billing:delete'] }]";
 
-struct Stack {
+struct Gateway {
     server: Server,
     site: Site,
     agent: Value,
@@ -18,8 +18,8 @@ struct Stack {
     upstream: Upstream,
 }
 
-/// A gateway to `billing` under `base`, and an agent that is granted it.
-fn stack(base: &str, settings: &str) -> Stack {
+/// A gateway to `billing` under `base`, and an agent that is granted gateway.
+fn start_gateway(base: &str, settings: &str) -> Gateway {
     let upstream = Upstream::start(None);
     let site = Site::new()
         .with_env("BILLING", "Bearer upstream-secret")
@@ -30,7 +30,7 @@ fn stack(base: &str, settings: &str) -> Stack {
     ));
     let agent = site.json("agent create --owner ada --name bot --service billing");
     let client = server.client.header("agent-key", &text(&agent["key"]));
-    Stack {
+    Gateway {
         server,
         site,
         agent,
@@ -55,8 +55,8 @@ fn curl(arguments: &[&str]) -> String {
 
 #[test]
 fn the_upstream_sees_the_identity_and_its_own_credential_and_nothing_forged() {
-    let it = stack("/api/", "headers = { Authorization = { env = 'BILLING' } }");
-    let mut client = it
+    let gateway = start_gateway("/api/", "headers = { Authorization = { env = 'BILLING' } }");
+    let mut client = gateway
         .client
         .header("connection", "x-hop, x-wardkey-owner, authorization")
         .header("x-kept", "yes");
@@ -74,7 +74,7 @@ fn the_upstream_sees_the_identity_and_its_own_credential_and_nothing_forged() {
     }
     let reply = client.post("/proxy/billing/a%2Fb?q=1", json!("four"));
     assert!(
-        !reply.text.contains("forged") && !reply.text.contains(&text(&it.agent["key"])),
+        !reply.text.contains("forged") && !reply.text.contains(&text(&gateway.agent["key"])),
         "{}",
         reply.text
     );
@@ -86,21 +86,26 @@ fn the_upstream_sees_the_identity_and_its_own_credential_and_nothing_forged() {
     for (name, expected) in [
         ("authorization", "Bearer upstream-secret"),
         ("x-wardkey-owner", "ada"),
-        ("x-wardkey-agent-id", &text(&it.agent["id"])),
-        ("x-wardkey-key-id", &text(&it.agent["keyId"])),
+        ("x-wardkey-agent-id", &text(&gateway.agent["id"])),
+        ("x-wardkey-key-id", &text(&gateway.agent["keyId"])),
         ("x-forwarded-for", "127.0.0.1"),
         ("x-kept", "yes"),
-        ("host", &it.upstream.url[7..]),
+        ("host", &gateway.upstream.url[7..]),
     ] {
         assert_eq!(seen["headers"][name], expected, "{name}");
     }
-    assert_eq!(it.client.get("/proxy/billing").json["target"], "/api");
+    assert_eq!(gateway.client.get("/proxy/billing").json["target"], "/api");
 }
 
 #[test]
 fn grants_scopes_and_rules_decide() {
-    let it = stack("", &format!("scopes = ['billing:use']\n{RULE}"));
-    let key = |options| it.server.client.bearer(&it.site.key(options).1);
+    let gateway = start_gateway("", &format!("scopes = ['billing:use']\n{RULE}"));
+    let key = |options| {
+        gateway
+            .server
+            .client
+            .bearer(&gateway.site.key(options).secret)
+    };
     let (user, deleter, plain) = (
         key("--scope billing:use"),
         key("--scope billing:*"),
@@ -108,13 +113,23 @@ fn grants_scopes_and_rules_decide() {
     );
     for (client, method, path, expected) in [
         (
-            &it.server.client,
+            &gateway.server.client,
             "GET",
             "/billing/",
             (401, "missing_credentials"),
         ),
-        (&it.client, "GET", "/search/", (403, "service_not_granted")),
-        (&it.client, "GET", "/nothing/", (403, "service_not_granted")),
+        (
+            &gateway.client,
+            "GET",
+            "/search/",
+            (403, "service_not_granted"),
+        ),
+        (
+            &gateway.client,
+            "GET",
+            "/nothing/",
+            (403, "service_not_granted"),
+        ),
         (&plain, "GET", "/billing/", (403, "service_not_granted")),
         (&deleter, "GET", "/search/", (403, "service_not_granted")),
         (&user, "GET", "/billing/invoices/1", (200, "")),
@@ -126,32 +141,32 @@ fn grants_scopes_and_rules_decide() {
             (403, "insufficient_scope"),
         ),
         (
-            &it.client,
+            &gateway.client,
             "DELETE",
             "/billing//%49nvoices;x/1/",
             (403, "insufficient_scope"),
         ),
         (
-            &it.client,
+            &gateway.client,
             "POST",
             "/billing/invoices/1?_method=delete",
             (403, "insufficient_scope"),
         ),
         (&deleter, "DELETE", "/billing/invoices/1", (200, "")),
         (
-            &it.client,
+            &gateway.client,
             "GET",
             "/billing/../search/",
             (400, "invalid_path"),
         ),
         (
-            &it.client,
+            &gateway.client,
             "GET",
             "/billing/a/%252e%252e%2fb",
             (400, "invalid_path"),
         ),
         (
-            &it.client,
+            &gateway.client,
             "TRACE",
             "/billing/",
             (405, "method_not_allowed"),
@@ -166,21 +181,24 @@ fn grants_scopes_and_rules_decide() {
         );
     }
     assert_eq!(
-        it.client.get("/proxy/billing/moved").header("location"),
+        gateway
+            .client
+            .get("/proxy/billing/moved")
+            .header("location"),
         Some("/elsewhere")
     );
 }
 
 #[test]
 fn a_rule_sets_what_a_request_costs() {
-    let it = stack(
+    let gateway = start_gateway(
         "",
         "scopes = ['a']\nrules = [{ path = '/export', cost = 4 }]",
     );
-    let client = it
+    let client = gateway
         .server
         .client
-        .bearer(&it.site.key("--scope a --quota 5/day").1);
+        .bearer(&gateway.site.key("--scope a --quota 5/day").secret);
     let statuses = ["export", "export", "other", "other"]
         .map(|path| client.get(&format!("/proxy/billing/{path}")).status);
     assert_eq!(statuses, [200, 429, 200, 429]);
@@ -188,7 +206,7 @@ fn a_rule_sets_what_a_request_costs() {
 
 #[test]
 fn whatever_path_is_admitted_reaches_the_upstream_unchanged() {
-    let (it, mut random) = (stack("/base", ""), fastrand::Rng::with_seed(1));
+    let (gateway, mut random) = (start_gateway("/base", ""), fastrand::Rng::with_seed(1));
     let pieces = [
         "/", "/", "a", "B", ".", "..", "%2e", "%2F", "%25", "%20", ";", "@", ":", "%00", "%",
     ];
@@ -198,7 +216,7 @@ fn whatever_path_is_admitted_reaches_the_upstream_unchanged() {
             .into_iter()
             .chain((0..5).map(|_| random.choice(pieces).unwrap()))
             .collect();
-        let reply = it.client.get(&format!("/proxy/billing{path}"));
+        let reply = gateway.client.get(&format!("/proxy/billing{path}"));
         if reply.outcome() != (400, "invalid_path") {
             assert_eq!(reply.expect(200)["target"], format!("/base{path}"));
             admitted += 1;
@@ -209,20 +227,22 @@ fn whatever_path_is_admitted_reaches_the_upstream_unchanged() {
 
 #[test]
 fn streams_flow_at_once_and_end_with_the_grant() {
-    let it = stack("", "");
+    let gateway = start_gateway("", "");
     let (mut events, mut download) = (
-        it.client.stream("/proxy/billing/events"),
-        it.client.stream("/proxy/billing/unending"),
+        gateway.client.stream("/proxy/billing/events"),
+        gateway.client.stream("/proxy/billing/unending"),
     );
     let mut line = String::new();
     events.read_line(&mut line).unwrap();
     assert_eq!(line, "data: hello\n");
-    let mut socket = it.client.websocket("/proxy/billing/socket");
+    let mut socket = gateway.client.websocket("/proxy/billing/socket");
     socket.send("ping".into()).unwrap();
     assert_eq!(socket.read().unwrap(), "ping".into());
 
-    it.site
-        .json(&format!("agent ungrant {} billing", text(&it.agent["id"])));
+    gateway.site.json(&format!(
+        "agent ungrant {} billing",
+        text(&gateway.agent["id"])
+    ));
     events.read_to_string(&mut line).unwrap();
     assert_eq!(
         download.read_to_string(&mut line).unwrap_err().kind(),
@@ -233,32 +253,37 @@ fn streams_flow_at_once_and_end_with_the_grant() {
 
 #[test]
 fn an_upstream_that_is_silent_or_gone_is_a_problem_document() {
-    let it = stack("", "idle_timeout = '200ms'");
+    let gateway = start_gateway("", "idle_timeout = '200ms'");
     assert_eq!(
-        it.client.get("/proxy/billing/silent").outcome(),
+        gateway.client.get("/proxy/billing/silent").outcome(),
         (504, "gateway_timeout")
     );
     assert_eq!(
-        it.client.get("/proxy/billing/events").text,
+        gateway.client.get("/proxy/billing/events").text,
         "data: hello\n\n"
     );
-    drop(it.upstream);
+    drop(gateway.upstream);
     assert_eq!(
-        it.client.get("/proxy/billing/").outcome(),
+        gateway.client.get("/proxy/billing/").outcome(),
         (502, "bad_gateway")
     );
 }
 
 #[test]
 fn sighup_reloads_services_and_a_bad_file_keeps_the_old_ones() {
-    let it = stack("", "headers = { X-Token = 'first' }");
+    let gateway = start_gateway("", "headers = { X-Token = 'first' }");
     let reload = |config: &str, outcome: &str| {
-        it.site.write("wardkey.toml", config);
-        it.server.process.signal(Signal::HUP);
+        gateway.site.write("wardkey.toml", config);
+        gateway.server.process.signal(Signal::HUP);
         eventually(outcome, || {
-            it.server.process.output().contains(outcome).then_some(())
+            gateway
+                .server
+                .process
+                .output()
+                .contains(outcome)
+                .then_some(())
         });
-        it.client.get("/proxy/billing/").expect(200)["headers"]["x-token"].take()
+        gateway.client.get("/proxy/billing/").expect(200)["headers"]["x-token"].take()
     };
     assert_eq!(
         reload(
@@ -267,7 +292,7 @@ fn sighup_reloads_services_and_a_bad_file_keeps_the_old_ones() {
         ),
         "first"
     );
-    it.site.write("token", "\u{feff}second\r\n");
+    gateway.site.write("token", "\u{feff}second\r\n");
     assert_eq!(
         reload(
             "[services.billing]\nheaders.X-Token.file = 'token'\n[services.new]",
@@ -275,7 +300,7 @@ fn sighup_reloads_services_and_a_bad_file_keeps_the_old_ones() {
         ),
         "second"
     );
-    assert_eq!(it.site.json("service list")["items"][0]["name"], "new");
+    assert_eq!(gateway.site.json("service list")["items"][0]["name"], "new");
 }
 
 #[test]
@@ -299,10 +324,7 @@ fn tls_and_http2_work_on_both_sides() {
     let key = text(
         &site.json("agent create --owner ada --name bot --service trusted,untrusted,h2c")["key"],
     );
-    let (authority, key) = (
-        site.folder.path().join("cert.pem"),
-        format!("Agent-Key: {key}"),
-    );
+    let (authority, key) = (site.path("cert.pem"), format!("Agent-Key: {key}"));
     for (service, flag, expected) in [
         ("trusted", "--http2", "HTTP/2.0"),
         ("h2c", "--http1.1", "HTTP/2.0"),
@@ -328,20 +350,20 @@ fn tls_and_http2_work_on_both_sides() {
 
 #[test]
 fn a_gibibyte_each_way_needs_little_memory() {
-    let it = stack("", "");
-    it.client.get("/proxy/billing/").expect(200);
-    let before = it.server.process.memory("VmRSS");
+    let gateway = start_gateway("", "");
+    gateway.client.get("/proxy/billing/").expect(200);
+    let before = gateway.server.process.memory("VmRSS");
     assert_eq!(
         std::io::copy(
-            &mut it.client.stream("/proxy/billing/large"),
+            &mut gateway.client.stream("/proxy/billing/large"),
             &mut std::io::sink()
         )
         .unwrap(),
         GIB as u64
     );
 
-    let mut upload = std::net::TcpStream::connect(it.server.address()).unwrap();
-    let key = text(&it.agent["key"]);
+    let mut upload = std::net::TcpStream::connect(gateway.server.address()).unwrap();
+    let key = text(&gateway.agent["key"]);
     write!(
         upload,
         "PUT /proxy/billing/ HTTP/1.1\r\nHost: x\r\nAgent-Key: {key}\r\nConnection: close\r\n\
@@ -355,12 +377,12 @@ fn a_gibibyte_each_way_needs_little_memory() {
             .unwrap()
             .contains(&format!(r#""length":{GIB}"#))
     );
-    assert!(it.server.process.memory("VmHWM") - before < 32 << 20);
+    assert!(gateway.server.process.memory("VmHWM") - before < 32 << 20);
 }
 
 #[test]
 fn no_other_spelling_of_a_header_that_the_gateway_sets_or_removes_gets_through() {
-    let stack = stack("", "headers = { X-Tenant = 'acme', X_Region = 'eu' }");
+    let gateway = start_gateway("", "headers = { X-Tenant = 'acme', X_Region = 'eu' }");
     for name in [
         "x_tenant",
         "x.tenant",
@@ -373,14 +395,14 @@ fn no_other_spelling_of_a_header_that_the_gateway_sets_or_removes_gets_through()
         "content_length",
         "x.http.method.override",
     ] {
-        let reply = stack.client.header(name, "forged").get("/proxy/billing/");
+        let reply = gateway.client.header(name, "forged").get("/proxy/billing/");
         assert!(
             reply.status == 200 && !reply.text.contains("forged"),
             "{name}: {}",
             reply.text
         );
     }
-    let unrelated = stack
+    let unrelated = gateway
         .client
         .header("x_trace_id", "7")
         .get("/proxy/billing/");
@@ -389,11 +411,11 @@ fn no_other_spelling_of_a_header_that_the_gateway_sets_or_removes_gets_through()
 
 #[test]
 fn a_rule_applies_to_a_method_that_is_claimed_in_another_spelling() {
-    let stack = stack("", RULE);
-    let claiming = stack.client.header("x.http.method.override", "DELETE");
+    let gateway = start_gateway("", RULE);
+    let claiming = gateway.client.header("x.http.method.override", "DELETE");
     assert_eq!(claiming.get("/proxy/billing/invoices/1").status, 403);
     assert_eq!(
-        stack
+        gateway
             .client
             .get("/proxy/billing/invoices/1?.method=DELETE")
             .status,

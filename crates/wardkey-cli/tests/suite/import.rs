@@ -94,11 +94,11 @@ fn a_dash_reads_standard_input() {
         "key\nthe-first-piped-key\n",
         r#"[{"key":"the-second-piped-key"}]"#,
     ] {
-        let ran = site.run_with("import --from csv -", input);
+        let output = site.run_with("import --from csv -", input);
         assert!(
-            ran.stdout.contains("1 keys added"),
+            output.stdout.contains("1 keys added"),
             "{input}: {}",
-            ran.stderr
+            output.stderr
         );
     }
 }

@@ -25,11 +25,11 @@ const NEED_A_DATABASE: [&str; 16] = [
 
 fn assert_commands_say_that_there_is_none(site: &Site) {
     for command in NEED_A_DATABASE {
-        let ran = site.run(command);
+        let output = site.run(command);
         assert!(
-            ran.code == 1 && ran.stderr.contains("there is no"),
+            output.code == 1 && output.stderr.contains("there is no"),
             "{command}: {}",
-            ran.stderr
+            output.stderr
         );
     }
     site.write("keys.csv", "key\nthe-first-key-of-the-old-system\n");
@@ -56,15 +56,7 @@ fn a_sqlite_file_without_wardkeys_tables_is_left_as_it_is() {
     let site = Site::new();
     site.write("wardkey.db", "");
     assert_commands_say_that_there_is_none(&site);
-    assert_eq!(
-        site.folder
-            .path()
-            .join("wardkey.db")
-            .metadata()
-            .unwrap()
-            .len(),
-        0
-    );
+    assert_eq!(site.path("wardkey.db").metadata().unwrap().len(), 0);
 }
 
 #[test]

@@ -24,8 +24,12 @@ fn every_released_command_and_flag_is_accepted() {
     site.write("empty.toml", "");
     site.json("migrate");
     for line in entries(include_str!("../released/commands.txt")) {
-        let ran = site.run_with(line, "a-key-that-does-not-exist");
-        assert!(ran.code == 0 || ran.code == 1, "{line}: {}", ran.stderr);
+        let output = site.run_with(line, "a-key-that-does-not-exist");
+        assert!(
+            output.code == 0 || output.code == 1,
+            "{line}: {}",
+            output.stderr
+        );
     }
 }
 
@@ -102,7 +106,7 @@ fn every_released_source_of_jwt_keys_is_accepted() {
 #[test]
 fn every_released_setting_of_a_remote_node_is_accepted() {
     let home = Site::new();
-    let (_, key) = home.key("--scope wardkey:verify");
+    let key = home.key("--scope wardkey:verify").secret;
     let server = home.serve("");
     let url = &server.client.base;
     let settings = "[remote]\nca_file = 'ca.pem'\ndanger_allow_plain_http = true\n";

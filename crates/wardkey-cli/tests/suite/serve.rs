@@ -37,7 +37,7 @@ fn a_key_lives_its_whole_life_over_http_and_its_secret_is_kept_nowhere() {
     let site = Site::new().with_env("RUST_LOG", "trace");
     let mut server = site.serve("--log-format json");
     let admin = server.admin();
-    let (id, first) = id_and_key(
+    let Key { id, secret: first } = Key::from_json(
         &admin
             .post("/v1/keys", json!({ "name": "n", "owner": "ada" }))
             .expect(201),

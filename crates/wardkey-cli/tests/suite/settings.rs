@@ -154,12 +154,16 @@ fn a_setting_that_is_valid_but_probably_a_slip_is_a_warning() {
         let site = Site::new()
             .with_env("SECRET", "s".repeat(32))
             .with_config(&config);
-        let ran = site.run("check");
-        assert_eq!(ran.code, 0, "{config}: {}{}", ran.stdout, ran.stderr);
+        let output = site.run("check");
+        assert_eq!(
+            output.code, 0,
+            "{config}: {}{}",
+            output.stdout, output.stderr
+        );
         assert!(
-            ran.stderr.contains(&format!("`{setting}`")),
+            output.stderr.contains(&format!("`{setting}`")),
             "{config}: {}",
-            ran.stderr
+            output.stderr
         );
     }
 }

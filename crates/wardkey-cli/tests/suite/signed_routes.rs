@@ -20,7 +20,7 @@ fn start(all_routes: bool) -> (Site, Server, Client) {
             "[signing]\nall_routes = {all_routes}\nclients.bff.secret_env = 'SECRET'\n\
          [services.billing]\nscopes = ['billing:use']"
         ));
-    let (_, key) = site.key("--scope billing:use --quota 4/total");
+    let key = site.key("--scope billing:use --quota 4/total").secret;
     let server = site.serve("");
     let client = server.client.bearer(&key);
     (site, server, client)
@@ -66,12 +66,12 @@ fn without_the_setting_those_routes_need_no_signature() {
 
 #[test]
 fn the_setting_needs_a_client() {
-    let ran = Site::new()
+    let output = Site::new()
         .with_config("[signing]\nall_routes = true")
         .run("migrate");
     assert!(
-        ran.code == 2 && ran.stderr.contains("line 2: `signing.all_routes`"),
+        output.code == 2 && output.stderr.contains("line 2: `signing.all_routes`"),
         "{}",
-        ran.stderr
+        output.stderr
     );
 }

@@ -1,4 +1,7 @@
+//! Runs the binary in a temporary folder, as a command or as a server.
+
 use std::io::Write;
+use std::path::PathBuf;
 use std::process::{Command, Stdio};
 
 use serde_json::Value;
@@ -8,15 +11,23 @@ use wardkey_harness::{Client, Process};
 /// A folder to run the binary in, with its environment.
 pub(crate) struct Site {
     pub(crate) folder: TempDir,
-    pub(crate) env: Vec<(&'static str, String)>,
+    env: Vec<(&'static str, String)>,
 }
 
-pub(crate) struct Ran {
+/// A key that was just created.
+pub(crate) struct Key {
+    pub(crate) id: String,
+    pub(crate) secret: String,
+}
+
+/// The exit status and output of a command that has ended.
+pub(crate) struct Output {
     pub(crate) code: i32,
     pub(crate) stdout: String,
     pub(crate) stderr: String,
 }
 
+/// A running `wardkey serve`, and a client with no credential.
 pub(crate) struct Server {
     pub(crate) process: Process,
     pub(crate) client: Client,
@@ -40,8 +51,12 @@ impl Site {
         self.with_env("WARDKEY_CONFIG", "wardkey.toml")
     }
 
+    pub(crate) fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
     pub(crate) fn write(&self, name: &str, content: impl AsRef<[u8]>) {
-        std::fs::write(self.folder.path().join(name), content).unwrap();
+        std::fs::write(self.path(name), content).unwrap();
     }
 
     /// The command for arguments that are separated by spaces.
@@ -55,7 +70,7 @@ impl Site {
         command
     }
 
-    pub(crate) fn run_with(&self, arguments: &str, stdin: impl AsRef<[u8]>) -> Ran {
+    pub(crate) fn run_with(&self, arguments: &str, stdin: impl AsRef<[u8]>) -> Output {
         let mut command = self.command(arguments);
         let mut child = command
             .stdin(Stdio::piped())
@@ -71,27 +86,27 @@ impl Site {
             .unwrap();
         let output = child.wait_with_output().unwrap();
         let text = |bytes| String::from_utf8(bytes).unwrap();
-        Ran {
+        Output {
             code: output.status.code().unwrap(),
             stdout: text(output.stdout),
             stderr: text(output.stderr),
         }
     }
 
-    pub(crate) fn run(&self, arguments: &str) -> Ran {
+    pub(crate) fn run(&self, arguments: &str) -> Output {
         self.run_with(arguments, "")
     }
 
     #[track_caller]
     pub(crate) fn json(&self, arguments: &str) -> Value {
-        let ran = self.run(&format!("--json {arguments}"));
-        assert_eq!(ran.code, 0, "{arguments}: {}", ran.stderr);
-        serde_json::from_str(&ran.stdout).unwrap()
+        let output = self.run(&format!("--json {arguments}"));
+        assert_eq!(output.code, 0, "{arguments}: {}", output.stderr);
+        serde_json::from_str(&output.stdout).unwrap()
     }
 
-    /// Creates a key for `ada`, and returns its id and secret.
-    pub(crate) fn key(&self, options: &str) -> (String, String) {
-        id_and_key(&self.json(&format!("key create --owner ada --name laptop {options}")))
+    /// Creates a key for `ada`.
+    pub(crate) fn key(&self, options: &str) -> Key {
+        Key::from_json(&self.json(&format!("key create --owner ada --name laptop {options}")))
     }
 
     pub(crate) fn serve(&self, options: &str) -> Server {
@@ -106,8 +121,17 @@ impl Site {
     }
 }
 
+impl Key {
+    pub(crate) fn from_json(issued: &Value) -> Self {
+        Self {
+            id: text(&issued["id"]),
+            secret: text(&issued["key"]),
+        }
+    }
+}
+
 impl Server {
-    /// A client with the admin key that it printed.
+    /// A client with the admin key that the server printed at its first start.
     pub(crate) fn admin(&mut self) -> Client {
         self.client.bearer(&self.process.word_after("Bearer"))
     }
@@ -126,10 +150,6 @@ pub(crate) fn text(value: &Value) -> String {
         .as_str()
         .unwrap_or_else(|| panic!("{value} is not text"))
         .to_owned()
-}
-
-pub(crate) fn id_and_key(issued: &Value) -> (String, String) {
-    (text(&issued["id"]), text(&issued["key"]))
 }
 
 /// `text` with each `NOWHERE` replaced by a loopback address where nothing listens.

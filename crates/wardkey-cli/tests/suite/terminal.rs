@@ -4,7 +4,7 @@ use serde_json::json;
 
 use crate::support::*;
 
-const ACTIVE: [char; 7] = [
+const CONTROL_CHARACTERS: [char; 7] = [
     '\u{202e}', '\u{2066}', '\u{200f}', '\u{61c}', '\u{2028}', '\u{9b}', '\u{7f}',
 ];
 
@@ -12,7 +12,7 @@ const ACTIVE: [char; 7] = [
 fn json_and_tables_escape_what_a_terminal_would_act_on() {
     let site = Site::new();
     let mut server = site.serve("");
-    let metadata = json!({ "note": String::from_iter(ACTIVE), "\u{202e}": "é" });
+    let metadata = json!({ "note": String::from_iter(CONTROL_CHARACTERS), "\u{202e}": "é" });
     let created = server
         .admin()
         .post("/v1/keys", json!({ "name": "n", "metadata": metadata }));
@@ -20,7 +20,7 @@ fn json_and_tables_escape_what_a_terminal_would_act_on() {
     for command in [format!("--json key show {id}"), format!("key show {id}")] {
         let printed = site.run(&command).stdout;
         assert!(
-            printed.contains('é') && !printed.contains(ACTIVE),
+            printed.contains('é') && !printed.contains(CONTROL_CHARACTERS),
             "{command}: {printed:?}"
         );
     }

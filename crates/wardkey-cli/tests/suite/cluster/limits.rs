@@ -7,12 +7,13 @@ use serde_json::json;
 use sha2::{Digest, Sha256};
 use wardkey_harness::{Postgres, Redis, Signal, eventually};
 
-use super::{Cluster, PATIENT};
+use super::{Cluster, LONG_TIMEOUTS};
+use crate::support::Key;
 
 impl Cluster {
     fn with_redis(postgres: &Postgres, redis: &Redis, settings: &str) -> Self {
         let settings = format!(
-            "{PATIENT}\nredis.url = '{}'\nredis.timeout = '5s'\n{settings}",
+            "{LONG_TIMEOUTS}\nredis.url = '{}'\nredis.timeout = '5s'\n{settings}",
             redis.url()
         );
         Self::start(&postgres.url(), &postgres.url(), &settings)
@@ -47,7 +48,7 @@ impl Cluster {
     }
 
     fn wait_for_redis(&self) {
-        let (_, key) = self.site.key("--rate-limit 1000000/hour");
+        let key = self.site.key("--rate-limit 1000000/hour").secret;
         for node in &self.nodes {
             eventually("Redis", || {
                 node.whoami(&key);
@@ -66,14 +67,14 @@ impl Cluster {
 fn a_limit_is_shared_and_service_outlasts_redis() {
     let (postgres, mut redis) = (Postgres::start(), Redis::start());
     let mut cluster = Cluster::with_redis(&postgres, &redis, "");
-    assert_eq!(cluster.race(&cluster.site.key("").1, 2), 24);
+    assert_eq!(cluster.race(&cluster.site.key("").secret, 2), 24);
     assert_eq!(redis.ask("DBSIZE"), "0");
-    let (id, key) = cluster.site.key("--rate-limit 100/hour");
+    let Key { id, secret: key } = cluster.site.key("--rate-limit 100/hour");
     assert_eq!(cluster.race(&key, 25), 100);
 
     redis.process.stop(Signal::KILL);
     assert_eq!(
-        cluster.race(&cluster.site.key("--rate-limit 10/hour").1, 5),
+        cluster.race(&cluster.site.key("--rate-limit 10/hour").secret, 5),
         30
     );
     assert!(
@@ -93,7 +94,7 @@ fn a_limit_is_shared_and_service_outlasts_redis() {
     let _redis = Redis::start_on(redis.port);
     cluster.wait_for_redis();
     assert_eq!(
-        cluster.race(&cluster.site.key("--rate-limit 10/hour").1, 5),
+        cluster.race(&cluster.site.key("--rate-limit 10/hour").secret, 5),
         10
     );
 
@@ -116,7 +117,7 @@ fn signed_requests_cannot_be_replayed_elsewhere_and_an_outage_can_refuse() {
         &redis,
         "redis.outage = 'refuse'\nsigning.clients.bff.secret_env = 'SECRET'",
     );
-    let (_, key) = cluster.site.key("--rate-limit 10/hour");
+    let key = cluster.site.key("--rate-limit 10/hour").secret;
     let (body, now) = (
         json!({ "key": key }),
         SystemTime::now()
@@ -156,8 +157,8 @@ fn signed_requests_cannot_be_replayed_elsewhere_and_an_outage_can_refuse() {
 #[ignore = "needs PostgreSQL"]
 fn three_nodes_spend_a_quota_exactly_and_never_more_when_one_is_killed() {
     let postgres = Postgres::start();
-    let cluster = Cluster::start(&postgres.url(), &postgres.url(), PATIENT);
-    let (_, key) = cluster.site.key("--quota 1000/total");
+    let cluster = Cluster::start(&postgres.url(), &postgres.url(), LONG_TIMEOUTS);
+    let key = cluster.site.key("--quota 1000/total").secret;
     // A block that one node was left with comes back at its next flush.
     let mut admitted = cluster.race(&key, 200);
     eventually("the last units", || {
@@ -166,7 +167,7 @@ fn three_nodes_spend_a_quota_exactly_and_never_more_when_one_is_killed() {
     });
     assert_eq!(admitted + cluster.race(&key, 5), 1000);
 
-    let (id, key) = cluster.site.key("--quota 1000/total");
+    let Key { id, secret: key } = cluster.site.key("--quota 1000/total");
     let admitted = std::thread::scope(|scope| {
         let race = scope.spawn(|| cluster.race(&key, 200));
         let remaining =
@@ -182,8 +183,8 @@ fn three_nodes_spend_a_quota_exactly_and_never_more_when_one_is_killed() {
 #[ignore = "needs PostgreSQL"]
 fn a_parents_revocation_reaches_its_thousand_children_on_every_node() {
     let postgres = Postgres::start();
-    let cluster = Cluster::start(&postgres.url(), &postgres.url(), PATIENT);
-    let (id, key) = cluster.site.key("--scope wardkey:delegate");
+    let cluster = Cluster::start(&postgres.url(), &postgres.url(), LONG_TIMEOUTS);
+    let Key { id, secret: key } = cluster.site.key("--scope wardkey:delegate");
     let mint = |node: &crate::support::Server| {
         let child = crate::support::text(
             &node

@@ -96,17 +96,17 @@ impl Load {
     }
 
     /// Revokes or ungrants the next agent. Returns the propagation, unless the store is down.
-    pub(super) fn take_away(&mut self) -> Option<Value> {
+    pub(super) fn revoke_next(&mut self) -> Option<Value> {
         let target = self.ready.pop_front().unwrap();
         let reply = Some(self.admin.delete(&target.route)).filter(|reply| reply.status != 503)?;
-        let spread = reply.expect(200)["propagation"].take();
-        if spread["confirmed"] == true {
+        let propagation = reply.expect(200)["propagation"].take();
+        if propagation["confirmed"] == true {
             target.gone_by.set(SystemTime::now()).unwrap();
         } else {
             target
                 .gone_by
                 .set(
-                    text(&spread["settlesBy"])
+                    text(&propagation["settlesBy"])
                         .parse::<Timestamp>()
                         .unwrap()
                         .into(),
@@ -126,7 +126,7 @@ impl Load {
             .partition(|thread| thread.is_finished());
         self.threads = running;
         Vec::into_iter(done).for_each(|thread| assert_eq!(thread.join().unwrap(), 0));
-        Some(spread)
+        Some(propagation)
     }
 
     /// Waits until every change has settled, then tries each on the last node.

@@ -10,7 +10,7 @@ use self::load::Load;
 use crate::support::*;
 
 const SHORT_LEASE: &str = "max_staleness = '3s'\nconfirm_timeout = '500ms'\nlookup_timeout = '1s'";
-const PATIENT: &str = "confirm_timeout = '20s'\nlookup_timeout = '20s'";
+const LONG_TIMEOUTS: &str = "confirm_timeout = '20s'\nlookup_timeout = '20s'";
 
 struct Cluster {
     nodes: Vec<Server>,
@@ -32,7 +32,7 @@ impl Cluster {
         site.json("service add billing");
         Self {
             nodes,
-            admin_key: site.key("--scope wardkey:admin").1,
+            admin_key: site.key("--scope wardkey:admin").secret,
             site,
         }
     }
@@ -57,17 +57,20 @@ impl Cluster {
         }
         eventually("a confirmation", || {
             load.prepare(1);
-            load.take_away()
-                .filter(|spread| spread["confirmed"] == true)
+            load.revoke_next()
+                .filter(|propagation| propagation["confirmed"] == true)
         });
     }
 
     /// Takes access away while the last node cannot answer.
     fn change_unconfirmed(&self, load: &mut Load) {
-        let spread = load.take_away().unwrap();
-        assert_eq!(spread["confirmed"], false);
-        assert!(spread["pendingNodes"].as_u64() >= Some(1), "{spread}");
-        (0..3).for_each(|_| drop(load.take_away().unwrap()));
+        let propagation = load.revoke_next().unwrap();
+        assert_eq!(propagation["confirmed"], false);
+        assert!(
+            propagation["pendingNodes"].as_u64() >= Some(1),
+            "{propagation}"
+        );
+        (0..3).for_each(|_| drop(load.revoke_next().unwrap()));
     }
 
     fn wait_for_a_lease_to_end(&self) {
@@ -87,9 +90,9 @@ fn confirm_many(mut load: Load, count: usize) {
     for _ in 0..count / 20 {
         load.prepare(20);
         for _ in 0..20 {
-            let spread = load.take_away().unwrap();
+            let propagation = load.revoke_next().unwrap();
             assert_eq!(
-                (&spread["confirmed"], &spread["pendingNodes"]),
+                (&propagation["confirmed"], &propagation["pendingNodes"]),
                 (&json!(true), &json!(0))
             );
         }
@@ -101,7 +104,7 @@ fn confirm_many(mut load: Load, count: usize) {
 #[ignore = "needs PostgreSQL"]
 fn no_request_after_a_confirmed_change_is_admitted() {
     let postgres = Postgres::start();
-    let cluster = Cluster::start(&postgres.url(), &postgres.url(), PATIENT);
+    let cluster = Cluster::start(&postgres.url(), &postgres.url(), LONG_TIMEOUTS);
     assert_eq!(
         cluster.admin().get("/v1/nodes").expect(200)["items"]
             .as_array()
@@ -114,25 +117,25 @@ fn no_request_after_a_confirmed_change_is_admitted() {
 
 #[test]
 #[ignore = "needs PostgreSQL and PgBouncer"]
-fn the_same_holds_behind_pgbouncer() {
+fn a_confirmed_change_holds_behind_pgbouncer() {
     let bouncer = PgBouncer::start();
     confirm_many(
-        Cluster::start(&bouncer.url(), &bouncer.url(), PATIENT).load(),
+        Cluster::start(&bouncer.url(), &bouncer.url(), LONG_TIMEOUTS).load(),
         60,
     );
 }
 
 #[test]
 #[ignore = "needs PostgreSQL"]
-fn the_same_holds_with_a_remote_node_among_the_three() {
+fn a_confirmed_change_holds_with_a_remote_node_among_the_three() {
     let postgres = Postgres::start();
-    let mut cluster = Cluster::start(&postgres.url(), &postgres.url(), PATIENT);
+    let mut cluster = Cluster::start(&postgres.url(), &postgres.url(), LONG_TIMEOUTS);
     cluster.nodes[2].process.stop(Signal::TERM);
     let site = Site::new().with_env(
         "WARDKEY_REMOTE_KEY",
-        cluster.site.key("--scope wardkey:verify").1,
+        cluster.site.key("--scope wardkey:verify").secret,
     );
-    let site = site.with_config(format!("throttle.failures = 'off'\n{PATIENT}"));
+    let site = site.with_config(format!("throttle.failures = 'off'\n{LONG_TIMEOUTS}"));
     cluster.nodes[2] = site.serve(&format!("--remote {}", cluster.nodes[1].client.base));
     assert_eq!(
         cluster.admin().get("/v1/nodes").expect(200)["items"]
@@ -142,14 +145,14 @@ fn the_same_holds_with_a_remote_node_among_the_three() {
         3
     );
     confirm_many(cluster.load(), 200);
-    assert!(!site.folder.path().join("wardkey.db").exists());
+    assert!(!site.path("wardkey.db").exists());
 }
 
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn a_killed_listener_costs_only_time() {
     let postgres = Postgres::start();
-    let cluster = Cluster::start(&postgres.url(), &postgres.url(), PATIENT);
+    let cluster = Cluster::start(&postgres.url(), &postgres.url(), LONG_TIMEOUTS);
     let count = |of: &str| {
         postgres.sql(&format!(
             "SELECT count({of}) FROM pg_stat_activity WHERE query LIKE 'LISTEN%'"
@@ -160,7 +163,7 @@ fn a_killed_listener_costs_only_time() {
         load.prepare(4);
         eventually("three listeners", || (count("*") == "3").then_some(()));
         assert_eq!(count("pg_terminate_backend(pid)"), "3");
-        (0..4).for_each(|_| assert_eq!(load.take_away().unwrap()["confirmed"], true));
+        (0..4).for_each(|_| assert_eq!(load.revoke_next().unwrap()["confirmed"], true));
     }
     load.finish();
 }
@@ -172,10 +175,10 @@ fn a_database_crash_loses_no_acknowledged_change() {
     let cluster = Cluster::start(&postgres.url(), &postgres.url(), SHORT_LEASE);
     let mut load = cluster.load();
     load.prepare(40);
-    (0..5).for_each(|_| drop(load.take_away().unwrap()));
+    (0..5).for_each(|_| drop(load.revoke_next().unwrap()));
     std::thread::scope(|scope| {
         scope.spawn(|| postgres.crash());
-        (0..30).map_while(|_| load.take_away()).count()
+        (0..30).map_while(|_| load.revoke_next()).count()
     });
     for node in &cluster.nodes {
         eventually("the lease to end", || {
@@ -190,7 +193,7 @@ fn a_database_crash_loses_no_acknowledged_change() {
 
 #[test]
 #[ignore = "needs PostgreSQL"]
-fn a_node_paused_past_its_lease_wakes_up_distrusting() {
+fn a_node_paused_past_its_lease_does_not_trust_its_cache_when_it_wakes() {
     let postgres = Postgres::start();
     let cluster = Cluster::start(&postgres.url(), &postgres.url(), SHORT_LEASE);
     let mut load = cluster.load();
@@ -198,7 +201,7 @@ fn a_node_paused_past_its_lease_wakes_up_distrusting() {
     cluster.nodes[2].process.signal(Signal::STOP);
     cluster.change_unconfirmed(&mut load);
     cluster.wait_for_a_lease_to_end();
-    load.take_away().unwrap();
+    load.revoke_next().unwrap();
     cluster.nodes[2].process.signal(Signal::CONT);
     load.probe_settled();
     cluster.recover(&mut load);
