@@ -1,9 +1,7 @@
-use std::path::PathBuf;
-
-use clap::{Args, Parser, Subcommand};
-use wardkey::PageRequest;
+use clap::{Parser, Subcommand};
 
 use crate::commands::{agent, audit, import, key, owner, serve, service};
+use crate::context::Global;
 
 /// API-key and agent authentication.
 #[derive(Parser)]
@@ -17,26 +15,6 @@ pub(crate) struct Cli {
     pub(crate) global: Global,
     #[command(subcommand)]
     pub(crate) command: Command,
-}
-
-#[derive(Args)]
-#[command(next_help_heading = "Global options")]
-pub(crate) struct Global {
-    /// sqlite://FILE or postgres://… [default: sqlite://wardkey.db]
-    #[arg(
-        long,
-        global = true,
-        value_name = "URL",
-        env = "WARDKEY_DATABASE_URL",
-        hide_env_values = true
-    )]
-    pub(crate) database: Option<String>,
-    /// A TOML file of settings
-    #[arg(long, global = true, value_name = "FILE", env = "WARDKEY_CONFIG")]
-    pub(crate) config: Option<PathBuf>,
-    /// Print the HTTP API's JSON instead of tables
-    #[arg(long, global = true)]
-    pub(crate) json: bool,
 }
 
 #[derive(Subcommand)]
@@ -67,22 +45,6 @@ pub(crate) enum Command {
     Migrate,
     /// Print a completion script
     Completions { shell: clap_complete::Shell },
-}
-
-#[derive(Args)]
-pub(crate) struct Paging {
-    /// How many to show, up to 1000
-    #[arg(long, default_value_t = 50, value_parser = clap::value_parser!(u32).range(1..=1000))]
-    limit: u32,
-    /// Continue from an earlier page
-    #[arg(long)]
-    cursor: Option<String>,
-}
-
-impl From<Paging> for PageRequest {
-    fn from(paging: Paging) -> Self {
-        Self::default().limit(paging.limit).after(paging.cursor)
-    }
 }
 
 #[cfg(test)]

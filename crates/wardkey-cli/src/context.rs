@@ -1,14 +1,36 @@
+use std::path::PathBuf;
+
+use clap::Args;
 use wardkey::{Builder, Caller, Manager, SqlStore, Wardkey};
 
-use crate::cli::Global;
 use crate::config::Config;
 use crate::output::Output;
+
+#[derive(Args)]
+#[command(next_help_heading = "Global options")]
+pub(crate) struct Global {
+    /// sqlite://FILE or postgres://… [default: sqlite://wardkey.db]
+    #[arg(
+        long,
+        global = true,
+        value_name = "URL",
+        env = "WARDKEY_DATABASE_URL",
+        hide_env_values = true
+    )]
+    pub(crate) database: Option<String>,
+    /// A TOML file of settings
+    #[arg(long, global = true, value_name = "FILE", env = "WARDKEY_CONFIG")]
+    pub(crate) config: Option<PathBuf>,
+    /// Print the HTTP API's JSON instead of tables
+    #[arg(long, global = true)]
+    pub(crate) json: bool,
+}
 
 /// What every command starts from: the flags, the environment and the file, in that order.
 pub(crate) struct Context {
     pub(crate) config: Config,
     pub(crate) output: Output,
-    pub(crate) config_path: Option<std::path::PathBuf>,
+    pub(crate) config_path: Option<PathBuf>,
     database: String,
 }
 

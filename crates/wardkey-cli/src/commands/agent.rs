@@ -1,7 +1,7 @@
 use clap::Subcommand;
 use wardkey::{AgentFilter, AgentId, AgentPatch, Manager, NewAgent, OwnerId, ServiceName};
 
-use crate::cli::Paging;
+use crate::commands::paging::Paging;
 use crate::output::Output;
 
 pub(crate) const COLUMNS: &[&str] = &["id", "name", "owner", "enabled", "services", "retiredAt"];

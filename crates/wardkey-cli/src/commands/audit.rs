@@ -1,7 +1,7 @@
 use clap::Args;
 use wardkey::{AuditFilter, Manager, OwnerId};
 
-use crate::cli::Paging;
+use crate::commands::paging::Paging;
 use crate::output::Output;
 
 pub(crate) const COLUMNS: &[&str] = &[

@@ -5,6 +5,7 @@ pub(crate) mod audit;
 pub(crate) mod import;
 pub(crate) mod key;
 pub(crate) mod owner;
+mod paging;
 pub(crate) mod serve;
 pub(crate) mod service;
 

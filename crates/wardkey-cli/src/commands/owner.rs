@@ -2,7 +2,7 @@ use clap::Subcommand;
 use wardkey::{Manager, OwnerData, OwnerId, OwnerPatch};
 
 use super::{agent, audit, key, service};
-use crate::cli::Paging;
+use crate::commands::paging::Paging;
 use crate::input;
 use crate::output::{Output, print};
 

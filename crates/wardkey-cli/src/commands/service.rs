@@ -1,7 +1,7 @@
 use clap::Subcommand;
 use wardkey::{Manager, NewService, OwnerId, ServiceName, ServicePatch};
 
-use crate::cli::Paging;
+use crate::commands::paging::Paging;
 use crate::output::Output;
 
 pub(crate) const COLUMNS: &[&str] = &["name", "owner", "open", "description"];

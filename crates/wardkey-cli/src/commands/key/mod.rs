@@ -12,7 +12,7 @@ use wardkey::{
 };
 
 use self::holder::{Delegate, Verify};
-use crate::cli::Paging;
+use crate::commands::paging::Paging;
 use crate::context::Opened;
 use crate::input::{self, Expiry, Misuse};
 use crate::output::Output;
