@@ -1,6 +1,6 @@
 use clap::{Parser, Subcommand};
 
-use crate::commands::{agent, audit, import, key, owner, serve, service};
+use crate::commands::{agent, audit, import, key, migrate, owner, serve, service};
 use crate::context::Global;
 
 /// API-key and agent authentication.
@@ -42,7 +42,7 @@ pub(crate) enum Command {
     /// Show each node's lease and lag
     Nodes,
     /// Create or update Wardkey's tables
-    Migrate,
+    Migrate(migrate::Migrate),
     /// Print a completion script
     Completions { shell: clap_complete::Shell },
 }

@@ -4,6 +4,7 @@ pub(crate) mod agent;
 pub(crate) mod audit;
 pub(crate) mod import;
 pub(crate) mod key;
+pub(crate) mod migrate;
 pub(crate) mod owner;
 mod paging;
 pub(crate) mod serve;
@@ -13,13 +14,12 @@ use std::io::Write;
 use std::process::ExitCode;
 
 use clap::CommandFactory;
-use serde_json::json;
 
 use crate::cli::{Cli, Command};
 use crate::config::Config;
 use crate::context::{Context, IfMissing, Opened};
 use crate::logging::{self, LogFormat};
-use crate::output::{Output, print};
+use crate::output::Output;
 
 pub(crate) async fn run(cli: Cli) -> anyhow::Result<ExitCode> {
     if let Command::Completions { shell } = cli.command {
@@ -32,7 +32,7 @@ pub(crate) async fn run(cli: Cli) -> anyhow::Result<ExitCode> {
     match cli.command {
         Command::Serve(serve) => serve.run(context).await?,
         Command::Check(serve) => return serve.check(context).await,
-        Command::Migrate => migrate(context).await?,
+        Command::Migrate(migrate) => migrate.run(context).await?,
         command => {
             logging::start(LogFormat::Text, "error");
             let if_missing = if_missing(&command, &context.config);
@@ -82,20 +82,10 @@ async fn manage(command: Command, opened: &Opened, output: Output) -> anyhow::Re
                 &["id", "name", "live", "leaseUntil", "lag"],
             )?;
         }
-        Command::Serve(_) | Command::Check(_) | Command::Migrate | Command::Completions { .. } => {}
+        Command::Serve(_)
+        | Command::Check(_)
+        | Command::Migrate(_)
+        | Command::Completions { .. } => {}
     }
     Ok(ExitCode::SUCCESS)
-}
-
-async fn migrate(context: Context) -> anyhow::Result<()> {
-    let store = context.connect().await?;
-    let (from, to) = (store.migrate().await?, store.migrate().await?);
-    store.close().await;
-    match (context.output.json, from == to) {
-        (true, _) => context.output.object(&json!({ "from": from, "to": to })),
-        (false, true) => print(&format!("The database is up to date, at format {to}.")),
-        (false, false) => print(&format!(
-            "Migrated the database from format {from} to {to}."
-        )),
-    }
 }
