@@ -1,5 +1,6 @@
 mod check;
 mod metrics;
+mod services;
 mod signals;
 
 use std::collections::BTreeSet;
@@ -99,7 +100,7 @@ impl Serve {
             .await?;
         }
 
-        let services = signals::Services {
+        let services = services::Services {
             table: ServiceTable::default(),
             file: context.config_path.clone(),
             flags: self.upstreams,

@@ -1,10 +1,4 @@
-use std::path::PathBuf;
-
 use tokio::sync::watch;
-use wardkey::server::{ServiceConfig, ServiceTable};
-use wardkey::{ErrorKind, Manager};
-
-use crate::config::Config;
 
 /// A channel that closes on Ctrl-C or SIGTERM.
 pub(super) fn stop() -> std::io::Result<watch::Receiver<()>> {
@@ -31,60 +25,4 @@ pub(super) fn stop() -> std::io::Result<watch::Receiver<()>> {
         drop(sender);
     });
     Ok(receiver)
-}
-
-/// The services, and where they came from.
-pub(super) struct Services {
-    pub(super) table: ServiceTable,
-    pub(super) file: Option<PathBuf>,
-    pub(super) flags: Vec<String>,
-    /// `None` on a remote node, whose server has the services.
-    pub(super) manager: Option<Manager>,
-}
-
-impl Services {
-    /// Adds the services that the store lacks, so that they can be granted, and starts using them.
-    pub(super) async fn apply(&self, services: Vec<ServiceConfig>) -> anyhow::Result<()> {
-        if let Some(manager) = &self.manager {
-            for service in &services {
-                match manager.services().create(service.name().as_str()).await {
-                    Err(error) if error.kind() != ErrorKind::Conflict => return Err(error.into()),
-                    _ => {}
-                }
-            }
-        }
-        self.table.replace(services);
-        Ok(())
-    }
-
-    pub(super) fn reload_on_hangup(self) -> std::io::Result<()> {
-        #[cfg(unix)]
-        {
-            let mut hangups =
-                tokio::signal::unix::signal(tokio::signal::unix::SignalKind::hangup())?;
-            tokio::spawn(async move {
-                while hangups.recv().await.is_some() {
-                    match self.reload().await {
-                        Ok(()) => tracing::info!("reloaded the services"),
-                        Err(error) => {
-                            let error = wardkey_core::redact(&format!("{error:#}"));
-                            tracing::error!(error, "kept the old services");
-                        }
-                    }
-                }
-            });
-        }
-        Ok(())
-    }
-
-    #[cfg_attr(not(unix), allow(dead_code))]
-    async fn reload(&self) -> anyhow::Result<()> {
-        let config = self
-            .file
-            .as_deref()
-            .map(Config::read)
-            .transpose()?
-            .unwrap_or_default();
-        self.apply(config.services(&self.flags)?).await
-    }
 }
