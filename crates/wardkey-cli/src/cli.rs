@@ -1,7 +1,7 @@
 use clap::{Parser, Subcommand};
 
 use crate::commands::{agent, audit, import, key, migrate, owner, serve, service};
-use crate::context::Global;
+use crate::context::GlobalArgs;
 
 /// API-key and agent authentication.
 #[derive(Parser)]
@@ -12,7 +12,7 @@ use crate::context::Global;
 )]
 pub(crate) struct Cli {
     #[command(flatten)]
-    pub(crate) global: Global,
+    pub(crate) global: GlobalArgs,
     #[command(subcommand)]
     pub(crate) command: Command,
 }

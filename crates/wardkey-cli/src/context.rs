@@ -8,7 +8,7 @@ use crate::output::Output;
 
 #[derive(Args)]
 #[command(next_help_heading = "Global options")]
-pub(crate) struct Global {
+pub(crate) struct GlobalArgs {
     /// sqlite://FILE or postgres://… [default: sqlite://wardkey.db]
     #[arg(
         long,
@@ -35,7 +35,7 @@ pub(crate) struct Context {
 }
 
 /// An open database, or a server in its place.
-pub(crate) struct Opened {
+pub(crate) struct Instance {
     pub(crate) wardkey: Wardkey,
     /// Acts as the operator `cli`.
     pub(crate) manager: Manager,
@@ -50,13 +50,13 @@ pub(crate) enum IfMissing {
     /// For a command that can add something to an empty database.
     Create,
     /// For a dry run, which says so and reports against an empty database in memory.
-    Pretend,
+    UseEmpty,
     /// For all others. A mistyped path must not look like a database with nothing in it.
     Fail,
 }
 
 impl Context {
-    pub(crate) fn new(global: Global) -> anyhow::Result<Self> {
+    pub(crate) fn new(global: GlobalArgs) -> anyhow::Result<Self> {
         let config = global
             .config
             .as_deref()
@@ -99,14 +99,14 @@ impl Context {
         &self,
         builder: Builder,
         if_missing: IfMissing,
-    ) -> anyhow::Result<Opened> {
+    ) -> anyhow::Result<Instance> {
         let existing = match if_missing {
             IfMissing::Create if self.may_migrate() => Some(self.connect().await?),
             _ => self.connect_existing().await?,
         };
         let store = match (existing, if_missing) {
             (Some(store), _) => store,
-            (None, IfMissing::Pretend) => {
+            (None, IfMissing::UseEmpty) => {
                 eprintln!(
                     "note: {}, so every key counts as new",
                     self.describe_missing()
@@ -127,7 +127,7 @@ impl Context {
         };
         let wardkey = builder.store(store.clone()).build().await?;
         let manager = wardkey.manager().acting_as(Caller::operator("cli"));
-        Ok(Opened {
+        Ok(Instance {
             wardkey,
             manager,
             is_new,
@@ -140,7 +140,7 @@ impl Context {
     }
 }
 
-impl Opened {
+impl Instance {
     /// A node with no database, which cannot manage.
     pub(crate) async fn remote(builder: Builder, remote: wardkey::Remote) -> anyhow::Result<Self> {
         let wardkey = builder.remote(remote).build().await?;

@@ -34,8 +34,8 @@ impl Expiry {
         match self {
             Self::Never => Ok(None),
             Self::At(at) => Ok(Some(at)),
-            Self::In(life) => now
-                .checked_add(life)
+            Self::In(lifetime) => now
+                .checked_add(lifetime)
                 .map(Some)
                 .ok_or(Misuse("--expires is past the year 9999".into())),
         }
@@ -53,7 +53,7 @@ impl FromStr for Expiry {
         ) {
             ("never" | "0" | "0d", ..) => Ok(Self::Never),
             ("now", ..) => Ok(Self::In(Duration::ZERO)),
-            (_, Ok(life), _) => Ok(Self::In(life)),
+            (_, Ok(lifetime), _) => Ok(Self::In(lifetime)),
             (_, _, Ok(at)) => Ok(Self::At(at)),
             (_, _, Err(date)) if text.contains(['/', '-', '.', ',']) => Err(format!(
                 "{date}. A duration such as 90d, or `never`, works too"
@@ -65,7 +65,7 @@ impl FromStr for Expiry {
     }
 }
 
-pub(crate) fn metadata(text: &str) -> Result<Metadata, String> {
+pub(crate) fn parse_metadata(text: &str) -> Result<Metadata, String> {
     serde_json::from_str(text)
         .map_err(|error| format!(r#"write a JSON object, as in {{"plan":"pro"}}: {error}"#))
 }
@@ -77,7 +77,7 @@ pub(crate) fn decode(bytes: &[u8]) -> Option<String> {
 }
 
 /// A key from standard input, trimmed.
-pub(crate) fn secret() -> anyhow::Result<String> {
+pub(crate) fn read_secret() -> anyhow::Result<String> {
     let (stdin, mut bytes) = (io::stdin(), Vec::new());
     let mut bounded = stdin.lock().take(MAX_STDIN_BYTES);
     if stdin.is_terminal() {

@@ -18,23 +18,24 @@ pub(crate) enum LogFormat {
 
 /// Logs to standard error, at `level` unless `RUST_LOG` says otherwise.
 pub(crate) fn start(format: LogFormat, level: &str) {
-    let usual = || EnvFilter::new(format!("{level},sqlx=warn"));
-    let asked = environment::variable("RUST_LOG").and_then(|text| EnvFilter::try_new(text).ok());
-    let filter = asked.unwrap_or_else(usual);
+    let default_filter = || EnvFilter::new(format!("{level},sqlx=warn"));
+    let from_environment =
+        environment::variable("RUST_LOG").and_then(|text| EnvFilter::try_new(text).ok());
+    let filter = from_environment.unwrap_or_else(default_filter);
     // Below `info`, protocol crates print what they send and receive, keys included.
     let no_wire_dumps = filter_fn(|event| {
         *event.level() <= tracing::Level::INFO
             || ["wardkey", "tower_http"]
                 .iter()
-                .any(|ours| event.target().starts_with(ours))
+                .any(|target| event.target().starts_with(target))
     });
-    let lines = tracing_subscriber::fmt::layer().with_writer(io::stderr);
-    let lines = match format {
-        LogFormat::Text => lines.with_ansi(io::stderr().is_terminal()).boxed(),
-        LogFormat::Json => lines.json().flatten_event(true).boxed(),
+    let layer = tracing_subscriber::fmt::layer().with_writer(io::stderr);
+    let layer = match format {
+        LogFormat::Text => layer.with_ansi(io::stderr().is_terminal()).boxed(),
+        LogFormat::Json => layer.json().flatten_event(true).boxed(),
     };
     tracing_subscriber::registry()
-        .with(lines)
+        .with(layer)
         .with(no_wire_dumps)
         .with(filter)
         .init();

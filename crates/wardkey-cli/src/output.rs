@@ -41,12 +41,12 @@ impl Output {
         self.propagation(changed.propagation())
     }
 
-    pub(crate) fn propagation(self, spread: wardkey::Propagation) -> anyhow::Result<()> {
-        if !spread.confirmed {
+    pub(crate) fn propagation(self, propagation: wardkey::Propagation) -> anyhow::Result<()> {
+        if !propagation.confirmed {
             eprintln!(
                 "warning: the change is saved but not confirmed by {} node(s); it holds everywhere \
                  by {}. See `wardkey nodes`.",
-                spread.pending_nodes, spread.settles_by
+                propagation.pending_nodes, propagation.settles_by
             );
         } else if !self.json {
             print("Confirmed on every node.")?;
@@ -88,7 +88,7 @@ pub(crate) fn print(text: &str) -> anyhow::Result<()> {
 pub(crate) fn printable(text: &str) -> String {
     text.chars()
         .map(|c| {
-            if is_active(c) {
+            if is_terminal_control(c) {
                 c.escape_default().to_string()
             } else {
                 c.into()
@@ -102,7 +102,7 @@ pub(crate) fn printable(text: &str) -> String {
 fn printable_json(json: &str) -> String {
     let mut escaped = String::with_capacity(json.len());
     for c in json.chars() {
-        if c > ' ' && is_active(c) {
+        if c > ' ' && is_terminal_control(c) {
             escaped.push_str(&format!("\\u{:04x}", u32::from(c)));
         } else {
             escaped.push(c);
@@ -112,7 +112,7 @@ fn printable_json(json: &str) -> String {
 }
 
 /// Whether a terminal acts on the character, or reorders the text around it.
-fn is_active(c: char) -> bool {
+fn is_terminal_control(c: char) -> bool {
     c.is_control()
         || matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
@@ -141,7 +141,7 @@ fn cell(name: &str, value: &Value) -> String {
         (_, Value::String(text)) => text.clone(),
         (_, Value::Array(items)) => items
             .iter()
-            .map(|it| cell(name, it))
+            .map(|item| cell(name, item))
             .collect::<Vec<_>>()
             .join(", "),
         (_, Value::Object(fields)) if fields.is_empty() => String::new(),

@@ -26,7 +26,7 @@ pub(crate) struct Command {
     #[arg(long, value_name = "ID", default_value = "imported")]
     owner: OwnerId,
     /// Read one of our columns from another header, as in owner=consumer_id; repeat for more
-    #[arg(long = "column", value_name = "OURS=THEIRS", value_parser = column)]
+    #[arg(long = "column", value_name = "OURS=THEIRS", value_parser = parse_column)]
     columns: Vec<(String, String)>,
     /// The zone of times that name none, such as Europe/Berlin or +05:30 [default: UTC]
     #[arg(long, value_name = "ZONE", allow_hyphen_values = true)]
@@ -38,7 +38,7 @@ pub(crate) struct Command {
     #[arg(long, value_name = "NAME")]
     encoding: Option<String>,
     /// Sanctum's `expiration` setting: minutes, a duration such as 365d, or none
-    #[arg(long, value_name = "MINUTES", value_parser = expiration)]
+    #[arg(long, value_name = "MINUTES", value_parser = parse_expiration)]
     sanctum_expiration: Option<Duration>,
 }
 
@@ -60,8 +60,9 @@ impl Command {
         if let Some(encoding) = &self.encoding {
             import = import.encoding(encoding);
         }
-        if let Some(life) = self.sanctum_expiration {
-            import = import.sanctum_expiration(Some(life).filter(|life| !life.is_zero()));
+        if let Some(lifetime) = self.sanctum_expiration {
+            import =
+                import.sanctum_expiration(Some(lifetime).filter(|lifetime| !lifetime.is_zero()));
         }
 
         // It is drawn only on a terminal, and only once a first batch is not the last.
@@ -123,10 +124,10 @@ fn show(report: &ImportReport, output: Output) -> anyhow::Result<()> {
     }
     report
         .propagation
-        .map_or(Ok(()), |spread| output.propagation(spread))
+        .map_or(Ok(()), |propagation| output.propagation(propagation))
 }
 
-fn column(text: &str) -> Result<(String, String), &'static str> {
+fn parse_column(text: &str) -> Result<(String, String), &'static str> {
     let (ours, theirs) = text
         .split_once('=')
         .ok_or("write OURS=THEIRS, as in owner=consumer_id")?;
@@ -134,7 +135,7 @@ fn column(text: &str) -> Result<(String, String), &'static str> {
 }
 
 /// Zero is no expiry, as it is in Sanctum.
-fn expiration(text: &str) -> Result<Duration, wardkey::InvalidValue> {
+fn parse_expiration(text: &str) -> Result<Duration, wardkey::InvalidValue> {
     match text {
         "none" | "null" => Ok(Duration::ZERO),
         _ if text.bytes().all(|byte| byte.is_ascii_digit()) => {

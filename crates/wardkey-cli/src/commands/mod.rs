@@ -17,7 +17,7 @@ use clap::CommandFactory;
 
 use crate::cli::{Cli, Command};
 use crate::config::Config;
-use crate::context::{Context, IfMissing, Opened};
+use crate::context::{Context, IfMissing, Instance};
 use crate::logging::{self, LogFormat};
 use crate::output::Output;
 
@@ -36,14 +36,14 @@ pub(crate) async fn run(cli: Cli) -> anyhow::Result<ExitCode> {
         command => {
             logging::start(LogFormat::Text, "error");
             let if_missing = if_missing(&command, &context.config);
-            let opened = context.open(context.config.builder(), if_missing).await?;
-            if opened.is_new {
+            let instance = context.open(context.config.builder(), if_missing).await?;
+            if instance.is_new {
                 eprintln!(
                     "note: created a new database. `serve` will print no admin key for it; make one with --scope wardkey:admin"
                 );
             }
-            let result = manage(command, &opened, context.output).await;
-            opened.close().await;
+            let result = manage(command, &instance, context.output).await;
+            instance.close().await;
             return result;
         }
     }
@@ -52,7 +52,7 @@ pub(crate) async fn run(cli: Cli) -> anyhow::Result<ExitCode> {
 
 fn if_missing(command: &Command, config: &Config) -> IfMissing {
     match command {
-        Command::Import(import) if import.dry_run => IfMissing::Pretend,
+        Command::Import(import) if import.dry_run => IfMissing::UseEmpty,
         Command::Import(_)
         | Command::Key(key::Command::Create(_))
         | Command::Agent(agent::Command::Create { .. })
@@ -67,10 +67,10 @@ fn if_missing(command: &Command, config: &Config) -> IfMissing {
     }
 }
 
-async fn manage(command: Command, opened: &Opened, output: Output) -> anyhow::Result<ExitCode> {
-    let manager = &opened.manager;
+async fn manage(command: Command, instance: &Instance, output: Output) -> anyhow::Result<ExitCode> {
+    let manager = &instance.manager;
     match command {
-        Command::Key(command) => return command.run(opened, output).await,
+        Command::Key(command) => return command.run(instance, output).await,
         Command::Agent(command) => command.run(manager, output).await?,
         Command::Service(command) => command.run(manager, output).await?,
         Command::Owner(command) => command.run(manager, output).await?,

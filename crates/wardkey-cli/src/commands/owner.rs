@@ -48,7 +48,10 @@ impl Command {
             Self::Show { id } => return show(&owners.data(id).await?, output),
             Self::Update { id, email } => {
                 owners
-                    .update(id, patch.email(Some(&*email).filter(|it| !it.is_empty())))
+                    .update(
+                        id,
+                        patch.email(Some(&*email).filter(|email| !email.is_empty())),
+                    )
                     .await
             }
             Self::Suspend { id, create } => {

@@ -8,7 +8,7 @@ use wardkey::{Builder, Jwt, JwtBuilder, StaticKey};
 use wardkey_core::internal::check_exact_name;
 
 use super::Config;
-use super::value::Wait;
+use super::value::BoundedDuration;
 use crate::input::Misuse;
 
 #[derive(Deserialize)]
@@ -20,7 +20,7 @@ pub(super) struct Section {
     discovery: Option<Spanned<Discovery>>,
     public_key_file: Option<Spanned<PathBuf>>,
     hs256_secret_env: Option<Spanned<String>>,
-    refresh_interval: Option<Wait>,
+    refresh_interval: Option<BoundedDuration>,
     owner_claim: Option<String>,
     email_claim: Option<String>,
     scope_claim: Option<String>,

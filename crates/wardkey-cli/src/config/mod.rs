@@ -23,7 +23,7 @@ use wardkey::{
 
 use self::source::Source;
 pub(crate) use self::validate::check_address;
-use self::value::{Origin, Parsed, Span, Switch, Wait};
+use self::value::{AnyDuration, BoundedDuration, OrOff, Origin, Parsed};
 use crate::environment;
 use crate::input::{Misuse, decode};
 use crate::logging::LogFormat;
@@ -39,12 +39,12 @@ pub(crate) struct Config {
     pub(crate) listen: Option<String>,
     pub(crate) admin_listen: Option<String>,
     pub(crate) log_format: Option<LogFormat>,
-    header_timeout: Option<Wait>,
-    max_staleness: Option<Wait>,
-    confirm_timeout: Option<Wait>,
-    lookup_timeout: Option<Wait>,
-    usage_interval: Option<Wait>,
-    reload_interval: Option<Wait>,
+    header_timeout: Option<BoundedDuration>,
+    max_staleness: Option<BoundedDuration>,
+    confirm_timeout: Option<BoundedDuration>,
+    lookup_timeout: Option<BoundedDuration>,
+    usage_interval: Option<BoundedDuration>,
+    reload_interval: Option<BoundedDuration>,
     cache_capacity: Option<NonZeroU64>,
     node_name: Option<String>,
     trusted_proxies: Vec<Network>,
@@ -69,20 +69,20 @@ pub(crate) struct Config {
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct PolicySection {
-    max_active_keys: Option<Switch<u32>>,
-    max_lifetime: Option<Switch<Span>>,
-    rate_limit: Option<Switch<RateLimit>>,
+    max_active_keys: Option<OrOff<u32>>,
+    max_lifetime: Option<OrOff<AnyDuration>>,
+    rate_limit: Option<OrOff<RateLimit>>,
     scopes: ScopeSet,
-    rotation_grace: Option<Parsed<Span>>,
-    changes_per_minute: Option<Switch<NonZeroU32>>,
+    rotation_grace: Option<Parsed<AnyDuration>>,
+    changes_per_minute: Option<OrOff<NonZeroU32>>,
     max_children: Option<u32>,
 }
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct ThrottleSection {
-    failures: Option<Switch<RateLimit>>,
-    requests: Option<Switch<RateLimit>>,
+    failures: Option<OrOff<RateLimit>>,
+    requests: Option<OrOff<RateLimit>>,
 }
 
 #[derive(Default, Deserialize)]
@@ -167,7 +167,7 @@ impl Config {
 
     /// Those, and the settings that only a server uses.
     pub(crate) fn server_builder(&self, redis: Option<&str>) -> Result<Builder, Misuse> {
-        let failures = Switch::or(self.throttle.failures, Some(RateLimit::per_minute(100)));
+        let failures = OrOff::or(self.throttle.failures, Some(RateLimit::per_minute(100)));
         self.share_limits(
             self.authenticators(self.builder().failure_throttle(failures))?,
             redis,
@@ -193,7 +193,7 @@ impl Config {
             if let Some(signing) = signing {
                 routers = routers.signing(signing.all_routes(self.signing.all_routes));
             }
-            match Switch::or(self.throttle.requests, None) {
+            match OrOff::or(self.throttle.requests, None) {
                 Some(limit) => routers.request_limit(limit),
                 None => routers,
             }
@@ -223,15 +223,15 @@ impl Config {
 
     fn policy(&self) -> Policy {
         let (mut policy, given) = (Policy::default(), &self.policy);
-        policy.max_active_keys = Switch::or(given.max_active_keys, policy.max_active_keys);
-        policy.max_lifetime = Switch::or(given.max_lifetime, None).map(|span| span.0);
-        policy.rate_limit = Switch::or(given.rate_limit, policy.rate_limit);
+        policy.max_active_keys = OrOff::or(given.max_active_keys, policy.max_active_keys);
+        policy.max_lifetime = OrOff::or(given.max_lifetime, None).map(|span| span.0);
+        policy.rate_limit = OrOff::or(given.rate_limit, policy.rate_limit);
         policy.scopes = given.scopes.clone();
-        if let Some(Parsed(Span(grace))) = given.rotation_grace {
+        if let Some(Parsed(AnyDuration(grace))) = given.rotation_grace {
             policy.rotation_grace = grace;
         }
         policy.max_children = given.max_children.unwrap_or(policy.max_children);
-        if let Some(Switch(changes)) = given.changes_per_minute {
+        if let Some(OrOff(changes)) = given.changes_per_minute {
             policy.changes_per_minute = changes.map(NonZeroU32::get);
         }
         policy

@@ -5,14 +5,14 @@ use toml::Spanned;
 use wardkey::{Builder, LimitOutage, RedisLimits};
 
 use super::Config;
-use super::value::Wait;
+use super::value::BoundedDuration;
 use crate::input::Misuse;
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(super) struct Section {
     url: Option<Spanned<String>>,
-    timeout: Option<Wait>,
+    timeout: Option<BoundedDuration>,
     prefix: Option<String>,
     outage: Outage,
 }
@@ -37,7 +37,7 @@ impl Config {
                 .map_err(|error| self.error("redis.url", url, error))?,
             (None, None) => return Ok(None),
         };
-        if let Some(Wait(timeout)) = section.timeout {
+        if let Some(BoundedDuration(timeout)) = section.timeout {
             limits = limits.timeout(timeout);
         }
         if let Some(prefix) = &section.prefix {

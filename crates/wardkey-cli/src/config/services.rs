@@ -10,7 +10,7 @@ use wardkey::{InvalidValue, RouteRule, Scope, ScopeSet, ServiceName};
 
 use super::Config;
 use super::validate::check_scope;
-use super::value::Wait;
+use super::value::BoundedDuration;
 use crate::input::Misuse;
 
 #[derive(Default, Deserialize)]
@@ -22,8 +22,8 @@ pub(super) struct Section {
     pub(super) rules: Vec<Rule>,
     ca_file: Option<Spanned<PathBuf>>,
     http2: bool,
-    connect_timeout: Option<Wait>,
-    idle_timeout: Option<Wait>,
+    connect_timeout: Option<BoundedDuration>,
+    idle_timeout: Option<BoundedDuration>,
 }
 
 #[derive(Deserialize)]

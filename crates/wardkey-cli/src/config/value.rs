@@ -14,15 +14,15 @@ pub(crate) struct Parsed<T>(pub(crate) T);
 
 /// A value, or `"off"`.
 #[derive(Clone, Copy)]
-pub(crate) struct Switch<T>(pub(crate) Option<T>);
+pub(crate) struct OrOff<T>(pub(crate) Option<T>);
 
 /// Any duration.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Span(pub(crate) Duration);
+pub(crate) struct AnyDuration(pub(crate) Duration);
 
 /// A timeout or interval.
 #[derive(Clone, Copy)]
-pub(crate) struct Wait(pub(crate) Duration);
+pub(crate) struct BoundedDuration(pub(crate) Duration);
 
 /// A scheme and a host.
 pub(crate) struct Origin(pub(crate) String);
@@ -45,13 +45,13 @@ impl FromStr for Origin {
     }
 }
 
-impl<T> Switch<T> {
+impl<T> OrOff<T> {
     pub(crate) fn or(given: Option<Self>, default: Option<T>) -> Option<T> {
         given.map_or(default, |switch| switch.0)
     }
 }
 
-impl FromStr for Span {
+impl FromStr for AnyDuration {
     type Err = InvalidValue;
 
     fn from_str(text: &str) -> Result<Self, InvalidValue> {
@@ -68,7 +68,7 @@ impl<'de, T: FromStr<Err: Display>> Deserialize<'de> for Parsed<T> {
     }
 }
 
-impl<'de, T: FromStr<Err: Display>> Deserialize<'de> for Switch<T> {
+impl<'de, T: FromStr<Err: Display>> Deserialize<'de> for OrOff<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let text = text(deserializer)?;
         if ["off", "none"]
@@ -84,9 +84,9 @@ impl<'de, T: FromStr<Err: Display>> Deserialize<'de> for Switch<T> {
     }
 }
 
-impl<'de> Deserialize<'de> for Wait {
+impl<'de> Deserialize<'de> for BoundedDuration {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let Parsed(Span(wait)) = Deserialize::deserialize(deserializer)?;
+        let Parsed(AnyDuration(wait)) = Deserialize::deserialize(deserializer)?;
         if (Duration::from_millis(10)..=Duration::from_secs(30 * 86_400)).contains(&wait) {
             return Ok(Self(wait));
         }

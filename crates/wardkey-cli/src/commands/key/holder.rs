@@ -12,7 +12,7 @@ use wardkey::{
 };
 use wardkey_core::internal::contains_key;
 
-use crate::context::Opened;
+use crate::context::Instance;
 use crate::input::{self, Misuse};
 use crate::output::Output;
 
@@ -54,7 +54,7 @@ impl Verify {
         if self.scopes.iter().any(|scope| contains_key(scope.as_str())) {
             return Err(Misuse("--scope holds a secret key; leave it out".into()).into());
         }
-        let key = input::secret()?;
+        let key = input::read_secret()?;
         let candidate = verifier.identify(Attempt::new(&key).address(self.ip)).await;
         let scopes: ScopeSet = self.scopes.into();
         let verdict = candidate.and_then(|candidate| {
@@ -68,7 +68,7 @@ impl Verify {
         if self.ip.is_none()
             && verdict
                 .as_ref()
-                .is_err_and(|it| it.code() == wardkey::Code::IpNotAllowed)
+                .is_err_and(|rejection| rejection.code() == wardkey::Code::IpNotAllowed)
         {
             eprintln!("note: the key has allowed networks; say where it is used from with --ip");
         }
@@ -85,23 +85,26 @@ impl Verify {
 }
 
 impl Delegate {
-    pub(super) async fn run(self, opened: &Opened) -> anyhow::Result<IssuedKey> {
-        let key = input::secret()?;
-        let holder = opened
+    pub(super) async fn run(self, instance: &Instance) -> anyhow::Result<IssuedKey> {
+        let key = input::read_secret()?;
+        let holder = instance
             .wardkey
             .verifier()
             .verify(Attempt::new(&key).address(self.ip))
             .await?;
-        let mut asked = self
+        let mut delegation = self
             .name
             .into_iter()
             .fold(Delegation::new(self.ttl), Delegation::name);
-        asked = self.scopes.into_iter().fold(asked, Delegation::scopes);
-        asked = self.services.into_iter().fold(asked, Delegation::services);
-        Ok(opened
+        delegation = self.scopes.into_iter().fold(delegation, Delegation::scopes);
+        delegation = self
+            .services
+            .into_iter()
+            .fold(delegation, Delegation::services);
+        Ok(instance
             .manager
             .keys()
-            .delegate(holder.principal(), asked)
+            .delegate(holder.principal(), delegation)
             .await?)
     }
 }

@@ -13,7 +13,7 @@ use wardkey::{
 
 use self::holder::{Delegate, Verify};
 use crate::commands::paging::Paging;
-use crate::context::Opened;
+use crate::context::Instance;
 use crate::input::{self, Expiry, Misuse};
 use crate::output::Output;
 
@@ -101,7 +101,7 @@ struct Settings {
     #[arg(long, value_name = "WHEN")]
     expires: Option<Expiry>,
     /// A JSON object to keep with the key
-    #[arg(long, value_name = "JSON", value_parser = input::metadata)]
+    #[arg(long, value_name = "JSON", value_parser = input::parse_metadata)]
     metadata: Option<Metadata>,
 }
 
@@ -164,28 +164,32 @@ pub(crate) struct List {
 }
 
 impl Command {
-    pub(crate) async fn run(self, opened: &Opened, output: Output) -> anyhow::Result<ExitCode> {
-        let (keys, now) = (opened.manager.keys(), opened.manager.now());
+    pub(crate) async fn run(self, instance: &Instance, output: Output) -> anyhow::Result<ExitCode> {
+        let (keys, now) = (instance.manager.keys(), instance.manager.now());
         match self {
-            Self::Create(create) => output.object(&keys.create(create.request(now)?).await?)?,
+            Self::Create(create) => {
+                output.object(&keys.create(create.into_new_key(now)?).await?)?
+            }
             Self::List(list) => output.page(
                 &keys.list(list.filter(), list.paging.into()).await?,
                 COLUMNS,
             )?,
             Self::Show { id } => output.object(&keys.get(id).await?)?,
-            Self::Update(update) => {
-                output.changed(&keys.update(update.id.clone(), update.patch(now)?).await?)?
-            }
+            Self::Update(update) => output.changed(
+                &keys
+                    .update(update.id.clone(), update.into_patch(now)?)
+                    .await?,
+            )?,
             Self::Rotate { id, grace } => output.changed(&keys.rotate(id, grace).await?)?,
             Self::Revoke { id: Some(id) } if id != "-" => {
                 output.changed(&keys.revoke(id).await?)?
             }
-            Self::Revoke { .. } => match keys.revoke_secret(&input::secret()?).await? {
+            Self::Revoke { .. } => match keys.revoke_secret(&input::read_secret()?).await? {
                 Some(changed) => output.changed(&changed)?,
                 None => anyhow::bail!("no key has that secret"),
             },
             Self::Refill { id } => output.changed(&keys.refill(id).await?)?,
-            Self::Delegate(delegate) => output.object(&delegate.run(opened).await?)?,
+            Self::Delegate(delegate) => output.object(&delegate.run(instance).await?)?,
             Self::Usage { id, daily } => {
                 let by = if daily {
                     Granularity::Day
@@ -199,14 +203,14 @@ impl Command {
                     output.table(&usage.items, &["start", "counts"])?
                 }
             }
-            Self::Verify(verify) => return verify.run(opened.wardkey.verifier(), output).await,
+            Self::Verify(verify) => return verify.run(instance.wardkey.verifier(), output).await,
         }
         Ok(ExitCode::SUCCESS)
     }
 }
 
 impl Create {
-    fn request(self, now: Timestamp) -> Result<NewKey, Misuse> {
+    fn into_new_key(self, now: Timestamp) -> Result<NewKey, Misuse> {
         let Settings {
             scopes,
             rate_limits,
@@ -234,7 +238,7 @@ impl Create {
 }
 
 impl Update {
-    fn patch(self, now: Timestamp) -> Result<KeyPatch, Misuse> {
+    fn into_patch(self, now: Timestamp) -> Result<KeyPatch, Misuse> {
         let Settings {
             scopes,
             rate_limits,

@@ -13,7 +13,7 @@ use wardkey::server::{Compat, Listener, ServiceTable};
 use wardkey::{NewKey, Scope, parse_duration};
 
 use crate::config::{Config, check_address};
-use crate::context::{Context, IfMissing, Opened};
+use crate::context::{Context, IfMissing, Instance};
 use crate::input::Misuse;
 use crate::logging::{self, LogFormat};
 use crate::output::{Output, print};
@@ -70,7 +70,7 @@ impl Serve {
         for warning in config.warnings() {
             tracing::warn!("{warning}");
         }
-        let stopping = signals::stop()?;
+        let stopping = signals::on_shutdown()?;
         let metrics = metrics::router()?;
 
         // All that can fail comes before the database is created, so its admin key is not lost.
@@ -87,27 +87,27 @@ impl Serve {
             Some(address) => Some(bind(address, config).await?),
             None => None,
         };
-        let opened = match config.remote(self.remote.as_ref())? {
-            Some(remote) => Opened::remote(builder, remote).await?,
+        let instance = match config.remote(self.remote.as_ref())? {
+            Some(remote) => Instance::remote(builder, remote).await?,
             None => context.open(builder, IfMissing::Create).await?,
         };
-        if opened.is_new {
-            welcome(
-                &opened,
+        if instance.is_new {
+            create_admin_key(
+                &instance,
                 &admin.as_ref().unwrap_or(&public).url()?,
                 context.output,
             )
             .await?;
         }
 
-        let services = services::Services {
+        let services = services::ServiceLoader {
             table: ServiceTable::default(),
             file: context.config_path.clone(),
             flags: self.upstreams,
-            manager: opened.can_manage().then(|| opened.manager.clone()),
+            manager: instance.can_manage().then(|| instance.manager.clone()),
         };
         services.apply(configured).await?;
-        let routers = configure(opened.wardkey.routers()).services(services.table.clone());
+        let routers = configure(instance.wardkey.routers()).services(services.table.clone());
         services.reload_on_hangup()?;
         let common: Router = routers
             .verification()
@@ -119,13 +119,13 @@ impl Serve {
             router.merge(routers.compat(system))
         });
         let mut whole = common.clone().merge(metrics);
-        if opened.can_manage() {
+        if instance.can_manage() {
             whole = whole
                 .merge(routers.management())
                 .merge(routers.openapi())
                 .merge(routers.console());
         }
-        opened
+        instance
             .wardkey
             .verifier()
             .sync()
@@ -151,7 +151,7 @@ impl Serve {
             }
             None => public.serve(with_gateway(whole), stop()).await,
         }
-        opened.close().await;
+        instance.close().await;
         tracing::info!("stopped");
         Ok(())
     }
@@ -207,8 +207,8 @@ async fn bind(address: &str, config: &Config) -> anyhow::Result<Listener> {
 }
 
 /// Creates the first admin key, and prints it.
-async fn welcome(opened: &Opened, url: &str, output: Output) -> anyhow::Result<()> {
-    let issued = opened
+async fn create_admin_key(instance: &Instance, url: &str, output: Output) -> anyhow::Result<()> {
+    let issued = instance
         .manager
         .keys()
         .create(NewKey::new("admin", "admin").scope(Scope::ADMIN))

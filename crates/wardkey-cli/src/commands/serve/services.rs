@@ -6,7 +6,7 @@ use wardkey::{ErrorKind, Manager};
 use crate::config::Config;
 
 /// The services, and where they came from.
-pub(super) struct Services {
+pub(super) struct ServiceLoader {
     pub(super) table: ServiceTable,
     pub(super) file: Option<PathBuf>,
     pub(super) flags: Vec<String>,
@@ -14,7 +14,7 @@ pub(super) struct Services {
     pub(super) manager: Option<Manager>,
 }
 
-impl Services {
+impl ServiceLoader {
     /// Adds the services that the store lacks, so that they can be granted, and starts using them.
     pub(super) async fn apply(&self, services: Vec<ServiceConfig>) -> anyhow::Result<()> {
         if let Some(manager) = &self.manager {

@@ -1,7 +1,7 @@
 use tokio::sync::watch;
 
 /// A channel that closes on Ctrl-C or SIGTERM.
-pub(super) fn stop() -> std::io::Result<watch::Receiver<()>> {
+pub(super) fn on_shutdown() -> std::io::Result<watch::Receiver<()>> {
     let (sender, receiver) = watch::channel(());
     #[cfg(unix)]
     let signal = {
