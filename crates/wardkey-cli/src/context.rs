@@ -6,6 +6,8 @@ use wardkey::{Builder, Caller, Manager, SqlStore, Wardkey};
 use crate::config::Config;
 use crate::output::Output;
 
+const DEFAULT_DATABASE: &str = "sqlite://wardkey.db";
+
 #[derive(Args)]
 #[command(next_help_heading = "Global options")]
 pub(crate) struct GlobalArgs {
@@ -32,6 +34,7 @@ pub(crate) struct Context {
     pub(crate) output: Output,
     pub(crate) config_path: Option<PathBuf>,
     database: String,
+    may_migrate: bool,
 }
 
 /// An open database, or a server in its place.
@@ -57,19 +60,14 @@ pub(crate) enum IfMissing {
 
 impl Context {
     pub(crate) fn new(global: GlobalArgs) -> anyhow::Result<Self> {
-        let config = global
-            .config
-            .as_deref()
-            .map(Config::read)
-            .transpose()?
-            .unwrap_or_default();
-        let database = global.database.or_else(|| config.database.clone());
-        let database = database.unwrap_or_else(|| "sqlite://wardkey.db".into());
+        let config = Config::load(global.config.as_deref())?;
+        let database = global.database.as_deref().or(config.database());
         Ok(Self {
+            database: database.unwrap_or(DEFAULT_DATABASE).to_owned(),
+            may_migrate: config.may_migrate(),
             config,
             output: Output { json: global.json },
             config_path: global.config,
-            database,
         })
     }
 
@@ -92,7 +90,11 @@ impl Context {
     }
 
     pub(crate) fn may_migrate(&self) -> bool {
-        self.config.migrate.unwrap_or(true)
+        self.may_migrate
+    }
+
+    pub(crate) fn forbid_migration(&mut self) {
+        self.may_migrate = false;
     }
 
     pub(crate) async fn open(

@@ -70,6 +70,18 @@ pub(crate) fn parse_metadata(text: &str) -> Result<Metadata, String> {
         .map_err(|error| format!(r#"write a JSON object, as in {{"plan":"pro"}}: {error}"#))
 }
 
+/// Checks that an address to listen on has a host and a port.
+pub(crate) fn check_address(address: &str) -> Result<(), &'static str> {
+    match address.rsplit_once(':') {
+        Some((host, port))
+            if !host.is_empty() && !host.contains('/') && port.parse::<u16>().is_ok() =>
+        {
+            Ok(())
+        }
+        _ => Err("write it as 127.0.0.1:8787"),
+    }
+}
+
 /// The text of a file as any editor saves it: UTF-8, or UTF-16 with a byte-order mark.
 pub(crate) fn decode(bytes: &[u8]) -> Option<String> {
     let (text, _, had_errors) = encoding_rs::UTF_8.decode(bytes);

@@ -1,14 +1,15 @@
-//! `[jwt]`, and the other settings on who is let in besides keys.
+//! `[jwt]`: the issuer whose tokens are accepted beside keys.
 
 use std::path::PathBuf;
 
 use serde::Deserialize;
 use toml::Spanned;
-use wardkey::{Builder, Jwt, JwtBuilder, StaticKey};
+use wardkey::{Jwt, JwtBuilder};
 use wardkey_core::internal::check_exact_name;
 
-use super::Config;
+use super::source::Source;
 use super::value::BoundedDuration;
+use super::warnings::Warnings;
 use crate::input::Misuse;
 
 #[derive(Deserialize)]
@@ -25,7 +26,7 @@ pub(super) struct Section {
     email_claim: Option<String>,
     scope_claim: Option<String>,
     #[serde(default)]
-    pub(super) require_amr: Vec<String>,
+    require_amr: Vec<String>,
     #[serde(default)]
     danger_allow_reserved_scopes: bool,
     #[serde(default)]
@@ -35,13 +36,118 @@ pub(super) struct Section {
 #[derive(Deserialize)]
 #[serde(untagged, expecting = "true, or the URL of the discovery document")]
 enum Discovery {
-    Usual(bool),
-    At(String),
+    Enabled(bool),
+    Url(String),
+}
+
+/// A setting that says where the issuer's keys are, and its place in the file.
+struct KeySetting {
+    name: &'static str,
+    offset: usize,
+}
+
+impl KeySetting {
+    fn new<T>(name: &'static str, value: &Spanned<T>) -> Self {
+        Self {
+            name,
+            offset: value.span().start,
+        }
+    }
 }
 
 impl Section {
+    pub(super) fn require_amr(&self) -> &[String] {
+        &self.require_amr
+    }
+
+    pub(super) fn warn(&self, warnings: &mut Warnings<'_>) {
+        for (setting, name) in self.exact_names() {
+            warnings.add_if_comma(&["jwt", setting], [name.as_str()]);
+        }
+    }
+
+    pub(super) fn build(&self, source: &Source) -> Result<Jwt, Misuse> {
+        for (setting, name) in self.exact_names() {
+            check_exact_name(name).map_err(|rule| source.error_in(&["jwt", setting], rule))?;
+        }
+        let builder = self.add_keys(self.builder(), source)?;
+        let keys = self.key_setting(source)?;
+        builder
+            .build()
+            .map_err(|error| source.error_at(keys.offset, keys.name, error))
+    }
+
+    fn builder(&self) -> JwtBuilder {
+        let mut builder = Jwt::builder(self.issuer.get_ref(), &self.audience);
+        if let Some(claim) = &self.owner_claim {
+            builder = builder.owner_claim(claim);
+        }
+        if let Some(claim) = &self.email_claim {
+            builder = builder.email_claim(claim);
+        }
+        if let Some(claim) = &self.scope_claim {
+            builder = builder.scope_claim(claim);
+        }
+        if let Some(BoundedDuration(interval)) = self.refresh_interval {
+            builder = builder.refresh_interval(interval);
+        }
+        if self.danger_allow_reserved_scopes {
+            builder = builder.danger_allow_reserved_scopes();
+        }
+        if self.danger_allow_plain_http {
+            builder = builder.danger_allow_plain_http();
+        }
+        builder
+    }
+
+    fn add_keys(&self, mut builder: JwtBuilder, source: &Source) -> Result<JwtBuilder, Misuse> {
+        if let Some(url) = &self.jwks_url {
+            builder = builder.jwks_url(url.get_ref());
+        }
+        if let Some(path) = &self.public_key_file {
+            builder = builder.public_key_pem(source.read_file("jwt.public_key_file", path)?);
+        }
+        if let Some(variable) = &self.hs256_secret_env {
+            builder = builder.hs256_secret(source.read_variable("jwt.hs256_secret_env", variable)?);
+        }
+        if let Some(Discovery::Url(url)) = self.discovery.as_ref().map(Spanned::get_ref) {
+            builder = builder.discovery_url(url);
+        }
+        Ok(builder)
+    }
+
+    /// The one setting that says where the keys are. If none does, `issuer` implies discovery.
+    fn key_setting(&self, source: &Source) -> Result<KeySetting, Misuse> {
+        let mut given = Vec::new();
+        if let Some(url) = &self.jwks_url {
+            given.push(KeySetting::new("jwt.jwks_url", url));
+        }
+        if let Some(path) = &self.public_key_file {
+            given.push(KeySetting::new("jwt.public_key_file", path));
+        }
+        if let Some(variable) = &self.hs256_secret_env {
+            given.push(KeySetting::new("jwt.hs256_secret_env", variable));
+        }
+        if let Some(discovery) = &self.discovery {
+            if !matches!(discovery.get_ref(), Discovery::Enabled(false)) {
+                given.push(KeySetting::new("jwt.discovery", discovery));
+            } else if given.is_empty() {
+                let message = "without it, name where the keys are";
+                return Err(source.error("jwt.discovery", discovery, message));
+            }
+        }
+        let Some(last) = given.pop() else {
+            return Ok(KeySetting::new("jwt.issuer", &self.issuer));
+        };
+        if let Some(other) = given.pop() {
+            let message = format!("name only one source of keys; `{}` is set too", other.name);
+            return Err(source.error_at(last.offset, last.name, message));
+        }
+        Ok(last)
+    }
+
     /// The settings whose text a token must repeat exactly, each with its value.
-    pub(super) fn exact_names(&self) -> impl Iterator<Item = (&'static str, &String)> {
+    fn exact_names(&self) -> impl Iterator<Item = (&'static str, &String)> {
         [
             ("issuer", Some(self.issuer.get_ref())),
             ("audience", Some(&self.audience)),
@@ -51,105 +157,5 @@ impl Section {
         ]
         .into_iter()
         .filter_map(|(setting, name)| Some((setting, name?)))
-    }
-}
-
-impl Config {
-    /// Whether owners sign in with JWTs, and so can exist without being stored.
-    pub(crate) fn has_jwt(&self) -> bool {
-        self.jwt.is_some()
-    }
-
-    pub(super) fn authenticators(&self, mut builder: Builder) -> Result<Builder, Misuse> {
-        if let Some(variable) = &self.static_key_env {
-            let key = StaticKey::new(&self.secret("static_key_env", variable)?);
-            let key = key.map_err(|error| self.error("static_key_env", variable, error))?;
-            builder = builder.authenticator(key.scopes(&self.static_key_scopes));
-        }
-        if let Some(section) = &self.jwt {
-            builder = builder
-                .authenticator(self.jwt(section)?)
-                .require_amr(&section.require_amr);
-        }
-        Ok(builder.admin_emails(&self.admin_emails))
-    }
-
-    /// The verifier of `[jwt]`, if the file has that table.
-    pub(crate) fn issuer(&self) -> Result<Option<Jwt>, Misuse> {
-        self.jwt
-            .as_ref()
-            .map(|section| self.jwt(section))
-            .transpose()
-    }
-
-    fn jwt(&self, section: &Section) -> Result<Jwt, Misuse> {
-        for (setting, name) in section.exact_names() {
-            check_exact_name(name).map_err(|rule| self.source.error_in(&["jwt", setting], rule))?;
-        }
-        let mut jwt = Jwt::builder(section.issuer.get_ref(), &section.audience);
-        jwt = section
-            .owner_claim
-            .iter()
-            .fold(jwt, JwtBuilder::owner_claim);
-        jwt = section
-            .email_claim
-            .iter()
-            .fold(jwt, JwtBuilder::email_claim);
-        jwt = section
-            .scope_claim
-            .iter()
-            .fold(jwt, JwtBuilder::scope_claim);
-        jwt = section
-            .refresh_interval
-            .iter()
-            .fold(jwt, |jwt, wait| jwt.refresh_interval(wait.0));
-        if section.danger_allow_reserved_scopes {
-            jwt = jwt.danger_allow_reserved_scopes();
-        }
-        if section.danger_allow_plain_http {
-            jwt = jwt.danger_allow_plain_http();
-        }
-        let mut sources = Vec::new();
-        if let Some(url) = &section.jwks_url {
-            jwt = jwt.jwks_url(url.get_ref());
-            sources.push(("jwt.jwks_url", url.span()));
-        }
-        if let Some(path) = &section.public_key_file {
-            jwt = jwt.public_key_pem(self.file("jwt.public_key_file", path)?);
-            sources.push(("jwt.public_key_file", path.span()));
-        }
-        if let Some(variable) = &section.hs256_secret_env {
-            jwt = jwt.hs256_secret(self.secret("jwt.hs256_secret_env", variable)?);
-            sources.push(("jwt.hs256_secret_env", variable.span()));
-        }
-        if let Some(discovery) = &section.discovery {
-            match discovery.get_ref() {
-                Discovery::At(url) => jwt = jwt.discovery_url(url),
-                Discovery::Usual(false) if sources.is_empty() => {
-                    return Err(self.error(
-                        "jwt.discovery",
-                        discovery,
-                        "without it, name where the keys are",
-                    ));
-                }
-                Discovery::Usual(_) => {}
-            }
-            if !matches!(discovery.get_ref(), Discovery::Usual(false)) {
-                sources.push(("jwt.discovery", discovery.span()));
-            }
-        }
-        let (setting, span) = sources
-            .pop()
-            .unwrap_or(("jwt.issuer", section.issuer.span()));
-        match sources.pop() {
-            Some((other, _)) => Err(self.source.error(
-                span.start,
-                setting,
-                format!("name only one source of keys; `{other}` is set too"),
-            )),
-            None => jwt
-                .build()
-                .map_err(|error| self.source.error(span.start, setting, error)),
-        }
     }
 }

@@ -1,44 +1,68 @@
 //! The configuration file.
+//!
+//! Each table of the file is a type in a module of its own, which knows nothing of the others and
+//! is given only the file's [`Source`]. A section has up to three steps:
+//!
+//! - `check` runs for every command, as the file is loaded.
+//! - `warn` reports settings that are valid and probably not meant.
+//! - `build` or `apply` reads the secrets and files that the section names. Only a command that uses
+//!   the section calls it, so `wardkey key list` needs none of the server's secrets.
+//!
+//! [`Config`] holds the top-level settings, and assembles the sections.
+//!
+//! serde's messages quote a struct's name and list its fields in order, so users see both.
 
+mod forward_auth;
 mod jwt;
+mod policy;
+mod proxies;
 mod redis;
 mod remote;
+mod scopes;
 mod services;
+mod signing;
 mod source;
-mod validate;
+mod static_key;
+mod throttle;
+mod tls;
 mod value;
 mod warnings;
 
 use std::collections::BTreeMap;
-use std::io::Read;
-use std::num::{NonZeroU32, NonZeroU64};
-use std::path::{Path, PathBuf};
+use std::num::NonZeroU64;
+use std::path::Path;
 
+use axum::http::HeaderName;
 use serde::Deserialize;
 use toml::Spanned;
-use wardkey::server::{Listener, OriginalRequest, Routers, Signing};
-use wardkey::{
-    Builder, ClientAddress, ForwardingHeader, Network, Policy, RateLimit, ScopeSet, Wardkey,
-};
+use wardkey::server::{Compat, Listener, Routers, ServiceConfig};
+use wardkey::{Builder, Jwt, Network, RedisLimits, Remote, ScopeSet, ServiceName, Wardkey};
+use wardkey_manage::ManagerSettings;
 
+use self::forward_auth::ForwardAuthSection;
+use self::policy::PolicySection;
+use self::proxies::ProxySettings;
+use self::signing::SigningSection;
 use self::source::Source;
-pub(crate) use self::validate::check_address;
-use self::value::{AnyDuration, BoundedDuration, OrOff, Origin, Parsed};
-use crate::environment;
-use crate::input::{Misuse, decode};
+use self::static_key::StaticKeySettings;
+use self::throttle::ThrottleSection;
+use self::tls::TlsSection;
+use self::value::{BoundedDuration, Origin, Parsed};
+use self::warnings::Warnings;
+use crate::input::{Misuse, check_address};
 use crate::logging::LogFormat;
 
-const MAX_FILE_BYTES: u64 = 1024 * 1024;
+const DATABASE_SCHEMES: [&str; 3] = ["sqlite:", "postgres:", "postgresql:"];
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Config {
-    pub(crate) database: Option<String>,
-    pub(crate) migrate: Option<bool>,
-    pub(crate) compat: Vec<Parsed<wardkey::server::Compat>>,
-    pub(crate) listen: Option<String>,
-    pub(crate) admin_listen: Option<String>,
-    pub(crate) log_format: Option<LogFormat>,
+    database: Option<String>,
+    migrate: Option<bool>,
+    compat: Vec<Parsed<Compat>>,
+    listen: Option<String>,
+    admin_listen: Option<String>,
+    log_format: Option<LogFormat>,
     header_timeout: Option<BoundedDuration>,
     max_staleness: Option<BoundedDuration>,
     confirm_timeout: Option<BoundedDuration>,
@@ -48,13 +72,13 @@ pub(crate) struct Config {
     cache_capacity: Option<NonZeroU64>,
     node_name: Option<String>,
     trusted_proxies: Vec<Network>,
-    forwarding_header: Option<Parsed<axum::http::HeaderName>>,
+    forwarding_header: Option<Parsed<HeaderName>>,
     policy: PolicySection,
     throttle: ThrottleSection,
     signing: SigningSection,
     forward_auth: ForwardAuthSection,
     redis: redis::Section,
-    services: BTreeMap<wardkey::ServiceName, services::Section>,
+    services: BTreeMap<ServiceName, services::Section>,
     tls: Option<TlsSection>,
     remote: remote::Section,
     jwt: Option<jwt::Section>,
@@ -66,95 +90,68 @@ pub(crate) struct Config {
     source: Source,
 }
 
-#[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-struct PolicySection {
-    max_active_keys: Option<OrOff<u32>>,
-    max_lifetime: Option<OrOff<AnyDuration>>,
-    rate_limit: Option<OrOff<RateLimit>>,
-    scopes: ScopeSet,
-    rotation_grace: Option<Parsed<AnyDuration>>,
-    changes_per_minute: Option<OrOff<NonZeroU32>>,
-    max_children: Option<u32>,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-struct ThrottleSection {
-    failures: Option<OrOff<RateLimit>>,
-    requests: Option<OrOff<RateLimit>>,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-struct ForwardAuthSection {
-    original: Option<Parsed<OriginalRequest>>,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-struct SigningSection {
-    clients: BTreeMap<String, SigningClient>,
-    all_routes: bool,
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct SigningClient {
-    secret_env: Spanned<String>,
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct TlsSection {
-    cert_file: Spanned<PathBuf>,
-    key_file: Spanned<PathBuf>,
-}
-
 impl Config {
-    pub(crate) fn read(path: &Path) -> Result<Self, Misuse> {
-        Self::parse(Source {
-            name: path.display().to_string(),
-            text: read_text(path).map_err(Misuse)?,
-        })
-    }
-
-    fn parse(source: Source) -> Result<Self, Misuse> {
-        let at = |error: &toml::de::Error| error.span().map_or(0, |span| span.start);
-        // toml's own message would quote the line, which may hold a password.
-        let parser = toml::Deserializer::parse(&source.text).map_err(|error| {
-            source.error(at(&error), source.name_at(at(&error)), error.message())
-        })?;
-        let config: Self = serde_path_to_error::deserialize(parser).map_err(|error| {
-            source.error(at(error.inner()), error.path(), error.inner().message())
-        })?;
-        let config = Self { source, ..config };
-        config.validate()?;
+    /// Reads and checks the file. Without one, every setting has its default.
+    pub(crate) fn load(path: Option<&Path>) -> Result<Self, Misuse> {
+        let Some(path) = path else {
+            return Ok(Self::default());
+        };
+        let source = Source::read(path)?;
+        let mut config: Self = source.deserialize()?;
+        config.source = source;
+        config.check()?;
         Ok(config)
     }
 
-    /// The settings that every command uses.
+    pub(crate) fn database(&self) -> Option<&str> {
+        self.database.as_deref()
+    }
+
+    pub(crate) fn may_migrate(&self) -> bool {
+        self.migrate.unwrap_or(true)
+    }
+
+    pub(crate) fn compat(&self) -> impl Iterator<Item = Compat> {
+        self.compat.iter().map(|Parsed(system)| *system)
+    }
+
+    pub(crate) fn listen(&self) -> Option<&str> {
+        self.listen.as_deref()
+    }
+
+    pub(crate) fn admin_listen(&self) -> Option<&str> {
+        self.admin_listen.as_deref()
+    }
+
+    pub(crate) fn log_format(&self) -> Option<LogFormat> {
+        self.log_format
+    }
+
+    /// Whether owners sign in with JWTs, and so can exist without being stored.
+    pub(crate) fn has_jwt(&self) -> bool {
+        self.jwt.is_some()
+    }
+
+    /// A builder with the settings that every command uses.
     pub(crate) fn builder(&self) -> Builder {
-        let header = self
-            .forwarding_header
-            .as_ref()
-            .map(|name| ForwardingHeader::Only(name.0.clone()));
-        let address = ClientAddress::default().trusted_proxies(self.trusted_proxies.clone());
         let mut builder = Wardkey::builder()
-            .policy(self.policy())
-            .owners_sign_in(self.jwt.is_some())
-            .client_address(address.header(header.unwrap_or_default()));
-        type Set = fn(Builder, std::time::Duration) -> Builder;
-        for (wait, set) in [
-            (self.max_staleness, Builder::max_staleness as Set),
-            (self.confirm_timeout, Builder::confirm_timeout),
-            (self.lookup_timeout, Builder::lookup_timeout),
-            (self.usage_interval, Builder::usage_interval),
-            (self.reload_interval, Builder::reload_interval),
-        ] {
-            if let Some(wait) = wait {
-                builder = set(builder, wait.0);
-            }
+            .policy(self.policy.build())
+            .owners_sign_in(self.has_jwt())
+            .client_address(self.proxies().build());
+        if let Some(BoundedDuration(staleness)) = self.max_staleness {
+            builder = builder.max_staleness(staleness);
+        }
+        if let Some(BoundedDuration(timeout)) = self.confirm_timeout {
+            builder = builder.confirm_timeout(timeout);
+        }
+        if let Some(BoundedDuration(timeout)) = self.lookup_timeout {
+            builder = builder.lookup_timeout(timeout);
+        }
+        if let Some(BoundedDuration(interval)) = self.usage_interval {
+            builder = builder.usage_interval(interval);
+        }
+        if let Some(BoundedDuration(interval)) = self.reload_interval {
+            builder = builder.reload_interval(interval);
         }
         if let Some(keys) = self.cache_capacity {
             builder = builder.cache_capacity(keys.get());
@@ -165,111 +162,157 @@ impl Config {
         builder
     }
 
-    /// Those, and the settings that only a server uses.
-    pub(crate) fn server_builder(&self, redis: Option<&str>) -> Result<Builder, Misuse> {
-        let failures = OrOff::or(self.throttle.failures, Some(RateLimit::per_minute(100)));
-        self.share_limits(
-            self.authenticators(self.builder().failure_throttle(failures))?,
-            redis,
-        )
+    /// A builder with a server's settings, on top of those that every command uses.
+    pub(crate) fn server_builder(&self, redis_flag: Option<&str>) -> Result<Builder, Misuse> {
+        let mut builder = self
+            .builder()
+            .failure_throttle(self.throttle.failures())
+            .admin_emails(&self.admin_emails);
+        if let Some(key) = self.static_key().build(&self.source)? {
+            builder = builder.authenticator(key);
+        }
+        if let Some(jwt) = &self.jwt {
+            builder = builder
+                .authenticator(jwt.build(&self.source)?)
+                .require_amr(jwt.require_amr());
+        }
+        if let Some(limits) = self.redis(redis_flag)? {
+            builder = builder
+                .shared_limits(limits)
+                .limit_outage(self.redis.outage());
+        }
+        Ok(builder)
     }
 
-    /// How to set the routers up. Whatever can fail does so now, before a database is opened.
+    /// A function that sets the routers up. Whatever can fail does so here, before a database is
+    /// opened.
     pub(crate) fn routers(&self) -> Result<impl FnOnce(Routers) -> Routers, Misuse> {
-        let mut signing: Option<Signing> = None;
-        for (name, client) in &self.signing.clients {
-            let setting = format!("signing.clients.{name}.secret_env");
-            let secret = self.secret(&setting, &client.secret_env)?;
-            let added = signing.unwrap_or_default().client(name, secret);
-            signing = Some(added.map_err(|error| self.error(&setting, &client.secret_env, error))?);
-        }
+        let signing = self.signing.build(&self.source)?;
         Ok(move |mut routers: Routers| {
             if let Some(Parsed(Origin(url))) = &self.public_url {
                 routers = routers.public_url(url);
             }
-            if let Some(Parsed(place)) = self.forward_auth.original {
-                routers = routers.original_request(place);
+            if let Some(original) = self.forward_auth.original_request() {
+                routers = routers.original_request(original);
             }
             if let Some(signing) = signing {
-                routers = routers.signing(signing.all_routes(self.signing.all_routes));
+                routers = routers.signing(signing);
             }
-            match OrOff::or(self.throttle.requests, None) {
-                Some(limit) => routers.request_limit(limit),
-                None => routers,
+            if let Some(limit) = self.throttle.requests() {
+                routers = routers.request_limit(limit);
             }
+            routers
         })
     }
 
-    pub(crate) fn listener(&self, listener: Listener) -> Result<Listener, Misuse> {
-        let listener = self
-            .header_timeout
-            .iter()
-            .fold(listener, |it, wait| it.header_timeout(wait.0));
-        let Some(TlsSection {
-            cert_file,
-            key_file,
-        }) = &self.tls
-        else {
-            return Ok(listener);
-        };
-        let (chain, key) = (
-            self.file("tls.cert_file", cert_file)?,
-            self.file("tls.key_file", key_file)?,
-        );
-        listener
-            .tls(chain, key)
-            .map_err(|error| self.error("tls", cert_file, error))
+    pub(crate) fn listener(&self, mut listener: Listener) -> Result<Listener, Misuse> {
+        if let Some(BoundedDuration(timeout)) = self.header_timeout {
+            listener = listener.header_timeout(timeout);
+        }
+        if let Some(tls) = &self.tls {
+            listener = tls.apply(listener, &self.source)?;
+        }
+        Ok(listener)
     }
 
-    fn policy(&self) -> Policy {
-        let (mut policy, given) = (Policy::default(), &self.policy);
-        policy.max_active_keys = OrOff::or(given.max_active_keys, policy.max_active_keys);
-        policy.max_lifetime = OrOff::or(given.max_lifetime, None).map(|span| span.0);
-        policy.rate_limit = OrOff::or(given.rate_limit, policy.rate_limit);
-        policy.scopes = given.scopes.clone();
-        if let Some(Parsed(AnyDuration(grace))) = given.rotation_grace {
-            policy.rotation_grace = grace;
+    /// The file's services, with the `--upstream` flags applied.
+    pub(crate) fn services(&self, upstream_flags: &[String]) -> Result<Vec<ServiceConfig>, Misuse> {
+        let mut by_name = BTreeMap::new();
+        for (name, section) in &self.services {
+            by_name.insert(name.clone(), section.build(name, &self.source)?);
         }
-        policy.max_children = given.max_children.unwrap_or(policy.max_children);
-        if let Some(OrOff(changes)) = given.changes_per_minute {
-            policy.changes_per_minute = changes.map(NonZeroU32::get);
-        }
-        policy
+        services::add_upstreams(&mut by_name, upstream_flags)?;
+        Ok(by_name.into_values().collect())
     }
 
-    /// The value of the environment variable that a setting names.
-    fn secret(&self, setting: &str, variable: &Spanned<String>) -> Result<String, Misuse> {
-        environment::variable(variable.get_ref()).ok_or_else(|| {
-            let message = format!("the environment variable {} is not set", variable.get_ref());
-            self.error(setting, variable, message)
+    pub(crate) fn redis(&self, url_flag: Option<&str>) -> Result<Option<RedisLimits>, Misuse> {
+        self.redis.build(url_flag, &self.source)
+    }
+
+    pub(crate) fn remote(&self, url_flag: Option<&str>) -> Result<Option<Remote>, Misuse> {
+        self.remote.build(url_flag, &self.source)
+    }
+
+    pub(crate) fn jwt(&self) -> Result<Option<Jwt>, Misuse> {
+        self.jwt
+            .as_ref()
+            .map(|jwt| jwt.build(&self.source))
+            .transpose()
+    }
+
+    /// One line for each doubtful setting, with its name and its line in the file.
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        let mut warnings = Warnings::new(&self.source);
+        if !self.admin_emails.is_empty() && !self.has_jwt() {
+            warnings.add(&["admin_emails"], "it has no effect without [jwt]");
+        }
+        self.proxies().warn(&mut warnings);
+        self.static_key().warn(&mut warnings);
+        self.policy.warn(&mut warnings);
+        if let Some(jwt) = &self.jwt {
+            jwt.warn(&mut warnings);
+        }
+        for (name, section) in &self.services {
+            section.warn(name, &mut warnings);
+        }
+        warnings.into_lines()
+    }
+
+    /// Finds settings that parse, and yet cannot do what they say.
+    fn check(&self) -> Result<(), Misuse> {
+        self.check_manager_settings()?;
+        self.policy.check(&self.source)?;
+        self.static_key().check(&self.source)?;
+        self.check_top_level()?;
+        self.signing.check(&self.source)
+    }
+
+    /// Applies the library's own check, which spans three sections, and adds the line to its answer.
+    fn check_manager_settings(&self) -> Result<(), Misuse> {
+        let mut settings = ManagerSettings::default();
+        settings.policy = self.policy.build();
+        settings.admin_emails = self.admin_emails.clone();
+        if let Some(jwt) = &self.jwt {
+            settings.require_amr = jwt.require_amr().to_vec();
+        }
+        settings.check().map_err(|error| {
+            let path: Vec<&str> = match error.field().unwrap_or_default() {
+                "require_amr" => vec!["jwt", "require_amr"],
+                name => name.split('.').collect(),
+            };
+            self.source.error_in(&path, error)
         })
     }
 
-    /// The text of a file that a setting names, relative to the configuration file.
-    fn file(&self, setting: &str, path: &Spanned<PathBuf>) -> Result<String, Misuse> {
-        let whole = Path::new(&self.source.name)
-            .with_file_name("")
-            .join(path.get_ref());
-        read_text(&whole).map_err(|message| self.error(setting, path, message))
+    fn check_top_level(&self) -> Result<(), Misuse> {
+        let refuse = |setting: &str, message: &str| self.source.error_in(&[setting], message);
+        if let Some(url) = &self.database
+            && !DATABASE_SCHEMES
+                .iter()
+                .any(|scheme| url.starts_with(scheme))
+        {
+            return Err(refuse("database", "write sqlite://FILE or postgres://…"));
+        }
+        if let Some(address) = &self.listen {
+            check_address(address).map_err(|rule| refuse("listen", rule))?;
+        }
+        if let Some(address) = &self.admin_listen {
+            check_address(address).map_err(|rule| refuse("admin_listen", rule))?;
+        }
+        if let Some(name) = &self.node_name
+            && name.contains(char::is_control)
+        {
+            return Err(refuse("node_name", "leave out control characters"));
+        }
+        Ok(())
     }
 
-    fn error<T>(
-        &self,
-        setting: &str,
-        value: &Spanned<T>,
-        message: impl std::fmt::Display,
-    ) -> Misuse {
-        self.source.error(value.span().start, setting, message)
+    fn proxies(&self) -> ProxySettings<'_> {
+        let header = self.forwarding_header.as_ref().map(|Parsed(name)| name);
+        ProxySettings::new(&self.trusted_proxies, header)
     }
-}
 
-fn read_text(path: &Path) -> Result<String, String> {
-    let (name, mut bytes) = (path.display(), Vec::new());
-    std::fs::File::open(path)
-        .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
-        .map_err(|error| format!("cannot read {name}: {error}"))?;
-    if bytes.len() as u64 > MAX_FILE_BYTES {
-        return Err(format!("{name} is larger than 1 MiB"));
+    fn static_key(&self) -> StaticKeySettings<'_> {
+        StaticKeySettings::new(self.static_key_env.as_ref(), &self.static_key_scopes)
     }
-    decode(&bytes).ok_or_else(|| format!("{name} is not UTF-8; save it as that"))
 }

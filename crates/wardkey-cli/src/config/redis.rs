@@ -1,10 +1,10 @@
-//! `[redis]`.
+//! `[redis]`: rate limits that are shared between nodes.
 
 use serde::Deserialize;
 use toml::Spanned;
-use wardkey::{Builder, LimitOutage, RedisLimits};
+use wardkey::{LimitOutage, RedisLimits};
 
-use super::Config;
+use super::source::Source;
 use super::value::BoundedDuration;
 use crate::input::Misuse;
 
@@ -25,40 +25,34 @@ enum Outage {
     Refuse,
 }
 
-impl Config {
+impl Section {
     /// The Redis that the flag names, or else the file.
-    pub(crate) fn redis(&self, flag: Option<&str>) -> Result<Option<RedisLimits>, Misuse> {
-        let section = &self.redis;
-        let mut limits = match (flag, &section.url) {
+    pub(super) fn build(
+        &self,
+        url_flag: Option<&str>,
+        source: &Source,
+    ) -> Result<Option<RedisLimits>, Misuse> {
+        let mut limits = match (url_flag, &self.url) {
             (Some(url), _) => {
                 RedisLimits::new(url).map_err(|error| Misuse(format!("--redis: {error}")))?
             }
             (None, Some(url)) => RedisLimits::new(url.get_ref())
-                .map_err(|error| self.error("redis.url", url, error))?,
+                .map_err(|error| source.error("redis.url", url, error))?,
             (None, None) => return Ok(None),
         };
-        if let Some(BoundedDuration(timeout)) = section.timeout {
+        if let Some(BoundedDuration(timeout)) = self.timeout {
             limits = limits.timeout(timeout);
         }
-        if let Some(prefix) = &section.prefix {
+        if let Some(prefix) = &self.prefix {
             limits = limits.prefix(prefix);
         }
         Ok(Some(limits))
     }
 
-    pub(super) fn share_limits(
-        &self,
-        builder: Builder,
-        flag: Option<&str>,
-    ) -> Result<Builder, Misuse> {
-        let Some(limits) = self.redis(flag)? else {
-            return Ok(builder);
-        };
-        Ok(builder
-            .shared_limits(limits)
-            .limit_outage(match self.redis.outage {
-                Outage::Local => LimitOutage::Local,
-                Outage::Refuse => LimitOutage::Refuse,
-            }))
+    pub(super) fn outage(&self) -> LimitOutage {
+        match self.outage {
+            Outage::Local => LimitOutage::Local,
+            Outage::Refuse => LimitOutage::Refuse,
+        }
     }
 }

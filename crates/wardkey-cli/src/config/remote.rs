@@ -1,4 +1,4 @@
-//! `[remote]`.
+//! `[remote]`: a Wardkey server to ask instead of a database.
 
 use std::path::PathBuf;
 
@@ -6,7 +6,7 @@ use serde::Deserialize;
 use toml::Spanned;
 use wardkey::Remote;
 
-use super::Config;
+use super::source::Source;
 use crate::environment;
 use crate::input::Misuse;
 
@@ -20,27 +20,28 @@ pub(super) struct Section {
     danger_allow_plain_http: bool,
 }
 
-impl Config {
-    pub(crate) fn remote(&self, flag: Option<&String>) -> Result<Option<Remote>, Misuse> {
-        let Some(url) = flag.or(self.remote.url.as_ref()) else {
+impl Section {
+    /// The server that the flag names, or else the file.
+    pub(super) fn build(
+        &self,
+        url_flag: Option<&str>,
+        source: &Source,
+    ) -> Result<Option<Remote>, Misuse> {
+        let Some(url) = url_flag.or(self.url.as_deref()) else {
             return Ok(None);
         };
-        let missing = || {
-            Misuse(format!(
+        let Some(key) = environment::variable(KEY_VARIABLE) else {
+            return Err(Misuse(format!(
                 "a remote node needs a key with wardkey:verify in {KEY_VARIABLE}"
-            ))
+            )));
         };
-        let mut remote = Remote::new(
-            url,
-            environment::variable(KEY_VARIABLE).ok_or_else(missing)?,
-        );
-        if let Some(path) = &self.remote.ca_file {
-            remote = remote.ca_pem(self.file("remote.ca_file", path)?);
+        let mut remote = Remote::new(url, key);
+        if let Some(path) = &self.ca_file {
+            remote = remote.ca_pem(source.read_file("remote.ca_file", path)?);
         }
-        Ok(Some(if self.remote.danger_allow_plain_http {
-            remote.danger_allow_plain_http()
-        } else {
-            remote
-        }))
+        if self.danger_allow_plain_http {
+            remote = remote.danger_allow_plain_http();
+        }
+        Ok(Some(remote))
     }
 }

@@ -1,4 +1,4 @@
-//! `[services.*]` and `--upstream`.
+//! `[services.*]` and `--upstream`: where the gateway forwards to, and who may go there.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -8,18 +8,19 @@ use toml::Spanned;
 use wardkey::server::ServiceConfig;
 use wardkey::{InvalidValue, RouteRule, Scope, ScopeSet, ServiceName};
 
-use super::Config;
-use super::validate::check_scope;
+use super::scopes::check_scope;
+use super::source::Source;
 use super::value::BoundedDuration;
+use super::warnings::Warnings;
 use crate::input::Misuse;
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(super) struct Section {
-    pub(super) url: Option<Spanned<String>>,
-    pub(super) headers: BTreeMap<String, Spanned<HeaderSource>>,
-    pub(super) scopes: ScopeSet,
-    pub(super) rules: Vec<Rule>,
+    url: Option<Spanned<String>>,
+    headers: BTreeMap<String, Spanned<HeaderSetting>>,
+    scopes: ScopeSet,
+    rules: Vec<Rule>,
     ca_file: Option<Spanned<PathBuf>>,
     http2: bool,
     connect_timeout: Option<BoundedDuration>,
@@ -32,7 +33,7 @@ pub(super) struct Section {
     deny_unknown_fields,
     expecting = r#"write text, { env = "NAME" } or { file = "PATH" }"#
 )]
-pub(super) enum HeaderSource {
+enum HeaderSetting {
     Text(String),
     Env { env: String },
     File { file: PathBuf },
@@ -40,9 +41,9 @@ pub(super) enum HeaderSource {
 
 #[derive(Deserialize)]
 #[serde(try_from = "GivenRule")]
-pub(super) struct Rule {
-    pub(super) path: String,
-    pub(super) scopes: Vec<Scope>,
+struct Rule {
+    path: String,
+    scopes: Vec<Scope>,
     parsed: RouteRule,
 }
 
@@ -87,94 +88,143 @@ impl TryFrom<GivenRule> for Rule {
     }
 }
 
-impl Config {
-    /// The file's services. A flag adds one, or replaces the URL of one.
-    pub(crate) fn services(&self, flags: &[String]) -> Result<Vec<ServiceConfig>, Misuse> {
-        let mut services = BTreeMap::new();
-        for (name, section) in &self.services {
-            services.insert(name.clone(), self.service(name, section)?);
-        }
-        let misuse = |cause: InvalidValue| Misuse(format!("--upstream: {cause}"));
-        for (position, flag) in flags.iter().enumerate() {
-            let (name, url) = flag
-                .split_once('=')
-                .ok_or(Misuse("write --upstream NAME=URL".into()))?;
-            let name: ServiceName = name.parse().map_err(misuse)?;
-            if flags[..position]
-                .iter()
-                .any(|earlier| earlier.starts_with(&format!("{name}=")))
-            {
-                return Err(Misuse(format!("--upstream names `{name}` twice")));
+impl Section {
+    pub(super) fn warn(&self, name: &ServiceName, warnings: &mut Warnings<'_>) {
+        let setting = |field: &'static str| ["services", name.as_str(), field];
+        warnings.add_if_comma(&setting("scopes"), self.scopes.iter().map(Scope::as_str));
+
+        let mut prefixes = vec![format!("/proxy/{name}")];
+        if let Some(path) = self.url.as_ref().and_then(|url| path_of(url.get_ref())) {
+            if path.contains(['*', '{']) {
+                let message = "a URL is no pattern; each request's path is added to its end";
+                warnings.add(&setting("url"), message);
             }
-            let service = services
-                .remove(&name)
-                .unwrap_or_else(|| ServiceConfig::new(name.clone()));
-            services.insert(name, service.url(url).map_err(misuse)?);
+            prefixes.push(path.to_owned());
         }
-        Ok(services.into_values().collect())
+        for rule in &self.rules {
+            warnings.add_if_comma(&setting("rules"), rule.scopes.iter().map(Scope::as_str));
+            if let Some(prefix) = prefixes.iter().find(|prefix| is_below(&rule.path, prefix)) {
+                let message = format!("rules see the path without {prefix}, so leave that out");
+                warnings.add(&setting("rules"), &message);
+            }
+        }
+        for (header, value) in &self.headers {
+            if matches!(value.get_ref(), HeaderSetting::Text(text) if text.contains("${")) {
+                let message = r#"`${` is sent as it is; for a variable, write { env = "NAME" }"#;
+                warnings.add(&["services", name.as_str(), "headers", header], message);
+            }
+        }
     }
 
-    fn service(&self, name: &ServiceName, section: &Section) -> Result<ServiceConfig, Misuse> {
+    pub(super) fn build(
+        &self,
+        name: &ServiceName,
+        source: &Source,
+    ) -> Result<ServiceConfig, Misuse> {
         let setting = |field: &str| format!("services.{name}.{field}");
-        for scope in section.scopes.iter() {
+        for scope in self.scopes.iter() {
             let path = ["services", name.as_str(), "scopes"];
-            check_scope(scope).map_err(|message| self.source.error_in(&path, message))?;
+            check_scope(scope).map_err(|message| source.error_in(&path, message))?;
         }
         let mut service = ServiceConfig::new(name.clone())
-            .scopes(section.scopes.clone())
-            .http2(section.http2);
-        service = section
-            .rules
-            .iter()
-            .fold(service, |it, rule| it.rule(rule.parsed.clone()));
-        service = section
-            .connect_timeout
-            .iter()
-            .fold(service, |it, wait| it.connect_timeout(wait.0));
-        service = section
-            .idle_timeout
-            .iter()
-            .fold(service, |it, wait| it.idle_timeout(wait.0));
-        if let Some(url) = &section.url {
+            .scopes(self.scopes.clone())
+            .http2(self.http2);
+        for rule in &self.rules {
+            service = service.rule(rule.parsed.clone());
+        }
+        if let Some(BoundedDuration(timeout)) = self.connect_timeout {
+            service = service.connect_timeout(timeout);
+        }
+        if let Some(BoundedDuration(timeout)) = self.idle_timeout {
+            service = service.idle_timeout(timeout);
+        }
+        if let Some(url) = &self.url {
             service = service
                 .url(url.get_ref())
-                .map_err(|error| self.error(&setting("url"), url, error))?;
+                .map_err(|error| source.error(&setting("url"), url, error))?;
         }
-        if let Some(path) = &section.ca_file {
+        if let Some(path) = &self.ca_file {
             let setting = setting("ca_file");
             service = service
-                .ca_pem(self.file(&setting, path)?)
-                .map_err(|error| self.error(&setting, path, error))?;
+                .ca_pem(source.read_file(&setting, path)?)
+                .map_err(|error| source.error(&setting, path, error))?;
         }
-        for (header, source) in &section.headers {
+        for (header, value) in &self.headers {
             let setting = setting(&format!("headers.{header}"));
-            if section
-                .headers
-                .keys()
-                .filter(|other| other.eq_ignore_ascii_case(header))
-                .count()
-                > 1
-            {
-                return Err(self.error(&setting, source, "the header is there twice"));
+            if self.repeats_header(header) {
+                return Err(source.error(&setting, value, "the header is there twice"));
             }
-            let value = match source.get_ref() {
-                HeaderSource::Text(text) => text.clone(),
-                HeaderSource::Env { env } => {
-                    self.secret(&setting, &Spanned::new(source.span(), env.clone()))?
-                }
-                HeaderSource::File { file } => {
-                    let text = self.file(&setting, &Spanned::new(source.span(), file.clone()))?;
-                    if text.trim().is_empty() {
-                        let message = format!("{} is empty", file.display());
-                        return Err(self.error(&setting, source, message));
-                    }
-                    text
-                }
-            };
+            let text = read_header(&setting, value, source)?;
             service = service
-                .header(header, value.trim())
-                .map_err(|error| self.error(&setting, source, error))?;
+                .header(header, text.trim())
+                .map_err(|error| source.error(&setting, value, error))?;
         }
         Ok(service)
     }
+
+    /// TOML refuses a repeated name only if its letter case is the same.
+    fn repeats_header(&self, header: &str) -> bool {
+        self.headers
+            .keys()
+            .any(|other| other != header && other.eq_ignore_ascii_case(header))
+    }
+}
+
+/// Applies `--upstream` flags. Each adds a service, or replaces the URL of one.
+pub(super) fn add_upstreams(
+    services: &mut BTreeMap<ServiceName, ServiceConfig>,
+    flags: &[String],
+) -> Result<(), Misuse> {
+    let misuse = |cause: InvalidValue| Misuse(format!("--upstream: {cause}"));
+    for (position, flag) in flags.iter().enumerate() {
+        let Some((name, url)) = flag.split_once('=') else {
+            return Err(Misuse("write --upstream NAME=URL".into()));
+        };
+        let name: ServiceName = name.parse().map_err(misuse)?;
+        let prefix = format!("{name}=");
+        if flags[..position]
+            .iter()
+            .any(|earlier| earlier.starts_with(&prefix))
+        {
+            return Err(Misuse(format!("--upstream names `{name}` twice")));
+        }
+        let service = services
+            .remove(&name)
+            .unwrap_or_else(|| ServiceConfig::new(name.clone()));
+        services.insert(name, service.url(url).map_err(misuse)?);
+    }
+    Ok(())
+}
+
+fn read_header(
+    setting: &str,
+    value: &Spanned<HeaderSetting>,
+    source: &Source,
+) -> Result<String, Misuse> {
+    match value.get_ref() {
+        HeaderSetting::Text(text) => Ok(text.clone()),
+        HeaderSetting::Env { env } => {
+            source.read_variable(setting, &Spanned::new(value.span(), env.clone()))
+        }
+        HeaderSetting::File { file } => {
+            let text = source.read_file(setting, &Spanned::new(value.span(), file))?;
+            if text.trim().is_empty() {
+                let message = format!("{} is empty", file.display());
+                return Err(source.error(setting, value, message));
+            }
+            Ok(text)
+        }
+    }
+}
+
+/// The path of a URL without a slash at its end, unless nothing is then left.
+fn path_of(url: &str) -> Option<&str> {
+    let (_scheme, rest) = url.split_once("://")?;
+    let path = rest[rest.find('/')?..].trim_end_matches('/');
+    (!path.is_empty()).then_some(path)
+}
+
+fn is_below(path: &str, prefix: &str) -> bool {
+    path.strip_prefix(prefix)
+        .is_some_and(|rest| rest.starts_with('/'))
 }

@@ -10,22 +10,22 @@ use wardkey::{InvalidValue, parse_duration};
 
 /// A value that is written as text, or as a whole number.
 #[derive(Clone, Copy)]
-pub(crate) struct Parsed<T>(pub(crate) T);
+pub(super) struct Parsed<T>(pub(super) T);
 
 /// A value, or `"off"`.
 #[derive(Clone, Copy)]
-pub(crate) struct OrOff<T>(pub(crate) Option<T>);
+pub(super) struct OrOff<T>(pub(super) Option<T>);
 
 /// Any duration.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct AnyDuration(pub(crate) Duration);
+pub(super) struct AnyDuration(pub(super) Duration);
 
 /// A timeout or interval.
 #[derive(Clone, Copy)]
-pub(crate) struct BoundedDuration(pub(crate) Duration);
+pub(super) struct BoundedDuration(pub(super) Duration);
 
 /// A scheme and a host.
-pub(crate) struct Origin(pub(crate) String);
+pub(super) struct Origin(pub(super) String);
 
 impl FromStr for Origin {
     type Err = &'static str;
@@ -42,12 +42,6 @@ impl FromStr for Origin {
         } else {
             Err("write a scheme and a host, as in https://api.example.com")
         }
-    }
-}
-
-impl<T> OrOff<T> {
-    pub(crate) fn or(given: Option<Self>, default: Option<T>) -> Option<T> {
-        given.map_or(default, |switch| switch.0)
     }
 }
 

@@ -56,7 +56,7 @@ impl Serve {
                 checks.push(Check::new(name, check_host(address).await));
             }
         }
-        checks.push(match config.remote(self.remote.as_ref())? {
+        checks.push(match config.remote(self.remote.as_deref())? {
             Some(remote) => Check::new(
                 "remote",
                 remote.connect().await.map(|_| "the server accepts the key"),
@@ -69,7 +69,7 @@ impl Serve {
                 redis.check().await.map(|()| "it runs scripts"),
             ));
         }
-        if let Some(issuer) = config.issuer()? {
+        if let Some(issuer) = config.jwt()? {
             checks.push(Check::new(
                 "issuer",
                 issuer.check().await.map(|()| "its keys are usable"),

@@ -12,9 +12,9 @@ use clap::Args;
 use wardkey::server::{Compat, Listener, ServiceTable};
 use wardkey::{NewKey, Scope, parse_duration};
 
-use crate::config::{Config, check_address};
+use crate::config::Config;
 use crate::context::{Context, IfMissing, Instance};
-use crate::input::Misuse;
+use crate::input::{Misuse, check_address};
 use crate::logging::{self, LogFormat};
 use crate::output::{Output, print};
 
@@ -64,7 +64,7 @@ impl Serve {
         self.apply_to(&mut context);
         let config = &context.config;
         logging::start(
-            self.log_format.or(config.log_format).unwrap_or_default(),
+            self.log_format.or(config.log_format()).unwrap_or_default(),
             "info",
         );
         for warning in config.warnings() {
@@ -87,7 +87,7 @@ impl Serve {
             Some(address) => Some(bind(address, config).await?),
             None => None,
         };
-        let instance = match config.remote(self.remote.as_ref())? {
+        let instance = match config.remote(self.remote.as_deref())? {
             Some(remote) => Instance::remote(builder, remote).await?,
             None => context.open(builder, IfMissing::Create).await?,
         };
@@ -158,7 +158,7 @@ impl Serve {
 
     fn apply_to(&self, context: &mut Context) {
         if self.no_migrate {
-            context.config.migrate = Some(false);
+            context.forbid_migration();
         }
     }
 
@@ -167,12 +167,9 @@ impl Serve {
         let public = self
             .listen
             .as_deref()
-            .or(config.listen.as_deref())
+            .or(config.listen())
             .unwrap_or(DEFAULT_ADDRESS);
-        let admin = self
-            .admin_listen
-            .as_deref()
-            .or(config.admin_listen.as_deref());
+        let admin = self.admin_listen.as_deref().or(config.admin_listen());
         for address in admin.into_iter().chain([public]) {
             check_address(address)
                 .map_err(|rule| Misuse(format!("cannot listen on {address:?}; {rule}")))?;
@@ -188,11 +185,11 @@ impl Serve {
     /// The other systems whose verification routes are served.
     fn compat(&self, config: &Config) -> anyhow::Result<BTreeSet<Compat>> {
         let systems: BTreeSet<Compat> = if self.compat.is_empty() {
-            config.compat.iter().map(|system| system.0).collect()
+            config.compat().collect()
         } else {
             self.compat.iter().copied().collect()
         };
-        if systems.contains(&Compat::Riavzon) && config.remote(self.remote.as_ref())?.is_some() {
+        if systems.contains(&Compat::Riavzon) && config.remote(self.remote.as_deref())?.is_some() {
             anyhow::bail!("--compat riavzon needs a database");
         }
         Ok(systems)

@@ -51,12 +51,7 @@ impl ServiceLoader {
 
     #[cfg_attr(not(unix), allow(dead_code))]
     async fn reload(&self) -> anyhow::Result<()> {
-        let config = self
-            .file
-            .as_deref()
-            .map(Config::read)
-            .transpose()?
-            .unwrap_or_default();
+        let config = Config::load(self.file.as_deref())?;
         self.apply(config.services(&self.flags)?).await
     }
 }

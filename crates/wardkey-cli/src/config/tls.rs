@@ -1,0 +1,27 @@
+//! `[tls]`: the certificate with which every listener serves HTTPS.
+
+use std::path::PathBuf;
+
+use serde::Deserialize;
+use toml::Spanned;
+use wardkey::server::Listener;
+
+use super::source::Source;
+use crate::input::Misuse;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct TlsSection {
+    cert_file: Spanned<PathBuf>,
+    key_file: Spanned<PathBuf>,
+}
+
+impl TlsSection {
+    pub(super) fn apply(&self, listener: Listener, source: &Source) -> Result<Listener, Misuse> {
+        let chain = source.read_file("tls.cert_file", &self.cert_file)?;
+        let key = source.read_file("tls.key_file", &self.key_file)?;
+        listener
+            .tls(chain, key)
+            .map_err(|error| source.error("tls", &self.cert_file, error))
+    }
+}
