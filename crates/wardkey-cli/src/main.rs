@@ -4,8 +4,10 @@ mod cli;
 mod commands;
 mod config;
 mod context;
+mod database;
 mod environment;
 mod input;
+mod instance;
 mod logging;
 mod output;
 

@@ -8,15 +8,20 @@ use serde_json::Value;
 use wardkey::{Changed, Page, RateLimit};
 
 #[derive(Clone, Copy)]
-pub(crate) struct Output {
-    pub(crate) json: bool,
+pub(crate) enum Output {
+    Tables,
+    Json,
 }
 
 impl Output {
+    pub(crate) fn is_json(self) -> bool {
+        matches!(self, Self::Json)
+    }
+
     /// One object, a field to a line. A secret is set apart below.
     pub(crate) fn object(self, object: &impl Serialize) -> anyhow::Result<()> {
         let value = serde_json::to_value(object)?;
-        let Some(fields) = value.as_object().filter(|_| !self.json) else {
+        let Some(fields) = value.as_object().filter(|_| !self.is_json()) else {
             return print(&printable_json(&format!("{value:#}")));
         };
         let mut table = plain_table();
@@ -48,7 +53,7 @@ impl Output {
                  by {}. See `wardkey nodes`.",
                 propagation.pending_nodes, propagation.settles_by
             );
-        } else if !self.json {
+        } else if !self.is_json() {
             print("Confirmed on every node.")?;
         }
         Ok(())
@@ -56,7 +61,7 @@ impl Output {
 
     /// A page, as a table of the named fields.
     pub(crate) fn page(self, page: &Page<impl Serialize>, columns: &[&str]) -> anyhow::Result<()> {
-        if self.json {
+        if self.is_json() {
             return self.object(page);
         }
         self.table(&page.items, columns)?;

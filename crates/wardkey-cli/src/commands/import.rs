@@ -92,7 +92,7 @@ fn show(report: &ImportReport, output: Output) -> anyhow::Result<()> {
         .warnings
         .iter()
         .for_each(|note| eprintln!("warning: {}", describe(note)));
-    if output.json {
+    if output.is_json() {
         output.object(report)?;
     } else {
         let ImportReport {

@@ -17,7 +17,9 @@ use clap::CommandFactory;
 
 use crate::cli::{Cli, Command};
 use crate::config::Config;
-use crate::context::{Context, IfMissing, Instance};
+use crate::context::Context;
+use crate::database::IfMissing;
+use crate::instance::Instance;
 use crate::logging::{self, LogFormat};
 use crate::output::Output;
 
@@ -35,14 +37,15 @@ pub(crate) async fn run(cli: Cli) -> anyhow::Result<ExitCode> {
         Command::Migrate(migrate) => migrate.run(context).await?,
         command => {
             logging::start(LogFormat::Text, "error");
-            let if_missing = if_missing(&command, &context.config);
-            let instance = context.open(context.config.builder(), if_missing).await?;
-            if instance.is_new {
+            let if_missing = if_missing(&command, context.config());
+            let database = context.database().open(if_missing).await?;
+            let instance = Instance::local(context.config().builder(), database).await?;
+            if instance.is_new() {
                 eprintln!(
                     "note: created a new database. `serve` will print no admin key for it; make one with --scope wardkey:admin"
                 );
             }
-            let result = manage(command, &instance, context.output).await;
+            let result = manage(command, &instance, context.output()).await;
             instance.close().await;
             return result;
         }
@@ -68,7 +71,7 @@ fn if_missing(command: &Command, config: &Config) -> IfMissing {
 }
 
 async fn manage(command: Command, instance: &Instance, output: Output) -> anyhow::Result<ExitCode> {
-    let manager = &instance.manager;
+    let manager = instance.manager();
     match command {
         Command::Key(command) => return command.run(instance, output).await,
         Command::Agent(command) => command.run(manager, output).await?,

@@ -71,7 +71,7 @@ impl Command {
 }
 
 fn show(data: &OwnerData, output: Output) -> anyhow::Result<()> {
-    if output.json {
+    if output.is_json() {
         return output.object(data);
     }
     output.object(&data.owner)?;

@@ -12,8 +12,8 @@ use wardkey::{
 };
 use wardkey_core::internal::contains_key;
 
-use crate::context::Instance;
 use crate::input::{self, Misuse};
+use crate::instance::Instance;
 use crate::output::Output;
 
 #[derive(Args)]
@@ -88,7 +88,7 @@ impl Delegate {
     pub(super) async fn run(self, instance: &Instance) -> anyhow::Result<IssuedKey> {
         let key = input::read_secret()?;
         let holder = instance
-            .wardkey
+            .wardkey()
             .verifier()
             .verify(Attempt::new(&key).address(self.ip))
             .await?;
@@ -102,7 +102,7 @@ impl Delegate {
             .into_iter()
             .fold(delegation, Delegation::services);
         Ok(instance
-            .manager
+            .manager()
             .keys()
             .delegate(holder.principal(), delegation)
             .await?)

@@ -13,8 +13,8 @@ use wardkey::{
 
 use self::holder::{Delegate, Verify};
 use crate::commands::paging::Paging;
-use crate::context::Instance;
 use crate::input::{self, Expiry, Misuse};
+use crate::instance::Instance;
 use crate::output::Output;
 
 pub(crate) const COLUMNS: &[&str] = &[
@@ -165,7 +165,7 @@ pub(crate) struct List {
 
 impl Command {
     pub(crate) async fn run(self, instance: &Instance, output: Output) -> anyhow::Result<ExitCode> {
-        let (keys, now) = (instance.manager.keys(), instance.manager.now());
+        let (keys, now) = (instance.manager().keys(), instance.manager().now());
         match self {
             Self::Create(create) => {
                 output.object(&keys.create(create.into_new_key(now)?).await?)?
@@ -197,13 +197,13 @@ impl Command {
                     Granularity::Hour
                 };
                 let usage = keys.usage(id, UsageQuery::default().by(by)).await?;
-                if output.json {
+                if output.is_json() {
                     output.object(&usage)?
                 } else {
                     output.table(&usage.items, &["start", "counts"])?
                 }
             }
-            Self::Verify(verify) => return verify.run(instance.wardkey.verifier(), output).await,
+            Self::Verify(verify) => return verify.run(instance.wardkey().verifier(), output).await,
         }
         Ok(ExitCode::SUCCESS)
     }

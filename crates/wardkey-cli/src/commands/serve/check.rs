@@ -10,6 +10,7 @@ use wardkey::server::Listener;
 
 use super::Serve;
 use crate::context::Context;
+use crate::database::Database;
 use crate::output::Output;
 
 /// The result for one thing that the server depends on.
@@ -33,7 +34,7 @@ impl Serve {
     /// dependency is tried, so that one run shows all that is wrong.
     pub(crate) async fn check(self, mut context: Context) -> anyhow::Result<ExitCode> {
         self.apply_to(&mut context);
-        let config = &context.config;
+        let config = context.config();
         drop(config.routers()?);
         drop(config.server_builder(self.redis.as_deref())?);
         config.services(&self.upstreams)?;
@@ -61,7 +62,7 @@ impl Serve {
                 "remote",
                 remote.connect().await.map(|_| "the server accepts the key"),
             ),
-            None => Check::new("database", check_database(&context).await),
+            None => Check::new("database", check_database(context.database()).await),
         });
         if let Some(redis) = config.redis(self.redis.as_deref())? {
             checks.push(Check::new(
@@ -75,7 +76,7 @@ impl Serve {
                 issuer.check().await.map(|()| "its keys are usable"),
             ));
         }
-        report(&checks, context.output)
+        report(&checks, context.output())
     }
 }
 
@@ -92,17 +93,17 @@ async fn check_host(address: &str) -> Result<String, String> {
     }
 }
 
-async fn check_database(context: &Context) -> anyhow::Result<String> {
-    let Some(store) = context.connect_existing().await? else {
-        let missing = context.describe_missing();
-        anyhow::ensure!(context.may_migrate(), "{missing}; run `wardkey migrate`");
+async fn check_database(database: &Database) -> anyhow::Result<String> {
+    let Some(store) = database.connect_existing().await? else {
+        let missing = database.describe_missing();
+        anyhow::ensure!(database.may_migrate(), "{missing}; run `wardkey migrate`");
         return Ok(format!("{missing} yet, so `serve` will set it up"));
     };
     let format = store.check_format().await;
     store.close().await;
     match format {
         Ok(()) => Ok("its tables are up to date".into()),
-        Err(OpenError::NotMigrated { found, needed }) if context.may_migrate() => Ok(format!(
+        Err(OpenError::NotMigrated { found, needed }) if database.may_migrate() => Ok(format!(
             "`serve` will migrate it from format {found} to {needed}"
         )),
         Err(error) => Err(error.into()),
@@ -111,7 +112,7 @@ async fn check_database(context: &Context) -> anyhow::Result<String> {
 
 fn report(checks: &[Check], output: Output) -> anyhow::Result<ExitCode> {
     let ok = checks.iter().all(|check| check.ok);
-    if output.json {
+    if output.is_json() {
         output.object(&json!({ "ok": ok, "checks": checks }))?;
     } else {
         output.table(checks, &["name", "ok", "detail"])?;

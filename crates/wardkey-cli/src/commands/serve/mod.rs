@@ -13,8 +13,10 @@ use wardkey::server::{Compat, Listener, ServiceTable};
 use wardkey::{NewKey, Scope, parse_duration};
 
 use crate::config::Config;
-use crate::context::{Context, IfMissing, Instance};
+use crate::context::Context;
+use crate::database::IfMissing;
 use crate::input::{Misuse, check_address};
+use crate::instance::Instance;
 use crate::logging::{self, LogFormat};
 use crate::output::{Output, print};
 
@@ -62,7 +64,7 @@ pub(crate) struct Serve {
 impl Serve {
     pub(crate) async fn run(self, mut context: Context) -> anyhow::Result<()> {
         self.apply_to(&mut context);
-        let config = &context.config;
+        let config = context.config();
         logging::start(
             self.log_format.or(config.log_format()).unwrap_or_default(),
             "info",
@@ -89,25 +91,28 @@ impl Serve {
         };
         let instance = match config.remote(self.remote.as_deref())? {
             Some(remote) => Instance::remote(builder, remote).await?,
-            None => context.open(builder, IfMissing::Create).await?,
+            None => {
+                let database = context.database().open(IfMissing::Create).await?;
+                Instance::local(builder, database).await?
+            }
         };
-        if instance.is_new {
+        if instance.is_new() {
             create_admin_key(
                 &instance,
                 &admin.as_ref().unwrap_or(&public).url()?,
-                context.output,
+                context.output(),
             )
             .await?;
         }
 
         let services = services::ServiceLoader {
             table: ServiceTable::default(),
-            file: context.config_path.clone(),
+            file: context.config_path().map(Into::into),
             flags: self.upstreams,
-            manager: instance.can_manage().then(|| instance.manager.clone()),
+            manager: instance.can_manage().then(|| instance.manager().clone()),
         };
         services.apply(configured).await?;
-        let routers = configure(instance.wardkey.routers()).services(services.table.clone());
+        let routers = configure(instance.wardkey().routers()).services(services.table.clone());
         services.reload_on_hangup()?;
         let common: Router = routers
             .verification()
@@ -126,7 +131,7 @@ impl Serve {
                 .merge(routers.console());
         }
         instance
-            .wardkey
+            .wardkey()
             .verifier()
             .sync()
             .await
@@ -206,11 +211,11 @@ async fn bind(address: &str, config: &Config) -> anyhow::Result<Listener> {
 /// Creates the first admin key, and prints it.
 async fn create_admin_key(instance: &Instance, url: &str, output: Output) -> anyhow::Result<()> {
     let issued = instance
-        .manager
+        .manager()
         .keys()
         .create(NewKey::new("admin", "admin").scope(Scope::ADMIN))
         .await?;
-    if output.json {
+    if output.is_json() {
         return print(&serde_json::to_string(&issued)?);
     }
     let url = url
