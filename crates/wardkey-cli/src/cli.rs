@@ -1,6 +1,7 @@
 use clap::{Parser, Subcommand};
 
-use crate::commands::{agent, audit, import, key, migrate, owner, serve, service};
+use crate::commands::server_args::ServerArgs;
+use crate::commands::{agent, audit, import, key, migrate, owner, service};
 use crate::context::GlobalArgs;
 
 /// API-key and agent authentication.
@@ -20,9 +21,9 @@ pub(crate) struct Cli {
 #[derive(Subcommand)]
 pub(crate) enum Command {
     /// Run the server
-    Serve(serve::Serve),
+    Serve(ServerArgs),
     /// Try the settings, files, database, Redis and issuer that `serve` would use; change nothing
-    Check(serve::Serve),
+    Check(ServerArgs),
     /// Create, inspect, rotate and revoke keys
     #[command(subcommand)]
     Key(key::Command),

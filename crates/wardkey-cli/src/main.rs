@@ -61,7 +61,7 @@ fn parse_arguments() -> Result<Cli, clap::Error> {
 
 fn runtime(cli: &Cli) -> io::Result<tokio::runtime::Runtime> {
     let workers = if let cli::Command::Serve(serve) = &cli.command {
-        serve.workers
+        serve.workers()
     } else {
         None
     };

@@ -2,12 +2,14 @@
 
 pub(crate) mod agent;
 pub(crate) mod audit;
+pub(crate) mod check;
 pub(crate) mod import;
 pub(crate) mod key;
 pub(crate) mod migrate;
 pub(crate) mod owner;
 mod paging;
 pub(crate) mod serve;
+pub(crate) mod server_args;
 pub(crate) mod service;
 
 use std::io::Write;
@@ -32,8 +34,8 @@ pub(crate) async fn run(cli: Cli) -> anyhow::Result<ExitCode> {
     }
     let context = Context::new(cli.global)?;
     match cli.command {
-        Command::Serve(serve) => serve.run(context).await?,
-        Command::Check(serve) => return serve.check(context).await,
+        Command::Serve(args) => return serve::run(args, context).await,
+        Command::Check(args) => return check::run(args, context).await,
         Command::Migrate(migrate) => migrate.run(context).await?,
         command => {
             logging::start(LogFormat::Text, "error");

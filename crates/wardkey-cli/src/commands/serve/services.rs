@@ -1,4 +1,4 @@
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use wardkey::server::{ServiceConfig, ServiceTable};
 use wardkey::{ErrorKind, Manager};
@@ -7,14 +7,32 @@ use crate::config::Config;
 
 /// The services, and where they came from.
 pub(super) struct ServiceLoader {
-    pub(super) table: ServiceTable,
-    pub(super) file: Option<PathBuf>,
-    pub(super) flags: Vec<String>,
+    table: ServiceTable,
+    config_path: Option<PathBuf>,
+    upstream_flags: Vec<String>,
     /// `None` on a remote node, whose server has the services.
-    pub(super) manager: Option<Manager>,
+    manager: Option<Manager>,
 }
 
 impl ServiceLoader {
+    pub(super) fn new(
+        config_path: Option<&Path>,
+        upstream_flags: &[String],
+        manager: Option<Manager>,
+    ) -> Self {
+        Self {
+            table: ServiceTable::default(),
+            config_path: config_path.map(Path::to_path_buf),
+            upstream_flags: upstream_flags.to_vec(),
+            manager,
+        }
+    }
+
+    /// A handle on the table, which shows each reload.
+    pub(super) fn table(&self) -> ServiceTable {
+        self.table.clone()
+    }
+
     /// Adds the services that the store lacks, so that they can be granted, and starts using them.
     pub(super) async fn apply(&self, services: Vec<ServiceConfig>) -> anyhow::Result<()> {
         if let Some(manager) = &self.manager {
@@ -29,29 +47,9 @@ impl ServiceLoader {
         Ok(())
     }
 
-    pub(super) fn reload_on_hangup(self) -> std::io::Result<()> {
-        #[cfg(unix)]
-        {
-            let mut hangups =
-                tokio::signal::unix::signal(tokio::signal::unix::SignalKind::hangup())?;
-            tokio::spawn(async move {
-                while hangups.recv().await.is_some() {
-                    match self.reload().await {
-                        Ok(()) => tracing::info!("reloaded the services"),
-                        Err(error) => {
-                            let error = wardkey_core::redact(&format!("{error:#}"));
-                            tracing::error!(error, "kept the old services");
-                        }
-                    }
-                }
-            });
-        }
-        Ok(())
-    }
-
     #[cfg_attr(not(unix), allow(dead_code))]
-    async fn reload(&self) -> anyhow::Result<()> {
-        let config = Config::load(self.file.as_deref())?;
-        self.apply(config.services(&self.flags)?).await
+    pub(super) async fn reload(&self) -> anyhow::Result<()> {
+        let config = Config::load(self.config_path.as_deref())?;
+        self.apply(config.services(&self.upstream_flags)?).await
     }
 }

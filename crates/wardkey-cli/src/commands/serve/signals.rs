@@ -1,5 +1,7 @@
 use tokio::sync::watch;
 
+use super::services::ServiceLoader;
+
 /// A channel that closes on Ctrl-C or SIGTERM.
 pub(super) fn on_shutdown() -> std::io::Result<watch::Receiver<()>> {
     let (sender, receiver) = watch::channel(());
@@ -25,4 +27,30 @@ pub(super) fn on_shutdown() -> std::io::Result<watch::Receiver<()>> {
         drop(sender);
     });
     Ok(receiver)
+}
+
+/// Reloads the services on each SIGHUP.
+#[cfg(unix)]
+pub(super) fn reload_on_hangup(loader: ServiceLoader) -> std::io::Result<()> {
+    use tokio::signal::unix::{SignalKind, signal};
+
+    let mut hangups = signal(SignalKind::hangup())?;
+    tokio::spawn(async move {
+        while hangups.recv().await.is_some() {
+            match loader.reload().await {
+                Ok(()) => tracing::info!("reloaded the services"),
+                Err(error) => {
+                    let error = wardkey_core::redact(&format!("{error:#}"));
+                    tracing::error!(error, "kept the old services");
+                }
+            }
+        }
+    });
+    Ok(())
+}
+
+/// Does nothing, as only Unix has SIGHUP.
+#[cfg(not(unix))]
+pub(super) fn reload_on_hangup(_loader: ServiceLoader) -> std::io::Result<()> {
+    Ok(())
 }

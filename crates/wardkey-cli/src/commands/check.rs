@@ -8,7 +8,8 @@ use serde_json::json;
 use wardkey::OpenError;
 use wardkey::server::Listener;
 
-use super::Serve;
+use super::server_args::ServerArgs;
+use crate::config::Config;
 use crate::context::Context;
 use crate::database::Database;
 use crate::output::Output;
@@ -29,55 +30,53 @@ impl Check {
     }
 }
 
-impl Serve {
-    /// A wrong setting or file ends the command as it would end `serve`. After that every
-    /// dependency is tried, so that one run shows all that is wrong.
-    pub(crate) async fn check(self, mut context: Context) -> anyhow::Result<ExitCode> {
-        self.apply_to(&mut context);
-        let config = context.config();
-        drop(config.routers()?);
-        drop(config.server_builder(self.redis.as_deref())?);
-        config.services(&self.upstreams)?;
-        self.compat(config)?;
-        // The real port may belong to a running server, so the TLS files are tried on another.
-        drop(config.listener(Listener::bind("127.0.0.1:0").await?)?);
-        for warning in config.warnings() {
-            eprintln!("warning: {warning}");
-        }
-
-        let detail = "the settings and the files that they name are valid".to_owned();
-        let mut checks = vec![Check {
-            name: "configuration",
-            ok: true,
-            detail,
-        }];
-        let (public, admin) = self.addresses(config)?;
-        for (name, address) in [("listen", Some(public)), ("admin_listen", admin)] {
-            if let Some(address) = address {
-                checks.push(Check::new(name, check_host(address).await));
-            }
-        }
-        checks.push(match config.remote(self.remote.as_deref())? {
-            Some(remote) => Check::new(
-                "remote",
-                remote.connect().await.map(|_| "the server accepts the key"),
-            ),
-            None => Check::new("database", check_database(context.database()).await),
-        });
-        if let Some(redis) = config.redis(self.redis.as_deref())? {
-            checks.push(Check::new(
-                "redis",
-                redis.check().await.map(|()| "it runs scripts"),
-            ));
-        }
-        if let Some(issuer) = config.jwt()? {
-            checks.push(Check::new(
-                "issuer",
-                issuer.check().await.map(|()| "its keys are usable"),
-            ));
-        }
-        report(&checks, context.output())
+/// Checks a server's settings and dependencies. A wrong setting or file ends the command as it
+/// would end `serve`. After that every dependency is tried, so that one run shows all that is wrong.
+pub(crate) async fn run(args: ServerArgs, mut context: Context) -> anyhow::Result<ExitCode> {
+    args.apply_to(&mut context);
+    let config = context.config();
+    check_settings(&args, config).await?;
+    for warning in config.warnings() {
+        eprintln!("warning: {warning}");
     }
+
+    let mut checks = vec![Check {
+        name: "configuration",
+        ok: true,
+        detail: "the settings and the files that they name are valid".into(),
+    }];
+    let addresses = args.addresses(config)?;
+    checks.push(Check::new("listen", check_host(addresses.public).await));
+    if let Some(address) = addresses.admin {
+        checks.push(Check::new("admin_listen", check_host(address).await));
+    }
+    if let Some(remote) = args.remote(config)? {
+        let result = remote.connect().await.map(|_| "the server accepts the key");
+        checks.push(Check::new("remote", result));
+    } else {
+        let result = check_database(context.database()).await;
+        checks.push(Check::new("database", result));
+    }
+    if let Some(redis) = args.redis(config)? {
+        let result = redis.check().await.map(|()| "it runs scripts");
+        checks.push(Check::new("redis", result));
+    }
+    if let Some(jwt) = config.jwt()? {
+        let result = jwt.check().await.map(|()| "its keys are usable");
+        checks.push(Check::new("issuer", result));
+    }
+    report(&checks, context.output())
+}
+
+/// Builds what `serve` would build from the settings, only to see whether that fails.
+async fn check_settings(args: &ServerArgs, config: &Config) -> anyhow::Result<()> {
+    drop(config.routers()?);
+    drop(args.builder(config)?);
+    config.services(args.upstreams())?;
+    args.compat(config)?;
+    // The real port may belong to a running server, so the TLS files are tried on another.
+    drop(config.listener(Listener::bind("127.0.0.1:0").await?)?);
+    Ok(())
 }
 
 /// Binds any free port of the address's host, to find out whether that is this machine.
