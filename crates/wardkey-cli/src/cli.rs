@@ -1,8 +1,14 @@
-use clap::{Parser, Subcommand};
+//! The command line, and which command it runs.
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser, Subcommand};
+use clap_complete::Shell;
 
 use crate::commands::server_args::ServerArgs;
-use crate::commands::{agent, audit, import, key, migrate, owner, service};
-use crate::context::GlobalArgs;
+use crate::commands::{check, manage, migrate, serve};
+use crate::context::{Context, GlobalArgs};
 
 /// API-key and agent authentication.
 #[derive(Parser)]
@@ -13,39 +19,53 @@ use crate::context::GlobalArgs;
 )]
 pub(crate) struct Cli {
     #[command(flatten)]
-    pub(crate) global: GlobalArgs,
+    global: GlobalArgs,
     #[command(subcommand)]
-    pub(crate) command: Command,
+    command: Command,
 }
 
 #[derive(Subcommand)]
-pub(crate) enum Command {
+enum Command {
     /// Run the server
     Serve(ServerArgs),
     /// Try the settings, files, database, Redis and issuer that `serve` would use; change nothing
     Check(ServerArgs),
-    /// Create, inspect, rotate and revoke keys
-    #[command(subcommand)]
-    Key(key::Command),
-    /// Manage agents and the services they are granted
-    #[command(subcommand)]
-    Agent(agent::Command),
-    /// Manage the services that agents can be granted
-    #[command(subcommand)]
-    Service(service::Command),
-    /// Inspect, suspend and erase owners
-    #[command(subcommand)]
-    Owner(owner::Command),
-    /// Import another system's keys, so that their holders keep using them
-    Import(import::Command),
-    /// Show who changed what, newest first
-    Audit(audit::Audit),
-    /// Show each node's lease and lag
-    Nodes,
+    #[command(flatten)]
+    Manage(manage::Command),
     /// Create or update Wardkey's tables
     Migrate(migrate::Migrate),
     /// Print a completion script
-    Completions { shell: clap_complete::Shell },
+    Completions { shell: Shell },
+}
+
+impl Cli {
+    /// How many threads `serve` was asked to use.
+    pub(crate) fn workers(&self) -> Option<u16> {
+        match &self.command {
+            Command::Serve(args) => args.workers(),
+            _ => None,
+        }
+    }
+
+    pub(crate) async fn run(self) -> anyhow::Result<ExitCode> {
+        // Made on demand, so that a broken configuration file does not stop `completions`.
+        let context = || Context::new(self.global);
+        match self.command {
+            Command::Serve(args) => serve::run(args, context()?).await,
+            Command::Check(args) => check::run(args, context()?).await,
+            Command::Manage(command) => command.run(context()?).await,
+            Command::Migrate(command) => command.run(context()?).await,
+            Command::Completions { shell } => print_completions(shell),
+        }
+    }
+}
+
+fn print_completions(shell: Shell) -> anyhow::Result<ExitCode> {
+    // clap_complete panics if it cannot write, as on a closed pipe.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "wardkey", &mut script);
+    io::stdout().write_all(&script)?;
+    Ok(ExitCode::SUCCESS)
 }
 
 #[cfg(test)]

@@ -15,6 +15,7 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches};
+use tokio::runtime::{self, Runtime};
 use wardkey_core::redact;
 
 use crate::cli::Cli;
@@ -24,59 +25,59 @@ use crate::input::Misuse;
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
+const EXIT_FAILED: u8 = 1;
+const EXIT_MISUSE: u8 = 2;
+
 fn main() -> ExitCode {
     let cli = match parse_arguments() {
         Ok(cli) => cli,
-        // clap quotes what it could not parse, which may be a key.
-        Err(error) if error.use_stderr() => {
-            let message = error.to_string();
-            let has_key =
-                std::env::args_os().any(|it| wardkey::is_well_formed(it.as_encoded_bytes()));
-            let advice = if has_key {
-                "\nA secret goes on standard input, never in an argument."
-            } else {
-                ""
-            };
-            return fail(&format!("{}{advice}", message.trim_end()), 2);
-        }
+        // clap quotes what it could not parse, which may be a key, so `fail` prints its message.
+        Err(error) if error.use_stderr() => return fail(&describe_misuse(&error), EXIT_MISUSE),
         Err(help) => help.exit(),
     };
-
-    match runtime(&cli)
-        .map_err(Into::into)
-        .and_then(|runtime| runtime.block_on(commands::run(cli)))
-    {
+    match run(cli) {
         Ok(code) => code,
         Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
-        Err(error) => fail(
-            &format!("error: {error:#}"),
-            if error.is::<Misuse>() { 2 } else { 1 },
-        ),
+        Err(error) => {
+            let code = if error.is::<Misuse>() {
+                EXIT_MISUSE
+            } else {
+                EXIT_FAILED
+            };
+            fail(&format!("error: {error:#}"), code)
+        }
     }
 }
 
 fn parse_arguments() -> Result<Cli, clap::Error> {
-    Cli::from_arg_matches(&environment::ignore_empty_variables(Cli::command()).try_get_matches()?)
+    let command = environment::ignore_empty_variables(Cli::command());
+    Cli::from_arg_matches(&command.try_get_matches()?)
 }
 
-fn runtime(cli: &Cli) -> io::Result<tokio::runtime::Runtime> {
-    let workers = if let cli::Command::Serve(serve) = &cli.command {
-        serve.workers()
-    } else {
-        None
-    };
+fn describe_misuse(error: &clap::Error) -> String {
+    let mut message = error.to_string().trim_end().to_owned();
+    if std::env::args_os().any(|argument| wardkey::is_well_formed(argument.as_encoded_bytes())) {
+        message.push_str("\nA secret goes on standard input, never in an argument.");
+    }
+    message
+}
+
+fn run(cli: Cli) -> anyhow::Result<ExitCode> {
+    runtime(cli.workers())?.block_on(cli.run())
+}
+
+fn runtime(workers: Option<u16>) -> io::Result<Runtime> {
     match workers {
-        Some(1) => tokio::runtime::Builder::new_current_thread()
-            .enable_all()
-            .build(),
-        Some(count) => tokio::runtime::Builder::new_multi_thread()
+        Some(1) => runtime::Builder::new_current_thread().enable_all().build(),
+        Some(count) => runtime::Builder::new_multi_thread()
             .worker_threads(count.into())
             .enable_all()
             .build(),
-        None => tokio::runtime::Runtime::new(),
+        None => Runtime::new(),
     }
 }
 
+/// Prints a message with its keys redacted and its control characters escaped.
 fn fail(message: &str, code: u8) -> ExitCode {
     for line in redact(message).lines() {
         let _ = writeln!(io::stderr(), "{}", output::printable(line));

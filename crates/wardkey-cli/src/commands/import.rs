@@ -18,7 +18,7 @@ pub(crate) struct Command {
     path: PathBuf,
     /// Report what would happen, and write nothing
     #[arg(long)]
-    pub(super) dry_run: bool,
+    dry_run: bool,
     /// Leave bad rows out, instead of writing nothing
     #[arg(long)]
     skip_invalid: bool,
@@ -43,6 +43,10 @@ pub(crate) struct Command {
 }
 
 impl Command {
+    pub(super) fn is_dry_run(&self) -> bool {
+        self.dry_run
+    }
+
     pub(crate) async fn run(self, manager: &Manager, output: Output) -> anyhow::Result<()> {
         let mut import = Import::new(self.from, self.path)
             .owner(self.owner)

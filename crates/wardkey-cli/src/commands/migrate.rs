@@ -1,3 +1,5 @@
+use std::process::ExitCode;
+
 use clap::Args;
 use serde_json::json;
 
@@ -8,16 +10,23 @@ use crate::output::print;
 pub(crate) struct Migrate {}
 
 impl Migrate {
-    pub(crate) async fn run(self, context: Context) -> anyhow::Result<()> {
+    pub(crate) async fn run(self, context: Context) -> anyhow::Result<ExitCode> {
         let store = context.database().connect().await?;
-        let (from, to) = (store.migrate().await?, store.migrate().await?);
+        // `migrate` returns the format that it found, so a second call gives the one that it left.
+        let from = store.migrate().await?;
+        let to = store.migrate().await?;
         store.close().await;
-        match (context.output().is_json(), from == to) {
-            (true, _) => context.output().object(&json!({ "from": from, "to": to })),
-            (false, true) => print(&format!("The database is up to date, at format {to}.")),
-            (false, false) => print(&format!(
+
+        let output = context.output();
+        if output.is_json() {
+            output.object(&json!({ "from": from, "to": to }))?;
+        } else if from == to {
+            print(&format!("The database is up to date, at format {to}."))?;
+        } else {
+            print(&format!(
                 "Migrated the database from format {from} to {to}."
-            )),
+            ))?;
         }
+        Ok(ExitCode::SUCCESS)
     }
 }
