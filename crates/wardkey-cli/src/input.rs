@@ -46,20 +46,20 @@ impl FromStr for Expiry {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        match (
-            text.trim().to_ascii_lowercase().as_str(),
-            parse_duration(text),
-            text.parse::<Timestamp>(),
-        ) {
-            ("never" | "0" | "0d", ..) => Ok(Self::Never),
-            ("now", ..) => Ok(Self::In(Duration::ZERO)),
-            (_, Ok(lifetime), _) => Ok(Self::In(lifetime)),
-            (_, _, Ok(at)) => Ok(Self::At(at)),
-            (_, _, Err(date)) if text.contains(['/', '-', '.', ',']) => Err(format!(
-                "{date}. A duration such as 90d, or `never`, works too"
+        match text.trim().to_ascii_lowercase().as_str() {
+            "never" | "0" | "0d" => return Ok(Self::Never),
+            "now" => return Ok(Self::In(Duration::ZERO)),
+            _ => {}
+        }
+        let looks_like_date = text.contains(['/', '-', '.', ',']);
+        match (parse_duration(text), text.parse::<Timestamp>()) {
+            (Ok(lifetime), _) => Ok(Self::In(lifetime)),
+            (_, Ok(at)) => Ok(Self::At(at)),
+            (_, Err(error)) if looks_like_date => Err(format!(
+                "{error}. A duration such as 90d, or `never`, works too"
             )),
-            (_, Err(duration), _) => Err(format!(
-                "{duration}. A date such as 2027-03-04, or `never`, works too"
+            (Err(error), _) => Err(format!(
+                "{error}. A date such as 2027-03-04, or `never`, works too"
             )),
         }
     }
@@ -90,7 +90,8 @@ pub(crate) fn decode(bytes: &[u8]) -> Option<String> {
 
 /// A key from standard input, trimmed.
 pub(crate) fn read_secret() -> anyhow::Result<String> {
-    let (stdin, mut bytes) = (io::stdin(), Vec::new());
+    let stdin = io::stdin();
+    let mut bytes = Vec::new();
     let mut bounded = stdin.lock().take(MAX_STDIN_BYTES);
     if stdin.is_terminal() {
         eprint!("Key: ");

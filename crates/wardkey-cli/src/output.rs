@@ -25,19 +25,18 @@ impl Output {
             return print(&printable_json(&format!("{value:#}")));
         };
         let mut table = plain_table();
-        for (name, value) in fields
-            .iter()
-            .filter(|(name, _)| !["key", "propagation"].contains(&name.as_str()))
-        {
-            table.add_row([heading(name), cell(name, value)]);
+        for (name, value) in fields {
+            if !matches!(name.as_str(), "key" | "propagation") {
+                table.add_row([heading(name), cell(name, value)]);
+            }
         }
         print(&table.trim_fmt())?;
-        match fields.get("key").and_then(Value::as_str) {
-            Some(secret) => print(&format!(
+        if let Some(secret) = fields.get("key").and_then(Value::as_str) {
+            print(&format!(
                 "\nThe key, which is not shown again:\n\n  {secret}\n"
-            )),
-            None => Ok(()),
+            ))?;
         }
+        Ok(())
     }
 
     /// An object after a change, and how far the change has spread.
@@ -130,10 +129,14 @@ fn plain_table() -> Table {
 
 /// `lastUsedAt` as `last used at`.
 fn heading(name: &str) -> String {
-    let word_start = |c: char| c.is_uppercase().then_some(' ');
-    name.chars()
-        .flat_map(|c| word_start(c).into_iter().chain(c.to_lowercase()))
-        .collect()
+    let mut words = String::new();
+    for c in name.chars() {
+        if c.is_uppercase() {
+            words.push(' ');
+        }
+        words.extend(c.to_lowercase());
+    }
+    words
 }
 
 fn cell(name: &str, value: &Value) -> String {
@@ -142,7 +145,8 @@ fn cell(name: &str, value: &Value) -> String {
         ("allowedIps", Value::Array(networks)) if networks.is_empty() => "nowhere".into(),
         ("expiresAt" | "lastUsedAt", Value::Null) => "never".into(),
         (_, Value::Null) => String::new(),
-        (_, Value::Bool(yes)) => if *yes { "yes" } else { "no" }.into(),
+        (_, Value::Bool(true)) => "yes".into(),
+        (_, Value::Bool(false)) => "no".into(),
         (_, Value::String(text)) => text.clone(),
         (_, Value::Array(items)) => items
             .iter()

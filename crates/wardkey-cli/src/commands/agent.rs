@@ -55,20 +55,24 @@ impl Command {
                 name,
                 services,
             } => {
-                let new = services
-                    .into_iter()
-                    .fold(NewAgent::new(owner, name), NewAgent::service);
-                return output.object(&agents.create(new).await?);
+                let mut agent = NewAgent::new(owner, name);
+                for service in services {
+                    agent = agent.service(service);
+                }
+                return output.object(&agents.create(agent).await?);
             }
             Self::List {
                 owner,
                 service,
                 paging,
             } => {
-                let filter = owner
-                    .into_iter()
-                    .fold(AgentFilter::default(), AgentFilter::owner);
-                let filter = service.into_iter().fold(filter, AgentFilter::service);
+                let mut filter = AgentFilter::default();
+                if let Some(owner) = owner {
+                    filter = filter.owner(owner);
+                }
+                if let Some(service) = service {
+                    filter = filter.service(service);
+                }
                 return output.page(&agents.list(filter, paging.into()).await?, COLUMNS);
             }
             Self::Show { id } => return output.object(&agents.get(id).await?),

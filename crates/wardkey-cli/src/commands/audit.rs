@@ -31,12 +31,16 @@ pub(crate) struct Audit {
 
 impl Audit {
     pub(crate) async fn run(self, manager: &Manager, output: Output) -> anyhow::Result<()> {
-        let filter = self
-            .owner
-            .into_iter()
-            .fold(AuditFilter::default(), AuditFilter::owner);
-        let filter = self.target.into_iter().fold(filter, AuditFilter::target);
-        let filter = self.action.into_iter().fold(filter, AuditFilter::action);
+        let mut filter = AuditFilter::default();
+        if let Some(owner) = self.owner {
+            filter = filter.owner(owner);
+        }
+        if let Some(target) = self.target {
+            filter = filter.target(target);
+        }
+        if let Some(action) = self.action {
+            filter = filter.action(action);
+        }
         output.page(&manager.audit(filter, self.paging.into()).await?, COLUMNS)
     }
 }

@@ -69,66 +69,80 @@ impl Command {
                 import.sanctum_expiration(Some(lifetime).filter(|lifetime| !lifetime.is_zero()));
         }
 
-        // It is drawn only on a terminal, and only once a first batch is not the last.
         let bar = ProgressBar::no_length().with_style(ProgressStyle::with_template(
             "{spinner} {msg:8} {wide_bar} {percent:>3}% {elapsed}",
         )?);
-        let shown = bar.clone();
-        let progress = move |read: u64, size: u64| {
-            if read < size || shown.length().is_some() {
-                shown.update(|state| (state.set_len(size), state.set_pos(read)).0);
-                shown.set_message(if read < size { "Reading" } else { "Storing" });
-                shown.enable_steady_tick(Duration::from_millis(200));
-            }
+        let on_progress = {
+            let bar = bar.clone();
+            move |read: u64, size: u64| show_progress(&bar, read, size)
         };
-        let report = manager.import(import.on_progress(progress)).await;
+        let report = manager.import(import.on_progress(on_progress)).await;
         bar.finish_and_clear();
         show(&report?, output)
     }
 }
 
+/// Draws the bar, but only on a terminal, and not for an import whose first batch is its last.
+fn show_progress(bar: &ProgressBar, read: u64, size: u64) {
+    if read < size || bar.length().is_some() {
+        bar.update(|state| {
+            state.set_len(size);
+            state.set_pos(read);
+        });
+        bar.set_message(if read < size { "Reading" } else { "Storing" });
+        bar.enable_steady_tick(Duration::from_millis(200));
+    }
+}
+
 fn show(report: &ImportReport, output: Output) -> anyhow::Result<()> {
-    let describe = |note: &RowNote| match note.rows {
-        0 => printable(&note.reason),
-        rows => format!("{rows} row(s): {}", printable(&note.reason)),
-    };
-    report
-        .warnings
-        .iter()
-        .for_each(|note| eprintln!("warning: {}", describe(note)));
+    for note in &report.warnings {
+        eprintln!("warning: {}", describe(note));
+    }
     if output.is_json() {
         output.object(report)?;
     } else {
-        let ImportReport {
-            rows,
-            added,
-            existing,
-            revoked,
-            services,
-            invalid,
-            ..
-        } = report;
-        print(&format!(
-            "{rows} rows: {added} keys added, {existing} there already, {revoked} newly \
-             revoked or disabled, {invalid} invalid."
-        ))?;
-        if *services > 0 {
-            print(&format!("{services} services added."))?;
-        }
-        report
-            .left_out
-            .iter()
-            .try_for_each(|note| print(&format!("Left out, {}", describe(note))))?;
-        report.problems.iter().try_for_each(|problem| {
-            print(&format!("Skipped {}", printable(&problem.to_string())))
-        })?;
-        if report.dry_run {
-            print("This was a dry run: nothing was written.")?;
-        }
+        print_summary(report)?;
     }
-    report
-        .propagation
-        .map_or(Ok(()), |propagation| output.propagation(propagation))
+    if let Some(propagation) = report.propagation {
+        output.propagation(propagation)?;
+    }
+    Ok(())
+}
+
+fn print_summary(report: &ImportReport) -> anyhow::Result<()> {
+    let ImportReport {
+        rows,
+        added,
+        existing,
+        revoked,
+        services,
+        invalid,
+        ..
+    } = report;
+    print(&format!(
+        "{rows} rows: {added} keys added, {existing} there already, {revoked} newly revoked or \
+         disabled, {invalid} invalid."
+    ))?;
+    if *services > 0 {
+        print(&format!("{services} services added."))?;
+    }
+    for note in &report.left_out {
+        print(&format!("Left out, {}", describe(note)))?;
+    }
+    for problem in &report.problems {
+        print(&format!("Skipped {}", printable(&problem.to_string())))?;
+    }
+    if report.dry_run {
+        print("This was a dry run: nothing was written.")?;
+    }
+    Ok(())
+}
+
+fn describe(note: &RowNote) -> String {
+    match note.rows {
+        0 => printable(&note.reason),
+        rows => format!("{rows} row(s): {}", printable(&note.reason)),
+    }
 }
 
 fn parse_column(text: &str) -> Result<(String, String), &'static str> {

@@ -39,7 +39,7 @@ pub(crate) enum Command {
 
 impl Command {
     pub(crate) async fn run(self, manager: &Manager, output: Output) -> anyhow::Result<()> {
-        let (owners, patch) = (manager.owners(), OwnerPatch::new());
+        let owners = manager.owners();
         let changed = match self {
             Self::List(paging) => {
                 let page = owners.list(paging.into()).await?;
@@ -47,17 +47,12 @@ impl Command {
             }
             Self::Show { id } => return show(&owners.data(id).await?, output),
             Self::Update { id, email } => {
-                owners
-                    .update(
-                        id,
-                        patch.email(Some(&*email).filter(|email| !email.is_empty())),
-                    )
-                    .await
+                let email = Some(email.as_str()).filter(|email| !email.is_empty());
+                owners.update(id, OwnerPatch::new().email(email)).await
             }
             Self::Suspend { id, create } => {
-                owners
-                    .update(id, patch.suspended(true).create(create))
-                    .await
+                let patch = OwnerPatch::new().suspended(true).create(create);
+                owners.update(id, patch).await
             }
             Self::Resume { id } => owners.resume(id).await,
             Self::Erase { id, yes } => {
@@ -75,10 +70,14 @@ fn show(data: &OwnerData, output: Output) -> anyhow::Result<()> {
         return output.object(data);
     }
     output.object(&data.owner)?;
-    print("\nKeys").and_then(|()| output.table(&data.keys, key::COLUMNS))?;
-    print("\nAgents").and_then(|()| output.table(&data.agents, agent::COLUMNS))?;
-    print("\nServices").and_then(|()| output.table(&data.services, service::COLUMNS))?;
-    print("\nAudit trail").and_then(|()| output.table(&data.audit, audit::COLUMNS))?;
+    print("\nKeys")?;
+    output.table(&data.keys, key::COLUMNS)?;
+    print("\nAgents")?;
+    output.table(&data.agents, agent::COLUMNS)?;
+    print("\nServices")?;
+    output.table(&data.services, service::COLUMNS)?;
+    print("\nAudit trail")?;
+    output.table(&data.audit, audit::COLUMNS)?;
     if !data.complete {
         eprintln!("Only the newest 1000 of each are shown; list the rest with --owner.");
     }

@@ -51,11 +51,14 @@ impl Command {
                 owner,
                 open,
             } => {
-                let new = description
-                    .into_iter()
-                    .fold(NewService::new(&name), NewService::description);
-                let new = owner.into_iter().fold(new, NewService::owner);
-                output.object(&services.create(new.open(open)).await?)
+                let mut service = NewService::new(&name).open(open);
+                if let Some(description) = description {
+                    service = service.description(description);
+                }
+                if let Some(owner) = owner {
+                    service = service.owner(owner);
+                }
+                output.object(&services.create(service).await?)
             }
             Self::List(paging) => output.page(&services.list(paging.into()).await?, COLUMNS),
             Self::Update {
@@ -64,11 +67,16 @@ impl Command {
                 owner,
                 open,
             } => {
-                let patch = description
-                    .into_iter()
-                    .fold(ServicePatch::new(), ServicePatch::description);
-                let patch = owner.into_iter().fold(patch, ServicePatch::owner);
-                let patch = open.into_iter().fold(patch, ServicePatch::open);
+                let mut patch = ServicePatch::new();
+                if let Some(description) = description {
+                    patch = patch.description(description);
+                }
+                if let Some(owner) = owner {
+                    patch = patch.owner(owner);
+                }
+                if let Some(open) = open {
+                    patch = patch.open(open);
+                }
                 output.changed(&services.update(name, patch).await?)
             }
             Self::Remove { name } => output.changed(&services.remove(name).await?),

@@ -7,7 +7,7 @@ use std::time::Duration;
 use clap::Args;
 use serde_json::{Value, json};
 use wardkey::{
-    Attempt, Delegation, IssuedKey, Metadata, Scope, ScopeSet, ServiceName, Verifier,
+    Attempt, Code, Delegation, IssuedKey, Metadata, Scope, ScopeSet, ServiceName, Verifier,
     parse_duration,
 };
 use wardkey_core::internal::contains_key;
@@ -63,48 +63,42 @@ impl Verify {
                 .require(&scopes, self.service.as_deref())?;
             Ok(json!(candidate.identity()))
         });
-        let valid = verdict.is_ok();
-        let mut answer = Metadata::from_iter([("valid".to_owned(), valid.into())]);
-        if self.ip.is_none()
-            && verdict
-                .as_ref()
-                .is_err_and(|rejection| rejection.code() == wardkey::Code::IpNotAllowed)
-        {
-            eprintln!("note: the key has allowed networks; say where it is used from with --ip");
-        }
-        if let Value::Object(fields) = verdict.unwrap_or_else(|rejection| json!(rejection)) {
+        let mut answer = Metadata::from_iter([("valid".to_owned(), verdict.is_ok().into())]);
+        let (details, code) = match verdict {
+            Ok(identity) => (identity, ExitCode::SUCCESS),
+            Err(rejection) => {
+                if self.ip.is_none() && rejection.code() == Code::IpNotAllowed {
+                    eprintln!(
+                        "note: the key has allowed networks; say where it is used from with --ip"
+                    );
+                }
+                (json!(rejection), ExitCode::FAILURE)
+            }
+        };
+        if let Value::Object(fields) = details {
             answer.extend(fields);
         }
         output.object(&answer)?;
-        Ok(if valid {
-            ExitCode::SUCCESS
-        } else {
-            ExitCode::FAILURE
-        })
+        Ok(code)
     }
 }
 
 impl Delegate {
     pub(super) async fn run(self, instance: &Instance) -> anyhow::Result<IssuedKey> {
         let key = input::read_secret()?;
-        let holder = instance
-            .wardkey()
-            .verifier()
-            .verify(Attempt::new(&key).address(self.ip))
-            .await?;
-        let mut delegation = self
-            .name
-            .into_iter()
-            .fold(Delegation::new(self.ttl), Delegation::name);
-        delegation = self.scopes.into_iter().fold(delegation, Delegation::scopes);
-        delegation = self
-            .services
-            .into_iter()
-            .fold(delegation, Delegation::services);
-        Ok(instance
-            .manager()
-            .keys()
-            .delegate(holder.principal(), delegation)
-            .await?)
+        let attempt = Attempt::new(&key).address(self.ip);
+        let holder = instance.wardkey().verifier().verify(attempt).await?;
+        let mut delegation = Delegation::new(self.ttl);
+        if let Some(name) = self.name {
+            delegation = delegation.name(name);
+        }
+        if let Some(scopes) = self.scopes {
+            delegation = delegation.scopes(scopes);
+        }
+        if let Some(services) = self.services {
+            delegation = delegation.services(services);
+        }
+        let keys = instance.manager().keys();
+        Ok(keys.delegate(holder.principal(), delegation).await?)
     }
 }

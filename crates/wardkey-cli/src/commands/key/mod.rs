@@ -165,21 +165,22 @@ pub(crate) struct List {
 
 impl Command {
     pub(crate) async fn run(self, instance: &Instance, output: Output) -> anyhow::Result<ExitCode> {
-        let (keys, now) = (instance.manager().keys(), instance.manager().now());
+        let keys = instance.manager().keys();
+        let now = instance.manager().now();
         match self {
             Self::Create(create) => {
-                output.object(&keys.create(create.into_new_key(now)?).await?)?
+                let key = create.into_new_key(now)?;
+                output.object(&keys.create(key).await?)?;
             }
-            Self::List(list) => output.page(
-                &keys.list(list.filter(), list.paging.into()).await?,
-                COLUMNS,
-            )?,
+            Self::List(list) => {
+                let page = keys.list(list.filter(), list.paging.into()).await?;
+                output.page(&page, COLUMNS)?;
+            }
             Self::Show { id } => output.object(&keys.get(id).await?)?,
-            Self::Update(update) => output.changed(
-                &keys
-                    .update(update.id.clone(), update.into_patch(now)?)
-                    .await?,
-            )?,
+            Self::Update(update) => {
+                let id = update.id.clone();
+                output.changed(&keys.update(id, update.into_patch(now)?).await?)?;
+            }
             Self::Rotate { id, grace } => output.changed(&keys.rotate(id, grace).await?)?,
             Self::Revoke { id: Some(id) } if id != "-" => {
                 output.changed(&keys.revoke(id).await?)?
@@ -219,21 +220,32 @@ impl Create {
             expires,
             metadata,
         } = self.settings;
-        let mut new = match self.owner {
+        let mut key = match self.owner {
             Some(owner) => NewKey::new(owner, self.name),
             None => NewKey::named(self.name),
         };
-        new = self.prefix.into_iter().fold(new, NewKey::prefix);
-        new = self.agent.into_iter().fold(new, NewKey::agent);
-        new = quota.into_iter().fold(new, NewKey::quota);
-        new = scopes.into_iter().fold(new, NewKey::scope);
-        new = rate_limits.into_iter().fold(new, NewKey::rate_limit);
-        new = networks.into_iter().fold(new, NewKey::allow_ip);
-        new = metadata
-            .into_iter()
-            .flatten()
-            .fold(new, |new, (name, value)| new.metadata(name, value));
-        Ok(new.expires_at(expires.unwrap_or(Expiry::Never).resolve(now)?))
+        if let Some(prefix) = self.prefix {
+            key = key.prefix(prefix);
+        }
+        if let Some(agent) = self.agent {
+            key = key.agent(agent);
+        }
+        if let Some(quota) = quota {
+            key = key.quota(quota);
+        }
+        for scope in scopes {
+            key = key.scope(scope);
+        }
+        for limit in rate_limits {
+            key = key.rate_limit(limit);
+        }
+        for network in networks {
+            key = key.allow_ip(network);
+        }
+        for (name, value) in metadata.unwrap_or_default() {
+            key = key.metadata(name, value);
+        }
+        Ok(key.expires_at(expires.unwrap_or(Expiry::Never).resolve(now)?))
     }
 }
 
@@ -247,9 +259,16 @@ impl Update {
             expires,
             metadata,
         } = self.settings;
-        let mut patch = self.name.into_iter().fold(KeyPatch::new(), KeyPatch::name);
-        patch = metadata.into_iter().fold(patch, KeyPatch::metadata);
-        patch = quota.into_iter().fold(patch, KeyPatch::quota);
+        let mut patch = KeyPatch::new();
+        if let Some(name) = self.name {
+            patch = patch.name(name);
+        }
+        if let Some(metadata) = metadata {
+            patch = patch.metadata(metadata);
+        }
+        if let Some(quota) = quota {
+            patch = patch.quota(quota);
+        }
         if self.no_quota {
             patch = patch.no_quota();
         }
@@ -276,24 +295,28 @@ impl Update {
 
 impl List {
     fn filter(&self) -> KeyFilter {
-        let mut filter = self
-            .owner
-            .iter()
-            .fold(KeyFilter::default(), KeyFilter::owner);
-        filter = self
-            .parent
-            .iter()
-            .fold(filter, KeyFilter::parent)
-            .include_delegated(self.include_delegated);
-        filter = self.agent.iter().fold(filter, KeyFilter::agent);
-        filter = self.status.into_iter().fold(filter, KeyFilter::status);
-        filter = self.search.iter().fold(filter, KeyFilter::search);
-        filter = self
-            .unused_for
-            .into_iter()
-            .fold(filter, KeyFilter::unused_for);
-        self.expires_within
-            .into_iter()
-            .fold(filter, KeyFilter::expires_within)
+        let mut filter = KeyFilter::default().include_delegated(self.include_delegated);
+        if let Some(owner) = &self.owner {
+            filter = filter.owner(owner);
+        }
+        if let Some(parent) = &self.parent {
+            filter = filter.parent(parent);
+        }
+        if let Some(agent) = &self.agent {
+            filter = filter.agent(agent);
+        }
+        if let Some(status) = self.status {
+            filter = filter.status(status);
+        }
+        if let Some(text) = &self.search {
+            filter = filter.search(text);
+        }
+        if let Some(time) = self.unused_for {
+            filter = filter.unused_for(time);
+        }
+        if let Some(time) = self.expires_within {
+            filter = filter.expires_within(time);
+        }
+        filter
     }
 }

@@ -8,10 +8,8 @@ pub(super) fn on_shutdown() -> std::io::Result<watch::Receiver<()>> {
     #[cfg(unix)]
     let signal = {
         use tokio::signal::unix::{SignalKind, signal};
-        let (mut interrupt, mut terminate) = (
-            signal(SignalKind::interrupt())?,
-            signal(SignalKind::terminate())?,
-        );
+        let mut interrupt = signal(SignalKind::interrupt())?;
+        let mut terminate = signal(SignalKind::terminate())?;
         async move {
             tokio::select! {
                 _ = interrupt.recv() => {}
