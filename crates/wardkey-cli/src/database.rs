@@ -17,11 +17,11 @@ pub(crate) struct OpenDatabase {
 /// What a command does when there is no database yet.
 #[derive(Clone, Copy)]
 pub(crate) enum IfMissing {
-    /// For a command that can add something to an empty database.
+    /// Creates one, for a command that can add something to an empty database.
     Create,
-    /// For a dry run, which says so and reports against an empty database in memory.
+    /// Says so and uses an empty database in memory, for a dry run.
     UseEmpty,
-    /// For all others. A mistyped path must not look like a database with nothing in it.
+    /// Fails, because a mistyped path must not look like a database with nothing in it.
     Fail,
 }
 

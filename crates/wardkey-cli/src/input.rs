@@ -9,7 +9,7 @@ use wardkey::{Metadata, Timestamp, parse_duration};
 
 const MAX_STDIN_BYTES: u64 = 64 * 1024;
 
-/// The command was called wrongly. It exits with 2.
+/// A mistake in the arguments or the configuration file. The process exits with 2.
 #[derive(Debug)]
 pub(crate) struct Misuse(pub(crate) String);
 
@@ -106,7 +106,7 @@ pub(crate) fn read_secret() -> anyhow::Result<String> {
     }
 }
 
-/// Asks a person at a terminal. A script is not asked.
+/// Asks a person at a terminal for a yes or no. A script is not asked, and counts as yes.
 pub(crate) fn confirm(question: &str) -> io::Result<bool> {
     if !io::stdin().is_terminal() {
         return Ok(true);

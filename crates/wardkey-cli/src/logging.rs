@@ -1,3 +1,5 @@
+//! Log lines, as text or JSON.
+
 use std::io::{self, IsTerminal};
 
 use clap::ValueEnum;

@@ -18,7 +18,7 @@ impl Output {
         matches!(self, Self::Json)
     }
 
-    /// One object, a field to a line. A secret is set apart below.
+    /// Prints one object, a field to a line. A secret is set apart below.
     pub(crate) fn object(self, object: &impl Serialize) -> anyhow::Result<()> {
         let value = serde_json::to_value(object)?;
         let Some(fields) = value.as_object().filter(|_| !self.is_json()) else {
@@ -39,7 +39,7 @@ impl Output {
         Ok(())
     }
 
-    /// An object after a change, and how far the change has spread.
+    /// Prints an object after a change, and how far the change has spread.
     pub(crate) fn changed(self, changed: &Changed<impl Serialize>) -> anyhow::Result<()> {
         self.object(changed)?;
         self.propagation(changed.propagation())
@@ -58,7 +58,7 @@ impl Output {
         Ok(())
     }
 
-    /// A page, as a table of the named fields.
+    /// Prints a page, as a table of the named fields.
     pub(crate) fn page(self, page: &Page<impl Serialize>, columns: &[&str]) -> anyhow::Result<()> {
         if self.is_json() {
             return self.object(page);
@@ -127,7 +127,7 @@ fn plain_table() -> Table {
     table
 }
 
-/// `lastUsedAt` as `last used at`.
+/// Splits a JSON name into words: `lastUsedAt` becomes `last used at`.
 fn heading(name: &str) -> String {
     let mut words = String::new();
     for c in name.chars() {

@@ -1,3 +1,5 @@
+//! `wardkey agent`: agents, and the services that they are granted.
+
 use clap::Subcommand;
 use wardkey::{AgentFilter, AgentId, AgentPatch, Manager, NewAgent, OwnerId, ServiceName};
 
@@ -39,7 +41,7 @@ pub(crate) enum Command {
     Ungrant { id: AgentId, service: ServiceName },
     /// Switch all of an agent's keys off
     Disable { id: AgentId },
-    /// Switch them back on
+    /// Switch all of an agent's keys back on
     Enable { id: AgentId },
     /// End an agent for good and revoke its keys; its history is kept
     #[command(alias = "revoke")]

@@ -1,3 +1,5 @@
+//! `wardkey audit`: who changed what.
+
 use clap::Args;
 use wardkey::{AuditFilter, Manager, OwnerId};
 

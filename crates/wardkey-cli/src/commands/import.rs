@@ -1,3 +1,5 @@
+//! `wardkey import`: takes over another system's keys.
+
 use std::path::PathBuf;
 use std::time::Duration;
 

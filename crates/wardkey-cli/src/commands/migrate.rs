@@ -1,3 +1,5 @@
+//! `wardkey migrate`: creates or updates Wardkey's tables.
+
 use std::process::ExitCode;
 
 use clap::Args;

@@ -1,3 +1,5 @@
+//! `wardkey owner`: the users and organisations that keys belong to.
+
 use clap::Subcommand;
 use wardkey::{Manager, OwnerData, OwnerId, OwnerPatch};
 

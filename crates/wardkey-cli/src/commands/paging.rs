@@ -1,3 +1,5 @@
+//! The flags of every command that prints a list.
+
 use clap::Args;
 use wardkey::PageRequest;
 

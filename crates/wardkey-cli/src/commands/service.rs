@@ -1,3 +1,5 @@
+//! `wardkey service`: the services that agents can be granted.
+
 use clap::Subcommand;
 use wardkey::{Manager, NewService, OwnerId, ServiceName, ServicePatch};
 
@@ -15,10 +17,10 @@ pub(crate) enum Command {
         /// A note for people
         #[arg(long, value_name = "TEXT")]
         description: Option<String>,
-        /// Let this owner grant it to their agents
+        /// Let this owner grant the service to their agents
         #[arg(long, value_name = "ID")]
         owner: Option<OwnerId>,
-        /// Let every owner grant it
+        /// Let every owner grant the service
         #[arg(long)]
         open: bool,
     },
@@ -30,10 +32,10 @@ pub(crate) enum Command {
         /// A note for people
         #[arg(long, value_name = "TEXT")]
         description: Option<String>,
-        /// Let this owner grant it to their agents
+        /// Let this owner grant the service to their agents
         #[arg(long, value_name = "ID")]
         owner: Option<OwnerId>,
-        /// Whether every owner may grant it
+        /// Whether every owner may grant the service
         #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true")]
         open: Option<bool>,
     },

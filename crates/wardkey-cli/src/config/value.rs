@@ -16,15 +16,15 @@ pub(super) struct Parsed<T>(pub(super) T);
 #[derive(Clone, Copy)]
 pub(super) struct OrOff<T>(pub(super) Option<T>);
 
-/// Any duration.
+/// A duration of any length, zero included.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct AnyDuration(pub(super) Duration);
 
-/// A timeout or interval.
+/// A timeout or interval, from 10 ms to 30 days.
 #[derive(Clone, Copy)]
 pub(super) struct BoundedDuration(pub(super) Duration);
 
-/// A scheme and a host.
+/// A URL that has only a scheme and a host.
 pub(super) struct Origin(pub(super) String);
 
 impl FromStr for Origin {

@@ -21,10 +21,10 @@ pub(crate) struct Verify {
     /// A scope that the key must hold; repeat for more
     #[arg(long = "scope", value_name = "SCOPE")]
     scopes: Vec<Scope>,
-    /// A service that it must be granted
+    /// A service that the key must be granted
     #[arg(long, value_name = "NAME")]
     service: Option<String>,
-    /// The address to judge it from, if it has allowed networks
+    /// The client's address, if the key has allowed networks
     #[arg(long, value_name = "ADDRESS")]
     ip: Option<IpAddr>,
 }
@@ -43,7 +43,7 @@ pub(crate) struct Delegate {
     /// A service to pass on; repeat for more [default: all]
     #[arg(long = "service", value_name = "NAME")]
     services: Option<Vec<ServiceName>>,
-    /// The address to judge the parent from, if it has allowed networks
+    /// The client's address, if the parent key has allowed networks
     #[arg(long, value_name = "ADDRESS")]
     ip: Option<IpAddr>,
 }

@@ -1,3 +1,5 @@
+//! `wardkey key`: the life of a key, from creation to revocation.
+
 mod holder;
 
 use std::process::ExitCode;
@@ -47,7 +49,7 @@ pub(crate) enum Command {
     },
     /// End a key for good, and wait for every node to confirm
     Revoke {
-        /// Without it, or with `-`, the secret is read from standard input
+        /// The key's id; without one, or with `-`, the key's secret is read from standard input
         id: Option<KeyId>,
     },
     /// Start a key's quota afresh

@@ -1,3 +1,5 @@
+//! `/metrics`, for Prometheus.
+
 use std::time::Duration;
 
 use axum::Router;

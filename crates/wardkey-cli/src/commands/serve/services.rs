@@ -1,3 +1,5 @@
+//! Keeps the gateway's services in step with the configuration file.
+
 use std::path::{Path, PathBuf};
 
 use wardkey::server::{ServiceConfig, ServiceTable};
@@ -5,7 +7,7 @@ use wardkey::{ErrorKind, Manager};
 
 use crate::config::Config;
 
-/// The services, and where they came from.
+/// The table of services, and what is needed to fill it again.
 pub(super) struct ServiceLoader {
     table: ServiceTable,
     config_path: Option<PathBuf>,

@@ -1,3 +1,5 @@
+//! The signals that stop the server, or reload its services.
+
 use tokio::sync::watch;
 
 use super::services::ServiceLoader;
