@@ -8,8 +8,8 @@ use wardkey_core::internal::check_exact_name;
 use crate::claims::Rules;
 use crate::fetch::Location;
 use crate::jwks::Jwks;
+use crate::jwt::{Jwt, Keys};
 use crate::keys::KeySet;
-use crate::{Jwt, Keys};
 
 /// Configures a [`Jwt`]. The last source of keys that is named counts.
 #[must_use]
