@@ -6,9 +6,9 @@ use wardkey_core::InvalidValue;
 use wardkey_core::internal::check_exact_name;
 
 use crate::claims::Rules;
-use crate::fetch::Location;
+use crate::fetch::Fetcher;
 use crate::jwks::Jwks;
-use crate::jwt::{Jwt, Keys};
+use crate::jwt::{IssuerKeys, Jwt};
 use crate::keys::KeySet;
 
 /// Configures a [`Jwt`]. The last source of keys that is named counts.
@@ -17,7 +17,7 @@ pub struct JwtBuilder {
     rules: Rules,
     source: Source,
     allow_http: bool,
-    refresh: Duration,
+    refresh_interval: Duration,
 }
 
 enum Source {
@@ -37,7 +37,7 @@ impl JwtBuilder {
             rules: Rules::new(issuer, audience),
             source: Source::Discovery(discovery),
             allow_http: false,
-            refresh: Duration::from_secs(300),
+            refresh_interval: Duration::from_secs(300),
         }
     }
 
@@ -76,7 +76,7 @@ impl JwtBuilder {
     /// How often a key set is fetched again, from one second up. Default: 5 min.
     pub fn refresh_interval(self, interval: Duration) -> Self {
         Self {
-            refresh: interval.max(Duration::from_secs(1)),
+            refresh_interval: interval.max(Duration::from_secs(1)),
             ..self
         }
     }
@@ -133,12 +133,15 @@ impl JwtBuilder {
             check_exact_name(name).map_err(|rule| InvalidValue::new(what, name, rule))?;
         }
         let fetched = |url: &str, issuer: Option<&String>| {
-            let location = Location::new(url, issuer.cloned(), self.allow_http)?;
-            Ok::<_, InvalidValue>(Keys::Fetched(Arc::new(Jwks::new(location, self.refresh))))
+            let fetcher = Fetcher::new(url, issuer.cloned(), self.allow_http)?;
+            Ok::<_, InvalidValue>(IssuerKeys::Fetched(Arc::new(Jwks::new(
+                fetcher,
+                self.refresh_interval,
+            ))))
         };
         let keys = match &self.source {
-            Source::Secret(secret) => Keys::Fixed(KeySet::from_secret(secret)?.into()),
-            Source::Pem(pem) => Keys::Fixed(KeySet::from_pem(pem)?.into()),
+            Source::Secret(secret) => IssuerKeys::Fixed(KeySet::from_secret(secret)?.into()),
+            Source::Pem(pem) => IssuerKeys::Fixed(KeySet::from_pem(pem)?.into()),
             Source::Jwks(url) => fetched(url, None)?,
             Source::Discovery(url) => fetched(url, Some(&self.rules.issuer))?,
         };

@@ -30,7 +30,7 @@ impl Rules {
         }
     }
 
-    pub(crate) fn judge(
+    pub(crate) fn check(
         &self,
         claims: &Metadata,
         now: Timestamp,
@@ -70,7 +70,7 @@ impl Rules {
             .with_methods(texts(claim("amr")));
         // Some issuers write the boolean as text.
         let is_verified = claim(&format!("{}_verified", self.email))
-            .is_some_and(|it| *it == true || *it == "true");
+            .is_some_and(|flag| *flag == true || *flag == "true");
         let user = match claim(&self.email).and_then(Value::as_str) {
             Some(email) if is_verified => user.with_verified_email(email),
             email => user.with_email(email),

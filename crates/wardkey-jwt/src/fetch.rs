@@ -14,14 +14,14 @@ use crate::keys::KeySet;
 const TIMEOUT: Duration = Duration::from_secs(5);
 const MAX_BYTES: usize = 1024 * 1024;
 
-pub(crate) struct Location {
+pub(crate) struct Fetcher {
     url: Url,
     /// Set if the URL is of a discovery document, which must name this issuer.
     issuer: Option<String>,
     allow_http: bool,
 }
 
-impl Location {
+impl Fetcher {
     pub(crate) fn new(
         url: &str,
         issuer: Option<String>,

@@ -7,7 +7,7 @@ use parking_lot::RwLock;
 use tokio::sync::Mutex;
 use tokio::time::Instant;
 
-use crate::fetch::Location;
+use crate::fetch::Fetcher;
 use crate::keys::KeySet;
 
 /// Tokens with an unknown `kid` cause at most one fetch in this time.
@@ -16,39 +16,39 @@ const REFETCH_PAUSE: Duration = Duration::from_secs(10);
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
 
 pub(crate) struct Jwks {
-    pub(crate) location: Location,
+    pub(crate) fetcher: Fetcher,
     interval: Duration,
     current: RwLock<Option<Arc<KeySet>>>,
     /// Held during a fetch. It has the earliest time at which a token may cause another.
-    gate: Mutex<Option<Instant>>,
+    fetch_lock: Mutex<Option<Instant>>,
     started: Once,
 }
 
 impl Jwks {
-    pub(crate) fn new(location: Location, interval: Duration) -> Self {
+    pub(crate) fn new(fetcher: Fetcher, interval: Duration) -> Self {
         Self {
-            location,
+            fetcher,
             interval,
             current: RwLock::default(),
-            gate: Mutex::default(),
+            fetch_lock: Mutex::default(),
             started: Once::new(),
         }
     }
 
     /// Fetches now and at every interval, until dropped.
-    pub(crate) fn keep_fresh(self: &Arc<Self>) {
+    pub(crate) fn start_refreshing(self: &Arc<Self>) {
         let (weak, mut is_first) = (Arc::downgrade(self), true);
         let refresh = async move {
-            while let Some(this) = weak.upgrade() {
-                let gate = this.gate.lock().await;
-                let is_loaded = std::mem::take(&mut is_first) && this.current.read().is_some();
-                let pause = if is_loaded || this.fetch().await {
-                    this.interval
+            while let Some(jwks) = weak.upgrade() {
+                let fetch_lock = jwks.fetch_lock.lock().await;
+                let is_loaded = std::mem::take(&mut is_first) && jwks.current.read().is_some();
+                let pause = if is_loaded || jwks.fetch().await {
+                    jwks.interval
                 } else {
-                    REFETCH_PAUSE.min(this.interval)
+                    REFETCH_PAUSE.min(jwks.interval)
                 };
-                drop(gate);
-                drop(this);
+                drop(fetch_lock);
+                drop(jwks);
                 tokio::time::sleep(pause).await;
             }
         };
@@ -56,13 +56,14 @@ impl Jwks {
     }
 
     /// The key set, fetched again first if it lacks `id` and a fetch is allowed.
-    pub(crate) async fn having(self: &Arc<Self>, id: Option<&str>) -> Option<Arc<KeySet>> {
+    pub(crate) async fn keys_for(self: &Arc<Self>, id: Option<&str>) -> Option<Arc<KeySet>> {
         let current = || self.current.read().clone();
-        let fitting = || current().filter(|keys| id.map_or(!keys.is_empty(), |id| keys.has(id)));
+        let fitting =
+            || current().filter(|keys| id.map_or(!keys.is_empty(), |id| keys.may_have(id)));
         if let Some(keys) = fitting() {
             return Some(keys);
         }
-        let mut next = self.gate.lock().await;
+        let mut next = self.fetch_lock.lock().await;
         if fitting().is_none() && next.is_none_or(|next| next <= Instant::now()) {
             let had_keys = current().is_some();
             let pause = if had_keys { REFETCH_PAUSE } else { RETRY_PAUSE };
@@ -75,7 +76,7 @@ impl Jwks {
     }
 
     async fn fetch(&self) -> bool {
-        let fetched = self.location.fetch().await;
+        let fetched = self.fetcher.fetch().await;
         let Ok(keys) =
             fetched.inspect_err(|error| tracing::warn!(error, "cannot fetch the JWT key set"))
         else {

@@ -17,12 +17,12 @@ use crate::keys::KeySet;
 /// Verifies the JWTs of one issuer.
 #[derive(Clone)]
 pub struct Jwt {
-    pub(crate) keys: Keys,
+    pub(crate) keys: IssuerKeys,
     pub(crate) rules: Arc<Rules>,
 }
 
 #[derive(Clone)]
-pub(crate) enum Keys {
+pub(crate) enum IssuerKeys {
     Fixed(Arc<KeySet>),
     Fetched(Arc<Jwks>),
 }
@@ -48,11 +48,11 @@ impl Jwt {
     ///
     /// Fails if the keys cannot be fetched, or none of them can verify a signature.
     pub async fn check(&self) -> Result<(), StoreError> {
-        let Keys::Fetched(jwks) = &self.keys else {
+        let IssuerKeys::Fetched(jwks) = &self.keys else {
             return Ok(());
         };
         if jwks
-            .location
+            .fetcher
             .fetch()
             .await
             .map_err(StoreError::message)?
@@ -74,8 +74,8 @@ impl Jwt {
         }
         let signature = URL_SAFE_NO_PAD.decode(signature).map_err(|_| "malformed")?;
         let keys = match &self.keys {
-            Keys::Fixed(keys) => Some(Arc::clone(keys)),
-            Keys::Fetched(jwks) => jwks.having(header.kid.as_deref()).await,
+            IssuerKeys::Fixed(keys) => Some(Arc::clone(keys)),
+            IssuerKeys::Fetched(jwks) => jwks.keys_for(header.kid.as_deref()).await,
         };
         let Some(keys) = keys else { return Ok(None) };
         if !keys.verify(
@@ -87,7 +87,7 @@ impl Jwt {
             return Err("no key verifies the signature");
         }
         self.rules
-            .judge(&decode(payload).ok_or("malformed")?, token.now)
+            .check(&decode(payload).ok_or("malformed")?, token.now)
             .map(Some)
     }
 }
@@ -116,8 +116,8 @@ impl Authenticator for Jwt {
     }
 
     fn start(&self) {
-        if let Keys::Fetched(jwks) = &self.keys {
-            jwks.keep_fresh();
+        if let IssuerKeys::Fetched(jwks) = &self.keys {
+            jwks.start_refreshing();
         }
     }
 }

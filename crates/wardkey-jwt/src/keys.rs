@@ -30,7 +30,7 @@ impl KeySet {
         let key = key.ok_or_else(|| {
             InvalidValue::unquoted("JWT secret", "it must have at least 16 bytes")
         })?;
-        Ok(Self::only(key, &[HS256, HS384, HS512]))
+        Ok(Self::single(key, &[HS256, HS384, HS512]))
     }
 
     pub(crate) fn from_pem(pem: &[u8]) -> Result<Self, InvalidValue> {
@@ -40,9 +40,11 @@ impl KeySet {
                 "it is a private key; `openssl pkey -pubout` prints its public one",
             ));
         }
-        (DecodingKey::from_rsa_pem(pem).map(|key| Self::only(key, RSA)))
-            .or_else(|_| DecodingKey::from_ec_pem(pem).map(|key| Self::only(key, &[ES256, ES384])))
-            .or_else(|_| DecodingKey::from_ed_pem(pem).map(|key| Self::only(key, &[EdDSA])))
+        (DecodingKey::from_rsa_pem(pem).map(|key| Self::single(key, RSA)))
+            .or_else(|_| {
+                DecodingKey::from_ec_pem(pem).map(|key| Self::single(key, &[ES256, ES384]))
+            })
+            .or_else(|_| DecodingKey::from_ed_pem(pem).map(|key| Self::single(key, &[EdDSA])))
             .map_err(|_| invalid("give an RSA, P-256, P-384 or Ed25519 key in PEM"))
     }
 
@@ -69,7 +71,7 @@ impl KeySet {
         self.0.is_empty()
     }
 
-    pub(crate) fn has(&self, id: &str) -> bool {
+    pub(crate) fn may_have(&self, id: &str) -> bool {
         self.0
             .iter()
             .any(|key| key.id.as_deref().is_none_or(|own| own == id))
@@ -93,7 +95,7 @@ impl KeySet {
         })
     }
 
-    fn only(key: DecodingKey, algorithms: &[Algorithm]) -> Self {
+    fn single(key: DecodingKey, algorithms: &[Algorithm]) -> Self {
         Self(vec![Key {
             id: None,
             algorithms: algorithms.into(),
@@ -107,7 +109,7 @@ impl Key {
         let text = |name: &str| jwk[name].as_str();
         let may_verify = jwk["key_ops"]
             .as_array()
-            .is_none_or(|uses| uses.iter().any(|it| it == "verify"));
+            .is_none_or(|uses| uses.iter().any(|operation| operation == "verify"));
         if !may_verify || text("use").is_some_and(|purpose| purpose != "sig") {
             return None;
         }
