@@ -3,10 +3,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use wardkey_core::InvalidValue;
-use wardkey_core::internal::check_exact_name;
 
 use crate::claims::Rules;
-use crate::fetch::Fetcher;
+use crate::fetch::{Document, Fetcher, PlainHttp};
 use crate::jwks::Jwks;
 use crate::jwt::{IssuerKeys, Jwt};
 use crate::keys::KeySet;
@@ -16,7 +15,7 @@ use crate::keys::KeySet;
 pub struct JwtBuilder {
     rules: Rules,
     source: Source,
-    allow_http: bool,
+    plain_http: PlainHttp,
     refresh_interval: Duration,
 }
 
@@ -36,7 +35,7 @@ impl JwtBuilder {
         Self {
             rules: Rules::new(issuer, audience),
             source: Source::Discovery(discovery),
-            allow_http: false,
+            plain_http: PlainHttp::LoopbackOnly,
             refresh_interval: Duration::from_secs(300),
         }
     }
@@ -112,43 +111,30 @@ impl JwtBuilder {
     /// can forge tokens.
     pub fn danger_allow_plain_http(self) -> Self {
         Self {
-            allow_http: true,
+            plain_http: PlainHttp::Anywhere,
             ..self
         }
     }
 
     /// Checks the settings. It fetches nothing, so an issuer that is down does not stop start-up.
     pub fn build(self) -> Result<Jwt, InvalidValue> {
-        let rules = &self.rules;
-        let names = [
-            ("JWT issuer", &rules.issuer),
-            ("JWT audience", &rules.audience),
-            ("owner claim", &rules.owner),
-            ("email claim", &rules.email),
-        ];
-        for (what, name) in names
-            .into_iter()
-            .chain(rules.scopes.iter().map(|name| ("scope claim", name)))
-        {
-            check_exact_name(name).map_err(|rule| InvalidValue::new(what, name, rule))?;
-        }
-        let fetched = |url: &str, issuer: Option<&String>| {
-            let fetcher = Fetcher::new(url, issuer.cloned(), self.allow_http)?;
-            Ok::<_, InvalidValue>(IssuerKeys::Fetched(Arc::new(Jwks::new(
-                fetcher,
-                self.refresh_interval,
-            ))))
-        };
+        self.rules.check_names()?;
         let keys = match &self.source {
             Source::Secret(secret) => IssuerKeys::Fixed(KeySet::from_secret(secret)?.into()),
             Source::Pem(pem) => IssuerKeys::Fixed(KeySet::from_pem(pem)?.into()),
-            Source::Jwks(url) => fetched(url, None)?,
-            Source::Discovery(url) => fetched(url, Some(&self.rules.issuer))?,
+            Source::Jwks(url) => self.fetched_keys(url, Document::KeySet)?,
+            Source::Discovery(url) => {
+                let issuer = self.rules.issuer.clone();
+                self.fetched_keys(url, Document::Discovery { issuer })?
+            }
         };
-        Ok(Jwt {
-            keys,
-            rules: self.rules.into(),
-        })
+        Ok(Jwt::new(keys, self.rules))
+    }
+
+    fn fetched_keys(&self, url: &str, document: Document) -> Result<IssuerKeys, InvalidValue> {
+        let fetcher = Fetcher::new(url, document, self.plain_http)?;
+        let jwks = Jwks::new(fetcher, self.refresh_interval);
+        Ok(IssuerKeys::Fetched(Arc::new(jwks)))
     }
 }
 

@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use serde_json::Value;
-use wardkey_core::{Authenticated, Identity, Metadata, Scope, Timestamp};
+use wardkey_core::internal::check_exact_name;
+use wardkey_core::{Authenticated, Identity, InvalidValue, Metadata, Scope, ScopeSet, Timestamp};
 
 /// How far the issuer's clock may be ahead. Expiry gets none.
 const LEEWAY: Duration = Duration::from_secs(10);
@@ -30,6 +31,22 @@ impl Rules {
         }
     }
 
+    /// Refuses a name that no token could repeat exactly.
+    pub(crate) fn check_names(&self) -> Result<(), InvalidValue> {
+        let check = |what: &'static str, name: &String| {
+            check_exact_name(name).map_err(|rule| InvalidValue::new(what, name, rule))
+        };
+        check("JWT issuer", &self.issuer)?;
+        check("JWT audience", &self.audience)?;
+        check("owner claim", &self.owner)?;
+        check("email claim", &self.email)?;
+        for name in &self.scopes {
+            check("scope claim", name)?;
+        }
+        Ok(())
+    }
+
+    /// The user that the claims name, or the cause to log if they are not acceptable.
     pub(crate) fn check(
         &self,
         claims: &Metadata,
@@ -51,31 +68,39 @@ impl Rules {
         {
             return Err("not yet valid");
         }
+        Ok(Authenticated::new(self.user(claims)?, expires_at))
+    }
+
+    fn user(&self, claims: &Metadata) -> Result<Identity, &'static str> {
+        let claim = |name: &str| find(claims, name);
         let owner = match claim(&self.owner) {
             Some(Value::String(text)) => text.parse().ok(),
             Some(Value::Number(number)) if !number.is_f64() => number.to_string().parse().ok(),
             _ => None,
         };
-        let names: Vec<&str> = match self.scopes.iter().find_map(|name| claim(name)) {
-            Some(Value::String(words)) => words.split_whitespace().collect(),
-            // An item is one name, so the role "former admin" does not give the scope `admin`.
-            list => texts(list).collect(),
-        };
-        let scopes = names
-            .into_iter()
-            .filter_map(|name| name.parse::<Scope>().ok())
-            .filter(|scope| self.allow_reserved || !scope.is_reserved());
         let user = Identity::user(owner.ok_or("no usable subject")?)
-            .with_scopes(scopes.collect())
+            .with_scopes(self.granted_scopes(claims))
             .with_methods(texts(claim("amr")));
         // Some issuers write the boolean as text.
         let is_verified = claim(&format!("{}_verified", self.email))
             .is_some_and(|flag| *flag == true || *flag == "true");
-        let user = match claim(&self.email).and_then(Value::as_str) {
+        Ok(match claim(&self.email).and_then(Value::as_str) {
             Some(email) if is_verified => user.with_verified_email(email),
             email => user.with_email(email),
+        })
+    }
+
+    fn granted_scopes(&self, claims: &Metadata) -> ScopeSet {
+        let names: Vec<&str> = match self.scopes.iter().find_map(|name| find(claims, name)) {
+            Some(Value::String(words)) => words.split_whitespace().collect(),
+            // An item is one name, so the role "former admin" does not give the scope `admin`.
+            list => texts(list).collect(),
         };
-        Ok(Authenticated::new(user, expires_at))
+        names
+            .into_iter()
+            .filter_map(|name| name.parse::<Scope>().ok())
+            .filter(|scope| self.allow_reserved || !scope.is_reserved())
+            .collect()
     }
 }
 
@@ -89,10 +114,11 @@ fn find<'a>(claims: &'a Metadata, name: &str) -> Option<&'a Value> {
 
 /// One text, or the texts in a list.
 fn texts(value: Option<&Value>) -> impl Iterator<Item = &str> {
-    let values = value.map_or(&[][..], |it| {
-        it.as_array()
-            .map_or(std::slice::from_ref(it), Vec::as_slice)
-    });
+    let values = match value {
+        Some(Value::Array(items)) => items.as_slice(),
+        Some(single) => std::slice::from_ref(single),
+        None => &[],
+    };
     values.iter().filter_map(Value::as_str)
 }
 

@@ -16,7 +16,7 @@ const REFETCH_PAUSE: Duration = Duration::from_secs(10);
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
 
 pub(crate) struct Jwks {
-    pub(crate) fetcher: Fetcher,
+    fetcher: Fetcher,
     interval: Duration,
     current: RwLock<Option<Arc<KeySet>>>,
     /// Held during a fetch. It has the earliest time at which a token may cause another.
@@ -35,14 +35,21 @@ impl Jwks {
         }
     }
 
+    pub(crate) fn fetcher(&self) -> &Fetcher {
+        &self.fetcher
+    }
+
     /// Fetches now and at every interval, until dropped.
     pub(crate) fn start_refreshing(self: &Arc<Self>) {
-        let (weak, mut is_first) = (Arc::downgrade(self), true);
-        let refresh = async move {
+        let weak = Arc::downgrade(self);
+        let task = async move {
+            let mut is_first_round = true;
             while let Some(jwks) = weak.upgrade() {
                 let fetch_lock = jwks.fetch_lock.lock().await;
-                let is_loaded = std::mem::take(&mut is_first) && jwks.current.read().is_some();
-                let pause = if is_loaded || jwks.fetch().await {
+                // A token may have caused a fetch before this task first ran.
+                let is_loaded = is_first_round && jwks.current.read().is_some();
+                is_first_round = false;
+                let pause = if is_loaded || jwks.refresh().await.is_ok() {
                     jwks.interval
                 } else {
                     REFETCH_PAUSE.min(jwks.interval)
@@ -52,11 +59,11 @@ impl Jwks {
                 tokio::time::sleep(pause).await;
             }
         };
-        self.started.call_once(|| drop(tokio::spawn(refresh)));
+        self.started.call_once(|| drop(tokio::spawn(task)));
     }
 
     /// The key set, fetched again first if it lacks `id` and a fetch is allowed.
-    pub(crate) async fn keys_for(self: &Arc<Self>, id: Option<&str>) -> Option<Arc<KeySet>> {
+    pub(crate) async fn keys_for(&self, id: Option<&str>) -> Option<Arc<KeySet>> {
         let current = || self.current.read().clone();
         let fitting =
             || current().filter(|keys| id.map_or(!keys.is_empty(), |id| keys.may_have(id)));
@@ -69,23 +76,23 @@ impl Jwks {
             let pause = if had_keys { REFETCH_PAUSE } else { RETRY_PAUSE };
             // Set first too, so that a client who hangs up has still used the turn.
             *next = Some(Instant::now() + pause);
-            let is_first_set = self.fetch().await && !had_keys;
+            let is_first_set = self.refresh().await.is_ok() && !had_keys;
             *next = (!is_first_set).then(|| Instant::now() + pause);
         }
         current()
     }
 
-    async fn fetch(&self) -> bool {
-        let fetched = self.fetcher.fetch().await;
-        let Ok(keys) =
-            fetched.inspect_err(|error| tracing::warn!(error, "cannot fetch the JWT key set"))
-        else {
-            return false;
-        };
+    /// Replaces the key set. A failure is logged here, and leaves the last good set in use.
+    async fn refresh(&self) -> Result<(), String> {
+        let keys = self
+            .fetcher
+            .fetch()
+            .await
+            .inspect_err(|error| tracing::warn!(error, "cannot fetch the JWT key set"))?;
         if keys.is_empty() {
             tracing::warn!("the JWT key set has no key for signatures, so every token is refused");
         }
         *self.current.write() = Some(Arc::new(keys));
-        true
+        Ok(())
     }
 }

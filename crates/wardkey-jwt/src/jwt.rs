@@ -14,11 +14,13 @@ use crate::claims::Rules;
 use crate::jwks::Jwks;
 use crate::keys::KeySet;
 
+const MALFORMED: Failure = Failure::Invalid("malformed");
+
 /// Verifies the JWTs of one issuer.
 #[derive(Clone)]
 pub struct Jwt {
-    pub(crate) keys: IssuerKeys,
-    pub(crate) rules: Arc<Rules>,
+    keys: IssuerKeys,
+    rules: Arc<Rules>,
 }
 
 #[derive(Clone)]
@@ -34,7 +36,22 @@ struct Header {
     crit: Option<serde_json::Value>,
 }
 
+/// Why a token was not accepted.
+enum Failure {
+    /// The token is not valid, for a reason that is logged and not told to the caller.
+    Invalid(&'static str),
+    /// No key set has been fetched yet, so the token's validity is unknown.
+    NoKeySet,
+}
+
 impl Jwt {
+    pub(crate) fn new(keys: IssuerKeys, rules: Rules) -> Self {
+        Self {
+            keys,
+            rules: Arc::new(rules),
+        }
+    }
+
     /// Starts on tokens from `issuer` for `audience`. Unless given a key, it finds the issuer's by
     /// OpenID Connect discovery.
     pub fn builder(issuer: impl Into<String>, audience: impl Into<String>) -> JwtBuilder {
@@ -51,13 +68,8 @@ impl Jwt {
         let IssuerKeys::Fetched(jwks) = &self.keys else {
             return Ok(());
         };
-        if jwks
-            .fetcher
-            .fetch()
-            .await
-            .map_err(StoreError::message)?
-            .is_empty()
-        {
+        let keys = jwks.fetcher().fetch().await.map_err(StoreError::message)?;
+        if keys.is_empty() {
             return Err(StoreError::message(
                 "the key set has no key that can verify a signature",
             ));
@@ -65,30 +77,27 @@ impl Jwt {
         Ok(())
     }
 
-    async fn verify(&self, token: &Presented<'_>) -> Result<Option<Authenticated>, &'static str> {
-        let (message, signature) = token.text.rsplit_once('.').ok_or("malformed")?;
-        let (header, payload) = message.split_once('.').ok_or("malformed")?;
-        let header: Header = decode(header).ok_or("unreadable header or unknown algorithm")?;
+    async fn verify(&self, token: &Presented<'_>) -> Result<Authenticated, Failure> {
+        let (message, signature) = token.text.rsplit_once('.').ok_or(MALFORMED)?;
+        let (header, payload) = message.split_once('.').ok_or(MALFORMED)?;
+        let header: Header =
+            decode(header).ok_or(Failure::Invalid("unreadable header or unknown algorithm"))?;
         if header.crit.is_some() {
-            return Err("critical extension");
+            return Err(Failure::Invalid("critical extension"));
         }
-        let signature = URL_SAFE_NO_PAD.decode(signature).map_err(|_| "malformed")?;
+        let signature = URL_SAFE_NO_PAD.decode(signature).map_err(|_| MALFORMED)?;
+        let key_id = header.kid.as_deref();
         let keys = match &self.keys {
-            IssuerKeys::Fixed(keys) => Some(Arc::clone(keys)),
-            IssuerKeys::Fetched(jwks) => jwks.keys_for(header.kid.as_deref()).await,
+            IssuerKeys::Fixed(keys) => Arc::clone(keys),
+            IssuerKeys::Fetched(jwks) => jwks.keys_for(key_id).await.ok_or(Failure::NoKeySet)?,
         };
-        let Some(keys) = keys else { return Ok(None) };
-        if !keys.verify(
-            header.alg,
-            header.kid.as_deref(),
-            message.as_bytes(),
-            &signature,
-        ) {
-            return Err("no key verifies the signature");
+        if !keys.verify(header.alg, key_id, message.as_bytes(), &signature) {
+            return Err(Failure::Invalid("no key verifies the signature"));
         }
+        let claims = decode(payload).ok_or(MALFORMED)?;
         self.rules
-            .check(&decode(payload).ok_or("malformed")?, token.now)
-            .map(Some)
+            .check(&claims, token.now)
+            .map_err(Failure::Invalid)
     }
 }
 
@@ -103,8 +112,9 @@ impl Authenticator for Jwt {
 
     async fn authenticate(&self, credential: &Presented<'_>) -> Result<Authenticated, Rejection> {
         match self.verify(credential).await {
-            Ok(found) => found.ok_or_else(|| Code::Unavailable.into()),
-            Err(cause) => {
+            Ok(user) => Ok(user),
+            Err(Failure::NoKeySet) => Err(Code::Unavailable.into()),
+            Err(Failure::Invalid(cause)) => {
                 tracing::info!(target: "wardkey::decision", cause, "a JWT is not valid");
                 Err(Code::InvalidToken.into())
             }

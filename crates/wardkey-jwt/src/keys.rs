@@ -13,6 +13,8 @@ const MIN_SECRET_BYTES: usize = 16;
 const MAX_KEYS: usize = 100;
 /// How many keys are tried on a token that does not say which is its own.
 const MAX_TRIES: usize = 8;
+/// The first byte of an elliptic-curve point that has both coordinates (SEC 1).
+const UNCOMPRESSED_POINT: u8 = 4;
 
 pub(crate) struct KeySet(Vec<Key>);
 
@@ -24,12 +26,11 @@ struct Key {
 
 impl KeySet {
     pub(crate) fn from_secret(secret: &[u8]) -> Result<Self, InvalidValue> {
-        let key = DecodingKey::from_secret(secret)
-            .ok()
-            .filter(|_| secret.len() >= MIN_SECRET_BYTES);
-        let key = key.ok_or_else(|| {
-            InvalidValue::unquoted("JWT secret", "it must have at least 16 bytes")
-        })?;
+        let too_short = || InvalidValue::unquoted("JWT secret", "it must have at least 16 bytes");
+        if secret.len() < MIN_SECRET_BYTES {
+            return Err(too_short());
+        }
+        let key = DecodingKey::from_secret(secret).map_err(|_| too_short())?;
         Ok(Self::single(key, &[HS256, HS384, HS512]))
     }
 
@@ -40,12 +41,15 @@ impl KeySet {
                 "it is a private key; `openssl pkey -pubout` prints its public one",
             ));
         }
-        (DecodingKey::from_rsa_pem(pem).map(|key| Self::single(key, RSA)))
-            .or_else(|_| {
-                DecodingKey::from_ec_pem(pem).map(|key| Self::single(key, &[ES256, ES384]))
-            })
-            .or_else(|_| DecodingKey::from_ed_pem(pem).map(|key| Self::single(key, &[EdDSA])))
-            .map_err(|_| invalid("give an RSA, P-256, P-384 or Ed25519 key in PEM"))
+        if let Ok(key) = DecodingKey::from_rsa_pem(pem) {
+            Ok(Self::single(key, RSA))
+        } else if let Ok(key) = DecodingKey::from_ec_pem(pem) {
+            Ok(Self::single(key, &[ES256, ES384]))
+        } else if let Ok(key) = DecodingKey::from_ed_pem(pem) {
+            Ok(Self::single(key, &[EdDSA]))
+        } else {
+            Err(invalid("give an RSA, P-256, P-384 or Ed25519 key in PEM"))
+        }
     }
 
     /// Skips keys that are for encryption, symmetric, or of a kind that is not known, as real key
@@ -113,40 +117,17 @@ impl Key {
         if !may_verify || text("use").is_some_and(|purpose| purpose != "sig") {
             return None;
         }
-        // Some issuers pad, use the standard alphabet, or keep a sign byte.
-        let number = |name: &str| {
-            let bytes = URL_SAFE_NO_PAD
-                .decode(
-                    text(name)?
-                        .trim_end_matches('=')
-                        .replace('+', "-")
-                        .replace('/', "_"),
-                )
-                .ok()?;
-            Some(
-                bytes
-                    .into_iter()
-                    .skip_while(|byte| *byte == 0)
-                    .collect::<Vec<u8>>(),
-            )
-        };
-        let padded = |name: &str, length: usize| {
-            let digits = number(name)?;
-            Some([vec![0; length.checked_sub(digits.len())?], digits].concat())
-        };
-        let point = |length: usize| {
-            Some(DecodingKey::from_ec_der(
-                &[vec![4], padded("x", length)?, padded("y", length)?].concat(),
-            ))
-        };
         let (key, algorithms) = match (text("kty")?, text("crv")) {
             ("RSA", _) => (
-                DecodingKey::from_rsa_raw_components(&number("n")?, &number("e")?),
+                DecodingKey::from_rsa_raw_components(&integer(jwk, "n")?, &integer(jwk, "e")?),
                 RSA,
             ),
-            ("EC", Some("P-256")) => (point(32)?, &[ES256][..]),
-            ("EC", Some("P-384")) => (point(48)?, &[ES384][..]),
-            ("OKP", Some("Ed25519")) => (DecodingKey::from_ed_der(&padded("x", 32)?), &[EdDSA][..]),
+            ("EC", Some("P-256")) => (ec_key(jwk, 32)?, &[ES256][..]),
+            ("EC", Some("P-384")) => (ec_key(jwk, 48)?, &[ES384][..]),
+            ("OKP", Some("Ed25519")) => (
+                DecodingKey::from_ed_der(&padded_integer(jwk, "x", 32)?),
+                &[EdDSA][..],
+            ),
             _ => return None,
         };
         let mut algorithms = algorithms.to_vec();
@@ -160,4 +141,28 @@ impl Key {
             key,
         })
     }
+}
+
+/// A member of a JWK as a big-endian integer with no leading zeros.
+fn integer(jwk: &Value, name: &str) -> Option<Vec<u8>> {
+    // Some issuers pad, use the standard alphabet, or keep a sign byte.
+    let text = jwk[name].as_str()?.trim_end_matches('=');
+    let text = text.replace('+', "-").replace('/', "_");
+    let bytes = URL_SAFE_NO_PAD.decode(text).ok()?;
+    Some(bytes.into_iter().skip_while(|byte| *byte == 0).collect())
+}
+
+/// A member of a JWK as a big-endian integer of exactly `length` bytes.
+fn padded_integer(jwk: &Value, name: &str, length: usize) -> Option<Vec<u8>> {
+    let digits = integer(jwk, name)?;
+    let mut padded = vec![0; length.checked_sub(digits.len())?];
+    padded.extend(digits);
+    Some(padded)
+}
+
+fn ec_key(jwk: &Value, coordinate_length: usize) -> Option<DecodingKey> {
+    let mut point = vec![UNCOMPRESSED_POINT];
+    point.extend(padded_integer(jwk, "x", coordinate_length)?);
+    point.extend(padded_integer(jwk, "y", coordinate_length)?);
+    Some(DecodingKey::from_ec_der(&point))
 }
