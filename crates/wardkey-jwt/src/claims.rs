@@ -1,4 +1,4 @@
-//! Judges the claims of a token whose signature is good, on the verifier's clock.
+//! Checks the claims of a token whose signature is good, on the verifier's clock.
 
 use std::time::Duration;
 
@@ -9,12 +9,14 @@ use wardkey_core::{Authenticated, Identity, InvalidValue, Metadata, Scope, Scope
 /// How far the issuer's clock may be ahead. Expiry gets none.
 const LEEWAY: Duration = Duration::from_secs(10);
 
+/// The issuer and audience that a token must have, and the names of the claims to read.
 #[derive(Debug)]
 pub(crate) struct Rules {
     pub(crate) issuer: String,
     pub(crate) audience: String,
     pub(crate) owner: String,
     pub(crate) email: String,
+    /// The first of these claims that a token has gives its scopes.
     pub(crate) scopes: Vec<String>,
     pub(crate) allow_reserved: bool,
 }

@@ -12,14 +12,14 @@ use crate::keys::KeySet;
 
 /// Tokens with an unknown `kid` cause at most one fetch in this time.
 const REFETCH_PAUSE: Duration = Duration::from_secs(10);
-/// The same, while there is no key set at all.
+/// While there is no key set at all, tokens cause at most one fetch in this time.
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
 
 pub(crate) struct Jwks {
     fetcher: Fetcher,
     interval: Duration,
     current: RwLock<Option<Arc<KeySet>>>,
-    /// Held during a fetch. It has the earliest time at which a token may cause another.
+    /// The earliest time at which a token may cause a fetch. The lock is held during every fetch.
     fetch_lock: Mutex<Option<Instant>>,
     started: Once,
 }

@@ -1,3 +1,5 @@
+//! Verifies a token: its form, then its signature, then its claims.
+
 use std::fmt;
 use std::sync::Arc;
 
@@ -16,7 +18,12 @@ use crate::keys::KeySet;
 
 const MALFORMED: Failure = Failure::Invalid("malformed");
 
-/// Verifies the JWTs of one issuer.
+/// Verifies the JWTs of one issuer, sent as `Authorization: Bearer`.
+///
+/// Build one with [`Jwt::builder`], and give it to `Wardkey::builder().authenticator(..)`. Clones
+/// share one key set. A token that is not valid gets 401. Until the issuer's keys have been fetched
+/// once, a well-formed token gets 503; after that, the last good keys outlast an outage.
+#[doc(alias = "OIDC", alias = "JWKS")]
 #[derive(Clone)]
 pub struct Jwt {
     keys: IssuerKeys,
@@ -52,14 +59,17 @@ impl Jwt {
         }
     }
 
-    /// Starts on tokens from `issuer` for `audience`. Unless given a key, it finds the issuer's by
-    /// OpenID Connect discovery.
+    /// Starts to configure a verifier of tokens whose `iss` is `issuer` and whose `aud` has
+    /// `audience`.
+    ///
+    /// Both are compared exactly, so a slash at the end of `issuer` matters. Unless the builder is
+    /// given a key or a URL, the issuer's keys are found by OpenID Connect discovery.
     pub fn builder(issuer: impl Into<String>, audience: impl Into<String>) -> JwtBuilder {
         JwtBuilder::new(issuer.into(), audience.into())
     }
 
     /// Fetches the issuer's keys once, to find out whether that works. With a secret or a PEM key
-    /// there is nothing to fetch, and it passes.
+    /// there is nothing to fetch, and the check passes.
     ///
     /// # Errors
     ///

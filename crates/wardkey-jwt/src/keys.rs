@@ -52,6 +52,8 @@ impl KeySet {
         }
     }
 
+    /// Reads the signature keys of a JWKS document.
+    ///
     /// Skips keys that are for encryption, symmetric, or of a kind that is not known, as real key
     /// sets hold all three. A set with no other key is still the issuer's answer: it has withdrawn
     /// the keys that it had.
@@ -75,6 +77,7 @@ impl KeySet {
         self.0.is_empty()
     }
 
+    /// Whether a key has this id, or has no id and so may be the one that is meant.
     pub(crate) fn may_have(&self, id: &str) -> bool {
         self.0
             .iter()
