@@ -8,7 +8,7 @@ use wardkey_manage::{Manager, ManagerSettings, Policy};
 #[cfg(any(feature = "sqlite", feature = "postgres"))]
 use wardkey_sqlx::{OpenError, Pool, SqlStore};
 use wardkey_tower::ClientAddress;
-use wardkey_verify::{LimitOutage, Settings, Verifier, VerifierBuilder};
+use wardkey_verify::{LimitOutage, Settings, Verifier};
 
 use crate::{StartError, Wardkey};
 
@@ -24,7 +24,7 @@ pub struct Builder {
     feed: Option<Arc<dyn ChangeFeed>>,
     sink: Option<Arc<dyn UsageSink>>,
     management: Option<Arc<dyn ManagementStore>>,
-    shared: Option<Arc<dyn SharedLimits>>,
+    shared_limits: Option<Arc<dyn SharedLimits>>,
     #[cfg(feature = "remote")]
     remote: Option<wardkey_remote::Remote>,
     authenticators: Vec<Arc<dyn Authenticator>>,
@@ -154,7 +154,7 @@ impl Builder {
     /// has `RedisLimits`.
     pub fn shared_limits(self, limits: impl SharedLimits) -> Self {
         Self {
-            shared: Some(Arc::new(limits)),
+            shared_limits: Some(Arc::new(limits)),
             ..self
         }
     }
@@ -174,7 +174,8 @@ impl Builder {
     /// The longest that a change can go unnoticed, and that cached keys ride out an outage.
     /// Default: 30 s.
     pub fn max_staleness(mut self, time: Duration) -> Self {
-        (self.verify.max_staleness, self.manage.max_staleness) = (time, time);
+        self.verify.max_staleness = time;
+        self.manage.max_staleness = time;
         self
     }
 
@@ -242,8 +243,8 @@ impl Builder {
 
     /// Whether owners can sign in without a key, so that one who is not stored yet can be
     /// suspended. Default: false.
-    pub fn owners_sign_in(mut self, they_do: bool) -> Self {
-        self.manage.owners_sign_in = they_do;
+    pub fn owners_sign_in(mut self, can_sign_in: bool) -> Self {
+        self.manage.owners_sign_in = can_sign_in;
         self
     }
 
@@ -265,12 +266,12 @@ impl Builder {
             let name = error.field().unwrap_or_default();
             StartError::new(format!("the setting `{name}` cannot work: {error}"))
         })?;
-        let this = self;
+        let builder = self;
         #[cfg(feature = "remote")]
-        let this = this.open_remote().await?;
+        let builder = builder.open_remote().await?;
         #[cfg(any(feature = "sqlite", feature = "postgres"))]
-        let this = this.open_database().await.map_err(StartError::new)?;
-        this.assemble()
+        let builder = builder.open_database().await.map_err(StartError::new)?;
+        builder.assemble()
     }
 
     #[cfg(feature = "remote")]
@@ -293,24 +294,21 @@ impl Builder {
         })?;
         self.manage.clock = Arc::clone(&self.verify.clock);
         let mut verifier = Verifier::builder(source).settings(self.verify);
-        verifier = self
-            .authenticators
-            .into_iter()
-            .fold(verifier, VerifierBuilder::authenticator);
+        for authenticator in self.authenticators {
+            verifier = verifier.authenticator(authenticator);
+        }
         if let Some(feed) = self.feed {
             verifier = verifier.feed(feed);
         }
         if let Some(sink) = self.sink {
             verifier = verifier.usage(sink);
         }
-        if let Some(limits) = self.shared {
+        if let Some(limits) = self.shared_limits {
             verifier = verifier.shared_limits(limits);
         }
-        Ok(Wardkey {
-            verifier: verifier.build().map_err(StartError::new)?,
-            manager: Manager::new(self.management, self.manage),
-            address: self.address,
-        })
+        let verifier = verifier.build().map_err(StartError::new)?;
+        let manager = Manager::new(self.management, self.manage);
+        Ok(Wardkey::new(verifier, manager, self.address))
     }
 }
 

@@ -7,12 +7,20 @@ use crate::Builder;
 /// A verifier and a manager over one store. Clones share them.
 #[derive(Clone, Debug)]
 pub struct Wardkey {
-    pub(crate) verifier: Verifier,
-    pub(crate) manager: Manager,
-    pub(crate) address: ClientAddress,
+    verifier: Verifier,
+    manager: Manager,
+    address: ClientAddress,
 }
 
 impl Wardkey {
+    pub(crate) fn new(verifier: Verifier, manager: Manager, address: ClientAddress) -> Self {
+        Self {
+            verifier,
+            manager,
+            address,
+        }
+    }
+
     /// Opens `sqlite://FILE`, `sqlite::memory:` or `postgres://…` with the default settings, and
     /// creates or migrates Wardkey's tables.
     #[cfg(any(feature = "sqlite", feature = "postgres"))]
