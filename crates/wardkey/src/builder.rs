@@ -12,7 +12,27 @@ use wardkey_verify::{LimitOutage, Settings, Verifier};
 
 use crate::{StartError, Wardkey};
 
-/// Configures a [`Wardkey`]. Name one place to find keys; all else is optional.
+/// Configures a [`Wardkey`]. Start from [`Wardkey::builder`].
+///
+/// Name one place to find keys: `database`, `pool`, `remote`, [`store`](Self::store) or
+/// [`source`](Self::source). Every other setting is optional. No setter fails: a value that cannot
+/// work is reported by [`build`](Self::build).
+///
+/// ```no_run
+/// use std::time::Duration;
+/// use wardkey::{RateLimit, Wardkey};
+///
+/// # #[cfg(feature = "postgres")]
+/// # async fn run() -> Result<(), wardkey::StartError> {
+/// let wardkey = Wardkey::builder()
+///     .database("postgres://localhost/app")
+///     .max_staleness(Duration::from_secs(60))
+///     .failure_throttle(RateLimit::per_minute(100))
+///     .build()
+///     .await?;
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Default)]
 #[must_use]
 pub struct Builder {
@@ -41,7 +61,11 @@ enum Database {
 
 #[cfg(any(feature = "sqlite", feature = "postgres"))]
 impl Builder {
-    /// Keeps keys in `sqlite://FILE`, `sqlite::memory:` or `postgres://…`.
+    /// Keeps keys in the database at this URL: `sqlite://FILE`, `sqlite::memory:` or
+    /// `postgres://…`.
+    ///
+    /// A SQLite file that is missing is created, so a mistyped path gives an empty database and no
+    /// error. Of this and [`pool`](Self::pool), the last call counts.
     pub fn database(self, url: impl Into<String>) -> Self {
         Self {
             database: Some(Database::Url(url.into())),
@@ -50,6 +74,9 @@ impl Builder {
     }
 
     /// Keeps keys in the application's own `SqlitePool` or `PgPool`.
+    ///
+    /// Wardkey's tables all start with `wardkey_`, so they can sit beside yours. Wardkey never
+    /// closes the pool, and switches a SQLite file to WAL mode.
     pub fn pool(self, pool: impl Into<Pool>) -> Self {
         Self {
             database: Some(Database::Pool(pool.into())),
@@ -57,8 +84,11 @@ impl Builder {
         }
     }
 
-    /// Whether to create and migrate Wardkey's tables at start. Default: true. If not, they must
-    /// be up to date, as `wardkey migrate` leaves them.
+    /// Sets whether [`build`](Self::build) creates and migrates Wardkey's tables. Default: true.
+    ///
+    /// With `false`, the build fails unless the tables are up to date, as `wardkey migrate` leaves
+    /// them. This applies to [`database`](Self::database) and [`pool`](Self::pool); a
+    /// [`store`](Self::store) is never migrated.
     pub fn migrate(self, migrate: bool) -> Self {
         Self {
             skip_migrations: !migrate,
@@ -82,8 +112,11 @@ impl Builder {
 }
 
 impl Builder {
-    /// Keeps keys in a store that implements every storage trait. A part that is set on its own,
-    /// such as a [`source`](Self::source) that wraps the store, takes that part's place.
+    /// Keeps keys in a store that implements every storage trait.
+    ///
+    /// The store is used as it is, so migrate a `SqlStore` first. A part that is set on its own,
+    /// such as a [`source`](Self::source) that wraps the store, takes that part's place, whichever
+    /// is set first.
     pub fn store(mut self, store: impl Store) -> Self {
         let store = Arc::new(store);
         self.source.get_or_insert(store.clone());
@@ -93,7 +126,12 @@ impl Builder {
         self
     }
 
-    /// Asks a Wardkey server instead of a database. Such a node verifies, and cannot manage.
+    /// Asks a Wardkey server about keys, instead of a database.
+    ///
+    /// Such a node verifies, and cannot manage: [`Wardkey::keys`] and the like return errors. The
+    /// server must be reachable during [`build`](Self::build). It takes the place of any
+    /// [`source`](Self::source), [`change_feed`](Self::change_feed) and
+    /// [`usage_sink`](Self::usage_sink).
     #[cfg(feature = "remote")]
     pub fn remote(self, remote: wardkey_remote::Remote) -> Self {
         Self {
@@ -102,14 +140,21 @@ impl Builder {
         }
     }
 
-    /// Accepts one more kind of credential: a `Jwt`, a [`StaticKey`](crate::StaticKey), or your
-    /// own. It turns [`owners_sign_in`](Self::owners_sign_in) on.
+    /// Accepts one more kind of credential beside keys: a `Jwt`, a [`StaticKey`](crate::StaticKey),
+    /// or your own. Default: keys only.
+    ///
+    /// Each call adds one, and turns [`owners_sign_in`](Self::owners_sign_in) on.
     pub fn authenticator(mut self, authenticator: impl Authenticator) -> Self {
         self.authenticators.push(Arc::new(authenticator));
         self.owners_sign_in(true)
     }
 
-    /// Makes operators of users with one of these verified emails, in any letter case.
+    /// Makes operators of the signed-in users who have one of these emails, in any letter case.
+    /// Default: none.
+    ///
+    /// The email must be verified, and come from an [`authenticator`](Self::authenticator); a key
+    /// never counts. Give each address as an entry of its own: a list in one string fails the
+    /// build. Each call adds to the list.
     pub fn admin_emails(mut self, emails: impl IntoIterator<Item: Into<String>>) -> Self {
         self.manage
             .admin_emails
@@ -117,7 +162,12 @@ impl Builder {
         self
     }
 
-    /// Lets users manage only if their token's `amr` has all of these methods, such as `mfa`.
+    /// Lets signed-in users manage only if their token's `amr` claim has all of these sign-in
+    /// methods, such as `mfa`. Default: none is required.
+    ///
+    /// This guards management only: the Layer still admits such users, and keys are not affected.
+    /// Give each method as an entry of its own. Each call adds to the list.
+    #[doc(alias = "mfa")]
     pub fn require_amr(mut self, methods: impl IntoIterator<Item: Into<String>>) -> Self {
         self.manage
             .require_amr
@@ -125,8 +175,12 @@ impl Builder {
         self
     }
 
-    /// Finds keys in a table of your own. Without a [`change_feed`](Self::change_feed), a change
-    /// there takes effect within `max_staleness`.
+    /// Looks keys up in a table of your own.
+    ///
+    /// Without a [`change_feed`](Self::change_feed), a change in that table, a revocation included,
+    /// can take up to [`max_staleness`](Self::max_staleness) to take effect. Keys that Wardkey did
+    /// not generate also need a [`key_format`](Self::key_format). A source alone cannot manage
+    /// keys.
     pub fn source(self, source: impl KeySource) -> Self {
         Self {
             source: Some(Arc::new(source)),
@@ -134,7 +188,11 @@ impl Builder {
         }
     }
 
-    /// Follows a change log of your own.
+    /// Follows a change log of your own, so that a change drops the cached key at once. Default:
+    /// the store's log, or none with only a [`source`](Self::source).
+    ///
+    /// With a log, a key stays cached for [`reload_interval`](Self::reload_interval), so a change
+    /// that the log leaves out goes unnoticed for that long.
     pub fn change_feed(self, feed: impl ChangeFeed) -> Self {
         Self {
             feed: Some(Arc::new(feed)),
@@ -142,7 +200,11 @@ impl Builder {
         }
     }
 
-    /// Writes usage to a sink of your own.
+    /// Writes usage counts to a sink of your own. Default: the store, or nowhere with only a
+    /// [`source`](Self::source).
+    ///
+    /// Quotas are reserved through the sink too, so keys with a quota need one that implements
+    /// [`UsageSink::reserve`].
     pub fn usage_sink(self, sink: impl UsageSink) -> Self {
         Self {
             sink: Some(Arc::new(sink)),
@@ -150,8 +212,12 @@ impl Builder {
         }
     }
 
-    /// Shares rate limits, and the ids of signed requests, with other nodes. The `redis` feature
-    /// has `RedisLimits`.
+    /// Shares rate limits, and the ids of signed requests, with other nodes. Default: each node
+    /// counts alone.
+    ///
+    /// Without this, three nodes together admit up to three times a key's rate limit. The `redis`
+    /// feature has `RedisLimits`.
+    #[doc(alias = "redis")]
     pub fn shared_limits(self, limits: impl SharedLimits) -> Self {
         Self {
             shared_limits: Some(Arc::new(limits)),
@@ -159,70 +225,113 @@ impl Builder {
         }
     }
 
-    /// What to do while the shared limits cannot be reached. Default: limit alone.
+    /// Sets what this node does while the [`shared_limits`](Self::shared_limits) cannot be reached.
+    /// Default: [`LimitOutage::Local`], which enforces each limit alone.
+    ///
+    /// With [`LimitOutage::Refuse`], every key that has a rate limit gets 503 during the outage.
     pub fn limit_outage(mut self, outage: LimitOutage) -> Self {
         self.verify.limit_outage = outage;
         self
     }
 
-    /// Also looks up keys of another shape than Wardkey's, which are otherwise refused unseen.
+    /// Accepts keys of this shape, which Wardkey did not generate. Default: only Wardkey's own
+    /// keys, and the formats that imports have registered.
+    ///
+    /// Without this, such keys get 401 and your [`KeySource`] is never called. They have no
+    /// checksum, so any text of that shape can cost a lookup: keep the format narrow. Each call
+    /// adds one.
     pub fn key_format(mut self, format: KeyFormat) -> Self {
         self.verify.key_formats.push(format);
         self
     }
 
-    /// The longest that a change can go unnoticed, and that cached keys ride out an outage.
+    /// Sets the longest that this node can go without noticing a change, such as a revocation.
     /// Default: 30 s.
+    ///
+    /// This is also how long cached keys keep working while the store is down, after which requests
+    /// get 503. So a shorter time is stricter about revocation, and less tolerant of an outage. It
+    /// must be from 10 ms to 30 days.
+    #[doc(alias = "ttl", alias = "lease")]
     pub fn max_staleness(mut self, time: Duration) -> Self {
         self.verify.max_staleness = time;
         self.manage.max_staleness = time;
         self
     }
 
-    /// How long a change waits for every node to confirm it. Default: 2 s.
+    /// Sets how long a change, such as a revocation, waits for every node to confirm it. Default: 2
+    /// s.
+    ///
+    /// Running out of time is not an error. The change is saved, and its
+    /// [`Propagation`](crate::Propagation) says that it is unconfirmed and by when every node will
+    /// have applied it.
     pub fn confirm_timeout(mut self, time: Duration) -> Self {
         self.manage.confirm_timeout = time;
         self
     }
 
-    /// How often a cached key is reloaded although no change touched it, which picks up edits
-    /// made by hand. Default: 5 min, or twice `max_staleness` if that is longer.
+    /// Sets how often a cached key is read again although no change touched it. Default: 5 min, or
+    /// twice [`max_staleness`](Self::max_staleness) if that is longer.
+    ///
+    /// Edits made by hand in the database are in no change log, so they can take this long to show.
+    /// It must be from 10 ms to 30 days.
     pub fn reload_interval(mut self, time: Duration) -> Self {
         self.verify.reload_interval = Some(time);
         self
     }
 
-    /// The most keys cached. Default: 250,000.
+    /// Sets the most keys that this node caches. Default: 250,000.
+    ///
+    /// A request whose key is not cached waits for a lookup, so leave room for all the keys that
+    /// are in use. It must be at least 1.
     pub fn cache_capacity(mut self, keys: u64) -> Self {
         self.verify.cache_capacity = keys;
         self
     }
 
-    /// The most lookups running at once, half of them kept for known keys. Default: 8.
+    /// Sets the most key lookups that run in the store at once. Default: 8.
+    ///
+    /// Half are kept for known keys, so that a flood of made-up keys cannot crowd them out. Further
+    /// lookups queue, for up to [`lookup_timeout`](Self::lookup_timeout). It must be from 2 to
+    /// 10,000.
     pub fn max_lookups(mut self, lookups: usize) -> Self {
         self.verify.max_lookups = lookups;
         self
     }
 
-    /// The longest that a lookup may queue and run before the answer is 503. Default: 2 s.
+    /// Sets the longest that a key lookup may queue and run before the request gets 503. Default: 2
+    /// s.
+    ///
+    /// It must be from 10 ms to 30 days.
     pub fn lookup_timeout(mut self, time: Duration) -> Self {
         self.verify.lookup_timeout = time;
         self
     }
 
-    /// How often usage is written. Default: 5 s.
+    /// Sets how often this node writes its usage counts to the store. Default: 5 s.
+    ///
+    /// Usage reports lag by up to this time, and a process that ends without [`Wardkey::shutdown`]
+    /// loses the counts since the last write. It must be from 10 ms to 30 days.
     pub fn usage_interval(mut self, time: Duration) -> Self {
         self.verify.usage_interval = time;
         self
     }
 
-    /// How many failures an address may have before further ones get 429. Default: no limit.
+    /// Limits how often one client address may fail to authenticate; further failures get 429.
+    /// Default: no limit.
+    ///
+    /// Behind a proxy, set [`trusted_proxies`](Self::trusted_proxies) too, or all clients count as
+    /// the proxy's one address.
+    #[doc(alias = "brute_force")]
     pub fn failure_throttle(mut self, limit: impl Into<Option<RateLimit>>) -> Self {
         self.verify.failure_throttle = limit.into();
         self
     }
 
-    /// Believes the forwarding headers of peers in these networks. Default: none.
+    /// Takes the client's address from `X-Forwarded-For` or `Forwarded` when the peer is in one of
+    /// these networks. Default: none, so those headers are ignored.
+    ///
+    /// A peer in these networks can claim any address, and so pass a key's allowed networks: name
+    /// only your own proxies. Each call adds to the list.
     pub fn trusted_proxies(self, networks: impl IntoIterator<Item = Network>) -> Self {
         Self {
             address: self.address.trusted_proxies(networks),
@@ -230,37 +339,61 @@ impl Builder {
         }
     }
 
-    /// Replaces how a client's address is found, trusted proxies included.
+    /// Replaces how a client's address is found, as for another forwarding header or a server other
+    /// than axum. Default: the peer's address.
+    ///
+    /// This discards the networks of an earlier call to [`trusted_proxies`](Self::trusted_proxies).
     pub fn client_address(self, address: ClientAddress) -> Self {
         Self { address, ..self }
     }
 
-    /// What owners may do for themselves.
+    /// Sets what owners may do for themselves, such as how many keys they may have. Default:
+    /// [`Policy::default`].
+    ///
+    /// Operators are bound only by its `max_children`, and [`Wardkey::keys`] acts as an operator.
+    /// To apply the policy in your own code, act as the owner with [`Manager::acting_as`].
     pub fn policy(mut self, policy: Policy) -> Self {
         self.manage.policy = policy;
         self
     }
 
-    /// Whether owners can sign in without a key, so that one who is not stored yet can be
-    /// suspended. Default: false.
+    /// Says whether owners can sign in without a key, and so can exist without being stored.
+    /// Default: false, until an [`authenticator`](Self::authenticator) is added.
+    ///
+    /// With `true`, suspending or editing an owner who is not stored yet adds that owner, even if
+    /// the id is mistyped. With `false`, the owner is not found.
     pub fn owners_sign_in(mut self, can_sign_in: bool) -> Self {
         self.manage.owners_sign_in = can_sign_in;
         self
     }
 
-    /// This node's label in `wardkey nodes`. Default: the host name and process id.
+    /// Sets this node's label in `wardkey nodes`. Default: the host name and process id.
     pub fn node_name(mut self, name: impl Into<String>) -> Self {
         self.verify.node_name = Some(name.into());
         self
     }
 
-    /// Replaces the clock, as with a [`FakeClock`](crate::FakeClock) in tests.
+    /// Replaces the clock that decides expiry and limits, as with a [`FakeClock`](crate::FakeClock)
+    /// in tests. Default: the system's clock.
     pub fn clock(mut self, clock: impl Clock) -> Self {
         self.verify.clock = Arc::new(clock);
         self
     }
 
-    /// Opens the store. Install any `metrics` recorder first.
+    /// Opens the store and builds the [`Wardkey`].
+    ///
+    /// Install any `metrics` recorder first, or it will miss Wardkey's metrics.
+    ///
+    /// # Errors
+    ///
+    /// Fails if:
+    ///
+    /// - no place to find keys was named;
+    /// - a setting cannot work, in which case the message names the setting;
+    /// - the database cannot be opened or migrated, or needs a migration that was turned off, in
+    ///   which case [`StartError::downcast_ref`] gives an `OpenError`;
+    /// - the remote server cannot be reached, or refuses this node's key;
+    /// - the call is not made on a tokio runtime.
     pub async fn build(self) -> Result<Wardkey, StartError> {
         self.manage.check().map_err(|error| {
             let name = error.field().unwrap_or_default();
@@ -312,7 +445,7 @@ impl Builder {
     }
 }
 
-/// Leaves out the database URL, which may hold a password.
+/// Shows the settings without the database URL, which may hold a password.
 impl fmt::Debug for Builder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Builder")

@@ -1,7 +1,9 @@
 use std::error::Error;
 use std::fmt;
 
-/// Wardkey could not start. Its `Debug` is the message too, since that is what `main` prints.
+/// The reason why a `Wardkey` could not be built.
+///
+/// `Debug` prints the message too, since that is what an error returned from `main` shows.
 pub struct StartError(Box<dyn Error + Send + Sync>);
 
 impl StartError {
@@ -9,7 +11,7 @@ impl StartError {
         Self(cause.into())
     }
 
-    /// The cause, if it is an `E`, such as an `OpenError`.
+    /// Returns the underlying error if its type is `E`, such as the `OpenError` of a database.
     pub fn downcast_ref<E: Error + 'static>(&self) -> Option<&E> {
         self.0.downcast_ref()
     }

@@ -4,7 +4,28 @@ use wardkey_verify::Verifier;
 
 use crate::Builder;
 
-/// A verifier and a manager over one store. Clones share them.
+/// Verifies and manages the API keys in one store.
+///
+/// Make one at start-up, with `Wardkey::connect` or [`Wardkey::builder`], and clone it where it is
+/// needed: clones share one cache and one set of limits. [`layer`](Self::layer) guards routes,
+/// [`keys`](Self::keys) issues and revokes keys, and [`shutdown`](Self::shutdown) belongs at the
+/// end of `main`.
+///
+/// ```no_run
+/// use wardkey::{Attempt, NewKey, Wardkey};
+///
+/// # #[cfg(feature = "sqlite")]
+/// # async fn run() -> Result<(), Box<dyn std::error::Error>> {
+/// let wardkey = Wardkey::connect("sqlite://wardkey.db").await?;
+/// let issued = wardkey.keys().create(NewKey::new("ada", "laptop")).await?;
+///
+/// let admission = wardkey.verifier().verify(Attempt::new(issued.secret().expose())).await?;
+/// println!("the key belongs to {}", admission.principal().owner());
+///
+/// wardkey.shutdown().await;
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug)]
 pub struct Wardkey {
     verifier: Verifier,
@@ -23,61 +44,84 @@ impl Wardkey {
 
     /// Opens `sqlite://FILE`, `sqlite::memory:` or `postgres://…` with the default settings, and
     /// creates or migrates Wardkey's tables.
+    ///
+    /// A SQLite file that is missing is created. For other settings, use
+    /// [`builder`](Self::builder).
+    ///
+    /// # Errors
+    ///
+    /// Fails if the database cannot be opened or migrated.
+    /// [`StartError::downcast_ref`](crate::StartError::downcast_ref) then gives an
+    /// [`OpenError`](crate::OpenError).
     #[cfg(any(feature = "sqlite", feature = "postgres"))]
     pub async fn connect(url: impl Into<String>) -> Result<Self, crate::StartError> {
         Self::builder().database(url).build().await
     }
 
-    /// Starts from an existing pool or a source of your own, or with other settings.
+    /// Starts to configure a `Wardkey` that uses an existing pool, a key table of your own, or
+    /// settings other than the defaults.
     pub fn builder() -> Builder {
         Builder::default()
     }
 
-    /// The Layer that authenticates requests. All Layers of one `Wardkey` share its cache and
-    /// limits.
+    /// Makes a tower `Layer` that refuses requests without a valid credential, and gives the others
+    /// a [`Principal`](crate::Principal).
+    ///
+    /// The Layer checks no scope: add a [`RequireScope`](crate::RequireScope) inside it for that.
+    /// All Layers of one `Wardkey` share its cache and limits.
+    #[doc(alias = "middleware")]
     pub fn layer(&self) -> AuthLayer {
         AuthLayer::new(self.verifier.clone()).client_address(self.address.clone())
     }
 
-    /// Manages keys, as an operator.
+    /// Creates, lists, changes, rotates and revokes keys, as an operator.
+    ///
+    /// An operator can reach every owner's keys. To act for one owner, within the
+    /// [`Policy`](crate::Policy), use [`Manager::acting_as`].
     pub fn keys(&self) -> Keys {
         self.manager.keys()
     }
 
-    /// Manages agents and their grants, as an operator.
+    /// Creates and retires agents, and grants them services, as an operator.
     pub fn agents(&self) -> Agents {
         self.manager.agents()
     }
 
-    /// Manages services, as an operator.
+    /// Adds, changes and removes the services that agents can be granted, as an operator.
     pub fn services(&self) -> Services {
         self.manager.services()
     }
 
-    /// Manages owners, as an operator.
+    /// Lists, suspends and erases the owners of keys, as an operator.
     pub fn owners(&self) -> Owners {
         self.manager.owners()
     }
 
-    /// The manager, for the audit trail, the nodes, and acting as an owner.
+    /// The [`Manager`], which reads the audit trail and the list of nodes, and can act as an owner.
     pub fn manager(&self) -> &Manager {
         &self.manager
     }
 
-    /// The verifier, for keys that do not arrive over HTTP.
+    /// The [`Verifier`], which checks keys that do not arrive over HTTP, such as those in a queue's
+    /// messages.
     pub fn verifier(&self) -> &Verifier {
         &self.verifier
     }
 
-    /// The HTTP API's routers, to configure and mount.
+    /// Makes the HTTP API's routers, to configure and mount in an axum application. Nothing is
+    /// served until one is mounted.
     #[cfg(feature = "server")]
     pub fn routers(&self) -> wardkey_server::Routers {
         wardkey_server::Routers::new(self.verifier.clone(), self.manager.clone())
             .client_address(self.address.clone())
     }
 
-    /// Writes the last usage and gives this node's lease back. If a process ends without it,
-    /// changes stay unconfirmed until its lease runs out.
+    /// Writes the last usage counts and gives this node's lease back. Call this once the server has
+    /// stopped.
+    ///
+    /// If a process ends without this call, changes stay unconfirmed until its lease runs out. The
+    /// call affects every clone: later requests still work, but each asks the store.
+    #[doc(alias = "close")]
     pub async fn shutdown(&self) {
         self.verifier.shutdown().await;
     }
