@@ -5,44 +5,56 @@ use wardkey_harness::{Certificate, Redis};
 
 use crate::support::*;
 
-/// Runs the command, and returns its exit status and the result for one part.
-fn check(site: &Site, part: &str) -> (i32, Value) {
+struct Checked {
+    exit_code: i32,
+    /// The report's entry for the part that was asked about.
+    entry: Value,
+}
+
+fn check(site: &Site, part: &str) -> Checked {
     let output = site.run("--json check");
     let report: Value = serde_json::from_str(&output.stdout).expect(&output.stderr);
-    let found = report["checks"]
-        .as_array()
-        .unwrap()
-        .iter()
-        .find(|check| check["name"] == part);
-    (
-        output.code,
-        found
-            .unwrap_or_else(|| panic!("no {part} in {report}"))
-            .clone(),
-    )
+    let entries = report["checks"].as_array().unwrap();
+    let Some(entry) = entries.iter().find(|entry| entry["name"] == part) else {
+        panic!("no {part} in {report}");
+    };
+    Checked {
+        exit_code: output.code,
+        entry: entry.clone(),
+    }
 }
 
 #[track_caller]
 fn assert_fails(site: &Site, part: &str, cause: &str) {
-    let (code, result) = check(site, part);
+    let Checked { exit_code, entry } = check(site, part);
     assert!(
-        code == 1 && text(&result["detail"]).contains(cause),
-        "{result}"
+        exit_code == 1 && text(&entry["detail"]).contains(cause),
+        "expected {cause:?}: {entry}"
     );
 }
 
-#[test]
-fn a_working_setup_passes_and_is_left_as_it_was() {
+fn working_site() -> Site {
     let site = Site::new().with_config("[services.billing]");
     site.json("migrate");
-    let before = std::fs::read(site.path("wardkey.db")).unwrap();
-    let output = site.run("check");
+    site
+}
+
+#[test]
+fn a_working_setup_passes() {
+    let output = working_site().run("check");
     assert!(
         output.code == 0 && output.stdout.contains("database"),
         "{}{}",
         output.stdout,
         output.stderr
     );
+}
+
+#[test]
+fn the_check_leaves_the_database_as_it_was() {
+    let site = working_site();
+    let before = std::fs::read(site.path("wardkey.db")).unwrap();
+    check(&site, "database");
     assert_eq!(std::fs::read(site.path("wardkey.db")).unwrap(), before);
 }
 
@@ -58,13 +70,18 @@ fn the_check_passes_beside_a_server_that_has_the_port() {
 }
 
 #[test]
-fn a_database_that_serve_would_create_passes_and_is_not_created() {
-    let site = Site::new();
-    let (code, result) = check(&site, "database");
+fn a_database_that_serve_would_create_passes() {
+    let Checked { exit_code, entry } = check(&Site::new(), "database");
     assert!(
-        code == 0 && text(&result["detail"]).contains("there is no"),
-        "{result}"
+        exit_code == 0 && text(&entry["detail"]).contains("there is no"),
+        "{entry}"
     );
+}
+
+#[test]
+fn the_check_creates_no_database() {
+    let site = Site::new();
+    check(&site, "database");
     assert_eq!(site.folder.path().read_dir().unwrap().count(), 0);
 }
 
@@ -84,7 +101,7 @@ fn a_database_that_serve_could_not_use_fails() {
     ] {
         let site = Site::new().with_config(with_closed_port(config));
         assert_fails(&site, "database", cause);
-        assert!(!site.run("check").stdout.contains("hunter2"));
+        assert!(!site.run("check").stdout.contains("hunter2"), "{config}");
     }
 }
 
@@ -118,17 +135,15 @@ fn an_issuer_that_cannot_be_reached_fails() {
 #[test]
 fn a_remote_node_needs_its_server_to_accept_its_key() {
     let home = Site::new();
-    let (accepted, refused) = (
-        home.key("--scope wardkey:verify").secret,
-        home.key("").secret,
-    );
+    let accepted = home.key("--scope wardkey:verify").secret;
+    let refused = home.key("").secret;
     let server = home.serve("");
     let node = |key: &str| {
         Site::new()
             .with_env("WARDKEY_REMOTE_URL", &server.client.base)
             .with_env("WARDKEY_REMOTE_KEY", key)
     };
-    assert_eq!(check(&node(&accepted), "remote").0, 0);
+    assert_eq!(check(&node(&accepted), "remote").exit_code, 0);
     assert_fails(&node(&refused), "remote", "wardkey:verify");
 }
 
@@ -142,13 +157,7 @@ fn a_redis_that_cannot_be_reached_fails() {
 #[ignore = "needs Redis"]
 fn a_working_redis_passes_and_gets_no_key() {
     let redis = Redis::start();
-    assert_eq!(
-        check(
-            &Site::new().with_env("WARDKEY_REDIS_URL", redis.url()),
-            "redis"
-        )
-        .0,
-        0
-    );
+    let site = Site::new().with_env("WARDKEY_REDIS_URL", redis.url());
+    assert_eq!(check(&site, "redis").exit_code, 0);
     assert_eq!(redis.ask("DBSIZE"), "0");
 }

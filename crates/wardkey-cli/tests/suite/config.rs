@@ -1,3 +1,5 @@
+//! How the configuration file is found and read.
+
 use crate::support::*;
 
 #[test]
@@ -48,18 +50,18 @@ fn a_wrong_setting_stops_start_up_with_its_name_and_line() {
             "{text}: {}",
             output.stderr
         );
-        assert!(!output.stderr.contains("hunter2") && !site.path("wardkey.db").exists());
+        assert!(!output.stderr.contains("hunter2"), "{text}");
+        assert!(!site.path("wardkey.db").exists(), "{text}");
     }
 }
 
 #[test]
 fn a_file_saved_on_windows_reads_the_same() {
     let text = "\u{feff}database = 'sqlite://chosen.db'\r\n[policy]\r\nmax_lifetime = '1 year'\r\n";
-    let utf16: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
-    for bytes in [text.as_bytes(), &utf16] {
+    for (encoding, bytes) in [("UTF-8", text.as_bytes()), ("UTF-16", &utf16(text))] {
         let site = Site::new().with_config(bytes);
         site.json("migrate");
-        assert!(site.path("chosen.db").exists());
+        assert!(site.path("chosen.db").exists(), "{encoding}");
     }
 }
 
@@ -67,11 +69,15 @@ fn a_file_saved_on_windows_reads_the_same() {
 fn a_flag_beats_the_environment_which_beats_the_file() {
     let site = Site::new().with_config("database = 'sqlite://file.db'");
     let site = site.with_env("WARDKEY_DATABASE_URL", "sqlite://env.db");
-    let made = || ["file.db", "env.db", "flag.db"].map(|name| site.path(name).exists());
+    let created = || {
+        let mut names = vec!["file.db", "env.db", "flag.db"];
+        names.retain(|name| site.path(name).exists());
+        names
+    };
     site.json("migrate --database sqlite://flag.db");
-    assert_eq!(made(), [false, false, true]);
+    assert_eq!(created(), ["flag.db"]);
     site.json("migrate");
-    assert_eq!(made(), [false, true, true]);
+    assert_eq!(created(), ["env.db", "flag.db"]);
 }
 
 #[test]

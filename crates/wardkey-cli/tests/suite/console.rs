@@ -1,3 +1,5 @@
+//! The server's console, in Chromium.
+
 use crate::support::*;
 
 fn browse(scenario: &str) {

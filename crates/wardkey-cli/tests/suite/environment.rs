@@ -1,3 +1,5 @@
+//! Environment variables that are set but empty.
+
 use crate::support::*;
 
 #[test]

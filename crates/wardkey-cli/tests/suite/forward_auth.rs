@@ -1,9 +1,10 @@
+//! Forward-auth: the routes that a proxy asks, and the recipes in the manual.
+
 use std::process::Command;
 
 use serde_json::Value;
 use wardkey_harness::{Client, Nginx, Process, free_port, program};
 
-use crate::gateway::RULE;
 use crate::support::*;
 use crate::upstream::Upstream;
 
@@ -11,98 +12,90 @@ fn start() -> (Site, Server, String) {
     start_with("")
 }
 
+/// A server with two services, and the key of an agent that is granted `billing`.
 fn start_with(settings: &str) -> (Site, Server, String) {
     let site = Site::new().with_config(format!(
-        "{settings}\n[services.search]\n[services.billing]\nscopes = ['billing:use']\n{RULE}"
+        "{settings}\n[services.search]\n[services.billing]\nscopes = ['billing:use']\n{DELETE_RULE}"
     ));
     let server = site.serve("");
     let agent = text(&site.json("agent create --owner ada --name bot --service billing")["key"]);
     (site, server, agent)
 }
 
-/// Runs the manual's recipe in this language, with only its ports changed.
-fn try_recipe<T>(language: &str, run: impl FnOnce(&Site, u16, &str) -> T) {
-    let ((site, server, agent), upstream, port) = (start(), Upstream::start(None), free_port());
-    let page = std::fs::read_to_string(concat!(
-        env!("CARGO_MANIFEST_DIR"),
-        "/../../docs/forward-auth.md"
-    ))
-    .unwrap();
-    let recipe = page
-        .split(&format!("```{language}\n"))
-        .nth(1)
-        .unwrap()
-        .split("```")
-        .next()
-        .unwrap();
-    let recipe = recipe
+/// The manual's first code block in this language.
+fn recipe(language: &str) -> String {
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/forward-auth.md");
+    let page = std::fs::read_to_string(path).unwrap();
+    let (_, rest) = page.split_once(&format!("```{language}\n")).unwrap();
+    let (block, _) = rest.split_once("```").unwrap();
+    block.to_owned()
+}
+
+/// Runs the manual's recipe in this language, with only its ports changed. The checks share one
+/// proxy, which is slow to start.
+fn try_recipe<T>(language: &str, start_proxy: impl FnOnce(&Site, u16, &str) -> T) {
+    let (site, server, agent) = start();
+    let upstream = Upstream::start(None);
+    let port = free_port();
+    let recipe = recipe(language)
         .replace("127.0.0.1:8787", server.address())
-        .replace("127.0.0.1:9000", &upstream.url[7..]);
-    let _proxy = run(&site, port, &recipe.replace(":8080", &format!(":{port}")));
+        .replace("127.0.0.1:9000", upstream.address())
+        .replace(":8080", &format!(":{port}"));
+    let _process = start_proxy(&site, port, &recipe);
     let proxy = Client::new(format!("http://127.0.0.1:{port}"));
 
-    let forging = proxy
+    let key = site.key("--scope billing:use --rate-limit 1/hour");
+    assert_upstream_sees_only_the_real_identity(&proxy, &key);
+    assert_anonymous_requests_are_challenged(&proxy);
+    assert_rules_apply_to_the_real_request(&proxy, &agent);
+    assert_spent_key_is_told_when_to_retry(&proxy, &key);
+}
+
+fn with_forged_headers(client: &Client) -> Client {
+    client
         .header("x-wardkey-agent-id", "forged")
         .header("x_wardkey_owner", "forged")
-        .header("x-forwarded-uri", "/");
-    let Key { id, secret: key } = site.key("--scope billing:use --rate-limit 1/hour");
-    let seen = forging
-        .bearer(&key)
+        .header("x-forwarded-uri", "/")
+}
+
+fn assert_upstream_sees_only_the_real_identity(proxy: &Client, key: &Key) {
+    let reply = with_forged_headers(proxy)
+        .bearer(&key.secret)
         .post("/invoices/1?service=search", "four".into());
     assert!(
-        !seen.text.contains("forged") && !seen.text.contains(&key),
+        !reply.text.contains("forged") && !reply.text.contains(&key.secret),
         "{}",
-        seen.text
+        reply.text
     );
-    let seen = seen.expect(200);
+    let seen = reply.expect(200);
+    let headers = &seen["headers"];
+    assert_eq!(headers["x-wardkey-owner"], "ada");
+    assert_eq!(headers["x-wardkey-key-id"], key.id);
     assert_eq!(
-        [
-            &seen["headers"]["x-wardkey-owner"],
-            &seen["headers"]["x-wardkey-key-id"]
-        ],
-        ["ada", &id]
-    );
-    assert_eq!(
-        seen["headers"]["x-wardkey-agent-id"]
-            .as_str()
-            .unwrap_or_default(),
+        headers["x-wardkey-agent-id"].as_str().unwrap_or_default(),
         ""
     );
     assert_eq!(seen["length"], 6);
+}
 
-    let anonymous = proxy.get("/");
-    assert!(anonymous.status == 401 && anonymous.header("www-authenticate").is_some());
-    assert_eq!(
-        proxy
-            .header("content-type", "application/grpc")
-            .get("/")
-            .status,
-        401
-    );
-    assert_eq!(
-        forging
-            .header("agent-key", &agent)
-            .get("/invoices/1")
-            .status,
-        200
-    );
-    assert_eq!(
-        forging
-            .header("agent-key", &agent)
-            .delete("/invoices/1")
-            .status,
-        403
-    );
-    let limited = proxy.bearer(&key).get("/");
-    assert_eq!(limited.status, 429);
-    assert!(
-        limited
-            .header("retry-after")
-            .unwrap()
-            .parse::<u32>()
-            .unwrap()
-            > 3000
-    );
+fn assert_anonymous_requests_are_challenged(proxy: &Client) {
+    let reply = proxy.get("/");
+    assert!(reply.status == 401 && reply.header("www-authenticate").is_some());
+    let grpc = proxy.header("content-type", "application/grpc");
+    assert_eq!(grpc.get("/").status, 401);
+}
+
+fn assert_rules_apply_to_the_real_request(proxy: &Client, agent_key: &str) {
+    let agent = with_forged_headers(proxy).header("agent-key", agent_key);
+    assert_eq!(agent.get("/invoices/1").status, 200);
+    assert_eq!(agent.delete("/invoices/1").status, 403);
+}
+
+fn assert_spent_key_is_told_when_to_retry(proxy: &Client, key: &Key) {
+    let reply = proxy.bearer(&key.secret).get("/");
+    assert_eq!(reply.status, 429);
+    let seconds: u32 = reply.header("retry-after").unwrap().parse().unwrap();
+    assert!(seconds > 3000, "{seconds}");
 }
 
 #[test]
@@ -131,38 +124,39 @@ fn the_caddy_recipe_works() {
 #[test]
 fn the_original_request_is_the_path_that_follows_or_else_the_headers() {
     let (_site, server, agent) = start();
-    let client = server.client.header("agent-key", &agent);
-    let harmless = client
-        .header("x-forwarded-method", "GET")
-        .header("x-forwarded-uri", "/invoices/1?a=b");
-    for (client, method, path, expected) in [
-        (&harmless, "GET", "billing", 200),
-        (&harmless, "DELETE", "billing/invoices/1", 403),
-        (
-            &harmless.header("x-forwarded-uri", "/"),
-            "GET",
-            "billing",
-            403,
-        ),
-        (&harmless, "GET", "search?service=billing", 403),
-        (&client, "GET", "billing", 403),
-        (&client, "GET", "billing/", 200),
-        (&client, "GET", "billing/a/../invoices/1", 400),
+    let bare = server.client.header("agent-key", &agent);
+    let harmless = with_harmless_request(&bare);
+    let two_uris = harmless.header("x-forwarded-uri", "/");
+    for (headers, client, method, path, expected) in [
+        ("harmless", &harmless, "GET", "billing", 200),
+        ("harmless", &harmless, "DELETE", "billing/invoices/1", 403),
+        ("two URIs", &two_uris, "GET", "billing", 403),
+        ("harmless", &harmless, "GET", "search?service=billing", 403),
+        ("none", &bare, "GET", "billing", 403),
+        ("none", &bare, "GET", "billing/", 200),
+        ("none", &bare, "GET", "billing/a/../invoices/1", 400),
     ] {
+        let reply = client.call(method, &format!("/v1/forward-auth/{path}"), Value::Null);
         assert_eq!(
-            client
-                .call(method, &format!("/v1/forward-auth/{path}"), Value::Null)
-                .status,
-            expected,
-            "{method} {path}"
+            reply.status, expected,
+            "{method} {path}, headers: {headers}"
         );
     }
-    assert_eq!(
-        harmless
-            .get("/v1/auth-request/billing")
-            .header("x-wardkey-scopes"),
-        Some("")
-    );
+}
+
+#[test]
+fn a_caller_without_scopes_gets_an_empty_scopes_header() {
+    let (_site, server, agent) = start();
+    let client = with_harmless_request(&server.client.header("agent-key", &agent));
+    let reply = client.get("/v1/auth-request/billing");
+    assert_eq!(reply.header("x-wardkey-scopes"), Some(""));
+}
+
+/// Describes a request that no rule guards.
+fn with_harmless_request(client: &Client) -> Client {
+    client
+        .header("x-forwarded-method", "GET")
+        .header("x-forwarded-uri", "/invoices/1?a=b")
 }
 
 /// Describes a request in the `X-Forwarded-*` pair.
@@ -217,15 +211,15 @@ fn with_the_setting_only_the_named_place_is_read() {
             let method = |place| if place == guarded { "DELETE" } else { "GET" };
             let client = forwarded(
                 &server.client.header("agent-key", &agent),
-                method(places[0]),
+                method("x-forwarded-uri"),
             );
-            let client = original(&client, method(places[1]), "https://api.example.com");
+            let client = original(&client, method("x-original-url"), "https://api.example.com");
             let route = "/v1/forward-auth/billing/invoices/1";
-            let status = client.call(method(places[2]), route, Value::Null).status;
+            let status = client.call(method("path"), route, Value::Null).status;
             assert_eq!(
                 status,
                 if guarded == setting { 403 } else { 200 },
-                "{setting} {guarded}"
+                "reading {setting}, DELETE in {guarded}"
             );
         }
     }

@@ -1,19 +1,19 @@
+//! The gateway, between a client and an upstream that echoes what it gets.
+
 use std::io::{BufRead, Read, Write};
 use std::process::Command;
 
 use serde_json::{Value, json};
-use wardkey_harness::{Certificate, Client, Signal, eventually, free_port, program};
+use wardkey_harness::{Certificate, Client, Reply, Signal, eventually, free_port, program};
 
 use crate::support::*;
 use crate::upstream::{GIB, Upstream};
-
-pub(crate) const RULE: &str =
-    "rules = [{ methods = ['DELETE'], path = '/invoices/{id}', scopes = ['billing:delete'] }]";
 
 struct Gateway {
     server: Server,
     site: Site,
     agent: Value,
+    /// Sends the agent's key.
     client: Client,
     upstream: Upstream,
 }
@@ -39,6 +39,27 @@ fn start_gateway(base: &str, settings: &str) -> Gateway {
     }
 }
 
+impl Gateway {
+    /// A client with a new key that is no agent's.
+    fn client_with_key(&self, options: &str) -> Client {
+        self.server.client.bearer(&self.site.key(options).secret)
+    }
+
+    /// Replaces the configuration file, sends SIGHUP, and waits for `logged` in the log.
+    fn reload(&self, config: &str, logged: &str) {
+        self.site.write("wardkey.toml", config);
+        self.server.process.signal(Signal::HUP);
+        eventually(logged, || {
+            self.server.process.output().contains(logged).then_some(())
+        });
+    }
+
+    /// The value of a header that the upstream gets with the agent's request.
+    fn upstream_header(&self, name: &str) -> Value {
+        self.client.get("/proxy/billing/").expect(200)["headers"][name].take()
+    }
+}
+
 fn curl(arguments: &[&str]) -> String {
     let output = Command::new(program("curl"))
         .args(["-sS", "--noproxy", "*", "--max-time", "60"])
@@ -53,9 +74,12 @@ fn curl(arguments: &[&str]) -> String {
     String::from_utf8(output.stdout).unwrap()
 }
 
-#[test]
-fn the_upstream_sees_the_identity_and_its_own_credential_and_nothing_forged() {
-    let gateway = start_gateway("/api/", "headers = { Authorization = { env = 'BILLING' } }");
+fn gateway_with_credential() -> Gateway {
+    start_gateway("/api/", "headers = { Authorization = { env = 'BILLING' } }")
+}
+
+/// Posts with a forged value in each header that the gateway sets or removes.
+fn post_with_forged_headers(gateway: &Gateway) -> Reply {
     let mut client = gateway
         .client
         .header("connection", "x-hop, x-wardkey-owner, authorization")
@@ -72,17 +96,32 @@ fn the_upstream_sees_the_identity_and_its_own_credential_and_nothing_forged() {
     ] {
         client = client.header(name, "forged");
     }
-    let reply = client.post("/proxy/billing/a%2Fb?q=1", json!("four"));
+    client.post("/proxy/billing/a%2Fb?q=1", json!("four"))
+}
+
+#[test]
+fn the_upstream_sees_nothing_forged_and_not_the_callers_key() {
+    let gateway = gateway_with_credential();
+    let reply = post_with_forged_headers(&gateway);
     assert!(
         !reply.text.contains("forged") && !reply.text.contains(&text(&gateway.agent["key"])),
         "{}",
         reply.text
     );
-    let seen = reply.expect(200);
-    assert_eq!(
-        (&seen["target"], &seen["length"]),
-        (&json!("/api/a%2Fb?q=1"), &json!(6))
-    );
+    reply.expect(200);
+}
+
+#[test]
+fn the_upstream_gets_the_path_query_and_body_under_its_base() {
+    let seen = post_with_forged_headers(&gateway_with_credential()).expect(200);
+    assert_eq!(seen["target"], "/api/a%2Fb?q=1");
+    assert_eq!(seen["length"], 6);
+}
+
+#[test]
+fn the_upstream_sees_the_identity_and_its_own_credential() {
+    let gateway = gateway_with_credential();
+    let seen = post_with_forged_headers(&gateway).expect(200);
     for (name, expected) in [
         ("authorization", "Bearer upstream-secret"),
         ("x-wardkey-owner", "ada"),
@@ -90,103 +129,107 @@ fn the_upstream_sees_the_identity_and_its_own_credential_and_nothing_forged() {
         ("x-wardkey-key-id", &text(&gateway.agent["keyId"])),
         ("x-forwarded-for", "127.0.0.1"),
         ("x-kept", "yes"),
-        ("host", &gateway.upstream.url[7..]),
+        ("host", gateway.upstream.address()),
     ] {
         assert_eq!(seen["headers"][name], expected, "{name}");
     }
-    assert_eq!(gateway.client.get("/proxy/billing").json["target"], "/api");
 }
 
 #[test]
-fn grants_scopes_and_rules_decide() {
-    let gateway = start_gateway("", &format!("scopes = ['billing:use']\n{RULE}"));
-    let key = |options| {
-        gateway
-            .server
-            .client
-            .bearer(&gateway.site.key(options).secret)
-    };
-    let (user, deleter, plain) = (
-        key("--scope billing:use"),
-        key("--scope billing:*"),
-        key("--scope other"),
+fn a_request_with_no_path_goes_to_the_upstreams_base() {
+    let gateway = gateway_with_credential();
+    assert_eq!(gateway.client.get("/proxy/billing").json["target"], "/api");
+}
+
+fn gateway_with_scope_and_rule() -> Gateway {
+    start_gateway("", &format!("scopes = ['billing:use']\n{DELETE_RULE}"))
+}
+
+/// Sends a request such as `GET /billing/` below `/proxy`, and checks its status and code.
+#[track_caller]
+fn assert_outcome(client: &Client, request: &str, expected: (u16, &str)) {
+    let (method, path) = request.split_once(' ').unwrap();
+    let reply = client.call(method, &format!("/proxy{path}"), Value::Null);
+    assert_eq!(reply.outcome(), expected, "{request}");
+}
+
+#[test]
+fn a_request_without_a_credential_is_refused() {
+    let gateway = gateway_with_scope_and_rule();
+    assert_outcome(
+        &gateway.server.client,
+        "GET /billing/",
+        (401, "missing_credentials"),
     );
-    for (client, method, path, expected) in [
-        (
-            &gateway.server.client,
-            "GET",
-            "/billing/",
-            (401, "missing_credentials"),
-        ),
-        (
-            &gateway.client,
-            "GET",
-            "/search/",
-            (403, "service_not_granted"),
-        ),
-        (
-            &gateway.client,
-            "GET",
-            "/nothing/",
-            (403, "service_not_granted"),
-        ),
-        (&plain, "GET", "/billing/", (403, "service_not_granted")),
-        (&deleter, "GET", "/search/", (403, "service_not_granted")),
-        (&user, "GET", "/billing/invoices/1", (200, "")),
-        (&user, "DELETE", "/billing/invoices/1/export", (200, "")),
-        (
-            &user,
-            "DELETE",
-            "/billing/invoices/1",
-            (403, "insufficient_scope"),
-        ),
-        (
-            &gateway.client,
-            "DELETE",
-            "/billing//%49nvoices;x/1/",
-            (403, "insufficient_scope"),
-        ),
-        (
-            &gateway.client,
-            "POST",
-            "/billing/invoices/1?_method=delete",
-            (403, "insufficient_scope"),
-        ),
-        (&deleter, "DELETE", "/billing/invoices/1", (200, "")),
-        (
-            &gateway.client,
-            "GET",
-            "/billing/../search/",
-            (400, "invalid_path"),
-        ),
-        (
-            &gateway.client,
-            "GET",
-            "/billing/a/%252e%252e%2fb",
-            (400, "invalid_path"),
-        ),
-        (
-            &gateway.client,
-            "TRACE",
-            "/billing/",
-            (405, "method_not_allowed"),
-        ),
-    ] {
-        assert_eq!(
-            client
-                .call(method, &format!("/proxy{path}"), Value::Null)
-                .outcome(),
-            expected,
-            "{method} {path}"
-        );
+}
+
+#[test]
+fn an_ungranted_service_and_an_unknown_one_answer_alike() {
+    let gateway = gateway_with_scope_and_rule();
+    for request in ["GET /search/", "GET /nothing/"] {
+        assert_outcome(&gateway.client, request, (403, "service_not_granted"));
     }
-    assert_eq!(
-        gateway
-            .client
-            .get("/proxy/billing/moved")
-            .header("location"),
-        Some("/elsewhere")
+}
+
+#[test]
+fn a_key_reaches_only_a_service_whose_scopes_it_holds() {
+    let gateway = gateway_with_scope_and_rule();
+    let unrelated = gateway.client_with_key("--scope other");
+    let wildcard = gateway.client_with_key("--scope billing:*");
+    let user = gateway.client_with_key("--scope billing:use");
+    assert_outcome(&unrelated, "GET /billing/", (403, "service_not_granted"));
+    assert_outcome(&wildcard, "GET /search/", (403, "service_not_granted"));
+    assert_outcome(&user, "GET /billing/invoices/1", (200, ""));
+}
+
+#[test]
+fn a_rule_asks_for_its_scope_only_on_its_own_path() {
+    let gateway = gateway_with_scope_and_rule();
+    let user = gateway.client_with_key("--scope billing:use");
+    let deleter = gateway.client_with_key("--scope billing:*");
+    assert_outcome(&user, "DELETE /billing/invoices/1/export", (200, ""));
+    assert_outcome(
+        &user,
+        "DELETE /billing/invoices/1",
+        (403, "insufficient_scope"),
     );
+    assert_outcome(&deleter, "DELETE /billing/invoices/1", (200, ""));
+}
+
+#[test]
+fn a_rule_applies_to_a_disguised_path_or_method() {
+    let gateway = gateway_with_scope_and_rule();
+    for request in [
+        "DELETE /billing//%49nvoices;x/1/",
+        "POST /billing/invoices/1?_method=delete",
+    ] {
+        assert_outcome(&gateway.client, request, (403, "insufficient_scope"));
+    }
+}
+
+#[test]
+fn a_path_that_could_leave_the_service_is_refused() {
+    let gateway = gateway_with_scope_and_rule();
+    for request in ["GET /billing/../search/", "GET /billing/a/%252e%252e%2fb"] {
+        assert_outcome(&gateway.client, request, (400, "invalid_path"));
+    }
+}
+
+#[test]
+fn trace_is_not_forwarded() {
+    let gateway = gateway_with_scope_and_rule();
+    assert_outcome(
+        &gateway.client,
+        "TRACE /billing/",
+        (405, "method_not_allowed"),
+    );
+}
+
+#[test]
+fn a_redirect_is_passed_on_and_not_followed() {
+    let gateway = gateway_with_scope_and_rule();
+    let reply = gateway.client.get("/proxy/billing/moved");
+    assert_eq!(reply.header("location"), Some("/elsewhere"));
 }
 
 #[test]
@@ -195,10 +238,7 @@ fn a_rule_sets_what_a_request_costs() {
         "",
         "scopes = ['a']\nrules = [{ path = '/export', cost = 4 }]",
     );
-    let client = gateway
-        .server
-        .client
-        .bearer(&gateway.site.key("--scope a --quota 5/day").secret);
+    let client = gateway.client_with_key("--scope a --quota 5/day");
     let statuses = ["export", "export", "other", "other"]
         .map(|path| client.get(&format!("/proxy/billing/{path}")).status);
     assert_eq!(statuses, [200, 429, 200, 429]);
@@ -206,7 +246,8 @@ fn a_rule_sets_what_a_request_costs() {
 
 #[test]
 fn whatever_path_is_admitted_reaches_the_upstream_unchanged() {
-    let (gateway, mut random) = (start_gateway("/base", ""), fastrand::Rng::with_seed(1));
+    let gateway = start_gateway("/base", "");
+    let mut random = fastrand::Rng::with_seed(1);
     let pieces = [
         "/", "/", "a", "B", ".", "..", "%2e", "%2F", "%25", "%20", ";", "@", ":", "%00", "%",
     ];
@@ -228,10 +269,8 @@ fn whatever_path_is_admitted_reaches_the_upstream_unchanged() {
 #[test]
 fn streams_flow_at_once_and_end_with_the_grant() {
     let gateway = start_gateway("", "");
-    let (mut events, mut download) = (
-        gateway.client.stream("/proxy/billing/events"),
-        gateway.client.stream("/proxy/billing/unending"),
-    );
+    let mut events = gateway.client.stream("/proxy/billing/events");
+    let mut download = gateway.client.stream("/proxy/billing/unending");
     let mut line = String::new();
     events.read_line(&mut line).unwrap();
     assert_eq!(line, "data: hello\n");
@@ -251,67 +290,69 @@ fn streams_flow_at_once_and_end_with_the_grant() {
     assert!(socket.read().unwrap_err().to_string().contains("reset"));
 }
 
+fn gateway_with_short_idle_timeout() -> Gateway {
+    start_gateway("", "idle_timeout = '200ms'")
+}
+
 #[test]
-fn an_upstream_that_is_silent_or_gone_is_a_problem_document() {
-    let gateway = start_gateway("", "idle_timeout = '200ms'");
-    assert_eq!(
-        gateway.client.get("/proxy/billing/silent").outcome(),
-        (504, "gateway_timeout")
-    );
-    assert_eq!(
-        gateway.client.get("/proxy/billing/events").text,
-        "data: hello\n\n"
-    );
-    drop(gateway.upstream);
-    assert_eq!(
-        gateway.client.get("/proxy/billing/").outcome(),
-        (502, "bad_gateway")
+fn a_silent_upstream_is_a_gateway_timeout() {
+    let gateway = gateway_with_short_idle_timeout();
+    assert_outcome(
+        &gateway.client,
+        "GET /billing/silent",
+        (504, "gateway_timeout"),
     );
 }
 
 #[test]
-fn sighup_reloads_services_and_a_bad_file_keeps_the_old_ones() {
+fn an_event_stream_that_falls_silent_ends_cleanly() {
+    let gateway = gateway_with_short_idle_timeout();
+    assert_eq!(
+        gateway.client.get("/proxy/billing/events").text,
+        "data: hello\n\n"
+    );
+}
+
+#[test]
+fn an_upstream_that_has_gone_is_a_bad_gateway() {
+    let gateway = gateway_with_short_idle_timeout();
+    gateway.client.get("/proxy/billing/events");
+    drop(gateway.upstream);
+    assert_outcome(&gateway.client, "GET /billing/", (502, "bad_gateway"));
+}
+
+#[test]
+fn sighup_keeps_the_old_services_until_the_file_is_valid() {
     let gateway = start_gateway("", "headers = { X-Token = 'first' }");
-    let reload = |config: &str, outcome: &str| {
-        gateway.site.write("wardkey.toml", config);
-        gateway.server.process.signal(Signal::HUP);
-        eventually(outcome, || {
-            gateway
-                .server
-                .process
-                .output()
-                .contains(outcome)
-                .then_some(())
-        });
-        gateway.client.get("/proxy/billing/").expect(200)["headers"]["x-token"].take()
-    };
-    assert_eq!(
-        reload(
-            "[services.billing]\nurl = 'ftp://x'",
-            "line 2: `services.billing.url`"
-        ),
-        "first"
+    gateway.reload(
+        "[services.billing]\nurl = 'ftp://x'",
+        "line 2: `services.billing.url`",
     );
+    assert_eq!(gateway.upstream_header("x-token"), "first");
+
     gateway.site.write("token", "\u{feff}second\r\n");
-    assert_eq!(
-        reload(
-            "[services.billing]\nheaders.X-Token.file = 'token'\n[services.new]",
-            "reloaded"
-        ),
-        "second"
+    gateway.reload(
+        "[services.billing]\nheaders.X-Token.file = 'token'\n[services.new]",
+        "reloaded",
     );
-    assert_eq!(gateway.site.json("service list")["items"][0]["name"], "new");
+    assert_eq!(gateway.upstream_header("x-token"), "second");
+}
+
+#[test]
+fn sighup_registers_a_service_that_the_file_has_gained() {
+    let gateway = start_gateway("", "");
+    gateway.reload("[services.billing]\n[services.new]", "reloaded");
+    let newest_first = field_of_each(&gateway.site.json("service list")["items"], "name");
+    assert_eq!(newest_first.first().unwrap(), "new");
 }
 
 #[test]
 #[ignore = "needs curl"]
 fn tls_and_http2_work_on_both_sides() {
     let certificate = Certificate::for_loopback();
-    let (secure, plain, port) = (
-        Upstream::start(Some(&certificate)),
-        Upstream::start(None),
-        free_port(),
-    );
+    let secure = Upstream::start(Some(&certificate));
+    let plain = Upstream::start(None);
+    let port = free_port();
     let site = Site::new().with_config(format!(
         "tls = {{ cert_file = 'cert.pem', key_file = 'key.pem' }}\n\
          services.trusted = {{ url = '{0}', ca_file = 'cert.pem' }}\n\
@@ -324,7 +365,8 @@ fn tls_and_http2_work_on_both_sides() {
     let key = text(
         &site.json("agent create --owner ada --name bot --service trusted,untrusted,h2c")["key"],
     );
-    let (authority, key) = (site.path("cert.pem"), format!("Agent-Key: {key}"));
+    let authority = site.path("cert.pem");
+    let key_header = format!("Agent-Key: {key}");
     for (service, flag, expected) in [
         ("trusted", "--http2", "HTTP/2.0"),
         ("h2c", "--http1.1", "HTTP/2.0"),
@@ -336,14 +378,14 @@ fn tls_and_http2_work_on_both_sides() {
             "--cacert",
             authority.to_str().unwrap(),
             "-H",
-            &key,
+            &key_header,
             "-w",
             " %{http_version}",
             &url,
         ]);
         assert!(
-            answer.contains(expected) && answer.ends_with(&flag[6..]),
-            "{answer}"
+            answer.contains(expected) && answer.ends_with(flag.trim_start_matches("--http")),
+            "{service}: {answer}"
         );
     }
 }
@@ -371,7 +413,9 @@ fn a_gibibyte_each_way_needs_little_memory() {
     )
     .unwrap();
     let block = vec![0; 1 << 20];
-    (0..1024).for_each(|_| upload.write_all(&block).unwrap());
+    for _ in 0..GIB / block.len() {
+        upload.write_all(&block).unwrap();
+    }
     assert!(
         std::io::read_to_string(upload)
             .unwrap()
@@ -380,9 +424,13 @@ fn a_gibibyte_each_way_needs_little_memory() {
     assert!(gateway.server.process.memory("VmHWM") - before < 32 << 20);
 }
 
+fn gateway_with_own_headers() -> Gateway {
+    start_gateway("", "headers = { X-Tenant = 'acme', X_Region = 'eu' }")
+}
+
 #[test]
 fn no_other_spelling_of_a_header_that_the_gateway_sets_or_removes_gets_through() {
-    let gateway = start_gateway("", "headers = { X-Tenant = 'acme', X_Region = 'eu' }");
+    let gateway = gateway_with_own_headers();
     for name in [
         "x_tenant",
         "x.tenant",
@@ -402,6 +450,11 @@ fn no_other_spelling_of_a_header_that_the_gateway_sets_or_removes_gets_through()
             reply.text
         );
     }
+}
+
+#[test]
+fn an_unrelated_header_with_underscores_gets_through() {
+    let gateway = gateway_with_own_headers();
     let unrelated = gateway
         .client
         .header("x_trace_id", "7")
@@ -411,7 +464,7 @@ fn no_other_spelling_of_a_header_that_the_gateway_sets_or_removes_gets_through()
 
 #[test]
 fn a_rule_applies_to_a_method_that_is_claimed_in_another_spelling() {
-    let gateway = start_gateway("", RULE);
+    let gateway = start_gateway("", DELETE_RULE);
     let claiming = gateway.client.header("x.http.method.override", "DELETE");
     assert_eq!(claiming.get("/proxy/billing/invoices/1").status, 403);
     assert_eq!(

@@ -1,10 +1,12 @@
+//! JWTs and the static key, beside ordinary keys.
+
 use serde_json::json;
+use wardkey_harness::Client;
 use wardkey_harness::token::{self, ISSUER, SECRET};
 
 use crate::support::*;
 
-#[test]
-fn a_server_takes_jwts_and_the_static_key_beside_keys() {
+fn start() -> (Site, Server) {
     let config = format!(
         "admin_emails = ['Root@Example.com']\nstatic_key_env = 'OLD'\n\
          [jwt]\nissuer = '{ISSUER}'\naudience = 'api'\nhs256_secret_env = 'SECRET'"
@@ -14,46 +16,75 @@ fn a_server_takes_jwts_and_the_static_key_beside_keys() {
         .with_env("SECRET", SECRET)
         .with_env("OLD", "the old secret\n");
     let server = site.serve("");
-    let root = server.client.bearer(&token::with(
-        json!({ "email": "root@example.com", "email_verified": true }),
-    ));
-    root.get("/v1/nodes").expect(200);
+    (site, server)
+}
 
-    let old = server.client.header("x-api-key", "the old secret");
-    assert_eq!(old.get("/v1/whoami").expect(200)["kind"], "static");
-    old.get("/v1/keys").expect(403);
+/// A client with a JWT for `ada`, whose verified email is an admin's in another letter case.
+fn admin_user(server: &Server) -> Client {
+    let claims = json!({ "email": "root@example.com", "email_verified": true });
+    server.client.bearer(&token::with(claims))
+}
+
+fn static_key_holder(server: &Server) -> Client {
+    server.client.header("x-api-key", "the old secret")
+}
+
+#[test]
+fn a_user_with_an_admin_email_is_an_admin() {
+    let (_site, server) = start();
+    admin_user(&server).get("/v1/nodes").expect(200);
+}
+
+#[test]
+fn suspending_an_owner_refuses_their_jwt() {
+    let (site, server) = start();
+    let user = admin_user(&server);
+    user.get("/v1/nodes").expect(200);
+    site.json("owner suspend ada");
+    assert_eq!(user.get("/v1/whoami").status, 401);
+}
+
+#[test]
+fn the_static_key_is_admitted_but_cannot_manage() {
+    let (_site, server) = start();
+    let holder = static_key_holder(&server);
+    assert_eq!(holder.get("/v1/whoami").expect(200)["kind"], "static");
+    holder.get("/v1/keys").expect(403);
+}
+
+#[test]
+fn each_use_of_the_static_key_is_counted_and_only_one_is_logged() {
+    let (_site, server) = start();
+    for path in ["/v1/whoami", "/v1/keys"] {
+        static_key_holder(&server).get(path);
+    }
+    let metrics = server.client.get("/metrics").text;
     assert!(
-        server
-            .client
-            .get("/metrics")
-            .text
-            .contains("wardkey_static_key_uses_total 2")
+        metrics.contains("wardkey_static_key_uses_total 2"),
+        "{metrics}"
     );
     assert_eq!(server.process.output().matches("deprecated").count(), 1);
+}
 
-    let metadata = format!(
-        "{}/.well-known/oauth-protected-resource/v1/whoami",
-        server.client.base
-    );
-    assert!(
-        server
-            .client
-            .get("/v1/whoami")
-            .header("www-authenticate")
-            .unwrap()
-            .contains(&metadata)
-    );
+#[test]
+fn a_challenge_points_to_the_resource_metadata() {
+    let (_site, server) = start();
+    let base = &server.client.base;
+    let metadata_url = format!("{base}/.well-known/oauth-protected-resource/v1/whoami");
+    let reply = server.client.get("/v1/whoami");
+    let challenge = reply.header("www-authenticate").unwrap();
+    assert!(challenge.contains(&metadata_url), "{challenge}");
+}
+
+#[test]
+fn the_resource_metadata_names_the_server_and_its_issuer() {
+    let (_site, server) = start();
     let document = server
         .client
         .get("/.well-known/oauth-protected-resource")
         .expect(200);
-    assert_eq!(
-        (&document["resource"], &document["authorization_servers"]),
-        (&json!(server.client.base), &json!([ISSUER]))
-    );
-
-    site.json("owner suspend ada");
-    assert_eq!(root.get("/v1/whoami").status, 401);
+    assert_eq!(document["resource"], server.client.base);
+    assert_eq!(document["authorization_servers"], json!([ISSUER]));
 }
 
 #[test]
@@ -69,9 +100,11 @@ fn a_public_key_file_saved_on_windows_verifies_tokens() {
         site.write("key.pem", format!("\u{feff}{}", pem.replace('\n', "\r\n")));
         let server = site.serve("");
         assert_eq!(server.whoami(&text(&made["token"])), 200, "{algorithm}");
+        let signed_with_the_public_key = token::sign(json!({ "alg": "HS256" }), json!({}), pem);
         assert_eq!(
-            server.whoami(&token::sign(json!({ "alg": "HS256" }), json!({}), pem)),
-            401
+            server.whoami(&signed_with_the_public_key),
+            401,
+            "{algorithm}"
         );
     }
 }

@@ -1,6 +1,6 @@
 //! Everything that a release accepted is still accepted. The lists are in `tests/released`.
 
-use wardkey_harness::{Certificate, Client, Process, token};
+use wardkey_harness::{Certificate, Process, token};
 
 use crate::support::*;
 
@@ -128,7 +128,7 @@ fn every_released_route_is_served() {
         .with_config(format!("{JWT}hs256_secret_env = 'SECRET'"))
         .with_env("SECRET", token::SECRET);
     let mut server = site.serve("--compat relay,koauth,riavzon");
-    let admin: Client = server.admin();
+    let admin = server.admin();
     assert!(
         admin
             .get("/v1/no-such-route")

@@ -8,6 +8,10 @@ use serde_json::Value;
 use tempfile::TempDir;
 use wardkey_harness::{Client, Process};
 
+/// A service's setting by which deleting an invoice needs `billing:delete`.
+pub(crate) const DELETE_RULE: &str =
+    "rules = [{ methods = ['DELETE'], path = '/invoices/{id}', scopes = ['billing:delete'] }]";
+
 /// A folder to run the binary in, with its environment.
 pub(crate) struct Site {
     pub(crate) folder: TempDir,
@@ -158,4 +162,20 @@ pub(crate) fn with_closed_port(text: &str) -> String {
         "NOWHERE",
         &format!("127.0.0.1:{}", wardkey_harness::free_port()),
     )
+}
+
+/// One text field of each object in a JSON array.
+pub(crate) fn field_of_each(objects: &Value, field: &str) -> Vec<String> {
+    let objects = objects.as_array().unwrap();
+    objects.iter().map(|object| text(&object[field])).collect()
+}
+
+/// The number of items on a page of a list.
+pub(crate) fn item_count(page: &Value) -> usize {
+    page["items"].as_array().unwrap().len()
+}
+
+/// `text` as Windows PowerShell saves it.
+pub(crate) fn utf16(text: &str) -> Vec<u8> {
+    text.encode_utf16().flat_map(u16::to_le_bytes).collect()
 }

@@ -22,16 +22,22 @@ pub(crate) struct Upstream {
 impl Upstream {
     pub(crate) fn start(tls: Option<&Certificate>) -> Self {
         let runtime = tokio::runtime::Runtime::new().unwrap();
-        let listener = runtime.block_on(Listener::bind("127.0.0.1:0")).unwrap();
-        let listener = tls.iter().fold(listener, |listener, it| {
-            listener.tls(&it.pem, &it.key).unwrap()
-        });
+        let mut listener = runtime.block_on(Listener::bind("127.0.0.1:0")).unwrap();
+        if let Some(certificate) = tls {
+            listener = listener.tls(&certificate.pem, &certificate.key).unwrap();
+        }
         let url = listener.url().unwrap();
         runtime.spawn(listener.serve(routes(), std::future::pending()));
         Self {
             url,
             _runtime: runtime,
         }
+    }
+
+    /// The host and port.
+    pub(crate) fn address(&self) -> &str {
+        let (_scheme, address) = self.url.split_once("://").unwrap();
+        address
     }
 }
 
@@ -67,29 +73,28 @@ fn routes() -> Router {
         .fallback(echo)
 }
 
+/// Answers with what arrived, so that a test can see what the gateway sent.
 async fn echo(request: Request) -> Json<Value> {
     let (parts, body) = request.into_parts();
     let length = body
         .into_data_stream()
         .fold(0, async |sum, chunk| sum + chunk.unwrap().len())
         .await;
-    let all = |name| {
+    let joined_values = |name| {
         parts
             .headers
             .get_all(name)
             .iter()
-            .map(|it| String::from_utf8_lossy(it.as_bytes()))
+            .map(|value| String::from_utf8_lossy(value.as_bytes()))
             .collect::<Vec<_>>()
             .join(",")
     };
     let headers: serde_json::Map<_, _> = parts
         .headers
         .keys()
-        .map(|name| (name.to_string(), all(name).into()))
+        .map(|name| (name.to_string(), joined_values(name).into()))
         .collect();
-    let (target, version) = (
-        parts.uri.path_and_query().unwrap().as_str(),
-        format!("{:?}", parts.version),
-    );
+    let target = parts.uri.path_and_query().unwrap().as_str();
+    let version = format!("{:?}", parts.version);
     Json(json!({ "target": target, "version": version, "headers": headers, "length": length }))
 }
