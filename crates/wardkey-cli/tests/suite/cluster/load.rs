@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, OnceLock};
 use std::thread::JoinHandle;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use serde_json::{Value, json};
 use wardkey::Timestamp;
@@ -16,8 +16,12 @@ pub(super) struct Load {
     admin: Client,
     nodes: Vec<Client>,
     shared: Arc<Shared>,
+    /// Targets that every node has cached, and that still have access.
     ready: VecDeque<Arc<Target>>,
-    threads: Vec<JoinHandle<usize>>,
+    /// One thread for each node. Each returns how many of its requests were admitted.
+    traffic: Vec<JoinHandle<usize>>,
+    /// Single requests, each sent to one node just after a change.
+    probes: Vec<JoinHandle<()>>,
 }
 
 #[derive(Default)]
@@ -36,37 +40,18 @@ struct Target {
 impl Load {
     pub(super) fn start(admin: Client, nodes: Vec<Client>) -> Self {
         let shared = Arc::new(Shared::default());
-        let hammer = |node: &Client| {
-            let (shared, node, mut random) =
-                (shared.clone(), node.clone(), fastrand::Rng::with_seed(1));
-            std::thread::spawn(move || {
-                let mut admitted = 0;
-                while !shared.stop.load(SeqCst) {
-                    let recent: Vec<_> = shared
-                        .targets
-                        .lock()
-                        .unwrap()
-                        .iter()
-                        .rev()
-                        .take(20)
-                        .cloned()
-                        .collect();
-                    admitted += usize::from(
-                        random
-                            .choice(recent)
-                            .is_some_and(|it| it.probe(&node) == Some(200)),
-                    );
-                    std::thread::sleep(std::time::Duration::from_millis(1));
-                }
-                admitted
-            })
-        };
+        let mut traffic = Vec::new();
+        for node in nodes.clone() {
+            let shared = shared.clone();
+            traffic.push(std::thread::spawn(move || shared.send_until_stopped(&node)));
+        }
         Self {
             admin,
-            threads: nodes.iter().map(hammer).collect(),
             nodes,
             shared,
             ready: VecDeque::new(),
+            traffic,
+            probes: Vec::new(),
         }
     }
 
@@ -75,7 +60,7 @@ impl Load {
         for _ in 0..count {
             let new = json!({ "owner": "ada", "name": "bot", "services": ["billing"] });
             let agent = eventually("an agent", || {
-                Some(self.admin.post("/v1/agents", new.clone())).filter(|it| it.status != 503)
+                Some(self.admin.post("/v1/agents", new.clone())).filter(|reply| reply.status != 503)
             })
             .expect(201);
             let route = match self.shared.targets.lock().unwrap().len() % 2 {
@@ -88,7 +73,7 @@ impl Load {
                 gone_by: OnceLock::new(),
             });
             for node in &self.nodes {
-                assert_eq!(target.answer(node), 200);
+                assert_eq!(target.answer(node), 200, "{}", node.base);
             }
             self.shared.targets.lock().unwrap().push(target.clone());
             self.ready.push_back(target);
@@ -98,41 +83,41 @@ impl Load {
     /// Revokes or ungrants the next agent. Returns the propagation, unless the store is down.
     pub(super) fn revoke_next(&mut self) -> Option<Value> {
         let target = self.ready.pop_front().unwrap();
-        let reply = Some(self.admin.delete(&target.route)).filter(|reply| reply.status != 503)?;
-        let propagation = reply.expect(200)["propagation"].take();
-        if propagation["confirmed"] == true {
-            target.gone_by.set(SystemTime::now()).unwrap();
-        } else {
-            target
-                .gone_by
-                .set(
-                    text(&propagation["settlesBy"])
-                        .parse::<Timestamp>()
-                        .unwrap()
-                        .into(),
-                )
-                .unwrap();
+        let reply = self.admin.delete(&target.route);
+        if reply.status == 503 {
+            return None;
         }
+        let propagation = reply.expect(200)["propagation"].take();
+        let gone_by = if propagation["confirmed"] == true {
+            SystemTime::now()
+        } else {
+            let settles_by: Timestamp = text(&propagation["settlesBy"]).parse().unwrap();
+            settles_by.into()
+        };
+        target.gone_by.set(gone_by).unwrap();
         // On threads, so that a node that is paused holds only its own request up.
         for node in self.nodes.clone() {
             let target = target.clone();
-            self.threads.push(std::thread::spawn(move || {
-                target.probe(&node).map_or(0, |_| 0)
+            self.probes.push(std::thread::spawn(move || {
+                target.probe(&node);
             }));
         }
-        let (done, running) = self
-            .threads
-            .drain(..)
-            .partition(|thread| thread.is_finished());
-        self.threads = running;
-        Vec::into_iter(done).for_each(|thread| assert_eq!(thread.join().unwrap(), 0));
+        self.assert_no_thread_has_failed();
         Some(propagation)
     }
 
-    /// Waits until every change has settled, then tries each on the last node.
-    pub(super) fn probe_settled(&self) {
+    fn assert_no_thread_has_failed(&mut self) {
+        for probe in self.probes.extract_if(.., |probe| probe.is_finished()) {
+            probe.join().unwrap();
+        }
+        // Until the load is stopped, only a failed assertion ends a traffic thread.
+        assert!(!self.traffic.iter().any(JoinHandle::is_finished));
+    }
+
+    /// Waits until every change has settled, then tries each on `node`.
+    pub(super) fn probe_settled(&self, node: &Client) {
         for target in self.settled() {
-            assert!(target.probe(&self.nodes[2]).is_some());
+            assert!(target.probe(node).is_some(), "{}", target.route);
         }
     }
 
@@ -144,13 +129,15 @@ impl Load {
             }
         }
         self.shared.stop.store(true, SeqCst);
-        assert!(
-            self.threads
-                .drain(..)
-                .map(|thread| thread.join().unwrap())
-                .sum::<usize>()
-                > 0
-        );
+        for probe in self.probes.drain(..) {
+            probe.join().unwrap();
+        }
+        let admitted: usize = self
+            .traffic
+            .drain(..)
+            .map(|thread| thread.join().unwrap())
+            .sum();
+        assert!(admitted > 0);
     }
 
     fn settled(&self) -> Vec<Arc<Target>> {
@@ -169,6 +156,28 @@ impl Drop for Load {
     }
 }
 
+impl Shared {
+    /// Tries recent targets on one node, and returns how many requests were admitted.
+    fn send_until_stopped(&self, node: &Client) -> usize {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut admitted = 0;
+        while !self.stop.load(SeqCst) {
+            if let Some(target) = random.choice(self.recent_targets())
+                && target.probe(node) == Some(200)
+            {
+                admitted += 1;
+            }
+            std::thread::sleep(Duration::from_millis(1));
+        }
+        admitted
+    }
+
+    fn recent_targets(&self) -> Vec<Arc<Target>> {
+        let targets = self.targets.lock().unwrap();
+        targets.iter().rev().take(20).cloned().collect()
+    }
+}
+
 impl Target {
     fn is_gone(&self) -> bool {
         self.gone_by
@@ -176,7 +185,8 @@ impl Target {
             .is_some_and(|time| *time <= SystemTime::now())
     }
 
-    /// The status, if the node is there to give one.
+    /// Verifies the key on `node`, and panics if it is admitted though its access is gone. Returns
+    /// the status, if the node is there to give one.
     fn probe(&self, node: &Client) -> Option<u16> {
         let was_gone = self.is_gone();
         let body = json!({ "key": self.key, "service": "billing" }).to_string();

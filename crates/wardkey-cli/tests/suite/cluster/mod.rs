@@ -3,7 +3,6 @@
 mod limits;
 mod load;
 
-use serde_json::json;
 use wardkey_harness::{Client, Link, PgBouncer, Postgres, Signal, eventually};
 
 use self::load::Load;
@@ -12,6 +11,13 @@ use crate::support::*;
 const SHORT_LEASE: &str = "max_staleness = '3s'\nconfirm_timeout = '500ms'\nlookup_timeout = '1s'";
 const LONG_TIMEOUTS: &str = "confirm_timeout = '20s'\nlookup_timeout = '20s'";
 
+/// The node that takes the management requests.
+const ADMIN_NODE: usize = 0;
+/// The node that a remote node asks.
+const UPSTREAM_NODE: usize = 1;
+/// The node that tests pause, kill, cut off or replace.
+const FAULTY_NODE: usize = 2;
+
 struct Cluster {
     nodes: Vec<Server>,
     site: Site,
@@ -19,14 +25,14 @@ struct Cluster {
 }
 
 impl Cluster {
-    /// Three nodes. The last reaches the database at `last_url`.
-    fn start(url: &str, last_url: &str, settings: &str) -> Self {
+    /// Starts three nodes, of which [`FAULTY_NODE`] reaches the database at `faulty_url`.
+    fn start(url: &str, faulty_url: &str, settings: &str) -> Self {
         let site = Site::new()
             .with_env("WARDKEY_DATABASE_URL", url)
             .with_env("RUST_LOG", "info,wardkey::decision=off");
         let site = site.with_env("SECRET", "sixteen-bytes-or-more");
         let site = site.with_config(format!("throttle.failures = 'off'\n{settings}"));
-        let nodes = [url, url, last_url]
+        let nodes = [url, url, faulty_url]
             .map(|url| site.serve(&format!("--database {url}")))
             .into();
         site.json("service add billing");
@@ -38,7 +44,11 @@ impl Cluster {
     }
 
     fn admin(&self) -> Client {
-        self.nodes[0].client.bearer(&self.admin_key)
+        self.nodes[ADMIN_NODE].client.bearer(&self.admin_key)
+    }
+
+    fn registered_nodes(&self) -> usize {
+        item_count(&self.admin().get("/v1/nodes").expect(200))
     }
 
     fn load(&self) -> Load {
@@ -62,7 +72,7 @@ impl Cluster {
         });
     }
 
-    /// Takes access away while the last node cannot answer.
+    /// Takes access away while [`FAULTY_NODE`] cannot answer.
     fn change_unconfirmed(&self, load: &mut Load) {
         let propagation = load.revoke_next().unwrap();
         assert_eq!(propagation["confirmed"], false);
@@ -70,7 +80,9 @@ impl Cluster {
             propagation["pendingNodes"].as_u64() >= Some(1),
             "{propagation}"
         );
-        (0..3).for_each(|_| drop(load.revoke_next().unwrap()));
+        for _ in 0..3 {
+            load.revoke_next().unwrap();
+        }
     }
 
     fn wait_for_a_lease_to_end(&self) {
@@ -91,10 +103,8 @@ fn confirm_many(mut load: Load, count: usize) {
         load.prepare(20);
         for _ in 0..20 {
             let propagation = load.revoke_next().unwrap();
-            assert_eq!(
-                (&propagation["confirmed"], &propagation["pendingNodes"]),
-                (&json!(true), &json!(0))
-            );
+            assert_eq!(propagation["confirmed"], true);
+            assert_eq!(propagation["pendingNodes"], 0);
         }
     }
     load.finish();
@@ -105,13 +115,7 @@ fn confirm_many(mut load: Load, count: usize) {
 fn no_request_after_a_confirmed_change_is_admitted() {
     let postgres = Postgres::start();
     let cluster = Cluster::start(&postgres.url(), &postgres.url(), LONG_TIMEOUTS);
-    assert_eq!(
-        cluster.admin().get("/v1/nodes").expect(200)["items"]
-            .as_array()
-            .unwrap()
-            .len(),
-        3
-    );
+    assert_eq!(cluster.registered_nodes(), 3);
     confirm_many(cluster.load(), 1020);
 }
 
@@ -130,20 +134,17 @@ fn a_confirmed_change_holds_behind_pgbouncer() {
 fn a_confirmed_change_holds_with_a_remote_node_among_the_three() {
     let postgres = Postgres::start();
     let mut cluster = Cluster::start(&postgres.url(), &postgres.url(), LONG_TIMEOUTS);
-    cluster.nodes[2].process.stop(Signal::TERM);
+    cluster.nodes[FAULTY_NODE].process.stop(Signal::TERM);
     let site = Site::new().with_env(
         "WARDKEY_REMOTE_KEY",
         cluster.site.key("--scope wardkey:verify").secret,
     );
     let site = site.with_config(format!("throttle.failures = 'off'\n{LONG_TIMEOUTS}"));
-    cluster.nodes[2] = site.serve(&format!("--remote {}", cluster.nodes[1].client.base));
-    assert_eq!(
-        cluster.admin().get("/v1/nodes").expect(200)["items"]
-            .as_array()
-            .unwrap()
-            .len(),
-        3
-    );
+    cluster.nodes[FAULTY_NODE] = site.serve(&format!(
+        "--remote {}",
+        cluster.nodes[UPSTREAM_NODE].client.base
+    ));
+    assert_eq!(cluster.registered_nodes(), 3);
     confirm_many(cluster.load(), 200);
     assert!(!site.path("wardkey.db").exists());
 }
@@ -163,7 +164,9 @@ fn a_killed_listener_costs_only_time() {
         load.prepare(4);
         eventually("three listeners", || (count("*") == "3").then_some(()));
         assert_eq!(count("pg_terminate_backend(pid)"), "3");
-        (0..4).for_each(|_| assert_eq!(load.revoke_next().unwrap()["confirmed"], true));
+        for _ in 0..4 {
+            assert_eq!(load.revoke_next().unwrap()["confirmed"], true);
+        }
     }
     load.finish();
 }
@@ -175,16 +178,22 @@ fn a_database_crash_loses_no_acknowledged_change() {
     let cluster = Cluster::start(&postgres.url(), &postgres.url(), SHORT_LEASE);
     let mut load = cluster.load();
     load.prepare(40);
-    (0..5).for_each(|_| drop(load.revoke_next().unwrap()));
+    for _ in 0..5 {
+        load.revoke_next().unwrap();
+    }
     std::thread::scope(|scope| {
         scope.spawn(|| postgres.crash());
-        (0..30).map_while(|_| load.revoke_next()).count()
+        for _ in 0..30 {
+            if load.revoke_next().is_none() {
+                break;
+            }
+        }
     });
     for node in &cluster.nodes {
         eventually("the lease to end", || {
             (node.client.get("/readyz").status == 503).then_some(())
         });
-        assert_eq!(node.whoami(&cluster.admin_key), 503);
+        assert_eq!(node.whoami(&cluster.admin_key), 503, "{}", node.address());
     }
     postgres.restart();
     cluster.recover(&mut load);
@@ -198,12 +207,12 @@ fn a_node_paused_past_its_lease_does_not_trust_its_cache_when_it_wakes() {
     let cluster = Cluster::start(&postgres.url(), &postgres.url(), SHORT_LEASE);
     let mut load = cluster.load();
     load.prepare(5);
-    cluster.nodes[2].process.signal(Signal::STOP);
+    cluster.nodes[FAULTY_NODE].process.signal(Signal::STOP);
     cluster.change_unconfirmed(&mut load);
     cluster.wait_for_a_lease_to_end();
     load.revoke_next().unwrap();
-    cluster.nodes[2].process.signal(Signal::CONT);
-    load.probe_settled();
+    cluster.nodes[FAULTY_NODE].process.signal(Signal::CONT);
+    load.probe_settled(&cluster.nodes[FAULTY_NODE].client);
     cluster.recover(&mut load);
     load.finish();
 }
@@ -215,9 +224,11 @@ fn a_killed_node_holds_confirmation_up_only_until_its_lease_ends() {
     let mut cluster = Cluster::start(&postgres.url(), &postgres.url(), SHORT_LEASE);
     let mut load = cluster.load();
     load.prepare(4);
-    cluster.nodes[2].process.stop(Signal::KILL);
+    cluster.nodes[FAULTY_NODE].process.stop(Signal::KILL);
     cluster.change_unconfirmed(&mut load);
-    cluster.nodes[2] = cluster.site.serve_on(cluster.nodes[2].address(), "");
+    cluster.nodes[FAULTY_NODE] = cluster
+        .site
+        .serve_on(cluster.nodes[FAULTY_NODE].address(), "");
     cluster.recover(&mut load);
     load.finish();
 }
@@ -233,8 +244,8 @@ fn a_node_whose_link_drops_traffic_stops_admitting_and_comes_back() {
     link.set_dropping(true);
     cluster.change_unconfirmed(&mut load);
     cluster.wait_for_a_lease_to_end();
-    assert_eq!(cluster.nodes[2].client.get("/readyz").status, 503);
-    load.probe_settled();
+    assert_eq!(cluster.nodes[FAULTY_NODE].client.get("/readyz").status, 503);
+    load.probe_settled(&cluster.nodes[FAULTY_NODE].client);
     link.set_dropping(false);
     cluster.recover(&mut load);
     load.finish();
