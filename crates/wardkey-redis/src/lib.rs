@@ -7,7 +7,7 @@
 //!
 //! Each request by a key that has a limit runs one atomic script, on Redis's clock.
 
-mod link;
+mod connection;
 
 use std::fmt;
 use std::sync::{Arc, LazyLock};
@@ -17,7 +17,7 @@ use redis::Script;
 use wardkey_core::store::{Charge, SharedLimits, StoreError};
 use wardkey_core::{Digest, InvalidValue, KeyId, RateLimit, async_trait};
 
-use crate::link::Link;
+use crate::connection::Link;
 
 static CHARGE: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("charge.lua")));
 

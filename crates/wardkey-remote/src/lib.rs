@@ -10,7 +10,7 @@
 //! # }
 //! ```
 
-mod client;
+mod remote;
 mod source;
 
-pub use client::{Remote, RemoteSource};
+pub use remote::{Remote, RemoteSource};
