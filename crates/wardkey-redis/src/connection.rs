@@ -10,9 +10,9 @@ use wardkey_core::store::StoreError;
 
 /// After a failure, calls fail at once for this long, so that requests do not each sit out the
 /// timeout.
-const PAUSE: Duration = Duration::from_millis(500);
+const RECONNECT_DELAY: Duration = Duration::from_millis(500);
 
-pub(crate) struct Link {
+pub(crate) struct Connection {
     client: Client,
     state: Mutex<State>,
 }
@@ -23,13 +23,13 @@ enum State {
         connection: MultiplexedConnection,
         since: Instant,
     },
-    Paused {
+    Failed {
         until: Instant,
         cause: String,
     },
 }
 
-impl Link {
+impl Connection {
     pub(crate) fn new(client: Client) -> Self {
         Self {
             client,
@@ -39,50 +39,50 @@ impl Link {
 
     pub(crate) async fn run<T, F: Future<Output = RedisResult<T>>>(
         &self,
-        patience: Duration,
+        time_limit: Duration,
         call: impl FnOnce(MultiplexedConnection) -> F,
     ) -> Result<T, StoreError> {
-        let (connection, opened) = self.connection(patience).await?;
-        let cause = match timeout(patience, call(connection)).await {
+        let (connection, opened) = self.get_or_connect(time_limit).await?;
+        let cause = match timeout(time_limit, call(connection)).await {
             Ok(Ok(answer)) => return Ok(answer),
             Ok(Err(error)) => error.to_string(),
-            Err(_) => format!("no answer within {patience:?}"),
+            Err(_) => format!("no answer within {time_limit:?}"),
         };
         // Even an error reply ends the connection: after a failover it may lead to a replica.
         let mut state = self.state.lock().await;
         if matches!(*state, State::Open { since, .. } if since == opened) {
-            *state = State::Paused {
-                until: Instant::now() + PAUSE,
+            *state = State::Failed {
+                until: Instant::now() + RECONNECT_DELAY,
                 cause: cause.clone(),
             };
         }
-        Err(failure(&cause))
+        Err(store_error(&cause))
     }
 
-    async fn connection(
+    async fn get_or_connect(
         &self,
-        patience: Duration,
+        time_limit: Duration,
     ) -> Result<(MultiplexedConnection, Instant), StoreError> {
         let mut state = self.state.lock().await;
         loop {
             match &*state {
                 State::Open { connection, since } => return Ok((connection.clone(), *since)),
-                State::Paused { until, cause } if Instant::now() < *until => {
-                    return Err(failure(cause));
+                State::Failed { until, cause } if Instant::now() < *until => {
+                    return Err(store_error(cause));
                 }
-                State::Paused { .. } | State::Closed => *state = self.connect(patience).await,
+                State::Failed { .. } | State::Closed => *state = self.connect(time_limit).await,
             }
         }
     }
 
-    async fn connect(&self, patience: Duration) -> State {
+    async fn connect(&self, time_limit: Duration) -> State {
         let config = AsyncConnectionConfig::new()
             .set_connection_timeout(None)
             .set_response_timeout(None);
         let connect = self
             .client
             .get_multiplexed_async_connection_with_config(&config);
-        let cause = match timeout(patience, connect).await {
+        let cause = match timeout(time_limit, connect).await {
             Ok(Ok(connection)) => {
                 return State::Open {
                     connection,
@@ -90,15 +90,15 @@ impl Link {
                 };
             }
             Ok(Err(error)) => error.to_string(),
-            Err(_) => format!("no connection within {patience:?}"),
+            Err(_) => format!("no connection within {time_limit:?}"),
         };
-        State::Paused {
-            until: Instant::now() + PAUSE,
+        State::Failed {
+            until: Instant::now() + RECONNECT_DELAY,
             cause,
         }
     }
 }
 
-fn failure(cause: &str) -> StoreError {
+fn store_error(cause: &str) -> StoreError {
     StoreError::message(format!("Redis: {cause}"))
 }

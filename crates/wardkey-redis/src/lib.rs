@@ -17,7 +17,7 @@ use redis::Script;
 use wardkey_core::store::{Charge, SharedLimits, StoreError};
 use wardkey_core::{Digest, InvalidValue, KeyId, RateLimit, async_trait};
 
-use crate::connection::Link;
+use crate::connection::Connection;
 
 static CHARGE: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("charge.lua")));
 
@@ -25,7 +25,7 @@ static CHARGE: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("cha
 #[derive(Clone)]
 #[must_use]
 pub struct RedisLimits {
-    link: Arc<Link>,
+    connection: Arc<Connection>,
     timeout: Duration,
     prefix: Arc<str>,
 }
@@ -45,7 +45,7 @@ impl RedisLimits {
             let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
         }
         Ok(Self {
-            link: Arc::new(Link::new(client)),
+            connection: Arc::new(Connection::new(client)),
             timeout: Duration::from_millis(250),
             prefix: "wardkey:".into(),
         })
@@ -72,7 +72,7 @@ impl RedisLimits {
     pub async fn check(&self) -> Result<(), StoreError> {
         let script = Script::new("redis.call('TIME')");
         let run = |mut redis| async move { script.invoke_async(&mut redis).await };
-        self.link.run(self.timeout, run).await
+        self.connection.run(self.timeout, run).await
     }
 }
 
@@ -85,7 +85,7 @@ impl SharedLimits for RedisLimits {
         }
         let run = |mut redis| async move { call.invoke_async(&mut redis).await };
         let (admitted, limit, remaining, micros): (bool, u32, u32, u64) =
-            self.link.run(self.timeout, run).await?;
+            self.connection.run(self.timeout, run).await?;
         let time = Duration::from_micros(micros);
         Ok(if admitted {
             Charge::admitted(limit, remaining, time)
@@ -100,7 +100,7 @@ impl SharedLimits for RedisLimits {
             .arg(1)
             .arg("NX");
         set.arg("PX").arg(u64::try_from(keep.as_millis())?.max(1));
-        self.link
+        self.connection
             .run(self.timeout, |mut redis| async move {
                 set.query_async(&mut redis).await
             })

@@ -9,14 +9,17 @@ use wardkey_core::{Digest, RateLimit};
 use wardkey_harness::{Redis, Signal};
 use wardkey_redis::RedisLimits;
 
-fn patient(redis: &Redis) -> RedisLimits {
+fn with_long_timeout(redis: &Redis) -> RedisLimits {
     RedisLimits::new(&redis.url())
         .unwrap()
         .timeout(Duration::from_secs(30))
 }
 
 async fn charge(shared: &RedisLimits, limits: &str) -> Charge {
-    let limits: Vec<RateLimit> = limits.split(' ').map(|it| it.parse().unwrap()).collect();
+    let limits: Vec<RateLimit> = limits
+        .split(' ')
+        .map(|limit| limit.parse().unwrap())
+        .collect();
     shared
         .charge(&"key_1".parse().unwrap(), &limits)
         .await
@@ -27,19 +30,19 @@ async fn charge(shared: &RedisLimits, limits: &str) -> Charge {
 #[ignore = "needs Redis"]
 async fn parallel_requests_from_two_nodes_spend_exactly_the_limit() {
     let redis = Redis::start();
-    let nodes = [patient(&redis), patient(&redis)];
+    let nodes = [with_long_timeout(&redis), with_long_timeout(&redis)];
     let charges = join_all((0..50).map(|n| charge(&nodes[n % 2], "5/hour"))).await;
     let mut left: Vec<u32> = charges
         .iter()
-        .filter(|it| it.admitted)
-        .map(|it| it.remaining)
+        .filter(|charge| charge.admitted)
+        .map(|charge| charge.remaining)
         .collect();
     left.sort_unstable();
     assert_eq!(left, [0, 1, 2, 3, 4]);
     assert!(
         charges
             .iter()
-            .all(|it| (3500..=3600).contains(&it.resets_in.as_secs()))
+            .all(|charge| (3500..=3600).contains(&charge.resets_in.as_secs()))
     );
 }
 
@@ -47,7 +50,7 @@ async fn parallel_requests_from_two_nodes_spend_exactly_the_limit() {
 #[ignore = "needs Redis"]
 async fn a_refusal_by_one_limit_costs_no_other_and_edits_refill_nothing() {
     let redis = Redis::start();
-    let shared = patient(&redis);
+    let shared = with_long_timeout(&redis);
     for expected in [true, true, false, false] {
         assert_eq!(charge(&shared, "3/day 2/hour").await.admitted, expected);
     }
@@ -61,7 +64,7 @@ async fn a_refusal_by_one_limit_costs_no_other_and_edits_refill_nothing() {
 #[ignore = "needs Redis"]
 async fn the_stated_wait_is_long_enough() {
     let redis = Redis::start();
-    let shared = patient(&redis);
+    let shared = with_long_timeout(&redis);
     let mut last = charge(&shared, "2/s").await;
     while last.admitted {
         last = charge(&shared, "2/s").await;
@@ -81,7 +84,7 @@ async fn a_silent_redis_is_an_error_and_is_used_again_when_it_answers() {
             .await
     };
     assert!(
-        patient(&redis)
+        with_long_timeout(&redis)
             .is_first(&Digest::of("a"), Duration::from_secs(600))
             .await
             .unwrap()

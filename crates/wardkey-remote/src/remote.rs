@@ -14,7 +14,7 @@ use wardkey_wire::internal::{Call, Page};
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const TIMEOUT: Duration = Duration::from_secs(20);
 /// Room for a full page of the change log.
-const MAX_BYTES: usize = 8 * 1024 * 1024;
+const MAX_RESPONSE_BYTES: usize = 8 * 1024 * 1024;
 
 /// Where a Wardkey server is, and the key to ask it with.
 #[derive(Clone)]
@@ -22,7 +22,7 @@ const MAX_BYTES: usize = 8 * 1024 * 1024;
 pub struct Remote {
     url: String,
     key: String,
-    authority: Option<Vec<u8>>,
+    ca_pem: Option<Vec<u8>>,
     allow_http: bool,
 }
 
@@ -43,7 +43,7 @@ impl Remote {
         Self {
             url: url.into(),
             key: key.into(),
-            authority: None,
+            ca_pem: None,
             allow_http: false,
         }
     }
@@ -51,7 +51,7 @@ impl Remote {
     /// Trusts only these certificate authorities, in PEM, instead of the system's.
     pub fn ca_pem(self, pem: impl Into<Vec<u8>>) -> Self {
         Self {
-            authority: Some(pem.into()),
+            ca_pem: Some(pem.into()),
             ..self
         }
     }
@@ -95,9 +95,9 @@ impl Remote {
         if is_plain || is_local {
             client = client.no_proxy();
         }
-        if is_plain || self.authority.is_some() {
+        if is_plain || self.ca_pem.is_some() {
             client = client.tls_certs_only(Certificate::from_pem_bundle(
-                &self.authority.unwrap_or_default(),
+                &self.ca_pem.unwrap_or_default(),
             )?);
         }
         let mut key = HeaderValue::from_str(self.key.trim())?;
@@ -142,7 +142,7 @@ impl RemoteSource {
         let mut body = Vec::new();
         while let Some(chunk) = response.chunk().await? {
             body.extend(chunk);
-            if body.len() > MAX_BYTES {
+            if body.len() > MAX_RESPONSE_BYTES {
                 return Err(failed(&"the answer is too large"));
             }
         }

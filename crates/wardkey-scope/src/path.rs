@@ -32,7 +32,7 @@ impl<'a> RoutePath<'a> {
 
     /// Each way to cut it into segments, with the segments fully decoded.
     pub(crate) fn readings(&self) -> Vec<Vec<Vec<u8>>> {
-        let cut = |text: &[u8]| {
+        let split = |text: &[u8]| {
             let segments = text.split(|byte| *byte == b'/').skip(1);
             segments
                 .map(|segment| decodings(segment).last().unwrap_or_default())
@@ -40,13 +40,13 @@ impl<'a> RoutePath<'a> {
         };
         let mut readings = Vec::new();
         for text in decodings(self.0.as_bytes()) {
-            readings.push(cut(&text));
+            readings.push(split(&text));
             // A proxy that decodes and sends on makes these the start of a query or parameters.
             for stops in [&b"?#"[..], b";"] {
                 readings.extend(
                     text.iter()
                         .position(|byte| stops.contains(byte))
-                        .map(|end| cut(&text[..end])),
+                        .map(|end| split(&text[..end])),
                 );
             }
         }
@@ -55,7 +55,7 @@ impl<'a> RoutePath<'a> {
 }
 
 /// A decoded segment without what some servers ignore: `;` parameters, and spaces around it.
-pub(crate) fn stem(segment: &[u8]) -> &[u8] {
+pub(crate) fn without_parameters(segment: &[u8]) -> &[u8] {
     segment
         .split(|byte| b";?#".contains(byte))
         .next()
@@ -65,8 +65,9 @@ pub(crate) fn stem(segment: &[u8]) -> &[u8] {
 
 /// The text, and each further decoding of it that differs.
 fn decodings(text: &[u8]) -> impl Iterator<Item = Vec<u8>> {
-    let next =
-        |text: &Vec<u8>| Some(percent_decode(text).collect::<Vec<u8>>()).filter(|it| it != text);
+    let next = |text: &Vec<u8>| {
+        Some(percent_decode(text).collect::<Vec<u8>>()).filter(|decoded| decoded != text)
+    };
     std::iter::successors(Some(text.to_vec()), next).take(MAX_DECODINGS + 2)
 }
 
@@ -83,7 +84,7 @@ fn check(path: &str) -> Result<(), &'static str> {
     let is_escape = |rest: &str| {
         rest.as_bytes()
             .get(..2)
-            .is_some_and(|it| it.iter().all(u8::is_ascii_hexdigit))
+            .is_some_and(|digits| digits.iter().all(u8::is_ascii_hexdigit))
     };
     if !path.split('%').skip(1).all(is_escape) {
         return Err("`%` must be followed by two hexadecimal digits");
@@ -107,7 +108,7 @@ fn check_decoded(text: &[u8]) -> Result<(), &'static str> {
     }
     if text
         .split(|byte| *byte == b'/')
-        .any(|segment| matches!(stem(segment), b"." | b".."))
+        .any(|segment| matches!(without_parameters(segment), b"." | b".."))
     {
         return Err("it has a `.` or `..` segment");
     }

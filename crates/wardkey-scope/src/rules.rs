@@ -1,6 +1,6 @@
 use percent_encoding::percent_decode_str;
 
-use crate::path::stem;
+use crate::path::without_parameters;
 use crate::{InvalidValue, RoutePath, Scope, ScopeSet};
 
 const METHODS: &str = "GET HEAD POST PUT PATCH DELETE OPTIONS QUERY CONNECT TRACE PURGE LINK UNLINK \
@@ -64,14 +64,14 @@ impl RouteRule {
             if is_foreign
                 || text.starts_with(b":")
                 || text.iter().any(is_special)
-                || trimmed(&text).is_empty()
+                || significant_part(&text).is_empty()
             {
                 return Err(invalid(
                     "a segment is plain text, `{name}`, or a last `*`; percent-encode other \
                      punctuation that the path really has",
                 ));
             }
-            Ok(name.is_none().then(|| folded(&text)))
+            Ok(name.is_none().then(|| normalized(&text)))
         };
         let segments = given.into_iter().map(parse).collect::<Result<_, _>>()?;
         Ok(Self {
@@ -132,7 +132,7 @@ impl RouteRule {
         // Bit N is set while the path so far can have matched the first N segments.
         let (mut reached, whole) = (1_u64, 1 << self.segments.len());
         for (position, segment) in segments.iter().enumerate() {
-            let text = folded(segment);
+            let text = normalized(segment);
             let is_trailing_slash = segment.is_empty() && position + 1 == segments.len();
             // Many servers skip an empty segment, and some take it for a parameter.
             let mut next = if text.is_empty() { reached } else { 0 };
@@ -234,17 +234,17 @@ fn is_plain_name(name: &str) -> bool {
 }
 
 /// Windows ignores dots at the end of a name.
-fn trimmed(segment: &[u8]) -> &[u8] {
-    let stem = stem(segment);
-    &stem[..stem
+fn significant_part(segment: &[u8]) -> &[u8] {
+    let name = without_parameters(segment);
+    &name[..name
         .iter()
         .rposition(|byte| !b". ".contains(byte))
         .map_or(0, |last| last + 1)]
 }
 
 /// The form in which segments are compared. Upper case first, so that `ı` and `ſ` meet `i` and `s`.
-fn folded(segment: &[u8]) -> Vec<u8> {
-    String::from_utf8_lossy(trimmed(segment))
+fn normalized(segment: &[u8]) -> Vec<u8> {
+    String::from_utf8_lossy(significant_part(segment))
         .to_uppercase()
         .to_lowercase()
         .into_bytes()

@@ -28,7 +28,7 @@ impl Scope {
     /// Whether holding `self` gives every right that `other` gives.
     pub fn covers(&self, other: &Self) -> bool {
         match self.0.strip_suffix('*') {
-            Some(stem) if !other.is_reserved() => other.0.starts_with(stem),
+            Some(prefix) if !other.is_reserved() => other.0.starts_with(prefix),
             _ => self == other,
         }
     }

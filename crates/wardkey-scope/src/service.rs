@@ -105,7 +105,7 @@ mod tests {
     fn only_an_exact_grant_yields_a_permit() {
         let grants: Grants = ["search", "billing"]
             .iter()
-            .map(|s| s.parse().unwrap())
+            .map(|name| name.parse().unwrap())
             .collect();
         assert_eq!(grants.permit("billing").unwrap().service(), "billing");
         for other in ["Billing", "bill", "billing/", "billing2", "", "*"] {
