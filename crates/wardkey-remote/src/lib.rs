@@ -13,4 +13,5 @@
 mod remote;
 mod source;
 
-pub use remote::{Remote, RemoteSource};
+pub use remote::Remote;
+pub use source::RemoteSource;

@@ -1,17 +1,78 @@
 //! The storage traits, each method one call to the server.
 
-use std::sync::atomic::Ordering;
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
 
+use reqwest::header::{CONTENT_TYPE, HeaderValue};
+use reqwest::{Client, StatusCode, Url};
+use serde::de::DeserializeOwned;
 use wardkey_core::store::{
     Block, ChangeFeed, ChangePage, KeySource, Lease, Reservation, StoreError, UsageBatch, UsageSink,
 };
 use wardkey_core::{Digest, KeyFormat, KeyRecord, NodeId, OwnerId, async_trait};
 use wardkey_wire::internal::{Call, Count, Page, Record};
 
-use crate::RemoteSource;
-
+/// Keeps a node from polling in a tight loop while the server is down.
 const RETRY_PAUSE: Duration = Duration::from_millis(200);
+/// Room for a full page of the change log.
+const MAX_RESPONSE_BYTES: usize = 8 * 1024 * 1024;
+
+/// A connection to a Wardkey server: a key source, a change feed and a usage sink.
+#[derive(Clone, Debug)]
+pub struct RemoteSource {
+    client: Client,
+    url: Url,
+    key: HeaderValue,
+    /// How long a poll may wait, which the lease decides.
+    poll_millis: Arc<AtomicU32>,
+}
+
+impl RemoteSource {
+    pub(crate) fn new(client: Client, url: Url, key: HeaderValue) -> Self {
+        Self {
+            client,
+            url,
+            key,
+            poll_millis: Arc::default(),
+        }
+    }
+
+    async fn call<T: DeserializeOwned>(&self, call: Call) -> Result<T, StoreError> {
+        let failed = |cause: &dyn fmt::Display| {
+            StoreError::message(format!(
+                "the Wardkey server at {}: {cause}",
+                self.url.origin().ascii_serialization()
+            ))
+        };
+        let request = self
+            .client
+            .post(self.url.clone())
+            .header("x-api-key", &self.key)
+            .header(CONTENT_TYPE, "application/json");
+        let sent = request.body(serde_json::to_vec(&call)?).send().await;
+        let mut response = sent.map_err(|error| failed(root_cause(&error)))?;
+        match response.status() {
+            StatusCode::OK => {}
+            status @ (StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN) => {
+                return Err(failed(&format_args!(
+                    "{status}; the node needs a valid key with wardkey:verify"
+                )));
+            }
+            status => return Err(failed(&status)),
+        }
+        let mut body = Vec::new();
+        while let Some(chunk) = response.chunk().await? {
+            body.extend(chunk);
+            if body.len() > MAX_RESPONSE_BYTES {
+                return Err(failed(&"the answer is too large"));
+            }
+        }
+        serde_json::from_slice(&body)
+            .map_err(|error| failed(&format_args!("cannot read the answer: {error}")))
+    }
+}
 
 #[async_trait]
 impl KeySource for RemoteSource {
@@ -116,4 +177,10 @@ impl UsageSink for RemoteSource {
         })
         .await
     }
+}
+
+fn root_cause<'a>(
+    error: &'a (dyn std::error::Error + 'static),
+) -> &'a (dyn std::error::Error + 'static) {
+    error.source().map_or(error, root_cause)
 }
