@@ -19,14 +19,24 @@ pub(crate) struct Connection {
 
 enum State {
     Closed,
-    Open {
-        connection: MultiplexedConnection,
-        since: Instant,
-    },
-    Failed {
-        until: Instant,
-        cause: String,
-    },
+    Open(Open),
+    Failed { until: Instant, cause: String },
+}
+
+#[derive(Clone)]
+struct Open {
+    connection: MultiplexedConnection,
+    /// Tells connections apart, so that a late failure on an old one does not close its successor.
+    since: Instant,
+}
+
+impl State {
+    fn failed(cause: String) -> Self {
+        Self::Failed {
+            until: Instant::now() + RECONNECT_DELAY,
+            cause,
+        }
+    }
 }
 
 impl Connection {
@@ -42,7 +52,7 @@ impl Connection {
         time_limit: Duration,
         call: impl FnOnce(MultiplexedConnection) -> F,
     ) -> Result<T, StoreError> {
-        let (connection, opened) = self.get_or_connect(time_limit).await?;
+        let Open { connection, since } = self.get_or_connect(time_limit).await?;
         let cause = match timeout(time_limit, call(connection)).await {
             Ok(Ok(answer)) => return Ok(answer),
             Ok(Err(error)) => error.to_string(),
@@ -50,23 +60,17 @@ impl Connection {
         };
         // Even an error reply ends the connection: after a failover it may lead to a replica.
         let mut state = self.state.lock().await;
-        if matches!(*state, State::Open { since, .. } if since == opened) {
-            *state = State::Failed {
-                until: Instant::now() + RECONNECT_DELAY,
-                cause: cause.clone(),
-            };
+        if matches!(&*state, State::Open(open) if open.since == since) {
+            *state = State::failed(cause.clone());
         }
         Err(store_error(&cause))
     }
 
-    async fn get_or_connect(
-        &self,
-        time_limit: Duration,
-    ) -> Result<(MultiplexedConnection, Instant), StoreError> {
+    async fn get_or_connect(&self, time_limit: Duration) -> Result<Open, StoreError> {
         let mut state = self.state.lock().await;
         loop {
             match &*state {
-                State::Open { connection, since } => return Ok((connection.clone(), *since)),
+                State::Open(open) => return Ok(open.clone()),
                 State::Failed { until, cause } if Instant::now() < *until => {
                     return Err(store_error(cause));
                 }
@@ -82,19 +86,13 @@ impl Connection {
         let connect = self
             .client
             .get_multiplexed_async_connection_with_config(&config);
-        let cause = match timeout(time_limit, connect).await {
-            Ok(Ok(connection)) => {
-                return State::Open {
-                    connection,
-                    since: Instant::now(),
-                };
-            }
-            Ok(Err(error)) => error.to_string(),
-            Err(_) => format!("no connection within {time_limit:?}"),
-        };
-        State::Failed {
-            until: Instant::now() + RECONNECT_DELAY,
-            cause,
+        match timeout(time_limit, connect).await {
+            Ok(Ok(connection)) => State::Open(Open {
+                connection,
+                since: Instant::now(),
+            }),
+            Ok(Err(error)) => State::failed(error.to_string()),
+            Err(_) => State::failed(format!("no connection within {time_limit:?}")),
         }
     }
 }
