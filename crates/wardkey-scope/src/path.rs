@@ -12,6 +12,9 @@ const MAX_LEN: usize = 8192;
 /// More layers of percent-encoding than any chain of proxies removes.
 const MAX_DECODINGS: usize = 4;
 
+/// The fully decoded segments of a path, as one kind of server would see them.
+pub(crate) type Reading = Vec<Vec<u8>>;
+
 /// A path that cannot climb out of the base that it is appended to, however it is decoded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct RoutePath<'a>(&'a str);
@@ -20,9 +23,8 @@ impl<'a> RoutePath<'a> {
     /// Checks a path without its query. It is empty, or starts with `/`.
     pub fn parse(path: &'a str) -> Result<Self, InvalidValue> {
         // The path is not quoted, as it may hold part of a key.
-        check(path)
-            .map(|()| Self(path))
-            .map_err(|rule| InvalidValue::unquoted("path", rule))
+        check(path).map_err(|rule| InvalidValue::unquoted("path", rule))?;
+        Ok(Self(path))
     }
 
     /// The path as it was given.
@@ -31,7 +33,7 @@ impl<'a> RoutePath<'a> {
     }
 
     /// Each way to cut it into segments, with the segments fully decoded.
-    pub(crate) fn readings(&self) -> Vec<Vec<Vec<u8>>> {
+    pub(crate) fn readings(&self) -> Vec<Reading> {
         let split = |text: &[u8]| {
             let segments = text.split(|byte| *byte == b'/').skip(1);
             segments
@@ -43,11 +45,9 @@ impl<'a> RoutePath<'a> {
             readings.push(split(&text));
             // A proxy that decodes and sends on makes these the start of a query or parameters.
             for stops in [&b"?#"[..], b";"] {
-                readings.extend(
-                    text.iter()
-                        .position(|byte| stops.contains(byte))
-                        .map(|end| split(&text[..end])),
-                );
+                if let Some(end) = text.iter().position(|byte| stops.contains(byte)) {
+                    readings.push(split(&text[..end]));
+                }
             }
         }
         readings

@@ -21,8 +21,7 @@ const MAX_SEGMENTS: usize = 32;
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[must_use]
 pub struct RouteRule {
-    /// `None` is any one segment.
-    segments: Vec<Option<Vec<u8>>>,
+    segments: Vec<SegmentPattern>,
     covers_below: bool,
     methods: Vec<String>,
     scopes: Vec<Scope>,
@@ -54,26 +53,16 @@ impl RouteRule {
         if given.len() > MAX_SEGMENTS {
             return Err(invalid("it has more than 32 segments"));
         }
-        let parse = |segment: &str| {
-            let name = segment
-                .strip_prefix('{')
-                .and_then(|rest| rest.strip_suffix('}'));
-            let text: Vec<u8> = percent_decode_str(name.unwrap_or(segment)).collect();
-            let is_special = |byte: &u8| b"{}*;?#/%\\".contains(byte);
-            let is_foreign = name.map_or(is_foreign_pattern(segment), |name| !is_plain_name(name));
-            if is_foreign
-                || text.starts_with(b":")
-                || text.iter().any(is_special)
-                || significant_part(&text).is_empty()
-            {
+        let mut segments = Vec::new();
+        for segment in given {
+            let Some(pattern) = SegmentPattern::parse(segment) else {
                 return Err(invalid(
                     "a segment is plain text, `{name}`, or a last `*`; percent-encode other \
                      punctuation that the path really has",
                 ));
-            }
-            Ok(name.is_none().then(|| normalized(&text)))
-        };
-        let segments = given.into_iter().map(parse).collect::<Result<_, _>>()?;
+            };
+            segments.push(pattern);
+        }
         Ok(Self {
             segments,
             covers_below,
@@ -97,11 +86,9 @@ impl RouteRule {
             ));
         }
         self.methods.push(method.to_owned());
-        self.methods.extend(
-            method
-                .eq_ignore_ascii_case("GET")
-                .then(|| "HEAD".to_owned()),
-        );
+        if method.eq_ignore_ascii_case("GET") {
+            self.methods.push("HEAD".to_owned());
+        }
         Ok(self)
     }
 
@@ -130,26 +117,58 @@ impl RouteRule {
 
     fn matches(&self, segments: &[Vec<u8>]) -> bool {
         // Bit N is set while the path so far can have matched the first N segments.
-        let (mut reached, whole) = (1_u64, 1 << self.segments.len());
+        let mut reached = 1_u64;
+        let whole = 1 << self.segments.len();
         for (position, segment) in segments.iter().enumerate() {
             let text = normalized(segment);
             let is_trailing_slash = segment.is_empty() && position + 1 == segments.len();
             // Many servers skip an empty segment, and some take it for a parameter.
             let mut next = if text.is_empty() { reached } else { 0 };
-            for (at, wanted) in self.segments.iter().enumerate() {
-                if reached & (1 << at) != 0
-                    && wanted.as_ref().map_or(!is_trailing_slash, |it| *it == text)
-                {
-                    next |= 2 << at;
+            for (index, pattern) in self.segments.iter().enumerate() {
+                let fits = match pattern {
+                    SegmentPattern::Any => !is_trailing_slash,
+                    SegmentPattern::Literal(literal) => *literal == text,
+                };
+                if fits && reached & (1 << index) != 0 {
+                    next |= 1 << (index + 1);
                 }
             }
-            reached = if self.covers_below {
-                next | (reached & whole)
-            } else {
-                next
-            };
+            if self.covers_below {
+                next |= reached & whole;
+            }
+            reached = next;
         }
         reached & whole != 0
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+enum SegmentPattern {
+    /// `{name}`, which matches any one segment.
+    Any,
+    /// Plain text, in the form that [`normalized`] gives.
+    Literal(Vec<u8>),
+}
+
+impl SegmentPattern {
+    /// Returns `None` for a segment that would never match as its author meant.
+    fn parse(segment: &str) -> Option<Self> {
+        let name = segment
+            .strip_prefix('{')
+            .and_then(|rest| rest.strip_suffix('}'));
+        let text: Vec<u8> = percent_decode_str(name.unwrap_or(segment)).collect();
+        let is_special = |byte: &u8| b"{}*;?#/%\\".contains(byte);
+        if text.starts_with(b":")
+            || text.iter().any(is_special)
+            || significant_part(&text).is_empty()
+        {
+            return None;
+        }
+        match name {
+            Some(name) if is_plain_name(name) => Some(Self::Any),
+            None if !is_foreign_pattern(segment) => Some(Self::Literal(normalized(&text))),
+            _ => None,
+        }
     }
 }
 
@@ -236,10 +255,8 @@ fn is_plain_name(name: &str) -> bool {
 /// Windows ignores dots at the end of a name.
 fn significant_part(segment: &[u8]) -> &[u8] {
     let name = without_parameters(segment);
-    &name[..name
-        .iter()
-        .rposition(|byte| !b". ".contains(byte))
-        .map_or(0, |last| last + 1)]
+    let last = name.iter().rposition(|byte| !b". ".contains(byte));
+    &name[..last.map_or(0, |last| last + 1)]
 }
 
 /// The form in which segments are compared. Upper case first, so that `ı` and `ſ` meet `i` and `s`.

@@ -1,5 +1,7 @@
 use serde::{Deserialize, Serialize};
 
+use crate::ScopeSet;
+
 crate::text_type! {
     /// The unique slug of a service: up to 64 of `a-z`, `0-9`, `-`, `_` and `.`, starting with a
     /// letter or digit.
@@ -69,12 +71,11 @@ pub struct ServicePermit {
 impl ServicePermit {
     /// A permit for a caller who is no agent, to a service that admits holders of the scopes
     /// `asked`. A service that asks for none admits no such caller.
-    pub fn by_scopes(
-        service: &ServiceName,
-        asked: &crate::ScopeSet,
-        held: &crate::ScopeSet,
-    ) -> Option<Self> {
-        (!asked.is_empty() && held.covers_all(asked)).then(|| Self {
+    pub fn by_scopes(service: &ServiceName, asked: &ScopeSet, held: &ScopeSet) -> Option<Self> {
+        if asked.is_empty() || !held.covers_all(asked) {
+            return None;
+        }
+        Some(Self {
             service: service.clone(),
         })
     }
@@ -92,9 +93,10 @@ fn check(text: &str) -> Result<(), &'static str> {
         && text
             .bytes()
             .all(|byte| plain(byte) || b"-_.".contains(&byte));
-    valid
-        .then_some(())
-        .ok_or("use 1 to 64 of a-z, 0-9, `-`, `_` and `.`, a letter or digit first")
+    if !valid {
+        return Err("use 1 to 64 of a-z, 0-9, `-`, `_` and `.`, a letter or digit first");
+    }
+    Ok(())
 }
 
 #[cfg(test)]
