@@ -47,6 +47,7 @@ impl Connection {
         }
     }
 
+    /// Runs `call`. Connecting and the call itself each get the whole of `time_limit`.
     pub(crate) async fn run<T, F: Future<Output = RedisResult<T>>>(
         &self,
         time_limit: Duration,
@@ -80,6 +81,7 @@ impl Connection {
     }
 
     async fn connect(&self, time_limit: Duration) -> State {
+        // The caller's time limit replaces the redis crate's own.
         let config = AsyncConnectionConfig::new()
             .set_connection_timeout(None)
             .set_response_timeout(None);

@@ -21,7 +21,17 @@ use crate::connection::Connection;
 
 static CHARGE: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("charge.lua")));
 
-/// The shared limits in one Redis. It connects on first use, and again after a failure.
+/// Rate limits that nodes share through one Redis. The connection opens on first use, and again
+/// after a failure.
+///
+/// ```
+/// use std::time::Duration;
+///
+/// let limits = wardkey_redis::RedisLimits::new("redis://127.0.0.1:6379")?
+///     .prefix("staging:")
+///     .timeout(Duration::from_millis(100));
+/// # Ok::<(), wardkey_core::InvalidValue>(())
+/// ```
 #[derive(Clone)]
 #[must_use]
 pub struct RedisLimits {
@@ -31,7 +41,11 @@ pub struct RedisLimits {
 }
 
 impl RedisLimits {
-    /// Uses the Redis at `redis://…`, `rediss://…` or `unix://…`.
+    /// Uses the Redis at `redis://…`, `rediss://…` or `unix://…`, without connecting yet.
+    ///
+    /// # Errors
+    ///
+    /// Fails if `url` is not a Redis URL. The error does not repeat the URL.
     pub fn new(url: &str) -> Result<Self, InvalidValue> {
         let client = redis::Client::open(url).map_err(|_| {
             // The URL may hold a password.
@@ -51,12 +65,12 @@ impl RedisLimits {
         })
     }
 
-    /// How long a request waits for Redis before that counts as an outage. Default: 250 ms.
+    /// Sets how long a request waits for Redis before that counts as an outage. Default: 250 ms.
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
     }
 
-    /// The start of every Redis key. Default: `wardkey:`.
+    /// Sets the start of every Redis key. Default: `wardkey:`.
     pub fn prefix(self, prefix: &str) -> Self {
         Self {
             prefix: prefix.into(),

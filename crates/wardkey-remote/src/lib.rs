@@ -1,6 +1,6 @@
-//! A node with no database credentials. It finds keys, follows the change log, holds a lease and
-//! reports usage through a Wardkey server, so it has the same speed and the same revocation
-//! promise.
+//! Runs a Wardkey node that has no database credentials. The node finds keys, follows the change
+//! log, holds a lease and reports usage through a Wardkey server. It has the same speed and the
+//! same revocation promise as a node with a database.
 //!
 //! ```no_run
 //! # async fn connect(key: &str) -> Result<(), Box<dyn std::error::Error>> {

@@ -1,3 +1,5 @@
+//! The settings of a remote node, and the HTTP client that they describe.
+
 use std::fmt;
 use std::time::Duration;
 
@@ -15,7 +17,17 @@ const REQUEST_TIMEOUT: Duration = Duration::from_secs(20);
 /// being reused.
 const POOL_IDLE_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// Where a Wardkey server is, and the key to ask it with.
+/// The address of a Wardkey server, and the key to ask it with.
+///
+/// ```no_run
+/// # async fn connect(key: &str) -> Result<(), Box<dyn std::error::Error>> {
+/// let source = wardkey_remote::Remote::new("https://keys.internal", key)
+///     .ca_pem(std::fs::read("ca.pem")?)
+///     .connect()
+///     .await?;
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone)]
 #[must_use]
 pub struct Remote {
@@ -26,8 +38,8 @@ pub struct Remote {
 }
 
 impl Remote {
-    /// The server at `url`, with any prefix that its routes are under. `key` needs
-    /// `wardkey:verify`.
+    /// Uses the server at `url`, which includes any prefix that its routes are under. `key` needs
+    /// the scope `wardkey:verify`.
     pub fn new(url: impl Into<String>, key: impl Into<String>) -> Self {
         Self {
             url: url.into(),
@@ -54,7 +66,13 @@ impl Remote {
         }
     }
 
-    /// Checks that the server answers and accepts the key.
+    /// Connects, and checks that the server answers and accepts the key.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the URL is not HTTP or HTTPS, or is plain HTTP to a host other than loopback
+    /// without [`danger_allow_plain_http`](Self::danger_allow_plain_http). Also fails if the
+    /// certificates or the key are malformed, or the server cannot be reached or refuses the key.
     pub async fn connect(self) -> Result<RemoteSource, StoreError> {
         let url = self.endpoint()?;
         let client = self.http_client(&url)?;

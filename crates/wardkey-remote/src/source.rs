@@ -20,6 +20,8 @@ const RETRY_PAUSE: Duration = Duration::from_millis(200);
 const MAX_RESPONSE_BYTES: usize = 8 * 1024 * 1024;
 
 /// A connection to a Wardkey server: a key source, a change feed and a usage sink.
+///
+/// [`Remote::connect`](crate::Remote::connect) makes one.
 #[derive(Clone, Debug)]
 pub struct RemoteSource {
     client: Client,

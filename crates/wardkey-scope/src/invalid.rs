@@ -3,7 +3,12 @@ use std::fmt;
 /// Shorter than any key, so that a key pasted into the wrong field is never quoted.
 const LONGEST_QUOTED: usize = 44;
 
-/// Text that does not parse, with the rule it broke.
+/// The error for text that does not parse, with the rule that the text broke.
+///
+/// ```
+/// let error = wardkey_scope::InvalidValue::new("region", "mars", "write `eu` or `us`");
+/// assert_eq!(error.to_string(), r#"invalid region "mars": write `eu` or `us`"#);
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct InvalidValue {
     message: String,
@@ -18,14 +23,15 @@ impl InvalidValue {
         }
     }
 
-    /// The same for a value that may be secret, and so is never shown.
+    /// Says that a `what` is not valid, without showing the value. Use this when the value may be
+    /// secret.
     pub fn unquoted(what: &str, rule: impl fmt::Display) -> Self {
         Self {
             message: format!("invalid {what}: {rule}"),
         }
     }
 
-    /// `value` as it may appear in a message: escaped, or only its length if it could be a key.
+    /// Formats `value` for a message: escaped, or only its length if it could be a key.
     pub fn quote(value: &str) -> String {
         if value.len() <= LONGEST_QUOTED {
             format!("{value:?}")

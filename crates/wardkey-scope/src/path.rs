@@ -15,12 +15,25 @@ const MAX_DECODINGS: usize = 4;
 /// The fully decoded segments of a path, as one kind of server would see them.
 pub(crate) type Reading = Vec<Vec<u8>>;
 
-/// A path that cannot climb out of the base that it is appended to, however it is decoded.
+/// A request path that cannot climb out of the base that it is appended to, however it is decoded.
+///
+/// ```
+/// use wardkey_scope::RoutePath;
+///
+/// assert!(RoutePath::parse("/items/a%2Fb").is_ok());
+/// assert!(RoutePath::parse("/items/%2e%2e/admin").is_err());
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct RoutePath<'a>(&'a str);
 
 impl<'a> RoutePath<'a> {
-    /// Checks a path without its query. It is empty, or starts with `/`.
+    /// Checks a request's path, without its query. The path must be empty or start with `/`.
+    ///
+    /// # Errors
+    ///
+    /// Refuses a path of more than 8192 bytes, with a raw `?`, `#` or space, with a malformed `%`
+    /// escape, or with more than four layers of percent-encoding. Also refuses one that has, at any
+    /// layer, a `.` or `..` segment, a control character, a backslash or overlong UTF-8.
     pub fn parse(path: &'a str) -> Result<Self, InvalidValue> {
         // The path is not quoted, as it may hold part of a key.
         check(path).map_err(|rule| InvalidValue::unquoted("path", rule))?;
@@ -32,7 +45,7 @@ impl<'a> RoutePath<'a> {
         self.0
     }
 
-    /// Each way to cut it into segments, with the segments fully decoded.
+    /// Each way in which a server might split the path into segments.
     pub(crate) fn readings(&self) -> Vec<Reading> {
         let split = |text: &[u8]| {
             let segments = text.split(|byte| *byte == b'/').skip(1);

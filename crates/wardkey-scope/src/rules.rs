@@ -1,3 +1,5 @@
+//! Rules that ask more of some methods and paths than a service asks of every request.
+
 use percent_encoding::percent_decode_str;
 
 use crate::path::without_parameters;
@@ -5,9 +7,11 @@ use crate::{InvalidValue, RoutePath, Scope, ScopeSet};
 
 const METHODS: &str = "GET HEAD POST PUT PATCH DELETE OPTIONS QUERY CONNECT TRACE PURGE LINK UNLINK \
     COPY LOCK MKCALENDAR MKCOL MOVE PROPFIND PROPPATCH REPORT SEARCH UNLOCK";
+/// Keeps one bit for each segment of a rule within the `u64` that matching uses.
 const MAX_SEGMENTS: usize = 32;
 
-/// Scopes that some requests need. It only ever adds to what they must hold.
+/// The scopes that requests to one path need, and what those requests cost. A rule only ever adds
+/// to what a caller must hold.
 ///
 /// ```
 /// use wardkey_scope::{RoutePath, RouteRule, RouteRules};
@@ -36,7 +40,8 @@ impl RouteRule {
     ///
     /// Refuses another router's syntax, such as `<id>`, `[id]`, `:id` or a regular expression,
     /// which would be read as plain text and guard nothing. If a path really has such characters,
-    /// percent-encode them.
+    /// percent-encode them. Also refuses a path that does not start with `/`, or that has more than
+    /// 32 segments.
     pub fn new(path: &str) -> Result<Self, InvalidValue> {
         let invalid = |rule: &str| InvalidValue::new("rule path", path, rule);
         let rest = path
@@ -72,7 +77,11 @@ impl RouteRule {
         })
     }
 
-    /// Limits it to this method and any others that are added. `GET` includes `HEAD`.
+    /// Limits the rule to this method and any others that are added. `GET` includes `HEAD`.
+    ///
+    /// # Errors
+    ///
+    /// Refuses anything but one known HTTP or WebDAV method, in any letter case.
     pub fn method(mut self, method: &str) -> Result<Self, InvalidValue> {
         // A misspelt method would turn the rule off.
         if !METHODS
@@ -98,8 +107,8 @@ impl RouteRule {
         self
     }
 
-    /// Makes a matching request cost this many units of quota. The dearest rule that matches
-    /// counts.
+    /// Makes a matching request cost this many units of quota. If several rules match, the highest
+    /// cost counts.
     pub fn cost(self, units: u32) -> Self {
         Self {
             cost: units,
@@ -172,22 +181,26 @@ impl SegmentPattern {
     }
 }
 
-/// A set of rules. Every one that matches applies.
+/// A set of route rules, of which every one that matches a request applies.
+///
+/// [`RouteRule`] has an example.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct RouteRules(Vec<RouteRule>);
 
-/// What the matching rules ask of a request.
+/// The scopes and the quota that the matching route rules ask of a request.
+#[doc(alias = "Requirements")]
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Needs {
-    /// The scopes that it must all hold.
+    /// The scopes that the caller must hold, all of them.
     pub scopes: ScopeSet,
-    /// The units of quota that it costs, or 0 if no rule says.
+    /// The units of quota that the request costs, or 0 if no rule says.
     pub cost: u32,
 }
 
 impl RouteRules {
-    /// What a request needs. `methods` are its own, and any that it asks to be treated as.
+    /// The scopes and cost that the rules ask of a request. `methods` are the request's own method
+    /// and any that it asks to be treated as, such as with `X-HTTP-Method-Override`.
     pub fn needs(&self, methods: &[impl AsRef<str>], path: RoutePath<'_>) -> Needs {
         let has_method = |rule: &&RouteRule| {
             methods

@@ -1,3 +1,5 @@
+//! Scopes, and which scope covers which.
+
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
@@ -7,6 +9,16 @@ crate::text_type! {
     ///
     /// Segments match exactly. A last segment `*` covers everything below it, except the
     /// reserved `wardkey:` scopes, which only match themselves.
+    ///
+    /// ```
+    /// use wardkey_scope::Scope;
+    ///
+    /// let everything: Scope = "*".parse()?;
+    /// assert!(everything.covers(&"reports:read".parse()?));
+    /// assert!(!everything.covers(&Scope::ADMIN));
+    /// # Ok::<(), wardkey_scope::InvalidValue>(())
+    /// ```
+    #[doc(alias = "Permission")]
     Scope, "scope", check
 }
 
@@ -39,10 +51,20 @@ impl Scope {
 }
 
 /// The scopes that someone holds. An empty set gives no rights.
+///
+/// ```
+/// use wardkey_scope::{Scope, ScopeSet};
+///
+/// let held = ScopeSet::from(vec!["reports:*".parse()?, Scope::MANAGE]);
+/// assert!(held.covers(&"reports:read".parse()?));
+/// assert_eq!(held.to_string(), "reports:* wardkey:manage");
+/// # Ok::<(), wardkey_scope::InvalidValue>(())
+/// ```
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(from = "Vec<Scope>")]
 pub struct ScopeSet(
-    // One word, where a shared slice takes two in every cached key.
+    // The box makes this one word, where `Arc<[Scope]>` takes two. Every cached key holds a set,
+    // and the `scale` benchmark's target of 768 bytes for a cached key needs the smaller size.
     std::sync::Arc<Box<[Scope]>>,
 );
 
@@ -90,7 +112,7 @@ impl FromIterator<Scope> for ScopeSet {
     }
 }
 
-/// Space-separated, as in OAuth.
+/// Writes the scopes separated by spaces, as in OAuth.
 impl fmt::Display for ScopeSet {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         for (position, scope) in self.iter().enumerate() {

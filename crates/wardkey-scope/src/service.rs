@@ -1,3 +1,5 @@
+//! Services, and the grants that let an agent reach them.
+
 use serde::{Deserialize, Serialize};
 
 use crate::ScopeSet;
@@ -5,13 +7,31 @@ use crate::ScopeSet;
 crate::text_type! {
     /// The unique slug of a service: up to 64 of `a-z`, `0-9`, `-`, `_` and `.`, starting with a
     /// letter or digit.
+    ///
+    /// ```
+    /// use wardkey_scope::ServiceName;
+    ///
+    /// assert!("billing-v2".parse::<ServiceName>().is_ok());
+    /// assert!("Billing".parse::<ServiceName>().is_err());
+    /// ```
     ServiceName, "service name", check
 }
 
 /// The services that an agent may reach. No grants means no services.
+///
+/// ```
+/// let grants = wardkey_scope::Grants::from(vec!["billing".parse()?]);
+/// assert!(grants.permit("billing").is_some());
+/// assert!(grants.permit("payroll").is_none());
+/// # Ok::<(), wardkey_scope::InvalidValue>(())
+/// ```
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(from = "Vec<ServiceName>")]
-pub struct Grants(Box<[ServiceName]>);
+pub struct Grants(
+    // Sorted, for binary search. A boxed slice is two words, where a `Vec` takes three. It must not
+    // grow: the `scale` benchmark's target of 768 bytes for a cached key counts on this size.
+    Box<[ServiceName]>,
+);
 
 impl Grants {
     /// A permit for `service`, if it is granted. An unknown service and an ungranted one answer
@@ -56,9 +76,10 @@ impl FromIterator<ServiceName> for Grants {
     }
 }
 
-/// Proof that the check for one service has passed.
+/// Proof that a caller may reach one service.
 ///
-/// Only the check builds one, so a function that takes a permit cannot be called without it.
+/// Only [`Grants::permit`] and [`ServicePermit::by_scopes`] build a permit, so a function that
+/// takes one cannot be called without the check.
 ///
 /// ```compile_fail
 /// let forged = wardkey_scope::ServicePermit { service: "billing".parse().unwrap() };
@@ -69,8 +90,8 @@ pub struct ServicePermit {
 }
 
 impl ServicePermit {
-    /// A permit for a caller who is no agent, to a service that admits holders of the scopes
-    /// `asked`. A service that asks for none admits no such caller.
+    /// A permit for a caller who is not an agent, if the scopes `held` cover all that the service
+    /// has `asked` for. A service that asks for none admits no such caller.
     pub fn by_scopes(service: &ServiceName, asked: &ScopeSet, held: &ScopeSet) -> Option<Self> {
         if asked.is_empty() || !held.covers_all(asked) {
             return None;

@@ -1,3 +1,5 @@
+//! Macros for validated text, which Wardkey's other crates use too.
+
 /// Defines a string newtype that can only hold text accepted by `$check`, a
 /// `fn(&str) -> Result<(), &'static str>`. Shared with the other Wardkey crates; not part of
 /// the API.
@@ -10,7 +12,7 @@ macro_rules! text_type {
         pub struct $name($crate::internal::SmolStr);
 
         impl $name {
-            /// The text.
+            /// The value as a string slice.
             pub fn as_str(&self) -> &str {
                 &self.0
             }
