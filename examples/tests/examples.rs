@@ -2,6 +2,8 @@
 
 #![allow(clippy::unwrap_used)]
 
+use std::io::{BufRead, Read};
+
 use rmcp::ServiceExt;
 use rmcp::model::CallToolRequestParams;
 use rmcp::transport::StreamableHttpClientTransport;
@@ -12,8 +14,15 @@ use tonic_health::pb::HealthCheckRequest;
 use tonic_health::pb::health_client::HealthClient;
 use wardkey_harness::{Client, Process, example, token};
 
-/// The example, a client with no credential, and one with the printed key.
-fn start(name: &str, header: &str) -> (Process, Client, Client) {
+/// A running example.
+struct Example {
+    process: Process,
+    anonymous: Client,
+    /// Sends the key that the example printed.
+    keyed: Client,
+}
+
+fn start(name: &str, header: &str) -> Example {
     let mut process = Process::spawn(example(name).env("JWT_SECRET", token::SECRET));
     let url = process.word_after("http://");
     let anonymous = Client::new(format!(
@@ -21,15 +30,36 @@ fn start(name: &str, header: &str) -> (Process, Client, Client) {
         url.split('/').next().unwrap_or_default()
     ));
     let keyed = anonymous.header(header, &process.word_after(&format!("{header}:")));
-    (process, anonymous, keyed)
+    Example {
+        process,
+        anonymous,
+        keyed,
+    }
 }
 
 #[test]
-fn the_quick_start_answers_200_401_403_and_429() {
-    let (_process, anonymous, keyed) = start("quickstart", "X-API-Key");
-    assert_eq!(keyed.get("/me").text, "ada");
-    assert_eq!(anonymous.get("/me").status, 401);
-    assert_eq!(keyed.get("/call/billing").status, 403);
+fn the_quick_start_admits_its_key() {
+    let example = start("quickstart", "X-API-Key");
+    assert_eq!(example.keyed.get("/me").text, "ada");
+}
+
+#[test]
+fn the_quick_start_refuses_a_request_without_a_key() {
+    let example = start("quickstart", "X-API-Key");
+    assert_eq!(example.anonymous.get("/me").status, 401);
+}
+
+#[test]
+fn the_quick_start_refuses_a_service_that_is_not_granted() {
+    let example = start("quickstart", "X-API-Key");
+    assert_eq!(example.keyed.get("/call/billing").status, 403);
+}
+
+#[test]
+fn the_quick_start_counts_every_route_against_one_rate_limit() {
+    let Example { keyed, .. } = &start("quickstart", "X-API-Key");
+    keyed.get("/me");
+    keyed.get("/call/billing");
     assert_eq!(
         [(); 4].map(|()| keyed.get("/reports").status),
         [200, 200, 200, 429]
@@ -38,7 +68,7 @@ fn the_quick_start_answers_200_401_403_and_429() {
 
 #[test]
 fn the_proxy_forwards_only_to_a_granted_service() {
-    let (_process, _, agent) = start("proxy", "Agent-Key");
+    let Example { keyed: agent, .. } = &start("proxy", "Agent-Key");
     assert_eq!(agent.get("/proxy/billing").text, "hello from billing");
     assert_eq!(
         agent.get("/proxy/payroll").outcome(),
@@ -49,14 +79,17 @@ fn the_proxy_forwards_only_to_a_granted_service() {
 #[test]
 fn plain_hyper_an_own_table_and_a_remote_node_admit_their_key_and_no_other() {
     for name in ["hyper", "own_table", "remote"] {
-        let (_process, anonymous, keyed) = start(name, "X-API-Key");
-        assert_eq!(keyed.get("/me").text, "ada");
+        let Example {
+            anonymous, keyed, ..
+        } = &start(name, "X-API-Key");
+        assert_eq!(keyed.get("/me").text, "ada", "{name}");
         assert_eq!(
             anonymous
                 .bearer("tok_a-guess-of-the-right-shape")
                 .get("/me")
                 .outcome(),
-            (401, "invalid_key")
+            (401, "invalid_key"),
+            "{name}"
         );
     }
 }
@@ -64,7 +97,9 @@ fn plain_hyper_an_own_table_and_a_remote_node_admit_their_key_and_no_other() {
 #[test]
 #[ignore = "needs PyJWT"]
 fn dual_auth_takes_keys_and_tokens() {
-    let (_process, anonymous, keyed) = start("dual_auth", "X-API-Key");
+    let Example {
+        anonymous, keyed, ..
+    } = &start("dual_auth", "X-API-Key");
     let user = anonymous.bearer(
         token::from_pyjwt(token::ISSUER)["HS256"]["token"]
             .as_str()
@@ -85,7 +120,8 @@ fn dual_auth_takes_keys_and_tokens() {
 #[tokio::test]
 async fn tonic_gets_grpc_statuses_also_in_the_middle_of_a_stream() {
     let mut process = Process::spawn(example("grpc").arg("5s"));
-    let (url, key) = (process.word_after(" at "), process.word_after("X-API-Key:"));
+    let url = process.word_after(" at ");
+    let key = process.word_after("X-API-Key:");
     let mut client = HealthClient::new(
         tonic::transport::Endpoint::new(url)
             .unwrap()
@@ -101,19 +137,17 @@ async fn tonic_gets_grpc_statuses_also_in_the_middle_of_a_stream() {
         request
     };
     let mut watch = client.watch(request(&key)).await.unwrap().into_inner();
-    for (key, expected) in [
-        ("wrong", Code::Unauthenticated),
-        (&key, Code::Ok),
-        (&key, Code::Ok),
-        (&key, Code::ResourceExhausted),
+    for (row, key, expected) in [
+        ("wrong key", "wrong", Code::Unauthenticated),
+        ("second call", &key, Code::Ok),
+        ("third call", &key, Code::Ok),
+        ("fourth call", &key, Code::ResourceExhausted),
     ] {
-        assert_eq!(
-            client
-                .check(request(key))
-                .await
-                .map_or_else(|status| status.code(), |_| Code::Ok),
-            expected
-        );
+        let code = match client.check(request(key)).await {
+            Ok(_) => Code::Ok,
+            Err(status) => status.code(),
+        };
+        assert_eq!(code, expected, "{row}");
     }
     assert!(watch.message().await.unwrap().is_some());
     let end = watch.message().await.unwrap_err();
@@ -123,27 +157,24 @@ async fn tonic_gets_grpc_statuses_also_in_the_middle_of_a_stream() {
     );
 }
 
-#[tokio::test]
-async fn an_mcp_client_can_find_the_issuer_and_call_with_either_credential() {
-    let (mut process, anonymous, _) = start("mcp", "X-API-Key");
-    let (url, refusal) = (
-        format!("{}/mcp", anonymous.base),
-        anonymous.post("/mcp", json!({})),
-    );
-    let path = refusal
-        .header("www-authenticate")
-        .unwrap()
-        .split_once(&anonymous.base)
-        .unwrap()
-        .1;
+#[test]
+fn an_mcp_client_can_find_the_issuer() {
+    let Example { anonymous, .. } = &start("mcp", "X-API-Key");
+    let refusal = anonymous.post("/mcp", json!({}));
+    let challenge = refusal.header("www-authenticate").unwrap();
+    let (_, path) = challenge.split_once(&anonymous.base).unwrap();
     let metadata = anonymous.get(path.trim_end_matches('"')).expect(200);
-    assert_eq!(
-        (&metadata["resource"], &metadata["authorization_servers"]),
-        (&json!(url), &json!([token::ISSUER]))
-    );
+    assert_eq!(metadata["resource"], format!("{}/mcp", anonymous.base));
+    assert_eq!(metadata["authorization_servers"], json!([token::ISSUER]));
+}
+
+#[tokio::test]
+async fn an_mcp_client_can_call_with_either_credential() {
+    let mut example = start("mcp", "X-API-Key");
+    let url = format!("{}/mcp", example.anonymous.base);
 
     for (credential, expected) in [
-        (process.word_after("X-API-Key:"), "Key ada"),
+        (example.process.word_after("X-API-Key:"), "Key ada"),
         (token::with(json!({})), "User ada"),
     ] {
         let config = StreamableHttpClientTransportConfig::with_uri(&*url).auth_header(credential);
@@ -159,9 +190,7 @@ async fn an_mcp_client_can_find_the_issuer_and_call_with_either_credential() {
 
 #[test]
 fn an_idle_event_stream_and_websocket_close_on_revocation() {
-    use std::io::{BufRead, Read};
-
-    let (_process, _, keyed) = start("streams", "X-API-Key");
+    let Example { keyed, .. } = &start("streams", "X-API-Key");
     let mut events = keyed.stream("/events");
     let mut first = String::new();
     events.read_line(&mut first).unwrap();

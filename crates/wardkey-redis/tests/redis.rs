@@ -46,15 +46,30 @@ async fn parallel_requests_from_two_nodes_spend_exactly_the_limit() {
     );
 }
 
+/// Spends a daily limit of three, after a tighter limit has refused two requests.
+async fn spend_three(shared: &RedisLimits) -> Charge {
+    for (request, expected) in [true, true, false, false].into_iter().enumerate() {
+        let admitted = charge(shared, "3/day 2/hour").await.admitted;
+        assert_eq!(admitted, expected, "request {request}");
+    }
+    charge(shared, "3/day").await
+}
+
 #[tokio::test]
 #[ignore = "needs Redis"]
-async fn a_refusal_by_one_limit_costs_no_other_and_edits_refill_nothing() {
+async fn a_refusal_by_one_limit_costs_no_other() {
+    let redis = Redis::start();
+    let third = spend_three(&with_long_timeout(&redis)).await;
+    assert!(third.admitted);
+    assert_eq!(third.remaining, 0);
+}
+
+#[tokio::test]
+#[ignore = "needs Redis"]
+async fn editing_a_limit_refills_nothing() {
     let redis = Redis::start();
     let shared = with_long_timeout(&redis);
-    for expected in [true, true, false, false] {
-        assert_eq!(charge(&shared, "3/day 2/hour").await.admitted, expected);
-    }
-    assert_eq!(charge(&shared, "3/day").await.remaining, 0);
+    spend_three(&shared).await;
     assert!(!charge(&shared, "3/2h").await.admitted);
     assert!(charge(&shared, "4/2h").await.admitted);
 }
@@ -100,7 +115,8 @@ async fn a_silent_redis_is_an_error_and_is_used_again_when_it_answers() {
     redis.process.signal(Signal::CONT);
     for _ in 0..600 {
         if let Ok(first) = is_first("a").await {
-            return assert!(!first);
+            assert!(!first);
+            return;
         }
         tokio::time::sleep(Duration::from_millis(50)).await;
     }

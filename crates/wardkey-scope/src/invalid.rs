@@ -54,9 +54,13 @@ mod tests {
     use super::*;
 
     #[test]
-    fn control_characters_are_escaped_and_long_values_left_out() {
+    fn control_characters_are_escaped() {
         let short = InvalidValue::new("name", "a\x1b[2J", "no").to_string();
         assert_eq!(short, r#"invalid name "a\u{1b}[2J": no"#);
+    }
+
+    #[test]
+    fn a_value_as_long_as_a_key_is_left_out() {
         let long = InvalidValue::new("name", &"k".repeat(52), "no").to_string();
         assert_eq!(long, "invalid name (52 bytes, not shown): no");
     }

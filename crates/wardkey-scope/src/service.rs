@@ -134,6 +134,10 @@ mod tests {
         for other in ["Billing", "bill", "billing/", "billing2", "", "*"] {
             assert!(grants.permit(other).is_none(), "{other:?}");
         }
+    }
+
+    #[test]
+    fn no_grants_means_no_services() {
         assert!(Grants::default().permit("billing").is_none());
     }
 

@@ -18,7 +18,10 @@ fn applies(rule: &str, path: &str) -> bool {
 /// base.
 fn upstream(path: &str, decodings: usize, strips_parameters: bool) -> Option<Vec<String>> {
     let decode = |text: &str| percent_decode_str(text).decode_utf8_lossy().into_owned();
-    let path = (0..decodings).fold(path.to_owned(), |path, _| decode(&path));
+    let mut path = path.to_owned();
+    for _ in 0..decodings {
+        path = decode(&path);
+    }
     let mut resolved = Vec::new();
     for segment in path.split(['/', '\\']) {
         let segment = if strips_parameters {
@@ -28,7 +31,9 @@ fn upstream(path: &str, decodings: usize, strips_parameters: bool) -> Option<Vec
         };
         match decode(segment).to_lowercase().as_str() {
             "" | "." => {}
-            ".." => drop(resolved.pop()?),
+            ".." => {
+                resolved.pop()?;
+            }
             segment => resolved.push(segment.to_owned()),
         }
     }
@@ -56,23 +61,34 @@ fn paths() -> impl Strategy<Value = String> {
         ][..],
     );
     (word.clone(), prop::collection::vec((separator, word), 0..4)).prop_map(|(first, rest)| {
-        rest.iter()
-            .fold(format!("/{first}"), |path, (a, b)| path + a + b)
+        let mut path = format!("/{first}");
+        for (separator, word) in rest {
+            path += separator;
+            path += word;
+        }
+        path
     })
 }
 
 proptest! {
-    #![proptest_config(Config { cases: 5000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
+    #![proptest_config(Config {
+        cases: 5000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default()
+    })]
 
     #[test]
-    fn no_accepted_path_leaves_the_base_or_slips_past_a_rule(path in paths(), decodings in 0..3_usize, strips: bool) {
+    fn no_accepted_path_leaves_the_base_or_slips_past_a_rule(
+        path in paths(),
+        decodings in 0..3_usize,
+        strips_parameters: bool,
+    ) {
         if let Ok(checked) = RoutePath::parse(&path) {
             prop_assert_eq!(checked.as_str(), &path);
-            let resolved = upstream(&path, decodings, strips).expect("a path inside the base");
+            let resolved =
+                upstream(&path, decodings, strips_parameters).expect("a path inside the base");
             let in_items = resolved.first().is_some_and(|first| first == "items");
             prop_assert!(!in_items || applies("/items/*", &path));
             let guards_item = applies("/items/{id}", &path);
-prop_assert!(!(in_items && resolved.len() == 2) || guards_item);
+            prop_assert!(!(in_items && resolved.len() == 2) || guards_item);
         }
     }
 }
@@ -97,8 +113,12 @@ fn rules_match_whole_segments() {
 }
 
 #[test]
-fn a_rule_that_would_never_match_as_meant_is_refused() {
+fn a_misspelt_method_is_refused() {
     assert!(RouteRule::new("/").unwrap().method("DELTE").is_err());
+}
+
+#[test]
+fn a_rule_that_would_never_match_as_meant_is_refused() {
     for rule in [
         "items",
         "/items/:id",
