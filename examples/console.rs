@@ -5,7 +5,7 @@ use axum::extract::Request;
 use axum::middleware::map_request;
 use wardkey::{Caller, NewService, Wardkey};
 
-/// A real host reads its own session here. This one takes everybody for `ada`.
+/// A real host reads its own session here. This example signs everybody in as `ada`.
 async fn sign_in(mut request: Request) -> Request {
     if let Ok(user) = "ada".parse() {
         request.extensions_mut().insert(Caller::owner(user));

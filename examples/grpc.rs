@@ -7,10 +7,13 @@ use wardkey::{ClientAddress, NewKey, RequireScope, Wardkey};
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let wardkey = Wardkey::connect("sqlite::memory:").await?;
-    let new = NewKey::new("ada", "probe")
+    let new_key = NewKey::new("ada", "probe")
         .scope("health:read")
         .rate_limit("3/min");
-    let issued = wardkey.keys().create(new.expires_in(lifetime()?)).await?;
+    let issued = wardkey
+        .keys()
+        .create(new_key.expires_in(lifetime()?))
+        .await?;
 
     let peer = ClientAddress::default()
         .peer_with(|extensions| Some(extensions.get::<TcpConnectInfo>()?.remote_addr()?.ip()));
@@ -29,7 +32,7 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     Ok(())
 }
 
-/// The key's life, from the first argument. A `Watch` call ends with it.
+/// The key's lifetime, from the first argument. A `Watch` call ends when the key expires.
 fn lifetime() -> Result<std::time::Duration, wardkey::InvalidValue> {
     wardkey::parse_duration(std::env::args().nth(1).as_deref().unwrap_or("1h"))
 }

@@ -23,10 +23,10 @@ async fn greet(request: Request<Incoming>) -> Result<Response<Full<Bytes>>, Infa
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let wardkey = Wardkey::connect("sqlite::memory:").await?;
-    let new = NewKey::new("ada", "laptop")
+    let new_key = NewKey::new("ada", "laptop")
         .scope("greet")
         .allow_ip("127.0.0.0/8");
-    let issued = wardkey.keys().create(new).await?;
+    let issued = wardkey.keys().create(new_key).await?;
     let layers = (wardkey.layer(), RequireScope::new("greet"));
 
     let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await?;

@@ -32,10 +32,8 @@ impl KeySource for Tokens {
 
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
-    let (pool, token) = (
-        SqlitePool::connect("sqlite::memory:").await?,
-        "tok_only-for-this-example",
-    );
+    let pool = SqlitePool::connect("sqlite::memory:").await?;
+    let token = "tok_only-for-this-example";
     let table =
         "CREATE TABLE tokens (id INTEGER PRIMARY KEY, sha256 BLOB UNIQUE, account, revoked);
                  INSERT INTO tokens VALUES (1, ?, 'ada', FALSE)";

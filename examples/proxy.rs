@@ -63,7 +63,8 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
         .with_state(Arc::new(Upstreams { client, by_service }));
 
     let listener = TcpListener::bind("127.0.0.1:0").await?;
-    let (key, address) = (agent.secret().expose(), listener.local_addr()?);
+    let key = agent.secret().expose();
+    let address = listener.local_addr()?;
     println!("curl -H 'Agent-Key: {key}' http://{address}/proxy/billing");
     Ok(axum::serve(listener, app).await?)
 }

@@ -7,10 +7,10 @@ use wardkey::{NewKey, Principal, RequireScope, RequireService, Wardkey};
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let wardkey = Wardkey::connect("sqlite::memory:").await?;
-    let new = NewKey::new("ada", "laptop")
+    let new_key = NewKey::new("ada", "laptop")
         .scope("reports:read")
         .rate_limit("5/min");
-    let issued = wardkey.keys().create(new).await?;
+    let issued = wardkey.keys().create(new_key).await?;
 
     let app = Router::new()
         .route(

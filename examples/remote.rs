@@ -24,15 +24,12 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
         .build()
         .await?;
     let me = get(|who: Principal| async move { who.owner().to_string() });
+    let app = Router::new().route("/me", me).layer(wardkey.layer());
     let listener = TcpListener::bind("127.0.0.1:0").await?;
     println!(
         "curl -H 'X-API-Key: {}' http://{}/me",
         issued.secret().expose(),
         listener.local_addr()?
     );
-    Ok(axum::serve(
-        listener,
-        Router::new().route("/me", me).layer(wardkey.layer()),
-    )
-    .await?)
+    Ok(axum::serve(listener, app).await?)
 }

@@ -11,7 +11,7 @@ use axum::routing::{delete, get};
 use futures_util::{StreamExt, stream};
 use wardkey::{NewKey, Principal, Wardkey};
 
-/// The Layer ends this body.
+/// This stream never ends by itself. `end_streams` ends it when the key is revoked.
 async fn events() -> impl IntoResponse {
     Sse::new(
         stream::iter([Ok::<_, Infallible>(Event::default().data("hello"))])
@@ -25,14 +25,16 @@ async fn echo(who: Principal, upgrade: WebSocketUpgrade) -> Response {
         let mut ended = who.ended();
         loop {
             tokio::select! {
-                why = &mut ended => {
-                    let close = CloseFrame { code: close_code::POLICY, reason: why.code().as_str().into() };
-                    return drop(socket.send(Message::Close(Some(close))).await);
+                rejection = &mut ended => {
+                    let reason = rejection.code().as_str().into();
+                    let close = CloseFrame { code: close_code::POLICY, reason };
+                    let _ = socket.send(Message::Close(Some(close))).await;
+                    return;
                 }
-                message = socket.recv() => match message {
-                    Some(Ok(message)) => drop(socket.send(message).await),
-                    _ => return,
-                },
+                received = socket.recv() => {
+                    let Some(Ok(message)) = received else { return };
+                    let _ = socket.send(message).await;
+                }
             }
         }
     })
