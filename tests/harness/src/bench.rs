@@ -15,12 +15,13 @@ pub fn median(samples: &[f64]) -> f64 {
 /// Returns each one's median.
 pub fn interleave(count: usize, rounds: usize, mut measure: impl FnMut(usize) -> f64) -> Vec<f64> {
     let mut random = fastrand::Rng::with_seed(1);
-    let (mut order, mut samples): (Vec<usize>, _) = ((0..count).collect(), vec![Vec::new(); count]);
+    let mut order: Vec<usize> = (0..count).collect();
+    let mut samples = vec![Vec::new(); count];
     for _ in 0..=rounds {
         random.shuffle(&mut order);
-        order
-            .iter()
-            .for_each(|&contender| samples[contender].push(measure(contender)));
+        for &contender in &order {
+            samples[contender].push(measure(contender));
+        }
     }
     samples
         .iter()
@@ -44,10 +45,9 @@ pub fn at_least(what: &str, figure: f64, target: f64) {
 pub fn memory(process: &str, field: &str) -> Option<u64> {
     let status = std::fs::read_to_string(format!("/proc/{process}/status")).ok()?;
     let line = status.lines().find_map(|line| line.strip_prefix(field))?;
-    Some(
-        line.trim_matches(|c: char| !c.is_ascii_digit())
-            .parse::<u64>()
-            .ok()?
-            * 1024,
-    )
+    let kibibytes: u64 = line
+        .trim_matches(|c: char| !c.is_ascii_digit())
+        .parse()
+        .ok()?;
+    Some(kibibytes * 1024)
 }

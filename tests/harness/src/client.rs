@@ -3,6 +3,8 @@ use std::time::Duration;
 use serde_json::Value;
 use ureq::http::{HeaderMap, Request};
 
+const TIMEOUT: Duration = Duration::from_secs(60);
+
 /// A blocking HTTP client for one server. It follows no redirect and uses no proxy.
 #[derive(Clone)]
 pub struct Client {
@@ -26,7 +28,7 @@ impl Client {
             .http_status_as_error(false)
             .max_redirects(0)
             .proxy(None)
-            .timeout_global(Some(Duration::from_secs(60)));
+            .timeout_global(Some(TIMEOUT));
         Self {
             base: base.into(),
             agent: config.build().into(),
@@ -83,25 +85,24 @@ impl Client {
         let url = format!("{}{path}", self.base.replace("http:", "ws:"))
             .parse()
             .expect("a URL");
-        let request = self.headers.iter().fold(
-            tungstenite::ClientRequestBuilder::new(url),
-            |it, (name, value)| it.with_header(name, value),
-        );
+        let mut request = tungstenite::ClientRequestBuilder::new(url);
+        for (name, value) in &self.headers {
+            request = request.with_header(name, value);
+        }
         let stream = std::net::TcpStream::connect(self.base.trim_start_matches("http://"))
             .expect("a connection");
-        stream
-            .set_read_timeout(Some(Duration::from_secs(60)))
-            .expect("a timeout");
+        stream.set_read_timeout(Some(TIMEOUT)).expect("a timeout");
         tungstenite::client(request, stream).expect("a handshake").0
     }
 
     fn request(&self, method: &str, path: &str) -> ureq::http::request::Builder {
-        let request = Request::builder()
+        let mut request = Request::builder()
             .method(method)
             .uri(format!("{}{path}", self.base));
-        self.headers.iter().fold(request, |request, (name, value)| {
-            request.header(name, value)
-        })
+        for (name, value) in &self.headers {
+            request = request.header(name, value);
+        }
+        request
     }
 
     pub fn send(&self, method: &str, path: &str, body: &str) -> Result<Reply, ureq::Error> {

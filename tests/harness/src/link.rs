@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 pub struct Link {
     pub port: u16,
     /// Goes up at each cut and each repair, so it is odd during an outage.
-    era: Arc<AtomicU64>,
+    generation: Arc<AtomicU64>,
 }
 
 impl Link {
@@ -16,20 +16,22 @@ impl Link {
         let listener = TcpListener::bind("127.0.0.1:0").expect("a port");
         let link = Self {
             port: listener.local_addr().expect("an address").port(),
-            era: Arc::default(),
+            generation: Arc::default(),
         };
-        let era = Arc::clone(&link.era);
+        let generation = Arc::clone(&link.generation);
         std::thread::spawn(move || {
-            for near in listener.incoming().flatten() {
-                let Ok(far) = TcpStream::connect(("127.0.0.1", target)) else {
+            for client in listener.incoming().flatten() {
+                let Ok(server) = TcpStream::connect(("127.0.0.1", target)) else {
                     continue;
                 };
-                let (near, far, born) = (Arc::new(near), Arc::new(far), era.load(SeqCst));
-                for (from, to) in [(near.clone(), far.clone()), (far, near)] {
-                    let era = Arc::clone(&era);
-                    std::thread::spawn(move || {
-                        relay(&from, &to, || born % 2 == 0 && era.load(SeqCst) == born)
-                    });
+                let client = Arc::new(client);
+                let server = Arc::new(server);
+                let opened_in = generation.load(SeqCst);
+                for (from, to) in [(client.clone(), server.clone()), (server, client)] {
+                    let generation = Arc::clone(&generation);
+                    let is_up =
+                        move || !is_outage(opened_in) && generation.load(SeqCst) == opened_in;
+                    std::thread::spawn(move || relay(&from, &to, is_up));
                 }
             }
         });
@@ -37,14 +39,19 @@ impl Link {
     }
 
     pub fn set_dropping(&self, dropping: bool) {
-        if (self.era.load(SeqCst) % 2 == 1) != dropping {
-            self.era.fetch_add(1, SeqCst);
+        if is_outage(self.generation.load(SeqCst)) != dropping {
+            self.generation.fetch_add(1, SeqCst);
         }
     }
 }
 
+fn is_outage(generation: u64) -> bool {
+    generation % 2 == 1
+}
+
 fn relay(mut from: &TcpStream, mut to: &TcpStream, is_up: impl Fn() -> bool) {
-    let (_, mut buffer) = (to.set_nodelay(true), [0; 8192]);
+    let _ = to.set_nodelay(true);
+    let mut buffer = [0; 8192];
     while let Ok(count @ 1..) = from.read(&mut buffer) {
         if is_up() && to.write_all(&buffer[..count]).is_err() {
             break;

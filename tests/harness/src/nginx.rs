@@ -15,7 +15,7 @@ impl Nginx {
     pub fn start(port: u16, http: &str) -> Self {
         let folder = TempDir::new().expect("a folder");
         let paths = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
-            .map(|it| format!("{it}_temp_path {it};"))
+            .map(|module| format!("{module}_temp_path {module};"))
             .concat();
         let config = format!(
             "daemon off; master_process off; pid pid; error_log stderr; events {{}} \

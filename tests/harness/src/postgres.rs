@@ -31,16 +31,17 @@ struct Folder {
 
 impl Postgres {
     pub fn start() -> Self {
-        let (folder, port) = (Folder::new(), free_port());
+        let folder = Folder::new();
+        let port = free_port();
         let options = "-D data -U wardkey -A trust -E UTF8 --locale C.UTF-8 --no-sync";
         run(folder.command("initdb").args(options.split(' ')));
-        let it = Self {
+        let postgres = Self {
             process: folder.postgres(port),
             port,
             folder,
         };
-        it.wait_until_ready();
-        it
+        postgres.wait_until_ready();
+        postgres
     }
 
     pub fn url(&self) -> String {
@@ -69,7 +70,7 @@ impl Postgres {
         let is_noise = |line: &str| {
             ["--", r"\restrict", r"\unrestrict"]
                 .iter()
-                .any(|it| line.starts_with(it))
+                .any(|prefix| line.starts_with(prefix))
         };
         let lines = dump
             .lines()
@@ -114,7 +115,8 @@ impl Postgres {
 
 impl PgBouncer {
     pub fn start() -> Self {
-        let (postgres, port) = (Postgres::start(), free_port());
+        let postgres = Postgres::start();
+        let port = free_port();
         let config = format!(
             "[databases]\npostgres = host=127.0.0.1 port={} user=wardkey\n[pgbouncer]\n\
              listen_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\nauth_type = any\n\
@@ -138,10 +140,8 @@ impl PgBouncer {
 
 impl Folder {
     fn new() -> Self {
-        let (root, user) = (
-            TempDir::new().expect("a folder"),
-            rustix::process::geteuid().is_root().then_some(NOBODY),
-        );
+        let root = TempDir::new().expect("a folder");
+        let user = rustix::process::geteuid().is_root().then_some(NOBODY);
         chown(&root, user, user).expect("a new owner");
         Self { root, user }
     }

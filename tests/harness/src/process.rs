@@ -13,7 +13,7 @@ pub struct Process {
     child: Child,
     log: NamedTempFile,
     /// How to end it when dropped.
-    last_signal: Signal,
+    drop_signal: Signal,
 }
 
 impl Process {
@@ -29,13 +29,13 @@ impl Process {
         Self {
             child,
             log,
-            last_signal: Signal::KILL,
+            drop_signal: Signal::KILL,
         }
     }
 
     /// Ends it with this signal when dropped, for servers that have children of their own.
     pub fn ending_with(mut self, signal: Signal) -> Self {
-        self.last_signal = signal;
+        self.drop_signal = signal;
         self
     }
 
@@ -102,15 +102,15 @@ impl Process {
 impl Drop for Process {
     fn drop(&mut self) {
         if matches!(self.child.try_wait(), Ok(None)) {
-            let _ = kill_process(Pid::from_child(&self.child), self.last_signal);
+            let _ = kill_process(Pid::from_child(&self.child), self.drop_signal);
             let _ = self.child.wait();
         }
         if std::thread::panicking() {
             let output = self.output();
             let tail: Vec<&str> = output.lines().rev().take(15).collect();
-            tail.iter()
-                .rev()
-                .for_each(|line| eprintln!("[{}] {line}", self.child.id()));
+            for line in tail.iter().rev() {
+                eprintln!("[{}] {line}", self.child.id());
+            }
         }
     }
 }

@@ -5,7 +5,9 @@ use tempfile::TempDir;
 use crate::program;
 
 /// wrk, on one thread, sending each of some keys in turn.
-pub struct Wrk(TempDir);
+pub struct Wrk {
+    folder: TempDir,
+}
 
 impl Wrk {
     pub fn with_keys(keys: impl Iterator<Item = impl AsRef<str>>) -> Self {
@@ -27,7 +29,7 @@ impl Wrk {
         fastrand::Rng::with_seed(1).shuffle(&mut keys);
         std::fs::write(folder.path().join("keys"), keys.concat()).expect("a file");
         std::fs::write(folder.path().join("keys.lua"), script).expect("a file");
-        Self(folder)
+        Self { folder }
     }
 
     /// Requests a second on 64 connections. Every answer must be a success.
@@ -44,7 +46,7 @@ impl Wrk {
             url,
         ];
         let output = Command::new(program("wrk"))
-            .current_dir(&self.0)
+            .current_dir(&self.folder)
             .args(options)
             .output()
             .expect("wrk");
