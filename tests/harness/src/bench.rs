@@ -7,12 +7,13 @@ pub fn quantile(samples: &[f64], fraction: f64) -> f64 {
     sorted[((sorted.len() - 1) as f64 * fraction).round() as usize]
 }
 
+/// The middle value of the samples.
 pub fn median(samples: &[f64]) -> f64 {
     quantile(samples, 0.5)
 }
 
 /// Measures each of `count` contenders once a round, in shuffled order, after a round to warm up.
-/// Returns each one's median.
+/// Returns each contender's median.
 pub fn interleave(count: usize, rounds: usize, mut measure: impl FnMut(usize) -> f64) -> Vec<f64> {
     let mut random = fastrand::Rng::with_seed(1);
     let mut order: Vec<usize> = (0..count).collect();

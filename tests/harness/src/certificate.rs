@@ -5,6 +5,7 @@ pub struct Certificate {
 }
 
 impl Certificate {
+    /// Generates a certificate for `localhost` and `127.0.0.1`.
     pub fn for_loopback() -> Self {
         let made = rcgen::generate_simple_self_signed(["localhost".into(), "127.0.0.1".into()])
             .expect("a certificate");

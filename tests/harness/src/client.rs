@@ -13,6 +13,7 @@ pub struct Client {
     headers: Vec<(String, String)>,
 }
 
+/// A response, with its whole body.
 #[derive(Debug)]
 pub struct Reply {
     pub status: u16,
@@ -23,6 +24,7 @@ pub struct Reply {
 }
 
 impl Client {
+    /// A client for the server at `base`, such as `http://127.0.0.1:8787`.
     pub fn new(base: impl Into<String>) -> Self {
         let config = ureq::Agent::config_builder()
             .http_status_as_error(false)
@@ -36,12 +38,14 @@ impl Client {
         }
     }
 
+    /// A copy of the client that also sends this header. An earlier one of the same name stays.
     pub fn header(&self, name: &str, value: &str) -> Self {
         let mut client = self.clone();
         client.headers.push((name.into(), value.into()));
         client
     }
 
+    /// A copy of the client that also sends `Authorization: Bearer`.
     pub fn bearer(&self, credential: &str) -> Self {
         self.header("authorization", &format!("Bearer {credential}"))
     }
@@ -81,6 +85,7 @@ impl Client {
         std::io::BufReader::new(response.into_body().into_reader())
     }
 
+    /// Opens a WebSocket, with the client's headers in the handshake.
     pub fn websocket(&self, path: &str) -> tungstenite::WebSocket<std::net::TcpStream> {
         let url = format!("{}{path}", self.base.replace("http:", "ws:"))
             .parse()
@@ -105,6 +110,11 @@ impl Client {
         request
     }
 
+    /// Sends `body` as it is.
+    ///
+    /// # Errors
+    ///
+    /// Fails if no whole response arrives, where the other methods panic. Any status is `Ok`.
     pub fn send(&self, method: &str, path: &str, body: &str) -> Result<Reply, ureq::Error> {
         let request = self.request(method, path);
         let response = if body.is_empty() && !["POST", "PUT", "PATCH"].contains(&method) {
@@ -125,14 +135,14 @@ impl Client {
 }
 
 impl Reply {
-    /// The JSON, once the status is as expected.
+    /// Asserts the status, and returns the body as JSON.
     #[track_caller]
     pub fn expect(self, status: u16) -> Value {
         assert_eq!(self.status, status, "{}", self.text);
         self.json
     }
 
-    /// The status and the problem's code.
+    /// The status, and the `code` of a problem document or else an empty string.
     pub fn outcome(&self) -> (u16, &str) {
         (self.status, self.json["code"].as_str().unwrap_or_default())
     }

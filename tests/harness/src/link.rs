@@ -12,6 +12,7 @@ pub struct Link {
 }
 
 impl Link {
+    /// Starts a relay to the loopback port `target`.
     pub fn to(target: u16) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").expect("a port");
         let link = Self {
@@ -38,6 +39,7 @@ impl Link {
         link
     }
 
+    /// Starts or ends an outage.
     pub fn set_dropping(&self, dropping: bool) {
         if is_outage(self.generation.load(SeqCst)) != dropping {
             self.generation.fetch_add(1, SeqCst);

@@ -10,6 +10,7 @@ use crate::{Certificate, Process, Signal, eventually, free_port, program};
 /// PostgreSQL and PgBouncer refuse to run as root.
 const NOBODY: u32 = 65534;
 
+/// A PostgreSQL server with an empty database of its own.
 pub struct Postgres {
     process: Process,
     pub port: u16,
@@ -48,7 +49,7 @@ impl Postgres {
         Self::url_at(self.port)
     }
 
-    /// The URL through something that listens on `port` in its place.
+    /// The URL of the database behind a relay or pooler that listens on `port`.
     pub fn url_at(port: u16) -> String {
         format!("postgres://wardkey@127.0.0.1:{port}/postgres?sslmode=disable")
     }
@@ -58,6 +59,7 @@ impl Postgres {
         run(self.psql().args(["-c", statements]))
     }
 
+    /// A `psql` command for this database, which prints bare values and stops at an error.
     pub fn psql(&self) -> Command {
         let mut command = Command::new(program("psql"));
         command.args(["-XAtq", "-v", "ON_ERROR_STOP=1", &self.url()]);
@@ -78,6 +80,7 @@ impl Postgres {
         lines.flat_map(|line| [line, "\n"]).collect()
     }
 
+    /// Runs a file of SQL, such as one that [`Self::dump`] gave.
     pub fn restore(&self, dump: &Path) {
         run(self.psql().arg("-f").arg(dump));
     }
@@ -87,12 +90,13 @@ impl Postgres {
         self.process.stop(Signal::QUIT);
     }
 
+    /// Starts the server again after [`Self::crash`], on the same port and data.
     pub fn restart(&mut self) {
         self.process = self.folder.postgres(self.port);
         self.wait_until_ready();
     }
 
-    /// Returns the path of the certificate to trust.
+    /// Turns TLS on, and returns the path of the certificate to trust.
     pub fn enable_tls(&self) -> PathBuf {
         let certificate = Certificate::for_loopback();
         self.folder.write("data/server.key", &certificate.key);

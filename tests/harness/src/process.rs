@@ -12,7 +12,7 @@ use crate::eventually;
 pub struct Process {
     child: Child,
     log: NamedTempFile,
-    /// How to end it when dropped.
+
     drop_signal: Signal,
 }
 
@@ -33,7 +33,8 @@ impl Process {
         }
     }
 
-    /// Ends it with this signal when dropped, for servers that have children of their own.
+    /// Ends the process with this signal when dropped, instead of `KILL`. For servers that have
+    /// children of their own.
     pub fn ending_with(mut self, signal: Signal) -> Self {
         self.drop_signal = signal;
         self
@@ -78,6 +79,7 @@ impl Process {
         kill_process(Pid::from_child(&self.child), signal).expect("a signal");
     }
 
+    /// Sends a signal, and waits for the process to end.
     pub fn stop(&mut self, signal: Signal) -> ExitStatus {
         self.signal(signal);
         self.wait()
@@ -94,6 +96,7 @@ impl Process {
         self.memory_if_running(field).expect("a running process")
     }
 
+    /// A figure from `/proc/PID/status` in bytes, or `None` once the process has ended.
     pub fn memory_if_running(&self, field: &str) -> Option<u64> {
         crate::bench::memory(&self.id().to_string(), field)
     }

@@ -13,6 +13,7 @@ impl Redis {
         Self::start_on(free_port())
     }
 
+    /// Starts an empty Redis on a chosen port, such as that of one that was stopped.
     pub fn start_on(port: u16) -> Self {
         let options = [
             "--bind",

@@ -15,7 +15,8 @@ pub fn with(changes: Value) -> String {
     sign(json!({ "alg": "HS256" }), changes, SECRET)
 }
 
-/// The same with any header, signed with HMAC-SHA256 whatever that says.
+/// A token with the claims of [`with`] and any header, signed with HMAC-SHA256 whatever algorithm
+/// the header names.
 pub fn sign(header: Value, changes: Value, secret: &str) -> String {
     let mut claims = json!({ "iss": ISSUER, "aud": "api", "sub": "ada", "exp": 4_000_000_000_u64 });
     let fields = claims.as_object_mut().expect("an object");
@@ -31,7 +32,8 @@ pub fn sign(header: Value, changes: Value, secret: &str) -> String {
     )
 }
 
-/// By algorithm: a `token` from PyJWT, and the `pem`, `jwk` or `secret` that verifies it.
+/// Tokens made by PyJWT, by algorithm: each a `token`, and the `pem`, `jwk` or `secret` that
+/// verifies it.
 pub fn from_pyjwt(issuer: &str) -> Value {
     let script = concat!(env!("CARGO_MANIFEST_DIR"), "/../tokens.py");
     let output = Command::new("python3")

@@ -4,7 +4,7 @@ use tempfile::TempDir;
 
 use crate::program;
 
-/// wrk, on one thread, sending each of some keys in turn.
+/// The load generator wrk, on one thread, sending each of some keys in turn.
 pub struct Wrk {
     folder: TempDir,
 }
@@ -32,7 +32,7 @@ impl Wrk {
         Self { folder }
     }
 
-    /// Requests a second on 64 connections. Every answer must be a success.
+    /// Measures requests a second on 64 connections. Every answer must be a success.
     pub fn run(&self, url: &str, seconds: u32) -> f64 {
         let options = [
             "-t1",
