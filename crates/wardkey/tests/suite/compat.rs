@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use wardkey::server::{Compat, Signing};
 use wardkey::*;
 
-use crate::import_systems;
+use crate::support::exports;
 use crate::support::*;
 
 async fn post(app: &Router, path: &str, body: Value) -> (u16, Value) {
@@ -19,7 +19,7 @@ async fn post(app: &Router, path: &str, body: Value) -> (u16, Value) {
 async fn relay_answers_with_the_old_ids_which_an_owner_cannot_forge() {
     let it = World::new().await;
     let (keys, app) = (
-        import_systems::relay(&it).await,
+        exports::relay(&it).await,
         it.wardkey.routers().compat(Compat::Relay),
     );
     let forged = json!({ "imported": { "tenantId": "another" } })
@@ -73,7 +73,7 @@ async fn relay_answers_with_the_old_ids_which_an_owner_cannot_forge() {
 #[tokio::test]
 async fn koauth_answers_with_the_email() {
     let it = World::new().await;
-    let keys = import_systems::koauth(&it).await;
+    let keys = exports::koauth(&it).await;
     let app = it
         .wardkey
         .routers()
@@ -106,7 +106,7 @@ async fn koauth_answers_with_the_email() {
 async fn riavzon_wants_the_same_privilege_and_a_listed_address() {
     let it = World::new().await;
     let (keys, app) = (
-        import_systems::riavzon(&it).await,
+        exports::riavzon(&it).await,
         it.wardkey.routers().compat(Compat::Riavzon),
     );
     let verify = async |key: &str, privilege: &str, peer: &str| {

@@ -3,63 +3,14 @@
 use axum::Router;
 use serde_json::json;
 use wardkey::*;
-use wardkey_harness::{Reply, token};
+use wardkey_harness::token;
 
+use crate::support::console::{cookie, field, get, post, sign_in};
 use crate::support::*;
-
-fn cookie(reply: &Reply) -> String {
-    reply
-        .header("set-cookie")
-        .unwrap()
-        .split(';')
-        .next()
-        .unwrap()
-        .to_owned()
-}
-
-pub(crate) fn field(page: &Reply, name: &str) -> String {
-    let value = page
-        .text
-        .split(&format!(r#"name="{name}" value=""#))
-        .nth(1)
-        .unwrap()
-        .split('"')
-        .next()
-        .unwrap();
-    format!("{name}={value}")
-}
-
-pub(crate) async fn get(app: &Router, cookie: &str, path: &str) -> Reply {
-    fetch(app, &format!("/console{path}"), &[("cookie", cookie)]).await
-}
-
-pub(crate) async fn post(app: &Router, cookie: &str, path: &str, form: &str) -> Reply {
-    send(
-        app,
-        http::Request::post(format!("/console{path}"))
-            .header("cookie", cookie)
-            .body(form.to_owned().into())
-            .unwrap(),
-    )
-    .await
-}
-
-pub(crate) async fn sign_in(app: &Router, credential: &str) -> String {
-    let page = get(app, "", "/sign-in").await;
-    cookie(
-        &post(
-            app,
-            &cookie(&page),
-            "/sign-in",
-            &format!("{}&credential={credential}", field(&page, "csrf")),
-        )
-        .await,
-    )
-}
 
 #[tokio::test]
 async fn a_session_works_on_another_node_until_it_or_its_credential_ends() {
-    let it = World::with(|builder| builder.authenticator(crate::jwt::jwt().build().unwrap())).await;
+    let it = World::with(|builder| builder.authenticator(jwt().build().unwrap())).await;
     let other = Wardkey::builder()
         .store(it.spy.store.clone())
         .clock(it.clock.clone())

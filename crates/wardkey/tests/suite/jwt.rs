@@ -2,13 +2,9 @@ use axum::Router;
 use axum::routing::get;
 use serde_json::{Value, json};
 use wardkey::*;
-use wardkey_harness::token::{self, ISSUER, SECRET};
+use wardkey_harness::token::{self, SECRET};
 
 use crate::support::*;
-
-pub(crate) fn jwt() -> JwtBuilder {
-    Jwt::builder(ISSUER, "api").hs256_secret(SECRET)
-}
 
 async fn dual(jwt: JwtBuilder) -> World {
     World::with(|builder| builder.authenticator(jwt.build().unwrap())).await

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use wardkey::store::ManagementStore;
 use wardkey::*;
 
-use crate::console::{field, get, post, sign_in};
+use crate::support::console::{field, get, post, sign_in};
 use crate::support::*;
 
 #[tokio::test]

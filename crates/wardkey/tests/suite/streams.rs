@@ -71,7 +71,7 @@ async fn a_body_ends_with_the_grant_it_used_and_with_no_other() {
 
 #[tokio::test]
 async fn access_ends_with_whatever_would_refuse_a_new_request() {
-    let it = World::with(|builder| builder.authenticator(crate::jwt::jwt().build().unwrap())).await;
+    let it = World::with(|builder| builder.authenticator(jwt().build().unwrap())).await;
     let keys = it.wardkey.keys();
     for (patch, expected) in [
         (KeyPatch::new().enabled(false), Code::InvalidKey),

@@ -1,90 +1,31 @@
 //! What a release stored opens whole. `tests/formats/N` has a dump of each database at format N,
 //! and beside it what that release read from it. Neither is ever edited.
 
+mod database;
 mod populate;
 
 use std::path::{Path, PathBuf};
-use std::process::Command;
 
 use serde_json::{Value, json};
-use sqlx::{AssertSqlSafe, Connection, SqliteConnection};
 use tempfile::TempDir;
 use wardkey::*;
-use wardkey_harness::Postgres;
 
+use self::database::Database;
 use self::populate::{attempt, import, populate};
 use crate::support::*;
 
 const RELEASED: [&str; 1] = ["1"];
 
-enum Database {
-    Sqlite(TempDir),
-    Postgres(Postgres),
-}
-
-impl Database {
-    fn sqlite() -> Self {
-        Self::Sqlite(TempDir::new().unwrap())
-    }
-
-    fn postgres() -> Self {
-        Self::Postgres(Postgres::start())
-    }
-
-    fn url(&self) -> String {
-        match self {
-            Self::Sqlite(folder) => format!("sqlite://{}/db?mode=rwc", folder.path().display()),
-            Self::Postgres(server) => server.url(),
-        }
-    }
-
-    fn file(&self, folder: &Path, extension: &str) -> PathBuf {
-        let name = if matches!(self, Self::Sqlite(_)) {
-            "sqlite"
-        } else {
-            "postgres"
-        };
-        folder.join(name).with_extension(extension)
-    }
-
-    fn dump(&self) -> String {
-        match self {
-            Self::Sqlite(folder) => {
-                let script = "import sqlite3; print(*sqlite3.connect('db').iterdump(), sep='\\n')";
-                let mut python = Command::new("python3");
-                let output = python
-                    .current_dir(folder)
-                    .args(["-Xutf8", "-c", script])
-                    .output();
-                String::from_utf8(output.unwrap().stdout).unwrap()
-            }
-            Self::Postgres(server) => server.dump(),
-        }
-    }
-
-    async fn restore(&self, dump: &Path) {
-        match self {
-            Self::Sqlite(_) => {
-                let dump = std::fs::read_to_string(dump).unwrap();
-                let dump = AssertSqlSafe(format!("PRAGMA foreign_keys = OFF; {dump}"));
-                let mut connection = SqliteConnection::connect(&self.url()).await.unwrap();
-                sqlx::raw_sql(dump).execute(&mut connection).await.unwrap();
-            }
-            Self::Postgres(server) => server.restore(dump),
-        }
-    }
-
-    /// Restores the dump in `folder`, and compares what is read from it with what once was.
-    async fn check(self, folder: &Path) {
-        self.restore(&self.file(folder, "sql")).await;
-        let saved = std::fs::read(self.file(folder, "json")).unwrap();
-        let saved: Value = serde_json::from_slice(&saved).unwrap();
-        assert_kept(
-            &saved["read"],
-            &read(&self.url(), &saved["given"]).await,
-            "",
-        );
-    }
+/// Restores the dump in `folder`, and compares what is read from it with what once was.
+async fn check(database: Database, folder: &Path) {
+    database.restore(&database.file(folder, "sql")).await;
+    let saved = std::fs::read(database.file(folder, "json")).unwrap();
+    let saved: Value = serde_json::from_slice(&saved).unwrap();
+    assert_kept(
+        &saved["read"],
+        &read(&database.url(), &saved["given"]).await,
+        "",
+    );
 }
 
 /// Every record, as the API shows it. Then it uses each secret, the session and the imports.
@@ -209,7 +150,7 @@ fn released() -> [PathBuf; RELEASED.len()] {
 #[tokio::test]
 async fn each_released_sqlite_format_opens_whole() {
     for folder in released() {
-        Database::sqlite().check(&folder).await;
+        check(Database::sqlite(), &folder).await;
     }
 }
 
@@ -217,7 +158,7 @@ async fn each_released_sqlite_format_opens_whole() {
 #[ignore = "needs PostgreSQL"]
 async fn each_released_postgres_format_opens_whole() {
     for folder in released() {
-        Database::postgres().check(&folder).await;
+        check(Database::postgres(), &folder).await;
     }
 }
 
@@ -234,6 +175,6 @@ async fn a_restored_dump_reads_as_its_database_did() {
         std::fs::write(database.file(&folder, "sql"), database.dump()).unwrap();
         let saved = json!({ "read": read(&database.url(), &given).await, "given": given });
         std::fs::write(database.file(&folder, "json"), by_line(&saved, 0) + "\n").unwrap();
-        start().check(&folder).await;
+        check(start(), &folder).await;
     }
 }

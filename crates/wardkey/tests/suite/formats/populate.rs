@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 use sha2::{Digest, Sha512};
 use wardkey::*;
 
-use crate::console::sign_in;
+use crate::support::console::sign_in;
 use crate::support::*;
 
 const OLD_KEY: &str = "a-key-that-the-old-system-issued";

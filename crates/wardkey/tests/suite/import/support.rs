@@ -2,8 +2,19 @@
 
 use wardkey::*;
 
-pub(super) use super::{ONE, TWO, csv};
 pub(super) use crate::support::*;
+
+pub(super) const ONE: &str = "the-first-key-of-the-old-system";
+pub(super) const TWO: &str = "the-second-key-of-the-old-system";
+
+pub(super) async fn csv(
+    it: &World,
+    text: impl AsRef<[u8]>,
+    with: impl FnOnce(Import) -> Import,
+) -> Result<ImportReport, Error> {
+    it.import(System::Csv, &[("export.csv", text.as_ref())], with)
+        .await
+}
 
 /// The keys `ONE` and `TWO` in place of `$1` and `$2`, and their hashes in place of `#1#` and `#2#`.
 pub(super) fn filled(file: &str) -> String {

@@ -1,0 +1,64 @@
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use sqlx::{AssertSqlSafe, Connection, SqliteConnection};
+use tempfile::TempDir;
+use wardkey_harness::Postgres;
+
+pub(super) enum Database {
+    Sqlite(TempDir),
+    Postgres(Postgres),
+}
+
+impl Database {
+    pub(super) fn sqlite() -> Self {
+        Self::Sqlite(TempDir::new().unwrap())
+    }
+
+    pub(super) fn postgres() -> Self {
+        Self::Postgres(Postgres::start())
+    }
+
+    pub(super) fn url(&self) -> String {
+        match self {
+            Self::Sqlite(folder) => format!("sqlite://{}/db?mode=rwc", folder.path().display()),
+            Self::Postgres(server) => server.url(),
+        }
+    }
+
+    pub(super) fn file(&self, folder: &Path, extension: &str) -> PathBuf {
+        let name = if matches!(self, Self::Sqlite(_)) {
+            "sqlite"
+        } else {
+            "postgres"
+        };
+        folder.join(name).with_extension(extension)
+    }
+
+    pub(super) fn dump(&self) -> String {
+        match self {
+            Self::Sqlite(folder) => {
+                let script = "import sqlite3; print(*sqlite3.connect('db').iterdump(), sep='\\n')";
+                let mut python = Command::new("python3");
+                let output = python
+                    .current_dir(folder)
+                    .args(["-Xutf8", "-c", script])
+                    .output();
+                String::from_utf8(output.unwrap().stdout).unwrap()
+            }
+            Self::Postgres(server) => server.dump(),
+        }
+    }
+
+    pub(super) async fn restore(&self, dump: &Path) {
+        match self {
+            Self::Sqlite(_) => {
+                let dump = std::fs::read_to_string(dump).unwrap();
+                let dump = AssertSqlSafe(format!("PRAGMA foreign_keys = OFF; {dump}"));
+                let mut connection = SqliteConnection::connect(&self.url()).await.unwrap();
+                sqlx::raw_sql(dump).execute(&mut connection).await.unwrap();
+            }
+            Self::Postgres(server) => server.restore(dump),
+        }
+    }
+}

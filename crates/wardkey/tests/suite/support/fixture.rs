@@ -1,0 +1,149 @@
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use serde_json::Value;
+use wardkey::*;
+use wardkey_harness::Reply;
+
+use super::requests::{request, send};
+use super::routes::routes;
+use super::spy::Spy;
+use super::values::{DAY, MINUTE};
+
+pub(crate) struct World {
+    pub(crate) wardkey: Wardkey,
+    pub(crate) clock: FakeClock,
+    pub(crate) spy: Spy,
+    pub(crate) app: Router,
+}
+
+impl World {
+    pub(crate) async fn new() -> Self {
+        Self::with(|builder| builder).await
+    }
+
+    pub(crate) async fn with(configure: impl FnOnce(Builder) -> Builder) -> Self {
+        let store = SqlStore::connect("sqlite::memory:").await.unwrap();
+        store.migrate().await.unwrap();
+        let (clock, spy) = (
+            FakeClock::default(),
+            Spy {
+                store: store.clone(),
+                state: Arc::default(),
+            },
+        );
+        let builder = Wardkey::builder()
+            .clock(clock.clone())
+            .store(store)
+            .usage_interval(DAY);
+        let builder = builder.lookup_timeout(MINUTE).confirm_timeout(MINUTE);
+        let builder = builder
+            .source(spy.clone())
+            .change_feed(spy.clone())
+            .usage_sink(spy.clone());
+        let wardkey = configure(builder).build().await.unwrap();
+        let app = routes()
+            .layer(wardkey.layer())
+            .merge(wardkey.routers().management())
+            .merge(wardkey.routers().verification());
+        wardkey.verifier().sync().await.unwrap();
+        Self {
+            wardkey,
+            clock,
+            spy,
+            app,
+        }
+    }
+
+    pub(crate) async fn key(&self, new: NewKey) -> IssuedKey {
+        self.wardkey.keys().create(new).await.unwrap()
+    }
+
+    /// An agent of `ada` that is granted `billing` and not `search`.
+    pub(crate) async fn agent(&self) -> IssuedAgent {
+        for name in ["billing", "search"] {
+            self.wardkey.services().create(name).await.unwrap();
+        }
+        self.wardkey
+            .agents()
+            .create(NewAgent::new("ada", "bot").service("billing"))
+            .await
+            .unwrap()
+    }
+
+    pub(crate) async fn get(&self, path: &str, secret: &Secret) -> Reply {
+        self.call(secret, "GET", path, Value::Null).await
+    }
+
+    pub(crate) async fn bearer(&self, token: &str, method: &str, path: &str, body: Value) -> Reply {
+        send(
+            &self.app,
+            request(
+                method,
+                path,
+                &[("authorization", &format!("Bearer {token}"))],
+                body,
+            ),
+        )
+        .await
+    }
+
+    pub(crate) async fn status(&self, secret: &Secret) -> u16 {
+        self.get("/me", secret).await.status
+    }
+
+    pub(crate) async fn call(
+        &self,
+        secret: &Secret,
+        method: &str,
+        path: &str,
+        body: Value,
+    ) -> Reply {
+        send(
+            &self.app,
+            request(method, path, &[("x-api-key", secret.expose())], body),
+        )
+        .await
+    }
+
+    /// Imports a folder of these files.
+    pub(crate) async fn import(
+        &self,
+        system: System,
+        files: &[(&str, &[u8])],
+        with: impl FnOnce(Import) -> Import,
+    ) -> Result<ImportReport, Error> {
+        let folder = tempfile::TempDir::new().unwrap();
+        files
+            .iter()
+            .for_each(|(name, content)| std::fs::write(folder.path().join(name), content).unwrap());
+        self.wardkey
+            .manager()
+            .import(with(Import::new(system, folder.path())))
+            .await
+    }
+
+    /// The stored key that a secret is valid for, or why it is refused.
+    pub(crate) async fn standing(&self, secret: &str) -> Result<Key, Code> {
+        let attempt = Attempt::new(secret).address(std::net::IpAddr::from([192, 0, 2, 1]));
+        let candidate = self
+            .wardkey
+            .verifier()
+            .identify(attempt)
+            .await
+            .map_err(|it| it.code())?;
+        Ok(self
+            .wardkey
+            .keys()
+            .get(candidate.identity().key_id().unwrap())
+            .await
+            .unwrap())
+    }
+
+    /// Moves the clock, and lets the node renew its lease.
+    pub(crate) async fn pass(&self, time: Duration) {
+        self.clock.advance(time);
+        self.wardkey.verifier().sync().await.unwrap();
+    }
+}

@@ -1,0 +1,23 @@
+use std::time::Duration;
+
+use wardkey::*;
+use wardkey_harness::token::{ISSUER, SECRET};
+
+pub(crate) const MINUTE: Duration = Duration::from_secs(60);
+pub(crate) const DAY: Duration = Duration::from_secs(86_400);
+
+pub(crate) fn sha256(text: &str) -> String {
+    hex::encode(Digest::of(text).as_bytes())
+}
+
+pub(crate) fn laptop() -> NewKey {
+    NewKey::new("ada", "laptop")
+}
+
+pub(crate) fn stranger() -> Secret {
+    Secret::generate(&KeyPrefix::KEY).unwrap()
+}
+
+pub(crate) fn jwt() -> JwtBuilder {
+    Jwt::builder(ISSUER, "api").hs256_secret(SECRET)
+}
