@@ -4,8 +4,9 @@ use wardkey::*;
 
 use crate::support::*;
 
-async fn admin(it: &World) -> Secret {
-    it.key(NewKey::new("root", "admin").scope(Scope::ADMIN))
+async fn admin_secret(fixture: &Fixture) -> Secret {
+    fixture
+        .create_key(NewKey::new("root", "admin").scope(Scope::ADMIN))
         .await
         .secret()
         .clone()
@@ -13,15 +14,19 @@ async fn admin(it: &World) -> Secret {
 
 #[tokio::test]
 async fn a_patch_keeps_what_is_absent_and_clears_what_is_null() {
-    let it = World::new().await;
-    let admin = admin(&it).await;
+    let fixture = Fixture::new().await;
+    let admin = admin_secret(&fixture).await;
     let new = json!({
         "name": "full", "scopes": ["a"], "rateLimits": [{ "limit": 5, "windowSeconds": 60 }],
         "allowedIps": ["192.0.2.0/24"], "expiresInDays": 2, "metadata": { "plan": "pro" },
     });
-    let id = it.call(&admin, "POST", "/v1/keys", new).await.expect(201)["id"].clone();
+    let id = fixture
+        .call(&admin, "POST", "/v1/keys", new)
+        .await
+        .expect(201)["id"]
+        .clone();
     let path = format!("/v1/keys/{}", id.as_str().unwrap());
-    let mut expected = it.get(&path, &admin).await.expect(200);
+    let mut expected = fixture.get(&path, &admin).await.expect(200);
     assert_eq!(
         (&expected["owner"], &expected["expiresAt"]),
         (&json!("root"), &json!("2030-01-03T00:00:00Z"))
@@ -35,15 +40,15 @@ async fn a_patch_keeps_what_is_absent_and_clears_what_is_null() {
         ("rateLimits", Value::Null, json!([])),
         ("metadata", Value::Null, json!({})),
     ] {
-        let reply = it
+        let reply = fixture
             .call(&admin, "PATCH", &path, json!({ field: given }))
             .await
             .expect(200);
         assert_eq!(reply["propagation"]["confirmed"], true);
         expected[field] = stored;
-        assert_eq!(it.get(&path, &admin).await.json, expected);
+        assert_eq!(fixture.get(&path, &admin).await.json, expected);
     }
-    let never = it
+    let never = fixture
         .call(
             &admin,
             "POST",
@@ -56,8 +61,8 @@ async fn a_patch_keeps_what_is_absent_and_clears_what_is_null() {
 
 #[tokio::test]
 async fn bad_requests_are_refused_with_their_cause_and_never_echo_a_key() {
-    let it = World::new().await;
-    let (admin, leaked) = (admin(&it).await, stranger());
+    let fixture = Fixture::new().await;
+    let (admin, leaked) = (admin_secret(&fixture).await, unknown_secret());
     let leaked = leaked.expose();
     let json = Some("application/json; charset=utf-8");
     for (media_type, body, status, cause) in [
@@ -134,10 +139,10 @@ async fn bad_requests_are_refused_with_their_cause_and_never_echo_a_key() {
         (None, r#"{"name":"a"}"#.into(), 415, "application/json"),
     ] {
         let mut request = Request::post("/v1/keys").header("x-api-key", admin.expose());
-        request = media_type
-            .into_iter()
-            .fold(request, |it, value| it.header("content-type", value));
-        let reply = send(&it.app, request.body(body.into()).unwrap()).await;
+        request = media_type.into_iter().fold(request, |request, value| {
+            request.header("content-type", value)
+        });
+        let reply = send(&fixture.app, request.body(body.into()).unwrap()).await;
         assert!(
             reply.status == status && reply.text.contains(cause),
             "{cause}: {}",
@@ -166,13 +171,17 @@ async fn bad_requests_are_refused_with_their_cause_and_never_echo_a_key() {
         "search=%00",
     ] {
         assert_eq!(
-            it.get(&format!("/v1/keys?{query}"), &admin).await.outcome(),
+            fixture
+                .get(&format!("/v1/keys?{query}"), &admin)
+                .await
+                .outcome(),
             (400, "invalid_request"),
             "{query}"
         );
     }
     assert!(
-        !it.get(&format!("/v1/keys/{leaked}"), &admin)
+        !fixture
+            .get(&format!("/v1/keys/{leaked}"), &admin)
             .await
             .expect(404)
             .to_string()
@@ -182,27 +191,34 @@ async fn bad_requests_are_refused_with_their_cause_and_never_echo_a_key() {
 
 #[tokio::test]
 async fn a_page_on_another_site_cannot_rotate_with_an_empty_post() {
-    let it = World::new().await;
-    let (admin, key) = (admin(&it).await, it.key(laptop()).await);
+    let fixture = Fixture::new().await;
+    let (admin, key) = (
+        admin_secret(&fixture).await,
+        fixture.create_key(ada_key()).await,
+    );
     let path = format!("/v1/keys/{}/rotate", key.id());
     let headers = [
         ("x-api-key", admin.expose()),
         ("origin", "https://example.com"),
     ];
     assert_eq!(
-        send(&it.app, request("POST", &path, &headers, Value::Null))
+        send(&fixture.app, request("POST", &path, &headers, Value::Null))
             .await
             .status,
         415
     );
     assert_eq!(
-        send(&it.app, request("POST", &path, &headers[..1], Value::Null))
-            .await
-            .status,
+        send(
+            &fixture.app,
+            request("POST", &path, &headers[..1], Value::Null)
+        )
+        .await
+        .status,
         200
     );
     assert_eq!(
-        it.call(&admin, "POST", &path, json!({ "graceSeconds": u64::MAX }))
+        fixture
+            .call(&admin, "POST", &path, json!({ "graceSeconds": u64::MAX }))
             .await
             .status,
         400
@@ -211,10 +227,12 @@ async fn a_page_on_another_site_cannot_rotate_with_an_empty_post() {
 
 #[tokio::test]
 async fn the_audit_trail_says_who_and_from_where_and_hides_operators_from_owners() {
-    let it = World::new().await;
+    let fixture = Fixture::new().await;
     let (root, ada) = (
-        it.key(NewKey::new("root", "k").scope(Scope::ADMIN)).await,
-        it.key(laptop().scope(Scope::MANAGE)).await,
+        fixture
+            .create_key(NewKey::new("root", "k").scope(Scope::ADMIN))
+            .await,
+        fixture.create_key(ada_key().scope(Scope::MANAGE)).await,
     );
     let create = request(
         "POST",
@@ -222,12 +240,14 @@ async fn the_audit_trail_says_who_and_from_where_and_hides_operators_from_owners
         &[("x-api-key", root.secret().expose())],
         json!({ "name": "n", "owner": "ada" }),
     );
-    send(&it.app, from("192.0.2.7", create)).await.expect(201);
+    send(&fixture.app, with_peer("192.0.2.7", create))
+        .await
+        .expect(201);
     for (reader, expected) in [
         (&root, json!([root.id(), "root", "192.0.2.7"])),
         (&ada, json!(["operator", null, null])),
     ] {
-        let entry = &it
+        let entry = &fixture
             .get("/v1/audit?limit=1", reader.secret())
             .await
             .expect(200)["items"][0];

@@ -13,7 +13,7 @@ const OWN: (u16, u16) = (200, 404);
 const ANY: (u16, u16) = (200, 200);
 const OPERATORS: (u16, u16) = (403, 403);
 
-fn routes() -> Vec<(&'static str, &'static str, Value, (u16, u16))> {
+fn management_routes() -> Vec<(&'static str, &'static str, Value, (u16, u16))> {
     let none = || Value::Null;
     vec![
         (
@@ -71,8 +71,8 @@ fn routes() -> Vec<(&'static str, &'static str, Value, (u16, u16))> {
 
 #[tokio::test]
 async fn the_table_lists_every_management_route() {
-    let it = World::new().await;
-    let document = fetch(&it.wardkey.routers().openapi(), "/openapi.json", &[])
+    let fixture = Fixture::new().await;
+    let document = fetch(&fixture.wardkey.routers().openapi(), "/openapi.json", &[])
         .await
         .json;
     let mut documented = BTreeSet::new();
@@ -85,7 +85,7 @@ async fn the_table_lists_every_management_route() {
     }
     assert_eq!(
         documented,
-        routes()
+        management_routes()
             .iter()
             .map(|(method, path, ..)| format!("{method} {path}"))
             .collect()
@@ -107,22 +107,24 @@ async fn each_caller_can_do_exactly_what_is_theirs_to_do() {
         "revoked key",
         "nobody",
     ] {
-        let it = World::new().await;
-        it.wardkey
+        let fixture = Fixture::new().await;
+        fixture
+            .wardkey
             .services()
             .create(NewService::new("billing").open(true))
             .await
             .unwrap();
         let (key, agent) = (
-            it.key(laptop()).await,
-            it.wardkey
+            fixture.create_key(ada_key()).await,
+            fixture
+                .wardkey
                 .agents()
                 .create(NewAgent::new("ada", "bot"))
                 .await
                 .unwrap(),
         );
-        let issued = it
-            .key(match caller {
+        let issued = fixture
+            .create_key(match caller {
                 "admin key" | "revoked key" => NewKey::new("root", "k").scope(Scope::ADMIN),
                 "own key" => NewKey::new("ada", "k").scope(Scope::MANAGE),
                 "other's key" => NewKey::new("grace", "k").scope(Scope::MANAGE),
@@ -135,7 +137,7 @@ async fn each_caller_can_do_exactly_what_is_theirs_to_do() {
             })
             .await;
         if caller == "revoked key" {
-            it.wardkey.keys().revoke(issued.id()).await.unwrap();
+            fixture.wardkey.keys().revoke(issued.id()).await.unwrap();
         }
         let signed_in = match caller {
             "host's admin" => Some(Caller::admin("root".parse().unwrap())),
@@ -143,9 +145,9 @@ async fn each_caller_can_do_exactly_what_is_theirs_to_do() {
             "other user" => Some(Caller::owner("grace".parse().unwrap())),
             _ => None,
         };
-        let app = Router::new().nest("/orgs/{id}", it.wardkey.routers().management());
+        let app = Router::new().nest("/orgs/{id}", fixture.wardkey.routers().management());
 
-        for (method, route, body, (own, other)) in routes() {
+        for (method, route, body, (own, other)) in management_routes() {
             let expected = match caller {
                 "admin key" | "host's admin" => 200,
                 "own key" | "host's user" => own,
@@ -196,9 +198,9 @@ async fn each_caller_can_do_exactly_what_is_theirs_to_do() {
 
 #[tokio::test]
 async fn a_guard_stands_before_every_management_action() {
-    let it = World::new().await;
-    let admin = it.key(laptop().scope(Scope::ADMIN)).await;
-    let app = it
+    let fixture = Fixture::new().await;
+    let admin = fixture.create_key(ada_key().scope(Scope::ADMIN)).await;
+    let app = fixture
         .wardkey
         .routers()
         .guard(|_, request| {
@@ -211,7 +213,7 @@ async fn a_guard_stands_before_every_management_action() {
         })
         .management();
     let key = ("x-api-key", admin.secret().expose());
-    for (method, route, body, _) in routes() {
+    for (method, route, body, _) in management_routes() {
         let reply = send(
             &app,
             request(method, &route.replace(['{', '}'], ""), &[key], body),

@@ -17,23 +17,23 @@ async fn post(app: &Router, path: &str, body: Value) -> (u16, Value) {
 
 #[tokio::test]
 async fn relay_answers_with_the_old_ids_which_an_owner_cannot_forge() {
-    let it = World::new().await;
+    let fixture = Fixture::new().await;
     let (keys, app) = (
-        exports::relay(&it).await,
-        it.wardkey.routers().compat(Compat::Relay),
+        exports::import_relay(&fixture).await,
+        fixture.wardkey.routers().compat(Compat::Relay),
     );
     let forged = json!({ "imported": { "tenantId": "another" } })
         .as_object()
         .unwrap()
         .clone();
-    let owner = it
+    let owner = fixture
         .wardkey
         .manager()
         .acting_as(Caller::owner("u1".parse().unwrap()))
         .keys();
     owner
         .update(
-            it.standing(&keys[0]).await.unwrap().id,
+            fixture.stored_key(&keys[0]).await.unwrap().id,
             KeyPatch::new().metadata(forged),
         )
         .await
@@ -66,15 +66,20 @@ async fn relay_answers_with_the_old_ids_which_an_owner_cannot_forge() {
     ] {
         assert_eq!(validate(body).await, (status, expected));
     }
-    it.spy.state.down.store(true, SeqCst);
-    assert_eq!(validate(json!({ "key": stranger().expose() })).await.0, 503);
+    fixture.spy.state.down.store(true, SeqCst);
+    assert_eq!(
+        validate(json!({ "key": unknown_secret().expose() }))
+            .await
+            .0,
+        503
+    );
 }
 
 #[tokio::test]
 async fn koauth_answers_with_the_email() {
-    let it = World::new().await;
-    let keys = exports::koauth(&it).await;
-    let app = it
+    let fixture = Fixture::new().await;
+    let keys = exports::import_koauth(&fixture).await;
+    let app = fixture
         .wardkey
         .routers()
         .request_limit(RateLimit::per_minute(3))
@@ -104,15 +109,15 @@ async fn koauth_answers_with_the_email() {
 
 #[tokio::test]
 async fn riavzon_wants_the_same_privilege_and_a_listed_address() {
-    let it = World::new().await;
+    let fixture = Fixture::new().await;
     let (keys, app) = (
-        exports::riavzon(&it).await,
-        it.wardkey.routers().compat(Compat::Riavzon),
+        exports::import_riavzon(&fixture).await,
+        fixture.wardkey.routers().compat(Compat::Riavzon),
     );
     let verify = async |key: &str, privilege: &str, peer: &str| {
         send(
             &app,
-            from(
+            with_peer(
                 peer,
                 request(
                     "GET",
@@ -149,9 +154,9 @@ async fn riavzon_wants_the_same_privilege_and_a_listed_address() {
 
 #[tokio::test]
 async fn riavzons_own_signature_is_checked() {
-    let it =
-        World::with(|builder| builder.clock(FakeClock::at("2026-01-01".parse().unwrap()))).await;
-    let app = it
+    let fixture =
+        Fixture::with(|builder| builder.clock(FakeClock::at("2026-01-01".parse().unwrap()))).await;
+    let app = fixture
         .wardkey
         .routers()
         .signing(
@@ -191,24 +196,24 @@ async fn riavzons_own_signature_is_checked() {
 
 #[tokio::test]
 async fn an_agent_or_a_delegated_key_does_not_pass_for_its_owner() {
-    let world = World::new().await;
-    let routers = world.wardkey.routers();
+    let fixture = Fixture::new().await;
+    let routers = fixture.wardkey.routers();
     let app: Router = routers
         .compat(Compat::Relay)
         .merge(routers.compat(Compat::Koauth))
         .merge(routers.compat(Compat::Riavzon));
-    let agent = world.agent().await;
-    let agents = world
-        .key(
+    let agent = fixture.create_agent().await;
+    let agents = fixture
+        .create_key(
             NewKey::named("bot")
                 .agent(agent.id())
                 .scope("privilege:full"),
         )
         .await;
-    let own = world
-        .key(laptop().scope("privilege:full").scope(Scope::DELEGATE))
+    let own = fixture
+        .create_key(ada_key().scope("privilege:full").scope(Scope::DELEGATE))
         .await;
-    let minted = world
+    let minted = fixture
         .call(
             own.secret(),
             "POST",

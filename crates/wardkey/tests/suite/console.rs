@@ -10,20 +10,23 @@ use crate::support::*;
 
 #[tokio::test]
 async fn a_session_works_on_another_node_until_it_or_its_credential_ends() {
-    let it = World::with(|builder| builder.authenticator(jwt().build().unwrap())).await;
+    let fixture =
+        Fixture::with(|builder| builder.authenticator(jwt_builder().build().unwrap())).await;
     let other = Wardkey::builder()
-        .store(it.spy.store.clone())
-        .clock(it.clock.clone())
+        .store(fixture.spy.store.clone())
+        .clock(fixture.clock.clone())
         .build()
         .await
         .unwrap();
-    let (here, there): (Router, Router) =
-        (it.wardkey.routers().console(), other.routers().console());
-    let (revoked, lasting) = (
-        it.key(laptop().scope(Scope::MANAGE)).await,
-        it.key(laptop().scope(Scope::MANAGE)).await,
+    let (here, there): (Router, Router) = (
+        fixture.wardkey.routers().console(),
+        other.routers().console(),
     );
-    let brief = token::with(json!({ "exp": it.clock.now().as_millis() / 1000 + 60 }));
+    let (revoked, lasting) = (
+        fixture.create_key(ada_key().scope(Scope::MANAGE)).await,
+        fixture.create_key(ada_key().scope(Scope::MANAGE)).await,
+    );
+    let brief = token::with(json!({ "exp": fixture.clock.now().as_millis() / 1000 + 60 }));
     let mut sessions = Vec::new();
     for credential in [
         lasting.secret().expose(),
@@ -46,10 +49,10 @@ async fn a_session_works_on_another_node_until_it_or_its_credential_ends() {
                 )
                 .await,
             ),
-            2 => drop(it.wardkey.keys().revoke(revoked.id()).await.unwrap()),
-            3 => drop(it.wardkey.owners().suspend("grace").await.unwrap()),
-            4 => it.pass(MINUTE).await,
-            _ => it.pass(MINUTE * 479).await,
+            2 => drop(fixture.wardkey.keys().revoke(revoked.id()).await.unwrap()),
+            3 => drop(fixture.wardkey.owners().suspend("grace").await.unwrap()),
+            4 => fixture.advance(MINUTE).await,
+            _ => fixture.advance(MINUTE * 479).await,
         }
         for (n, session) in sessions.iter().enumerate() {
             assert_eq!(
@@ -63,11 +66,15 @@ async fn a_session_works_on_another_node_until_it_or_its_credential_ends() {
 
 #[tokio::test]
 async fn a_form_needs_its_token_and_makes_only_one_key() {
-    let it = World::new().await;
-    let app: Router = it.wardkey.routers().console();
+    let fixture = Fixture::new().await;
+    let app: Router = fixture.wardkey.routers().console();
     let session = sign_in(
         &app,
-        it.key(laptop().scope(Scope::ADMIN)).await.secret().expose(),
+        fixture
+            .create_key(ada_key().scope(Scope::ADMIN))
+            .await
+            .secret()
+            .expose(),
     )
     .await;
     let page = get(&app, &session, "/keys/new").await;
@@ -87,7 +94,8 @@ async fn a_form_needs_its_token_and_makes_only_one_key() {
     );
     assert!(first.text.contains(r#"id="secret">wk_"#) && again.status == 303);
     assert_eq!(
-        it.wardkey
+        fixture
+            .wardkey
             .keys()
             .list(KeyFilter::default().search("once"), PageRequest::default())
             .await
@@ -100,10 +108,10 @@ async fn a_form_needs_its_token_and_makes_only_one_key() {
 
 #[tokio::test]
 async fn a_session_is_held_to_its_keys_limits_as_the_api_is() {
-    for limited in [laptop().quota("2/day"), laptop().rate_limit("2/min")] {
-        let world = World::new().await;
-        let console: Router = world.wardkey.routers().console();
-        let key = world.key(limited.scope(Scope::MANAGE)).await;
+    for limited in [ada_key().quota("2/day"), ada_key().rate_limit("2/min")] {
+        let fixture = Fixture::new().await;
+        let console: Router = fixture.wardkey.routers().console();
+        let key = fixture.create_key(limited.scope(Scope::MANAGE)).await;
         let session = sign_in(&console, key.secret().expose()).await;
         let page = get(&console, &session, "/keys/new").await;
 
@@ -115,16 +123,16 @@ async fn a_session_is_held_to_its_keys_limits_as_the_api_is() {
         let refusal = post(&console, &session, "/keys/new", &form).await;
         assert_eq!(refusal.status, 429);
         assert!(refusal.header("retry-after").is_some());
-        assert_eq!(world.get("/v1/keys", key.secret()).await.status, 429);
+        assert_eq!(fixture.get("/v1/keys", key.secret()).await.status, 429);
     }
 }
 
 #[tokio::test]
 async fn a_key_whose_quota_is_spent_cannot_sign_in() {
-    let world = World::new().await;
-    let console: Router = world.wardkey.routers().console();
-    let key = world
-        .key(laptop().scope(Scope::MANAGE).quota("0/day"))
+    let fixture = Fixture::new().await;
+    let console: Router = fixture.wardkey.routers().console();
+    let key = fixture
+        .create_key(ada_key().scope(Scope::MANAGE).quota("0/day"))
         .await;
     let page = get(&console, "", "/sign-in").await;
     let form = format!(

@@ -6,8 +6,11 @@ use crate::support::*;
 
 #[tokio::test]
 async fn the_first_header_present_decides() {
-    let it = World::new().await;
-    let (key, agent) = (it.key(laptop()).await, it.agent().await);
+    let fixture = Fixture::new().await;
+    let (key, agent) = (
+        fixture.create_key(ada_key()).await,
+        fixture.create_agent().await,
+    );
     let (key, agent) = (key.secret().expose(), agent.secret().expose());
     let (bearer, huge) = (&*format!("Bearer {key}"), &*"k".repeat(60_000));
     let (ok, invalid) = ((200, ""), (401, "invalid_key"));
@@ -55,25 +58,29 @@ async fn the_first_header_present_decides() {
             .map(|(name, value)| (name, value.len()))
             .collect();
         assert_eq!(
-            fetch(&it.app, "/me", headers).await.outcome(),
+            fetch(&fixture.app, "/me", headers).await.outcome(),
             expected,
             "{names:?}"
         );
     }
-    assert_eq!(it.spy.lookups(), 2, "only the two real keys were looked up");
+    assert_eq!(
+        fixture.spy.lookups(),
+        2,
+        "only the two real keys were looked up"
+    );
 }
 
 #[tokio::test]
 async fn other_places_are_opt_in_and_the_key_is_removed_from_each() {
-    let it = World::new().await;
-    let key = it.key(laptop()).await;
+    let fixture = Fixture::new().await;
+    let key = fixture.create_key(ada_key()).await;
     let key = key.secret().expose();
     let places = Credentials::default()
         .header(HeaderName::from_static("apikey"))
         .scheme("Api-Key")
         .query_param("api_key")
         .websocket_subprotocol("wardkey.");
-    let opted_in = routes().layer(it.wardkey.layer().credentials(places));
+    let opted_in = sample_routes().layer(fixture.wardkey.layer().credentials(places));
     for (path, headers, kept) in [
         (
             "/echo",
@@ -97,7 +104,7 @@ async fn other_places_are_opt_in_and_the_key_is_removed_from_each() {
         ),
     ] {
         assert_eq!(
-            fetch(&it.app, path, headers).await.outcome(),
+            fetch(&fixture.app, path, headers).await.outcome(),
             (401, "missing_credentials")
         );
         let seen = fetch(&opted_in, path, headers).await;
@@ -113,19 +120,19 @@ async fn other_places_are_opt_in_and_the_key_is_removed_from_each() {
 
 #[tokio::test]
 async fn the_inner_service_sees_no_credential_unless_it_is_kept() {
-    let it = World::new().await;
-    let key = it.key(laptop()).await;
+    let fixture = Fixture::new().await;
+    let key = fixture.create_key(ada_key()).await;
     let headers = [
         ("x-api-key", key.secret().expose()),
         ("authorization", "Bearer other"),
     ];
     assert!(
-        fetch(&it.app, "/echo", &headers)
+        fetch(&fixture.app, "/echo", &headers)
             .await
             .text
             .ends_with(" {}")
     );
-    let keeping = routes().layer(it.wardkey.layer().keep_credential());
+    let keeping = sample_routes().layer(fixture.wardkey.layer().keep_credential());
     assert!(
         fetch(&keeping, "/echo", &headers)
             .await
@@ -136,10 +143,10 @@ async fn the_inner_service_sees_no_credential_unless_it_is_kept() {
 
 #[tokio::test]
 async fn optional_mode_passes_no_credential_and_never_a_bad_one() {
-    let it = World::new().await;
+    let fixture = Fixture::new().await;
     let (app, key) = (
-        routes().layer(it.wardkey.layer().optional()),
-        it.key(laptop()).await,
+        sample_routes().layer(fixture.wardkey.layer().optional()),
+        fixture.create_key(ada_key()).await,
     );
     assert_eq!(fetch(&app, "/maybe", &[]).await.text, "false");
     assert_eq!(
@@ -166,8 +173,8 @@ async fn optional_mode_passes_no_credential_and_never_a_bad_one() {
 
 #[tokio::test]
 async fn only_a_real_preflight_can_be_let_through() {
-    let it = World::new().await;
-    let allowing = routes().layer(it.wardkey.layer().allow_preflight());
+    let fixture = Fixture::new().await;
+    let allowing = sample_routes().layer(fixture.wardkey.layer().allow_preflight());
     let preflight = [
         ("origin", "https://example.com"),
         ("access-control-request-method", "GET"),
@@ -177,7 +184,7 @@ async fn only_a_real_preflight_can_be_let_through() {
         (&allowing, "OPTIONS", &preflight[..1], 401),
         (&allowing, "OPTIONS", &[], 401),
         (&allowing, "GET", &preflight, 401),
-        (&it.app, "OPTIONS", &preflight, 401),
+        (&fixture.app, "OPTIONS", &preflight, 401),
     ] {
         assert_eq!(
             send(app, request(method, "/maybe", headers, Value::Null))
@@ -190,24 +197,24 @@ async fn only_a_real_preflight_can_be_let_through() {
 
 #[tokio::test]
 async fn every_dead_key_gets_one_identical_answer_and_the_log_has_the_cause() {
-    let (log, it) = (Log::capture(), World::new().await);
-    let keys = it.wardkey.keys();
+    let (log, fixture) = (CapturedLog::capture(), Fixture::new().await);
+    let keys = fixture.wardkey.keys();
     let (revoked, disabled, rotated) = (
-        it.key(laptop()).await,
-        it.key(laptop()).await,
-        it.key(laptop()).await,
+        fixture.create_key(ada_key()).await,
+        fixture.create_key(ada_key()).await,
+        fixture.create_key(ada_key()).await,
     );
-    let suspended = it.key(NewKey::new("grace", "laptop")).await;
+    let suspended = fixture.create_key(NewKey::new("grace", "laptop")).await;
     keys.revoke(revoked.id()).await.unwrap();
     keys.update(disabled.id(), KeyPatch::new().enabled(false))
         .await
         .unwrap();
     let live = keys.rotate(rotated.id(), MINUTE).await.unwrap();
-    it.wardkey.owners().suspend("grace").await.unwrap();
-    it.pass(MINUTE).await;
+    fixture.wardkey.owners().suspend("grace").await.unwrap();
+    fixture.advance(MINUTE).await;
 
     let near_miss = format!("{}!", &live.secret().expose()[..51]);
-    let expected = fetch(&it.app, "/me", &[("x-api-key", &near_miss)]).await;
+    let expected = fetch(&fixture.app, "/me", &[("x-api-key", &near_miss)]).await;
     assert_eq!(
         expected.header("content-type"),
         Some("application/problem+json")
@@ -216,14 +223,17 @@ async fn every_dead_key_gets_one_identical_answer_and_the_log_has_the_cause() {
         expected.header("www-authenticate"),
         Some(r#"Bearer realm="api", error="invalid_token""#)
     );
-    assert_eq!(it.get("/me", &stranger()).await.text, expected.text);
+    assert_eq!(
+        fixture.get("/me", &unknown_secret()).await.text,
+        expected.text
+    );
     for (key, cause) in [
         (revoked, "revoked"),
         (disabled, "disabled"),
         (rotated, "replaced_by_rotation"),
         (suspended, "owner_suspended"),
     ] {
-        let reply = it.get("/me", key.secret()).await;
+        let reply = fixture.get("/me", key.secret()).await;
         assert_eq!(
             (&reply.headers, &reply.text),
             (&expected.headers, &expected.text)
@@ -234,7 +244,7 @@ async fn every_dead_key_gets_one_identical_answer_and_the_log_has_the_cause() {
         );
         assert!(log.text().contains(&event), "{}", log.text());
     }
-    assert_eq!(it.status(live.secret()).await, 200);
+    assert_eq!(fixture.status(live.secret()).await, 200);
     assert!(
         log.text()
             .contains(&format!(r#"key_id="{}" code="ok""#, live.id()))
@@ -244,30 +254,36 @@ async fn every_dead_key_gets_one_identical_answer_and_the_log_has_the_cause() {
 
 #[tokio::test]
 async fn a_key_with_networks_needs_a_listed_address() {
-    let (log, it) = (Log::capture(), World::new().await);
-    let key = it.key(laptop().allow_ip("192.0.2.0/24")).await;
+    let (log, fixture) = (CapturedLog::capture(), Fixture::new().await);
+    let key = fixture.create_key(ada_key().allow_ip("192.0.2.0/24")).await;
     assert_eq!(
-        fetch_from(&it.app, "::ffff:192.0.2.7", key.secret())
+        fetch_from(&fixture.app, "::ffff:192.0.2.7", key.secret())
             .await
             .status,
         200
     );
     assert_eq!(
-        fetch_from(&it.app, "192.0.3.7", key.secret())
+        fetch_from(&fixture.app, "192.0.3.7", key.secret())
             .await
             .outcome(),
         (403, "ip_not_allowed")
     );
 
     assert_eq!(
-        it.get("/me", key.secret()).await.outcome(),
+        fixture.get("/me", key.secret()).await.outcome(),
         (403, "ip_not_allowed")
     );
     assert!(log.text().contains("into_make_service_with_connect_info"));
-    assert_eq!(it.status(it.key(laptop()).await.secret()).await, 200);
+    assert_eq!(
+        fixture
+            .status(fixture.create_key(ada_key()).await.secret())
+            .await,
+        200
+    );
 
-    let proxied = routes().layer(
-        it.wardkey
+    let proxied = sample_routes().layer(
+        fixture
+            .wardkey
             .layer()
             .trusted_proxies(["10.0.0.1".parse().unwrap()]),
     );
@@ -275,20 +291,20 @@ async fn a_key_with_networks_needs_a_listed_address() {
         ("x-api-key", key.secret().expose()),
         ("x-forwarded-for", "192.0.2.7"),
     ];
-    for (app, status) in [(&it.app, 403), (&proxied, 200)] {
-        let forwarded = from("10.0.0.1", request("GET", "/me", &headers, Value::Null));
+    for (app, status) in [(&fixture.app, 403), (&proxied, 200)] {
+        let forwarded = with_peer("10.0.0.1", request("GET", "/me", &headers, Value::Null));
         assert_eq!(send(app, forwarded).await.status, status);
     }
 }
 
 #[tokio::test]
 async fn an_empty_query_parameter_or_subprotocol_is_an_absent_one() {
-    let world = World::new().await;
-    let key = world.key(laptop()).await;
+    let fixture = Fixture::new().await;
+    let key = fixture.create_key(ada_key()).await;
     let places = Credentials::none()
         .query_param("api_key")
         .websocket_subprotocol("key.");
-    let app = routes().layer(world.wardkey.layer().credentials(places.scheme("Bearer")));
+    let app = sample_routes().layer(fixture.wardkey.layer().credentials(places.scheme("Bearer")));
     let bearer = format!("Bearer {}", key.secret().expose());
     let headers = [
         ("sec-websocket-protocol", "key."),

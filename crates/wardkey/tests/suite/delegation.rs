@@ -4,31 +4,35 @@ use wardkey::*;
 
 use crate::support::*;
 
-async fn mint(it: &World, parent: &str, mut body: Value) -> wardkey_harness::Reply {
+async fn delegate(fixture: &Fixture, parent: &str, mut body: Value) -> wardkey_harness::Reply {
     body.as_object_mut()
         .unwrap()
         .entry("ttlSeconds")
         .or_insert(3600.into());
-    it.bearer(parent, "POST", "/v1/delegate", body).await
+    fixture
+        .call_with_bearer(parent, "POST", "/v1/delegate", body)
+        .await
 }
 
-async fn child(it: &World, parent: &str, body: Value) -> String {
-    mint(it, parent, body).await.expect(201)["key"]
+async fn delegated_secret(fixture: &Fixture, parent: &str, body: Value) -> String {
+    delegate(fixture, parent, body).await.expect(201)["key"]
         .as_str()
         .unwrap()
         .into()
 }
 
-async fn whoami(it: &World, key: &str) -> wardkey_harness::Reply {
-    it.bearer(key, "GET", "/v1/whoami", Value::Null).await
+async fn whoami(fixture: &Fixture, key: &str) -> wardkey_harness::Reply {
+    fixture
+        .call_with_bearer(key, "GET", "/v1/whoami", Value::Null)
+        .await
 }
 
 #[tokio::test]
 async fn a_child_gets_a_subset_and_no_reserved_scope_but_delegate_to_a_depth_of_four() {
-    let it = World::new().await;
-    let root = it
-        .key(
-            laptop()
+    let fixture = Fixture::new().await;
+    let root = fixture
+        .create_key(
+            ada_key()
                 .scope("a:*")
                 .scope(Scope::DELEGATE)
                 .scope(Scope::ADMIN)
@@ -36,12 +40,12 @@ async fn a_child_gets_a_subset_and_no_reserved_scope_but_delegate_to_a_depth_of_
         )
         .await;
     let mut parent = root.secret().expose().to_owned();
-    let plain = mint(&it, &parent, json!({})).await.expect(201);
+    let plain = delegate(&fixture, &parent, json!({})).await.expect(201);
     assert_eq!(
         (&plain["scopes"], &plain["expiresAt"]),
         (&json!(["a:*"]), &json!(root.key().expires_at))
     );
-    mint(&it, plain["key"].as_str().unwrap(), json!({}))
+    delegate(&fixture, plain["key"].as_str().unwrap(), json!({}))
         .await
         .expect(403);
     for (body, status) in [
@@ -51,26 +55,27 @@ async fn a_child_gets_a_subset_and_no_reserved_scope_but_delegate_to_a_depth_of_
         (json!({ "ttlSeconds": 86_401 }), 400),
         (json!({ "ttlSeconds": 0 }), 400),
     ] {
-        mint(&it, &parent, body).await.expect(status);
+        delegate(&fixture, &parent, body).await.expect(status);
     }
     for _ in 0..4 {
-        parent = child(&it, &parent, json!({ "scopes": ["wardkey:delegate"] })).await;
+        parent =
+            delegated_secret(&fixture, &parent, json!({ "scopes": ["wardkey:delegate"] })).await;
     }
-    mint(&it, &parent, json!({})).await.expect(403);
+    delegate(&fixture, &parent, json!({})).await.expect(403);
 }
 
 #[tokio::test]
 async fn limits_are_shared_and_usage_and_audit_show_the_chain() {
-    let it = World::new().await;
-    let root = it
-        .key(
-            laptop()
+    let fixture = Fixture::new().await;
+    let root = fixture
+        .create_key(
+            ada_key()
                 .scope(Scope::DELEGATE)
                 .rate_limit("3/min")
                 .quota("4/total"),
         )
         .await;
-    let minted = mint(&it, root.secret().expose(), json!({}))
+    let minted = delegate(&fixture, root.secret().expose(), json!({}))
         .await
         .expect(201);
     let (id, key) = (
@@ -78,19 +83,19 @@ async fn limits_are_shared_and_usage_and_audit_show_the_chain() {
         minted["key"].as_str().unwrap(),
     );
     for expected in [(200, ""), (200, ""), (429, "rate_limited")] {
-        assert_eq!(whoami(&it, key).await.outcome(), expected);
+        assert_eq!(whoami(&fixture, key).await.outcome(), expected);
     }
-    it.pass(MINUTE * 2).await;
+    fixture.advance(MINUTE * 2).await;
     assert_eq!(
         (
-            it.status(root.secret()).await,
-            whoami(&it, key).await.outcome()
+            fixture.status(root.secret()).await,
+            whoami(&fixture, key).await.outcome()
         ),
         (200, (429, "quota_exceeded"))
     );
 
-    it.wardkey.verifier().flush().await.unwrap();
-    let (keys, chain) = (it.wardkey.keys(), json!([root.id()]));
+    fixture.wardkey.verifier().flush().await.unwrap();
+    let (keys, chain) = (fixture.wardkey.keys(), json!([root.id()]));
     let usage = json!(keys.usage(id, UsageQuery::default()).await.unwrap());
     assert_eq!(
         (&usage["totals"]["ok"], &usage["chain"]),
@@ -103,7 +108,7 @@ async fn limits_are_shared_and_usage_and_audit_show_the_chain() {
         ),
         (4, Some(0))
     );
-    let audit = it
+    let audit = fixture
         .wardkey
         .manager()
         .audit(AuditFilter::default().target(id), PageRequest::default())
@@ -124,17 +129,17 @@ async fn limits_are_shared_and_usage_and_audit_show_the_chain() {
 
 #[tokio::test]
 async fn revoking_a_parent_of_a_thousand_is_one_confirmed_change() {
-    let it = World::new().await;
-    let root = it.key(laptop().scope(Scope::DELEGATE)).await;
+    let fixture = Fixture::new().await;
+    let root = fixture.create_key(ada_key().scope(Scope::DELEGATE)).await;
     let mut children = Vec::new();
     for _ in 0..1000 {
-        children.push(child(&it, root.secret().expose(), json!({})).await);
-        whoami(&it, children.last().unwrap()).await.expect(200);
+        children.push(delegated_secret(&fixture, root.secret().expose(), json!({})).await);
+        whoami(&fixture, children.last().unwrap()).await.expect(200);
     }
-    mint(&it, root.secret().expose(), json!({}))
+    delegate(&fixture, root.secret().expose(), json!({}))
         .await
         .expect(409);
-    let owners = it
+    let owners = fixture
         .wardkey
         .manager()
         .acting_as(Caller::owner("ada".parse().unwrap()))
@@ -145,7 +150,8 @@ async fn revoking_a_parent_of_a_thousand_is_one_confirmed_change() {
         .unwrap();
 
     assert!(
-        it.wardkey
+        fixture
+            .wardkey
             .keys()
             .revoke(root.id())
             .await
@@ -153,20 +159,28 @@ async fn revoking_a_parent_of_a_thousand_is_one_confirmed_change() {
             .propagation()
             .confirmed
     );
-    assert_eq!(it.spy.store.changes(0, 10).await.unwrap().head, 1);
+    assert_eq!(fixture.spy.store.changes(0, 10).await.unwrap().head, 1);
     for key in &children {
-        whoami(&it, key).await.expect(401);
+        whoami(&fixture, key).await.expect(401);
     }
 }
 
 #[tokio::test]
 async fn expired_children_are_pruned_and_their_parent_stays() {
-    let it = World::with(|builder| builder.clock(FakeClock::at(Timestamp::MIN))).await;
-    let root = it.key(laptop().scope(Scope::DELEGATE)).await;
-    let key = child(&it, root.secret().expose(), json!({})).await;
-    it.spy.store.prune().await.unwrap();
-    assert!(it.spy.store.find(&Digest::of(key)).await.unwrap().is_none());
-    assert_eq!(it.status(root.secret()).await, 200);
+    let fixture = Fixture::with(|builder| builder.clock(FakeClock::at(Timestamp::MIN))).await;
+    let root = fixture.create_key(ada_key().scope(Scope::DELEGATE)).await;
+    let key = delegated_secret(&fixture, root.secret().expose(), json!({})).await;
+    fixture.spy.store.prune().await.unwrap();
+    assert!(
+        fixture
+            .spy
+            .store
+            .find(&Digest::of(key))
+            .await
+            .unwrap()
+            .is_none()
+    );
+    assert_eq!(fixture.status(root.secret()).await, 200);
 }
 
 #[tokio::test]
@@ -174,10 +188,14 @@ async fn after_any_edits_a_child_has_no_right_that_its_parent_lacks() {
     const SCOPES: [&str; 6] = ["a:*", "a:b", "a:b:c", "d", "*", "wardkey:delegate"];
     let mut compared = 0;
     for seed in 0..12 {
-        let (it, mut random) = (World::new().await, fastrand::Rng::with_seed(seed));
-        let (keys, agents, agent) = (it.wardkey.keys(), it.wardkey.agents(), it.agent().await);
-        let root = it
-            .key(
+        let (fixture, mut random) = (Fixture::new().await, fastrand::Rng::with_seed(seed));
+        let (keys, agents, agent) = (
+            fixture.wardkey.keys(),
+            fixture.wardkey.agents(),
+            fixture.create_agent().await,
+        );
+        let root = fixture
+            .create_key(
                 NewKey::named("root")
                     .agent(agent.id())
                     .scope("*")
@@ -185,10 +203,11 @@ async fn after_any_edits_a_child_has_no_right_that_its_parent_lacks() {
             )
             .await;
         let mut family = vec![(root.clone(), None)];
-        let who = async |key: &IssuedKey| {
+        let principal = async |key: &IssuedKey| {
             let attempt =
                 Attempt::new(key.secret().expose()).address(std::net::IpAddr::from([192, 0, 2, 1]));
-            it.wardkey
+            fixture
+                .wardkey
                 .verifier()
                 .verify(attempt)
                 .await
@@ -213,8 +232,10 @@ async fn after_any_edits_a_child_has_no_right_that_its_parent_lacks() {
                     .await
                 }
                 5 => {
-                    update(KeyPatch::new().expires_at(it.clock.now().saturating_add(MINUTE * 30)))
-                        .await
+                    update(
+                        KeyPatch::new().expires_at(fixture.clock.now().saturating_add(MINUTE * 30)),
+                    )
+                    .await
                 }
                 6 => drop(agents.grant(agent.id(), service).await),
                 7 => drop(agents.ungrant(agent.id(), service).await),
@@ -222,23 +243,23 @@ async fn after_any_edits_a_child_has_no_right_that_its_parent_lacks() {
                 9 => family.extend(
                     keys.rotate(root.id(), MINUTE * random.u32(..20))
                         .await
-                        .map(|it| (it.into_inner(), None)),
+                        .map(|rotated| (rotated.into_inner(), None)),
                 ),
-                10 => it.pass(MINUTE * 10).await,
+                10 => fixture.advance(MINUTE * 10).await,
                 _ => {
-                    if let Some(holder) = who(&family[chosen].0).await {
+                    if let Some(holder) = principal(&family[chosen].0).await {
                         let held = scopes.into_iter().filter(|scope| holder.has_scope(scope));
                         family.extend(
                             keys.delegate(&holder, Delegation::new(DAY).scopes(held))
                                 .await
-                                .map(|it| (it, Some(chosen))),
+                                .map(|child| (child, Some(chosen))),
                         );
                     }
                 }
             }
             for (key, parent) in &family {
-                if let (Some(child), Some(parent)) = (who(key).await, parent) {
-                    let parent = who(&family[*parent].0)
+                if let (Some(child), Some(parent)) = (principal(key).await, parent) {
+                    let parent = principal(&family[*parent].0)
                         .await
                         .unwrap_or_else(|| panic!("seed {seed}: an orphan works"));
                     assert!(parent.scopes().covers_all(child.scopes()), "seed {seed}");
@@ -246,7 +267,7 @@ async fn after_any_edits_a_child_has_no_right_that_its_parent_lacks() {
                         child
                             .services()
                             .iter()
-                            .all(|it| parent.services().contains(it)),
+                            .all(|service| parent.services().contains(service)),
                         "seed {seed}"
                     );
                     compared += 1;

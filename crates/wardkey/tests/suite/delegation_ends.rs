@@ -6,7 +6,7 @@ use wardkey::*;
 use crate::support::*;
 
 struct Family {
-    world: World,
+    fixture: Fixture,
     agent: IssuedAgent,
     root: IssuedKey,
     grandchild: IssuedKey,
@@ -14,10 +14,10 @@ struct Family {
 
 impl Family {
     async fn new() -> Self {
-        let world = World::new().await;
-        let agent = world.agent().await;
-        let root = world
-            .key(
+        let fixture = Fixture::new().await;
+        let agent = fixture.create_agent().await;
+        let root = fixture
+            .create_key(
                 NewKey::named("root")
                     .agent(agent.id())
                     .scope(Scope::DELEGATE),
@@ -26,7 +26,7 @@ impl Family {
         let mut youngest = root.clone();
         for _ in 0..2 {
             let attempt = Attempt::new(youngest.secret().expose());
-            let holder = world
+            let holder = fixture
                 .wardkey
                 .verifier()
                 .verify(attempt)
@@ -34,10 +34,15 @@ impl Family {
                 .unwrap()
                 .into_principal();
             let asked = Delegation::new(DAY).scopes([Scope::DELEGATE]);
-            youngest = world.wardkey.keys().delegate(&holder, asked).await.unwrap();
+            youngest = fixture
+                .wardkey
+                .keys()
+                .delegate(&holder, asked)
+                .await
+                .unwrap();
         }
         Self {
-            world,
+            fixture,
             agent,
             root,
             grandchild: youngest,
@@ -46,7 +51,7 @@ impl Family {
 
     async fn set_expiry(&self, expiry: Option<Timestamp>) {
         let patch = KeyPatch::new().expires_at(expiry);
-        self.world
+        self.fixture
             .wardkey
             .keys()
             .update(self.root.id(), patch)
@@ -55,7 +60,7 @@ impl Family {
     }
 
     async fn assert_descendants_are(&self, status: KeyStatus) {
-        let keys = self.world.wardkey.keys();
+        let keys = self.fixture.wardkey.keys();
         assert_eq!(keys.get(self.grandchild.id()).await.unwrap().status, status);
         let filter = KeyFilter::default().include_delegated(true).status(status);
         let listed = keys
@@ -67,7 +72,7 @@ impl Family {
             listed.iter().filter(|key| key.parent_id.is_some()).count(),
             2
         );
-        assert_eq!(self.world.status(self.grandchild.secret()).await, 401);
+        assert_eq!(self.fixture.status(self.grandchild.secret()).await, 401);
     }
 }
 
@@ -75,9 +80,9 @@ impl Family {
 async fn they_expire_with_a_parent_whose_life_is_shortened_and_stay_expired() {
     let family = Family::new().await;
     family
-        .set_expiry(family.world.clock.now().checked_add(MINUTE))
+        .set_expiry(family.fixture.clock.now().checked_add(MINUTE))
         .await;
-    family.world.pass(MINUTE).await;
+    family.fixture.advance(MINUTE).await;
     family.assert_descendants_are(KeyStatus::Expired).await;
 
     family.set_expiry(None).await;
@@ -88,14 +93,14 @@ async fn they_expire_with_a_parent_whose_life_is_shortened_and_stay_expired() {
 async fn they_expire_with_the_grace_period_of_the_secret_that_minted_them() {
     let family = Family::new().await;
     family
-        .world
+        .fixture
         .wardkey
         .keys()
         .rotate(family.root.id(), MINUTE)
         .await
         .unwrap();
-    assert_eq!(family.world.status(family.grandchild.secret()).await, 200);
-    family.world.pass(MINUTE).await;
+    assert_eq!(family.fixture.status(family.grandchild.secret()).await, 200);
+    family.fixture.advance(MINUTE).await;
     family.assert_descendants_are(KeyStatus::Expired).await;
 }
 
@@ -105,7 +110,7 @@ async fn enabling_their_agent_again_does_not_bring_them_back() {
     for enabled in [false, true] {
         let patch = AgentPatch::new().enabled(enabled);
         family
-            .world
+            .fixture
             .wardkey
             .agents()
             .update(family.agent.id(), patch)
@@ -113,7 +118,7 @@ async fn enabling_their_agent_again_does_not_bring_them_back() {
             .unwrap();
         family.assert_descendants_are(KeyStatus::Revoked).await;
     }
-    assert_eq!(family.world.status(family.root.secret()).await, 200);
+    assert_eq!(family.fixture.status(family.root.secret()).await, 200);
 }
 
 #[tokio::test]
@@ -122,7 +127,7 @@ async fn resuming_their_owner_does_not_bring_them_back() {
     for suspended in [true, false] {
         let patch = OwnerPatch::new().suspended(suspended);
         family
-            .world
+            .fixture
             .wardkey
             .owners()
             .update("ada", patch)
@@ -130,5 +135,5 @@ async fn resuming_their_owner_does_not_bring_them_back() {
             .unwrap();
         family.assert_descendants_are(KeyStatus::Revoked).await;
     }
-    assert_eq!(family.world.status(family.root.secret()).await, 200);
+    assert_eq!(family.fixture.status(family.root.secret()).await, 200);
 }

@@ -19,7 +19,7 @@ struct Issuer {
     fetches: AtomicUsize,
 }
 
-async fn start() -> (Arc<Issuer>, String, Value) {
+async fn start_issuer() -> (Arc<Issuer>, String, Value) {
     let issuer = Arc::new(Issuer::default());
     let state = issuer.clone();
     let keys = async move || {
@@ -42,12 +42,13 @@ async fn start() -> (Arc<Issuer>, String, Value) {
             .route("/.well-known/openid-configuration", get(discovery)),
     )
     .await;
-    let made = token::from_pyjwt(&url);
-    (issuer, url, made)
+    let tokens = token::from_pyjwt(&url);
+    (issuer, url, tokens)
 }
 
-async fn status(it: &World, token: &Value) -> u16 {
-    it.bearer(token.as_str().unwrap(), "GET", "/me", Value::Null)
+async fn status(fixture: &Fixture, token: &Value) -> u16 {
+    fixture
+        .call_with_bearer(token.as_str().unwrap(), "GET", "/me", Value::Null)
         .await
         .status
 }
@@ -55,7 +56,7 @@ async fn status(it: &World, token: &Value) -> u16 {
 #[tokio::test]
 #[ignore = "needs PyJWT"]
 async fn discovery_finds_every_algorithm_among_keys_that_cannot_be_used() {
-    let (issuer, url, made) = start().await;
+    let (issuer, url, tokens) = start_issuer().await;
     let algorithms = ["RS256", "PS256", "ES256", "EdDSA"];
     let mut keys = vec![
         json!({ "kty": "RSA", "use": "enc", "alg": "RSA-OAEP", "kid": "RS256", "n": "AQAB", "e": "AQAB" }),
@@ -63,14 +64,18 @@ async fn discovery_finds_every_algorithm_among_keys_that_cannot_be_used() {
         json!({ "kty": "oct", "kid": "shared", "k": "c2VjcmV0" }),
         json!("not a key"),
     ];
-    keys.extend(algorithms.map(|name| made[name]["jwk"].clone()));
+    keys.extend(algorithms.map(|name| tokens[name]["jwk"].clone()));
     keys[4]["n"] = format!("AAAA{}==", keys[4]["n"].as_str().unwrap()).into();
     *issuer.keys.lock().unwrap() = Some(keys);
-    let it =
-        World::with(|builder| builder.authenticator(Jwt::builder(&url, "api").build().unwrap()))
+    let fixture =
+        Fixture::with(|builder| builder.authenticator(Jwt::builder(&url, "api").build().unwrap()))
             .await;
     for name in algorithms {
-        assert_eq!(status(&it, &made[name]["token"]).await, 200, "{name}");
+        assert_eq!(
+            status(&fixture, &tokens[name]["token"]).await,
+            200,
+            "{name}"
+        );
     }
     let confused = |kid, secret| {
         json!(token::sign(
@@ -80,20 +85,20 @@ async fn discovery_finds_every_algorithm_among_keys_that_cannot_be_used() {
         ))
     };
     for bad in [
-        made["RS256"]["otherAlgorithm"].clone(),
-        confused("RS256", made["RS256"]["pem"].as_str().unwrap()),
+        tokens["RS256"]["otherAlgorithm"].clone(),
+        confused("RS256", tokens["RS256"]["pem"].as_str().unwrap()),
         confused("shared", "secret"),
     ] {
-        assert_eq!(status(&it, &bad).await, 401);
+        assert_eq!(status(&fixture, &bad).await, 401);
     }
 }
 
 #[tokio::test]
 #[ignore = "needs PyJWT"]
 async fn a_new_key_id_causes_one_refetch_and_an_outage_keeps_the_last_set() {
-    let (issuer, url, made) = start().await;
+    let (issuer, url, tokens) = start_issuer().await;
     let node = async || {
-        World::with(|builder| {
+        Fixture::with(|builder| {
             builder.authenticator(
                 Jwt::builder(&url, "api")
                     .jwks_url(format!("{url}/keys"))
@@ -103,12 +108,12 @@ async fn a_new_key_id_causes_one_refetch_and_an_outage_keeps_the_last_set() {
         })
         .await
     };
-    assert_eq!(status(&node().await, &made["RS256"]["token"]).await, 503);
+    assert_eq!(status(&node().await, &tokens["RS256"]["token"]).await, 503);
 
-    *issuer.keys.lock().unwrap() = Some(vec![made["RS256"]["jwk"].clone()]);
+    *issuer.keys.lock().unwrap() = Some(vec![tokens["RS256"]["jwk"].clone()]);
     let (rotating, cut_off) = (node().await, node().await);
-    for it in [&rotating, &cut_off] {
-        assert_eq!(status(it, &made["RS256"]["token"]).await, 200);
+    for fixture in [&rotating, &cut_off] {
+        assert_eq!(status(fixture, &tokens["RS256"]["token"]).await, 200);
     }
     issuer
         .keys
@@ -116,25 +121,25 @@ async fn a_new_key_id_causes_one_refetch_and_an_outage_keeps_the_last_set() {
         .unwrap()
         .as_mut()
         .unwrap()
-        .push(made["ES256"]["jwk"].clone());
+        .push(tokens["ES256"]["jwk"].clone());
     let before = issuer.fetches.load(SeqCst);
     for (name, expected) in [("ES256", 200), ("EdDSA", 401), ("PS256", 401)] {
-        assert_eq!(status(&rotating, &made[name]["token"]).await, expected);
+        assert_eq!(status(&rotating, &tokens[name]["token"]).await, expected);
     }
     assert_eq!(issuer.fetches.load(SeqCst) - before, 1);
 
     *issuer.keys.lock().unwrap() = None;
-    assert_eq!(status(&cut_off, &made["ES256"]["token"]).await, 401);
-    assert_eq!(status(&cut_off, &made["RS256"]["token"]).await, 200);
+    assert_eq!(status(&cut_off, &tokens["ES256"]["token"]).await, 401);
+    assert_eq!(status(&cut_off, &tokens["RS256"]["token"]).await, 200);
 }
 
 #[test]
 fn unsafe_settings_are_refused() {
-    let jwt = || Jwt::builder("https://id.example.com", "api");
+    let jwt_builder = || Jwt::builder("https://id.example.com", "api");
     for builder in [
-        jwt().jwks_url("http://id.example.com/keys"),
-        jwt().hs256_secret("short"),
-        jwt().public_key_pem("x"),
+        jwt_builder().jwks_url("http://id.example.com/keys"),
+        jwt_builder().hs256_secret("short"),
+        jwt_builder().public_key_pem("x"),
         Jwt::builder("https://a", ""),
     ] {
         assert!(builder.build().is_err());
@@ -144,19 +149,19 @@ fn unsafe_settings_are_refused() {
 #[tokio::test]
 #[ignore = "needs PyJWT"]
 async fn a_key_set_with_no_usable_key_withdraws_the_old_ones() {
-    let (issuer, url, made) = start().await;
+    let (issuer, url, tokens) = start_issuer().await;
     let only_for_encryption = json!({ "kty": "RSA", "use": "enc", "n": "AQAB", "e": "AQAB" });
     for remaining in [vec![], vec![only_for_encryption]] {
-        *issuer.keys.lock().unwrap() = Some(vec![made["RS256"]["jwk"].clone()]);
+        *issuer.keys.lock().unwrap() = Some(vec![tokens["RS256"]["jwk"].clone()]);
         let jwt = Jwt::builder(&url, "api").build().unwrap();
-        let world = World::with(|builder| builder.authenticator(jwt)).await;
-        assert_eq!(status(&world, &made["RS256"]["token"]).await, 200);
+        let fixture = Fixture::with(|builder| builder.authenticator(jwt)).await;
+        assert_eq!(status(&fixture, &tokens["RS256"]["token"]).await, 200);
 
         *issuer.keys.lock().unwrap() = Some(remaining.clone());
         // A token with an unknown key id makes the node fetch the set again.
-        status(&world, &made["ES256"]["token"]).await;
+        status(&fixture, &tokens["ES256"]["token"]).await;
         assert_eq!(
-            status(&world, &made["RS256"]["token"]).await,
+            status(&fixture, &tokens["RS256"]["token"]).await,
             401,
             "{remaining:?}"
         );

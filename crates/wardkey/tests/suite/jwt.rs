@@ -6,19 +6,20 @@ use wardkey_harness::token::{self, SECRET};
 
 use crate::support::*;
 
-async fn dual(jwt: JwtBuilder) -> World {
-    World::with(|builder| builder.authenticator(jwt.build().unwrap())).await
+async fn fixture_with_jwt(jwt: JwtBuilder) -> Fixture {
+    Fixture::with(|builder| builder.authenticator(jwt.build().unwrap())).await
 }
 
-async fn whoami(it: &World, claims: Value) -> wardkey_harness::Reply {
-    it.bearer(&token::with(claims), "GET", "/v1/whoami", Value::Null)
+async fn whoami(fixture: &Fixture, claims: Value) -> wardkey_harness::Reply {
+    fixture
+        .call_with_bearer(&token::with(claims), "GET", "/v1/whoami", Value::Null)
         .await
 }
 
 #[tokio::test]
 async fn every_bad_token_is_refused() {
-    let it = dual(jwt()).await;
-    let now = it.clock.now().as_millis() / 1000;
+    let fixture = fixture_with_jwt(jwt_builder()).await;
+    let now = fixture.clock.now().as_millis() / 1000;
     let signed = |header, secret| token::sign(header, json!({}), secret);
     let unsigned = |header| format!("{}.", signed(header, SECRET).rsplit_once('.').unwrap().0);
     for (name, bad) in [
@@ -57,48 +58,55 @@ async fn every_bad_token_is_refused() {
         ),
     ] {
         assert_eq!(
-            it.bearer(&bad, "GET", "/me", Value::Null).await.outcome(),
+            fixture
+                .call_with_bearer(&bad, "GET", "/me", Value::Null)
+                .await
+                .outcome(),
             (401, "invalid_token"),
             "{name}"
         );
     }
-    assert_eq!(it.spy.lookups(), 0);
+    assert_eq!(fixture.spy.lookups(), 0);
     whoami(
-        &it,
+        &fixture,
         json!({ "aud": ["web", "api"], "nbf": now, "exp": now + 1, "pad": "x".repeat(3000) }),
     )
     .await
     .expect(200);
     assert_eq!(
-        fetch(&it.app, "/me", &[("x-api-key", &token::with(json!({})))])
-            .await
-            .outcome(),
+        fetch(
+            &fixture.app,
+            "/me",
+            &[("x-api-key", &token::with(json!({})))]
+        )
+        .await
+        .outcome(),
         (401, "invalid_key")
     );
 }
 
 #[tokio::test]
 async fn scopes_come_from_the_named_claim_and_are_reserved_only_if_allowed() {
-    let it = dual(jwt()).await;
+    let fixture = fixture_with_jwt(jwt_builder()).await;
     assert_eq!(
-        whoami(&it, json!({ "scope": "b a wardkey:admin" }))
+        whoami(&fixture, json!({ "scope": "b a wardkey:admin" }))
             .await
             .json["scopes"],
         json!(["a", "b"])
     );
     assert_eq!(
-        whoami(&it, json!({ "scp": ["a"] })).await.json["scopes"],
+        whoami(&fixture, json!({ "scp": ["a"] })).await.json["scopes"],
         json!(["a"])
     );
-    let it = dual(
-        jwt()
+    let fixture = fixture_with_jwt(
+        jwt_builder()
             .scope_claim("realm.roles")
             .owner_claim("uid")
             .danger_allow_reserved_scopes(),
     )
     .await;
     let who = whoami(
-        &it,
+        &fixture,
         json!({ "uid": 7, "scope": "a", "realm": { "roles": ["wardkey:admin"] } }),
     )
     .await
@@ -111,26 +119,29 @@ async fn scopes_come_from_the_named_claim_and_are_reserved_only_if_allowed() {
 
 #[tokio::test]
 async fn a_suspended_owners_token_is_refused_at_the_cost_of_one_lookup() {
-    let it = dual(jwt()).await;
+    let fixture = fixture_with_jwt(jwt_builder()).await;
     for _ in 0..3 {
-        whoami(&it, json!({})).await.expect(200);
+        whoami(&fixture, json!({})).await.expect(200);
     }
-    assert_eq!(it.spy.lookups(), 1);
-    it.wardkey.owners().suspend("ada").await.unwrap();
-    whoami(&it, json!({})).await.expect(401);
-    it.wardkey.owners().resume("ada").await.unwrap();
-    whoami(&it, json!({})).await.expect(200);
+    assert_eq!(fixture.spy.lookups(), 1);
+    fixture.wardkey.owners().suspend("ada").await.unwrap();
+    whoami(&fixture, json!({})).await.expect(401);
+    fixture.wardkey.owners().resume("ada").await.unwrap();
+    whoami(&fixture, json!({})).await.expect(200);
     assert_eq!(
-        it.bearer("ada", "GET", "/me", Value::Null).await.status,
+        fixture
+            .call_with_bearer("ada", "GET", "/me", Value::Null)
+            .await
+            .status,
         401
     );
 }
 
 #[tokio::test]
 async fn users_manage_their_own_keys_and_verified_admins_everything() {
-    let it = World::with(|builder| {
+    let fixture = Fixture::with(|builder| {
         builder
-            .authenticator(jwt().build().unwrap())
+            .authenticator(jwt_builder().build().unwrap())
             .admin_emails(["Kim@example.com"])
             .require_amr(["mfa"])
     })
@@ -138,7 +149,10 @@ async fn users_manage_their_own_keys_and_verified_admins_everything() {
     let user = token::with(json!({ "amr": ["pwd", "mfa"], "scope": "reports:read" }));
     let new = json!({ "name": "laptop", "scopes": ["reports:read"] });
     assert_eq!(
-        it.bearer(&user, "POST", "/v1/keys", new).await.expect(201)["owner"],
+        fixture
+            .call_with_bearer(&user, "POST", "/v1/keys", new)
+            .await
+            .expect(201)["owner"],
         "ada"
     );
     for (email, verified, methods, keys, nodes) in [
@@ -150,7 +164,12 @@ async fn users_manage_their_own_keys_and_verified_admins_everything() {
     ] {
         let token =
             token::with(json!({ "email": email, "email_verified": verified, "amr": [methods] }));
-        let status = async |path| it.bearer(&token, "GET", path, Value::Null).await.status;
+        let status = async |path| {
+            fixture
+                .call_with_bearer(&token, "GET", path, Value::Null)
+                .await
+                .status
+        };
         assert_eq!(
             (
                 status("/v1/keys").await,
@@ -165,10 +184,10 @@ async fn users_manage_their_own_keys_and_verified_admins_everything() {
 
 #[tokio::test]
 async fn routes_can_require_a_kind_of_caller() {
-    let it = dual(jwt()).await;
+    let fixture = fixture_with_jwt(jwt_builder()).await;
     let (key, agent, user) = (
-        it.key(laptop()).await,
-        it.agent().await,
+        fixture.create_key(ada_key()).await,
+        fixture.create_agent().await,
         token::with(json!({})),
     );
     for (kind, required) in [
@@ -181,7 +200,7 @@ async fn routes_can_require_a_kind_of_caller() {
     {
         let app = Router::new()
             .route("/", get(|| async { "ok" }))
-            .layer((it.wardkey.layer(), required));
+            .layer((fixture.wardkey.layer(), required));
         for (caller, credential) in [&user, key.secret().expose(), agent.secret().expose()]
             .into_iter()
             .enumerate()
@@ -221,19 +240,23 @@ async fn a_host_can_add_its_own_kind() {
         }
     }
 
-    let it = World::with(|builder| builder.authenticator(Tickets)).await;
+    let fixture = Fixture::with(|builder| builder.authenticator(Tickets)).await;
     assert_eq!(
-        it.bearer("ticket-1", "GET", "/me", Value::Null).await.text,
+        fixture
+            .call_with_bearer("ticket-1", "GET", "/me", Value::Null)
+            .await
+            .text,
         "grace"
     );
     assert_eq!(
-        it.bearer("ticket-2", "GET", "/me", Value::Null)
+        fixture
+            .call_with_bearer("ticket-2", "GET", "/me", Value::Null)
             .await
             .outcome(),
         (401, "invalid_token")
     );
     assert_eq!(
-        fetch(&it.app, "/me", &[("agent-key", "ticket-1")])
+        fetch(&fixture.app, "/me", &[("agent-key", "ticket-1")])
             .await
             .status,
         401
@@ -242,9 +265,9 @@ async fn a_host_can_add_its_own_kind() {
 
 #[tokio::test]
 async fn the_challenge_points_at_metadata_and_repeats_no_key() {
-    let it = dual(jwt()).await;
+    let fixture = fixture_with_jwt(jwt_builder()).await;
     let challenge = async |path: &str| {
-        fetch(&it.app, path, &[("host", "api.example.com")])
+        fetch(&fixture.app, path, &[("host", "api.example.com")])
             .await
             .header("www-authenticate")
             .unwrap()
@@ -253,7 +276,7 @@ async fn the_challenge_points_at_metadata_and_repeats_no_key() {
     let root = r#"resource_metadata="https://api.example.com/.well-known/oauth-protected-resource"#;
     assert!(challenge("/me").await.ends_with(&format!("{root}/me\"")));
     assert!(
-        challenge(&format!("/call/{}", stranger().expose()))
+        challenge(&format!("/call/{}", unknown_secret().expose()))
             .await
             .ends_with(&format!("{root}\""))
     );
@@ -261,7 +284,7 @@ async fn the_challenge_points_at_metadata_and_repeats_no_key() {
 
 #[tokio::test]
 async fn an_item_of_a_list_claim_is_never_split() {
-    let world = dual(jwt().scope_claim("roles")).await;
-    let reply = whoami(&world, json!({ "roles": ["former admin", "editor"] })).await;
+    let fixture = fixture_with_jwt(jwt_builder().scope_claim("roles")).await;
+    let reply = whoami(&fixture, json!({ "roles": ["former admin", "editor"] })).await;
     assert_eq!(reply.expect(200)["scopes"], json!(["editor"]));
 }

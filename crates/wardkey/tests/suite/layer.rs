@@ -11,7 +11,7 @@ use wardkey::*;
 
 use crate::support::*;
 
-fn keyed(key: &Secret) -> Request<()> {
+fn request_with_key(key: &Secret) -> Request<()> {
     Request::builder()
         .header("x-api-key", key.expose())
         .body(())
@@ -20,10 +20,10 @@ fn keyed(key: &Secret) -> Request<()> {
 
 #[tokio::test]
 async fn scopes_are_required_as_asked() {
-    let it = World::new().await;
+    let fixture = Fixture::new().await;
     let (key, bare) = (
-        it.key(laptop().scope("a:*").scope("b")).await,
-        it.key(laptop()).await,
+        fixture.create_key(ada_key().scope("a:*").scope("b")).await,
+        fixture.create_key(ada_key()).await,
     );
     for (needs, status) in [
         (RequireScope::new("a:read"), 200),
@@ -36,7 +36,7 @@ async fn scopes_are_required_as_asked() {
     ] {
         let app = Router::new()
             .route("/", get(|| async {}).route_layer(needs))
-            .layer(it.wardkey.layer());
+            .layer(fixture.wardkey.layer());
         assert_eq!(
             fetch(&app, "/", &[("x-api-key", key.secret().expose())])
                 .await
@@ -52,7 +52,8 @@ async fn scopes_are_required_as_asked() {
     }
     let challenge = r#"Bearer realm="api", error="insufficient_scope", scope="reports:read""#;
     assert_eq!(
-        it.get("/reports", key.secret())
+        fixture
+            .get("/reports", key.secret())
             .await
             .header("www-authenticate"),
         Some(challenge)
@@ -61,24 +62,27 @@ async fn scopes_are_required_as_asked() {
 
 #[tokio::test]
 async fn an_agent_reaches_only_its_granted_services() {
-    let it = World::new().await;
-    let (agent, user) = (it.agent().await, it.key(laptop().scope("*")).await);
+    let fixture = Fixture::new().await;
+    let (agent, user) = (
+        fixture.create_agent().await,
+        fixture.create_key(ada_key().scope("*")).await,
+    );
     assert_eq!(
-        it.get("/call/billing", agent.secret()).await.text,
+        fixture.get("/call/billing", agent.secret()).await.text,
         "billing"
     );
     assert_eq!(
-        it.get("/call/%62illing", agent.secret()).await.text,
+        fixture.get("/call/%62illing", agent.secret()).await.text,
         "billing"
     );
-    let ungranted = it.get("/call/search", agent.secret()).await;
+    let ungranted = fixture.get("/call/search", agent.secret()).await;
     assert_eq!(ungranted.outcome(), (403, "service_not_granted"));
     assert_eq!(
-        it.get("/call/unknown", agent.secret()).await.text,
+        fixture.get("/call/unknown", agent.secret()).await.text,
         ungranted.text
     );
     assert_eq!(
-        it.get("/call/billing", user.secret()).await.text,
+        fixture.get("/call/billing", user.secret()).await.text,
         ungranted.text
     );
 
@@ -107,7 +111,7 @@ async fn an_agent_reaches_only_its_granted_services() {
         let inner = Router::new().route("/{name}", get(|| async {}).route_layer(needs));
         let app = Router::new()
             .nest("/{name}", inner)
-            .layer(it.wardkey.layer());
+            .layer(fixture.wardkey.layer());
         assert_eq!(
             fetch(&app, path, &[("agent-key", agent.secret().expose())])
                 .await
@@ -119,7 +123,7 @@ async fn an_agent_reaches_only_its_granted_services() {
 
 #[tokio::test]
 async fn the_renderer_also_serves_refusals_from_further_in() {
-    let it = World::new().await;
+    let fixture = Fixture::new().await;
     let render = |rejection: &Rejection| {
         let body = Bytes::from(format!("no: {}", rejection.code()));
         Response::builder()
@@ -128,8 +132,8 @@ async fn the_renderer_also_serves_refusals_from_further_in() {
             .unwrap()
     };
     let (app, key) = (
-        routes().layer(it.wardkey.layer().render_with(render)),
-        it.key(laptop()).await,
+        sample_routes().layer(fixture.wardkey.layer().render_with(render)),
+        fixture.create_key(ada_key()).await,
     );
     let outer = fetch(&app, "/reports", &[]).await;
     assert_eq!(
@@ -153,35 +157,48 @@ async fn the_renderer_also_serves_refusals_from_further_in() {
 
 #[tokio::test]
 async fn two_layers_charge_once_and_trust_only_their_own_verifier() {
-    let (it, other) = (World::new().await, World::new().await);
-    let key = it.key(laptop().rate_limit("2/min")).await;
+    let (fixture, other) = (Fixture::new().await, Fixture::new().await);
+    let key = fixture.create_key(ada_key().rate_limit("2/min")).await;
     let headers = [("x-api-key", key.secret().expose())];
-    let twice = routes().layer(it.wardkey.layer()).layer(it.wardkey.layer());
+    let twice = sample_routes()
+        .layer(fixture.wardkey.layer())
+        .layer(fixture.wardkey.layer());
     assert_eq!(fetch(&twice, "/me", &headers).await.status, 200);
-    let mixed = routes()
+    let mixed = sample_routes()
         .layer(other.wardkey.layer())
-        .layer(it.wardkey.layer());
+        .layer(fixture.wardkey.layer());
     assert_eq!(fetch(&mixed, "/me", &headers).await.status, 401);
 }
 
 #[tokio::test]
 async fn readiness_and_back_pressure_pass_through() {
-    let it = World::new().await;
+    let fixture = Fixture::new().await;
     let ok = service_fn(|_| async { Ok::<_, Infallible>(Response::new(Empty::<Bytes>::new())) });
     let mut buffered = ServiceBuilder::new()
-        .layer(it.wardkey.layer())
+        .layer(fixture.wardkey.layer())
         .buffer(1)
         .service(ok);
     let mut limited = ServiceBuilder::new()
-        .layer(it.wardkey.layer())
+        .layer(fixture.wardkey.layer())
         .concurrency_limit(1)
         .service(ok);
-    let (first, second) = (it.key(laptop()).await, it.key(laptop()).await);
+    let (first, second) = (
+        fixture.create_key(ada_key()).await,
+        fixture.create_key(ada_key()).await,
+    );
     // A miss, then a hit.
     for _ in 0..2 {
-        let response = buffered.ready().await.unwrap().call(keyed(first.secret()));
+        let response = buffered
+            .ready()
+            .await
+            .unwrap()
+            .call(request_with_key(first.secret()));
         assert_eq!(response.await.unwrap().status(), 200);
-        let response = limited.ready().await.unwrap().call(keyed(second.secret()));
+        let response = limited
+            .ready()
+            .await
+            .unwrap()
+            .call(request_with_key(second.secret()));
         assert!(
             limited
                 .poll_ready(&mut Context::from_waker(Waker::noop()))
@@ -193,7 +210,7 @@ async fn readiness_and_back_pressure_pass_through() {
         .ready()
         .await
         .unwrap()
-        .call(keyed(&stranger()))
+        .call(request_with_key(&unknown_secret()))
         .await
         .unwrap();
     assert_eq!(
@@ -205,20 +222,20 @@ async fn readiness_and_back_pressure_pass_through() {
 
 #[tokio::test]
 async fn a_hit_is_synchronous_and_allocates_nothing_but_the_extension() {
-    let it = World::new().await;
-    let key = it
-        .key(laptop().scope("a").rate_limit("100/min").expires_in(DAY))
+    let fixture = Fixture::new().await;
+    let key = fixture
+        .create_key(ada_key().scope("a").rate_limit("100/min").expires_in(DAY))
         .await;
     let inner = service_fn(|_| std::future::ready(Ok::<_, Infallible>(Response::new(()))));
-    let mut service = it.wardkey.layer().layer(inner);
+    let mut service = fixture.wardkey.layer().layer(inner);
     for _ in 0..2 {
-        service.call(keyed(key.secret())).await.unwrap();
+        service.call(request_with_key(key.secret())).await.unwrap();
     }
     let who = Principal::from(Identity::user("ada".parse().unwrap()));
-    let mut request = keyed(key.secret());
+    let mut request = request_with_key(key.secret());
     let extension = allocation_counter::measure(|| drop(request.extensions_mut().insert(who)));
 
-    let request = keyed(key.secret());
+    let request = request_with_key(key.secret());
     // Another test may have turned on logging, which allocates.
     let _quiet = tracing::subscriber::set_default(tracing::subscriber::NoSubscriber::new());
     let hit = allocation_counter::measure(|| {
@@ -233,7 +250,7 @@ async fn a_hit_is_synchronous_and_allocates_nothing_but_the_extension() {
 
 #[tokio::test]
 async fn route_rules_see_the_path_before_nesting() {
-    let it = World::new().await;
+    let fixture = Fixture::new().await;
     let rule = RouteRule::new("/api/items/{id}")
         .unwrap()
         .scope("items:read".parse().unwrap());
@@ -242,8 +259,8 @@ async fn route_rules_see_the_path_before_nesting() {
         .layer(RequireRoutes::new([rule]));
     let app = axum::Router::new()
         .nest("/api", inner)
-        .layer(it.wardkey.layer());
-    let key = it.key(laptop()).await;
+        .layer(fixture.wardkey.layer());
+    let key = fixture.create_key(ada_key()).await;
     for (path, expected) in [("/api/items/1", 403), ("/api/items/1/export", 200)] {
         assert_eq!(
             fetch(&app, path, &[("x-api-key", key.secret().expose())])

@@ -5,11 +5,11 @@ use crate::support::*;
 
 #[tokio::test]
 async fn a_key_lives_its_whole_life_through_the_library() {
-    let it = World::new().await;
-    let keys = it.wardkey.keys();
-    let first = it
-        .key(
-            laptop()
+    let fixture = Fixture::new().await;
+    let keys = fixture.wardkey.keys();
+    let first = fixture
+        .create_key(
+            ada_key()
                 .prefix("acme_live")
                 .scope("reports:read")
                 .metadata("plan", "pro"),
@@ -17,21 +17,26 @@ async fn a_key_lives_its_whole_life_through_the_library() {
         .await;
     assert!(first.secret().expose().starts_with("acme_live_"));
     assert!(!format!("{first:?}").contains(first.secret().expose()));
-    assert_eq!(it.get("/reports", first.secret()).await.status, 200);
+    assert_eq!(fixture.get("/reports", first.secret()).await.status, 200);
 
     let edit = async |patch| keys.update(first.id(), patch).await.unwrap().status;
     edit(KeyPatch::new().scopes(["other"])).await;
-    assert_eq!(it.get("/reports", first.secret()).await.status, 403);
+    assert_eq!(fixture.get("/reports", first.secret()).await.status, 403);
     assert_eq!(
         edit(KeyPatch::new().enabled(false)).await,
         KeyStatus::Disabled
     );
     assert_eq!(
-        edit(KeyPatch::new().enabled(true).expires_at(it.clock.now())).await,
+        edit(
+            KeyPatch::new()
+                .enabled(true)
+                .expires_at(fixture.clock.now())
+        )
+        .await,
         KeyStatus::Expired
     );
     assert_eq!(
-        it.get("/me", first.secret()).await.outcome(),
+        fixture.get("/me", first.secret()).await.outcome(),
         (401, "key_expired")
     );
     assert_eq!(
@@ -42,25 +47,25 @@ async fn a_key_lives_its_whole_life_through_the_library() {
     let second = keys.rotate(first.id(), None).await.unwrap();
     assert!(second.secret().expose().starts_with("acme_live_"));
     assert_eq!(second.key().metadata["plan"], "pro");
-    it.pass(DAY - MINUTE).await;
+    fixture.advance(DAY - MINUTE).await;
     assert_eq!(
         [
-            it.status(first.secret()).await,
-            it.status(second.secret()).await
+            fixture.status(first.secret()).await,
+            fixture.status(second.secret()).await
         ],
         [200, 200]
     );
-    it.pass(MINUTE).await;
+    fixture.advance(MINUTE).await;
     assert_eq!(
         [
-            it.status(first.secret()).await,
-            it.status(second.secret()).await
+            fixture.status(first.secret()).await,
+            fixture.status(second.secret()).await
         ],
         [401, 200]
     );
 
     let revoked = keys.revoke(first.id()).await.unwrap();
-    it.pass(MINUTE).await;
+    fixture.advance(MINUTE).await;
     assert_eq!(
         keys.revoke(first.id()).await.unwrap().revoked_at,
         revoked.revoked_at
@@ -77,7 +82,7 @@ async fn a_key_lives_its_whole_life_through_the_library() {
         ErrorKind::Conflict
     );
 
-    let trail = it.wardkey.owners().data("ada").await.unwrap().audit;
+    let trail = fixture.wardkey.owners().data("ada").await.unwrap().audit;
     let actions: Vec<&str> = trail.iter().rev().map(|entry| &entry.action[4..]).collect();
     assert_eq!(
         actions,
@@ -93,7 +98,7 @@ async fn a_key_lives_its_whole_life_through_the_library() {
 
 #[tokio::test]
 async fn bad_input_names_its_field_and_stores_nothing() {
-    let it = World::new().await;
+    let fixture = Fixture::new().await;
     let deep = (0..16).fold(serde_json::json!(1), |inner, _| serde_json::json!([inner]));
     for (new, field) in [
         (NewKey::new("", "laptop"), "owner"),
@@ -101,18 +106,18 @@ async fn bad_input_names_its_field_and_stores_nothing() {
         (NewKey::new("ada", " "), "name"),
         (NewKey::new("ada", "a\x1b[2J"), "name"),
         (NewKey::new("ada", "é".repeat(101)), "name"),
-        (NewKey::new("ada", stranger().expose()), "name"),
-        (laptop().prefix("Acme"), "prefix"),
-        (laptop().scope("a b"), "scopes"),
-        ((0..65).fold(laptop(), NewKey::scope), "scopes"),
-        (laptop().rate_limit("0/min"), "rateLimits"),
-        (laptop().allow_ip("192.0.2.0/33"), "allowedIps"),
-        (laptop().expires_in(std::time::Duration::MAX), "expiresAt"),
-        (laptop().expires_at(it.clock.now()), "expiresAt"),
-        (laptop().metadata("big", "x".repeat(4096)), "metadata"),
-        (laptop().metadata("deep", deep), "metadata"),
+        (NewKey::new("ada", unknown_secret().expose()), "name"),
+        (ada_key().prefix("Acme"), "prefix"),
+        (ada_key().scope("a b"), "scopes"),
+        ((0..65).fold(ada_key(), NewKey::scope), "scopes"),
+        (ada_key().rate_limit("0/min"), "rateLimits"),
+        (ada_key().allow_ip("192.0.2.0/33"), "allowedIps"),
+        (ada_key().expires_in(std::time::Duration::MAX), "expiresAt"),
+        (ada_key().expires_at(fixture.clock.now()), "expiresAt"),
+        (ada_key().metadata("big", "x".repeat(4096)), "metadata"),
+        (ada_key().metadata("deep", deep), "metadata"),
     ] {
-        let error = it.wardkey.keys().create(new).await.unwrap_err();
+        let error = fixture.wardkey.keys().create(new).await.unwrap_err();
         assert_eq!(
             (error.kind(), error.field()),
             (ErrorKind::Invalid, Some(field)),
@@ -120,7 +125,8 @@ async fn bad_input_names_its_field_and_stores_nothing() {
         );
     }
     assert_eq!(
-        it.wardkey
+        fixture
+            .wardkey
             .owners()
             .list(PageRequest::default())
             .await
@@ -132,10 +138,11 @@ async fn bad_input_names_its_field_and_stores_nothing() {
 
 #[tokio::test]
 async fn a_misspelt_name_is_never_taken_for_success() {
-    let it = World::new().await;
-    let agent = it.agent().await;
+    let fixture = Fixture::new().await;
+    let agent = fixture.create_agent().await;
     assert_eq!(
-        it.wardkey
+        fixture
+            .wardkey
             .agents()
             .ungrant(agent.id(), "biling")
             .await
@@ -144,7 +151,8 @@ async fn a_misspelt_name_is_never_taken_for_success() {
         ErrorKind::NotFound
     );
     assert_eq!(
-        it.wardkey
+        fixture
+            .wardkey
             .owners()
             .suspend("adda")
             .await
@@ -152,7 +160,7 @@ async fn a_misspelt_name_is_never_taken_for_success() {
             .kind(),
         ErrorKind::NotFound
     );
-    let error = it
+    let error = fixture
         .wardkey
         .keys()
         .revoke(agent.secret().expose())

@@ -7,9 +7,13 @@ use wardkey::*;
 
 use crate::support::*;
 
-async fn storm(it: &World, key: &Secret, requests: usize) -> Vec<wardkey_harness::Reply> {
+async fn concurrent_requests(
+    fixture: &Fixture,
+    key: &Secret,
+    requests: usize,
+) -> Vec<wardkey_harness::Reply> {
     let one = |_| {
-        let (app, key) = (it.app.clone(), key.clone());
+        let (app, key) = (fixture.app.clone(), key.clone());
         tokio::spawn(async move { fetch(&app, "/me", &[("x-api-key", key.expose())]).await })
     };
     join_all((0..requests).map(one))
@@ -21,15 +25,15 @@ async fn storm(it: &World, key: &Secret, requests: usize) -> Vec<wardkey_harness
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_limit_of_five_admits_exactly_five_of_fifty() {
-    let it = World::new().await;
-    let key = it.key(laptop().rate_limit("5/min")).await;
-    let replies = storm(&it, key.secret(), 50).await;
+    let fixture = Fixture::new().await;
+    let key = fixture.create_key(ada_key().rate_limit("5/min")).await;
+    let replies = concurrent_requests(&fixture, key.secret(), 50).await;
     let (passed, refused): (Vec<_>, Vec<_>) = replies.iter().partition(|reply| reply.status == 200);
     assert_eq!(
         (passed.len(), passed[0].header("x-ratelimit-limit")),
         (5, None)
     );
-    let reset = (it.clock.now().as_millis() / 1000 + 60).to_string();
+    let reset = (fixture.clock.now().as_millis() / 1000 + 60).to_string();
     for reply in refused {
         assert_eq!(reply.outcome(), (429, "rate_limited"));
         let names = [
@@ -43,17 +47,17 @@ async fn a_limit_of_five_admits_exactly_five_of_fifty() {
             ["60", "5", "0", &reset]
         );
     }
-    it.pass(MINUTE).await;
-    assert_eq!(it.status(key.secret()).await, 200);
+    fixture.advance(MINUTE).await;
+    assert_eq!(fixture.status(key.secret()).await, 200);
 }
 
 #[tokio::test]
 async fn successes_can_report_the_tightest_limit() {
-    let it = World::new().await;
-    let key = it
-        .key(laptop().rate_limit("100/s").rate_limit("3/min"))
+    let fixture = Fixture::new().await;
+    let key = fixture
+        .create_key(ada_key().rate_limit("100/s").rate_limit("3/min"))
         .await;
-    let app = routes().layer(it.wardkey.layer().rate_limit_headers());
+    let app = sample_routes().layer(fixture.wardkey.layer().rate_limit_headers());
     for remaining in ["2", "1", "0"] {
         let reply = fetch(&app, "/me", &[("x-api-key", key.secret().expose())]).await;
         assert_eq!(reply.header("x-ratelimit-limit"), Some("3"));
@@ -66,17 +70,19 @@ async fn successes_can_report_the_tightest_limit() {
 
 #[tokio::test]
 async fn rotation_and_edits_keep_the_spent_rate_limit() {
-    let it = World::new().await;
+    let fixture = Fixture::new().await;
     let (keys, key) = (
-        it.wardkey.keys(),
-        it.key(laptop().scope("a").rate_limit("1/min")).await,
+        fixture.wardkey.keys(),
+        fixture
+            .create_key(ada_key().scope("a").rate_limit("1/min"))
+            .await,
     );
-    assert_eq!(it.status(key.secret()).await, 200);
+    assert_eq!(fixture.status(key.secret()).await, 200);
     let rotated = keys.rotate(key.id(), None).await.unwrap();
     assert_eq!(
         [
-            it.status(key.secret()).await,
-            it.status(rotated.secret()).await
+            fixture.status(key.secret()).await,
+            fixture.status(rotated.secret()).await
         ],
         [429; 2]
     );
@@ -85,8 +91,8 @@ async fn rotation_and_edits_keep_the_spent_rate_limit() {
         .unwrap();
     assert_eq!(
         [
-            it.status(rotated.secret()).await,
-            it.status(rotated.secret()).await
+            fixture.status(rotated.secret()).await,
+            fixture.status(rotated.secret()).await
         ],
         [200, 429]
     );
@@ -94,19 +100,19 @@ async fn rotation_and_edits_keep_the_spent_rate_limit() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn usage_is_one_exact_batch_written_at_shutdown() {
-    let it = World::new().await;
-    let key = it.key(laptop().rate_limit("151/min")).await;
-    assert_eq!(it.get("/reports", key.secret()).await.status, 403);
-    storm(&it, key.secret(), 200).await;
-    assert_eq!(it.spy.state.batches.load(SeqCst), 0);
-    it.wardkey.shutdown().await;
-    assert_eq!(it.spy.state.batches.load(SeqCst), 1);
-    let stored = it.wardkey.keys().get(key.id()).await.unwrap();
+    let fixture = Fixture::new().await;
+    let key = fixture.create_key(ada_key().rate_limit("151/min")).await;
+    assert_eq!(fixture.get("/reports", key.secret()).await.status, 403);
+    concurrent_requests(&fixture, key.secret(), 200).await;
+    assert_eq!(fixture.spy.state.batches.load(SeqCst), 0);
+    fixture.wardkey.shutdown().await;
+    assert_eq!(fixture.spy.state.batches.load(SeqCst), 1);
+    let stored = fixture.wardkey.keys().get(key.id()).await.unwrap();
     assert_eq!(
         (stored.usage_count, stored.last_used_at),
-        (150, Some(it.clock.now()))
+        (150, Some(fixture.clock.now()))
     );
-    let usage = it
+    let usage = fixture
         .wardkey
         .keys()
         .usage(key.id(), UsageQuery::default())
@@ -120,44 +126,60 @@ async fn usage_is_one_exact_batch_written_at_shutdown() {
 
 #[tokio::test]
 async fn a_batch_that_failed_or_lost_its_reply_counts_once() {
-    let it = World::new().await;
-    let key = it.key(laptop()).await;
-    for fault in [&it.spy.state.down, &it.spy.state.loses_replies] {
-        it.status(key.secret()).await;
+    let fixture = Fixture::new().await;
+    let key = fixture.create_key(ada_key()).await;
+    for fault in [&fixture.spy.state.down, &fixture.spy.state.loses_replies] {
+        fixture.status(key.secret()).await;
         fault.store(true, SeqCst);
-        it.wardkey.verifier().flush().await.unwrap_err();
+        fixture.wardkey.verifier().flush().await.unwrap_err();
         fault.store(false, SeqCst);
-        it.status(key.secret()).await;
-        it.wardkey.verifier().flush().await.unwrap();
+        fixture.status(key.secret()).await;
+        fixture.wardkey.verifier().flush().await.unwrap();
     }
     assert_eq!(
-        it.wardkey.keys().get(key.id()).await.unwrap().usage_count,
+        fixture
+            .wardkey
+            .keys()
+            .get(key.id())
+            .await
+            .unwrap()
+            .usage_count,
         4
     );
 }
 
 #[tokio::test]
 async fn a_throttled_address_gets_429_for_failures_and_still_passes_with_valid_keys() {
-    let it = World::with(|builder| builder.failure_throttle(RateLimit::per_minute(3))).await;
+    let fixture = Fixture::with(|builder| builder.failure_throttle(RateLimit::per_minute(3))).await;
     let mut statuses = Vec::new();
     for _ in 0..4 {
-        statuses.push(fetch_from(&it.app, "192.0.2.7", &stranger()).await.status);
+        statuses.push(
+            fetch_from(&fixture.app, "192.0.2.7", &unknown_secret())
+                .await
+                .status,
+        );
     }
     assert_eq!(statuses, [401, 401, 401, 429]);
-    it.pass(Duration::from_secs(20)).await;
-    let blocked = fetch_from(&it.app, "192.0.2.7", &stranger()).await;
+    fixture.advance(Duration::from_secs(20)).await;
+    let blocked = fetch_from(&fixture.app, "192.0.2.7", &unknown_secret()).await;
     assert_eq!(
         (blocked.outcome(), blocked.header("retry-after")),
         ((429, "too_many_failures"), Some("40"))
     );
     assert_eq!(
-        fetch_from(&it.app, "192.0.2.7", it.key(laptop()).await.secret())
-            .await
-            .status,
+        fetch_from(
+            &fixture.app,
+            "192.0.2.7",
+            fixture.create_key(ada_key()).await.secret()
+        )
+        .await
+        .status,
         200
     );
     assert_eq!(
-        fetch_from(&it.app, "192.0.2.8", &stranger()).await.status,
+        fetch_from(&fixture.app, "192.0.2.8", &unknown_secret())
+            .await
+            .status,
         401
     );
 }

@@ -9,10 +9,10 @@ use crate::support::*;
 const OFFICE: &str = "192.0.2.0/24";
 
 /// A key of `ada` that works for an hour, from the office.
-async fn limited_key(world: &World, scope: &Scope) -> IssuedKey {
-    world
-        .key(
-            laptop()
+async fn limited_key(fixture: &Fixture, scope: &Scope) -> IssuedKey {
+    fixture
+        .create_key(
+            ada_key()
                 .scope(scope)
                 .allow_ip(OFFICE)
                 .expires_in(MINUTE * 60),
@@ -20,11 +20,17 @@ async fn limited_key(world: &World, scope: &Scope) -> IssuedKey {
         .await
 }
 
-async fn call(world: &World, caller: &IssuedKey, method: &str, path: &str, body: Value) -> Reply {
+async fn call_from_office(
+    fixture: &Fixture,
+    caller: &IssuedKey,
+    method: &str,
+    path: &str,
+    body: Value,
+) -> Reply {
     let credential = [("x-api-key", caller.secret().expose())];
     send(
-        &world.app,
-        from("192.0.2.7", request(method, path, &credential, body)),
+        &fixture.app,
+        with_peer("192.0.2.7", request(method, path, &credential, body)),
     )
     .await
 }
@@ -32,10 +38,10 @@ async fn call(world: &World, caller: &IssuedKey, method: &str, path: &str, body:
 #[tokio::test]
 async fn a_copy_that_names_no_limits_gets_its_makers() {
     for scope in [Scope::MANAGE, Scope::ADMIN] {
-        let world = World::new().await;
-        let maker = limited_key(&world, &scope).await;
+        let fixture = Fixture::new().await;
+        let maker = limited_key(&fixture, &scope).await;
         let body = json!({ "name": "copy", "scopes": [scope] });
-        let copy = call(&world, &maker, "POST", "/v1/keys", body)
+        let copy = call_from_office(&fixture, &maker, "POST", "/v1/keys", body)
             .await
             .expect(201);
         assert_eq!(copy["expiresAt"], json!(maker.key().expires_at), "{scope}");
@@ -46,15 +52,15 @@ async fn a_copy_that_names_no_limits_gets_its_makers() {
 #[tokio::test]
 async fn a_copy_cannot_ask_for_wider_limits() {
     for scope in [Scope::MANAGE, Scope::ADMIN] {
-        let world = World::new().await;
-        let maker = limited_key(&world, &scope).await;
+        let fixture = Fixture::new().await;
+        let maker = limited_key(&fixture, &scope).await;
         for (name, value, field) in [
             ("expiresAt", json!(null), "expiresAt"),
             ("expiresInDays", json!(1), "expiresAt"),
             ("allowedIps", json!(["192.0.2.0/23"]), "allowedIps"),
         ] {
             let body = json!({ "name": "copy", "scopes": [scope], name: value });
-            let refusal = call(&world, &maker, "POST", "/v1/keys", body).await;
+            let refusal = call_from_office(&fixture, &maker, "POST", "/v1/keys", body).await;
             assert_eq!(
                 (refusal.status, &refusal.json["field"]),
                 (403, &json!(field)),
@@ -66,10 +72,10 @@ async fn a_copy_cannot_ask_for_wider_limits() {
 
 #[tokio::test]
 async fn a_key_with_no_wardkey_scope_may_outlive_its_maker() {
-    let world = World::new().await;
-    let maker = limited_key(&world, &Scope::MANAGE).await;
-    let plain = call(
-        &world,
+    let fixture = Fixture::new().await;
+    let maker = limited_key(&fixture, &Scope::MANAGE).await;
+    let plain = call_from_office(
+        &fixture,
         &maker,
         "POST",
         "/v1/keys",
@@ -82,16 +88,16 @@ async fn a_key_with_no_wardkey_scope_may_outlive_its_maker() {
 #[tokio::test]
 async fn an_edit_or_a_rotation_is_no_way_around_the_limits() {
     for scope in [Scope::MANAGE, Scope::ADMIN] {
-        let world = World::new().await;
-        let maker = limited_key(&world, &scope).await;
-        let plain = world.key(NewKey::new("ada", "plain")).await;
-        let unlimited = world
-            .key(NewKey::new("ada", "unlimited").scope(&scope))
+        let fixture = Fixture::new().await;
+        let maker = limited_key(&fixture, &scope).await;
+        let plain = fixture.create_key(NewKey::new("ada", "plain")).await;
+        let unlimited = fixture
+            .create_key(NewKey::new("ada", "unlimited").scope(&scope))
             .await;
-        let disabled = world
-            .key(NewKey::new("ada", "disabled").scope(&scope))
+        let disabled = fixture
+            .create_key(NewKey::new("ada", "disabled").scope(&scope))
             .await;
-        let owner = world.wardkey.manager().acting_as(
+        let owner = fixture.wardkey.manager().acting_as(
             Caller::owner("ada".parse().unwrap()).with_scopes(vec![scope.clone()].into()),
         );
         owner
@@ -122,8 +128,8 @@ async fn an_edit_or_a_rotation_is_no_way_around_the_limits() {
             ),
             ("POST", format!("{}/rotate", unlimited.id()), json!({})),
         ] {
-            let reply = call(
-                &world,
+            let reply = call_from_office(
+                &fixture,
                 &maker,
                 method,
                 &format!("/v1/keys/{path}"),
@@ -137,10 +143,10 @@ async fn an_edit_or_a_rotation_is_no_way_around_the_limits() {
 
 #[tokio::test]
 async fn a_limited_key_can_still_rotate_itself_and_rename_or_end_an_unlimited_one() {
-    let world = World::new().await;
-    let maker = limited_key(&world, &Scope::MANAGE).await;
-    let unlimited = world
-        .key(NewKey::new("ada", "unlimited").scope(Scope::MANAGE))
+    let fixture = Fixture::new().await;
+    let maker = limited_key(&fixture, &Scope::MANAGE).await;
+    let unlimited = fixture
+        .create_key(NewKey::new("ada", "unlimited").scope(Scope::MANAGE))
         .await;
     for (method, path, body) in [
         ("POST", format!("{}/rotate", maker.id()), json!({})),
@@ -156,7 +162,8 @@ async fn a_limited_key_can_still_rotate_itself_and_rename_or_end_an_unlimited_on
         ),
         ("DELETE", unlimited.id().to_string(), Value::Null),
     ] {
-        let reply = call(&world, &maker, method, &format!("/v1/keys/{path}"), body).await;
+        let reply =
+            call_from_office(&fixture, &maker, method, &format!("/v1/keys/{path}"), body).await;
         assert_eq!(reply.status, 200, "{method}: {}", reply.text);
     }
 }

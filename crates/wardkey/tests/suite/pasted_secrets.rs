@@ -10,11 +10,11 @@ use crate::support::*;
 
 #[tokio::test]
 async fn a_key_is_refused_in_every_field() {
-    let world = World::new().await;
-    let admin = world
-        .key(laptop().scope(Scope::ADMIN).scope(Scope::DELEGATE))
+    let fixture = Fixture::new().await;
+    let admin = fixture
+        .create_key(ada_key().scope(Scope::ADMIN).scope(Scope::DELEGATE))
         .await;
-    let secret = stranger();
+    let secret = unknown_secret();
     let own_key = format!("/v1/keys/{}", admin.id());
     for text in ["KEY={}", "{},", "x{}y", "key%3D{}"] {
         let text = text.replace("{}", secret.expose());
@@ -69,7 +69,9 @@ async fn a_key_is_refused_in_every_field() {
             ),
             ("GET", &format!("/v1/keys?search={text}"), Value::Null),
         ] {
-            let reply = world.call(admin.secret(), method, path, body.clone()).await;
+            let reply = fixture
+                .call(admin.secret(), method, path, body.clone())
+                .await;
             assert_eq!(reply.status, 400, "{method} {path} {body}");
             assert!(
                 !format!("{reply:?}").contains(secret.expose()),
@@ -81,12 +83,12 @@ async fn a_key_is_refused_in_every_field() {
 
 #[tokio::test]
 async fn a_key_is_not_added_as_an_owner_to_suspend() {
-    let world = World::new().await;
+    let fixture = Fixture::new().await;
     let patch = OwnerPatch::new().suspended(true).create(true);
-    let refusal = world
+    let refusal = fixture
         .wardkey
         .owners()
-        .update(stranger().expose(), patch)
+        .update(unknown_secret().expose(), patch)
         .await
         .unwrap_err();
     assert_eq!(refusal.kind(), ErrorKind::Invalid);
@@ -94,12 +96,12 @@ async fn a_key_is_not_added_as_an_owner_to_suspend() {
 
 #[tokio::test]
 async fn the_console_does_not_put_a_pasted_key_back_in_its_form() {
-    let world = World::new().await;
-    let console: Router = world.wardkey.routers().console();
-    let admin = world.key(laptop().scope(Scope::ADMIN)).await;
+    let fixture = Fixture::new().await;
+    let console: Router = fixture.wardkey.routers().console();
+    let admin = fixture.create_key(ada_key().scope(Scope::ADMIN)).await;
     let session = sign_in(&console, admin.secret().expose()).await;
     let page = get(&console, &session, "/keys/new").await;
-    let secret = stranger();
+    let secret = unknown_secret();
     let pasted = format!("KEY%3D{}", secret.expose());
     let form = format!(
         "name={pasted}&{}&{}",
@@ -119,17 +121,17 @@ async fn the_console_does_not_put_a_pasted_key_back_in_its_form() {
 
 #[tokio::test]
 async fn a_key_whose_stored_metadata_holds_a_secret_can_still_be_disabled() {
-    let world = World::new().await;
-    let key = world.key(laptop()).await;
-    let mut transaction = world.spy.store.begin().await.unwrap();
+    let fixture = Fixture::new().await;
+    let key = fixture.create_key(ada_key()).await;
+    let mut transaction = fixture.spy.store.begin().await.unwrap();
     let mut row = transaction.key(key.id()).await.unwrap().unwrap();
     row.settings
         .metadata
-        .insert("old".into(), stranger().expose().into());
+        .insert("old".into(), unknown_secret().expose().into());
     transaction.update_key(&row).await.unwrap();
     transaction.commit(None, &[]).await.unwrap();
 
-    let disabled = world
+    let disabled = fixture
         .wardkey
         .keys()
         .update(key.id(), KeyPatch::new().enabled(false))

@@ -3,7 +3,7 @@ use wardkey::*;
 use crate::support::*;
 
 /// `ada` holds `held:*`, and the policy offers `offered` and a life of 30 days.
-async fn self_service() -> (World, Manager) {
+async fn fixture_and_owner() -> (Fixture, Manager) {
     let mut policy = Policy::default();
     policy.max_active_keys = Some(3);
     policy.max_lifetime = Some(DAY * 30);
@@ -11,15 +11,15 @@ async fn self_service() -> (World, Manager) {
         .into_iter()
         .collect();
     policy.changes_per_minute = None;
-    let it = World::with(|builder| builder.policy(policy)).await;
+    let fixture = Fixture::with(|builder| builder.policy(policy)).await;
     let ada =
         Caller::owner("ada".parse().unwrap()).with_scopes(vec!["held:*".parse().unwrap()].into());
-    let manager = it.wardkey.manager().acting_as(ada);
-    (it, manager)
+    let manager = fixture.wardkey.manager().acting_as(ada);
+    (fixture, manager)
 }
 
 #[track_caller]
-fn forbidden<T: std::fmt::Debug>(result: Result<T, Error>) -> Option<&'static str> {
+fn assert_forbidden<T: std::fmt::Debug>(result: Result<T, Error>) -> Option<&'static str> {
     let error = result.unwrap_err();
     assert_eq!(error.kind(), ErrorKind::Forbidden, "{error}");
     error.field()
@@ -27,7 +27,7 @@ fn forbidden<T: std::fmt::Debug>(result: Result<T, Error>) -> Option<&'static st
 
 #[tokio::test]
 async fn an_owners_key_gets_the_policys_defaults_and_cannot_exceed_them() {
-    let (it, ada) = self_service().await;
+    let (fixture, ada) = fixture_and_owner().await;
     let new = || NewKey::named("laptop");
     for (new, field) in [
         (new().scope("other"), "scopes"),
@@ -39,7 +39,7 @@ async fn an_owners_key_gets_the_policys_defaults_and_cannot_exceed_them() {
         (new().expires_at(None), "expiresAt"),
         (NewKey::new("grace", "laptop"), "owner"),
     ] {
-        assert_eq!(forbidden(ada.keys().create(new).await), Some(field));
+        assert_eq!(assert_forbidden(ada.keys().create(new).await), Some(field));
     }
     let key = ada
         .keys()
@@ -47,25 +47,28 @@ async fn an_owners_key_gets_the_policys_defaults_and_cannot_exceed_them() {
         .await
         .unwrap();
     assert_eq!(key.key().rate_limits, [RateLimit::per_minute(60)]);
-    assert_eq!(key.key().expires_at, it.clock.now().checked_add(DAY * 30));
+    assert_eq!(
+        key.key().expires_at,
+        fixture.clock.now().checked_add(DAY * 30)
+    );
 
-    it.pass(DAY).await;
+    fixture.advance(DAY).await;
     for patch in [
         KeyPatch::new().scopes(["other"]),
         KeyPatch::new().rate_limits([""; 0]),
-        KeyPatch::new().expires_at(it.clock.now().checked_add(DAY * 30)),
+        KeyPatch::new().expires_at(fixture.clock.now().checked_add(DAY * 30)),
     ] {
-        forbidden(ada.keys().update(key.id(), patch).await);
+        assert_forbidden(ada.keys().update(key.id(), patch).await);
     }
-    forbidden(ada.keys().rotate(key.id(), DAY * 2).await);
+    assert_forbidden(ada.keys().rotate(key.id(), DAY * 2).await);
 }
 
 #[tokio::test]
 async fn an_owner_can_tighten_but_not_loosen_what_an_operator_set() {
-    let (it, ada) = self_service().await;
-    let key = it
-        .key(
-            laptop()
+    let (fixture, ada) = fixture_and_owner().await;
+    let key = fixture
+        .create_key(
+            ada_key()
                 .rate_limit("10/min")
                 .allow_ip("192.0.2.0/24")
                 .expires_in(DAY),
@@ -85,7 +88,8 @@ async fn an_owner_can_tighten_but_not_loosen_what_an_operator_set() {
         .await
         .unwrap();
     edit(patch().enabled(true)).await.unwrap();
-    it.wardkey
+    fixture
+        .wardkey
         .keys()
         .update(key.id(), patch().enabled(false))
         .await
@@ -96,34 +100,37 @@ async fn an_owner_can_tighten_but_not_loosen_what_an_operator_set() {
         (patch().allow_any_ip(), "allowedIps"),
         (patch().allowed_ips(["192.0.2.0/23"]), "allowedIps"),
         (
-            patch().expires_at(it.clock.now().checked_add(DAY * 2)),
+            patch().expires_at(fixture.clock.now().checked_add(DAY * 2)),
             "expiresAt",
         ),
         (patch().enabled(true), "enabled"),
     ] {
-        assert_eq!(forbidden(edit(patch).await), Some(field));
+        assert_eq!(assert_forbidden(edit(patch).await), Some(field));
     }
 }
 
 #[tokio::test]
 async fn an_owner_can_revoke_but_not_take_over_a_stronger_key() {
-    let (it, ada) = self_service().await;
-    let (strong, agent) = (it.key(laptop().scope(Scope::ADMIN)).await, it.agent().await);
-    forbidden(
+    let (fixture, ada) = fixture_and_owner().await;
+    let (strong, agent) = (
+        fixture.create_key(ada_key().scope(Scope::ADMIN)).await,
+        fixture.create_agent().await,
+    );
+    assert_forbidden(
         ada.keys()
             .create(NewKey::named("spare").agent(agent.id()))
             .await,
     );
     for id in [strong.id(), agent.key_id()] {
-        forbidden(ada.keys().rotate(id, None).await);
-        forbidden(ada.keys().update(id, KeyPatch::new().scopes([""; 0])).await);
+        assert_forbidden(ada.keys().rotate(id, None).await);
+        assert_forbidden(ada.keys().update(id, KeyPatch::new().scopes([""; 0])).await);
         ada.keys().revoke(id).await.unwrap();
     }
 }
 
 #[tokio::test]
 async fn reviving_a_key_cannot_get_past_the_cap_or_a_taken_name() {
-    let (it, ada) = self_service().await;
+    let (fixture, ada) = fixture_and_owner().await;
     let keys = ada.keys();
     let expired = keys
         .create(NewKey::named("a").expires_in(MINUTE))
@@ -133,9 +140,9 @@ async fn reviving_a_key_cannot_get_past_the_cap_or_a_taken_name() {
     keys.update(disabled.id(), KeyPatch::new().enabled(false))
         .await
         .unwrap();
-    it.pass(MINUTE).await;
+    fixture.advance(MINUTE).await;
     keys.create(NewKey::named("a")).await.unwrap();
-    let revive = KeyPatch::new().expires_at(it.clock.now().checked_add(DAY));
+    let revive = KeyPatch::new().expires_at(fixture.clock.now().checked_add(DAY));
     assert_eq!(
         keys.update(expired.id(), revive).await.unwrap_err().field(),
         Some("name")
@@ -170,18 +177,18 @@ async fn reviving_a_key_cannot_get_past_the_cap_or_a_taken_name() {
             .len(),
         1
     );
-    it.key(NewKey::new("ada", "a")).await;
+    fixture.create_key(NewKey::new("ada", "a")).await;
 }
 
 #[tokio::test]
 async fn an_owner_grants_only_services_that_are_theirs_or_open() {
-    let (it, ada) = self_service().await;
+    let (fixture, ada) = fixture_and_owner().await;
     for new in [
         NewService::new("own").owner("ada"),
         NewService::new("open").open(true),
         "closed".into(),
     ] {
-        it.wardkey.services().create(new).await.unwrap();
+        fixture.wardkey.services().create(new).await.unwrap();
     }
     let agent = ada
         .agents()
@@ -189,23 +196,24 @@ async fn an_owner_grants_only_services_that_are_theirs_or_open() {
         .await
         .unwrap();
     for name in ["closed", "unknown"] {
-        forbidden(ada.agents().grant(agent.id(), name).await);
-        forbidden(
+        assert_forbidden(ada.agents().grant(agent.id(), name).await);
+        assert_forbidden(
             ada.agents()
                 .update(agent.id(), AgentPatch::new().services([name]))
                 .await,
         );
     }
-    it.wardkey
+    fixture
+        .wardkey
         .agents()
         .update(agent.id(), AgentPatch::new().enabled(false))
         .await
         .unwrap();
-    forbidden(
+    assert_forbidden(
         ada.agents()
             .update(agent.id(), AgentPatch::new().enabled(true))
             .await,
     );
-    it.wardkey.owners().suspend("ada").await.unwrap();
-    forbidden(ada.keys().create(NewKey::named("laptop")).await);
+    fixture.wardkey.owners().suspend("ada").await.unwrap();
+    assert_forbidden(ada.keys().create(NewKey::named("laptop")).await);
 }

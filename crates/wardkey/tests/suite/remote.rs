@@ -3,7 +3,7 @@ use wardkey::*;
 
 use crate::support::*;
 
-async fn node(remote: Remote) -> Result<Wardkey, StartError> {
+async fn remote_node(remote: Remote) -> Result<Wardkey, StartError> {
     Wardkey::builder()
         .lookup_timeout(MINUTE)
         .remote(remote)
@@ -13,16 +13,16 @@ async fn node(remote: Remote) -> Result<Wardkey, StartError> {
 
 #[tokio::test]
 async fn a_remote_node_caches_confirms_changes_and_reports_usage() {
-    let it = World::new().await;
+    let fixture = Fixture::new().await;
     let (verifier, agent) = (
-        it.key(laptop().scope(Scope::VERIFY)).await,
-        it.agent().await,
+        fixture.create_key(ada_key().scope(Scope::VERIFY)).await,
+        fixture.create_agent().await,
     );
-    let url = serve(it.app.clone()).await;
-    let remote = node(Remote::new(url, verifier.secret().expose()))
+    let url = serve(fixture.app.clone()).await;
+    let remote = remote_node(Remote::new(url, verifier.secret().expose()))
         .await
         .unwrap();
-    let app = routes().layer(remote.layer());
+    let app = sample_routes().layer(remote.layer());
     let call = async || {
         fetch(
             &app,
@@ -33,12 +33,16 @@ async fn a_remote_node_caches_confirms_changes_and_reports_usage() {
         .status
     };
     assert_eq!(call().await, 200);
-    let lookups = it.spy.lookups();
-    assert_eq!((call().await, it.spy.lookups()), (200, lookups));
-    assert_eq!(it.wardkey.manager().nodes().await.unwrap().items.len(), 2);
+    let lookups = fixture.spy.lookups();
+    assert_eq!((call().await, fixture.spy.lookups()), (200, lookups));
+    assert_eq!(
+        fixture.wardkey.manager().nodes().await.unwrap().items.len(),
+        2
+    );
 
     assert!(
-        it.wardkey
+        fixture
+            .wardkey
             .agents()
             .ungrant(agent.id(), "billing")
             .await
@@ -48,8 +52,11 @@ async fn a_remote_node_caches_confirms_changes_and_reports_usage() {
     );
     assert_eq!(call().await, 403);
     remote.shutdown().await;
-    assert_eq!(it.wardkey.manager().nodes().await.unwrap().items.len(), 1);
-    let usage = it
+    assert_eq!(
+        fixture.wardkey.manager().nodes().await.unwrap().items.len(),
+        1
+    );
+    let usage = fixture
         .wardkey
         .keys()
         .usage(agent.key_id(), UsageQuery::default())
@@ -63,12 +70,12 @@ async fn a_remote_node_caches_confirms_changes_and_reports_usage() {
 
 #[tokio::test]
 async fn a_node_needs_the_verify_scope_and_a_safe_url() {
-    let it = World::new().await;
+    let fixture = Fixture::new().await;
     let (admin, url) = (
-        it.key(laptop().scope(Scope::ADMIN)).await,
-        serve(it.app.clone()).await,
+        fixture.create_key(ada_key().scope(Scope::ADMIN)).await,
+        serve(fixture.app.clone()).await,
     );
-    let refused = node(Remote::new(url, admin.secret().expose()))
+    let refused = remote_node(Remote::new(url, admin.secret().expose()))
         .await
         .unwrap_err()
         .to_string();
@@ -76,7 +83,7 @@ async fn a_node_needs_the_verify_scope_and_a_safe_url() {
         refused.contains("403") && refused.contains("wardkey:verify"),
         "{refused}"
     );
-    let plain = node(Remote::new("http://keys.invalid", "key"))
+    let plain = remote_node(Remote::new("http://keys.invalid", "key"))
         .await
         .unwrap_err()
         .to_string();

@@ -7,16 +7,21 @@ use crate::support::*;
 
 #[tokio::test]
 async fn a_lookup_that_raced_a_revoke_is_neither_joined_nor_cached() {
-    let it = World::new().await;
-    let (key, (read, release)) = (it.key(laptop()).await, it.spy.stall_next());
+    let fixture = Fixture::new().await;
+    let (key, (read, release)) = (
+        fixture.create_key(ada_key()).await,
+        fixture.spy.stall_next_lookup(),
+    );
     let early = tokio::spawn(
-        it.wardkey
+        fixture
+            .wardkey
             .verifier()
             .verify(Attempt::new(key.secret().expose())),
     );
     read.await.unwrap();
     assert!(
-        it.wardkey
+        fixture
+            .wardkey
             .keys()
             .revoke(key.id())
             .await
@@ -24,26 +29,30 @@ async fn a_lookup_that_raced_a_revoke_is_neither_joined_nor_cached() {
             .propagation()
             .confirmed
     );
-    assert_eq!(it.status(key.secret()).await, 401);
+    assert_eq!(fixture.status(key.secret()).await, 401);
     release.send(()).unwrap();
     early.await.unwrap().unwrap();
-    assert_eq!(it.status(key.secret()).await, 401);
+    assert_eq!(fixture.status(key.secret()).await, 401);
 }
 
 #[tokio::test]
 async fn a_lookup_that_raced_a_suspension_is_not_cached() {
-    let it = World::new().await;
-    let (key, (read, release)) = (it.key(laptop()).await, it.spy.stall_next());
+    let fixture = Fixture::new().await;
+    let (key, (read, release)) = (
+        fixture.create_key(ada_key()).await,
+        fixture.spy.stall_next_lookup(),
+    );
     let early = tokio::spawn(
-        it.wardkey
+        fixture
+            .wardkey
             .verifier()
             .verify(Attempt::new(key.secret().expose())),
     );
     read.await.unwrap();
-    it.wardkey.owners().suspend("ada").await.unwrap();
+    fixture.wardkey.owners().suspend("ada").await.unwrap();
     release.send(()).unwrap();
     early.await.unwrap().unwrap();
-    assert_eq!(it.status(key.secret()).await, 401);
+    assert_eq!(fixture.status(key.secret()).await, 401);
 }
 
 #[tokio::test]
@@ -58,15 +67,22 @@ async fn every_kind_of_change_reaches_a_cached_key_and_no_other() {
         ("ungrant", 403),
         ("remove service", 403),
     ] {
-        let it = World::new().await;
+        let fixture = Fixture::new().await;
         let (agent, bystander) = (
-            it.agent().await,
-            it.key(NewKey::new("grace", "laptop")).await,
+            fixture.create_agent().await,
+            fixture.create_key(NewKey::new("grace", "laptop")).await,
         );
-        assert_eq!(it.get("/call/billing", agent.secret()).await.status, 200);
-        it.status(bystander.secret()).await;
-        let (keys, agents, owners) = (it.wardkey.keys(), it.wardkey.agents(), it.wardkey.owners());
-        let spread = match change {
+        assert_eq!(
+            fixture.get("/call/billing", agent.secret()).await.status,
+            200
+        );
+        fixture.status(bystander.secret()).await;
+        let (keys, agents, owners) = (
+            fixture.wardkey.keys(),
+            fixture.wardkey.agents(),
+            fixture.wardkey.owners(),
+        );
+        let propagation = match change {
             "revoke" => keys.revoke(agent.key_id()).await.unwrap().propagation(),
             "rotate" => keys
                 .rotate(agent.key_id(), Duration::ZERO)
@@ -86,7 +102,7 @@ async fn every_kind_of_change_reaches_a_cached_key_and_no_other() {
                 .await
                 .unwrap()
                 .propagation(),
-            _ => it
+            _ => fixture
                 .wardkey
                 .services()
                 .remove("billing")
@@ -94,13 +110,13 @@ async fn every_kind_of_change_reaches_a_cached_key_and_no_other() {
                 .unwrap()
                 .propagation(),
         };
-        assert!(spread.confirmed);
+        assert!(propagation.confirmed);
         assert_eq!(
-            it.get("/call/billing", agent.secret()).await.status,
+            fixture.get("/call/billing", agent.secret()).await.status,
             expected,
             "{change}"
         );
-        let cached = it
+        let cached = fixture
             .wardkey
             .verifier()
             .verify(Attempt::new(bystander.secret().expose()))
@@ -111,31 +127,35 @@ async fn every_kind_of_change_reaches_a_cached_key_and_no_other() {
 
 #[tokio::test]
 async fn a_node_that_is_cut_off_leaves_a_change_unconfirmed_and_stops_by_settles_by() {
-    let it = World::with(|builder| builder.confirm_timeout(Duration::ZERO)).await;
-    let key = it.key(laptop()).await;
-    it.status(key.secret()).await;
-    it.spy.state.down.store(true, SeqCst);
-    it.wardkey.verifier().sync().await.unwrap_err();
+    let fixture = Fixture::with(|builder| builder.confirm_timeout(Duration::ZERO)).await;
+    let key = fixture.create_key(ada_key()).await;
+    fixture.status(key.secret()).await;
+    fixture.spy.state.down.store(true, SeqCst);
+    fixture.wardkey.verifier().sync().await.unwrap_err();
     // Repeating it is no shortcut to a confirmation.
     for _ in 0..2 {
-        let spread = it
+        let propagation = fixture
             .wardkey
             .keys()
             .revoke(key.id())
             .await
             .unwrap()
             .propagation();
-        assert_eq!((spread.confirmed, spread.pending_nodes), (false, 1));
-        assert!(spread.settles_by.since(it.clock.now()) <= Duration::from_millis(30_001));
+        assert_eq!(
+            (propagation.confirmed, propagation.pending_nodes),
+            (false, 1)
+        );
+        assert!(propagation.settles_by.since(fixture.clock.now()) <= Duration::from_millis(30_001));
     }
-    it.clock.advance(Duration::from_secs(30));
-    assert!(!it.wardkey.verifier().is_ready());
-    assert_eq!(it.status(key.secret()).await, 503);
-    it.spy.state.down.store(false, SeqCst);
-    it.pass(Duration::ZERO).await;
-    assert_eq!(it.status(key.secret()).await, 401);
+    fixture.clock.advance(Duration::from_secs(30));
+    assert!(!fixture.wardkey.verifier().is_ready());
+    assert_eq!(fixture.status(key.secret()).await, 503);
+    fixture.spy.state.down.store(false, SeqCst);
+    fixture.advance(Duration::ZERO).await;
+    assert_eq!(fixture.status(key.secret()).await, 401);
     assert!(
-        it.wardkey
+        fixture
+            .wardkey
             .keys()
             .revoke(key.id())
             .await
@@ -147,25 +167,28 @@ async fn a_node_that_is_cut_off_leaves_a_change_unconfirmed_and_stops_by_settles
 
 #[tokio::test]
 async fn a_node_behind_the_pruned_log_drops_its_cache() {
-    let it = World::new().await;
-    let key = it.key(laptop()).await;
-    it.status(key.secret()).await;
-    it.spy.state.hides_changes.store(true, SeqCst);
-    it.wardkey.keys().revoke(key.id()).await.unwrap();
-    assert_eq!(it.status(key.secret()).await, 401);
+    let fixture = Fixture::new().await;
+    let key = fixture.create_key(ada_key()).await;
+    fixture.status(key.secret()).await;
+    fixture.spy.state.hides_changes.store(true, SeqCst);
+    fixture.wardkey.keys().revoke(key.id()).await.unwrap();
+    assert_eq!(fixture.status(key.secret()).await, 401);
 }
 
 #[tokio::test]
 async fn after_shutdown_a_node_holds_no_lease_and_asks_the_store_each_time() {
-    let it = World::new().await;
-    let key = it.key(laptop()).await;
-    it.wardkey.shutdown().await;
-    assert_eq!(it.wardkey.manager().nodes().await.unwrap().items, []);
+    let fixture = Fixture::new().await;
+    let key = fixture.create_key(ada_key()).await;
+    fixture.wardkey.shutdown().await;
+    assert_eq!(fixture.wardkey.manager().nodes().await.unwrap().items, []);
     assert_eq!(
-        [it.status(key.secret()).await, it.status(key.secret()).await],
+        [
+            fixture.status(key.secret()).await,
+            fixture.status(key.secret()).await
+        ],
         [200; 2]
     );
-    assert_eq!(it.spy.lookups(), 2);
-    it.wardkey.keys().revoke(key.id()).await.unwrap();
-    assert_eq!(it.status(key.secret()).await, 401);
+    assert_eq!(fixture.spy.lookups(), 2);
+    fixture.wardkey.keys().revoke(key.id()).await.unwrap();
+    assert_eq!(fixture.status(key.secret()).await, 401);
 }

@@ -9,15 +9,15 @@ use crate::support::*;
 #[tokio::test]
 async fn a_signature_covers_the_whole_request_and_works_once() {
     const SECRET: &str = "sixteen bytes or more";
-    let it = World::new().await;
+    let fixture = Fixture::new().await;
     assert!(Signing::default().client("bff", "short").is_err());
-    let routers = it
+    let routers = fixture
         .wardkey
         .routers()
         .signing(Signing::default().client("bff", SECRET).unwrap());
     let app = axum::Router::new().nest("/auth", routers.verification());
-    let body = json!({ "key": it.key(laptop()).await.secret().expose() });
-    let now = it.clock.now().as_millis() / 1000;
+    let body = json!({ "key": fixture.create_key(ada_key()).await.secret().expose() });
+    let now = fixture.clock.now().as_millis() / 1000;
     let sign = |path: &str, at: i64, id: &str, body: &Value| {
         let message = format!(
             "POST\n{path}\n{at}\n{id}\n{}",
@@ -67,7 +67,7 @@ async fn a_signature_covers_the_whole_request_and_works_once() {
         post("bff", ahead, "1", sign(path, ahead, "1", &body)).await,
         200
     );
-    it.pass(MINUTE * 10).await;
+    fixture.advance(MINUTE * 10).await;
     assert_eq!(
         post("bff", ahead, "1", sign(path, ahead, "1", &body)).await,
         401

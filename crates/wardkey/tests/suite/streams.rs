@@ -13,8 +13,9 @@ use wardkey_harness::token;
 
 use crate::support::*;
 
-async fn principal(it: &World, credential: &str) -> Principal {
-    it.wardkey
+async fn principal(fixture: &Fixture, credential: &str) -> Principal {
+    fixture
+        .wardkey
         .verifier()
         .verify(Attempt::new(credential).bearer(true))
         .await
@@ -22,15 +23,16 @@ async fn principal(it: &World, credential: &str) -> Principal {
         .into_principal()
 }
 
-async fn code(ended: Ended) -> Code {
+async fn end_code(ended: Ended) -> Code {
     tokio::time::timeout(MINUTE, ended).await.unwrap().code()
 }
 
 #[tokio::test]
 async fn a_body_ends_with_the_grant_it_used_and_with_no_other() {
-    let it = World::new().await;
-    let agent = it.agent().await;
-    it.wardkey
+    let fixture = Fixture::new().await;
+    let agent = fixture.create_agent().await;
+    fixture
+        .wardkey
         .agents()
         .grant(agent.id(), "search")
         .await
@@ -42,7 +44,7 @@ async fn a_body_ends_with_the_grant_it_used_and_with_no_other() {
         "/{service}",
         get(events).layer(RequireService::from_path_param("service")),
     );
-    let app = app.layer(it.wardkey.layer().end_streams());
+    let app = app.layer(fixture.wardkey.layer().end_streams());
     let open = async |path| {
         let request = request(
             "GET",
@@ -58,21 +60,23 @@ async fn a_body_ends_with_the_grant_it_used_and_with_no_other() {
         body
     };
     let (mut billing, mut search) = (open("/billing").await, open("/search").await);
-    it.wardkey
+    fixture
+        .wardkey
         .agents()
         .ungrant(agent.id(), "search")
         .await
         .unwrap();
     assert!(search.frame().await.is_none());
     assert!(billing.frame().now_or_never().is_none());
-    it.wardkey.keys().revoke(agent.key_id()).await.unwrap();
+    fixture.wardkey.keys().revoke(agent.key_id()).await.unwrap();
     assert!(billing.frame().await.is_none());
 }
 
 #[tokio::test]
 async fn access_ends_with_whatever_would_refuse_a_new_request() {
-    let it = World::with(|builder| builder.authenticator(jwt().build().unwrap())).await;
-    let keys = it.wardkey.keys();
+    let fixture =
+        Fixture::with(|builder| builder.authenticator(jwt_builder().build().unwrap())).await;
+    let keys = fixture.wardkey.keys();
     for (patch, expected) in [
         (KeyPatch::new().enabled(false), Code::InvalidKey),
         (KeyPatch::new().scopes(["other"]), Code::InsufficientScope),
@@ -81,42 +85,50 @@ async fn access_ends_with_whatever_would_refuse_a_new_request() {
             Code::IpNotAllowed,
         ),
     ] {
-        let key = it.key(laptop().scope("reports:read")).await;
-        let mut ended = principal(&it, key.secret().expose()).await.ended();
+        let key = fixture.create_key(ada_key().scope("reports:read")).await;
+        let mut ended = principal(&fixture, key.secret().expose()).await.ended();
         keys.update(key.id(), KeyPatch::new().name("renamed"))
             .await
             .unwrap();
-        principal(&it, key.secret().expose()).await;
+        principal(&fixture, key.secret().expose()).await;
         assert!((&mut ended).now_or_never().is_none());
         keys.update(key.id(), patch).await.unwrap();
-        assert_eq!(code(ended).await, expected);
+        assert_eq!(end_code(ended).await, expected);
     }
 
     let key = principal(
-        &it,
-        it.key(laptop().expires_in(MINUTE)).await.secret().expose(),
+        &fixture,
+        fixture
+            .create_key(ada_key().expires_in(MINUTE))
+            .await
+            .secret()
+            .expose(),
     )
     .await;
     let brief = principal(
-        &it,
-        &token::with(json!({ "exp": it.clock.now().as_millis() / 1000 + 60 })),
+        &fixture,
+        &token::with(json!({ "exp": fixture.clock.now().as_millis() / 1000 + 60 })),
     )
     .await;
-    let lasting = principal(&it, &token::with(json!({}))).await;
-    it.pass(MINUTE).await;
+    let lasting = principal(&fixture, &token::with(json!({}))).await;
+    fixture.advance(MINUTE).await;
     assert_eq!(
-        (code(key.ended()).await, code(brief.ended()).await),
+        (end_code(key.ended()).await, end_code(brief.ended()).await),
         (Code::KeyExpired, Code::InvalidToken)
     );
-    it.wardkey.owners().suspend("ada").await.unwrap();
-    assert_eq!(code(lasting.ended()).await, Code::InvalidKey);
+    fixture.wardkey.owners().suspend("ada").await.unwrap();
+    assert_eq!(end_code(lasting.ended()).await, Code::InvalidKey);
 }
 
 #[tokio::test]
 async fn access_ends_when_the_node_can_no_longer_tell() {
-    let it = World::new().await;
-    let who = principal(&it, it.key(laptop()).await.secret().expose()).await;
-    it.spy.state.down.store(true, SeqCst);
-    it.clock.advance(MINUTE);
-    assert_eq!(code(who.ended()).await, Code::Unavailable);
+    let fixture = Fixture::new().await;
+    let who = principal(
+        &fixture,
+        fixture.create_key(ada_key()).await.secret().expose(),
+    )
+    .await;
+    fixture.spy.state.down.store(true, SeqCst);
+    fixture.clock.advance(MINUTE);
+    assert_eq!(end_code(who.ended()).await, Code::Unavailable);
 }

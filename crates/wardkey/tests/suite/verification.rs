@@ -5,9 +5,10 @@ use crate::support::*;
 
 #[tokio::test]
 async fn verify_answers_as_whoami_or_with_the_refusal() {
-    let it = World::new().await;
-    let agent = it.agent().await;
-    it.wardkey
+    let fixture = Fixture::new().await;
+    let agent = fixture.create_agent().await;
+    fixture
+        .wardkey
         .keys()
         .update(
             agent.key_id(),
@@ -15,7 +16,7 @@ async fn verify_answers_as_whoami_or_with_the_refusal() {
         )
         .await
         .unwrap();
-    let mut expected = it.get("/v1/whoami", agent.secret()).await.expect(200);
+    let mut expected = fixture.get("/v1/whoami", agent.secret()).await.expect(200);
     assert_eq!(
         expected,
         json!({
@@ -24,7 +25,7 @@ async fn verify_answers_as_whoami_or_with_the_refusal() {
         })
     );
     let key = agent.secret().expose();
-    let verify = async |body| send(&it.app, request("POST", "/v1/verify", &[], body)).await;
+    let verify = async |body| send(&fixture.app, request("POST", "/v1/verify", &[], body)).await;
     for (body, outcome) in [
         (
             json!({ "key": key, "scopes": ["a:read", "b"] }),
@@ -57,15 +58,15 @@ async fn verify_answers_as_whoami_or_with_the_refusal() {
 
 #[tokio::test]
 async fn only_a_verifier_may_name_the_address() {
-    let it = World::new().await;
-    let key = it.key(laptop().allow_ip("192.0.2.7")).await;
-    let verifier = it
-        .key(NewKey::new("edge", "edge").scope(Scope::VERIFY))
+    let fixture = Fixture::new().await;
+    let key = fixture.create_key(ada_key().allow_ip("192.0.2.7")).await;
+    let verifier = fixture
+        .create_key(NewKey::new("edge", "edge").scope(Scope::VERIFY))
         .await;
     let body = |ip: &str| json!({ "key": key.secret().expose(), "ip": ip });
     assert_eq!(
         send(
-            &it.app,
+            &fixture.app,
             request("POST", "/v1/verify", &[], body("192.0.2.7"))
         )
         .await
@@ -73,23 +74,25 @@ async fn only_a_verifier_may_name_the_address() {
         403
     );
     assert_eq!(
-        it.call(
-            it.key(laptop()).await.secret(),
-            "POST",
-            "/v1/verify",
-            body("192.0.2.7")
-        )
-        .await
-        .status,
+        fixture
+            .call(
+                fixture.create_key(ada_key()).await.secret(),
+                "POST",
+                "/v1/verify",
+                body("192.0.2.7")
+            )
+            .await
+            .status,
         403
     );
     assert_eq!(
-        it.call(verifier.secret(), "POST", "/v1/verify", body("192.0.2.7"))
+        fixture
+            .call(verifier.secret(), "POST", "/v1/verify", body("192.0.2.7"))
             .await
             .status,
         200
     );
-    let elsewhere = it
+    let elsewhere = fixture
         .call(verifier.secret(), "POST", "/v1/verify", body("192.0.2.8"))
         .await;
     assert_eq!(elsewhere.outcome(), (403, "ip_not_allowed"));
@@ -97,18 +100,18 @@ async fn only_a_verifier_may_name_the_address() {
 
 #[tokio::test]
 async fn the_request_limit_is_per_address() {
-    let it = World::new().await;
-    let app = it
+    let fixture = Fixture::new().await;
+    let app = fixture
         .wardkey
         .routers()
         .request_limit(RateLimit::per_minute(1))
         .verification();
-    let body = json!({ "key": it.key(laptop()).await.secret().expose() });
+    let body = json!({ "key": fixture.create_key(ada_key()).await.secret().expose() });
     for (peer, status) in [("192.0.2.7", 200), ("192.0.2.7", 429), ("192.0.2.8", 200)] {
         assert_eq!(
             send(
                 &app,
-                from(peer, request("POST", "/v1/verify", &[], body.clone()))
+                with_peer(peer, request("POST", "/v1/verify", &[], body.clone()))
             )
             .await
             .status,

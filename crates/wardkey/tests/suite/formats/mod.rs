@@ -11,25 +11,25 @@ use tempfile::TempDir;
 use wardkey::*;
 
 use self::database::Database;
-use self::populate::{attempt, import, populate};
+use self::populate::{import_exports, populate, verify};
 use crate::support::*;
 
 const RELEASED: [&str; 1] = ["1"];
 
 /// Restores the dump in `folder`, and compares what is read from it with what once was.
-async fn check(database: Database, folder: &Path) {
+async fn assert_dump_opens(database: Database, folder: &Path) {
     database.restore(&database.file(folder, "sql")).await;
     let saved = std::fs::read(database.file(folder, "json")).unwrap();
     let saved: Value = serde_json::from_slice(&saved).unwrap();
     assert_kept(
         &saved["read"],
-        &read(&database.url(), &saved["given"]).await,
+        &read_everything(&database.url(), &saved["given"]).await,
         "",
     );
 }
 
 /// Every record, as the API shows it. Then it uses each secret, the session and the imports.
-async fn read(url: &str, given: &Value) -> Value {
+async fn read_everything(url: &str, given: &Value) -> Value {
     let clock = FakeClock::at(Timestamp::from_millis(given["now"].as_i64().unwrap()));
     let wardkey = Wardkey::builder()
         .database(url)
@@ -64,11 +64,11 @@ async fn read(url: &str, given: &Value) -> Value {
 
     let mut admitted = Vec::new();
     for pair in given["secrets"].as_array().unwrap() {
-        let verdict = attempt(&wardkey, pair[0].as_str().unwrap()).await;
+        let verdict = verify(&wardkey, pair[0].as_str().unwrap()).await;
         assert_eq!(
             verdict
                 .as_ref()
-                .map_or_else(|it| it.code().as_str(), |_| "ok"),
+                .map_or_else(|rejection| rejection.code().as_str(), |_| "ok"),
             pair[1],
             "{pair}"
         );
@@ -82,11 +82,11 @@ async fn read(url: &str, given: &Value) -> Value {
             .status,
         200
     );
-    assert_eq!(import(&wardkey).await, 0);
+    assert_eq!(import_exports(&wardkey).await, 0);
 
     // Counters and the change log go on from where they were.
-    let new = manager.keys().create(laptop()).await.unwrap();
-    assert!(attempt(&wardkey, new.secret().expose()).await.is_ok());
+    let new = manager.keys().create(ada_key()).await.unwrap();
+    assert!(verify(&wardkey, new.secret().expose()).await.is_ok());
     assert!(
         manager
             .keys()
@@ -96,7 +96,7 @@ async fn read(url: &str, given: &Value) -> Value {
             .propagation()
             .confirmed
     );
-    assert!(attempt(&wardkey, new.secret().expose()).await.is_err());
+    assert!(verify(&wardkey, new.secret().expose()).await.is_err());
     wardkey.shutdown().await;
     read
 }
@@ -122,11 +122,12 @@ fn assert_kept(then: &Value, now: &Value, path: &str) {
 }
 
 /// JSON with one record on each line.
-fn by_line(value: &Value, depth: usize) -> String {
+fn one_record_per_line(value: &Value, depth: usize) -> String {
     let join = |parts: Vec<String>| parts.join(",\n");
     match value {
         Value::Object(fields) if depth < 2 => {
-            let field = |(name, value)| format!("{name:?}: {}", by_line(value, depth + 1));
+            let field =
+                |(name, value)| format!("{name:?}: {}", one_record_per_line(value, depth + 1));
             format!("{{\n{}\n}}", join(fields.iter().map(field).collect()))
         }
         Value::Array(items) => {
@@ -139,7 +140,7 @@ fn by_line(value: &Value, depth: usize) -> String {
     }
 }
 
-fn released() -> [PathBuf; RELEASED.len()] {
+fn released_folders() -> [PathBuf; RELEASED.len()] {
     RELEASED.map(|format| {
         Path::new(env!("CARGO_MANIFEST_DIR"))
             .join("tests/formats")
@@ -149,16 +150,16 @@ fn released() -> [PathBuf; RELEASED.len()] {
 
 #[tokio::test]
 async fn each_released_sqlite_format_opens_whole() {
-    for folder in released() {
-        check(Database::sqlite(), &folder).await;
+    for folder in released_folders() {
+        assert_dump_opens(Database::sqlite(), &folder).await;
     }
 }
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL"]
 async fn each_released_postgres_format_opens_whole() {
-    for folder in released() {
-        check(Database::postgres(), &folder).await;
+    for folder in released_folders() {
+        assert_dump_opens(Database::postgres(), &folder).await;
     }
 }
 
@@ -173,8 +174,13 @@ async fn a_restored_dump_reads_as_its_database_did() {
         let database = start();
         let given = populate(&database.url()).await;
         std::fs::write(database.file(&folder, "sql"), database.dump()).unwrap();
-        let saved = json!({ "read": read(&database.url(), &given).await, "given": given });
-        std::fs::write(database.file(&folder, "json"), by_line(&saved, 0) + "\n").unwrap();
-        check(start(), &folder).await;
+        let saved =
+            json!({ "read": read_everything(&database.url(), &given).await, "given": given });
+        std::fs::write(
+            database.file(&folder, "json"),
+            one_record_per_line(&saved, 0) + "\n",
+        )
+        .unwrap();
+        assert_dump_opens(start(), &folder).await;
     }
 }

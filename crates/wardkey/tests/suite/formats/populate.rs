@@ -18,13 +18,13 @@ pub(super) async fn populate(url: &str) -> Value {
         .clock(clock.clone())
         .usage_interval(DAY);
     let wardkey = builder.build().await.unwrap();
-    let mut secrets = [keys(&wardkey).await, agents(&wardkey).await].concat();
-    assert_eq!(import(&wardkey).await, 2);
+    let mut secrets = [create_keys(&wardkey).await, create_agents(&wardkey).await].concat();
+    assert_eq!(import_exports(&wardkey).await, 2);
     secrets.push((OLD_KEY.into(), "ok"));
 
     for _ in 0..2 {
         for (secret, _) in &secrets {
-            let _ = attempt(&wardkey, secret).await;
+            let _ = verify(&wardkey, secret).await;
         }
         wardkey.verifier().flush().await.unwrap();
         clock.advance(MINUTE * 60);
@@ -45,7 +45,7 @@ pub(super) async fn populate(url: &str) -> Value {
     json!({ "now": clock.now().as_millis(), "cookie": cookie, "secrets": secrets })
 }
 
-pub(super) async fn attempt(wardkey: &Wardkey, secret: &str) -> Result<Principal, Rejection> {
+pub(super) async fn verify(wardkey: &Wardkey, secret: &str) -> Result<Principal, Rejection> {
     let attempt = Attempt::new(secret).address(std::net::IpAddr::from([192, 0, 2, 1]));
     wardkey
         .verifier()
@@ -55,7 +55,7 @@ pub(super) async fn attempt(wardkey: &Wardkey, secret: &str) -> Result<Principal
 }
 
 /// Imports two exports, and returns how many keys that added.
-pub(super) async fn import(wardkey: &Wardkey) -> u64 {
+pub(super) async fn import_exports(wardkey: &Wardkey) -> u64 {
     let hash = hex::encode(Sha512::digest(OLD_HASH_KEY));
     let mut added = 0;
     for (system, text) in [
@@ -83,7 +83,7 @@ pub(super) async fn import(wardkey: &Wardkey) -> u64 {
 /// Each secret, with the outcome that it has in the dump.
 type Secrets = Vec<(String, &'static str)>;
 
-async fn keys(wardkey: &Wardkey) -> Secrets {
+async fn create_keys(wardkey: &Wardkey) -> Secrets {
     let (keys, owners) = (wardkey.keys(), wardkey.owners());
     let create = async |new: NewKey| keys.create(new).await.unwrap();
     let named = |name: &str| NewKey::new("ada", name);
@@ -101,7 +101,7 @@ async fn keys(wardkey: &Wardkey) -> Secrets {
         .expires_in(DAY * 90);
     let full = create(full.metadata("plan", json!({ "tier": 2, "path": r"a\b" }))).await;
     let delegate = async |parent: &IssuedKey, scopes: [&str; 2]| {
-        let holder = attempt(wardkey, parent.secret().expose()).await.unwrap();
+        let holder = verify(wardkey, parent.secret().expose()).await.unwrap();
         keys.delegate(&holder, Delegation::new(DAY).scopes(scopes))
             .await
             .unwrap()
@@ -170,7 +170,7 @@ async fn keys(wardkey: &Wardkey) -> Secrets {
     .into()
 }
 
-async fn agents(wardkey: &Wardkey) -> Secrets {
+async fn create_agents(wardkey: &Wardkey) -> Secrets {
     let (agents, services) = (wardkey.agents(), wardkey.services());
     services
         .create(

@@ -4,12 +4,15 @@ use super::support::*;
 
 #[tokio::test]
 async fn a_bad_row_is_named_and_nothing_is_written_unless_it_is_skipped() {
-    let it = World::new().await;
+    let fixture = Fixture::new().await;
     let file = format!(
-        "Title\r\nkey,Expires,name\r\n{ONE},,\"two\r\nlines\"\r\n\r\n{TWO},{TWO},b\r\n\
-         cut short\r\n{ONE},,c"
+        "Title\r\nkey,Expires,name\r\n{FIRST_KEY},,\"two\r\nlines\"\r\n\r\n{SECOND_KEY},{SECOND_KEY},b\r\n\
+         cut short\r\n{FIRST_KEY},,c"
     );
-    let error = csv(&it, &file, |it| it).await.unwrap_err().to_string();
+    let error = import_csv(&fixture, &file, |import| import)
+        .await
+        .unwrap_err()
+        .to_string();
     for part in [
         r#"line 6, column "Expires""#,
         "line 7: it has 1 fields",
@@ -17,12 +20,19 @@ async fn a_bad_row_is_named_and_nothing_is_written_unless_it_is_skipped() {
     ] {
         assert!(error.contains(part), "{error}");
     }
-    assert!(!error.contains(TWO), "{error}");
-    let dry = csv(&it, &file, |it| it.skip_invalid(true).dry_run(true))
+    assert!(!error.contains(SECOND_KEY), "{error}");
+    let dry = import_csv(&fixture, &file, |import| {
+        import.skip_invalid(true).dry_run(true)
+    })
+    .await
+    .unwrap();
+    assert!(
+        fixture.stored_key(FIRST_KEY).await.is_err()
+            && fixture.wardkey.owners().get("imported").await.is_err()
+    );
+    let real = import_csv(&fixture, &file, |import| import.skip_invalid(true))
         .await
         .unwrap();
-    assert!(it.standing(ONE).await.is_err() && it.wardkey.owners().get("imported").await.is_err());
-    let real = csv(&it, &file, |it| it.skip_invalid(true)).await.unwrap();
     assert_eq!(
         [
             (dry.added, dry.invalid, dry.problems),
@@ -30,13 +40,16 @@ async fn a_bad_row_is_named_and_nothing_is_written_unless_it_is_skipped() {
         ],
         [(); 2].map(|()| (1, 3, real.problems.clone()))
     );
-    assert_eq!(it.standing(ONE).await.unwrap().name, "two lines");
+    assert_eq!(
+        fixture.stored_key(FIRST_KEY).await.unwrap().name,
+        "two lines"
+    );
 
-    let partial = it
+    let partial = fixture
         .import(
             System::Relay,
             &[("api_keys.csv", b"id,user_id,key_hash,expires_at")],
-            |it| it,
+            |import| import,
         )
         .await;
     assert!(

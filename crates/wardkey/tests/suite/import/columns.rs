@@ -4,15 +4,16 @@ use super::support::*;
 
 #[tokio::test]
 async fn other_headers_are_mapped_and_their_restrictions_are_not_lost() {
-    let it = World::new().await;
+    let fixture = Fixture::new().await;
     let litellm = format!(
         "token,key_alias,user_id,expires,blocked,rpm_limit,spend\n{},a,ada,2031-01-01 \
          09:00:00,,5,0\n{},b,ada,,t,,0",
-        sha256(ONE),
-        sha256(TWO)
+        sha256(FIRST_KEY),
+        sha256(SECOND_KEY)
     );
-    let report = csv(&it, litellm, |it| {
-        it.column("sha256", "token")
+    let report = import_csv(&fixture, litellm, |import| {
+        import
+            .column("sha256", "token")
             .column("owner", "user_id")
             .column("name", "key_alias")
             .time_zone("+09:00")
@@ -20,21 +21,22 @@ async fn other_headers_are_mapped_and_their_restrictions_are_not_lost() {
     .await
     .unwrap();
     assert!(report.warnings[0].reason.ends_with("spend"));
-    let key = it.standing(ONE).await.unwrap();
+    let key = fixture.stored_key(FIRST_KEY).await.unwrap();
     assert_eq!(
         json!([key.owner, key.rate_limits[0].to_string(), key.expires_at]),
         json!(["ada", "5/min", "2031-01-01T00:00:00Z"])
     );
-    assert!(it.standing(TWO).await.is_err());
-    csv(
-        &it,
+    assert!(fixture.stored_key(SECOND_KEY).await.is_err());
+    import_csv(
+        &fixture,
         "key,status\nthe-third-key-of-the-old-system,Revoked",
-        |it| it,
+        |import| import,
     )
     .await
     .unwrap();
     assert!(
-        it.standing("the-third-key-of-the-old-system")
+        fixture
+            .stored_key("the-third-key-of-the-old-system")
             .await
             .is_err()
     );

@@ -14,10 +14,10 @@ async fn each_usual_shape_gives_the_same_keys() {
         r#"{"result":{"apiKeys":[{"key":"$1","owner":7},{"key":"$2","owner":NaN}]}}"#,
         r#"{"data":[{"key":"$1","owner":7}]} {"data":[]} {"data":[{"key":"$2"}]}"#,
     ] {
-        let (world, report) = accepted(file).await;
+        let (fixture, report) = import_accepted(file).await;
         assert_eq!(report.added, 2, "{file}");
         assert_eq!(
-            world.standing(ONE).await.unwrap().owner.as_str(),
+            fixture.stored_key(FIRST_KEY).await.unwrap().owner.as_str(),
             "7",
             "{file}"
         );
@@ -31,9 +31,11 @@ async fn a_field_that_only_a_later_object_has_restricts_its_key() {
         r#""enabled":false"#,
         r#""revoked":true"#,
     ] {
-        let (world, _) = accepted(&format!(r#"[{{"key":"$1"}},{{"key":"$2",{field}}}]"#)).await;
+        let (fixture, _) =
+            import_accepted(&format!(r#"[{{"key":"$1"}},{{"key":"$2",{field}}}]"#)).await;
         assert!(
-            world.standing(ONE).await.is_ok() && world.standing(TWO).await.is_err(),
+            fixture.stored_key(FIRST_KEY).await.is_ok()
+                && fixture.stored_key(SECOND_KEY).await.is_err(),
             "{field}"
         );
     }
@@ -41,14 +43,14 @@ async fn a_field_that_only_a_later_object_has_restricts_its_key() {
 
 #[tokio::test]
 async fn an_object_without_a_field_that_its_system_restricts_by_is_a_bad_row() {
-    let file = filled(
+    let file = fill_placeholders(
         r##"{"id":1,"user_id":1,"key_hash":"#1#","revoked_at":null,"expires_at":null}
            {"id":2,"user_id":1,"key_hash":"#2#","expires_at":null}"##,
     );
     let files = [("api_keys.jsonl", file.as_bytes())];
-    let error = World::new()
+    let error = Fixture::new()
         .await
-        .import(System::Relay, &files, |it| it)
+        .import(System::Relay, &files, |import| import)
         .await
         .unwrap_err();
     assert!(
@@ -84,17 +86,22 @@ async fn json_that_is_cut_off_or_unclear_is_refused() {
 
 #[tokio::test]
 async fn the_id_of_a_nested_object_is_a_column() {
-    let world = World::new().await;
-    let file = filled(r#"{"data":[{"key":"$1","consumer":{"id":"ada"}}]}"#);
-    csv(&world, file, |import| import.column("owner", "consumer_id"))
-        .await
-        .unwrap();
-    assert_eq!(world.standing(ONE).await.unwrap().owner.as_str(), "ada");
+    let fixture = Fixture::new().await;
+    let file = fill_placeholders(r#"{"data":[{"key":"$1","consumer":{"id":"ada"}}]}"#);
+    import_csv(&fixture, file, |import| {
+        import.column("owner", "consumer_id")
+    })
+    .await
+    .unwrap();
+    assert_eq!(
+        fixture.stored_key(FIRST_KEY).await.unwrap().owner.as_str(),
+        "ada"
+    );
 }
 
 #[tokio::test]
 async fn one_page_of_several_gives_a_warning() {
-    let (_, report) = accepted(r#"{"data":[{"key":"$1"}],"next":"/keys?offset=1"}"#).await;
+    let (_, report) = import_accepted(r#"{"data":[{"key":"$1"}],"next":"/keys?offset=1"}"#).await;
     assert!(has_warning(&report, "page"), "{report:?}");
 }
 
@@ -104,20 +111,20 @@ async fn the_size_limit_is_for_an_object_and_not_for_the_file() {
     let rows: Vec<String> = (0..4)
         .map(|n| format!(r#"{{"key":"$1-{n}","note":"{padding}"}}"#))
         .collect();
-    let (_, report) = accepted(&format!(r#"{{"data":[{}]}}"#, rows.join(","))).await;
+    let (_, report) = import_accepted(&format!(r#"{{"data":[{}]}}"#, rows.join(","))).await;
     assert_eq!(report.added, 4);
 }
 
 #[tokio::test]
 async fn a_sanctum_token_without_the_field_for_its_expiry_gives_a_warning() {
-    let file = filled(
+    let file = fill_placeholders(
         r##"[{"id":1,"tokenable_type":"user","tokenable_id":1,"token":"#1#","abilities":[],
              "created_at":null}]"##,
     );
     let files = [("personal_access_tokens.json", file.as_bytes())];
-    let report = World::new()
+    let report = Fixture::new()
         .await
-        .import(System::Sanctum, &files, |it| it)
+        .import(System::Sanctum, &files, |import| import)
         .await
         .unwrap();
     assert!(has_warning(&report, "no `expires_at`"), "{report:?}");

@@ -7,7 +7,7 @@ use wardkey::*;
 
 use super::support::*;
 
-fn hash(key: &str) -> String {
+fn scrypt_hash(key: &str) -> String {
     let mut hash = [0; 64];
     let params = scrypt::Params::new(14, 8, 1).unwrap();
     scrypt::scrypt(key.as_bytes(), &[3; 16], &params, &mut hash).unwrap();
@@ -18,10 +18,10 @@ fn hash(key: &str) -> String {
     )
 }
 
-async fn import(world: &World, prefix: &str, hash: &str) -> ImportReport {
+async fn import_row(fixture: &Fixture, prefix: &str, hash: &str) -> ImportReport {
     let table = format!("id,user_id,prefix,key_hash,expires_at\n1,ada,{prefix},{hash},\n");
     let files = [("user_api_keys.csv", table.as_bytes())];
-    world
+    fixture
         .import(System::Koauth, &files, |import| import)
         .await
         .unwrap()
@@ -30,19 +30,19 @@ async fn import(world: &World, prefix: &str, hash: &str) -> ImportReport {
 #[tokio::test]
 async fn each_length_of_prefix_and_secret_verifies() {
     for (prefix, length) in [("ab_-12", 32), ("abcd_-12", 32), ("abcd1234", 43)] {
-        let world = World::new().await;
+        let fixture = Fixture::new().await;
         let key = format!("koa_{prefix}_{}", "s".repeat(length));
-        import(&world, prefix, &hash(&key)).await;
-        assert!(world.standing(&key).await.is_ok(), "{key}");
+        import_row(&fixture, prefix, &scrypt_hash(&key)).await;
+        assert!(fixture.stored_key(&key).await.is_ok(), "{key}");
     }
 }
 
 #[tokio::test]
 async fn importing_again_registers_a_format_that_the_database_lacks() {
-    let world = World::new().await;
+    let fixture = Fixture::new().await;
     let key = format!("koa_abc123_{}", "s".repeat(32));
-    let stored = format!("scrypt${}", hash(&key));
-    let now = world.clock.now();
+    let stored = format!("scrypt${}", scrypt_hash(&key));
+    let now = fixture.clock.now();
     let owner: OwnerId = "ada".parse().unwrap();
     let row = KeyRow::new(
         KeyId::generate().unwrap(),
@@ -56,7 +56,7 @@ async fn importing_again_registers_a_format_that_the_database_lacks() {
         "koa_abc123_".into(),
         Digest::random().unwrap(),
     ));
-    let mut staging = world.spy.store.stage().await.unwrap();
+    let mut staging = fixture.spy.store.stage().await.unwrap();
     staging.add_keys(&[imported]).await.unwrap();
     let narrow = KeyFormat::new("koa_", 54..=54).with_old_hashes(true);
     let plan = ImportPlan::new(
@@ -65,10 +65,10 @@ async fn importing_again_registers_a_format_that_the_database_lacks() {
         vec![narrow],
     );
     staging.finish(Some(plan)).await.unwrap();
-    world.wardkey.verifier().sync().await.unwrap();
-    assert!(world.standing(&key).await.is_err());
+    fixture.wardkey.verifier().sync().await.unwrap();
+    assert!(fixture.stored_key(&key).await.is_err());
 
-    let report = import(&world, "abc123", &hash(&key)).await;
+    let report = import_row(&fixture, "abc123", &scrypt_hash(&key)).await;
     assert_eq!((report.added, report.existing), (0, 1));
-    assert!(world.standing(&key).await.is_ok());
+    assert!(fixture.stored_key(&key).await.is_ok());
 }

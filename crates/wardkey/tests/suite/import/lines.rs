@@ -19,10 +19,11 @@ async fn what_a_database_client_prints_around_a_table_is_left_out() {
         "key\n$1\n\u{feff}\"KEY\"\n$2\n",
         ",key,owner\n0,$1,ada\n1,$2,bob\n[2 rows x 2 columns]\n",
     ] {
-        let (world, report) = accepted(file).await;
+        let (fixture, report) = import_accepted(file).await;
         assert_eq!(report.added, 2, "{file:?}");
         assert!(
-            world.standing(ONE).await.is_ok() && world.standing(TWO).await.is_ok(),
+            fixture.stored_key(FIRST_KEY).await.is_ok()
+                && fixture.stored_key(SECOND_KEY).await.is_ok(),
             "{file:?}"
         );
     }
@@ -30,7 +31,7 @@ async fn what_a_database_client_prints_around_a_table_is_left_out() {
 
 #[tokio::test]
 async fn the_report_names_the_lines_that_were_left_out() {
-    let (_, report) = accepted("key\n-----\n$1\n(1 row)\n").await;
+    let (_, report) = import_accepted("key\n-----\n$1\n(1 row)\n").await;
     assert!(
         report.left_out[0].reason.contains("lines 2, 4"),
         "{report:?}"
@@ -184,21 +185,21 @@ async fn backslashes_between_tabs_are_escapes_only_where_the_file_shows_it() {
 
 #[tokio::test]
 async fn a_companion_table_is_read_by_the_same_rules() {
-    let keys = filled(
+    let keys = fill_placeholders(
         "id,hash,for_workspace_id,expires,deleted_at_m,enabled,remaining_requests\nk1,#1#,,,,1,\n",
     );
     let limits = "key_id|identity_id|limit|duration\n---+---\nk1||5|1000\n(1 row)\n\
                   duration|limit|key_id|identity_id\n60000|7|k1|\n";
-    let world = World::new().await;
+    let fixture = Fixture::new().await;
     let files = [
         ("keys.csv", keys.as_bytes()),
         ("ratelimits.txt", limits.as_bytes()),
     ];
-    world
+    fixture
         .import(System::Unkey, &files, |import| import)
         .await
         .unwrap();
-    let limits = world.standing(ONE).await.unwrap().rate_limits;
+    let limits = fixture.stored_key(FIRST_KEY).await.unwrap().rate_limits;
     assert_eq!(
         limits.iter().map(ToString::to_string).collect::<Vec<_>>(),
         ["5/s", "7/min"]
@@ -207,8 +208,13 @@ async fn a_companion_table_is_read_by_the_same_rules() {
 
 #[tokio::test]
 async fn no_warning_names_a_column_that_could_be_a_key() {
-    for secret in ["hunter2", "0d9c4b7e-51aa-4c1f-9e0b-77d2c3a1f6e8", TWO] {
-        let (_, report) = accepted(&format!("key,owner,{secret},colour\n$1,ada,,red\n")).await;
+    for secret in [
+        "hunter2",
+        "0d9c4b7e-51aa-4c1f-9e0b-77d2c3a1f6e8",
+        SECOND_KEY,
+    ] {
+        let (_, report) =
+            import_accepted(&format!("key,owner,{secret},colour\n$1,ada,,red\n")).await;
         assert!(
             has_warning(&report, "column 3, colour"),
             "{secret}: {report:?}"

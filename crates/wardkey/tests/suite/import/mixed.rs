@@ -38,7 +38,7 @@ struct Export {
     keys: Vec<String>,
 }
 
-fn export(rng: &mut Rng, is_quoted: bool) -> Export {
+fn random_export(rng: &mut Rng, is_quoted: bool) -> Export {
     let delimiter = [",", ";", "\t", "|"][rng.usize(..4)];
     let mut columns = ["key", "owner", "name"][..rng.usize(1..=3)].to_vec();
     rng.shuffle(&mut columns);
@@ -68,11 +68,16 @@ fn export(rng: &mut Rng, is_quoted: bool) -> Export {
 }
 
 /// Returns whether the file was accepted.
-async fn check(world: &World, file: &str, keys: &[String], skip_invalid: bool) -> bool {
-    let result = csv(world, file, |import| import.skip_invalid(skip_invalid)).await;
+async fn import_and_check(
+    fixture: &Fixture,
+    file: &str,
+    keys: &[String],
+    skip_invalid: bool,
+) -> bool {
+    let result = import_csv(fixture, file, |import| import.skip_invalid(skip_invalid)).await;
     let mut working: u64 = 0;
     for key in keys {
-        working += u64::from(world.standing(key).await.is_ok());
+        working += u64::from(fixture.stored_key(key).await.is_ok());
     }
     let Ok(report) = result else { return false };
     assert_eq!(
@@ -89,12 +94,12 @@ async fn check(world: &World, file: &str, keys: &[String], skip_invalid: bool) -
 
 #[tokio::test]
 async fn other_lines_never_become_keys() {
-    let world = World::new().await;
+    let fixture = Fixture::new().await;
     let mut accepted: u32 = 0;
     for seed in 0..300 {
         let mut rng = Rng::with_seed(seed);
         let is_quoted = rng.u8(..4) == 0;
-        let Export { mut lines, keys } = export(&mut rng, is_quoted);
+        let Export { mut lines, keys } = random_export(&mut rng, is_quoted);
         let header = lines[0].clone();
         for _ in 0..rng.usize(1..4) {
             let line = OTHER_LINES.get(rng.usize(..OTHER_LINES.len() + 3)).copied();
@@ -104,22 +109,22 @@ async fn other_lines_never_become_keys() {
             );
         }
         let file = lines.join("\n") + "\n";
-        accepted += u32::from(check(&world, &file, &keys, seed % 2 == 0).await);
+        accepted += u32::from(import_and_check(&fixture, &file, &keys, seed % 2 == 0).await);
     }
     assert!(accepted > 150, "only {accepted} files were accepted");
 }
 
 #[tokio::test]
 async fn a_file_cut_off_inside_a_quoted_value_gives_no_key_that_is_not_valid() {
-    let world = World::new().await;
+    let fixture = Fixture::new().await;
     for seed in 0..200 {
         let mut rng = Rng::with_seed(seed);
-        let Export { lines, keys } = export(&mut rng, true);
+        let Export { lines, keys } = random_export(&mut rng, true);
         let whole = lines.join("\n");
         let cuts: Vec<usize> = (0..whole.len())
             .filter(|at| whole[..*at].matches('"').count() % 2 == 1)
             .collect();
         let file = &whole[..cuts[rng.usize(..cuts.len())]];
-        check(&world, file, &keys, seed % 2 == 0).await;
+        import_and_check(&fixture, file, &keys, seed % 2 == 0).await;
     }
 }

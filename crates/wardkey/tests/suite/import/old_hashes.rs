@@ -4,7 +4,7 @@ use crate::support::*;
 
 #[tokio::test]
 async fn guesses_at_one_old_hash_do_not_starve_another() {
-    let it = World::new().await;
+    let fixture = Fixture::new().await;
     let keys = ["bc_live_aaaa", "bc_live_bbbb"].map(|start| format!("{start}{}", "x".repeat(28)));
     let rows = keys
         .each_ref()
@@ -17,22 +17,23 @@ async fn guesses_at_one_old_hash_do_not_starve_another() {
         })
         .concat();
     let table = format!("id,user_id,key_hash,key_prefix,expires_at,rate_limit,revoked_at\n{rows}");
-    it.import(
-        System::BetterChatbot,
-        &[("api_key.csv", table.as_bytes())],
-        |it| it,
-    )
-    .await
-    .unwrap();
+    fixture
+        .import(
+            System::BetterChatbot,
+            &[("api_key.csv", table.as_bytes())],
+            |import| import,
+        )
+        .await
+        .unwrap();
     let guesses: Vec<String> = (0..60).map(|n| format!("bc_live_aaaa{n:028}")).collect();
     let mut flood = futures_util::stream::FuturesUnordered::from_iter(
-        guesses.iter().map(|guess| it.standing(guess)),
+        guesses.iter().map(|guess| fixture.stored_key(guess)),
     );
     assert_eq!(
         futures_util::StreamExt::next(&mut flood).await,
         Some(Err(Code::InvalidKey))
     );
-    assert!(it.standing(&keys[1]).await.is_ok());
+    assert!(fixture.stored_key(&keys[1]).await.is_ok());
     while let Some(Some(_)) =
         futures_util::FutureExt::now_or_never(futures_util::StreamExt::next(&mut flood))
     {}

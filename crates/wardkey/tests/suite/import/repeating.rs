@@ -4,7 +4,7 @@ use super::support::*;
 
 #[tokio::test]
 async fn running_it_again_adds_only_new_rows_and_revocations() {
-    let it = World::new().await;
+    let fixture = Fixture::new().await;
     let row = |name: &str, rest: &str| format!("{name}-key-of-the-old-system,{name},{rest}\n");
     let names = [
         "kept",
@@ -15,36 +15,42 @@ async fn running_it_again_adds_only_new_rows_and_revocations() {
         "later-disabled",
     ];
     let header = "key,owner,scopes,revoked,enabled\n";
-    csv(
-        &it,
+    import_csv(
+        &fixture,
         header.to_owned() + &names.map(|name| row(name, "a wardkey:admin,,")).concat(),
-        |it| it,
+        |import| import,
     )
     .await
     .unwrap();
-    let standing = async |name: &str| it.standing(&format!("{name}-key-of-the-old-system")).await;
-    it.wardkey
+    let stored_key = async |name: &str| {
+        fixture
+            .stored_key(&format!("{name}-key-of-the-old-system"))
+            .await
+    };
+    fixture
+        .wardkey
         .keys()
-        .revoke(standing("revoked").await.unwrap().id)
+        .revoke(stored_key("revoked").await.unwrap().id)
         .await
         .unwrap();
-    it.wardkey
+    fixture
+        .wardkey
         .keys()
         .rotate(
-            standing("rotated").await.unwrap().id,
+            stored_key("rotated").await.unwrap().id,
             std::time::Duration::ZERO,
         )
         .await
         .unwrap();
-    it.wardkey.owners().erase("erased").await.unwrap();
-    let disabled = standing("later-disabled").await.unwrap().id;
+    fixture.wardkey.owners().erase("erased").await.unwrap();
+    let disabled = stored_key("later-disabled").await.unwrap().id;
 
     let same = names[..4]
         .iter()
         .map(|name| row(name, "*,,"))
         .collect::<String>();
-    let report = csv(
-        &it,
+    let report = import_csv(
+        &fixture,
         [
             header,
             &same,
@@ -53,7 +59,7 @@ async fn running_it_again_adds_only_new_rows_and_revocations() {
             &row("new", ",,"),
         ]
         .concat(),
-        |it| it,
+        |import| import,
     )
     .await
     .unwrap();
@@ -66,12 +72,12 @@ async fn running_it_again_adds_only_new_rows_and_revocations() {
         ),
         (1, 6, 2, true)
     );
-    assert_eq!(standing("kept").await.unwrap().scopes.to_string(), "a");
-    assert!(standing("new").await.is_ok());
+    assert_eq!(stored_key("kept").await.unwrap().scopes.to_string(), "a");
+    assert!(stored_key("new").await.is_ok());
     for name in &names[1..] {
-        assert_eq!(standing(name).await, Err(Code::InvalidKey), "{name}");
+        assert_eq!(stored_key(name).await, Err(Code::InvalidKey), "{name}");
     }
-    let owner = it.wardkey.manager().acting_as(
+    let owner = fixture.wardkey.manager().acting_as(
         Caller::owner(names[5].parse().unwrap())
             .with_scopes(["a".parse().unwrap()].into_iter().collect()),
     );

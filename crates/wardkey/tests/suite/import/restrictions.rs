@@ -13,8 +13,8 @@ async fn of_two_columns_that_disagree_the_stricter_holds() {
         ("status,is_revoked", "active,true"),
         ("expires_at,expiration", "2040-01-01,2020-01-01"),
     ] {
-        let (world, _) = accepted(&format!("key,{columns}\n$1,{values}\n")).await;
-        assert!(world.standing(ONE).await.is_err(), "{columns}");
+        let (fixture, _) = import_accepted(&format!("key,{columns}\n$1,{values}\n")).await;
+        assert!(fixture.stored_key(FIRST_KEY).await.is_err(), "{columns}");
     }
 }
 
@@ -30,7 +30,7 @@ async fn two_ip_lists_allow_only_what_both_do() {
 #[tokio::test]
 async fn an_empty_ip_list_gives_a_warning() {
     for list in ["{}", "[]"] {
-        let (_, report) = accepted(&format!("key,allowed_ips\n$1,{list}\n")).await;
+        let (_, report) = import_accepted(&format!("key,allowed_ips\n$1,{list}\n")).await;
         assert!(has_warning(&report, "IP list is empty"), "{list}");
     }
 }
@@ -38,12 +38,12 @@ async fn an_empty_ip_list_gives_a_warning() {
 #[tokio::test]
 async fn skipping_a_repeated_key_does_not_lose_its_restriction() {
     for (column, value) in [("expires_at", "2020-01-01"), ("allowed_ips", "10.0.0.1")] {
-        let world = World::new().await;
-        let file = filled(&format!("key,{column}\n$1,\n$1,{value}\n"));
-        csv(&world, file, |import| import.skip_invalid(true))
+        let fixture = Fixture::new().await;
+        let file = fill_placeholders(&format!("key,{column}\n$1,\n$1,{value}\n"));
+        import_csv(&fixture, file, |import| import.skip_invalid(true))
             .await
             .unwrap();
-        assert!(world.standing(ONE).await.is_err(), "{column}");
+        assert!(fixture.stored_key(FIRST_KEY).await.is_err(), "{column}");
     }
 }
 

@@ -4,49 +4,50 @@ use wardkey::*;
 
 pub(super) use crate::support::*;
 
-pub(super) const ONE: &str = "the-first-key-of-the-old-system";
-pub(super) const TWO: &str = "the-second-key-of-the-old-system";
+pub(super) const FIRST_KEY: &str = "the-first-key-of-the-old-system";
+pub(super) const SECOND_KEY: &str = "the-second-key-of-the-old-system";
 
-pub(super) async fn csv(
-    it: &World,
+pub(super) async fn import_csv(
+    fixture: &Fixture,
     text: impl AsRef<[u8]>,
-    with: impl FnOnce(Import) -> Import,
+    configure: impl FnOnce(Import) -> Import,
 ) -> Result<ImportReport, Error> {
-    it.import(System::Csv, &[("export.csv", text.as_ref())], with)
+    fixture
+        .import(System::Csv, &[("export.csv", text.as_ref())], configure)
         .await
 }
 
-/// The keys `ONE` and `TWO` in place of `$1` and `$2`, and their hashes in place of `#1#` and `#2#`.
-pub(super) fn filled(file: &str) -> String {
+/// The keys `FIRST_KEY` and `SECOND_KEY` in place of `$1` and `$2`, and their hashes in place of `#1#` and `#2#`.
+pub(super) fn fill_placeholders(file: &str) -> String {
     let file = file
-        .replace("#1#", &sha256(ONE))
-        .replace("#2#", &sha256(TWO));
-    file.replace("$1", ONE).replace("$2", TWO)
+        .replace("#1#", &sha256(FIRST_KEY))
+        .replace("#2#", &sha256(SECOND_KEY));
+    file.replace("$1", FIRST_KEY).replace("$2", SECOND_KEY)
 }
 
 /// Imports a file that must be accepted.
-pub(super) async fn accepted(file: &str) -> (World, ImportReport) {
-    let world = World::new().await;
-    match csv(&world, filled(file), |import| import).await {
-        Ok(report) => (world, report),
+pub(super) async fn import_accepted(file: &str) -> (Fixture, ImportReport) {
+    let fixture = Fixture::new().await;
+    match import_csv(&fixture, fill_placeholders(file), |import| import).await {
+        Ok(report) => (fixture, report),
         Err(error) => panic!("{file:?} was refused: {error}"),
     }
 }
 
-/// The stored key `ONE`, from a file that must be accepted.
+/// The stored key `FIRST_KEY`, from a file that must be accepted.
 pub(super) async fn first_key(file: &str) -> Key {
-    let (world, _) = accepted(file).await;
-    world
-        .standing(ONE)
+    let (fixture, _) = import_accepted(file).await;
+    fixture
+        .stored_key(FIRST_KEY)
         .await
         .unwrap_or_else(|code| panic!("{file:?} gives {code:?}"))
 }
 
 /// Checks that each file is refused with a message that has the text beside it, and no key.
 pub(super) async fn assert_refused(skip_invalid: bool, files: &[(&str, &str)]) {
-    let world = World::new().await;
+    let fixture = Fixture::new().await;
     for (file, cause) in files {
-        match csv(&world, filled(file), |import| {
+        match import_csv(&fixture, fill_placeholders(file), |import| {
             import.skip_invalid(skip_invalid)
         })
         .await

@@ -6,12 +6,12 @@ use serde_json::json;
 use sha2::{Digest as _, Sha256, Sha512};
 use wardkey::*;
 
-use crate::support::exports::{check, three};
+use crate::support::exports::{import_and_check, three_secrets};
 use crate::support::*;
 
 #[tokio::test]
 async fn better_chatbot_with_bcrypt_and_a_shared_prefix() {
-    let keys = three("bc_live_1BW3", 40);
+    let keys = three_secrets("bc_live_1BW3", 40);
     let [a, b, c] = keys
         .each_ref()
         .map(|key| format!("{},bc_live_1BW3****", bcrypt::hash(key, 4).unwrap()));
@@ -19,8 +19,8 @@ async fn better_chatbot_with_bcrypt_and_a_shared_prefix() {
         "id,user_id,key_hash,key_prefix,usage_count,rate_limit,expires_at,revoked_at,scopes\n\
          3,u,{c},0,60,2025-01-01,,[]\n2,u,{b},0,60,,2025-01-01,{{}}\n1,u,{a},2147483648,2,,,\"[\"\"chat\"\", \"\"wardkey:admin\"\", \"\"a:*\"\"]\""
     );
-    let key = check(
-        &World::new().await,
+    let key = import_and_check(
+        &Fixture::new().await,
         System::BetterChatbot,
         &[("api_key.csv", table)],
         &keys,
@@ -38,15 +38,15 @@ async fn better_chatbot_with_bcrypt_and_a_shared_prefix() {
 
 #[tokio::test]
 async fn better_chatbot_with_sha256_and_a_rotation_in_place() {
-    let (it, keys) = (World::new().await, three("sk_live_", 72));
+    let (fixture, keys) = (Fixture::new().await, three_secrets("sk_live_", 72));
     let [a, b, c] = keys.each_ref().map(|key| sha256(key));
     let table = format!(
         "id,user_id,key_hash,key_prefix,expires_at,rate_limit,is_active\n\
          1,u,{a},sk_live_,,,t\n2,u,{b},sk_live_,,,f\n3,u,{c},sk_live_,2025-01-01,5,t"
     );
     assert_eq!(
-        check(
-            &it,
+        import_and_check(
+            &fixture,
             System::BetterChatbot,
             &[("api_key.csv", table.clone())],
             &keys
@@ -56,23 +56,24 @@ async fn better_chatbot_with_sha256_and_a_rotation_in_place() {
             .to_string(),
         "60/min"
     );
-    let [new, revived, _] = three("sk_live_n", 72);
+    let [new, revived, _] = three_secrets("sk_live_n", 72);
     let rotated = table.replace(&a, &sha256(&new)).replace(
         &format!("{b},sk_live_,,,f"),
         &format!("{},sk_live_,,,t", sha256(&revived)),
     );
-    it.import(
-        System::BetterChatbot,
-        &[("api_key.csv", rotated.as_bytes())],
-        |it| it,
-    )
-    .await
-    .unwrap();
+    fixture
+        .import(
+            System::BetterChatbot,
+            &[("api_key.csv", rotated.as_bytes())],
+            |import| import,
+        )
+        .await
+        .unwrap();
     assert_eq!(
         [
-            it.standing(&keys[0]).await.is_ok(),
-            it.standing(&new).await.is_ok(),
-            it.standing(&revived).await.is_ok()
+            fixture.stored_key(&keys[0]).await.is_ok(),
+            fixture.stored_key(&new).await.is_ok(),
+            fixture.stored_key(&revived).await.is_ok()
         ],
         [false, true, false]
     );
@@ -80,8 +81,13 @@ async fn better_chatbot_with_sha256_and_a_rotation_in_place() {
 
 #[tokio::test]
 async fn the_agent_gateway_with_services_that_share_names() {
-    let (it, keys) = (World::new().await, three("agt_", 68));
-    it.wardkey.services().create("code-host-7").await.unwrap();
+    let (fixture, keys) = (Fixture::new().await, three_secrets("agt_", 68));
+    fixture
+        .wardkey
+        .services()
+        .create("code-host-7")
+        .await
+        .unwrap();
     let agents = format!(
         "id,userId,name,keyHash,isActive\n1,1,a,{},t\n2,1,b,{},f\n3,2,c,{},t",
         sha256(&keys[0]),
@@ -97,14 +103,19 @@ async fn the_agent_gateway_with_services_that_share_names() {
         ("agent_services.csv", b"agentId,serviceId\n1,7\n1,8\n1,8"),
     ];
     for expected in [(3, 2), (0, 0)] {
-        let report = it
-            .import(System::AgentGateway, &files, |it| it)
+        let report = fixture
+            .import(System::AgentGateway, &files, |import| import)
             .await
             .unwrap();
         assert_eq!((report.added, report.services), expected);
     }
-    let services =
-        async |key| it.bearer(key, "GET", "/v1/whoami", json!(null)).await.json["services"].take();
+    let services = async |key| {
+        fixture
+            .call_with_bearer(key, "GET", "/v1/whoami", json!(null))
+            .await
+            .json["services"]
+            .take()
+    };
     assert_eq!(
         [
             services(&keys[0]).await,
@@ -131,7 +142,7 @@ async fn better_auth_in_both_layouts_and_with_hashing_off() {
             false,
         ),
     ] {
-        let keys = three("", 64);
+        let keys = three_secrets("", 64);
         let [a, b, c] = keys.each_ref().map(|key| {
             format!(
                 "{},{}",
@@ -148,8 +159,8 @@ async fn better_auth_in_both_layouts_and_with_hashing_off() {
             "{header}\n1,u,{a},t,t,100,1500,412,500,86400000,,{json}\n\
              2,u,{b},f,f,1,1,,,,,,null\n3,u,{c},t,f,1,1,,,,2025-01-01 00:00:00+05:30,,null"
         );
-        let key = check(
-            &World::new().await,
+        let key = import_and_check(
+            &Fixture::new().await,
             System::BetterAuth,
             &[("apikey.csv", table)],
             &keys,
@@ -171,7 +182,7 @@ async fn better_auth_in_both_layouts_and_with_hashing_off() {
 
 #[tokio::test]
 async fn unkey_with_its_companion_tables() {
-    let (it, keys) = (World::new().await, three("acme_", 27));
+    let (fixture, keys) = (Fixture::new().await, three_secrets("acme_", 27));
     let [a, b, c] = keys
         .each_ref()
         .map(|key| format!("{},{}", STANDARD.encode(Sha256::digest(key)), &key[..9]));
@@ -195,7 +206,7 @@ async fn unkey_with_its_companion_tables() {
                 .into(),
         ),
     ];
-    let key = check(&it, System::Unkey, &files, &keys).await;
+    let key = import_and_check(&fixture, System::Unkey, &files, &keys).await;
     assert_eq!(
         (
             key.owner.as_str(),
@@ -205,7 +216,10 @@ async fn unkey_with_its_companion_tables() {
         ),
         ("ada", 2, 2, Some(730))
     );
-    assert_eq!(it.standing("acme_root-key").await, Err(Code::InvalidKey));
+    assert_eq!(
+        fixture.stored_key("acme_root-key").await,
+        Err(Code::InvalidKey)
+    );
 }
 
 #[tokio::test]
@@ -246,8 +260,8 @@ async fn drf_with_each_of_djangos_hashes() {
         let table = format!(
             "id,hashed_key,prefix,revoked,expiry_date\n{a},f,\n{b},t,\n{c},f,2025-01-01 00:00:00+00"
         );
-        let key = check(
-            &World::new().await,
+        let key = import_and_check(
+            &Fixture::new().await,
             System::Drf,
             &[("rest_framework_api_key_apikey.csv", table)],
             &keys,
@@ -262,7 +276,7 @@ async fn drf_with_each_of_djangos_hashes() {
 
 #[tokio::test]
 async fn sanctum_with_both_spellings_and_its_global_expiry() {
-    let (it, secrets) = (World::new().await, three("", 48));
+    let (fixture, secrets) = (Fixture::new().await, three_secrets("", 48));
     let table = format!(
         "id,tokenable_type,tokenable_id,token,abilities,expires_at,created_at\n\
          1,App\\Models\\Team,7,{},\"[\"\"*\"\"]\",NULL,2029-12-01 00:00:00\n3,App\\Models\\User,7,{},[],2025-01-01 00:00:00,2024-12-31 00:00:00",
@@ -270,8 +284,8 @@ async fn sanctum_with_both_spellings_and_its_global_expiry() {
         sha256(&secrets[2])
     );
     let keys = [1, 2, 3].map(|id| format!("{id}|{}", secrets[id - 1]));
-    let key = check(
-        &it,
+    let key = import_and_check(
+        &fixture,
         System::Sanctum,
         &[("personal_access_tokens.csv", table.clone())],
         &keys,
@@ -283,21 +297,30 @@ async fn sanctum_with_both_spellings_and_its_global_expiry() {
     );
     assert_eq!(
         [
-            it.standing(&secrets[0]).await.is_ok(),
-            it.standing(&format!("3|{}", secrets[0])).await.is_ok()
+            fixture.stored_key(&secrets[0]).await.is_ok(),
+            fixture
+                .stored_key(&format!("3|{}", secrets[0]))
+                .await
+                .is_ok()
         ],
         [true, false]
     );
-    it.wardkey.keys().rotate(&key.id, None).await.unwrap();
-    it.wardkey.keys().revoke_secret(&keys[0]).await.unwrap();
-    assert!(it.standing(&secrets[0]).await.is_err());
+    fixture.wardkey.keys().rotate(&key.id, None).await.unwrap();
+    fixture
+        .wardkey
+        .keys()
+        .revoke_secret(&keys[0])
+        .await
+        .unwrap();
+    assert!(fixture.stored_key(&secrets[0]).await.is_err());
 
-    let (it, files) = (
-        World::new().await,
+    let (fixture, files) = (
+        Fixture::new().await,
         [("personal_access_tokens.csv", table.as_bytes())],
     );
     assert!(
-        it.import(System::Sanctum, &files, |it| it.dry_run(true))
+        fixture
+            .import(System::Sanctum, &files, |import| import.dry_run(true))
             .await
             .unwrap()
             .warnings[0]
@@ -305,19 +328,20 @@ async fn sanctum_with_both_spellings_and_its_global_expiry() {
             .contains("--sanctum-expiration")
     );
     assert!(
-        it.import(System::Sanctum, &files, |it| it
-            .sanctum_expiration(Some(DAY)))
+        fixture
+            .import(System::Sanctum, &files, |import| import
+                .sanctum_expiration(Some(DAY)))
             .await
             .unwrap()
             .warnings
             .is_empty()
     );
-    assert_eq!(it.standing(&keys[0]).await, Err(Code::KeyExpired));
+    assert_eq!(fixture.stored_key(&keys[0]).await, Err(Code::KeyExpired));
 }
 
 #[tokio::test]
 async fn riavzons_public_identifier_is_kept_in_the_metadata() {
-    let world = World::new().await;
+    let fixture = Fixture::new().await;
     let key = format!("api_{}_{}", "a".repeat(128), "b".repeat(8));
     let identifier = format!("{}_{}", "c".repeat(128), "d".repeat(8));
     let table = format!(
@@ -325,14 +349,14 @@ async fn riavzons_public_identifier_is_kept_in_the_metadata() {
          1,1,{},{identifier},NULL,NULL,full,1\n",
         sha256(&key)
     );
-    world
+    fixture
         .import(
             System::Riavzon,
             &[("api_tokens.csv", table.as_bytes())],
-            |it| it,
+            |import| import,
         )
         .await
         .unwrap();
-    let metadata = world.standing(&key).await.unwrap().metadata;
+    let metadata = fixture.stored_key(&key).await.unwrap().metadata;
     assert_eq!(metadata["imported"]["publicIdentifier"], identifier);
 }

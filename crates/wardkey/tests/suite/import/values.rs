@@ -51,7 +51,7 @@ async fn a_list_is_read_as_python_prints_it() {
 
 #[tokio::test]
 async fn no_problem_repeats_a_value() {
-    let world = World::new().await;
+    let fixture = Fixture::new().await;
     for column in [
         "expires_at",
         "enabled",
@@ -60,8 +60,8 @@ async fn no_problem_repeats_a_value() {
         "allowed_ips",
         "scopes",
     ] {
-        let file = filled(&format!("key,{column}\n$1,\"sesame*,sesame*\"\n"));
-        let error = csv(&world, file, |import| import)
+        let file = fill_placeholders(&format!("key,{column}\n$1,\"sesame*,sesame*\"\n"));
+        let error = import_csv(&fixture, file, |import| import)
             .await
             .unwrap_err()
             .to_string();

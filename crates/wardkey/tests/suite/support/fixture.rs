@@ -7,18 +7,18 @@ use wardkey::*;
 use wardkey_harness::Reply;
 
 use super::requests::{request, send};
-use super::routes::routes;
-use super::spy::Spy;
+use super::routes::sample_routes;
+use super::spy::SpyStore;
 use super::values::{DAY, MINUTE};
 
-pub(crate) struct World {
+pub(crate) struct Fixture {
     pub(crate) wardkey: Wardkey,
     pub(crate) clock: FakeClock,
-    pub(crate) spy: Spy,
+    pub(crate) spy: SpyStore,
     pub(crate) app: Router,
 }
 
-impl World {
+impl Fixture {
     pub(crate) async fn new() -> Self {
         Self::with(|builder| builder).await
     }
@@ -28,7 +28,7 @@ impl World {
         store.migrate().await.unwrap();
         let (clock, spy) = (
             FakeClock::default(),
-            Spy {
+            SpyStore {
                 store: store.clone(),
                 state: Arc::default(),
             },
@@ -43,7 +43,7 @@ impl World {
             .change_feed(spy.clone())
             .usage_sink(spy.clone());
         let wardkey = configure(builder).build().await.unwrap();
-        let app = routes()
+        let app = sample_routes()
             .layer(wardkey.layer())
             .merge(wardkey.routers().management())
             .merge(wardkey.routers().verification());
@@ -56,12 +56,12 @@ impl World {
         }
     }
 
-    pub(crate) async fn key(&self, new: NewKey) -> IssuedKey {
+    pub(crate) async fn create_key(&self, new: NewKey) -> IssuedKey {
         self.wardkey.keys().create(new).await.unwrap()
     }
 
     /// An agent of `ada` that is granted `billing` and not `search`.
-    pub(crate) async fn agent(&self) -> IssuedAgent {
+    pub(crate) async fn create_agent(&self) -> IssuedAgent {
         for name in ["billing", "search"] {
             self.wardkey.services().create(name).await.unwrap();
         }
@@ -76,7 +76,13 @@ impl World {
         self.call(secret, "GET", path, Value::Null).await
     }
 
-    pub(crate) async fn bearer(&self, token: &str, method: &str, path: &str, body: Value) -> Reply {
+    pub(crate) async fn call_with_bearer(
+        &self,
+        token: &str,
+        method: &str,
+        path: &str,
+        body: Value,
+    ) -> Reply {
         send(
             &self.app,
             request(
@@ -112,7 +118,7 @@ impl World {
         &self,
         system: System,
         files: &[(&str, &[u8])],
-        with: impl FnOnce(Import) -> Import,
+        configure: impl FnOnce(Import) -> Import,
     ) -> Result<ImportReport, Error> {
         let folder = tempfile::TempDir::new().unwrap();
         files
@@ -120,19 +126,19 @@ impl World {
             .for_each(|(name, content)| std::fs::write(folder.path().join(name), content).unwrap());
         self.wardkey
             .manager()
-            .import(with(Import::new(system, folder.path())))
+            .import(configure(Import::new(system, folder.path())))
             .await
     }
 
     /// The stored key that a secret is valid for, or why it is refused.
-    pub(crate) async fn standing(&self, secret: &str) -> Result<Key, Code> {
+    pub(crate) async fn stored_key(&self, secret: &str) -> Result<Key, Code> {
         let attempt = Attempt::new(secret).address(std::net::IpAddr::from([192, 0, 2, 1]));
         let candidate = self
             .wardkey
             .verifier()
             .identify(attempt)
             .await
-            .map_err(|it| it.code())?;
+            .map_err(|rejection| rejection.code())?;
         Ok(self
             .wardkey
             .keys()
@@ -142,7 +148,7 @@ impl World {
     }
 
     /// Moves the clock, and lets the node renew its lease.
-    pub(crate) async fn pass(&self, time: Duration) {
+    pub(crate) async fn advance(&self, time: Duration) {
         self.clock.advance(time);
         self.wardkey.verifier().sync().await.unwrap();
     }

@@ -2,20 +2,20 @@ use std::sync::{Arc, Mutex};
 
 /// Collects what this thread logs, at every level.
 #[derive(Clone, Default)]
-pub(crate) struct Log(Arc<Mutex<Vec<u8>>>);
+pub(crate) struct CapturedLog(Arc<Mutex<Vec<u8>>>);
 
-thread_local!(static LOG: Log = Log::default());
+thread_local!(static LOG: CapturedLog = CapturedLog::default());
 
-impl Log {
+impl CapturedLog {
     /// One global subscriber, since a scoped one races other threads for tracing's callsite cache.
     pub(crate) fn capture() -> Self {
         let subscriber =
             tracing_subscriber::fmt().with_env_filter("wardkey=trace,tower_http=trace");
         let _ = subscriber
             .with_ansi(false)
-            .with_writer(|| LOG.with(Log::clone))
+            .with_writer(|| LOG.with(CapturedLog::clone))
             .try_init();
-        LOG.with(Log::clone)
+        LOG.with(CapturedLog::clone)
     }
 
     pub(crate) fn text(&self) -> String {
@@ -23,7 +23,7 @@ impl Log {
     }
 }
 
-impl std::io::Write for Log {
+impl std::io::Write for CapturedLog {
     fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
         self.0.lock().unwrap().write(bytes)
     }

@@ -29,7 +29,7 @@ pub(crate) fn request(
     }
 }
 
-pub(crate) fn from(peer: &str, mut request: Request<Body>) -> Request<Body> {
+pub(crate) fn with_peer(peer: &str, mut request: Request<Body>) -> Request<Body> {
     request
         .extensions_mut()
         .insert(ConnectInfo(SocketAddr::new(peer.parse().unwrap(), 4711)));
@@ -43,7 +43,7 @@ pub(crate) async fn fetch(app: &Router, path: &str, headers: &[(&str, &str)]) ->
 pub(crate) async fn fetch_from(app: &Router, peer: &str, key: &Secret) -> Reply {
     send(
         app,
-        from(
+        with_peer(
             peer,
             request("GET", "/me", &[("x-api-key", key.expose())], Value::Null),
         ),

@@ -4,7 +4,7 @@ use axum::routing::{any, get};
 use http::Request;
 use wardkey::*;
 
-pub(crate) fn routes() -> Router {
+pub(crate) fn sample_routes() -> Router {
     let ok = || any(|| async { "ok" });
     let permit = |axum::Extension(permit): axum::Extension<ServicePermit>| async move {
         permit.service().to_string()
@@ -25,9 +25,9 @@ pub(crate) fn routes() -> Router {
                 format!("{} {original:?} {:?}", request.uri(), request.headers())
             }),
         )
-        .route("/dear", ok().layer(QuotaCost::new(5)))
+        .route("/costly", ok().layer(QuotaCost::new(5)))
         .route(
-            "/dear-reports",
+            "/costly-reports",
             ok().layer((QuotaCost::new(5), RequireScope::new("reports:read"))),
         )
         .route("/reports", ok().layer(RequireScope::new("reports:read")))

@@ -9,7 +9,7 @@ use wardkey::*;
 
 /// The real store, with its calls counted, stalled or failed.
 #[derive(Clone)]
-pub(crate) struct Spy {
+pub(crate) struct SpyStore {
     pub(crate) store: SqlStore,
     pub(crate) state: Arc<SpyState>,
 }
@@ -24,23 +24,23 @@ pub(crate) struct SpyState {
     pub(crate) hides_changes: AtomicBool,
     stall: Mutex<Option<(oneshot::Sender<()>, oneshot::Receiver<()>)>>,
     /// Lookups that find nothing wait here.
-    pub(crate) misses: Mutex<Option<Arc<Semaphore>>>,
+    pub(crate) miss_gate: Mutex<Option<Arc<Semaphore>>>,
 }
 
-impl Spy {
+impl SpyStore {
     pub(crate) fn lookups(&self) -> usize {
         self.state.lookups.load(SeqCst)
     }
 
     /// Holds the next lookup back after it has read the store. Returns a signal that it has, and
     /// one to let it go.
-    pub(crate) fn stall_next(&self) -> (oneshot::Receiver<()>, oneshot::Sender<()>) {
+    pub(crate) fn stall_next_lookup(&self) -> (oneshot::Receiver<()>, oneshot::Sender<()>) {
         let ((has_read, read), (release, released)) = (oneshot::channel(), oneshot::channel());
         *self.state.stall.lock().unwrap() = Some((has_read, released));
         (read, release)
     }
 
-    fn up(&self) -> Result<&SqlStore, StoreError> {
+    fn store_unless_down(&self) -> Result<&SqlStore, StoreError> {
         if self.state.down.load(SeqCst) {
             Err(StoreError::message("down"))
         } else {
@@ -50,40 +50,40 @@ impl Spy {
 }
 
 #[async_trait]
-impl KeySource for Spy {
+impl KeySource for SpyStore {
     async fn upgrade(&self, key: &str) -> Result<bool, StoreError> {
-        self.up()?.upgrade(key).await
+        self.store_unless_down()?.upgrade(key).await
     }
 
     async fn is_suspended(&self, owner: &OwnerId) -> Result<bool, StoreError> {
         self.state.lookups.fetch_add(1, SeqCst);
-        self.up()?.is_suspended(owner).await
+        self.store_unless_down()?.is_suspended(owner).await
     }
 
     async fn find(&self, digest: &Digest) -> Result<Option<KeyRecord>, StoreError> {
         self.state.lookups.fetch_add(1, SeqCst);
-        let found = self.up()?.find(digest).await?;
+        let found = self.store_unless_down()?.find(digest).await?;
         let stall = self.state.stall.lock().unwrap().take();
         if let Some((has_read, released)) = stall {
             let _ = has_read.send(());
             let _ = released.await;
         }
-        let misses = self.state.misses.lock().unwrap().clone();
-        if let Some(misses) = misses.filter(|_| found.is_none()) {
-            let _ = misses.acquire().await;
+        let miss_gate = self.state.miss_gate.lock().unwrap().clone();
+        if let Some(miss_gate) = miss_gate.filter(|_| found.is_none()) {
+            let _ = miss_gate.acquire().await;
         }
         Ok(found)
     }
 }
 
 #[async_trait]
-impl ChangeFeed for Spy {
+impl ChangeFeed for SpyStore {
     async fn renew(&self, lease: &Lease) -> Result<(), StoreError> {
-        self.up()?.renew(lease).await
+        self.store_unless_down()?.renew(lease).await
     }
 
     async fn changes(&self, after: u64, limit: u32) -> Result<ChangePage, StoreError> {
-        let mut page = self.up()?.changes(after, limit).await?;
+        let mut page = self.store_unless_down()?.changes(after, limit).await?;
         if self.state.hides_changes.load(SeqCst) {
             page.changes.clear();
         }
@@ -91,15 +91,15 @@ impl ChangeFeed for Spy {
     }
 
     async fn acknowledge(&self, node: NodeId, position: u64) -> Result<(), StoreError> {
-        self.up()?.acknowledge(node, position).await
+        self.store_unless_down()?.acknowledge(node, position).await
     }
 
     async fn release(&self, node: NodeId) -> Result<(), StoreError> {
-        self.up()?.release(node).await
+        self.store_unless_down()?.release(node).await
     }
 
     async fn key_formats(&self) -> Result<Vec<KeyFormat>, StoreError> {
-        self.up()?.key_formats().await
+        self.store_unless_down()?.key_formats().await
     }
 
     async fn wake(&self, position: u64) {
@@ -108,19 +108,19 @@ impl ChangeFeed for Spy {
 }
 
 #[async_trait]
-impl UsageSink for Spy {
+impl UsageSink for SpyStore {
     async fn reserve(&self, reservation: &Reservation) -> Result<Block, StoreError> {
         self.state.reservations.fetch_add(1, SeqCst);
-        self.up()?.reserve(reservation).await
+        self.store_unless_down()?.reserve(reservation).await
     }
 
     async fn give_back(&self, blocks: &[Block]) -> Result<(), StoreError> {
-        self.up()?.give_back(blocks).await
+        self.store_unless_down()?.give_back(blocks).await
     }
 
     async fn record(&self, batch: &UsageBatch) -> Result<(), StoreError> {
         self.state.batches.fetch_add(1, SeqCst);
-        self.up()?.record(batch).await?;
+        self.store_unless_down()?.record(batch).await?;
         if self.state.loses_replies.load(SeqCst) {
             Err(StoreError::message("lost"))
         } else {

@@ -10,14 +10,14 @@ pub(crate) fn sha256(text: &str) -> String {
     hex::encode(Digest::of(text).as_bytes())
 }
 
-pub(crate) fn laptop() -> NewKey {
+pub(crate) fn ada_key() -> NewKey {
     NewKey::new("ada", "laptop")
 }
 
-pub(crate) fn stranger() -> Secret {
+pub(crate) fn unknown_secret() -> Secret {
     Secret::generate(&KeyPrefix::KEY).unwrap()
 }
 
-pub(crate) fn jwt() -> JwtBuilder {
+pub(crate) fn jwt_builder() -> JwtBuilder {
     Jwt::builder(ISSUER, "api").hs256_secret(SECRET)
 }
