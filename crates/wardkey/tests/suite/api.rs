@@ -12,25 +12,37 @@ async fn admin_secret(fixture: &Fixture) -> Secret {
         .clone()
 }
 
-#[tokio::test]
-async fn a_patch_keeps_what_is_absent_and_clears_what_is_null() {
-    let fixture = Fixture::new().await;
-    let admin = admin_secret(&fixture).await;
+/// Creates a key with every field set, and returns its path.
+async fn create_full_key(fixture: &Fixture, admin: &Secret) -> String {
     let new = json!({
         "name": "full", "scopes": ["a"], "rateLimits": [{ "limit": 5, "windowSeconds": 60 }],
         "allowedIps": ["192.0.2.0/24"], "expiresInDays": 2, "metadata": { "plan": "pro" },
     });
     let id = fixture
-        .call(&admin, "POST", "/v1/keys", new)
+        .call(admin, "POST", "/v1/keys", new)
         .await
         .expect(201)["id"]
         .clone();
-    let path = format!("/v1/keys/{}", id.as_str().unwrap());
+    format!("/v1/keys/{}", id.as_str().unwrap())
+}
+
+#[tokio::test]
+async fn a_new_key_belongs_to_its_creator_and_expires_in_the_days_given() {
+    let fixture = Fixture::new().await;
+    let admin = admin_secret(&fixture).await;
+    let path = create_full_key(&fixture, &admin).await;
+    let key = fixture.get(&path, &admin).await.expect(200);
+    assert_eq!(key["owner"], "root");
+    assert_eq!(key["expiresAt"], "2030-01-03T00:00:00Z");
+}
+
+#[tokio::test]
+async fn a_patch_keeps_what_is_absent_and_clears_what_is_null() {
+    let fixture = Fixture::new().await;
+    let admin = admin_secret(&fixture).await;
+
+    let path = create_full_key(&fixture, &admin).await;
     let mut expected = fixture.get(&path, &admin).await.expect(200);
-    assert_eq!(
-        (&expected["owner"], &expected["expiresAt"]),
-        (&json!("root"), &json!("2030-01-03T00:00:00Z"))
-    );
     for (field, given, stored) in [
         ("enabled", json!(true), json!(true)),
         ("expiresAt", Value::Null, Value::Null),
@@ -40,14 +52,19 @@ async fn a_patch_keeps_what_is_absent_and_clears_what_is_null() {
         ("rateLimits", Value::Null, json!([])),
         ("metadata", Value::Null, json!({})),
     ] {
-        let reply = fixture
-            .call(&admin, "PATCH", &path, json!({ field: given }))
-            .await
-            .expect(200);
-        assert_eq!(reply["propagation"]["confirmed"], true);
+        let patch = json!({ field: given });
+        let reply = fixture.call(&admin, "PATCH", &path, patch.clone()).await;
+        assert_eq!(reply.status, 200, "{patch}: {}", reply.text);
+        assert_eq!(reply.json["propagation"]["confirmed"], true, "{patch}");
         expected[field] = stored;
-        assert_eq!(fixture.get(&path, &admin).await.json, expected);
+        assert_eq!(fixture.get(&path, &admin).await.json, expected, "{patch}");
     }
+}
+
+#[tokio::test]
+async fn a_key_that_expires_in_zero_days_never_expires() {
+    let fixture = Fixture::new().await;
+    let admin = admin_secret(&fixture).await;
     let never = fixture
         .call(
             &admin,
@@ -60,7 +77,7 @@ async fn a_patch_keeps_what_is_absent_and_clears_what_is_null() {
 }
 
 #[tokio::test]
-async fn bad_requests_are_refused_with_their_cause_and_never_echo_a_key() {
+async fn a_bad_body_is_refused_with_its_cause_and_never_echoes_a_key() {
     let fixture = Fixture::new().await;
     let (admin, leaked) = (admin_secret(&fixture).await, unknown_secret());
     let leaked = leaked.expose();
@@ -138,29 +155,29 @@ async fn bad_requests_are_refused_with_their_cause_and_never_echo_a_key() {
         ),
         (None, r#"{"name":"a"}"#.into(), 415, "application/json"),
     ] {
+        let row = format!("{media_type:?} {body:.80}");
         let mut request = Request::post("/v1/keys").header("x-api-key", admin.expose());
-        request = media_type.into_iter().fold(request, |request, value| {
-            request.header("content-type", value)
-        });
+        if let Some(media_type) = media_type {
+            request = request.header("content-type", media_type);
+        }
         let reply = send(&fixture.app, request.body(body.into()).unwrap()).await;
-        assert!(
-            reply.status == status && reply.text.contains(cause),
-            "{cause}: {}",
-            reply.text
-        );
+        assert_eq!(reply.status, status, "{row}: {}", reply.text);
+        assert!(reply.text.contains(cause), "{row}: {}", reply.text);
         assert_eq!(
             reply.header("content-type"),
-            Some("application/problem+json")
+            Some("application/problem+json"),
+            "{row}"
         );
-        assert_eq!(
-            (
-                reply.header("cache-control"),
-                reply.header("x-frame-options")
-            ),
-            (Some("no-store"), Some("DENY"))
-        );
-        assert!(!reply.text.contains(&leaked[9..30]));
+        assert_eq!(reply.header("cache-control"), Some("no-store"), "{row}");
+        assert_eq!(reply.header("x-frame-options"), Some("DENY"), "{row}");
+        assert!(!reply.text.contains(&leaked[9..30]), "{row}");
     }
+}
+
+#[tokio::test]
+async fn a_bad_query_is_refused() {
+    let fixture = Fixture::new().await;
+    let admin = admin_secret(&fixture).await;
     for query in [
         "limit=0",
         "limit=1001",
@@ -179,14 +196,19 @@ async fn bad_requests_are_refused_with_their_cause_and_never_echo_a_key() {
             "{query}"
         );
     }
-    assert!(
-        !fixture
-            .get(&format!("/v1/keys/{leaked}"), &admin)
-            .await
-            .expect(404)
-            .to_string()
-            .contains(&leaked[9..30])
-    );
+}
+
+#[tokio::test]
+async fn a_secret_given_as_an_id_is_not_echoed() {
+    let fixture = Fixture::new().await;
+    let admin = admin_secret(&fixture).await;
+    let leaked = unknown_secret();
+    let leaked = leaked.expose();
+    let problem = fixture
+        .get(&format!("/v1/keys/{leaked}"), &admin)
+        .await
+        .expect(404);
+    assert!(!problem.to_string().contains(&leaked[9..30]));
 }
 
 #[tokio::test]
@@ -216,6 +238,14 @@ async fn a_page_on_another_site_cannot_rotate_with_an_empty_post() {
         .status,
         200
     );
+}
+
+#[tokio::test]
+async fn an_endless_grace_period_is_refused() {
+    let fixture = Fixture::new().await;
+    let admin = admin_secret(&fixture).await;
+    let key = fixture.create_key(ada_key()).await;
+    let path = format!("/v1/keys/{}/rotate", key.id());
     assert_eq!(
         fixture
             .call(&admin, "POST", &path, json!({ "graceSeconds": u64::MAX }))
@@ -225,15 +255,11 @@ async fn a_page_on_another_site_cannot_rotate_with_an_empty_post() {
     );
 }
 
-#[tokio::test]
-async fn the_audit_trail_says_who_and_from_where_and_hides_operators_from_owners() {
-    let fixture = Fixture::new().await;
-    let (root, ada) = (
-        fixture
-            .create_key(NewKey::new("root", "k").scope(Scope::ADMIN))
-            .await,
-        fixture.create_key(ada_key().scope(Scope::MANAGE)).await,
-    );
+/// Has an operator at 192.0.2.7 create a key for `ada`, and returns the operator's key.
+async fn create_as_operator(fixture: &Fixture) -> IssuedKey {
+    let root = fixture
+        .create_key(NewKey::new("root", "k").scope(Scope::ADMIN))
+        .await;
     let create = request(
         "POST",
         "/v1/keys",
@@ -243,17 +269,36 @@ async fn the_audit_trail_says_who_and_from_where_and_hides_operators_from_owners
     send(&fixture.app, with_peer("192.0.2.7", create))
         .await
         .expect(201);
-    for (reader, expected) in [
-        (&root, json!([root.id(), "root", "192.0.2.7"])),
-        (&ada, json!(["operator", null, null])),
-    ] {
-        let entry = &fixture
-            .get("/v1/audit?limit=1", reader.secret())
-            .await
-            .expect(200)["items"][0];
-        assert_eq!(
-            json!([entry["actor"], entry["actorOwner"], entry["address"]]),
-            expected
-        );
-    }
+    root
+}
+
+/// The actor, the actor's owner and the address in the newest audit entry that `reader` sees.
+async fn latest_actor(fixture: &Fixture, reader: &IssuedKey) -> Value {
+    let page = fixture
+        .get("/v1/audit?limit=1", reader.secret())
+        .await
+        .expect(200);
+    let entry = &page["items"][0];
+    json!([entry["actor"], entry["actorOwner"], entry["address"]])
+}
+
+#[tokio::test]
+async fn the_audit_trail_says_who_and_from_where() {
+    let fixture = Fixture::new().await;
+    let root = create_as_operator(&fixture).await;
+    assert_eq!(
+        latest_actor(&fixture, &root).await,
+        json!([root.id(), "root", "192.0.2.7"])
+    );
+}
+
+#[tokio::test]
+async fn the_audit_trail_hides_operators_from_owners() {
+    let fixture = Fixture::new().await;
+    let ada = fixture.create_key(ada_key().scope(Scope::MANAGE)).await;
+    create_as_operator(&fixture).await;
+    assert_eq!(
+        latest_actor(&fixture, &ada).await,
+        json!(["operator", null, null])
+    );
 }

@@ -1,5 +1,5 @@
 use std::sync::Arc;
-use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
 
 use futures_util::future::join_all;
@@ -37,7 +37,7 @@ async fn a_thousand_concurrent_misses_make_one_query() {
 }
 
 #[tokio::test]
-async fn a_bad_checksum_makes_no_query_and_an_unknown_key_one() {
+async fn a_bad_checksum_makes_no_query() {
     let (fixture, unknown) = (Fixture::new().await, unknown_secret());
     let bad = unknown.expose().replacen("wk_", "wx_", 1);
     assert_eq!(
@@ -47,6 +47,12 @@ async fn a_bad_checksum_makes_no_query_and_an_unknown_key_one() {
         401
     );
     assert_eq!(fixture.spy.lookups(), 0);
+}
+
+#[tokio::test]
+async fn an_unknown_key_makes_one_query_in_five_seconds() {
+    let fixture = Fixture::new().await;
+    let unknown = unknown_secret();
     assert_eq!(
         [
             fixture.status(&unknown).await,
@@ -206,7 +212,7 @@ async fn keys_loaded_together_are_reloaded_apart() {
         fixture.advance(Duration::from_secs(seconds)).await;
         let (before, mut seen) = (fixture.spy.lookups(), None);
         for key in &keys {
-            assert_eq!(fixture.status(key.secret()).await, 200);
+            assert_eq!(fixture.status(key.secret()).await, 200, "after {seconds} s");
         }
         // The store's one connection serves in order, so this waits behind any reload.
         while seen.replace(fixture.spy.lookups()) != Some(fixture.spy.lookups()) {
@@ -236,43 +242,90 @@ async fn eviction_bounds_the_cache_and_keeps_the_spent_limit() {
     );
 }
 
-#[tokio::test]
-async fn entries_of_a_source_without_a_feed_live_for_max_staleness() {
-    struct Table(Arc<std::sync::atomic::AtomicBool>);
+/// A host's own table, which holds `old-key` while `has_key` is set.
+struct HostTable {
+    has_key: Arc<AtomicBool>,
+}
 
-    #[async_trait]
-    impl KeySource for Table {
-        // It answers for any digest, as a sloppy query might.
-        async fn find(&self, _: &Digest) -> Result<Option<KeyRecord>, StoreError> {
-            let record = KeyRecord::new(Digest::of("old-key"), "7".parse()?, "ada".parse()?);
-            Ok(self.0.load(SeqCst).then_some(record))
+#[async_trait]
+impl KeySource for HostTable {
+    // Answers for any digest, as a sloppy query might.
+    async fn find(&self, _: &Digest) -> Result<Option<KeyRecord>, StoreError> {
+        let record = KeyRecord::new(Digest::of("old-key"), "7".parse()?, "ada".parse()?);
+        Ok(self.has_key.load(SeqCst).then_some(record))
+    }
+}
+
+/// A node that reads a `HostTable`, with no change feed and no management store.
+struct FeedlessNode {
+    wardkey: Wardkey,
+    clock: FakeClock,
+    has_key: Arc<AtomicBool>,
+}
+
+impl FeedlessNode {
+    async fn new() -> Self {
+        let clock = FakeClock::default();
+        let has_key = Arc::new(AtomicBool::new(true));
+        let wardkey = Wardkey::builder()
+            .source(HostTable {
+                has_key: has_key.clone(),
+            })
+            .clock(clock.clone())
+            .key_format(KeyFormat::new("old-", 7..=7))
+            .build()
+            .await
+            .unwrap();
+        Self {
+            wardkey,
+            clock,
+            has_key,
         }
     }
 
-    let (clock, present) = (
-        FakeClock::default(),
-        Arc::new(std::sync::atomic::AtomicBool::new(true)),
-    );
-    let builder = Wardkey::builder()
-        .source(Table(present.clone()))
-        .clock(clock.clone());
-    let wardkey = builder
-        .key_format(KeyFormat::new("old-", 7..=7))
-        .build()
-        .await
-        .unwrap();
-    let works = async |key: &str| wardkey.verifier().verify(Attempt::new(key)).await.is_ok();
-    assert!(works("old-key").await && !works("old-yek").await);
-    present.store(false, SeqCst);
-    clock.advance(Duration::from_secs(15));
-    assert!(works("old-key").await);
-    clock.advance(Duration::from_secs(15));
-    assert!(!works("old-key").await);
-    present.store(true, SeqCst);
-    wardkey.verifier().invalidate(Change::Everything);
-    assert!(works("old-key").await);
-    assert_eq!(
-        wardkey.keys().create(ada_key()).await.unwrap_err().kind(),
-        ErrorKind::Unavailable
-    );
+    async fn accepts(&self, key: &str) -> bool {
+        self.wardkey
+            .verifier()
+            .verify(Attempt::new(key))
+            .await
+            .is_ok()
+    }
+}
+
+#[tokio::test]
+async fn a_record_that_a_source_returns_for_another_digest_is_refused() {
+    let node = FeedlessNode::new().await;
+    assert!(node.accepts("old-key").await);
+    assert!(!node.accepts("old-yek").await);
+}
+
+#[tokio::test]
+async fn entries_of_a_source_without_a_feed_live_for_max_staleness() {
+    let node = FeedlessNode::new().await;
+    assert!(node.accepts("old-key").await);
+    node.has_key.store(false, SeqCst);
+    node.clock.advance(Duration::from_secs(15));
+    assert!(node.accepts("old-key").await);
+    node.clock.advance(Duration::from_secs(15));
+    assert!(!node.accepts("old-key").await);
+}
+
+#[tokio::test]
+async fn invalidating_everything_forgets_that_a_key_was_removed() {
+    let node = FeedlessNode::new().await;
+    assert!(node.accepts("old-key").await);
+    node.has_key.store(false, SeqCst);
+    node.clock.advance(Duration::from_secs(30));
+    assert!(!node.accepts("old-key").await);
+
+    node.has_key.store(true, SeqCst);
+    node.wardkey.verifier().invalidate(Change::Everything);
+    assert!(node.accepts("old-key").await);
+}
+
+#[tokio::test]
+async fn a_node_with_only_a_source_cannot_create_keys() {
+    let node = FeedlessNode::new().await;
+    let error = node.wardkey.keys().create(ada_key()).await.unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::Unavailable);
 }

@@ -219,7 +219,8 @@ async fn a_guard_stands_before_every_management_action() {
             request(method, &route.replace(['{', '}'], ""), &[key], body),
         )
         .await;
-        assert_eq!(reply.expect(403)["detail"], "enter your code");
+        assert_eq!(reply.status, 403, "{method} {route}: {}", reply.text);
+        assert_eq!(reply.json["detail"], "enter your code", "{method} {route}");
     }
     fetch(&app, "/v1/keys", &[key, ("x-one-time-code", "1")])
         .await

@@ -3,15 +3,14 @@
 use axum::Router;
 use serde_json::json;
 use wardkey::*;
-use wardkey_harness::token;
+use wardkey_harness::{Reply, token};
 
 use crate::support::console::{cookie, field, get, post, sign_in};
 use crate::support::*;
 
 #[tokio::test]
 async fn a_session_works_on_another_node_until_it_or_its_credential_ends() {
-    let fixture =
-        Fixture::with(|builder| builder.authenticator(jwt_builder().build().unwrap())).await;
+    let fixture = Fixture::with_jwt(jwt_builder()).await;
     let other = Wardkey::builder()
         .store(fixture.spy.store.clone())
         .clock(fixture.clock.clone())
@@ -37,67 +36,90 @@ async fn a_session_works_on_another_node_until_it_or_its_credential_ends() {
     ] {
         sessions.push(sign_in(&here, credential).await);
     }
-    for ended in 0..=5 {
-        match ended {
-            0 => {}
-            1 => drop(
-                post(
-                    &here,
-                    &sessions[0],
-                    "/sign-out",
-                    &field(&get(&here, &sessions[0], "/keys").await, "csrf"),
-                )
-                .await,
-            ),
-            2 => drop(fixture.wardkey.keys().revoke(revoked.id()).await.unwrap()),
-            3 => drop(fixture.wardkey.owners().suspend("grace").await.unwrap()),
-            4 => fixture.advance(MINUTE).await,
-            _ => fixture.advance(MINUTE * 479).await,
-        }
-        for (n, session) in sessions.iter().enumerate() {
+    let assert_ended = async |count: usize, cause: &str| {
+        for (index, session) in sessions.iter().enumerate() {
+            let expected = if index < count { 303 } else { 200 };
             assert_eq!(
                 get(&there, session, "/keys").await.status,
-                if n < ended { 303 } else { 200 },
-                "{ended} {n}"
+                expected,
+                "session {index} after {cause}"
             );
         }
+    };
+    assert_ended(0, "signing in").await;
+
+    // Each step ends the next session, and must leave the later ones alone.
+    let first = sessions.first().unwrap();
+    let csrf = field(&get(&here, first, "/keys").await, "csrf");
+    post(&here, first, "/sign-out", &csrf).await;
+    assert_ended(1, "signing out").await;
+    fixture.wardkey.keys().revoke(revoked.id()).await.unwrap();
+    assert_ended(2, "a revocation").await;
+    fixture.wardkey.owners().suspend("grace").await.unwrap();
+    assert_ended(3, "a suspension").await;
+    fixture.advance(MINUTE).await;
+    assert_ended(4, "the token's expiry").await;
+    fixture.advance(MINUTE * 479).await;
+    assert_ended(5, "eight hours").await;
+}
+
+/// An operator's session, open at the form for a new key.
+struct NewKeyForm {
+    fixture: Fixture,
+    console: Router,
+    session: String,
+    page: Reply,
+}
+
+impl NewKeyForm {
+    async fn open() -> Self {
+        let fixture = Fixture::new().await;
+        let console = fixture.wardkey.routers().console();
+        let admin = fixture.create_key(ada_key().scope(Scope::ADMIN)).await;
+        let session = sign_in(&console, admin.secret().expose()).await;
+        let page = get(&console, &session, "/keys/new").await;
+        Self {
+            fixture,
+            console,
+            session,
+            page,
+        }
+    }
+
+    /// Asks for a key named `once`, sending only these of the page's hidden fields.
+    async fn submit(&self, hidden: &[&str]) -> Reply {
+        let fields: Vec<_> = hidden.iter().map(|name| field(&self.page, name)).collect();
+        let form = format!("name=once&{}", fields.join("&"));
+        post(&self.console, &self.session, "/keys/new", &form).await
     }
 }
 
 #[tokio::test]
-async fn a_form_needs_its_token_and_makes_only_one_key() {
-    let fixture = Fixture::new().await;
-    let app: Router = fixture.wardkey.routers().console();
-    let session = sign_in(
-        &app,
-        fixture
-            .create_key(ada_key().scope(Scope::ADMIN))
-            .await
-            .secret()
-            .expose(),
-    )
-    .await;
-    let page = get(&app, &session, "/keys/new").await;
-    assert!(
-        !page
-            .header("content-security-policy")
-            .unwrap()
-            .contains("unsafe")
-    );
-    let form = format!("name=once&{}", field(&page, "once"));
-    assert_eq!(post(&app, &session, "/keys/new", &form).await.status, 403);
+async fn the_content_security_policy_allows_nothing_unsafe() {
+    let form = NewKeyForm::open().await;
+    let policy = form.page.header("content-security-policy").unwrap();
+    assert!(!policy.contains("unsafe"));
+}
 
-    let form = format!("{form}&{}", field(&page, "csrf"));
-    let (first, again) = (
-        post(&app, &session, "/keys/new", &form).await,
-        post(&app, &session, "/keys/new", &form).await,
-    );
-    assert!(first.text.contains(r#"id="secret">wk_"#) && again.status == 303);
+#[tokio::test]
+async fn a_form_is_refused_until_it_has_its_csrf_token() {
+    let form = NewKeyForm::open().await;
+    assert_eq!(form.submit(&["once"]).await.status, 403);
+    let accepted = form.submit(&["once", "csrf"]).await;
+    assert!(accepted.text.contains(r#"id="secret">wk_"#));
+}
+
+#[tokio::test]
+async fn a_form_that_is_sent_twice_makes_only_one_key() {
+    let form = NewKeyForm::open().await;
+    let first = form.submit(&["once", "csrf"]).await;
+    let again = form.submit(&["once", "csrf"]).await;
+    assert!(first.text.contains(r#"id="secret">wk_"#));
+    assert_eq!(again.status, 303);
+    let filter = KeyFilter::default().search("once");
+    let keys = form.fixture.wardkey.keys();
     assert_eq!(
-        fixture
-            .wardkey
-            .keys()
-            .list(KeyFilter::default().search("once"), PageRequest::default())
+        keys.list(filter, PageRequest::default())
             .await
             .unwrap()
             .items
@@ -108,7 +130,10 @@ async fn a_form_needs_its_token_and_makes_only_one_key() {
 
 #[tokio::test]
 async fn a_session_is_held_to_its_keys_limits_as_the_api_is() {
-    for limited in [ada_key().quota("2/day"), ada_key().rate_limit("2/min")] {
+    for (limit, limited) in [
+        ("quota", ada_key().quota("2/day")),
+        ("rate limit", ada_key().rate_limit("2/min")),
+    ] {
         let fixture = Fixture::new().await;
         let console: Router = fixture.wardkey.routers().console();
         let key = fixture.create_key(limited.scope(Scope::MANAGE)).await;
@@ -121,9 +146,13 @@ async fn a_session_is_held_to_its_keys_limits_as_the_api_is() {
             field(&page, "csrf")
         );
         let refusal = post(&console, &session, "/keys/new", &form).await;
-        assert_eq!(refusal.status, 429);
-        assert!(refusal.header("retry-after").is_some());
-        assert_eq!(fixture.get("/v1/keys", key.secret()).await.status, 429);
+        assert_eq!(refusal.status, 429, "{limit}");
+        assert!(refusal.header("retry-after").is_some(), "{limit}");
+        assert_eq!(
+            fixture.get("/v1/keys", key.secret()).await.status,
+            429,
+            "{limit}"
+        );
     }
 }
 

@@ -27,10 +27,9 @@ async fn whoami(fixture: &Fixture, key: &str) -> wardkey_harness::Reply {
         .await
 }
 
-#[tokio::test]
-async fn a_child_gets_a_subset_and_no_reserved_scope_but_delegate_to_a_depth_of_four() {
-    let fixture = Fixture::new().await;
-    let root = fixture
+/// A key that holds `a:*` and two reserved scopes, and expires in a minute.
+async fn scoped_parent(fixture: &Fixture) -> IssuedKey {
+    fixture
         .create_key(
             ada_key()
                 .scope("a:*")
@@ -38,16 +37,32 @@ async fn a_child_gets_a_subset_and_no_reserved_scope_but_delegate_to_a_depth_of_
                 .scope(Scope::ADMIN)
                 .expires_in(MINUTE),
         )
-        .await;
-    let mut parent = root.secret().expose().to_owned();
-    let plain = delegate(&fixture, &parent, json!({})).await.expect(201);
-    assert_eq!(
-        (&plain["scopes"], &plain["expiresAt"]),
-        (&json!(["a:*"]), &json!(root.key().expires_at))
-    );
-    delegate(&fixture, plain["key"].as_str().unwrap(), json!({}))
         .await
-        .expect(403);
+}
+
+#[tokio::test]
+async fn a_child_gets_its_parents_expiry_and_scopes_but_no_reserved_one() {
+    let fixture = Fixture::new().await;
+    let root = scoped_parent(&fixture).await;
+    let child = delegate(&fixture, root.secret().expose(), json!({}))
+        .await
+        .expect(201);
+    assert_eq!(child["scopes"], json!(["a:*"]));
+    assert_eq!(child["expiresAt"], json!(root.key().expires_at));
+}
+
+#[tokio::test]
+async fn a_child_cannot_delegate_by_default() {
+    let fixture = Fixture::new().await;
+    let root = scoped_parent(&fixture).await;
+    let child = delegated_secret(&fixture, root.secret().expose(), json!({})).await;
+    delegate(&fixture, &child, json!({})).await.expect(403);
+}
+
+#[tokio::test]
+async fn a_child_cannot_ask_for_more_than_a_parent_may_give() {
+    let fixture = Fixture::new().await;
+    let root = scoped_parent(&fixture).await;
     for (body, status) in [
         (json!({ "scopes": ["*"] }), 403),
         (json!({ "scopes": ["wardkey:admin"] }), 403),
@@ -55,8 +70,15 @@ async fn a_child_gets_a_subset_and_no_reserved_scope_but_delegate_to_a_depth_of_
         (json!({ "ttlSeconds": 86_401 }), 400),
         (json!({ "ttlSeconds": 0 }), 400),
     ] {
-        delegate(&fixture, &parent, body).await.expect(status);
+        let reply = delegate(&fixture, root.secret().expose(), body.clone()).await;
+        assert_eq!(reply.status, status, "{body}: {}", reply.text);
     }
+}
+
+#[tokio::test]
+async fn delegation_stops_at_a_depth_of_four() {
+    let fixture = Fixture::new().await;
+    let mut parent = scoped_parent(&fixture).await.secret().expose().to_owned();
     for _ in 0..4 {
         parent =
             delegated_secret(&fixture, &parent, json!({ "scopes": ["wardkey:delegate"] })).await;
@@ -64,69 +86,96 @@ async fn a_child_gets_a_subset_and_no_reserved_scope_but_delegate_to_a_depth_of_
     delegate(&fixture, &parent, json!({})).await.expect(403);
 }
 
+/// A parent with 3 requests a minute and 4 in all, one of which it spent on delegating.
+struct LimitedPair {
+    fixture: Fixture,
+    root: IssuedKey,
+    child_id: String,
+    child_secret: String,
+}
+
+impl LimitedPair {
+    async fn new() -> Self {
+        let fixture = Fixture::new().await;
+        let root = fixture
+            .create_key(
+                ada_key()
+                    .scope(Scope::DELEGATE)
+                    .rate_limit("3/min")
+                    .quota("4/total"),
+            )
+            .await;
+        let child = delegate(&fixture, root.secret().expose(), json!({}))
+            .await
+            .expect(201);
+        Self {
+            fixture,
+            root,
+            child_id: child["id"].as_str().unwrap().into(),
+            child_secret: child["key"].as_str().unwrap().into(),
+        }
+    }
+}
+
 #[tokio::test]
-async fn limits_are_shared_and_usage_and_audit_show_the_chain() {
-    let fixture = Fixture::new().await;
-    let root = fixture
-        .create_key(
-            ada_key()
-                .scope(Scope::DELEGATE)
-                .rate_limit("3/min")
-                .quota("4/total"),
-        )
-        .await;
-    let minted = delegate(&fixture, root.secret().expose(), json!({}))
-        .await
-        .expect(201);
-    let (id, key) = (
-        minted["id"].as_str().unwrap(),
-        minted["key"].as_str().unwrap(),
-    );
-    for expected in [(200, ""), (200, ""), (429, "rate_limited")] {
-        assert_eq!(whoami(&fixture, key).await.outcome(), expected);
+async fn a_child_spends_its_parents_limits_and_its_usage_shows_the_chain() {
+    let LimitedPair {
+        fixture,
+        root,
+        child_id,
+        child_secret,
+    } = LimitedPair::new().await;
+    for (request, expected) in [
+        ("first", (200, "")),
+        ("second", (200, "")),
+        ("third", (429, "rate_limited")),
+    ] {
+        assert_eq!(
+            whoami(&fixture, &child_secret).await.outcome(),
+            expected,
+            "{request}"
+        );
     }
     fixture.advance(MINUTE * 2).await;
+    assert_eq!(fixture.status(root.secret()).await, 200);
     assert_eq!(
-        (
-            fixture.status(root.secret()).await,
-            whoami(&fixture, key).await.outcome()
-        ),
-        (200, (429, "quota_exceeded"))
+        whoami(&fixture, &child_secret).await.outcome(),
+        (429, "quota_exceeded")
     );
 
     fixture.wardkey.verifier().flush().await.unwrap();
-    let (keys, chain) = (fixture.wardkey.keys(), json!([root.id()]));
-    let usage = json!(keys.usage(id, UsageQuery::default()).await.unwrap());
-    assert_eq!(
-        (&usage["totals"]["ok"], &usage["chain"]),
-        (&json!(2), &chain)
-    );
-    assert_eq!(
-        (
-            keys.get(root.id()).await.unwrap().usage_count,
-            keys.get(id).await.unwrap().quota_remaining
-        ),
-        (4, Some(0))
-    );
-    let audit = fixture
-        .wardkey
-        .manager()
-        .audit(AuditFilter::default().target(id), PageRequest::default())
-        .await
-        .unwrap();
-    assert_eq!(
-        (
-            &audit.items[0].detail["chain"],
-            audit.items[0].actor.as_str()
-        ),
-        (&chain, root.id().as_str())
-    );
-    assert_eq!(
-        keys.rotate(id, None).await.unwrap_err().kind(),
-        ErrorKind::Conflict
-    );
+    let keys = fixture.wardkey.keys();
+    let usage = json!(keys.usage(&child_id, UsageQuery::default()).await.unwrap());
+    assert_eq!(usage["totals"]["ok"], 2);
+    assert_eq!(usage["chain"], json!([root.id()]));
+    assert_eq!(keys.get(root.id()).await.unwrap().usage_count, 4);
+    assert_eq!(keys.get(&child_id).await.unwrap().quota_remaining, Some(0));
 }
 
+#[tokio::test]
+async fn the_audit_trail_shows_a_childs_chain() {
+    let pair = LimitedPair::new().await;
+    let filter = AuditFilter::default().target(&pair.child_id);
+    let manager = pair.fixture.wardkey.manager();
+    let trail = manager.audit(filter, PageRequest::default()).await.unwrap();
+    let latest = trail.items.first().unwrap();
+    assert_eq!(latest.detail["chain"], json!([pair.root.id()]));
+    assert_eq!(latest.actor.as_str(), pair.root.id().as_str());
+}
+
+#[tokio::test]
+async fn a_child_cannot_be_rotated() {
+    let pair = LimitedPair::new().await;
+    let rotated = pair
+        .fixture
+        .wardkey
+        .keys()
+        .rotate(&pair.child_id, None)
+        .await;
+    assert_eq!(rotated.unwrap_err().kind(), ErrorKind::Conflict);
+}
+
+/// Also checks the cap on children, since a thousand of them are slow to make.
 #[tokio::test]
 async fn revoking_a_parent_of_a_thousand_is_one_confirmed_change() {
     let fixture = Fixture::new().await;
@@ -139,11 +188,7 @@ async fn revoking_a_parent_of_a_thousand_is_one_confirmed_change() {
     delegate(&fixture, root.secret().expose(), json!({}))
         .await
         .expect(409);
-    let owners = fixture
-        .wardkey
-        .manager()
-        .acting_as(Caller::owner("ada".parse().unwrap()))
-        .keys();
+    let owners = fixture.manager_for("ada").keys();
     owners
         .create(NewKey::named("within the cap"))
         .await

@@ -59,9 +59,13 @@ impl Family {
             .unwrap();
     }
 
-    async fn assert_descendants_are(&self, status: KeyStatus) {
+    async fn assert_descendants_are(&self, status: KeyStatus, when: &str) {
         let keys = self.fixture.wardkey.keys();
-        assert_eq!(keys.get(self.grandchild.id()).await.unwrap().status, status);
+        assert_eq!(
+            keys.get(self.grandchild.id()).await.unwrap().status,
+            status,
+            "{when}"
+        );
         let filter = KeyFilter::default().include_delegated(true).status(status);
         let listed = keys
             .list(filter, PageRequest::default())
@@ -70,27 +74,36 @@ impl Family {
             .items;
         assert_eq!(
             listed.iter().filter(|key| key.parent_id.is_some()).count(),
-            2
+            2,
+            "{when}"
         );
-        assert_eq!(self.fixture.status(self.grandchild.secret()).await, 401);
+        assert_eq!(
+            self.fixture.status(self.grandchild.secret()).await,
+            401,
+            "{when}"
+        );
     }
 }
 
 #[tokio::test]
-async fn they_expire_with_a_parent_whose_life_is_shortened_and_stay_expired() {
+async fn descendants_expire_with_a_parent_whose_life_is_shortened_and_stay_expired() {
     let family = Family::new().await;
     family
         .set_expiry(family.fixture.clock.now().checked_add(MINUTE))
         .await;
     family.fixture.advance(MINUTE).await;
-    family.assert_descendants_are(KeyStatus::Expired).await;
+    family
+        .assert_descendants_are(KeyStatus::Expired, "shortened")
+        .await;
 
     family.set_expiry(None).await;
-    family.assert_descendants_are(KeyStatus::Expired).await;
+    family
+        .assert_descendants_are(KeyStatus::Expired, "lengthened again")
+        .await;
 }
 
 #[tokio::test]
-async fn they_expire_with_the_grace_period_of_the_secret_that_minted_them() {
+async fn descendants_expire_with_the_grace_period_of_the_secret_that_delegated() {
     let family = Family::new().await;
     family
         .fixture
@@ -101,11 +114,13 @@ async fn they_expire_with_the_grace_period_of_the_secret_that_minted_them() {
         .unwrap();
     assert_eq!(family.fixture.status(family.grandchild.secret()).await, 200);
     family.fixture.advance(MINUTE).await;
-    family.assert_descendants_are(KeyStatus::Expired).await;
+    family
+        .assert_descendants_are(KeyStatus::Expired, "after the grace period")
+        .await;
 }
 
 #[tokio::test]
-async fn enabling_their_agent_again_does_not_bring_them_back() {
+async fn enabling_an_agent_again_does_not_bring_descendants_back() {
     let family = Family::new().await;
     for enabled in [false, true] {
         let patch = AgentPatch::new().enabled(enabled);
@@ -116,13 +131,15 @@ async fn enabling_their_agent_again_does_not_bring_them_back() {
             .update(family.agent.id(), patch)
             .await
             .unwrap();
-        family.assert_descendants_are(KeyStatus::Revoked).await;
+        family
+            .assert_descendants_are(KeyStatus::Revoked, &format!("enabled: {enabled}"))
+            .await;
     }
     assert_eq!(family.fixture.status(family.root.secret()).await, 200);
 }
 
 #[tokio::test]
-async fn resuming_their_owner_does_not_bring_them_back() {
+async fn resuming_an_owner_does_not_bring_descendants_back() {
     let family = Family::new().await;
     for suspended in [true, false] {
         let patch = OwnerPatch::new().suspended(suspended);
@@ -133,7 +150,9 @@ async fn resuming_their_owner_does_not_bring_them_back() {
             .update("ada", patch)
             .await
             .unwrap();
-        family.assert_descendants_are(KeyStatus::Revoked).await;
+        family
+            .assert_descendants_are(KeyStatus::Revoked, &format!("suspended: {suspended}"))
+            .await;
     }
     assert_eq!(family.fixture.status(family.root.secret()).await, 200);
 }

@@ -64,8 +64,14 @@ async fn discovery_finds_every_algorithm_among_keys_that_cannot_be_used() {
         json!({ "kty": "oct", "kid": "shared", "k": "c2VjcmV0" }),
         json!("not a key"),
     ];
-    keys.extend(algorithms.map(|name| tokens[name]["jwk"].clone()));
-    keys[4]["n"] = format!("AAAA{}==", keys[4]["n"].as_str().unwrap()).into();
+    for name in algorithms {
+        let mut jwk = tokens[name]["jwk"].clone();
+        if name == "RS256" {
+            // A modulus with leading zeros and base64 padding must still be read.
+            jwk["n"] = format!("AAAA{}==", jwk["n"].as_str().unwrap()).into();
+        }
+        keys.push(jwk);
+    }
     *issuer.keys.lock().unwrap() = Some(keys);
     let fixture =
         Fixture::with(|builder| builder.authenticator(Jwt::builder(&url, "api").build().unwrap()))
@@ -84,37 +90,34 @@ async fn discovery_finds_every_algorithm_among_keys_that_cannot_be_used() {
             secret
         ))
     };
-    for bad in [
-        tokens["RS256"]["otherAlgorithm"].clone(),
-        confused("RS256", tokens["RS256"]["pem"].as_str().unwrap()),
-        confused("shared", "secret"),
+    for (name, bad) in [
+        (
+            "another algorithm",
+            tokens["RS256"]["otherAlgorithm"].clone(),
+        ),
+        (
+            "the public key as a secret",
+            confused("RS256", tokens["RS256"]["pem"].as_str().unwrap()),
+        ),
+        ("a published secret", confused("shared", "secret")),
     ] {
-        assert_eq!(status(&fixture, &bad).await, 401);
+        assert_eq!(status(&fixture, &bad).await, 401, "{name}");
     }
 }
 
+/// One test, because each run of PyJWT generates RSA keys.
 #[tokio::test]
 #[ignore = "needs PyJWT"]
 async fn a_new_key_id_causes_one_refetch_and_an_outage_keeps_the_last_set() {
     let (issuer, url, tokens) = start_issuer().await;
-    let node = async || {
-        Fixture::with(|builder| {
-            builder.authenticator(
-                Jwt::builder(&url, "api")
-                    .jwks_url(format!("{url}/keys"))
-                    .build()
-                    .unwrap(),
-            )
-        })
-        .await
-    };
+    let node =
+        async || Fixture::with_jwt(Jwt::builder(&url, "api").jwks_url(format!("{url}/keys"))).await;
     assert_eq!(status(&node().await, &tokens["RS256"]["token"]).await, 503);
 
     *issuer.keys.lock().unwrap() = Some(vec![tokens["RS256"]["jwk"].clone()]);
     let (rotating, cut_off) = (node().await, node().await);
-    for fixture in [&rotating, &cut_off] {
-        assert_eq!(status(fixture, &tokens["RS256"]["token"]).await, 200);
-    }
+    assert_eq!(status(&rotating, &tokens["RS256"]["token"]).await, 200);
+    assert_eq!(status(&cut_off, &tokens["RS256"]["token"]).await, 200);
     issuer
         .keys
         .lock()
@@ -124,7 +127,11 @@ async fn a_new_key_id_causes_one_refetch_and_an_outage_keeps_the_last_set() {
         .push(tokens["ES256"]["jwk"].clone());
     let before = issuer.fetches.load(SeqCst);
     for (name, expected) in [("ES256", 200), ("EdDSA", 401), ("PS256", 401)] {
-        assert_eq!(status(&rotating, &tokens[name]["token"]).await, expected);
+        assert_eq!(
+            status(&rotating, &tokens[name]["token"]).await,
+            expected,
+            "{name}"
+        );
     }
     assert_eq!(issuer.fetches.load(SeqCst) - before, 1);
 
@@ -136,13 +143,16 @@ async fn a_new_key_id_causes_one_refetch_and_an_outage_keeps_the_last_set() {
 #[test]
 fn unsafe_settings_are_refused() {
     let jwt_builder = || Jwt::builder("https://id.example.com", "api");
-    for builder in [
-        jwt_builder().jwks_url("http://id.example.com/keys"),
-        jwt_builder().hs256_secret("short"),
-        jwt_builder().public_key_pem("x"),
-        Jwt::builder("https://a", ""),
+    for (name, builder) in [
+        (
+            "plain HTTP",
+            jwt_builder().jwks_url("http://id.example.com/keys"),
+        ),
+        ("a short secret", jwt_builder().hs256_secret("short")),
+        ("a bad PEM", jwt_builder().public_key_pem("x")),
+        ("no audience", Jwt::builder("https://a", "")),
     ] {
-        assert!(builder.build().is_err());
+        assert!(builder.build().is_err(), "{name}");
     }
 }
 
@@ -155,7 +165,11 @@ async fn a_key_set_with_no_usable_key_withdraws_the_old_ones() {
         *issuer.keys.lock().unwrap() = Some(vec![tokens["RS256"]["jwk"].clone()]);
         let jwt = Jwt::builder(&url, "api").build().unwrap();
         let fixture = Fixture::with(|builder| builder.authenticator(jwt)).await;
-        assert_eq!(status(&fixture, &tokens["RS256"]["token"]).await, 200);
+        assert_eq!(
+            status(&fixture, &tokens["RS256"]["token"]).await,
+            200,
+            "{remaining:?}"
+        );
 
         *issuer.keys.lock().unwrap() = Some(remaining.clone());
         // A token with an unknown key id makes the node fetch the set again.

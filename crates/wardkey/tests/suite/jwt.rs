@@ -6,10 +6,6 @@ use wardkey_harness::token::{self, SECRET};
 
 use crate::support::*;
 
-async fn fixture_with_jwt(jwt: JwtBuilder) -> Fixture {
-    Fixture::with(|builder| builder.authenticator(jwt.build().unwrap())).await
-}
-
 async fn whoami(fixture: &Fixture, claims: Value) -> wardkey_harness::Reply {
     fixture
         .call_with_bearer(&token::with(claims), "GET", "/v1/whoami", Value::Null)
@@ -17,8 +13,8 @@ async fn whoami(fixture: &Fixture, claims: Value) -> wardkey_harness::Reply {
 }
 
 #[tokio::test]
-async fn every_bad_token_is_refused() {
-    let fixture = fixture_with_jwt(jwt_builder()).await;
+async fn every_bad_token_is_refused_without_a_lookup() {
+    let fixture = Fixture::with_jwt(jwt_builder()).await;
     let now = fixture.clock.now().as_millis() / 1000;
     let signed = |header, secret| token::sign(header, json!({}), secret);
     let unsigned = |header| format!("{}.", signed(header, SECRET).rsplit_once('.').unwrap().0);
@@ -67,12 +63,23 @@ async fn every_bad_token_is_refused() {
         );
     }
     assert_eq!(fixture.spy.lookups(), 0);
+}
+
+#[tokio::test]
+async fn a_token_at_the_edge_of_every_rule_is_accepted() {
+    let fixture = Fixture::with_jwt(jwt_builder()).await;
+    let now = fixture.clock.now().as_millis() / 1000;
     whoami(
         &fixture,
         json!({ "aud": ["web", "api"], "nbf": now, "exp": now + 1, "pad": "x".repeat(3000) }),
     )
     .await
     .expect(200);
+}
+
+#[tokio::test]
+async fn a_token_is_not_accepted_in_a_keys_header() {
+    let fixture = Fixture::with_jwt(jwt_builder()).await;
     assert_eq!(
         fetch(
             &fixture.app,
@@ -86,19 +93,28 @@ async fn every_bad_token_is_refused() {
 }
 
 #[tokio::test]
-async fn scopes_come_from_the_named_claim_and_are_reserved_only_if_allowed() {
-    let fixture = fixture_with_jwt(jwt_builder()).await;
+async fn the_scope_claim_gives_no_reserved_scope() {
+    let fixture = Fixture::with_jwt(jwt_builder()).await;
     assert_eq!(
         whoami(&fixture, json!({ "scope": "b a wardkey:admin" }))
             .await
             .json["scopes"],
         json!(["a", "b"])
     );
+}
+
+#[tokio::test]
+async fn scopes_may_come_from_the_scp_claim() {
+    let fixture = Fixture::with_jwt(jwt_builder()).await;
     assert_eq!(
         whoami(&fixture, json!({ "scp": ["a"] })).await.json["scopes"],
         json!(["a"])
     );
-    let fixture = fixture_with_jwt(
+}
+
+#[tokio::test]
+async fn named_claims_give_the_owner_and_reserved_scopes_if_allowed() {
+    let fixture = Fixture::with_jwt(
         jwt_builder()
             .scope_claim("realm.roles")
             .owner_claim("uid")
@@ -119,7 +135,7 @@ async fn scopes_come_from_the_named_claim_and_are_reserved_only_if_allowed() {
 
 #[tokio::test]
 async fn a_suspended_owners_token_is_refused_at_the_cost_of_one_lookup() {
-    let fixture = fixture_with_jwt(jwt_builder()).await;
+    let fixture = Fixture::with_jwt(jwt_builder()).await;
     for _ in 0..3 {
         whoami(&fixture, json!({})).await.expect(200);
     }
@@ -127,6 +143,12 @@ async fn a_suspended_owners_token_is_refused_at_the_cost_of_one_lookup() {
     fixture.wardkey.owners().suspend("ada").await.unwrap();
     whoami(&fixture, json!({})).await.expect(401);
     fixture.wardkey.owners().resume("ada").await.unwrap();
+    whoami(&fixture, json!({})).await.expect(200);
+}
+
+#[tokio::test]
+async fn an_owners_cached_id_is_not_a_credential() {
+    let fixture = Fixture::with_jwt(jwt_builder()).await;
     whoami(&fixture, json!({})).await.expect(200);
     assert_eq!(
         fixture
@@ -137,15 +159,21 @@ async fn a_suspended_owners_token_is_refused_at_the_cost_of_one_lookup() {
     );
 }
 
-#[tokio::test]
-async fn users_manage_their_own_keys_and_verified_admins_everything() {
-    let fixture = Fixture::with(|builder| {
+/// A fixture that makes Kim an admin, and lets only those who passed MFA manage keys.
+async fn fixture_with_admin() -> Fixture {
+    Fixture::with(|builder| {
         builder
             .authenticator(jwt_builder().build().unwrap())
             .admin_emails(["Kim@example.com"])
             .require_amr(["mfa"])
     })
-    .await;
+    .await
+}
+
+#[tokio::test]
+async fn a_user_creates_a_key_of_their_own() {
+    let fixture = fixture_with_admin().await;
+
     let user = token::with(json!({ "amr": ["pwd", "mfa"], "scope": "reports:read" }));
     let new = json!({ "name": "laptop", "scopes": ["reports:read"] });
     assert_eq!(
@@ -155,6 +183,11 @@ async fn users_manage_their_own_keys_and_verified_admins_everything() {
             .expect(201)["owner"],
         "ada"
     );
+}
+
+#[tokio::test]
+async fn managing_needs_mfa_and_being_an_admin_needs_a_verified_email() {
+    let fixture = fixture_with_admin().await;
     for (email, verified, methods, keys, nodes) in [
         ("kIM@EXAMPLE.com", json!(true), "mfa", 200, 200),
         ("kim@example.com", json!(false), "mfa", 200, 403),
@@ -177,69 +210,61 @@ async fn users_manage_their_own_keys_and_verified_admins_everything() {
                 status("/me").await
             ),
             (keys, nodes, 200),
-            "{email}"
+            "{email}, verified: {verified}, by {methods}"
         );
     }
 }
 
 #[tokio::test]
 async fn routes_can_require_a_kind_of_caller() {
-    let fixture = fixture_with_jwt(jwt_builder()).await;
+    let fixture = Fixture::with_jwt(jwt_builder()).await;
     let (key, agent, user) = (
         fixture.create_key(ada_key()).await,
         fixture.create_agent().await,
         token::with(json!({})),
     );
     for (kind, required) in [
-        RequireKind::user(),
-        RequireKind::key(),
-        RequireKind::agent(),
-    ]
-    .into_iter()
-    .enumerate()
-    {
+        ("user", RequireKind::user()),
+        ("key", RequireKind::key()),
+        ("agent", RequireKind::agent()),
+    ] {
         let app = Router::new()
             .route("/", get(|| async { "ok" }))
             .layer((fixture.wardkey.layer(), required));
-        for (caller, credential) in [&user, key.secret().expose(), agent.secret().expose()]
-            .into_iter()
-            .enumerate()
-        {
-            let status = fetch(
-                &app,
-                "/",
-                &[("authorization", &format!("Bearer {credential}"))],
-            )
-            .await
-            .status;
-            assert_eq!(status, if kind == caller { 200 } else { 403 });
+        for (caller, credential) in [
+            ("user", user.as_str()),
+            ("key", key.secret().expose()),
+            ("agent", agent.secret().expose()),
+        ] {
+            let bearer = format!("Bearer {credential}");
+            let reply = fetch(&app, "/", &[("authorization", &bearer)]).await;
+            let expected = if kind == caller { 200 } else { 403 };
+            assert_eq!(reply.status, expected, "{caller} on a route for {kind}");
+        }
+    }
+}
+
+/// A host's own kind of credential, of which only `ticket-1` is valid.
+struct Tickets;
+
+#[async_trait]
+impl Authenticator for Tickets {
+    fn recognises(&self, credential: &Presented<'_>) -> bool {
+        credential.text.starts_with("ticket-")
+    }
+
+    async fn authenticate(&self, credential: &Presented<'_>) -> Result<Authenticated, Rejection> {
+        let holder = Authenticated::new(Identity::user("grace".parse().unwrap()), None);
+        if credential.text == "ticket-1" {
+            Ok(holder)
+        } else {
+            Err(Code::InvalidToken.into())
         }
     }
 }
 
 #[tokio::test]
 async fn a_host_can_add_its_own_kind() {
-    struct Tickets;
-
-    #[async_trait]
-    impl Authenticator for Tickets {
-        fn recognises(&self, credential: &Presented<'_>) -> bool {
-            credential.text.starts_with("ticket-")
-        }
-
-        async fn authenticate(
-            &self,
-            credential: &Presented<'_>,
-        ) -> Result<Authenticated, Rejection> {
-            let holder = Authenticated::new(Identity::user("grace".parse().unwrap()), None);
-            if credential.text == "ticket-1" {
-                Ok(holder)
-            } else {
-                Err(Code::InvalidToken.into())
-            }
-        }
-    }
-
     let fixture = Fixture::with(|builder| builder.authenticator(Tickets)).await;
     assert_eq!(
         fixture
@@ -255,6 +280,11 @@ async fn a_host_can_add_its_own_kind() {
             .outcome(),
         (401, "invalid_token")
     );
+}
+
+#[tokio::test]
+async fn a_hosts_own_kind_is_not_accepted_as_an_agents_key() {
+    let fixture = Fixture::with(|builder| builder.authenticator(Tickets)).await;
     assert_eq!(
         fetch(&fixture.app, "/me", &[("agent-key", "ticket-1")])
             .await
@@ -263,28 +293,35 @@ async fn a_host_can_add_its_own_kind() {
     );
 }
 
+/// The start of the challenge's last parameter, before the resource's path.
+const METADATA: &str =
+    r#"resource_metadata="https://api.example.com/.well-known/oauth-protected-resource"#;
+
+/// The `WWW-Authenticate` header that a request with no credential gets.
+async fn challenge(path: &str) -> String {
+    let fixture = Fixture::with_jwt(jwt_builder()).await;
+    let reply = fetch(&fixture.app, path, &[("host", "api.example.com")]).await;
+    reply.header("www-authenticate").unwrap().to_owned()
+}
+
 #[tokio::test]
-async fn the_challenge_points_at_metadata_and_repeats_no_key() {
-    let fixture = fixture_with_jwt(jwt_builder()).await;
-    let challenge = async |path: &str| {
-        fetch(&fixture.app, path, &[("host", "api.example.com")])
-            .await
-            .header("www-authenticate")
-            .unwrap()
-            .to_owned()
-    };
-    let root = r#"resource_metadata="https://api.example.com/.well-known/oauth-protected-resource"#;
-    assert!(challenge("/me").await.ends_with(&format!("{root}/me\"")));
+async fn the_challenge_points_at_the_resources_metadata() {
     assert!(
-        challenge(&format!("/call/{}", unknown_secret().expose()))
+        challenge("/me")
             .await
-            .ends_with(&format!("{root}\""))
+            .ends_with(&format!("{METADATA}/me\""))
     );
 }
 
 #[tokio::test]
+async fn the_challenge_repeats_no_key_from_the_path() {
+    let path = format!("/call/{}", unknown_secret().expose());
+    assert!(challenge(&path).await.ends_with(&format!("{METADATA}\"")));
+}
+
+#[tokio::test]
 async fn an_item_of_a_list_claim_is_never_split() {
-    let fixture = fixture_with_jwt(jwt_builder().scope_claim("roles")).await;
+    let fixture = Fixture::with_jwt(jwt_builder().scope_claim("roles")).await;
     let reply = whoami(&fixture, json!({ "roles": ["former admin", "editor"] })).await;
     assert_eq!(reply.expect(200)["scopes"], json!(["editor"]));
 }

@@ -34,22 +34,27 @@ async fn scopes_are_required_as_asked() {
         (RequireScope::all_of([""; 0]), 403),
         (RequireScope::any_of(["b", "not a scope"]), 403),
     ] {
+        let row = format!("{needs:?}");
         let app = Router::new()
             .route("/", get(|| async {}).route_layer(needs))
             .layer(fixture.wardkey.layer());
         assert_eq!(
-            fetch(&app, "/", &[("x-api-key", key.secret().expose())])
-                .await
-                .status,
-            status
+            fetch_with_key(&app, "/", key.secret()).await.status,
+            status,
+            "{row}"
         );
         assert_eq!(
-            fetch(&app, "/", &[("x-api-key", bare.secret().expose())])
-                .await
-                .status,
-            403
+            fetch_with_key(&app, "/", bare.secret()).await.status,
+            403,
+            "{row}"
         );
     }
+}
+
+#[tokio::test]
+async fn the_challenge_names_the_missing_scope() {
+    let fixture = Fixture::new().await;
+    let key = fixture.create_key(ada_key().scope("a:*").scope("b")).await;
     let challenge = r#"Bearer realm="api", error="insufficient_scope", scope="reports:read""#;
     assert_eq!(
         fixture
@@ -61,12 +66,9 @@ async fn scopes_are_required_as_asked() {
 }
 
 #[tokio::test]
-async fn an_agent_reaches_only_its_granted_services() {
+async fn an_agent_reaches_a_granted_service_however_its_name_is_encoded() {
     let fixture = Fixture::new().await;
-    let (agent, user) = (
-        fixture.create_agent().await,
-        fixture.create_key(ada_key().scope("*")).await,
-    );
+    let agent = fixture.create_agent().await;
     assert_eq!(
         fixture.get("/call/billing", agent.secret()).await.text,
         "billing"
@@ -75,6 +77,13 @@ async fn an_agent_reaches_only_its_granted_services() {
         fixture.get("/call/%62illing", agent.secret()).await.text,
         "billing"
     );
+}
+
+#[tokio::test]
+async fn an_ungranted_service_an_unknown_one_and_a_plain_key_get_the_same_refusal() {
+    let fixture = Fixture::new().await;
+    let agent = fixture.create_agent().await;
+    let user = fixture.create_key(ada_key().scope("*")).await;
     let ungranted = fixture.get("/call/search", agent.secret()).await;
     assert_eq!(ungranted.outcome(), (403, "service_not_granted"));
     assert_eq!(
@@ -85,28 +94,27 @@ async fn an_agent_reaches_only_its_granted_services() {
         fixture.get("/call/billing", user.secret()).await.text,
         ungranted.text
     );
+}
 
+#[tokio::test]
+async fn the_required_service_can_be_fixed_computed_or_a_path_parameter() {
+    let fixture = Fixture::new().await;
+    let agent = fixture.create_agent().await;
     let by_query = || RequireService::from_fn(|request| request.uri.query().map(Into::into));
-    for (needs, path, status) in [
-        (RequireService::named("billing"), "/billing/x", 200),
-        (RequireService::named("search"), "/billing/x", 403),
-        (by_query(), "/a/x?billing", 200),
-        (by_query(), "/billing/x", 403),
+    let by_param = RequireService::from_path_param;
+    for (source, needs, path, status) in [
         (
-            RequireService::from_path_param("name"),
-            "/billing/billing",
+            "billing",
+            RequireService::named("billing"),
+            "/billing/x",
             200,
         ),
-        (
-            RequireService::from_path_param("name"),
-            "/billing/search",
-            403,
-        ),
-        (
-            RequireService::from_path_param("misspelt"),
-            "/billing/billing",
-            403,
-        ),
+        ("search", RequireService::named("search"), "/billing/x", 403),
+        ("query", by_query(), "/a/x?billing", 200),
+        ("query", by_query(), "/billing/x", 403),
+        ("parameter", by_param("name"), "/billing/billing", 200),
+        ("parameter", by_param("name"), "/billing/search", 403),
+        ("misspelt", by_param("misspelt"), "/billing/billing", 403),
     ] {
         let inner = Router::new().route("/{name}", get(|| async {}).route_layer(needs));
         let app = Router::new()
@@ -116,14 +124,14 @@ async fn an_agent_reaches_only_its_granted_services() {
             fetch(&app, path, &[("agent-key", agent.secret().expose())])
                 .await
                 .status,
-            status
+            status,
+            "{source}: {path}"
         );
     }
 }
 
-#[tokio::test]
-async fn the_renderer_also_serves_refusals_from_further_in() {
-    let fixture = Fixture::new().await;
+/// The sample routes, with refusals rendered as `no: CODE`.
+fn app_with_renderer(fixture: &Fixture) -> Router {
     let render = |rejection: &Rejection| {
         let body = Bytes::from(format!("no: {}", rejection.code()));
         Response::builder()
@@ -131,10 +139,13 @@ async fn the_renderer_also_serves_refusals_from_further_in() {
             .body(body)
             .unwrap()
     };
-    let (app, key) = (
-        sample_routes().layer(fixture.wardkey.layer().render_with(render)),
-        fixture.create_key(ada_key()).await,
-    );
+    sample_routes().layer(fixture.wardkey.layer().render_with(render))
+}
+
+#[tokio::test]
+async fn a_rendered_refusal_keeps_its_challenge() {
+    let fixture = Fixture::new().await;
+    let app = app_with_renderer(&fixture);
     let outer = fetch(&app, "/reports", &[]).await;
     assert_eq!(
         (outer.status, &*outer.text),
@@ -144,7 +155,14 @@ async fn the_renderer_also_serves_refusals_from_further_in() {
         outer.header("www-authenticate"),
         Some(r#"Bearer realm="api""#)
     );
-    let inner = fetch(&app, "/reports", &[("x-api-key", key.secret().expose())]).await;
+}
+
+#[tokio::test]
+async fn the_renderer_also_serves_refusals_from_further_in() {
+    let fixture = Fixture::new().await;
+    let key = fixture.create_key(ada_key()).await;
+    let app = app_with_renderer(&fixture);
+    let inner = fetch_with_key(&app, "/reports", key.secret()).await;
     assert_eq!(
         (inner.status, &*inner.text),
         (403, "no: insufficient_scope")
@@ -157,17 +175,24 @@ async fn the_renderer_also_serves_refusals_from_further_in() {
 
 #[tokio::test]
 async fn two_layers_charge_once_and_trust_only_their_own_verifier() {
-    let (fixture, other) = (Fixture::new().await, Fixture::new().await);
+    let fixture = Fixture::new().await;
+    let other = Fixture::new().await;
     let key = fixture.create_key(ada_key().rate_limit("2/min")).await;
-    let headers = [("x-api-key", key.secret().expose())];
     let twice = sample_routes()
         .layer(fixture.wardkey.layer())
         .layer(fixture.wardkey.layer());
-    assert_eq!(fetch(&twice, "/me", &headers).await.status, 200);
+    assert_eq!(
+        fetch_with_key(&twice, "/me", key.secret()).await.status,
+        200
+    );
+    // Had the first request been charged twice, this one would get 429.
     let mixed = sample_routes()
         .layer(other.wardkey.layer())
         .layer(fixture.wardkey.layer());
-    assert_eq!(fetch(&mixed, "/me", &headers).await.status, 401);
+    assert_eq!(
+        fetch_with_key(&mixed, "/me", key.secret()).await.status,
+        401
+    );
 }
 
 #[tokio::test]
@@ -186,14 +211,13 @@ async fn readiness_and_back_pressure_pass_through() {
         fixture.create_key(ada_key()).await,
         fixture.create_key(ada_key()).await,
     );
-    // A miss, then a hit.
-    for _ in 0..2 {
+    for lookup in ["a miss", "a hit"] {
         let response = buffered
             .ready()
             .await
             .unwrap()
             .call(request_with_key(first.secret()));
-        assert_eq!(response.await.unwrap().status(), 200);
+        assert_eq!(response.await.unwrap().status(), 200, "{lookup}");
         let response = limited
             .ready()
             .await
@@ -202,9 +226,10 @@ async fn readiness_and_back_pressure_pass_through() {
         assert!(
             limited
                 .poll_ready(&mut Context::from_waker(Waker::noop()))
-                .is_pending()
+                .is_pending(),
+            "{lookup}"
         );
-        assert_eq!(response.await.unwrap().status(), 200);
+        assert_eq!(response.await.unwrap().status(), 200, "{lookup}");
     }
     let refused = limited
         .ready()
@@ -263,10 +288,9 @@ async fn route_rules_see_the_path_before_nesting() {
     let key = fixture.create_key(ada_key()).await;
     for (path, expected) in [("/api/items/1", 403), ("/api/items/1/export", 200)] {
         assert_eq!(
-            fetch(&app, path, &[("x-api-key", key.secret().expose())])
-                .await
-                .status,
-            expected
+            fetch_with_key(&app, path, key.secret()).await.status,
+            expected,
+            "{path}"
         );
     }
 }

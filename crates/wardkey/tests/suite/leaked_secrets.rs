@@ -1,35 +1,63 @@
-use serde_json::json;
+use serde_json::{Value, json};
+use wardkey::Secret;
 
 use crate::support::*;
 
-#[tokio::test]
-async fn a_leaked_secret_is_ended_by_anyone_and_an_old_one_ends_only_itself() {
-    let fixture = Fixture::new().await;
-    let old = fixture.create_key(ada_key()).await;
-    let new = fixture.wardkey.keys().rotate(old.id(), None).await.unwrap();
-    let report = async |key: &str| {
-        send(
-            &fixture.app,
-            request("POST", "/v1/revoke", &[], json!({ "key": key })),
-        )
-        .await
-        .expect(202)
-    };
-    let statuses = async || {
-        [
-            fixture.status(old.secret()).await,
-            fixture.status(new.secret()).await,
-        ]
-    };
-    assert_eq!(statuses().await, [200, 200]);
-    let answer = report(old.secret().expose()).await;
-    assert_eq!(statuses().await, [401, 200]);
-    for key in [old.secret().expose(), unknown_secret().expose(), ""] {
-        assert_eq!(
-            (report(key).await, statuses().await),
-            (answer.clone(), [401, 200])
-        );
+/// A key in the grace period of a rotation, so that two secrets work.
+struct RotatedKey {
+    fixture: Fixture,
+    old: Secret,
+    new: Secret,
+}
+
+impl RotatedKey {
+    async fn new() -> Self {
+        let fixture = Fixture::new().await;
+        let old = fixture.create_key(ada_key()).await;
+        let new = fixture.wardkey.keys().rotate(old.id(), None).await.unwrap();
+        let key = Self {
+            fixture,
+            old: old.secret().clone(),
+            new: new.secret().clone(),
+        };
+        assert_eq!(key.statuses().await, [200, 200]);
+        key
     }
-    report(&format!("{}\n", new.secret().expose())).await;
-    assert_eq!(statuses().await, [401, 401]);
+
+    /// Reports a secret as leaked, with no credential.
+    async fn report(&self, secret: &str) -> Value {
+        let request = request("POST", "/v1/revoke", &[], json!({ "key": secret }));
+        send(&self.fixture.app, request).await.expect(202)
+    }
+
+    /// The statuses that the old secret and the new one get.
+    async fn statuses(&self) -> [u16; 2] {
+        [
+            self.fixture.status(&self.old).await,
+            self.fixture.status(&self.new).await,
+        ]
+    }
+}
+
+#[tokio::test]
+async fn a_reported_secret_ends_only_itself() {
+    let key = RotatedKey::new().await;
+    key.report(key.old.expose()).await;
+    assert_eq!(key.statuses().await, [401, 200]);
+    key.report(&format!("{}\n", key.new.expose())).await;
+    assert_eq!(key.statuses().await, [401, 401]);
+}
+
+#[tokio::test]
+async fn reporting_a_secret_that_does_not_work_gets_the_same_answer_and_changes_nothing() {
+    let key = RotatedKey::new().await;
+    let answer = key.report(key.old.expose()).await;
+    for (name, secret) in [
+        ("reported", key.old.expose()),
+        ("unknown", unknown_secret().expose()),
+        ("empty", ""),
+    ] {
+        assert_eq!(key.report(secret).await, answer, "{name}");
+        assert_eq!(key.statuses().await, [401, 200], "{name}");
+    }
 }

@@ -29,26 +29,30 @@ async fn a_limit_of_five_admits_exactly_five_of_fifty() {
     let key = fixture.create_key(ada_key().rate_limit("5/min")).await;
     let replies = concurrent_requests(&fixture, key.secret(), 50).await;
     let (passed, refused): (Vec<_>, Vec<_>) = replies.iter().partition(|reply| reply.status == 200);
-    assert_eq!(
-        (passed.len(), passed[0].header("x-ratelimit-limit")),
-        (5, None)
-    );
+    assert_eq!(passed.len(), 5);
     let reset = (fixture.clock.now().as_millis() / 1000 + 60).to_string();
     for reply in refused {
         assert_eq!(reply.outcome(), (429, "rate_limited"));
-        let names = [
-            "retry-after",
-            "x-ratelimit-limit",
-            "x-ratelimit-remaining",
-            "x-ratelimit-reset",
-        ];
-        assert_eq!(
-            names.map(|name| reply.header(name).unwrap()),
-            ["60", "5", "0", &reset]
-        );
+        for (name, expected) in [
+            ("retry-after", "60"),
+            ("x-ratelimit-limit", "5"),
+            ("x-ratelimit-remaining", "0"),
+            ("x-ratelimit-reset", &reset),
+        ] {
+            assert_eq!(reply.header(name), Some(expected), "{name}");
+        }
     }
     fixture.advance(MINUTE).await;
     assert_eq!(fixture.status(key.secret()).await, 200);
+}
+
+#[tokio::test]
+async fn a_success_reports_no_limit_by_default() {
+    let fixture = Fixture::new().await;
+    let key = fixture.create_key(ada_key().rate_limit("5/min")).await;
+    let reply = fixture.get("/me", key.secret()).await;
+    assert_eq!(reply.status, 200);
+    assert_eq!(reply.header("x-ratelimit-limit"), None);
 }
 
 #[tokio::test]
@@ -59,11 +63,16 @@ async fn successes_can_report_the_tightest_limit() {
         .await;
     let app = sample_routes().layer(fixture.wardkey.layer().rate_limit_headers());
     for remaining in ["2", "1", "0"] {
-        let reply = fetch(&app, "/me", &[("x-api-key", key.secret().expose())]).await;
-        assert_eq!(reply.header("x-ratelimit-limit"), Some("3"));
+        let reply = fetch_with_key(&app, "/me", key.secret()).await;
+        assert_eq!(
+            reply.header("x-ratelimit-limit"),
+            Some("3"),
+            "{remaining} left"
+        );
         assert_eq!(
             (reply.status, reply.header("x-ratelimit-remaining")),
-            (200, Some(remaining))
+            (200, Some(remaining)),
+            "{remaining} left"
         );
     }
 }
@@ -148,8 +157,8 @@ async fn a_batch_that_failed_or_lost_its_reply_counts_once() {
     );
 }
 
-#[tokio::test]
-async fn a_throttled_address_gets_429_for_failures_and_still_passes_with_valid_keys() {
+/// A fixture where 192.0.2.7 went over its three failures a minute, twenty seconds ago.
+async fn fixture_with_throttled_address() -> Fixture {
     let fixture = Fixture::with(|builder| builder.failure_throttle(RateLimit::per_minute(3))).await;
     let mut statuses = Vec::new();
     for _ in 0..4 {
@@ -161,25 +170,28 @@ async fn a_throttled_address_gets_429_for_failures_and_still_passes_with_valid_k
     }
     assert_eq!(statuses, [401, 401, 401, 429]);
     fixture.advance(Duration::from_secs(20)).await;
+    fixture
+}
+
+#[tokio::test]
+async fn a_throttled_address_gets_429_for_failures() {
+    let fixture = fixture_with_throttled_address().await;
     let blocked = fetch_from(&fixture.app, "192.0.2.7", &unknown_secret()).await;
-    assert_eq!(
-        (blocked.outcome(), blocked.header("retry-after")),
-        ((429, "too_many_failures"), Some("40"))
-    );
-    assert_eq!(
-        fetch_from(
-            &fixture.app,
-            "192.0.2.7",
-            fixture.create_key(ada_key()).await.secret()
-        )
-        .await
-        .status,
-        200
-    );
-    assert_eq!(
-        fetch_from(&fixture.app, "192.0.2.8", &unknown_secret())
-            .await
-            .status,
-        401
-    );
+    assert_eq!(blocked.outcome(), (429, "too_many_failures"));
+    assert_eq!(blocked.header("retry-after"), Some("40"));
+}
+
+#[tokio::test]
+async fn a_throttled_address_still_passes_with_a_valid_key() {
+    let fixture = fixture_with_throttled_address().await;
+    let key = fixture.create_key(ada_key()).await;
+    let reply = fetch_from(&fixture.app, "192.0.2.7", key.secret()).await;
+    assert_eq!(reply.status, 200);
+}
+
+#[tokio::test]
+async fn throttling_one_address_leaves_others_alone() {
+    let fixture = fixture_with_throttled_address().await;
+    let reply = fetch_from(&fixture.app, "192.0.2.8", &unknown_secret()).await;
+    assert_eq!(reply.status, 401);
 }

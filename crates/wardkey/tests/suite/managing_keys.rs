@@ -64,7 +64,7 @@ async fn a_copy_cannot_ask_for_wider_limits() {
             assert_eq!(
                 (refusal.status, &refusal.json["field"]),
                 (403, &json!(field)),
-                "{name}"
+                "{scope}: {name}"
             );
         }
     }
@@ -136,7 +136,7 @@ async fn an_edit_or_a_rotation_is_no_way_around_the_limits() {
                 body.clone(),
             )
             .await;
-            assert_eq!(reply.status, 403, "{scope}: {method} {body}");
+            assert_eq!(reply.status, 403, "{scope}: {method} {path} {body}");
         }
     }
 }
@@ -162,8 +162,14 @@ async fn a_limited_key_can_still_rotate_itself_and_rename_or_end_an_unlimited_on
         ),
         ("DELETE", unlimited.id().to_string(), Value::Null),
     ] {
-        let reply =
-            call_from_office(&fixture, &maker, method, &format!("/v1/keys/{path}"), body).await;
-        assert_eq!(reply.status, 200, "{method}: {}", reply.text);
+        let reply = call_from_office(
+            &fixture,
+            &maker,
+            method,
+            &format!("/v1/keys/{path}"),
+            body.clone(),
+        )
+        .await;
+        assert_eq!(reply.status, 200, "{method} {body}: {}", reply.text);
     }
 }

@@ -108,14 +108,19 @@ async fn the_console_does_not_put_a_pasted_key_back_in_its_form() {
         field(&page, "once"),
         field(&page, "csrf")
     );
-    for reply in [
+    let mut replies = vec![(
+        "the form",
         post(&console, &session, "/keys/new", &form).await,
-        get(&console, &session, &format!("/keys?q={pasted}")).await,
-        get(&console, &session, &format!("/keys?owner={pasted}")).await,
-        get(&console, &session, &format!("/owners?id={pasted}")).await,
-    ] {
-        assert_eq!(reply.status, 400);
-        assert!(!format!("{reply:?}").contains(secret.expose()));
+    )];
+    for query in ["/keys?q=", "/keys?owner=", "/owners?id="] {
+        replies.push((
+            query,
+            get(&console, &session, &format!("{query}{pasted}")).await,
+        ));
+    }
+    for (place, reply) in replies {
+        assert_eq!(reply.status, 400, "{place}");
+        assert!(!format!("{reply:?}").contains(secret.expose()), "{place}");
     }
 }
 

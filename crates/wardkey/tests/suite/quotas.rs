@@ -87,47 +87,58 @@ async fn a_route_can_cost_more_and_a_refusal_costs_nothing() {
     assert_eq!(remaining(&fixture, &key).await, 2);
 }
 
-#[tokio::test]
-async fn a_lowered_quota_holds_at_once_and_only_an_operator_loosens_or_refills() {
-    let fixture = Fixture::new().await;
-    let (keys, key) = (
-        fixture.wardkey.keys(),
-        fixture.create_key(ada_key().quota("1000/month")).await,
-    );
+/// A key whose quota was lowered to two a month, and then spent across a rotation.
+async fn exhausted_key(fixture: &Fixture) -> IssuedKey {
+    let keys = fixture.wardkey.keys();
+    let key = fixture.create_key(ada_key().quota("1000/month")).await;
     assert_eq!(fixture.status(key.secret()).await, 200);
     keys.update(key.id(), KeyPatch::new().quota("2/month"))
         .await
         .unwrap();
     let rotated = keys.rotate(key.id(), None).await.unwrap();
-    assert_eq!(
-        [
-            fixture.status(rotated.secret()).await,
-            fixture.status(key.secret()).await
-        ],
-        [200, 429]
-    );
+    assert_eq!(fixture.status(rotated.secret()).await, 200);
+    key
+}
 
-    let owners = fixture
-        .wardkey
-        .manager()
-        .acting_as(Caller::owner("ada".parse().unwrap()))
-        .keys();
+#[tokio::test]
+async fn a_lowered_quota_holds_at_once_for_every_secret() {
+    let fixture = Fixture::new().await;
+    let key = exhausted_key(&fixture).await;
+    assert_eq!(fixture.status(key.secret()).await, 429);
+}
+
+#[tokio::test]
+async fn an_owner_cannot_loosen_a_quota() {
+    let fixture = Fixture::new().await;
+    let key = exhausted_key(&fixture).await;
+    let keys = fixture.manager_for("ada").keys();
     for patch in [
         KeyPatch::new().no_quota(),
         KeyPatch::new().quota("3/month"),
         KeyPatch::new().quota("1/day"),
     ] {
-        assert_eq!(
-            owners.update(key.id(), patch).await.unwrap_err().kind(),
-            ErrorKind::Forbidden
-        );
+        let row = format!("{patch:?}");
+        let error = keys.update(key.id(), patch).await.expect_err(&row);
+        assert_eq!(error.kind(), ErrorKind::Forbidden, "{row}");
     }
-    assert_eq!(
-        json!(keys.refill(key.id()).await.unwrap())["quotaRemaining"],
-        2
-    );
-    assert_eq!(fixture.status(key.secret()).await, 200);
+}
 
+#[tokio::test]
+async fn a_refill_lets_a_refused_key_through_again() {
+    let fixture = Fixture::new().await;
+    let key = exhausted_key(&fixture).await;
+    assert_eq!(fixture.status(key.secret()).await, 429);
+    let refilled = fixture.wardkey.keys().refill(key.id()).await.unwrap();
+    assert_eq!(json!(refilled)["quotaRemaining"], 2);
+    assert_eq!(fixture.status(key.secret()).await, 200);
+}
+
+#[tokio::test]
+async fn a_quota_that_cannot_be_reserved_in_an_outage_is_503() {
+    let fixture = Fixture::new().await;
+    let key = exhausted_key(&fixture).await;
+    fixture.wardkey.keys().refill(key.id()).await.unwrap();
+    assert_eq!(fixture.status(key.secret()).await, 200);
     fixture.spy.state.down.store(true, SeqCst);
     assert_eq!(fixture.status(key.secret()).await, 503);
 }

@@ -11,65 +11,103 @@ async fn remote_node(remote: Remote) -> Result<Wardkey, StartError> {
         .await
 }
 
-#[tokio::test]
-async fn a_remote_node_caches_confirms_changes_and_reports_usage() {
-    let fixture = Fixture::new().await;
-    let (verifier, agent) = (
-        fixture.create_key(ada_key().scope(Scope::VERIFY)).await,
-        fixture.create_agent().await,
-    );
-    let url = serve(fixture.app.clone()).await;
-    let remote = remote_node(Remote::new(url, verifier.secret().expose()))
-        .await
-        .unwrap();
-    let app = sample_routes().layer(remote.layer());
-    let call = async || {
-        fetch(
-            &app,
-            "/call/billing",
-            &[("agent-key", agent.secret().expose())],
-        )
-        .await
-        .status
-    };
-    assert_eq!(call().await, 200);
-    let lookups = fixture.spy.lookups();
-    assert_eq!((call().await, fixture.spy.lookups()), (200, lookups));
-    assert_eq!(
-        fixture.wardkey.manager().nodes().await.unwrap().items.len(),
-        2
-    );
+/// A server on loopback, a node that asks it, and an agent that is granted `billing`.
+struct Deployment {
+    server: Fixture,
+    node: Wardkey,
+    agent: IssuedAgent,
+}
 
-    assert!(
-        fixture
-            .wardkey
-            .agents()
-            .ungrant(agent.id(), "billing")
+impl Deployment {
+    async fn start() -> Self {
+        let server = Fixture::new().await;
+        let verifier = server.create_key(ada_key().scope(Scope::VERIFY)).await;
+        let agent = server.create_agent().await;
+        let url = serve(server.app.clone()).await;
+        let node = remote_node(Remote::new(url, verifier.secret().expose()))
+            .await
+            .unwrap();
+        Self {
+            server,
+            node,
+            agent,
+        }
+    }
+
+    /// The status that the agent gets for `billing` at the remote node.
+    async fn call_billing(&self) -> u16 {
+        let app = sample_routes().layer(self.node.layer());
+        let headers = [("agent-key", self.agent.secret().expose())];
+        fetch(&app, "/call/billing", &headers).await.status
+    }
+
+    async fn ungrant_billing(&self) -> Propagation {
+        let agents = self.server.wardkey.agents();
+        agents
+            .ungrant(self.agent.id(), "billing")
             .await
             .unwrap()
             .propagation()
-            .confirmed
-    );
-    assert_eq!(call().await, 403);
-    remote.shutdown().await;
+    }
+
+    async fn listed_nodes(&self) -> usize {
+        self.server
+            .wardkey
+            .manager()
+            .nodes()
+            .await
+            .unwrap()
+            .items
+            .len()
+    }
+}
+
+#[tokio::test]
+async fn a_remote_node_caches_keys() {
+    let deployment = Deployment::start().await;
+    assert_eq!(deployment.call_billing().await, 200);
+    let lookups = deployment.server.spy.lookups();
+    assert_eq!(deployment.call_billing().await, 200);
+    assert_eq!(deployment.server.spy.lookups(), lookups);
+}
+
+#[tokio::test]
+async fn a_remote_node_is_listed_until_it_shuts_down() {
+    let deployment = Deployment::start().await;
+    assert_eq!(deployment.call_billing().await, 200);
+    assert_eq!(deployment.listed_nodes().await, 2);
+    deployment.node.shutdown().await;
+    assert_eq!(deployment.listed_nodes().await, 1);
+}
+
+#[tokio::test]
+async fn a_remote_node_confirms_changes() {
+    let deployment = Deployment::start().await;
+    assert_eq!(deployment.call_billing().await, 200);
+    assert!(deployment.ungrant_billing().await.confirmed);
+    assert_eq!(deployment.call_billing().await, 403);
+}
+
+#[tokio::test]
+async fn a_remote_node_reports_usage() {
+    let deployment = Deployment::start().await;
+    deployment.call_billing().await;
+    deployment.call_billing().await;
+    deployment.ungrant_billing().await;
+    deployment.call_billing().await;
+    deployment.node.shutdown().await;
+    let keys = deployment.server.wardkey.keys();
+    let usage = keys
+        .usage(deployment.agent.key_id(), UsageQuery::default())
+        .await;
     assert_eq!(
-        fixture.wardkey.manager().nodes().await.unwrap().items.len(),
-        1
-    );
-    let usage = fixture
-        .wardkey
-        .keys()
-        .usage(agent.key_id(), UsageQuery::default())
-        .await
-        .unwrap();
-    assert_eq!(
-        json!(usage.totals),
+        json!(usage.unwrap().totals),
         json!({ "ok": 2, "service_not_granted": 1 })
     );
 }
 
 #[tokio::test]
-async fn a_node_needs_the_verify_scope_and_a_safe_url() {
+async fn a_node_needs_the_verify_scope() {
     let fixture = Fixture::new().await;
     let (admin, url) = (
         fixture.create_key(ada_key().scope(Scope::ADMIN)).await,
@@ -83,6 +121,10 @@ async fn a_node_needs_the_verify_scope_and_a_safe_url() {
         refused.contains("403") && refused.contains("wardkey:verify"),
         "{refused}"
     );
+}
+
+#[tokio::test]
+async fn a_node_refuses_plain_http_to_another_host() {
     let plain = remote_node(Remote::new("http://keys.invalid", "key"))
         .await
         .unwrap_err()

@@ -74,7 +74,8 @@ async fn every_kind_of_change_reaches_a_cached_key_and_no_other() {
         );
         assert_eq!(
             fixture.get("/call/billing", agent.secret()).await.status,
-            200
+            200,
+            "{change}"
         );
         fixture.status(bystander.secret()).await;
         let (keys, agents, owners) = (
@@ -110,7 +111,7 @@ async fn every_kind_of_change_reaches_a_cached_key_and_no_other() {
                 .unwrap()
                 .propagation(),
         };
-        assert!(propagation.confirmed);
+        assert!(propagation.confirmed, "{change}");
         assert_eq!(
             fixture.get("/call/billing", agent.secret()).await.status,
             expected,
@@ -133,7 +134,7 @@ async fn a_node_that_is_cut_off_leaves_a_change_unconfirmed_and_stops_by_settles
     fixture.spy.state.down.store(true, SeqCst);
     fixture.wardkey.verifier().sync().await.unwrap_err();
     // Repeating it is no shortcut to a confirmation.
-    for _ in 0..2 {
+    for attempt in ["first", "repeated"] {
         let propagation = fixture
             .wardkey
             .keys()
@@ -143,9 +144,13 @@ async fn a_node_that_is_cut_off_leaves_a_change_unconfirmed_and_stops_by_settles
             .propagation();
         assert_eq!(
             (propagation.confirmed, propagation.pending_nodes),
-            (false, 1)
+            (false, 1),
+            "{attempt}"
         );
-        assert!(propagation.settles_by.since(fixture.clock.now()) <= Duration::from_millis(30_001));
+        assert!(
+            propagation.settles_by.since(fixture.clock.now()) <= Duration::from_millis(30_001),
+            "{attempt}"
+        );
     }
     fixture.clock.advance(Duration::from_secs(30));
     assert!(!fixture.wardkey.verifier().is_ready());
@@ -176,11 +181,17 @@ async fn a_node_behind_the_pruned_log_drops_its_cache() {
 }
 
 #[tokio::test]
-async fn after_shutdown_a_node_holds_no_lease_and_asks_the_store_each_time() {
+async fn after_shutdown_a_node_holds_no_lease() {
+    let fixture = Fixture::new().await;
+    fixture.wardkey.shutdown().await;
+    assert_eq!(fixture.wardkey.manager().nodes().await.unwrap().items, []);
+}
+
+#[tokio::test]
+async fn after_shutdown_a_node_asks_the_store_each_time() {
     let fixture = Fixture::new().await;
     let key = fixture.create_key(ada_key()).await;
     fixture.wardkey.shutdown().await;
-    assert_eq!(fixture.wardkey.manager().nodes().await.unwrap().items, []);
     assert_eq!(
         [
             fixture.status(key.secret()).await,

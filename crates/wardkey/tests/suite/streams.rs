@@ -73,9 +73,8 @@ async fn a_body_ends_with_the_grant_it_used_and_with_no_other() {
 }
 
 #[tokio::test]
-async fn access_ends_with_whatever_would_refuse_a_new_request() {
-    let fixture =
-        Fixture::with(|builder| builder.authenticator(jwt_builder().build().unwrap())).await;
+async fn access_ends_with_an_edit_that_would_refuse_a_new_request() {
+    let fixture = Fixture::with_jwt(jwt_builder()).await;
     let keys = fixture.wardkey.keys();
     for (patch, expected) in [
         (KeyPatch::new().enabled(false), Code::InvalidKey),
@@ -91,33 +90,39 @@ async fn access_ends_with_whatever_would_refuse_a_new_request() {
             .await
             .unwrap();
         principal(&fixture, key.secret().expose()).await;
-        assert!((&mut ended).now_or_never().is_none());
+        assert!((&mut ended).now_or_never().is_none(), "{expected:?}");
         keys.update(key.id(), patch).await.unwrap();
-        assert_eq!(end_code(ended).await, expected);
+        assert_eq!(end_code(ended).await, expected, "{expected:?}");
     }
+}
 
-    let key = principal(
-        &fixture,
-        fixture
-            .create_key(ada_key().expires_in(MINUTE))
-            .await
-            .secret()
-            .expose(),
-    )
-    .await;
-    let brief = principal(
-        &fixture,
-        &token::with(json!({ "exp": fixture.clock.now().as_millis() / 1000 + 60 })),
-    )
-    .await;
-    let lasting = principal(&fixture, &token::with(json!({}))).await;
+#[tokio::test]
+async fn access_ends_when_a_key_expires() {
+    let fixture = Fixture::with_jwt(jwt_builder()).await;
+    let key = fixture.create_key(ada_key().expires_in(MINUTE)).await;
+    let holder = principal(&fixture, key.secret().expose()).await;
     fixture.advance(MINUTE).await;
-    assert_eq!(
-        (end_code(key.ended()).await, end_code(brief.ended()).await),
-        (Code::KeyExpired, Code::InvalidToken)
-    );
+    assert_eq!(end_code(holder.ended()).await, Code::KeyExpired);
+}
+
+#[tokio::test]
+async fn access_ends_when_a_token_expires() {
+    let fixture = Fixture::with_jwt(jwt_builder()).await;
+    let brief = token::with(json!({ "exp": fixture.clock.now().as_millis() / 1000 + 60 }));
+    let holder = principal(&fixture, &brief).await;
+    fixture.advance(MINUTE).await;
+    assert_eq!(end_code(holder.ended()).await, Code::InvalidToken);
+}
+
+#[tokio::test]
+async fn access_ends_when_a_tokens_owner_is_suspended() {
+    let fixture = Fixture::with_jwt(jwt_builder()).await;
+    // Only a known owner can be suspended.
+    fixture.create_key(ada_key()).await;
+    let holder = principal(&fixture, &token::with(json!({}))).await;
+    fixture.advance(MINUTE).await;
     fixture.wardkey.owners().suspend("ada").await.unwrap();
-    assert_eq!(end_code(lasting.ended()).await, Code::InvalidKey);
+    assert_eq!(end_code(holder.ended()).await, Code::InvalidKey);
 }
 
 #[tokio::test]

@@ -10,11 +10,7 @@ async fn owner_with_no_changes_left() -> (Fixture, Keys, IssuedKey) {
     policy.changes_per_minute = Some(1);
     policy.scopes = vec!["a:*".parse().unwrap(), "b".parse().unwrap()].into();
     let fixture = Fixture::with(|builder| builder.policy(policy)).await;
-    let keys = fixture
-        .wardkey
-        .manager()
-        .acting_as(Caller::owner("ada".parse().unwrap()))
-        .keys();
+    let keys = fixture.manager_for("ada").keys();
     let new = ada_key().scope("a:*").rate_limit("30/min").quota("100/day");
     let key = keys
         .create(new.allow_ip("192.0.2.0/24").expires_in(DAY))

@@ -56,6 +56,11 @@ impl Fixture {
         }
     }
 
+    /// A fixture that also accepts the tokens that `jwt` describes.
+    pub(crate) async fn with_jwt(jwt: JwtBuilder) -> Self {
+        Self::with(|builder| builder.authenticator(jwt.build().unwrap())).await
+    }
+
     pub(crate) async fn create_key(&self, new: NewKey) -> IssuedKey {
         self.wardkey.keys().create(new).await.unwrap()
     }
@@ -70,6 +75,13 @@ impl Fixture {
             .create(NewAgent::new("ada", "bot").service("billing"))
             .await
             .unwrap()
+    }
+
+    /// A manager that acts as this owner, who holds no scope.
+    pub(crate) fn manager_for(&self, owner: &str) -> Manager {
+        self.wardkey
+            .manager()
+            .acting_as(Caller::owner(owner.parse().unwrap()))
     }
 
     pub(crate) async fn get(&self, path: &str, secret: &Secret) -> Reply {

@@ -40,6 +40,10 @@ pub(crate) async fn fetch(app: &Router, path: &str, headers: &[(&str, &str)]) ->
     send(app, request("GET", path, headers, Value::Null)).await
 }
 
+pub(crate) async fn fetch_with_key(app: &Router, path: &str, key: &Secret) -> Reply {
+    fetch(app, path, &[("x-api-key", key.expose())]).await
+}
+
 pub(crate) async fn fetch_from(app: &Router, peer: &str, key: &Secret) -> Reply {
     send(
         app,
