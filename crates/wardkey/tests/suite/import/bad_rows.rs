@@ -2,13 +2,19 @@ use wardkey::*;
 
 use super::support::*;
 
-#[tokio::test]
-async fn a_bad_row_is_named_and_nothing_is_written_unless_it_is_skipped() {
-    let fixture = Fixture::new().await;
-    let file = format!(
+/// One good row, and then a bad time, a short row and a repeated key.
+fn file_with_bad_rows() -> String {
+    format!(
         "Title\r\nkey,Expires,name\r\n{FIRST_KEY},,\"two\r\nlines\"\r\n\r\n{SECOND_KEY},{SECOND_KEY},b\r\n\
          cut short\r\n{FIRST_KEY},,c"
-    );
+    )
+}
+
+#[tokio::test]
+async fn each_bad_row_is_named_without_its_secret() {
+    let fixture = Fixture::new().await;
+    let file = file_with_bad_rows();
+
     let error = import_csv(&fixture, &file, |import| import)
         .await
         .unwrap_err()
@@ -18,9 +24,18 @@ async fn a_bad_row_is_named_and_nothing_is_written_unless_it_is_skipped() {
         "line 7: it has 1 fields",
         "line 8: it has the same key as line 3",
     ] {
-        assert!(error.contains(part), "{error}");
+        assert!(error.contains(part), "{part}: {error}");
     }
     assert!(!error.contains(SECOND_KEY), "{error}");
+}
+
+#[tokio::test]
+async fn nothing_is_written_until_a_real_run_skips_the_bad_rows() {
+    let fixture = Fixture::new().await;
+    let file = file_with_bad_rows();
+    import_csv(&fixture, &file, |import| import)
+        .await
+        .unwrap_err();
     let dry = import_csv(&fixture, &file, |import| {
         import.skip_invalid(true).dry_run(true)
     })
@@ -33,18 +48,18 @@ async fn a_bad_row_is_named_and_nothing_is_written_unless_it_is_skipped() {
     let real = import_csv(&fixture, &file, |import| import.skip_invalid(true))
         .await
         .unwrap();
-    assert_eq!(
-        [
-            (dry.added, dry.invalid, dry.problems),
-            (real.added, real.invalid, real.problems.clone())
-        ],
-        [(); 2].map(|()| (1, 3, real.problems.clone()))
-    );
+    assert_eq!((dry.added, dry.invalid), (1, 3));
+    assert_eq!((real.added, real.invalid), (1, 3));
+    assert_eq!(dry.problems, real.problems);
     assert_eq!(
         fixture.stored_key(FIRST_KEY).await.unwrap().name,
         "two lines"
     );
+}
 
+#[tokio::test]
+async fn an_export_without_a_column_that_restricts_keys_is_refused() {
+    let fixture = Fixture::new().await;
     let partial = fixture
         .import(
             System::Relay,

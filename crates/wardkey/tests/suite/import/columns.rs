@@ -20,13 +20,22 @@ async fn other_headers_are_mapped_and_their_restrictions_are_not_lost() {
     })
     .await
     .unwrap();
-    assert!(report.warnings[0].reason.ends_with("spend"));
+    assert!(only(&report.warnings).reason.ends_with("spend"));
     let key = fixture.stored_key(FIRST_KEY).await.unwrap();
     assert_eq!(
-        json!([key.owner, key.rate_limits[0].to_string(), key.expires_at]),
+        json!([
+            key.owner,
+            only(&key.rate_limits).to_string(),
+            key.expires_at
+        ]),
         json!(["ada", "5/min", "2031-01-01T00:00:00Z"])
     );
     assert!(fixture.stored_key(SECOND_KEY).await.is_err());
+}
+
+#[tokio::test]
+async fn a_status_column_can_revoke_a_key() {
+    let fixture = Fixture::new().await;
     import_csv(
         &fixture,
         "key,status\nthe-third-key-of-the-old-system,Revoked",

@@ -33,7 +33,7 @@ async fn what_a_database_client_prints_around_a_table_is_left_out() {
 async fn the_report_names_the_lines_that_were_left_out() {
     let (_, report) = import_accepted("key\n-----\n$1\n(1 row)\n").await;
     assert!(
-        report.left_out[0].reason.contains("lines 2, 4"),
+        only(&report.left_out).reason.contains("lines 2, 4"),
         "{report:?}"
     );
 }
@@ -166,7 +166,8 @@ async fn a_name_that_looks_like_a_clients_output_is_still_a_name() {
     ] {
         assert_eq!(
             first_key(&format!("name,key\n{name},$1\n")).await.name,
-            name
+            name,
+            "{name}"
         );
     }
 }

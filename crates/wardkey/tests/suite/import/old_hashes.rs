@@ -5,9 +5,9 @@ use crate::support::*;
 #[tokio::test]
 async fn guesses_at_one_old_hash_do_not_starve_another() {
     let fixture = Fixture::new().await;
-    let keys = ["bc_live_aaaa", "bc_live_bbbb"].map(|start| format!("{start}{}", "x".repeat(28)));
-    let rows = keys
-        .each_ref()
+    let [guessed, other] =
+        ["bc_live_aaaa", "bc_live_bbbb"].map(|start| format!("{start}{}", "x".repeat(28)));
+    let rows = [&guessed, &other]
         .map(|key| {
             format!(
                 "{0},u,{1},{0}****,,60,\n",
@@ -33,7 +33,7 @@ async fn guesses_at_one_old_hash_do_not_starve_another() {
         futures_util::StreamExt::next(&mut flood).await,
         Some(Err(Code::InvalidKey))
     );
-    assert!(fixture.stored_key(&keys[1]).await.is_ok());
+    assert!(fixture.stored_key(&other).await.is_ok());
     while let Some(Some(_)) =
         futures_util::FutureExt::now_or_never(futures_util::StreamExt::next(&mut flood))
     {}

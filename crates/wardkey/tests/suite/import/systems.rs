@@ -6,15 +6,46 @@ use serde_json::json;
 use sha2::{Digest as _, Sha256, Sha512};
 use wardkey::*;
 
-use crate::support::exports::{import_and_check, three_secrets};
-use crate::support::*;
+use super::support::*;
+use crate::support::exports::{Secrets, import_and_check, import_relay, import_riavzon};
 
 #[tokio::test]
-async fn better_chatbot_with_bcrypt_and_a_shared_prefix() {
-    let keys = three_secrets("bc_live_1BW3", 40);
-    let [a, b, c] = keys
-        .each_ref()
-        .map(|key| format!("{},bc_live_1BW3****", bcrypt::hash(key, 4).unwrap()));
+async fn relay_keys_keep_their_name_last_use_and_owners_email() {
+    let fixture = Fixture::new().await;
+    let secrets = import_relay(&fixture).await;
+    let key = fixture.stored_key(&secrets.valid).await.unwrap();
+    assert_eq!(
+        (key.name.as_str(), json!(key.last_used_at)),
+        (r#"Zoë, "EU""#, json!("2025-03-04T19:10:42.170Z"))
+    );
+    assert_eq!(
+        fixture
+            .wardkey
+            .owners()
+            .get("u1")
+            .await
+            .unwrap()
+            .email
+            .unwrap(),
+        "ada@example.com"
+    );
+}
+
+#[tokio::test]
+async fn riavzon_keys_keep_their_name_privilege_and_addresses() {
+    let fixture = Fixture::new().await;
+    let secrets = import_riavzon(&fixture).await;
+    let key = fixture.stored_key(&secrets.valid).await.unwrap();
+    assert_eq!(
+        json!([key.name, key.scopes, key.allowed_ips]),
+        json!([r#""R&D" a\b"#, ["privilege:demo"], ["192.0.2.1/32"]])
+    );
+}
+
+#[tokio::test]
+async fn better_chatbot_keys_import_with_bcrypt_and_a_shared_prefix() {
+    let keys = Secrets::new("bc_live_1BW3", 40);
+    let [a, b, c] = keys.map(|key| format!("{},bc_live_1BW3****", bcrypt::hash(key, 4).unwrap()));
     let table = format!(
         "id,user_id,key_hash,key_prefix,usage_count,rate_limit,expires_at,revoked_at,scopes\n\
          3,u,{c},0,60,2025-01-01,,[]\n2,u,{b},0,60,,2025-01-01,{{}}\n1,u,{a},2147483648,2,,,\"[\"\"chat\"\", \"\"wardkey:admin\"\", \"\"a:*\"\"]\""
@@ -29,59 +60,59 @@ async fn better_chatbot_with_bcrypt_and_a_shared_prefix() {
     assert_eq!(
         (
             key.scopes.to_string(),
-            key.rate_limits[0].to_string(),
+            only(&key.rate_limits).to_string(),
             key.usage_count
         ),
         ("chat".into(), "2/min".into(), 1 << 31)
     );
 }
 
-#[tokio::test]
-async fn better_chatbot_with_sha256_and_a_rotation_in_place() {
-    let (fixture, keys) = (Fixture::new().await, three_secrets("sk_live_", 72));
-    let [a, b, c] = keys.each_ref().map(|key| sha256(key));
-    let table = format!(
+/// Better Chatbot's table in the layout that has SHA-256 hashes.
+fn chatbot_table(keys: &Secrets) -> String {
+    let [a, b, c] = keys.map(sha256);
+    format!(
         "id,user_id,key_hash,key_prefix,expires_at,rate_limit,is_active\n\
          1,u,{a},sk_live_,,,t\n2,u,{b},sk_live_,,,f\n3,u,{c},sk_live_,2025-01-01,5,t"
-    );
-    assert_eq!(
-        import_and_check(
-            &fixture,
-            System::BetterChatbot,
-            &[("api_key.csv", table.clone())],
-            &keys
-        )
-        .await
-        .rate_limits[0]
-            .to_string(),
-        "60/min"
-    );
-    let [new, revived, _] = three_secrets("sk_live_n", 72);
-    let rotated = table.replace(&a, &sha256(&new)).replace(
-        &format!("{b},sk_live_,,,f"),
-        &format!("{},sk_live_,,,t", sha256(&revived)),
-    );
-    fixture
-        .import(
-            System::BetterChatbot,
-            &[("api_key.csv", rotated.as_bytes())],
-            |import| import,
-        )
-        .await
-        .unwrap();
-    assert_eq!(
-        [
-            fixture.stored_key(&keys[0]).await.is_ok(),
-            fixture.stored_key(&new).await.is_ok(),
-            fixture.stored_key(&revived).await.is_ok()
-        ],
-        [false, true, false]
-    );
+    )
 }
 
 #[tokio::test]
-async fn the_agent_gateway_with_services_that_share_names() {
-    let (fixture, keys) = (Fixture::new().await, three_secrets("agt_", 68));
+async fn better_chatbot_keys_without_a_rate_limit_get_its_default() {
+    let fixture = Fixture::new().await;
+    let keys = Secrets::new("sk_live_", 72);
+    let files = [("api_key.csv", chatbot_table(&keys))];
+    let key = import_and_check(&fixture, System::BetterChatbot, &files, &keys).await;
+    assert_eq!(only(&key.rate_limits).to_string(), "60/min");
+}
+
+#[tokio::test]
+async fn a_better_chatbot_key_rotated_in_place_replaces_its_secret_and_revives_none() {
+    let fixture = Fixture::new().await;
+    let old = Secrets::new("sk_live_", 72);
+    let new = Secrets::new("sk_live_n", 72);
+    let table = chatbot_table(&old);
+    let files = [("api_key.csv", table.clone())];
+    import_and_check(&fixture, System::BetterChatbot, &files, &old).await;
+
+    let rotated = table
+        .replace(&sha256(&old.valid), &sha256(&new.valid))
+        .replace(
+            &format!("{},sk_live_,,,f", sha256(&old.revoked)),
+            &format!("{},sk_live_,,,t", sha256(&new.revoked)),
+        );
+    let files = [("api_key.csv", rotated.as_bytes())];
+    fixture
+        .import(System::BetterChatbot, &files, |import| import)
+        .await
+        .unwrap();
+    assert!(fixture.stored_key(&old.valid).await.is_err());
+    assert!(fixture.stored_key(&new.valid).await.is_ok());
+    assert!(fixture.stored_key(&new.revoked).await.is_err());
+}
+
+#[tokio::test]
+async fn agent_gateway_services_that_share_a_name_stay_apart() {
+    let (fixture, keys) = (Fixture::new().await, Secrets::new("agt_", 68));
     fixture
         .wardkey
         .services()
@@ -90,9 +121,9 @@ async fn the_agent_gateway_with_services_that_share_names() {
         .unwrap();
     let agents = format!(
         "id,userId,name,keyHash,isActive\n1,1,a,{},t\n2,1,b,{},f\n3,2,c,{},t",
-        sha256(&keys[0]),
-        sha256(&keys[1]),
-        sha256(&keys[2])
+        sha256(&keys.valid),
+        sha256(&keys.revoked),
+        sha256(&keys.expired)
     );
     let files: [(_, &[u8]); 3] = [
         ("agents.csv", agents.as_bytes()),
@@ -102,12 +133,12 @@ async fn the_agent_gateway_with_services_that_share_names() {
         ),
         ("agent_services.csv", b"agentId,serviceId\n1,7\n1,8\n1,8"),
     ];
-    for expected in [(3, 2), (0, 0)] {
+    for (run, expected) in [("first", (3, 2)), ("repeated", (0, 0))] {
         let report = fixture
             .import(System::AgentGateway, &files, |import| import)
             .await
             .unwrap();
-        assert_eq!((report.added, report.services), expected);
+        assert_eq!((report.added, report.services), expected, "{run}");
     }
     let services = async |key| {
         fixture
@@ -118,9 +149,9 @@ async fn the_agent_gateway_with_services_that_share_names() {
     };
     assert_eq!(
         [
-            services(&keys[0]).await,
-            services(&keys[1]).await,
-            services(&keys[2]).await
+            services(&keys.valid).await,
+            services(&keys.revoked).await,
+            services(&keys.expired).await
         ],
         [
             json!(["code-host-7-2", "code-host-8"]),
@@ -131,7 +162,7 @@ async fn the_agent_gateway_with_services_that_share_names() {
 }
 
 #[tokio::test]
-async fn better_auth_in_both_layouts_and_with_hashing_off() {
+async fn better_auth_keys_import_in_both_layouts_and_with_hashing_off() {
     for (header, hashed) in [
         (
             "id,referenceId,start,key,enabled,rateLimitEnabled,rateLimitMax,rateLimitTimeWindow,remaining,refillAmount,refillInterval,expiresAt,permissions,metadata",
@@ -142,15 +173,15 @@ async fn better_auth_in_both_layouts_and_with_hashing_off() {
             false,
         ),
     ] {
-        let keys = three_secrets("", 64);
-        let [a, b, c] = keys.each_ref().map(|key| {
+        let keys = Secrets::new("", 64);
+        let [a, b, c] = keys.map(|key| {
             format!(
                 "{},{}",
                 &key[..6],
                 if hashed {
                     URL_SAFE_NO_PAD.encode(Sha256::digest(key))
                 } else {
-                    key.clone()
+                    key.to_owned()
                 }
             )
         });
@@ -168,24 +199,24 @@ async fn better_auth_in_both_layouts_and_with_hashing_off() {
         .await;
         let carried = json!([
             key.scopes,
-            key.rate_limits[0].to_string(),
+            only(&key.rate_limits).to_string(),
             key.quota.unwrap().to_string(),
             key.quota_remaining,
             key.metadata["plan"]
         ]);
         assert_eq!(
             carried,
-            json!([["files:read"], "100/2s", "500/day", 412, 1])
+            json!([["files:read"], "100/2s", "500/day", 412, 1]),
+            "{header}"
         );
     }
 }
 
 #[tokio::test]
-async fn unkey_with_its_companion_tables() {
-    let (fixture, keys) = (Fixture::new().await, three_secrets("acme_", 27));
-    let [a, b, c] = keys
-        .each_ref()
-        .map(|key| format!("{},{}", STANDARD.encode(Sha256::digest(key)), &key[..9]));
+async fn unkey_keys_import_with_their_companion_tables() {
+    let (fixture, keys) = (Fixture::new().await, Secrets::new("acme_", 27));
+    let [a, b, c] =
+        keys.map(|key| format!("{},{}", STANDARD.encode(Sha256::digest(key)), &key[..9]));
     let root = STANDARD.encode(Sha256::digest("acme_root-key"));
     let table = format!(
         "id,hash,start,key_auth_id,for_workspace_id,identity_id,expires,deleted_at_m,enabled,remaining_requests,last_used_at\n\
@@ -223,7 +254,7 @@ async fn unkey_with_its_companion_tables() {
 }
 
 #[tokio::test]
-async fn drf_with_each_of_djangos_hashes() {
+async fn drf_keys_import_with_each_of_djangos_hashes() {
     use argon2::PasswordHasher;
 
     let pbkdf2 = |key: &str| {
@@ -238,25 +269,23 @@ async fn drf_with_each_of_djangos_hashes() {
         format!("pbkdf2_sha256$1000$salt${}", STANDARD.encode(hash))
     };
     let cheap = argon2::Argon2::from(argon2::Params::new(64, 1, 1, None).unwrap());
-    let hashers: [&dyn Fn(&str) -> String; 4] = [
-        &|key| format!("sha512$${}", hex::encode(Sha512::digest(key))),
-        &pbkdf2,
-        &|key| format!("bcrypt_sha256${}", bcrypt::hash(sha256(key), 4).unwrap()),
-        &|key| {
-            format!(
-                "\"argon2{}\"",
-                cheap
-                    .hash_password_with_salt(key.as_bytes(), b"some salt")
-                    .unwrap()
-            )
-        },
-    ];
-    for hash in hashers {
-        let keys = ["AAAAAAAA.", "BBBBBBBB.", "CCCCCCCC."]
-            .map(|start| format!("{start}{}", "x".repeat(32)));
-        let [a, b, c] = keys
-            .each_ref()
-            .map(|key| format!("stale-hash,{},{}", hash(key), &key[..8]));
+    let sha512 = |key: &str| format!("sha512$${}", hex::encode(Sha512::digest(key)));
+    let bcrypt = |key: &str| format!("bcrypt_sha256${}", bcrypt::hash(sha256(key), 4).unwrap());
+    let argon2 = |key: &str| {
+        let hash = cheap.hash_password_with_salt(key.as_bytes(), b"some salt");
+        format!("\"argon2{}\"", hash.unwrap())
+    };
+    for (name, hash) in [
+        ("sha512", &sha512 as &dyn Fn(&str) -> String),
+        ("pbkdf2", &pbkdf2),
+        ("bcrypt", &bcrypt),
+        ("argon2", &argon2),
+    ] {
+        let keys = Secrets::from(
+            ["AAAAAAAA.", "BBBBBBBB.", "CCCCCCCC."]
+                .map(|start| format!("{start}{}", "x".repeat(32))),
+        );
+        let [a, b, c] = keys.map(|key| format!("stale-hash,{},{}", hash(key), &key[..8]));
         let table = format!(
             "id,hashed_key,prefix,revoked,expiry_date\n{a},f,\n{b},t,\n{c},f,2025-01-01 00:00:00+00"
         );
@@ -269,74 +298,104 @@ async fn drf_with_each_of_djangos_hashes() {
         .await;
         assert_eq!(
             (key.owner.as_str(), &key.metadata["imported"]["id"]),
-            ("imported", &json!("AAAAAAAA"))
+            ("imported", &json!("AAAAAAAA")),
+            "{name}"
         );
     }
 }
 
-#[tokio::test]
-async fn sanctum_with_both_spellings_and_its_global_expiry() {
-    let (fixture, secrets) = (Fixture::new().await, three_secrets("", 48));
-    let table = format!(
-        "id,tokenable_type,tokenable_id,token,abilities,expires_at,created_at\n\
-         1,App\\Models\\Team,7,{},\"[\"\"*\"\"]\",NULL,2029-12-01 00:00:00\n3,App\\Models\\User,7,{},[],2025-01-01 00:00:00,2024-12-31 00:00:00",
-        sha256(&secrets[0]),
-        sha256(&secrets[2])
-    );
-    let keys = [1, 2, 3].map(|id| format!("{id}|{}", secrets[id - 1]));
-    let key = import_and_check(
-        &fixture,
-        System::Sanctum,
-        &[("personal_access_tokens.csv", table.clone())],
-        &keys,
-    )
-    .await;
-    assert_eq!(
-        (key.owner.as_str(), key.scopes.to_string()),
-        (r"App\Models\Team:7", "*".into())
-    );
-    assert_eq!(
-        [
-            fixture.stored_key(&secrets[0]).await.is_ok(),
-            fixture
-                .stored_key(&format!("3|{}", secrets[0]))
-                .await
-                .is_ok()
-        ],
-        [true, false]
-    );
-    fixture.wardkey.keys().rotate(&key.id, None).await.unwrap();
-    fixture
-        .wardkey
-        .keys()
-        .revoke_secret(&keys[0])
-        .await
-        .unwrap();
-    assert!(fixture.stored_key(&secrets[0]).await.is_err());
+/// Sanctum's table, whose tokens are written either bare or as `ID|SECRET`.
+struct SanctumExport {
+    table: String,
+    bare: Secrets,
+    with_id: Secrets,
+}
 
-    let (fixture, files) = (
-        Fixture::new().await,
-        [("personal_access_tokens.csv", table.as_bytes())],
-    );
-    assert!(
+impl SanctumExport {
+    const FILE: &str = "personal_access_tokens.csv";
+
+    fn new() -> Self {
+        let bare = Secrets::new("", 48);
+        let table = format!(
+            "id,tokenable_type,tokenable_id,token,abilities,expires_at,created_at\n\
+             1,App\\Models\\Team,7,{},\"[\"\"*\"\"]\",NULL,2029-12-01 00:00:00\n3,App\\Models\\User,7,{},[],2025-01-01 00:00:00,2024-12-31 00:00:00",
+            sha256(&bare.valid),
+            sha256(&bare.expired)
+        );
+        let with_id = Secrets {
+            valid: format!("1|{}", bare.valid),
+            revoked: format!("2|{}", bare.revoked),
+            expired: format!("3|{}", bare.expired),
+        };
+        Self {
+            table,
+            bare,
+            with_id,
+        }
+    }
+
+    async fn import_and_check(&self, fixture: &Fixture) -> Key {
+        let files = [(Self::FILE, self.table.clone())];
+        import_and_check(fixture, System::Sanctum, &files, &self.with_id).await
+    }
+
+    async fn import(
+        &self,
+        fixture: &Fixture,
+        configure: impl FnOnce(Import) -> Import,
+    ) -> ImportReport {
+        let files = [(Self::FILE, self.table.as_bytes())];
         fixture
-            .import(System::Sanctum, &files, |import| import.dry_run(true))
+            .import(System::Sanctum, &files, configure)
             .await
             .unwrap()
-            .warnings[0]
-            .reason
-            .contains("--sanctum-expiration")
+    }
+}
+
+#[tokio::test]
+async fn sanctum_tokens_keep_their_model_and_abilities() {
+    let fixture = Fixture::new().await;
+    let key = SanctumExport::new().import_and_check(&fixture).await;
+    assert_eq!(key.owner.as_str(), r"App\Models\Team:7");
+    assert_eq!(key.scopes.to_string(), "*");
+}
+
+#[tokio::test]
+async fn a_sanctum_token_works_bare_but_not_with_another_id() {
+    let fixture = Fixture::new().await;
+    let export = SanctumExport::new();
+    export.import_and_check(&fixture).await;
+    assert!(fixture.stored_key(&export.bare.valid).await.is_ok());
+    let other_id = format!("3|{}", export.bare.valid);
+    assert!(fixture.stored_key(&other_id).await.is_err());
+}
+
+#[tokio::test]
+async fn revoking_one_spelling_of_a_sanctum_token_ends_the_other() {
+    let fixture = Fixture::new().await;
+    let export = SanctumExport::new();
+    let key = export.import_and_check(&fixture).await;
+    assert!(fixture.stored_key(&export.bare.valid).await.is_ok());
+    let keys = fixture.wardkey.keys();
+    keys.rotate(&key.id, None).await.unwrap();
+    keys.revoke_secret(&export.with_id.valid).await.unwrap();
+    assert!(fixture.stored_key(&export.bare.valid).await.is_err());
+}
+
+#[tokio::test]
+async fn sanctum_warns_until_its_global_expiry_is_given_and_then_applies_it() {
+    let fixture = Fixture::new().await;
+    let export = SanctumExport::new();
+    let dry = export.import(&fixture, |import| import.dry_run(true)).await;
+    assert!(only(&dry.warnings).reason.contains("--sanctum-expiration"));
+    let report = export
+        .import(&fixture, |import| import.sanctum_expiration(Some(DAY)))
+        .await;
+    assert!(report.warnings.is_empty());
+    assert_eq!(
+        fixture.stored_key(&export.with_id.valid).await,
+        Err(Code::KeyExpired)
     );
-    assert!(
-        fixture
-            .import(System::Sanctum, &files, |import| import
-                .sanctum_expiration(Some(DAY)))
-            .await
-            .unwrap()
-            .warnings
-            .is_empty()
-    );
-    assert_eq!(fixture.stored_key(&keys[0]).await, Err(Code::KeyExpired));
 }
 
 #[tokio::test]

@@ -21,3 +21,12 @@ pub(crate) fn unknown_secret() -> Secret {
 pub(crate) fn jwt_builder() -> JwtBuilder {
     Jwt::builder(ISSUER, "api").hs256_secret(SECRET)
 }
+
+/// The item of a list that must have exactly one.
+#[track_caller]
+pub(crate) fn only<T: std::fmt::Debug>(items: &[T]) -> &T {
+    match items {
+        [item] => item,
+        _ => panic!("expected one item: {items:?}"),
+    }
+}
