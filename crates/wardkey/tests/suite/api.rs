@@ -79,7 +79,8 @@ async fn a_key_that_expires_in_zero_days_never_expires() {
 #[tokio::test]
 async fn a_bad_body_is_refused_with_its_cause_and_never_echoes_a_key() {
     let fixture = Fixture::new().await;
-    let (admin, leaked) = (admin_secret(&fixture).await, unknown_secret());
+    let admin = admin_secret(&fixture).await;
+    let leaked = unknown_secret();
     let leaked = leaked.expose();
     let json = Some("application/json; charset=utf-8");
     for (media_type, body, status, cause) in [
@@ -214,10 +215,8 @@ async fn a_secret_given_as_an_id_is_not_echoed() {
 #[tokio::test]
 async fn a_page_on_another_site_cannot_rotate_with_an_empty_post() {
     let fixture = Fixture::new().await;
-    let (admin, key) = (
-        admin_secret(&fixture).await,
-        fixture.create_key(ada_key()).await,
-    );
+    let admin = admin_secret(&fixture).await;
+    let key = fixture.create_key(ada_key()).await;
     let path = format!("/v1/keys/{}/rotate", key.id());
     let headers = [
         ("x-api-key", admin.expose()),

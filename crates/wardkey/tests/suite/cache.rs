@@ -12,10 +12,8 @@ use crate::support::*;
 #[tokio::test(flavor = "multi_thread")]
 async fn a_thousand_concurrent_misses_make_one_query() {
     let fixture = Fixture::new().await;
-    let (key, (read, release)) = (
-        fixture.create_key(ada_key()).await,
-        fixture.spy.stall_next_lookup(),
-    );
+    let key = fixture.create_key(ada_key()).await;
+    let (read, release) = fixture.spy.stall_next_lookup();
     let verify = |_| {
         tokio::spawn(
             fixture
@@ -38,7 +36,8 @@ async fn a_thousand_concurrent_misses_make_one_query() {
 
 #[tokio::test]
 async fn a_bad_checksum_makes_no_query() {
-    let (fixture, unknown) = (Fixture::new().await, unknown_secret());
+    let fixture = Fixture::new().await;
+    let unknown = unknown_secret();
     let bad = unknown.expose().replacen("wk_", "wx_", 1);
     assert_eq!(
         fetch(&fixture.app, "/me", &[("x-api-key", &bad)])
@@ -84,10 +83,8 @@ async fn a_cached_key_expires_at_the_right_moment() {
 #[tokio::test]
 async fn an_outage_is_503_and_cached_keys_ride_it_out_until_the_lease_ends() {
     let fixture = Fixture::new().await;
-    let (cached, cold) = (
-        fixture.create_key(ada_key()).await,
-        fixture.create_key(ada_key()).await,
-    );
+    let cached = fixture.create_key(ada_key()).await;
+    let cold = fixture.create_key(ada_key()).await;
     assert_eq!(fixture.status(cached.secret()).await, 200);
     fixture.spy.state.down.store(true, SeqCst);
     assert_eq!(
@@ -111,20 +108,16 @@ async fn an_outage_is_503_and_cached_keys_ride_it_out_until_the_lease_ends() {
 #[tokio::test]
 async fn a_lookup_that_hangs_is_503() {
     let fixture = Fixture::with(|builder| builder.lookup_timeout(Duration::from_millis(500))).await;
-    let (key, _stalled) = (
-        fixture.create_key(ada_key()).await,
-        fixture.spy.stall_next_lookup(),
-    );
+    let key = fixture.create_key(ada_key()).await;
+    let _stalled = fixture.spy.stall_next_lookup();
     assert_eq!(fixture.status(key.secret()).await, 503);
 }
 
 #[tokio::test]
 async fn a_flood_of_unknown_keys_is_bounded_and_holds_up_no_one_else() {
     let fixture = Fixture::new().await;
-    let (known, fresh) = (
-        fixture.create_key(ada_key()).await,
-        fixture.create_key(ada_key()).await,
-    );
+    let known = fixture.create_key(ada_key()).await;
+    let fresh = fixture.create_key(ada_key()).await;
     assert_eq!(
         fetch_from(&fixture.app, "192.0.2.1", known.secret())
             .await
@@ -203,14 +196,16 @@ async fn a_key_in_use_is_reloaded_in_the_background() {
 
 #[tokio::test]
 async fn keys_loaded_together_are_reloaded_apart() {
-    let (fixture, mut keys) = (Fixture::new().await, Vec::new());
+    let fixture = Fixture::new().await;
+    let mut keys = Vec::new();
     for _ in 0..200 {
         keys.push(fixture.create_key(ada_key()).await);
     }
     // From three minutes to four and a half, so about half of them are due in the middle.
     for (seconds, expected) in [(0, 200..=200), (180, 0..=0), (45, 50..=150)] {
         fixture.advance(Duration::from_secs(seconds)).await;
-        let (before, mut seen) = (fixture.spy.lookups(), None);
+        let before = fixture.spy.lookups();
+        let mut seen = None;
         for key in &keys {
             assert_eq!(fixture.status(key.secret()).await, 200, "after {seconds} s");
         }

@@ -8,32 +8,48 @@ use wardkey::*;
 
 use crate::support::*;
 
-/// Who may use a route that names `ada`'s things: its status for her, and for another owner.
-const OWN: (u16, u16) = (200, 404);
-const ANY: (u16, u16) = (200, 200);
-const OPERATORS: (u16, u16) = (403, 403);
+/// The statuses of a route that names `ada`'s things, for callers who are not operators.
+#[derive(Clone, Copy)]
+struct Access {
+    ada: u16,
+    other_owner: u16,
+}
 
-fn management_routes() -> Vec<(&'static str, &'static str, Value, (u16, u16))> {
+impl Access {
+    const fn new(ada: u16, other_owner: u16) -> Self {
+        Self { ada, other_owner }
+    }
+}
+
+const OWN: Access = Access::new(200, 404);
+const ANY: Access = Access::new(200, 200);
+const OPERATORS: Access = Access::new(403, 403);
+/// Creating for `ada`, which is forbidden to another owner rather than hidden.
+const CREATE_OWN: Access = Access::new(200, 403);
+/// An operator's action on something that only `ada` can see.
+const OPERATORS_ON_OWN: Access = Access::new(403, 404);
+
+fn management_routes() -> Vec<(&'static str, &'static str, Value, Access)> {
     let none = || Value::Null;
     vec![
         (
             "POST",
             "/v1/keys",
             json!({ "name": "new", "owner": "ada" }),
-            (200, 403),
+            CREATE_OWN,
         ),
         ("GET", "/v1/keys", none(), ANY),
         ("GET", "/v1/keys/{id}", none(), OWN),
         ("PATCH", "/v1/keys/{id}", json!({ "name": "renamed" }), OWN),
         ("POST", "/v1/keys/{id}/rotate", json!({}), OWN),
-        ("POST", "/v1/keys/{id}/refill", json!({}), (403, 404)),
+        ("POST", "/v1/keys/{id}/refill", json!({}), OPERATORS_ON_OWN),
         ("GET", "/v1/keys/{id}/usage", none(), OWN),
         ("DELETE", "/v1/keys/{id}", none(), OWN),
         (
             "POST",
             "/v1/agents",
             json!({ "name": "new bot", "owner": "ada" }),
-            (200, 403),
+            CREATE_OWN,
         ),
         ("GET", "/v1/agents", none(), ANY),
         ("GET", "/v1/agents/{id}", none(), OWN),
@@ -63,9 +79,9 @@ fn management_routes() -> Vec<(&'static str, &'static str, Value, (u16, u16))> {
             "PATCH",
             "/v1/owners/{id}",
             json!({ "email": "ada@example.com" }),
-            (403, 404),
+            OPERATORS_ON_OWN,
         ),
-        ("DELETE", "/v1/owners/{id}", none(), (403, 404)),
+        ("DELETE", "/v1/owners/{id}", none(), OPERATORS_ON_OWN),
     ]
 }
 
@@ -114,15 +130,13 @@ async fn each_caller_can_do_exactly_what_is_theirs_to_do() {
             .create(NewService::new("billing").open(true))
             .await
             .unwrap();
-        let (key, agent) = (
-            fixture.create_key(ada_key()).await,
-            fixture
-                .wardkey
-                .agents()
-                .create(NewAgent::new("ada", "bot"))
-                .await
-                .unwrap(),
-        );
+        let key = fixture.create_key(ada_key()).await;
+        let agent = fixture
+            .wardkey
+            .agents()
+            .create(NewAgent::new("ada", "bot"))
+            .await
+            .unwrap();
         let issued = fixture
             .create_key(match caller {
                 "admin key" | "revoked key" => NewKey::new("root", "k").scope(Scope::ADMIN),
@@ -147,11 +161,11 @@ async fn each_caller_can_do_exactly_what_is_theirs_to_do() {
         };
         let app = Router::new().nest("/orgs/{id}", fixture.wardkey.routers().management());
 
-        for (method, route, body, (own, other)) in management_routes() {
+        for (method, route, body, access) in management_routes() {
             let expected = match caller {
                 "admin key" | "host's admin" => 200,
-                "own key" | "host's user" => own,
-                "other's key" | "other user" => other,
+                "own key" | "host's user" => access.ada,
+                "other's key" | "other user" => access.other_owner,
                 "revoked key" | "nobody" => 401,
                 _ => 403,
             };
@@ -176,9 +190,9 @@ async fn each_caller_can_do_exactly_what_is_theirs_to_do() {
                 Some(_) => ("authorization", "Bearer the-hosts-own-session"),
             };
             let mut request = request(method, &path, &[credential], body);
-            signed_in
-                .iter()
-                .for_each(|who| drop(request.extensions_mut().insert(who.clone())));
+            if let Some(caller) = &signed_in {
+                request.extensions_mut().insert(caller.clone());
+            }
             let reply = send(&app, request).await;
             assert_eq!(
                 reply.status, expected,
@@ -206,9 +220,11 @@ async fn a_guard_stands_before_every_management_action() {
         .guard(|_, request| {
             let has_code = request.headers.contains_key("x-one-time-code");
             async move {
-                has_code
-                    .then_some(())
-                    .ok_or(Error::new(ErrorKind::Forbidden, "enter your code"))
+                if has_code {
+                    Ok(())
+                } else {
+                    Err(Error::new(ErrorKind::Forbidden, "enter your code"))
+                }
             }
         })
         .management();

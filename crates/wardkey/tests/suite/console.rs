@@ -17,14 +17,10 @@ async fn a_session_works_on_another_node_until_it_or_its_credential_ends() {
         .build()
         .await
         .unwrap();
-    let (here, there): (Router, Router) = (
-        fixture.wardkey.routers().console(),
-        other.routers().console(),
-    );
-    let (revoked, lasting) = (
-        fixture.create_key(ada_key().scope(Scope::MANAGE)).await,
-        fixture.create_key(ada_key().scope(Scope::MANAGE)).await,
-    );
+    let here: Router = fixture.wardkey.routers().console();
+    let there: Router = other.routers().console();
+    let revoked = fixture.create_key(ada_key().scope(Scope::MANAGE)).await;
+    let lasting = fixture.create_key(ada_key().scope(Scope::MANAGE)).await;
     let brief = token::with(json!({ "exp": fixture.clock.now().as_millis() / 1000 + 60 }));
     let mut sessions = Vec::new();
     for credential in [

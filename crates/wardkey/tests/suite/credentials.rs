@@ -8,14 +8,16 @@ use crate::support::*;
 #[tokio::test]
 async fn the_first_header_present_decides() {
     let fixture = Fixture::new().await;
-    let (key, agent) = (
-        fixture.create_key(ada_key()).await,
-        fixture.create_agent().await,
-    );
-    let (key, agent) = (key.secret().expose(), agent.secret().expose());
-    let (bearer, huge) = (&*format!("Bearer {key}"), &*"k".repeat(60_000));
-    let (ok, invalid) = ((200, ""), (401, "invalid_key"));
-    let (missing, ambiguous) = ((401, "missing_credentials"), (400, "ambiguous_credentials"));
+    let key = fixture.create_key(ada_key()).await;
+    let agent = fixture.create_agent().await;
+    let key = key.secret().expose();
+    let agent = agent.secret().expose();
+    let bearer = &*format!("Bearer {key}");
+    let huge = &*"k".repeat(60_000);
+    let ok = (200, "");
+    let invalid = (401, "invalid_key");
+    let missing = (401, "missing_credentials");
+    let ambiguous = (400, "ambiguous_credentials");
     for (headers, expected) in [
         (&[("authorization", bearer)][..], ok),
         (&[("Authorization", &format!("bEARER  \t{key} "))], ok),

@@ -1,10 +1,11 @@
 use serde_json::{Value, json};
 use wardkey::store::{ChangeFeed, KeySource};
 use wardkey::*;
+use wardkey_harness::Reply;
 
 use crate::support::*;
 
-async fn delegate(fixture: &Fixture, parent: &str, mut body: Value) -> wardkey_harness::Reply {
+async fn delegate(fixture: &Fixture, parent: &str, mut body: Value) -> Reply {
     body.as_object_mut()
         .unwrap()
         .entry("ttlSeconds")
@@ -21,7 +22,7 @@ async fn delegated_secret(fixture: &Fixture, parent: &str, body: Value) -> Strin
         .into()
 }
 
-async fn whoami(fixture: &Fixture, key: &str) -> wardkey_harness::Reply {
+async fn whoami(fixture: &Fixture, key: &str) -> Reply {
     fixture
         .call_with_bearer(key, "GET", "/v1/whoami", Value::Null)
         .await
@@ -228,17 +229,23 @@ async fn expired_children_are_pruned_and_their_parent_stays() {
     assert_eq!(fixture.status(root.secret()).await, 200);
 }
 
+/// One secret in a family of delegated keys.
+struct Member {
+    key: IssuedKey,
+    /// The position in the family of the secret that delegated this one.
+    parent: Option<usize>,
+}
+
 #[tokio::test]
 async fn after_any_edits_a_child_has_no_right_that_its_parent_lacks() {
     const SCOPES: [&str; 6] = ["a:*", "a:b", "a:b:c", "d", "*", "wardkey:delegate"];
     let mut compared = 0;
     for seed in 0..12 {
-        let (fixture, mut random) = (Fixture::new().await, fastrand::Rng::with_seed(seed));
-        let (keys, agents, agent) = (
-            fixture.wardkey.keys(),
-            fixture.wardkey.agents(),
-            fixture.create_agent().await,
-        );
+        let fixture = Fixture::new().await;
+        let mut random = fastrand::Rng::with_seed(seed);
+        let keys = fixture.wardkey.keys();
+        let agents = fixture.wardkey.agents();
+        let agent = fixture.create_agent().await;
         let root = fixture
             .create_key(
                 NewKey::named("root")
@@ -247,7 +254,10 @@ async fn after_any_edits_a_child_has_no_right_that_its_parent_lacks() {
                     .scope(Scope::DELEGATE),
             )
             .await;
-        let mut family = vec![(root.clone(), None)];
+        let mut family = vec![Member {
+            key: root.clone(),
+            parent: None,
+        }];
         let principal = async |key: &IssuedKey| {
             let attempt =
                 Attempt::new(key.secret().expose()).address(std::net::IpAddr::from([192, 0, 2, 1]));
@@ -260,10 +270,8 @@ async fn after_any_edits_a_child_has_no_right_that_its_parent_lacks() {
                 .map(Admission::into_principal)
         };
         for _ in 0..40 {
-            let (chosen, service) = (
-                random.usize(..family.len()),
-                random.choice(["billing", "search"]).unwrap(),
-            );
+            let chosen = random.usize(..family.len());
+            let service = random.choice(["billing", "search"]).unwrap();
             let scopes: Vec<&str> = SCOPES.into_iter().filter(|_| random.u8(..4) > 0).collect();
             // An edit may be refused, such as that of a revoked key.
             let update = async |patch| drop(keys.update(root.id(), patch).await);
@@ -284,27 +292,33 @@ async fn after_any_edits_a_child_has_no_right_that_its_parent_lacks() {
                 }
                 6 => drop(agents.grant(agent.id(), service).await),
                 7 => drop(agents.ungrant(agent.id(), service).await),
-                8 if chosen > 0 => drop(keys.revoke(family[chosen].0.id()).await),
-                9 => family.extend(
-                    keys.rotate(root.id(), MINUTE * random.u32(..20))
-                        .await
-                        .map(|rotated| (rotated.into_inner(), None)),
-                ),
+                8 if chosen > 0 => drop(keys.revoke(family[chosen].key.id()).await),
+                9 => {
+                    let grace = MINUTE * random.u32(..20);
+                    if let Ok(rotated) = keys.rotate(root.id(), grace).await {
+                        family.push(Member {
+                            key: rotated.into_inner(),
+                            parent: None,
+                        });
+                    }
+                }
                 10 => fixture.advance(MINUTE * 10).await,
                 _ => {
-                    if let Some(holder) = principal(&family[chosen].0).await {
+                    if let Some(holder) = principal(&family[chosen].key).await {
                         let held = scopes.into_iter().filter(|scope| holder.has_scope(scope));
-                        family.extend(
-                            keys.delegate(&holder, Delegation::new(DAY).scopes(held))
-                                .await
-                                .map(|child| (child, Some(chosen))),
-                        );
+                        let asked = Delegation::new(DAY).scopes(held);
+                        if let Ok(key) = keys.delegate(&holder, asked).await {
+                            family.push(Member {
+                                key,
+                                parent: Some(chosen),
+                            });
+                        }
                     }
                 }
             }
-            for (key, parent) in &family {
+            for Member { key, parent } in &family {
                 if let (Some(child), Some(parent)) = (principal(key).await, parent) {
-                    let parent = principal(&family[*parent].0)
+                    let parent = principal(&family[*parent].key)
                         .await
                         .unwrap_or_else(|| panic!("seed {seed}: an orphan works"));
                     assert!(parent.scopes().covers_all(child.scopes()), "seed {seed}");

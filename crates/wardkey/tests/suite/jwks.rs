@@ -115,7 +115,8 @@ async fn a_new_key_id_causes_one_refetch_and_an_outage_keeps_the_last_set() {
     assert_eq!(status(&node().await, &tokens["RS256"]["token"]).await, 503);
 
     *issuer.keys.lock().unwrap() = Some(vec![tokens["RS256"]["jwk"].clone()]);
-    let (rotating, cut_off) = (node().await, node().await);
+    let rotating = node().await;
+    let cut_off = node().await;
     assert_eq!(status(&rotating, &tokens["RS256"]["token"]).await, 200);
     assert_eq!(status(&cut_off, &tokens["RS256"]["token"]).await, 200);
     issuer

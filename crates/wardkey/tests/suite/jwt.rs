@@ -218,11 +218,9 @@ async fn managing_needs_mfa_and_being_an_admin_needs_a_verified_email() {
 #[tokio::test]
 async fn routes_can_require_a_kind_of_caller() {
     let fixture = Fixture::with_jwt(jwt_builder()).await;
-    let (key, agent, user) = (
-        fixture.create_key(ada_key()).await,
-        fixture.create_agent().await,
-        token::with(json!({})),
-    );
+    let key = fixture.create_key(ada_key()).await;
+    let agent = fixture.create_agent().await;
+    let user = token::with(json!({}));
     for (kind, required) in [
         ("user", RequireKind::user()),
         ("key", RequireKind::key()),

@@ -21,10 +21,8 @@ fn request_with_key(key: &Secret) -> Request<()> {
 #[tokio::test]
 async fn scopes_are_required_as_asked() {
     let fixture = Fixture::new().await;
-    let (key, bare) = (
-        fixture.create_key(ada_key().scope("a:*").scope("b")).await,
-        fixture.create_key(ada_key()).await,
-    );
+    let key = fixture.create_key(ada_key().scope("a:*").scope("b")).await;
+    let bare = fixture.create_key(ada_key()).await;
     for (needs, status) in [
         (RequireScope::new("a:read"), 200),
         (RequireScope::all_of(["a:read", "b"]), 200),
@@ -207,10 +205,8 @@ async fn readiness_and_back_pressure_pass_through() {
         .layer(fixture.wardkey.layer())
         .concurrency_limit(1)
         .service(ok);
-    let (first, second) = (
-        fixture.create_key(ada_key()).await,
-        fixture.create_key(ada_key()).await,
-    );
+    let first = fixture.create_key(ada_key()).await;
+    let second = fixture.create_key(ada_key()).await;
     for lookup in ["a miss", "a hit"] {
         let response = buffered
             .ready()

@@ -13,7 +13,8 @@ async fn concurrent_requests(
     requests: usize,
 ) -> Vec<wardkey_harness::Reply> {
     let one = |_| {
-        let (app, key) = (fixture.app.clone(), key.clone());
+        let app = fixture.app.clone();
+        let key = key.clone();
         tokio::spawn(async move { fetch(&app, "/me", &[("x-api-key", key.expose())]).await })
     };
     join_all((0..requests).map(one))
@@ -80,12 +81,10 @@ async fn successes_can_report_the_tightest_limit() {
 #[tokio::test]
 async fn rotation_and_edits_keep_the_spent_rate_limit() {
     let fixture = Fixture::new().await;
-    let (keys, key) = (
-        fixture.wardkey.keys(),
-        fixture
-            .create_key(ada_key().scope("a").rate_limit("1/min"))
-            .await,
-    );
+    let keys = fixture.wardkey.keys();
+    let key = fixture
+        .create_key(ada_key().scope("a").rate_limit("1/min"))
+        .await;
     assert_eq!(fixture.status(key.secret()).await, 200);
     let rotated = keys.rotate(key.id(), None).await.unwrap();
     assert_eq!(

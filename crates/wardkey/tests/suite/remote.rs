@@ -109,10 +109,8 @@ async fn a_remote_node_reports_usage() {
 #[tokio::test]
 async fn a_node_needs_the_verify_scope() {
     let fixture = Fixture::new().await;
-    let (admin, url) = (
-        fixture.create_key(ada_key().scope(Scope::ADMIN)).await,
-        serve(fixture.app.clone()).await,
-    );
+    let admin = fixture.create_key(ada_key().scope(Scope::ADMIN)).await;
+    let url = serve(fixture.app.clone()).await;
     let refused = remote_node(Remote::new(url, admin.secret().expose()))
         .await
         .unwrap_err()

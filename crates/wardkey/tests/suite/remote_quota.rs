@@ -59,7 +59,8 @@ async fn give_back(fixture: &Fixture, node: &IssuedKey, key: &IssuedKey, units: 
 #[tokio::test]
 async fn a_node_gives_back_no_more_than_it_reserved() {
     let fixture = Fixture::new().await;
-    let (key, node) = (partly_spent_key(&fixture).await, node_key(&fixture).await);
+    let key = partly_spent_key(&fixture).await;
+    let node = node_key(&fixture).await;
     reserve(&fixture, &node, &key, json!({})).await;
     for (units, expected) in [(2, 87), (u64::MAX, 90), (1, 90)] {
         give_back(&fixture, &node, &key, units).await;
@@ -79,7 +80,8 @@ async fn a_node_cannot_give_back_what_another_caller_reserved() {
 #[tokio::test]
 async fn another_server_takes_back_what_a_node_reserved() {
     let mut fixture = Fixture::new().await;
-    let (key, node) = (partly_spent_key(&fixture).await, node_key(&fixture).await);
+    let key = partly_spent_key(&fixture).await;
+    let node = node_key(&fixture).await;
     reserve(&fixture, &node, &key, json!({})).await;
     let other = Wardkey::builder()
         .store(fixture.spy.store.clone())
@@ -94,7 +96,8 @@ async fn another_server_takes_back_what_a_node_reserved() {
 #[tokio::test]
 async fn a_node_cannot_start_a_new_period_by_naming_its_own_time_or_quota() {
     let fixture = Fixture::new().await;
-    let (key, node) = (partly_spent_key(&fixture).await, node_key(&fixture).await);
+    let key = partly_spent_key(&fixture).await;
+    let node = node_key(&fixture).await;
     fixture.advance(DAY).await;
     let daily = json!({ "limit": 1000, "period": "day" });
     reserve(&fixture, &node, &key, json!({ "quota": daily })).await;

@@ -8,10 +8,8 @@ use crate::support::*;
 #[tokio::test]
 async fn a_lookup_that_raced_a_revoke_is_neither_joined_nor_cached() {
     let fixture = Fixture::new().await;
-    let (key, (read, release)) = (
-        fixture.create_key(ada_key()).await,
-        fixture.spy.stall_next_lookup(),
-    );
+    let key = fixture.create_key(ada_key()).await;
+    let (read, release) = fixture.spy.stall_next_lookup();
     let early = tokio::spawn(
         fixture
             .wardkey
@@ -38,10 +36,8 @@ async fn a_lookup_that_raced_a_revoke_is_neither_joined_nor_cached() {
 #[tokio::test]
 async fn a_lookup_that_raced_a_suspension_is_not_cached() {
     let fixture = Fixture::new().await;
-    let (key, (read, release)) = (
-        fixture.create_key(ada_key()).await,
-        fixture.spy.stall_next_lookup(),
-    );
+    let key = fixture.create_key(ada_key()).await;
+    let (read, release) = fixture.spy.stall_next_lookup();
     let early = tokio::spawn(
         fixture
             .wardkey
@@ -68,21 +64,17 @@ async fn every_kind_of_change_reaches_a_cached_key_and_no_other() {
         ("remove service", 403),
     ] {
         let fixture = Fixture::new().await;
-        let (agent, bystander) = (
-            fixture.create_agent().await,
-            fixture.create_key(NewKey::new("grace", "laptop")).await,
-        );
+        let agent = fixture.create_agent().await;
+        let bystander = fixture.create_key(NewKey::new("grace", "laptop")).await;
         assert_eq!(
             fixture.get("/call/billing", agent.secret()).await.status,
             200,
             "{change}"
         );
         fixture.status(bystander.secret()).await;
-        let (keys, agents, owners) = (
-            fixture.wardkey.keys(),
-            fixture.wardkey.agents(),
-            fixture.wardkey.owners(),
-        );
+        let keys = fixture.wardkey.keys();
+        let agents = fixture.wardkey.agents();
+        let owners = fixture.wardkey.owners();
         let propagation = match change {
             "revoke" => keys.revoke(agent.key_id()).await.unwrap().propagation(),
             "rotate" => keys

@@ -59,7 +59,8 @@ async fn a_body_ends_with_the_grant_it_used_and_with_no_other() {
         );
         body
     };
-    let (mut billing, mut search) = (open("/billing").await, open("/search").await);
+    let mut billing = open("/billing").await;
+    let mut search = open("/search").await;
     fixture
         .wardkey
         .agents()

@@ -37,12 +37,14 @@ async fn read_everything(url: &str, given: &Value) -> Value {
         .build()
         .await
         .unwrap();
-    let (manager, all) = (wardkey.manager(), || PageRequest::default().limit(1000));
+    let manager = wardkey.manager();
+    let all = || PageRequest::default().limit(1000);
     let keys = manager
         .keys()
         .list(KeyFilter::default().include_delegated(true), all())
         .await;
-    let (keys, mut usage) = (keys.unwrap().items, Vec::new());
+    let keys = keys.unwrap().items;
+    let mut usage = Vec::new();
     for key in &keys {
         usage.push(
             manager
@@ -64,12 +66,13 @@ async fn read_everything(url: &str, given: &Value) -> Value {
 
     let mut admitted = Vec::new();
     for pair in given["secrets"].as_array().unwrap() {
-        let verdict = verify(&wardkey, pair[0].as_str().unwrap()).await;
+        let (secret, outcome): (String, String) = serde_json::from_value(pair.clone()).unwrap();
+        let verdict = verify(&wardkey, &secret).await;
         assert_eq!(
             verdict
                 .as_ref()
                 .map_or_else(|rejection| rejection.code().as_str(), |_| "ok"),
-            pair[1],
+            outcome,
             "{pair}"
         );
         admitted.extend(verdict.map(|who| json!(*who)));

@@ -84,7 +84,8 @@ pub(super) async fn import_exports(wardkey: &Wardkey) -> u64 {
 type Secrets = Vec<(String, &'static str)>;
 
 async fn create_keys(wardkey: &Wardkey) -> Secrets {
-    let (keys, owners) = (wardkey.keys(), wardkey.owners());
+    let keys = wardkey.keys();
+    let owners = wardkey.owners();
     let create = async |new: NewKey| keys.create(new).await.unwrap();
     let named = |name: &str| NewKey::new("ada", name);
     let full = named("Zoë's \"key\" 🔑")
@@ -116,10 +117,8 @@ async fn create_keys(wardkey: &Wardkey) -> Secrets {
         .await
         .unwrap()
         .into_inner();
-    let (revoked, disabled) = (
-        create(named("revoked")).await,
-        create(named("disabled")).await,
-    );
+    let revoked = create(named("revoked")).await;
+    let disabled = create(named("disabled")).await;
     keys.revoke(revoked.id()).await.unwrap();
     keys.update(disabled.id(), KeyPatch::new().enabled(false))
         .await
@@ -171,7 +170,8 @@ async fn create_keys(wardkey: &Wardkey) -> Secrets {
 }
 
 async fn create_agents(wardkey: &Wardkey) -> Secrets {
-    let (agents, services) = (wardkey.agents(), wardkey.services());
+    let agents = wardkey.agents();
+    let services = wardkey.services();
     services
         .create(
             NewService::new("billing")
@@ -194,11 +194,9 @@ async fn create_agents(wardkey: &Wardkey) -> Secrets {
             .await
             .unwrap()
     };
-    let (working, paused, retired) = (
-        create("working").await,
-        create("paused").await,
-        create("retired").await,
-    );
+    let working = create("working").await;
+    let paused = create("paused").await;
+    let retired = create("retired").await;
     agents
         .update(
             paused.id(),

@@ -64,7 +64,7 @@ async fn an_object_without_a_field_that_its_system_restricts_by_is_a_bad_row() {
 #[tokio::test]
 async fn json_that_is_cut_off_or_unclear_is_refused() {
     assert_refused(
-        false,
+        BadRows::Refuse,
         &[
             ("[{\"key\":\"$1\"},\n{\"key\":\"$2", "line 2"),
             (r#"[{"key":"$1"}"#, "cut off"),

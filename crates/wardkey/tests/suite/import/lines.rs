@@ -47,7 +47,7 @@ async fn a_second_header_may_put_the_columns_in_another_order() {
 #[tokio::test]
 async fn a_line_that_may_not_be_a_row_is_a_bad_row() {
     assert_refused(
-        false,
+        BadRows::Refuse,
         &[
             ("key,owner\n$1,ada\nTotal,1\n", "line 3"),
             ("key\n$1\n$2\n2\n", "line 4"),
@@ -86,7 +86,7 @@ async fn a_line_that_may_not_be_a_row_is_a_bad_row() {
 #[tokio::test]
 async fn a_file_whose_rows_cannot_be_told_apart_is_refused_even_when_skipping() {
     assert_refused(
-        true,
+        BadRows::Skip,
         &[
             ("key,owner,name\n$1,ada,\"Live\n$2,bob,Test\n", "line 2"),
             (
@@ -120,7 +120,7 @@ async fn a_file_whose_rows_cannot_be_told_apart_is_refused_even_when_skipping() 
 #[tokio::test]
 async fn other_containers_are_named_with_the_way_to_export_them() {
     assert_refused(
-        true,
+        BadRows::Skip,
         &[
             (
                 "INSERT INTO keys (id, key, owner) VALUES (1, '$1', 'ada');\n",

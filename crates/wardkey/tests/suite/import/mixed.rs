@@ -1,6 +1,7 @@
 //! Valid exports with other lines mixed in, or cut off, from fixed seeds.
 
 use fastrand::Rng;
+use wardkey::ImportReport;
 
 use super::support::*;
 
@@ -38,7 +39,14 @@ struct Export {
     keys: Vec<String>,
 }
 
-fn random_export(rng: &mut Rng, is_quoted: bool) -> Export {
+#[derive(Clone, Copy, PartialEq)]
+enum Quoting {
+    Bare,
+    Quoted,
+}
+
+fn random_export(rng: &mut Rng, quoting: Quoting) -> Export {
+    let is_quoted = quoting == Quoting::Quoted;
     let delimiter = [",", ";", "\t", "|"][rng.usize(..4)];
     let mut columns = ["key", "owner", "name"][..rng.usize(1..=3)].to_vec();
     rng.shuffle(&mut columns);
@@ -72,24 +80,25 @@ async fn import_and_check(
     fixture: &Fixture,
     file: &str,
     keys: &[String],
-    skip_invalid: bool,
-) -> bool {
+    seed: u64,
+) -> Option<ImportReport> {
+    let skip_invalid = seed.is_multiple_of(2);
     let result = import_csv(fixture, file, |import| import.skip_invalid(skip_invalid)).await;
     let mut working: u64 = 0;
     for key in keys {
         working += u64::from(fixture.stored_key(key).await.is_ok());
     }
-    let Ok(report) = result else { return false };
+    let report = result.ok()?;
     assert_eq!(
         report.added + report.existing,
         working,
-        "a key is not valid: {file:?}"
+        "seed {seed}: a key is not valid: {file:?}"
     );
     assert!(
         skip_invalid || working == keys.len() as u64,
-        "a key is missing: {file:?}"
+        "seed {seed}: a key is missing: {file:?}"
     );
-    true
+    Some(report)
 }
 
 #[tokio::test]
@@ -98,8 +107,12 @@ async fn other_lines_never_become_keys() {
     let mut accepted: u32 = 0;
     for seed in 0..300 {
         let mut rng = Rng::with_seed(seed);
-        let is_quoted = rng.u8(..4) == 0;
-        let Export { mut lines, keys } = random_export(&mut rng, is_quoted);
+        let quoting = if rng.u8(..4) == 0 {
+            Quoting::Quoted
+        } else {
+            Quoting::Bare
+        };
+        let Export { mut lines, keys } = random_export(&mut rng, quoting);
         let header = lines[0].clone();
         for _ in 0..rng.usize(1..4) {
             let line = OTHER_LINES.get(rng.usize(..OTHER_LINES.len() + 3)).copied();
@@ -109,7 +122,11 @@ async fn other_lines_never_become_keys() {
             );
         }
         let file = lines.join("\n") + "\n";
-        accepted += u32::from(import_and_check(&fixture, &file, &keys, seed % 2 == 0).await);
+        accepted += u32::from(
+            import_and_check(&fixture, &file, &keys, seed)
+                .await
+                .is_some(),
+        );
     }
     assert!(accepted > 150, "only {accepted} files were accepted");
 }
@@ -119,12 +136,12 @@ async fn a_file_cut_off_inside_a_quoted_value_gives_no_key_that_is_not_valid() {
     let fixture = Fixture::new().await;
     for seed in 0..200 {
         let mut rng = Rng::with_seed(seed);
-        let Export { lines, keys } = random_export(&mut rng, true);
+        let Export { lines, keys } = random_export(&mut rng, Quoting::Quoted);
         let whole = lines.join("\n");
         let cuts: Vec<usize> = (0..whole.len())
             .filter(|at| whole[..*at].matches('"').count() % 2 == 1)
             .collect();
         let file = &whole[..cuts[rng.usize(..cuts.len())]];
-        import_and_check(&fixture, file, &keys, seed % 2 == 0).await;
+        import_and_check(&fixture, file, &keys, seed).await;
     }
 }

@@ -1,3 +1,5 @@
+use futures_util::stream::FuturesUnordered;
+use futures_util::{FutureExt, StreamExt};
 use wardkey::*;
 
 use crate::support::*;
@@ -26,17 +28,11 @@ async fn guesses_at_one_old_hash_do_not_starve_another() {
         .await
         .unwrap();
     let guesses: Vec<String> = (0..60).map(|n| format!("bc_live_aaaa{n:028}")).collect();
-    let mut flood = futures_util::stream::FuturesUnordered::from_iter(
-        guesses.iter().map(|guess| fixture.stored_key(guess)),
-    );
-    assert_eq!(
-        futures_util::StreamExt::next(&mut flood).await,
-        Some(Err(Code::InvalidKey))
-    );
+    let mut flood =
+        FuturesUnordered::from_iter(guesses.iter().map(|guess| fixture.stored_key(guess)));
+    assert_eq!(flood.next().await, Some(Err(Code::InvalidKey)));
     assert!(fixture.stored_key(&other).await.is_ok());
-    while let Some(Some(_)) =
-        futures_util::FutureExt::now_or_never(futures_util::StreamExt::next(&mut flood))
-    {}
+    while let Some(Some(_)) = flood.next().now_or_never() {}
     assert!(
         flood.len() > 20,
         "it waited for the flood: {} were left",

@@ -59,10 +59,14 @@ async fn a_restriction_inside_a_field_that_is_not_read_makes_a_bad_row() {
             "allowed_ips",
         ),
     ];
-    assert_refused(false, &files).await;
+    assert_refused(BadRows::Refuse, &files).await;
 }
 
 #[tokio::test]
 async fn an_expiry_of_minus_infinity_is_never_taken_for_unset() {
-    assert_refused(false, &[("key,expires_at\n$1,-infinity\n", "in the past")]).await;
+    assert_refused(
+        BadRows::Refuse,
+        &[("key,expires_at\n$1,-infinity\n", "in the past")],
+    )
+    .await;
 }

@@ -158,7 +158,7 @@ async fn a_wardkey_key_inside_a_name_is_hidden() {
 async fn an_owner_or_a_scope_that_holds_a_secret_is_a_bad_row() {
     let embedded = format!("key,owner\n$1,user:{}\n", unknown_secret().expose());
     assert_refused(
-        false,
+        BadRows::Refuse,
         &[
             ("key,owner\n$1,$1\n", "owner"),
             ("sha256,owner\n#1#,$1\n", "owner"),

@@ -43,12 +43,19 @@ pub(super) async fn first_key(file: &str) -> Key {
         .unwrap_or_else(|code| panic!("{file:?} gives {code:?}"))
 }
 
+/// What an import does about a row that it cannot read.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum BadRows {
+    Refuse,
+    Skip,
+}
+
 /// Checks that each file is refused with a message that has the text beside it, and no key.
-pub(super) async fn assert_refused(skip_invalid: bool, files: &[(&str, &str)]) {
+pub(super) async fn assert_refused(bad_rows: BadRows, files: &[(&str, &str)]) {
     let fixture = Fixture::new().await;
     for (file, cause) in files {
         match import_csv(&fixture, fill_placeholders(file), |import| {
-            import.skip_invalid(skip_invalid)
+            import.skip_invalid(bad_rows == BadRows::Skip)
         })
         .await
         {

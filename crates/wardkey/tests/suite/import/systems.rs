@@ -112,7 +112,8 @@ async fn a_better_chatbot_key_rotated_in_place_replaces_its_secret_and_revives_n
 
 #[tokio::test]
 async fn agent_gateway_services_that_share_a_name_stay_apart() {
-    let (fixture, keys) = (Fixture::new().await, Secrets::new("agt_", 68));
+    let fixture = Fixture::new().await;
+    let keys = Secrets::new("agt_", 68);
     fixture
         .wardkey
         .services()
@@ -214,7 +215,8 @@ async fn better_auth_keys_import_in_both_layouts_and_with_hashing_off() {
 
 #[tokio::test]
 async fn unkey_keys_import_with_their_companion_tables() {
-    let (fixture, keys) = (Fixture::new().await, Secrets::new("acme_", 27));
+    let fixture = Fixture::new().await;
+    let keys = Secrets::new("acme_", 27);
     let [a, b, c] =
         keys.map(|key| format!("{},{}", STANDARD.encode(Sha256::digest(key)), &key[..9]));
     let root = STANDARD.encode(Sha256::digest("acme_root-key"));

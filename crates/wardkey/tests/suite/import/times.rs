@@ -35,7 +35,7 @@ async fn a_zero_time_neither_expires_nor_revokes() {
 #[tokio::test]
 async fn an_absurd_time_is_a_bad_row() {
     assert_refused(
-        false,
+        BadRows::Refuse,
         &[
             ("key,expires_at\n$1,99999999999\n", "line 2"),
             ("key,expires_at\n$1,20311306070809\n", "line 2"),

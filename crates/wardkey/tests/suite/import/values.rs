@@ -5,7 +5,7 @@ use super::support::*;
 #[tokio::test]
 async fn an_id_that_lost_digits_is_a_bad_row() {
     assert_refused(
-        false,
+        BadRows::Refuse,
         &[
             ("key,owner\n$1,9.87654E+18\n", "spreadsheet"),
             ("key;owner\n$1;9,87654E+18\n", "spreadsheet"),

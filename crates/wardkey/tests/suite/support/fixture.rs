@@ -26,13 +26,11 @@ impl Fixture {
     pub(crate) async fn with(configure: impl FnOnce(Builder) -> Builder) -> Self {
         let store = SqlStore::connect("sqlite::memory:").await.unwrap();
         store.migrate().await.unwrap();
-        let (clock, spy) = (
-            FakeClock::default(),
-            SpyStore {
-                store: store.clone(),
-                state: Arc::default(),
-            },
-        );
+        let clock = FakeClock::default();
+        let spy = SpyStore {
+            store: store.clone(),
+            state: Arc::default(),
+        };
         let builder = Wardkey::builder()
             .clock(clock.clone())
             .store(store)
@@ -133,9 +131,9 @@ impl Fixture {
         configure: impl FnOnce(Import) -> Import,
     ) -> Result<ImportReport, Error> {
         let folder = tempfile::TempDir::new().unwrap();
-        files
-            .iter()
-            .for_each(|(name, content)| std::fs::write(folder.path().join(name), content).unwrap());
+        for (name, content) in files {
+            std::fs::write(folder.path().join(name), content).unwrap();
+        }
         self.wardkey
             .manager()
             .import(configure(Import::new(system, folder.path())))

@@ -35,7 +35,8 @@ impl SpyStore {
     /// Holds the next lookup back after it has read the store. Returns a signal that it has, and
     /// one to let it go.
     pub(crate) fn stall_next_lookup(&self) -> (oneshot::Receiver<()>, oneshot::Sender<()>) {
-        let ((has_read, read), (release, released)) = (oneshot::channel(), oneshot::channel());
+        let (has_read, read) = oneshot::channel();
+        let (release, released) = oneshot::channel();
         *self.state.stall.lock().unwrap() = Some((has_read, released));
         (read, release)
     }
