@@ -1,9 +1,12 @@
+//! The management API over HTTP: bodies, queries and the audit trail.
+
 use http::Request;
 use serde_json::{Value, json};
 use wardkey::*;
 
 use crate::support::*;
 
+/// The secret of a new operator's key, whose owner is `root`.
 async fn admin_secret(fixture: &Fixture) -> Secret {
     fixture
         .create_key(NewKey::new("root", "admin").scope(Scope::ADMIN))

@@ -1,3 +1,5 @@
+//! When a node asks the store about a key, and when it answers from memory.
+
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;

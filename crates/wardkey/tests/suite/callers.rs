@@ -29,6 +29,8 @@ const CREATE_OWN: Access = Access::new(200, 403);
 /// An operator's action on something that only `ada` can see.
 const OPERATORS_ON_OWN: Access = Access::new(403, 404);
 
+/// Each route as a method, a path, a body and who may use it. A removal comes after the routes that
+/// need what it removes.
 fn management_routes() -> Vec<(&'static str, &'static str, Value, Access)> {
     let none = || Value::Null;
     vec![

@@ -11,6 +11,7 @@ use wardkey_harness::Reply;
 use crate::support::exports;
 use crate::support::*;
 
+/// Posts JSON with no credential, and returns the status and the body.
 async fn post(app: &Router, path: &str, body: Value) -> (u16, Value) {
     let reply = send(app, request("POST", path, &[], body)).await;
     (reply.status, reply.json)

@@ -1,3 +1,5 @@
+//! Where the layer finds a credential, and how it answers a bad one.
+
 use axum::Router;
 use http::HeaderName;
 use serde_json::Value;

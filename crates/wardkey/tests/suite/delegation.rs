@@ -1,3 +1,5 @@
+//! Keys that another key creates, with at most its rights.
+
 use serde_json::{Value, json};
 use wardkey::store::{ChangeFeed, KeySource};
 use wardkey::*;
@@ -5,6 +7,7 @@ use wardkey_harness::Reply;
 
 use crate::support::*;
 
+/// Asks for a child of `parent`, which lasts an hour unless `body` says otherwise.
 async fn delegate(fixture: &Fixture, parent: &str, mut body: Value) -> Reply {
     body.as_object_mut()
         .unwrap()
@@ -15,6 +18,7 @@ async fn delegate(fixture: &Fixture, parent: &str, mut body: Value) -> Reply {
         .await
 }
 
+/// The secret of a child that `parent` must be allowed to create.
 async fn delegated_secret(fixture: &Fixture, parent: &str, body: Value) -> String {
     delegate(fixture, parent, body).await.expect(201)["key"]
         .as_str()
@@ -22,6 +26,7 @@ async fn delegated_secret(fixture: &Fixture, parent: &str, body: Value) -> Strin
         .into()
 }
 
+/// Asks `/v1/whoami` about `key`.
 async fn whoami(fixture: &Fixture, key: &str) -> Reply {
     fixture
         .call_with_bearer(key, "GET", "/v1/whoami", Value::Null)

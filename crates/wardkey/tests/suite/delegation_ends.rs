@@ -5,6 +5,7 @@ use wardkey::*;
 
 use crate::support::*;
 
+/// An agent's key, with a child and a grandchild.
 struct Family {
     fixture: Fixture,
     agent: IssuedAgent,
@@ -49,6 +50,7 @@ impl Family {
         }
     }
 
+    /// Sets the root key's expiry.
     async fn set_expiry(&self, expiry: Option<Timestamp>) {
         let patch = KeyPatch::new().expires_at(expiry);
         self.fixture
@@ -59,6 +61,7 @@ impl Family {
             .unwrap();
     }
 
+    /// Checks that both descendants are listed with `status`, and that the grandchild is refused.
     async fn assert_descendants_are(&self, status: KeyStatus, when: &str) {
         let keys = self.fixture.wardkey.keys();
         assert_eq!(

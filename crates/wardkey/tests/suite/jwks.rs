@@ -12,13 +12,15 @@ use wardkey_harness::token;
 
 use crate::support::*;
 
+/// The state of an identity provider that a test controls.
 #[derive(Default)]
 struct Issuer {
-    /// `None` is an outage.
+    /// The published key set. `None` is an outage.
     keys: Mutex<Option<Vec<Value>>>,
     fetches: AtomicUsize,
 }
 
+/// Starts an issuer with no key set. Returns its state, its URL, and PyJWT's tokens by algorithm.
 async fn start_issuer() -> (Arc<Issuer>, String, Value) {
     let issuer = Arc::new(Issuer::default());
     let state = issuer.clone();
@@ -46,6 +48,7 @@ async fn start_issuer() -> (Arc<Issuer>, String, Value) {
     (issuer, url, tokens)
 }
 
+/// The status that `token` gets as a bearer credential.
 async fn status(fixture: &Fixture, token: &Value) -> u16 {
     fixture
         .call_with_bearer(token.as_str().unwrap(), "GET", "/me", Value::Null)
@@ -105,7 +108,7 @@ async fn discovery_finds_every_algorithm_among_keys_that_cannot_be_used() {
     }
 }
 
-/// One test, because each run of PyJWT generates RSA keys.
+/// One test, because PyJWT is slow to start and to make its keys.
 #[tokio::test]
 #[ignore = "needs PyJWT"]
 async fn a_new_key_id_causes_one_refetch_and_an_outage_keeps_the_last_set() {

@@ -1,3 +1,5 @@
+//! Bearer tokens beside keys: JWTs, and a host's own kind.
+
 use axum::Router;
 use axum::routing::get;
 use serde_json::{Value, json};
@@ -6,6 +8,7 @@ use wardkey_harness::token::{self, SECRET};
 
 use crate::support::*;
 
+/// Asks `/v1/whoami` about `ada`'s token, with these claims changed.
 async fn whoami(fixture: &Fixture, claims: Value) -> wardkey_harness::Reply {
     fixture
         .call_with_bearer(&token::with(claims), "GET", "/v1/whoami", Value::Null)

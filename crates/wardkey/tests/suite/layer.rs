@@ -1,3 +1,5 @@
+//! The tower layers: what they require, render and pass through.
+
 use std::convert::Infallible;
 use std::task::{Context, Waker};
 
@@ -11,6 +13,7 @@ use wardkey::*;
 
 use crate::support::*;
 
+/// A request with no body, for a service that is not a router.
 fn request_with_key(key: &Secret) -> Request<()> {
     Request::builder()
         .header("x-api-key", key.expose())

@@ -1,3 +1,5 @@
+//! Anyone who holds a secret can end it, with no other credential.
+
 use serde_json::{Value, json};
 use wardkey::Secret;
 

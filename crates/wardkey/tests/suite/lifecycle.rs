@@ -1,3 +1,5 @@
+//! Creating, editing, rotating and revoking a key through the library.
+
 use serde_json::json;
 use wardkey::store::KeyStatus;
 use wardkey::*;

@@ -1,3 +1,5 @@
+//! Rate limits, usage counts and the throttle on failures.
+
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
@@ -7,6 +9,7 @@ use wardkey::*;
 
 use crate::support::*;
 
+/// Sends each request from a task of its own, and returns the replies.
 async fn concurrent_requests(
     fixture: &Fixture,
     key: &Secret,

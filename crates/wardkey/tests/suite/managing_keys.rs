@@ -20,6 +20,7 @@ async fn limited_key(fixture: &Fixture, scope: &Scope) -> IssuedKey {
         .await
 }
 
+/// Sends a request from an address in `OFFICE`.
 async fn call_from_office(
     fixture: &Fixture,
     caller: &IssuedKey,

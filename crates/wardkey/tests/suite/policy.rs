@@ -1,8 +1,11 @@
+//! What the policy lets owners do for themselves.
+
 use wardkey::*;
 
 use crate::support::*;
 
-/// `ada` holds `held:*`, and the policy offers `offered` and a life of 30 days.
+/// A fixture, and a manager that acts as `ada`. She holds `held:*`, and the policy offers
+/// `offered`, three active keys and a life of 30 days.
 async fn fixture_and_owner() -> (Fixture, Manager) {
     let mut policy = Policy::default();
     policy.max_active_keys = Some(3);

@@ -1,3 +1,5 @@
+//! Spending, lowering and refilling quotas.
+
 use std::sync::atomic::Ordering::SeqCst;
 
 use futures_util::future::join_all;
@@ -6,6 +8,7 @@ use wardkey::*;
 
 use crate::support::*;
 
+/// The key's stored quota, once the node has flushed its usage.
 async fn remaining(fixture: &Fixture, key: &IssuedKey) -> u64 {
     fixture.wardkey.verifier().flush().await.unwrap();
     fixture

@@ -1,8 +1,11 @@
+//! A node that asks a Wardkey server instead of a database.
+
 use serde_json::json;
 use wardkey::*;
 
 use crate::support::*;
 
+/// Starts a node that asks `remote`.
 async fn remote_node(remote: Remote) -> Result<Wardkey, StartError> {
     Wardkey::builder()
         .lookup_timeout(MINUTE)

@@ -15,6 +15,7 @@ async fn partly_spent_key(fixture: &Fixture) -> IssuedKey {
     key
 }
 
+/// The key's quota, as the store has it.
 async fn remaining(fixture: &Fixture, key: &IssuedKey) -> u64 {
     fixture
         .wardkey
@@ -26,12 +27,14 @@ async fn remaining(fixture: &Fixture, key: &IssuedKey) -> u64 {
         .unwrap()
 }
 
+/// A new key that may call `/v1/remote`.
 async fn node_key(fixture: &Fixture) -> IssuedKey {
     fixture
         .create_key(NewKey::new("ops", "node").scope(Scope::VERIFY))
         .await
 }
 
+/// Reserves 5 units of `key` as `node`, with `changes` replacing the reservation's fields.
 async fn reserve(fixture: &Fixture, node: &IssuedKey, key: &IssuedKey, changes: Value) -> Value {
     let mut reservation = json!({
         "key": key.id(), "quota": key.key().quota, "at": fixture.clock.now(), "needed": 5, "wanted": 5,
@@ -47,6 +50,7 @@ async fn reserve(fixture: &Fixture, node: &IssuedKey, key: &IssuedKey, changes: 
         .expect(200)
 }
 
+/// Returns `units` of `key` as `node`.
 async fn give_back(fixture: &Fixture, node: &IssuedKey, key: &IssuedKey, units: u64) {
     let block = json!({ "key": key.id(), "round": 0, "units": units });
     let call = json!({ "call": "giveBack", "blocks": [block] });

@@ -1,3 +1,5 @@
+//! A change reaches cached keys, even through races and outages.
+
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 

@@ -6,6 +6,7 @@ use wardkey::*;
 
 use crate::support::*;
 
+/// A builder with the default policy, after `change`.
 fn with_policy(change: impl FnOnce(&mut Policy)) -> Builder {
     let mut policy = Policy::default();
     change(&mut policy);

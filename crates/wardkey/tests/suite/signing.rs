@@ -1,3 +1,5 @@
+//! Signed requests to the verification routes.
+
 use axum::Router;
 use hmac::{Hmac, KeyInit, Mac};
 use serde_json::{Value, json};

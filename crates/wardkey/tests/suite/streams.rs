@@ -1,3 +1,5 @@
+//! Access that outlasts a request ends when a new request would be refused.
+
 use std::convert::Infallible;
 use std::sync::atomic::Ordering::SeqCst;
 
@@ -13,6 +15,7 @@ use wardkey_harness::token;
 
 use crate::support::*;
 
+/// The holder of a bearer credential that must be valid.
 async fn principal(fixture: &Fixture, credential: &str) -> Principal {
     fixture
         .wardkey
@@ -23,6 +26,7 @@ async fn principal(fixture: &Fixture, credential: &str) -> Principal {
         .into_principal()
 }
 
+/// Waits for access to end, and returns the reason.
 async fn end_code(ended: Ended) -> Code {
     tokio::time::timeout(MINUTE, ended).await.unwrap().code()
 }

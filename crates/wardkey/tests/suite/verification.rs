@@ -1,3 +1,5 @@
+//! `/v1/verify` and `/v1/whoami`.
+
 use serde_json::{Value, json};
 use wardkey::*;
 use wardkey_harness::Reply;

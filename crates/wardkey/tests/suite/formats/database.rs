@@ -1,3 +1,5 @@
+//! A scratch database of either kind, which can be dumped and restored.
+
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -5,6 +7,7 @@ use sqlx::{AssertSqlSafe, Connection, SqliteConnection};
 use tempfile::TempDir;
 use wardkey_harness::Postgres;
 
+/// An empty database that is removed when dropped.
 pub(super) enum Database {
     Sqlite(TempDir),
     Postgres(Postgres),
@@ -26,6 +29,7 @@ impl Database {
         }
     }
 
+    /// The path in `folder` of this kind of database's file, such as `sqlite.json`.
     pub(super) fn file(&self, folder: &Path, extension: &str) -> PathBuf {
         let name = if matches!(self, Self::Sqlite(_)) {
             "sqlite"
@@ -35,6 +39,7 @@ impl Database {
         folder.join(name).with_extension(extension)
     }
 
+    /// The whole database, as SQL.
     pub(super) fn dump(&self) -> String {
         match self {
             Self::Sqlite(folder) => {
@@ -50,6 +55,7 @@ impl Database {
         }
     }
 
+    /// Runs the SQL in the file `dump`.
     pub(super) async fn restore(&self, dump: &Path) {
         match self {
             Self::Sqlite(_) => {

@@ -28,7 +28,7 @@ async fn assert_dump_opens(database: Database, folder: &Path) {
     );
 }
 
-/// Every record, as the API shows it. Then it uses each secret, the session and the imports.
+/// Reads every record as the API shows it, and then uses each secret, the session and the imports.
 async fn read_everything(url: &str, given: &Value) -> Value {
     let clock = FakeClock::at(Timestamp::from_millis(given["now"].as_i64().unwrap()));
     let wardkey = Wardkey::builder()
@@ -104,7 +104,7 @@ async fn read_everything(url: &str, given: &Value) -> Value {
     read
 }
 
-/// A later release may add fields, and nothing else.
+/// Checks that `now` has all that `then` had. A later release may add fields, and nothing else.
 fn assert_kept(then: &Value, now: &Value, path: &str) {
     match (then, now) {
         (Value::Object(then), Value::Object(now)) => {
@@ -143,6 +143,7 @@ fn one_record_per_line(value: &Value, depth: usize) -> String {
     }
 }
 
+/// The folder of dumps for each released format.
 fn released_folders() -> [PathBuf; RELEASED.len()] {
     RELEASED.map(|format| {
         Path::new(env!("CARGO_MANIFEST_DIR"))
@@ -166,7 +167,8 @@ async fn each_released_postgres_format_opens_whole() {
     }
 }
 
-/// `DUMPS` names a folder to keep them in, which is how a new format gets its own.
+/// The variable `DUMPS` names a folder to keep the dumps in, which is how a new format gets its
+/// own.
 #[tokio::test]
 #[ignore = "needs PostgreSQL and Python"]
 async fn a_restored_dump_reads_as_its_database_did() {

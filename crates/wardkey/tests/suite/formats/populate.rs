@@ -10,7 +10,8 @@ use crate::support::*;
 const OLD_KEY: &str = "a-key-that-the-old-system-issued";
 const OLD_HASH_KEY: &str = "AAAAAAAA.xxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxx";
 
-/// Returns what no later query can give: the secrets, the session's cookie and the time.
+/// Fills a database, and returns what no later query can give: the secrets, the session's cookie
+/// and the time.
 pub(super) async fn populate(url: &str) -> Value {
     let clock = FakeClock::default();
     let builder = Wardkey::builder()
@@ -45,6 +46,7 @@ pub(super) async fn populate(url: &str) -> Value {
     json!({ "now": clock.now().as_millis(), "cookie": cookie, "secrets": secrets })
 }
 
+/// Verifies `secret` as a request from 192.0.2.1.
 pub(super) async fn verify(wardkey: &Wardkey, secret: &str) -> Result<Principal, Rejection> {
     let attempt = Attempt::new(secret).address(std::net::IpAddr::from([192, 0, 2, 1]));
     wardkey
@@ -83,6 +85,7 @@ pub(super) async fn import_exports(wardkey: &Wardkey) -> u64 {
 /// Each secret, with the outcome that it has in the dump.
 type Secrets = Vec<(String, &'static str)>;
 
+/// Creates a key in each state.
 async fn create_keys(wardkey: &Wardkey) -> Secrets {
     let keys = wardkey.keys();
     let owners = wardkey.owners();
@@ -169,6 +172,7 @@ async fn create_keys(wardkey: &Wardkey) -> Secrets {
     .into()
 }
 
+/// Creates two services, and an agent in each state.
 async fn create_agents(wardkey: &Wardkey) -> Secrets {
     let agents = wardkey.agents();
     let services = wardkey.services();

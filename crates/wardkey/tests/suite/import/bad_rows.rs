@@ -1,3 +1,5 @@
+//! What an import reports and writes when it cannot read a row.
+
 use wardkey::*;
 
 use super::support::*;

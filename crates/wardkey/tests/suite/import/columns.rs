@@ -1,3 +1,5 @@
+//! Tables whose columns have other names than Wardkey expects.
+
 use serde_json::json;
 
 use super::support::*;

@@ -1,3 +1,5 @@
+//! Encodings, line ends and delimiters.
+
 use serde_json::json;
 
 use super::support::*;

@@ -7,6 +7,7 @@ use wardkey::*;
 
 use super::support::*;
 
+/// The hash of `key`, as KOauth stores it.
 fn scrypt_hash(key: &str) -> String {
     let mut hash = [0; 64];
     let params = scrypt::Params::new(14, 8, 1).unwrap();
@@ -18,6 +19,7 @@ fn scrypt_hash(key: &str) -> String {
     )
 }
 
+/// Imports a KOauth table of one key.
 async fn import_row(fixture: &Fixture, prefix: &str, hash: &str) -> ImportReport {
     let table = format!("id,user_id,prefix,key_hash,expires_at\n1,ada,{prefix},{hash},\n");
     let files = [("user_api_keys.csv", table.as_bytes())];

@@ -33,6 +33,7 @@ const OTHER_LINES: &[&str] = &[
     "ERROR:  permission denied for table keys",
 ];
 
+/// A valid export, and the keys in it.
 struct Export {
     /// The header, and then a row for each key.
     lines: Vec<String>,
@@ -45,6 +46,7 @@ enum Quoting {
     Quoted,
 }
 
+/// An export of one to four keys, with a random delimiter and random columns.
 fn random_export(rng: &mut Rng, quoting: Quoting) -> Export {
     let is_quoted = quoting == Quoting::Quoted;
     let delimiter = [",", ";", "\t", "|"][rng.usize(..4)];
@@ -75,7 +77,8 @@ fn random_export(rng: &mut Rng, quoting: Quoting) -> Export {
     export
 }
 
-/// Returns whether the file was accepted.
+/// Imports a file, skipping bad rows if `seed` is even, and checks that only `keys` became keys.
+/// Returns `None` if the file was refused.
 async fn import_and_check(
     fixture: &Fixture,
     file: &str,

@@ -1,4 +1,4 @@
-//! What holds for every import.
+//! Importing keys from other systems.
 
 mod bad_rows;
 mod columns;

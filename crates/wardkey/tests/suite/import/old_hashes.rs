@@ -1,3 +1,5 @@
+//! Imported password hashes, which are slow to check.
+
 use futures_util::stream::FuturesUnordered;
 use futures_util::{FutureExt, StreamExt};
 use wardkey::*;

@@ -1,3 +1,5 @@
+//! Importing a table that was imported before.
+
 use std::time::Duration;
 
 use wardkey::*;

@@ -7,6 +7,7 @@ pub(super) use crate::support::*;
 pub(super) const FIRST_KEY: &str = "the-first-key-of-the-old-system";
 pub(super) const SECOND_KEY: &str = "the-second-key-of-the-old-system";
 
+/// Imports `text` as a table of no named system.
 pub(super) async fn import_csv(
     fixture: &Fixture,
     text: impl AsRef<[u8]>,
@@ -17,7 +18,7 @@ pub(super) async fn import_csv(
         .await
 }
 
-/// The keys `FIRST_KEY` and `SECOND_KEY` in place of `$1` and `$2`, and their hashes in place of `#1#` and `#2#`.
+/// Puts the two keys in place of `$1` and `$2`, and their hashes in place of `#1#` and `#2#`.
 pub(super) fn fill_placeholders(file: &str) -> String {
     let file = file
         .replace("#1#", &sha256(FIRST_KEY))
@@ -69,6 +70,7 @@ pub(super) async fn assert_refused(bad_rows: BadRows, files: &[(&str, &str)]) {
     }
 }
 
+/// Whether any warning in the report contains `text`.
 pub(super) fn has_warning(report: &ImportReport, text: &str) -> bool {
     report
         .warnings

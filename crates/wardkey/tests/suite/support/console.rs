@@ -1,8 +1,11 @@
+//! Uses the console as a browser would.
+
 use axum::Router;
 use wardkey_harness::Reply;
 
 use super::requests::{fetch, send};
 
+/// The `name=value` of the cookie that `reply` sets.
 pub(crate) fn cookie(reply: &Reply) -> String {
     reply
         .header("set-cookie")
@@ -13,6 +16,7 @@ pub(crate) fn cookie(reply: &Reply) -> String {
         .to_owned()
 }
 
+/// The `name=value` of a field in the form on `page`.
 pub(crate) fn field(page: &Reply, name: &str) -> String {
     let value = page
         .text
@@ -25,10 +29,12 @@ pub(crate) fn field(page: &Reply, name: &str) -> String {
     format!("{name}={value}")
 }
 
+/// Gets `path`, which is relative to `/console`.
 pub(crate) async fn get(app: &Router, cookie: &str, path: &str) -> Reply {
     fetch(app, &format!("/console{path}"), &[("cookie", cookie)]).await
 }
 
+/// Posts an encoded form to `path`, which is relative to `/console`.
 pub(crate) async fn post(app: &Router, cookie: &str, path: &str, form: &str) -> Reply {
     send(
         app,
@@ -40,6 +46,7 @@ pub(crate) async fn post(app: &Router, cookie: &str, path: &str, form: &str) -> 
     .await
 }
 
+/// Signs in, and returns the session's cookie.
 pub(crate) async fn sign_in(app: &Router, credential: &str) -> String {
     let page = get(app, "", "/sign-in").await;
     cookie(

@@ -1,3 +1,5 @@
+//! Other systems' exports, and the checks that every imported export must pass.
+
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use wardkey::store::{Change, KeySource};
@@ -37,7 +39,8 @@ impl From<[String; 3]> for Secrets {
     }
 }
 
-/// Imports twice, and checks each key before and after its hash is replaced. Returns the first.
+/// Imports an export twice, and checks each key before and after its hash is replaced. Returns the
+/// valid key.
 pub(crate) async fn import_and_check(
     fixture: &Fixture,
     system: System,
@@ -95,6 +98,7 @@ pub(crate) async fn import_and_check(
     fixture.stored_key(&keys.valid).await.unwrap()
 }
 
+/// Imports and checks a Relay export, with its table of users.
 pub(crate) async fn import_relay(fixture: &Fixture) -> Secrets {
     let keys = Secrets::new("rlk_", 68);
     let [a, b, c] = keys.map(sha256);
@@ -116,6 +120,7 @@ pub(crate) async fn import_relay(fixture: &Fixture) -> Secrets {
     keys
 }
 
+/// Imports and checks a Riavzon export, whose valid key works only from 192.0.2.1.
 pub(crate) async fn import_riavzon(fixture: &Fixture) -> Secrets {
     let keys = Secrets::new("my-app_", 144);
     let [a, b, c] = keys.map(sha256);
@@ -135,6 +140,8 @@ pub(crate) async fn import_riavzon(fixture: &Fixture) -> Secrets {
     keys
 }
 
+/// Imports and checks a KOauth export. The revoked secret has no row, and one row is a JWT, which
+/// must be left out.
 pub(crate) async fn import_koauth(fixture: &Fixture) -> Secrets {
     let keys = Secrets::from(
         ["koa_a_-aaa_", "koa_bbbbbb_", "koa_cccccc_"]

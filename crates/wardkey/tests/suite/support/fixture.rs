@@ -1,3 +1,5 @@
+//! The node that most tests run against.
+
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,18 +13,23 @@ use super::routes::sample_routes;
 use super::spy::SpyStore;
 use super::values::{DAY, MINUTE};
 
+/// One node on an in-memory SQLite database and a fake clock.
 pub(crate) struct Fixture {
     pub(crate) wardkey: Wardkey,
     pub(crate) clock: FakeClock,
+    /// The store as the node's verifier sees it. Management goes to the store directly.
     pub(crate) spy: SpyStore,
+    /// The sample routes behind the layer, with the management and verification routes.
     pub(crate) app: Router,
 }
 
 impl Fixture {
+    /// A fixture with the default settings.
     pub(crate) async fn new() -> Self {
         Self::with(|builder| builder).await
     }
 
+    /// A fixture whose builder `configure` changes last, so it can override any setting.
     pub(crate) async fn with(configure: impl FnOnce(Builder) -> Builder) -> Self {
         let store = SqlStore::connect("sqlite::memory:").await.unwrap();
         store.migrate().await.unwrap();
@@ -59,6 +66,7 @@ impl Fixture {
         Self::with(|builder| builder.authenticator(jwt.build().unwrap())).await
     }
 
+    /// Creates a key as an operator.
     pub(crate) async fn create_key(&self, new: NewKey) -> IssuedKey {
         self.wardkey.keys().create(new).await.unwrap()
     }
@@ -82,10 +90,12 @@ impl Fixture {
             .acting_as(Caller::owner(owner.parse().unwrap()))
     }
 
+    /// Sends a GET with `secret` in `x-api-key`.
     pub(crate) async fn get(&self, path: &str, secret: &Secret) -> Reply {
         self.call(secret, "GET", path, Value::Null).await
     }
 
+    /// Sends a request with `token` as its bearer credential.
     pub(crate) async fn call_with_bearer(
         &self,
         token: &str,
@@ -105,10 +115,12 @@ impl Fixture {
         .await
     }
 
+    /// The status that `secret` gets from a route that any valid key may use.
     pub(crate) async fn status(&self, secret: &Secret) -> u16 {
         self.get("/me", secret).await.status
     }
 
+    /// Sends a request with `secret` in `x-api-key`.
     pub(crate) async fn call(
         &self,
         secret: &Secret,

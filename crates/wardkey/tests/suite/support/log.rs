@@ -1,3 +1,5 @@
+//! Captures what a test logs.
+
 use std::sync::{Arc, Mutex};
 
 /// Collects what this thread logs, at every level.
@@ -7,7 +9,8 @@ pub(crate) struct CapturedLog(Arc<Mutex<Vec<u8>>>);
 thread_local!(static LOG: CapturedLog = CapturedLog::default());
 
 impl CapturedLog {
-    /// One global subscriber, since a scoped one races other threads for tracing's callsite cache.
+    /// Starts collecting this thread's log. The subscriber is global, since a scoped one races
+    /// other threads for tracing's callsite cache.
     pub(crate) fn capture() -> Self {
         let subscriber =
             tracing_subscriber::fmt().with_env_filter("wardkey=trace,tower_http=trace");
@@ -18,6 +21,7 @@ impl CapturedLog {
         LOG.with(CapturedLog::clone)
     }
 
+    /// Everything logged so far.
     pub(crate) fn text(&self) -> String {
         String::from_utf8(self.0.lock().unwrap().clone()).unwrap()
     }

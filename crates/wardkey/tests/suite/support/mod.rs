@@ -1,3 +1,5 @@
+//! What several test files share.
+
 pub(crate) mod console;
 pub(crate) mod exports;
 mod fixture;

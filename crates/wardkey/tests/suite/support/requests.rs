@@ -1,3 +1,5 @@
+//! Builds requests, and sends them to a router.
+
 use std::net::SocketAddr;
 
 use axum::Router;
@@ -10,6 +12,7 @@ use tower::ServiceExt;
 use wardkey::Secret;
 use wardkey_harness::Reply;
 
+/// A request with `body` as JSON, or with no body if that is null.
 pub(crate) fn request(
     method: &str,
     path: &str,
@@ -29,6 +32,7 @@ pub(crate) fn request(
     }
 }
 
+/// Makes `request` come from the IP address `peer`.
 pub(crate) fn with_peer(peer: &str, mut request: Request<Body>) -> Request<Body> {
     request
         .extensions_mut()
@@ -36,14 +40,17 @@ pub(crate) fn with_peer(peer: &str, mut request: Request<Body>) -> Request<Body>
     request
 }
 
+/// Sends a GET with these headers.
 pub(crate) async fn fetch(app: &Router, path: &str, headers: &[(&str, &str)]) -> Reply {
     send(app, request("GET", path, headers, Value::Null)).await
 }
 
+/// Sends a GET with `key` in `x-api-key`.
 pub(crate) async fn fetch_with_key(app: &Router, path: &str, key: &Secret) -> Reply {
     fetch(app, path, &[("x-api-key", key.expose())]).await
 }
 
+/// Gets `/me` with `key`, from the IP address `peer`.
 pub(crate) async fn fetch_from(app: &Router, peer: &str, key: &Secret) -> Reply {
     send(
         app,
@@ -55,6 +62,7 @@ pub(crate) async fn fetch_from(app: &Router, peer: &str, key: &Secret) -> Reply 
     .await
 }
 
+/// Sends a request straight to the router, and reads the whole reply.
 pub(crate) async fn send(app: &Router, request: Request<Body>) -> Reply {
     let (parts, body) = app.clone().oneshot(request).await.unwrap().into_parts();
     let text = String::from_utf8(body.collect().await.unwrap().to_bytes().into()).unwrap();

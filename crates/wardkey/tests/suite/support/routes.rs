@@ -1,9 +1,13 @@
+//! A host application's routes.
+
 use axum::Router;
 use axum::body::Body;
 use axum::routing::{any, get};
 use http::Request;
 use wardkey::*;
 
+/// Routes that report who called, echo the request, or have a requirement or a cost. The caller
+/// adds the authentication layer.
 pub(crate) fn sample_routes() -> Router {
     let ok = || any(|| async { "ok" });
     let permit = |axum::Extension(permit): axum::Extension<ServicePermit>| async move {

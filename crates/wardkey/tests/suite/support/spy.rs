@@ -1,3 +1,5 @@
+//! A store that tests can watch and break.
+
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 
@@ -14,26 +16,33 @@ pub(crate) struct SpyStore {
     pub(crate) state: Arc<SpyState>,
 }
 
+/// A `SpyStore`'s counters, and the faults that a test can switch on.
 #[derive(Default)]
 pub(crate) struct SpyState {
     lookups: AtomicUsize,
+    /// How many batches of usage the node tried to write.
     pub(crate) batches: AtomicUsize,
+    /// How many times the node asked for quota.
     pub(crate) reservations: AtomicUsize,
+    /// Fails every call that can fail.
     pub(crate) down: AtomicBool,
+    /// Stores each batch of usage, and then reports a failure.
     pub(crate) loses_replies: AtomicBool,
+    /// Empties each page of the change log, as pruning would.
     pub(crate) hides_changes: AtomicBool,
     stall: Mutex<Option<(oneshot::Sender<()>, oneshot::Receiver<()>)>>,
-    /// Lookups that find nothing wait here.
+    /// Lookups that find nothing wait for this semaphore.
     pub(crate) miss_gate: Mutex<Option<Arc<Semaphore>>>,
 }
 
 impl SpyStore {
+    /// How many times the node asked about a key or an owner.
     pub(crate) fn lookups(&self) -> usize {
         self.state.lookups.load(SeqCst)
     }
 
-    /// Holds the next lookup back after it has read the store. Returns a signal that it has, and
-    /// one to let it go.
+    /// Holds the next lookup back after it has read the store. Returns a receiver that fires once
+    /// the store is read, and a sender that lets the lookup finish.
     pub(crate) fn stall_next_lookup(&self) -> (oneshot::Receiver<()>, oneshot::Sender<()>) {
         let (has_read, read) = oneshot::channel();
         let (release, released) = oneshot::channel();
