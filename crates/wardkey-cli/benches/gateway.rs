@@ -1,5 +1,6 @@
 //! The gateway, with its full check on 100,000 agents' keys, against nginx with none.
 
+use std::path::Path;
 use std::process::Command;
 
 use wardkey::Digest;
@@ -8,30 +9,26 @@ use wardkey_harness::{Client, Nginx, Process, Wrk, free_port};
 
 const KEYS: usize = 100_000;
 
-fn main() -> std::io::Result<()> {
-    let (folder, origin, plain) = (tempfile::tempdir()?, free_port(), free_port());
-    let keys: Vec<String> = (0..KEYS).map(|n| format!("agt_{n:064x}")).collect();
-    let agent = |(n, key): (usize, &String)| {
-        format!("{n},1,{},t\n", hex::encode(Digest::of(key).as_bytes()))
-    };
-    for (table, header, rows) in [
-        (
-            "agents",
-            "id,userId,keyHash,isActive",
-            keys.iter().enumerate().map(agent).collect(),
-        ),
-        ("services", "id,userId,name", "1,1,api".to_owned()),
-        (
-            "agent_services",
-            "agentId,serviceId",
-            (0..KEYS).map(|n| format!("{n},1\n")).collect(),
-        ),
-    ] {
-        std::fs::write(
-            folder.path().join(format!("{table}.csv")),
-            format!("{header}\n{rows}"),
-        )?;
+/// Writes an export in which every key is an agent's, and is granted the one service.
+fn write_export(folder: &Path, keys: &[String]) -> std::io::Result<()> {
+    let mut agents = String::from("id,userId,keyHash,isActive\n");
+    let mut grants = String::from("agentId,serviceId\n");
+    for (id, key) in keys.iter().enumerate() {
+        let hash = hex::encode(Digest::of(key).as_bytes());
+        agents += &format!("{id},1,{hash},t\n");
+        grants += &format!("{id},1\n");
     }
+    std::fs::write(folder.join("agents.csv"), agents)?;
+    std::fs::write(folder.join("services.csv"), "id,userId,name\n1,1,api")?;
+    std::fs::write(folder.join("agent_services.csv"), grants)
+}
+
+fn main() -> std::io::Result<()> {
+    let folder = tempfile::tempdir()?;
+    let origin = free_port();
+    let plain = free_port();
+    let keys: Vec<String> = (0..KEYS).map(|n| format!("agt_{n:064x}")).collect();
+    write_export(folder.path(), &keys)?;
     let wardkey = |arguments: &str| {
         let mut command = Command::new(env!("CARGO_BIN_EXE_wardkey"));
         Process::spawn(command.current_dir(&folder).args(arguments.split(' ')))
@@ -52,10 +49,8 @@ fn main() -> std::io::Result<()> {
         "serve --listen 127.0.0.1:0 --workers 1 --upstream api-1=http://127.0.0.1:{origin}"
     ));
     let base = gateway.word_after("listening on");
-    let urls = [
-        format!("http://127.0.0.1:{plain}/proxy/api-1/"),
-        format!("{base}/proxy/api-1/"),
-    ];
+    let nginx_url = format!("http://127.0.0.1:{plain}/proxy/api-1/");
+    let gateway_url = format!("{base}/proxy/api-1/");
 
     let wrk = Wrk::with_keys(keys.iter());
     while !Client::new(&base)
@@ -63,15 +58,14 @@ fn main() -> std::io::Result<()> {
         .text
         .contains(&format!("wardkey_cached_keys {KEYS}"))
     {
-        wrk.run(&urls[1], 10);
+        wrk.run(&gateway_url, 10);
     }
+    let urls = [nginx_url, gateway_url];
     let rates = interleave(2, 15, |which| wrk.run(&urls[which], 2));
+    let [nginx, ours] = rates.try_into().expect("a rate for each URL");
     at_least(
-        &format!(
-            "gateway {:.0} / nginx {:.0} requests a second",
-            rates[1], rates[0]
-        ),
-        rates[1] / rates[0],
+        &format!("gateway {ours:.0} / nginx {nginx:.0} requests a second"),
+        ours / nginx,
         0.8,
     );
     Ok(())

@@ -8,8 +8,12 @@ use wardkey::Digest;
 use wardkey_harness::bench::at_most;
 use wardkey_harness::{Client, Process};
 
-/// The seconds that it took, and its peak memory in MiB.
-fn import(rows: usize) -> std::io::Result<(f64, f64)> {
+struct Cost {
+    seconds: f64,
+    peak_mebibytes: f64,
+}
+
+fn import(rows: usize) -> std::io::Result<Cost> {
     let folder = tempfile::tempdir()?;
     let mut file = BufWriter::new(std::fs::File::create(folder.path().join("keys.csv"))?);
     writeln!(file, "id,sha256,owner,name,scopes,rate_limit,expires_at")?;
@@ -30,19 +34,22 @@ fn import(rows: usize) -> std::io::Result<(f64, f64)> {
     let anonymous = Client::new(server.word_after("listening on"));
     let client = anonymous.bearer(&server.word_after("Bearer"));
 
-    let (start, mut import) = (Instant::now(), wardkey("import --from csv keys.csv"));
-    let (mut peak, mut slowest, mut answers) = (0, Duration::ZERO, 0);
+    let start = Instant::now();
+    let mut import = wardkey("import --from csv keys.csv");
+    let mut peak = 0;
+    let mut slowest = Duration::ZERO;
+    let mut answers = 0;
     while let Some(memory) = import.memory_if_running("VmHWM") {
         let asked = Instant::now();
         client.get("/v1/whoami").expect(200);
-        (peak, slowest, answers) = (memory, slowest.max(asked.elapsed()), answers + 1);
+        slowest = slowest.max(asked.elapsed());
+        peak = memory;
+        answers += 1;
         std::thread::sleep(Duration::from_millis(20));
     }
     assert!(import.wait().success(), "{}", import.output());
-    let (seconds, mebibytes) = (
-        start.elapsed().as_secs_f64(),
-        peak as f64 / f64::from(1 << 20),
-    );
+    let seconds = start.elapsed().as_secs_f64();
+    let mebibytes = peak as f64 / f64::from(1 << 20);
     println!(
         "{rows} rows: {seconds:.1} s, {mebibytes:.0} MiB; the server gave {answers} \
          answers, the slowest in {slowest:.0?}"
@@ -50,12 +57,20 @@ fn import(rows: usize) -> std::io::Result<(f64, f64)> {
     wardkey_harness::eventually("an imported key", || {
         (anonymous.bearer("old-key-7").get("/v1/whoami").status == 200).then_some(())
     });
-    Ok((seconds, mebibytes))
+    Ok(Cost {
+        seconds,
+        peak_mebibytes: mebibytes,
+    })
 }
 
 fn main() -> std::io::Result<()> {
-    let (small, large) = (import(100_000)?, import(1_000_000)?);
-    at_most("time, 1,000,000 / 100,000 rows", large.0 / small.0, 12.0);
-    at_most("peak MiB", large.1, 256.0);
+    let small = import(100_000)?;
+    let large = import(1_000_000)?;
+    at_most(
+        "time, 1,000,000 / 100,000 rows",
+        large.seconds / small.seconds,
+        12.0,
+    );
+    at_most("peak MiB", large.peak_mebibytes, 256.0);
     Ok(())
 }

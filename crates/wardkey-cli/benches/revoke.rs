@@ -36,16 +36,15 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let mut keys = Vec::new();
     for _ in 0..REVOKES {
         let issued = wardkey.keys().create(NewKey::new("ada", "laptop")).await?;
-        nodes.iter().for_each(|(node, _)| {
-            drop(
-                node.bearer(issued.secret().expose())
-                    .get("/v1/whoami")
-                    .expect(200),
-            )
-        });
+        for (node, _process) in &nodes {
+            node.bearer(issued.secret().expose())
+                .get("/v1/whoami")
+                .expect(200);
+        }
         keys.push(issued);
     }
-    let (mut updates, mut revokes) = (Vec::new(), Vec::new());
+    let mut updates = Vec::new();
+    let mut revokes = Vec::new();
     for (row, issued) in (0_i64..).zip(&keys) {
         tokio::time::sleep(REST).await;
         let start = Instant::now();

@@ -33,21 +33,25 @@ const PAGES: [&str; 20] = [
     "/nodes",
 ];
 
-async fn site(
-    folder: &tempfile::TempDir,
-    keys: usize,
-) -> Result<(Router, Vec<String>), Box<dyn std::error::Error>> {
-    let wardkey = Wardkey::connect(common::populate(folder, keys).await?.0).await?;
+struct Site {
+    app: Router,
+    /// The path of each of [`PAGES`], with the ids of a key and an agent that this site has.
+    paths: Vec<String>,
+}
+
+async fn site(folder: &tempfile::TempDir, keys: usize) -> Result<Site, Box<dyn std::error::Error>> {
+    let (url, _) = common::populate(folder, keys).await?;
+    let wardkey = Wardkey::connect(url).await?;
     let names: Vec<String> = (0..20).map(|n| format!("service-{n}")).collect();
     for name in &names {
         wardkey.services().create(name.as_str()).await?;
     }
     let mut agent = String::new();
     for n in 0..keys / 100 {
-        let new = names.iter().skip(n % 17).take(3).fold(
-            NewAgent::new(format!("owner-{n}"), "bot"),
-            NewAgent::service,
-        );
+        let mut new = NewAgent::new(format!("owner-{n}"), "bot");
+        for name in names.iter().skip(n % 17).take(3) {
+            new = new.service(name);
+        }
         agent = wardkey.agents().create(new).await?.id().into();
     }
     let key = wardkey
@@ -63,31 +67,31 @@ async fn site(
             page.replace("KEY", key.as_str()).replace("AGENT", &agent)
         )
     });
-    Ok((
-        wardkey
-            .routers()
-            .console()
-            .layer(Extension(Caller::admin("root".parse()?)))
-            .with_state(()),
-        paths.into(),
-    ))
+    let app = wardkey
+        .routers()
+        .console()
+        .layer(Extension(Caller::admin("root".parse()?)))
+        .with_state(());
+    Ok(Site {
+        app,
+        paths: paths.into(),
+    })
 }
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
-    let (runtime, folder) = (tokio::runtime::Runtime::new()?, tempfile::tempdir()?);
+    let runtime = tokio::runtime::Runtime::new()?;
+    let folder = tempfile::tempdir()?;
     let sites = [
         runtime.block_on(site(&folder, 10_000))?,
         runtime.block_on(site(&folder, 100_000))?,
     ];
     for (page, name) in PAGES.iter().enumerate() {
         let micros = interleave(2, 51, |which| {
-            let (app, paths) = &sites[which];
-            let (request, start) = (
-                http::Request::get(&paths[page])
-                    .body(Body::empty())
-                    .expect("a request"),
-                Instant::now(),
-            );
+            let Site { app, paths } = &sites[which];
+            let request = http::Request::get(&paths[page])
+                .body(Body::empty())
+                .expect("a request");
+            let start = Instant::now();
             assert!(
                 runtime
                     .block_on(app.clone().oneshot(request))
@@ -95,9 +99,10 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
             );
             start.elapsed().as_secs_f64() * 1e6
         });
+        let [small, large] = micros.try_into().expect("a time for each site");
         at_most(
-            &format!("/console{name}: {:.0} µs to {:.0} µs", micros[0], micros[1]),
-            micros[1] / micros[0],
+            &format!("/console{name}: {small:.0} µs to {large:.0} µs"),
+            large / small,
             2.0,
         );
     }

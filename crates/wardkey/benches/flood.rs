@@ -13,12 +13,28 @@ use wardkey::{
 };
 use wardkey_harness::bench::{at_most, median, memory};
 
-/// Each millisecond, whatever the answers.
+/// Requests sent each millisecond, whether or not earlier ones have been answered.
 const REQUESTS_PER_TICK: usize = 50;
 const ROUND: Duration = Duration::from_secs(3);
 
-/// The store, with its lookups counted: those under way, the most at once, and all.
-struct Counted(SqlStore, Arc<[AtomicU64; 3]>);
+/// The store, with its lookups counted.
+struct Counted {
+    store: SqlStore,
+    lookups: Arc<Lookups>,
+}
+
+#[derive(Default)]
+struct Lookups {
+    under_way: AtomicU64,
+    most_at_once: AtomicU64,
+    total: AtomicU64,
+}
+
+/// The outcome of one timed verification.
+struct Timed {
+    admitted: bool,
+    micros: f64,
+}
 
 #[async_trait]
 impl KeySource for Counted {
@@ -29,14 +45,20 @@ impl KeySource for Counted {
                 self.0.fetch_sub(1, Relaxed);
             }
         }
-        let [now, most, all] = &*self.1;
-        most.fetch_max(now.fetch_add(1, Relaxed) + 1, Relaxed);
-        all.fetch_add(1, Relaxed);
-        let _counted = UnderWay(now);
-        self.0.find(digest).await
+        let Lookups {
+            under_way,
+            most_at_once,
+            total,
+        } = &*self.lookups;
+        most_at_once.fetch_max(under_way.fetch_add(1, Relaxed) + 1, Relaxed);
+        total.fetch_add(1, Relaxed);
+        let _counted = UnderWay(under_way);
+        self.store.find(digest).await
     }
 }
 
+/// Sends `valid` keys, or else unknown ones. An unknown key is generated either way, so that both
+/// kinds of traffic cost the sender the same.
 async fn traffic(verifier: Verifier, valid: Option<Arc<[Secret]>>) {
     let mut ticks = tokio::time::interval(Duration::from_millis(1));
     loop {
@@ -56,39 +78,52 @@ async fn traffic(verifier: Verifier, valid: Option<Arc<[Secret]>>) {
 
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
-    let (folder, counts) = (tempfile::tempdir()?, Arc::<[AtomicU64; 3]>::default());
+    let folder = tempfile::tempdir()?;
+    let lookups = Arc::new(Lookups::default());
     let (url, mut secrets) = common::populate(&folder, 20_000).await?;
     let store = SqlStore::connect(&url).await?;
     let wardkey = Wardkey::builder()
-        .source(Counted(store.clone(), counts.clone()))
+        .source(Counted {
+            store: store.clone(),
+            lookups: lookups.clone(),
+        })
         .store(store)
         .build()
         .await?;
-    let (verifier, mut uncached, cached) = (
-        wardkey.verifier(),
-        secrets.split_off(10_000),
-        Arc::<[Secret]>::from(secrets),
-    );
+    let verifier = wardkey.verifier();
+    let mut uncached = secrets.split_off(10_000);
+    let cached = Arc::<[Secret]>::from(secrets);
     for key in cached.iter() {
         verifier.verify(Attempt::new(key.expose())).await?;
     }
     // From a task, so that the time includes waiting for a thread that the flood keeps busy.
     let time = async |key: &Secret| {
-        let (start, verifier, key) = (Instant::now(), verifier.clone(), key.clone());
+        let start = Instant::now();
+        let verifier = verifier.clone();
+        let key = key.clone();
         let admitted = tokio::spawn(async move {
             verifier
                 .verify(Attempt::new(key.expose()).address(IpAddr::from([192, 0, 2, 2])))
                 .await
                 .is_ok()
         });
-        (
-            admitted.await.unwrap_or(false),
-            start.elapsed().as_secs_f64() * 1e6,
-        )
+        Timed {
+            admitted: admitted.await.unwrap_or(false),
+            micros: start.elapsed().as_secs_f64() * 1e6,
+        }
     };
-    let (mut micros, mut newcomers) = ([Vec::new(), Vec::new()], Vec::new());
+    let mut micros_under_valid = Vec::new();
+    let mut micros_under_flood = Vec::new();
+    let mut newcomers = Vec::new();
     for round in 0..12 {
-        let (is_flood, start, lookups) = (round % 2 == 1, Instant::now(), counts[2].load(Relaxed));
+        let is_flood = round % 2 == 1;
+        let samples = if is_flood {
+            &mut micros_under_flood
+        } else {
+            &mut micros_under_valid
+        };
+        let start = Instant::now();
+        let lookups_before = lookups.total.load(Relaxed);
         let background = tokio::spawn(traffic(
             verifier.clone(),
             (!is_flood).then(|| cached.clone()),
@@ -96,32 +131,31 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
         while start.elapsed() < ROUND {
             // This thread is no worker, and its sleep is not in step with the traffic's ticks.
             std::thread::sleep(Duration::from_micros(fastrand::u64(500..2500)));
-            micros[round % 2].push(time(&cached[fastrand::usize(..cached.len())]).await.1);
+            samples.push(time(&cached[fastrand::usize(..cached.len())]).await.micros);
             if is_flood && fastrand::u8(..20) == 0 {
                 newcomers.push(time(&uncached.pop().ok_or("no key is left")?).await);
             }
         }
         background.abort();
         if is_flood {
-            let (rate, resident) = (
-                (counts[2].load(Relaxed) - lookups) / ROUND.as_secs(),
-                memory("self", "RssAnon").unwrap_or(0) >> 20,
-            );
+            let rate = (lookups.total.load(Relaxed) - lookups_before) / ROUND.as_secs();
+            let resident = memory("self", "RssAnon").unwrap_or(0) >> 20;
             println!(
                 "flood: {rate} lookups a second, at most {} at once; {resident} MiB resident",
-                counts[1].load(Relaxed)
+                lookups.most_at_once.load(Relaxed)
             );
             tokio::time::sleep(Duration::from_secs(1)).await;
         }
     }
-    let (admitted, waits): (Vec<bool>, Vec<f64>) = newcomers.into_iter().unzip();
+    let waits: Vec<f64> = newcomers.iter().map(|timed| timed.micros).collect();
     println!(
         "uncached keys from another address: {} of {} admitted, median {:.0} µs",
-        admitted.iter().filter(|it| **it).count(),
-        admitted.len(),
+        newcomers.iter().filter(|timed| timed.admitted).count(),
+        newcomers.len(),
         median(&waits)
     );
-    let [valid, flood] = micros.map(|micros| median(&micros));
+    let valid = median(&micros_under_valid);
+    let flood = median(&micros_under_flood);
     at_most(
         &format!("cached key, flood {flood:.1} / valid traffic {valid:.1} µs"),
         flood / valid,

@@ -86,6 +86,7 @@ fn usual(secrets: &[Secret]) -> Router {
         .layer(from_fn_with_state(cache, usual_check))
 }
 
+/// Nanoseconds per request, as the mean of `threads` threads that run at once.
 fn on_threads(runtime: &Handle, threads: usize, app: &Router, keys: &[HeaderValue]) -> f64 {
     std::thread::scope(|scope| {
         let run =
@@ -99,7 +100,7 @@ fn on_threads(runtime: &Handle, threads: usize, app: &Router, keys: &[HeaderValu
     })
 }
 
-/// Our whole decision, against only the digest check of tollgate-auth.
+/// Compares Wardkey's whole decision with only the digest check of tollgate-auth.
 fn compare_decisions(wardkey: &Wardkey, secrets: &[Secret]) {
     let registry = HmacRegistry::new(&[7; 32]);
     registry.install_credentials(secrets.iter().map(|secret| secret.expose().as_bytes()));
@@ -110,8 +111,8 @@ fn compare_decisions(wardkey: &Wardkey, secrets: &[Secret]) {
                     .expose()
                     .to_owned()
             };
-            let (keys, start): (Vec<String>, _) =
-                ((0..REQUESTS_PER_ROUND).map(pick).collect(), Instant::now());
+            let keys: Vec<String> = (0..REQUESTS_PER_ROUND).map(pick).collect();
+            let start = Instant::now();
             let passed = match which {
                 0 => keys
                     .iter()
@@ -130,21 +131,19 @@ fn compare_decisions(wardkey: &Wardkey, secrets: &[Secret]) {
             assert_eq!(passed, keys.len());
             start.elapsed().as_secs_f64() * 1e9 / keys.len() as f64
         });
+        let [tollgate, ours] = ns.try_into().expect("a time for each");
+        let count = secrets.len();
         at_most(
-            &format!(
-                "{} keys: decision {:.0} / tollgate-auth {:.0} ns",
-                secrets.len(),
-                ns[1],
-                ns[0]
-            ),
-            ns[1] / ns[0],
+            &format!("{count} keys: decision {ours:.0} / tollgate-auth {tollgate:.0} ns"),
+            ours / tollgate,
             1.0,
         );
     }
 }
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
-    let (runtime, folder) = (tokio::runtime::Runtime::new()?, tempfile::tempdir()?);
+    let runtime = tokio::runtime::Runtime::new()?;
+    let folder = tempfile::tempdir()?;
     let (url, secrets) = runtime.block_on(common::populate(&folder, KEYS))?;
     let wardkey = runtime.block_on(Wardkey::connect(&url))?;
     let jwt = Jwt::builder("https://id.example.com", "api")
@@ -152,12 +151,14 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         .build()?;
     let dual = runtime.block_on(Wardkey::builder().database(&url).authenticator(jwt).build())?;
     let keys = bearers(&secrets);
-    let (ours, dual) = (bare().layer(wardkey.layer()), bare().layer(dual.layer()));
+    let ours = bare().layer(wardkey.layer());
+    let dual = bare().layer(dual.layer());
     let floor = bare().layer(axum::Extension(0_usize));
     // `with_state` finishes the routes once, as `axum::serve` does.
     let apps = [bare(), usual(&secrets), ours, dual, floor].map(|app| app.with_state(()));
-    apps.iter()
-        .for_each(|app| runtime.block_on(warm(app, &keys)));
+    for app in &apps {
+        runtime.block_on(warm(app, &keys));
+    }
     for (keys, threads) in [
         (&keys[..1], 1),
         (&keys[..], 1),
@@ -167,22 +168,17 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         let ns = interleave(apps.len(), ROUNDS, |app| {
             on_threads(runtime.handle(), threads, &apps[app], keys)
         });
-        let (usual, ours) = (ns[1] - ns[0], ns[2] - ns[0]);
+        let ns: [f64; 5] = ns.try_into().expect("a time for each app");
+        let [baseline, ..] = ns;
+        let [_, usual, ours, dual, floor] = ns.map(|time| time - baseline);
         println!(
-            "{} keys, {threads} threads: bare {:.0} ns; usual adds {usual:.0}; Wardkey \
+            "{} keys, {threads} threads: bare {baseline:.0} ns; usual adds {usual:.0}; Wardkey \
              adds {ours:.0}",
-            keys.len(),
-            ns[0]
+            keys.len()
         );
         at_most("  Wardkey / usual", ours / usual, 0.25);
-        println!(
-            "  with JWTs accepted too, Wardkey adds {:.0} ns",
-            ns[3] - ns[0]
-        );
-        println!(
-            "  a layer that only inserts an extension adds {:.0} ns",
-            ns[4] - ns[0]
-        );
+        println!("  with JWTs accepted too, Wardkey adds {dual:.0} ns");
+        println!("  a layer that only inserts an extension adds {floor:.0} ns");
     }
     compare_decisions(&wardkey, &secrets);
     runtime.block_on(wardkey.shutdown());

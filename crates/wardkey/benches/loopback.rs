@@ -45,7 +45,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         .worker_threads(1)
         .enable_all()
         .build()?;
-    let (folder, postgres) = (tempfile::tempdir()?, Postgres::start());
+    let folder = tempfile::tempdir()?;
+    let postgres = Postgres::start();
     postgres.sql(
         "CREATE TABLE keys (id BIGSERIAL PRIMARY KEY, digest BYTEA UNIQUE, uses BIGINT \
      DEFAULT 0, last_used TIMESTAMPTZ)",
@@ -81,11 +82,9 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     })?;
     let wrk = Wrk::with_keys(secrets.iter().map(|secret| secret.expose()));
     let rates = interleave(3, 15, |which| wrk.run(&urls[which], 2));
-    println!(
-        "requests a second: bare {:.0}, Wardkey {:.0}, PostgreSQL {:.0}",
-        rates[0], rates[1], rates[2]
-    );
-    at_least("Wardkey / bare", rates[1] / rates[0], 0.9);
-    at_least("Wardkey / PostgreSQL", rates[1] / rates[2], 15.0);
+    let [unchecked, ours, queried] = rates.try_into().expect("a rate for each app");
+    println!("requests a second: bare {unchecked:.0}, Wardkey {ours:.0}, PostgreSQL {queried:.0}");
+    at_least("Wardkey / bare", ours / unchecked, 0.9);
+    at_least("Wardkey / PostgreSQL", ours / queried, 15.0);
     Ok(())
 }

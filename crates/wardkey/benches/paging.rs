@@ -9,7 +9,8 @@ use wardkey::{KeyFilter, PageRequest, Wardkey};
 use wardkey_harness::bench::{at_most, interleave};
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
-    let (runtime, folder) = (tokio::runtime::Runtime::new()?, tempfile::tempdir()?);
+    let runtime = tokio::runtime::Runtime::new()?;
+    let folder = tempfile::tempdir()?;
     let mut stores = Vec::new();
     for count in [100_000, 1_000_000] {
         let (url, _) = runtime.block_on(common::populate(&folder, count))?;
@@ -38,9 +39,10 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
                 .expect("a page");
             start.elapsed().as_secs_f64() * 1e6
         });
+        let [small, large] = micros.try_into().expect("a time for each store");
         at_most(
-            &format!("{name}: {:.0} µs to {:.0} µs", micros[0], micros[1]),
-            micros[1] / micros[0],
+            &format!("{name}: {small:.0} µs to {large:.0} µs"),
+            large / small,
             2.0,
         );
     }

@@ -10,7 +10,8 @@ use wardkey_harness::bench::{at_most, interleave, memory};
 use crate::common::drive::{bare, bearers, drive, warm};
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
-    let (runtime, folder) = (tokio::runtime::Runtime::new()?, tempfile::tempdir()?);
+    let runtime = tokio::runtime::Runtime::new()?;
+    let folder = tempfile::tempdir()?;
     let (url, secrets) = runtime.block_on(common::populate(&folder, 1_000_000))?;
     let keys = bearers(&secrets);
     let mut nodes = Vec::new();
@@ -35,11 +36,13 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         nodes.push((app, keys));
     }
     let ns = interleave(2, 31, |which| {
-        runtime.block_on(drive(nodes[which].0.clone(), nodes[which].1, 50_000))
+        let (app, keys) = &nodes[which];
+        runtime.block_on(drive(app.clone(), keys, 50_000))
     });
+    let [small, large] = ns.try_into().expect("a time for each node");
     at_most(
-        &format!("1,000,000 keys {:.0} / 100,000 keys {:.0} ns", ns[1], ns[0]),
-        ns[1] / ns[0],
+        &format!("1,000,000 keys {large:.0} / 100,000 keys {small:.0} ns"),
+        large / small,
         2.0,
     );
     Ok(())

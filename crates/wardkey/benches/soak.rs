@@ -1,7 +1,7 @@
 //! Ten minutes of traffic while keys are made, rotated and revoked: is memory flat, and usage
 //! exact?
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::time::{Duration, Instant};
 
 use wardkey::{Attempt, KeyPrefix, NewKey, Secret, UsageQuery, Wardkey};
@@ -19,7 +19,8 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
         .cache_capacity(5000)
         .build()
         .await?;
-    let (keys, start) = (wardkey.keys(), Instant::now());
+    let keys = wardkey.keys();
+    let start = Instant::now();
     let admits = async |secret: &Secret| {
         wardkey
             .verifier()
@@ -27,19 +28,18 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
             .await
             .is_ok()
     };
-    let (mut live, mut made, mut admitted, mut resident) = (VecDeque::new(), 0, 0, Vec::new());
+    let mut live = VecDeque::new();
+    let mut made = 0;
+    let mut admitted = 0;
+    let mut mebibytes_by_minute = BTreeMap::new();
     for minute in 1..=10 {
         while start.elapsed() < Duration::from_secs(60 * minute) {
-            let new =
+            let mut new =
                 NewKey::new(format!("owner-{}", made % 100), "soak").rate_limit("1000000/10s");
-            live.push_back(
-                keys.create(if made % 20 == 0 {
-                    new.quota("1000000000/total")
-                } else {
-                    new
-                })
-                .await?,
-            );
+            if made % 20 == 0 {
+                new = new.quota("1000000000/total");
+            }
+            live.push_back(keys.create(new).await?);
             made += 1;
             if made % 3 == 0 {
                 let chosen = fastrand::usize(..live.len());
@@ -51,10 +51,8 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
             if live.len() > LIVE_KEYS
                 && let Some(oldest) = live.pop_front()
             {
-                assert!(
-                    keys.revoke(oldest.id()).await?.propagation().confirmed
-                        && !admits(oldest.secret()).await
-                );
+                assert!(keys.revoke(oldest.id()).await?.propagation().confirmed);
+                assert!(!admits(oldest.secret()).await);
             }
             for _ in 0..1000 {
                 assert!(admits(live[fastrand::usize(..live.len())].secret()).await);
@@ -63,10 +61,10 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
             assert!(!admits(&Secret::generate(&KeyPrefix::KEY)?).await);
             tokio::time::sleep(Duration::from_millis(5)).await;
         }
-        resident.push(memory("self", "RssAnon").unwrap_or(0) as f64 / f64::from(1 << 20));
+        let mebibytes = memory("self", "RssAnon").unwrap_or(0) as f64 / f64::from(1 << 20);
+        mebibytes_by_minute.insert(minute, mebibytes);
         println!(
-            "minute {minute}: {:.1} MiB, {made} keys made, {admitted} requests admitted",
-            resident[resident.len() - 1]
+            "minute {minute}: {mebibytes:.1} MiB, {made} keys made, {admitted} requests admitted"
         );
     }
     wardkey.shutdown().await;
@@ -82,7 +80,7 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     println!("usage is exact");
     at_most(
         "memory, minute 10 / minute 5",
-        resident[9] / resident[4],
+        mebibytes_by_minute[&10] / mebibytes_by_minute[&5],
         1.1,
     );
     Ok(())

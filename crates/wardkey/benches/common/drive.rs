@@ -30,13 +30,11 @@ pub(crate) fn bearers(secrets: &[Secret]) -> Vec<HeaderValue> {
         .collect()
 }
 
-/// Sends each key once.
+/// Sends each key once, so that all are cached.
 pub(crate) async fn warm(app: &Router, keys: &[HeaderValue]) {
     for keys in keys.chunks(16) {
-        for response in
-            futures_util::future::join_all(keys.iter().map(|key| app.clone().call(request(key))))
-                .await
-        {
+        let calls = keys.iter().map(|key| app.clone().call(request(key)));
+        for response in futures_util::future::join_all(calls).await {
             let Ok(response) = response;
             assert_eq!(
                 response.status(),
@@ -50,7 +48,8 @@ pub(crate) async fn warm(app: &Router, keys: &[HeaderValue]) {
 
 /// Nanoseconds per request, for `count` requests with keys in random order.
 pub(crate) async fn drive(mut app: Router, keys: &[HeaderValue], count: usize) -> f64 {
-    let (mut spent, mut batch) = (Duration::ZERO, Vec::with_capacity(BATCH));
+    let mut spent = Duration::ZERO;
+    let mut batch = Vec::with_capacity(BATCH);
     for _ in 0..count / BATCH {
         batch.extend((0..BATCH).map(|_| request(&keys[fastrand::usize(..keys.len())])));
         let start = Instant::now();

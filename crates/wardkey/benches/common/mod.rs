@@ -7,8 +7,8 @@ pub(crate) mod drive;
 use serde_json::json;
 use wardkey::{KeyPrefix, Secret, SqlStore};
 
-/// A SQLite database with `count` keys of 1,000 owners, each with a scope and a rate limit that
-/// no benchmark reaches.
+/// Makes a SQLite database with `count` keys of 1,000 owners, each with a scope and a rate limit
+/// that no benchmark reaches. Returns its URL and the secrets.
 pub(crate) async fn populate(
     folder: &tempfile::TempDir,
     count: usize,
@@ -21,7 +21,7 @@ pub(crate) async fn populate(
         .collect::<Result<Vec<_>, _>>()?;
     let digests: Vec<String> = secrets
         .iter()
-        .map(|it| hex::encode(it.digest().as_bytes()))
+        .map(|secret| hex::encode(secret.digest().as_bytes()))
         .collect();
     let fill = "
         PRAGMA cache_size = -500000;
