@@ -8,7 +8,7 @@ use pin_project_lite::pin_project;
 use wardkey_core::Ended;
 
 /// A body that is known to be this small is no stream, and is sent whole.
-const NO_STREAM: u64 = 64 * 1024;
+const LARGEST_WHOLE_BODY: u64 = 64 * 1024;
 
 pin_project! {
     /// The inner service's body, or a refusal's.
@@ -81,7 +81,7 @@ where
             && self
                 .size_hint()
                 .exact()
-                .is_some_and(|size| size <= NO_STREAM)
+                .is_some_and(|size| size <= LARGEST_WHOLE_BODY)
         {
             *self.as_mut().project().watch = None;
         }

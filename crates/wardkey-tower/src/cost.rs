@@ -10,7 +10,7 @@ use wardkey_verify::internal::raise_cost;
 use crate::body::ResponseBody;
 use crate::future::{AuthFuture, Waiting};
 use crate::require::needs_of;
-use crate::response::{Finish, Wording};
+use crate::response::{RejectionFormat, ResponseHooks};
 
 /// Makes a route cost several units of its caller's quota, in place of one. A caller who has fewer
 /// left is refused, and spends none.
@@ -61,10 +61,10 @@ where
     }
 
     fn call(&mut self, request: Request<ReqBody>) -> Self::Future {
-        let Some(who) = request.extensions().get::<Principal>().cloned() else {
+        let Some(principal) = request.extensions().get::<Principal>().cloned() else {
             let rejection = Code::MissingCredentials.into();
             return AuthFuture::answered(
-                Finish::default().refuse(&rejection, &Wording::of(&request, None)),
+                ResponseHooks::default().refuse(&rejection, &RejectionFormat::of(&request, None)),
             );
         };
         let (parts, body) = request.into_parts();
@@ -80,11 +80,11 @@ where
         ));
         AuthFuture::waiting(
             Waiting {
-                verdict: raise_cost(who, cost),
+                verdict: raise_cost(principal, cost),
                 call,
                 config: None,
             },
-            Finish::default(),
+            ResponseHooks::default(),
         )
     }
 }

@@ -9,7 +9,7 @@ use wardkey_core::Code;
 use wardkey_verify::{Admission, Verdict};
 
 use crate::body::ResponseBody;
-use crate::response::{Answer, Finish, Wording};
+use crate::response::{OwnResponse, RejectionFormat, ResponseHooks};
 
 pin_project! {
     /// The response future of [`Auth`](crate::Auth).
@@ -19,7 +19,7 @@ pin_project! {
     {
         #[pin]
         state: State<S, B, S::Future>,
-        finish: Finish,
+        hooks: ResponseHooks,
     }
 }
 
@@ -27,7 +27,7 @@ pin_project! {
     #[project = StateProjection]
     enum State<S, B, F> {
         Inner { #[pin] future: F },
-        Answered { answer: Answer },
+        Answered { answer: OwnResponse },
         // Boxed, so that a hit does not pay for moving a whole request.
         Waiting { waiting: Box<Waiting<S, B>> },
     }
@@ -41,28 +41,28 @@ pub(crate) struct Waiting<S, B> {
 
 impl<S: Service<Request<B>>, B> AuthFuture<S, B> {
     #[inline]
-    pub(crate) fn inner(future: S::Future, finish: Finish) -> Self {
+    pub(crate) fn inner(future: S::Future, hooks: ResponseHooks) -> Self {
         Self {
             state: State::Inner { future },
-            finish,
+            hooks,
         }
     }
 
     pub(crate) fn answered(response: Response<bytes::Bytes>) -> Self {
         Self {
             state: State::Answered {
-                answer: Answer::new(response),
+                answer: OwnResponse::new(response),
             },
-            finish: Finish::default(),
+            hooks: ResponseHooks::default(),
         }
     }
 
-    pub(crate) fn waiting(waiting: Waiting<S, B>, finish: Finish) -> Self {
+    pub(crate) fn waiting(waiting: Waiting<S, B>, hooks: ResponseHooks) -> Self {
         Self {
             state: State::Waiting {
                 waiting: Box::new(waiting),
             },
-            finish,
+            hooks,
         }
     }
 }
@@ -79,9 +79,7 @@ where
         loop {
             let next = match this.state.as_mut().project() {
                 StateProjection::Inner { future } => {
-                    return future
-                        .poll(cx)
-                        .map_ok(|response| this.finish.pass(response));
+                    return future.poll(cx).map_ok(|response| this.hooks.pass(response));
                 }
                 StateProjection::Answered { answer } => return Poll::Ready(Ok(answer.take())),
                 StateProjection::Waiting { waiting } => {
@@ -90,20 +88,20 @@ where
                         waiting.call.take(),
                     ) {
                         (Ok(admission), Some((mut inner, mut request))) => {
-                            this.finish.admit(admission, &mut request);
+                            this.hooks.admit(admission, &mut request);
                             State::Inner {
                                 future: inner.call(request),
                             }
                         }
                         (verdict, call) => {
-                            let wording = call.map(|(_, request)| {
-                                Wording::of(&request, waiting.config.as_deref())
+                            let format = call.map(|(_, request)| {
+                                RejectionFormat::of(&request, waiting.config.as_deref())
                             });
                             let rejection =
                                 verdict.err().unwrap_or_else(|| Code::Unavailable.into());
                             State::Answered {
-                                answer: Answer::new(
-                                    this.finish.refuse(&rejection, &wording.unwrap_or_default()),
+                                answer: OwnResponse::new(
+                                    this.hooks.refuse(&rejection, &format.unwrap_or_default()),
                                 ),
                             }
                         }

@@ -9,7 +9,7 @@ use wardkey_verify::Verifier;
 
 use crate::address::ClientAddress;
 use crate::credential::Credentials;
-use crate::response::{Finish, Renderer, Wording};
+use crate::response::{RejectionFormat, Renderer, ResponseHooks};
 use crate::service::Auth;
 
 /// Authenticates every request, and puts its [`Principal`](wardkey_core::Principal) in the
@@ -130,7 +130,8 @@ impl AuthLayer {
         rejection: &Rejection,
         request: &http::Request<B>,
     ) -> Response<Bytes> {
-        Finish::new(&self.config).refuse(rejection, &Wording::of(request, Some(&self.config)))
+        ResponseHooks::new(&self.config)
+            .refuse(rejection, &RejectionFormat::of(request, Some(&self.config)))
     }
 
     fn with(mut self, change: impl FnOnce(&mut Config)) -> Self {

@@ -32,7 +32,7 @@ impl Config {
             return None;
         }
         let document = serde_json::json!({
-            "resource": format!("{}{}", self.origin(request)?, repeatable(path)),
+            "resource": format!("{}{}", self.origin(request)?, safe_to_repeat(path)),
             "authorization_servers": self.verifier.issuers().collect::<Vec<_>>(),
             "bearer_methods_supported": ["header"],
         });
@@ -49,7 +49,7 @@ impl Config {
         Some(
             format!(
                 "{origin}{WELL_KNOWN}{}",
-                repeatable(original_uri(request).path())
+                safe_to_repeat(original_uri(request).path())
             )
             .into(),
         )
@@ -88,7 +88,7 @@ pub(crate) fn add_to_challenge(headers: &mut HeaderMap, url: &str) {
 }
 
 /// The path, or the root in place of one that might hold a key or break out of a quoted string.
-fn repeatable(path: &str) -> &str {
+fn safe_to_repeat(path: &str) -> &str {
     let is_plain =
         path.len() <= 256 && path.is_ascii() && !path.contains(['"', '\\']) && redact(path) == path;
     if is_plain && path != "/" { path } else { "" }

@@ -10,14 +10,14 @@ use wardkey_verify::Admission;
 
 use crate::body::ResponseBody;
 use crate::layer::Config;
-use crate::require::Used;
+use crate::require::UsedGrants;
 use crate::{grpc, resource};
 
 pub(crate) type Renderer = dyn Fn(&Rejection) -> Response<Bytes> + Send + Sync;
 
 /// What a request leaves for its response. It is empty with the default settings.
 #[derive(Default)]
-pub(crate) struct Finish {
+pub(crate) struct ResponseHooks {
     renderer: Option<Arc<Renderer>>,
     rate: Option<RateStatus>,
     watched: Option<Box<Principal>>,
@@ -26,12 +26,12 @@ pub(crate) struct Finish {
 
 /// How to word a refusal of one request.
 #[derive(Default)]
-pub(crate) struct Wording {
+pub(crate) struct RejectionFormat {
     grpc: Option<HeaderValue>,
     metadata_url: Option<Box<str>>,
 }
 
-impl Wording {
+impl RejectionFormat {
     pub(crate) fn of<B>(request: &Request<B>, config: Option<&Config>) -> Self {
         Self {
             grpc: grpc::content_type(request.headers()),
@@ -40,7 +40,7 @@ impl Wording {
     }
 }
 
-impl Finish {
+impl ResponseHooks {
     #[inline]
     pub(crate) fn new(config: &Config) -> Self {
         Self {
@@ -59,9 +59,9 @@ impl Finish {
     }
 
     #[inline]
-    pub(crate) fn watch(&mut self, who: Option<&Principal>) {
+    pub(crate) fn watch(&mut self, principal: Option<&Principal>) {
         if self.ends_streams {
-            self.watched = who.cloned().map(Box::new);
+            self.watched = principal.cloned().map(Box::new);
         }
     }
 
@@ -86,18 +86,22 @@ impl Finish {
         {
             rate.write_headers(response.headers_mut());
         }
-        if let Some(mut who) = self.watched.take() {
-            if let Some(Used(permits)) = response.extensions().get() {
-                permits.iter().for_each(|permit| who.uses(permit));
+        if let Some(mut principal) = self.watched.take() {
+            if let Some(UsedGrants(permits)) = response.extensions().get() {
+                permits.iter().for_each(|permit| principal.uses(permit));
             }
             let is_grpc = grpc::content_type(response.headers()).is_some();
-            response.body_mut().end_when(who.ended(), is_grpc);
+            response.body_mut().end_when(principal.ended(), is_grpc);
         }
         response
     }
 
-    pub(crate) fn refuse(&self, rejection: &Rejection, wording: &Wording) -> Response<Bytes> {
-        let mut response = match (&wording.grpc, &self.renderer) {
+    pub(crate) fn refuse(
+        &self,
+        rejection: &Rejection,
+        format: &RejectionFormat,
+    ) -> Response<Bytes> {
+        let mut response = match (&format.grpc, &self.renderer) {
             (Some(content_type), _) => return grpc::refusal(rejection, content_type.clone()),
             (None, None) => rejection.to_response(),
             (None, Some(render)) => {
@@ -112,7 +116,7 @@ impl Finish {
                 response
             }
         };
-        if let Some(url) = &wording.metadata_url {
+        if let Some(url) = &format.metadata_url {
             resource::add_to_challenge(response.headers_mut(), url);
         }
         response
@@ -126,7 +130,9 @@ impl Finish {
         if grpc::content_type(response.headers()).is_some() {
             return;
         }
-        let (parts, body) = self.refuse(rejection, &Wording::default()).into_parts();
+        let (parts, body) = self
+            .refuse(rejection, &RejectionFormat::default())
+            .into_parts();
         for name in [CONTENT_TYPE, CONTENT_LENGTH, CONTENT_ENCODING] {
             response.headers_mut().remove(name);
         }
@@ -137,9 +143,9 @@ impl Finish {
 }
 
 /// A response of the layers' own, to be taken once. Boxed, to keep their futures small.
-pub(crate) struct Answer(Box<Response<Bytes>>);
+pub(crate) struct OwnResponse(Box<Response<Bytes>>);
 
-impl Answer {
+impl OwnResponse {
     pub(crate) fn new(response: Response<Bytes>) -> Self {
         Self(Box::new(response))
     }

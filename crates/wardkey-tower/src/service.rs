@@ -12,7 +12,7 @@ use crate::body::ResponseBody;
 use crate::credential::Credential;
 use crate::future::{AuthFuture, Waiting};
 use crate::layer::Config;
-use crate::response::{Finish, Wording};
+use crate::response::{RejectionFormat, ResponseHooks};
 
 /// The service that [`AuthLayer`](crate::AuthLayer) makes.
 #[derive(Clone, Debug)]
@@ -36,16 +36,16 @@ where
 
     #[inline]
     fn call(&mut self, mut request: Request<ReqBody>) -> Self::Future {
-        let mut finish = Finish::new(&self.config);
-        match self.config.check(&mut request, &mut finish) {
-            Ok(()) => AuthFuture::inner(self.inner.call(request), finish),
-            Err(detour) => self.take(detour, request, finish),
+        let mut hooks = ResponseHooks::new(&self.config);
+        match self.config.check(&mut request, &mut hooks) {
+            Ok(()) => AuthFuture::inner(self.inner.call(request), hooks),
+            Err(interruption) => self.take(interruption, request, hooks),
         }
     }
 }
 
 /// Why a request does not go straight on.
-enum Detour {
+enum Interruption {
     Answer(Box<Response<Bytes>>),
     Refuse(Rejection),
     Await(Box<Verdict<Admission>>),
@@ -53,16 +53,22 @@ enum Detour {
 
 impl<S: Clone> Auth<S> {
     #[cold]
-    fn take<B>(&mut self, detour: Detour, request: Request<B>, finish: Finish) -> AuthFuture<S, B>
+    fn take<B>(
+        &mut self,
+        interruption: Interruption,
+        request: Request<B>,
+        hooks: ResponseHooks,
+    ) -> AuthFuture<S, B>
     where
         S: Service<Request<B>>,
     {
-        match detour {
-            Detour::Answer(response) => AuthFuture::answered(*response),
-            Detour::Refuse(rejection) => AuthFuture::answered(
-                finish.refuse(&rejection, &Wording::of(&request, Some(&self.config))),
-            ),
-            Detour::Await(verdict) => {
+        match interruption {
+            Interruption::Answer(response) => AuthFuture::answered(*response),
+            Interruption::Refuse(rejection) => AuthFuture::answered(hooks.refuse(
+                &rejection,
+                &RejectionFormat::of(&request, Some(&self.config)),
+            )),
+            Interruption::Await(verdict) => {
                 // The service that was made ready goes with the request; its clone stays here.
                 let clone = self.inner.clone();
                 let call = Some((std::mem::replace(&mut self.inner, clone), request));
@@ -73,7 +79,7 @@ impl<S: Clone> Auth<S> {
                         call,
                         config,
                     },
-                    finish,
+                    hooks,
                 )
             }
         }
@@ -83,15 +89,19 @@ impl<S: Clone> Auth<S> {
 impl Config {
     /// Decides on the request, and makes it ready to go on.
     #[inline]
-    fn check<B>(&self, request: &mut Request<B>, finish: &mut Finish) -> Result<(), Detour> {
+    fn check<B>(
+        &self,
+        request: &mut Request<B>,
+        hooks: &mut ResponseHooks,
+    ) -> Result<(), Interruption> {
         if self.has_issuer
             && let Some(metadata) = self.resource_metadata(request)
         {
-            return Err(Detour::Answer(metadata.into()));
+            return Err(Interruption::Answer(metadata.into()));
         }
         let earlier = request.extensions().get::<Principal>();
-        if earlier.is_some_and(|who| self.verifier.has_admitted(who)) {
-            finish.watch(earlier);
+        if earlier.is_some_and(|principal| self.verifier.has_admitted(principal)) {
+            hooks.watch(earlier);
             if !self.keep_credential {
                 self.credentials.remove(request);
             }
@@ -100,7 +110,7 @@ impl Config {
         let (position, verdict) = match self.credentials.find(request) {
             Ok(Some(credential)) => (credential.position, self.verify(&credential, request)),
             Ok(None) if self.optional || (self.allow_preflight && is_preflight(request)) => {
-                finish.watch(earlier);
+                hooks.watch(earlier);
                 return Ok(());
             }
             Ok(None) => return Err(self.refuse(Code::MissingCredentials.into())),
@@ -111,8 +121,8 @@ impl Config {
         }
         let decision = verdict
             .now()
-            .map_err(|verdict| Detour::Await(verdict.into()))?;
-        finish.admit(decision.map_err(Detour::Refuse)?, request);
+            .map_err(|verdict| Interruption::Await(verdict.into()))?;
+        hooks.admit(decision.map_err(Interruption::Refuse)?, request);
         Ok(())
     }
 
@@ -125,8 +135,8 @@ impl Config {
             .verify(attempt.report_rate(self.rate_limit_headers))
     }
 
-    fn refuse(&self, rejection: Rejection) -> Detour {
-        Detour::Refuse(self.verifier.refuse(None, rejection))
+    fn refuse(&self, rejection: Rejection) -> Interruption {
+        Interruption::Refuse(self.verifier.refuse(None, rejection))
     }
 }
 

@@ -44,8 +44,12 @@ impl<S> Layer<S> for RequireKind {
 }
 
 impl Rule for Vec<PrincipalKind> {
-    fn check(&self, who: &Principal, _: &mut Parts) -> Result<Option<ServicePermit>, Rejection> {
-        if self.contains(&who.kind()) {
+    fn check(
+        &self,
+        principal: &Principal,
+        _: &mut Parts,
+    ) -> Result<Option<ServicePermit>, Rejection> {
+        if self.contains(&principal.kind()) {
             Ok(None)
         } else {
             Err(Code::InsufficientScope.into())

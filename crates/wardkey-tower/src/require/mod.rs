@@ -23,18 +23,18 @@ pub use self::routes::{RequireRoutes, route_needs};
 pub use self::scope::RequireScope;
 pub use self::service::RequireService;
 use crate::body::ResponseBody;
-use crate::response::{Answer, Finish, Wording};
+use crate::response::{OwnResponse, RejectionFormat, ResponseHooks};
 
 /// The grants that a request used. It goes out with the response, to the Layer that ends streams.
 #[derive(Clone, Default)]
-pub(crate) struct Used(pub(crate) Vec<ServicePermit>);
+pub(crate) struct UsedGrants(pub(crate) Vec<ServicePermit>);
 
 /// What a `Require*` layer checks.
 trait Rule: fmt::Debug + Send + Sync {
     /// Passing may yield a permit for the request's extensions.
     fn check(
         &self,
-        who: &Principal,
+        principal: &Principal,
         request: &mut Parts,
     ) -> Result<Option<ServicePermit>, Rejection>;
 }
@@ -67,8 +67,9 @@ where
                 permit,
             },
             Err(rejection) => State::Refused {
-                answer: Answer::new(
-                    Finish::default().refuse(&rejection, &Wording::of(&request, None)),
+                answer: OwnResponse::new(
+                    ResponseHooks::default()
+                        .refuse(&rejection, &RejectionFormat::of(&request, None)),
                 ),
             },
         };
@@ -78,7 +79,7 @@ where
 
 impl<S> Require<S> {
     fn check(&self, request: &mut Parts) -> Result<Option<ServicePermit>, Rejection> {
-        let Some(mut who) = request.extensions.get::<Principal>().cloned() else {
+        let Some(mut principal) = request.extensions.get::<Principal>().cloned() else {
             tracing::debug!(
                 target: "wardkey::decision",
                 code = Code::MissingCredentials.as_str(),
@@ -87,11 +88,11 @@ impl<S> Require<S> {
             );
             return Err(Code::MissingCredentials.into());
         };
-        let checked = self.rule.check(&who, request);
-        let permit = checked.inspect_err(|refusal| who.record_refusal(refusal.code()))?;
+        let checked = self.rule.check(&principal, request);
+        let permit = checked.inspect_err(|refusal| principal.record_refusal(refusal.code()))?;
         if let Some(permit) = &permit {
-            who.uses(permit);
-            request.extensions.insert(who);
+            principal.uses(permit);
+            request.extensions.insert(principal);
             request.extensions.insert(permit.clone());
         }
         Ok(permit)
@@ -110,7 +111,7 @@ pin_project! {
     #[project = StateProjection]
     enum State<F> {
         Inner { #[pin] future: F, permit: Option<ServicePermit> },
-        Refused { answer: Answer },
+        Refused { answer: OwnResponse },
     }
 }
 
@@ -126,7 +127,7 @@ where
                 if let Some(permit) = permit.take() {
                     response
                         .extensions_mut()
-                        .get_or_insert_default::<Used>()
+                        .get_or_insert_default::<UsedGrants>()
                         .0
                         .push(permit);
                 }

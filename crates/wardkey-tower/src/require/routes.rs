@@ -49,10 +49,11 @@ impl<S> Layer<S> for RequireRoutes {
 impl Rule for RouteRules {
     fn check(
         &self,
-        who: &Principal,
+        principal: &Principal,
         request: &mut Parts,
     ) -> Result<Option<ServicePermit>, Rejection> {
-        who.require(&needs_of(self, request)?.scopes, None)
+        principal
+            .require(&needs_of(self, request)?.scopes, None)
             .map(|()| None)
     }
 }

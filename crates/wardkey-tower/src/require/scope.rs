@@ -66,11 +66,17 @@ impl<S> Layer<S> for RequireScope {
 }
 
 impl Rule for Needs {
-    fn check(&self, who: &Principal, _: &mut Parts) -> Result<Option<ServicePermit>, Rejection> {
+    fn check(
+        &self,
+        principal: &Principal,
+        _: &mut Parts,
+    ) -> Result<Option<ServicePermit>, Rejection> {
         let met = if self.any {
-            self.scopes.iter().any(|scope| who.scopes().covers(scope))
+            self.scopes
+                .iter()
+                .any(|scope| principal.scopes().covers(scope))
         } else {
-            !self.scopes.is_empty() && who.scopes().covers_all(&self.scopes)
+            !self.scopes.is_empty() && principal.scopes().covers_all(&self.scopes)
         };
         if met {
             Ok(None)

@@ -85,10 +85,10 @@ impl<S> Layer<S> for RequireService {
 impl<F: Fn(&Grants, &mut Parts) -> Option<ServicePermit> + Send + Sync> Rule for Granted<F> {
     fn check(
         &self,
-        who: &Principal,
+        principal: &Principal,
         request: &mut Parts,
     ) -> Result<Option<ServicePermit>, Rejection> {
-        (self.0)(who.services(), request)
+        (self.0)(principal.services(), request)
             .map(Some)
             .ok_or_else(|| Code::ServiceNotGranted.into())
     }
