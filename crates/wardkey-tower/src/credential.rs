@@ -9,9 +9,6 @@ use percent_encoding::percent_decode_str;
 use wardkey_core::{Code, Rejection};
 use wardkey_verify::Attempt;
 
-/// Comparing this many names is quicker than hashing one.
-const FEW_HEADERS: usize = 6;
-
 /// The places where a credential is looked for, in order. The first that is present decides, and
 /// a failure there does not fall through to the next. A place that is empty counts as absent.
 ///
@@ -208,9 +205,6 @@ impl Source {
 /// The header's one value, without the white space around it.
 #[inline]
 fn only_header<'a>(headers: &'a HeaderMap, name: &HeaderName) -> Result<Option<&'a [u8]>, Code> {
-    if headers.keys_len() <= FEW_HEADERS && headers.keys().all(|given| given != name) {
-        return Ok(None);
-    }
     only(
         headers
             .get_all(name)

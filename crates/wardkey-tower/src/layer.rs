@@ -24,7 +24,6 @@ pub struct AuthLayer {
 }
 
 #[derive(Clone)]
-#[repr(align(128))] // Off the reference count's cache line, which axum writes for each request.
 pub(crate) struct Config {
     pub(crate) verifier: Verifier,
     pub(crate) credentials: Credentials,
