@@ -7,6 +7,8 @@ use http_body::{Body, Frame, SizeHint};
 use pin_project_lite::pin_project;
 use wardkey_core::Ended;
 
+use crate::grpc::{self, Protocol};
+
 /// A body that is known to be this small is no stream, and is sent whole.
 const LARGEST_WHOLE_BODY: u64 = 64 * 1024;
 
@@ -30,14 +32,14 @@ pin_project! {
 struct Watch {
     /// The mutex is never locked. It keeps the body `Sync`.
     ended: std::sync::Mutex<Ended>,
-    is_grpc: bool,
+    protocol: Protocol,
 }
 
 impl<B> ResponseBody<B> {
-    pub(crate) fn end_when(&mut self, ended: Ended, is_grpc: bool) {
+    pub(crate) fn end_when(&mut self, ended: Ended, protocol: Protocol) {
         self.watch = Some(Box::new(Watch {
             ended: ended.into(),
-            is_grpc,
+            protocol,
         }));
     }
 
@@ -90,9 +92,10 @@ where
             && let Ok(ended) = watch.ended.get_mut()
             && let Poll::Ready(rejection) = Pin::new(ended).poll(cx)
         {
-            let last = watch
-                .is_grpc
-                .then(|| Ok(Frame::trailers(crate::grpc::trailers(&rejection))));
+            let last = match watch.protocol {
+                Protocol::Grpc => Some(Ok(Frame::trailers(grpc::trailers(&rejection)))),
+                Protocol::PlainHttp => None,
+            };
             *this.watch = None;
             this.kind.set(Kind::Refusal { rest: Bytes::new() });
             return Poll::Ready(last);

@@ -8,9 +8,10 @@ use wardkey_core::{Code, Principal, RouteRules};
 use wardkey_verify::internal::raise_cost;
 
 use crate::body::ResponseBody;
-use crate::future::{AuthFuture, Waiting};
-use crate::require::needs_of;
-use crate::response::{RejectionFormat, ResponseHooks};
+use crate::future::AuthFuture;
+use crate::hooks::ResponseHooks;
+use crate::needs::needs_of;
+use crate::refusal::RejectionFormat;
 
 /// Makes a route cost several units of its caller's quota, in place of one. A caller who has fewer
 /// left is refused, and spends none.
@@ -20,12 +21,12 @@ pub struct QuotaCost(u32);
 /// The service that [`QuotaCost`] makes.
 #[derive(Clone, Debug)]
 pub struct Cost<S> {
-    pub(crate) inner: S,
-    pub(crate) price: Price,
+    inner: S,
+    price: Price,
 }
 
 #[derive(Clone, Debug)]
-pub(crate) enum Price {
+enum Price {
     Fixed(u32),
     ByRules(Arc<RouteRules>),
 }
@@ -34,6 +35,15 @@ impl QuotaCost {
     /// Each request costs `units`, and at least one.
     pub fn new(units: u32) -> Self {
         Self(units)
+    }
+}
+
+impl<S> Cost<S> {
+    pub(crate) fn by_rules(inner: S, rules: Arc<RouteRules>) -> Self {
+        Self {
+            inner,
+            price: Price::ByRules(rules),
+        }
     }
 }
 
@@ -64,7 +74,7 @@ where
         let Some(principal) = request.extensions().get::<Principal>().cloned() else {
             let rejection = Code::MissingCredentials.into();
             return AuthFuture::answered(
-                ResponseHooks::default().refuse(&rejection, &RejectionFormat::of(&request, None)),
+                RejectionFormat::of(&request, None).render(&rejection, None),
             );
         };
         let (parts, body) = request.into_parts();
@@ -72,18 +82,13 @@ where
             Price::Fixed(units) => *units,
             Price::ByRules(rules) => needs_of(rules, &parts).map_or(0, |needs| needs.cost),
         };
-        // The service that was made ready goes with the request; its clone stays here.
-        let clone = self.inner.clone();
-        let call = Some((
-            std::mem::replace(&mut self.inner, clone),
-            Request::from_parts(parts, body),
-        ));
+        let verdict = raise_cost(principal, cost);
+        let request = Request::from_parts(parts, body);
         AuthFuture::waiting(
-            Waiting {
-                verdict: raise_cost(principal, cost),
-                call,
-                config: None,
-            },
+            verdict,
+            &mut self.inner,
+            request,
+            None,
             ResponseHooks::default(),
         )
     }

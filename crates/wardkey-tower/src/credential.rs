@@ -32,7 +32,7 @@ enum Source {
 pub struct Credential<'a> {
     text: Cow<'a, [u8]>,
     /// Which of the sources it came from.
-    pub(crate) position: usize,
+    position: usize,
     agents_only: bool,
     is_bearer: bool,
 }
@@ -143,6 +143,11 @@ impl Credentials {
 }
 
 impl Credential<'_> {
+    #[inline]
+    pub(crate) fn position(&self) -> usize {
+        self.position
+    }
+
     /// The attempt to hand to a verifier.
     #[inline]
     pub fn attempt(&self) -> Attempt<'_> {

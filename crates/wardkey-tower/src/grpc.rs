@@ -5,7 +5,20 @@ use http::header::CONTENT_TYPE;
 use http::{HeaderMap, HeaderValue, Response};
 use wardkey_core::Rejection;
 
-/// The request's content type, if it is gRPC or gRPC-Web.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Protocol {
+    Grpc,
+    PlainHttp,
+}
+
+pub(crate) fn protocol(headers: &HeaderMap) -> Protocol {
+    match content_type(headers) {
+        Some(_) => Protocol::Grpc,
+        None => Protocol::PlainHttp,
+    }
+}
+
+/// The message's content type, if it is gRPC or gRPC-Web.
 pub(crate) fn content_type(headers: &HeaderMap) -> Option<HeaderValue> {
     let is_grpc = |value: &&HeaderValue| {
         value

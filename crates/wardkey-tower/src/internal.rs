@@ -6,7 +6,7 @@ use http::{Request, Response};
 use wardkey_core::Rejection;
 
 use crate::layer::AuthLayer;
-pub use crate::require::route_needs;
+pub use crate::needs::route_needs;
 
 /// The response with which `layer` refuses `request`.
 pub fn refusal<B>(
@@ -14,5 +14,5 @@ pub fn refusal<B>(
     rejection: &Rejection,
     request: &Request<B>,
 ) -> Response<Bytes> {
-    layer.refusal(rejection, request)
+    layer.config().refusal(rejection, request)
 }

@@ -1,4 +1,3 @@
-use std::fmt;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -8,8 +7,8 @@ use wardkey_core::{Network, Rejection};
 use wardkey_verify::Verifier;
 
 use crate::address::ClientAddress;
+use crate::config::Config;
 use crate::credential::Credentials;
-use crate::response::{RejectionFormat, Renderer, ResponseHooks};
 use crate::service::Auth;
 
 /// Authenticates every request, and puts its [`Principal`](wardkey_core::Principal) in the
@@ -23,41 +22,12 @@ pub struct AuthLayer {
     config: Arc<Config>,
 }
 
-#[derive(Clone)]
-pub(crate) struct Config {
-    pub(crate) verifier: Verifier,
-    pub(crate) credentials: Credentials,
-    pub(crate) address: ClientAddress,
-    pub(crate) renderer: Option<Arc<Renderer>>,
-    pub(crate) optional: bool,
-    pub(crate) allow_preflight: bool,
-    pub(crate) keep_credential: bool,
-    pub(crate) rate_limit_headers: bool,
-    pub(crate) end_streams: bool,
-    pub(crate) has_issuer: bool,
-    pub(crate) public_url: Option<String>,
-}
-
 impl AuthLayer {
     /// A Layer with the default settings. It starts the verifier.
     pub fn new(verifier: Verifier) -> Self {
         verifier.start();
-        let has_issuer = verifier.issuers().next().is_some();
-        let config = Config {
-            verifier,
-            credentials: Credentials::default(),
-            address: ClientAddress::default(),
-            renderer: None,
-            optional: false,
-            allow_preflight: false,
-            keep_credential: false,
-            rate_limit_headers: false,
-            end_streams: false,
-            has_issuer,
-            public_url: None,
-        };
         Self {
-            config: Arc::new(config),
+            config: Arc::new(Config::new(verifier)),
         }
     }
 
@@ -95,7 +65,11 @@ impl AuthLayer {
     /// Sets the scheme and host that clients use, such as `https://api.example.com`, for RFC 9728
     /// metadata. Default: the request's `Host`, with `https` unless that is loopback.
     pub fn public_url(self, url: &str) -> Self {
-        self.with(|config| config.public_url = Some(url.trim_end_matches('/').to_owned()))
+        self.with(|config| {
+            if let Some(resource) = &mut config.resource {
+                resource.set_origin(url);
+            }
+        })
     }
 
     /// Sets where credentials are looked for.
@@ -123,14 +97,8 @@ impl AuthLayer {
         self.with(|config| config.renderer = Some(Arc::new(render)))
     }
 
-    /// The response with which this Layer refuses a request.
-    pub(crate) fn refusal<B>(
-        &self,
-        rejection: &Rejection,
-        request: &http::Request<B>,
-    ) -> Response<Bytes> {
-        ResponseHooks::new(&self.config)
-            .refuse(rejection, &RejectionFormat::of(request, Some(&self.config)))
+    pub(crate) fn config(&self) -> &Config {
+        &self.config
     }
 
     fn with(mut self, change: impl FnOnce(&mut Config)) -> Self {
@@ -143,18 +111,6 @@ impl<S> Layer<S> for AuthLayer {
     type Service = Auth<S>;
 
     fn layer(&self, inner: S) -> Auth<S> {
-        Auth {
-            inner,
-            config: Arc::clone(&self.config),
-        }
-    }
-}
-
-impl fmt::Debug for Config {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Config")
-            .field("credentials", &self.credentials)
-            .field("optional", &self.optional)
-            .finish_non_exhaustive()
+        Auth::new(inner, Arc::clone(&self.config))
     }
 }

@@ -24,17 +24,21 @@
 
 mod address;
 mod body;
+mod config;
 mod cost;
 mod credential;
 mod future;
 mod grpc;
+mod hooks;
 #[doc(hidden)]
 pub mod internal;
 mod layer;
+mod needs;
+mod refusal;
 mod require;
 mod resource;
-mod response;
 mod service;
+mod uri;
 
 pub use address::{ClientAddress, ForwardingHeader};
 pub use body::ResponseBody;

@@ -5,69 +5,90 @@ use http::header::{
     ACCESS_CONTROL_ALLOW_ORIGIN, CACHE_CONTROL, CONTENT_TYPE, HOST, WWW_AUTHENTICATE,
 };
 use http::uri::Authority;
-use http::{HeaderMap, HeaderValue, Method, Request, Response, Uri};
+use http::{HeaderMap, HeaderValue, Method, Request, Response};
 use wardkey_core::internal::is_loopback;
 use wardkey_core::redact;
 
-use crate::layer::Config;
+use crate::uri::original_uri;
 
 const WELL_KNOWN: &str = "/.well-known/oauth-protected-resource";
 
-impl Config {
-    /// The metadata, if the request asks for it and there is an issuer to name.
+/// A server that takes OAuth tokens, as its metadata describes it.
+#[derive(Clone)]
+pub(crate) struct ProtectedResource {
+    issuers: Vec<String>,
+    /// The scheme and host that clients use. Without it, each request's own are taken.
+    origin: Option<String>,
+}
+
+impl ProtectedResource {
+    /// Returns `None` if there is no issuer to name.
+    pub(crate) fn new<'a>(issuers: impl Iterator<Item = &'a str>) -> Option<Self> {
+        let issuers: Vec<String> = issuers.map(str::to_owned).collect();
+        (!issuers.is_empty()).then_some(Self {
+            issuers,
+            origin: None,
+        })
+    }
+
+    pub(crate) fn set_origin(&mut self, url: &str) {
+        self.origin = Some(url.trim_end_matches('/').to_owned());
+    }
+
+    /// The metadata document, if that is what the request asks for.
     #[inline]
-    pub(crate) fn resource_metadata<B>(&self, request: &Request<B>) -> Option<Response<Bytes>> {
-        // Spares every other request the search for its original URI.
-        request
-            .uri()
-            .path()
-            .starts_with(WELL_KNOWN)
-            .then(|| self.describe(request))?
+    pub(crate) fn metadata<B>(&self, request: &Request<B>) -> Option<Response<Bytes>> {
+        // This spares every other request the search for its original URI.
+        if !request.uri().path().starts_with(WELL_KNOWN) {
+            return None;
+        }
+        self.describe(request)
+    }
+
+    /// Where the metadata of the requested resource is.
+    pub(crate) fn metadata_url<B>(&self, request: &Request<B>) -> Option<String> {
+        let origin = self.origin_of(request)?;
+        let path = original_uri(request.uri(), request.extensions()).path();
+        Some(format!("{origin}{WELL_KNOWN}{}", safe_to_repeat(path)))
     }
 
     #[cold]
     fn describe<B>(&self, request: &Request<B>) -> Option<Response<Bytes>> {
-        let path = original_uri(request).path().strip_prefix(WELL_KNOWN)?;
+        let uri = original_uri(request.uri(), request.extensions());
+        let path = uri.path().strip_prefix(WELL_KNOWN)?;
         if request.method() != Method::GET || !(path.is_empty() || path.starts_with('/')) {
             return None;
         }
         let document = serde_json::json!({
-            "resource": format!("{}{}", self.origin(request)?, safe_to_repeat(path)),
-            "authorization_servers": self.verifier.issuers().collect::<Vec<_>>(),
+            "resource": format!("{}{}", self.origin_of(request)?, safe_to_repeat(path)),
+            "authorization_servers": self.issuers,
             "bearer_methods_supported": ["header"],
         });
-        let response = Response::builder().header(CONTENT_TYPE, "application/json");
-        let response = response
+        Response::builder()
+            .header(CONTENT_TYPE, "application/json")
             .header(ACCESS_CONTROL_ALLOW_ORIGIN, "*")
-            .header(CACHE_CONTROL, "no-store");
-        response.body(document.to_string().into()).ok()
+            .header(CACHE_CONTROL, "no-store")
+            .body(document.to_string().into())
+            .ok()
     }
 
-    /// Where the metadata of the requested resource is, if there is an issuer to name.
-    pub(crate) fn metadata_url<B>(&self, request: &Request<B>) -> Option<Box<str>> {
-        let origin = self.origin(request)?;
-        Some(
-            format!(
-                "{origin}{WELL_KNOWN}{}",
-                safe_to_repeat(original_uri(request).path())
-            )
-            .into(),
-        )
-    }
-
-    fn origin<B>(&self, request: &Request<B>) -> Option<String> {
-        self.verifier.issuers().next()?;
-        if let Some(origin) = &self.public_url {
+    fn origin_of<B>(&self, request: &Request<B>) -> Option<String> {
+        if let Some(origin) = &self.origin {
             return Some(origin.clone());
         }
-        let named = || Authority::try_from(request.headers().get(HOST)?.as_bytes()).ok();
-        let authority = original_uri(request).authority().cloned().or_else(named)?;
+        let authority = match original_uri(request.uri(), request.extensions()).authority() {
+            Some(authority) => authority.clone(),
+            None => Authority::try_from(request.headers().get(HOST)?.as_bytes()).ok()?,
+        };
+        if authority.as_str().contains('@') {
+            return None;
+        }
         let scheme = if is_loopback(authority.host()) {
             "http"
         } else {
             "https"
         };
-        (!authority.as_str().contains('@')).then(|| format!("{scheme}://{authority}"))
+        Some(format!("{scheme}://{authority}"))
     }
 }
 
@@ -92,18 +113,4 @@ fn safe_to_repeat(path: &str) -> &str {
     let is_plain =
         path.len() <= 256 && path.is_ascii() && !path.contains(['"', '\\']) && redact(path) == path;
     if is_plain && path != "/" { path } else { "" }
-}
-
-fn original_uri<B>(request: &Request<B>) -> &Uri {
-    original(request.uri(), request.extensions())
-}
-
-/// The URI before any `nest` shortened it.
-#[cfg_attr(not(feature = "axum"), allow(unused_variables))]
-pub(crate) fn original<'a>(uri: &'a Uri, extensions: &'a http::Extensions) -> &'a Uri {
-    #[cfg(feature = "axum")]
-    if let Some(axum::extract::OriginalUri(uri)) = extensions.get() {
-        return uri;
-    }
-    uri
 }

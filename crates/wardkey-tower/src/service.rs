@@ -9,16 +9,23 @@ use wardkey_core::{Code, Principal, Rejection};
 use wardkey_verify::{Admission, Verdict};
 
 use crate::body::ResponseBody;
+use crate::config::Config;
 use crate::credential::Credential;
-use crate::future::{AuthFuture, Waiting};
-use crate::layer::Config;
-use crate::response::{RejectionFormat, ResponseHooks};
+use crate::future::AuthFuture;
+use crate::hooks::ResponseHooks;
 
 /// The service that [`AuthLayer`](crate::AuthLayer) makes.
 #[derive(Clone, Debug)]
 pub struct Auth<S> {
-    pub(crate) inner: S,
-    pub(crate) config: Arc<Config>,
+    inner: S,
+    config: Arc<Config>,
+}
+
+/// Why a request does not go straight on to the inner service.
+enum Interruption {
+    Answer(Box<Response<Bytes>>),
+    Refuse(Rejection),
+    Await(Box<Verdict<Admission>>),
 }
 
 impl<S, ReqBody, ResBody> Service<Request<ReqBody>> for Auth<S>
@@ -37,107 +44,100 @@ where
     #[inline]
     fn call(&mut self, mut request: Request<ReqBody>) -> Self::Future {
         let mut hooks = ResponseHooks::new(&self.config);
-        match self.config.check(&mut request, &mut hooks) {
+        match authenticate(&self.config, &mut request, &mut hooks) {
             Ok(()) => AuthFuture::inner(self.inner.call(request), hooks),
-            Err(interruption) => self.take(interruption, request, hooks),
+            Err(interruption) => self.interrupt(interruption, request, hooks),
         }
     }
 }
 
-/// Why a request does not go straight on.
-enum Interruption {
-    Answer(Box<Response<Bytes>>),
-    Refuse(Rejection),
-    Await(Box<Verdict<Admission>>),
-}
+impl<S> Auth<S> {
+    pub(crate) fn new(inner: S, config: Arc<Config>) -> Self {
+        Self { inner, config }
+    }
 
-impl<S: Clone> Auth<S> {
     #[cold]
-    fn take<B>(
+    fn interrupt<B>(
         &mut self,
         interruption: Interruption,
         request: Request<B>,
         hooks: ResponseHooks,
     ) -> AuthFuture<S, B>
     where
-        S: Service<Request<B>>,
+        S: Service<Request<B>> + Clone,
     {
         match interruption {
             Interruption::Answer(response) => AuthFuture::answered(*response),
-            Interruption::Refuse(rejection) => AuthFuture::answered(hooks.refuse(
-                &rejection,
-                &RejectionFormat::of(&request, Some(&self.config)),
-            )),
+            Interruption::Refuse(rejection) => {
+                AuthFuture::answered(self.config.refusal(&rejection, &request))
+            }
             Interruption::Await(verdict) => {
-                // The service that was made ready goes with the request; its clone stays here.
-                let clone = self.inner.clone();
-                let call = Some((std::mem::replace(&mut self.inner, clone), request));
                 let config = Some(Arc::clone(&self.config));
-                AuthFuture::waiting(
-                    Waiting {
-                        verdict: *verdict,
-                        call,
-                        config,
-                    },
-                    hooks,
-                )
+                AuthFuture::waiting(*verdict, &mut self.inner, request, config, hooks)
             }
         }
     }
 }
 
-impl Config {
-    /// Decides on the request, and makes it ready to go on.
-    #[inline]
-    fn check<B>(
-        &self,
-        request: &mut Request<B>,
-        hooks: &mut ResponseHooks,
-    ) -> Result<(), Interruption> {
-        if self.has_issuer
-            && let Some(metadata) = self.resource_metadata(request)
-        {
-            return Err(Interruption::Answer(metadata.into()));
+/// Decides on the request, and makes it ready to go on: with a principal, and without its credential.
+#[inline]
+fn authenticate<B>(
+    config: &Config,
+    request: &mut Request<B>,
+    hooks: &mut ResponseHooks,
+) -> Result<(), Interruption> {
+    if let Some(resource) = &config.resource
+        && let Some(metadata) = resource.metadata(request)
+    {
+        return Err(Interruption::Answer(Box::new(metadata)));
+    }
+    let earlier = request.extensions().get::<Principal>();
+    if earlier.is_some_and(|principal| config.verifier.has_admitted(principal)) {
+        hooks.watch(earlier);
+        if !config.keep_credential {
+            config.credentials.remove(request);
         }
-        let earlier = request.extensions().get::<Principal>();
-        if earlier.is_some_and(|principal| self.verifier.has_admitted(principal)) {
+        return Ok(());
+    }
+    let refuse =
+        |rejection: Rejection| Interruption::Refuse(config.verifier.refuse(None, rejection));
+    let Some(credential) = config.credentials.find(request).map_err(refuse)? else {
+        if config.optional || (config.allow_preflight && is_preflight(request)) {
             hooks.watch(earlier);
-            if !self.keep_credential {
-                self.credentials.remove(request);
-            }
             return Ok(());
         }
-        let (position, verdict) = match self.credentials.find(request) {
-            Ok(Some(credential)) => (credential.position, self.verify(&credential, request)),
-            Ok(None) if self.optional || (self.allow_preflight && is_preflight(request)) => {
-                hooks.watch(earlier);
-                return Ok(());
-            }
-            Ok(None) => return Err(self.refuse(Code::MissingCredentials.into())),
-            Err(rejection) => return Err(self.refuse(rejection)),
-        };
-        if !self.keep_credential {
-            self.credentials.remove_found(position, request);
+        return Err(refuse(Code::MissingCredentials.into()));
+    };
+    let position = credential.position();
+    let verdict = verify(config, &credential, request);
+    if !config.keep_credential {
+        config.credentials.remove_found(position, request);
+    }
+    match verdict.now() {
+        Ok(Ok(admission)) => {
+            hooks.admit(admission, request);
+            Ok(())
         }
-        let decision = verdict
-            .now()
-            .map_err(|verdict| Interruption::Await(verdict.into()))?;
-        hooks.admit(decision.map_err(Interruption::Refuse)?, request);
-        Ok(())
+        Ok(Err(rejection)) => Err(Interruption::Refuse(rejection)),
+        Err(verdict) => Err(Interruption::Await(Box::new(verdict))),
     }
+}
 
-    #[inline]
-    fn verify<B>(&self, credential: &Credential<'_>, request: &Request<B>) -> Verdict<Admission> {
-        let (headers, extensions) = (request.headers(), request.extensions());
-        let address = || self.address.find(headers, extensions);
-        let attempt = credential.attempt().address_with(&address);
-        self.verifier
-            .verify(attempt.report_rate(self.rate_limit_headers))
-    }
-
-    fn refuse(&self, rejection: Rejection) -> Interruption {
-        Interruption::Refuse(self.verifier.refuse(None, rejection))
-    }
+#[inline]
+fn verify<B>(
+    config: &Config,
+    credential: &Credential<'_>,
+    request: &Request<B>,
+) -> Verdict<Admission> {
+    // The closure borrows these two and not the request, whose body need not be `Sync`.
+    let headers = request.headers();
+    let extensions = request.extensions();
+    let address = || config.address.find(headers, extensions);
+    let attempt = credential
+        .attempt()
+        .address_with(&address)
+        .report_rate(config.rate_limit_headers);
+    config.verifier.verify(attempt)
 }
 
 fn is_preflight<B>(request: &Request<B>) -> bool {

@@ -4,7 +4,7 @@ use http::request::Parts;
 use tower_layer::Layer;
 use wardkey_core::{Code, Principal, PrincipalKind, Rejection, ServicePermit};
 
-use super::{Require, Rule};
+use super::enforce::{Require, Rule};
 
 /// Refuses other kinds of caller, with 403 `insufficient_scope`.
 #[derive(Clone, Debug)]
@@ -36,10 +36,7 @@ impl<S> Layer<S> for RequireKind {
     type Service = Require<S>;
 
     fn layer(&self, inner: S) -> Require<S> {
-        Require {
-            inner,
-            rule: self.0.clone(),
-        }
+        Require::new(inner, self.0.clone())
     }
 }
 

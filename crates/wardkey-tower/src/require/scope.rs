@@ -4,7 +4,7 @@ use http::request::Parts;
 use tower_layer::Layer;
 use wardkey_core::{InvalidValue, Principal, Rejection, ScopeSet, ServicePermit};
 
-use super::{Require, Rule};
+use super::enforce::{Require, Rule};
 
 /// Refuses callers who lack scopes, with 403 `insufficient_scope`.
 ///
@@ -58,10 +58,7 @@ impl<S> Layer<S> for RequireScope {
     type Service = Require<S>;
 
     fn layer(&self, inner: S) -> Require<S> {
-        Require {
-            inner,
-            rule: self.0.clone(),
-        }
+        Require::new(inner, self.0.clone())
     }
 }
 

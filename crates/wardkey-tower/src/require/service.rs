@@ -5,7 +5,7 @@ use http::request::Parts;
 use tower_layer::Layer;
 use wardkey_core::{Code, Grants, Principal, Rejection, ServiceName, ServicePermit};
 
-use super::{Require, Rule};
+use super::enforce::{Require, Rule};
 
 /// Refuses callers who have no grant for a service, with 403 `service_not_granted`. Only agents
 /// have grants. A request that passes has a [`ServicePermit`] in its extensions.
@@ -75,10 +75,7 @@ impl<S> Layer<S> for RequireService {
     type Service = Require<S>;
 
     fn layer(&self, inner: S) -> Require<S> {
-        Require {
-            inner,
-            rule: Arc::clone(&self.0),
-        }
+        Require::new(inner, Arc::clone(&self.0))
     }
 }
 

@@ -1,0 +1,64 @@
+use std::fmt;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use http::{Request, Response};
+use wardkey_core::Rejection;
+use wardkey_verify::Verifier;
+
+use crate::address::ClientAddress;
+use crate::credential::Credentials;
+use crate::refusal::{RejectionFormat, Renderer};
+use crate::resource::ProtectedResource;
+
+/// An `AuthLayer`'s settings, which every service that it makes shares. Its setters describe them.
+#[derive(Clone)]
+pub(crate) struct Config {
+    pub(crate) verifier: Verifier,
+    pub(crate) credentials: Credentials,
+    pub(crate) address: ClientAddress,
+    pub(crate) renderer: Option<Arc<Renderer>>,
+    /// `None` if the verifier takes no OAuth tokens.
+    pub(crate) resource: Option<ProtectedResource>,
+    pub(crate) optional: bool,
+    pub(crate) allow_preflight: bool,
+    pub(crate) keep_credential: bool,
+    pub(crate) rate_limit_headers: bool,
+    pub(crate) end_streams: bool,
+}
+
+impl Config {
+    pub(crate) fn new(verifier: Verifier) -> Self {
+        Self {
+            resource: ProtectedResource::new(verifier.issuers()),
+            verifier,
+            credentials: Credentials::default(),
+            address: ClientAddress::default(),
+            renderer: None,
+            optional: false,
+            allow_preflight: false,
+            keep_credential: false,
+            rate_limit_headers: false,
+            end_streams: false,
+        }
+    }
+
+    /// The response that refuses `request`.
+    pub(crate) fn refusal<B>(
+        &self,
+        rejection: &Rejection,
+        request: &Request<B>,
+    ) -> Response<Bytes> {
+        RejectionFormat::of(request, self.resource.as_ref())
+            .render(rejection, self.renderer.as_deref())
+    }
+}
+
+impl fmt::Debug for Config {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Config")
+            .field("credentials", &self.credentials)
+            .field("optional", &self.optional)
+            .finish_non_exhaustive()
+    }
+}

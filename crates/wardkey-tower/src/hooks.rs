@@ -1,0 +1,113 @@
+//! What the Layer does to the inner service's response.
+
+use std::sync::Arc;
+
+use http::header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE};
+use http::{Request, Response};
+use wardkey_core::{Principal, RateStatus, Rejection, ServicePermit};
+use wardkey_verify::Admission;
+
+use crate::body::ResponseBody;
+use crate::config::Config;
+use crate::grpc;
+use crate::refusal::{RejectionFormat, Renderer};
+
+/// What a request leaves to be done to its response. With the default settings, that is nothing.
+#[derive(Default)]
+pub(crate) struct ResponseHooks {
+    renderer: Option<Arc<Renderer>>,
+    rate: Option<RateStatus>,
+    ends_streams: bool,
+    /// The caller whose loss of access ends the response's body.
+    watched: Option<Box<Principal>>,
+}
+
+/// The grants that `RequireService` checked. They travel out in the response's extensions, so that
+/// the Layer ends a stream only when one of those is lost.
+#[derive(Clone, Default)]
+pub(crate) struct UsedGrants(Vec<ServicePermit>);
+
+impl UsedGrants {
+    pub(crate) fn add(&mut self, permit: ServicePermit) {
+        self.0.push(permit);
+    }
+}
+
+impl ResponseHooks {
+    #[inline]
+    pub(crate) fn new(config: &Config) -> Self {
+        Self {
+            renderer: config.renderer.clone(),
+            rate: None,
+            ends_streams: config.end_streams,
+            watched: None,
+        }
+    }
+
+    /// Puts the principal in the request, and keeps what the response needs of the admission.
+    #[inline]
+    pub(crate) fn admit<B>(&mut self, admission: Admission, request: &mut Request<B>) {
+        self.rate = admission.rate();
+        self.watch(Some(admission.principal()));
+        request.extensions_mut().insert(admission.into_principal());
+    }
+
+    #[inline]
+    pub(crate) fn watch(&mut self, principal: Option<&Principal>) {
+        if self.ends_streams {
+            self.watched = principal.cloned().map(Box::new);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn apply<B>(&mut self, response: Response<B>) -> Response<ResponseBody<B>> {
+        if self.renderer.is_none() && self.rate.is_none() && self.watched.is_none() {
+            return response.map(ResponseBody::inner);
+        }
+        self.amend(response.map(ResponseBody::inner))
+    }
+
+    fn amend<B>(&mut self, mut response: Response<ResponseBody<B>>) -> Response<ResponseBody<B>> {
+        if let Some(renderer) = &self.renderer {
+            render_again(&**renderer, &mut response);
+        }
+        if let Some(rate) = &self.rate
+            && response
+                .extensions()
+                .get::<Rejection>()
+                .and_then(Rejection::rate)
+                .is_none()
+        {
+            rate.write_headers(response.headers_mut());
+        }
+        if let Some(mut principal) = self.watched.take() {
+            if let Some(UsedGrants(permits)) = response.extensions().get() {
+                for permit in permits {
+                    principal.uses(permit);
+                }
+            }
+            let protocol = grpc::protocol(response.headers());
+            response.body_mut().end_when(principal.ended(), protocol);
+        }
+        response
+    }
+}
+
+/// Replaces a refusal from further in, keeping the headers that layers in between added.
+fn render_again<B>(renderer: &Renderer, response: &mut Response<ResponseBody<B>>) {
+    let Some(rejection) = response.extensions().get() else {
+        return;
+    };
+    if grpc::content_type(response.headers()).is_some() {
+        return;
+    }
+    let (parts, body) = RejectionFormat::default()
+        .render(rejection, Some(renderer))
+        .into_parts();
+    for name in [CONTENT_TYPE, CONTENT_LENGTH, CONTENT_ENCODING] {
+        response.headers_mut().remove(name);
+    }
+    response.headers_mut().extend(parts.headers);
+    *response.status_mut() = parts.status;
+    *response.body_mut() = ResponseBody::refusal(body);
+}
