@@ -17,6 +17,16 @@ type FindPeer = dyn Fn(&Extensions) -> Option<IpAddr> + Send + Sync;
 ///
 /// By default it is the peer: axum's `ConnectInfo<SocketAddr>`, or a `SocketAddr` in the
 /// request's extensions. Forwarding headers are ignored until proxies are trusted.
+///
+/// ```
+/// use http::HeaderName;
+/// use wardkey_tower::{ClientAddress, ForwardingHeader};
+///
+/// let address = ClientAddress::default()
+///     .trusted_proxies(["10.0.0.0/8".parse()?])
+///     .header(ForwardingHeader::Only(HeaderName::from_static("x-real-ip")));
+/// # Ok::<(), wardkey_core::InvalidValue>(())
+/// ```
 #[derive(Clone, Default)]
 #[must_use]
 pub struct ClientAddress {
@@ -45,7 +55,7 @@ impl ClientAddress {
         self
     }
 
-    /// Sets the header that they write.
+    /// Sets the header in which trusted proxies name the client.
     pub fn header(self, header: ForwardingHeader) -> Self {
         Self { header, ..self }
     }
@@ -79,7 +89,9 @@ impl ClientAddress {
             ForwardingHeader::Only(name) => walk(name),
             ForwardingHeader::Standard if lacks(FORWARDED) => walk(&LIST),
             ForwardingHeader::Standard if lacks(LIST) => walk(&FORWARDED),
-            ForwardingHeader::Standard => walk(&LIST).filter(|it| Some(*it) == walk(&FORWARDED)),
+            ForwardingHeader::Standard => {
+                walk(&LIST).filter(|client| Some(*client) == walk(&FORWARDED))
+            }
         }
     }
 
@@ -144,7 +156,7 @@ fn parse_node(text: &str) -> Option<IpAddr> {
         None => text
             .split_once(':')
             .filter(|(_, port)| !port.contains(':'))
-            .map_or(text, |it| it.0),
+            .map_or(text, |(host, _port)| host),
     };
     let host = host.split_once('%').map_or(host, |(host, _zone)| host);
     host.parse()

@@ -15,6 +15,13 @@ use crate::refusal::RejectionFormat;
 
 /// Makes a route cost several units of its caller's quota, in place of one. A caller who has fewer
 /// left is refused, and spends none.
+///
+/// ```
+/// use tower::ServiceBuilder;
+/// use wardkey_tower::QuotaCost;
+///
+/// let export = ServiceBuilder::new().layer(QuotaCost::new(10));
+/// ```
 #[derive(Clone, Copy, Debug)]
 pub struct QuotaCost(u32);
 
@@ -32,7 +39,7 @@ enum Price {
 }
 
 impl QuotaCost {
-    /// Each request costs `units`, and at least one.
+    /// Makes each request cost `units` of quota, and at least one.
     pub fn new(units: u32) -> Self {
         Self(units)
     }

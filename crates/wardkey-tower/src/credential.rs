@@ -13,6 +13,13 @@ use wardkey_verify::Attempt;
 /// a failure there does not fall through to the next. A place that is empty counts as absent.
 ///
 /// The default is `Agent-Key`, `X-API-Key`, then `Authorization: Bearer`.
+///
+/// ```
+/// use wardkey_tower::Credentials;
+///
+/// // The default places, and also `Authorization: Api-Key KEY`.
+/// let credentials = Credentials::default().scheme("Api-Key");
+/// ```
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Credentials {
@@ -47,7 +54,7 @@ impl Default for Credentials {
 }
 
 impl Credentials {
-    /// No places at all, to list your own.
+    /// An empty list of places, to which you add your own.
     pub fn none() -> Self {
         Self {
             sources: Vec::new(),
@@ -87,7 +94,11 @@ impl Credentials {
         self.with(Source::Subprotocol(prefix.into()))
     }
 
-    /// The deciding credential, if any. A repeat of it is refused as ambiguous.
+    /// Finds the credential in the first place that has one.
+    ///
+    /// # Errors
+    ///
+    /// `ambiguous_credentials` if that place has more than one.
     #[inline]
     pub fn find<'a, B>(
         &self,
@@ -122,8 +133,8 @@ impl Credentials {
         }
     }
 
-    /// The same, given that [`find`](Self::find) has passed over the sources before `position` and
-    /// stopped at that one.
+    /// Removes the credential that [`find`](Self::find) found at `position`, and whatever is in the
+    /// later places. The earlier ones are known to hold nothing, so they are not searched again.
     #[inline]
     pub(crate) fn remove_found<B>(&self, position: usize, request: &mut Request<B>) {
         let Some([found, later @ ..]) = self.sources.get(position..) else {
@@ -133,7 +144,9 @@ impl Credentials {
             Source::Scheme(_) => drop(request.headers_mut().remove(AUTHORIZATION)),
             _ => found.remove(request),
         }
-        later.iter().for_each(|source| source.remove(request));
+        for source in later {
+            source.remove(request);
+        }
     }
 
     fn with(mut self, source: Source) -> Self {
@@ -172,9 +185,9 @@ impl Source {
             Self::Scheme(scheme) => only_header(headers, &AUTHORIZATION)?
                 .and_then(|value| after_scheme(value, scheme))
                 .filter(|key| !key.is_empty()),
-            Self::Subprotocol(prefix) => {
-                only(subprotocols(headers).filter_map(|it| it.strip_prefix(prefix.as_bytes())))?
-            }
+            Self::Subprotocol(prefix) => only(
+                subprotocols(headers).filter_map(|offer| offer.strip_prefix(prefix.as_bytes())),
+            )?,
             Self::Query(name) => {
                 let pairs = request.uri().query().unwrap_or_default().split('&');
                 let value = only(pairs.filter_map(|pair| value_of(pair, name)))?;
@@ -250,7 +263,7 @@ fn remove_subprotocol(headers: &mut HeaderMap, prefix: &str) {
         .collect();
     let rest = HeaderValue::from_bytes(&others.join(&b", "[..]))
         .ok()
-        .filter(|it| !it.is_empty());
+        .filter(|rest| !rest.is_empty());
     if let Ok(Entry::Occupied(mut entry)) = headers.try_entry(SEC_WEBSOCKET_PROTOCOL) {
         match rest {
             Some(rest) => entry.insert(rest),

@@ -15,6 +15,14 @@ use crate::service::Auth;
 /// extensions.
 ///
 /// A request that has passed a Layer of the same verifier is neither checked nor charged again.
+///
+/// ```
+/// use wardkey_tower::AuthLayer;
+///
+/// # fn layer(verifier: wardkey_verify::Verifier) -> AuthLayer {
+/// AuthLayer::new(verifier).rate_limit_headers().end_streams()
+/// # }
+/// ```
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct AuthLayer {
@@ -23,7 +31,7 @@ pub struct AuthLayer {
 }
 
 impl AuthLayer {
-    /// A Layer with the default settings. It starts the verifier.
+    /// A Layer with the default settings. Making it starts the verifier.
     pub fn new(verifier: Verifier) -> Self {
         verifier.start();
         Self {
@@ -49,7 +57,7 @@ impl AuthLayer {
         self.with(|config| config.keep_credential = true)
     }
 
-    /// Adds `X-RateLimit-*` to successful responses too.
+    /// Adds `X-RateLimit-*` to successful responses. Refusals for a rate limit always have them.
     pub fn rate_limit_headers(self) -> Self {
         self.with(|config| config.rate_limit_headers = true)
     }
@@ -72,12 +80,14 @@ impl AuthLayer {
         })
     }
 
-    /// Sets where credentials are looked for.
+    /// Sets where credentials are looked for. Default: `Agent-Key`, `X-API-Key`, then
+    /// `Authorization: Bearer`.
     pub fn credentials(self, credentials: Credentials) -> Self {
         self.with(|config| config.credentials = credentials)
     }
 
-    /// Sets how the client's address is found.
+    /// Sets how the client's address is found. This replaces any earlier
+    /// [`trusted_proxies`](Self::trusted_proxies).
     pub fn client_address(self, address: ClientAddress) -> Self {
         self.with(|config| config.address = address)
     }

@@ -6,7 +6,13 @@ use wardkey_core::{Code, Principal, PrincipalKind, Rejection, ServicePermit};
 
 use super::enforce::{Require, Rule};
 
-/// Refuses other kinds of caller, with 403 `insufficient_scope`.
+/// Refuses callers who are not of a given kind, with 403 `insufficient_scope`.
+///
+/// ```
+/// use wardkey_tower::RequireKind;
+///
+/// let people_only = RequireKind::user();
+/// ```
 #[derive(Clone, Debug)]
 pub struct RequireKind(Arc<Vec<PrincipalKind>>);
 

@@ -8,14 +8,23 @@ use super::enforce::{Require, Rule};
 use crate::cost::Cost;
 use crate::needs::needs_of;
 
-/// Refuses callers who lack the scopes of any rule that matches, and charges its cost.
-/// Rules see the original path,
-/// before axum's `nest` shortens it.
+/// Refuses callers who lack the scopes of any route rule that matches, and charges the rule's cost.
+///
+/// Rules see the original path, before axum's `nest` shortens it.
+///
+/// ```
+/// use wardkey_core::RouteRule;
+/// use wardkey_tower::RequireRoutes;
+///
+/// let rule = RouteRule::new("/invoices/{id}")?.method("DELETE")?.scope("billing:delete".parse()?);
+/// let layer = RequireRoutes::new([rule]);
+/// # Ok::<(), wardkey_core::InvalidValue>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct RequireRoutes(Arc<RouteRules>);
 
 impl RequireRoutes {
-    /// Applies these rules.
+    /// Applies `rules` to each request. Every rule that matches must pass.
     pub fn new(rules: impl IntoIterator<Item = RouteRule>) -> Self {
         Self(Arc::new(rules.into_iter().collect()))
     }

@@ -10,13 +10,27 @@ use super::enforce::{Require, Rule};
 ///
 /// A list that is empty, or has text that is no scope, is a mistake in the program. It is logged
 /// as an error, and the layer refuses everyone.
+///
+/// ```
+/// use wardkey_tower::RequireScope;
+///
+/// let read = RequireScope::new("reports:read");
+/// let either = RequireScope::any_of(["reports:write", "reports:admin"]);
+/// ```
 #[derive(Clone, Debug)]
-pub struct RequireScope(Arc<Needs>);
+pub struct RequireScope(Arc<RequiredScopes>);
 
 #[derive(Debug)]
-struct Needs {
+struct RequiredScopes {
     scopes: ScopeSet,
-    any: bool,
+    quantifier: Quantifier,
+}
+
+/// How many of the scopes a caller must hold.
+#[derive(Debug)]
+enum Quantifier {
+    All,
+    Any,
 }
 
 impl RequireScope {
@@ -27,15 +41,15 @@ impl RequireScope {
 
     /// Requires every one of `scopes`.
     pub fn all_of(scopes: impl IntoIterator<Item: AsRef<str>>) -> Self {
-        Self::parse(scopes, false)
+        Self::parse(scopes, Quantifier::All)
     }
 
     /// Requires at least one of `scopes`.
     pub fn any_of(scopes: impl IntoIterator<Item: AsRef<str>>) -> Self {
-        Self::parse(scopes, true)
+        Self::parse(scopes, Quantifier::Any)
     }
 
-    fn parse(scopes: impl IntoIterator<Item: AsRef<str>>, any: bool) -> Self {
+    fn parse(scopes: impl IntoIterator<Item: AsRef<str>>, quantifier: Quantifier) -> Self {
         let parsed: Result<ScopeSet, InvalidValue> = scopes
             .into_iter()
             .map(|scope| scope.as_ref().parse())
@@ -47,9 +61,9 @@ impl RequireScope {
             }
             Ok(_) => {}
         }
-        Self(Arc::new(Needs {
+        Self(Arc::new(RequiredScopes {
             scopes: parsed.unwrap_or_default(),
-            any,
+            quantifier,
         }))
     }
 }
@@ -62,18 +76,16 @@ impl<S> Layer<S> for RequireScope {
     }
 }
 
-impl Rule for Needs {
+impl Rule for RequiredScopes {
     fn check(
         &self,
         principal: &Principal,
         _: &mut Parts,
     ) -> Result<Option<ServicePermit>, Rejection> {
-        let met = if self.any {
-            self.scopes
-                .iter()
-                .any(|scope| principal.scopes().covers(scope))
-        } else {
-            !self.scopes.is_empty() && principal.scopes().covers_all(&self.scopes)
+        let held = principal.scopes();
+        let met = match self.quantifier {
+            Quantifier::Any => self.scopes.iter().any(|scope| held.covers(scope)),
+            Quantifier::All => !self.scopes.is_empty() && held.covers_all(&self.scopes),
         };
         if met {
             Ok(None)

@@ -9,6 +9,12 @@ use super::enforce::{Require, Rule};
 
 /// Refuses callers who have no grant for a service, with 403 `service_not_granted`. Only agents
 /// have grants. A request that passes has a [`ServicePermit`] in its extensions.
+///
+/// ```
+/// use wardkey_tower::RequireService;
+///
+/// let billing = RequireService::named("billing");
+/// ```
 #[derive(Clone, Debug)]
 pub struct RequireService(Arc<dyn Rule>);
 
@@ -21,12 +27,12 @@ impl RequireService {
         if let Err(error) = service.parse::<ServiceName>() {
             tracing::error!(%error, "RequireService will refuse every request");
         }
-        Self::asking(move |grants, _| grants.permit(&service))
+        Self::with_lookup(move |grants, _| grants.permit(&service))
     }
 
     /// Requires a grant for the service that `find` names. `None` refuses.
     pub fn from_fn(find: impl Fn(&Parts) -> Option<String> + Send + Sync + 'static) -> Self {
-        Self::asking(move |grants, request| grants.permit(&find(request)?))
+        Self::with_lookup(move |grants, request| grants.permit(&find(request)?))
     }
 
     /// Requires a grant for the service in an axum path parameter, as the handler will see it.
@@ -39,7 +45,7 @@ impl RequireService {
         use axum::extract::{FromRequestParts, RawPathParams};
 
         let param = param.into();
-        Self::asking(move |grants, request| {
+        Self::with_lookup(move |grants, request| {
             // axum hands the parameters out only through an extractor, which never waits.
             let extract = std::pin::pin!(RawPathParams::from_request_parts(request, &()));
             let Poll::Ready(Ok(params)) = extract.poll(&mut Context::from_waker(Waker::noop()))
@@ -49,7 +55,7 @@ impl RequireService {
             let mut values = params
                 .iter()
                 .filter(|(name, _)| *name == param)
-                .map(|(_, it)| it);
+                .map(|(_, value)| value);
             let Some(service) = values.next() else {
                 tracing::error!(
                     param,
@@ -64,10 +70,10 @@ impl RequireService {
         })
     }
 
-    fn asking(
-        ask: impl Fn(&Grants, &mut Parts) -> Option<ServicePermit> + Send + Sync + 'static,
+    fn with_lookup(
+        find_permit: impl Fn(&Grants, &mut Parts) -> Option<ServicePermit> + Send + Sync + 'static,
     ) -> Self {
-        Self(Arc::new(Granted(ask)))
+        Self(Arc::new(Granted(find_permit)))
     }
 }
 
