@@ -22,30 +22,14 @@
 //! ```
 
 mod api;
-mod caller;
-mod compat;
+mod common;
 mod console;
-mod extract;
-mod forward_auth;
 mod gateway;
-mod health;
-mod holder;
 mod listener;
-mod openapi;
-mod original;
-mod problem;
-mod remote;
-mod replay;
 mod routers;
-mod services;
-mod signing;
-mod tls;
-mod verify;
 
-pub use compat::Compat;
-pub use gateway::Gateway;
+pub use api::compat::Compat;
+pub use common::signing::Signing;
+pub use gateway::{Gateway, OriginalRequest, ServiceConfig, ServiceTable};
 pub use listener::Listener;
-pub use original::OriginalRequest;
 pub use routers::Routers;
-pub use services::{ServiceConfig, ServiceTable};
-pub use signing::Signing;

@@ -59,7 +59,7 @@ impl Listener {
         key: impl AsRef<[u8]>,
     ) -> Result<Self, wardkey_core::InvalidValue> {
         Ok(Self {
-            tls: Some(crate::tls::server(chain.as_ref(), key.as_ref())?.into()),
+            tls: Some(crate::common::tls::server(chain.as_ref(), key.as_ref())?.into()),
             ..self
         })
     }

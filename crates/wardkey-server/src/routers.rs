@@ -19,12 +19,12 @@ use wardkey_manage::{Caller, Error, Manager};
 use wardkey_tower::{AuthLayer, ClientAddress, Credentials};
 use wardkey_verify::{AddressLimit, Verifier};
 
-use crate::problem::Problem;
-use crate::signing::Signing;
-use crate::{
-    Compat, Gateway, OriginalRequest, ServiceTable, api, caller, compat, forward_auth, health,
-    openapi, remote, verify,
-};
+use crate::api::compat::{self, Compat};
+use crate::api::{health, management, openapi, remote, verify};
+use crate::common::caller;
+use crate::common::problem::Problem;
+use crate::common::signing::Signing;
+use crate::gateway::{Gateway, OriginalRequest, ServiceTable, forward_auth};
 
 pub(crate) type Guard = dyn Fn(&Caller, &Parts) -> Pin<Box<dyn Future<Output = Result<(), Error>> + Send>>
     + Send
@@ -133,7 +133,7 @@ impl Routers {
     /// there, and otherwise the holder of the request's credential.
     pub fn management<S>(&self) -> Router<S> {
         let sign_in = from_fn_with_state(self.layer(), caller::sign_in);
-        self.finish(Router::from(api::routes()).route_layer(sign_in))
+        self.finish(Router::from(management::routes()).route_layer(sign_in))
     }
 
     /// `/v1/whoami`, `/v1/verify`, `/v1/delegate`, `/v1/revoke`, and `/v1/remote` for remote nodes.

@@ -1,30 +1,7 @@
-//! The management routes. Each hands its request to `wardkey-manage`, which has the rules.
-
-mod agents;
-mod keys;
-mod operations;
-mod owners;
-mod services;
-
-use axum::Json;
-use http::StatusCode;
-use utoipa_axum::router::OpenApiRouter;
-
-use crate::problem::Problem;
-use crate::routers::Shared;
-
-type Answer<T> = Result<Json<T>, Problem>;
-type Created<T> = Result<(StatusCode, Json<T>), Problem>;
-
-pub(crate) fn routes() -> OpenApiRouter<Shared> {
-    let tables = [
-        keys::routes(),
-        agents::routes(),
-        services::routes(),
-        owners::routes(),
-        operations::routes(),
-    ];
-    tables
-        .into_iter()
-        .fold(OpenApiRouter::new(), OpenApiRouter::merge)
-}
+pub(crate) mod compat;
+pub(crate) mod health;
+mod holder;
+pub(crate) mod management;
+pub(crate) mod openapi;
+pub(crate) mod remote;
+pub(crate) mod verify;

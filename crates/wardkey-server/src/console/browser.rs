@@ -13,7 +13,7 @@ use wardkey_core::internal::is_loopback;
 use super::flash;
 use super::form::Fields;
 use super::view::{Frame, Link, Page};
-use crate::extract::read_body;
+use crate::common::extract::read_body;
 use crate::routers::Shared;
 
 pub(super) const SESSION: &str = "wardkey_session";

@@ -8,7 +8,7 @@ use wardkey_core::internal::contains_key;
 use wardkey_manage::Error;
 
 use super::browser::Browser;
-use crate::problem::classify;
+use crate::common::problem::classify;
 
 /// The pairs of a query or a posted form.
 #[derive(Clone, Default)]

@@ -1,14 +1,10 @@
 //! The web console. Pages are built from the parts in `view`, and every rule is `wardkey-manage`'s.
 
-mod agents;
 mod browser;
 mod chart;
 mod flash;
 mod form;
-mod keys;
-mod operations;
-mod owners;
-mod services;
+mod pages;
 mod session;
 mod view;
 mod visit;
@@ -20,6 +16,7 @@ use axum::routing::{any, get, post};
 use http::HeaderValue;
 use http::header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE, REFERRER_POLICY};
 
+use self::pages::{agents, keys, operations, owners, services};
 use crate::routers::Shared;
 
 const POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; \

@@ -18,7 +18,7 @@ use super::flash::{self, Done};
 use super::form::{Field, Fields, Form, Mistake};
 use super::session;
 use super::view::{Link, Page};
-use crate::extract::Params;
+use crate::common::extract::Params;
 use crate::routers::Shared;
 
 /// How long a form that makes a secret can be sent, and so how long that is remembered.

@@ -14,8 +14,8 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 use wardkey_core::{Code, Principal};
 
+use super::config::ServiceConfig;
 use super::headers;
-use crate::services::ServiceConfig;
 
 type Polled = Poll<Option<Result<Frame<Bytes>, BoxError>>>;
 

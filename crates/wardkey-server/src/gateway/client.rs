@@ -16,8 +16,8 @@ use tower::Service;
 use wardkey_core::InvalidValue;
 
 use super::body::Upload;
-use crate::services::ServiceConfig;
-use crate::tls;
+use super::config::ServiceConfig;
+use crate::common::tls;
 
 const MAX_IDLE: usize = 512;
 /// Below the five seconds after which Node.js, Apache and uvicorn close a connection, so that a

@@ -10,12 +10,13 @@ use axum::response::Response;
 use http::{StatusCode, Uri, Version};
 use tokio::time::timeout;
 
+use super::access::Access;
 use super::body::{Activity, Download, Upload};
 use super::client::{Clients, Protocol};
+use super::config::ServiceConfig;
 use super::{headers, tunnel};
-use crate::problem::Problem;
+use crate::common::problem::Problem;
 use crate::routers::Routers;
-use crate::services::{Access, ServiceConfig};
 
 /// Most answers come sooner, and are spared the cost of watching the caller's access.
 const UNWATCHED: Duration = Duration::from_millis(100);

@@ -8,7 +8,8 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 use wardkey_core::Identity;
 use wardkey_core::internal::canonical_name;
 
-use crate::services::{ServiceConfig, is_identity_header, write_identity};
+use super::config::ServiceConfig;
+use super::identity::{is_identity_header, write_identity};
 
 const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 

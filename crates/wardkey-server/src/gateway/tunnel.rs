@@ -13,7 +13,7 @@ use wardkey_core::Ended;
 
 use super::body::Activity;
 use super::headers::has_token;
-use crate::problem::Problem;
+use crate::common::problem::Problem;
 
 /// An upgraded connection has left the listener's count, so it has one of its own.
 static PLACES: Semaphore = Semaphore::const_new(20_000);

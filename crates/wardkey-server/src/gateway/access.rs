@@ -1,14 +1,8 @@
 //! The services that the gateway and forward-auth stand in front of, and the one decision that
 //! both take.
 
-mod config;
-mod identity;
-
-use std::collections::HashMap;
-use std::sync::Arc;
-
 use http::{HeaderMap, Request};
-use parking_lot::RwLock;
+
 use wardkey_core::internal::PrincipalExt;
 use wardkey_core::{
     Code, Identity, Principal, PrincipalKind, RateStatus, Rejection, RoutePath, ServicePermit,
@@ -16,36 +10,8 @@ use wardkey_core::{
 use wardkey_tower::internal::route_needs;
 use wardkey_verify::internal::raise_cost;
 
-pub use self::config::ServiceConfig;
-pub(crate) use self::identity::{is_identity_header, write_identity};
+use super::config::ServiceConfig;
 use crate::routers::Routers;
-
-/// The configured services. Clones share one table, so [`replace`](Self::replace) reloads a running
-/// server.
-#[derive(Clone, Debug, Default)]
-pub struct ServiceTable(Arc<RwLock<HashMap<String, Arc<ServiceConfig>>>>);
-
-impl ServiceTable {
-    /// A table of these services. Agents can be granted one once it is also added to the store.
-    pub fn new(services: impl IntoIterator<Item = ServiceConfig>) -> Self {
-        let table = Self::default();
-        table.replace(services);
-        table
-    }
-
-    /// Replaces every service at once. Requests in progress keep the settings they began with.
-    pub fn replace(&self, services: impl IntoIterator<Item = ServiceConfig>) {
-        let table = services
-            .into_iter()
-            .map(|it| (String::from(it.name()), Arc::new(it)))
-            .collect();
-        *self.0.write() = table;
-    }
-
-    pub(crate) fn get(&self, name: &str) -> Option<Arc<ServiceConfig>> {
-        self.0.read().get(name).cloned()
-    }
-}
 
 /// A request to a service.
 pub(crate) struct Question<'a> {

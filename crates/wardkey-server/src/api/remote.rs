@@ -12,8 +12,8 @@ use wardkey_manage::internal::ManagerExt;
 use wardkey_verify::internal::{StoreParts, VerifierExt};
 use wardkey_wire::internal::{Call, Count, Page, Record};
 
-use crate::extract::{parse_json, read_body};
-use crate::problem::Problem;
+use crate::common::extract::{parse_json, read_body};
+use crate::common::problem::Problem;
 use crate::routers::{Routers, Shared};
 
 /// Room for a batch of usage.

@@ -6,13 +6,13 @@ use std::time::Duration;
 use wardkey_core::store::KeyStatus;
 use wardkey_manage::{Error, Key, KeyFilter, PageRequest};
 
-pub(super) use self::actions::{create, edit, refill, reveal, revoke, rotate};
-use super::browser::Reply;
-use super::chart::Period;
-use super::form::{Field, Form};
+pub(in crate::console) use self::actions::{create, edit, refill, reveal, revoke, rotate};
 use super::owners::owner_cell;
-use super::view::{Cell, Facts, Notice, OLDER, Page, Table, number, span, utc};
-use super::visit::Visit;
+use crate::console::browser::Reply;
+use crate::console::chart::Period;
+use crate::console::form::{Field, Form};
+use crate::console::view::{Cell, Facts, Notice, OLDER, Page, Table, number, span, utc};
+use crate::console::visit::Visit;
 
 const DAY: Duration = Duration::from_secs(86_400);
 const VIEWS: [(&str, &str); 7] = [
@@ -25,7 +25,7 @@ const VIEWS: [(&str, &str); 7] = [
     ("expiring", "Expiring within 30 days"),
 ];
 
-pub(super) async fn list(visit: Visit) -> Reply {
+pub(in crate::console) async fn list(visit: Visit) -> Reply {
     let query = &visit.query;
     let filter = match query.get("show") {
         "" => KeyFilter::default(),
@@ -87,7 +87,7 @@ pub(super) async fn list(visit: Visit) -> Reply {
     ))
 }
 
-pub(super) async fn show(visit: Visit) -> Reply {
+pub(in crate::console) async fn show(visit: Visit) -> Reply {
     let (keys, now, period) = (
         visit.manager.keys(),
         visit.manager.now(),

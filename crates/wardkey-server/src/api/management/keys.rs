@@ -11,8 +11,8 @@ use wardkey_manage::{
 };
 
 use super::{Answer, Created};
-use crate::caller::Acting;
-use crate::extract::{JsonBody, Listing, Params, Query};
+use crate::common::caller::Acting;
+use crate::common::extract::{JsonBody, Listing, Params, Query};
 use crate::routers::Shared;
 
 #[derive(Deserialize, ToSchema)]

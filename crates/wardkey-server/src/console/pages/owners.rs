@@ -1,14 +1,14 @@
 use wardkey_core::OwnerId;
 use wardkey_manage::{AgentFilter, KeyFilter, Owner, OwnerPatch, PageRequest};
 
-use super::browser::Reply;
-use super::flash::Done;
-use super::form::{Field, Fields, Form};
-use super::view::{Cell, OLDER, Page, Table};
-use super::visit::Visit;
 use super::{agents, keys};
+use crate::console::browser::Reply;
+use crate::console::flash::Done;
+use crate::console::form::{Field, Fields, Form};
+use crate::console::view::{Cell, OLDER, Page, Table};
+use crate::console::visit::Visit;
 
-pub(super) async fn list(visit: Visit) -> Reply {
+pub(in crate::console) async fn list(visit: Visit) -> Reply {
     visit.require_operator()?;
     if let Some(id) = visit.query.given("id") {
         return Ok(visit.redirect(path("/owner", "id", id)));
@@ -41,7 +41,7 @@ pub(super) async fn list(visit: Visit) -> Reply {
     ))))
 }
 
-pub(super) async fn show(visit: Visit) -> Reply {
+pub(in crate::console) async fn show(visit: Visit) -> Reply {
     visit.require_operator()?;
     let (manager, mut mistake) = (&visit.manager, None);
     let owner = visit.need(manager.owners().get(visit.query.get("id")).await)?;
@@ -117,7 +117,7 @@ pub(super) async fn show(visit: Visit) -> Reply {
     visit.show(page)
 }
 
-pub(super) async fn erase(visit: Visit) -> Reply {
+pub(in crate::console) async fn erase(visit: Visit) -> Reply {
     visit.require_operator()?;
     let id = visit
         .need(visit.manager.owners().get(visit.query.get("id")).await)?

@@ -10,7 +10,7 @@ use wardkey_core::{Code, Principal};
 use wardkey_manage::{Caller, Error, Manager};
 use wardkey_tower::AuthLayer;
 
-use crate::problem::Problem;
+use crate::common::problem::Problem;
 use crate::routers::{Routers, Shared};
 
 /// The manager, acting as the request's caller, once the guard has passed them.

@@ -11,8 +11,8 @@ use wardkey_core::internal::PrincipalExt;
 use wardkey_core::{Code, Principal, Rejection, Scope};
 use wardkey_manage::{Caller, Delegation, ErrorKind, IssuedKey};
 
-use crate::extract::{MAX_BODY, parse_json, read_body};
-use crate::problem::Problem;
+use crate::common::extract::{MAX_BODY, parse_json, read_body};
+use crate::common::problem::Problem;
 use crate::routers::Shared;
 
 const QUEUE_TIMEOUT: Duration = Duration::from_secs(5);

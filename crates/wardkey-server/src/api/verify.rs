@@ -16,9 +16,9 @@ use wardkey_core::{Identity, Principal, Rejection, Scope, ScopeSet};
 
 use wardkey_verify::{Admission, Attempt};
 
-use crate::extract::{MAX_BODY, parse_json, read_body};
-use crate::holder;
-use crate::problem::Problem;
+use super::holder;
+use crate::common::extract::{MAX_BODY, parse_json, read_body};
+use crate::common::problem::Problem;
 use crate::routers::{Routers, Shared};
 
 /// Who a caller is and what they hold.

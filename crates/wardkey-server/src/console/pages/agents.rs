@@ -1,15 +1,15 @@
 use wardkey_core::Grants;
 use wardkey_manage::{Agent, AgentFilter, AgentPatch, KeyFilter, NewAgent, PageRequest};
 
-use super::browser::{Reply, Stop};
-use super::flash::Done;
-use super::form::{Field, Fields, Form};
 use super::keys;
 use super::owners::owner_cell;
-use super::view::{Cell, Facts, OLDER, Page, Table};
-use super::visit::Visit;
+use crate::console::browser::{Reply, Stop};
+use crate::console::flash::Done;
+use crate::console::form::{Field, Fields, Form};
+use crate::console::view::{Cell, Facts, OLDER, Page, Table};
+use crate::console::visit::Visit;
 
-pub(super) async fn list(visit: Visit) -> Reply {
+pub(in crate::console) async fn list(visit: Visit) -> Reply {
     let filter = visit
         .query
         .given("owner")
@@ -25,7 +25,7 @@ pub(super) async fn list(visit: Visit) -> Reply {
     )
 }
 
-pub(super) async fn create(visit: Visit) -> Reply {
+pub(in crate::console) async fn create(visit: Visit) -> Reply {
     let mut mistake = None;
     if let Some(form) = &visit.posted {
         visit.claim(form, "/agents").await?;
@@ -63,7 +63,7 @@ pub(super) async fn create(visit: Visit) -> Reply {
     )
 }
 
-pub(super) async fn show(visit: Visit) -> Reply {
+pub(in crate::console) async fn show(visit: Visit) -> Reply {
     let (agents, now, mut mistake) = (visit.manager.agents(), visit.manager.now(), None);
     let agent = visit.need(agents.get(&visit.id).await)?;
     let here = format!("/agents/{}", agent.id);
@@ -131,7 +131,7 @@ pub(super) async fn show(visit: Visit) -> Reply {
     )
 }
 
-pub(super) async fn retire(visit: Visit) -> Reply {
+pub(in crate::console) async fn retire(visit: Visit) -> Reply {
     let agent = visit.need(visit.manager.agents().get(&visit.id).await)?;
     let back = format!("/agents/{}", agent.id);
     if visit.posted.is_some() {

@@ -2,14 +2,14 @@
 
 use wardkey_manage::{AuditEntry, AuditFilter, Node, PageRequest};
 
-use super::browser::Reply;
-use super::chart::Period;
-use super::form::{Field, Form};
 use super::owners::owner_cell;
-use super::view::{Cell, Facts, OLDER, Page, Table, number};
-use super::visit::Visit;
+use crate::console::browser::Reply;
+use crate::console::chart::Period;
+use crate::console::form::{Field, Form};
+use crate::console::view::{Cell, Facts, OLDER, Page, Table, number};
+use crate::console::visit::Visit;
 
-pub(super) async fn overview(visit: Visit) -> Reply {
+pub(in crate::console) async fn overview(visit: Visit) -> Reply {
     if !visit.is_operator() {
         return Ok(visit.redirect("/keys"));
     }
@@ -54,7 +54,7 @@ pub(super) async fn overview(visit: Visit) -> Reply {
     )
 }
 
-pub(super) async fn audit(visit: Visit) -> Reply {
+pub(in crate::console) async fn audit(visit: Visit) -> Reply {
     visit.require_operator()?;
     let filter = visit
         .query
@@ -89,7 +89,7 @@ pub(super) async fn audit(visit: Visit) -> Reply {
     )
 }
 
-pub(super) async fn nodes(visit: Visit) -> Reply {
+pub(in crate::console) async fn nodes(visit: Visit) -> Reply {
     let (nodes, now) = (
         visit.need(visit.manager.nodes().await)?,
         visit.manager.now(),

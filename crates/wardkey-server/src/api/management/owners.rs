@@ -4,8 +4,8 @@ use utoipa_axum::routes;
 use wardkey_manage::{Changed, Owner, OwnerData, OwnerPatch, Page, PageRequest};
 
 use super::Answer;
-use crate::caller::Acting;
-use crate::extract::{JsonBody, Params, Query};
+use crate::common::caller::Acting;
+use crate::common::extract::{JsonBody, Params, Query};
 use crate::routers::Shared;
 
 pub(super) fn routes() -> OpenApiRouter<Shared> {

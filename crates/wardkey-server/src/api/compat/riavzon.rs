@@ -9,9 +9,9 @@ use wardkey_core::{Code, Rejection, Timestamp};
 use wardkey_verify::internal::VerifierExt;
 
 use super::{identify_person, old_id, origin};
-use crate::problem::Problem;
+use crate::common::problem::Problem;
+use crate::common::signing::{Claim, Fault, header, target};
 use crate::routers::{Routers, Shared};
-use crate::signing::{Claim, Fault, header, target};
 
 const PRIVILEGES: [&str; 5] = ["demo", "restricted", "protected", "full", "custom"];
 

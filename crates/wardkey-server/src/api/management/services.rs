@@ -5,8 +5,8 @@ use utoipa_axum::routes;
 use wardkey_manage::{Changed, NewService, Page, PageRequest, Service, ServicePatch};
 
 use super::{Answer, Created};
-use crate::caller::Acting;
-use crate::extract::{JsonBody, Params, Query};
+use crate::common::caller::Acting;
+use crate::common::extract::{JsonBody, Params, Query};
 use crate::routers::Shared;
 
 pub(super) fn routes() -> OpenApiRouter<Shared> {

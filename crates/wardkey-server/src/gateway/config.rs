@@ -7,8 +7,10 @@ use http::{HeaderMap, HeaderName, HeaderValue, Uri};
 use wardkey_core::internal::canonical_name;
 use wardkey_core::{InvalidValue, RoutePath, RouteRule, RouteRules, ScopeSet, ServiceName};
 
-use crate::gateway::{Clients, is_hop_by_hop};
-use crate::tls;
+use super::client::Clients;
+use super::headers::is_hop_by_hop;
+use super::identity::is_identity_header;
+use crate::common::tls;
 
 /// How one service is reached, and what its callers must hold.
 ///
@@ -104,7 +106,7 @@ impl ServiceConfig {
         let is_ours = |name: &HeaderName| {
             is_hop_by_hop(name.as_str())
                 || name == "content-length"
-                || super::is_identity_header(&canonical_name(name))
+                || is_identity_header(&canonical_name(name))
         };
         let parsed = name.parse().ok().filter(|name| !is_ours(name));
         let parsed: HeaderName = parsed.ok_or_else(|| {

@@ -5,7 +5,7 @@ use std::str::FromStr;
 use http::{HeaderMap, Method, Request};
 use wardkey_core::InvalidValue;
 
-use crate::services::Original;
+use super::access::Original;
 
 const FORWARDED_METHOD: &str = "x-forwarded-method";
 const FORWARDED_URI: &str = "x-forwarded-uri";

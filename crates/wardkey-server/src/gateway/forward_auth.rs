@@ -8,9 +8,10 @@ use axum::routing::any;
 use http::StatusCode;
 use wardkey_core::Code;
 
-use crate::problem::Problem;
+use super::access::Question;
+use super::identity::write_identity;
+use crate::common::problem::Problem;
 use crate::routers::{Routers, Shared};
-use crate::services::{Question, write_identity};
 
 #[derive(Clone, Copy)]
 enum Route {

@@ -5,7 +5,7 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use crate::problem::Problem;
+use crate::common::problem::Problem;
 use crate::routers::Shared;
 
 #[derive(Serialize, ToSchema)]

@@ -7,8 +7,8 @@ use wardkey_manage::{
 };
 
 use super::{Answer, Created};
-use crate::caller::Acting;
-use crate::extract::{JsonBody, Listing, Params};
+use crate::common::caller::Acting;
+use crate::common::extract::{JsonBody, Listing, Params};
 use crate::routers::Shared;
 
 pub(super) fn routes() -> OpenApiRouter<Shared> {

@@ -13,9 +13,9 @@ use wardkey_core::{InvalidValue, Timestamp};
 use wardkey_verify::Verifier;
 use wardkey_verify::internal::VerifierExt;
 
-use crate::extract::{MAX_BODY, read_body};
-use crate::problem::Problem;
-use crate::replay::Replays;
+use crate::common::extract::{MAX_BODY, read_body};
+use crate::common::problem::Problem;
+use crate::common::replay::Replays;
 
 const MAX_SKEW: Duration = Duration::from_secs(300);
 const MIN_SECRET_BYTES: usize = 16;

@@ -4,8 +4,8 @@ use utoipa_axum::routes;
 use wardkey_manage::{AuditEntry, AuditFilter, Node, Page, PageRequest};
 
 use super::Answer;
-use crate::caller::Acting;
-use crate::extract::Listing;
+use crate::common::caller::Acting;
+use crate::common::extract::Listing;
 use crate::routers::Shared;
 
 pub(super) fn routes() -> OpenApiRouter<Shared> {

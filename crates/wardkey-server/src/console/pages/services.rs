@@ -1,19 +1,19 @@
 use wardkey_core::OwnerId;
 use wardkey_manage::{Agent, AgentFilter, Changed, NewService, PageRequest, Service, ServicePatch};
 
-use super::browser::Reply;
-use super::flash::Done;
-use super::form::{Field, Fields, Form, Mistake};
 use super::owners::owner_cell;
-use super::view::{Cell, OLDER, Page, Table};
-use super::visit::Visit;
+use crate::console::browser::Reply;
+use crate::console::flash::Done;
+use crate::console::form::{Field, Fields, Form, Mistake};
+use crate::console::view::{Cell, OLDER, Page, Table};
+use crate::console::visit::Visit;
 
 const NONE_YET: (&str, &str) = (
     "No services yet",
     "A service is something that agents can be granted, such as an API behind the gateway.",
 );
 
-pub(super) async fn list(visit: Visit) -> Reply {
+pub(in crate::console) async fn list(visit: Visit) -> Reply {
     visit.require_operator()?;
     let (services, mut mistake) = (visit.manager.services(), None);
     if let Some(form) = &visit.posted {
@@ -70,7 +70,7 @@ pub(super) async fn list(visit: Visit) -> Reply {
     )
 }
 
-pub(super) async fn edit(visit: Visit) -> Reply {
+pub(in crate::console) async fn edit(visit: Visit) -> Reply {
     let (service, mut mistake) = (
         visit.need(visit.manager.services().get(&visit.id).await)?,
         None,
@@ -91,7 +91,7 @@ pub(super) async fn edit(visit: Visit) -> Reply {
     visit.show(page.with_form(Form::new(&visit, "Save", fields(Some(&service))), mistake))
 }
 
-pub(super) async fn remove(visit: Visit) -> Reply {
+pub(in crate::console) async fn remove(visit: Visit) -> Reply {
     let name = visit
         .need(visit.manager.services().get(&visit.id).await)?
         .name;
@@ -113,7 +113,7 @@ pub(super) async fn remove(visit: Visit) -> Reply {
 }
 
 /// Agents by services, a page of each at a time.
-pub(super) async fn grants(visit: Visit) -> Reply {
+pub(in crate::console) async fn grants(visit: Visit) -> Reply {
     visit.require_operator()?;
     let agents = visit.manager.agents();
     if let Some(form) = &visit.posted {

@@ -8,8 +8,8 @@ use utoipa::openapi::security::{ApiKey, ApiKeyValue, Http, HttpAuthScheme, Secur
 use utoipa::openapi::{Content, Ref, ResponseBuilder};
 use utoipa_axum::router::OpenApiRouter;
 
-use crate::problem::Document;
-use crate::{api, health, verify};
+use super::{health, management, verify};
+use crate::common::problem::Document;
 
 static DOCUMENT: LazyLock<utoipa::openapi::OpenApi> = LazyLock::new(build);
 
@@ -27,7 +27,7 @@ pub(crate) async fn serve() -> Json<&'static utoipa::openapi::OpenApi> {
 
 fn build() -> utoipa::openapi::OpenApi {
     let mut document = OpenApiRouter::with_openapi(Root::openapi())
-        .merge(api::routes())
+        .merge(management::routes())
         .merge(verify::whoami_route())
         .merge(verify::delegate_route())
         .merge(verify::public_routes())

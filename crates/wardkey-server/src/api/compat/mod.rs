@@ -16,7 +16,7 @@ use wardkey_core::{Code, Identity, InvalidValue, Principal, PrincipalKind, Rejec
 use wardkey_verify::internal::CandidateExt;
 use wardkey_verify::{Attempt, Candidate};
 
-use crate::problem::Problem;
+use crate::common::problem::Problem;
 use crate::routers::{Routers, Shared};
 
 /// A system whose verification route can be served.

@@ -1,0 +1,5 @@
+pub(super) mod agents;
+pub(super) mod keys;
+pub(super) mod operations;
+pub(super) mod owners;
+pub(super) mod services;

@@ -1,0 +1,122 @@
+//! `/proxy/{service}/…`: forwards an admitted request, with the service's credentials in place of
+//! the caller's.
+
+use std::convert::Infallible;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use axum::body::Body;
+use axum::response::{IntoResponse, Response};
+use axum::{BoxError, Router};
+use bytes::Bytes;
+use http::{Method, Request, StatusCode};
+use tower::Service;
+use wardkey_tower::AuthLayer;
+use wardkey_tower::internal::refusal;
+
+use super::access::{Original, Question};
+use super::forward;
+use super::forward_auth::split_service;
+use crate::common::problem::Problem;
+use crate::routers::Routers;
+
+pub(crate) const PREFIX: &str = "/proxy/";
+
+/// The gateway, as a tower service for paths that start with `/proxy/`.
+///
+/// It authenticates its own requests, unless a Layer of the same verifier has.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Gateway(Arc<Inner>);
+
+#[derive(Clone, Debug)]
+struct Inner {
+    routers: Routers,
+    layer: AuthLayer,
+    fallback: Router,
+}
+
+impl Gateway {
+    pub(crate) fn new(routers: Routers) -> Self {
+        Self(Arc::new(Inner {
+            layer: routers.layer(),
+            fallback: routers.not_found(),
+            routers,
+        }))
+    }
+
+    /// Hands every other path to `router`. This costs a proxied request less than mounting the
+    /// gateway in the router does.
+    pub fn fallback(mut self, router: Router) -> Self {
+        Arc::make_mut(&mut self.0).fallback = router.with_state(());
+        self
+    }
+}
+
+impl<B> Service<Request<B>> for Gateway
+where
+    B: http_body::Body<Data = Bytes, Error: Into<BoxError>> + Send + 'static,
+{
+    type Response = Response;
+    type Error = Infallible;
+    type Future = Pin<Box<dyn Future<Output = Result<Response, Infallible>> + Send>>;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Infallible>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, request: Request<B>) -> Self::Future {
+        if !request.uri().path().starts_with(PREFIX) {
+            return Box::pin(self.0.fallback.clone().call(request));
+        }
+        let (inner, (parts, body)) = (Arc::clone(&self.0), request.into_parts());
+        let (request, body) = (Request::from_parts(parts, ()), Body::new(body));
+        Box::pin(async move { Ok(inner.handle(request, body).await.into_response()) })
+    }
+}
+
+impl Inner {
+    async fn handle(&self, request: Request<()>, body: Body) -> Result<Response, Problem> {
+        // TRACE would echo the service's credentials to the caller.
+        let method = request.method().as_str();
+        if ["TRACE", "TRACK"]
+            .iter()
+            .any(|it| method.eq_ignore_ascii_case(it))
+            || request.method() == Method::CONNECT
+        {
+            let detail = "the gateway does not forward this method";
+            return Err(Problem::new(
+                StatusCode::METHOD_NOT_ALLOWED,
+                "method_not_allowed",
+                detail,
+            ));
+        }
+        let (service, path) = split_service(&request.uri().path()[PREFIX.len()..]);
+        let (config, below) = (
+            self.routers.services.get(service),
+            PREFIX.len() + service.len(),
+        );
+        let originals = &[Some(Original {
+            method,
+            path,
+            query: request.uri().query(),
+        })];
+        let access = match self
+            .routers
+            .decide(
+                Question {
+                    service,
+                    config: config.as_deref(),
+                    originals,
+                },
+                &request,
+            )
+            .await
+        {
+            Ok(access) => access,
+            Err(rejection) => return Ok(refusal(&self.layer, &rejection, &request).map(Body::from)),
+        };
+        forward::forward(&self.routers, access, config, request.map(|()| body), below).await
+    }
+}
