@@ -38,6 +38,7 @@ mod propagation;
 #[cfg(feature = "openapi")]
 mod schema;
 mod services;
+mod settings;
 
 pub use agents::{Agent, AgentFilter, AgentPatch, Agents, IssuedAgent, NewAgent};
 pub use audit::{AuditEntry, AuditFilter};
@@ -49,10 +50,11 @@ pub use keys::{
     Delegation, Granularity, IssuedKey, Key, KeyFilter, KeyPatch, Keys, NewKey, Usage, UsageBucket,
     UsageQuery,
 };
-pub use manager::{Manager, ManagerSettings};
+pub use manager::Manager;
 pub use nodes::Node;
 pub use owners::{Owner, OwnerData, OwnerPatch, Owners};
 pub use page::{Page, PageRequest};
 pub use policy::Policy;
 pub use propagation::{Changed, Propagation};
 pub use services::{NewService, Service, ServicePatch, Services};
+pub use settings::ManagerSettings;

@@ -1,3 +1,4 @@
+pub(crate) mod access;
 mod types;
 
 use serde_json::json;
@@ -6,7 +7,7 @@ use wardkey_core::{AgentId, Grants, ServiceName};
 
 pub use self::types::{Agent, AgentFilter, AgentPatch, IssuedAgent, NewAgent};
 use crate::edit::{Edit, difference};
-use crate::{Changed, Error, ErrorKind, Manager, NewKey, Page, PageRequest, input};
+use crate::{Changed, Error, Manager, NewKey, Page, PageRequest, input};
 
 /// Manages agents and their grants. An agent's keys are managed like any other.
 #[derive(Clone, Debug)]
@@ -145,36 +146,6 @@ impl Agents {
 }
 
 impl Edit<'_> {
-    pub(crate) async fn agent(&mut self, id: &str) -> Result<AgentRow, Error> {
-        let row = self.tx.agent(&input::id("agent", id)?).await?;
-        row.filter(|row| self.caller.sees(&row.owner))
-            .ok_or_else(|| Error::not_found("agent", id))
-    }
-
-    pub(crate) async fn working_agent(&mut self, id: &str) -> Result<AgentRow, Error> {
-        let row = self.agent(id).await?;
-        if row.retired_at.is_some() {
-            return Err(Error::conflict(
-                "the agent is retired, which cannot be undone",
-            ));
-        }
-        Ok(row)
-    }
-
-    /// An owner is not told whether a service that they may not grant exists.
-    pub(crate) async fn check_grantable(&mut self, name: &ServiceName) -> Result<(), Error> {
-        let error = match (self.tx.service(name).await?, self.caller.confined_to()) {
-            (Some(_), None) => return Ok(()),
-            (Some(it), owner) if it.open || it.owner.as_ref() == owner => return Ok(()),
-            (None, None) => Error::new(
-                ErrorKind::Invalid,
-                format!("there is no service `{name}`; add it first"),
-            ),
-            _ => Error::forbidden(format!("the service `{name}` is neither yours nor open")),
-        };
-        Err(error.in_field("services"))
-    }
-
     /// A misspelt name must not look like a grant that was taken away.
     async fn service_in_path(&mut self, name: &str) -> Result<ServiceName, Error> {
         let service = input::id("service", name)?;

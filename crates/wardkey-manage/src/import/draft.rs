@@ -15,6 +15,7 @@ use super::report::RowProblem;
 use super::row::{Read, Row};
 use super::secrets::{HIDDEN, Secrets};
 use crate::input;
+use crate::keys::issue::imposed_by_operator;
 
 pub(super) const ANY_LENGTH: RangeInclusive<usize> = 1..=MAX_KEY_BYTES;
 const MAX_NAME_CHARS: usize = 100;
@@ -327,7 +328,7 @@ impl Draft {
             .map(|it| if let Revoked::At(at) = it { at } else { now });
         (key.usage_count, key.last_used_at, key.quota_spent) =
             (self.usage, self.last_used_at, Some((self.spent, now)));
-        key.imposed = crate::keys::imposed_by_operator(&key.settings);
+        key.imposed = imposed_by_operator(&key.settings);
         let agent = self.grants.map(|services| {
             let mut agent = AgentRow::new(
                 ids.agent,

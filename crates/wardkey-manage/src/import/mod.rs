@@ -8,6 +8,7 @@ mod header;
 mod json;
 mod options;
 mod reader;
+mod record;
 mod report;
 mod row;
 mod secrets;

@@ -10,9 +10,9 @@ use wardkey_core::{Digest, InvalidValue, Network, OwnerId, Timestamp};
 use super::credential::check_digest;
 use super::header::Header;
 use super::options::Import;
+use super::record::Record;
 use super::report::RowProblem;
 use super::spelling;
-use super::table::Record;
 use super::time::Moment;
 use crate::input;
 

@@ -7,25 +7,11 @@ use super::delimited::Delimited;
 use super::header::{Header, plain};
 use super::json::{Json, is_json};
 use super::options::Import;
+use super::record::Step;
 use super::report::{ImportReport, RowNote, RowProblem};
 use super::row::Row;
 use super::source::{Source, is_standard_input};
 use crate::{Error, ErrorKind};
-
-/// A row's values, in the order of its header.
-pub(super) struct Record {
-    pub(super) line: u64,
-    pub(super) fields: Vec<String>,
-    /// Whether the line could as well be a sentence, so that a key with spaces is in doubt.
-    pub(super) may_be_prose: bool,
-}
-
-/// What a format's reader finds next.
-pub(super) enum Step {
-    Row(Record),
-    Bad(RowProblem),
-    End,
-}
 
 pub(super) struct Table<'a> {
     options: &'a Import,

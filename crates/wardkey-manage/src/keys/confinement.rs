@@ -8,6 +8,7 @@ use wardkey_core::{Network, Scope, Timestamp};
 
 use super::strictness::is_later;
 use crate::Error;
+use crate::edit::Edit;
 
 /// The expiry and networks of the key that is managing. The default confines nothing.
 #[derive(Default)]
@@ -62,4 +63,17 @@ impl Confinement {
 
 pub(super) fn reserved_scopes(key: &KeySettings) -> impl Iterator<Item = &Scope> {
     key.scopes.iter().filter(|scope| scope.is_reserved())
+}
+
+impl Edit<'_> {
+    /// The limits of the key that is managing, as they are stored now.
+    pub(super) async fn confinement(&mut self) -> Result<Confinement, Error> {
+        let Some(id) = &self.caller.key else {
+            return Ok(Confinement::default());
+        };
+        let stored = self.tx.key(id).await?;
+        Ok(stored
+            .map(|key| Confinement::of(key.settings))
+            .unwrap_or_default())
+    }
 }

@@ -1,10 +1,12 @@
 mod confinement;
 mod delegate;
 mod filter;
+pub(crate) mod issue;
 mod leak;
 mod new;
 mod patch;
 mod rules;
+mod stored;
 mod strictness;
 mod usage;
 mod view;
@@ -12,10 +14,9 @@ mod view;
 use std::time::Duration;
 
 use serde_json::json;
-use wardkey_core::store::{AgentRow, Change, Imposed, KeyRow, KeySettings, KeyStatus, SecretRow};
-use wardkey_core::{KeyId, KeyPrefix, Secret};
+use wardkey_core::Secret;
+use wardkey_core::store::{KeyStatus, SecretRow};
 
-use self::confinement::Confinement;
 pub use self::delegate::Delegation;
 pub use self::filter::KeyFilter;
 pub use self::new::NewKey;
@@ -23,7 +24,7 @@ pub use self::patch::KeyPatch;
 pub use self::usage::{Granularity, Usage, UsageBucket, UsageQuery};
 pub(crate) use self::view::expose;
 pub use self::view::{IssuedKey, Key};
-use crate::edit::{Edit, difference};
+use crate::edit::difference;
 use crate::policy::LONGEST_GRACE;
 use crate::{Changed, Error, Manager, Page, PageRequest, input};
 
@@ -190,119 +191,4 @@ impl Keys {
         }
         Ok(root.iter().fold(key, Key::sharing))
     }
-}
-
-impl Edit<'_> {
-    /// Stores a new key, for `agent` if there is one.
-    pub(crate) async fn issue_key(
-        &mut self,
-        new: NewKey,
-        agent: Option<&AgentRow>,
-    ) -> Result<IssuedKey, Error> {
-        let agents_owner = agent.map(|agent| agent.owner.clone());
-        let owner = self.caller.owner_for(new.owner.clone().or(agents_owner))?;
-        if agent.is_some_and(|agent| agent.owner != owner) {
-            return Err(Error::invalid(
-                "agentId",
-                "the agent belongs to another owner",
-            ));
-        }
-        let usual = if agent.is_some() {
-            KeyPrefix::AGENT
-        } else {
-            KeyPrefix::KEY
-        };
-        let prefix = new.prefix.clone().unwrap_or(usual);
-        let secret = Secret::generate(&prefix)?;
-        let policy = self.caller.confined_to().map(|_| self.policy);
-        let confinement = self.confinement().await?;
-        let settings = new.settings(policy, &confinement, self.now)?;
-        confinement.check(&settings)?;
-        let mut row = KeyRow::new(KeyId::generate()?, owner, settings, self.now);
-        row.agent = agent.map(|agent| agent.id.clone());
-        row.prefix = prefix;
-        row.hint = secret.hint().to_owned();
-        if self.caller.is_operator() {
-            row.imposed = imposed_by_operator(&row.settings);
-        }
-        self.check_new(&row).await?;
-        self.ensure_owner(&row.owner).await?;
-        let stored = SecretRow::new(secret.digest(), row.id.clone(), self.now);
-        self.tx.insert_key(&row, &stored).await?;
-        Ok(IssuedKey::new(Key::of(row, self.now), secret))
-    }
-
-    /// The limits of the key that is managing, as they are stored now.
-    async fn confinement(&mut self) -> Result<Confinement, Error> {
-        let Some(id) = &self.caller.key else {
-            return Ok(Confinement::default());
-        };
-        let stored = self.tx.key(id).await?;
-        Ok(stored
-            .map(|key| Confinement::of(key.settings))
-            .unwrap_or_default())
-    }
-
-    async fn key(&mut self, id: &str) -> Result<KeyRow, Error> {
-        let row = self.tx.key(&input::id("key", id)?).await?;
-        row.filter(|row| self.caller.sees(&row.owner))
-            .ok_or_else(|| Error::not_found("key", id))
-    }
-
-    /// A key that has settings and secrets of its own to change.
-    async fn own_key(&mut self, id: &str) -> Result<KeyRow, Error> {
-        let row = self.key(id).await?;
-        if row.delegated.is_some() {
-            return Err(Error::conflict(
-                "a delegated key can only be revoked; change its parent instead",
-            ));
-        }
-        Ok(row)
-    }
-
-    /// Ends an edited key's children when the key ends, for good. The settings from before the edit
-    /// count too, because an import disables a key without touching its children.
-    async fn end_children_with(&mut self, before: &KeySettings, key: &KeyRow) -> Result<(), Error> {
-        let after = &key.settings;
-        if !before.enabled || !after.enabled {
-            self.tx.revoke_children(&key.id, self.now, false).await?;
-        } else if after.expires_at != before.expires_at
-            && let Some(end) = before.expires_at.into_iter().chain(after.expires_at).min()
-        {
-            self.tx.shorten_children(&key.id, end).await?;
-        }
-        Ok(())
-    }
-
-    /// One log entry covers the children too, since a node knows each one's chain.
-    async fn revoke(&mut self, row: &mut KeyRow) -> Result<(), Error> {
-        if row.revoked_at.is_none() {
-            row.revoked_at = Some(self.now);
-            self.tx.update_key(row).await?;
-            self.tx.revoke_children(&row.id, self.now, false).await?;
-            self.record_key(
-                "key.revoke",
-                row,
-                row.delegated
-                    .as_ref()
-                    .map(|it| json!({ "chain": it.chain })),
-            );
-        }
-        Ok(())
-    }
-
-    fn record_key(&mut self, action: &'static str, row: &KeyRow, detail: impl serde::Serialize) {
-        self.record(action, Some(&row.owner), Some(row.id.as_str()), detail);
-        self.announce(Change::Key(row.id.clone()));
-    }
-}
-
-/// The restrictions of a key that an operator makes.
-pub(crate) fn imposed_by_operator(settings: &KeySettings) -> Imposed {
-    let mut imposed = Imposed::default();
-    (imposed.rate_limits, imposed.allowed_ips) =
-        (settings.rate_limits.clone(), settings.allowed_ips.clone());
-    (imposed.expires_at, imposed.quota, imposed.disabled) =
-        (settings.expires_at, settings.quota, !settings.enabled);
-    imposed
 }

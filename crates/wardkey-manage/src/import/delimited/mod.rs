@@ -15,9 +15,9 @@ use self::noise::{Noise, classify};
 use super::container;
 use super::header::{Header, is_token};
 use super::options::System;
+use super::record::{Record, Step};
 use super::report::{LeftOutLines, RowProblem};
 use super::source::{MAX_ROW_BYTES, Source, utf8};
-use super::table::{Record, Step};
 
 const UNCLOSED: &str = "a quote that opens here is not closed, or the file is cut off. Close it, \
     and double any quote inside a value";

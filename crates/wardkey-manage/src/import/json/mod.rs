@@ -10,10 +10,10 @@ use std::collections::HashSet;
 use serde_json::Value;
 
 use super::header::{Header, plain};
+use super::record::{Record, Step};
 use super::report::RowProblem;
 use super::row::flag;
 use super::source::{MAX_ROW_BYTES, Source};
-use super::table::{Record, Step};
 
 /// The fields under which APIs put their rows. A list under any other name, such as `errors` or
 /// `tags`, may have objects with a `key` that is no credential.
