@@ -5,8 +5,9 @@ use serde::{Deserialize, Serialize};
 use wardkey_core::store::{AuditQuery, AuditRow};
 use wardkey_core::{Metadata, OwnerId, Timestamp};
 
+use crate::context::Context;
 use crate::input::{self, Mistake};
-use crate::{Caller, Error, Manager, Page, PageRequest};
+use crate::{Caller, Error, Page, PageRequest};
 
 /// One change: who made it, to what, when and from where.
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -113,28 +114,25 @@ impl AuditFilter {
     }
 }
 
-impl Manager {
-    /// A page of the audit trail, newest first. An owner sees the changes to their own data.
-    pub async fn audit(
-        &self,
-        filter: AuditFilter,
-        page: PageRequest,
-    ) -> Result<Page<AuditEntry>, Error> {
-        filter.mistake.check()?;
-        let mut query = AuditQuery::default();
-        query.owner = self.caller.owner_filter(filter.owner)?;
-        query.target = filter
-            .target
-            .map(|text| input::line("target", &text, 64))
-            .transpose()?;
-        query.action = filter
-            .action
-            .map(|text| input::line("action", &text, 64))
-            .transpose()?;
-        let paging = page.paging()?;
-        let rows = self.store()?.audit(&query, paging).await?;
-        Ok(Page::of(rows, paging, |row| {
-            AuditEntry::of(row, &self.caller)
-        }))
-    }
+pub(crate) async fn list(
+    context: &Context,
+    filter: AuditFilter,
+    page: PageRequest,
+) -> Result<Page<AuditEntry>, Error> {
+    filter.mistake.check()?;
+    let mut query = AuditQuery::default();
+    query.owner = context.caller().owner_filter(filter.owner)?;
+    query.target = filter
+        .target
+        .map(|text| input::line("target", &text, 64))
+        .transpose()?;
+    query.action = filter
+        .action
+        .map(|text| input::line("action", &text, 64))
+        .transpose()?;
+    let paging = page.paging()?;
+    let rows = context.store()?.audit(&query, paging).await?;
+    Ok(Page::of(rows, paging, |row| {
+        AuditEntry::of(row, context.caller())
+    }))
 }

@@ -6,8 +6,9 @@ use serde::Serialize;
 use wardkey_core::store::{AuditRow, Change, OwnerRow, Transaction};
 use wardkey_core::{Metadata, OwnerId, Timestamp};
 
+use crate::context::Context;
 use crate::propagation::{self, Changed};
-use crate::{Caller, Error, ErrorKind, Manager, Policy, input};
+use crate::{Caller, Error, ErrorKind, Policy, input};
 
 const MINUTE: Duration = Duration::from_secs(60);
 
@@ -16,34 +17,32 @@ pub(crate) struct Edit<'a> {
     pub(crate) caller: &'a Caller,
     pub(crate) policy: &'a Policy,
     pub(crate) now: Timestamp,
-    manager: &'a Manager,
+    context: &'a Context,
     audit: Option<AuditRow>,
     changes: Vec<Change>,
     metered: bool,
 }
 
-impl Manager {
-    pub(crate) async fn edit(&self) -> Result<Edit<'_>, Error> {
-        let mut tx = self.store()?.begin().await?;
-        if let Some(owner) = self.caller.confined_to()
+impl<'a> Edit<'a> {
+    pub(crate) async fn begin(context: &'a Context) -> Result<Self, Error> {
+        let mut tx = context.store()?.begin().await?;
+        if let Some(owner) = context.caller().confined_to()
             && tx.owner(owner).await?.is_some_and(|owner| owner.suspended)
         {
             return Err(Error::forbidden("this owner is suspended"));
         }
-        Ok(Edit {
+        Ok(Self {
             tx,
-            caller: &self.caller,
-            policy: self.policy(),
-            now: self.now(),
-            manager: self,
+            caller: context.caller(),
+            policy: context.policy(),
+            now: context.now(),
+            context,
             audit: None,
             changes: Vec::new(),
             metered: false,
         })
     }
-}
 
-impl Edit<'_> {
     /// Counts this change toward an owner's changes per minute. The audit trail is the counter, so
     /// the limit holds across nodes and restarts.
     pub(crate) async fn meter(&mut self) -> Result<(), Error> {
@@ -113,9 +112,9 @@ impl Edit<'_> {
     /// Commits, and waits for the nodes. If nothing changed it waits for the log's head, so that
     /// repeating an unconfirmed change reports how that one stands now.
     pub(crate) async fn confirm<T>(self, value: T) -> Result<Changed<T>, Error> {
-        let manager = self.manager;
+        let context = self.context;
         let position = self.commit().await?;
-        let propagation = propagation::wait(manager.store()?, position, &manager.settings).await;
+        let propagation = propagation::wait(context.store()?, position, context.settings()).await;
         Ok(Changed::new(value, propagation))
     }
 }

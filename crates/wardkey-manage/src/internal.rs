@@ -15,7 +15,7 @@ pub trait ManagerExt {
 
 impl ManagerExt for Manager {
     fn store(&self) -> Result<&dyn ManagementStore, Error> {
-        Manager::store(self)
+        self.context().store()
     }
 }
 

@@ -21,6 +21,7 @@
 mod agents;
 mod audit;
 mod caller;
+mod context;
 mod edit;
 mod error;
 #[cfg(feature = "import")]

@@ -4,88 +4,112 @@ use std::sync::Arc;
 use wardkey_core::store::ManagementStore;
 use wardkey_core::{Identity, Timestamp};
 
-use crate::{Agents, Caller, Error, ErrorKind, Keys, ManagerSettings, Owners, Policy, Services};
+use crate::context::Context;
+use crate::keys::usage;
+use crate::{
+    Agents, AuditEntry, AuditFilter, Caller, Error, Keys, ManagerSettings, Node, Owners, Page,
+    PageRequest, Policy, Services, Usage, UsageQuery, audit, nodes,
+};
+#[cfg(feature = "import")]
+use crate::{Import, ImportReport, import};
 
 /// Manages keys, agents, services and owners on behalf of one [`Caller`]. It is cheap to clone.
 #[derive(Clone)]
 pub struct Manager {
-    store: Option<Arc<dyn ManagementStore>>,
-    pub(crate) settings: Arc<ManagerSettings>,
-    pub(crate) caller: Arc<Caller>,
+    context: Context,
 }
 
 impl Manager {
     /// A manager that acts as an operator. Without a store, every action says that it needs one.
     pub fn new(store: Option<Arc<dyn ManagementStore>>, settings: ManagerSettings) -> Self {
         Self {
-            store,
-            settings: settings.into(),
-            caller: Caller::operator("library").into(),
+            context: Context::new(store, settings, Caller::operator("library")),
         }
     }
 
     /// The same manager, for another caller.
     pub fn acting_as(&self, caller: Caller) -> Self {
         Self {
-            caller: caller.into(),
-            ..self.clone()
+            context: self.context.acting_as(caller),
         }
     }
 
     /// The caller that an authenticated identity makes. A key needs `wardkey:admin` or
     /// `wardkey:manage`. An agent's key and the static key are always refused.
     pub fn caller_for(&self, who: &Identity) -> Result<Caller, Error> {
-        Caller::from_identity(who, &self.settings)
+        Caller::from_identity(who, self.context.settings())
     }
 
     /// Who is managing.
     pub fn caller(&self) -> &Caller {
-        &self.caller
+        self.context.caller()
     }
 
     /// What owners may do for themselves.
     pub fn policy(&self) -> &Policy {
-        &self.settings.policy
+        self.context.policy()
     }
 
     /// The time on the manager's clock.
     pub fn now(&self) -> Timestamp {
-        self.settings.clock.now()
+        self.context.now()
     }
 
     /// Keys.
     pub fn keys(&self) -> Keys {
-        Keys(self.clone())
+        Keys::new(self.context.clone())
     }
 
     /// Agents and their grants.
     pub fn agents(&self) -> Agents {
-        Agents(self.clone())
+        Agents::new(self.context.clone())
     }
 
     /// Services.
     pub fn services(&self) -> Services {
-        Services(self.clone())
+        Services::new(self.context.clone())
     }
 
     /// Owners.
     pub fn owners(&self) -> Owners {
-        Owners(self.clone())
+        Owners::new(self.context.clone())
     }
 
-    /// The store, or `unavailable` on a node that has none.
-    pub(crate) fn store(&self) -> Result<&dyn ManagementStore, Error> {
-        self.store.as_deref().ok_or_else(|| {
-            let message = "this node has no database, so it can only verify; ask one that has";
-            Error::new(ErrorKind::Unavailable, message)
-        })
+    /// A page of the audit trail, newest first. An owner sees the changes to their own data.
+    pub async fn audit(
+        &self,
+        filter: AuditFilter,
+        page: PageRequest,
+    ) -> Result<Page<AuditEntry>, Error> {
+        audit::list(&self.context, filter, page).await
+    }
+
+    /// The nodes, with each one's lease and lag. Only for operators.
+    pub async fn nodes(&self) -> Result<Page<Node>, Error> {
+        nodes::list(&self.context).await
+    }
+
+    /// The requests of all keys, and the refusals of other credentials. Only for operators.
+    pub async fn traffic(&self, query: UsageQuery) -> Result<Usage, Error> {
+        usage::traffic(&self.context, query).await
+    }
+
+    /// Imports keys, so that their holders keep using them. Only for operators.
+    ///
+    /// It is all or nothing. It never widens access, grants a `wardkey:` scope or revives a key,
+    /// and running it again adds only new rows and new revocations.
+    #[cfg(feature = "import")]
+    pub async fn import(&self, import: Import) -> Result<ImportReport, Error> {
+        import::run(&self.context, import).await
+    }
+
+    pub(crate) fn context(&self) -> &Context {
+        &self.context
     }
 }
 
 impl fmt::Debug for Manager {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Manager")
-            .field("caller", &self.caller)
-            .finish_non_exhaustive()
+        self.context.fmt(f)
     }
 }

@@ -1,7 +1,8 @@
 use serde::Serialize;
 use wardkey_core::Timestamp;
 
-use crate::{Error, Manager, Page};
+use crate::context::Context;
+use crate::{Error, Page};
 
 /// A running verifier, or one that lately stopped without giving its lease back.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
@@ -24,21 +25,18 @@ pub struct Node {
     pub lag: u64,
 }
 
-impl Manager {
-    /// The nodes, with each one's lease and lag. Only for operators.
-    pub async fn nodes(&self) -> Result<Page<Node>, Error> {
-        self.caller.require_operator("see the nodes")?;
-        let nodes = self.store()?.nodes().await?.into_iter().map(|row| Node {
-            id: row.id.to_string(),
-            name: row.name,
-            live: row.live,
-            lease_until: row.lease_until,
-            acknowledged: row.acknowledged,
-            lag: row.lag,
-        });
-        Ok(Page {
-            items: nodes.collect(),
-            next_cursor: None,
-        })
-    }
+pub(crate) async fn list(context: &Context) -> Result<Page<Node>, Error> {
+    context.caller().require_operator("see the nodes")?;
+    let nodes = context.store()?.nodes().await?.into_iter().map(|row| Node {
+        id: row.id.to_string(),
+        name: row.name,
+        live: row.live,
+        lease_until: row.lease_until,
+        acknowledged: row.acknowledged,
+        lag: row.lag,
+    });
+    Ok(Page {
+        items: nodes.collect(),
+        next_cursor: None,
+    })
 }

@@ -2,12 +2,13 @@ use serde::{Deserialize, Serialize};
 use wardkey_core::store::{Change, OwnerRow};
 use wardkey_core::{OwnerId, Timestamp};
 
-use crate::edit::difference;
+use crate::context::Context;
+use crate::edit::{Edit, difference};
 use crate::input::{self, given};
 use crate::page::MAX_LIMIT;
 use crate::{
-    Agent, AgentFilter, AuditEntry, AuditFilter, Changed, Error, Key, KeyFilter, Manager, Page,
-    PageRequest, Service,
+    Agent, AgentFilter, Agents, AuditEntry, AuditFilter, Changed, Error, Key, KeyFilter, Keys,
+    Page, PageRequest, Service, Services, audit,
 };
 
 /// A user or organisation. One is made when its first key, agent or service is.
@@ -107,12 +108,16 @@ impl OwnerPatch {
 
 /// Manages owners. Only operators change them.
 #[derive(Clone, Debug)]
-pub struct Owners(pub(crate) Manager);
+pub struct Owners(Context);
 
 impl Owners {
+    pub(crate) fn new(context: Context) -> Self {
+        Self(context)
+    }
+
     /// A page of owners, newest first. Only for operators.
     pub async fn list(&self, page: PageRequest) -> Result<Page<Owner>, Error> {
-        self.0.caller.require_operator("list owners")?;
+        self.0.caller().require_operator("list owners")?;
         let paging = page.paging()?;
         Ok(Page::of(
             self.0.store()?.owners(paging).await?,
@@ -133,21 +138,17 @@ impl Owners {
     pub async fn data(&self, id: impl AsRef<str>) -> Result<OwnerData, Error> {
         let owner = self.get(id).await?;
         let (id, all) = (&owner.id, PageRequest::default().limit(MAX_LIMIT));
-        let keys = self
-            .0
-            .keys()
+        let keys = Keys::new(self.0.clone())
             .list(
                 KeyFilter::default().owner(id).include_delegated(true),
                 all.clone(),
             )
             .await?;
-        let agents = self
-            .0
-            .agents()
+        let agents = Agents::new(self.0.clone())
             .list(AgentFilter::default().owner(id), all.clone())
             .await?;
-        let services = self.0.services().owned_by(id, &all).await?;
-        let audit = self.0.audit(AuditFilter::default().owner(id), all).await?;
+        let services = Services::new(self.0.clone()).owned_by(id, &all).await?;
+        let audit = audit::list(&self.0, AuditFilter::default().owner(id), all).await?;
         let cursors = [
             keys.next_cursor,
             agents.next_cursor,
@@ -171,10 +172,10 @@ impl Owners {
         patch: OwnerPatch,
     ) -> Result<Changed<Owner>, Error> {
         let id = self.visible(id.as_ref())?;
-        self.0.caller.require_operator("change an owner")?;
-        let mut edit = self.0.edit().await?;
+        self.0.caller().require_operator("change an owner")?;
+        let mut edit = Edit::begin(&self.0).await?;
         let stored = edit.tx.owner(&id).await?;
-        if stored.is_none() && !patch.create && !self.0.settings.owners_sign_in {
+        if stored.is_none() && !patch.create && !self.0.settings().owners_sign_in {
             return Err(Error::not_found("owner", id.as_str()));
         }
         if stored.is_none() {
@@ -219,8 +220,8 @@ impl Owners {
     /// the audit trail. It cannot be undone.
     pub async fn erase(&self, id: impl AsRef<str>) -> Result<Changed<Owner>, Error> {
         let id = self.visible(id.as_ref())?;
-        self.0.caller.require_operator("erase an owner")?;
-        let mut edit = self.0.edit().await?;
+        self.0.caller().require_operator("erase an owner")?;
+        let mut edit = Edit::begin(&self.0).await?;
         let row = edit
             .tx
             .owner(&id)
@@ -238,7 +239,7 @@ impl Owners {
 
     fn visible(&self, id: &str) -> Result<OwnerId, Error> {
         let owner = input::id("owner", id)?;
-        if self.0.caller.sees(&owner) {
+        if self.0.caller().sees(&owner) {
             Ok(owner)
         } else {
             Err(Error::not_found("owner", id))

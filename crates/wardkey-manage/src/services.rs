@@ -4,9 +4,10 @@ use serde::{Deserialize, Serialize};
 use wardkey_core::store::{Change, ServiceRow};
 use wardkey_core::{OwnerId, ServiceName, Timestamp};
 
+use crate::context::Context;
 use crate::edit::{Edit, difference};
 use crate::input::{self, Mistake, given};
-use crate::{Changed, Error, Manager, Page, PageRequest};
+use crate::{Changed, Error, Page, PageRequest};
 
 /// Something that agents are granted.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
@@ -161,19 +162,23 @@ impl ServicePatch {
 
 /// Manages services. Only operators change them.
 #[derive(Clone, Debug)]
-pub struct Services(pub(crate) Manager);
+pub struct Services(Context);
 
 impl Services {
+    pub(crate) fn new(context: Context) -> Self {
+        Self(context)
+    }
+
     /// Adds a service, given as a [`NewService`] or just its name.
     pub async fn create(&self, new: impl Into<NewService>) -> Result<Service, Error> {
         let new = new.into();
-        self.0.caller.require_operator("add a service")?;
+        self.0.caller().require_operator("add a service")?;
         new.mistake.check()?;
         let name: ServiceName = new
             .name
             .parse()
             .map_err(|error| Error::invalid("name", error))?;
-        let mut edit = self.0.edit().await?;
+        let mut edit = Edit::begin(&self.0).await?;
         if edit.tx.service(&name).await?.is_some() {
             return Err(
                 Error::conflict(format!("the service `{name}` exists already")).in_field("name"),
@@ -192,7 +197,7 @@ impl Services {
 
     /// One service. Only for operators.
     pub async fn get(&self, name: impl AsRef<str>) -> Result<Service, Error> {
-        self.0.caller.require_operator("see a service")?;
+        self.0.caller().require_operator("see a service")?;
         let row = self
             .0
             .store()?
@@ -204,7 +209,7 @@ impl Services {
 
     /// A page of the services that the caller may grant, newest first.
     pub async fn list(&self, page: PageRequest) -> Result<Page<Service>, Error> {
-        let (caller, paging) = (&self.0.caller, page.paging()?);
+        let (caller, paging) = (self.0.caller(), page.paging()?);
         let rows = self
             .0
             .store()?
@@ -222,8 +227,8 @@ impl Services {
         name: impl AsRef<str>,
         patch: ServicePatch,
     ) -> Result<Changed<Service>, Error> {
-        self.0.caller.require_operator("change a service")?;
-        let mut edit = self.0.edit().await?;
+        self.0.caller().require_operator("change a service")?;
+        let mut edit = Edit::begin(&self.0).await?;
         let row = edit.service(name.as_ref()).await?;
         let service = edit.save_service("service.update", row, patch).await?;
         edit.confirm(service).await
@@ -231,8 +236,8 @@ impl Services {
 
     /// Removes a service with its grants, and waits for every node to confirm.
     pub async fn remove(&self, name: impl AsRef<str>) -> Result<Changed<Service>, Error> {
-        self.0.caller.require_operator("remove a service")?;
-        let mut edit = self.0.edit().await?;
+        self.0.caller().require_operator("remove a service")?;
+        let mut edit = Edit::begin(&self.0).await?;
         let row = edit.service(name.as_ref()).await?;
         edit.tx.delete_service(&row.name).await?;
         edit.record(

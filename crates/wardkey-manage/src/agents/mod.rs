@@ -6,19 +6,27 @@ use wardkey_core::store::{AgentQuery, AgentRow, Change};
 use wardkey_core::{AgentId, Grants, ServiceName};
 
 pub use self::types::{Agent, AgentFilter, AgentPatch, IssuedAgent, NewAgent};
+use crate::context::Context;
 use crate::edit::{Edit, difference};
-use crate::{Changed, Error, Manager, NewKey, Page, PageRequest, input};
+use crate::{Changed, Error, NewKey, Page, PageRequest, input};
 
 /// Manages agents and their grants. An agent's keys are managed like any other.
 #[derive(Clone, Debug)]
-pub struct Agents(pub(crate) Manager);
+pub struct Agents(Context);
 
 impl Agents {
+    pub(crate) fn new(context: Context) -> Self {
+        Self(context)
+    }
+
     /// Creates an agent with its grants and a first key.
     pub async fn create(&self, new: NewAgent) -> Result<IssuedAgent, Error> {
         new.mistake.check()?;
-        let (name, owner) = (input::name(&new.name)?, self.0.caller.owner_for(new.owner)?);
-        let mut edit = self.0.edit().await?;
+        let (name, owner) = (
+            input::name(&new.name)?,
+            self.0.caller().owner_for(new.owner)?,
+        );
+        let mut edit = Edit::begin(&self.0).await?;
         let mut row = AgentRow::new(AgentId::generate()?, owner, name, edit.now);
         edit.set_grants(&mut row, new.services.unwrap_or_default().into())
             .await?;
@@ -46,7 +54,7 @@ impl Agents {
     pub async fn get(&self, id: impl AsRef<str>) -> Result<Agent, Error> {
         let id = id.as_ref();
         let row = self.0.store()?.agent(&input::id("agent", id)?).await?;
-        let row = row.filter(|row| self.0.caller.sees(&row.owner));
+        let row = row.filter(|row| self.0.caller().sees(&row.owner));
         row.map(Agent::of)
             .ok_or_else(|| Error::not_found("agent", id))
     }
@@ -55,7 +63,8 @@ impl Agents {
     pub async fn list(&self, filter: AgentFilter, page: PageRequest) -> Result<Page<Agent>, Error> {
         filter.mistake.check()?;
         let mut query = AgentQuery::default();
-        (query.owner, query.service) = (self.0.caller.owner_filter(filter.owner)?, filter.service);
+        (query.owner, query.service) =
+            (self.0.caller().owner_filter(filter.owner)?, filter.service);
         let paging = page.paging()?;
         Ok(Page::of(
             self.0.store()?.agents(&query, paging).await?,
@@ -71,7 +80,7 @@ impl Agents {
         patch: AgentPatch,
     ) -> Result<Changed<Agent>, Error> {
         patch.mistake.check()?;
-        let mut edit = self.0.edit().await?;
+        let mut edit = Edit::begin(&self.0).await?;
         let before = edit.working_agent(id.as_ref()).await?;
         let mut after = before.clone();
         if let Some(name) = &patch.name {
@@ -102,7 +111,7 @@ impl Agents {
         id: impl AsRef<str>,
         service: impl AsRef<str>,
     ) -> Result<Changed<Agent>, Error> {
-        let mut edit = self.0.edit().await?;
+        let mut edit = Edit::begin(&self.0).await?;
         let before = edit.working_agent(id.as_ref()).await?;
         let service = edit.service_in_path(service.as_ref()).await?;
         let mut after = before.clone();
@@ -120,7 +129,7 @@ impl Agents {
         id: impl AsRef<str>,
         service: impl AsRef<str>,
     ) -> Result<Changed<Agent>, Error> {
-        let mut edit = self.0.edit().await?;
+        let mut edit = Edit::begin(&self.0).await?;
         let before = edit.agent(id.as_ref()).await?;
         let service = edit.service_in_path(service.as_ref()).await?;
         let mut after = before.clone();
@@ -135,7 +144,7 @@ impl Agents {
 
     /// Ends the agent for good and revokes its keys. Its history is kept. It can be repeated.
     pub async fn retire(&self, id: impl AsRef<str>) -> Result<Changed<Agent>, Error> {
-        let mut edit = self.0.edit().await?;
+        let mut edit = Edit::begin(&self.0).await?;
         let before = edit.agent(id.as_ref()).await?;
         let mut after = before.clone();
         after.enabled = false;

@@ -26,100 +26,98 @@ use wardkey_core::store::{AuditRow, ImportPlan, Paging, ServiceRow};
 pub use self::options::{DateOrder, Import, System};
 use self::reader::{Batch, Reader};
 pub use self::report::{ImportReport, RowNote, RowProblem};
-use crate::{Error, ErrorKind, Manager, propagation};
+use crate::context::Context;
+use crate::{Error, ErrorKind, propagation};
 
-impl Manager {
-    /// Imports keys, so that their holders keep using them. Only for operators.
-    ///
-    /// It is all or nothing. It never widens access, grants a `wardkey:` scope or revives a key,
-    /// and running it again adds only new rows and new revocations.
-    pub async fn import(&self, import: Import) -> Result<ImportReport, Error> {
-        self.caller.require_operator("import keys")?;
-        import.mistake.check()?;
-        let (store, now) = (self.store()?, self.now());
-        let existing = if import.system == System::AgentGateway {
-            self.all_services().await?
-        } else {
-            HashMap::new()
-        };
-        let mut staging = store.stage().await?;
+pub(crate) async fn run(context: &Context, import: Import) -> Result<ImportReport, Error> {
+    context.caller().require_operator("import keys")?;
+    import.mistake.check()?;
+    let (store, now) = (context.store()?, context.now());
+    let existing = if import.system == System::AgentGateway {
+        all_services(context).await?
+    } else {
+        HashMap::new()
+    };
+    let mut staging = store.stage().await?;
 
-        let (sender, mut batches) = tokio::sync::mpsc::channel(2);
-        let options = import.clone();
-        let reading =
-            tokio::task::spawn_blocking(move || Reader::new(&options, existing, now, sender).run());
-        while let Some(Batch { keys, emails }) = batches.recv().await {
-            staging.add_keys(&keys).await?;
-            if !emails.is_empty() {
-                staging.add_emails(&emails).await?;
-            }
+    let (sender, mut batches) = tokio::sync::mpsc::channel(2);
+    let options = import.clone();
+    let reading =
+        tokio::task::spawn_blocking(move || Reader::new(&options, existing, now, sender).run());
+    while let Some(Batch { keys, emails }) = batches.recv().await {
+        staging.add_keys(&keys).await?;
+        if !emails.is_empty() {
+            staging.add_emails(&emails).await?;
         }
-        let (mut report, services, formats) = reading
-            .await
-            .map_err(|error| Error::new(ErrorKind::Unavailable, error.to_string()))??;
+    }
+    let (mut report, services, formats) = reading
+        .await
+        .map_err(|error| Error::new(ErrorKind::Unavailable, error.to_string()))??;
 
-        let (repeats, lines) = staging.drop_repeats().await?;
-        report.invalid += repeats - lines.len() as u64;
-        for (line, first) in lines {
-            report.reject(RowProblem::new(
-                line,
-                None,
-                format_args!("it has the same key as line {first}"),
-            ));
-        }
-        if repeats > 0 {
-            report.warn(
-                0,
-                "a repeated key was disabled if its rows differ in what they allow",
-            );
-        }
-        report.problems.sort_by_key(|problem| problem.line);
-        if report.invalid > 0 && !import.skip_invalid {
-            return Err(report.refusal());
-        }
-
-        let mut audit = AuditRow::new(now, "key.import", self.caller.actor.as_str());
-        (audit.actor_owner, audit.address) = (self.caller.owner_id().cloned(), self.caller.address);
-        audit
-            .detail
-            .insert("from".into(), import.system.as_str().into());
-        let new_services = services.len() as u64;
-        let counts = staging
-            .finish((!import.dry_run).then(|| ImportPlan::new(audit, services, formats)))
-            .await?;
-        (report.added, report.existing, report.revoked) =
-            (counts.added, counts.existing, counts.revoked);
-        (report.services, report.dry_run) = (
-            if counts.added + counts.revoked > 0 {
-                new_services
-            } else {
-                0
-            },
-            import.dry_run,
+    let (repeats, lines) = staging.drop_repeats().await?;
+    report.invalid += repeats - lines.len() as u64;
+    for (line, first) in lines {
+        report.reject(RowProblem::new(
+            line,
+            None,
+            format_args!("it has the same key as line {first}"),
+        ));
+    }
+    if repeats > 0 {
+        report.warn(
+            0,
+            "a repeated key was disabled if its rows differ in what they allow",
         );
-        if !import.dry_run {
-            report.propagation =
-                Some(propagation::wait(store, counts.position, &self.settings).await);
-        }
-        Ok(report)
+    }
+    report.problems.sort_by_key(|problem| problem.line);
+    if report.invalid > 0 && !import.skip_invalid {
+        return Err(report.refusal());
     }
 
-    async fn all_services(&self) -> Result<HashMap<ServiceName, ServiceRow>, Error> {
-        let (mut all, mut before) = (HashMap::new(), None);
-        loop {
-            let page = self
-                .store()?
-                .services(None, Paging::new(before, 1000))
-                .await?;
-            let Some((last, _)) = page.last() else {
-                return Ok(all);
-            };
-            before = Some(*last);
-            all.extend(
-                page.into_iter()
-                    .map(|(_, service)| (service.name.clone(), service)),
-            );
-        }
+    let mut audit = AuditRow::new(now, "key.import", context.caller().actor.as_str());
+    (audit.actor_owner, audit.address) = (
+        context.caller().owner_id().cloned(),
+        context.caller().address,
+    );
+    audit
+        .detail
+        .insert("from".into(), import.system.as_str().into());
+    let new_services = services.len() as u64;
+    let counts = staging
+        .finish((!import.dry_run).then(|| ImportPlan::new(audit, services, formats)))
+        .await?;
+    (report.added, report.existing, report.revoked) =
+        (counts.added, counts.existing, counts.revoked);
+    (report.services, report.dry_run) = (
+        if counts.added + counts.revoked > 0 {
+            new_services
+        } else {
+            0
+        },
+        import.dry_run,
+    );
+    if !import.dry_run {
+        report.propagation =
+            Some(propagation::wait(store, counts.position, context.settings()).await);
+    }
+    Ok(report)
+}
+
+async fn all_services(context: &Context) -> Result<HashMap<ServiceName, ServiceRow>, Error> {
+    let (mut all, mut before) = (HashMap::new(), None);
+    loop {
+        let page = context
+            .store()?
+            .services(None, Paging::new(before, 1000))
+            .await?;
+        let Some((last, _)) = page.last() else {
+            return Ok(all);
+        };
+        before = Some(*last);
+        all.extend(
+            page.into_iter()
+                .map(|(_, service)| (service.name.clone(), service)),
+        );
     }
 }
 

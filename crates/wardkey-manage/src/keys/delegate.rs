@@ -11,7 +11,8 @@ use wardkey_core::{
     Grants, KeyId, KeyRecord, Principal, Scope, ScopeSet, Secret, ServiceName, Standing,
 };
 
-use super::{IssuedKey, Key, Keys};
+use super::{IssuedKey, Key};
+use crate::context::Context;
 use crate::edit::Edit;
 use crate::input::{self, Mistake};
 use crate::{Caller, Error};
@@ -110,91 +111,85 @@ impl Delegation {
     }
 }
 
-impl Keys {
-    /// Mints a short-lived key for the holder of one with `wardkey:delegate`. The child never has
-    /// more than its parent has at the time, shares its limits and quota, and ends with it.
-    pub async fn delegate(
-        &self,
-        holder: &Principal,
-        asked: Delegation,
-    ) -> Result<IssuedKey, Error> {
-        asked.mistake.check()?;
-        let lacking =
-            || Error::forbidden("delegating needs a working key with the scope wardkey:delegate");
-        let minted_by = holder
-            .subject()
-            .digest()
-            .filter(|_| holder.scopes().covers(&Scope::DELEGATE))
-            .ok_or_else(lacking)?;
-        if !(1..=LONGEST_LIFE_SECONDS).contains(&asked.ttl_seconds) {
-            return Err(Error::invalid(
-                "ttlSeconds",
-                "a delegated key lives from 1 to 86400 seconds",
-            ));
-        }
-        let mut settings =
-            KeySettings::named(input::name(asked.name.as_deref().unwrap_or("delegated"))?);
-
-        let manager = self
-            .0
-            .acting_as(Caller::holder(holder).with_address(self.0.caller.address));
-        let mut edit = manager.edit().await?;
-        // The principal may be from before a change, so the store decides.
-        let parent = edit.tx.find(&minted_by).await?.ok_or_else(lacking)?;
-        let asked_end = edit
-            .now
-            .saturating_add(Duration::from_secs(asked.ttl_seconds));
-        let end = [parent.expires_at, parent.secret_ends_at]
-            .into_iter()
-            .flatten()
-            .fold(asked_end, Ord::min);
-        if parent.standing != Standing::Active
-            || end <= edit.now
-            || !parent.scopes.covers(&Scope::DELEGATE)
-        {
-            return Err(lacking());
-        }
-        let chain: Vec<KeyId> = parent
-            .ancestors
-            .iter()
-            .chain([&parent.id])
-            .cloned()
-            .collect();
-        if chain.len() > MAX_DEPTH {
-            return Err(Error::forbidden(format!(
-                "delegation goes at most {MAX_DEPTH} keys deep"
-            )));
-        }
-        let (scopes, services) = asked.rights(&parent)?;
-        (settings.scopes, settings.expires_at) = (scopes, Some(end));
-        edit.check_children(&chain).await?;
-
-        let root = edit.key(chain[0].as_str()).await?;
-        let secret = Secret::generate(&root.prefix)?;
-        let mut row = KeyRow::new(KeyId::generate()?, parent.owner, settings, edit.now);
-        (row.agent, row.prefix, row.hint) =
-            (parent.agent, root.prefix.clone(), secret.hint().to_owned());
-        let detail = json!({
-            "name": row.settings.name, "scopes": row.settings.scopes, "services": services,
-            "chain": chain, "expiresAt": end,
-        });
-        row.delegated = Some(Delegated::new(chain, minted_by, services));
-        edit.tx
-            .insert_key(
-                &row,
-                &SecretRow::new(secret.digest(), row.id.clone(), edit.now),
-            )
-            .await?;
-        edit.record(
-            "key.delegate",
-            Some(&row.owner),
-            Some(row.id.as_str()),
-            detail,
-        );
-        let key = Key::of(row, edit.now).sharing(&Key::of(root, edit.now));
-        edit.commit().await?;
-        Ok(IssuedKey::new(key, secret))
+pub(super) async fn mint(
+    context: &Context,
+    holder: &Principal,
+    asked: Delegation,
+) -> Result<IssuedKey, Error> {
+    asked.mistake.check()?;
+    let lacking =
+        || Error::forbidden("delegating needs a working key with the scope wardkey:delegate");
+    let minted_by = holder
+        .subject()
+        .digest()
+        .filter(|_| holder.scopes().covers(&Scope::DELEGATE))
+        .ok_or_else(lacking)?;
+    if !(1..=LONGEST_LIFE_SECONDS).contains(&asked.ttl_seconds) {
+        return Err(Error::invalid(
+            "ttlSeconds",
+            "a delegated key lives from 1 to 86400 seconds",
+        ));
     }
+    let mut settings =
+        KeySettings::named(input::name(asked.name.as_deref().unwrap_or("delegated"))?);
+
+    let context = context.acting_as(Caller::holder(holder).with_address(context.caller().address));
+    let mut edit = Edit::begin(&context).await?;
+    // The principal may be from before a change, so the store decides.
+    let parent = edit.tx.find(&minted_by).await?.ok_or_else(lacking)?;
+    let asked_end = edit
+        .now
+        .saturating_add(Duration::from_secs(asked.ttl_seconds));
+    let end = [parent.expires_at, parent.secret_ends_at]
+        .into_iter()
+        .flatten()
+        .fold(asked_end, Ord::min);
+    if parent.standing != Standing::Active
+        || end <= edit.now
+        || !parent.scopes.covers(&Scope::DELEGATE)
+    {
+        return Err(lacking());
+    }
+    let chain: Vec<KeyId> = parent
+        .ancestors
+        .iter()
+        .chain([&parent.id])
+        .cloned()
+        .collect();
+    if chain.len() > MAX_DEPTH {
+        return Err(Error::forbidden(format!(
+            "delegation goes at most {MAX_DEPTH} keys deep"
+        )));
+    }
+    let (scopes, services) = asked.rights(&parent)?;
+    (settings.scopes, settings.expires_at) = (scopes, Some(end));
+    edit.check_children(&chain).await?;
+
+    let root = edit.key(chain[0].as_str()).await?;
+    let secret = Secret::generate(&root.prefix)?;
+    let mut row = KeyRow::new(KeyId::generate()?, parent.owner, settings, edit.now);
+    (row.agent, row.prefix, row.hint) =
+        (parent.agent, root.prefix.clone(), secret.hint().to_owned());
+    let detail = json!({
+        "name": row.settings.name, "scopes": row.settings.scopes, "services": services,
+        "chain": chain, "expiresAt": end,
+    });
+    row.delegated = Some(Delegated::new(chain, minted_by, services));
+    edit.tx
+        .insert_key(
+            &row,
+            &SecretRow::new(secret.digest(), row.id.clone(), edit.now),
+        )
+        .await?;
+    edit.record(
+        "key.delegate",
+        Some(&row.owner),
+        Some(row.id.as_str()),
+        detail,
+    );
+    let key = Key::of(row, edit.now).sharing(&Key::of(root, edit.now));
+    edit.commit().await?;
+    Ok(IssuedKey::new(key, secret))
 }
 
 impl Edit<'_> {

@@ -3,10 +3,10 @@ use std::time::Duration;
 
 use serde::{Deserialize, Deserializer};
 use wardkey_core::store::{KeyQuery, KeyStatus};
-use wardkey_core::{AgentId, KeyId, OwnerId, parse_duration};
+use wardkey_core::{AgentId, KeyId, OwnerId, Timestamp, parse_duration};
 
 use crate::input::{self, Mistake};
-use crate::{Error, Manager};
+use crate::{Caller, Error};
 
 /// Which keys to list. The default is all that the caller can see, except delegated keys.
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -103,11 +103,11 @@ impl KeyFilter {
         }
     }
 
-    pub(super) fn query(self, manager: &Manager) -> Result<KeyQuery, Error> {
+    pub(super) fn query(self, caller: &Caller, now: Timestamp) -> Result<KeyQuery, Error> {
         self.mistake.check()?;
-        let now = manager.now();
+
         let mut query = KeyQuery::at(now);
-        query.owner = manager.caller.owner_filter(self.owner)?;
+        query.owner = caller.owner_filter(self.owner)?;
         query.agent = self.agent_id;
         query.status = self.status;
         query.with_delegated = self.include_delegated || self.parent_id.is_some();

@@ -2,44 +2,43 @@
 
 use wardkey_core::{Digest, Standing};
 
-use super::{Key, Keys};
+use super::Key;
+use crate::context::Context;
+use crate::edit::Edit;
 use crate::{Changed, Error};
 
 const MAX_SECRET_LEN: usize = 1024;
 
-impl Keys {
-    /// Revokes the key that has this secret, whoever owns it: to know a secret is enough. A secret
-    /// in its grace period ends only itself, so that an old leak cannot end the new secret.
-    ///
-    /// The answer is `None` if there is no such key, or the caller may not see it.
-    pub async fn revoke_secret(&self, secret: &str) -> Result<Option<Changed<Key>>, Error> {
-        let (store, secret) = (self.0.store()?, secret.trim());
-        let digest = Digest::of(secret);
-        // Read first, so that a guess never takes the lock that every change needs.
-        if !(1..=MAX_SECRET_LEN).contains(&secret.len())
-            || (store.find(&digest).await?.is_none() && !store.upgrade(secret).await?)
-        {
-            return Ok(None);
-        }
-        let mut edit = self.0.edit().await?;
-        let Some(record) = edit.tx.find(&digest).await? else {
-            return Ok(None);
-        };
-        let Some(mut row) = edit.tx.key(&record.id).await? else {
-            return Ok(None);
-        };
-        if record.secret_ends_at.is_some()
-            && row.delegated.is_none()
-            && record.standing != Standing::Revoked
-        {
-            edit.tx.delete_secret(&digest).await?;
-            edit.tx.revoke_children(&row.id, edit.now, true).await?;
-            edit.record_key("key.end_secret", &row, ());
-            row.previous_secret_ends_at = None;
-        } else {
-            edit.revoke(&mut row).await?;
-        }
-        let (is_visible, key) = (edit.caller.sees(&row.owner), Key::of(row, edit.now));
-        Ok(Some(edit.confirm(key).await?).filter(|_| is_visible))
+pub(super) async fn revoke_secret(
+    context: &Context,
+    secret: &str,
+) -> Result<Option<Changed<Key>>, Error> {
+    let (store, secret) = (context.store()?, secret.trim());
+    let digest = Digest::of(secret);
+    // Read first, so that a guess never takes the lock that every change needs.
+    if !(1..=MAX_SECRET_LEN).contains(&secret.len())
+        || (store.find(&digest).await?.is_none() && !store.upgrade(secret).await?)
+    {
+        return Ok(None);
     }
+    let mut edit = Edit::begin(context).await?;
+    let Some(record) = edit.tx.find(&digest).await? else {
+        return Ok(None);
+    };
+    let Some(mut row) = edit.tx.key(&record.id).await? else {
+        return Ok(None);
+    };
+    if record.secret_ends_at.is_some()
+        && row.delegated.is_none()
+        && record.standing != Standing::Revoked
+    {
+        edit.tx.delete_secret(&digest).await?;
+        edit.tx.revoke_children(&row.id, edit.now, true).await?;
+        edit.record_key("key.end_secret", &row, ());
+        row.previous_secret_ends_at = None;
+    } else {
+        edit.revoke(&mut row).await?;
+    }
+    let (is_visible, key) = (edit.caller.sees(&row.owner), Key::of(row, edit.now));
+    Ok(Some(edit.confirm(key).await?).filter(|_| is_visible))
 }

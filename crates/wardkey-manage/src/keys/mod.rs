@@ -8,14 +8,14 @@ mod patch;
 mod rules;
 mod stored;
 mod strictness;
-mod usage;
+pub(crate) mod usage;
 mod view;
 
 use std::time::Duration;
 
 use serde_json::json;
-use wardkey_core::Secret;
 use wardkey_core::store::{KeyStatus, SecretRow};
+use wardkey_core::{Principal, Secret};
 
 pub use self::delegate::Delegation;
 pub use self::filter::KeyFilter;
@@ -24,19 +24,24 @@ pub use self::patch::KeyPatch;
 pub use self::usage::{Granularity, Usage, UsageBucket, UsageQuery};
 pub(crate) use self::view::expose;
 pub use self::view::{IssuedKey, Key};
-use crate::edit::difference;
+use crate::context::Context;
+use crate::edit::{Edit, difference};
 use crate::policy::LONGEST_GRACE;
-use crate::{Changed, Error, Manager, Page, PageRequest, input};
+use crate::{Changed, Error, Page, PageRequest, input};
 
 /// Manages keys.
 #[derive(Clone, Debug)]
-pub struct Keys(pub(crate) Manager);
+pub struct Keys(Context);
 
 impl Keys {
+    pub(crate) fn new(context: Context) -> Self {
+        Self(context)
+    }
+
     /// Creates a key. Its secret is in the result, and can never be read again.
     pub async fn create(&self, new: NewKey) -> Result<IssuedKey, Error> {
         new.check()?;
-        let mut edit = self.0.edit().await?;
+        let mut edit = Edit::begin(&self.0).await?;
         let agent = match &new.agent_id {
             Some(id) => Some(edit.working_agent(id.as_str()).await?),
             None => None,
@@ -58,7 +63,7 @@ impl Keys {
     pub async fn get(&self, id: impl AsRef<str>) -> Result<Key, Error> {
         let id = id.as_ref();
         let row = self.0.store()?.key(&input::id("key", id)?).await?;
-        let row = row.filter(|row| self.0.caller.sees(&row.owner));
+        let row = row.filter(|row| self.0.caller().sees(&row.owner));
         let key = Key::of(
             row.ok_or_else(|| Error::not_found("key", id))?,
             self.0.now(),
@@ -68,7 +73,7 @@ impl Keys {
 
     /// A page of the keys that match, newest first.
     pub async fn list(&self, filter: KeyFilter, page: PageRequest) -> Result<Page<Key>, Error> {
-        let (query, paging) = (filter.query(&self.0)?, page.paging()?);
+        let (query, paging) = (filter.query(self.0.caller(), self.0.now())?, page.paging()?);
         let rows = self.0.store()?.keys(&query, paging).await?;
         let (mut page, mut root) = (Page::of(rows, paging, |row| Key::of(row, query.now)), None);
         for key in std::mem::take(&mut page.items) {
@@ -84,7 +89,7 @@ impl Keys {
         patch: KeyPatch,
     ) -> Result<Changed<Key>, Error> {
         patch.check()?;
-        let mut edit = self.0.edit().await?;
+        let mut edit = Edit::begin(&self.0).await?;
         let before = edit.own_key(id.as_ref()).await?;
         if before.revoked_at.is_some() {
             return Err(Error::conflict(
@@ -124,7 +129,7 @@ impl Keys {
                 "the grace period is at most 366 days",
             ));
         }
-        let mut edit = self.0.edit().await?;
+        let mut edit = Edit::begin(&self.0).await?;
         let mut row = edit.own_key(id.as_ref()).await?;
         edit.check_rotation(&row, grace).await?;
         edit.confinement().await?.check(&row.settings)?;
@@ -157,7 +162,7 @@ impl Keys {
 
     /// Ends the key for good, and waits for every node to confirm. It can be repeated.
     pub async fn revoke(&self, id: impl AsRef<str>) -> Result<Changed<Key>, Error> {
-        let mut edit = self.0.edit().await?;
+        let mut edit = Edit::begin(&self.0).await?;
         let mut row = edit.key(id.as_ref()).await?;
         edit.revoke(&mut row).await?;
         let key = Key::of(row, edit.now);
@@ -166,7 +171,7 @@ impl Keys {
 
     /// Starts the key's quota afresh. Only for operators.
     pub async fn refill(&self, id: impl AsRef<str>) -> Result<Changed<Key>, Error> {
-        let mut edit = self.0.edit().await?;
+        let mut edit = Edit::begin(&self.0).await?;
         let mut row = edit.own_key(id.as_ref()).await?;
         edit.caller.require_operator("refill a quota")?;
         edit.tx.refill_quota(&row.id).await?;
@@ -190,5 +195,29 @@ impl Keys {
                 .map(|row| Key::of(row, self.0.now()));
         }
         Ok(root.iter().fold(key, Key::sharing))
+    }
+
+    /// A key's requests by hour or day, and by outcome. Counts are kept for 90 days.
+    pub async fn usage(&self, id: impl AsRef<str>, query: UsageQuery) -> Result<Usage, Error> {
+        let key = self.get(id).await?;
+        usage::of_key(&self.0, key, query).await
+    }
+
+    /// Mints a short-lived key for the holder of one with `wardkey:delegate`. The child never has
+    /// more than its parent has at the time, shares its limits and quota, and ends with it.
+    pub async fn delegate(
+        &self,
+        holder: &Principal,
+        asked: Delegation,
+    ) -> Result<IssuedKey, Error> {
+        delegate::mint(&self.0, holder, asked).await
+    }
+
+    /// Revokes the key that has this secret, whoever owns it: to know a secret is enough. A secret
+    /// in its grace period ends only itself, so that an old leak cannot end the new secret.
+    ///
+    /// The answer is `None` if there is no such key, or the caller may not see it.
+    pub async fn revoke_secret(&self, secret: &str) -> Result<Option<Changed<Key>>, Error> {
+        leak::revoke_secret(&self.0, secret).await
     }
 }

@@ -5,8 +5,9 @@ use serde::{Deserialize, Serialize};
 use wardkey_core::store::Outcome;
 use wardkey_core::{KeyId, Timestamp};
 
-use super::Keys;
+use super::Key;
 use crate::Error;
+use crate::context::Context;
 
 /// The length of a usage bucket.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -115,23 +116,16 @@ pub struct UsageBucket {
     pub counts: BTreeMap<String, u64>,
 }
 
-impl Keys {
-    /// A key's requests by hour or day, and by outcome. Counts are kept for 90 days.
-    pub async fn usage(&self, id: impl AsRef<str>, query: UsageQuery) -> Result<Usage, Error> {
-        let key = self.get(id).await?;
-        let rows = self.0.store()?.usage(&key.id, query.start()).await?;
-        Ok(Usage {
-            chain: key.chain,
-            ..query.sum(rows.into_iter().map(|row| (row.at, row.outcome, row.count)))
-        })
-    }
+pub(super) async fn of_key(context: &Context, key: Key, query: UsageQuery) -> Result<Usage, Error> {
+    let rows = context.store()?.usage(&key.id, query.start()).await?;
+    Ok(Usage {
+        chain: key.chain,
+        ..query.sum(rows.into_iter().map(|row| (row.at, row.outcome, row.count)))
+    })
 }
 
-impl crate::Manager {
-    /// The requests of all keys, and the refusals of other credentials. Only for operators.
-    pub async fn traffic(&self, query: UsageQuery) -> Result<Usage, Error> {
-        self.caller.require_operator("see all traffic")?;
-        let rows = self.store()?.traffic(query.start()).await?;
-        Ok(query.sum(rows.into_iter().map(|row| (row.at, row.outcome, row.count))))
-    }
+pub(crate) async fn traffic(context: &Context, query: UsageQuery) -> Result<Usage, Error> {
+    context.caller().require_operator("see all traffic")?;
+    let rows = context.store()?.traffic(query.start()).await?;
+    Ok(query.sum(rows.into_iter().map(|row| (row.at, row.outcome, row.count))))
 }
