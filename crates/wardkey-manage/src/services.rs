@@ -190,7 +190,7 @@ impl Services {
             open: new.open,
         };
         let row = ServiceRow::new(name, edit.now);
-        let service = edit.save_service("service.create", row, patch).await?;
+        let service = save_service(&mut edit, "service.create", row, patch).await?;
         edit.commit().await?;
         Ok(service)
     }
@@ -229,8 +229,8 @@ impl Services {
     ) -> Result<Changed<Service>, Error> {
         self.0.caller().require_operator("change a service")?;
         let mut edit = Edit::begin(&self.0).await?;
-        let row = edit.service(name.as_ref()).await?;
-        let service = edit.save_service("service.update", row, patch).await?;
+        let row = stored_service(&mut edit, name.as_ref()).await?;
+        let service = save_service(&mut edit, "service.update", row, patch).await?;
         edit.confirm(service).await
     }
 
@@ -238,7 +238,7 @@ impl Services {
     pub async fn remove(&self, name: impl AsRef<str>) -> Result<Changed<Service>, Error> {
         self.0.caller().require_operator("remove a service")?;
         let mut edit = Edit::begin(&self.0).await?;
-        let row = edit.service(name.as_ref()).await?;
+        let row = stored_service(&mut edit, name.as_ref()).await?;
         edit.tx.delete_service(&row.name).await?;
         edit.record(
             "service.remove",
@@ -267,35 +267,33 @@ impl Services {
     }
 }
 
-impl Edit<'_> {
-    async fn service(&mut self, name: &str) -> Result<ServiceRow, Error> {
-        let row = self.tx.service(&input::id("service", name)?).await?;
-        row.ok_or_else(|| Error::not_found("service", name))
-    }
+async fn stored_service(edit: &mut Edit<'_>, name: &str) -> Result<ServiceRow, Error> {
+    let row = edit.tx.service(&input::id("service", name)?).await?;
+    row.ok_or_else(|| Error::not_found("service", name))
+}
 
-    async fn save_service(
-        &mut self,
-        action: &'static str,
-        mut row: ServiceRow,
-        patch: ServicePatch,
-    ) -> Result<Service, Error> {
-        let before = Service::of(row.clone());
-        if let Some(text) = patch.description {
-            row.description = text.as_deref().map(input::description).transpose()?;
-        }
-        row.owner = patch.owner.unwrap_or(row.owner);
-        row.open = patch.open.unwrap_or(row.open);
-        if let Some(owner) = &row.owner {
-            self.ensure_owner(owner).await?;
-        }
-        self.tx.put_service(&row).await?;
-        let after = Service::of(row);
-        self.record(
-            action,
-            after.owner.as_ref(),
-            Some(after.name.as_str()),
-            difference(&before, &after),
-        );
-        Ok(after)
+async fn save_service(
+    edit: &mut Edit<'_>,
+    action: &'static str,
+    mut row: ServiceRow,
+    patch: ServicePatch,
+) -> Result<Service, Error> {
+    let before = Service::of(row.clone());
+    if let Some(text) = patch.description {
+        row.description = text.as_deref().map(input::description).transpose()?;
     }
+    row.owner = patch.owner.unwrap_or(row.owner);
+    row.open = patch.open.unwrap_or(row.open);
+    if let Some(owner) = &row.owner {
+        edit.ensure_owner(owner).await?;
+    }
+    edit.tx.put_service(&row).await?;
+    let after = Service::of(row);
+    edit.record(
+        action,
+        after.owner.as_ref(),
+        Some(after.name.as_str()),
+        difference(&before, &after),
+    );
+    Ok(after)
 }

@@ -8,6 +8,7 @@ use wardkey_core::{AgentId, Grants, ServiceName};
 pub use self::types::{Agent, AgentFilter, AgentPatch, IssuedAgent, NewAgent};
 use crate::context::Context;
 use crate::edit::{Edit, difference};
+use crate::keys::issue;
 use crate::{Changed, Error, NewKey, Page, PageRequest, input};
 
 /// Manages agents and their grants. An agent's keys are managed like any other.
@@ -28,12 +29,11 @@ impl Agents {
         );
         let mut edit = Edit::begin(&self.0).await?;
         let mut row = AgentRow::new(AgentId::generate()?, owner, name, edit.now);
-        edit.set_grants(&mut row, new.services.unwrap_or_default().into())
-            .await?;
-        edit.check_agent_name(&row).await?;
+        set_grants(&mut edit, &mut row, new.services.unwrap_or_default().into()).await?;
+        check_agent_name(&mut edit, &row).await?;
         edit.ensure_owner(&row.owner).await?;
         edit.tx.put_agent(&row).await?;
-        let key = edit.issue_key(NewKey::named(&row.name), Some(&row)).await?;
+        let key = issue::issue_key(&mut edit, NewKey::named(&row.name), Some(&row)).await?;
         edit.meter().await?;
         let detail = json!({ "name": row.name, "services": row.services, "keyId": key.id() });
         edit.record(
@@ -81,13 +81,13 @@ impl Agents {
     ) -> Result<Changed<Agent>, Error> {
         patch.mistake.check()?;
         let mut edit = Edit::begin(&self.0).await?;
-        let before = edit.working_agent(id.as_ref()).await?;
+        let before = access::working_agent(&mut edit, id.as_ref()).await?;
         let mut after = before.clone();
         if let Some(name) = &patch.name {
             after.name = input::name(name)?;
         }
         if after.name != before.name {
-            edit.check_agent_name(&after).await?;
+            check_agent_name(&mut edit, &after).await?;
         }
         if let Some(enabled) = patch.enabled {
             if edit.caller.is_operator() {
@@ -99,10 +99,9 @@ impl Agents {
             after.enabled = enabled;
         }
         if let Some(services) = patch.services {
-            edit.set_grants(&mut after, services.unwrap_or_default())
-                .await?;
+            set_grants(&mut edit, &mut after, services.unwrap_or_default()).await?;
         }
-        edit.save_agent("agent.update", before, after).await
+        save_agent(edit, "agent.update", before, after).await
     }
 
     /// Lets the agent reach a service.
@@ -112,15 +111,16 @@ impl Agents {
         service: impl AsRef<str>,
     ) -> Result<Changed<Agent>, Error> {
         let mut edit = Edit::begin(&self.0).await?;
-        let before = edit.working_agent(id.as_ref()).await?;
-        let service = edit.service_in_path(service.as_ref()).await?;
+        let before = access::working_agent(&mut edit, id.as_ref()).await?;
+        let service = service_in_path(&mut edit, service.as_ref()).await?;
         let mut after = before.clone();
-        edit.set_grants(
+        set_grants(
+            &mut edit,
             &mut after,
             before.services.iter().cloned().chain([service]).collect(),
         )
         .await?;
-        edit.save_agent("agent.grant", before, after).await
+        save_agent(edit, "agent.grant", before, after).await
     }
 
     /// Takes a service away from the agent, and waits for every node to confirm.
@@ -130,8 +130,8 @@ impl Agents {
         service: impl AsRef<str>,
     ) -> Result<Changed<Agent>, Error> {
         let mut edit = Edit::begin(&self.0).await?;
-        let before = edit.agent(id.as_ref()).await?;
-        let service = edit.service_in_path(service.as_ref()).await?;
+        let before = access::visible_agent(&mut edit, id.as_ref()).await?;
+        let service = service_in_path(&mut edit, service.as_ref()).await?;
         let mut after = before.clone();
         after.services = before
             .services
@@ -139,77 +139,79 @@ impl Agents {
             .filter(|name| **name != service)
             .cloned()
             .collect();
-        edit.save_agent("agent.ungrant", before, after).await
+        save_agent(edit, "agent.ungrant", before, after).await
     }
 
     /// Ends the agent for good and revokes its keys. Its history is kept. It can be repeated.
     pub async fn retire(&self, id: impl AsRef<str>) -> Result<Changed<Agent>, Error> {
         let mut edit = Edit::begin(&self.0).await?;
-        let before = edit.agent(id.as_ref()).await?;
+        let before = access::visible_agent(&mut edit, id.as_ref()).await?;
         let mut after = before.clone();
         after.enabled = false;
         after.retired_at.get_or_insert(edit.now);
         edit.tx.revoke_agent_keys(&after.id, edit.now).await?;
-        edit.save_agent("agent.retire", before, after).await
+        save_agent(edit, "agent.retire", before, after).await
     }
 }
 
-impl Edit<'_> {
-    /// A misspelt name must not look like a grant that was taken away.
-    async fn service_in_path(&mut self, name: &str) -> Result<ServiceName, Error> {
-        let service = input::id("service", name)?;
-        if self.caller.is_operator() && self.tx.service(&service).await?.is_none() {
-            return Err(Error::not_found("service", name));
-        }
-        Ok(service)
+/// A misspelt name must not look like a grant that was taken away.
+async fn service_in_path(edit: &mut Edit<'_>, name: &str) -> Result<ServiceName, Error> {
+    let service = input::id("service", name)?;
+    if edit.caller.is_operator() && edit.tx.service(&service).await?.is_none() {
+        return Err(Error::not_found("service", name));
     }
+    Ok(service)
+}
 
-    async fn set_grants(&mut self, agent: &mut AgentRow, services: Grants) -> Result<(), Error> {
-        input::at_most("services", services.iter().len(), input::MAX_GRANTS)?;
-        for service in services.iter() {
-            if !agent.services.contains(service) {
-                self.check_grantable(service).await?;
-            }
+async fn set_grants(
+    edit: &mut Edit<'_>,
+    agent: &mut AgentRow,
+    services: Grants,
+) -> Result<(), Error> {
+    input::at_most("services", services.iter().len(), input::MAX_GRANTS)?;
+    for service in services.iter() {
+        if !agent.services.contains(service) {
+            access::check_grantable(edit, service).await?;
         }
-        agent.services = services;
-        Ok(())
     }
+    agent.services = services;
+    Ok(())
+}
 
-    async fn check_agent_name(&mut self, agent: &AgentRow) -> Result<(), Error> {
-        if !self.caller.is_operator() && self.tx.has_agent_named(&agent.owner, &agent.name).await? {
-            let message = format!("you already have an agent named {:?}", agent.name);
-            return Err(Error::conflict(message).in_field("name"));
-        }
-        Ok(())
+async fn check_agent_name(edit: &mut Edit<'_>, agent: &AgentRow) -> Result<(), Error> {
+    if !edit.caller.is_operator() && edit.tx.has_agent_named(&agent.owner, &agent.name).await? {
+        let message = format!("you already have an agent named {:?}", agent.name);
+        return Err(Error::conflict(message).in_field("name"));
     }
+    Ok(())
+}
 
-    async fn save_agent(
-        mut self,
-        action: &'static str,
-        before: AgentRow,
-        after: AgentRow,
-    ) -> Result<Changed<Agent>, Error> {
-        let agent = Agent::of(after.clone());
-        if after != before {
-            let only_takes_away = after.name == before.name
-                && (before.enabled || !after.enabled)
-                && after
-                    .services
-                    .iter()
-                    .all(|service| before.services.contains(service));
-            if !only_takes_away {
-                self.meter().await?;
-            }
-            self.tx.put_agent(&after).await?;
-            if after.enabled != before.enabled {
-                self.tx
-                    .revoke_delegated_keys(&after.owner, Some(&after.id), self.now)
-                    .await?;
-            }
-            let detail = difference(&Agent::of(before), &agent);
-            self.record(action, Some(&after.owner), Some(after.id.as_str()), detail);
-            self.announce(Change::Agent(after.id));
+async fn save_agent(
+    mut edit: Edit<'_>,
+    action: &'static str,
+    before: AgentRow,
+    after: AgentRow,
+) -> Result<Changed<Agent>, Error> {
+    let agent = Agent::of(after.clone());
+    if after != before {
+        let only_takes_away = after.name == before.name
+            && (before.enabled || !after.enabled)
+            && after
+                .services
+                .iter()
+                .all(|service| before.services.contains(service));
+        if !only_takes_away {
+            edit.meter().await?;
         }
-        self.confirm(agent).await
+        edit.tx.put_agent(&after).await?;
+        if after.enabled != before.enabled {
+            edit.tx
+                .revoke_delegated_keys(&after.owner, Some(&after.id), edit.now)
+                .await?;
+        }
+        let detail = difference(&Agent::of(before), &agent);
+        edit.record(action, Some(&after.owner), Some(after.id.as_str()), detail);
+        edit.announce(Change::Agent(after.id));
     }
+    edit.confirm(agent).await
 }

@@ -65,15 +65,13 @@ pub(super) fn reserved_scopes(key: &KeySettings) -> impl Iterator<Item = &Scope>
     key.scopes.iter().filter(|scope| scope.is_reserved())
 }
 
-impl Edit<'_> {
-    /// The limits of the key that is managing, as they are stored now.
-    pub(super) async fn confinement(&mut self) -> Result<Confinement, Error> {
-        let Some(id) = &self.caller.key else {
-            return Ok(Confinement::default());
-        };
-        let stored = self.tx.key(id).await?;
-        Ok(stored
-            .map(|key| Confinement::of(key.settings))
-            .unwrap_or_default())
-    }
+/// The limits of the key that is managing, as they are stored now.
+pub(super) async fn of_caller(edit: &mut Edit<'_>) -> Result<Confinement, Error> {
+    let Some(id) = &edit.caller.key else {
+        return Ok(Confinement::default());
+    };
+    let stored = edit.tx.key(id).await?;
+    Ok(stored
+        .map(|key| Confinement::of(key.settings))
+        .unwrap_or_default())
 }

@@ -11,7 +11,7 @@ use wardkey_core::{
     Grants, KeyId, KeyRecord, Principal, Scope, ScopeSet, Secret, ServiceName, Standing,
 };
 
-use super::{IssuedKey, Key};
+use super::{IssuedKey, Key, stored};
 use crate::context::Context;
 use crate::edit::Edit;
 use crate::input::{self, Mistake};
@@ -163,9 +163,9 @@ pub(super) async fn mint(
     }
     let (scopes, services) = asked.rights(&parent)?;
     (settings.scopes, settings.expires_at) = (scopes, Some(end));
-    edit.check_children(&chain).await?;
+    check_children(&mut edit, &chain).await?;
 
-    let root = edit.key(chain[0].as_str()).await?;
+    let root = stored::visible_key(&mut edit, chain[0].as_str()).await?;
     let secret = Secret::generate(&root.prefix)?;
     let mut row = KeyRow::new(KeyId::generate()?, parent.owner, settings, edit.now);
     (row.agent, row.prefix, row.hint) =
@@ -192,27 +192,25 @@ pub(super) async fn mint(
     Ok(IssuedKey::new(key, secret))
 }
 
-impl Edit<'_> {
-    async fn check_children(&mut self, chain: &[KeyId]) -> Result<(), Error> {
-        let cap = u64::from(self.policy.max_children);
-        for (parent, root, cap, whose) in [
-            (chain.last(), None, cap, "this key"),
-            (
-                None,
-                chain.first(),
-                cap * FAMILY_FACTOR,
-                "the key at the top of its chain",
-            ),
-        ] {
-            let mut live = KeyQuery::at(self.now);
-            (live.parent, live.root) = (parent.cloned(), root.cloned());
-            (live.with_delegated, live.status) = (true, Some(KeyStatus::Active));
-            if self.tx.count_keys(&live).await? >= cap {
-                return Err(Error::conflict(format!(
-                    "{whose} has {cap} live delegated keys, which is the most allowed"
-                )));
-            }
+async fn check_children(edit: &mut Edit<'_>, chain: &[KeyId]) -> Result<(), Error> {
+    let cap = u64::from(edit.policy.max_children);
+    for (parent, root, cap, whose) in [
+        (chain.last(), None, cap, "this key"),
+        (
+            None,
+            chain.first(),
+            cap * FAMILY_FACTOR,
+            "the key at the top of its chain",
+        ),
+    ] {
+        let mut live = KeyQuery::at(edit.now);
+        (live.parent, live.root) = (parent.cloned(), root.cloned());
+        (live.with_delegated, live.status) = (true, Some(KeyStatus::Active));
+        if edit.tx.count_keys(&live).await? >= cap {
+            return Err(Error::conflict(format!(
+                "{whose} has {cap} live delegated keys, which is the most allowed"
+            )));
         }
-        Ok(())
     }
+    Ok(())
 }

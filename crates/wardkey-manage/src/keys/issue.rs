@@ -3,49 +3,47 @@
 use wardkey_core::store::{AgentRow, Imposed, KeyRow, KeySettings, SecretRow};
 use wardkey_core::{KeyId, KeyPrefix, Secret};
 
-use super::{IssuedKey, Key, NewKey};
+use super::{IssuedKey, Key, NewKey, confinement, rules};
 use crate::Error;
 use crate::edit::Edit;
 
-impl Edit<'_> {
-    /// Stores a new key, for `agent` if there is one.
-    pub(crate) async fn issue_key(
-        &mut self,
-        new: NewKey,
-        agent: Option<&AgentRow>,
-    ) -> Result<IssuedKey, Error> {
-        let agents_owner = agent.map(|agent| agent.owner.clone());
-        let owner = self.caller.owner_for(new.owner.clone().or(agents_owner))?;
-        if agent.is_some_and(|agent| agent.owner != owner) {
-            return Err(Error::invalid(
-                "agentId",
-                "the agent belongs to another owner",
-            ));
-        }
-        let usual = if agent.is_some() {
-            KeyPrefix::AGENT
-        } else {
-            KeyPrefix::KEY
-        };
-        let prefix = new.prefix.clone().unwrap_or(usual);
-        let secret = Secret::generate(&prefix)?;
-        let policy = self.caller.confined_to().map(|_| self.policy);
-        let confinement = self.confinement().await?;
-        let settings = new.settings(policy, &confinement, self.now)?;
-        confinement.check(&settings)?;
-        let mut row = KeyRow::new(KeyId::generate()?, owner, settings, self.now);
-        row.agent = agent.map(|agent| agent.id.clone());
-        row.prefix = prefix;
-        row.hint = secret.hint().to_owned();
-        if self.caller.is_operator() {
-            row.imposed = imposed_by_operator(&row.settings);
-        }
-        self.check_new(&row).await?;
-        self.ensure_owner(&row.owner).await?;
-        let stored = SecretRow::new(secret.digest(), row.id.clone(), self.now);
-        self.tx.insert_key(&row, &stored).await?;
-        Ok(IssuedKey::new(Key::of(row, self.now), secret))
+/// Stores a new key, for `agent` if there is one.
+pub(crate) async fn issue_key(
+    edit: &mut Edit<'_>,
+    new: NewKey,
+    agent: Option<&AgentRow>,
+) -> Result<IssuedKey, Error> {
+    let agents_owner = agent.map(|agent| agent.owner.clone());
+    let owner = edit.caller.owner_for(new.owner.clone().or(agents_owner))?;
+    if agent.is_some_and(|agent| agent.owner != owner) {
+        return Err(Error::invalid(
+            "agentId",
+            "the agent belongs to another owner",
+        ));
     }
+    let usual = if agent.is_some() {
+        KeyPrefix::AGENT
+    } else {
+        KeyPrefix::KEY
+    };
+    let prefix = new.prefix.clone().unwrap_or(usual);
+    let secret = Secret::generate(&prefix)?;
+    let policy = edit.caller.confined_to().map(|_| edit.policy);
+    let confinement = confinement::of_caller(edit).await?;
+    let settings = new.settings(policy, &confinement, edit.now)?;
+    confinement.check(&settings)?;
+    let mut row = KeyRow::new(KeyId::generate()?, owner, settings, edit.now);
+    row.agent = agent.map(|agent| agent.id.clone());
+    row.prefix = prefix;
+    row.hint = secret.hint().to_owned();
+    if edit.caller.is_operator() {
+        row.imposed = imposed_by_operator(&row.settings);
+    }
+    rules::check_new(edit, &row).await?;
+    edit.ensure_owner(&row.owner).await?;
+    let stored = SecretRow::new(secret.digest(), row.id.clone(), edit.now);
+    edit.tx.insert_key(&row, &stored).await?;
+    Ok(IssuedKey::new(Key::of(row, edit.now), secret))
 }
 
 /// The restrictions of a key that an operator makes.

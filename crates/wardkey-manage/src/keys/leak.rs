@@ -2,7 +2,7 @@
 
 use wardkey_core::{Digest, Standing};
 
-use super::Key;
+use super::{Key, stored};
 use crate::context::Context;
 use crate::edit::Edit;
 use crate::{Changed, Error};
@@ -34,10 +34,10 @@ pub(super) async fn revoke_secret(
     {
         edit.tx.delete_secret(&digest).await?;
         edit.tx.revoke_children(&row.id, edit.now, true).await?;
-        edit.record_key("key.end_secret", &row, ());
+        stored::record_key(&mut edit, "key.end_secret", &row, ());
         row.previous_secret_ends_at = None;
     } else {
-        edit.revoke(&mut row).await?;
+        stored::revoke(&mut edit, &mut row).await?;
     }
     let (is_visible, key) = (edit.caller.sees(&row.owner), Key::of(row, edit.now));
     Ok(Some(edit.confirm(key).await?).filter(|_| is_visible))

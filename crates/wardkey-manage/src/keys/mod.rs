@@ -24,6 +24,7 @@ pub use self::patch::KeyPatch;
 pub use self::usage::{Granularity, Usage, UsageBucket, UsageQuery};
 pub(crate) use self::view::expose;
 pub use self::view::{IssuedKey, Key};
+use crate::agents::access;
 use crate::context::Context;
 use crate::edit::{Edit, difference};
 use crate::policy::LONGEST_GRACE;
@@ -43,10 +44,10 @@ impl Keys {
         new.check()?;
         let mut edit = Edit::begin(&self.0).await?;
         let agent = match &new.agent_id {
-            Some(id) => Some(edit.working_agent(id.as_str()).await?),
+            Some(id) => Some(access::working_agent(&mut edit, id.as_str()).await?),
             None => None,
         };
-        let issued = edit.issue_key(new, agent.as_ref()).await?;
+        let issued = issue::issue_key(&mut edit, new, agent.as_ref()).await?;
         edit.meter().await?;
         let key = issued.key();
         edit.record(
@@ -90,7 +91,7 @@ impl Keys {
     ) -> Result<Changed<Key>, Error> {
         patch.check()?;
         let mut edit = Edit::begin(&self.0).await?;
-        let before = edit.own_key(id.as_ref()).await?;
+        let before = stored::own_key(&mut edit, id.as_ref()).await?;
         if before.revoked_at.is_some() {
             return Err(Error::conflict(
                 "the key is revoked, which cannot be undone",
@@ -98,8 +99,8 @@ impl Keys {
         }
         let after = patch.apply(&before, edit.caller, edit.now)?;
         input::edited_settings(&before.settings, &after.settings)?;
-        edit.check_edit(&before, &after).await?;
-        edit.confinement()
+        rules::check_edit(&mut edit, &before, &after).await?;
+        confinement::of_caller(&mut edit)
             .await?
             .check_edit(&before.settings, &after.settings)?;
         let key = Key::of(after.clone(), edit.now);
@@ -108,9 +109,9 @@ impl Keys {
                 edit.meter().await?;
             }
             edit.tx.update_key(&after).await?;
-            edit.end_children_with(&before.settings, &after).await?;
+            stored::end_children_with(&mut edit, &before.settings, &after).await?;
             let detail = difference(&Key::of(before, edit.now), &key);
-            edit.record_key("key.update", &after, detail);
+            stored::record_key(&mut edit, "key.update", &after, detail);
         }
         edit.confirm(key).await
     }
@@ -130,9 +131,11 @@ impl Keys {
             ));
         }
         let mut edit = Edit::begin(&self.0).await?;
-        let mut row = edit.own_key(id.as_ref()).await?;
-        edit.check_rotation(&row, grace).await?;
-        edit.confinement().await?.check(&row.settings)?;
+        let mut row = stored::own_key(&mut edit, id.as_ref()).await?;
+        rules::check_rotation(&mut edit, &row, grace).await?;
+        confinement::of_caller(&mut edit)
+            .await?
+            .check(&row.settings)?;
         if let status @ (KeyStatus::Revoked | KeyStatus::Expired) = row.status(edit.now) {
             return Err(Error::conflict(format!(
                 "the key is {status}, so it cannot be rotated"
@@ -142,16 +145,17 @@ impl Keys {
         let secret = Secret::generate(&row.prefix)?;
         row.hint = secret.hint().to_owned();
         row.previous_secret_ends_at = (!grace.is_zero()).then(|| edit.now.saturating_add(grace));
-        let stored = SecretRow::new(secret.digest(), row.id.clone(), edit.now);
+        let secret_row = SecretRow::new(secret.digest(), row.id.clone(), edit.now);
         edit.tx
-            .rotate_secret(&stored, row.previous_secret_ends_at)
+            .rotate_secret(&secret_row, row.previous_secret_ends_at)
             .await?;
         edit.tx.revoke_children(&row.id, edit.now, true).await?;
         if let Some(end) = row.previous_secret_ends_at {
             edit.tx.shorten_children(&row.id, end).await?;
         }
         edit.tx.update_key(&row).await?;
-        edit.record_key(
+        stored::record_key(
+            &mut edit,
             "key.rotate",
             &row,
             json!({ "graceSeconds": grace.as_secs() }),
@@ -163,8 +167,8 @@ impl Keys {
     /// Ends the key for good, and waits for every node to confirm. It can be repeated.
     pub async fn revoke(&self, id: impl AsRef<str>) -> Result<Changed<Key>, Error> {
         let mut edit = Edit::begin(&self.0).await?;
-        let mut row = edit.key(id.as_ref()).await?;
-        edit.revoke(&mut row).await?;
+        let mut row = stored::visible_key(&mut edit, id.as_ref()).await?;
+        stored::revoke(&mut edit, &mut row).await?;
         let key = Key::of(row, edit.now);
         edit.confirm(key).await
     }
@@ -172,11 +176,11 @@ impl Keys {
     /// Starts the key's quota afresh. Only for operators.
     pub async fn refill(&self, id: impl AsRef<str>) -> Result<Changed<Key>, Error> {
         let mut edit = Edit::begin(&self.0).await?;
-        let mut row = edit.own_key(id.as_ref()).await?;
+        let mut row = stored::own_key(&mut edit, id.as_ref()).await?;
         edit.caller.require_operator("refill a quota")?;
         edit.tx.refill_quota(&row.id).await?;
         row.quota_spent = None;
-        edit.record_key("key.refill", &row, ());
+        stored::record_key(&mut edit, "key.refill", &row, ());
         let key = Key::of(row, edit.now);
         edit.confirm(key).await
     }

@@ -7,166 +7,171 @@ use wardkey_core::{Network, Scope};
 
 use super::strictness::{is_later, is_within_quota, obeys_all};
 use crate::Error;
+use crate::agents::access;
 use crate::edit::Edit;
 use crate::input::ORIGIN;
 
-impl Edit<'_> {
-    pub(super) async fn check_new(&mut self, key: &KeyRow) -> Result<(), Error> {
-        if self.caller.is_operator() {
-            return Ok(());
-        }
-        if key.settings.metadata.contains_key(ORIGIN) {
-            return Err(
-                Error::forbidden(format!("only an import sets `{ORIGIN}` in metadata"))
-                    .in_field("metadata"),
-            );
-        }
-        self.check_rights(key).await?;
-        self.check_rate(key)?;
-        self.check_lifetime(key)?;
-        self.check_name(key).await?;
-        self.check_cap(key).await
+pub(super) async fn check_new(edit: &mut Edit<'_>, key: &KeyRow) -> Result<(), Error> {
+    if edit.caller.is_operator() {
+        return Ok(());
     }
-
-    /// A limit is checked only if it changes, so a key that an operator made, or that is older
-    /// than the policy, can still be renamed.
-    pub(super) async fn check_edit(
-        &mut self,
-        before: &KeyRow,
-        after: &KeyRow,
-    ) -> Result<(), Error> {
-        if self.caller.is_operator() {
-            return Ok(());
-        }
-        self.check_rights(before).await?;
-        self.check_scopes(after)?;
-        check_imposed(after)?;
-        let (old, new) = (&before.settings, &after.settings);
-        if !obeys_all(&new.rate_limits, &old.rate_limits) {
-            self.check_rate(after)?;
-        }
-        if is_later(new.expires_at, old.expires_at) {
-            self.check_lifetime(after)?;
-        }
-        let (was, is) = (before.status(self.now), after.status(self.now));
-        if is != KeyStatus::Expired && (was == KeyStatus::Expired || new.name != old.name) {
-            self.check_name(after).await?;
-        }
-        if is == KeyStatus::Active && was != KeyStatus::Active {
-            self.check_cap(after).await?;
-        }
-        Ok(())
+    if key.settings.metadata.contains_key(ORIGIN) {
+        return Err(
+            Error::forbidden(format!("only an import sets `{ORIGIN}` in metadata"))
+                .in_field("metadata"),
+        );
     }
+    check_rights(edit, key).await?;
+    check_rate(edit, key)?;
+    check_lifetime(edit, key)?;
+    check_name(edit, key).await?;
+    check_cap(edit, key).await
+}
 
-    pub(super) async fn check_rotation(
-        &mut self,
-        key: &KeyRow,
-        grace: Duration,
-    ) -> Result<(), Error> {
-        if self.caller.is_operator() {
-            return Ok(());
-        }
-        let longest = self.policy.rotation_grace;
-        if grace > longest {
-            let message = format!(
-                "the policy allows a grace period of {} seconds",
-                longest.as_secs()
-            );
-            return Err(Error::forbidden(message).in_field("graceSeconds"));
-        }
-        self.check_rights(key).await
+/// A limit is checked only if it changes, so a key that an operator made, or that is older
+/// than the policy, can still be renamed.
+pub(super) async fn check_edit(
+    edit: &mut Edit<'_>,
+    before: &KeyRow,
+    after: &KeyRow,
+) -> Result<(), Error> {
+    if edit.caller.is_operator() {
+        return Ok(());
     }
+    check_rights(edit, before).await?;
+    check_scopes(edit, after)?;
+    check_imposed(after)?;
+    let (old, new) = (&before.settings, &after.settings);
+    if !obeys_all(&new.rate_limits, &old.rate_limits) {
+        check_rate(edit, after)?;
+    }
+    if is_later(new.expires_at, old.expires_at) {
+        check_lifetime(edit, after)?;
+    }
+    let (was, is) = (before.status(edit.now), after.status(edit.now));
+    if is != KeyStatus::Expired && (was == KeyStatus::Expired || new.name != old.name) {
+        check_name(edit, after).await?;
+    }
+    if is == KeyStatus::Active && was != KeyStatus::Active {
+        check_cap(edit, after).await?;
+    }
+    Ok(())
+}
 
-    /// Whether the caller could have given the key its scopes and its agent's services. Without
-    /// this, rotating a stronger key would hand the caller its secret.
-    async fn check_rights(&mut self, key: &KeyRow) -> Result<(), Error> {
-        self.check_scopes(key)?;
-        let Some(agent) = &key.agent else {
-            return Ok(());
-        };
-        for service in self.agent(agent.as_str()).await?.services.iter() {
-            self.check_grantable(service).await.map_err(|error| match error.kind() {
+pub(super) async fn check_rotation(
+    edit: &mut Edit<'_>,
+    key: &KeyRow,
+    grace: Duration,
+) -> Result<(), Error> {
+    if edit.caller.is_operator() {
+        return Ok(());
+    }
+    let longest = edit.policy.rotation_grace;
+    if grace > longest {
+        let message = format!(
+            "the policy allows a grace period of {} seconds",
+            longest.as_secs()
+        );
+        return Err(Error::forbidden(message).in_field("graceSeconds"));
+    }
+    check_rights(edit, key).await
+}
+
+/// Whether the caller could have given the key its scopes and its agent's services. Without
+/// this, rotating a stronger key would hand the caller its secret.
+async fn check_rights(edit: &mut Edit<'_>, key: &KeyRow) -> Result<(), Error> {
+    check_scopes(edit, key)?;
+    let Some(agent) = &key.agent else {
+        return Ok(());
+    };
+    for service in access::visible_agent(edit, agent.as_str())
+        .await?
+        .services
+        .iter()
+    {
+        access::check_grantable(edit, service)
+            .await
+            .map_err(|error| match error.kind() {
                 crate::ErrorKind::Forbidden => Error::forbidden(format!(
                     "an operator granted this agent the service `{service}`, so only an operator \
                      may create, edit or rotate its keys"
                 )),
                 _ => error,
             })?;
-        }
-        Ok(())
     }
+    Ok(())
+}
 
-    fn check_scopes(&self, key: &KeyRow) -> Result<(), Error> {
-        let offered = |scope: &Scope| {
-            ![Scope::ADMIN, Scope::VERIFY].contains(scope) && self.policy.scopes.covers(scope)
-        };
-        let mut scopes = key.settings.scopes.iter();
-        match scopes.find(|scope| !self.caller.scopes.covers(scope) && !offered(scope)) {
-            None => Ok(()),
-            Some(scope) => Err(Error::forbidden(format!(
-                "you do not hold the scope `{scope}`, and the policy does not offer it"
+fn check_scopes(edit: &Edit<'_>, key: &KeyRow) -> Result<(), Error> {
+    let offered = |scope: &Scope| {
+        ![Scope::ADMIN, Scope::VERIFY].contains(scope) && edit.policy.scopes.covers(scope)
+    };
+    let mut scopes = key.settings.scopes.iter();
+    match scopes.find(|scope| !edit.caller.scopes.covers(scope) && !offered(scope)) {
+        None => Ok(()),
+        Some(scope) => Err(Error::forbidden(format!(
+            "you do not hold the scope `{scope}`, and the policy does not offer it"
+        ))
+        .in_field("scopes")),
+    }
+}
+
+fn check_rate(edit: &Edit<'_>, key: &KeyRow) -> Result<(), Error> {
+    match edit.policy.rate_limit {
+        Some(ceiling) if !obeys_all(&key.settings.rate_limits, &[ceiling]) => {
+            Err(Error::forbidden(format!(
+                "the policy allows at most {ceiling}; include that limit or a tighter one"
             ))
-            .in_field("scopes")),
+            .in_field("rateLimits"))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn check_lifetime(edit: &Edit<'_>, key: &KeyRow) -> Result<(), Error> {
+    match edit
+        .policy
+        .max_lifetime
+        .map(|life| key.created_at.saturating_add(life))
+    {
+        Some(latest) if is_later(key.settings.expires_at, Some(latest)) => {
+            let message =
+                format!("the policy's longest lifetime lets this key live until {latest}");
+            Err(Error::forbidden(message).in_field("expiresAt"))
+        }
+        _ => Ok(()),
+    }
+}
+
+async fn check_name(edit: &mut Edit<'_>, key: &KeyRow) -> Result<(), Error> {
+    for status in [KeyStatus::Active, KeyStatus::Disabled] {
+        let mut query = owners_keys(edit, key, status);
+        query.name = Some(key.settings.name.clone());
+        if edit.tx.count_keys(&query).await? > 0 {
+            let message = format!("you already have a key named {:?}", key.settings.name);
+            return Err(Error::conflict(message).in_field("name"));
         }
     }
+    Ok(())
+}
 
-    fn check_rate(&self, key: &KeyRow) -> Result<(), Error> {
-        match self.policy.rate_limit {
-            Some(ceiling) if !obeys_all(&key.settings.rate_limits, &[ceiling]) => {
-                Err(Error::forbidden(format!(
-                    "the policy allows at most {ceiling}; include that limit or a tighter one"
-                ))
-                .in_field("rateLimits"))
-            }
-            _ => Ok(()),
-        }
+async fn check_cap(edit: &mut Edit<'_>, key: &KeyRow) -> Result<(), Error> {
+    let Some(cap) = edit.policy.max_active_keys else {
+        return Ok(());
+    };
+    let query = owners_keys(edit, key, KeyStatus::Active);
+    if edit.tx.count_keys(&query).await? < cap.into() {
+        return Ok(());
     }
+    Err(Error::conflict(format!(
+        "the policy allows {cap} active keys; revoke one first"
+    )))
+}
 
-    fn check_lifetime(&self, key: &KeyRow) -> Result<(), Error> {
-        match self
-            .policy
-            .max_lifetime
-            .map(|life| key.created_at.saturating_add(life))
-        {
-            Some(latest) if is_later(key.settings.expires_at, Some(latest)) => {
-                let message =
-                    format!("the policy's longest lifetime lets this key live until {latest}");
-                Err(Error::forbidden(message).in_field("expiresAt"))
-            }
-            _ => Ok(()),
-        }
-    }
-
-    async fn check_name(&mut self, key: &KeyRow) -> Result<(), Error> {
-        for status in [KeyStatus::Active, KeyStatus::Disabled] {
-            let mut query = self.owners_keys(key, status);
-            query.name = Some(key.settings.name.clone());
-            if self.tx.count_keys(&query).await? > 0 {
-                let message = format!("you already have a key named {:?}", key.settings.name);
-                return Err(Error::conflict(message).in_field("name"));
-            }
-        }
-        Ok(())
-    }
-
-    async fn check_cap(&mut self, key: &KeyRow) -> Result<(), Error> {
-        let Some(cap) = self.policy.max_active_keys else {
-            return Ok(());
-        };
-        let query = self.owners_keys(key, KeyStatus::Active);
-        if self.tx.count_keys(&query).await? < cap.into() {
-            return Ok(());
-        }
-        Err(Error::conflict(format!(
-            "the policy allows {cap} active keys; revoke one first"
-        )))
-    }
-
-    fn owners_keys(&self, key: &KeyRow, status: KeyStatus) -> KeyQuery {
-        let mut query = KeyQuery::at(self.now);
-        (query.owner, query.status) = (Some(key.owner.clone()), Some(status));
-        query
-    }
+fn owners_keys(edit: &Edit<'_>, key: &KeyRow, status: KeyStatus) -> KeyQuery {
+    let mut query = KeyQuery::at(edit.now);
+    (query.owner, query.status) = (Some(key.owner.clone()), Some(status));
+    query
 }
 
 fn check_imposed(key: &KeyRow) -> Result<(), Error> {

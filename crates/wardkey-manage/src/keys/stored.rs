@@ -6,66 +6,65 @@ use wardkey_core::store::{Change, KeyRow, KeySettings};
 use crate::edit::Edit;
 use crate::{Error, input};
 
-impl Edit<'_> {
-    pub(super) async fn key(&mut self, id: &str) -> Result<KeyRow, Error> {
-        let row = self.tx.key(&input::id("key", id)?).await?;
-        row.filter(|row| self.caller.sees(&row.owner))
-            .ok_or_else(|| Error::not_found("key", id))
-    }
+pub(super) async fn visible_key(edit: &mut Edit<'_>, id: &str) -> Result<KeyRow, Error> {
+    let row = edit.tx.key(&input::id("key", id)?).await?;
+    row.filter(|row| edit.caller.sees(&row.owner))
+        .ok_or_else(|| Error::not_found("key", id))
+}
 
-    /// A key that has settings and secrets of its own to change.
-    pub(super) async fn own_key(&mut self, id: &str) -> Result<KeyRow, Error> {
-        let row = self.key(id).await?;
-        if row.delegated.is_some() {
-            return Err(Error::conflict(
-                "a delegated key can only be revoked; change its parent instead",
-            ));
-        }
-        Ok(row)
+/// A key that has settings and secrets of its own to change.
+pub(super) async fn own_key(edit: &mut Edit<'_>, id: &str) -> Result<KeyRow, Error> {
+    let row = visible_key(edit, id).await?;
+    if row.delegated.is_some() {
+        return Err(Error::conflict(
+            "a delegated key can only be revoked; change its parent instead",
+        ));
     }
+    Ok(row)
+}
 
-    /// Ends an edited key's children when the key ends, for good. The settings from before the edit
-    /// count too, because an import disables a key without touching its children.
-    pub(super) async fn end_children_with(
-        &mut self,
-        before: &KeySettings,
-        key: &KeyRow,
-    ) -> Result<(), Error> {
-        let after = &key.settings;
-        if !before.enabled || !after.enabled {
-            self.tx.revoke_children(&key.id, self.now, false).await?;
-        } else if after.expires_at != before.expires_at
-            && let Some(end) = before.expires_at.into_iter().chain(after.expires_at).min()
-        {
-            self.tx.shorten_children(&key.id, end).await?;
-        }
-        Ok(())
+/// Ends an edited key's children when the key ends, for good. The settings from before the edit
+/// count too, because an import disables a key without touching its children.
+pub(super) async fn end_children_with(
+    edit: &mut Edit<'_>,
+    before: &KeySettings,
+    key: &KeyRow,
+) -> Result<(), Error> {
+    let after = &key.settings;
+    if !before.enabled || !after.enabled {
+        edit.tx.revoke_children(&key.id, edit.now, false).await?;
+    } else if after.expires_at != before.expires_at
+        && let Some(end) = before.expires_at.into_iter().chain(after.expires_at).min()
+    {
+        edit.tx.shorten_children(&key.id, end).await?;
     }
+    Ok(())
+}
 
-    /// One log entry covers the children too, since a node knows each one's chain.
-    pub(super) async fn revoke(&mut self, row: &mut KeyRow) -> Result<(), Error> {
-        if row.revoked_at.is_none() {
-            row.revoked_at = Some(self.now);
-            self.tx.update_key(row).await?;
-            self.tx.revoke_children(&row.id, self.now, false).await?;
-            self.record_key(
-                "key.revoke",
-                row,
-                row.delegated
-                    .as_ref()
-                    .map(|it| json!({ "chain": it.chain })),
-            );
-        }
-        Ok(())
+/// One log entry covers the children too, since a node knows each one's chain.
+pub(super) async fn revoke(edit: &mut Edit<'_>, row: &mut KeyRow) -> Result<(), Error> {
+    if row.revoked_at.is_none() {
+        row.revoked_at = Some(edit.now);
+        edit.tx.update_key(row).await?;
+        edit.tx.revoke_children(&row.id, edit.now, false).await?;
+        record_key(
+            edit,
+            "key.revoke",
+            row,
+            row.delegated
+                .as_ref()
+                .map(|it| json!({ "chain": it.chain })),
+        );
     }
+    Ok(())
+}
 
-    pub(super) fn record_key(
-        &mut self,
-        action: &'static str,
-        row: &KeyRow,
-        detail: impl serde::Serialize,
-    ) {
-        self.record(action, Some(&row.owner), Some(row.id.as_str()), detail);
-        self.announce(Change::Key(row.id.clone()));
-    }
+pub(super) fn record_key(
+    edit: &mut Edit<'_>,
+    action: &'static str,
+    row: &KeyRow,
+    detail: impl serde::Serialize,
+) {
+    edit.record(action, Some(&row.owner), Some(row.id.as_str()), detail);
+    edit.announce(Change::Key(row.id.clone()));
 }
