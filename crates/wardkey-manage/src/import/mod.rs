@@ -4,6 +4,7 @@ mod container;
 mod credential;
 mod delimited;
 mod draft;
+mod export;
 mod header;
 mod json;
 mod options;
@@ -24,7 +25,7 @@ use wardkey_core::ServiceName;
 use wardkey_core::store::{AuditRow, ImportPlan, Paging, ServiceRow};
 
 pub use self::options::{DateOrder, Import, System};
-use self::reader::{Batch, Reader};
+use self::reader::{Batch, Reader, Summary};
 pub use self::report::{ImportReport, RowNote, RowProblem};
 use crate::context::Context;
 use crate::{Error, ErrorKind, propagation};
@@ -50,7 +51,11 @@ pub(crate) async fn run(context: &Context, import: Import) -> Result<ImportRepor
             staging.add_emails(&emails).await?;
         }
     }
-    let (mut report, services, formats) = reading
+    let Summary {
+        mut report,
+        new_services: services,
+        formats,
+    } = reading
         .await
         .map_err(|error| Error::new(ErrorKind::Unavailable, error.to_string()))??;
 

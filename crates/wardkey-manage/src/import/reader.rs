@@ -1,27 +1,22 @@
 //! Finds an import's files, and turns their rows into batches. It blocks, on a thread of its own.
 
 use std::collections::HashMap;
-use std::path::PathBuf;
 
 use tokio::sync::mpsc::Sender;
 use wardkey_core::store::{ImportedKey, ServiceRow};
 use wardkey_core::{KeyFormat, KeyId, OwnerId, ServiceName, Timestamp};
 
 use super::draft::{ANY_LENGTH, Draft, Ids};
-use super::header::plain;
+use super::export::Export;
 use super::options::{Import, System};
 use super::report::{ImportReport, RowNote};
 use super::row::{Read, Row};
 use super::secrets::Secrets;
-use super::source::is_standard_input;
-use super::systems::{self, Mapped};
+
+use super::systems::{self, Map, Mapped, Setup};
 use super::table::Table;
 use crate::{Error, ErrorKind, input};
 
-const EXTENSIONS: [&str; 6] = ["csv", "tsv", "txt", "json", "jsonl", "ndjson"];
-const UNREAD_EXTENSIONS: [&str; 8] = [
-    "sql", "dump", "sqlite", "db", "xlsx", "xls", "parquet", "html",
-];
 const BATCH_ROWS: usize = 1000;
 /// With more formats than this, one that fits anything takes their place.
 const MAX_FORMATS: usize = 64;
@@ -34,13 +29,20 @@ pub(super) struct Batch {
     pub(super) emails: Vec<(OwnerId, String)>,
 }
 
-pub(super) struct Reader<'a> {
-    pub(super) options: &'a Import,
-    pub(super) now: Timestamp,
+/// What is known once every row has been read. The keys themselves are sent in batches.
+#[derive(Default)]
+pub(super) struct Summary {
     pub(super) report: ImportReport,
-    pub(super) stored_services: HashMap<ServiceName, ServiceRow>,
     pub(super) new_services: Vec<ServiceRow>,
-    formats: Vec<KeyFormat>,
+    pub(super) formats: Vec<KeyFormat>,
+}
+
+pub(super) struct Reader<'a> {
+    options: &'a Import,
+    export: Export<'a>,
+    now: Timestamp,
+    stored_services: HashMap<ServiceName, ServiceRow>,
+    summary: Summary,
     batch: Batch,
     sender: Sender<Batch>,
 }
@@ -54,69 +56,75 @@ impl<'a> Reader<'a> {
     ) -> Self {
         Self {
             options,
+            export: Export::new(options),
             now,
-            report: ImportReport::default(),
             stored_services,
-            new_services: Vec::new(),
-            formats: Vec::new(),
+            summary: Summary::default(),
             batch: Batch::default(),
             sender,
         }
     }
 
-    pub(super) fn run(mut self) -> Result<(ImportReport, Vec<ServiceRow>, Vec<KeyFormat>), Error> {
-        let (options, layout) = (self.options, systems::layout(self.options.system));
-        let path = match self.is_folder() {
-            true => self.find(layout.files)?.ok_or_else(|| {
-                invalid(format!(
-                    "{} has no {}.csv; name the key table's file",
-                    options.path.display(),
-                    layout.files[0]
-                ))
-            })?,
-            false => options.path.clone(),
-        };
+    pub(super) fn run(mut self) -> Result<Summary, Error> {
+        let layout = systems::layout(self.options.system);
         let anchors: Vec<&str> = layout.columns[0].split('|').collect();
-        let mut table = Table::open(&path, options, &anchors, &options.columns)?;
+        let mut table = self.export.key_table(layout.files, &anchors)?;
         if !table.is_json() {
             table.check_renames()?;
         }
         table.require(layout.columns)?;
-        let map = (layout.prepare)(&mut self, &table)?;
+        let mut setup = Setup {
+            options: self.options,
+            export: self.export,
+            now: self.now,
+            stored_services: &self.stored_services,
+            new_services: &mut self.summary.new_services,
+            report: &mut self.summary.report,
+        };
+        let map = (layout.prepare)(&mut setup, &table)?;
 
-        let mut near = KeyId::generate()?;
+        self.read_keys(&mut table, &map)?;
+        // In JSON, a field may first appear in the last object.
+        if table.is_json() && table.header().width() > 0 {
+            table.check_renames()?;
+        }
+        table.report_to(&mut self.summary.report);
+        if self.options.system == System::Csv
+            && let Some(reason) = systems::unread_columns(table.header())
+        {
+            self.summary
+                .report
+                .warnings
+                .insert(0, RowNote { rows: 0, reason });
+        }
+        self.read_emails(layout.users)?;
+        self.send()?;
+        let size = table.source().size;
+        (self.options.progress)(size, size);
+        Ok(self.summary)
+    }
+
+    fn read_keys(&mut self, table: &mut Table<'_>, map: &Map) -> Result<(), Error> {
+        let mut batch_id = KeyId::generate()?;
         while let Some(row) = table.next()? {
-            self.report.rows += 1;
+            self.summary.report.rows += 1;
             match row.and_then(|row| Ok((map(&row)?, row))) {
-                Err(problem) => self.report.reject(problem),
-                Ok((Mapped::LeftOut(reason), _)) => self.report.leave_out(reason),
+                Err(problem) => self.summary.report.reject(problem),
+                Ok((Mapped::LeftOut(reason), _)) => self.summary.report.leave_out(reason),
                 Ok((Mapped::Key(draft), row)) => {
-                    if let Err(problem) = self.add_key(*draft, &row, Ids::near(&near)?) {
-                        self.report.reject(problem);
+                    if let Err(problem) = self.add_key(*draft, &row, Ids::near(&batch_id)?) {
+                        self.summary.report.reject(problem);
                     }
                 }
             }
             if self.batch.keys.len() >= BATCH_ROWS {
                 self.send()?;
-                near = KeyId::generate()?;
+                batch_id = KeyId::generate()?;
                 let source = table.source();
-                (options.progress)(source.bytes_read.min(source.size), source.size);
+                (self.options.progress)(source.bytes_read.min(source.size), source.size);
             }
         }
-        // In JSON, a field may first appear in the last object.
-        if table.is_json() && table.header().width() > 0 {
-            table.check_renames()?;
-        }
-        table.report_to(&mut self.report);
-        if options.system == System::Csv
-            && let Some(reason) = systems::unread_columns(table.header())
-        {
-            self.report.warnings.insert(0, RowNote { rows: 0, reason });
-        }
-        self.read_emails(layout.users)?;
-        self.send()?;
-        (options.progress)(table.source().size, table.source().size);
-        Ok((self.report, self.new_services, self.formats))
+        Ok(())
     }
 
     fn add_key(&mut self, mut draft: Draft, row: &Row<'_>, ids: Ids) -> Read<()> {
@@ -137,7 +145,7 @@ impl<'a> Reader<'a> {
         warnings.sort_unstable();
         warnings.dedup();
         for warning in warnings {
-            self.report.warn(1, warning);
+            self.summary.report.warn(1, warning);
         }
         self.register(format);
         self.add_email(key.key.owner.clone(), email.as_deref());
@@ -145,67 +153,8 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    fn is_folder(&self) -> bool {
-        !is_standard_input(&self.options.path) && self.options.path.is_dir()
-    }
-
-    /// A companion table, if the import is of a folder that has it.
-    pub(super) fn companion(
-        &self,
-        names: &[&str],
-        anchor: &'a str,
-    ) -> Result<Option<Table<'a>>, Error> {
-        self.find(names)?
-            .map(|path| Table::open(&path, self.options, &[anchor], &[]))
-            .transpose()
-    }
-
-    /// The folder's file with one of these names, after any schema's. The first extension found wins.
-    fn find(&self, names: &[&str]) -> Result<Option<PathBuf>, Error> {
-        if !self.is_folder() {
-            return Ok(None);
-        }
-        let Ok(entries) = std::fs::read_dir(&self.options.path) else {
-            return Ok(None);
-        };
-        let files: Vec<PathBuf> = entries.flatten().map(|entry| entry.path()).collect();
-        // A table in a form that is not read must be refused by name, not taken to be absent. Only
-        // emails are lost without the users.
-        let unread: &[&str] = if names == systems::USERS {
-            &[]
-        } else {
-            &UNREAD_EXTENSIONS
-        };
-        for extension in EXTENSIONS.iter().chain(unread) {
-            let is_named = |path: &&PathBuf| {
-                let stem = path.file_stem().unwrap_or_default().to_string_lossy();
-                let is_wanted = |name: &&str| {
-                    self.options.system == System::Csv
-                        || plain(stem.rsplit('.').next().unwrap_or_default()) == plain(name)
-                };
-                !stem.starts_with('.')
-                    && path
-                        .extension()
-                        .is_some_and(|it| it.eq_ignore_ascii_case(extension))
-                    && names.iter().any(is_wanted)
-            };
-            match files.iter().filter(is_named).collect::<Vec<_>>()[..] {
-                [] => {}
-                [only] => return Ok(Some(only.clone())),
-                [one, other, ..] => {
-                    return Err(invalid(format!(
-                        "{} and {} could both be the table; keep one",
-                        one.display(),
-                        other.display()
-                    )));
-                }
-            }
-        }
-        Ok(None)
-    }
-
     fn read_emails(&mut self, names: &[&str]) -> Result<(), Error> {
-        let Some(mut users) = self.companion(names, "email")? else {
+        let Some(mut users) = self.export.companion(names, "email")? else {
             return Ok(());
         };
         let mut sent = Ok(());
@@ -218,19 +167,21 @@ impl<'a> Reader<'a> {
             }
             Ok(())
         })?;
-        users.report_to(&mut self.report);
+        users.report_to(&mut self.summary.report);
         sent
     }
 
     fn add_email(&mut self, owner: OwnerId, email: Option<&str>) {
         if email.is_some_and(|email| Secrets::default().are_in(email)) {
             return self
+                .summary
                 .report
                 .warn(1, "an email was dropped, as it holds a secret key");
         }
         match email.map(input::email) {
             Some(Ok(email)) => self.batch.emails.push((owner, email)),
             Some(Err(_)) => self
+                .summary
                 .report
                 .warn(1, "an email was dropped, as it is not valid"),
             None => {}
@@ -238,26 +189,24 @@ impl<'a> Reader<'a> {
     }
 
     fn register(&mut self, format: Option<KeyFormat>) {
-        let Some(format) = format.filter(|format| !self.formats.contains(format)) else {
+        let Some(format) = format.filter(|format| !self.summary.formats.contains(format)) else {
             return;
         };
         let anything = KeyFormat::new("", ANY_LENGTH).with_old_hashes(format.has_old_hashes());
-        if !self.formats.contains(&anything) {
-            self.formats.push(if self.formats.len() < MAX_FORMATS {
-                format
-            } else {
-                anything
-            });
+        if !self.summary.formats.contains(&anything) {
+            self.summary
+                .formats
+                .push(if self.summary.formats.len() < MAX_FORMATS {
+                    format
+                } else {
+                    anything
+                });
         }
     }
 
     fn send(&mut self) -> Result<(), Error> {
         self.sender
             .blocking_send(std::mem::take(&mut self.batch))
-            .map_err(|_| invalid("the import was stopped".into()))
+            .map_err(|_| Error::new(ErrorKind::Invalid, "the import was stopped"))
     }
-}
-
-fn invalid(message: String) -> Error {
-    Error::new(ErrorKind::Invalid, message)
 }

@@ -5,9 +5,9 @@ use std::collections::{HashMap, HashSet};
 use wardkey_core::ServiceName;
 use wardkey_core::store::ServiceRow;
 
-use super::{Layout, Map, USERS};
+use super::layout::{Layout, Map, Setup};
 use crate::import::draft::{Draft, Revoked};
-use crate::import::reader::Reader;
+use crate::import::export::USERS;
 use crate::import::row::{Read, Row};
 use crate::import::secrets::Secrets;
 use crate::import::table::Table;
@@ -20,16 +20,16 @@ pub(super) const LAYOUT: Layout = Layout {
     prepare,
 };
 
-fn prepare(reader: &mut Reader<'_>, _: &Table<'_>) -> Result<Map, Error> {
+fn prepare(setup: &mut Setup<'_>, _: &Table<'_>) -> Result<Map, Error> {
     let (mut names, mut taken) = (HashMap::new(), HashSet::new());
     let mut grants: HashMap<String, Vec<ServiceName>> = HashMap::new();
     match (
-        reader.companion(&["services"], "name")?,
-        reader.companion(&["agent_services"], "agent_id")?,
+        setup.export.companion(&["services"], "name")?,
+        setup.export.companion(&["agent_services"], "agent_id")?,
     ) {
         (Some(mut services), Some(mut pairs)) => {
             services.each(&["id", "user_id", "name"], |row| {
-                let name = service(reader, row, &taken)?;
+                let name = service(setup, row, &taken)?;
                 taken.insert(name.clone());
                 match names.insert(row.needed_id("id")?.to_owned(), name) {
                     Some(_) => Err(row.problem("id", "an earlier row has the same id")),
@@ -46,10 +46,10 @@ fn prepare(reader: &mut Reader<'_>, _: &Table<'_>) -> Result<Map, Error> {
                     .push(name.clone());
                 Ok(())
             })?;
-            services.report_to(&mut reader.report);
-            pairs.report_to(&mut reader.report);
+            services.report_to(setup.report);
+            pairs.report_to(setup.report);
         }
-        _ => reader.report.warn(
+        _ => setup.report.warn(
             0,
             "no agent has a grant without the `services` and `agent_services` tables; \
          import a folder that has them",
@@ -75,7 +75,7 @@ fn prepare(reader: &mut Reader<'_>, _: &Table<'_>) -> Result<Map, Error> {
 /// The slug of the name, and the old id. A stored service is reused only if an earlier import made
 /// it from this row: a grant of any other would widen access.
 fn service(
-    reader: &mut Reader<'_>,
+    setup: &mut Setup<'_>,
     row: &Row<'_>,
     taken: &HashSet<ServiceName>,
 ) -> Read<ServiceName> {
@@ -103,7 +103,7 @@ fn service(
             format!("{stem}-{attempt}")
         };
         let name: ServiceName = name.parse().map_err(|error| row.problem("name", error))?;
-        match reader.stored_services.get(&name) {
+        match setup.stored_services.get(&name) {
             _ if taken.contains(&name) => {}
             Some(stored)
                 if stored.owner == owner
@@ -116,14 +116,14 @@ fn service(
             }
             Some(_) => {}
             None => {
-                let mut service = ServiceRow::new(name.clone(), reader.now);
+                let mut service = ServiceRow::new(name.clone(), setup.now);
                 let title: String = title
                     .replace(char::is_control, " ")
                     .chars()
                     .take(200)
                     .collect();
                 (service.owner, service.description) = (owner, Some(format!("{title} {origin}")));
-                reader.new_services.push(service);
+                setup.new_services.push(service);
                 return Ok(name);
             }
         }

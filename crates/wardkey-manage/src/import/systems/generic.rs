@@ -2,12 +2,11 @@
 
 use wardkey_core::{Metadata, Scope};
 
-use super::{Layout, Map, Mapped};
+use super::layout::{Layout, Map, Mapped, Setup};
 use crate::Error;
 use crate::import::draft::{ANY_LENGTH, Draft, Revoked, common_networks};
 use crate::import::header::{Header, plain};
 use crate::import::json::is_set;
-use crate::import::reader::Reader;
 use crate::import::row::{Read, Row, flag};
 use crate::import::spelling::whole_part;
 use crate::import::table::Table;
@@ -37,8 +36,8 @@ fn is_known(name: &str) -> bool {
     known.any(|column| plain(column) == name)
 }
 
-fn prepare(reader: &mut Reader<'_>, table: &Table<'_>) -> Result<Map, Error> {
-    if let Some((name, _)) = reader
+fn prepare(setup: &mut Setup<'_>, table: &Table<'_>) -> Result<Map, Error> {
+    if let Some((name, _)) = setup
         .options
         .columns
         .iter()

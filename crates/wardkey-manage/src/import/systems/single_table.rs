@@ -5,9 +5,10 @@ use std::collections::BTreeMap;
 use wardkey_core::QuotaPeriod;
 use wardkey_core::store::OldHash;
 
-use super::{Layout, Mapped, USERS};
+use super::layout::{Layout, Mapped};
 use crate::import::credential::check_old_hash;
 use crate::import::draft::{ANY_LENGTH, Draft, Revoked};
+use crate::import::export::USERS;
 use crate::import::row::{Read, Row, digest};
 
 const MINUTE_MILLIS: u64 = 60_000;
@@ -165,9 +166,9 @@ pub(super) const KOAUTH: Layout = Layout {
     files: &["user_api_keys"],
     columns: &["key_hash", "id", "user_id", "prefix", "expires_at"],
     users: USERS,
-    prepare: |reader, _| {
-        if reader.companion(USERS, "email")?.is_none() {
-            reader.report.warn(
+    prepare: |setup, _| {
+        if setup.export.companion(USERS, "email")?.is_none() {
+            setup.report.warn(
                 0,
                 "there are no emails without the `users` table; import a folder that has it",
             );
@@ -332,14 +333,14 @@ pub(super) const SANCTUM: Layout = Layout {
         "created_at",
     ],
     users: USERS,
-    prepare: |reader, table| {
-        if reader.options.sanctum_expiration.is_none() {
+    prepare: |setup, table| {
+        if setup.options.sanctum_expiration.is_none() {
             let warning = "Sanctum's `expiration` setting is not in its table. If it is set, tokens that it has \
                 expired work again here; give it with --sanctum-expiration MINUTES, or `none`";
-            reader.report.warn(0, warning);
+            setup.report.warn(0, warning);
         }
         if !table.is_json() && !table.header().has("expires_at") {
-            reader.report.warn(
+            setup.report.warn(
                 0,
                 "there is no `expires_at` column, so no token has an expiry of its own",
             );

@@ -4,10 +4,9 @@ use std::collections::{HashMap, HashSet};
 
 use wardkey_core::{Network, OwnerId, QuotaPeriod};
 
-use super::{Layout, Map, Mapped};
+use super::layout::{Layout, Map, Mapped, Setup};
 use crate::Error;
 use crate::import::draft::{Draft, Revoked, common_networks};
-use crate::import::reader::Reader;
 use crate::import::row::{Read, Row};
 use crate::import::table::Table;
 
@@ -37,21 +36,22 @@ struct Companions {
     disabled_workspaces: HashSet<String>,
 }
 
-fn prepare(reader: &mut Reader<'_>, _: &Table<'_>) -> Result<Map, Error> {
+fn prepare(setup: &mut Setup<'_>, _: &Table<'_>) -> Result<Map, Error> {
     let mut all = Companions::default();
     let mut read = |name: &str,
                     columns: &[&'static str],
                     if_absent: &str,
-                    each: &mut dyn FnMut(&Row<'_>) -> Read<()>| match reader
+                    each: &mut dyn FnMut(&Row<'_>) -> Read<()>| match setup
+        .export
         .companion(&[name], columns[0])?
     {
         Some(mut table) => {
             table.each(columns, each)?;
-            table.report_to(&mut reader.report);
+            table.report_to(setup.report);
             Ok::<(), Error>(())
         }
         None => {
-            reader.report.warn(
+            setup.report.warn(
                 0,
                 &format!("without the `{name}` table in the folder, {if_absent}"),
             );
