@@ -99,7 +99,7 @@ impl<'a> Reader<'a> {
         }
         self.read_emails(layout.users)?;
         self.send()?;
-        let size = table.source().size;
+        let size = table.source().size();
         (self.options.progress)(size, size);
         Ok(self.summary)
     }
@@ -121,7 +121,7 @@ impl<'a> Reader<'a> {
                 self.send()?;
                 batch_id = KeyId::generate()?;
                 let source = table.source();
-                (self.options.progress)(source.bytes_read.min(source.size), source.size);
+                (self.options.progress)(source.bytes_read().min(source.size()), source.size());
             }
         }
         Ok(())

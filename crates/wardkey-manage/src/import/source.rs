@@ -17,13 +17,13 @@ pub(super) const MAX_ROW_BYTES: usize = 1024 * 1024;
 
 pub(super) struct Source {
     reader: BufReader<Box<dyn Read>>,
-    /// The start of the text, which reading yields too.
-    pub(super) head: Vec<u8>,
-    /// The line of the next byte, from 1.
-    pub(super) line: u64,
-    pub(super) bytes_read: u64,
-    /// The size as UTF-8, or 0 if that is not known.
-    pub(super) size: u64,
+
+    head: Vec<u8>,
+
+    line: u64,
+    bytes_read: u64,
+
+    size: u64,
 }
 
 impl Source {
@@ -75,6 +75,25 @@ impl Source {
             bytes_read: 0,
             size,
         })
+    }
+
+    /// The start of the text, which reading yields too.
+    pub(super) fn head(&self) -> &[u8] {
+        &self.head
+    }
+
+    /// The line of the next byte, from 1.
+    pub(super) fn line(&self) -> u64 {
+        self.line
+    }
+
+    pub(super) fn bytes_read(&self) -> u64 {
+        self.bytes_read
+    }
+
+    /// The size as UTF-8, or 0 if that is not known.
+    pub(super) fn size(&self) -> u64 {
+        self.size
     }
 
     /// The next line with its line feed, if it has one. It is empty at the end of the text.

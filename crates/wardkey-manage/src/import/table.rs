@@ -40,7 +40,7 @@ impl<'a> Table<'a> {
         let invalid = |message: String| Error::new(ErrorKind::Invalid, message);
         let source = Source::open(path, options.encoding)
             .map_err(|error| invalid(format!("cannot read {name}: {error}")))?;
-        let rows = if is_json(&source.head) {
+        let rows = if is_json(source.head()) {
             Rows::Json(Json::new(source, anchors, renames))
         } else {
             let rows = Delimited::open(source, options.system, anchors, renames);
@@ -56,8 +56,8 @@ impl<'a> Table<'a> {
     /// The table's columns. Those of JSON are known only as far as its rows have been read.
     pub(super) fn header(&self) -> &Header {
         match &self.rows {
-            Rows::Delimited(rows) => &rows.header,
-            Rows::Json(rows) => &rows.all_fields,
+            Rows::Delimited(rows) => rows.header(),
+            Rows::Json(rows) => rows.all_fields(),
         }
     }
 
@@ -67,8 +67,8 @@ impl<'a> Table<'a> {
 
     pub(super) fn source(&self) -> &Source {
         match &self.rows {
-            Rows::Delimited(rows) => &rows.source,
-            Rows::Json(rows) => &rows.source,
+            Rows::Delimited(rows) => rows.source(),
+            Rows::Json(rows) => rows.source(),
         }
     }
 
@@ -76,13 +76,9 @@ impl<'a> Table<'a> {
     /// be there, or the import would widen access.
     pub(super) fn require(&mut self, columns: &[&'a str]) -> Result<(), Error> {
         match &mut self.rows {
-            Rows::Delimited(rows) => {
-                let line = rows.header_line;
-                let checked = rows.header.check(columns, "column");
-                checked.map_err(|message| self.error(format_args!("line {line}: {message}")))
-            }
+            Rows::Delimited(rows) => rows.require(columns).map_err(|message| self.error(message)),
             Rows::Json(rows) => {
-                rows.required = columns.to_vec();
+                rows.require(columns);
                 Ok(())
             }
         }
@@ -118,8 +114,8 @@ impl<'a> Table<'a> {
         Ok(match step.map_err(|problem| self.error(problem))? {
             Step::Row(record) => {
                 let header = match &self.rows {
-                    Rows::Delimited(rows) => &rows.header,
-                    Rows::Json(rows) => &rows.header,
+                    Rows::Delimited(rows) => rows.header(),
+                    Rows::Json(rows) => rows.row_header(),
                 };
                 Some(Ok(Row::new(record, header, self.options)))
             }
@@ -151,7 +147,7 @@ impl<'a> Table<'a> {
         let rows = match &self.rows {
             Rows::Delimited(rows) => rows,
             Rows::Json(rows) => {
-                if rows.has_more_pages {
+                if rows.has_more_pages() {
                     report.warn(
                         0,
                         &format!("{file} names a next page; check that you have them all"),
@@ -160,10 +156,10 @@ impl<'a> Table<'a> {
                 return;
             }
         };
-        if rows.left_out.count > 0 {
-            let reason = format!("it is not a row of the table ({file}, {})", rows.left_out);
+        if rows.left_out().count > 0 {
+            let reason = format!("it is not a row of the table ({file}, {})", rows.left_out());
             report.left_out.push(RowNote {
-                rows: rows.left_out.count,
+                rows: rows.left_out().count,
                 reason,
             });
         }

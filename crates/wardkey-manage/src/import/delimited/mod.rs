@@ -25,10 +25,10 @@ const OTHER_HEADER: &str = "it looks like the header of a table with other colum
     of an expanded display. Import each table from a CSV file of its own";
 
 pub(super) struct Delimited<'a> {
-    pub(super) source: Source,
-    pub(super) header: Header,
-    pub(super) header_line: u64,
-    pub(super) left_out: LeftOutLines,
+    source: Source,
+    header: Header,
+    header_line: u64,
+    left_out: LeftOutLines,
     anchors: Vec<&'a str>,
     renames: &'a [(String, String)],
     /// The position of the column that the header was found by.
@@ -55,7 +55,7 @@ impl<'a> Delimited<'a> {
         anchors: &[&'a str],
         renames: &'a [(String, String)],
     ) -> Result<Self, String> {
-        let head = String::from_utf8_lossy(&source.head).into_owned();
+        let head = String::from_utf8_lossy(source.head()).into_owned();
         let found = search::find_header(&head, anchors, renames)?;
         for _ in 0..found.line {
             source.read_line().map_err(|problem| problem.to_string())?;
@@ -94,10 +94,29 @@ impl<'a> Delimited<'a> {
         })
     }
 
+    pub(super) fn source(&self) -> &Source {
+        &self.source
+    }
+
+    pub(super) fn header(&self) -> &Header {
+        &self.header
+    }
+
+    pub(super) fn left_out(&self) -> &LeftOutLines {
+        &self.left_out
+    }
+
+    /// Checks that the header has each of these columns, and no column twice.
+    pub(super) fn require(&self, columns: &[&str]) -> Result<(), String> {
+        self.header
+            .check(columns, "column")
+            .map_err(|message| format!("line {}: {message}", self.header_line))
+    }
+
     /// The next row. An error ends the import.
     pub(super) fn next(&mut self) -> Result<Step, RowProblem> {
         loop {
-            let line = self.source.line;
+            let line = self.source.line();
             let problem = |message: &str| RowProblem::new(line, None, message);
             let Some(text) = self.read_line()? else {
                 return Ok(Step::End);
@@ -148,7 +167,7 @@ impl<'a> Delimited<'a> {
     }
 
     fn read_line(&mut self) -> Result<Option<String>, RowProblem> {
-        let line = self.source.line;
+        let line = self.source.line();
         let mut bytes = self.source.read_line()?;
         if bytes.is_empty() {
             return Ok(None);

@@ -9,6 +9,7 @@ use std::collections::HashSet;
 
 use serde_json::Value;
 
+use self::scan::{Scanner, too_large};
 use super::header::{Header, plain};
 use super::record::{Record, Step};
 use super::report::RowProblem;
@@ -57,13 +58,13 @@ struct SwitchValues {
 }
 
 pub(super) struct Json<'a> {
-    pub(super) source: Source,
+    scanner: Scanner,
     /// The fields of the last row.
-    pub(super) header: Header,
+    header: Header,
     /// The fields of every row so far.
-    pub(super) all_fields: Header,
-    pub(super) required: Vec<&'a str>,
-    pub(super) has_more_pages: bool,
+    all_fields: Header,
+    required: Vec<&'a str>,
+    has_more_pages: bool,
     anchors: Vec<&'a str>,
     renames: &'a [(String, String)],
     stack: Vec<Frame>,
@@ -105,7 +106,7 @@ impl<'a> Json<'a> {
         renames: &'a [(String, String)],
     ) -> Self {
         Self {
-            source,
+            scanner: Scanner::new(source),
             header: Header::default(),
             all_fields: Header {
                 columns: Vec::new(),
@@ -122,13 +123,35 @@ impl<'a> Json<'a> {
         }
     }
 
+    pub(super) fn source(&self) -> &Source {
+        self.scanner.source()
+    }
+
+    pub(super) fn row_header(&self) -> &Header {
+        &self.header
+    }
+
+    pub(super) fn all_fields(&self) -> &Header {
+        &self.all_fields
+    }
+
+    /// Whether a wrapper around the rows has named a next page.
+    pub(super) fn has_more_pages(&self) -> bool {
+        self.has_more_pages
+    }
+
+    /// Makes a bad row of each later object that lacks one of these fields.
+    pub(super) fn require(&mut self, fields: &[&'a str]) {
+        self.required = fields.to_vec();
+    }
+
     /// The next row. An error ends the import.
     pub(super) fn next(&mut self) -> Result<Step, RowProblem> {
         loop {
             let step = match self.stack.pop() {
                 None => self.next_document()?,
                 Some(Frame::List { has_items }) => self.next_item(has_items)?,
-                Some(Frame::Object(object)) if self.take(b'}')? => self.close(object)?,
+                Some(Frame::Object(object)) if self.scanner.take(b'}')? => self.close(object)?,
                 Some(Frame::Object(object)) => self.next_member(object).map(|()| None)?,
             };
             if let Some(step) = step {
@@ -138,19 +161,19 @@ impl<'a> Json<'a> {
     }
 
     fn next_document(&mut self) -> Result<Option<Step>, RowProblem> {
-        if self.peek()?.is_none() {
+        if self.scanner.peek()?.is_none() {
             return self.check_switches().map(|()| Some(Step::End));
         }
-        if self.take(0xef)? {
+        if self.scanner.take(0xef)? {
             // Each of several joined files may start with a byte-order mark.
-            self.expect(0xbb)?;
-            self.expect(0xbf)?;
-        } else if self.take(b'[')? {
+            self.scanner.expect(0xbb)?;
+            self.scanner.expect(0xbf)?;
+        } else if self.scanner.take(b'[')? {
             self.stack.push(Frame::List { has_items: false });
         } else {
-            self.expect(b'{')?;
+            self.scanner.expect(b'{')?;
             self.stack.push(Frame::Object(Object {
-                line: self.source.line,
+                line: self.scanner.source().line(),
                 ..Object::default()
             }));
         }
@@ -158,15 +181,15 @@ impl<'a> Json<'a> {
     }
 
     fn next_item(&mut self, has_items: bool) -> Result<Option<Step>, RowProblem> {
-        if self.take(b']')? {
+        if self.scanner.take(b']')? {
             return Ok(None);
         }
         if has_items {
-            self.expect(b',')?;
+            self.scanner.expect(b',')?;
         }
         self.stack.push(Frame::List { has_items: true });
-        let is_object = self.take(b'{')?;
-        let line = self.source.line;
+        let is_object = self.scanner.take(b'{')?;
+        let line = self.scanner.source().line();
         if is_object {
             self.stack.push(Frame::Object(Object {
                 line,
@@ -175,7 +198,7 @@ impl<'a> Json<'a> {
             }));
             return Ok(None);
         }
-        self.read_value(Vec::new())?;
+        self.scanner.read_value(Vec::new())?;
         let advice = "it is not an object; write each row as {\"key\": ...}";
         Ok(Some(Step::Bad(RowProblem::new(
             self.number_row(line),
@@ -185,40 +208,44 @@ impl<'a> Json<'a> {
     }
 
     fn next_member(&mut self, mut object: Object) -> Result<(), RowProblem> {
-        let start = self.source.bytes_read;
+        let start = self.scanner.source().bytes_read();
         if object.has_members {
-            self.expect(b',')?;
+            self.scanner.expect(b',')?;
         }
         object.has_members = true;
-        if self.peek()? != Some(b'"') {
-            return Err(self.syntax_error());
+        if self.scanner.peek()? != Some(b'"') {
+            return Err(self.scanner.syntax_error());
         }
-        let Value::String(name) = self.read_value(Vec::new())? else {
-            return Err(self.syntax_error());
+        let Value::String(name) = self.scanner.read_value(Vec::new())? else {
+            return Err(self.scanner.syntax_error());
         };
-        self.expect(b':')?;
+        self.scanner.expect(b':')?;
         let may_hold_rows = !object.is_in_list
             && self.stack.len() < MAX_WRAPPER_DEPTH
             && is_wrapper_name(&name)
             && !self.has_anchor(&object);
         let mut inner: Option<Frame> = None;
-        if may_hold_rows && self.take(b'{')? {
+        if may_hold_rows && self.scanner.take(b'{')? {
             inner = Some(Frame::Object(Object {
-                line: self.source.line,
+                line: self.scanner.source().line(),
                 name,
                 ..Object::default()
             }));
-        } else if may_hold_rows && self.take(b'[')? {
-            if self.peek()? == Some(b'{') {
+        } else if may_hold_rows && self.scanner.take(b'[')? {
+            if self.scanner.peek()? == Some(b'{') {
                 object.has_rows = true;
                 inner = Some(Frame::List { has_items: false });
             } else {
-                object.members.push((name, self.read_value(b"[".to_vec())?));
+                object
+                    .members
+                    .push((name, self.scanner.read_value(b"[".to_vec())?));
             }
         } else {
-            object.members.push((name, self.read_value(Vec::new())?));
+            object
+                .members
+                .push((name, self.scanner.read_value(Vec::new())?));
         }
-        object.bytes += (self.source.bytes_read - start) as usize;
+        object.bytes += (self.scanner.source().bytes_read() - start) as usize;
         if object.bytes > MAX_ROW_BYTES {
             return Err(too_large(object.line));
         }
@@ -360,10 +387,4 @@ impl<'a> Json<'a> {
         }
         Ok(())
     }
-}
-
-fn too_large(line: u64) -> RowProblem {
-    let advice = "the object is larger than 1 MiB; if it wraps the rows, pick their list out, as \
-                  with jq .NAME";
-    RowProblem::new(line, None, advice)
 }

@@ -2,16 +2,27 @@
 
 use serde_json::Value;
 
-use super::{Json, too_large};
 use crate::import::report::RowProblem;
-use crate::import::source::{MAX_ROW_BYTES, utf8};
+use crate::import::source::{MAX_ROW_BYTES, Source, utf8};
 
-impl Json<'_> {
+pub(super) struct Scanner {
+    source: Source,
+}
+
+impl Scanner {
+    pub(super) fn new(source: Source) -> Self {
+        Self { source }
+    }
+
+    pub(super) fn source(&self) -> &Source {
+        &self.source
+    }
+
     /// Reads one value. `bytes` is empty, or the bracket that has opened the value already. A number
     /// is returned as its text, so that a long id keeps every digit.
     pub(super) fn read_value(&mut self, mut bytes: Vec<u8>) -> Result<Value, RowProblem> {
         self.peek()?;
-        let line = self.source.line;
+        let line = self.source.line();
         let mut depth = bytes.len();
         let mut is_in_string = false;
         let mut is_escaped = false;
@@ -79,6 +90,12 @@ impl Json<'_> {
             Ok(None) => "the JSON is cut off; export it again",
             _ => "it is not JSON",
         };
-        RowProblem::new(self.source.line, None, message)
+        RowProblem::new(self.source.line(), None, message)
     }
+}
+
+pub(super) fn too_large(line: u64) -> RowProblem {
+    let advice = "the object is larger than 1 MiB; if it wraps the rows, pick their list out, as \
+                  with jq .NAME";
+    RowProblem::new(line, None, advice)
 }
