@@ -28,7 +28,7 @@ mod gateway;
 mod listener;
 mod routers;
 
-pub use api::compat::Compat;
+pub use api::Compat;
 pub use common::signing::Signing;
 pub use gateway::{Gateway, OriginalRequest, ServiceConfig, ServiceTable};
 pub use listener::Listener;

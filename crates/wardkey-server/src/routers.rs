@@ -1,72 +1,59 @@
+//! Holds the server's settings, and gives each part the ones that it needs. No part imports this
+//! file.
+
 use std::fmt;
-use std::net::IpAddr;
-use std::pin::Pin;
 use std::sync::Arc;
 
 use axum::Router;
-use axum::extract::{MatchedPath, Request, State};
-use axum::middleware::{from_fn_with_state, map_request_with_state, map_response};
-use axum::response::Response;
-use axum::routing::{get, post};
-use http::header::{
-    CACHE_CONTROL, CONTENT_SECURITY_POLICY, X_CONTENT_TYPE_OPTIONS, X_FRAME_OPTIONS,
-};
 use http::request::Parts;
-use http::{HeaderValue, StatusCode};
-use tower_http::trace::TraceLayer;
 use wardkey_core::RateLimit;
 use wardkey_manage::{Caller, Error, Manager};
-use wardkey_tower::{AuthLayer, ClientAddress, Credentials};
+use wardkey_tower::{AuthLayer, ClientAddress};
 use wardkey_verify::{AddressLimit, Verifier};
 
-use crate::api::compat::{self, Compat};
-use crate::api::{health, management, openapi, remote, verify};
-use crate::common::caller;
-use crate::common::problem::Problem;
+use crate::api::{self, ApiState, Compat, LeakReportQueue};
+use crate::common::caller::{CallerResolver, Guard};
+use crate::common::middleware::{finish, no_such_route};
 use crate::common::signing::Signing;
-use crate::gateway::{Gateway, OriginalRequest, ServiceTable, forward_auth};
-
-pub(crate) type Guard = dyn Fn(&Caller, &Parts) -> Pin<Box<dyn Future<Output = Result<(), Error>> + Send>>
-    + Send
-    + Sync;
-
-/// The state of every handler.
-pub(crate) type Shared = Arc<Routers>;
+use crate::console::{self, ConsoleState};
+use crate::gateway::{
+    ForwardAuthState, Gateway, GatewayState, OriginalRequest, ServiceTable, forward_auth,
+};
 
 /// Makes Wardkey's routers. Each one authenticates its own requests, and can be merged or nested
 /// anywhere.
 #[derive(Clone)]
 #[must_use]
 pub struct Routers {
-    pub(crate) verifier: Verifier,
-    pub(crate) manager: Manager,
-    pub(crate) address: ClientAddress,
-    pub(crate) guard: Option<Arc<Guard>>,
-    pub(crate) request_limit: Option<AddressLimit>,
-    pub(crate) signing: Option<Signing>,
-    pub(crate) public_url: Option<String>,
-    pub(crate) credentials: Credentials,
-    pub(crate) services: ServiceTable,
-    pub(crate) original_request: OriginalRequest,
-    pub(crate) leak_reports: Arc<tokio::sync::Semaphore>,
+    // For more than one part.
+    verifier: Verifier,
+    manager: Manager,
+    address: ClientAddress,
+    public_url: Option<String>,
+    guard: Option<Arc<Guard>>,
+    signing: Option<Signing>,
+    // For the HTTP API. Every router made from these settings counts against the same limits.
+    request_limit: Option<AddressLimit>,
+    leak_reports: LeakReportQueue,
+    // For the gateway and forward-auth.
+    services: ServiceTable,
+    original_request: OriginalRequest,
 }
 
 impl Routers {
     /// Routers over a verifier and a manager of the same store.
     pub fn new(verifier: Verifier, manager: Manager) -> Self {
-        let address = ClientAddress::default();
         Self {
             verifier,
             manager,
-            address,
-            guard: None,
-            request_limit: None,
-            signing: None,
+            address: ClientAddress::default(),
             public_url: None,
-            credentials: Credentials::default(),
+            guard: None,
+            signing: None,
+            request_limit: None,
+            leak_reports: LeakReportQueue::default(),
             services: ServiceTable::default(),
             original_request: OriginalRequest::default(),
-            leak_reports: tokio::sync::Semaphore::new(2).into(),
         }
     }
 
@@ -132,28 +119,25 @@ impl Routers {
     /// The caller is the [`Caller`] in the request's extensions, if the host's sign-in put one
     /// there, and otherwise the holder of the request's credential.
     pub fn management<S>(&self) -> Router<S> {
-        let sign_in = from_fn_with_state(self.layer(), caller::sign_in);
-        self.finish(Router::from(management::routes()).route_layer(sign_in))
+        finish(api::management_routes(self.auth_layer()), self.api_state())
     }
 
     /// `/v1/whoami`, `/v1/verify`, `/v1/delegate`, `/v1/revoke`, and `/v1/remote` for remote nodes.
     pub fn verification<S>(&self) -> Router<S> {
-        let check_signature = async |State(shared): State<Shared>, request: Request| {
-            shared.require_signature(request).await
-        };
-        let signed = map_request_with_state(Arc::new(self.clone()), check_signature);
-        let routes = Router::from(verify::whoami_route())
-            .route_layer((signed, self.layer()))
-            .merge(Router::from(verify::delegate_route()).route_layer(self.layer()))
-            .merge(verify::public_routes())
-            .route("/v1/remote", post(remote::serve));
-        self.finish(routes)
+        let state = self.api_state();
+        let routes = api::verification_routes(Arc::clone(&state), self.auth_layer());
+        finish(routes, state)
     }
 
     /// `/v1/forward-auth/{service}[/…]` and `/v1/auth-request/{service}`.
     pub fn forward_auth<S>(&self) -> Router<S> {
         self.verifier.start();
-        self.finish(forward_auth::routes())
+        let state = ForwardAuthState::new(
+            self.gateway_state(),
+            self.signing.clone(),
+            self.original_request,
+        );
+        finish(forward_auth::routes(), Arc::new(state))
     }
 
     /// `/proxy/{service}/…`.
@@ -163,32 +147,25 @@ impl Routers {
 
     /// The same, as a tower service.
     pub fn gateway_service(&self) -> Gateway {
-        Gateway::new(self.clone())
+        Gateway::new(self.gateway_state(), self.auth_layer(), self.not_found())
     }
 
     /// `/.well-known/oauth-protected-resource`, if JWTs are accepted. Merge it at the root.
     pub fn resource_metadata<S>(&self) -> Router<S> {
-        // The Layer answers, so the handler is reached only when there is no issuer.
-        let route = get(no_such_route).layer(self.layer().optional());
-        let path = "/.well-known/oauth-protected-resource";
-        self.finish(
-            Router::new()
-                .route(path, route.clone())
-                .route(&format!("{path}/{{*resource}}"), route),
-        )
+        finish(api::resource_metadata_routes(self.auth_layer()), ())
     }
 
     /// `/healthz`, which answers while the process runs, and `/readyz`, which answers 200 while
     /// the node holds its lease.
     pub fn health<S>(&self) -> Router<S> {
         self.verifier.start();
-        self.finish(health::routes().into())
+        finish(api::health_routes(), self.api_state())
     }
 
     /// The verification route that another system's clients call.
     pub fn compat<S>(&self, system: Compat) -> Router<S> {
         self.verifier.start();
-        self.finish(compat::routes(system))
+        finish(api::compat_routes(system), self.api_state())
     }
 
     /// `/console`, for people with a browser.
@@ -197,51 +174,62 @@ impl Routers {
     /// there. Otherwise they sign in with a management key or a JWT.
     pub fn console<S>(&self) -> Router<S> {
         self.verifier.start();
-        self.finish(crate::console::routes())
+        finish(console::routes(), self.console_state())
     }
 
     /// `/openapi.json`.
     pub fn openapi<S>(&self) -> Router<S> {
-        self.finish(Router::new().route("/openapi.json", get(openapi::serve)))
+        finish(api::openapi_routes(), ())
     }
 
     /// Answers every request with a 404 problem. For a server that has only Wardkey's routes.
     pub fn not_found<S>(&self) -> Router<S> {
-        self.finish(Router::new().fallback(no_such_route))
+        finish(Router::new().fallback(no_such_route), ())
     }
 
-    pub(crate) fn client(&self, request: &Parts) -> Option<IpAddr> {
-        self.address.find(&request.headers, &request.extensions)
+    fn api_state(&self) -> Arc<ApiState> {
+        Arc::new(ApiState::new(
+            self.verifier.clone(),
+            self.caller_resolver(),
+            self.signing.clone(),
+            self.request_limit.clone(),
+            self.leak_reports.clone(),
+        ))
     }
 
-    pub(crate) fn layer(&self) -> AuthLayer {
-        let layer = AuthLayer::new(self.verifier.clone()).client_address(self.address.clone());
-        self.public_url
-            .as_deref()
-            .into_iter()
-            .fold(layer.rate_limit_headers(), AuthLayer::public_url)
+    fn gateway_state(&self) -> GatewayState {
+        GatewayState::new(
+            self.verifier.clone(),
+            self.address.clone(),
+            self.services.clone(),
+        )
     }
 
-    pub(crate) fn finish<S>(&self, routes: Router<Shared>) -> Router<S> {
-        let wrong_method = async || {
-            let detail = "the route does not take this method";
-            Problem::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", detail)
-        };
-        // The span has the route and not the URI, where a client may have put a key.
-        let trace =
-            TraceLayer::new_for_http()
-                .on_failure(())
-                .make_span_with(|request: &Request| {
-                    let route = request
-                        .extensions()
-                        .get::<MatchedPath>()
-                        .map(MatchedPath::as_str);
-                    tracing::debug_span!("request", method = %request.method(), route)
-                });
-        routes
-            .method_not_allowed_fallback(wrong_method)
-            .layer((trace, map_response(harden)))
-            .with_state(Arc::new(self.clone()))
+    fn console_state(&self) -> Arc<ConsoleState> {
+        Arc::new(ConsoleState::new(
+            self.verifier.clone(),
+            self.caller_resolver(),
+            self.public_url.clone(),
+        ))
+    }
+
+    fn caller_resolver(&self) -> CallerResolver {
+        CallerResolver::new(
+            self.manager.clone(),
+            self.address.clone(),
+            self.guard.clone(),
+        )
+    }
+
+    /// Making a Layer starts the verifier, so the routers that have one do not call `start`.
+    fn auth_layer(&self) -> AuthLayer {
+        let layer = AuthLayer::new(self.verifier.clone())
+            .client_address(self.address.clone())
+            .rate_limit_headers();
+        match self.public_url.as_deref() {
+            Some(url) => layer.public_url(url),
+            None => layer,
+        }
     }
 }
 
@@ -251,26 +239,4 @@ impl fmt::Debug for Routers {
             .field("address", &self.address)
             .finish_non_exhaustive()
     }
-}
-
-async fn no_such_route() -> Problem {
-    Problem::new(StatusCode::NOT_FOUND, "not_found", "there is no such route")
-}
-
-async fn harden(mut response: Response) -> Response {
-    for (name, value) in [
-        (CACHE_CONTROL, "no-store"),
-        (
-            CONTENT_SECURITY_POLICY,
-            "default-src 'none'; frame-ancestors 'none'",
-        ),
-        (X_CONTENT_TYPE_OPTIONS, "nosniff"),
-        (X_FRAME_OPTIONS, "DENY"),
-    ] {
-        response
-            .headers_mut()
-            .entry(name)
-            .or_insert(HeaderValue::from_static(value));
-    }
-    response
 }

@@ -1,3 +1,5 @@
+use std::sync::Arc;
+
 use axum::Json;
 use axum::extract::State;
 use serde::Serialize;
@@ -5,15 +7,15 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
+use super::state::ApiState;
 use crate::common::problem::Problem;
-use crate::routers::Shared;
 
 #[derive(Serialize, ToSchema)]
 struct Health {
     status: &'static str,
 }
 
-pub(crate) fn routes() -> OpenApiRouter<Shared> {
+pub(crate) fn routes() -> OpenApiRouter<Arc<ApiState>> {
     OpenApiRouter::new()
         .routes(routes!(healthz))
         .routes(routes!(readyz))
@@ -27,8 +29,8 @@ async fn healthz() -> Json<Health> {
 
 /// Whether the node holds its lease.
 #[utoipa::path(get, path = "/readyz", tag = "health", security(()), responses((status = OK, body = Health)))]
-async fn readyz(State(shared): State<Shared>) -> Result<Json<Health>, Problem> {
-    if shared.verifier.is_ready() {
+async fn readyz(State(state): State<Arc<ApiState>>) -> Result<Json<Health>, Problem> {
+    if state.verifier().is_ready() {
         return Ok(healthz().await);
     }
     let detail = "the node holds no lease, as it cannot reach its store";

@@ -1,6 +1,6 @@
 //! What holding a key's secret is enough for: delegating it, and reporting it leaked.
 
-use std::time::Duration;
+use std::sync::Arc;
 
 use axum::Json;
 use axum::extract::{Request, State};
@@ -11,11 +11,9 @@ use wardkey_core::internal::PrincipalExt;
 use wardkey_core::{Code, Principal, Rejection, Scope};
 use wardkey_manage::{Caller, Delegation, ErrorKind, IssuedKey};
 
+use super::state::ApiState;
 use crate::common::extract::{MAX_BODY, parse_json, read_body};
 use crate::common::problem::Problem;
-use crate::routers::Shared;
-
-const QUEUE_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -35,7 +33,7 @@ pub(crate) struct Accepted {
     request_body = Delegation, responses((status = CREATED, body = IssuedKey)),
 )]
 pub(crate) async fn delegate(
-    State(shared): State<Shared>,
+    State(state): State<Arc<ApiState>>,
     who: Principal,
     request: Request,
 ) -> Result<(StatusCode, Json<IssuedKey>), Problem> {
@@ -45,9 +43,9 @@ pub(crate) async fn delegate(
     }
     let (parts, body) = request.into_parts();
     let asked = parse_json(&parts.headers, &read_body(body, MAX_BODY).await?)?;
-    let manager = shared
-        .manager
-        .acting_as(Caller::owner(who.owner().clone()).with_address(shared.client(&parts)));
+    let manager = state
+        .manager()
+        .acting_as(Caller::owner(who.owner().clone()).with_address(state.client_address(&parts)));
     let issued = manager.keys().delegate(&who, asked).await;
     if issued
         .as_ref()
@@ -64,18 +62,15 @@ pub(crate) async fn delegate(
     request_body = Leak, responses((status = ACCEPTED, body = Accepted)),
 )]
 pub(crate) async fn revoke(
-    State(shared): State<Shared>,
+    State(state): State<Arc<ApiState>>,
     request: Request,
 ) -> Result<(StatusCode, Json<Accepted>), Problem> {
-    let (parts, body) = shared.read_public(request).await?;
+    let (parts, body) = state.read_public(request).await?;
     let leak: Leak = parse_json(&parts.headers, &body)?;
-    // Anyone can call this, so it gets only a few of the store's connections.
-    let _turn = tokio::time::timeout(QUEUE_TIMEOUT, shared.leak_reports.acquire())
-        .await
-        .map_err(|_| Code::Unavailable)?;
-    let manager = shared
-        .manager
-        .acting_as(Caller::operator("leak-report").with_address(shared.client(&parts)));
+    let _permit = state.leak_reports().acquire().await?;
+    let manager = state
+        .manager()
+        .acting_as(Caller::operator("leak-report").with_address(state.client_address(&parts)));
     manager.keys().revoke_secret(&leak.key).await?;
     Ok((StatusCode::ACCEPTED, Json(Accepted { accepted: true })))
 }

@@ -1,7 +1,61 @@
-pub(crate) mod compat;
-pub(crate) mod health;
+//! The HTTP API: management, verification, other systems' routes, and the route for remote nodes.
+//!
+//! Each function here returns one public router's routes, with the authentication that they need.
+
+mod compat;
+mod health;
 mod holder;
-pub(crate) mod management;
-pub(crate) mod openapi;
-pub(crate) mod remote;
-pub(crate) mod verify;
+mod leak_reports;
+mod management;
+mod openapi;
+mod remote;
+mod state;
+mod verify;
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::{Request, State};
+use axum::middleware::{from_fn_with_state, map_request_with_state};
+use axum::routing::{get, post};
+use wardkey_tower::AuthLayer;
+
+pub use self::compat::Compat;
+pub(crate) use self::compat::routes as compat_routes;
+pub(crate) use self::leak_reports::LeakReportQueue;
+pub(crate) use self::state::ApiState;
+use crate::common::middleware::no_such_route;
+
+pub(crate) fn management_routes(auth: AuthLayer) -> Router<Arc<ApiState>> {
+    let sign_in = from_fn_with_state(auth, management::sign_in);
+    Router::from(management::routes()).route_layer(sign_in)
+}
+
+pub(crate) fn verification_routes(state: Arc<ApiState>, auth: AuthLayer) -> Router<Arc<ApiState>> {
+    let check_signature = async |State(state): State<Arc<ApiState>>, request: Request| {
+        state.check_signature_if_all_routes(request).await
+    };
+    let signed = map_request_with_state(state, check_signature);
+    Router::from(verify::whoami_route())
+        .route_layer((signed, auth.clone()))
+        .merge(Router::from(verify::delegate_route()).route_layer(auth))
+        .merge(verify::public_routes())
+        .route("/v1/remote", post(remote::serve))
+}
+
+pub(crate) fn resource_metadata_routes(auth: AuthLayer) -> Router {
+    // The Layer answers, so the handler is reached only when there is no issuer.
+    let route = get(no_such_route).layer(auth.optional());
+    let path = "/.well-known/oauth-protected-resource";
+    Router::new()
+        .route(path, route.clone())
+        .route(&format!("{path}/{{*resource}}"), route)
+}
+
+pub(crate) fn health_routes() -> Router<Arc<ApiState>> {
+    health::routes().into()
+}
+
+pub(crate) fn openapi_routes() -> Router {
+    Router::new().route("/openapi.json", get(openapi::serve))
+}

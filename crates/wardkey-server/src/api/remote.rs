@@ -1,5 +1,6 @@
 //! Lends the store to nodes that have no database credentials.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Json;
@@ -12,9 +13,9 @@ use wardkey_manage::internal::ManagerExt;
 use wardkey_verify::internal::{StoreParts, VerifierExt};
 use wardkey_wire::internal::{Call, Count, Page, Record};
 
+use super::state::ApiState;
 use crate::common::extract::{parse_json, read_body};
 use crate::common::problem::Problem;
-use crate::routers::{Routers, Shared};
 
 /// Room for a batch of usage.
 const MAX_BODY: usize = 1024 * 1024;
@@ -22,20 +23,20 @@ const LONGEST_WAIT_MILLIS: u32 = 5000;
 const MAX_CHANGES: u32 = 10_000;
 
 pub(crate) async fn serve(
-    State(shared): State<Shared>,
+    State(state): State<Arc<ApiState>>,
     request: Request,
 ) -> Result<Json<Value>, Problem> {
     let (parts, body) = request.into_parts();
     let headers = parts.headers.clone();
-    let who = shared.require_verifier(parts).await?;
+    let who = state.require_verify_scope(parts).await?;
     let call = parse_json(&headers, &read_body(body, MAX_BODY).await?)?;
     let unavailable =
         |detail: &str| Problem::new(StatusCode::SERVICE_UNAVAILABLE, "unavailable", detail);
-    let store = shared
-        .verifier
+    let store = state
+        .verifier()
         .store_parts()
         .ok_or_else(|| unavailable("this server has no change log to follow"))?;
-    answer(call, &who, &store, &shared)
+    answer(call, &who, &store, &state)
         .await
         .map(Json)
         .map_err(|error| {
@@ -48,7 +49,7 @@ async fn answer(
     call: Call,
     who: &Identity,
     store: &StoreParts,
-    shared: &Routers,
+    state: &ApiState,
 ) -> Result<Value, StoreError> {
     Ok(match call {
         Call::Find { digest } => {
@@ -85,7 +86,7 @@ async fn answer(
         Call::Wait { position, millis } => {
             let patience = Duration::from_millis(millis.min(LONGEST_WAIT_MILLIS).into());
             json!(
-                tokio::time::timeout(patience, shared.verifier.log_grown_past(position))
+                tokio::time::timeout(patience, state.verifier().log_grown_past(position))
                     .await
                     .is_ok()
             )
@@ -95,7 +96,7 @@ async fn answer(
         }
         Call::Release { node } => json!(store.feed.release(node_of(who, node)).await?),
         Call::Reserve { reservation } => {
-            let mut reservation = with_stored_terms(reservation, shared).await?;
+            let mut reservation = with_stored_terms(reservation, state).await?;
             reservation.borrower = Some(borrower(who));
             json!(store.sink.reserve(&reservation).await?)
         }
@@ -121,11 +122,11 @@ async fn answer(
 /// shorter period would start the count afresh, and a higher limit would overspend it.
 async fn with_stored_terms(
     mut reservation: Reservation,
-    shared: &Routers,
+    state: &ApiState,
 ) -> Result<Reservation, StoreError> {
-    reservation.at = shared.manager.now();
+    reservation.at = state.manager().now();
     // A server that is itself a remote node leaves the quota to the server behind it.
-    let Ok(store) = shared.manager.store() else {
+    let Ok(store) = state.manager().store() else {
         return Ok(reservation);
     };
     if let Some(key) = store.key(&reservation.key).await? {

@@ -1,25 +1,24 @@
 //! The routes that say whose a credential is.
 
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use axum::Json;
 use axum::extract::{Request, State};
 use axum::response::{IntoResponse, Response};
-use bytes::Bytes;
-use http::request::Parts;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use wardkey_core::internal::contains_key;
-use wardkey_core::{Identity, Principal, Rejection, Scope, ScopeSet};
-
+use wardkey_core::{Identity, Principal, ScopeSet};
 use wardkey_verify::{Admission, Attempt};
 
 use super::holder;
-use crate::common::extract::{MAX_BODY, parse_json, read_body};
+use super::state::ApiState;
+use crate::common::extract::parse_json;
 use crate::common::problem::Problem;
-use crate::routers::{Routers, Shared};
 
 /// Who a caller is and what they hold.
 #[derive(ToSchema)]
@@ -64,16 +63,16 @@ struct Verified<'a> {
     identity: &'a Identity,
 }
 
-pub(crate) fn whoami_route() -> OpenApiRouter<Shared> {
+pub(crate) fn whoami_route() -> OpenApiRouter<Arc<ApiState>> {
     OpenApiRouter::new().routes(routes!(whoami))
 }
 
-pub(crate) fn delegate_route() -> OpenApiRouter<Shared> {
+pub(crate) fn delegate_route() -> OpenApiRouter<Arc<ApiState>> {
     OpenApiRouter::new().routes(routes!(holder::delegate))
 }
 
 /// Routes that need no credential of their own.
-pub(crate) fn public_routes() -> OpenApiRouter<Shared> {
+pub(crate) fn public_routes() -> OpenApiRouter<Arc<ApiState>> {
     OpenApiRouter::new()
         .routes(routes!(verify))
         .routes(routes!(holder::revoke))
@@ -90,8 +89,8 @@ async fn whoami(who: Principal) -> Json<Principal> {
     post, path = "/v1/verify", tag = "verification", request_body = VerifyRequest,
     security((), ("bearer" = []), ("apiKey" = [])), responses((status = OK, body = Verified)),
 )]
-async fn verify(State(shared): State<Shared>, request: Request) -> Result<Response, Problem> {
-    let admission = decide(&shared, request).await.map_err(Problem::not_valid)?;
+async fn verify(State(state): State<Arc<ApiState>>, request: Request) -> Result<Response, Problem> {
+    let admission = decide(&state, request).await.map_err(Problem::not_valid)?;
     let mut response = Json(Verified {
         valid: true,
         identity: admission.principal(),
@@ -103,11 +102,9 @@ async fn verify(State(shared): State<Shared>, request: Request) -> Result<Respon
     Ok(response)
 }
 
-async fn decide(shared: &Routers, request: Request) -> Result<Admission, Problem> {
-    let (parts, body) = shared.read_public(request).await?;
-    if let Some(signing) = &shared.signing {
-        signing.check(&shared.verifier, &parts, &body).await?;
-    }
+async fn decide(state: &ApiState, request: Request) -> Result<Admission, Problem> {
+    let (parts, body) = state.read_public(request).await?;
+    state.check_signature(&parts, &body).await?;
     let asked: VerifyRequest = parse_json(&parts.headers, &body)?;
     let scopes = asked.scopes.unwrap_or_default();
     // A refusal would repeat the scopes.
@@ -116,81 +113,25 @@ async fn decide(shared: &Routers, request: Request) -> Result<Admission, Problem
         return Err(problem.in_field(Some("scopes")));
     }
     let address = match asked.ip {
-        Some(address) => shared
-            .require_verifier(parts)
+        Some(address) => state
+            .require_verify_scope(parts)
             .await
             .map(|_| Some(address))?,
-        None => shared.client(&parts),
+        None => state.client_address(&parts),
     };
     let attempt = Attempt::new(&asked.key)
         .bearer(true)
         .address(address)
         .report_rate(true)
         .cost(asked.cost.map_or(1, Into::into));
-    let needs = |who: &Identity| who.require(&scopes, asked.service.as_deref());
-    Ok(shared.admit_if(attempt, needs).await?.0)
-}
-
-impl Routers {
-    /// Verifies a credential, and charges it only if `allows` passes its holder.
-    pub(crate) async fn admit_if<T>(
-        &self,
-        attempt: Attempt<'_>,
-        allows: impl FnOnce(&Identity) -> Result<T, Rejection>,
-    ) -> Result<(Admission, T), Rejection> {
-        let candidate = self.verifier.identify(attempt).await?;
-        match allows(candidate.identity()) {
-            Ok(proof) => Ok((self.verifier.admit(candidate).await?, proof)),
-            Err(rejection) => Err(self.verifier.refuse(Some(candidate), rejection)),
-        }
+    let verifier = state.verifier();
+    let candidate = verifier.identify(attempt).await?;
+    // Only a request that passes is charged.
+    if let Err(rejection) = candidate
+        .identity()
+        .require(&scopes, asked.service.as_deref())
+    {
+        return Err(verifier.refuse(Some(candidate), rejection).into());
     }
-
-    /// Checks the signature of a request to whoami or forward-auth, if those need one.
-    pub(crate) async fn require_signature(&self, request: Request) -> Result<Request, Problem> {
-        match &self.signing {
-            Some(signing) => signing.check_if_all_routes(&self.verifier, request).await,
-            None => Ok(request),
-        }
-    }
-
-    /// Charges a public route's request to its address, and reads its body.
-    pub(crate) async fn read_public(&self, request: Request) -> Result<(Parts, Bytes), Problem> {
-        let (parts, body) = request.into_parts();
-        if let Some(limit) = &self.request_limit {
-            limit
-                .charge(self.client(&parts))
-                .map_err(|it| self.verifier.refuse(None, it))?;
-        }
-        Ok((parts, read_body(body, MAX_BODY).await?))
-    }
-
-    /// Passes only a caller with `wardkey:verify`.
-    pub(crate) async fn require_verifier(&self, request: Parts) -> Result<Identity, Rejection> {
-        let lacking = || Rejection::insufficient_scope([Scope::VERIFY].into_iter().collect());
-        let holds = |who: &Identity| {
-            who.scopes()
-                .covers(&Scope::VERIFY)
-                .then_some(())
-                .ok_or_else(lacking)
-        };
-        if let Some(who) = request
-            .extensions
-            .get()
-            .filter(|who| self.verifier.has_admitted(who))
-        {
-            return holds(who).map(|()| Identity::clone(who));
-        }
-        let address = self.client(&request);
-        let request = http::Request::from_parts(request, ());
-        let credential = self.credentials.find(&request)?.ok_or_else(lacking)?;
-        let candidate = self
-            .verifier
-            .identify(credential.attempt().address(address))
-            .await?;
-        // Nothing is charged: the request is on behalf of another key.
-        match holds(candidate.identity()) {
-            Ok(()) => Ok(candidate.identity().clone()),
-            Err(rejection) => Err(self.verifier.refuse(Some(candidate), rejection)),
-        }
-    }
+    Ok(verifier.admit(candidate).await?)
 }

@@ -1,65 +1,62 @@
-//! Who is calling a management route.
+//! Turns a principal into a caller, and a caller into a manager that acts with the caller's rights.
 
-use axum::extract::{FromRequestParts, Request, State};
-use axum::middleware::Next;
-use axum::response::{IntoResponse, Response};
+use std::net::IpAddr;
+use std::pin::Pin;
+use std::sync::Arc;
+
 use http::request::Parts;
-use tower::{Layer, ServiceExt};
 use wardkey_core::internal::PrincipalExt;
 use wardkey_core::{Code, Principal};
 use wardkey_manage::{Caller, Error, Manager};
-use wardkey_tower::AuthLayer;
+use wardkey_tower::ClientAddress;
 
-use crate::common::problem::Problem;
-use crate::routers::{Routers, Shared};
+/// The host's check, which runs before every management action.
+pub(crate) type Guard = dyn Fn(&Caller, &Parts) -> Pin<Box<dyn Future<Output = Result<(), Error>> + Send>>
+    + Send
+    + Sync;
 
-/// The manager, acting as the request's caller, once the guard has passed them.
-pub(crate) struct Acting(pub(crate) Manager);
-
-/// Authenticates the request, unless the host's sign-in has. A host's own bearer token is then
-/// never mistaken for a key.
-pub(crate) async fn sign_in(
-    State(layer): State<AuthLayer>,
-    request: Request,
-    next: Next,
-) -> Response {
-    if request.extensions().get::<Caller>().is_some() {
-        return next.run(request).await;
-    }
-    layer.layer(next).oneshot(request).await.into_response()
+/// The HTTP API and the console both go through this, so they apply the same guard and leave the
+/// same audit trail.
+pub(crate) struct CallerResolver {
+    manager: Manager,
+    address: ClientAddress,
+    guard: Option<Arc<Guard>>,
 }
 
-impl FromRequestParts<Shared> for Acting {
-    type Rejection = Problem;
-
-    async fn from_request_parts(parts: &mut Parts, shared: &Shared) -> Result<Self, Problem> {
-        let caller = match (
-            parts.extensions.get::<Caller>(),
-            parts.extensions.get::<Principal>(),
-        ) {
-            (Some(caller), _) => caller.clone(),
-            (None, Some(who)) => shared.caller_for(who)?,
-            (None, None) => return Err(Code::MissingCredentials.into()),
-        };
-        Ok(Self(shared.act_as(caller, parts).await?))
+impl CallerResolver {
+    pub(crate) fn new(manager: Manager, address: ClientAddress, guard: Option<Arc<Guard>>) -> Self {
+        Self {
+            manager,
+            address,
+            guard,
+        }
     }
-}
 
-impl Routers {
-    /// The caller that an admitted credential makes. One that may not manage counts as refused.
+    /// The server's own manager, which is not held to the rights of a request's caller. For those,
+    /// use [`act_as`](Self::act_as).
+    pub(crate) fn manager(&self) -> &Manager {
+        &self.manager
+    }
+
+    pub(crate) fn client_address(&self, request: &Parts) -> Option<IpAddr> {
+        self.address.find(&request.headers, &request.extensions)
+    }
+
+    /// The caller that an admitted credential makes. A credential that may not manage counts as
+    /// refused.
     pub(crate) fn caller_for(&self, who: &Principal) -> Result<Caller, Error> {
         self.manager
             .caller_for(who)
             .inspect_err(|_| who.record_refusal(Code::InsufficientScope))
     }
 
-    /// The manager for `caller`, if the guard lets them act.
+    /// The manager for `caller`, if the guard lets that caller act.
     pub(crate) async fn act_as(
         &self,
         mut caller: Caller,
         request: &Parts,
     ) -> Result<Manager, Error> {
-        if let Some(address) = self.client(request) {
+        if let Some(address) = self.client_address(request) {
             caller = caller.with_address(address);
         }
         if let Some(guard) = &self.guard {

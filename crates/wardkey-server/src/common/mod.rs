@@ -1,5 +1,8 @@
+//! What more than one part of the server uses. Nothing here imports `api`, `gateway` or `console`.
+
 pub(crate) mod caller;
 pub(crate) mod extract;
+pub(crate) mod middleware;
 pub(crate) mod problem;
 mod replay;
 pub(crate) mod signing;

@@ -1,5 +1,7 @@
 //! A request to the console, whoever sent it: where it is mounted, its cookies, and its form.
 
+use std::sync::Arc;
+
 use askama::Template;
 use axum::extract::{FromRequest, OriginalUri, Request};
 use axum::response::{Html, IntoResponse, Redirect, Response};
@@ -12,9 +14,9 @@ use wardkey_core::internal::is_loopback;
 
 use super::flash;
 use super::form::Fields;
+use super::state::ConsoleState;
 use super::view::{Frame, Link, Page};
 use crate::common::extract::read_body;
-use crate::routers::Shared;
 
 pub(super) const SESSION: &str = "wardkey_session";
 /// What forms are tied to while there is no session of the console's own.
@@ -33,7 +35,7 @@ impl IntoResponse for Stop {
 }
 
 pub(super) struct Browser {
-    pub(super) shared: Shared,
+    pub(super) state: Arc<ConsoleState>,
     pub(super) request: Parts,
     /// The console's path, with the prefix that the host mounted it under.
     pub(super) base: String,
@@ -44,10 +46,10 @@ pub(super) struct Browser {
     secret: String,
 }
 
-impl FromRequest<Shared> for Browser {
+impl FromRequest<Arc<ConsoleState>> for Browser {
     type Rejection = Stop;
 
-    async fn from_request(request: Request, shared: &Shared) -> Result<Self, Stop> {
+    async fn from_request(request: Request, state: &Arc<ConsoleState>) -> Result<Self, Stop> {
         let (request, body) = request.into_parts();
         let original = request
             .extensions
@@ -70,7 +72,7 @@ impl FromRequest<Shared> for Browser {
         );
         let query = Fields::parse(request.uri.query().unwrap_or_default().as_bytes());
         let mut this = Self {
-            shared: shared.clone(),
+            state: Arc::clone(state),
             request,
             base,
             query,
@@ -126,9 +128,8 @@ impl Browser {
             .http_only(true)
             .same_site(SameSite::Lax);
         let is_secure = self
-            .shared
-            .public_url
-            .as_deref()
+            .state
+            .public_url()
             .or(self.header(ORIGIN.as_str()))
             .is_some_and(|it| it.starts_with("https:"));
         let cookie = if value.is_some() {
@@ -164,11 +165,7 @@ impl Browser {
         } else {
             "https"
         };
-        let named = self
-            .shared
-            .public_url
-            .as_deref()
-            .or(self.header(ORIGIN.as_str()));
+        let named = self.state.public_url().or(self.header(ORIGIN.as_str()));
         named.map_or_else(|| format!("{scheme}://{host}"), Into::into)
     }
 
@@ -228,7 +225,7 @@ impl Browser {
         match (self.header("sec-fetch-site"), self.header(ORIGIN.as_str())) {
             (Some(site), _) => site == "same-origin" || site == "none",
             (None, Some(origin)) => {
-                Some(origin) == self.shared.public_url.as_deref()
+                Some(origin) == self.state.public_url()
                     || origin
                         .split_once("://")
                         .is_some_and(|(_, host)| Some(host) == self.host())

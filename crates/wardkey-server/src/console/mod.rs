@@ -6,8 +6,11 @@ mod flash;
 mod form;
 mod pages;
 mod session;
+mod state;
 mod view;
 mod visit;
+
+use std::sync::Arc;
 
 use axum::Router;
 use axum::middleware::map_response;
@@ -17,12 +20,12 @@ use http::HeaderValue;
 use http::header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE, REFERRER_POLICY};
 
 use self::pages::{agents, keys, operations, owners, services};
-use crate::routers::Shared;
+pub(crate) use self::state::ConsoleState;
 
 const POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; \
     form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
 
-pub(crate) fn routes() -> Router<Shared> {
+pub(crate) fn routes() -> Router<Arc<ConsoleState>> {
     let asset =
         |kind: &'static str, text: &'static str| get(async move || ([(CONTENT_TYPE, kind)], text));
     // A page's handler takes both its GET and its form's POST.
@@ -77,7 +80,9 @@ pub(crate) fn routes() -> Router<Shared> {
         ),
         ("/{*rest}", any(visit::not_found)),
     ];
-    let add = |router: Router<Shared>, (path, page)| router.route(&format!("/console{path}"), page);
+    let add = |router: Router<Arc<ConsoleState>>, (path, page)| {
+        router.route(&format!("/console{path}"), page)
+    };
     pages
         .into_iter()
         .fold(Router::new(), add)

@@ -48,7 +48,7 @@ pub(super) async fn sign_in(browser: Browser) -> Reply {
             }
         }
     }
-    let takes_tokens = browser.shared.verifier.issuers().next().is_some();
+    let takes_tokens = browser.state.verifier().issuers().next().is_some();
     let field = Field::secret(
         "credential",
         if takes_tokens {
@@ -72,8 +72,8 @@ pub(super) async fn sign_out(browser: Browser) -> Reply {
         let delete = async {
             Ok::<_, Error>(
                 browser
-                    .shared
-                    .manager
+                    .state
+                    .manager()
                     .store()?
                     .delete_session(&Digest::of(cookie))
                     .await?,
@@ -100,15 +100,18 @@ pub(super) fn to_sign_in(browser: &Browser, why: Option<Done>) -> axum::response
 }
 
 async fn open(browser: &Browser, credential: &str, cookie: &str) -> Result<(), Mistake> {
-    let (shared, address) = (&browser.shared, browser.shared.client(&browser.request));
-    let candidate = shared
-        .verifier
+    let (state, address) = (
+        &browser.state,
+        browser.state.callers().client_address(&browser.request),
+    );
+    let candidate = state
+        .verifier()
         .identify(Attempt::new(credential).bearer(true).address(address))
         .await?;
     let (digest, ends_at) = (candidate.digest(), candidate.ends_at());
-    let who = shared.verifier.admit(candidate).await?.into_principal();
-    drop(shared.caller_for(&who)?);
-    let mut end = shared.manager.now().saturating_add(LIFETIME);
+    let who = state.verifier().admit(candidate).await?.into_principal();
+    drop(state.callers().caller_for(&who)?);
+    let mut end = state.manager().now().saturating_add(LIFETIME);
     let credential = match digest {
         Some(digest) => Credential::Key(*digest.as_bytes()),
         None => {
@@ -130,8 +133,8 @@ async fn open(browser: &Browser, credential: &str, cookie: &str) -> Result<(), M
         serde_json::json!(credential).to_string(),
         end,
     );
-    shared
-        .manager
+    state
+        .manager()
         .store()?
         .insert_session(&row)
         .await
@@ -142,20 +145,23 @@ async fn open(browser: &Browser, credential: &str, cookie: &str) -> Result<(), M
 /// Whose the session is, if it still stands. The request is charged to the limits of the session's
 /// key, as one to the HTTP API is.
 pub(super) async fn resume(browser: &Browser, cookie: &str) -> Result<Option<Principal>, Mistake> {
-    let (shared, address) = (&browser.shared, browser.shared.client(&browser.request));
-    let row = shared
-        .manager
+    let (state, address) = (
+        &browser.state,
+        browser.state.callers().client_address(&browser.request),
+    );
+    let row = state
+        .manager()
         .store()?
         .session(&Digest::of(cookie))
         .await
         .map_err(Error::from)?;
-    let Some(row) = row.filter(|row| shared.manager.now() < row.expires_at) else {
+    let Some(row) = row.filter(|row| state.manager().now() < row.expires_at) else {
         return Ok(None);
     };
     let judged: Result<Candidate, Rejection> = match serde_json::from_str(&row.data) {
         Ok(Credential::Key(digest)) => {
-            shared
-                .verifier
+            state
+                .verifier()
                 .resume_key(Digest::from_bytes(digest), address)
                 .await
         }
@@ -171,8 +177,8 @@ pub(super) async fn resume(browser: &Browser, cookie: &str) -> Result<Option<Pri
                 .as_deref()
                 .into_iter()
                 .fold(user, Identity::with_verified_email);
-            shared
-                .verifier
+            state
+                .verifier()
                 .resume_user(Authenticated::new(user, row.expires_at), address)
                 .await
         }
@@ -180,8 +186,8 @@ pub(super) async fn resume(browser: &Browser, cookie: &str) -> Result<Option<Pri
     };
     match judged {
         Ok(candidate) => Ok(Some(
-            shared
-                .verifier
+            state
+                .verifier()
                 .admit(candidate.cost(1))
                 .await?
                 .into_principal(),

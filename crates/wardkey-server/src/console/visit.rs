@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 use std::ops::Deref;
+use std::sync::Arc;
 use std::time::Duration;
 
 use axum::extract::{FromRequest, FromRequestParts, Request};
@@ -17,9 +18,9 @@ use super::browser::{Browser, Reply, SESSION, Stop};
 use super::flash::{self, Done};
 use super::form::{Field, Fields, Form, Mistake};
 use super::session;
+use super::state::ConsoleState;
 use super::view::{Link, Page};
 use crate::common::extract::Params;
-use crate::routers::Shared;
 
 /// How long a form that makes a secret can be sent, and so how long that is remembered.
 const FORM_LIFETIME: Duration = Duration::from_secs(8 * 3600);
@@ -51,12 +52,12 @@ impl Deref for Visit {
     }
 }
 
-impl FromRequest<Shared> for Visit {
+impl FromRequest<Arc<ConsoleState>> for Visit {
     type Rejection = Stop;
 
-    async fn from_request(request: Request, shared: &Shared) -> Result<Self, Stop> {
-        let mut browser = Browser::from_request(request, shared).await?;
-        let params = Params::from_request_parts(&mut browser.request, shared).await;
+    async fn from_request(request: Request, state: &Arc<ConsoleState>) -> Result<Self, Stop> {
+        let mut browser = Browser::from_request(request, state).await?;
+        let params = Params::from_request_parts(&mut browser.request, state).await;
         let id = params
             .map(|params| params.get("id").to_owned())
             .unwrap_or_default();
@@ -75,12 +76,15 @@ impl FromRequest<Shared> for Visit {
         ) {
             (Some(caller), ..) => (caller.clone(), false),
             (_, Some(who), _) => (
-                shared.caller_for(who).map_err(|error| stop(error.into()))?,
+                state
+                    .callers()
+                    .caller_for(who)
+                    .map_err(|error| stop(error.into()))?,
                 false,
             ),
             (.., Some(cookie)) => {
                 let who = session::resume(&browser, &cookie).await.map_err(stop)?;
-                let caller = who.and_then(|who| shared.caller_for(&who).ok());
+                let caller = who.and_then(|who| state.callers().caller_for(&who).ok());
                 (
                     caller.ok_or_else(|| {
                         Stop(session::to_sign_in(&browser, Some(Done::SessionEnded)).into())
@@ -90,7 +94,8 @@ impl FromRequest<Shared> for Visit {
             }
             _ => return Err(Stop(browser.redirect("/sign-in").into())),
         };
-        let manager = shared
+        let manager = state
+            .callers()
             .act_as(caller, &browser.request)
             .await
             .map_err(|error| stop(error.into()))?;

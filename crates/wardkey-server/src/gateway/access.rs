@@ -1,17 +1,13 @@
 //! The services that the gateway and forward-auth stand in front of, and the one decision that
 //! both take.
 
-use http::{HeaderMap, Request};
-
-use wardkey_core::internal::PrincipalExt;
+use http::HeaderMap;
 use wardkey_core::{
     Code, Identity, Principal, PrincipalKind, RateStatus, Rejection, RoutePath, ServicePermit,
 };
 use wardkey_tower::internal::route_needs;
-use wardkey_verify::internal::raise_cost;
 
 use super::config::ServiceConfig;
-use crate::routers::Routers;
 
 /// A request to a service.
 pub(crate) struct Question<'a> {
@@ -39,7 +35,7 @@ pub(crate) struct Access {
 
 impl Question<'_> {
     /// The permit, and what the request costs.
-    fn judge(
+    pub(super) fn judge(
         &self,
         who: &Identity,
         headers: &HeaderMap,
@@ -67,54 +63,5 @@ impl Question<'_> {
             cost = cost.max(needs.cost);
         }
         Ok((permit, cost.max(1)))
-    }
-}
-
-impl Routers {
-    /// Authenticates the request and judges it. Only one that passes is charged.
-    pub(crate) async fn decide(
-        &self,
-        question: Question<'_>,
-        request: &Request<()>,
-    ) -> Result<Access, Rejection> {
-        let (headers, extensions) = (request.headers(), request.extensions());
-        let (mut who, permit, rate) = match extensions
-            .get::<Principal>()
-            .filter(|who| self.verifier.has_admitted(who))
-        {
-            Some(who) => {
-                let (permit, cost) = question
-                    .judge(who, headers)
-                    .inspect_err(|it| who.record_refusal(it.code()))?;
-                (
-                    raise_cost(who.clone(), cost).await?.into_principal(),
-                    permit,
-                    None,
-                )
-            }
-            None => {
-                let found = self
-                    .credentials
-                    .find(request)
-                    .and_then(|it| Ok(it.ok_or(Code::MissingCredentials)?));
-                let credential =
-                    found.map_err(|rejection| self.verifier.refuse(None, rejection))?;
-                let address = || self.address.find(headers, extensions);
-                let attempt = credential
-                    .attempt()
-                    .address_with(&address)
-                    .report_rate(true);
-                let candidate = self.verifier.identify(attempt).await?;
-                let (permit, cost) = match question.judge(candidate.identity(), headers) {
-                    Ok(passed) => passed,
-                    Err(rejection) => return Err(self.verifier.refuse(Some(candidate), rejection)),
-                };
-                let admission = self.verifier.admit(candidate.cost(cost)).await?;
-                let rate = admission.rate();
-                (admission.into_principal(), permit, rate)
-            }
-        };
-        who.uses(&permit);
-        Ok(Access { who, permit, rate })
     }
 }

@@ -14,9 +14,9 @@ use super::access::Access;
 use super::body::{Activity, Download, Upload};
 use super::client::{Clients, Protocol};
 use super::config::ServiceConfig;
+use super::state::GatewayState;
 use super::{headers, tunnel};
 use crate::common::problem::Problem;
-use crate::routers::Routers;
 
 /// Most answers come sooner, and are spared the cost of watching the caller's access.
 const UNWATCHED: Duration = Duration::from_millis(100);
@@ -24,7 +24,7 @@ const UNWATCHED: Duration = Duration::from_millis(100);
 /// Forwards the path after its first `below` bytes. `access` has the permit, so this cannot be
 /// reached unchecked.
 pub(super) async fn forward(
-    routers: &Routers,
+    state: &GatewayState,
     access: Access,
     config: Option<Arc<ServiceConfig>>,
     request: Request,
@@ -77,7 +77,7 @@ pub(super) async fn forward(
         None if config.http2 || headers::is_grpc(&parts.headers) => Protocol::Http2,
         None => Protocol::Negotiated,
     };
-    let client = routers.client(&parts);
+    let client = state.client_address(&parts);
     headers::prepare_request(&mut parts, &who, client, config);
     if upgrade.is_some() {
         headers::set_websocket(&mut parts.headers);

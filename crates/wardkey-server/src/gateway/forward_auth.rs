@@ -1,5 +1,7 @@
 //! Answers another proxy's question: may this request go to that service?
 
+use std::sync::Arc;
+
 use axum::Router;
 use axum::body::Body;
 use axum::extract::{Request, State};
@@ -10,8 +12,43 @@ use wardkey_core::Code;
 
 use super::access::Question;
 use super::identity::write_identity;
+use super::original::OriginalRequest;
+use super::state::GatewayState;
 use crate::common::problem::Problem;
-use crate::routers::{Routers, Shared};
+use crate::common::signing::Signing;
+
+/// The gateway's state, with the settings that only forward-auth reads.
+pub(crate) struct ForwardAuthState {
+    gateway: GatewayState,
+    signing: Option<Signing>,
+    original_request: OriginalRequest,
+}
+
+impl ForwardAuthState {
+    pub(crate) fn new(
+        gateway: GatewayState,
+        signing: Option<Signing>,
+        original_request: OriginalRequest,
+    ) -> Self {
+        Self {
+            gateway,
+            signing,
+            original_request,
+        }
+    }
+
+    /// Passes every request unless [`Signing::all_routes`] is set.
+    async fn check_signature_if_all_routes(&self, request: Request) -> Result<Request, Problem> {
+        match &self.signing {
+            Some(signing) => {
+                signing
+                    .check_if_all_routes(self.gateway.verifier(), request)
+                    .await
+            }
+            None => Ok(request),
+        }
+    }
+}
 
 #[derive(Clone, Copy)]
 enum Route {
@@ -30,7 +67,7 @@ impl Route {
     }
 }
 
-pub(crate) fn routes() -> Router<Shared> {
+pub(crate) fn routes() -> Router<Arc<ForwardAuthState>> {
     Router::new()
         .route("/v1/auth-request/{service}", any(auth_request))
         .route("/v1/auth-request/{service}/", any(auth_request))
@@ -39,13 +76,13 @@ pub(crate) fn routes() -> Router<Shared> {
         .route("/v1/forward-auth/{service}/{*path}", any(forward_auth))
 }
 
-async fn forward_auth(State(shared): State<Shared>, request: Request) -> Response {
-    answer(&shared, request, Route::ForwardAuth).await
+async fn forward_auth(State(state): State<Arc<ForwardAuthState>>, request: Request) -> Response {
+    answer(&state, request, Route::ForwardAuth).await
 }
 
 /// nginx turns any status but 2xx, 401 and 403 into 500.
-async fn auth_request(State(shared): State<Shared>, request: Request) -> Response {
-    let mut response = answer(&shared, request, Route::AuthRequest).await;
+async fn auth_request(State(state): State<Arc<ForwardAuthState>>, request: Request) -> Response {
+    let mut response = answer(&state, request, Route::AuthRequest).await;
     let status = response.status();
     if ![
         StatusCode::OK,
@@ -63,16 +100,17 @@ async fn auth_request(State(shared): State<Shared>, request: Request) -> Respons
 }
 
 /// A refusal is never in gRPC's form, whose status 200 the proxy would take for a pass.
-async fn answer(shared: &Routers, request: Request, route: Route) -> Response {
-    let request = &match shared.require_signature(request).await {
+async fn answer(state: &ForwardAuthState, request: Request, route: Route) -> Response {
+    let request = &match state.check_signature_if_all_routes(request).await {
         Ok(request) => request.map(drop),
         Err(problem) => return problem.into_response(),
     };
     let (service, path) = route.service_and_path(request.uri().path());
-    let originals = &shared.original_request.find(request, path);
-    let config = shared.services.get(service);
-    match shared
-        .decide(
+    let originals = &state.original_request.find(request, path);
+    let config = state.gateway.services().get(service);
+    match state
+        .gateway
+        .admit(
             Question {
                 service,
                 config: config.as_deref(),
@@ -95,7 +133,7 @@ async fn answer(shared: &Routers, request: Request, route: Route) -> Response {
             if rejection.code() == Code::InsufficientScope
                 && originals.iter().any(Option::is_none) =>
         {
-            let detail = shared.original_request.advice();
+            let detail = state.original_request.advice();
             tracing::warn!(service, "refused: {detail}");
             Problem::new(StatusCode::FORBIDDEN, rejection.code().as_str(), detail).into_response()
         }

@@ -8,10 +8,13 @@ mod headers;
 mod identity;
 mod original;
 mod proxy;
+mod state;
 mod table;
 mod tunnel;
 
 pub use self::config::ServiceConfig;
+pub(crate) use self::forward_auth::ForwardAuthState;
 pub use self::original::OriginalRequest;
 pub use self::proxy::Gateway;
+pub(crate) use self::state::GatewayState;
 pub use self::table::ServiceTable;

@@ -18,8 +18,8 @@ use wardkey_tower::internal::refusal;
 use super::access::{Original, Question};
 use super::forward;
 use super::forward_auth::split_service;
+use super::state::GatewayState;
 use crate::common::problem::Problem;
-use crate::routers::Routers;
 
 pub(crate) const PREFIX: &str = "/proxy/";
 
@@ -32,17 +32,18 @@ pub struct Gateway(Arc<Inner>);
 
 #[derive(Clone, Debug)]
 struct Inner {
-    routers: Routers,
+    state: GatewayState,
+    /// Only words refusals, so that they are the same as a Layer's.
     layer: AuthLayer,
     fallback: Router,
 }
 
 impl Gateway {
-    pub(crate) fn new(routers: Routers) -> Self {
+    pub(crate) fn new(state: GatewayState, layer: AuthLayer, fallback: Router) -> Self {
         Self(Arc::new(Inner {
-            layer: routers.layer(),
-            fallback: routers.not_found(),
-            routers,
+            state,
+            layer,
+            fallback,
         }))
     }
 
@@ -94,7 +95,7 @@ impl Inner {
         }
         let (service, path) = split_service(&request.uri().path()[PREFIX.len()..]);
         let (config, below) = (
-            self.routers.services.get(service),
+            self.state.services().get(service),
             PREFIX.len() + service.len(),
         );
         let originals = &[Some(Original {
@@ -103,8 +104,8 @@ impl Inner {
             query: request.uri().query(),
         })];
         let access = match self
-            .routers
-            .decide(
+            .state
+            .admit(
                 Question {
                     service,
                     config: config.as_deref(),
@@ -117,6 +118,6 @@ impl Inner {
             Ok(access) => access,
             Err(rejection) => return Ok(refusal(&self.layer, &rejection, &request).map(Body::from)),
         };
-        forward::forward(&self.routers, access, config, request.map(|()| body), below).await
+        forward::forward(&self.state, access, config, request.map(|()| body), below).await
     }
 }

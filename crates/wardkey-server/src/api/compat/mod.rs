@@ -4,6 +4,7 @@
 mod riavzon;
 
 use std::str::FromStr;
+use std::sync::Arc;
 
 use axum::extract::{Request, State};
 use axum::response::{IntoResponse, Response};
@@ -16,8 +17,8 @@ use wardkey_core::{Code, Identity, InvalidValue, Principal, PrincipalKind, Rejec
 use wardkey_verify::internal::CandidateExt;
 use wardkey_verify::{Attempt, Candidate};
 
+use crate::api::state::ApiState;
 use crate::common::problem::Problem;
-use crate::routers::{Routers, Shared};
 
 /// A system whose verification route can be served.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -48,7 +49,7 @@ impl FromStr for Compat {
     }
 }
 
-pub(crate) fn routes(system: Compat) -> Router<Shared> {
+pub(crate) fn routes(system: Compat) -> Router<Arc<ApiState>> {
     match system {
         Compat::Relay => Router::new().route("/api/auth/validate-key", post(relay)),
         Compat::Koauth => Router::new().route("/api/validate-key", post(koauth)),
@@ -68,13 +69,13 @@ enum Failure {
 /// Checks a key, and charges nothing. The old systems have only people's keys, so their answers
 /// cannot say that an agent or a delegated key has fewer rights than its owner. Those are refused.
 async fn identify_person(
-    shared: &Routers,
+    state: &ApiState,
     key: &[u8],
     request: &Parts,
 ) -> Result<Candidate, Rejection> {
-    let verifier = &shared.verifier;
+    let verifier = state.verifier();
     let candidate = verifier
-        .identify(Attempt::new(key).address(shared.client(request)))
+        .identify(Attempt::new(key).address(state.client_address(request)))
         .await?;
     if candidate.identity().kind() == PrincipalKind::Agent || candidate.is_delegated() {
         return Err(verifier.refuse(Some(candidate), Code::InvalidKey.into()));
@@ -83,21 +84,19 @@ async fn identify_person(
 }
 
 /// The holder of the key in a field of the JSON body.
-async fn holder(shared: &Routers, request: Request, field: &str) -> Result<Principal, Failure> {
-    let (parts, body) = shared.read_public(request).await.map_err(Failure::Other)?;
-    if let Some(signing) = &shared.signing {
-        signing
-            .check(&shared.verifier, &parts, &body)
-            .await
-            .map_err(Failure::Other)?;
-    }
+async fn holder(state: &ApiState, request: Request, field: &str) -> Result<Principal, Failure> {
+    let (parts, body) = state.read_public(request).await.map_err(Failure::Other)?;
+    state
+        .check_signature(&parts, &body)
+        .await
+        .map_err(Failure::Other)?;
     let body: Value = serde_json::from_slice(&body).map_err(|_| Failure::NotJson)?;
     let key = body[field]
         .as_str()
         .filter(|key| !key.is_empty())
         .ok_or_else(|| Failure::NoKey(body.get(field).cloned()))?;
-    let admission = match identify_person(shared, key.as_bytes(), &parts).await {
-        Ok(candidate) => shared.verifier.admit(candidate).await,
+    let admission = match identify_person(state, key.as_bytes(), &parts).await {
+        Ok(candidate) => state.verifier().admit(candidate).await,
         Err(refusal) => Err(refusal),
     };
     match admission {
@@ -111,8 +110,8 @@ async fn holder(shared: &Routers, request: Request, field: &str) -> Result<Princ
     }
 }
 
-async fn relay(State(shared): State<Shared>, request: Request) -> Response {
-    let (status, error) = match holder(&shared, request, "key").await {
+async fn relay(State(state): State<Arc<ApiState>>, request: Request) -> Response {
+    let (status, error) = match holder(&state, request, "key").await {
         Ok(who) => {
             let (id, tenant) = (old_id(&who), origin(&who, "tenantId"));
             let body = json!({
@@ -134,8 +133,8 @@ async fn relay(State(shared): State<Shared>, request: Request) -> Response {
     (status, Json(json!({ "error": error }))).into_response()
 }
 
-async fn koauth(State(shared): State<Shared>, request: Request) -> Response {
-    let (code, message) = match holder(&shared, request, "apiKey").await {
+async fn koauth(State(state): State<Arc<ApiState>>, request: Request) -> Response {
+    let (code, message) = match holder(&state, request, "apiKey").await {
         Ok(who) => {
             return Json(json!({ "valid": true, "userId": who.owner(), "email": who.email() }))
                 .into_response();

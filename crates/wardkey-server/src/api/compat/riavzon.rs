@@ -1,3 +1,5 @@
+use std::sync::Arc;
+
 use axum::Json;
 use axum::extract::{Request, State};
 use axum::response::{IntoResponse, Response};
@@ -9,9 +11,9 @@ use wardkey_core::{Code, Rejection, Timestamp};
 use wardkey_verify::internal::VerifierExt;
 
 use super::{identify_person, old_id, origin};
+use crate::api::state::ApiState;
 use crate::common::problem::Problem;
 use crate::common::signing::{Claim, Fault, header, target};
-use crate::routers::{Routers, Shared};
 
 const PRIVILEGES: [&str; 5] = ["demo", "restricted", "protected", "full", "custom"];
 
@@ -33,10 +35,13 @@ impl From<Rejection> for Failure {
     }
 }
 
-pub(super) async fn verify(State(shared): State<Shared>, request: Request) -> impl IntoResponse {
-    let now = shared.manager.now();
+pub(super) async fn verify(
+    State(state): State<Arc<ApiState>>,
+    request: Request,
+) -> impl IntoResponse {
+    let now = state.manager().now();
     let failed = |reason: &str| Json(json!({ "ok": false, "date": iso(now), "reason": reason }));
-    let response: Response = match decide(&shared, request, now).await {
+    let response: Response = match decide(&state, request, now).await {
         Ok(data) => Json(json!({ "ok": true, "date": iso(now), "data": data })).into_response(),
         Err(Failure::Unsigned(text)) => (StatusCode::UNAUTHORIZED, text).into_response(),
         Err(Failure::Refused(status, reason)) => (status, failed(reason)).into_response(),
@@ -66,9 +71,9 @@ pub(super) async fn verify(State(shared): State<Shared>, request: Request) -> im
     )
 }
 
-async fn decide(shared: &Routers, request: Request, now: Timestamp) -> Result<Value, Failure> {
-    let (parts, _) = shared.read_public(request).await.map_err(Failure::Other)?;
-    check_signature(shared, &parts).await?;
+async fn decide(state: &ApiState, request: Request, now: Timestamp) -> Result<Value, Failure> {
+    let (parts, _) = state.read_public(request).await.map_err(Failure::Other)?;
+    check_signature(state, &parts).await?;
     let keys: Vec<&[u8]> = parts
         .headers
         .get_all("x-api-key")
@@ -94,8 +99,8 @@ async fn decide(shared: &Routers, request: Request, now: Timestamp) -> Result<Va
         _ => return Err(Failure::Refused(StatusCode::BAD_REQUEST, "Bad Request")),
     };
 
-    let verifier = &shared.verifier;
-    let candidate = identify_person(shared, key, &parts).await?;
+    let verifier = state.verifier();
+    let candidate = identify_person(state, key, &parts).await?;
     let holds = candidate
         .identity()
         .has_scope(format!("privilege:{privilege}"));
@@ -104,8 +109,8 @@ async fn decide(shared: &Routers, request: Request, now: Timestamp) -> Result<Va
             .refuse(Some(candidate), Code::InsufficientScope.into())
             .into());
     };
-    let stored = shared
-        .manager
+    let stored = state
+        .manager()
         .keys()
         .get(id)
         .await
@@ -124,8 +129,8 @@ async fn decide(shared: &Routers, request: Request, now: Timestamp) -> Result<Va
 }
 
 /// Riavzon's own scheme, which signs neither the body nor the key.
-async fn check_signature(shared: &Routers, request: &Parts) -> Result<(), Failure> {
-    let Some(signing) = &shared.signing else {
+async fn check_signature(state: &ApiState, request: &Parts) -> Result<(), Failure> {
+    let Some(signing) = state.signing() else {
         return Ok(());
     };
     let given =
@@ -148,7 +153,7 @@ async fn check_signature(shared: &Routers, request: &Parts) -> Result<(), Failur
         signature: given("x-signature")?,
     };
     signing
-        .check_claim(&shared.verifier, claim)
+        .check_claim(state.verifier(), claim)
         .await
         .map_err(|fault| match fault {
             Fault::UnknownClient => Failure::Unsigned("Unknown client"),

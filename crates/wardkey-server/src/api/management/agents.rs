@@ -1,3 +1,5 @@
+use std::sync::Arc;
+
 use axum::Json;
 use http::StatusCode;
 use utoipa_axum::router::OpenApiRouter;
@@ -6,12 +8,12 @@ use wardkey_manage::{
     Agent, AgentFilter, AgentPatch, Changed, IssuedAgent, NewAgent, Page, PageRequest,
 };
 
-use super::{Answer, Created};
-use crate::common::caller::Acting;
+use super::acting::Acting;
+use super::reply::{Answer, Created};
+use crate::api::state::ApiState;
 use crate::common::extract::{JsonBody, Listing, Params};
-use crate::routers::Shared;
 
-pub(super) fn routes() -> OpenApiRouter<Shared> {
+pub(super) fn routes() -> OpenApiRouter<Arc<ApiState>> {
     OpenApiRouter::new()
         .routes(routes!(create_agent, list_agents))
         .routes(routes!(get_agent, update_agent, retire_agent))

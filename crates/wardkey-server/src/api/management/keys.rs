@@ -1,3 +1,4 @@
+use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Json;
@@ -10,10 +11,10 @@ use wardkey_manage::{
     Changed, IssuedKey, Key, KeyFilter, KeyPatch, NewKey, Page, PageRequest, Usage, UsageQuery,
 };
 
-use super::{Answer, Created};
-use crate::common::caller::Acting;
+use super::acting::Acting;
+use super::reply::{Answer, Created};
+use crate::api::state::ApiState;
 use crate::common::extract::{JsonBody, Listing, Params, Query};
-use crate::routers::Shared;
 
 #[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -27,7 +28,7 @@ struct Rotation {
 #[serde(deny_unknown_fields)]
 struct Refill {}
 
-pub(super) fn routes() -> OpenApiRouter<Shared> {
+pub(super) fn routes() -> OpenApiRouter<Arc<ApiState>> {
     OpenApiRouter::new()
         .routes(routes!(create_key, list_keys))
         .routes(routes!(get_key, update_key, revoke_key))

@@ -1,30 +1,25 @@
 //! The management routes. Each hands its request to `wardkey-manage`, which has the rules.
 
+mod acting;
 mod agents;
 mod keys;
 mod operations;
 mod owners;
+mod reply;
 mod services;
 
-use axum::Json;
-use http::StatusCode;
+use std::sync::Arc;
+
 use utoipa_axum::router::OpenApiRouter;
 
-use crate::common::problem::Problem;
-use crate::routers::Shared;
+pub(super) use self::acting::sign_in;
+use crate::api::state::ApiState;
 
-type Answer<T> = Result<Json<T>, Problem>;
-type Created<T> = Result<(StatusCode, Json<T>), Problem>;
-
-pub(crate) fn routes() -> OpenApiRouter<Shared> {
-    let tables = [
-        keys::routes(),
-        agents::routes(),
-        services::routes(),
-        owners::routes(),
-        operations::routes(),
-    ];
-    tables
-        .into_iter()
-        .fold(OpenApiRouter::new(), OpenApiRouter::merge)
+pub(crate) fn routes() -> OpenApiRouter<Arc<ApiState>> {
+    OpenApiRouter::new()
+        .merge(keys::routes())
+        .merge(agents::routes())
+        .merge(services::routes())
+        .merge(owners::routes())
+        .merge(operations::routes())
 }

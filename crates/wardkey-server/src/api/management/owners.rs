@@ -1,14 +1,16 @@
+use std::sync::Arc;
+
 use axum::Json;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use wardkey_manage::{Changed, Owner, OwnerData, OwnerPatch, Page, PageRequest};
 
-use super::Answer;
-use crate::common::caller::Acting;
+use super::acting::Acting;
+use super::reply::Answer;
+use crate::api::state::ApiState;
 use crate::common::extract::{JsonBody, Params, Query};
-use crate::routers::Shared;
 
-pub(super) fn routes() -> OpenApiRouter<Shared> {
+pub(super) fn routes() -> OpenApiRouter<Arc<ApiState>> {
     OpenApiRouter::new()
         .routes(routes!(list_owners))
         .routes(routes!(get_owner, update_owner, erase_owner))

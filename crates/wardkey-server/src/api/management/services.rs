@@ -1,15 +1,17 @@
+use std::sync::Arc;
+
 use axum::Json;
 use http::StatusCode;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use wardkey_manage::{Changed, NewService, Page, PageRequest, Service, ServicePatch};
 
-use super::{Answer, Created};
-use crate::common::caller::Acting;
+use super::acting::Acting;
+use super::reply::{Answer, Created};
+use crate::api::state::ApiState;
 use crate::common::extract::{JsonBody, Params, Query};
-use crate::routers::Shared;
 
-pub(super) fn routes() -> OpenApiRouter<Shared> {
+pub(super) fn routes() -> OpenApiRouter<Arc<ApiState>> {
     OpenApiRouter::new()
         .routes(routes!(create_service, list_services))
         .routes(routes!(update_service, remove_service))

@@ -1,0 +1,9 @@
+//! What a management handler returns.
+
+use axum::Json;
+use http::StatusCode;
+
+use crate::common::problem::Problem;
+
+pub(super) type Answer<T> = Result<Json<T>, Problem>;
+pub(super) type Created<T> = Result<(StatusCode, Json<T>), Problem>;
