@@ -10,27 +10,27 @@ use wardkey_tower::internal::route_needs;
 use super::config::ServiceConfig;
 
 /// A request to a service.
-pub(crate) struct Question<'a> {
-    pub(crate) service: &'a str,
-    pub(crate) config: Option<&'a ServiceConfig>,
+pub(super) struct Question<'a> {
+    pub(super) service: &'a str,
+    pub(super) config: Option<&'a ServiceConfig>,
     /// Each account of the request, all of which must pass the rules. `None` is an account that a
     /// proxy should have given and did not.
-    pub(crate) originals: &'a [Option<Original<'a>>],
+    pub(super) originals: &'a [Option<Original<'a>>],
 }
 
 /// The request as the service will see it.
 #[derive(Clone, Copy)]
-pub(crate) struct Original<'a> {
-    pub(crate) method: &'a str,
-    pub(crate) path: &'a str,
-    pub(crate) query: Option<&'a str>,
+pub(super) struct Original<'a> {
+    pub(super) method: &'a str,
+    pub(super) path: &'a str,
+    pub(super) query: Option<&'a str>,
 }
 
 /// A request that was admitted to a service.
-pub(crate) struct Access {
-    pub(crate) who: Principal,
-    pub(crate) permit: ServicePermit,
-    pub(crate) rate: Option<RateStatus>,
+pub(super) struct Access {
+    pub(super) who: Principal,
+    pub(super) permit: ServicePermit,
+    pub(super) rate: Option<RateStatus>,
 }
 
 impl Question<'_> {
@@ -43,14 +43,14 @@ impl Question<'_> {
         let permit = match (who.kind(), self.config) {
             (PrincipalKind::Agent, _) => who.services().permit(self.service),
             (_, Some(config)) => {
-                ServicePermit::by_scopes(config.name(), &config.scopes, who.scopes())
+                ServicePermit::by_scopes(config.name(), config.required_scopes(), who.scopes())
             }
             (_, None) => None,
         };
         let permit = permit.ok_or(Code::ServiceNotGranted)?;
         let rules = self
             .config
-            .map(|config| &config.rules)
+            .map(ServiceConfig::rules)
             .filter(|rules| !rules.is_empty());
         let mut cost = 0;
         for original in self.originals {
@@ -64,4 +64,9 @@ impl Question<'_> {
         }
         Ok((permit, cost.max(1)))
     }
+}
+
+/// The first segment, and the path below it.
+pub(super) fn split_service(path: &str) -> (&str, &str) {
+    path.split_at(path.find('/').unwrap_or(path.len()))
 }

@@ -14,7 +14,6 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 use wardkey_core::{Code, Principal};
 
-use super::config::ServiceConfig;
 use super::headers;
 
 type Polled = Poll<Option<Result<Frame<Bytes>, BoxError>>>;
@@ -44,21 +43,21 @@ impl Activity {
 pub(super) struct Upload {
     body: axum::body::Body,
     activity: Option<Activity>,
-    config: Arc<ServiceConfig>,
+    configured: Arc<HeaderMap>,
 }
 
 impl Upload {
     /// With its activity, unless it is empty.
     pub(super) fn new(
         body: axum::body::Body,
-        config: Arc<ServiceConfig>,
+        configured: Arc<HeaderMap>,
     ) -> (Self, Option<Activity>) {
         let activity = (!body.is_end_stream()).then(Activity::new);
         (
             Self {
                 body,
                 activity: activity.clone(),
-                config,
+                configured,
             },
             activity,
         )
@@ -73,7 +72,9 @@ impl Body for Upload {
         let mut frame = std::task::ready!(Pin::new(&mut self.body).poll_frame(cx)?);
         self.activity.iter().for_each(Activity::note);
         if let Some(trailers) = frame.as_mut().and_then(Frame::trailers_mut) {
-            headers::remove_hop_by_hop(trailers, |name| headers::is_withheld(name, &self.config));
+            headers::remove_hop_by_hop(trailers, |name| {
+                headers::is_withheld(name, &self.configured)
+            });
         }
         Poll::Ready(frame.map(Ok))
     }

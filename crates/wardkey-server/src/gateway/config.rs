@@ -1,16 +1,18 @@
 use std::fmt;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 use std::time::Duration;
 
-use http::uri::{Authority, Scheme};
-use http::{HeaderMap, HeaderName, HeaderValue, Uri};
+use http::{HeaderName, HeaderValue};
 use wardkey_core::internal::canonical_name;
-use wardkey_core::{InvalidValue, RoutePath, RouteRule, RouteRules, ScopeSet, ServiceName};
+use wardkey_core::{InvalidValue, RouteRule, RouteRules, ScopeSet, ServiceName};
 
-use super::client::Clients;
 use super::headers::is_hop_by_hop;
 use super::identity::is_identity_header;
+use super::upstream::{Base, Upstream};
 use crate::common::tls;
+
+/// Keeps a deadline from overflowing an `Instant`.
+const MAX_IDLE_TIMEOUT: Duration = Duration::from_secs(30 * 86_400);
 
 /// How one service is reached, and what its callers must hold.
 ///
@@ -20,23 +22,9 @@ use crate::common::tls;
 #[must_use]
 pub struct ServiceConfig {
     name: ServiceName,
-    pub(crate) scopes: ScopeSet,
-    pub(crate) rules: RouteRules,
-    pub(crate) base: Option<Base>,
-    pub(crate) headers: HeaderMap,
-    pub(crate) authorities: Option<rustls::RootCertStore>,
-    pub(crate) http2: bool,
-    pub(crate) connect_timeout: Duration,
-    pub(crate) idle_timeout: Duration,
-    pub(crate) clients: OnceLock<Result<Arc<Clients>, InvalidValue>>,
-}
-
-#[derive(Clone)]
-pub(crate) struct Base {
-    pub(crate) scheme: Scheme,
-    pub(crate) authority: Authority,
-    /// Without a slash at the end.
-    pub(crate) path: String,
+    scopes: ScopeSet,
+    rules: RouteRules,
+    upstream: Upstream,
 }
 
 impl ServiceConfig {
@@ -47,13 +35,7 @@ impl ServiceConfig {
             name,
             scopes: ScopeSet::default(),
             rules: RouteRules::default(),
-            base: None,
-            headers: HeaderMap::new(),
-            authorities: None,
-            http2: false,
-            connect_timeout: Duration::from_secs(5),
-            idle_timeout: Duration::from_secs(300),
-            clients: OnceLock::new(),
+            upstream: Upstream::default(),
         }
     }
 
@@ -63,42 +45,13 @@ impl ServiceConfig {
     }
 
     /// Forwards to this `http` or `https` URL, below its path.
-    pub fn url(self, url: &str) -> Result<Self, InvalidValue> {
-        let parse = |uri: Uri| {
-            let scheme = uri
-                .scheme()
-                .filter(|it| **it == Scheme::HTTP || **it == Scheme::HTTPS)?
-                .clone();
-            let is_whole = |it: &&Authority| {
-                !it.host().is_empty() && (it.as_str() == it.host() || it.port_u16().is_some())
-            };
-            let authority = uri
-                .authority()
-                .filter(is_whole)
-                .filter(|it| !it.as_str().contains('@'))?
-                .clone();
-            let path = RoutePath::parse(uri.path().trim_end_matches('/'))
-                .ok()?
-                .as_str()
-                .to_owned();
-            (!url.contains(['?', '#'])).then_some(Base {
-                scheme,
-                authority,
-                path,
-            })
-        };
-        let rule = "write http://HOST[:PORT][/PATH] or https://…, with no password or query; \
-         credentials go in headers";
-        let base = url
-            .trim()
-            .parse()
-            .ok()
-            .and_then(parse)
-            .ok_or_else(|| InvalidValue::unquoted("upstream URL", rule))?;
-        Ok(Self {
-            base: Some(base),
-            ..self
-        })
+    pub fn url(mut self, url: &str) -> Result<Self, InvalidValue> {
+        self.upstream.base = Some(Base::parse(url).ok_or_else(|| {
+            let rule = "write http://HOST[:PORT][/PATH] or https://…, with no password or query; \
+                        credentials go in headers";
+            InvalidValue::unquoted("upstream URL", rule)
+        })?);
+        Ok(self)
     }
 
     /// Sets a header on every forwarded request, in place of any that the caller sent.
@@ -119,7 +72,7 @@ impl ServiceConfig {
         let mut value = HeaderValue::from_bytes(value.as_bytes())
             .map_err(|_| InvalidValue::new("header", name, "its value must be one line"))?;
         value.set_sensitive(true);
-        self.headers
+        Arc::make_mut(&mut self.upstream.headers)
             .try_insert(parsed, value)
             .map_err(|_| InvalidValue::new("header", name, "there are too many"))?;
         Ok(self)
@@ -137,34 +90,41 @@ impl ServiceConfig {
     }
 
     /// Trusts only these certificate authorities, in PEM, instead of the system's.
-    pub fn ca_pem(self, pem: impl AsRef<[u8]>) -> Result<Self, InvalidValue> {
-        Ok(Self {
-            authorities: Some(tls::authorities(pem.as_ref())?),
-            ..self
-        })
+    pub fn ca_pem(mut self, pem: impl AsRef<[u8]>) -> Result<Self, InvalidValue> {
+        self.upstream.authorities = Some(tls::authorities(pem.as_ref())?);
+        Ok(self)
     }
 
     /// Whether to speak only HTTP/2 to it. Otherwise that is negotiated over TLS, and used for
     /// gRPC.
-    pub fn http2(self, http2: bool) -> Self {
-        Self { http2, ..self }
+    pub fn http2(mut self, http2: bool) -> Self {
+        self.upstream.http2 = http2;
+        self
     }
 
     /// How long a connection may take to open. Default: 5 s.
-    pub fn connect_timeout(self, connect_timeout: Duration) -> Self {
-        Self {
-            connect_timeout,
-            ..self
-        }
+    pub fn connect_timeout(mut self, connect_timeout: Duration) -> Self {
+        self.upstream.connect_timeout = connect_timeout;
+        self
     }
 
     /// How long a request, a response or a WebSocket may carry nothing. Default: 5 min. There is no
     /// limit on their whole length.
-    pub fn idle_timeout(self, idle_timeout: Duration) -> Self {
-        Self {
-            idle_timeout: idle_timeout.min(Duration::from_secs(30 * 86_400)),
-            ..self
-        }
+    pub fn idle_timeout(mut self, idle_timeout: Duration) -> Self {
+        self.upstream.idle_timeout = idle_timeout.min(MAX_IDLE_TIMEOUT);
+        self
+    }
+
+    pub(super) fn required_scopes(&self) -> &ScopeSet {
+        &self.scopes
+    }
+
+    pub(super) fn rules(&self) -> &RouteRules {
+        &self.rules
+    }
+
+    pub(super) fn upstream(&self) -> &Upstream {
+        &self.upstream
     }
 }
 

@@ -7,28 +7,28 @@ use std::time::Duration;
 use axum::body::Body;
 use axum::extract::Request;
 use axum::response::Response;
-use http::{StatusCode, Uri, Version};
+use http::{StatusCode, Version};
 use tokio::time::timeout;
 
 use super::access::Access;
 use super::body::{Activity, Download, Upload};
-use super::client::{Clients, Protocol};
-use super::config::ServiceConfig;
+use super::client::Protocol;
 use super::state::GatewayState;
+use super::table::ServiceEntry;
 use super::{headers, tunnel};
 use crate::common::problem::Problem;
 
 /// Most answers come sooner, and are spared the cost of watching the caller's access.
 const UNWATCHED: Duration = Duration::from_millis(100);
 
-/// Forwards the path after its first `below` bytes. `access` has the permit, so this cannot be
+/// Forwards the path after its first `prefix_len` bytes. `access` has the permit, so this cannot be
 /// reached unchecked.
 pub(super) async fn forward(
     state: &GatewayState,
     access: Access,
-    config: Option<Arc<ServiceConfig>>,
+    entry: Option<&ServiceEntry>,
     request: Request,
-    below: usize,
+    prefix_len: usize,
 ) -> Result<Response, Problem> {
     let Access { who, permit, rate } = access;
     let fail = |status: StatusCode, cause: &dyn std::fmt::Display| {
@@ -42,16 +42,12 @@ pub(super) async fn forward(
             _ => Problem::new(status, "bad_gateway", "The service could not be reached."),
         }
     };
-    let configured = config
-        .as_ref()
-        .and_then(|config| Some((config, config.base.as_ref()?)));
-    let (config, base) =
-        configured.ok_or_else(|| fail(StatusCode::BAD_GATEWAY, &"it has no `url`"))?;
-    let clients = config
-        .clients
-        .get_or_init(|| Clients::new(config).map(Arc::new));
-    let clients = clients
-        .as_ref()
+    let no_url = || fail(StatusCode::BAD_GATEWAY, &"it has no `url`");
+    let entry = entry.ok_or_else(no_url)?;
+    let upstream = entry.config().upstream();
+    let base = upstream.base.as_ref().ok_or_else(no_url)?;
+    let clients = entry
+        .clients()
         .map_err(|error| fail(StatusCode::BAD_GATEWAY, error))?;
 
     let (mut parts, body) = request.into_parts();
@@ -59,42 +55,33 @@ pub(super) async fn forward(
     let rest = parts
         .uri
         .path_and_query()
-        .map_or("", |target| &target.as_str()[below..]);
-    let slash = if base.path.is_empty() && !rest.starts_with('/') {
-        "/"
-    } else {
-        ""
-    };
-    let target = Uri::builder()
-        .scheme(base.scheme.clone())
-        .authority(base.authority.clone());
-    let target = target
-        .path_and_query([&base.path, slash, rest].concat())
-        .build();
-    parts.uri = target.map_err(|_| Problem::invalid("the URI is too long"))?;
+        .map_or("", |target| &target.as_str()[prefix_len..]);
+    parts.uri = base
+        .join(rest)
+        .map_err(|_| Problem::invalid("the URI is too long"))?;
     let protocol = match upgrade {
         Some(_) => Protocol::Http1,
-        None if config.http2 || headers::is_grpc(&parts.headers) => Protocol::Http2,
+        None if upstream.http2 || headers::is_grpc(&parts.headers) => Protocol::Http2,
         None => Protocol::Negotiated,
     };
     let client = state.client_address(&parts);
-    headers::prepare_request(&mut parts, &who, client, config);
+    headers::prepare_request(&mut parts, &who, client, &upstream.headers);
     if upgrade.is_some() {
         headers::set_websocket(&mut parts.headers);
     }
     parts.version = Version::HTTP_11;
     parts.extensions.clear();
 
-    let (upload, activity) = Upload::new(body, Arc::clone(config));
+    let (upload, activity) = Upload::new(body, Arc::clone(&upstream.headers));
     let mut answer = clients
         .get(protocol)
         .request(http::Request::from_parts(parts, upload));
-    let answer = match timeout(UNWATCHED.min(config.idle_timeout), &mut answer).await {
+    let answer = match timeout(UNWATCHED.min(upstream.idle_timeout), &mut answer).await {
         Ok(answer) => answer,
         Err(_) => tokio::select! {
             answer = answer => answer,
             rejection = who.ended() => return Err(rejection.into()),
-            () = activity.clone().unwrap_or_else(Activity::new).idle_for(config.idle_timeout) => {
+            () = activity.clone().unwrap_or_else(Activity::new).idle_for(upstream.idle_timeout) => {
                 return Err(fail(StatusCode::GATEWAY_TIMEOUT, &"idle timeout"));
             }
         },
@@ -128,7 +115,7 @@ pub(super) async fn forward(
         upgrade.join(
             hyper::upgrade::on(&mut response),
             who.ended(),
-            config.idle_timeout,
+            upstream.idle_timeout,
         );
         headers::set_websocket(response.headers_mut());
     }
@@ -136,6 +123,6 @@ pub(super) async fn forward(
     rate.iter()
         .for_each(|rate| rate.write_headers(&mut parts.headers));
     parts.version = Version::HTTP_11;
-    let body = Download::new(body, &parts.headers, who, activity, config.idle_timeout);
+    let body = Download::new(body, &parts.headers, who, activity, upstream.idle_timeout);
     Ok(Response::from_parts(parts, Body::new(body)))
 }

@@ -10,10 +10,11 @@ use axum::routing::any;
 use http::StatusCode;
 use wardkey_core::Code;
 
-use super::access::Question;
+use super::access::{Question, split_service};
 use super::identity::write_identity;
 use super::original::OriginalRequest;
 use super::state::GatewayState;
+use super::table::ServiceEntry;
 use crate::common::problem::Problem;
 use crate::common::signing::Signing;
 
@@ -107,19 +108,13 @@ async fn answer(state: &ForwardAuthState, request: Request, route: Route) -> Res
     };
     let (service, path) = route.service_and_path(request.uri().path());
     let originals = &state.original_request.find(request, path);
-    let config = state.gateway.services().get(service);
-    match state
-        .gateway
-        .admit(
-            Question {
-                service,
-                config: config.as_deref(),
-                originals,
-            },
-            request,
-        )
-        .await
-    {
+    let entry = state.gateway.services().get(service);
+    let question = Question {
+        service,
+        config: entry.as_deref().map(ServiceEntry::config),
+        originals,
+    };
+    match state.gateway.admit(question, request).await {
         Ok(access) => {
             let mut response = Response::new(Body::empty());
             write_identity(&access.who, response.headers_mut());
@@ -139,9 +134,4 @@ async fn answer(state: &ForwardAuthState, request: Request, route: Route) -> Res
         }
         Err(rejection) => rejection.into_response(),
     }
-}
-
-/// The first segment, and the path below it.
-pub(crate) fn split_service(path: &str) -> (&str, &str) {
-    path.split_at(path.find('/').unwrap_or(path.len()))
 }

@@ -8,12 +8,11 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 use wardkey_core::Identity;
 use wardkey_core::internal::canonical_name;
 
-use super::config::ServiceConfig;
 use super::identity::{is_identity_header, write_identity};
 
 const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 
-pub(crate) fn is_hop_by_hop(name: &str) -> bool {
+pub(super) fn is_hop_by_hop(name: &str) -> bool {
     matches!(
         name,
         "connection"
@@ -29,16 +28,15 @@ pub(crate) fn is_hop_by_hop(name: &str) -> bool {
 
 /// Whether a client's header is kept from the upstream, because it is some spelling of a header
 /// that the gateway sets or removes.
-pub(super) fn is_withheld(name: &HeaderName, config: &ServiceConfig) -> bool {
+pub(super) fn is_withheld(name: &HeaderName, configured: &HeaderMap) -> bool {
     let canonical = canonical_name(name);
     is_identity_header(&canonical)
         || is_hop_by_hop(&canonical)
         || is_credential_or_claim(&canonical)
         || (canonical == CONTENT_LENGTH.as_str() && name != CONTENT_LENGTH)
-        || config
-            .headers
+        || configured
             .keys()
-            .any(|configured| canonical_name(configured) == canonical)
+            .any(|name| canonical_name(name) == canonical)
 }
 
 /// Whether the header is the caller's credential, or could mislead the upstream about the caller,
@@ -69,12 +67,12 @@ pub(super) fn prepare_request(
     request: &mut Parts,
     who: &Identity,
     client: Option<IpAddr>,
-    config: &ServiceConfig,
+    configured: &HeaderMap,
 ) {
     let headers = &mut request.headers;
     let takes_trailers = has_token(headers, TE, "trailers");
     // First, so that a header which `Connection` names is never one of ours.
-    remove_hop_by_hop(headers, |name| is_withheld(name, config));
+    remove_hop_by_hop(headers, |name| is_withheld(name, configured));
     if takes_trailers {
         headers.insert(TE, HeaderValue::from_static("trailers"));
     }
@@ -82,7 +80,7 @@ pub(super) fn prepare_request(
         headers.insert(FORWARDED_FOR, address);
     }
     write_identity(who, headers);
-    for (name, value) in &config.headers {
+    for (name, value) in configured {
         headers.insert(name, value.clone());
     }
 }

@@ -9,7 +9,7 @@ const AGENT_ID: HeaderName = HeaderName::from_static("x-wardkey-agent-id");
 const SCOPES: HeaderName = HeaderName::from_static("x-wardkey-scopes");
 
 /// Sets all four, also when empty: a proxy that copies them then overwrites what the client sent.
-pub(crate) fn write_identity(who: &Identity, headers: &mut HeaderMap) {
+pub(super) fn write_identity(who: &Identity, headers: &mut HeaderMap) {
     // None of these types can hold a control character.
     let value = |text: Option<&str>| {
         text.and_then(|it| HeaderValue::from_bytes(it.as_bytes()).ok())
@@ -22,6 +22,6 @@ pub(crate) fn write_identity(who: &Identity, headers: &mut HeaderMap) {
 }
 
 /// Whether an upstream could take the header with this canonical name for an identity header.
-pub(crate) fn is_identity_header(canonical_name: &str) -> bool {
+pub(super) fn is_identity_header(canonical_name: &str) -> bool {
     canonical_name.starts_with("x-wardkey-")
 }

@@ -11,6 +11,7 @@ mod proxy;
 mod state;
 mod table;
 mod tunnel;
+mod upstream;
 
 pub use self::config::ServiceConfig;
 pub(crate) use self::forward_auth::ForwardAuthState;

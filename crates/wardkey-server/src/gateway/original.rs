@@ -59,7 +59,7 @@ impl FromStr for OriginalRequest {
 impl OriginalRequest {
     /// Each account of the client's request that counts. `None` is one that is missing or cannot be
     /// read. `path` is what follows the service's name in the route.
-    pub(crate) fn find<'a>(
+    pub(super) fn find<'a>(
         self,
         request: &'a Request<()>,
         path: &'a str,
@@ -93,7 +93,7 @@ impl OriginalRequest {
     }
 
     /// What to tell a proxy that did not describe the request.
-    pub(crate) fn advice(self) -> &'static str {
+    pub(super) fn advice(self) -> &'static str {
         match self {
             Self::Any | Self::XForwardedUri => {
                 "the service has rules, so send one X-Forwarded-Method and one X-Forwarded-Uri"

@@ -15,13 +15,13 @@ use tower::Service;
 use wardkey_tower::AuthLayer;
 use wardkey_tower::internal::refusal;
 
-use super::access::{Original, Question};
+use super::access::{Original, Question, split_service};
 use super::forward;
-use super::forward_auth::split_service;
 use super::state::GatewayState;
+use super::table::ServiceEntry;
 use crate::common::problem::Problem;
 
-pub(crate) const PREFIX: &str = "/proxy/";
+const PREFIX: &str = "/proxy/";
 
 /// The gateway, as a tower service for paths that start with `/proxy/`.
 ///
@@ -94,30 +94,22 @@ impl Inner {
             ));
         }
         let (service, path) = split_service(&request.uri().path()[PREFIX.len()..]);
-        let (config, below) = (
-            self.state.services().get(service),
-            PREFIX.len() + service.len(),
-        );
-        let originals = &[Some(Original {
-            method,
-            path,
-            query: request.uri().query(),
-        })];
-        let access = match self
-            .state
-            .admit(
-                Question {
-                    service,
-                    config: config.as_deref(),
-                    originals,
-                },
-                &request,
-            )
-            .await
-        {
+        let entry = self.state.services().get(service);
+        let prefix_len = PREFIX.len() + service.len();
+        let question = Question {
+            service,
+            config: entry.as_deref().map(ServiceEntry::config),
+            originals: &[Some(Original {
+                method,
+                path,
+                query: request.uri().query(),
+            })],
+        };
+        let access = match self.state.admit(question, &request).await {
             Ok(access) => access,
             Err(rejection) => return Ok(refusal(&self.layer, &rejection, &request).map(Body::from)),
         };
-        forward::forward(&self.state, access, config, request.map(|()| body), below).await
+        let request = request.map(|()| body);
+        forward::forward(&self.state, access, entry.as_deref(), request, prefix_len).await
     }
 }

@@ -1,14 +1,17 @@
 use std::collections::HashMap;
-use std::sync::Arc;
+use std::fmt;
+use std::sync::{Arc, OnceLock};
 
 use parking_lot::RwLock;
+use wardkey_core::InvalidValue;
 
+use super::client::Clients;
 use super::config::ServiceConfig;
 
 /// The configured services. Clones share one table, so [`replace`](Self::replace) reloads a running
 /// server.
 #[derive(Clone, Debug, Default)]
-pub struct ServiceTable(Arc<RwLock<HashMap<String, Arc<ServiceConfig>>>>);
+pub struct ServiceTable(Arc<RwLock<HashMap<String, Arc<ServiceEntry>>>>);
 
 impl ServiceTable {
     /// A table of these services. Agents can be granted one once it is also added to the store.
@@ -22,12 +25,49 @@ impl ServiceTable {
     pub fn replace(&self, services: impl IntoIterator<Item = ServiceConfig>) {
         let table = services
             .into_iter()
-            .map(|it| (String::from(it.name()), Arc::new(it)))
+            .map(|config| {
+                (
+                    String::from(config.name()),
+                    Arc::new(ServiceEntry::new(config)),
+                )
+            })
             .collect();
         *self.0.write() = table;
     }
 
-    pub(crate) fn get(&self, name: &str) -> Option<Arc<ServiceConfig>> {
+    pub(super) fn get(&self, name: &str) -> Option<Arc<ServiceEntry>> {
         self.0.read().get(name).cloned()
+    }
+}
+
+/// A service in the table, with the connection pools that live for as long as it is there.
+pub(super) struct ServiceEntry {
+    config: ServiceConfig,
+    /// Made on the first forwarded request, so a service that serves only forward-auth has none.
+    clients: OnceLock<Result<Clients, InvalidValue>>,
+}
+
+impl ServiceEntry {
+    fn new(config: ServiceConfig) -> Self {
+        Self {
+            config,
+            clients: OnceLock::new(),
+        }
+    }
+
+    pub(super) fn config(&self) -> &ServiceConfig {
+        &self.config
+    }
+
+    pub(super) fn clients(&self) -> Result<&Clients, &InvalidValue> {
+        self.clients
+            .get_or_init(|| Clients::new(self.config.upstream()))
+            .as_ref()
+    }
+}
+
+impl fmt::Debug for ServiceEntry {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.config.fmt(f)
     }
 }
