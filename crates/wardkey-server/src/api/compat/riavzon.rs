@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use wardkey_core::{Code, Rejection, Timestamp};
 use wardkey_verify::internal::VerifierExt;
 
-use super::{identify_person, old_id, origin};
+use super::person::{identify_person, old_id, origin};
 use crate::api::state::ApiState;
 use crate::common::problem::Problem;
 use crate::common::signing::{Claim, Fault, header, target};
