@@ -12,8 +12,9 @@ use http::{Method, StatusCode};
 use wardkey_core::Digest;
 use wardkey_core::internal::is_loopback;
 
+use super::fields::Fields;
 use super::flash;
-use super::form::Fields;
+use super::form::{Field, Form};
 use super::state::ConsoleState;
 use super::view::{Frame, Link, Page};
 use crate::common::extract::read_body;
@@ -179,6 +180,15 @@ impl Browser {
 
     pub(super) fn redirect(&self, path: impl std::fmt::Display) -> Response {
         Redirect::to(&self.url(path)).into_response()
+    }
+
+    /// A form that posts to this page. After a POST, the form holds what was typed.
+    pub(super) fn form(
+        &self,
+        submit: &'static str,
+        fields: impl IntoIterator<Item = Field>,
+    ) -> Form {
+        Form::new(self.csrf(), self.posted.as_ref(), submit, fields)
     }
 
     pub(super) fn frame(&self, page: Page) -> Frame {

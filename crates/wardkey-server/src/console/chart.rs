@@ -4,7 +4,8 @@ use askama::Template;
 use wardkey_core::Timestamp;
 use wardkey_manage::{Granularity, Usage, UsageQuery};
 
-use super::view::{Link, number, utc};
+use super::format::{number, utc};
+use super::view::Link;
 use super::visit::Visit;
 
 /// The height of the drawing, in its own units. Each bar is ten wide.

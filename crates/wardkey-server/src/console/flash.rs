@@ -3,7 +3,8 @@
 use wardkey_core::Timestamp;
 use wardkey_manage::Propagation;
 
-use super::view::{Notice, utc};
+use super::format::utc;
+use super::view::Notice;
 
 pub(super) const COOKIE: &str = "wardkey_done";
 

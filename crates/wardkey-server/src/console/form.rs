@@ -1,130 +1,14 @@
-//! Forms: what is shown, what comes back, and what was wrong with it.
+//! The forms that pages show.
 
 use askama::Template;
-use http::header::RETRY_AFTER;
-use http::{HeaderValue, StatusCode};
-use wardkey_core::Rejection;
-use wardkey_core::internal::contains_key;
-use wardkey_manage::Error;
 
-use super::browser::Browser;
-use crate::common::problem::classify;
-
-/// The pairs of a query or a posted form.
-#[derive(Clone, Default)]
-pub(super) struct Fields(Vec<(String, String)>);
-
-impl Fields {
-    pub(super) fn parse(encoded: &[u8]) -> Self {
-        Self(
-            form_urlencoded::parse(encoded)
-                .map(|(name, value)| (name.into(), value.trim().into()))
-                .collect(),
-        )
-    }
-
-    /// The value, or nothing.
-    pub(super) fn get(&self, name: &str) -> &str {
-        self.all(name).next().unwrap_or_default()
-    }
-
-    /// The value, unless it is empty.
-    pub(super) fn given(&self, name: &str) -> Option<&str> {
-        Some(self.get(name)).filter(|value| !value.is_empty())
-    }
-
-    /// The value, if it is not the one that the form showed. Only those are saved, so a form that
-    /// was left open does not undo someone else's edit.
-    pub(super) fn changed(&self, name: &str) -> Option<&str> {
-        Some(self.get(name)).filter(|value| *value != self.get(&format!("was.{name}")))
-    }
-
-    pub(super) fn all<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> {
-        self.0
-            .iter()
-            .filter(move |(given, _)| given == name)
-            .map(|(_, value)| value.as_str())
-    }
-
-    /// Whether a key was pasted into any name or value.
-    pub(super) fn holds_secret(&self) -> bool {
-        self.0
-            .iter()
-            .any(|(name, value)| contains_key(name) || contains_key(value))
-    }
-
-    /// The values to put back into a form, without any key that was pasted into them.
-    fn to_show(&self, name: &str) -> Vec<String> {
-        self.all(name)
-            .filter(|value| !contains_key(value))
-            .map(Into::into)
-            .collect()
-    }
-
-    /// As a query, with one value replaced.
-    pub(super) fn with(&self, name: &str, value: &str) -> String {
-        let others = self
-            .0
-            .iter()
-            .filter(|(given, _)| given != name)
-            .map(|(name, value)| (name.as_str(), value.as_str()));
-        let pairs = others
-            .chain([(name, value)])
-            .filter(|(_, value)| !value.is_empty());
-        format!(
-            "?{}",
-            form_urlencoded::Serializer::new(String::new())
-                .extend_pairs(pairs)
-                .finish()
-        )
-    }
-}
-
-/// Why a form was not accepted.
-pub(super) struct Mistake {
-    pub(super) status: StatusCode,
-    pub(super) field: Option<&'static str>,
-    pub(super) message: String,
-    pub(super) retry_after: Option<HeaderValue>,
-}
-
-impl Mistake {
-    pub(super) fn invalid(field: &'static str, message: impl std::fmt::Display) -> Self {
-        Self {
-            status: StatusCode::BAD_REQUEST,
-            field: Some(field),
-            message: sentence(&message.to_string()),
-            retry_after: None,
-        }
-    }
-}
-
-impl From<Error> for Mistake {
-    fn from(error: Error) -> Self {
-        Self {
-            status: classify(&error).0,
-            field: error.field(),
-            message: sentence(&error.to_string()),
-            retry_after: None,
-        }
-    }
-}
-
-impl From<Rejection> for Mistake {
-    fn from(rejection: Rejection) -> Self {
-        Self {
-            status: rejection.status(),
-            field: None,
-            message: rejection.to_string(),
-            retry_after: rejection.headers().remove(RETRY_AFTER),
-        }
-    }
-}
+use super::fields::Fields;
+use super::form_error::Mistake;
 
 #[derive(Template)]
 #[template(path = "form.html")]
 pub(super) struct Form {
-    pub(super) heading: Option<&'static str>,
+    heading: Option<&'static str>,
     /// `None` for a filter, which is sent as a query.
     csrf: Option<String>,
     fields: Vec<Field>,
@@ -153,43 +37,48 @@ pub(super) struct Field {
 impl Form {
     /// A form that posts to its own page. After a POST, it holds what was typed.
     pub(super) fn new(
-        browser: &Browser,
+        csrf: String,
+        posted: Option<&Fields>,
         submit: &'static str,
         fields: impl IntoIterator<Item = Field>,
     ) -> Self {
         let mut fields: Vec<Field> = fields.into_iter().collect();
-        if let Some(posted) = &browser.posted {
-            for field in fields
-                .iter_mut()
-                .filter(|field| !["hidden", "password"].contains(&field.kind))
-            {
-                field.values = posted.to_show(field.name);
-                field.was = posted.to_show(&format!("was.{}", field.name));
+        if let Some(posted) = posted {
+            for field in &mut fields {
+                if !["hidden", "password"].contains(&field.kind) {
+                    field.values = posted.to_show(field.name);
+                    field.was = posted.to_show(&format!("was.{}", field.name));
+                }
             }
         }
         Self {
+            csrf: Some(csrf),
+            ..Self::plain(submit, fields)
+        }
+    }
+
+    /// A form that is sent as a query, and shows the values of `query`.
+    pub(super) fn filter(
+        query: &Fields,
+        submit: &'static str,
+        fields: impl IntoIterator<Item = Field>,
+    ) -> Self {
+        let fill = |field: Field| Field {
+            values: vec![query.get(field.name).into()],
+            ..field
+        };
+        Self::plain(submit, fields.into_iter().map(fill).collect())
+    }
+
+    fn plain(submit: &'static str, fields: Vec<Field>) -> Self {
+        Self {
             heading: None,
-            csrf: Some(browser.csrf()),
+            csrf: None,
             fields,
             submit,
             is_dangerous: false,
             cancel: None,
             error: None,
-        }
-    }
-
-    pub(super) fn filter(
-        browser: &Browser,
-        submit: &'static str,
-        fields: impl IntoIterator<Item = Field>,
-    ) -> Self {
-        let fill = |field: Field| Field {
-            values: vec![browser.query.get(field.name).into()],
-            ..field
-        };
-        Self {
-            csrf: None,
-            ..Self::new(browser, submit, fields.into_iter().map(fill))
         }
     }
 
@@ -325,15 +214,4 @@ impl Field {
     fn has(&self, value: &str) -> bool {
         self.values.iter().any(|it| it == value)
     }
-}
-
-fn sentence(text: &str) -> String {
-    let mut chars = text.trim_end_matches('.').chars();
-    chars
-        .next()
-        .into_iter()
-        .flat_map(char::to_uppercase)
-        .chain(chars)
-        .chain(['.'])
-        .collect()
 }

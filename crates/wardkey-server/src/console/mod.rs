@@ -2,8 +2,11 @@
 
 mod browser;
 mod chart;
+mod fields;
 mod flash;
 mod form;
+mod form_error;
+mod format;
 mod pages;
 mod session;
 mod state;
@@ -19,7 +22,7 @@ use axum::routing::{any, get, post};
 use http::HeaderValue;
 use http::header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE, REFERRER_POLICY};
 
-use self::pages::{agents, keys, operations, owners, services};
+use self::pages::{agents, keys, not_found, operations, owners, services, sign_in};
 pub(crate) use self::state::ConsoleState;
 
 const POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; \
@@ -32,8 +35,8 @@ pub(crate) fn routes() -> Router<Arc<ConsoleState>> {
     let pages = [
         ("", get(operations::overview)),
         ("/", get(operations::overview)),
-        ("/sign-in", get(session::sign_in).post(session::sign_in)),
-        ("/sign-out", post(session::sign_out)),
+        ("/sign-in", get(sign_in::sign_in).post(sign_in::sign_in)),
+        ("/sign-out", post(sign_in::sign_out)),
         ("/keys", get(keys::list)),
         ("/keys/new", get(keys::create).post(keys::create)),
         ("/keys/{id}", get(keys::show)),
@@ -78,7 +81,7 @@ pub(crate) fn routes() -> Router<Arc<ConsoleState>> {
             "/assets/icon.svg",
             asset("image/svg+xml", include_str!("../../assets/icon.svg")),
         ),
-        ("/{*rest}", any(visit::not_found)),
+        ("/{*rest}", any(not_found::show)),
     ];
     let add = |router: Router<Arc<ConsoleState>>, (path, page)| {
         router.route(&format!("/console{path}"), page)

@@ -1,4 +1,4 @@
-//! Signing in and out. The cookie is random, and the store has what it stands for. That is judged
+//! Sessions. The cookie is random, and the store has what it stands for. That is judged
 //! again on every request, so a session ends with its credential, on every node.
 
 use std::time::Duration;
@@ -12,10 +12,9 @@ use wardkey_manage::internal::ManagerExt;
 use wardkey_verify::internal::{CandidateExt, VerifierExt};
 use wardkey_verify::{Attempt, Candidate};
 
-use super::browser::{Browser, Reply, SESSION};
+use super::browser::{Browser, SESSION};
 use super::flash::{self, Done};
-use super::form::{Field, Form, Mistake};
-use super::view::Page;
+use super::form_error::Mistake;
 
 const LIFETIME: Duration = Duration::from_secs(8 * 3600);
 
@@ -30,76 +29,17 @@ enum Credential {
     },
 }
 
-pub(super) async fn sign_in(browser: Browser) -> Reply {
-    let mut mistake = None;
-    if let Some(form) = &browser.posted {
-        let cookie = browser.random()?;
-        match open(&browser, form.get("credential"), &cookie).await {
-            Ok(()) => {
-                let mut response = browser.redirect("");
-                browser.set_cookie(&mut response, SESSION, Some(&cookie));
-                return Ok(response);
-            }
-            Err(refusal) => {
-                mistake = Some(Mistake {
-                    field: Some("credential"),
-                    ..refusal
-                })
-            }
-        }
-    }
-    let takes_tokens = browser.state.verifier().issuers().next().is_some();
-    let field = Field::secret(
-        "credential",
-        if takes_tokens {
-            "Management key or JWT"
-        } else {
-            "Management key"
-        },
-    );
-    let form = Form::new(
-        &browser,
-        "Sign in",
-        [field.help(
-            "A key with the scope wardkey:manage or wardkey:admin. It is not kept in this browser.",
-        )],
-    );
-    Ok(browser.respond(&browser.frame(Page::new("Sign in").narrow().with_form(form, mistake))))
-}
-
-pub(super) async fn sign_out(browser: Browser) -> Reply {
-    if let Some(cookie) = browser.cookie(SESSION) {
-        let delete = async {
-            Ok::<_, Error>(
-                browser
-                    .state
-                    .manager()
-                    .store()?
-                    .delete_session(&Digest::of(cookie))
-                    .await?,
-            )
-        };
-        delete.await.map_err(|error| {
-            browser.stop(
-                Mistake::from(error).status,
-                "You could not be signed out. Try again.",
-            )
-        })?;
-    }
-    Ok(to_sign_in(&browser, Some(Done::SignedOut)))
-}
-
-pub(super) fn to_sign_in(browser: &Browser, why: Option<Done>) -> axum::response::Response {
+pub(super) fn to_sign_in(browser: &Browser, why: Done) -> axum::response::Response {
     let mut response = browser.redirect("/sign-in");
     browser.set_cookie(&mut response, SESSION, None);
     // Whoever has just revoked the key they signed in with should see how that went.
-    if let (Some(why), None) = (why, browser.cookie(flash::COOKIE)) {
+    if browser.cookie(flash::COOKIE).is_none() {
         browser.set_cookie(&mut response, flash::COOKIE, Some(&flash::write(why, None)));
     }
     response
 }
 
-async fn open(browser: &Browser, credential: &str, cookie: &str) -> Result<(), Mistake> {
+pub(super) async fn open(browser: &Browser, credential: &str, cookie: &str) -> Result<(), Mistake> {
     let (state, address) = (
         &browser.state,
         browser.state.callers().client_address(&browser.request),
@@ -197,4 +137,10 @@ pub(super) async fn resume(browser: &Browser, cookie: &str) -> Result<Option<Pri
         }
         Err(_) => Ok(None),
     }
+}
+
+pub(super) async fn close(browser: &Browser, cookie: &str) -> Result<(), Error> {
+    let store = browser.state.manager().store()?;
+    store.delete_session(&Digest::of(cookie)).await?;
+    Ok(())
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use axum::extract::{FromRequest, FromRequestParts, Request};
 use axum::response::Response;
-use http::StatusCode;
+
 use http::header::RETRY_AFTER;
 use wardkey_core::store::SessionRow;
 use wardkey_core::{Digest, Principal, Timestamp};
@@ -15,8 +15,10 @@ use wardkey_manage::internal::ManagerExt;
 use wardkey_manage::{Caller, Error, ErrorKind, Manager, PageRequest, Propagation};
 
 use super::browser::{Browser, Reply, SESSION, Stop};
+use super::fields::Fields;
 use super::flash::{self, Done};
-use super::form::{Field, Fields, Form, Mistake};
+use super::form::Field;
+use super::form_error::Mistake;
 use super::session;
 use super::state::ConsoleState;
 use super::view::{Link, Page};
@@ -87,7 +89,7 @@ impl FromRequest<Arc<ConsoleState>> for Visit {
                 let caller = who.and_then(|who| state.callers().caller_for(&who).ok());
                 (
                     caller.ok_or_else(|| {
-                        Stop(session::to_sign_in(&browser, Some(Done::SessionEnded)).into())
+                        Stop(session::to_sign_in(&browser, Done::SessionEnded).into())
                     })?,
                     true,
                 )
@@ -163,9 +165,7 @@ impl Visit {
         button: &'static str,
         back: impl Display,
     ) -> Reply {
-        let form = Form::new(self, button, [])
-            .dangerous()
-            .cancel(self.url(back));
+        let form = self.form(button, []).dangerous().cancel(self.url(back));
         self.show(
             Page::new(title)
                 .narrow()
@@ -257,12 +257,4 @@ impl Visit {
         frame.can_sign_out = self.has_session;
         self.respond(&frame)
     }
-}
-
-pub(super) async fn not_found(visit: Visit) -> Reply {
-    visit.show(Page::error(
-        StatusCode::NOT_FOUND,
-        "There is no such page.",
-        visit.link("Back to the console", ""),
-    ))
 }

@@ -2,10 +2,11 @@ use wardkey_core::Grants;
 use wardkey_manage::{Agent, AgentFilter, AgentPatch, KeyFilter, NewAgent, PageRequest};
 
 use super::keys;
-use super::owners::owner_cell;
+use super::owner_links::owner_cell;
 use crate::console::browser::{Reply, Stop};
+use crate::console::fields::Fields;
 use crate::console::flash::Done;
-use crate::console::form::{Field, Fields, Form};
+use crate::console::form::Field;
 use crate::console::view::{Cell, Facts, OLDER, Page, Table};
 use crate::console::visit::Visit;
 
@@ -54,7 +55,9 @@ pub(in crate::console) async fn create(visit: Visit) -> Reply {
         .into_iter()
         .chain(owner)
         .chain([services(&visit, &Grants::default()).await?, visit.once()?]);
-    let form = Form::new(&visit, "Create agent", fields).cancel(visit.url("/agents"));
+    let form = visit
+        .form("Create agent", fields)
+        .cancel(visit.url("/agents"));
     visit.show(
         Page::new("New agent")
             .narrow()
@@ -99,10 +102,7 @@ pub(in crate::console) async fn show(visit: Visit) -> Reply {
                     .link("Retire", format_args!("{here}/retire"))
                     .styled("danger"),
             )
-            .with_form(
-                Form::new(&visit, "Save", fields).heading("Settings"),
-                mistake,
-            );
+            .with_form(visit.form("Save", fields).heading("Settings"), mistake);
     }
     let held = visit.need(
         visit

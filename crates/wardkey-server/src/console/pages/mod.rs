@@ -1,5 +1,8 @@
 pub(super) mod agents;
 pub(super) mod keys;
+pub(super) mod not_found;
 pub(super) mod operations;
+mod owner_links;
 pub(super) mod owners;
 pub(super) mod services;
+pub(super) mod sign_in;

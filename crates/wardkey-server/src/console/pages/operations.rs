@@ -2,11 +2,12 @@
 
 use wardkey_manage::{AuditEntry, AuditFilter, Node, PageRequest};
 
-use super::owners::owner_cell;
+use super::owner_links::owner_cell;
 use crate::console::browser::Reply;
 use crate::console::chart::Period;
 use crate::console::form::{Field, Form};
-use crate::console::view::{Cell, Facts, OLDER, Page, Table, number};
+use crate::console::format::number;
+use crate::console::view::{Cell, Facts, OLDER, Page, Table};
 use crate::console::visit::Visit;
 
 pub(in crate::console) async fn overview(visit: Visit) -> Reply {
@@ -84,7 +85,7 @@ pub(in crate::console) async fn audit(visit: Visit) -> Reply {
     ));
     visit.show(
         Page::new("Audit trail")
-            .with(Form::filter(&visit, "Filter", fields))
+            .with(Form::filter(&visit.query, "Filter", fields))
             .with(table),
     )
 }

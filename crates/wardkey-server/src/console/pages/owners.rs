@@ -1,17 +1,17 @@
-use wardkey_core::OwnerId;
 use wardkey_manage::{AgentFilter, KeyFilter, Owner, OwnerPatch, PageRequest};
 
+use super::owner_links::{owner_cell, owner_path};
 use super::{agents, keys};
 use crate::console::browser::Reply;
 use crate::console::flash::Done;
-use crate::console::form::{Field, Fields, Form};
+use crate::console::form::{Field, Form};
 use crate::console::view::{Cell, OLDER, Page, Table};
 use crate::console::visit::Visit;
 
 pub(in crate::console) async fn list(visit: Visit) -> Reply {
     visit.require_operator()?;
     if let Some(id) = visit.query.given("id") {
-        return Ok(visit.redirect(path("/owner", "id", id)));
+        return Ok(visit.redirect(owner_path("/owner", "id", id)));
     }
     let (owners, now) = (
         visit.need(visit.manager.owners().list(visit.paging(25)).await)?,
@@ -33,7 +33,7 @@ pub(in crate::console) async fn list(visit: Visit) -> Reply {
             "One is made with their first key or agent.",
         ),
     );
-    let find = Form::filter(&visit, "Open", [Field::text("id", "Owner id")]);
+    let find = Form::filter(&visit.query, "Open", [Field::text("id", "Owner id")]);
     visit.show(Page::new("Owners").with(find).with(table.links(visit.pages(
         "cursor",
         owners.next_cursor,
@@ -59,7 +59,11 @@ pub(in crate::console) async fn show(visit: Visit) -> Reply {
             .fold(patch, OwnerPatch::suspended);
         match manager.owners().update(id, patch).await {
             Ok(changed) => {
-                return visit.done(path("/owner", "id", id), Done::Saved, changed.propagation());
+                return visit.done(
+                    owner_path("/owner", "id", id),
+                    Done::Saved,
+                    changed.propagation(),
+                );
             }
             Err(error) => mistake = Some(error.into()),
         }
@@ -78,7 +82,7 @@ pub(in crate::console) async fn show(visit: Visit) -> Reply {
             .await,
     )?;
     let all = |list: &str, more: Option<String>| {
-        more.map(|_| visit.link("See all", path(list, "owner", id)))
+        more.map(|_| visit.link("See all", owner_path(list, "owner", id)))
     };
     let fields = [
         Field::text("email", "Email").stored(&owner.email),
@@ -88,17 +92,14 @@ pub(in crate::console) async fn show(visit: Visit) -> Reply {
     let page = Page::new(id)
         .badge(status(&owner))
         .back(visit.link("Owners", "/owners"))
-        .action(visit.link("New key", path("/keys/new", "owner", id)))
-        .action(visit.link("Audit trail", path("/audit", "owner", id)))
+        .action(visit.link("New key", owner_path("/keys/new", "owner", id)))
+        .action(visit.link("Audit trail", owner_path("/audit", "owner", id)))
         .action(
             visit
-                .link("Erase", path("/owner/erase", "id", id))
+                .link("Erase", owner_path("/owner/erase", "id", id))
                 .styled("danger"),
         )
-        .with_form(
-            Form::new(&visit, "Save", fields).heading("Settings"),
-            mistake,
-        )
+        .with_form(visit.form("Save", fields).heading("Settings"), mistake)
         .with(
             keys::table(
                 &visit,
@@ -137,23 +138,8 @@ pub(in crate::console) async fn erase(visit: Visit) -> Reply {
         format!("Erase {id}?"),
         warning,
         "Erase owner",
-        path("/owner", "id", id.as_str()),
+        owner_path("/owner", "id", id.as_str()),
     )
-}
-
-pub(super) fn owner_cell(visit: &Visit, owner: &OwnerId) -> Cell {
-    if visit.is_operator() {
-        visit
-            .link(owner, path("/owner", "id", owner.as_str()))
-            .into()
-    } else {
-        Cell::text(owner)
-    }
-}
-
-/// An owner's id can be any text, such as `..`, so it goes in the query.
-fn path(page: &str, name: &str, id: &str) -> String {
-    format!("{page}{}", Fields::default().with(name, id))
 }
 
 fn status(owner: &Owner) -> Cell {

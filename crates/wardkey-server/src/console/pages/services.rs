@@ -1,10 +1,12 @@
 use wardkey_core::OwnerId;
 use wardkey_manage::{Agent, AgentFilter, Changed, NewService, PageRequest, Service, ServicePatch};
 
-use super::owners::owner_cell;
+use super::owner_links::owner_cell;
 use crate::console::browser::Reply;
+use crate::console::fields::Fields;
 use crate::console::flash::Done;
-use crate::console::form::{Field, Fields, Form, Mistake};
+use crate::console::form::{Field, Form};
+use crate::console::form_error::Mistake;
 use crate::console::view::{Cell, OLDER, Page, Table};
 use crate::console::visit::Visit;
 
@@ -57,12 +59,9 @@ pub(in crate::console) async fn list(visit: Visit) -> Reply {
         "Lower-case letters, digits and dashes. Its URL and credentials go in the \
      configuration file.",
     );
-    let form = Form::new(
-        &visit,
-        "Add service",
-        [name].into_iter().chain(fields(None)),
-    )
-    .heading("Add a service");
+    let form = visit
+        .form("Add service", [name].into_iter().chain(fields(None)))
+        .heading("Add a service");
     visit.show(
         Page::new("Services")
             .with(table.links(visit.pages("cursor", all.next_cursor, OLDER)))
@@ -88,7 +87,7 @@ pub(in crate::console) async fn edit(visit: Visit) -> Reply {
         .narrow()
         .back(visit.link("Services", "/services"))
         .action(remove);
-    visit.show(page.with_form(Form::new(&visit, "Save", fields(Some(&service))), mistake))
+    visit.show(page.with_form(visit.form("Save", fields(Some(&service))), mistake))
 }
 
 pub(in crate::console) async fn remove(visit: Visit) -> Reply {
@@ -198,7 +197,7 @@ pub(in crate::console) async fn grants(visit: Visit) -> Reply {
         .lead("Which agent may reach which service. A change takes effect at once.");
     visit.show(
         page.with(Form::filter(
-            &visit,
+            &visit.query,
             "Filter",
             [Field::text("owner", "Owner")],
         ))

@@ -3,8 +3,10 @@ use wardkey_core::{KeyId, Secret, parse_duration};
 use super::settings;
 use crate::console::browser::Reply;
 use crate::console::flash::Done;
-use crate::console::form::{Field, Form, Mistake};
-use crate::console::view::{Notice, Page, Reveal, span, utc};
+use crate::console::form::Field;
+use crate::console::form_error::Mistake;
+use crate::console::format::{span, utc};
+use crate::console::view::{Notice, Page, Reveal};
 use crate::console::visit::Visit;
 
 pub(in crate::console) async fn create(visit: Visit) -> Reply {
@@ -33,7 +35,7 @@ pub(in crate::console) async fn create(visit: Visit) -> Reply {
     let fields = settings::fields(&visit, None)
         .into_iter()
         .chain([visit.once()?]);
-    let form = Form::new(&visit, "Create key", fields).cancel(visit.url("/keys"));
+    let form = visit.form("Create key", fields).cancel(visit.url("/keys"));
     visit.show(
         Page::new("New key")
             .narrow()
@@ -58,8 +60,9 @@ pub(in crate::console) async fn edit(visit: Visit) -> Reply {
             Err(refusal) => mistake = Some(refusal),
         }
     }
-    let form =
-        Form::new(&visit, "Save", settings::fields(&visit, Some(&key))).cancel(visit.url(back));
+    let form = visit
+        .form("Save", settings::fields(&visit, Some(&key)))
+        .cancel(visit.url(back));
     visit.show(
         Page::new(format!("Edit {}", key.name))
             .narrow()
@@ -104,7 +107,9 @@ pub(in crate::console) async fn rotate(visit: Visit) -> Reply {
     let grace = Field::text("graceSeconds", "Grace period").help(format!(
         "How long the old secret keeps working, such as 1h; 0 ends it at once. Empty means {usual}."
     ));
-    let form = Form::new(&visit, "Rotate key", [grace, visit.once()?]).cancel(visit.url(back));
+    let form = visit
+        .form("Rotate key", [grace, visit.once()?])
+        .cancel(visit.url(back));
     let lead = "The key gets a new secret, and keeps its settings, usage and limits. Any older \
      secret ends now.";
     visit.show(

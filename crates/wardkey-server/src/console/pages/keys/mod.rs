@@ -7,11 +7,12 @@ use wardkey_core::store::KeyStatus;
 use wardkey_manage::{Error, Key, KeyFilter, PageRequest};
 
 pub(in crate::console) use self::actions::{create, edit, refill, reveal, revoke, rotate};
-use super::owners::owner_cell;
+use super::owner_links::owner_cell;
 use crate::console::browser::Reply;
 use crate::console::chart::Period;
 use crate::console::form::{Field, Form};
-use crate::console::view::{Cell, Facts, Notice, OLDER, Page, Table, number, span, utc};
+use crate::console::format::{number, span, utc};
+use crate::console::view::{Cell, Facts, Notice, OLDER, Page, Table};
 use crate::console::visit::Visit;
 
 const DAY: Duration = Duration::from_secs(86_400);
@@ -74,7 +75,7 @@ pub(in crate::console) async fn list(visit: Visit) -> Reply {
         .chain([Field::select("show", "Show", &VIEWS)]);
     let page = Page::new("Keys").action(visit.link("New key", "/keys/new").styled("primary"));
     let page = if is_filtered || !keys.items.is_empty() {
-        page.with(Form::filter(&visit, "Filter", fields))
+        page.with(Form::filter(&visit.query, "Filter", fields))
     } else {
         page
     };

@@ -3,7 +3,9 @@
 use wardkey_core::{Metadata, Scope, Timestamp, parse_duration};
 use wardkey_manage::{Key, KeyPatch, NewKey};
 
-use crate::console::form::{Field, Fields, Mistake};
+use crate::console::fields::Fields;
+use crate::console::form::Field;
+use crate::console::form_error::Mistake;
 use crate::console::visit::Visit;
 
 const NOWHERE: &str = "nowhere";
