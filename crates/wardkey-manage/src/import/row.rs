@@ -5,9 +5,10 @@ use std::fmt::Display;
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use serde_json::Value;
+use wardkey_core::store::OldHash;
 use wardkey_core::{Digest, InvalidValue, Network, OwnerId, Timestamp};
 
-use super::credential::check_digest;
+use super::credential::{check_digest, check_old_hash};
 use super::header::Header;
 use super::options::Import;
 use super::record::Record;
@@ -202,6 +203,14 @@ impl<'a> Row<'a> {
             .ok_or_else(|| self.problem(column, "it is not a SHA-256 in hex or base64"))?;
         check_digest(&digest).map_err(|rule| self.problem(column, rule))?;
         Ok(digest)
+    }
+
+    /// A hash in an old scheme. `scheme` is put before a value that does not name its own.
+    pub(super) fn old_hash(&self, column: &str, scheme: &str) -> Read<OldHash> {
+        let text = format!("{scheme}{}", self.needed(column)?);
+        let hash: OldHash = text.parse().map_err(|error| self.problem(column, error))?;
+        check_old_hash(&hash).map_err(|rule| self.problem(column, rule))?;
+        Ok(hash)
     }
 
     fn cell(&self, column: &str) -> Option<(usize, &str)> {

@@ -1,9 +1,15 @@
 //! Each system's table, and how its rows become keys.
 
 mod agent_gateway;
+mod better_auth;
+mod better_chatbot;
+mod drf;
 mod generic;
+mod koauth;
 mod layout;
-mod single_table;
+mod relay;
+mod riavzon;
+mod sanctum;
 mod unkey;
 
 pub(super) use self::generic::unread_columns;
@@ -12,15 +18,15 @@ use super::options::System;
 
 pub(super) fn layout(system: System) -> Layout {
     match system {
-        System::Relay => single_table::RELAY,
-        System::BetterChatbot => single_table::BETTER_CHATBOT,
+        System::Relay => relay::LAYOUT,
+        System::BetterChatbot => better_chatbot::LAYOUT,
         System::AgentGateway => agent_gateway::LAYOUT,
-        System::Riavzon => single_table::RIAVZON,
-        System::Koauth => single_table::KOAUTH,
-        System::BetterAuth => single_table::BETTER_AUTH,
+        System::Riavzon => riavzon::LAYOUT,
+        System::Koauth => koauth::LAYOUT,
+        System::BetterAuth => better_auth::LAYOUT,
         System::Unkey => unkey::LAYOUT,
-        System::Drf => single_table::DRF,
-        System::Sanctum => single_table::SANCTUM,
+        System::Drf => drf::LAYOUT,
+        System::Sanctum => sanctum::LAYOUT,
         System::Csv => generic::LAYOUT,
     }
 }
