@@ -1,6 +1,7 @@
 use std::net::IpAddr;
 
-use wardkey_core::{Identity, KeyId, OwnerId, PrincipalKind, Scope, ScopeSet};
+use wardkey_core::store::AuditRow;
+use wardkey_core::{Identity, KeyId, OwnerId, PrincipalKind, Scope, ScopeSet, Timestamp};
 
 use crate::{Error, ManagerSettings};
 
@@ -10,13 +11,13 @@ use crate::{Error, ManagerSettings};
 #[must_use]
 pub struct Caller {
     operator: bool,
-    pub(crate) actor: String,
+    actor: String,
     owner: Option<OwnerId>,
-    /// The key that the caller presented, if they are one.
-    pub(crate) key: Option<KeyId>,
-    pub(crate) scopes: ScopeSet,
-    pub(crate) email: Option<String>,
-    pub(crate) address: Option<IpAddr>,
+
+    key: Option<KeyId>,
+    scopes: ScopeSet,
+    email: Option<String>,
+    address: Option<IpAddr>,
 }
 
 impl Caller {
@@ -136,6 +137,27 @@ impl Caller {
     /// The scopes that the caller holds.
     pub fn scopes(&self) -> &ScopeSet {
         &self.scopes
+    }
+
+    /// The key that the caller presented, if the caller is a key.
+    pub(crate) fn key_id(&self) -> Option<&KeyId> {
+        self.key.as_ref()
+    }
+
+    pub(crate) fn email(&self) -> Option<&str> {
+        self.email.as_deref()
+    }
+
+    pub(crate) fn address(&self) -> Option<IpAddr> {
+        self.address
+    }
+
+    /// An audit row that names this caller as the one who acted.
+    pub(crate) fn audit_row(&self, action: &'static str, now: Timestamp) -> AuditRow {
+        let mut row = AuditRow::new(now, action, self.actor.as_str());
+        row.actor_owner = self.owner.clone();
+        row.address = self.address;
+        row
     }
 
     /// The one owner whose data the caller is confined to, unless it is an operator.

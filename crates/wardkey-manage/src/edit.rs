@@ -70,11 +70,7 @@ impl<'a> Edit<'a> {
             input::refuse_secret("owner", id.as_str())?;
             let mut owner = OwnerRow::new(id.clone(), self.now);
             if self.caller.owner_id() == Some(id) {
-                owner.email = self
-                    .caller
-                    .email
-                    .as_deref()
-                    .and_then(|it| input::email(it).ok());
+                owner.email = self.caller.email().and_then(|it| input::email(it).ok());
             }
             self.tx.put_owner(&owner).await?;
         }
@@ -89,9 +85,7 @@ impl<'a> Edit<'a> {
         target: Option<&str>,
         detail: impl Serialize,
     ) -> &mut AuditRow {
-        let mut entry = AuditRow::new(self.now, action, self.caller.actor.as_str());
-        entry.actor_owner = self.caller.owner_id().cloned();
-        entry.address = self.caller.address;
+        let mut entry = self.caller.audit_row(action, self.now);
         entry.owner = owner.cloned();
         entry.target = target.map(Into::into);
         entry.detail = object(detail);

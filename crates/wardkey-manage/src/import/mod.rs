@@ -22,7 +22,7 @@ mod time;
 use std::collections::HashMap;
 
 use wardkey_core::ServiceName;
-use wardkey_core::store::{AuditRow, ImportPlan, Paging, ServiceRow};
+use wardkey_core::store::{ImportPlan, Paging, ServiceRow};
 
 pub use self::options::{DateOrder, Import, System};
 use self::reader::{Batch, Reader, Summary};
@@ -79,11 +79,7 @@ pub(crate) async fn run(context: &Context, import: Import) -> Result<ImportRepor
         return Err(report.refusal());
     }
 
-    let mut audit = AuditRow::new(now, "key.import", context.caller().actor.as_str());
-    (audit.actor_owner, audit.address) = (
-        context.caller().owner_id().cloned(),
-        context.caller().address,
-    );
+    let mut audit = context.caller().audit_row("key.import", now);
     audit
         .detail
         .insert("from".into(), import.system.as_str().into());

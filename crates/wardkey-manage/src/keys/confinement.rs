@@ -67,7 +67,7 @@ pub(super) fn reserved_scopes(key: &KeySettings) -> impl Iterator<Item = &Scope>
 
 /// The limits of the key that is managing, as they are stored now.
 pub(super) async fn of_caller(edit: &mut Edit<'_>) -> Result<Confinement, Error> {
-    let Some(id) = &edit.caller.key else {
+    let Some(id) = edit.caller.key_id() else {
         return Ok(Confinement::default());
     };
     let stored = edit.tx.key(id).await?;

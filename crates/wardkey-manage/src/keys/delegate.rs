@@ -133,7 +133,8 @@ pub(super) async fn mint(
     let mut settings =
         KeySettings::named(input::name(asked.name.as_deref().unwrap_or("delegated"))?);
 
-    let context = context.acting_as(Caller::holder(holder).with_address(context.caller().address));
+    let context =
+        context.acting_as(Caller::holder(holder).with_address(context.caller().address()));
     let mut edit = Edit::begin(&context).await?;
     // The principal may be from before a change, so the store decides.
     let parent = edit.tx.find(&minted_by).await?.ok_or_else(lacking)?;

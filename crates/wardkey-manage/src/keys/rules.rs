@@ -107,7 +107,7 @@ fn check_scopes(edit: &Edit<'_>, key: &KeyRow) -> Result<(), Error> {
         ![Scope::ADMIN, Scope::VERIFY].contains(scope) && edit.policy.scopes.covers(scope)
     };
     let mut scopes = key.settings.scopes.iter();
-    match scopes.find(|scope| !edit.caller.scopes.covers(scope) && !offered(scope)) {
+    match scopes.find(|scope| !edit.caller.scopes().covers(scope) && !offered(scope)) {
         None => Ok(()),
         Some(scope) => Err(Error::forbidden(format!(
             "you do not hold the scope `{scope}`, and the policy does not offer it"
