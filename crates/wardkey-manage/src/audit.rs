@@ -9,6 +9,8 @@ use crate::context::Context;
 use crate::input::{self, Mistake};
 use crate::{Caller, Error, Page, PageRequest};
 
+const MAX_FILTER_CHARS: usize = 64;
+
 /// One change: who made it, to what, when and from where.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
@@ -40,36 +42,25 @@ pub struct AuditEntry {
 
 impl AuditEntry {
     fn of(row: AuditRow, reader: &Caller) -> Self {
-        let AuditRow {
-            at,
-            action,
-            actor,
-            actor_owner,
-            address,
-            owner,
-            target,
-            detail,
-            ..
-        } = row;
-        let entry = Self {
-            at,
-            action,
-            actor,
-            actor_owner,
-            address,
-            owner,
-            target,
-            detail,
+        let mut entry = Self {
+            at: row.at,
+            action: row.action,
+            actor: row.actor,
+            actor_owner: row.actor_owner,
+            address: row.address,
+            owner: row.owner,
+            target: row.target,
+            detail: row.detail,
         };
-        match reader.confined_to() {
-            Some(reader) if entry.actor_owner.as_ref() != Some(reader) => Self {
-                actor: "operator".into(),
-                actor_owner: None,
-                address: None,
-                ..entry
-            },
-            _ => entry,
+        // An owner is not told who else acted, or from where.
+        if let Some(reader) = reader.confined_to()
+            && entry.actor_owner.as_ref() != Some(reader)
+        {
+            entry.actor = "operator".into();
+            entry.actor_owner = None;
+            entry.address = None;
         }
+        entry
     }
 }
 
@@ -124,11 +115,11 @@ pub(crate) async fn list(
     query.owner = context.caller().owner_filter(filter.owner)?;
     query.target = filter
         .target
-        .map(|text| input::line("target", &text, 64))
+        .map(|text| input::line("target", &text, MAX_FILTER_CHARS))
         .transpose()?;
     query.action = filter
         .action
-        .map(|text| input::line("action", &text, 64))
+        .map(|text| input::line("action", &text, MAX_FILTER_CHARS))
         .transpose()?;
     let paging = page.paging()?;
     let rows = context.store()?.audit(&query, paging).await?;

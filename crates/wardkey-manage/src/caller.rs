@@ -53,37 +53,31 @@ impl Caller {
 
     pub(crate) fn from_identity(who: &Identity, settings: &ManagerSettings) -> Result<Self, Error> {
         let is_user = who.kind() == PrincipalKind::User;
-        if is_user
-            && let Some(method) = settings
-                .require_amr
-                .iter()
-                .find(|it| !who.methods().contains(it))
-        {
+        let mut required = settings.require_amr.iter();
+        if is_user && let Some(method) = required.find(|method| !who.methods().contains(method)) {
             return Err(Error::forbidden(format!(
                 "managing needs a sign-in with `{method}`"
             )));
         }
         let email = who.email().filter(|_| is_user && who.is_email_verified());
-        let operator = who.scopes().covers(&Scope::ADMIN)
-            || email.is_some_and(|email| {
-                settings
-                    .admin_emails
-                    .iter()
-                    .any(|admin| is_same_email(admin, email))
-            });
-        let allowed = match who.kind() {
-            PrincipalKind::Key => operator || who.scopes().covers(&Scope::MANAGE),
-            PrincipalKind::User => true,
+        let has_admin_email = email.is_some_and(|email| {
+            let mut admins = settings.admin_emails.iter();
+            admins.any(|admin| is_same_email(admin, email))
+        });
+        let operator = who.scopes().covers(&Scope::ADMIN) || has_admin_email;
+        match who.kind() {
+            PrincipalKind::User => {}
+            PrincipalKind::Key if operator || who.scopes().covers(&Scope::MANAGE) => {}
+            PrincipalKind::Key => {
+                return Err(Error::forbidden(
+                    "managing needs the scope wardkey:manage or wardkey:admin",
+                ));
+            }
             _ => {
                 return Err(Error::forbidden(
                     "this kind of credential cannot manage anything",
                 ));
             }
-        };
-        if !allowed {
-            return Err(Error::forbidden(
-                "managing needs the scope wardkey:manage or wardkey:admin",
-            ));
         }
         Ok(Self {
             operator,

@@ -115,7 +115,8 @@ impl<'a> Edit<'a> {
 
 /// The fields of `after` that differ from `before`.
 pub(crate) fn difference<T: Serialize>(before: &T, after: &T) -> Metadata {
-    let (before, mut after) = (object(before), object(after));
+    let before = object(before);
+    let mut after = object(after);
     after.retain(|name, value| before.get(name) != Some(value));
     after
 }

@@ -58,11 +58,20 @@ impl Mistake {
     }
 
     pub(crate) fn note<T>(&mut self, result: Result<T, Error>) -> Option<T> {
-        result.map_err(|error| self.0.get_or_insert(error)).ok()
+        match result {
+            Ok(value) => Some(value),
+            Err(error) => {
+                self.0.get_or_insert(error);
+                None
+            }
+        }
     }
 
     pub(crate) fn check(&self) -> Result<(), Error> {
-        self.0.clone().map_or(Ok(()), Err)
+        match &self.0 {
+            Some(error) => Err(error.clone()),
+            None => Ok(()),
+        }
     }
 }
 
@@ -137,9 +146,10 @@ pub(crate) fn refuse_secret(field: &'static str, text: &str) -> Result<(), Error
 
 pub(crate) fn scopes(scopes: &ScopeSet) -> Result<(), Error> {
     at_most("scopes", scopes.iter().len(), MAX_SCOPES)?;
-    scopes
-        .iter()
-        .try_for_each(|scope| refuse_secret("scopes", scope.as_str()))
+    for scope in scopes.iter() {
+        refuse_secret("scopes", scope.as_str())?;
+    }
+    Ok(())
 }
 
 pub(crate) fn at_most(field: &'static str, count: usize, max: usize) -> Result<(), Error> {
@@ -184,15 +194,14 @@ fn metadata(metadata: &Metadata) -> Result<(), Error> {
         return Err(Error::invalid("metadata", message));
     }
     let json = serde_json::json!(metadata).to_string();
-    match json.len() {
-        ..=MAX_METADATA_BYTES => refuse_secret("metadata", &json),
-        size => Err(Error::invalid(
-            "metadata",
-            format_args!(
-                "the metadata has {size} bytes of JSON; at most {MAX_METADATA_BYTES} are allowed"
-            ),
-        )),
+    let size = json.len();
+    if size > MAX_METADATA_BYTES {
+        let message = format!(
+            "the metadata has {size} bytes of JSON; at most {MAX_METADATA_BYTES} are allowed"
+        );
+        return Err(Error::invalid("metadata", message));
     }
+    refuse_secret("metadata", &json)
 }
 
 fn is_deeper(value: &Value, depth: usize) -> bool {

@@ -119,11 +119,8 @@ impl Owners {
     pub async fn list(&self, page: PageRequest) -> Result<Page<Owner>, Error> {
         self.0.caller().require_operator("list owners")?;
         let paging = page.paging()?;
-        Ok(Page::of(
-            self.0.store()?.owners(paging).await?,
-            paging,
-            Owner::of,
-        ))
+        let rows = self.0.store()?.owners(paging).await?;
+        Ok(Page::of(rows, paging, Owner::of))
     }
 
     /// One owner.
@@ -137,12 +134,11 @@ impl Owners {
     /// All that is held on an owner.
     pub async fn data(&self, id: impl AsRef<str>) -> Result<OwnerData, Error> {
         let owner = self.get(id).await?;
-        let (id, all) = (&owner.id, PageRequest::default().limit(MAX_LIMIT));
+        let id = &owner.id;
+        let all = PageRequest::default().limit(MAX_LIMIT);
+        let key_filter = KeyFilter::default().owner(id).include_delegated(true);
         let keys = Keys::new(self.0.clone())
-            .list(
-                KeyFilter::default().owner(id).include_delegated(true),
-                all.clone(),
-            )
+            .list(key_filter, all.clone())
             .await?;
         let agents = Agents::new(self.0.clone())
             .list(AgentFilter::default().owner(id), all.clone())
@@ -175,10 +171,10 @@ impl Owners {
         self.0.caller().require_operator("change an owner")?;
         let mut edit = Edit::begin(&self.0).await?;
         let stored = edit.tx.owner(&id).await?;
-        if stored.is_none() && !patch.create && !self.0.settings().owners_sign_in {
-            return Err(Error::not_found("owner", id.as_str()));
-        }
         if stored.is_none() {
+            if !patch.create && !self.0.settings().owners_sign_in {
+                return Err(Error::not_found("owner", id.as_str()));
+            }
             input::refuse_secret("id", id.as_str())?;
         }
         let mut row = stored
@@ -229,7 +225,9 @@ impl Owners {
             .ok_or_else(|| Error::not_found("owner", id.as_str()))?;
         edit.tx.erase_owner(&id).await?;
         let entry = edit.record("owner.erase", None, None, ());
-        if entry.actor_owner.take_if(|actor| *actor == id).is_some() {
+        // An operator who erases themselves must not stay in the trail as the actor.
+        if entry.actor_owner.as_ref() == Some(&id) {
+            entry.actor_owner = None;
             entry.address = None;
         }
         // Naming the owner would keep their id in the change log.

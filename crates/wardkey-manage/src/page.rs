@@ -58,17 +58,20 @@ impl PageRequest {
                 format_args!("the limit is from 1 to {MAX_LIMIT}"),
             ));
         }
-        let position = |cursor: &str| u64::from_str_radix(cursor.strip_prefix('c')?, 16).ok();
-        let before = self
-            .cursor
-            .as_deref()
-            .filter(|cursor| !cursor.is_empty())
-            .map(|cursor| {
-                let message = "the cursor is not one that a list returned as `nextCursor`";
-                position(cursor).ok_or_else(|| Error::invalid("cursor", message))
-            });
-        Ok(Paging::new(before.transpose()?, limit + 1))
+        let before = match self.cursor.as_deref() {
+            None | Some("") => None,
+            Some(cursor) => Some(position_of(cursor)?),
+        };
+        Ok(Paging::new(before, limit + 1))
     }
+}
+
+fn position_of(cursor: &str) -> Result<u64, Error> {
+    let message = "the cursor is not one that a list returned as `nextCursor`";
+    cursor
+        .strip_prefix('c')
+        .and_then(|hex| u64::from_str_radix(hex, 16).ok())
+        .ok_or_else(|| Error::invalid("cursor", message))
 }
 
 impl<T> Page<T> {

@@ -4,11 +4,18 @@ use std::ops::Deref;
 use std::time::Duration;
 
 use serde::Serialize;
+use tokio::time::Instant;
 use wardkey_core::Timestamp;
 use wardkey_core::store::ManagementStore;
 
 use crate::ManagerSettings;
 
+/// Bounds `confirm_timeout`, so that adding it to an instant cannot overflow.
+const LONGEST_WAIT: Duration = Duration::from_secs(86_400);
+/// Each read of the acknowledgements gets this long, even when no time is left to wait.
+const SHORTEST_READ_TIMEOUT: Duration = Duration::from_millis(500);
+const SHORTEST_PAUSE: Duration = Duration::from_micros(125);
+const TIMER_TICK: Duration = Duration::from_millis(1);
 const LONGEST_PAUSE: Duration = Duration::from_millis(20);
 
 /// How far a change has spread.
@@ -72,12 +79,10 @@ pub(crate) async fn wait(
         pending_nodes: 0,
         settles_by,
     };
-    let deadline =
-        tokio::time::Instant::now() + settings.confirm_timeout.min(Duration::from_secs(86_400));
+    let deadline = Instant::now() + settings.confirm_timeout.min(LONGEST_WAIT);
     let mut pause = Duration::ZERO;
     loop {
-        // Even with no time to wait, one look is taken.
-        let patience = deadline.max(tokio::time::Instant::now() + Duration::from_millis(500));
+        let patience = deadline.max(Instant::now() + SHORTEST_READ_TIMEOUT);
         match tokio::time::timeout_at(patience, store.backlog(position)).await {
             Ok(Ok(backlog)) => {
                 // A node that renews from here on reads the change before it trusts its cache.
@@ -92,13 +97,13 @@ pub(crate) async fn wait(
             Ok(Err(error)) => tracing::debug!(%error, "cannot read the nodes' acknowledgements"),
             Err(_) => return last,
         }
-        if last.confirmed || tokio::time::Instant::now() >= deadline {
+        if last.confirmed || Instant::now() >= deadline {
             return last;
         }
         // Nodes that are notified answer sooner than a timer can tick.
-        if pause >= Duration::from_millis(1) {
+        if pause >= TIMER_TICK {
             tokio::time::sleep(pause).await;
         }
-        pause = (pause * 2).clamp(Duration::from_micros(125), LONGEST_PAUSE);
+        pause = (pause * 2).clamp(SHORTEST_PAUSE, LONGEST_PAUSE);
     }
 }

@@ -32,20 +32,12 @@ pub struct Service {
 
 impl Service {
     fn of(row: ServiceRow) -> Self {
-        let ServiceRow {
-            name,
-            description,
-            owner,
-            open,
-            created_at,
-            ..
-        } = row;
         Self {
-            name,
-            description,
-            owner,
-            open,
-            created_at,
+            name: row.name,
+            description: row.description,
+            owner: row.owner,
+            open: row.open,
+            created_at: row.created_at,
         }
     }
 }
@@ -209,7 +201,8 @@ impl Services {
 
     /// A page of the services that the caller may grant, newest first.
     pub async fn list(&self, page: PageRequest) -> Result<Page<Service>, Error> {
-        let (caller, paging) = (self.0.caller(), page.paging()?);
+        let caller = self.0.caller();
+        let paging = page.paging()?;
         let rows = self
             .0
             .store()?
@@ -256,11 +249,8 @@ impl Services {
         page: &PageRequest,
     ) -> Result<Page<Service>, Error> {
         let paging = page.paging()?;
-        let mut page = Page::of(
-            self.0.store()?.services(Some(owner), paging).await?,
-            paging,
-            Service::of,
-        );
+        let rows = self.0.store()?.services(Some(owner), paging).await?;
+        let mut page = Page::of(rows, paging, Service::of);
         page.items
             .retain(|service| service.owner.as_ref() == Some(owner));
         Ok(page)

@@ -71,12 +71,8 @@ impl ManagerSettings {
                 InvalidValue::new("email", email, rule),
             ));
         }
-        let is_list = |method: &&String| method.contains(|c: char| c.is_whitespace() || c == ',');
-        if let Some(method) = self
-            .require_amr
-            .iter()
-            .find(|it| it.is_empty() || is_list(it))
-        {
+        let mut methods = self.require_amr.iter();
+        if let Some(method) = methods.find(|method| !is_one_method(method)) {
             let rule = "give each method, such as mfa, as an entry of its own";
             return Err(Error::invalid(
                 "require_amr",
@@ -92,4 +88,8 @@ fn is_one_email(text: &str) -> bool {
     input::email(text).is_ok()
         && text.matches('@').count() == 1
         && !text.contains([',', ';', ':', '<', '>', '*', '"'])
+}
+
+fn is_one_method(text: &str) -> bool {
+    !text.is_empty() && !text.contains(|c: char| c.is_whitespace() || c == ',')
 }

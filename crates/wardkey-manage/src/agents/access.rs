@@ -5,7 +5,7 @@ use wardkey_core::ServiceName;
 use wardkey_core::store::AgentRow;
 
 use crate::edit::Edit;
-use crate::{Error, ErrorKind, input};
+use crate::{Error, input};
 
 pub(crate) async fn visible_agent(edit: &mut Edit<'_>, id: &str) -> Result<AgentRow, Error> {
     let row = edit.tx.agent(&input::id("agent", id)?).await?;
@@ -25,14 +25,17 @@ pub(crate) async fn working_agent(edit: &mut Edit<'_>, id: &str) -> Result<Agent
 
 /// An owner is not told whether a service that they may not grant exists.
 pub(crate) async fn check_grantable(edit: &mut Edit<'_>, name: &ServiceName) -> Result<(), Error> {
-    let error = match (edit.tx.service(name).await?, edit.caller.confined_to()) {
-        (Some(_), None) => return Ok(()),
-        (Some(it), owner) if it.open || it.owner.as_ref() == owner => return Ok(()),
-        (None, None) => Error::new(
-            ErrorKind::Invalid,
-            format!("there is no service `{name}`; add it first"),
-        ),
-        _ => Error::forbidden(format!("the service `{name}` is neither yours nor open")),
+    let service = edit.tx.service(name).await?;
+    let Some(owner) = edit.caller.confined_to() else {
+        if service.is_none() {
+            let message = format!("there is no service `{name}`; add it first");
+            return Err(Error::invalid("services", message));
+        }
+        return Ok(());
     };
-    Err(error.in_field("services"))
+    if service.is_some_and(|service| service.open || service.owner.as_ref() == Some(owner)) {
+        return Ok(());
+    }
+    let message = format!("the service `{name}` is neither yours nor open");
+    Err(Error::forbidden(message).in_field("services"))
 }

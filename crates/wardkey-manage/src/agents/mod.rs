@@ -23,13 +23,12 @@ impl Agents {
     /// Creates an agent with its grants and a first key.
     pub async fn create(&self, new: NewAgent) -> Result<IssuedAgent, Error> {
         new.mistake.check()?;
-        let (name, owner) = (
-            input::name(&new.name)?,
-            self.0.caller().owner_for(new.owner)?,
-        );
+        let name = input::name(&new.name)?;
+        let owner = self.0.caller().owner_for(new.owner)?;
         let mut edit = Edit::begin(&self.0).await?;
         let mut row = AgentRow::new(AgentId::generate()?, owner, name, edit.now);
-        set_grants(&mut edit, &mut row, new.services.unwrap_or_default().into()).await?;
+        let services = new.services.unwrap_or_default().into();
+        set_grants(&mut edit, &mut row, services).await?;
         check_agent_name(&mut edit, &row).await?;
         edit.ensure_owner(&row.owner).await?;
         edit.tx.put_agent(&row).await?;
@@ -63,14 +62,11 @@ impl Agents {
     pub async fn list(&self, filter: AgentFilter, page: PageRequest) -> Result<Page<Agent>, Error> {
         filter.mistake.check()?;
         let mut query = AgentQuery::default();
-        (query.owner, query.service) =
-            (self.0.caller().owner_filter(filter.owner)?, filter.service);
+        query.owner = self.0.caller().owner_filter(filter.owner)?;
+        query.service = filter.service;
         let paging = page.paging()?;
-        Ok(Page::of(
-            self.0.store()?.agents(&query, paging).await?,
-            paging,
-            Agent::of,
-        ))
+        let rows = self.0.store()?.agents(&query, paging).await?;
+        Ok(Page::of(rows, paging, Agent::of))
     }
 
     /// Changes what the patch names, and keeps the rest.
@@ -114,12 +110,8 @@ impl Agents {
         let before = access::working_agent(&mut edit, id.as_ref()).await?;
         let service = service_in_path(&mut edit, service.as_ref()).await?;
         let mut after = before.clone();
-        set_grants(
-            &mut edit,
-            &mut after,
-            before.services.iter().cloned().chain([service]).collect(),
-        )
-        .await?;
+        let services = before.services.iter().cloned().chain([service]).collect();
+        set_grants(&mut edit, &mut after, services).await?;
         save_agent(edit, "agent.grant", before, after).await
     }
 
@@ -194,13 +186,7 @@ async fn save_agent(
 ) -> Result<Changed<Agent>, Error> {
     let agent = Agent::of(after.clone());
     if after != before {
-        let only_takes_away = after.name == before.name
-            && (before.enabled || !after.enabled)
-            && after
-                .services
-                .iter()
-                .all(|service| before.services.contains(service));
-        if !only_takes_away {
+        if !only_takes_away(&before, &after) {
             edit.meter().await?;
         }
         edit.tx.put_agent(&after).await?;
@@ -214,4 +200,14 @@ async fn save_agent(
         edit.announce(Change::Agent(after.id));
     }
     edit.confirm(agent).await
+}
+
+/// Whether an edit gives the agent nothing, so that the limit on changes must not refuse it.
+fn only_takes_away(before: &AgentRow, after: &AgentRow) -> bool {
+    after.name == before.name
+        && (before.enabled || !after.enabled)
+        && after
+            .services
+            .iter()
+            .all(|service| before.services.contains(service))
 }

@@ -35,24 +35,14 @@ pub struct Agent {
 
 impl Agent {
     pub(crate) fn of(row: AgentRow) -> Self {
-        let AgentRow {
-            id,
-            name,
-            owner,
-            services,
-            enabled,
-            created_at,
-            retired_at,
-            ..
-        } = row;
         Self {
-            id,
-            name,
-            owner,
-            services,
-            enabled,
-            created_at,
-            retired_at,
+            id: row.id,
+            name: row.name,
+            owner: row.owner,
+            services: row.services,
+            enabled: row.enabled,
+            created_at: row.created_at,
+            retired_at: row.retired_at,
         }
     }
 }

@@ -8,9 +8,10 @@ use serde_json::json;
 use wardkey_core::internal::PrincipalExt;
 use wardkey_core::store::{Delegated, KeyQuery, KeyRow, KeySettings, KeyStatus, SecretRow};
 use wardkey_core::{
-    Grants, KeyId, KeyRecord, Principal, Scope, ScopeSet, Secret, ServiceName, Standing,
+    Grants, KeyId, KeyRecord, Principal, Scope, ScopeSet, Secret, Standing, Timestamp,
 };
 
+use super::strictness::earlier;
 use super::{IssuedKey, Key, stored};
 use crate::context::Context;
 use crate::edit::Edit;
@@ -74,40 +75,33 @@ impl Delegation {
         self
     }
 
-    fn rights(&self, parent: &KeyRecord) -> Result<(ScopeSet, Grants), Error> {
-        let usual = || {
-            parent
-                .scopes
-                .iter()
-                .filter(|scope| !scope.is_reserved())
-                .cloned()
-                .collect()
+    fn scopes_under(&self, parent: &KeyRecord) -> Result<ScopeSet, Error> {
+        let scopes = match &self.scopes {
+            Some(scopes) => scopes.clone(),
+            None => {
+                let unreserved = parent.scopes.iter().filter(|scope| !scope.is_reserved());
+                unreserved.cloned().collect()
+            }
         };
-        let scopes = self.scopes.clone().unwrap_or_else(usual);
         input::scopes(&scopes)?;
-        let is_withheld = |scope: &&Scope| {
-            !parent.scopes.covers(scope) || (scope.is_reserved() && **scope != Scope::DELEGATE)
-        };
-        if let Some(scope) = scopes.iter().find(is_withheld) {
-            return Err(
-                Error::forbidden(format!("this key cannot pass on the scope `{scope}`"))
-                    .in_field("scopes"),
-            );
+        for scope in scopes.iter() {
+            if !parent.scopes.covers(scope) || (scope.is_reserved() && *scope != Scope::DELEGATE) {
+                let message = format!("this key cannot pass on the scope `{scope}`");
+                return Err(Error::forbidden(message).in_field("scopes"));
+            }
         }
-        let services = self
-            .services
-            .clone()
-            .unwrap_or_else(|| parent.services.clone());
-        if let Some(name) = services
-            .iter()
-            .find(|name: &&ServiceName| !parent.services.contains(name))
-        {
-            return Err(
-                Error::forbidden(format!("this key has no grant for `{name}`"))
-                    .in_field("services"),
-            );
+        Ok(scopes)
+    }
+
+    fn services_under(&self, parent: &KeyRecord) -> Result<Grants, Error> {
+        let services = self.services.as_ref().unwrap_or(&parent.services);
+        for name in services.iter() {
+            if !parent.services.contains(name) {
+                let message = format!("this key has no grant for `{name}`");
+                return Err(Error::forbidden(message).in_field("services"));
+            }
         }
-        Ok((scopes, services))
+        Ok(services.clone())
     }
 }
 
@@ -117,101 +111,125 @@ pub(super) async fn mint(
     asked: Delegation,
 ) -> Result<IssuedKey, Error> {
     asked.mistake.check()?;
-    let lacking =
-        || Error::forbidden("delegating needs a working key with the scope wardkey:delegate");
     let minted_by = holder
         .subject()
         .digest()
         .filter(|_| holder.scopes().covers(&Scope::DELEGATE))
-        .ok_or_else(lacking)?;
+        .ok_or_else(cannot_delegate)?;
     if !(1..=LONGEST_LIFE_SECONDS).contains(&asked.ttl_seconds) {
         return Err(Error::invalid(
             "ttlSeconds",
             "a delegated key lives from 1 to 86400 seconds",
         ));
     }
-    let mut settings =
-        KeySettings::named(input::name(asked.name.as_deref().unwrap_or("delegated"))?);
+    let name = input::name(asked.name.as_deref().unwrap_or("delegated"))?;
 
-    let context =
-        context.acting_as(Caller::holder(holder).with_address(context.caller().address()));
+    let caller = Caller::holder(holder).with_address(context.caller().address());
+    let context = context.acting_as(caller);
     let mut edit = Edit::begin(&context).await?;
     // The principal may be from before a change, so the store decides.
-    let parent = edit.tx.find(&minted_by).await?.ok_or_else(lacking)?;
-    let asked_end = edit
-        .now
-        .saturating_add(Duration::from_secs(asked.ttl_seconds));
-    let end = [parent.expires_at, parent.secret_ends_at]
-        .into_iter()
-        .flatten()
-        .fold(asked_end, Ord::min);
+    let parent = edit
+        .tx
+        .find(&minted_by)
+        .await?
+        .ok_or_else(cannot_delegate)?;
+    let end = child_expiry(&parent, Duration::from_secs(asked.ttl_seconds), edit.now);
     if parent.standing != Standing::Active
         || end <= edit.now
         || !parent.scopes.covers(&Scope::DELEGATE)
     {
-        return Err(lacking());
+        return Err(cannot_delegate());
     }
-    let chain: Vec<KeyId> = parent
-        .ancestors
-        .iter()
-        .chain([&parent.id])
-        .cloned()
-        .collect();
-    if chain.len() > MAX_DEPTH {
-        return Err(Error::forbidden(format!(
-            "delegation goes at most {MAX_DEPTH} keys deep"
-        )));
-    }
-    let (scopes, services) = asked.rights(&parent)?;
-    (settings.scopes, settings.expires_at) = (scopes, Some(end));
+    let chain = child_chain(&parent)?;
+    let mut settings = KeySettings::named(name);
+    settings.scopes = asked.scopes_under(&parent)?;
+    settings.expires_at = Some(end);
+    let services = asked.services_under(&parent)?;
     check_children(&mut edit, &chain).await?;
 
     let root = stored::visible_key(&mut edit, chain[0].as_str()).await?;
     let secret = Secret::generate(&root.prefix)?;
     let mut row = KeyRow::new(KeyId::generate()?, parent.owner, settings, edit.now);
-    (row.agent, row.prefix, row.hint) =
-        (parent.agent, root.prefix.clone(), secret.hint().to_owned());
+    row.agent = parent.agent;
+    row.prefix = root.prefix.clone();
+    row.hint = secret.hint().to_owned();
     let detail = json!({
-        "name": row.settings.name, "scopes": row.settings.scopes, "services": services,
-        "chain": chain, "expiresAt": end,
+        "name": row.settings.name,
+        "scopes": row.settings.scopes,
+        "services": services,
+        "chain": chain,
+        "expiresAt": end,
     });
     row.delegated = Some(Delegated::new(chain, minted_by, services));
-    edit.tx
-        .insert_key(
-            &row,
-            &SecretRow::new(secret.digest(), row.id.clone(), edit.now),
-        )
-        .await?;
+    let secret_row = SecretRow::new(secret.digest(), row.id.clone(), edit.now);
+    edit.tx.insert_key(&row, &secret_row).await?;
     edit.record(
         "key.delegate",
         Some(&row.owner),
         Some(row.id.as_str()),
         detail,
     );
-    let key = Key::of(row, edit.now).sharing(&Key::of(root, edit.now));
+    let mut key = Key::of(row, edit.now);
+    key.inherit_from(&Key::of(root, edit.now));
     edit.commit().await?;
     Ok(IssuedKey::new(key, secret))
 }
 
+fn cannot_delegate() -> Error {
+    Error::forbidden("delegating needs a working key with the scope wardkey:delegate")
+}
+
+/// A child outlives neither its parent nor the secret that minted it.
+fn child_expiry(parent: &KeyRecord, life: Duration, now: Timestamp) -> Timestamp {
+    let asked = now.saturating_add(life);
+    match earlier(parent.expires_at, parent.secret_ends_at) {
+        Some(latest) => asked.min(latest),
+        None => asked,
+    }
+}
+
+/// The keys above a new child of `parent`, root first.
+fn child_chain(parent: &KeyRecord) -> Result<Vec<KeyId>, Error> {
+    let mut chain = parent.ancestors.to_vec();
+    chain.push(parent.id.clone());
+    if chain.len() > MAX_DEPTH {
+        return Err(Error::forbidden(format!(
+            "delegation goes at most {MAX_DEPTH} keys deep"
+        )));
+    }
+    Ok(chain)
+}
+
+/// Checks that both the parent and the root of `chain` have room for another key.
 async fn check_children(edit: &mut Edit<'_>, chain: &[KeyId]) -> Result<(), Error> {
     let cap = u64::from(edit.policy.max_children);
-    for (parent, root, cap, whose) in [
-        (chain.last(), None, cap, "this key"),
-        (
-            None,
-            chain.first(),
-            cap * FAMILY_FACTOR,
-            "the key at the top of its chain",
-        ),
-    ] {
-        let mut live = KeyQuery::at(edit.now);
-        (live.parent, live.root) = (parent.cloned(), root.cloned());
-        (live.with_delegated, live.status) = (true, Some(KeyStatus::Active));
-        if edit.tx.count_keys(&live).await? >= cap {
-            return Err(Error::conflict(format!(
-                "{whose} has {cap} live delegated keys, which is the most allowed"
-            )));
-        }
+    let mut children = live_keys(edit.now);
+    children.parent = chain.last().cloned();
+    check_cap(edit, &children, cap, "this key").await?;
+
+    let mut descendants = live_keys(edit.now);
+    descendants.root = chain.first().cloned();
+    let whose = "the key at the top of its chain";
+    check_cap(edit, &descendants, cap * FAMILY_FACTOR, whose).await
+}
+
+fn live_keys(now: Timestamp) -> KeyQuery {
+    let mut query = KeyQuery::at(now);
+    query.with_delegated = true;
+    query.status = Some(KeyStatus::Active);
+    query
+}
+
+async fn check_cap(
+    edit: &mut Edit<'_>,
+    query: &KeyQuery,
+    cap: u64,
+    whose: &str,
+) -> Result<(), Error> {
+    if edit.tx.count_keys(query).await? >= cap {
+        return Err(Error::conflict(format!(
+            "{whose} has {cap} live delegated keys, which is the most allowed"
+        )));
     }
     Ok(())
 }

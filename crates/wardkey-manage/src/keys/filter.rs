@@ -8,6 +8,8 @@ use wardkey_core::{AgentId, KeyId, OwnerId, Timestamp, parse_duration};
 use crate::input::{self, Mistake};
 use crate::{Caller, Error};
 
+const MAX_SEARCH_CHARS: usize = 255;
+
 /// Which keys to list. The default is all that the caller can see, except delegated keys.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::IntoParams), into_params(parameter_in = Query))]
@@ -114,7 +116,7 @@ impl KeyFilter {
         query.parent = self.parent_id;
         query.search = self
             .search
-            .map(|text| input::line("search", &text, 255))
+            .map(|text| input::line("search", &text, MAX_SEARCH_CHARS))
             .transpose()?;
         query.unused_since = self.unused_for.map(|time| now.saturating_sub(time));
         query.expires_by = self.expires_within.map(|time| now.saturating_add(time));

@@ -49,9 +49,10 @@ pub(crate) async fn issue_key(
 /// The restrictions of a key that an operator makes.
 pub(crate) fn imposed_by_operator(settings: &KeySettings) -> Imposed {
     let mut imposed = Imposed::default();
-    (imposed.rate_limits, imposed.allowed_ips) =
-        (settings.rate_limits.clone(), settings.allowed_ips.clone());
-    (imposed.expires_at, imposed.quota, imposed.disabled) =
-        (settings.expires_at, settings.quota, !settings.enabled);
+    imposed.rate_limits = settings.rate_limits.clone();
+    imposed.allowed_ips = settings.allowed_ips.clone();
+    imposed.expires_at = settings.expires_at;
+    imposed.quota = settings.quota;
+    imposed.disabled = !settings.enabled;
     imposed
 }

@@ -13,7 +13,8 @@ pub(super) async fn revoke_secret(
     context: &Context,
     secret: &str,
 ) -> Result<Option<Changed<Key>>, Error> {
-    let (store, secret) = (context.store()?, secret.trim());
+    let store = context.store()?;
+    let secret = secret.trim();
     let digest = Digest::of(secret);
     // Read first, so that a guess never takes the lock that every change needs.
     if !(1..=MAX_SECRET_LEN).contains(&secret.len())
@@ -33,12 +34,14 @@ pub(super) async fn revoke_secret(
         && record.standing != Standing::Revoked
     {
         edit.tx.delete_secret(&digest).await?;
-        edit.tx.revoke_children(&row.id, edit.now, true).await?;
+        stored::revoke_orphans(&mut edit, &row.id).await?;
         stored::record_key(&mut edit, "key.end_secret", &row, ());
         row.previous_secret_ends_at = None;
     } else {
         stored::revoke(&mut edit, &mut row).await?;
     }
-    let (is_visible, key) = (edit.caller.sees(&row.owner), Key::of(row, edit.now));
-    Ok(Some(edit.confirm(key).await?).filter(|_| is_visible))
+    let is_visible = edit.caller.sees(&row.owner);
+    let key = Key::of(row, edit.now);
+    let changed = edit.confirm(key).await?;
+    Ok(is_visible.then_some(changed))
 }

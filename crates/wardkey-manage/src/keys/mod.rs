@@ -7,7 +7,7 @@ mod new;
 mod patch;
 mod rules;
 mod stored;
-mod strictness;
+pub(crate) mod strictness;
 pub(crate) mod usage;
 mod view;
 
@@ -65,21 +65,20 @@ impl Keys {
         let id = id.as_ref();
         let row = self.0.store()?.key(&input::id("key", id)?).await?;
         let row = row.filter(|row| self.0.caller().sees(&row.owner));
-        let key = Key::of(
-            row.ok_or_else(|| Error::not_found("key", id))?,
-            self.0.now(),
-        );
-        self.with_shared(key, &mut None).await
+        let row = row.ok_or_else(|| Error::not_found("key", id))?;
+        let mut key = Key::of(row, self.0.now());
+        self.fill_in_from_roots(std::slice::from_mut(&mut key))
+            .await?;
+        Ok(key)
     }
 
     /// A page of the keys that match, newest first.
     pub async fn list(&self, filter: KeyFilter, page: PageRequest) -> Result<Page<Key>, Error> {
-        let (query, paging) = (filter.query(self.0.caller(), self.0.now())?, page.paging()?);
+        let query = filter.query(self.0.caller(), self.0.now())?;
+        let paging = page.paging()?;
         let rows = self.0.store()?.keys(&query, paging).await?;
-        let (mut page, mut root) = (Page::of(rows, paging, |row| Key::of(row, query.now)), None);
-        for key in std::mem::take(&mut page.items) {
-            page.items.push(self.with_shared(key, &mut root).await?);
-        }
+        let mut page = Page::of(rows, paging, |row| Key::of(row, query.now));
+        self.fill_in_from_roots(&mut page.items).await?;
         Ok(page)
     }
 
@@ -149,7 +148,7 @@ impl Keys {
         edit.tx
             .rotate_secret(&secret_row, row.previous_secret_ends_at)
             .await?;
-        edit.tx.revoke_children(&row.id, edit.now, true).await?;
+        stored::revoke_orphans(&mut edit, &row.id).await?;
         if let Some(end) = row.previous_secret_ends_at {
             edit.tx.shorten_children(&row.id, end).await?;
         }
@@ -185,22 +184,6 @@ impl Keys {
         edit.confirm(key).await
     }
 
-    /// Fills in what a delegated key shares with its root. `root` remembers the last one read.
-    async fn with_shared(&self, key: Key, root: &mut Option<Key>) -> Result<Key, Error> {
-        let Some(id) = key.chain.first() else {
-            return Ok(key);
-        };
-        if root.as_ref().is_none_or(|root| root.id != *id) {
-            *root = self
-                .0
-                .store()?
-                .key(id)
-                .await?
-                .map(|row| Key::of(row, self.0.now()));
-        }
-        Ok(root.iter().fold(key, Key::sharing))
-    }
-
     /// A key's requests by hour or day, and by outcome. Counts are kept for 90 days.
     pub async fn usage(&self, id: impl AsRef<str>, query: UsageQuery) -> Result<Usage, Error> {
         let key = self.get(id).await?;
@@ -223,5 +206,24 @@ impl Keys {
     /// The answer is `None` if there is no such key, or the caller may not see it.
     pub async fn revoke_secret(&self, secret: &str) -> Result<Option<Changed<Key>>, Error> {
         leak::revoke_secret(&self.0, secret).await
+    }
+
+    /// Fills in what each delegated key shares with its root.
+    async fn fill_in_from_roots(&self, keys: &mut [Key]) -> Result<(), Error> {
+        // Neighbours in a list often have the same root, which is then read once.
+        let mut last_root: Option<Key> = None;
+        for key in keys {
+            let Some(root_id) = key.chain.first() else {
+                continue;
+            };
+            if last_root.as_ref().is_none_or(|root| root.id != *root_id) {
+                let row = self.0.store()?.key(root_id).await?;
+                last_root = row.map(|row| Key::of(row, self.0.now()));
+            }
+            if let Some(root) = &last_root {
+                key.inherit_from(root);
+            }
+        }
+        Ok(())
     }
 }

@@ -9,6 +9,7 @@ use wardkey_core::{
 };
 
 use super::confinement::{Confinement, reserved_scopes};
+use super::strictness::earlier;
 use crate::input::{self, Mistake, given};
 use crate::{Error, Policy};
 
@@ -176,11 +177,7 @@ impl NewKey {
         settings.metadata = self.metadata.unwrap_or_default();
         if reserved_scopes(&settings).next().is_some() {
             if asked.is_none() {
-                settings.expires_at = settings
-                    .expires_at
-                    .into_iter()
-                    .chain(maker.expires_at)
-                    .min();
+                settings.expires_at = earlier(settings.expires_at, maker.expires_at);
             }
             settings.allowed_ips = settings.allowed_ips.or_else(|| maker.allowed_ips.clone());
         }

@@ -148,7 +148,8 @@ impl KeyPatch {
         now: Timestamp,
     ) -> Result<KeyRow, Error> {
         let mut key = key.clone();
-        let (settings, mut imposed) = (&mut key.settings, key.imposed.clone());
+        let settings = &mut key.settings;
+        let mut imposed = key.imposed.clone();
         if let Some(name) = self.name {
             settings.name = input::name(&name)?;
         }
@@ -166,21 +167,25 @@ impl KeyPatch {
             }
         }
         if let Some(enabled) = self.enabled {
-            (settings.enabled, imposed.disabled) = (enabled, !enabled);
+            settings.enabled = enabled;
+            imposed.disabled = !enabled;
         }
         if let Some(limits) = self.rate_limits {
             settings.rate_limits = limits.unwrap_or_default();
             imposed.rate_limits = settings.rate_limits.clone();
         }
         if let Some(networks) = self.allowed_ips {
-            (settings.allowed_ips, imposed.allowed_ips) = (networks.clone(), networks);
+            settings.allowed_ips = networks.clone();
+            imposed.allowed_ips = networks;
         }
         if let Some(quota) = self.quota {
-            (settings.quota, imposed.quota) = (quota, quota);
+            settings.quota = quota;
+            imposed.quota = quota;
         }
         let in_days = self.expires_in_days.map(Option::unwrap_or_default);
         if let Some(at) = expiry(self.expires_at, in_days, now)? {
-            (settings.expires_at, imposed.expires_at) = (at, at);
+            settings.expires_at = at;
+            imposed.expires_at = at;
         }
         if caller.is_operator() {
             key.imposed = imposed;

@@ -6,10 +6,10 @@ use wardkey_core::store::{KeyQuery, KeyRow, KeyStatus};
 use wardkey_core::{Network, Scope};
 
 use super::strictness::{is_later, is_within_quota, obeys_all};
-use crate::Error;
 use crate::agents::access;
 use crate::edit::Edit;
 use crate::input::ORIGIN;
+use crate::{Error, ErrorKind};
 
 pub(super) async fn check_new(edit: &mut Edit<'_>, key: &KeyRow) -> Result<(), Error> {
     if edit.caller.is_operator() {
@@ -41,18 +41,22 @@ pub(super) async fn check_edit(
     check_rights(edit, before).await?;
     check_scopes(edit, after)?;
     check_imposed(after)?;
-    let (old, new) = (&before.settings, &after.settings);
+    let old = &before.settings;
+    let new = &after.settings;
     if !obeys_all(&new.rate_limits, &old.rate_limits) {
         check_rate(edit, after)?;
     }
     if is_later(new.expires_at, old.expires_at) {
         check_lifetime(edit, after)?;
     }
-    let (was, is) = (before.status(edit.now), after.status(edit.now));
-    if is != KeyStatus::Expired && (was == KeyStatus::Expired || new.name != old.name) {
+    let old_status = before.status(edit.now);
+    let new_status = after.status(edit.now);
+    if new_status != KeyStatus::Expired
+        && (old_status == KeyStatus::Expired || new.name != old.name)
+    {
         check_name(edit, after).await?;
     }
-    if is == KeyStatus::Active && was != KeyStatus::Active {
+    if new_status == KeyStatus::Active && old_status != KeyStatus::Active {
         check_cap(edit, after).await?;
     }
     Ok(())
@@ -84,20 +88,17 @@ async fn check_rights(edit: &mut Edit<'_>, key: &KeyRow) -> Result<(), Error> {
     let Some(agent) = &key.agent else {
         return Ok(());
     };
-    for service in access::visible_agent(edit, agent.as_str())
-        .await?
-        .services
-        .iter()
-    {
-        access::check_grantable(edit, service)
-            .await
-            .map_err(|error| match error.kind() {
-                crate::ErrorKind::Forbidden => Error::forbidden(format!(
+    let agent = access::visible_agent(edit, agent.as_str()).await?;
+    for service in agent.services.iter() {
+        match access::check_grantable(edit, service).await {
+            Err(error) if error.kind() == ErrorKind::Forbidden => {
+                return Err(Error::forbidden(format!(
                     "an operator granted this agent the service `{service}`, so only an operator \
                      may create, edit or rotate its keys"
-                )),
-                _ => error,
-            })?;
+                )));
+            }
+            other => other?,
+        }
     }
     Ok(())
 }
@@ -117,30 +118,26 @@ fn check_scopes(edit: &Edit<'_>, key: &KeyRow) -> Result<(), Error> {
 }
 
 fn check_rate(edit: &Edit<'_>, key: &KeyRow) -> Result<(), Error> {
-    match edit.policy.rate_limit {
-        Some(ceiling) if !obeys_all(&key.settings.rate_limits, &[ceiling]) => {
-            Err(Error::forbidden(format!(
-                "the policy allows at most {ceiling}; include that limit or a tighter one"
-            ))
-            .in_field("rateLimits"))
-        }
-        _ => Ok(()),
+    if let Some(ceiling) = edit.policy.rate_limit
+        && !obeys_all(&key.settings.rate_limits, &[ceiling])
+    {
+        let message =
+            format!("the policy allows at most {ceiling}; include that limit or a tighter one");
+        return Err(Error::forbidden(message).in_field("rateLimits"));
     }
+    Ok(())
 }
 
 fn check_lifetime(edit: &Edit<'_>, key: &KeyRow) -> Result<(), Error> {
-    match edit
-        .policy
-        .max_lifetime
-        .map(|life| key.created_at.saturating_add(life))
-    {
-        Some(latest) if is_later(key.settings.expires_at, Some(latest)) => {
-            let message =
-                format!("the policy's longest lifetime lets this key live until {latest}");
-            Err(Error::forbidden(message).in_field("expiresAt"))
-        }
-        _ => Ok(()),
+    let Some(life) = edit.policy.max_lifetime else {
+        return Ok(());
+    };
+    let latest = key.created_at.saturating_add(life);
+    if is_later(key.settings.expires_at, Some(latest)) {
+        let message = format!("the policy's longest lifetime lets this key live until {latest}");
+        return Err(Error::forbidden(message).in_field("expiresAt"));
     }
+    Ok(())
 }
 
 async fn check_name(edit: &mut Edit<'_>, key: &KeyRow) -> Result<(), Error> {
@@ -170,12 +167,14 @@ async fn check_cap(edit: &mut Edit<'_>, key: &KeyRow) -> Result<(), Error> {
 
 fn owners_keys(edit: &Edit<'_>, key: &KeyRow, status: KeyStatus) -> KeyQuery {
     let mut query = KeyQuery::at(edit.now);
-    (query.owner, query.status) = (Some(key.owner.clone()), Some(status));
+    query.owner = Some(key.owner.clone());
+    query.status = Some(status);
     query
 }
 
 fn check_imposed(key: &KeyRow) -> Result<(), Error> {
-    let (settings, imposed) = (&key.settings, &key.imposed);
+    let settings = &key.settings;
+    let imposed = &key.imposed;
     let (field, what) = if imposed.disabled && settings.enabled {
         ("enabled", "disabled this key")
     } else if !obeys_all(&settings.rate_limits, &imposed.rate_limits) {

@@ -1,8 +1,10 @@
 //! The steps on a stored key that several actions share.
 
 use serde_json::json;
+use wardkey_core::KeyId;
 use wardkey_core::store::{Change, KeyRow, KeySettings};
 
+use super::strictness::earlier;
 use crate::edit::Edit;
 use crate::{Error, input};
 
@@ -32,9 +34,9 @@ pub(super) async fn end_children_with(
 ) -> Result<(), Error> {
     let after = &key.settings;
     if !before.enabled || !after.enabled {
-        edit.tx.revoke_children(&key.id, edit.now, false).await?;
+        revoke_children(edit, &key.id).await?;
     } else if after.expires_at != before.expires_at
-        && let Some(end) = before.expires_at.into_iter().chain(after.expires_at).min()
+        && let Some(end) = earlier(before.expires_at, after.expires_at)
     {
         edit.tx.shorten_children(&key.id, end).await?;
     }
@@ -46,17 +48,29 @@ pub(super) async fn revoke(edit: &mut Edit<'_>, row: &mut KeyRow) -> Result<(), 
     if row.revoked_at.is_none() {
         row.revoked_at = Some(edit.now);
         edit.tx.update_key(row).await?;
-        edit.tx.revoke_children(&row.id, edit.now, false).await?;
-        record_key(
-            edit,
-            "key.revoke",
-            row,
-            row.delegated
-                .as_ref()
-                .map(|it| json!({ "chain": it.chain })),
-        );
+        revoke_children(edit, &row.id).await?;
+        let delegated = row.delegated.as_ref();
+        let detail = delegated.map(|delegated| json!({ "chain": delegated.chain }));
+        record_key(edit, "key.revoke", row, detail);
     }
     Ok(())
+}
+
+async fn revoke_children(edit: &mut Edit<'_>, parent: &KeyId) -> Result<(), Error> {
+    let only_orphans = false;
+    Ok(edit
+        .tx
+        .revoke_children(parent, edit.now, only_orphans)
+        .await?)
+}
+
+/// Revokes the children that were minted with a secret which `parent` does not have any more.
+pub(super) async fn revoke_orphans(edit: &mut Edit<'_>, parent: &KeyId) -> Result<(), Error> {
+    let only_orphans = true;
+    Ok(edit
+        .tx
+        .revoke_children(parent, edit.now, only_orphans)
+        .await?)
 }
 
 pub(super) fn record_key(

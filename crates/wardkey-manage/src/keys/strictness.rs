@@ -34,3 +34,8 @@ pub(super) fn obeys_all(limits: &[RateLimit], ceilings: &[RateLimit]) -> bool {
 pub(super) fn is_later(expiry: Option<Timestamp>, than: Option<Timestamp>) -> bool {
     than.is_some_and(|than| expiry.is_none_or(|expiry| expiry > than))
 }
+
+/// The earlier of two expiries. `None` is never.
+pub(crate) fn earlier(one: Option<Timestamp>, other: Option<Timestamp>) -> Option<Timestamp> {
+    if is_later(one, other) { other } else { one }
+}

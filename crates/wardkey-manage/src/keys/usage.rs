@@ -2,7 +2,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use wardkey_core::store::Outcome;
+use wardkey_core::store::UsageRow;
 use wardkey_core::{KeyId, Timestamp};
 
 use super::Key;
@@ -25,7 +25,10 @@ pub enum Granularity {
 impl Granularity {
     /// The length of a bucket.
     pub fn length(self) -> Duration {
-        Duration::from_secs(if self == Self::Hour { 3600 } else { 86_400 })
+        match self {
+            Self::Hour => Duration::from_secs(3600),
+            Self::Day => Duration::from_secs(86_400),
+        }
     }
 }
 
@@ -58,15 +61,15 @@ impl UsageQuery {
         }
     }
 
-    pub(crate) fn start(self) -> Timestamp {
+    fn start(self) -> Timestamp {
         self.since.unwrap_or(Timestamp::MIN).floor(self.by.length())
     }
 
-    pub(crate) fn sum(self, counts: impl Iterator<Item = (Timestamp, Outcome, i64)>) -> Usage {
+    fn sum(self, rows: &[UsageRow]) -> Usage {
         let mut buckets: BTreeMap<Timestamp, BTreeMap<&str, i64>> = BTreeMap::new();
-        for (at, outcome, count) in counts {
-            let bucket = buckets.entry(at.floor(self.by.length())).or_default();
-            *bucket.entry(outcome.as_str()).or_default() += count;
+        for row in rows {
+            let bucket = buckets.entry(row.at.floor(self.by.length())).or_default();
+            *bucket.entry(row.outcome.as_str()).or_default() += row.count;
         }
         let mut usage = Usage {
             by: self.by,
@@ -120,12 +123,12 @@ pub(super) async fn of_key(context: &Context, key: Key, query: UsageQuery) -> Re
     let rows = context.store()?.usage(&key.id, query.start()).await?;
     Ok(Usage {
         chain: key.chain,
-        ..query.sum(rows.into_iter().map(|row| (row.at, row.outcome, row.count)))
+        ..query.sum(&rows)
     })
 }
 
 pub(crate) async fn traffic(context: &Context, query: UsageQuery) -> Result<Usage, Error> {
     context.caller().require_operator("see all traffic")?;
     let rows = context.store()?.traffic(query.start()).await?;
-    Ok(query.sum(rows.into_iter().map(|row| (row.at, row.outcome, row.count))))
+    Ok(query.sum(&rows))
 }

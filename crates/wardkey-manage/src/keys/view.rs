@@ -94,8 +94,10 @@ impl Key {
                 .filter(|(_, at)| *at >= quota.period().start(now))
                 .map_or(0, |(spent, _)| spent)
         };
-        let (chain, services) = row.delegated.map(|it| (it.chain, it.services)).unzip();
-        let chain = chain.unwrap_or_default();
+        let (chain, services) = match row.delegated {
+            Some(delegated) => (delegated.chain, Some(delegated.services)),
+            None => (Vec::new(), None),
+        };
         Self {
             quota,
             quota_remaining: quota.map(|quota| quota.limit().saturating_sub(spent(quota))),
@@ -124,23 +126,18 @@ impl Key {
         }
     }
 
-    /// A delegated key, showing what it shares with its root. It is never active while the root is
-    /// not.
-    pub(crate) fn sharing(self, root: &Self) -> Self {
-        Self {
-            status: if self.status == KeyStatus::Active {
-                root.status
-            } else {
-                self.status
-            },
-            rate_limits: root.rate_limits.clone(),
-            allowed_ips: root.allowed_ips.clone(),
-            metadata: root.metadata.clone(),
-            quota: root.quota,
-            quota_remaining: root.quota_remaining,
-            quota_resets_at: root.quota_resets_at,
-            ..self
+    /// Makes a delegated key show what it shares with its root. The key is never active while the
+    /// root is not.
+    pub(super) fn inherit_from(&mut self, root: &Self) {
+        if self.status == KeyStatus::Active {
+            self.status = root.status;
         }
+        self.rate_limits = root.rate_limits.clone();
+        self.allowed_ips = root.allowed_ips.clone();
+        self.metadata = root.metadata.clone();
+        self.quota = root.quota;
+        self.quota_remaining = root.quota_remaining;
+        self.quota_resets_at = root.quota_resets_at;
     }
 
     /// What the audit trail keeps of a new key.
