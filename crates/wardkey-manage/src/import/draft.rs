@@ -19,19 +19,21 @@ use crate::keys::issue::imposed_by_operator;
 
 pub(super) const ANY_LENGTH: RangeInclusive<usize> = 1..=MAX_KEY_BYTES;
 const MAX_NAME_CHARS: usize = 100;
+const MAX_HINT_CHARS: usize = 24;
+/// How much of its id a key shares with the others of its batch.
+const SHARED_ID_BYTES: usize = 9;
 
 pub(super) struct Draft {
     /// The key itself, if the export has it. It is kept only to be found in other fields.
     plain: Option<String>,
     pub(super) digest: Option<Digest>,
-    /// With the visible start of the key.
-    pub(super) old_hash: Option<(OldHash, String)>,
+    old_hash: Option<HashedKey>,
     /// What stays the same in every export, if its hash does not.
     pub(super) mark: Option<String>,
     /// Whether the old system gives a row a new secret when it rotates.
     pub(super) rotates_in_place: bool,
     /// `None` for Wardkey's own.
-    pub(super) format: Option<KeyFormat>,
+    format: Option<KeyFormat>,
     pub(super) hint: String,
     pub(super) owner: Option<OwnerId>,
     pub(super) email: Option<String>,
@@ -42,10 +44,23 @@ pub(super) struct Draft {
     pub(super) revoked: Option<Revoked>,
     pub(super) last_used_at: Option<Timestamp>,
     pub(super) usage: u64,
-    pub(super) spent: u64,
+    spent: u64,
     /// Makes it the key of a new agent.
     pub(super) grants: Option<Grants>,
     pub(super) warnings: Vec<&'static str>,
+}
+
+/// A key that is known only by a hash in an old scheme.
+struct HashedKey {
+    hash: OldHash,
+    /// The start of the key, by which its hash is looked up.
+    visible: String,
+}
+
+/// The credits that a key is given anew in each period.
+pub(super) struct Refill {
+    pub(super) amount: u64,
+    pub(super) period: QuotaPeriod,
 }
 
 #[derive(Clone, Copy)]
@@ -66,6 +81,11 @@ impl Draft {
         } else {
             name.trim()
         };
+        let owner = row.owner(owner)?;
+        let mut origin = Metadata::new();
+        if let Some(id) = row.id(id)? {
+            origin.insert("id".into(), id.into());
+        }
         Ok(Self {
             plain: None,
             digest: None,
@@ -74,14 +94,10 @@ impl Draft {
             rotates_in_place: false,
             format: None,
             hint: String::new(),
-            owner: row.owner(owner)?,
+            owner,
             email: None,
             settings: KeySettings::named(name),
-            origin: row
-                .id(id)?
-                .map(|id| ("id".to_owned(), id.into()))
-                .into_iter()
-                .collect(),
+            origin,
             created_at: row.time("created_at|created_at_m|created")?,
             revoked: None,
             last_used_at: None,
@@ -94,10 +110,8 @@ impl Draft {
 
     /// Sets a secret by its SHA-256, and the shape of such secrets.
     pub(super) fn sha256(&mut self, digest: Digest, prefix: &str, length: RangeInclusive<usize>) {
-        (self.digest, self.format) = (
-            Some(digest),
-            Some(KeyFormat::new(prefix.replace(char::is_control, ""), length)),
-        );
+        self.digest = Some(digest);
+        self.format = Some(KeyFormat::new(prefix.replace(char::is_control, ""), length));
     }
 
     /// Sets a secret by an old hash, which is found by `visible`, the start of the secret.
@@ -109,7 +123,8 @@ impl Draft {
         length: RangeInclusive<usize>,
     ) {
         self.format = Some(KeyFormat::new(prefix, length).with_old_hashes(true));
-        (self.hint, self.old_hash) = (visible.clone(), Some((hash, visible)));
+        self.hint = visible.clone();
+        self.old_hash = Some(HashedKey { hash, visible });
     }
 
     /// Sets a secret that the old system kept in the clear.
@@ -117,13 +132,7 @@ impl Draft {
         let key = row.needed(column)?;
         check_key(key).map_err(|rule| row.problem(column, rule))?;
         if is_sha256_in_hex(key) {
-            let position = row.header.position(column);
-            let header = position.map(|at| row.header.columns[at].written.to_lowercase());
-            if header.is_some_and(|it| {
-                ["hash", "digest", "sha256"]
-                    .iter()
-                    .any(|word| it.contains(word))
-            }) {
+            if is_named_as_hash(row, column) {
                 let advice = "it is a hash, not a key; read it with --column sha256=HEADER";
                 return Err(row.problem(column, advice));
             }
@@ -137,7 +146,9 @@ impl Draft {
             return Err(row.problem(column, advice));
         }
         self.sha256(Digest::of(key), "", key.len()..=key.len());
-        self.format.take_if(|_| is_well_formed(key));
+        if is_well_formed(key) {
+            self.format = None;
+        }
         self.hint = safe_hint(key);
         self.plain = Some(key.to_owned());
         if key.len() < 16 {
@@ -198,12 +209,18 @@ impl Draft {
         &mut self,
         row: &Row<'_>,
         column: &str,
-        refill: Option<(u64, QuotaPeriod)>,
+        refill: Option<Refill>,
     ) -> Read<()> {
         let Some(remaining) = row.number(column)? else {
             return Ok(());
         };
-        let (limit, period) = refill.unwrap_or((remaining, QuotaPeriod::Total));
+        let Refill {
+            amount: limit,
+            period,
+        } = refill.unwrap_or(Refill {
+            amount: remaining,
+            period: QuotaPeriod::Total,
+        });
         if remaining > limit {
             self.warnings.push(
                 "more credits remained than a refill gives, and the quota is that of a refill",
@@ -218,10 +235,8 @@ impl Draft {
     pub(super) fn metadata(&mut self, row: &Row<'_>, column: &str) -> Read<()> {
         self.settings.metadata = match row.json(column)? {
             Some(Value::Object(fields)) => fields,
-            other => other
-                .map(|value| ("value".to_owned(), value))
-                .into_iter()
-                .collect(),
+            Some(value) => Metadata::from_iter([("value".to_owned(), value)]),
+            None => Metadata::new(),
         };
         Ok(())
     }
@@ -243,7 +258,7 @@ impl Draft {
         let secrets = Secrets {
             plain: self.plain.as_deref(),
             digest: self.digest,
-            start: self.old_hash.as_ref().map(|(_, visible)| visible.as_str()),
+            start: self.old_hash.as_ref().map(|old| old.visible.as_str()),
         };
         let owner = self.owner.as_ref().or(row.options.owner.as_ref());
         if owner.is_some_and(|owner| secrets.are_in_id(owner.as_str())) {
@@ -286,10 +301,9 @@ impl Draft {
 
     /// The key to store. Its limits count as an operator's, so its owner cannot loosen them.
     pub(super) fn finish(mut self, row: &Row<'_>, ids: Ids, now: Timestamp) -> Read<ImportedKey> {
-        let (options, whole) = (row.options, |message: &dyn std::fmt::Display| {
-            RowProblem::new(row.line, None, message)
-        });
-        let system = options.system.as_str();
+        let whole_row = |message: &str| RowProblem::new(row.line, None, message);
+        let system = row.options.system.as_str();
+        let mark = self.stable_mark(system);
         let slot = self
             .origin
             .get("id")
@@ -305,12 +319,12 @@ impl Draft {
         self.settings
             .expires_at
             .take_if(|end| *end == Timestamp::MAX);
-        input::settings(&self.settings).map_err(|error| whole(&error))?;
+        input::settings(&self.settings).map_err(|error| whole_row(&error.to_string()))?;
 
         let owner = self
             .owner
-            .or_else(|| options.owner.clone())
-            .ok_or_else(|| whole(&"it has no owner"))?;
+            .or_else(|| row.options.owner.clone())
+            .ok_or_else(|| whole_row("it has no owner"))?;
         let mut key = KeyRow::new(
             ids.key,
             owner,
@@ -321,38 +335,67 @@ impl Draft {
             .hint
             .replace(char::is_control, "")
             .chars()
-            .take(24)
+            .take(MAX_HINT_CHARS)
             .collect();
-        key.revoked_at = self
-            .revoked
-            .map(|it| if let Revoked::At(at) = it { at } else { now });
-        (key.usage_count, key.last_used_at, key.quota_spent) =
-            (self.usage, self.last_used_at, Some((self.spent, now)));
-        key.imposed = imposed_by_operator(&key.settings);
-        let agent = self.grants.map(|services| {
-            let mut agent = AgentRow::new(
-                ids.agent,
-                key.owner.clone(),
-                key.settings.name.clone(),
-                key.created_at,
-            );
-            (agent.services, agent.enabled) = (services, key.revoked_at.is_none());
-            (key.agent, key.prefix) = (Some(agent.id.clone()), KeyPrefix::AGENT);
-            agent
-        });
-        let mark = match (&self.mark, &self.digest, &self.old_hash) {
-            (Some(mark), ..) => Digest::of(format!("mark {system} {mark}")),
-            (_, Some(digest), _) => Digest::of(digest.as_bytes()),
-            (.., Some((hash, _))) => Digest::of(hash.as_str()),
-            _ => return Err(whole(&"it has no key")),
+        key.revoked_at = match self.revoked {
+            Some(Revoked::At(at)) => Some(at),
+            Some(Revoked::Sometime) => Some(now),
+            None => None,
         };
+        key.usage_count = self.usage;
+        key.last_used_at = self.last_used_at;
+        key.quota_spent = Some((self.spent, now));
+        key.imposed = imposed_by_operator(&key.settings);
+        let agent = self
+            .grants
+            .map(|services| agent_for(&key, ids.agent, services));
+        if let Some(agent) = &agent {
+            key.agent = Some(agent.id.clone());
+            key.prefix = KeyPrefix::AGENT;
+        }
+
+        let mark = mark.ok_or_else(|| whole_row("it has no key"))?;
         let mut imported = ImportedKey::new(row.line, mark, key);
-        (imported.slot, imported.digest, imported.agent) = (slot, self.digest, agent);
+        imported.slot = slot;
+        imported.digest = self.digest;
+        imported.agent = agent;
         imported.old_hash = self
             .old_hash
-            .map(|(hash, visible)| (hash, visible, ids.stand_in));
+            .map(|old| (old.hash, old.visible, ids.stand_in));
         Ok(imported)
     }
+
+    /// What a later import recognises this key by, or `None` if no secret has been set.
+    fn stable_mark(&self, system: &str) -> Option<Digest> {
+        if let Some(mark) = &self.mark {
+            Some(Digest::of(format!("mark {system} {mark}")))
+        } else if let Some(digest) = &self.digest {
+            Some(Digest::of(digest.as_bytes()))
+        } else {
+            self.old_hash
+                .as_ref()
+                .map(|old| Digest::of(old.hash.as_str()))
+        }
+    }
+}
+
+fn agent_for(key: &KeyRow, id: AgentId, services: Grants) -> AgentRow {
+    let name = key.settings.name.clone();
+    let mut agent = AgentRow::new(id, key.owner.clone(), name, key.created_at);
+    agent.services = services;
+    agent.enabled = key.revoked_at.is_none();
+    agent
+}
+
+/// Whether the table's own name for `column` says that it holds hashes.
+fn is_named_as_hash(row: &Row<'_>, column: &str) -> bool {
+    let Some(position) = row.header.position(column) else {
+        return false;
+    };
+    let name = row.header.columns[position].written.to_lowercase();
+    ["hash", "digest", "sha256"]
+        .iter()
+        .any(|word| name.contains(word))
 }
 
 /// So little of a key's start that the rest cannot be guessed.
@@ -384,12 +427,10 @@ impl Ids {
     /// The key's id starts as `batch` does. Keys that are stored together then lie together in
     /// every index, which keeps a large import linear.
     pub(super) fn near(batch: &KeyId) -> Result<Self, crate::Error> {
-        let key = format!(
-            "{}{}",
-            &batch.as_str()[..9],
-            &KeyId::generate()?.as_str()[9..]
-        )
-        .parse()?;
+        let random = KeyId::generate()?;
+        let start = &batch.as_str()[..SHARED_ID_BYTES];
+        let rest = &random.as_str()[SHARED_ID_BYTES..];
+        let key = format!("{start}{rest}").parse()?;
         Ok(Self {
             key,
             agent: AgentId::generate()?,

@@ -1,6 +1,6 @@
 //! Finds the tables of an export, which is one file or a folder of files.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use super::header::plain;
 use super::options::{Import, System};
@@ -74,19 +74,8 @@ impl<'a> Export<'a> {
             &UNREAD_EXTENSIONS
         };
         for extension in EXTENSIONS.iter().chain(unread) {
-            let is_named = |path: &&PathBuf| {
-                let stem = path.file_stem().unwrap_or_default().to_string_lossy();
-                let is_wanted = |name: &&str| {
-                    self.options.system == System::Csv
-                        || plain(stem.rsplit('.').next().unwrap_or_default()) == plain(name)
-                };
-                !stem.starts_with('.')
-                    && path
-                        .extension()
-                        .is_some_and(|it| it.eq_ignore_ascii_case(extension))
-                    && names.iter().any(is_wanted)
-            };
-            match files.iter().filter(is_named).collect::<Vec<_>>()[..] {
+            let is_table = |path: &&PathBuf| self.is_named(path, names, extension);
+            match files.iter().filter(is_table).collect::<Vec<_>>()[..] {
                 [] => {}
                 [only] => return Ok(Some(only.clone())),
                 [one, other, ..] => {
@@ -99,6 +88,18 @@ impl<'a> Export<'a> {
             }
         }
         Ok(None)
+    }
+
+    fn is_named(&self, path: &Path, names: &[&str], extension: &str) -> bool {
+        let stem = path.file_stem().unwrap_or_default().to_string_lossy();
+        let has_extension = path
+            .extension()
+            .is_some_and(|found| found.eq_ignore_ascii_case(extension));
+        let without_schema = plain(stem.rsplit('.').next().unwrap_or_default());
+        // A generic table may have any name.
+        let is_wanted =
+            |name: &&str| self.options.system == System::Csv || plain(name) == without_schema;
+        !stem.starts_with('.') && has_extension && names.iter().any(is_wanted)
     }
 
     fn is_folder(&self) -> bool {

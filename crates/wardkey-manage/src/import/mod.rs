@@ -22,7 +22,7 @@ mod time;
 use std::collections::HashMap;
 
 use wardkey_core::ServiceName;
-use wardkey_core::store::{ImportPlan, Paging, ServiceRow};
+use wardkey_core::store::{ImportPlan, ManagementStore, Paging, ServiceRow, Staging};
 
 pub use self::options::{DateOrder, Import, System};
 use self::reader::{Batch, Reader, Summary};
@@ -33,9 +33,10 @@ use crate::{Error, ErrorKind, propagation};
 pub(crate) async fn run(context: &Context, import: Import) -> Result<ImportReport, Error> {
     context.caller().require_operator("import keys")?;
     import.mistake.check()?;
-    let (store, now) = (context.store()?, context.now());
-    let existing = if import.system == System::AgentGateway {
-        all_services(context).await?
+    let store = context.store()?;
+    let now = context.now();
+    let stored_services = if import.system == System::AgentGateway {
+        all_services(store).await?
     } else {
         HashMap::new()
     };
@@ -43,8 +44,9 @@ pub(crate) async fn run(context: &Context, import: Import) -> Result<ImportRepor
 
     let (sender, mut batches) = tokio::sync::mpsc::channel(2);
     let options = import.clone();
-    let reading =
-        tokio::task::spawn_blocking(move || Reader::new(&options, existing, now, sender).run());
+    let reading = tokio::task::spawn_blocking(move || {
+        Reader::new(&options, stored_services, now, sender).run()
+    });
     while let Some(Batch { keys, emails }) = batches.recv().await {
         staging.add_keys(&keys).await?;
         if !emails.is_empty() {
@@ -53,27 +55,13 @@ pub(crate) async fn run(context: &Context, import: Import) -> Result<ImportRepor
     }
     let Summary {
         mut report,
-        new_services: services,
+        new_services,
         formats,
     } = reading
         .await
         .map_err(|error| Error::new(ErrorKind::Unavailable, error.to_string()))??;
 
-    let (repeats, lines) = staging.drop_repeats().await?;
-    report.invalid += repeats - lines.len() as u64;
-    for (line, first) in lines {
-        report.reject(RowProblem::new(
-            line,
-            None,
-            format_args!("it has the same key as line {first}"),
-        ));
-    }
-    if repeats > 0 {
-        report.warn(
-            0,
-            "a repeated key was disabled if its rows differ in what they allow",
-        );
-    }
+    drop_repeats(staging.as_mut(), &mut report).await?;
     report.problems.sort_by_key(|problem| problem.line);
     if report.invalid > 0 && !import.skip_invalid {
         return Err(report.refusal());
@@ -83,20 +71,20 @@ pub(crate) async fn run(context: &Context, import: Import) -> Result<ImportRepor
     audit
         .detail
         .insert("from".into(), import.system.as_str().into());
-    let new_services = services.len() as u64;
-    let counts = staging
-        .finish((!import.dry_run).then(|| ImportPlan::new(audit, services, formats)))
-        .await?;
-    (report.added, report.existing, report.revoked) =
-        (counts.added, counts.existing, counts.revoked);
-    (report.services, report.dry_run) = (
-        if counts.added + counts.revoked > 0 {
-            new_services
-        } else {
-            0
-        },
-        import.dry_run,
-    );
+    let service_count = new_services.len() as u64;
+    let writes = if import.dry_run {
+        None
+    } else {
+        Some(ImportPlan::new(audit, new_services, formats))
+    };
+    let counts = staging.finish(writes).await?;
+    report.added = counts.added;
+    report.existing = counts.existing;
+    report.revoked = counts.revoked;
+    if counts.added + counts.revoked > 0 {
+        report.services = service_count;
+    }
+    report.dry_run = import.dry_run;
     if !import.dry_run {
         report.propagation =
             Some(propagation::wait(store, counts.position, context.settings()).await);
@@ -104,21 +92,35 @@ pub(crate) async fn run(context: &Context, import: Import) -> Result<ImportRepor
     Ok(report)
 }
 
-async fn all_services(context: &Context) -> Result<HashMap<ServiceName, ServiceRow>, Error> {
-    let (mut all, mut before) = (HashMap::new(), None);
+/// Keeps the first of the rows that have the same key, and reports the others as bad rows.
+async fn drop_repeats(staging: &mut dyn Staging, report: &mut ImportReport) -> Result<(), Error> {
+    let (repeats, lines) = staging.drop_repeats().await?;
+    // The store gives the lines of only the first repeats, and `reject` counts those.
+    report.invalid += repeats - lines.len() as u64;
+    for (line, first) in lines {
+        let message = format!("it has the same key as line {first}");
+        report.reject(RowProblem::new(line, None, message));
+    }
+    if repeats > 0 {
+        report.warn("a repeated key was disabled if its rows differ in what they allow");
+    }
+    Ok(())
+}
+
+async fn all_services(
+    store: &dyn ManagementStore,
+) -> Result<HashMap<ServiceName, ServiceRow>, Error> {
+    let mut services = HashMap::new();
+    let mut before = None;
     loop {
-        let page = context
-            .store()?
-            .services(None, Paging::new(before, 1000))
-            .await?;
-        let Some((last, _)) = page.last() else {
-            return Ok(all);
-        };
-        before = Some(*last);
-        all.extend(
-            page.into_iter()
-                .map(|(_, service)| (service.name.clone(), service)),
-        );
+        let page = store.services(None, Paging::new(before, 1000)).await?;
+        if page.is_empty() {
+            return Ok(services);
+        }
+        for (position, service) in page {
+            before = Some(position);
+            services.insert(service.name.clone(), service);
+        }
     }
 }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use encoding_rs::Encoding;
+use jiff::fmt::temporal::DateTimeParser;
 use jiff::tz::TimeZone;
 use wardkey_core::{InvalidValue, OwnerId};
 
@@ -61,18 +62,14 @@ impl FromStr for System {
     type Err = InvalidValue;
 
     fn from_str(text: &str) -> Result<Self, InvalidValue> {
-        let found = Self::NAMES
-            .iter()
-            .find(|(_, name)| name.eq_ignore_ascii_case(text));
-        let rule = || {
-            format!(
-                "use one of {}",
-                Self::NAMES.map(|(_, name)| name).join(", ")
-            )
-        };
-        found
-            .map(|(system, _)| *system)
-            .ok_or_else(|| InvalidValue::new("system", text, rule()))
+        for (system, name) in Self::NAMES {
+            if name.eq_ignore_ascii_case(text) {
+                return Ok(system);
+            }
+        }
+        let names = Self::NAMES.map(|(_, name)| name).join(", ");
+        let rule = format!("use one of {names}");
+        Err(InvalidValue::new("system", text, rule))
     }
 }
 
@@ -151,17 +148,13 @@ impl Import {
 
     /// The zone of times that name none, such as `Europe/Berlin` or `+05:30`. Default: UTC.
     pub fn time_zone(mut self, zone: &str) -> Self {
-        let parsed = jiff::fmt::temporal::DateTimeParser::new().parse_time_zone(zone.trim());
-        let invalid = |_| {
-            Error::invalid(
-                "timeZone",
-                InvalidValue::new("time zone", zone, "write it as Europe/Berlin or +05:30"),
-            )
-        };
-        self.zone = self
-            .mistake
-            .note(parsed.map_err(invalid))
-            .unwrap_or(TimeZone::UTC);
+        let parsed = DateTimeParser::new()
+            .parse_time_zone(zone.trim())
+            .map_err(|_| {
+                let rule = "write it as Europe/Berlin or +05:30";
+                Error::invalid("timeZone", InvalidValue::new("time zone", zone, rule))
+            });
+        self.zone = self.mistake.note(parsed).unwrap_or(TimeZone::UTC);
         self
     }
 
@@ -175,15 +168,11 @@ impl Import {
 
     /// The encoding of files that are neither UTF-8 nor UTF-16, such as `windows-1252`.
     pub fn encoding(mut self, label: &str) -> Self {
-        let invalid = || {
-            Error::invalid(
-                "encoding",
-                InvalidValue::new("encoding", label, "write it as windows-1252 or shift_jis"),
-            )
-        };
-        self.encoding = self
-            .mistake
-            .note(Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(invalid));
+        let found = Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| {
+            let rule = "write it as windows-1252 or shift_jis";
+            Error::invalid("encoding", InvalidValue::new("encoding", label, rule))
+        });
+        self.encoding = self.mistake.note(found);
         self
     }
 

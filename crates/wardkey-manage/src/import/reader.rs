@@ -132,24 +132,23 @@ impl<'a> Reader<'a> {
         let mut warnings = std::mem::take(&mut draft.warnings);
         let format = draft.take_format();
         let email = draft.email.take();
-        let key = draft.finish(row, ids, self.now)?;
-        if key
-            .key
-            .settings
-            .allowed_ips
-            .as_ref()
-            .is_some_and(Vec::is_empty)
-        {
+        let imported = draft.finish(row, ids, self.now)?;
+        let allowed_ips = imported.key.settings.allowed_ips.as_ref();
+        if allowed_ips.is_some_and(Vec::is_empty) {
             warnings.push(EMPTY_IP_LIST);
         }
         warnings.sort_unstable();
         warnings.dedup();
         for warning in warnings {
-            self.summary.report.warn(1, warning);
+            self.summary.report.warn_of_row(warning);
         }
-        self.register(format);
-        self.add_email(key.key.owner.clone(), email.as_deref());
-        self.batch.keys.push(key);
+        if let Some(format) = format {
+            self.register(format);
+        }
+        if let Some(email) = email {
+            self.add_email(imported.key.owner.clone(), &email);
+        }
+        self.batch.keys.push(imported);
         Ok(())
     }
 
@@ -159,8 +158,10 @@ impl<'a> Reader<'a> {
         };
         let mut sent = Ok(());
         users.each(&["id", "email"], |row| {
-            if let Some(owner) = row.owner("id")? {
-                self.add_email(owner, row.text("email"));
+            if let Some(owner) = row.owner("id")?
+                && let Some(email) = row.text("email")
+            {
+                self.add_email(owner, email);
             }
             if self.batch.emails.len() >= BATCH_ROWS {
                 sent = self.send();
@@ -171,36 +172,27 @@ impl<'a> Reader<'a> {
         sent
     }
 
-    fn add_email(&mut self, owner: OwnerId, email: Option<&str>) {
-        if email.is_some_and(|email| Secrets::default().are_in(email)) {
-            return self
-                .summary
-                .report
-                .warn(1, "an email was dropped, as it holds a secret key");
-        }
-        match email.map(input::email) {
-            Some(Ok(email)) => self.batch.emails.push((owner, email)),
-            Some(Err(_)) => self
-                .summary
-                .report
-                .warn(1, "an email was dropped, as it is not valid"),
-            None => {}
+    fn add_email(&mut self, owner: OwnerId, email: &str) {
+        let report = &mut self.summary.report;
+        if Secrets::default().are_in(email) {
+            report.warn_of_row("an email was dropped, as it holds a secret key");
+        } else if let Ok(email) = input::email(email) {
+            self.batch.emails.push((owner, email));
+        } else {
+            report.warn_of_row("an email was dropped, as it is not valid");
         }
     }
 
-    fn register(&mut self, format: Option<KeyFormat>) {
-        let Some(format) = format.filter(|format| !self.summary.formats.contains(format)) else {
+    fn register(&mut self, format: KeyFormat) {
+        let formats = &mut self.summary.formats;
+        let catch_all = KeyFormat::new("", ANY_LENGTH).with_old_hashes(format.has_old_hashes());
+        if formats.contains(&format) || formats.contains(&catch_all) {
             return;
-        };
-        let anything = KeyFormat::new("", ANY_LENGTH).with_old_hashes(format.has_old_hashes());
-        if !self.summary.formats.contains(&anything) {
-            self.summary
-                .formats
-                .push(if self.summary.formats.len() < MAX_FORMATS {
-                    format
-                } else {
-                    anything
-                });
+        }
+        if formats.len() < MAX_FORMATS {
+            formats.push(format);
+        } else {
+            formats.push(catch_all);
         }
     }
 

@@ -76,9 +76,9 @@ impl RowProblem {
 impl fmt::Display for RowProblem {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "line {}", self.line)?;
-        self.column
-            .iter()
-            .try_for_each(|column| write!(f, ", column {column:?}"))?;
+        if let Some(column) = &self.column {
+            write!(f, ", column {column:?}")?;
+        }
         write!(f, ": {}", self.message)
     }
 }
@@ -120,8 +120,14 @@ impl ImportReport {
         }
     }
 
-    pub(super) fn warn(&mut self, rows: u64, reason: &str) {
-        count(&mut self.warnings, rows, reason);
+    /// Counts one more row that `reason` is true of.
+    pub(super) fn warn_of_row(&mut self, reason: &str) {
+        count(&mut self.warnings, 1, reason);
+    }
+
+    /// Adds a warning about the import as a whole.
+    pub(super) fn warn(&mut self, reason: &str) {
+        count(&mut self.warnings, 0, reason);
     }
 
     pub(super) fn leave_out(&mut self, reason: &str) {
@@ -135,7 +141,7 @@ impl ImportReport {
             .take(MAX_PROBLEMS_IN_ERROR)
             .map(|it| format!("\n  {it}"))
             .collect();
-        let (invalid, rows) = (self.invalid, self.rows);
+        let Self { invalid, rows, .. } = self;
         let advice = "Nothing was imported. Correct them, or leave them out with --skip-invalid";
         Error::new(
             ErrorKind::Invalid,
@@ -154,7 +160,9 @@ fn without_value(message: &str) -> Option<String> {
     loop {
         match characters.next()? {
             '"' => return Some(format!("invalid {what}{}", characters.as_str())),
-            '\\' => drop(characters.next()),
+            '\\' => {
+                characters.next();
+            }
             _ => {}
         }
     }

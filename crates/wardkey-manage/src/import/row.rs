@@ -61,15 +61,14 @@ impl<'a> Row<'a> {
     }
 
     pub(super) fn problem(&self, column: &str, message: impl Display) -> RowProblem {
-        let at = self
-            .cell(column)
-            .map(|(at, _)| at)
-            .or_else(|| column.split('|').find_map(|it| self.header.position(it)));
-        RowProblem::new(
-            self.line,
-            Some(at.map_or(column, |at| &self.header.columns[at].written)),
-            message,
-        )
+        let position = match self.cell(column) {
+            Some((position, _)) => Some(position),
+            None => column
+                .split('|')
+                .find_map(|name| self.header.position(name)),
+        };
+        let name = position.map_or(column, |position| &self.header.columns[position].written);
+        RowProblem::new(self.line, Some(name), message)
     }
 
     pub(super) fn with<T, E: Display>(
@@ -232,19 +231,14 @@ pub(super) fn flag(text: &str) -> Option<bool> {
 
 pub(super) fn digest(text: &str) -> Option<Digest> {
     let text = text.strip_prefix("\\x").unwrap_or(text);
-    let base64 = || {
-        URL_SAFE_NO_PAD
-            .decode(
-                text.trim_end_matches('=')
-                    .replace('+', "-")
-                    .replace('/', "_"),
-            )
-            .ok()
-    };
     let bytes = if text.len() == 64 {
-        hex::decode(text).ok()
+        hex::decode(text).ok()?
     } else {
-        base64()
+        let url_safe = text
+            .trim_end_matches('=')
+            .replace('+', "-")
+            .replace('/', "_");
+        URL_SAFE_NO_PAD.decode(url_safe).ok()?
     };
-    Some(Digest::from_bytes(bytes?.try_into().ok()?))
+    Some(Digest::from_bytes(bytes.try_into().ok()?))
 }

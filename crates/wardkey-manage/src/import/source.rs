@@ -60,13 +60,11 @@ impl Source {
             .utf8_passthru(true)
             .strip_bom(true)
             .build(bytes);
-        let (head, text) = peek(
-            Box::new(LineFeeds {
-                text,
-                after_return: false,
-            }),
-            HEAD_BYTES,
-        )?;
+        let text = LineFeeds {
+            text,
+            after_return: false,
+        };
+        let (head, text) = peek(Box::new(text), HEAD_BYTES)?;
         let size = if is_utf16 { size / 2 } else { size };
         Ok(Self {
             reader: BufReader::new(text),
@@ -159,10 +157,13 @@ struct LineFeeds<R> {
 impl<R: Read> Read for LineFeeds<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         loop {
-            let (count, mut kept) = (self.text.read(buffer)?, 0);
+            let count = self.text.read(buffer)?;
+            let mut kept = 0;
             for at in 0..count {
                 let byte = buffer[at];
-                if !(std::mem::replace(&mut self.after_return, byte == b'\r') && byte == b'\n') {
+                let ends_crlf = self.after_return && byte == b'\n';
+                self.after_return = byte == b'\r';
+                if !ends_crlf {
                     buffer[kept] = if byte == b'\r' { b'\n' } else { byte };
                     kept += 1;
                 }

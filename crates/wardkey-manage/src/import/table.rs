@@ -87,12 +87,8 @@ impl<'a> Table<'a> {
     /// Checks that each column which `--column` names is there.
     pub(super) fn check_renames(&self) -> Result<(), Error> {
         for (_, theirs) in &self.options.columns {
-            if !self
-                .header()
-                .columns
-                .iter()
-                .any(|it| plain(&it.written) == plain(theirs))
-            {
+            let mut columns = self.header().columns.iter();
+            if !columns.any(|column| plain(&column.written) == plain(theirs)) {
                 return Err(self.error(format_args!(
                     "--column names {theirs:?}, which is not in the header"
                 )));
@@ -111,17 +107,19 @@ impl<'a> Table<'a> {
             Rows::Delimited(rows) => rows.next(),
             Rows::Json(rows) => rows.next(),
         };
-        Ok(match step.map_err(|problem| self.error(problem))? {
-            Step::Row(record) => {
-                let header = match &self.rows {
-                    Rows::Delimited(rows) => rows.header(),
-                    Rows::Json(rows) => rows.row_header(),
-                };
-                Some(Ok(Row::new(record, header, self.options)))
-            }
-            Step::Bad(problem) => Some(Err(problem)),
-            Step::End => None,
-        })
+        match step.map_err(|problem| self.error(problem))? {
+            Step::Row(record) => Ok(Some(Ok(Row::new(record, self.row_header(), self.options)))),
+            Step::Bad(problem) => Ok(Some(Err(problem))),
+            Step::End => Ok(None),
+        }
+    }
+
+    /// The columns of the row that was read last. In JSON, each object has its own.
+    fn row_header(&self) -> &Header {
+        match &self.rows {
+            Rows::Delimited(rows) => rows.header(),
+            Rows::Json(rows) => rows.row_header(),
+        }
     }
 
     /// Calls `each` on every row of a companion table, where any bad row ends the import.
@@ -144,24 +142,23 @@ impl<'a> Table<'a> {
             .file_name()
             .unwrap_or_default()
             .to_string_lossy();
-        let rows = match &self.rows {
-            Rows::Delimited(rows) => rows,
+        match &self.rows {
             Rows::Json(rows) => {
                 if rows.has_more_pages() {
-                    report.warn(
-                        0,
-                        &format!("{file} names a next page; check that you have them all"),
-                    );
+                    report.warn(&format!(
+                        "{file} names a next page; check that you have them all"
+                    ));
                 }
-                return;
             }
-        };
-        if rows.left_out().count > 0 {
-            let reason = format!("it is not a row of the table ({file}, {})", rows.left_out());
-            report.left_out.push(RowNote {
-                rows: rows.left_out().count,
-                reason,
-            });
+            Rows::Delimited(rows) => {
+                let lines = rows.left_out();
+                if lines.count > 0 {
+                    report.left_out.push(RowNote {
+                        rows: lines.count,
+                        reason: format!("it is not a row of the table ({file}, {lines})"),
+                    });
+                }
+            }
         }
     }
 }

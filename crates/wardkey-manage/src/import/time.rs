@@ -165,20 +165,8 @@ fn spelled(text: &str, order: Option<DateOrder>) -> Result<DateTime, InvalidValu
             .trim_end_matches(|c: char| c.is_ascii_digit())
             .len()
     });
-    let (date, clock) = (
-        text[..clock_at].trim_end_matches([' ', ',', 'T']),
-        text[clock_at..]
-            .replace(['\u{202f}', ' '], "")
-            .replace(',', "."),
-    );
-    let forms = ["%H:%M:%S%.f", "%H:%M", "%I:%M:%S%.f%p", "%I:%M%p"];
-    let time = if clock.is_empty() {
-        Some(Time::MIN)
-    } else {
-        forms
-            .iter()
-            .find_map(|form| Time::strptime(form, &clock).ok())
-    };
+    let date = text[..clock_at].trim_end_matches([' ', ',', 'T']);
+    let time = time_of_day(&text[clock_at..]);
 
     let parts: Option<Vec<i16>> = date
         .split(['/', '-', '.'])
@@ -211,13 +199,23 @@ fn spelled(text: &str, order: Option<DateOrder>) -> Result<DateTime, InvalidValu
             (day.year(), day.month().into(), day.day().into())
         }
     };
-    let date = i8::try_from(month)
-        .ok()
-        .zip(i8::try_from(day).ok())
-        .and_then(|(month, day)| Date::new(year, month, day).ok());
-    date.zip(time)
-        .map(|(date, time)| date.to_datetime(time))
-        .ok_or_else(unknown)
+    let date = calendar_date(year, month, day).ok_or_else(unknown)?;
+    Ok(date.to_datetime(time.ok_or_else(unknown)?))
+}
+
+/// A time on a 24-hour or 12-hour clock. No text at all is midnight.
+fn time_of_day(text: &str) -> Option<Time> {
+    let clock = text.replace(['\u{202f}', ' '], "").replace(',', ".");
+    if clock.is_empty() {
+        return Some(Time::MIN);
+    }
+    ["%H:%M:%S%.f", "%H:%M", "%I:%M:%S%.f%p", "%I:%M%p"]
+        .iter()
+        .find_map(|form| Time::strptime(form, &clock).ok())
+}
+
+fn calendar_date(year: i16, month: i16, day: i16) -> Option<Date> {
+    Date::new(year, month.try_into().ok()?, day.try_into().ok()?).ok()
 }
 
 #[cfg(test)]

@@ -161,10 +161,10 @@ pub(super) fn untab(field: &str, backslashes: Backslashes) -> String {
         Backslashes::Literal => false,
         Backslashes::Unknown => field.contains("\\\\"),
     };
-    is_escaped
-        .then(|| unescape(field))
-        .flatten()
-        .unwrap_or_else(|| field.to_owned())
+    if is_escaped && let Some(text) = unescape(field) {
+        return text;
+    }
+    field.to_owned()
 }
 
 /// `None` if a backslash starts no escape.

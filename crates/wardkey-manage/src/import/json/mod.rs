@@ -152,7 +152,10 @@ impl<'a> Json<'a> {
                 None => self.next_document()?,
                 Some(Frame::List { has_items }) => self.next_item(has_items)?,
                 Some(Frame::Object(object)) if self.scanner.take(b'}')? => self.close(object)?,
-                Some(Frame::Object(object)) => self.next_member(object).map(|()| None)?,
+                Some(Frame::Object(object)) => {
+                    self.next_member(object)?;
+                    None
+                }
             };
             if let Some(step) = step {
                 return Ok(step);
@@ -162,7 +165,8 @@ impl<'a> Json<'a> {
 
     fn next_document(&mut self) -> Result<Option<Step>, RowProblem> {
         if self.scanner.peek()?.is_none() {
-            return self.check_switches().map(|()| Some(Step::End));
+            self.check_switches()?;
+            return Ok(Some(Step::End));
         }
         if self.scanner.take(0xef)? {
             // Each of several joined files may start with a byte-order mark.

@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use wardkey_core::ServiceName;
 use wardkey_core::store::ServiceRow;
 
-use super::layout::{Layout, Map, Setup};
+use super::layout::{Layout, Map, Mapped, Setup};
 use crate::import::draft::{Draft, Revoked};
 use crate::import::export::USERS;
 use crate::import::row::{Read, Row};
@@ -20,56 +20,63 @@ pub(super) const LAYOUT: Layout = Layout {
     prepare,
 };
 
+/// The services that each agent is granted, by the agent's old id.
+type GrantsByAgent = HashMap<String, Vec<ServiceName>>;
+
 fn prepare(setup: &mut Setup<'_>, _: &Table<'_>) -> Result<Map, Error> {
-    let (mut names, mut taken) = (HashMap::new(), HashSet::new());
-    let mut grants: HashMap<String, Vec<ServiceName>> = HashMap::new();
-    match (
-        setup.export.companion(&["services"], "name")?,
-        setup.export.companion(&["agent_services"], "agent_id")?,
-    ) {
-        (Some(mut services), Some(mut pairs)) => {
-            services.each(&["id", "user_id", "name"], |row| {
-                let name = service(setup, row, &taken)?;
-                taken.insert(name.clone());
-                match names.insert(row.needed_id("id")?.to_owned(), name) {
-                    Some(_) => Err(row.problem("id", "an earlier row has the same id")),
-                    None => Ok(()),
-                }
-            })?;
-            pairs.each(&["agent_id", "service_id"], |row| {
-                let name = names.get(row.needed_id("service_id")?).ok_or_else(|| {
-                    row.problem("service_id", "the services table has no such id")
-                })?;
-                grants
-                    .entry(row.needed_id("agent_id")?.to_owned())
-                    .or_default()
-                    .push(name.clone());
-                Ok(())
-            })?;
-            services.report_to(setup.report);
-            pairs.report_to(setup.report);
-        }
-        _ => setup.report.warn(
-            0,
+    let grants = read_grants(setup)?;
+    Ok(Box::new(move |row| agent_key(row, &grants)))
+}
+
+fn read_grants(setup: &mut Setup<'_>) -> Result<GrantsByAgent, Error> {
+    let mut grants = GrantsByAgent::new();
+    let services = setup.export.companion(&["services"], "name")?;
+    let pairs = setup.export.companion(&["agent_services"], "agent_id")?;
+    let (Some(mut services), Some(mut pairs)) = (services, pairs) else {
+        setup.report.warn(
             "no agent has a grant without the `services` and `agent_services` tables; \
-         import a folder that has them",
-        ),
-    }
-    Ok(Box::new(move |row| {
-        let mut key = Draft::new(row, "id", "user_id")?;
-        key.sha256(row.digest("key_hash")?, "agt_", 68..=68);
-        key.hint = row.text("key_prefix").unwrap_or_default().into();
-        key.last_used_at = row.time("last_used_at")?;
-        key.revoked = (!row.needed_flag("is_active")?).then_some(Revoked::Sometime);
-        let services = grants
-            .get(row.needed_id("id")?)
-            .cloned()
-            .unwrap_or_default();
-        input::at_most("services", services.len(), input::MAX_GRANTS)
-            .map_err(|error| row.problem("id", error))?;
-        key.grants = Some(services.into());
-        Ok(key.into())
-    }))
+             import a folder that has them",
+        );
+        return Ok(grants);
+    };
+
+    let mut names_by_id = HashMap::new();
+    let mut taken = HashSet::new();
+    services.each(&["id", "user_id", "name"], |row| {
+        let name = service(setup, row, &taken)?;
+        taken.insert(name.clone());
+        match names_by_id.insert(row.needed_id("id")?.to_owned(), name) {
+            Some(_) => Err(row.problem("id", "an earlier row has the same id")),
+            None => Ok(()),
+        }
+    })?;
+    pairs.each(&["agent_id", "service_id"], |row| {
+        let Some(name) = names_by_id.get(row.needed_id("service_id")?) else {
+            return Err(row.problem("service_id", "the services table has no such id"));
+        };
+        let agent_id = row.needed_id("agent_id")?.to_owned();
+        grants.entry(agent_id).or_default().push(name.clone());
+        Ok(())
+    })?;
+    services.report_to(setup.report);
+    pairs.report_to(setup.report);
+    Ok(grants)
+}
+
+fn agent_key(row: &Row<'_>, grants: &GrantsByAgent) -> Read<Mapped> {
+    let mut key = Draft::new(row, "id", "user_id")?;
+    key.sha256(row.digest("key_hash")?, "agt_", 68..=68);
+    key.hint = row.text("key_prefix").unwrap_or_default().into();
+    key.last_used_at = row.time("last_used_at")?;
+    key.revoked = (!row.needed_flag("is_active")?).then_some(Revoked::Sometime);
+    let services = grants
+        .get(row.needed_id("id")?)
+        .cloned()
+        .unwrap_or_default();
+    input::at_most("services", services.len(), input::MAX_GRANTS)
+        .map_err(|error| row.problem("id", error))?;
+    key.grants = Some(services.into());
+    Ok(key.into())
 }
 
 /// The slug of the name, and the old id. A stored service is reused only if an earlier import made
@@ -79,12 +86,9 @@ fn service(
     row: &Row<'_>,
     taken: &HashSet<ServiceName>,
 ) -> Read<ServiceName> {
-    let (id, title, owner) = (
-        row.needed_id("id")?,
-        row.text("name").unwrap_or_default(),
-        row.owner("user_id")?,
-    );
-    let mut title = title.to_owned();
+    let id = row.needed_id("id")?;
+    let owner = row.owner("user_id")?;
+    let mut title = row.text("name").unwrap_or_default().to_owned();
     Secrets::default().hide(&mut title);
     for column in ["id", "user_id"] {
         if row
@@ -103,29 +107,24 @@ fn service(
             format!("{stem}-{attempt}")
         };
         let name: ServiceName = name.parse().map_err(|error| row.problem("name", error))?;
-        match setup.stored_services.get(&name) {
-            _ if taken.contains(&name) => {}
-            Some(stored)
-                if stored.owner == owner
-                    && stored
-                        .description
-                        .as_ref()
-                        .is_some_and(|it| it.ends_with(&origin)) =>
-            {
-                return Ok(name);
-            }
-            Some(_) => {}
-            None => {
-                let mut service = ServiceRow::new(name.clone(), setup.now);
-                let title: String = title
-                    .replace(char::is_control, " ")
-                    .chars()
-                    .take(200)
-                    .collect();
-                (service.owner, service.description) = (owner, Some(format!("{title} {origin}")));
-                setup.new_services.push(service);
-                return Ok(name);
-            }
+        if taken.contains(&name) {
+            continue;
+        }
+        let Some(stored) = setup.stored_services.get(&name) else {
+            let title: String = title
+                .replace(char::is_control, " ")
+                .chars()
+                .take(200)
+                .collect();
+            let mut service = ServiceRow::new(name.clone(), setup.now);
+            service.owner = owner;
+            service.description = Some(format!("{title} {origin}"));
+            setup.new_services.push(service);
+            return Ok(name);
+        };
+        let description = stored.description.as_deref().unwrap_or_default();
+        if stored.owner == owner && description.ends_with(&origin) {
+            return Ok(name);
         }
     }
     Err(row.problem("name", "no free name is left for it"))

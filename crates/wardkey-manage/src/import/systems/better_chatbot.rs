@@ -53,12 +53,8 @@ fn better_chatbot(row: &Row<'_>) -> Read<Mapped> {
     key.settings.expires_at = row.expiry("expires_at")?;
     key.last_used_at = row.time("last_used_at")?;
     key.usage = row.number("usage_count|request_count")?.unwrap_or(0);
-    key.limit(
-        row,
-        "rate_limit",
-        row.number("rate_limit")?.unwrap_or(60),
-        MINUTE_MILLIS,
-    )?;
+    let per_minute = row.number("rate_limit")?.unwrap_or(60);
+    key.limit(row, "rate_limit", per_minute, MINUTE_MILLIS)?;
     key.scopes(row.list("scopes")?.unwrap_or_default(), |_| false);
     key.metadata(row, "metadata")?;
     Ok(key.into())

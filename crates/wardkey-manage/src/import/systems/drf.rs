@@ -13,7 +13,8 @@ pub(super) const LAYOUT: Layout = Layout {
 
 fn drf(row: &Row<'_>) -> Read<Mapped> {
     // Its `id` holds a hash, so the prefix stands for it.
-    let (mut key, prefix) = (Draft::new(row, "prefix", "owner")?, row.needed("prefix")?);
+    let mut key = Draft::new(row, "prefix", "owner")?;
+    let prefix = row.needed("prefix")?;
     if prefix.len() != 8 || !prefix.bytes().all(|byte| byte.is_ascii_alphanumeric()) {
         return Err(row.problem("prefix", "it is not eight letters and digits"));
     }

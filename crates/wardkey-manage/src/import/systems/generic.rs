@@ -10,6 +10,7 @@ use crate::import::json::is_set;
 use crate::import::row::{Read, Row, flag};
 use crate::import::spelling::whole_part;
 use crate::import::table::Table;
+use crate::keys::strictness::earlier;
 
 // Other systems' names for what restricts a key are read too, since to ignore one would widen
 // access.
@@ -88,10 +89,11 @@ fn key(row: &Row<'_>) -> Read<Mapped> {
     }
     key.email = row.text("email").map(Into::into);
     let scopes = row.list("scopes")?.unwrap_or_default();
-    scopes
-        .iter()
-        .try_for_each(|it| it.parse::<Scope>().map(drop))
-        .map_err(|error| row.problem("scopes", error))?;
+    for scope in &scopes {
+        scope
+            .parse::<Scope>()
+            .map_err(|error| row.problem("scopes", error))?;
+    }
     key.scopes(scopes, |_| true);
 
     refuse_nested_restrictions(row)?;
@@ -171,20 +173,17 @@ fn read_state(row: &Row<'_>, key: &mut Draft) -> Read<()> {
             .text(column)
             .is_some_and(|text| !text.eq_ignore_ascii_case("never"))
         {
-            key.settings.expires_at = key
-                .settings
-                .expires_at
-                .into_iter()
-                .chain(row.expiry(column)?)
-                .min();
+            key.settings.expires_at = earlier(key.settings.expires_at, row.expiry(column)?);
         }
     }
     for column in REVOKED.split('|') {
-        key.revoked = key.revoked.or(match row.text(column).map(flag) {
+        // The column may hold a flag or a time.
+        let revoked = match row.text(column).map(flag) {
             None | Some(Some(false)) => None,
             Some(Some(true)) => Some(Revoked::Sometime),
             Some(None) => row.revocation(column)?.map(Revoked::At),
-        });
+        };
+        key.revoked = key.revoked.or(revoked);
     }
     for column in ENABLED.split('|') {
         key.settings.enabled &= row.flag(column)?.unwrap_or(true);

@@ -1,24 +1,26 @@
 //! KOauth's `user_api_keys` table.
 
-use super::layout::{Layout, Mapped};
+use super::layout::{Layout, Map, Mapped, Setup};
+use crate::Error;
 use crate::import::draft::Draft;
 use crate::import::export::USERS;
 use crate::import::row::{Read, Row};
+use crate::import::table::Table;
 
 pub(super) const LAYOUT: Layout = Layout {
     files: &["user_api_keys"],
     columns: &["key_hash", "id", "user_id", "prefix", "expires_at"],
     users: USERS,
-    prepare: |setup, _| {
-        if setup.export.companion(USERS, "email")?.is_none() {
-            setup.report.warn(
-                0,
-                "there are no emails without the `users` table; import a folder that has it",
-            );
-        }
-        Ok(Box::new(koauth))
-    },
+    prepare,
 };
+
+fn prepare(setup: &mut Setup<'_>, _: &Table<'_>) -> Result<Map, Error> {
+    if setup.export.companion(USERS, "email")?.is_none() {
+        let warning = "there are no emails without the `users` table; import a folder that has it";
+        setup.report.warn(warning);
+    }
+    Ok(Box::new(koauth))
+}
 
 fn koauth(row: &Row<'_>) -> Read<Mapped> {
     let hash = row.needed("key_hash")?;
@@ -28,7 +30,8 @@ fn koauth(row: &Row<'_>) -> Read<Mapped> {
              [jwt] for it",
         ));
     }
-    let (mut key, prefix) = (Draft::new(row, "id", "user_id")?, row.needed("prefix")?);
+    let mut key = Draft::new(row, "id", "user_id")?;
+    let prefix = row.needed("prefix")?;
     if ![6, 8].contains(&prefix.len())
         || !prefix
             .bytes()

@@ -16,10 +16,9 @@ fn relay(row: &Row<'_>) -> Read<Mapped> {
     let mut key = Draft::new(row, "id", "user_id")?;
     key.sha256(row.digest("key_hash")?, "rlk_", 68..=68);
     key.hint = row.text("key_prefix").unwrap_or_default().into();
-    key.origin.extend(
-        row.id("tenant_id")?
-            .map(|tenant| ("tenantId".to_owned(), tenant.into())),
-    );
+    if let Some(tenant) = row.id("tenant_id")? {
+        key.origin.insert("tenantId".into(), tenant.into());
+    }
     key.settings.expires_at = row.expiry("expires_at")?;
     key.last_used_at = row.time("last_used_at")?;
     key.revoked = row.revocation("revoked_at")?.map(Revoked::At);

@@ -29,23 +29,10 @@ fn riavzon(row: &Row<'_>) -> Read<Mapped> {
         key.origin
             .insert("publicIdentifier".into(), identifier.into());
     }
-    let entities = [
-        ("&quot;", "\""),
-        ("&#x27;", "'"),
-        ("&lt;", "<"),
-        ("&gt;", ">"),
-        ("&amp;", "&"),
-    ];
-    let name = entities
-        .iter()
-        .fold(key.settings.name.clone(), |name, (entity, text)| {
-            name.replace(entity, text)
-        });
+    let name = unescape_html(&key.settings.name);
     if name != key.settings.name {
-        key.origin.insert(
-            "name".into(),
-            std::mem::replace(&mut key.settings.name, name).into(),
-        );
+        let escaped = std::mem::replace(&mut key.settings.name, name);
+        key.origin.insert("name".into(), escaped.into());
     }
     let privilege = row.needed("privilege_type")?;
     if !["demo", "restricted", "protected", "full", "custom"].contains(&privilege) {
@@ -73,4 +60,13 @@ fn riavzon(row: &Row<'_>) -> Read<Mapped> {
     key.usage = row.number("usage_count")?.unwrap_or(0);
     key.revoked = (!row.needed_flag("valid")?).then_some(Revoked::Sometime);
     Ok(key.into())
+}
+
+/// `&amp;` comes last, so that nothing is unescaped twice.
+fn unescape_html(text: &str) -> String {
+    text.replace("&quot;", "\"")
+        .replace("&#x27;", "'")
+        .replace("&lt;", "<")
+        .replace("&gt;", ">")
+        .replace("&amp;", "&")
 }

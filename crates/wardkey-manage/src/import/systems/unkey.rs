@@ -6,7 +6,7 @@ use wardkey_core::{Network, OwnerId, QuotaPeriod};
 
 use super::layout::{Layout, Map, Mapped, Setup};
 use crate::Error;
-use crate::import::draft::{Draft, Revoked, common_networks};
+use crate::import::draft::{Draft, Refill, Revoked, common_networks};
 use crate::import::row::{Read, Row};
 use crate::import::table::Table;
 
@@ -28,95 +28,129 @@ pub(super) const LAYOUT: Layout = Layout {
 #[derive(Default)]
 struct Companions {
     owners: HashMap<String, OwnerId>,
-    /// By key or identity: each limit, and its window in milliseconds.
-    limits: HashMap<String, Vec<(u64, u64)>>,
+    /// By the id of a key or of an identity.
+    limits: HashMap<String, Vec<Limit>>,
     /// By `key_auth_id`.
     networks: HashMap<String, Vec<Network>>,
     deleted_apis: HashSet<String>,
     disabled_workspaces: HashSet<String>,
 }
 
+struct Limit {
+    requests: u64,
+    window_millis: u64,
+}
+
+/// A table beside the key table, which an export may lack.
+struct CompanionTable {
+    name: &'static str,
+    /// The columns that must be there. The header is found by the first.
+    columns: &'static [&'static str],
+    /// What the import warns of if the table is not there.
+    if_absent: &'static str,
+}
+
+const IDENTITIES: CompanionTable = CompanionTable {
+    name: "identities",
+    columns: &["external_id", "id"],
+    if_absent: "a key's owner is its identity's id",
+};
+const RATE_LIMITS: CompanionTable = CompanionTable {
+    name: "ratelimits",
+    columns: &["limit", "duration", "key_id", "identity_id"],
+    if_absent: "keys have no rate limits",
+};
+const APIS: CompanionTable = CompanionTable {
+    name: "apis",
+    columns: &["key_auth_id", "ip_whitelist", "deleted_at_m"],
+    if_absent: "IP lists are lost and the keys of a deleted API work",
+};
+const WORKSPACES: CompanionTable = CompanionTable {
+    name: "workspaces",
+    columns: &["enabled", "id"],
+    if_absent: "the keys of a disabled workspace work",
+};
+
+impl CompanionTable {
+    fn read(
+        &self,
+        setup: &mut Setup<'_>,
+        add_row: impl FnMut(&Row<'_>) -> Read<()>,
+    ) -> Result<(), Error> {
+        let Self {
+            name,
+            columns,
+            if_absent,
+        } = *self;
+        match setup.export.companion(&[name], columns[0])? {
+            Some(mut table) => {
+                table.each(columns, add_row)?;
+                table.report_to(setup.report);
+            }
+            None => {
+                let warning = format!("without the `{name}` table in the folder, {if_absent}");
+                setup.report.warn(&warning);
+            }
+        }
+        Ok(())
+    }
+}
+
 fn prepare(setup: &mut Setup<'_>, _: &Table<'_>) -> Result<Map, Error> {
-    let mut all = Companions::default();
-    let mut read = |name: &str,
-                    columns: &[&'static str],
-                    if_absent: &str,
-                    each: &mut dyn FnMut(&Row<'_>) -> Read<()>| match setup
-        .export
-        .companion(&[name], columns[0])?
-    {
-        Some(mut table) => {
-            table.each(columns, each)?;
-            table.report_to(setup.report);
-            Ok::<(), Error>(())
-        }
-        None => {
-            setup.report.warn(
-                0,
-                &format!("without the `{name}` table in the folder, {if_absent}"),
-            );
-            Ok(())
-        }
-    };
-    read(
-        "identities",
-        &["external_id", "id"],
-        "a key's owner is its identity's id",
-        &mut |row| {
-            all.owners
-                .extend(Some(row.needed_id("id")?.to_owned()).zip(row.owner("external_id")?));
-            Ok(())
-        },
-    )?;
-    read(
-        "ratelimits",
-        &["limit", "duration", "key_id", "identity_id"],
-        "keys have no rate limits",
-        &mut |row| {
-            let limit = row
-                .number("limit")?
-                .zip(row.number("duration")?)
-                .ok_or_else(|| row.problem("limit", "it or `duration` is empty"))?;
-            all.limits
-                .entry(row.needed_id("key_id|identity_id")?.to_owned())
-                .or_default()
-                .push(limit);
-            Ok(())
-        },
-    )?;
-    read(
-        "apis",
-        &["key_auth_id", "ip_whitelist", "deleted_at_m"],
-        "IP lists are lost and the keys of a deleted API work",
-        &mut |row| {
-            let id = row.id("key_auth_id")?.unwrap_or_default();
-            all.deleted_apis
-                .extend(row.text("deleted_at_m").map(|_| id.to_owned()));
-            if let Some(mut networks) = row.networks("ip_whitelist")?.filter(|it| !it.is_empty()) {
-                if let Some(earlier) = all.networks.get(id) {
-                    networks = common_networks(earlier, &networks);
-                }
-                all.networks.insert(id.to_owned(), networks);
-            }
-            Ok(())
-        },
-    )?;
-    read(
-        "workspaces",
-        &["enabled", "id"],
-        "the keys of a disabled workspace work",
-        &mut |row| {
-            if !row.needed_flag("enabled")? || row.text("deleted_at_m").is_some() {
-                all.disabled_workspaces
-                    .insert(row.needed_id("id")?.to_owned());
-            }
-            Ok(())
-        },
-    )?;
-    Ok(Box::new(move |row| all.key(row)))
+    let mut companions = Companions::default();
+    IDENTITIES.read(setup, |row| companions.add_identity(row))?;
+    RATE_LIMITS.read(setup, |row| companions.add_limit(row))?;
+    APIS.read(setup, |row| companions.add_api(row))?;
+    WORKSPACES.read(setup, |row| companions.add_workspace(row))?;
+    Ok(Box::new(move |row| companions.key(row)))
 }
 
 impl Companions {
+    fn add_identity(&mut self, row: &Row<'_>) -> Read<()> {
+        let id = row.needed_id("id")?;
+        if let Some(owner) = row.owner("external_id")? {
+            self.owners.insert(id.to_owned(), owner);
+        }
+        Ok(())
+    }
+
+    fn add_limit(&mut self, row: &Row<'_>) -> Read<()> {
+        let (Some(requests), Some(window_millis)) = (row.number("limit")?, row.number("duration")?)
+        else {
+            return Err(row.problem("limit", "it or `duration` is empty"));
+        };
+        let id = row.needed_id("key_id|identity_id")?;
+        self.limits.entry(id.to_owned()).or_default().push(Limit {
+            requests,
+            window_millis,
+        });
+        Ok(())
+    }
+
+    fn add_api(&mut self, row: &Row<'_>) -> Read<()> {
+        let id = row.id("key_auth_id")?.unwrap_or_default();
+        if row.text("deleted_at_m").is_some() {
+            self.deleted_apis.insert(id.to_owned());
+        }
+        if let Some(mut networks) = row.networks("ip_whitelist")?
+            && !networks.is_empty()
+        {
+            if let Some(earlier) = self.networks.get(id) {
+                networks = common_networks(earlier, &networks);
+            }
+            self.networks.insert(id.to_owned(), networks);
+        }
+        Ok(())
+    }
+
+    fn add_workspace(&mut self, row: &Row<'_>) -> Read<()> {
+        if !row.needed_flag("enabled")? || row.text("deleted_at_m").is_some() {
+            self.disabled_workspaces
+                .insert(row.needed_id("id")?.to_owned());
+        }
+        Ok(())
+    }
+
     fn key(&self, row: &Row<'_>) -> Read<Mapped> {
         if row.text("for_workspace_id").is_some() {
             return Ok(Mapped::LeftOut(
@@ -133,31 +167,28 @@ impl Companions {
         let id = |column: &str| row.id(column).map(Option::unwrap_or_default);
         let mut key = Draft::new(row, "id", "owner_id|identity_id")?;
         key.owner = self.owners.get(id("identity_id")?).cloned().or(key.owner);
-        key.sha256(
-            row.digest("hash")?,
-            text("start")
-                .rfind('_')
-                .map_or("", |end| &text("start")[..end]),
-            8..=512,
-        );
-        key.hint = text("start").into();
+        let start = text("start");
+        let prefix = start.rsplit_once('_').map_or("", |(prefix, _)| prefix);
+        key.sha256(row.digest("hash")?, prefix, 8..=512);
+        key.hint = start.into();
         key.settings.expires_at = row.expiry("expires")?;
         key.settings.enabled =
             row.needed_flag("enabled")? && !self.disabled_workspaces.contains(id("workspace_id")?);
         key.settings.allowed_ips = self.networks.get(id("key_auth_id")?).cloned();
-        key.revoked = row.revocation("deleted_at_m")?.map(Revoked::At).or(self
-            .deleted_apis
-            .contains(id("key_auth_id")?)
-            .then_some(Revoked::Sometime));
+        key.revoked = row.revocation("deleted_at_m")?.map(Revoked::At);
+        if self.deleted_apis.contains(id("key_auth_id")?) {
+            key.revoked.get_or_insert(Revoked::Sometime);
+        }
         if text("last_used_at") != "0" {
             key.last_used_at = row.time("last_used_at")?;
         }
         for column in ["id", "identity_id"] {
-            for (limit, millis) in self.limits.get(id(column)?).into_iter().flatten() {
-                key.limit(row, column, *limit, *millis)?;
-                key.warnings.extend((column != "id").then_some(
-                    "a limit that an identity's keys shared now holds for each of them",
-                ));
+            for limit in self.limits.get(id(column)?).into_iter().flatten() {
+                key.limit(row, column, limit.requests, limit.window_millis)?;
+                if column == "identity_id" {
+                    key.warnings
+                        .push("a limit that an identity's keys shared now holds for each of them");
+                }
             }
         }
         let period = if row.text("refill_day").is_some() {
@@ -165,11 +196,9 @@ impl Companions {
         } else {
             QuotaPeriod::Day
         };
-        key.credits(
-            row,
-            "remaining_requests",
-            row.number("refill_amount")?.map(|amount| (amount, period)),
-        )?;
+        let amount = row.number("refill_amount")?;
+        let refill = amount.map(|amount| Refill { amount, period });
+        key.credits(row, "remaining_requests", refill)?;
         key.metadata(row, "meta")?;
         Ok(key.into())
     }
