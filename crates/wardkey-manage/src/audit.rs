@@ -41,7 +41,7 @@ pub struct AuditEntry {
 }
 
 impl AuditEntry {
-    fn of(row: AuditRow, reader: &Caller) -> Self {
+    fn from_row(row: AuditRow, reader: &Caller) -> Self {
         let mut entry = Self {
             at: row.at,
             action: row.action,
@@ -123,7 +123,7 @@ pub(crate) async fn list(
         .transpose()?;
     let paging = page.paging()?;
     let rows = context.store()?.audit(&query, paging).await?;
-    Ok(Page::of(rows, paging, |row| {
-        AuditEntry::of(row, context.caller())
+    Ok(Page::from_rows(rows, paging, |row| {
+        AuditEntry::from_row(row, context.caller())
     }))
 }

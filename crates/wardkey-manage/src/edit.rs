@@ -45,7 +45,7 @@ impl<'a> Edit<'a> {
 
     /// Counts this change toward an owner's changes per minute. The audit trail is the counter, so
     /// the limit holds across nodes and restarts.
-    pub(crate) async fn meter(&mut self) -> Result<(), Error> {
+    pub(crate) async fn count_toward_change_limit(&mut self) -> Result<(), Error> {
         let Some(owner) = self.caller.confined_to() else {
             return Ok(());
         };
@@ -70,7 +70,10 @@ impl<'a> Edit<'a> {
             input::refuse_secret("owner", id.as_str())?;
             let mut owner = OwnerRow::new(id.clone(), self.now);
             if self.caller.owner_id() == Some(id) {
-                owner.email = self.caller.email().and_then(|it| input::email(it).ok());
+                owner.email = self
+                    .caller
+                    .email()
+                    .and_then(|email| input::email(email).ok());
             }
             self.tx.put_owner(&owner).await?;
         }
@@ -78,7 +81,7 @@ impl<'a> Edit<'a> {
     }
 
     /// Sets the audit row. `detail` must serialise as an object, and hold no secret.
-    pub(crate) fn record(
+    pub(crate) fn set_audit_row(
         &mut self,
         action: &'static str,
         owner: Option<&OwnerId>,
@@ -88,13 +91,13 @@ impl<'a> Edit<'a> {
         let mut entry = self.caller.audit_row(action, self.now);
         entry.owner = owner.cloned();
         entry.target = target.map(Into::into);
-        entry.detail = object(detail);
+        entry.detail = to_object(detail);
         entry.metered = self.metered;
         self.audit.insert(entry)
     }
 
     /// Tells every node that something they may have cached has changed.
-    pub(crate) fn announce(&mut self, change: Change) {
+    pub(crate) fn log_change(&mut self, change: Change) {
         self.changes.push(change);
     }
 
@@ -105,7 +108,7 @@ impl<'a> Edit<'a> {
 
     /// Commits, and waits for the nodes. If nothing changed it waits for the log's head, so that
     /// repeating an unconfirmed change reports how that one stands now.
-    pub(crate) async fn confirm<T>(self, value: T) -> Result<Changed<T>, Error> {
+    pub(crate) async fn commit_and_confirm<T>(self, value: T) -> Result<Changed<T>, Error> {
         let context = self.context;
         let position = self.commit().await?;
         let propagation = propagation::wait(context.store()?, position, context.settings()).await;
@@ -115,13 +118,13 @@ impl<'a> Edit<'a> {
 
 /// The fields of `after` that differ from `before`.
 pub(crate) fn difference<T: Serialize>(before: &T, after: &T) -> Metadata {
-    let before = object(before);
-    let mut after = object(after);
+    let before = to_object(before);
+    let mut after = to_object(after);
     after.retain(|name, value| before.get(name) != Some(value));
     after
 }
 
-fn object(value: impl Serialize) -> Metadata {
+fn to_object(value: impl Serialize) -> Metadata {
     match serde_json::to_value(value) {
         Ok(serde_json::Value::Object(fields)) => fields,
         _ => Metadata::new(),

@@ -83,7 +83,7 @@ pub(crate) fn given<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
 }
 
 /// An id from a path or an argument. Text that is no id names nothing.
-pub(crate) fn id<T: FromStr>(what: &str, text: &str) -> Result<T, Error> {
+pub(crate) fn parse_id<T: FromStr>(what: &str, text: &str) -> Result<T, Error> {
     text.parse().map_err(|_| Error::not_found(what, text))
 }
 
@@ -104,7 +104,7 @@ pub(crate) fn email(text: &str) -> Result<String, Error> {
     let email = line("email", text, MAX_EMAIL_BYTES)?;
     let has_parts = email
         .rsplit_once('@')
-        .is_some_and(|(a, b)| !a.is_empty() && !b.is_empty());
+        .is_some_and(|(local, domain)| !local.is_empty() && !domain.is_empty());
     if has_parts && email.len() <= MAX_EMAIL_BYTES && !email.contains(char::is_whitespace) {
         return Ok(email);
     }
@@ -144,7 +144,7 @@ pub(crate) fn refuse_secret(field: &'static str, text: &str) -> Result<(), Error
     Ok(())
 }
 
-pub(crate) fn scopes(scopes: &ScopeSet) -> Result<(), Error> {
+pub(crate) fn check_scopes(scopes: &ScopeSet) -> Result<(), Error> {
     at_most("scopes", scopes.iter().len(), MAX_SCOPES)?;
     for scope in scopes.iter() {
         refuse_secret("scopes", scope.as_str())?;
@@ -163,15 +163,18 @@ pub(crate) fn at_most(field: &'static str, count: usize, max: usize) -> Result<(
 }
 
 /// Checks the settings of a new key.
-pub(crate) fn settings(settings: &KeySettings) -> Result<(), Error> {
-    edited_settings(&KeySettings::named(""), settings)
+pub(crate) fn check_settings(settings: &KeySettings) -> Result<(), Error> {
+    check_edited_settings(&KeySettings::named(""), settings)
 }
 
 /// Checks what an edit changes, so that stored text which is refused today never blocks an edit
 /// that leaves it alone.
-pub(crate) fn edited_settings(before: &KeySettings, after: &KeySettings) -> Result<(), Error> {
+pub(crate) fn check_edited_settings(
+    before: &KeySettings,
+    after: &KeySettings,
+) -> Result<(), Error> {
     if after.scopes != before.scopes {
-        scopes(&after.scopes)?;
+        check_scopes(&after.scopes)?;
     }
     at_most("rateLimits", after.rate_limits.len(), MAX_RATE_LIMITS)?;
     at_most(
@@ -180,12 +183,12 @@ pub(crate) fn edited_settings(before: &KeySettings, after: &KeySettings) -> Resu
         MAX_NETWORKS,
     )?;
     if after.metadata != before.metadata {
-        metadata(&after.metadata)?;
+        check_metadata(&after.metadata)?;
     }
     Ok(())
 }
 
-fn metadata(metadata: &Metadata) -> Result<(), Error> {
+fn check_metadata(metadata: &Metadata) -> Result<(), Error> {
     if metadata
         .values()
         .any(|value| is_deeper(value, MAX_METADATA_DEPTH - 1))
@@ -206,8 +209,10 @@ fn metadata(metadata: &Metadata) -> Result<(), Error> {
 
 fn is_deeper(value: &Value, depth: usize) -> bool {
     match value {
-        Value::Array(items) => depth == 0 || items.iter().any(|it| is_deeper(it, depth - 1)),
-        Value::Object(fields) => depth == 0 || fields.values().any(|it| is_deeper(it, depth - 1)),
+        Value::Array(items) => depth == 0 || items.iter().any(|item| is_deeper(item, depth - 1)),
+        Value::Object(fields) => {
+            depth == 0 || fields.values().any(|field| is_deeper(field, depth - 1))
+        }
         _ => false,
     }
 }

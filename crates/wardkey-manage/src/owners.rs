@@ -30,7 +30,7 @@ pub struct Owner {
 }
 
 impl Owner {
-    fn of(row: OwnerRow) -> Self {
+    fn from_row(row: OwnerRow) -> Self {
         Self {
             id: row.id,
             email: row.email,
@@ -120,14 +120,14 @@ impl Owners {
         self.0.caller().require_operator("list owners")?;
         let paging = page.paging()?;
         let rows = self.0.store()?.owners(paging).await?;
-        Ok(Page::of(rows, paging, Owner::of))
+        Ok(Page::from_rows(rows, paging, Owner::from_row))
     }
 
     /// One owner.
     pub async fn get(&self, id: impl AsRef<str>) -> Result<Owner, Error> {
-        let id = self.visible(id.as_ref())?;
+        let id = self.visible_id(id.as_ref())?;
         let row = self.0.store()?.owner(&id).await?;
-        row.map(Owner::of)
+        row.map(Owner::from_row)
             .ok_or_else(|| Error::not_found("owner", id.as_str()))
     }
 
@@ -167,7 +167,7 @@ impl Owners {
         id: impl AsRef<str>,
         patch: OwnerPatch,
     ) -> Result<Changed<Owner>, Error> {
-        let id = self.visible(id.as_ref())?;
+        let id = self.visible_id(id.as_ref())?;
         self.0.caller().require_operator("change an owner")?;
         let mut edit = Edit::begin(&self.0).await?;
         let stored = edit.tx.owner(&id).await?;
@@ -180,12 +180,12 @@ impl Owners {
         let mut row = stored
             .clone()
             .unwrap_or_else(|| OwnerRow::new(id.clone(), edit.now));
-        let before = Owner::of(row.clone());
+        let before = Owner::from_row(row.clone());
         if let Some(email) = patch.email {
             row.email = email.as_deref().map(input::email).transpose()?;
         }
         row.suspended = patch.suspended.unwrap_or(row.suspended);
-        let after = Owner::of(row.clone());
+        let after = Owner::from_row(row.clone());
         if stored.as_ref() != Some(&row) {
             edit.tx.put_owner(&row).await?;
             if after.suspended != before.suspended {
@@ -196,10 +196,10 @@ impl Owners {
                 (true, false) => "owner.resume",
                 _ => "owner.update",
             };
-            edit.record(action, Some(&id), None, difference(&before, &after));
-            edit.announce(Change::Owner(id));
+            edit.set_audit_row(action, Some(&id), None, difference(&before, &after));
+            edit.log_change(Change::Owner(id));
         }
-        edit.confirm(after).await
+        edit.commit_and_confirm(after).await
     }
 
     /// Refuses all the owner's credentials until they are resumed.
@@ -215,7 +215,7 @@ impl Owners {
     /// Removes the owner with their keys, agents and usage, and takes their personal data out of
     /// the audit trail. It cannot be undone.
     pub async fn erase(&self, id: impl AsRef<str>) -> Result<Changed<Owner>, Error> {
-        let id = self.visible(id.as_ref())?;
+        let id = self.visible_id(id.as_ref())?;
         self.0.caller().require_operator("erase an owner")?;
         let mut edit = Edit::begin(&self.0).await?;
         let row = edit
@@ -224,19 +224,19 @@ impl Owners {
             .await?
             .ok_or_else(|| Error::not_found("owner", id.as_str()))?;
         edit.tx.erase_owner(&id).await?;
-        let entry = edit.record("owner.erase", None, None, ());
+        let entry = edit.set_audit_row("owner.erase", None, None, ());
         // An operator who erases themselves must not stay in the trail as the actor.
         if entry.actor_owner.as_ref() == Some(&id) {
             entry.actor_owner = None;
             entry.address = None;
         }
         // Naming the owner would keep their id in the change log.
-        edit.announce(Change::Everything);
-        edit.confirm(Owner::of(row)).await
+        edit.log_change(Change::Everything);
+        edit.commit_and_confirm(Owner::from_row(row)).await
     }
 
-    fn visible(&self, id: &str) -> Result<OwnerId, Error> {
-        let owner = input::id("owner", id)?;
+    fn visible_id(&self, id: &str) -> Result<OwnerId, Error> {
+        let owner = input::parse_id("owner", id)?;
         if self.0.caller().sees(&owner) {
             Ok(owner)
         } else {

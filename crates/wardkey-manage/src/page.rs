@@ -75,7 +75,7 @@ fn position_of(cursor: &str) -> Result<u64, Error> {
 }
 
 impl<T> Page<T> {
-    pub(crate) fn of<R>(
+    pub(crate) fn from_rows<R>(
         mut rows: Vec<Positioned<R>>,
         paging: Paging,
         view: impl Fn(R) -> T,

@@ -3,7 +3,7 @@ use std::time::Duration;
 use wardkey_core::{RateLimit, ScopeSet};
 
 /// The longest that an old secret can outlive a rotation, whoever rotates.
-pub(crate) const LONGEST_GRACE: Duration = Duration::from_secs(366 * 86_400);
+pub(crate) const MAX_GRACE: Duration = Duration::from_secs(366 * 86_400);
 
 /// What owners may do for themselves. It does not bind operators. Start from `Policy::default()`.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -82,8 +82,8 @@ pub(crate) async fn wait(
     let deadline = Instant::now() + settings.confirm_timeout.min(LONGEST_WAIT);
     let mut pause = Duration::ZERO;
     loop {
-        let patience = deadline.max(Instant::now() + SHORTEST_READ_TIMEOUT);
-        match tokio::time::timeout_at(patience, store.backlog(position)).await {
+        let read_deadline = deadline.max(Instant::now() + SHORTEST_READ_TIMEOUT);
+        match tokio::time::timeout_at(read_deadline, store.backlog(position)).await {
             Ok(Ok(backlog)) => {
                 // A node that renews from here on reads the change before it trusts its cache.
                 let settles_by = settings.clock.now().saturating_add(backlog.longest_lease);

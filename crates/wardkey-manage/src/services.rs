@@ -31,7 +31,7 @@ pub struct Service {
 }
 
 impl Service {
-    fn of(row: ServiceRow) -> Self {
+    fn from_row(row: ServiceRow) -> Self {
         Self {
             name: row.name,
             description: row.description,
@@ -193,9 +193,9 @@ impl Services {
         let row = self
             .0
             .store()?
-            .service(&input::id("service", name.as_ref())?)
+            .service(&input::parse_id("service", name.as_ref())?)
             .await?;
-        row.map(Service::of)
+        row.map(Service::from_row)
             .ok_or_else(|| Error::not_found("service", name.as_ref()))
     }
 
@@ -208,9 +208,9 @@ impl Services {
             .store()?
             .services(caller.confined_to(), paging)
             .await?;
-        Ok(Page::of(rows, paging, |mut row| {
+        Ok(Page::from_rows(rows, paging, |mut row| {
             row.owner.take_if(|owner| !caller.sees(owner));
-            Service::of(row)
+            Service::from_row(row)
         }))
     }
 
@@ -224,7 +224,7 @@ impl Services {
         let mut edit = Edit::begin(&self.0).await?;
         let row = stored_service(&mut edit, name.as_ref()).await?;
         let service = save_service(&mut edit, "service.update", row, patch).await?;
-        edit.confirm(service).await
+        edit.commit_and_confirm(service).await
     }
 
     /// Removes a service with its grants, and waits for every node to confirm.
@@ -233,14 +233,14 @@ impl Services {
         let mut edit = Edit::begin(&self.0).await?;
         let row = stored_service(&mut edit, name.as_ref()).await?;
         edit.tx.delete_service(&row.name).await?;
-        edit.record(
+        edit.set_audit_row(
             "service.remove",
             row.owner.as_ref(),
             Some(row.name.as_str()),
             (),
         );
-        edit.announce(Change::Service(row.name.clone()));
-        edit.confirm(Service::of(row)).await
+        edit.log_change(Change::Service(row.name.clone()));
+        edit.commit_and_confirm(Service::from_row(row)).await
     }
 
     pub(crate) async fn owned_by(
@@ -250,7 +250,7 @@ impl Services {
     ) -> Result<Page<Service>, Error> {
         let paging = page.paging()?;
         let rows = self.0.store()?.services(Some(owner), paging).await?;
-        let mut page = Page::of(rows, paging, Service::of);
+        let mut page = Page::from_rows(rows, paging, Service::from_row);
         page.items
             .retain(|service| service.owner.as_ref() == Some(owner));
         Ok(page)
@@ -258,7 +258,7 @@ impl Services {
 }
 
 async fn stored_service(edit: &mut Edit<'_>, name: &str) -> Result<ServiceRow, Error> {
-    let row = edit.tx.service(&input::id("service", name)?).await?;
+    let row = edit.tx.service(&input::parse_id("service", name)?).await?;
     row.ok_or_else(|| Error::not_found("service", name))
 }
 
@@ -268,7 +268,7 @@ async fn save_service(
     mut row: ServiceRow,
     patch: ServicePatch,
 ) -> Result<Service, Error> {
-    let before = Service::of(row.clone());
+    let before = Service::from_row(row.clone());
     if let Some(text) = patch.description {
         row.description = text.as_deref().map(input::description).transpose()?;
     }
@@ -278,8 +278,8 @@ async fn save_service(
         edit.ensure_owner(owner).await?;
     }
     edit.tx.put_service(&row).await?;
-    let after = Service::of(row);
-    edit.record(
+    let after = Service::from_row(row);
+    edit.set_audit_row(
         action,
         after.owner.as_ref(),
         Some(after.name.as_str()),

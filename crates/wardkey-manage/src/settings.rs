@@ -3,7 +3,7 @@ use std::time::Duration;
 
 use wardkey_core::{Clock, InvalidValue, SystemClock};
 
-use crate::policy::LONGEST_GRACE;
+use crate::policy::MAX_GRACE;
 use crate::{Error, Policy, input};
 
 /// A manager's settings. Start from `ManagerSettings::default()`.
@@ -56,7 +56,7 @@ impl ManagerSettings {
             let rule = "every key would expire as it is made; give at least 1s, or turn it off";
             return Err(Error::invalid("policy.max_lifetime", rule));
         }
-        if self.policy.rotation_grace > LONGEST_GRACE {
+        if self.policy.rotation_grace > MAX_GRACE {
             return Err(Error::invalid(
                 "policy.rotation_grace",
                 "it is at most 366 days",

@@ -8,12 +8,12 @@ use crate::edit::Edit;
 use crate::{Error, input};
 
 pub(crate) async fn visible_agent(edit: &mut Edit<'_>, id: &str) -> Result<AgentRow, Error> {
-    let row = edit.tx.agent(&input::id("agent", id)?).await?;
+    let row = edit.tx.agent(&input::parse_id("agent", id)?).await?;
     row.filter(|row| edit.caller.sees(&row.owner))
         .ok_or_else(|| Error::not_found("agent", id))
 }
 
-pub(crate) async fn working_agent(edit: &mut Edit<'_>, id: &str) -> Result<AgentRow, Error> {
+pub(crate) async fn unretired_agent(edit: &mut Edit<'_>, id: &str) -> Result<AgentRow, Error> {
     let row = visible_agent(edit, id).await?;
     if row.retired_at.is_some() {
         return Err(Error::conflict(

@@ -33,9 +33,9 @@ impl Agents {
         edit.ensure_owner(&row.owner).await?;
         edit.tx.put_agent(&row).await?;
         let key = issue::issue_key(&mut edit, NewKey::named(&row.name), Some(&row)).await?;
-        edit.meter().await?;
+        edit.count_toward_change_limit().await?;
         let detail = json!({ "name": row.name, "services": row.services, "keyId": key.id() });
-        edit.record(
+        edit.set_audit_row(
             "agent.create",
             Some(&row.owner),
             Some(row.id.as_str()),
@@ -43,7 +43,7 @@ impl Agents {
         );
         edit.commit().await?;
         Ok(IssuedAgent {
-            agent: Agent::of(row),
+            agent: Agent::from_row(row),
             key_id: key.id().clone(),
             secret: key.secret().clone(),
         })
@@ -52,9 +52,13 @@ impl Agents {
     /// One agent.
     pub async fn get(&self, id: impl AsRef<str>) -> Result<Agent, Error> {
         let id = id.as_ref();
-        let row = self.0.store()?.agent(&input::id("agent", id)?).await?;
+        let row = self
+            .0
+            .store()?
+            .agent(&input::parse_id("agent", id)?)
+            .await?;
         let row = row.filter(|row| self.0.caller().sees(&row.owner));
-        row.map(Agent::of)
+        row.map(Agent::from_row)
             .ok_or_else(|| Error::not_found("agent", id))
     }
 
@@ -66,7 +70,7 @@ impl Agents {
         query.service = filter.service;
         let paging = page.paging()?;
         let rows = self.0.store()?.agents(&query, paging).await?;
-        Ok(Page::of(rows, paging, Agent::of))
+        Ok(Page::from_rows(rows, paging, Agent::from_row))
     }
 
     /// Changes what the patch names, and keeps the rest.
@@ -77,7 +81,7 @@ impl Agents {
     ) -> Result<Changed<Agent>, Error> {
         patch.mistake.check()?;
         let mut edit = Edit::begin(&self.0).await?;
-        let before = access::working_agent(&mut edit, id.as_ref()).await?;
+        let before = access::unretired_agent(&mut edit, id.as_ref()).await?;
         let mut after = before.clone();
         if let Some(name) = &patch.name {
             after.name = input::name(name)?;
@@ -107,8 +111,8 @@ impl Agents {
         service: impl AsRef<str>,
     ) -> Result<Changed<Agent>, Error> {
         let mut edit = Edit::begin(&self.0).await?;
-        let before = access::working_agent(&mut edit, id.as_ref()).await?;
-        let service = service_in_path(&mut edit, service.as_ref()).await?;
+        let before = access::unretired_agent(&mut edit, id.as_ref()).await?;
+        let service = named_service(&mut edit, service.as_ref()).await?;
         let mut after = before.clone();
         let services = before.services.iter().cloned().chain([service]).collect();
         set_grants(&mut edit, &mut after, services).await?;
@@ -123,7 +127,7 @@ impl Agents {
     ) -> Result<Changed<Agent>, Error> {
         let mut edit = Edit::begin(&self.0).await?;
         let before = access::visible_agent(&mut edit, id.as_ref()).await?;
-        let service = service_in_path(&mut edit, service.as_ref()).await?;
+        let service = named_service(&mut edit, service.as_ref()).await?;
         let mut after = before.clone();
         after.services = before
             .services
@@ -147,8 +151,8 @@ impl Agents {
 }
 
 /// A misspelt name must not look like a grant that was taken away.
-async fn service_in_path(edit: &mut Edit<'_>, name: &str) -> Result<ServiceName, Error> {
-    let service = input::id("service", name)?;
+async fn named_service(edit: &mut Edit<'_>, name: &str) -> Result<ServiceName, Error> {
+    let service = input::parse_id("service", name)?;
     if edit.caller.is_operator() && edit.tx.service(&service).await?.is_none() {
         return Err(Error::not_found("service", name));
     }
@@ -184,10 +188,10 @@ async fn save_agent(
     before: AgentRow,
     after: AgentRow,
 ) -> Result<Changed<Agent>, Error> {
-    let agent = Agent::of(after.clone());
+    let agent = Agent::from_row(after.clone());
     if after != before {
         if !only_takes_away(&before, &after) {
-            edit.meter().await?;
+            edit.count_toward_change_limit().await?;
         }
         edit.tx.put_agent(&after).await?;
         if after.enabled != before.enabled {
@@ -195,11 +199,11 @@ async fn save_agent(
                 .revoke_delegated_keys(&after.owner, Some(&after.id), edit.now)
                 .await?;
         }
-        let detail = difference(&Agent::of(before), &agent);
-        edit.record(action, Some(&after.owner), Some(after.id.as_str()), detail);
-        edit.announce(Change::Agent(after.id));
+        let detail = difference(&Agent::from_row(before), &agent);
+        edit.set_audit_row(action, Some(&after.owner), Some(after.id.as_str()), detail);
+        edit.log_change(Change::Agent(after.id));
     }
-    edit.confirm(agent).await
+    edit.commit_and_confirm(agent).await
 }
 
 /// Whether an edit gives the agent nothing, so that the limit on changes must not refuse it.

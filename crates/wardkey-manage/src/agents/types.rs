@@ -34,7 +34,7 @@ pub struct Agent {
 }
 
 impl Agent {
-    pub(crate) fn of(row: AgentRow) -> Self {
+    pub(crate) fn from_row(row: AgentRow) -> Self {
         Self {
             id: row.id,
             name: row.name,

@@ -15,7 +15,11 @@ pub(super) const DRAWN: &str = "it is a table drawn for a terminal. Export it wi
 
 /// What a binary file is, by its first bytes.
 pub(super) fn binary(start: &[u8]) -> Option<&'static str> {
-    let starts_with_any = |signatures: &[&[u8]]| signatures.iter().any(|it| start.starts_with(it));
+    let starts_with_any = |signatures: &[&[u8]]| {
+        signatures
+            .iter()
+            .any(|signature| start.starts_with(signature))
+    };
     let is_tar = start.get(257..262) == Some(b"ustar");
     if start.starts_with(b"SQLite format 3\0") {
         Some(

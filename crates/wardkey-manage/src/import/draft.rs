@@ -12,7 +12,7 @@ use wardkey_core::{
 
 use super::credential::{MAX_KEY_BYTES, check_key, is_sha256_in_hex};
 use super::report::RowProblem;
-use super::row::{Read, Row};
+use super::row::{Row, RowResult};
 use super::secrets::{HIDDEN, Secrets};
 use crate::input;
 use crate::keys::issue::imposed_by_operator;
@@ -71,7 +71,7 @@ pub(super) enum Revoked {
 
 impl Draft {
     /// A key with the row's `name`, its id and its owner, and no secret yet.
-    pub(super) fn new(row: &Row<'_>, id: &str, owner: &str) -> Read<Self> {
+    pub(super) fn new(row: &Row<'_>, id: &str, owner: &str) -> RowResult<Self> {
         let name = row
             .text("name")
             .unwrap_or_default()
@@ -109,13 +109,18 @@ impl Draft {
     }
 
     /// Sets a secret by its SHA-256, and the shape of such secrets.
-    pub(super) fn sha256(&mut self, digest: Digest, prefix: &str, length: RangeInclusive<usize>) {
+    pub(super) fn set_sha256(
+        &mut self,
+        digest: Digest,
+        prefix: &str,
+        length: RangeInclusive<usize>,
+    ) {
         self.digest = Some(digest);
         self.format = Some(KeyFormat::new(prefix.replace(char::is_control, ""), length));
     }
 
     /// Sets a secret by an old hash, which is found by `visible`, the start of the secret.
-    pub(super) fn old_hash(
+    pub(super) fn set_old_hash(
         &mut self,
         hash: OldHash,
         visible: String,
@@ -128,8 +133,8 @@ impl Draft {
     }
 
     /// Sets a secret that the old system kept in the clear.
-    pub(super) fn plain(&mut self, row: &Row<'_>, column: &str) -> Read<()> {
-        let key = row.needed(column)?;
+    pub(super) fn read_plain_key(&mut self, row: &Row<'_>, column: &str) -> RowResult<()> {
+        let key = row.required(column)?;
         check_key(key).map_err(|rule| row.problem(column, rule))?;
         if is_sha256_in_hex(key) {
             if is_named_as_hash(row, column) {
@@ -145,7 +150,7 @@ impl Draft {
             let advice = "it looks like a sentence; remove it, or put the key in double quotes";
             return Err(row.problem(column, advice));
         }
-        self.sha256(Digest::of(key), "", key.len()..=key.len());
+        self.set_sha256(Digest::of(key), "", key.len()..=key.len());
         if is_well_formed(key) {
             self.format = None;
         }
@@ -160,7 +165,7 @@ impl Draft {
 
     /// Sets the scopes. In most systems `*` is a character like any other, and must not become a
     /// wildcard here.
-    pub(super) fn scopes(
+    pub(super) fn set_scopes(
         &mut self,
         names: impl IntoIterator<Item = String>,
         is_wildcard: impl Fn(&str) -> bool,
@@ -181,13 +186,13 @@ impl Draft {
     }
 
     /// Adds a limit. Its window is rounded up to seconds, which only tightens it.
-    pub(super) fn limit(
+    pub(super) fn add_rate_limit(
         &mut self,
         row: &Row<'_>,
         column: &str,
         limit: u64,
         millis: u64,
-    ) -> Read<()> {
+    ) -> RowResult<()> {
         if limit == 0 {
             self.settings.enabled = false;
             self.warnings
@@ -205,12 +210,12 @@ impl Draft {
     }
 
     /// Sets a quota from the credits in `column`, and the amount and period of any refill.
-    pub(super) fn credits(
+    pub(super) fn read_credits(
         &mut self,
         row: &Row<'_>,
         column: &str,
         refill: Option<Refill>,
-    ) -> Read<()> {
+    ) -> RowResult<()> {
         let Some(remaining) = row.number(column)? else {
             return Ok(());
         };
@@ -232,7 +237,7 @@ impl Draft {
         Ok(())
     }
 
-    pub(super) fn metadata(&mut self, row: &Row<'_>, column: &str) -> Read<()> {
+    pub(super) fn read_metadata(&mut self, row: &Row<'_>, column: &str) -> RowResult<()> {
         self.settings.metadata = match row.json(column)? {
             Some(Value::Object(fields)) => fields,
             Some(value) => Metadata::from_iter([("value".to_owned(), value)]),
@@ -254,7 +259,7 @@ impl Draft {
     /// Takes secrets out of the fields that are stored in the clear, and then shortens the name,
     /// which could otherwise cut a secret in two. An owner or a scope cannot be changed without
     /// changing its meaning, so a secret there is a problem.
-    pub(super) fn hide_secrets(&mut self, row: &Row<'_>) -> Read<()> {
+    pub(super) fn hide_secrets(&mut self, row: &Row<'_>) -> RowResult<()> {
         let secrets = Secrets {
             plain: self.plain.as_deref(),
             digest: self.digest,
@@ -300,7 +305,12 @@ impl Draft {
     }
 
     /// The key to store. Its limits count as an operator's, so its owner cannot loosen them.
-    pub(super) fn finish(mut self, row: &Row<'_>, ids: Ids, now: Timestamp) -> Read<ImportedKey> {
+    pub(super) fn finish(
+        mut self,
+        row: &Row<'_>,
+        ids: NewIds,
+        now: Timestamp,
+    ) -> RowResult<ImportedKey> {
         let whole_row = |message: &str| RowProblem::new(row.line, None, message);
         let system = row.options.system.as_str();
         let mark = self.stable_mark(system);
@@ -319,7 +329,7 @@ impl Draft {
         self.settings
             .expires_at
             .take_if(|end| *end == Timestamp::MAX);
-        input::settings(&self.settings).map_err(|error| whole_row(&error.to_string()))?;
+        input::check_settings(&self.settings).map_err(|error| whole_row(&error.to_string()))?;
 
         let owner = self
             .owner
@@ -361,7 +371,7 @@ impl Draft {
         imported.agent = agent;
         imported.old_hash = self
             .old_hash
-            .map(|old| (old.hash, old.visible, ids.stand_in));
+            .map(|old| (old.hash, old.visible, ids.placeholder_digest));
         Ok(imported)
     }
 
@@ -417,13 +427,13 @@ pub(super) fn common_networks(one: &[Network], other: &[Network]) -> Vec<Network
 }
 
 /// What is random about a new key.
-pub(super) struct Ids {
+pub(super) struct NewIds {
     key: KeyId,
     agent: AgentId,
-    stand_in: Digest,
+    placeholder_digest: Digest,
 }
 
-impl Ids {
+impl NewIds {
     /// The key's id starts as `batch` does. Keys that are stored together then lie together in
     /// every index, which keeps a large import linear.
     pub(super) fn near(batch: &KeyId) -> Result<Self, crate::Error> {
@@ -434,7 +444,7 @@ impl Ids {
         Ok(Self {
             key,
             agent: AgentId::generate()?,
-            stand_in: Digest::random()?,
+            placeholder_digest: Digest::random()?,
         })
     }
 }

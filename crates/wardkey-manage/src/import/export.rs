@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::header::plain;
+use super::header::normalize;
 use super::options::{Import, System};
 use super::source::is_standard_input;
 use super::table::Table;
@@ -95,10 +95,10 @@ impl<'a> Export<'a> {
         let has_extension = path
             .extension()
             .is_some_and(|found| found.eq_ignore_ascii_case(extension));
-        let without_schema = plain(stem.rsplit('.').next().unwrap_or_default());
+        let without_schema = normalize(stem.rsplit('.').next().unwrap_or_default());
         // A generic table may have any name.
         let is_wanted =
-            |name: &&str| self.options.system == System::Csv || plain(name) == without_schema;
+            |name: &&str| self.options.system == System::Csv || normalize(name) == without_schema;
         !stem.starts_with('.') && has_extension && names.iter().any(is_wanted)
     }
 

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::spelling::is_digits;
 
-/// Names that key tables and their companions commonly use, as `plain` gives them.
+/// Names that key tables and their companions commonly use, as `normalize` gives them.
 const COMMON_NAMES: &str = "key sha256 hash keyhash hashedkey apikey token apitoken prefix id \
     owner ownerid user userid username consumerid tenantid agentid serviceid keyid identityid \
     externalid keyauthid email name description scopes tags status enabled active isactive \
@@ -13,7 +13,7 @@ const COMMON_NAMES: &str = "key sha256 hash keyhash hashedkey apikey token apito
 
 #[derive(Clone)]
 pub(super) struct Column {
-    /// The name that it is read by: `plain`, and after `--column`. Empty if it is never read.
+    /// The name that it is read by: `normalize`, and after `--column`. Empty if it is never read.
     pub(super) name: String,
     pub(super) written: String,
 }
@@ -26,15 +26,17 @@ pub(super) struct Header {
 }
 
 /// A column's name without case or separators, so that `userId` is `user_id`.
-pub(super) fn plain(name: &str) -> String {
+pub(super) fn normalize(name: &str) -> String {
     name.chars()
         .filter(|c| c.is_alphanumeric())
         .flat_map(char::to_lowercase)
         .collect()
 }
 
-pub(super) fn is_common_name(plain_name: &str) -> bool {
-    COMMON_NAMES.split(' ').any(|common| common == plain_name)
+pub(super) fn is_common_name(normalized_name: &str) -> bool {
+    COMMON_NAMES
+        .split(' ')
+        .any(|common| common == normalized_name)
 }
 
 /// Whether the text is one long word of the kind that keys, hashes and UUIDs are.
@@ -64,11 +66,11 @@ impl Header {
         let mut header = Self::default();
         for written in names {
             let written = written.trim();
-            let mut name = plain(written);
-            if let Some((ours, _)) = renames.iter().find(|(_, theirs)| plain(theirs) == name) {
-                name = plain(ours);
+            let mut name = normalize(written);
+            if let Some((ours, _)) = renames.iter().find(|(_, theirs)| normalize(theirs) == name) {
+                name = normalize(ours);
                 header.is_certain = true;
-            } else if renames.iter().any(|(ours, _)| plain(ours) == name) {
+            } else if renames.iter().any(|(ours, _)| normalize(ours) == name) {
                 // Another column has been given this one's name.
                 name.clear();
             }
@@ -97,7 +99,7 @@ impl Header {
         let wanted = column.bytes().filter(|byte| *byte != b'_');
         self.columns
             .iter()
-            .position(|it| it.name.bytes().eq(wanted.clone()))
+            .position(|candidate| candidate.name.bytes().eq(wanted.clone()))
     }
 
     /// The position of the first of these columns that is there.
@@ -122,7 +124,7 @@ impl Header {
             let mut names: Vec<String> = header
                 .columns
                 .iter()
-                .map(|column| plain(&column.written))
+                .map(|column| normalize(&column.written))
                 .collect();
             names.sort_unstable();
             names
@@ -136,7 +138,7 @@ impl Header {
         let is_wordlike = (1..=40).contains(&written.len())
             && !is_value(written)
             && !written.contains(|c: char| c.is_ascii_digit() || c.is_control());
-        if is_common_name(&plain(written)) || (self.is_certain && is_wordlike) {
+        if is_common_name(&normalize(written)) || (self.is_certain && is_wordlike) {
             written.clone()
         } else {
             format!("column {}", position + 1)

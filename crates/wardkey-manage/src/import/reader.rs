@@ -6,14 +6,14 @@ use tokio::sync::mpsc::Sender;
 use wardkey_core::store::{ImportedKey, ServiceRow};
 use wardkey_core::{KeyFormat, KeyId, OwnerId, ServiceName, Timestamp};
 
-use super::draft::{ANY_LENGTH, Draft, Ids};
+use super::draft::{ANY_LENGTH, Draft, NewIds};
 use super::export::Export;
 use super::options::{Import, System};
 use super::report::{ImportReport, RowNote};
-use super::row::{Read, Row};
+use super::row::{Row, RowResult};
 use super::secrets::Secrets;
 
-use super::systems::{self, Map, Mapped, Setup};
+use super::systems::{self, Mapped, RowMapper, Setup};
 use super::table::Table;
 use crate::{Error, ErrorKind, input};
 
@@ -104,7 +104,7 @@ impl<'a> Reader<'a> {
         Ok(self.summary)
     }
 
-    fn read_keys(&mut self, table: &mut Table<'_>, map: &Map) -> Result<(), Error> {
+    fn read_keys(&mut self, table: &mut Table<'_>, map: &RowMapper) -> Result<(), Error> {
         let mut batch_id = KeyId::generate()?;
         while let Some(row) = table.next()? {
             self.summary.report.rows += 1;
@@ -112,7 +112,7 @@ impl<'a> Reader<'a> {
                 Err(problem) => self.summary.report.reject(problem),
                 Ok((Mapped::LeftOut(reason), _)) => self.summary.report.leave_out(reason),
                 Ok((Mapped::Key(draft), row)) => {
-                    if let Err(problem) = self.add_key(*draft, &row, Ids::near(&batch_id)?) {
+                    if let Err(problem) = self.add_key(*draft, &row, NewIds::near(&batch_id)?) {
                         self.summary.report.reject(problem);
                     }
                 }
@@ -127,7 +127,7 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    fn add_key(&mut self, mut draft: Draft, row: &Row<'_>, ids: Ids) -> Read<()> {
+    fn add_key(&mut self, mut draft: Draft, row: &Row<'_>, ids: NewIds) -> RowResult<()> {
         draft.hide_secrets(row)?;
         let mut warnings = std::mem::take(&mut draft.warnings);
         let format = draft.take_format();
@@ -157,7 +157,7 @@ impl<'a> Reader<'a> {
             return Ok(());
         };
         let mut sent = Ok(());
-        users.each(&["id", "email"], |row| {
+        users.for_each_row(&["id", "email"], |row| {
             if let Some(owner) = row.owner("id")?
                 && let Some(email) = row.text("email")
             {

@@ -139,7 +139,7 @@ impl ImportReport {
             .problems
             .iter()
             .take(MAX_PROBLEMS_IN_ERROR)
-            .map(|it| format!("\n  {it}"))
+            .map(|problem| format!("\n  {problem}"))
             .collect();
         let Self { invalid, rows, .. } = self;
         let advice = "Nothing was imported. Correct them, or leave them out with --skip-invalid";

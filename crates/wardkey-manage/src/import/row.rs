@@ -14,7 +14,7 @@ use super::options::Import;
 use super::record::Record;
 use super::report::RowProblem;
 use super::spelling;
-use super::time::Moment;
+use super::time::TimeValue;
 use crate::input;
 
 /// Bounds the work of comparing two IP lists.
@@ -23,7 +23,7 @@ const MAX_NETWORKS: usize = 64;
 const PLACEHOLDER_TIME: &str = "the time is a placeholder, which could mean unset or that the key \
     has ended; leave it empty, or write the real time";
 
-pub(super) type Read<T> = Result<T, RowProblem>;
+pub(super) type RowResult<T> = Result<T, RowProblem>;
 
 /// Each method takes a column's name, or alternatives separated by `|`. A column that is not there
 /// reads as empty.
@@ -55,7 +55,7 @@ impl<'a> Row<'a> {
         self.cell(column).map(|(_, text)| text)
     }
 
-    pub(super) fn needed(&self, column: &str) -> Read<&str> {
+    pub(super) fn required(&self, column: &str) -> RowResult<&str> {
         self.text(column)
             .ok_or_else(|| self.problem(column, "it is empty"))
     }
@@ -71,11 +71,11 @@ impl<'a> Row<'a> {
         RowProblem::new(self.line, Some(name), message)
     }
 
-    pub(super) fn with<T, E: Display>(
+    pub(super) fn parse_with<T, E: Display>(
         &self,
         column: &str,
         read: impl FnOnce(&str) -> Result<T, E>,
-    ) -> Read<Option<T>> {
+    ) -> RowResult<Option<T>> {
         let Some(text) = self.text(column) else {
             return Ok(None);
         };
@@ -85,7 +85,7 @@ impl<'a> Row<'a> {
     }
 
     /// The id of a row, an owner or the like.
-    pub(super) fn id(&self, column: &str) -> Read<Option<&str>> {
+    pub(super) fn id(&self, column: &str) -> RowResult<Option<&str>> {
         let Some(text) = self.text(column) else {
             return Ok(None);
         };
@@ -94,12 +94,12 @@ impl<'a> Row<'a> {
             .map_err(|rule| self.problem(column, rule))
     }
 
-    pub(super) fn needed_id(&self, column: &str) -> Read<&str> {
+    pub(super) fn required_id(&self, column: &str) -> RowResult<&str> {
         self.id(column)?
             .ok_or_else(|| self.problem(column, "it is empty"))
     }
 
-    pub(super) fn owner(&self, column: &str) -> Read<Option<OwnerId>> {
+    pub(super) fn owner(&self, column: &str) -> RowResult<Option<OwnerId>> {
         let Some(id) = self.id(column)? else {
             return Ok(None);
         };
@@ -111,21 +111,21 @@ impl<'a> Row<'a> {
             .map_err(|error| self.problem(column, error))
     }
 
-    pub(super) fn flag(&self, column: &str) -> Read<Option<bool>> {
-        self.with(column, |text| {
+    pub(super) fn flag(&self, column: &str) -> RowResult<Option<bool>> {
+        self.parse_with(column, |text| {
             flag(text).ok_or_else(|| InvalidValue::new("boolean", text, "write true or false"))
         })
     }
 
-    pub(super) fn needed_flag(&self, column: &str) -> Read<bool> {
+    pub(super) fn required_flag(&self, column: &str) -> RowResult<bool> {
         self.flag(column)?
             .ok_or_else(|| self.problem(column, "it is empty"))
     }
 
-    pub(super) fn number(&self, column: &str) -> Read<Option<u64>> {
+    pub(super) fn number(&self, column: &str) -> RowResult<Option<u64>> {
         let rule =
             "write a whole number with digits only; a separator could be for thousands or decimals";
-        self.with(column, |text| {
+        self.parse_with(column, |text| {
             let digits = text
                 .strip_suffix(".0")
                 .or_else(|| text.strip_suffix(".00"))
@@ -133,44 +133,46 @@ impl<'a> Row<'a> {
             digits
                 .parse()
                 .ok()
-                .filter(|it| *it < 1 << 62)
+                .filter(|number| *number < 1 << 62)
                 .ok_or_else(|| InvalidValue::new("number", text, rule))
         })
     }
 
-    fn moment(&self, column: &str) -> Read<Option<Moment>> {
-        self.with(column, |text| super::time::parse(text, self.options))
+    fn time_value(&self, column: &str) -> RowResult<Option<TimeValue>> {
+        self.parse_with(column, |text| super::time::parse(text, self.options))
     }
 
     /// The time at which a key expires.
-    pub(super) fn expiry(&self, column: &str) -> Read<Option<Timestamp>> {
-        match self.moment(column)? {
-            None | Some(Moment::Zero) => Ok(None),
-            Some(Moment::At(time) | Moment::Distant(time)) => Ok(Some(time)),
-            Some(Moment::Epoch) => Err(self.problem(column, PLACEHOLDER_TIME)),
+    pub(super) fn expiry(&self, column: &str) -> RowResult<Option<Timestamp>> {
+        match self.time_value(column)? {
+            None | Some(TimeValue::Zero) => Ok(None),
+            Some(TimeValue::At(time) | TimeValue::Distant(time)) => Ok(Some(time)),
+            Some(TimeValue::Epoch) => Err(self.problem(column, PLACEHOLDER_TIME)),
         }
     }
 
     /// The time at which a key was revoked.
-    pub(super) fn revocation(&self, column: &str) -> Read<Option<Timestamp>> {
-        match self.moment(column)? {
-            None | Some(Moment::Zero) => Ok(None),
-            Some(Moment::At(time)) => Ok(Some(time)),
-            Some(Moment::Epoch | Moment::Distant(_)) => Err(self.problem(column, PLACEHOLDER_TIME)),
+    pub(super) fn revocation(&self, column: &str) -> RowResult<Option<Timestamp>> {
+        match self.time_value(column)? {
+            None | Some(TimeValue::Zero) => Ok(None),
+            Some(TimeValue::At(time)) => Ok(Some(time)),
+            Some(TimeValue::Epoch | TimeValue::Distant(_)) => {
+                Err(self.problem(column, PLACEHOLDER_TIME))
+            }
         }
     }
 
     /// A time that restricts nothing, such as that of a key's last use. A placeholder is empty.
-    pub(super) fn time(&self, column: &str) -> Read<Option<Timestamp>> {
-        match self.moment(column)? {
-            Some(Moment::At(time)) => Ok(Some(time)),
+    pub(super) fn time(&self, column: &str) -> RowResult<Option<Timestamp>> {
+        match self.time_value(column)? {
+            Some(TimeValue::At(time)) => Ok(Some(time)),
             _ => Ok(None),
         }
     }
 
     /// JSON, also when it was encoded twice. `null` is empty.
-    pub(super) fn json(&self, column: &str) -> Read<Option<Value>> {
-        let value = self.with(column, |text| {
+    pub(super) fn json(&self, column: &str) -> RowResult<Option<Value>> {
+        let value = self.parse_with(column, |text| {
             serde_json::from_str::<Value>(text).map_err(|error| format!("it is not JSON: {error}"))
         })?;
         let inner = value
@@ -180,33 +182,33 @@ impl<'a> Row<'a> {
         Ok(inner.or(value).filter(|value| !value.is_null()))
     }
 
-    pub(super) fn list(&self, column: &str) -> Read<Option<Vec<String>>> {
-        self.with(column, spelling::list)
+    pub(super) fn list(&self, column: &str) -> RowResult<Option<Vec<String>>> {
+        self.parse_with(column, spelling::list)
     }
 
-    pub(super) fn networks(&self, column: &str) -> Read<Option<Vec<Network>>> {
+    pub(super) fn networks(&self, column: &str) -> RowResult<Option<Vec<Network>>> {
         let Some(listed) = self.list(column)? else {
             return Ok(None);
         };
         input::at_most("allowedIps", listed.len(), MAX_NETWORKS)
             .map_err(|error| self.problem(column, error))?;
-        let networks: Result<Vec<Network>, _> = listed.iter().map(|it| it.parse()).collect();
+        let networks: Result<Vec<Network>, _> = listed.iter().map(|entry| entry.parse()).collect();
         networks
             .map(Some)
             .map_err(|error| self.problem(column, error))
     }
 
     /// A SHA-256 in hex or either base64.
-    pub(super) fn digest(&self, column: &str) -> Read<Digest> {
-        let digest = digest(self.needed(column)?)
+    pub(super) fn digest(&self, column: &str) -> RowResult<Digest> {
+        let digest = digest(self.required(column)?)
             .ok_or_else(|| self.problem(column, "it is not a SHA-256 in hex or base64"))?;
         check_digest(&digest).map_err(|rule| self.problem(column, rule))?;
         Ok(digest)
     }
 
     /// A hash in an old scheme. `scheme` is put before a value that does not name its own.
-    pub(super) fn old_hash(&self, column: &str, scheme: &str) -> Read<OldHash> {
-        let text = format!("{scheme}{}", self.needed(column)?);
+    pub(super) fn old_hash(&self, column: &str, scheme: &str) -> RowResult<OldHash> {
+        let text = format!("{scheme}{}", self.required(column)?);
         let hash: OldHash = text.parse().map_err(|error| self.problem(column, error))?;
         check_old_hash(&hash).map_err(|rule| self.problem(column, rule))?;
         Ok(hash)
@@ -215,8 +217,8 @@ impl<'a> Row<'a> {
     fn cell(&self, column: &str) -> Option<(usize, &str)> {
         column
             .split('|')
-            .filter_map(|it| self.header.position(it))
-            .map(|at| (at, self.fields[at].trim()))
+            .filter_map(|name| self.header.position(name))
+            .map(|position| (position, self.fields[position].trim()))
             .find(|(_, text)| !spelling::is_missing(text))
     }
 }

@@ -104,7 +104,7 @@ impl Secrets<'_> {
             found.extend(
                 words(text)
                     .into_iter()
-                    .filter(|it| Digest::of(&text[it.clone()]) == digest),
+                    .filter(|word| Digest::of(&text[word.clone()]) == digest),
             );
         }
         if let Some(visible) = self.start {

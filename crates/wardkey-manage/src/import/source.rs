@@ -50,7 +50,7 @@ impl Source {
             [0xef, 0xbb, 0xbf, ..] => None,
             [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => Some(UTF_16LE),
             [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => Some(UTF_16BE),
-            _ => declared.filter(|it| *it != UTF_8),
+            _ => declared.filter(|encoding| *encoding != UTF_8),
         };
         let is_utf16 = [Some(UTF_16LE), Some(UTF_16BE)].contains(&encoding);
         // UTF-8 is passed through, so that a byte which is not is an error and no replacement.

@@ -59,7 +59,11 @@ pub(super) fn whole_part(text: &str) -> Option<&str> {
 
 /// An id as its system had it. One that has lost digits is an error, as it could be another's.
 pub(super) fn id(text: &str) -> Result<&str, &'static str> {
-    let is_exact = |digits: &str| digits.parse().is_ok_and(|it: u64| it < LARGEST_EXACT_FLOAT);
+    let is_exact = |digits: &str| {
+        digits
+            .parse()
+            .is_ok_and(|number: u64| number < LARGEST_EXACT_FLOAT)
+    };
     match whole_part(text) {
         Some(digits) if is_exact(digits) => Ok(digits),
         None if !is_mangled(text) => Ok(text),

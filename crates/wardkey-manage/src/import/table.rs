@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::path::Path;
 
 use super::delimited::Delimited;
-use super::header::{Header, plain};
+use super::header::{Header, normalize};
 use super::json::{Json, is_json};
 use super::options::Import;
 use super::record::Step;
@@ -88,7 +88,7 @@ impl<'a> Table<'a> {
     pub(super) fn check_renames(&self) -> Result<(), Error> {
         for (_, theirs) in &self.options.columns {
             let mut columns = self.header().columns.iter();
-            if !columns.any(|column| plain(&column.written) == plain(theirs)) {
+            if !columns.any(|column| normalize(&column.written) == normalize(theirs)) {
                 return Err(self.error(format_args!(
                     "--column names {theirs:?}, which is not in the header"
                 )));
@@ -122,15 +122,15 @@ impl<'a> Table<'a> {
         }
     }
 
-    /// Calls `each` on every row of a companion table, where any bad row ends the import.
-    pub(super) fn each(
+    /// Calls `visit` on every row of a companion table, where any bad row ends the import.
+    pub(super) fn for_each_row(
         &mut self,
         columns: &[&'a str],
-        mut each: impl FnMut(&Row<'_>) -> Result<(), RowProblem>,
+        mut visit: impl FnMut(&Row<'_>) -> Result<(), RowProblem>,
     ) -> Result<(), Error> {
         self.require(columns)?;
         while let Some(row) = self.next()? {
-            row.and_then(|row| each(&row))
+            row.and_then(|row| visit(&row))
                 .map_err(|problem| self.error(problem))?;
         }
         Ok(())

@@ -23,7 +23,7 @@ const EPOCH_YEARS: [i16; 10] = [1970, 1969, 1900, 1899, 1753, 1752, 1601, 1600, 
 
 /// What a value in a column of times stands for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Moment {
+pub(super) enum TimeValue {
     At(Timestamp),
     /// The zero time of Go, .NET or MySQL, which is how they write "unset".
     Zero,
@@ -33,9 +33,9 @@ pub(super) enum Moment {
     Distant(Timestamp),
 }
 
-pub(super) fn parse(text: &str, options: &Import) -> Result<Moment, InvalidValue> {
+pub(super) fn parse(text: &str, options: &Import) -> Result<TimeValue, InvalidValue> {
     if text == "infinity" {
-        return Ok(Moment::Distant(Timestamp::MAX));
+        return Ok(TimeValue::Distant(Timestamp::MAX));
     }
     if text == "-infinity" {
         return Err(InvalidValue::unquoted(
@@ -44,13 +44,13 @@ pub(super) fn parse(text: &str, options: &Import) -> Result<Moment, InvalidValue
         ));
     }
     if is_zero(text) {
-        return Ok(Moment::Zero);
+        return Ok(TimeValue::Zero);
     }
     if text.parse::<f64>().is_ok() {
         let digits = text.strip_suffix(".0").unwrap_or(text);
-        return match compact(digits) {
+        return match parse_compact(digits) {
             Some(local) => in_zone(local, &options.zone),
-            None => unix(digits),
+            None => parse_unix(digits),
         };
     }
     let without_utc = text.strip_suffix("UTC").map(str::trim_end);
@@ -62,11 +62,11 @@ pub(super) fn parse(text: &str, options: &Import) -> Result<Moment, InvalidValue
     if let Ok(time) =
         zoned.or_else(|_| jiff::fmt::rfc2822::DateTimeParser::new().parse_timestamp(text))
     {
-        return judge(TimeZone::UTC.to_datetime(time).date(), time);
+        return classify(TimeZone::UTC.to_datetime(time).date(), time);
     }
     let local = match bare.parse::<DateTime>() {
         Ok(local) => local,
-        Err(_) => spelled(bare, options.date_order)?,
+        Err(_) => parse_spelled(bare, options.date_order)?,
     };
     let zone = if without_utc.is_some() {
         TimeZone::UTC
@@ -95,7 +95,7 @@ fn is_zero(text: &str) -> bool {
 }
 
 /// A time such as `20270304153000`, with or without its seconds or its time of day.
-fn compact(digits: &str) -> Option<DateTime> {
+fn parse_compact(digits: &str) -> Option<DateTime> {
     // As Unix milliseconds, such digits would be before 1977 or after 2500.
     let is_date =
         digits.starts_with("19") || digits.starts_with("20") || digits.starts_with("9999");
@@ -106,15 +106,15 @@ fn compact(digits: &str) -> Option<DateTime> {
     format!("{date}T{clock:0<6}").parse().ok()
 }
 
-fn unix(digits: &str) -> Result<Moment, InvalidValue> {
+fn parse_unix(digits: &str) -> Result<TimeValue, InvalidValue> {
     if let Ok(number) = digits.parse::<i64>() {
         for millis in [number.saturating_mul(1000), number] {
             let seconds = millis / 1000;
             if (LEAST_SECONDS..MOST_SECONDS).contains(&seconds) {
-                return Ok(Moment::At(Timestamp::from_millis(millis)));
+                return Ok(TimeValue::At(Timestamp::from_millis(millis)));
             }
             if seconds.abs_diff(LAST_DAY_SECONDS) <= 2 * SECONDS_IN_A_DAY.unsigned_abs() {
-                return Ok(Moment::Distant(Timestamp::MAX));
+                return Ok(TimeValue::Distant(Timestamp::MAX));
             }
         }
     }
@@ -125,28 +125,28 @@ fn unix(digits: &str) -> Result<Moment, InvalidValue> {
     ))
 }
 
-fn in_zone(local: DateTime, zone: &TimeZone) -> Result<Moment, InvalidValue> {
+fn in_zone(local: DateTime, zone: &TimeZone) -> Result<TimeValue, InvalidValue> {
     // Of an hour that a change of clocks repeats or skips, the earlier never lengthens a key's
     // life.
     match zone.to_ambiguous_timestamp(local).earlier() {
-        Ok(time) => judge(local.date(), time),
-        Err(_) if local.year() == 9999 => Ok(Moment::Distant(Timestamp::MAX)),
+        Ok(time) => classify(local.date(), time),
+        Err(_) if local.year() == 9999 => Ok(TimeValue::Distant(Timestamp::MAX)),
         Err(_) => Err(InvalidValue::unquoted("time", "it is out of range")),
     }
 }
 
 /// Tells a real time from a placeholder, and both from a mistake, by its `date`.
-fn judge(date: Date, time: jiff::Timestamp) -> Result<Moment, InvalidValue> {
+fn classify(date: Date, time: jiff::Timestamp) -> Result<TimeValue, InvalidValue> {
     let time = Timestamp::from_millis(time.as_millisecond());
     let year = date.year();
     let is_turn_of_year = matches!((date.month(), date.day()), (1, 1) | (12, 30 | 31));
     let is_round = matches!(year % 100, 0 | 99) || year % 1111 == 0;
     if PLAUSIBLE_YEARS.contains(&year) {
-        Ok(Moment::At(time))
+        Ok(TimeValue::At(time))
     } else if is_turn_of_year && EPOCH_YEARS.contains(&year) {
-        Ok(Moment::Epoch)
+        Ok(TimeValue::Epoch)
     } else if year >= PLAUSIBLE_YEARS.end && is_round {
-        Ok(Moment::Distant(time))
+        Ok(TimeValue::Distant(time))
     } else {
         Err(InvalidValue::unquoted(
             "time",
@@ -156,7 +156,7 @@ fn judge(date: Date, time: jiff::Timestamp) -> Result<Moment, InvalidValue> {
 }
 
 /// A date in numbers or with the month's name, and any time of day after it.
-fn spelled(text: &str, order: Option<DateOrder>) -> Result<DateTime, InvalidValue> {
+fn parse_spelled(text: &str, order: Option<DateOrder>) -> Result<DateTime, InvalidValue> {
     let invalid = |rule: &str| InvalidValue::new("time", text, rule);
     let unknown =
         || invalid("write it as 2027-03-04 15:30:00, with an offset or in the zone of --time-zone");
@@ -241,7 +241,7 @@ mod tests {
             "1805005800000",
         ] {
             let meant: Timestamp = "2027-03-14T06:30:00Z".parse().unwrap();
-            assert_eq!(parse(text, &options), Ok(Moment::At(meant)), "{text}");
+            assert_eq!(parse(text, &options), Ok(TimeValue::At(meant)), "{text}");
         }
         for (text, cause) in [
             ("3/4/2027", "--date-order"),

@@ -18,10 +18,10 @@ use crate::edit::Edit;
 use crate::input::{self, Mistake};
 use crate::{Caller, Error};
 
-const LONGEST_LIFE_SECONDS: u64 = 86_400;
+const MAX_TTL_SECONDS: u64 = 86_400;
 const MAX_DEPTH: usize = 4;
 /// All the keys below one root may number this many times the cap on one key's children.
-const FAMILY_FACTOR: u64 = 10;
+const DESCENDANTS_FACTOR: u64 = 10;
 
 /// A key to delegate. Setters take values or their text; a mistake is reported by `delegate`.
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -83,7 +83,7 @@ impl Delegation {
                 unreserved.cloned().collect()
             }
         };
-        input::scopes(&scopes)?;
+        input::check_scopes(&scopes)?;
         for scope in scopes.iter() {
             if !parent.scopes.covers(scope) || (scope.is_reserved() && *scope != Scope::DELEGATE) {
                 let message = format!("this key cannot pass on the scope `{scope}`");
@@ -116,7 +116,7 @@ pub(super) async fn mint(
         .digest()
         .filter(|_| holder.scopes().covers(&Scope::DELEGATE))
         .ok_or_else(cannot_delegate)?;
-    if !(1..=LONGEST_LIFE_SECONDS).contains(&asked.ttl_seconds) {
+    if !(1..=MAX_TTL_SECONDS).contains(&asked.ttl_seconds) {
         return Err(Error::invalid(
             "ttlSeconds",
             "a delegated key lives from 1 to 86400 seconds",
@@ -163,14 +163,14 @@ pub(super) async fn mint(
     row.delegated = Some(Delegated::new(chain, minted_by, services));
     let secret_row = SecretRow::new(secret.digest(), row.id.clone(), edit.now);
     edit.tx.insert_key(&row, &secret_row).await?;
-    edit.record(
+    edit.set_audit_row(
         "key.delegate",
         Some(&row.owner),
         Some(row.id.as_str()),
         detail,
     );
-    let mut key = Key::of(row, edit.now);
-    key.inherit_from(&Key::of(root, edit.now));
+    let mut key = Key::from_row(row, edit.now);
+    key.inherit_from(&Key::from_row(root, edit.now));
     edit.commit().await?;
     Ok(IssuedKey::new(key, secret))
 }
@@ -210,7 +210,7 @@ async fn check_children(edit: &mut Edit<'_>, chain: &[KeyId]) -> Result<(), Erro
     let mut descendants = live_keys(edit.now);
     descendants.root = chain.first().cloned();
     let whose = "the key at the top of its chain";
-    check_cap(edit, &descendants, cap * FAMILY_FACTOR, whose).await
+    check_cap(edit, &descendants, cap * DESCENDANTS_FACTOR, whose).await
 }
 
 fn live_keys(now: Timestamp) -> KeyQuery {

@@ -21,12 +21,12 @@ pub(crate) async fn issue_key(
             "the agent belongs to another owner",
         ));
     }
-    let usual = if agent.is_some() {
+    let default_prefix = if agent.is_some() {
         KeyPrefix::AGENT
     } else {
         KeyPrefix::KEY
     };
-    let prefix = new.prefix.clone().unwrap_or(usual);
+    let prefix = new.prefix.clone().unwrap_or(default_prefix);
     let secret = Secret::generate(&prefix)?;
     let policy = edit.caller.confined_to().map(|_| edit.policy);
     let confinement = confinement::of_caller(edit).await?;
@@ -43,7 +43,7 @@ pub(crate) async fn issue_key(
     edit.ensure_owner(&row.owner).await?;
     let stored = SecretRow::new(secret.digest(), row.id.clone(), edit.now);
     edit.tx.insert_key(&row, &stored).await?;
-    Ok(IssuedKey::new(Key::of(row, edit.now), secret))
+    Ok(IssuedKey::new(Key::from_row(row, edit.now), secret))
 }
 
 /// The restrictions of a key that an operator makes.

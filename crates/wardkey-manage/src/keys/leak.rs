@@ -35,13 +35,13 @@ pub(super) async fn revoke_secret(
     {
         edit.tx.delete_secret(&digest).await?;
         stored::revoke_orphans(&mut edit, &row.id).await?;
-        stored::record_key(&mut edit, "key.end_secret", &row, ());
+        stored::record_change(&mut edit, "key.end_secret", &row, ());
         row.previous_secret_ends_at = None;
     } else {
         stored::revoke(&mut edit, &mut row).await?;
     }
     let is_visible = edit.caller.sees(&row.owner);
-    let key = Key::of(row, edit.now);
-    let changed = edit.confirm(key).await?;
+    let key = Key::from_row(row, edit.now);
+    let changed = edit.commit_and_confirm(key).await?;
     Ok(is_visible.then_some(changed))
 }

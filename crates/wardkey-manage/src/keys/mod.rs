@@ -27,7 +27,7 @@ pub use self::view::{IssuedKey, Key};
 use crate::agents::access;
 use crate::context::Context;
 use crate::edit::{Edit, difference};
-use crate::policy::LONGEST_GRACE;
+use crate::policy::MAX_GRACE;
 use crate::{Changed, Error, Page, PageRequest, input};
 
 /// Manages keys.
@@ -44,17 +44,17 @@ impl Keys {
         new.check()?;
         let mut edit = Edit::begin(&self.0).await?;
         let agent = match &new.agent_id {
-            Some(id) => Some(access::working_agent(&mut edit, id.as_str()).await?),
+            Some(id) => Some(access::unretired_agent(&mut edit, id.as_str()).await?),
             None => None,
         };
         let issued = issue::issue_key(&mut edit, new, agent.as_ref()).await?;
-        edit.meter().await?;
+        edit.count_toward_change_limit().await?;
         let key = issued.key();
-        edit.record(
+        edit.set_audit_row(
             "key.create",
             Some(&key.owner),
             Some(key.id.as_str()),
-            key.audited(),
+            key.audit_detail(),
         );
         edit.commit().await?;
         Ok(issued)
@@ -63,10 +63,10 @@ impl Keys {
     /// One key.
     pub async fn get(&self, id: impl AsRef<str>) -> Result<Key, Error> {
         let id = id.as_ref();
-        let row = self.0.store()?.key(&input::id("key", id)?).await?;
+        let row = self.0.store()?.key(&input::parse_id("key", id)?).await?;
         let row = row.filter(|row| self.0.caller().sees(&row.owner));
         let row = row.ok_or_else(|| Error::not_found("key", id))?;
-        let mut key = Key::of(row, self.0.now());
+        let mut key = Key::from_row(row, self.0.now());
         self.fill_in_from_roots(std::slice::from_mut(&mut key))
             .await?;
         Ok(key)
@@ -77,7 +77,7 @@ impl Keys {
         let query = filter.query(self.0.caller(), self.0.now())?;
         let paging = page.paging()?;
         let rows = self.0.store()?.keys(&query, paging).await?;
-        let mut page = Page::of(rows, paging, |row| Key::of(row, query.now));
+        let mut page = Page::from_rows(rows, paging, |row| Key::from_row(row, query.now));
         self.fill_in_from_roots(&mut page.items).await?;
         Ok(page)
     }
@@ -90,29 +90,29 @@ impl Keys {
     ) -> Result<Changed<Key>, Error> {
         patch.check()?;
         let mut edit = Edit::begin(&self.0).await?;
-        let before = stored::own_key(&mut edit, id.as_ref()).await?;
+        let before = stored::undelegated_key(&mut edit, id.as_ref()).await?;
         if before.revoked_at.is_some() {
             return Err(Error::conflict(
                 "the key is revoked, which cannot be undone",
             ));
         }
         let after = patch.apply(&before, edit.caller, edit.now)?;
-        input::edited_settings(&before.settings, &after.settings)?;
+        input::check_edited_settings(&before.settings, &after.settings)?;
         rules::check_edit(&mut edit, &before, &after).await?;
         confinement::of_caller(&mut edit)
             .await?
             .check_edit(&before.settings, &after.settings)?;
-        let key = Key::of(after.clone(), edit.now);
+        let key = Key::from_row(after.clone(), edit.now);
         if after != before {
             if !strictness::only_takes_away(&before.settings, &after.settings) {
-                edit.meter().await?;
+                edit.count_toward_change_limit().await?;
             }
             edit.tx.update_key(&after).await?;
             stored::end_children_with(&mut edit, &before.settings, &after).await?;
-            let detail = difference(&Key::of(before, edit.now), &key);
-            stored::record_key(&mut edit, "key.update", &after, detail);
+            let detail = difference(&Key::from_row(before, edit.now), &key);
+            stored::record_change(&mut edit, "key.update", &after, detail);
         }
-        edit.confirm(key).await
+        edit.commit_and_confirm(key).await
     }
 
     /// Gives the key a new secret and keeps all else, spent limits included. The old secret works
@@ -123,14 +123,14 @@ impl Keys {
         grace: impl Into<Option<Duration>>,
     ) -> Result<Changed<IssuedKey>, Error> {
         let grace = grace.into().unwrap_or(self.0.policy().rotation_grace);
-        if grace > LONGEST_GRACE {
+        if grace > MAX_GRACE {
             return Err(Error::invalid(
                 "graceSeconds",
                 "the grace period is at most 366 days",
             ));
         }
         let mut edit = Edit::begin(&self.0).await?;
-        let mut row = stored::own_key(&mut edit, id.as_ref()).await?;
+        let mut row = stored::undelegated_key(&mut edit, id.as_ref()).await?;
         rules::check_rotation(&mut edit, &row, grace).await?;
         confinement::of_caller(&mut edit)
             .await?
@@ -140,7 +140,7 @@ impl Keys {
                 "the key is {status}, so it cannot be rotated"
             )));
         }
-        edit.meter().await?;
+        edit.count_toward_change_limit().await?;
         let secret = Secret::generate(&row.prefix)?;
         row.hint = secret.hint().to_owned();
         row.previous_secret_ends_at = (!grace.is_zero()).then(|| edit.now.saturating_add(grace));
@@ -153,14 +153,14 @@ impl Keys {
             edit.tx.shorten_children(&row.id, end).await?;
         }
         edit.tx.update_key(&row).await?;
-        stored::record_key(
+        stored::record_change(
             &mut edit,
             "key.rotate",
             &row,
             json!({ "graceSeconds": grace.as_secs() }),
         );
-        let issued = IssuedKey::new(Key::of(row, edit.now), secret);
-        edit.confirm(issued).await
+        let issued = IssuedKey::new(Key::from_row(row, edit.now), secret);
+        edit.commit_and_confirm(issued).await
     }
 
     /// Ends the key for good, and waits for every node to confirm. It can be repeated.
@@ -168,20 +168,20 @@ impl Keys {
         let mut edit = Edit::begin(&self.0).await?;
         let mut row = stored::visible_key(&mut edit, id.as_ref()).await?;
         stored::revoke(&mut edit, &mut row).await?;
-        let key = Key::of(row, edit.now);
-        edit.confirm(key).await
+        let key = Key::from_row(row, edit.now);
+        edit.commit_and_confirm(key).await
     }
 
     /// Starts the key's quota afresh. Only for operators.
     pub async fn refill(&self, id: impl AsRef<str>) -> Result<Changed<Key>, Error> {
         let mut edit = Edit::begin(&self.0).await?;
-        let mut row = stored::own_key(&mut edit, id.as_ref()).await?;
+        let mut row = stored::undelegated_key(&mut edit, id.as_ref()).await?;
         edit.caller.require_operator("refill a quota")?;
         edit.tx.refill_quota(&row.id).await?;
         row.quota_spent = None;
-        stored::record_key(&mut edit, "key.refill", &row, ());
-        let key = Key::of(row, edit.now);
-        edit.confirm(key).await
+        stored::record_change(&mut edit, "key.refill", &row, ());
+        let key = Key::from_row(row, edit.now);
+        edit.commit_and_confirm(key).await
     }
 
     /// A key's requests by hour or day, and by outcome. Counts are kept for 90 days.
@@ -218,7 +218,7 @@ impl Keys {
             };
             if last_root.as_ref().is_none_or(|root| root.id != *root_id) {
                 let row = self.0.store()?.key(root_id).await?;
-                last_root = row.map(|row| Key::of(row, self.0.now()));
+                last_root = row.map(|row| Key::from_row(row, self.0.now()));
             }
             if let Some(root) = &last_root {
                 key.inherit_from(root);

@@ -151,12 +151,12 @@ impl NewKey {
     pub(super) fn settings(
         self,
         policy: Option<&Policy>,
-        maker: &Confinement,
+        confinement: &Confinement,
         now: Timestamp,
     ) -> Result<KeySettings, Error> {
         let mut settings = KeySettings::named(input::name(&self.name)?);
         let asked = match self.expires_in {
-            Some(life) => Some(Some(after(now, Some(life), "expiresAt")?)),
+            Some(life) => Some(Some(expiry_after(now, Some(life), "expiresAt")?)),
             None => expiry(self.expires_at, self.expires_in_days, now)?,
         };
         if asked.flatten().is_some_and(|at| at <= now) {
@@ -167,21 +167,23 @@ impl NewKey {
         }
         let longest = policy.and_then(|policy| policy.max_lifetime);
         settings.expires_at = asked.unwrap_or(longest.map(|life| now.saturating_add(life)));
-        let usual = policy.and_then(|policy| policy.rate_limit);
+        let default_limit = policy.and_then(|policy| policy.rate_limit);
         settings.rate_limits = self
             .rate_limits
-            .unwrap_or_else(|| usual.into_iter().collect());
+            .unwrap_or_else(|| default_limit.into_iter().collect());
         settings.scopes = self.scopes.unwrap_or_default().into();
         settings.allowed_ips = self.allowed_ips;
         settings.quota = self.quota;
         settings.metadata = self.metadata.unwrap_or_default();
         if reserved_scopes(&settings).next().is_some() {
             if asked.is_none() {
-                settings.expires_at = earlier(settings.expires_at, maker.expires_at);
+                settings.expires_at = earlier(settings.expires_at, confinement.expires_at);
             }
-            settings.allowed_ips = settings.allowed_ips.or_else(|| maker.allowed_ips.clone());
+            settings.allowed_ips = settings
+                .allowed_ips
+                .or_else(|| confinement.allowed_ips.clone());
         }
-        input::settings(&settings)?;
+        input::check_settings(&settings)?;
         Ok(settings)
     }
 }
@@ -200,13 +202,17 @@ pub(super) fn expiry(
         (_, Some(0)) => Ok(Some(None)),
         (_, Some(days)) => {
             let life = days.checked_mul(86_400).map(Duration::from_secs);
-            Ok(Some(Some(after(now, life, "expiresInDays")?)))
+            Ok(Some(Some(expiry_after(now, life, "expiresInDays")?)))
         }
         (at, None) => Ok(at),
     }
 }
 
-fn after(now: Timestamp, life: Option<Duration>, field: &'static str) -> Result<Timestamp, Error> {
+fn expiry_after(
+    now: Timestamp,
+    life: Option<Duration>,
+    field: &'static str,
+) -> Result<Timestamp, Error> {
     let at = life.and_then(|life| now.checked_add(life));
     at.ok_or_else(|| Error::invalid(field, "the expiry is past the year 9999"))
 }

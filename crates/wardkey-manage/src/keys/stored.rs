@@ -9,13 +9,13 @@ use crate::edit::Edit;
 use crate::{Error, input};
 
 pub(super) async fn visible_key(edit: &mut Edit<'_>, id: &str) -> Result<KeyRow, Error> {
-    let row = edit.tx.key(&input::id("key", id)?).await?;
+    let row = edit.tx.key(&input::parse_id("key", id)?).await?;
     row.filter(|row| edit.caller.sees(&row.owner))
         .ok_or_else(|| Error::not_found("key", id))
 }
 
 /// A key that has settings and secrets of its own to change.
-pub(super) async fn own_key(edit: &mut Edit<'_>, id: &str) -> Result<KeyRow, Error> {
+pub(super) async fn undelegated_key(edit: &mut Edit<'_>, id: &str) -> Result<KeyRow, Error> {
     let row = visible_key(edit, id).await?;
     if row.delegated.is_some() {
         return Err(Error::conflict(
@@ -51,7 +51,7 @@ pub(super) async fn revoke(edit: &mut Edit<'_>, row: &mut KeyRow) -> Result<(), 
         revoke_children(edit, &row.id).await?;
         let delegated = row.delegated.as_ref();
         let detail = delegated.map(|delegated| json!({ "chain": delegated.chain }));
-        record_key(edit, "key.revoke", row, detail);
+        record_change(edit, "key.revoke", row, detail);
     }
     Ok(())
 }
@@ -73,12 +73,12 @@ pub(super) async fn revoke_orphans(edit: &mut Edit<'_>, parent: &KeyId) -> Resul
         .await?)
 }
 
-pub(super) fn record_key(
+pub(super) fn record_change(
     edit: &mut Edit<'_>,
     action: &'static str,
     row: &KeyRow,
     detail: impl serde::Serialize,
 ) {
-    edit.record(action, Some(&row.owner), Some(row.id.as_str()), detail);
-    edit.announce(Change::Key(row.id.clone()));
+    edit.set_audit_row(action, Some(&row.owner), Some(row.id.as_str()), detail);
+    edit.log_change(Change::Key(row.id.clone()));
 }

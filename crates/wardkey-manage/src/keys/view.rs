@@ -83,7 +83,7 @@ pub struct Key {
 }
 
 impl Key {
-    pub(crate) fn of(row: KeyRow, now: Timestamp) -> Self {
+    pub(crate) fn from_row(row: KeyRow, now: Timestamp) -> Self {
         let status = row.status(now);
         let previous = row
             .previous_secret_ends_at
@@ -141,7 +141,7 @@ impl Key {
     }
 
     /// What the audit trail keeps of a new key.
-    pub(crate) fn audited(&self) -> Value {
+    pub(crate) fn audit_detail(&self) -> Value {
         json!({
             "name": self.name,
             "agentId": self.agent_id,

@@ -26,7 +26,7 @@ impl Delimited<'_> {
                 .collect();
             let pieces: Vec<&str> = lines
                 .iter()
-                .flat_map(|it| it.split(self.delimiter))
+                .flat_map(|line| line.split(self.delimiter))
                 .collect();
             let has_shape_of_rows =
                 lines.len() > 1 && pieces.len() == (lines.len() - 1) * width + 1;
@@ -55,7 +55,7 @@ impl Delimited<'_> {
         let mut unpaired = fields
             .values
             .iter()
-            .filter(|it| it.matches('"').count() % 2 == 1);
+            .filter(|value| value.matches('"').count() % 2 == 1);
         let may_be_fragment = self.stray_quote.is_some()
             && (unpaired.clone().any(|value| value.ends_with('"'))
                 || (self.has_plain_keys() && !is_token(self.anchor_value(fields))));

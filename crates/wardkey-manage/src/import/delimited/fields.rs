@@ -73,7 +73,7 @@ impl Fields {
     pub(super) fn fits(&self, width: usize) -> bool {
         self.values
             .get(width..)
-            .is_some_and(|extra| extra.iter().all(|it| it.trim().is_empty()))
+            .is_some_and(|extra| extra.iter().all(|value| value.trim().is_empty()))
     }
 
     fn feed(&mut self, text: &str) {
@@ -149,7 +149,7 @@ impl Backslashes {
 }
 
 /// A field between tabs: in quotes as spreadsheets write it, or escaped as `mysql --batch` does.
-pub(super) fn untab(field: &str, backslashes: Backslashes) -> String {
+pub(super) fn decode_tab_field(field: &str, backslashes: Backslashes) -> String {
     let inner = field
         .strip_prefix('"')
         .and_then(|rest| rest.strip_suffix('"'));

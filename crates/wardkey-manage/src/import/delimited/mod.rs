@@ -10,7 +10,7 @@ mod noise;
 mod search;
 
 use self::ending::KeyShape;
-use self::fields::{Backslashes, DELIMITERS, Fields, has_quoted_breaks, untab};
+use self::fields::{Backslashes, DELIMITERS, Fields, decode_tab_field, has_quoted_breaks};
 use self::noise::{Noise, classify};
 use super::container;
 use super::header::{Header, is_token};
@@ -263,7 +263,7 @@ impl<'a> Delimited<'a> {
         if let Some(backslashes) = self.backslashes {
             self.check_stray_quotes(line, &fields)?;
             for value in &mut fields.values {
-                *value = untab(value.trim(), backslashes);
+                *value = decode_tab_field(value.trim(), backslashes);
             }
         }
         let width = self.header.width();

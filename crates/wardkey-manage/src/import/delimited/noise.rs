@@ -180,5 +180,5 @@ fn is_total(lower: &str) -> bool {
         .trim_start_matches(|c: char| !c.is_alphanumeric())
         .strip_prefix(words);
     // `total1` is one word, and could be a key.
-    totals.contains(&words) && count.is_some_and(|it| !it.starts_with(char::is_alphanumeric))
+    totals.contains(&words) && count.is_some_and(|rest| !rest.starts_with(char::is_alphanumeric))
 }

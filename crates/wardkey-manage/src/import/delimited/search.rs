@@ -7,7 +7,7 @@ use crate::import::header::{Header, is_token};
 
 const MAX_LINES: usize = 50;
 
-pub(super) struct Found {
+pub(super) struct FoundHeader {
     pub(super) header: Header,
     pub(super) delimiter: char,
     /// The header's line, from 1.
@@ -21,7 +21,7 @@ pub(super) fn find_header(
     head: &str,
     anchors: &[&str],
     renames: &[(String, String)],
-) -> Result<Found, String> {
+) -> Result<FoundHeader, String> {
     let lines: Vec<&str> = head.lines().take(MAX_LINES).collect();
     let mut titles: Vec<(u64, &str)> = Vec::new();
     let mut query_end: usize = 0;
@@ -53,11 +53,15 @@ pub(super) fn find_header(
             }
             alike.retain(|(_, fields)| fields.fits(width));
             // In a file with no header, a key may be named `key`.
-            let follows_a_row = width > 1 && alike.iter().any(|(_, it)| it.count_filled() == width);
+            let follows_a_row = width > 1
+                && alike
+                    .iter()
+                    .any(|(_, fields)| fields.count_filled() == width);
             if header.is_certain || !(header.has_values() || follows_a_row || noise.is_some()) {
-                alike.retain(|(_, fields)| fields.values.iter().any(|it| is_token(it.trim())));
+                alike
+                    .retain(|(_, fields)| fields.values.iter().any(|value| is_token(value.trim())));
                 let rows_above = alike.iter().map(|(number, _)| *number).collect();
-                return Ok(Found {
+                return Ok(FoundHeader {
                     header,
                     delimiter,
                     line: index + 1,

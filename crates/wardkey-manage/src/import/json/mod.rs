@@ -10,7 +10,7 @@ use std::collections::HashSet;
 use serde_json::Value;
 
 use self::scan::{Scanner, too_large};
-use super::header::{Header, plain};
+use super::header::{Header, normalize};
 use super::record::{Record, Step};
 use super::report::RowProblem;
 use super::row::flag;
@@ -85,7 +85,7 @@ pub(super) fn is_json(head: &[u8]) -> bool {
 }
 
 fn is_wrapper_name(name: &str) -> bool {
-    let name = plain(name);
+    let name = normalize(name);
     WRAPPER_NAMES.split(' ').any(|known| known == name)
         || WRAPPER_ENDINGS.iter().any(|ending| name.ends_with(ending))
 }
@@ -303,7 +303,7 @@ impl<'a> Json<'a> {
             return problem(misplaced);
         }
         for (name, _) in wrapper.members.iter().filter(|(_, value)| is_set(value)) {
-            match plain(name).as_str() {
+            match normalize(name).as_str() {
                 "expiresat" | "revoked" | "revokedat" | "allowedips" => return problem(misplaced),
                 "error" | "errors" => return problem("it reports an error; download it again"),
                 "next" | "hasmore" | "nextcursor" | "nextpagetoken" => self.has_more_pages = true,
@@ -323,11 +323,14 @@ impl<'a> Json<'a> {
         let line = self.number_row(object.line);
         let mut members = object.members;
         // Kong writes the column `consumer_id` as `"consumer": {"id": ...}`.
-        let names: HashSet<String> = members.iter().map(|(name, _)| plain(name)).collect();
+        let names: HashSet<String> = members.iter().map(|(name, _)| normalize(name)).collect();
         let mut nested_ids: Vec<(String, Value)> = Vec::new();
         for (name, value) in &members {
             let column = format!("{name}_id");
-            if let Some(id) = value.get("id").filter(|_| !names.contains(&plain(&column))) {
+            if let Some(id) = value
+                .get("id")
+                .filter(|_| !names.contains(&normalize(&column)))
+            {
                 nested_ids.push((column, id.clone()));
             }
         }

@@ -5,10 +5,10 @@ use std::collections::{HashMap, HashSet};
 use wardkey_core::ServiceName;
 use wardkey_core::store::ServiceRow;
 
-use super::layout::{Layout, Map, Mapped, Setup};
+use super::layout::{Layout, Mapped, RowMapper, Setup};
 use crate::import::draft::{Draft, Revoked};
 use crate::import::export::USERS;
-use crate::import::row::{Read, Row};
+use crate::import::row::{Row, RowResult};
 use crate::import::secrets::Secrets;
 use crate::import::table::Table;
 use crate::{Error, input};
@@ -23,7 +23,7 @@ pub(super) const LAYOUT: Layout = Layout {
 /// The services that each agent is granted, by the agent's old id.
 type GrantsByAgent = HashMap<String, Vec<ServiceName>>;
 
-fn prepare(setup: &mut Setup<'_>, _: &Table<'_>) -> Result<Map, Error> {
+fn prepare(setup: &mut Setup<'_>, _: &Table<'_>) -> Result<RowMapper, Error> {
     let grants = read_grants(setup)?;
     Ok(Box::new(move |row| agent_key(row, &grants)))
 }
@@ -42,19 +42,19 @@ fn read_grants(setup: &mut Setup<'_>) -> Result<GrantsByAgent, Error> {
 
     let mut names_by_id = HashMap::new();
     let mut taken = HashSet::new();
-    services.each(&["id", "user_id", "name"], |row| {
+    services.for_each_row(&["id", "user_id", "name"], |row| {
         let name = service(setup, row, &taken)?;
         taken.insert(name.clone());
-        match names_by_id.insert(row.needed_id("id")?.to_owned(), name) {
+        match names_by_id.insert(row.required_id("id")?.to_owned(), name) {
             Some(_) => Err(row.problem("id", "an earlier row has the same id")),
             None => Ok(()),
         }
     })?;
-    pairs.each(&["agent_id", "service_id"], |row| {
-        let Some(name) = names_by_id.get(row.needed_id("service_id")?) else {
+    pairs.for_each_row(&["agent_id", "service_id"], |row| {
+        let Some(name) = names_by_id.get(row.required_id("service_id")?) else {
             return Err(row.problem("service_id", "the services table has no such id"));
         };
-        let agent_id = row.needed_id("agent_id")?.to_owned();
+        let agent_id = row.required_id("agent_id")?.to_owned();
         grants.entry(agent_id).or_default().push(name.clone());
         Ok(())
     })?;
@@ -63,14 +63,14 @@ fn read_grants(setup: &mut Setup<'_>) -> Result<GrantsByAgent, Error> {
     Ok(grants)
 }
 
-fn agent_key(row: &Row<'_>, grants: &GrantsByAgent) -> Read<Mapped> {
+fn agent_key(row: &Row<'_>, grants: &GrantsByAgent) -> RowResult<Mapped> {
     let mut key = Draft::new(row, "id", "user_id")?;
-    key.sha256(row.digest("key_hash")?, "agt_", 68..=68);
+    key.set_sha256(row.digest("key_hash")?, "agt_", 68..=68);
     key.hint = row.text("key_prefix").unwrap_or_default().into();
     key.last_used_at = row.time("last_used_at")?;
-    key.revoked = (!row.needed_flag("is_active")?).then_some(Revoked::Sometime);
+    key.revoked = (!row.required_flag("is_active")?).then_some(Revoked::Sometime);
     let services = grants
-        .get(row.needed_id("id")?)
+        .get(row.required_id("id")?)
         .cloned()
         .unwrap_or_default();
     input::at_most("services", services.len(), input::MAX_GRANTS)
@@ -85,8 +85,8 @@ fn service(
     setup: &mut Setup<'_>,
     row: &Row<'_>,
     taken: &HashSet<ServiceName>,
-) -> Read<ServiceName> {
-    let id = row.needed_id("id")?;
+) -> RowResult<ServiceName> {
+    let id = row.required_id("id")?;
     let owner = row.owner("user_id")?;
     let mut title = row.text("name").unwrap_or_default().to_owned();
     Secrets::default().hide(&mut title);

@@ -7,7 +7,7 @@ use wardkey_core::QuotaPeriod;
 use super::layout::{Layout, Mapped};
 use crate::import::draft::{ANY_LENGTH, Draft, Refill};
 use crate::import::export::USERS;
-use crate::import::row::{Read, Row, digest};
+use crate::import::row::{Row, RowResult, digest};
 
 const DAY_MILLIS: u64 = 86_400_000;
 
@@ -28,7 +28,7 @@ pub(super) const LAYOUT: Layout = Layout {
     prepare: |_, _| Ok(Box::new(better_auth)),
 };
 
-fn better_auth(row: &Row<'_>) -> Read<Mapped> {
+fn better_auth(row: &Row<'_>) -> RowResult<Mapped> {
     let mut key = Draft::new(row, "id", "reference_id|user_id")?;
     read_secret(row, &mut key)?;
     key.hint = row.text("start").unwrap_or_default().into();
@@ -37,20 +37,20 @@ fn better_auth(row: &Row<'_>) -> Read<Mapped> {
     key.last_used_at = row.time("last_request")?;
     read_rate_limit(row, &mut key)?;
     read_credits(row, &mut key)?;
-    key.scopes(permissions(row)?, |_| false);
-    key.metadata(row, "metadata")?;
+    key.set_scopes(permissions(row)?, |_| false);
+    key.read_metadata(row, "metadata")?;
     Ok(key.into())
 }
 
-fn read_secret(row: &Row<'_>, key: &mut Draft) -> Read<()> {
-    let stored = row.needed("key")?;
+fn read_secret(row: &Row<'_>, key: &mut Draft) -> RowResult<()> {
+    let stored = row.required("key")?;
     // With hashing off the column has the key itself, which `start` is the start of.
     let is_plain = match row.text("start") {
         Some(start) => stored.starts_with(start),
         None => stored.len() >= 64,
     };
     if is_plain {
-        return key.plain(row, "key");
+        return key.read_plain_key(row, "key");
     }
     if stored.len() != 43 || digest(stored).is_none() {
         return Err(row.problem(
@@ -59,21 +59,21 @@ fn read_secret(row: &Row<'_>, key: &mut Draft) -> Read<()> {
         ));
     }
     let prefix = row.text("prefix").unwrap_or_default();
-    key.sha256(row.digest("key")?, prefix, ANY_LENGTH);
+    key.set_sha256(row.digest("key")?, prefix, ANY_LENGTH);
     Ok(())
 }
 
-fn read_rate_limit(row: &Row<'_>, key: &mut Draft) -> Read<()> {
+fn read_rate_limit(row: &Row<'_>, key: &mut Draft) -> RowResult<()> {
     let limit = row.number("rate_limit_max")?;
     let window_millis = row.number("rate_limit_time_window")?;
     let is_enabled = row.flag("rate_limit_enabled")?.unwrap_or(true);
     if is_enabled && let (Some(limit), Some(window_millis)) = (limit, window_millis) {
-        key.limit(row, "rate_limit_time_window", limit, window_millis)?;
+        key.add_rate_limit(row, "rate_limit_time_window", limit, window_millis)?;
     }
     Ok(())
 }
 
-fn read_credits(row: &Row<'_>, key: &mut Draft) -> Read<()> {
+fn read_credits(row: &Row<'_>, key: &mut Draft) -> RowResult<()> {
     let amount = row.number("refill_amount")?;
     let interval_millis = row.number("refill_interval")?;
     let mut refill = None;
@@ -85,7 +85,7 @@ fn read_credits(row: &Row<'_>, key: &mut Draft) -> Read<()> {
             ),
         }
     }
-    key.credits(row, "remaining", refill)
+    key.read_credits(row, "remaining", refill)
 }
 
 fn period_of(interval_millis: u64) -> Option<QuotaPeriod> {
@@ -99,7 +99,7 @@ fn period_of(interval_millis: u64) -> Option<QuotaPeriod> {
 }
 
 /// The row's permissions, each as `resource:action`.
-fn permissions(row: &Row<'_>) -> Read<Vec<String>> {
+fn permissions(row: &Row<'_>) -> RowResult<Vec<String>> {
     let Some(json) = row.json("permissions")? else {
         return Ok(Vec::new());
     };

@@ -3,7 +3,7 @@
 use super::layout::{Layout, Mapped};
 use crate::import::draft::{Draft, Revoked};
 use crate::import::export::USERS;
-use crate::import::row::{Read, Row};
+use crate::import::row::{Row, RowResult};
 
 const MINUTE_MILLIS: u64 = 60_000;
 
@@ -22,23 +22,23 @@ pub(super) const LAYOUT: Layout = Layout {
     prepare: |_, _| Ok(Box::new(better_chatbot)),
 };
 
-fn better_chatbot(row: &Row<'_>) -> Read<Mapped> {
+fn better_chatbot(row: &Row<'_>) -> RowResult<Mapped> {
     let mut key = Draft::new(row, "id", "user_id")?;
-    if row.needed("key_hash")?.starts_with('$') {
-        let visible = row.needed("key_prefix")?.trim_end_matches('*');
+    if row.required("key_hash")?.starts_with('$') {
+        let visible = row.required("key_prefix")?.trim_end_matches('*');
         let is_whole =
-            |rest: &str| rest.len() == 4 && rest.bytes().all(|it| it.is_ascii_alphanumeric());
+            |rest: &str| rest.len() == 4 && rest.bytes().all(|byte| byte.is_ascii_alphanumeric());
         if !visible.strip_prefix("bc_live_").is_some_and(is_whole) {
             return Err(row.problem("key_prefix", "it is not `bc_live_` and four characters"));
         }
-        key.old_hash(
+        key.set_old_hash(
             row.old_hash("key_hash", "")?,
             visible.into(),
             "bc_live_",
             40..=72,
         );
     } else {
-        key.sha256(row.digest("key_hash")?, "sk_live_", 72..=72);
+        key.set_sha256(row.digest("key_hash")?, "sk_live_", 72..=72);
         key.hint = row
             .text("key_prefix")
             .unwrap_or("sk_live_")
@@ -47,15 +47,15 @@ fn better_chatbot(row: &Row<'_>) -> Read<Mapped> {
     }
     key.rotates_in_place = true;
     key.revoked = row.revocation("revoked_at")?.map(Revoked::At);
-    if row.header.has("is_active") && !row.needed_flag("is_active")? {
+    if row.header.has("is_active") && !row.required_flag("is_active")? {
         key.revoked.get_or_insert(Revoked::Sometime);
     }
     key.settings.expires_at = row.expiry("expires_at")?;
     key.last_used_at = row.time("last_used_at")?;
     key.usage = row.number("usage_count|request_count")?.unwrap_or(0);
     let per_minute = row.number("rate_limit")?.unwrap_or(60);
-    key.limit(row, "rate_limit", per_minute, MINUTE_MILLIS)?;
-    key.scopes(row.list("scopes")?.unwrap_or_default(), |_| false);
-    key.metadata(row, "metadata")?;
+    key.add_rate_limit(row, "rate_limit", per_minute, MINUTE_MILLIS)?;
+    key.set_scopes(row.list("scopes")?.unwrap_or_default(), |_| false);
+    key.read_metadata(row, "metadata")?;
     Ok(key.into())
 }

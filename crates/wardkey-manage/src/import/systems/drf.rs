@@ -2,7 +2,7 @@
 
 use super::layout::{Layout, Mapped};
 use crate::import::draft::{Draft, Revoked};
-use crate::import::row::{Read, Row};
+use crate::import::row::{Row, RowResult};
 
 pub(super) const LAYOUT: Layout = Layout {
     files: &["rest_framework_api_key_apikey", "apikey"],
@@ -11,14 +11,14 @@ pub(super) const LAYOUT: Layout = Layout {
     prepare: |_, _| Ok(Box::new(drf)),
 };
 
-fn drf(row: &Row<'_>) -> Read<Mapped> {
+fn drf(row: &Row<'_>) -> RowResult<Mapped> {
     // Its `id` holds a hash, so the prefix stands for it.
     let mut key = Draft::new(row, "prefix", "owner")?;
-    let prefix = row.needed("prefix")?;
+    let prefix = row.required("prefix")?;
     if prefix.len() != 8 || !prefix.bytes().all(|byte| byte.is_ascii_alphanumeric()) {
         return Err(row.problem("prefix", "it is not eight letters and digits"));
     }
-    key.old_hash(
+    key.set_old_hash(
         row.old_hash("hashed_key", "")?,
         format!("{prefix}."),
         "",
@@ -26,6 +26,6 @@ fn drf(row: &Row<'_>) -> Read<Mapped> {
     );
     key.mark = Some(prefix.into());
     key.settings.expires_at = row.expiry("expiry_date")?;
-    key.revoked = row.needed_flag("revoked")?.then_some(Revoked::Sometime);
+    key.revoked = row.required_flag("revoked")?.then_some(Revoked::Sometime);
     Ok(key.into())
 }

@@ -2,12 +2,12 @@
 
 use wardkey_core::{Metadata, Scope};
 
-use super::layout::{Layout, Map, Mapped, Setup};
+use super::layout::{Layout, Mapped, RowMapper, Setup};
 use crate::Error;
 use crate::import::draft::{ANY_LENGTH, Draft, Revoked, common_networks};
-use crate::import::header::{Header, plain};
+use crate::import::header::{Header, normalize};
 use crate::import::json::is_set;
-use crate::import::row::{Read, Row, flag};
+use crate::import::row::{Row, RowResult, flag};
 use crate::import::spelling::whole_part;
 use crate::import::table::Table;
 use crate::keys::strictness::earlier;
@@ -33,16 +33,16 @@ pub(super) const LAYOUT: Layout = Layout {
 fn is_known(name: &str) -> bool {
     let mut known = [EXPIRY, REVOKED, ENABLED, NETWORKS, OTHERS]
         .into_iter()
-        .flat_map(|it| it.split('|'));
-    known.any(|column| plain(column) == name)
+        .flat_map(|names| names.split('|'));
+    known.any(|column| normalize(column) == name)
 }
 
-fn prepare(setup: &mut Setup<'_>, table: &Table<'_>) -> Result<Map, Error> {
+fn prepare(setup: &mut Setup<'_>, table: &Table<'_>) -> Result<RowMapper, Error> {
     if let Some((name, _)) = setup
         .options
         .columns
         .iter()
-        .find(|(name, _)| !is_known(&plain(name)))
+        .find(|(name, _)| !is_known(&normalize(name)))
     {
         return Err(table.error(format_args!(
             "--column: {name:?} is no column of Wardkey's; write OURS=THEIRS, as in \
@@ -70,15 +70,15 @@ pub(in crate::import) fn unread_columns(header: &Header) -> Option<String> {
     })
 }
 
-fn key(row: &Row<'_>) -> Read<Mapped> {
+fn key(row: &Row<'_>) -> RowResult<Mapped> {
     let mut key = Draft::new(row, "id", "owner")?;
     if row.text("key").is_some() || !row.header.has("sha256") {
-        key.plain(row, "key")?;
+        key.read_plain_key(row, "key")?;
         if row.text("sha256").is_some() && key.digest != Some(row.digest("sha256")?) {
             return Err(row.problem("sha256", "it is not the hash of the row's key"));
         }
     } else {
-        key.sha256(row.digest("sha256")?, "", ANY_LENGTH);
+        key.set_sha256(row.digest("sha256")?, "", ANY_LENGTH);
     }
     // Some tables use the key or its hash as the id.
     if row
@@ -94,7 +94,7 @@ fn key(row: &Row<'_>) -> Read<Mapped> {
             .parse::<Scope>()
             .map_err(|error| row.problem("scopes", error))?;
     }
-    key.scopes(scopes, |_| true);
+    key.set_scopes(scopes, |_| true);
 
     refuse_nested_restrictions(row)?;
     read_limits(row, &mut key)?;
@@ -104,7 +104,7 @@ fn key(row: &Row<'_>) -> Read<Mapped> {
 }
 
 /// A column that is not read may hold an object, and an expiry in that must not be lost.
-fn refuse_nested_restrictions(row: &Row<'_>) -> Read<()> {
+fn refuse_nested_restrictions(row: &Row<'_>) -> RowResult<()> {
     for column in row
         .header
         .columns
@@ -118,8 +118,8 @@ fn refuse_nested_restrictions(row: &Row<'_>) -> Read<()> {
         for (name, _) in fields.iter().filter(|(_, value)| is_set(value)) {
             let mut restrictions = [EXPIRY, REVOKED, NETWORKS]
                 .into_iter()
-                .flat_map(|it| it.split('|'));
-            if let Some(ours) = restrictions.find(|ours| plain(ours) == plain(name)) {
+                .flat_map(|names| names.split('|'));
+            if let Some(ours) = restrictions.find(|ours| normalize(ours) == normalize(name)) {
                 let message = format!(
                     "it holds `{ours}`, which is not read there; make that a column of its own, \
                      or remove this one"
@@ -131,18 +131,18 @@ fn refuse_nested_restrictions(row: &Row<'_>) -> Read<()> {
     Ok(())
 }
 
-fn read_limits(row: &Row<'_>, key: &mut Draft) -> Read<()> {
+fn read_limits(row: &Row<'_>, key: &mut Draft) -> RowResult<()> {
     // LiteLLM's `rpm_limit` is a bare number a minute, also when --column has renamed it.
-    let is_per_minute = |at: usize| plain(&row.header.columns[at].written).starts_with("rpm");
+    let is_per_minute = |at: usize| normalize(&row.header.columns[at].written).starts_with("rpm");
     for column in ["rate_limit", "rpm_limit"] {
         if row.header.position(column).is_some_and(is_per_minute) {
             if let Some(limit) = row.number(column)? {
-                key.limit(row, column, limit, 60_000)?;
+                key.add_rate_limit(row, column, limit, 60_000)?;
             }
         } else if let Some(limits) = row.text(column) {
             for limit in limits.split([',', ';']) {
                 if limit.trim_start().starts_with("0/") {
-                    key.limit(row, column, 0, 60_000)?;
+                    key.add_rate_limit(row, column, 0, 60_000)?;
                 } else {
                     let limit = limit.parse().map_err(|error| row.problem(column, error))?;
                     key.settings.rate_limits.push(limit);
@@ -150,11 +150,12 @@ fn read_limits(row: &Row<'_>, key: &mut Draft) -> Read<()> {
             }
         }
     }
-    key.settings.quota = row.with("quota", |text| whole_part(text).unwrap_or(text).parse())?;
+    key.settings.quota =
+        row.parse_with("quota", |text| whole_part(text).unwrap_or(text).parse())?;
     Ok(())
 }
 
-fn read_networks(row: &Row<'_>, key: &mut Draft) -> Read<()> {
+fn read_networks(row: &Row<'_>, key: &mut Draft) -> RowResult<()> {
     for column in NETWORKS.split('|') {
         if let Some(networks) = row.networks(column)? {
             key.settings.allowed_ips = Some(match &key.settings.allowed_ips {
@@ -167,7 +168,7 @@ fn read_networks(row: &Row<'_>, key: &mut Draft) -> Read<()> {
 }
 
 /// Any column can end or disable the key, and none can undo what another says.
-fn read_state(row: &Row<'_>, key: &mut Draft) -> Read<()> {
+fn read_state(row: &Row<'_>, key: &mut Draft) -> RowResult<()> {
     for column in EXPIRY.split('|') {
         if row
             .text(column)

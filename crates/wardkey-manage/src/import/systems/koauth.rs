@@ -1,10 +1,10 @@
 //! KOauth's `user_api_keys` table.
 
-use super::layout::{Layout, Map, Mapped, Setup};
+use super::layout::{Layout, Mapped, RowMapper, Setup};
 use crate::Error;
 use crate::import::draft::Draft;
 use crate::import::export::USERS;
-use crate::import::row::{Read, Row};
+use crate::import::row::{Row, RowResult};
 use crate::import::table::Table;
 
 pub(super) const LAYOUT: Layout = Layout {
@@ -14,7 +14,7 @@ pub(super) const LAYOUT: Layout = Layout {
     prepare,
 };
 
-fn prepare(setup: &mut Setup<'_>, _: &Table<'_>) -> Result<Map, Error> {
+fn prepare(setup: &mut Setup<'_>, _: &Table<'_>) -> Result<RowMapper, Error> {
     if setup.export.companion(USERS, "email")?.is_none() {
         let warning = "there are no emails without the `users` table; import a folder that has it";
         setup.report.warn(warning);
@@ -22,8 +22,8 @@ fn prepare(setup: &mut Setup<'_>, _: &Table<'_>) -> Result<Map, Error> {
     Ok(Box::new(koauth))
 }
 
-fn koauth(row: &Row<'_>) -> Read<Mapped> {
-    let hash = row.needed("key_hash")?;
+fn koauth(row: &Row<'_>) -> RowResult<Mapped> {
+    let hash = row.required("key_hash")?;
     if hash.len() == 22 && !hash.contains('$') {
         return Ok(Mapped::LeftOut(
             "the key is a JWT, which only its issuer's public key can verify; configure \
@@ -31,7 +31,7 @@ fn koauth(row: &Row<'_>) -> Read<Mapped> {
         ));
     }
     let mut key = Draft::new(row, "id", "user_id")?;
-    let prefix = row.needed("prefix")?;
+    let prefix = row.required("prefix")?;
     if ![6, 8].contains(&prefix.len())
         || !prefix
             .bytes()
@@ -43,7 +43,7 @@ fn koauth(row: &Row<'_>) -> Read<Mapped> {
     // `OldHash::lookups` tries at most a key's first twelve characters.
     let visible: String = start.chars().take(12).collect();
     // The row does not say how long the secret is: KOauth documents 32 characters and issues 43.
-    key.old_hash(
+    key.set_old_hash(
         row.old_hash("key_hash", "scrypt$")?,
         visible,
         "koa_",

@@ -10,7 +10,7 @@ use crate::import::draft::Draft;
 use crate::import::export::Export;
 use crate::import::options::Import;
 use crate::import::report::ImportReport;
-use crate::import::row::{Read, Row};
+use crate::import::row::{Row, RowResult};
 use crate::import::table::Table;
 
 pub(in crate::import) struct Layout {
@@ -21,7 +21,7 @@ pub(in crate::import) struct Layout {
     /// What the file with owners' emails may be called.
     pub(in crate::import) users: &'static [&'static str],
     /// Reads any other companion tables.
-    pub(in crate::import) prepare: fn(&mut Setup<'_>, &Table<'_>) -> Result<Map, Error>,
+    pub(in crate::import) prepare: fn(&mut Setup<'_>, &Table<'_>) -> Result<RowMapper, Error>,
 }
 
 /// What a mapping may read and add to before the key table's first row.
@@ -35,7 +35,7 @@ pub(in crate::import) struct Setup<'a> {
     pub(in crate::import) report: &'a mut ImportReport,
 }
 
-pub(in crate::import) type Map = Box<dyn Fn(&Row<'_>) -> Read<Mapped>>;
+pub(in crate::import) type RowMapper = Box<dyn Fn(&Row<'_>) -> RowResult<Mapped>>;
 
 pub(in crate::import) enum Mapped {
     Key(Box<Draft>),

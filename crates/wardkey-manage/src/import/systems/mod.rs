@@ -13,7 +13,7 @@ mod sanctum;
 mod unkey;
 
 pub(super) use self::generic::unread_columns;
-pub(super) use self::layout::{Layout, Map, Mapped, Setup};
+pub(super) use self::layout::{Layout, Mapped, RowMapper, Setup};
 use super::options::System;
 
 pub(super) fn layout(system: System) -> Layout {

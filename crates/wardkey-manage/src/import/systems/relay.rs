@@ -3,7 +3,7 @@
 use super::layout::{Layout, Mapped};
 use crate::import::draft::{Draft, Revoked};
 use crate::import::export::USERS;
-use crate::import::row::{Read, Row};
+use crate::import::row::{Row, RowResult};
 
 pub(super) const LAYOUT: Layout = Layout {
     files: &["api_keys"],
@@ -12,9 +12,9 @@ pub(super) const LAYOUT: Layout = Layout {
     prepare: |_, _| Ok(Box::new(relay)),
 };
 
-fn relay(row: &Row<'_>) -> Read<Mapped> {
+fn relay(row: &Row<'_>) -> RowResult<Mapped> {
     let mut key = Draft::new(row, "id", "user_id")?;
-    key.sha256(row.digest("key_hash")?, "rlk_", 68..=68);
+    key.set_sha256(row.digest("key_hash")?, "rlk_", 68..=68);
     key.hint = row.text("key_prefix").unwrap_or_default().into();
     if let Some(tenant) = row.id("tenant_id")? {
         key.origin.insert("tenantId".into(), tenant.into());

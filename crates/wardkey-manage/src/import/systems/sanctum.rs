@@ -1,10 +1,10 @@
 //! Laravel Sanctum's `personal_access_tokens` table.
 
-use super::layout::{Layout, Map, Setup};
+use super::layout::{Layout, RowMapper, Setup};
 use crate::Error;
 use crate::import::draft::Draft;
 use crate::import::export::USERS;
-use crate::import::row::{Read, Row};
+use crate::import::row::{Row, RowResult};
 use crate::import::table::Table;
 use crate::keys::strictness::earlier;
 
@@ -27,7 +27,7 @@ const EXPIRATION_UNKNOWN: &str = "Sanctum's `expiration` setting is not in its t
     set, tokens that it has expired work again here; give it with --sanctum-expiration MINUTES, \
     or `none`";
 
-fn prepare(setup: &mut Setup<'_>, table: &Table<'_>) -> Result<Map, Error> {
+fn prepare(setup: &mut Setup<'_>, table: &Table<'_>) -> Result<RowMapper, Error> {
     if setup.options.sanctum_expiration.is_none() {
         setup.report.warn(EXPIRATION_UNKNOWN);
     }
@@ -46,9 +46,9 @@ fn prepare(setup: &mut Setup<'_>, table: &Table<'_>) -> Result<Map, Error> {
     }))
 }
 
-fn sanctum(row: &Row<'_>) -> Read<Draft> {
+fn sanctum(row: &Row<'_>) -> RowResult<Draft> {
     let mut key = Draft::new(row, "id", "tokenable_id")?;
-    let model = row.needed("tokenable_type")?.replace(r"\\", r"\");
+    let model = row.required("tokenable_type")?.replace(r"\\", r"\");
     if ![r"App\Models\User", r"App\User"].contains(&model.as_str())
         && let Some(id) = row.id("tokenable_id")?
     {
@@ -63,9 +63,9 @@ fn sanctum(row: &Row<'_>) -> Read<Draft> {
     let hash = format!("after_pipe${}", hex::encode(digest.as_bytes()))
         .parse()
         .map_err(|error| row.problem("token", error))?;
-    key.old_hash(hash, format!("{id}|"), "", 40..=256);
+    key.set_old_hash(hash, format!("{id}|"), "", 40..=256);
     key.digest = Some(digest);
-    key.scopes(row.list("abilities")?.unwrap_or_default(), |ability| {
+    key.set_scopes(row.list("abilities")?.unwrap_or_default(), |ability| {
         ability == "*"
     });
     key.settings.expires_at = row.expiry("expires_at")?;

@@ -4,10 +4,10 @@ use std::collections::{HashMap, HashSet};
 
 use wardkey_core::{Network, OwnerId, QuotaPeriod};
 
-use super::layout::{Layout, Map, Mapped, Setup};
+use super::layout::{Layout, Mapped, RowMapper, Setup};
 use crate::Error;
 use crate::import::draft::{Draft, Refill, Revoked, common_networks};
-use crate::import::row::{Read, Row};
+use crate::import::row::{Row, RowResult};
 use crate::import::table::Table;
 
 pub(super) const LAYOUT: Layout = Layout {
@@ -75,7 +75,7 @@ impl CompanionTable {
     fn read(
         &self,
         setup: &mut Setup<'_>,
-        add_row: impl FnMut(&Row<'_>) -> Read<()>,
+        add_row: impl FnMut(&Row<'_>) -> RowResult<()>,
     ) -> Result<(), Error> {
         let Self {
             name,
@@ -84,7 +84,7 @@ impl CompanionTable {
         } = *self;
         match setup.export.companion(&[name], columns[0])? {
             Some(mut table) => {
-                table.each(columns, add_row)?;
+                table.for_each_row(columns, add_row)?;
                 table.report_to(setup.report);
             }
             None => {
@@ -96,7 +96,7 @@ impl CompanionTable {
     }
 }
 
-fn prepare(setup: &mut Setup<'_>, _: &Table<'_>) -> Result<Map, Error> {
+fn prepare(setup: &mut Setup<'_>, _: &Table<'_>) -> Result<RowMapper, Error> {
     let mut companions = Companions::default();
     IDENTITIES.read(setup, |row| companions.add_identity(row))?;
     RATE_LIMITS.read(setup, |row| companions.add_limit(row))?;
@@ -106,20 +106,20 @@ fn prepare(setup: &mut Setup<'_>, _: &Table<'_>) -> Result<Map, Error> {
 }
 
 impl Companions {
-    fn add_identity(&mut self, row: &Row<'_>) -> Read<()> {
-        let id = row.needed_id("id")?;
+    fn add_identity(&mut self, row: &Row<'_>) -> RowResult<()> {
+        let id = row.required_id("id")?;
         if let Some(owner) = row.owner("external_id")? {
             self.owners.insert(id.to_owned(), owner);
         }
         Ok(())
     }
 
-    fn add_limit(&mut self, row: &Row<'_>) -> Read<()> {
+    fn add_limit(&mut self, row: &Row<'_>) -> RowResult<()> {
         let (Some(requests), Some(window_millis)) = (row.number("limit")?, row.number("duration")?)
         else {
             return Err(row.problem("limit", "it or `duration` is empty"));
         };
-        let id = row.needed_id("key_id|identity_id")?;
+        let id = row.required_id("key_id|identity_id")?;
         self.limits.entry(id.to_owned()).or_default().push(Limit {
             requests,
             window_millis,
@@ -127,7 +127,7 @@ impl Companions {
         Ok(())
     }
 
-    fn add_api(&mut self, row: &Row<'_>) -> Read<()> {
+    fn add_api(&mut self, row: &Row<'_>) -> RowResult<()> {
         let id = row.id("key_auth_id")?.unwrap_or_default();
         if row.text("deleted_at_m").is_some() {
             self.deleted_apis.insert(id.to_owned());
@@ -143,21 +143,21 @@ impl Companions {
         Ok(())
     }
 
-    fn add_workspace(&mut self, row: &Row<'_>) -> Read<()> {
-        if !row.needed_flag("enabled")? || row.text("deleted_at_m").is_some() {
+    fn add_workspace(&mut self, row: &Row<'_>) -> RowResult<()> {
+        if !row.required_flag("enabled")? || row.text("deleted_at_m").is_some() {
             self.disabled_workspaces
-                .insert(row.needed_id("id")?.to_owned());
+                .insert(row.required_id("id")?.to_owned());
         }
         Ok(())
     }
 
-    fn key(&self, row: &Row<'_>) -> Read<Mapped> {
+    fn key(&self, row: &Row<'_>) -> RowResult<Mapped> {
         if row.text("for_workspace_id").is_some() {
             return Ok(Mapped::LeftOut(
                 "it is a root key, which manages Unkey itself",
             ));
         }
-        if row.text("pending_migration_id").is_some() && row.needed("hash")?.len() != 44 {
+        if row.text("pending_migration_id").is_some() && row.required("hash")?.len() != 44 {
             return Ok(Mapped::LeftOut(
                 "it has another system's hash, of only part of the key; use it once on \
                  Unkey and export again",
@@ -169,11 +169,11 @@ impl Companions {
         key.owner = self.owners.get(id("identity_id")?).cloned().or(key.owner);
         let start = text("start");
         let prefix = start.rsplit_once('_').map_or("", |(prefix, _)| prefix);
-        key.sha256(row.digest("hash")?, prefix, 8..=512);
+        key.set_sha256(row.digest("hash")?, prefix, 8..=512);
         key.hint = start.into();
         key.settings.expires_at = row.expiry("expires")?;
-        key.settings.enabled =
-            row.needed_flag("enabled")? && !self.disabled_workspaces.contains(id("workspace_id")?);
+        key.settings.enabled = row.required_flag("enabled")?
+            && !self.disabled_workspaces.contains(id("workspace_id")?);
         key.settings.allowed_ips = self.networks.get(id("key_auth_id")?).cloned();
         key.revoked = row.revocation("deleted_at_m")?.map(Revoked::At);
         if self.deleted_apis.contains(id("key_auth_id")?) {
@@ -184,7 +184,7 @@ impl Companions {
         }
         for column in ["id", "identity_id"] {
             for limit in self.limits.get(id(column)?).into_iter().flatten() {
-                key.limit(row, column, limit.requests, limit.window_millis)?;
+                key.add_rate_limit(row, column, limit.requests, limit.window_millis)?;
                 if column == "identity_id" {
                     key.warnings
                         .push("a limit that an identity's keys shared now holds for each of them");
@@ -198,8 +198,8 @@ impl Companions {
         };
         let amount = row.number("refill_amount")?;
         let refill = amount.map(|amount| Refill { amount, period });
-        key.credits(row, "remaining_requests", refill)?;
-        key.metadata(row, "meta")?;
+        key.read_credits(row, "remaining_requests", refill)?;
+        key.read_metadata(row, "meta")?;
         Ok(key.into())
     }
 }
