@@ -224,7 +224,7 @@ mod tests {
     use crate::System;
 
     #[test]
-    fn every_spelling_gives_the_same_time_or_names_the_ambiguity() {
+    fn every_spelling_gives_the_same_time() {
         let options = Import::new(System::Csv, "").time_zone("Asia/Tokyo");
         for text in [
             "2027-03-14 15:30:00",
@@ -243,6 +243,11 @@ mod tests {
             let meant: Timestamp = "2027-03-14T06:30:00Z".parse().unwrap();
             assert_eq!(parse(text, &options), Ok(TimeValue::At(meant)), "{text}");
         }
+    }
+
+    #[test]
+    fn an_ambiguous_time_is_refused_with_its_cause() {
+        let options = Import::new(System::Csv, "").time_zone("Asia/Tokyo");
         for (text, cause) in [
             ("3/4/2027", "--date-order"),
             ("14/3/27", "four digits"),
