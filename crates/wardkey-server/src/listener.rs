@@ -103,10 +103,8 @@ impl Listener {
                     patience: self.header_timeout,
                     stop: stop.subscribe(),
                 };
-                let (service, tls) = (
-                    service.clone(),
-                    self.tls.clone().map(tokio_rustls::TlsAcceptor::from),
-                );
+                let service = service.clone();
+                let tls = self.tls.clone().map(tokio_rustls::TlsAcceptor::from);
                 tokio::spawn(async move {
                     match tls {
                         None => connection.serve(stream, service).await,
@@ -148,7 +146,8 @@ impl Connection {
         S::Future: Send,
     {
         let requests = Arc::new(AtomicU64::new(0));
-        let (counter, peer) = (Arc::clone(&requests), self.peer);
+        let counter = Arc::clone(&requests);
+        let peer = self.peer;
         let service = hyper::service::service_fn(move |mut request: Request<Incoming>| {
             counter.fetch_add(1, Ordering::Relaxed);
             request.extensions_mut().insert(ConnectInfo(peer));
@@ -171,14 +170,16 @@ impl Connection {
         // hyper times neither the bytes that decide the HTTP version nor an idle HTTP/2
         // connection, so one that has started no request for a while is closed here.
         let idle = async {
-            let (mut seen, mut wait) = (0, self.patience);
+            let mut seen = 0;
+            let mut wait = self.patience;
             loop {
                 tokio::time::sleep(wait).await;
                 let started = requests.load(Ordering::Relaxed);
                 if started == seen {
                     break;
                 }
-                (seen, wait) = (started, self.patience * 2);
+                seen = started;
+                wait = self.patience * 2;
             }
         };
         tokio::select! {

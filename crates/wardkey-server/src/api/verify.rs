@@ -113,10 +113,10 @@ async fn decide(state: &ApiState, request: Request) -> Result<Admission, Problem
         return Err(problem.in_field(Some("scopes")));
     }
     let address = match asked.ip {
-        Some(address) => state
-            .require_verify_scope(parts)
-            .await
-            .map(|_| Some(address))?,
+        Some(address) => {
+            state.require_verify_scope(parts).await?;
+            Some(address)
+        }
         None => state.client_address(&parts),
     };
     let attempt = Attempt::new(&asked.key)

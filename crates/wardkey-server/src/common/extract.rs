@@ -26,7 +26,10 @@ pub(crate) struct JsonBody<T>(pub(crate) T);
 pub(crate) struct Query<T>(pub(crate) T);
 
 /// A query string that holds a filter and a page.
-pub(crate) struct Listing<F>(pub(crate) F, pub(crate) PageRequest);
+pub(crate) struct Listing<F> {
+    pub(crate) filter: F,
+    pub(crate) page: PageRequest,
+}
 
 /// The path's parameters, by name, since the prefix that a host mounts under may have its own.
 pub(crate) struct Params(RawPathParams);
@@ -53,10 +56,10 @@ impl<S: Sync, F: DeserializeOwned> FromRequestParts<S> for Listing<F> {
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
         let is_paging = |name: &str| name == "limit" || name == "cursor";
-        Ok(Self(
-            parse_pairs(parts, |name| !is_paging(name))?,
-            parse_pairs(parts, is_paging)?,
-        ))
+        Ok(Self {
+            filter: parse_pairs(parts, |name| !is_paging(name))?,
+            page: parse_pairs(parts, is_paging)?,
+        })
     }
 }
 

@@ -61,7 +61,8 @@ impl Signing {
         name: impl Into<String>,
         secret: impl AsRef<[u8]>,
     ) -> Result<Self, InvalidValue> {
-        let (name, secret) = (name.into(), secret.as_ref());
+        let name = name.into();
+        let secret = secret.as_ref();
         let fits_header = (1..=MAX_REQUEST_ID).contains(&name.len())
             && name.trim() == name
             && name
@@ -113,11 +114,9 @@ impl Signing {
             .parse()
             .map_err(|_| refusal("the timestamp is not Unix seconds"))?;
         let request_id = header(request, "x-wardkey-request-id")?;
-        let (method, target, body) = (
-            &request.method,
-            target(request),
-            hex::encode(Sha256::digest(body)),
-        );
+        let method = &request.method;
+        let target = target(request);
+        let body = hex::encode(Sha256::digest(body));
         let claim = Claim {
             client: header(request, "x-wardkey-client")?,
             request_id,

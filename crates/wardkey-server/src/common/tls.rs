@@ -35,10 +35,9 @@ pub(crate) fn client(roots: RootCertStore) -> Result<ClientConfig, InvalidValue>
 
 pub(crate) fn authorities(pem: &[u8]) -> Result<RootCertStore, InvalidValue> {
     let mut roots = RootCertStore::empty();
-    certificates(pem)?
-        .into_iter()
-        .try_for_each(|it| roots.add(it))
-        .map_err(invalid)?;
+    for certificate in certificates(pem)? {
+        roots.add(certificate).map_err(invalid)?;
+    }
     Ok(roots)
 }
 

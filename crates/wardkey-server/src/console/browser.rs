@@ -25,7 +25,13 @@ const SEED: &str = "wardkey_csrf";
 const MAX_FORM: usize = 256 * 1024;
 
 /// A response that ends a handler early. Boxed, as it is the error of every result here.
-pub(super) struct Stop(pub(super) Box<Response>);
+pub(super) struct Stop(Box<Response>);
+
+impl From<Response> for Stop {
+    fn from(response: Response) -> Self {
+        Self(Box::new(response))
+    }
+}
 
 pub(super) type Reply = Result<Response, Stop>;
 
@@ -67,10 +73,10 @@ impl FromRequest<Arc<ConsoleState>> for Browser {
             .path()
             .strip_suffix(request.uri.path())
             .filter(is_plain);
-        let base = format!(
-            "{}/console",
-            prefix.ok_or_else(|| Stop(StatusCode::BAD_REQUEST.into_response().into()))?
-        );
+        let Some(prefix) = prefix else {
+            return Err(StatusCode::BAD_REQUEST.into_response().into());
+        };
+        let base = format!("{prefix}/console");
         let query = Fields::parse(request.uri.query().unwrap_or_default().as_bytes());
         let mut this = Self {
             state: Arc::clone(state),
@@ -138,14 +144,9 @@ impl Browser {
         } else {
             cookie.removal()
         };
-        response.headers_mut().extend(
-            cookie
-                .secure(is_secure)
-                .to_string()
-                .try_into()
-                .ok()
-                .map(|value| (SET_COOKIE, value)),
-        );
+        if let Ok(header) = cookie.secure(is_secure).to_string().try_into() {
+            response.headers_mut().append(SET_COOKIE, header);
+        }
     }
 
     pub(super) fn csrf(&self) -> String {
@@ -161,7 +162,7 @@ impl Browser {
     /// The scheme and host that the visitor uses.
     pub(super) fn origin(&self) -> String {
         let host = self.host().unwrap_or("localhost");
-        let scheme = if is_loopback(host.rsplit_once(':').map_or(host, |it| it.0)) {
+        let scheme = if is_loopback(host.rsplit_once(':').map_or(host, |(name, _port)| name)) {
             "http"
         } else {
             "https"
@@ -220,14 +221,8 @@ impl Browser {
 
     /// An error page for someone who is not known to be signed in.
     pub(super) fn stop(&self, status: StatusCode, message: &str) -> Stop {
-        Stop(
-            self.respond(&self.frame(Page::error(
-                status,
-                message,
-                self.link("Back to the console", ""),
-            )))
-            .into(),
-        )
+        let page = Page::error(status, message, self.link("Back to the console", ""));
+        self.respond(&self.frame(page)).into()
     }
 
     /// A browser says where a form came from. Other clients cannot be tricked into sending one.

@@ -81,10 +81,8 @@ impl Period {
         outcomes.sort_by_key(|outcome| *outcome != "ok");
         let mut blocks = Vec::new();
         for bucket in &usage.items {
-            let (bar, mut top) = (
-                bucket.start.since(self.start).as_secs() / self.by.length().as_secs(),
-                HEIGHT,
-            );
+            let bar = bucket.start.since(self.start).as_secs() / self.by.length().as_secs();
+            let mut top = HEIGHT;
             for (outcome, count) in outcomes
                 .iter()
                 .filter_map(|it| Some((*it, *bucket.counts.get(*it)?)))

@@ -56,10 +56,8 @@ pub(super) fn read(value: &str) -> Option<Notice> {
             tone: "good",
         },
         [nodes, by, ..] => {
-            let (nodes, by): (u32, _) = (
-                nodes.parse().ok()?,
-                utc(Timestamp::from_millis(by.parse().ok()?)),
-            );
+            let nodes: u32 = nodes.parse().ok()?;
+            let by = utc(Timestamp::from_millis(by.parse().ok()?));
             Notice {
                 text: format!(
                     "{text} It is not confirmed: {nodes} node(s) have yet to apply it. \

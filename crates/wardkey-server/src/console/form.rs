@@ -109,7 +109,10 @@ impl Form {
             .fields
             .iter_mut()
             .find(|it| Some(it.name) == mistake.field && it.kind != "hidden");
-        *field.map_or(&mut self.error, |field| &mut field.error) = Some(mistake.message);
+        match field {
+            Some(field) => field.error = Some(mistake.message),
+            None => self.error = Some(mistake.message),
+        }
     }
 }
 

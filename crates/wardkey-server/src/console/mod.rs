@@ -83,13 +83,11 @@ pub(crate) fn routes() -> Router<Arc<ConsoleState>> {
         ),
         ("/{*rest}", any(not_found::show)),
     ];
-    let add = |router: Router<Arc<ConsoleState>>, (path, page)| {
-        router.route(&format!("/console{path}"), page)
-    };
-    pages
-        .into_iter()
-        .fold(Router::new(), add)
-        .layer(map_response(harden))
+    let mut router = Router::new();
+    for (path, page) in pages {
+        router = router.route(&format!("/console{path}"), page);
+    }
+    router.layer(map_response(harden))
 }
 
 async fn harden(mut response: Response) -> Response {

@@ -40,15 +40,14 @@ pub(super) fn to_sign_in(browser: &Browser, why: Done) -> axum::response::Respon
 }
 
 pub(super) async fn open(browser: &Browser, credential: &str, cookie: &str) -> Result<(), Mistake> {
-    let (state, address) = (
-        &browser.state,
-        browser.state.callers().client_address(&browser.request),
-    );
+    let state = &browser.state;
+    let address = browser.state.callers().client_address(&browser.request);
     let candidate = state
         .verifier()
         .identify(Attempt::new(credential).bearer(true).address(address))
         .await?;
-    let (digest, ends_at) = (candidate.digest(), candidate.ends_at());
+    let digest = candidate.digest();
+    let ends_at = candidate.ends_at();
     let who = state.verifier().admit(candidate).await?.into_principal();
     drop(state.callers().caller_for(&who)?);
     let mut end = state.manager().now().saturating_add(LIFETIME);
@@ -85,10 +84,8 @@ pub(super) async fn open(browser: &Browser, credential: &str, cookie: &str) -> R
 /// Whose the session is, if it still stands. The request is charged to the limits of the session's
 /// key, as one to the HTTP API is.
 pub(super) async fn resume(browser: &Browser, cookie: &str) -> Result<Option<Principal>, Mistake> {
-    let (state, address) = (
-        &browser.state,
-        browser.state.callers().client_address(&browser.request),
-    );
+    let state = &browser.state;
+    let address = browser.state.callers().client_address(&browser.request);
     let row = state
         .manager()
         .store()?
@@ -110,13 +107,12 @@ pub(super) async fn resume(browser: &Browser, cookie: &str) -> Result<Option<Pri
             verified_email,
             methods,
         }) => {
-            let user = Identity::user(row.owner)
+            let mut user = Identity::user(row.owner)
                 .with_scopes(scopes)
                 .with_methods(methods);
-            let user = verified_email
-                .as_deref()
-                .into_iter()
-                .fold(user, Identity::with_verified_email);
+            if let Some(email) = verified_email.as_deref() {
+                user = user.with_verified_email(email);
+            }
             state
                 .verifier()
                 .resume_user(Authenticated::new(user, row.expires_at), address)

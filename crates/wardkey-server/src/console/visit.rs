@@ -6,8 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::extract::{FromRequest, FromRequestParts, Request};
-use axum::response::Response;
-
+use axum::response::{IntoResponse, Response};
 use http::header::RETRY_AFTER;
 use wardkey_core::store::SessionRow;
 use wardkey_core::{Digest, Principal, Timestamp};
@@ -63,44 +62,25 @@ impl FromRequest<Arc<ConsoleState>> for Visit {
         let id = params
             .map(|params| params.get("id").to_owned())
             .unwrap_or_default();
-        let stop = |mistake: Mistake| {
-            let mut stop = browser.stop(mistake.status, &mistake.message);
-            stop.0
-                .headers_mut()
-                .extend(mistake.retry_after.map(|wait| (RETRY_AFTER, wait)));
-            stop
-        };
         let extensions = &browser.request.extensions;
-        let (caller, has_session) = match (
-            extensions.get::<Caller>(),
-            extensions.get::<Principal>(),
-            browser.cookie(SESSION),
-        ) {
-            (Some(caller), ..) => (caller.clone(), false),
-            (_, Some(who), _) => (
-                state
-                    .callers()
-                    .caller_for(who)
-                    .map_err(|error| stop(error.into()))?,
-                false,
-            ),
-            (.., Some(cookie)) => {
-                let who = session::resume(&browser, &cookie).await.map_err(stop)?;
-                let caller = who.and_then(|who| state.callers().caller_for(&who).ok());
-                (
-                    caller.ok_or_else(|| {
-                        Stop(session::to_sign_in(&browser, Done::SessionEnded).into())
-                    })?,
-                    true,
-                )
-            }
-            _ => return Err(Stop(browser.redirect("/sign-in").into())),
+        let callers = state.callers();
+        let mut has_session = false;
+        let caller = if let Some(caller) = extensions.get::<Caller>() {
+            caller.clone()
+        } else if let Some(who) = extensions.get::<Principal>() {
+            callers
+                .caller_for(who)
+                .map_err(|error| refuse(&browser, error))?
+        } else if let Some(cookie) = browser.cookie(SESSION) {
+            has_session = true;
+            session_caller(&browser, &cookie).await?
+        } else {
+            return Err(browser.redirect("/sign-in").into());
         };
-        let manager = state
-            .callers()
+        let manager = callers
             .act_as(caller, &browser.request)
             .await
-            .map_err(|error| stop(error.into()))?;
+            .map_err(|error| refuse(&browser, error))?;
         Ok(Self {
             browser,
             manager,
@@ -116,24 +96,20 @@ impl Visit {
     }
 
     pub(super) fn require_operator(&self) -> Result<(), Stop> {
-        let refusal = || Error::new(ErrorKind::Forbidden, "this page is only for operators");
-        self.need(self.is_operator().then_some(()).ok_or_else(refusal))
+        if self.is_operator() {
+            return Ok(());
+        }
+        let message = "this page is only for operators";
+        self.need(Err(Error::new(ErrorKind::Forbidden, message)))
     }
 
     /// What a page cannot be shown without.
     pub(super) fn need<T>(&self, result: Result<T, Error>) -> Result<T, Stop> {
         result.map_err(|error| {
-            let Mistake {
-                status, message, ..
-            } = error.into();
-            Stop(
-                self.render(Page::error(
-                    status,
-                    &message,
-                    self.link("Back to the console", ""),
-                ))
-                .into(),
-            )
+            let error = Mistake::from(error);
+            let back = self.link("Back to the console", "");
+            self.render(Page::error(error.status, &error.message, back))
+                .into()
         })
     }
 
@@ -182,12 +158,15 @@ impl Visit {
 
     /// Links to the first and next page of a list, by the query parameter `name`.
     pub(super) fn pages(&self, name: &str, next: Option<String>, labels: [&str; 2]) -> Vec<Link> {
-        let first = (!self.query.get(name).is_empty())
-            .then(|| Link::new(labels[0], self.query.with(name, "")));
-        first
-            .into_iter()
-            .chain(next.map(|cursor| Link::new(labels[1], self.query.with(name, &cursor))))
-            .collect()
+        let [first_label, next_label] = labels;
+        let mut links = Vec::new();
+        if self.query.given(name).is_some() {
+            links.push(Link::new(first_label, self.query.with(name, "")));
+        }
+        if let Some(cursor) = next {
+            links.push(Link::new(next_label, self.query.with(name, &cursor)));
+        }
+        links
     }
 
     /// A field that lets its form be sent only once.
@@ -200,7 +179,8 @@ impl Visit {
 
     /// Stops, and goes to `back`, if the form has been sent before, to any node.
     pub(super) async fn claim(&self, form: &Fields, back: impl Display) -> Result<(), Stop> {
-        let (id, now) = (form.get("once"), self.manager.now());
+        let id = form.get("once");
+        let now = self.manager.now();
         let made = id
             .split_once('.')
             .and_then(|(millis, _)| millis.parse().ok())
@@ -227,7 +207,7 @@ impl Visit {
         if self.need(claim.await)? {
             Ok(())
         } else {
-            Err(Stop(self.done(back, Done::Repeated, None)?.into()))
+            Err(self.done(back, Done::Repeated, None)?.into())
         }
     }
 
@@ -257,4 +237,21 @@ impl Visit {
         frame.can_sign_out = self.has_session;
         self.respond(&frame)
     }
+}
+
+async fn session_caller(browser: &Browser, cookie: &str) -> Result<Caller, Stop> {
+    let who = session::resume(browser, cookie)
+        .await
+        .map_err(|error| refuse(browser, error))?;
+    who.and_then(|who| browser.state.callers().caller_for(&who).ok())
+        .ok_or_else(|| session::to_sign_in(browser, Done::SessionEnded).into())
+}
+
+fn refuse(browser: &Browser, error: impl Into<Mistake>) -> Stop {
+    let error = error.into();
+    let mut response = browser.stop(error.status, &error.message).into_response();
+    if let Some(wait) = error.retry_after {
+        response.headers_mut().insert(RETRY_AFTER, wait);
+    }
+    response.into()
 }

@@ -70,7 +70,9 @@ impl Body for Upload {
 
     fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
         let mut frame = std::task::ready!(Pin::new(&mut self.body).poll_frame(cx)?);
-        self.activity.iter().for_each(Activity::note);
+        if let Some(activity) = &self.activity {
+            activity.note();
+        }
         if let Some(trailers) = frame.as_mut().and_then(Frame::trailers_mut) {
             headers::remove_hop_by_hop(trailers, |name| {
                 headers::is_withheld(name, &self.configured)
@@ -139,7 +141,8 @@ impl Download {
         let watch = self.watch.get_or_insert_with(|| {
             let activity = self.activity.get_or_insert_with(Activity::new).clone();
             activity.note();
-            let (ended, idle) = (self.who.ended(), activity.idle_for(self.idle_timeout));
+            let ended = self.who.ended();
+            let idle = activity.idle_for(self.idle_timeout);
             Box::pin(async move {
                 tokio::select! {
                     rejection = ended => rejection.code(),
@@ -161,8 +164,10 @@ impl Body for Download {
         };
         let polled = Pin::new(&mut *body).poll_frame(cx).map_err(BoxError::from);
         let is_last = matches!(polled, Poll::Ready(None)) || body.is_end_stream();
-        if polled.is_ready() {
-            self.activity.iter().for_each(Activity::note);
+        if polled.is_ready()
+            && let Some(activity) = &self.activity
+        {
+            activity.note();
         }
         if is_last && self.watch.is_none() {
             return polled;

@@ -1,6 +1,8 @@
 //! One exchange with an upstream.
 
 use std::error::Error;
+use std::fmt::Display;
+use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -9,6 +11,7 @@ use axum::extract::Request;
 use axum::response::Response;
 use http::{StatusCode, Version};
 use tokio::time::timeout;
+use wardkey_core::ServiceName;
 
 use super::access::Access;
 use super::body::{Activity, Download, Upload};
@@ -31,24 +34,14 @@ pub(super) async fn forward(
     prefix_len: usize,
 ) -> Result<Response, Problem> {
     let Access { who, permit, rate } = access;
-    let fail = |status: StatusCode, cause: &dyn std::fmt::Display| {
-        tracing::warn!(service = %permit.service(), %cause, "the upstream failed");
-        match status {
-            StatusCode::GATEWAY_TIMEOUT => Problem::new(
-                status,
-                "gateway_timeout",
-                "The service did not answer in time.",
-            ),
-            _ => Problem::new(status, "bad_gateway", "The service could not be reached."),
-        }
-    };
-    let no_url = || fail(StatusCode::BAD_GATEWAY, &"it has no `url`");
+    let service = permit.service();
+    let no_url = || bad_gateway(service, &"it has no `url`");
     let entry = entry.ok_or_else(no_url)?;
     let upstream = entry.config().upstream();
     let base = upstream.base.as_ref().ok_or_else(no_url)?;
     let clients = entry
         .clients()
-        .map_err(|error| fail(StatusCode::BAD_GATEWAY, error))?;
+        .map_err(|error| bad_gateway(service, error))?;
 
     let (mut parts, body) = request.into_parts();
     let upgrade = tunnel::Upgrade::asked_by(&mut parts)?;
@@ -82,36 +75,16 @@ pub(super) async fn forward(
             answer = answer => answer,
             rejection = who.ended() => return Err(rejection.into()),
             () = activity.clone().unwrap_or_else(Activity::new).idle_for(upstream.idle_timeout) => {
-                return Err(fail(StatusCode::GATEWAY_TIMEOUT, &"idle timeout"));
+                return Err(gateway_timeout(service, &"idle timeout"));
             }
         },
     };
-    let mut response = answer.map_err(|error| {
-        let causes =
-            || std::iter::successors(Some(&error as &dyn Error), |error| (*error).source());
-        let is_late = |cause: &(dyn Error + 'static)| {
-            cause
-                .downcast_ref()
-                .is_some_and(|it: &std::io::Error| it.kind() == std::io::ErrorKind::TimedOut)
-        };
-        let status = if causes().any(is_late) {
-            StatusCode::GATEWAY_TIMEOUT
-        } else {
-            StatusCode::BAD_GATEWAY
-        };
-        fail(
-            status,
-            &causes()
-                .map(ToString::to_string)
-                .collect::<Vec<_>>()
-                .join(": "),
-        )
-    })?;
+    let mut response = answer.map_err(|error| request_failed(service, &error))?;
 
     headers::remove_hop_by_hop(response.headers_mut(), |_| false);
     if response.status() == StatusCode::SWITCHING_PROTOCOLS {
-        let upgrade = upgrade
-            .ok_or_else(|| fail(StatusCode::BAD_GATEWAY, &"it switched protocols unasked"))?;
+        let upgrade =
+            upgrade.ok_or_else(|| bad_gateway(service, &"it switched protocols unasked"))?;
         upgrade.join(
             hyper::upgrade::on(&mut response),
             who.ended(),
@@ -120,9 +93,43 @@ pub(super) async fn forward(
         headers::set_websocket(response.headers_mut());
     }
     let (mut parts, body) = response.into_parts();
-    rate.iter()
-        .for_each(|rate| rate.write_headers(&mut parts.headers));
+    if let Some(rate) = rate {
+        rate.write_headers(&mut parts.headers);
+    }
     parts.version = Version::HTTP_11;
     let body = Download::new(body, &parts.headers, who, activity, upstream.idle_timeout);
     Ok(Response::from_parts(parts, Body::new(body)))
+}
+
+fn request_failed(service: &ServiceName, error: &(dyn Error + 'static)) -> Problem {
+    let causes = || std::iter::successors(Some(error), |error| (*error).source());
+    let message = causes()
+        .map(ToString::to_string)
+        .collect::<Vec<_>>()
+        .join(": ");
+    let timed_out = causes()
+        .filter_map(|cause| cause.downcast_ref::<io::Error>())
+        .any(|cause| cause.kind() == io::ErrorKind::TimedOut);
+    if timed_out {
+        gateway_timeout(service, &message)
+    } else {
+        bad_gateway(service, &message)
+    }
+}
+
+fn bad_gateway(service: &ServiceName, cause: &dyn Display) -> Problem {
+    log_failure(service, cause);
+    let detail = "The service could not be reached.";
+    Problem::new(StatusCode::BAD_GATEWAY, "bad_gateway", detail)
+}
+
+fn gateway_timeout(service: &ServiceName, cause: &dyn Display) -> Problem {
+    log_failure(service, cause);
+    let detail = "The service did not answer in time.";
+    Problem::new(StatusCode::GATEWAY_TIMEOUT, "gateway_timeout", detail)
+}
+
+/// The cause goes only to the log, since it can name the upstream's address.
+fn log_failure(service: &ServiceName, cause: &dyn Display) {
+    tracing::warn!(%service, %cause, "the upstream failed");
 }

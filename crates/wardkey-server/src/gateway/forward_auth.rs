@@ -85,13 +85,10 @@ async fn forward_auth(State(state): State<Arc<ForwardAuthState>>, request: Reque
 async fn auth_request(State(state): State<Arc<ForwardAuthState>>, request: Request) -> Response {
     let mut response = answer(&state, request, Route::AuthRequest).await;
     let status = response.status();
-    if ![
-        StatusCode::OK,
-        StatusCode::UNAUTHORIZED,
-        StatusCode::FORBIDDEN,
-    ]
-    .contains(&status)
-    {
+    if !matches!(
+        status,
+        StatusCode::OK | StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN
+    ) {
         response
             .headers_mut()
             .insert("x-wardkey-status", status.as_u16().into());
@@ -118,10 +115,9 @@ async fn answer(state: &ForwardAuthState, request: Request, route: Route) -> Res
         Ok(access) => {
             let mut response = Response::new(Body::empty());
             write_identity(&access.who, response.headers_mut());
-            access
-                .rate
-                .iter()
-                .for_each(|rate| rate.write_headers(response.headers_mut()));
+            if let Some(rate) = access.rate {
+                rate.write_headers(response.headers_mut());
+            }
             response
         }
         Err(rejection)

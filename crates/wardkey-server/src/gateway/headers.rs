@@ -101,7 +101,9 @@ pub(super) fn remove_hop_by_hop(headers: &mut HeaderMap, also: impl Fn(&HeaderNa
     if doomed.contains(&TRANSFER_ENCODING) {
         doomed.push(CONTENT_LENGTH);
     }
-    doomed.iter().for_each(|name| drop(headers.remove(name)));
+    for name in &doomed {
+        headers.remove(name);
+    }
 }
 
 pub(super) fn set_websocket(headers: &mut HeaderMap) {

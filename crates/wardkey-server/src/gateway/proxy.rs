@@ -71,8 +71,10 @@ where
         if !request.uri().path().starts_with(PREFIX) {
             return Box::pin(self.0.fallback.clone().call(request));
         }
-        let (inner, (parts, body)) = (Arc::clone(&self.0), request.into_parts());
-        let (request, body) = (Request::from_parts(parts, ()), Body::new(body));
+        let inner = Arc::clone(&self.0);
+        let (parts, body) = request.into_parts();
+        let request = Request::from_parts(parts, ());
+        let body = Body::new(body);
         Box::pin(async move { Ok(inner.handle(request, body).await.into_response()) })
     }
 }

@@ -52,13 +52,11 @@ impl Upgrade {
             let Self { client, _place } = self;
             let (client, upstream) =
                 tokio::try_join!(client, upstream).map_err(io::Error::other)?;
-            let (near, far) = (
-                io::split(TokioIo::new(client)),
-                io::split(TokioIo::new(upstream)),
-            );
+            let (from_client, to_client) = io::split(TokioIo::new(client));
+            let (from_upstream, to_upstream) = io::split(TokioIo::new(upstream));
             tokio::try_join!(
-                copy(near.0, far.1, &activity),
-                copy(far.0, near.1, &activity)
+                copy(from_client, to_upstream, &activity),
+                copy(from_upstream, to_client, &activity)
             )
         };
         tokio::spawn(async move {

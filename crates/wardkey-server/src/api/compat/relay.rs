@@ -13,7 +13,8 @@ use crate::api::state::ApiState;
 pub(super) async fn verify(State(state): State<Arc<ApiState>>, request: Request) -> Response {
     let (status, error) = match holder(&state, request, "key").await {
         Ok(who) => {
-            let (id, tenant) = (old_id(&who), origin(&who, "tenantId"));
+            let id = old_id(&who);
+            let tenant = origin(&who, "tenantId");
             let body = json!({
                 "userId": who.owner(), "keyId": id, "tenantId": tenant, "isExpired": false,
             });

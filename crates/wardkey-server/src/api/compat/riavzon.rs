@@ -135,11 +135,9 @@ async fn check_signature(state: &ApiState, request: &Parts) -> Result<(), Failur
     };
     let given =
         |name: &str| header(request, name).map_err(|_| Failure::Unsigned("Missing auth headers"));
-    let (client, millis, request_id) = (
-        given("x-client-id")?,
-        given("x-timestamp")?,
-        given("x-request-id")?,
-    );
+    let client = given("x-client-id")?;
+    let millis = given("x-timestamp")?;
+    let request_id = given("x-request-id")?;
     let message = format!(
         "{client}:{millis}:{}:{}:{request_id}",
         request.method,

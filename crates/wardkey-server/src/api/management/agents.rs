@@ -44,7 +44,7 @@ async fn create_agent(
 )]
 async fn list_agents(
     Acting(manager): Acting,
-    Listing(filter, page): Listing<AgentFilter>,
+    Listing { filter, page }: Listing<AgentFilter>,
 ) -> Answer<Page<Agent>> {
     Ok(Json(manager.agents().list(filter, page).await?))
 }

@@ -58,7 +58,7 @@ async fn create_key(
 )]
 async fn list_keys(
     Acting(manager): Acting,
-    Listing(filter, page): Listing<KeyFilter>,
+    Listing { filter, page }: Listing<KeyFilter>,
 ) -> Answer<Page<Key>> {
     Ok(Json(manager.keys().list(filter, page).await?))
 }

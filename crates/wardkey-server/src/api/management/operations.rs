@@ -24,7 +24,7 @@ pub(super) fn routes() -> OpenApiRouter<Arc<ApiState>> {
 )]
 async fn list_audit(
     Acting(manager): Acting,
-    Listing(filter, page): Listing<AuditFilter>,
+    Listing { filter, page }: Listing<AuditFilter>,
 ) -> Answer<Page<AuditEntry>> {
     Ok(Json(manager.audit(filter, page).await?))
 }

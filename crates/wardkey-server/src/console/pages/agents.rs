@@ -11,11 +11,10 @@ use crate::console::view::{Cell, Facts, OLDER, Page, Table};
 use crate::console::visit::Visit;
 
 pub(in crate::console) async fn list(visit: Visit) -> Reply {
-    let filter = visit
-        .query
-        .given("owner")
-        .into_iter()
-        .fold(AgentFilter::default(), AgentFilter::owner);
+    let mut filter = AgentFilter::default();
+    if let Some(owner) = visit.query.given("owner") {
+        filter = filter.owner(owner);
+    }
     let agents = visit.need(visit.manager.agents().list(filter, visit.paging(25)).await)?;
     let table =
         table(&visit, &agents.items).links(visit.pages("cursor", agents.next_cursor, OLDER));
@@ -30,16 +29,14 @@ pub(in crate::console) async fn create(visit: Visit) -> Reply {
     let mut mistake = None;
     if let Some(form) = &visit.posted {
         visit.claim(form, "/agents").await?;
-        let new = form.given("owner").map_or_else(
-            || NewAgent::named(form.get("name")),
-            |owner| NewAgent::new(owner, form.get("name")),
-        );
-        match visit
-            .manager
-            .agents()
-            .create(form.all("services").fold(new, NewAgent::service))
-            .await
-        {
+        let mut new = match form.given("owner") {
+            Some(owner) => NewAgent::new(owner, form.get("name")),
+            None => NewAgent::named(form.get("name")),
+        };
+        for service in form.all("services") {
+            new = new.service(service);
+        }
+        match visit.manager.agents().create(new).await {
             Ok(issued) => {
                 let mut reveal = keys::reveal(&visit, issued.secret(), issued.key_id());
                 reveal.next.url = visit.url(format_args!("/agents/{}", issued.id()));
@@ -67,7 +64,9 @@ pub(in crate::console) async fn create(visit: Visit) -> Reply {
 }
 
 pub(in crate::console) async fn show(visit: Visit) -> Reply {
-    let (agents, now, mut mistake) = (visit.manager.agents(), visit.manager.now(), None);
+    let agents = visit.manager.agents();
+    let now = visit.manager.now();
+    let mut mistake = None;
     let agent = visit.need(agents.get(&visit.id).await)?;
     let here = format!("/agents/{}", agent.id);
     if let Some(form) = &visit.posted {
@@ -122,7 +121,7 @@ pub(in crate::console) async fn show(visit: Visit) -> Reply {
             keys::table(
                 &visit,
                 &held.items,
-                false,
+                keys::OwnerColumn::Hidden,
                 ("No keys", "It cannot call anything until it has one."),
             )
             .heading("Keys")
@@ -135,13 +134,8 @@ pub(in crate::console) async fn retire(visit: Visit) -> Reply {
     let agent = visit.need(visit.manager.agents().get(&visit.id).await)?;
     let back = format!("/agents/{}", agent.id);
     if visit.posted.is_some() {
-        return visit.done(
-            back,
-            Done::Revoked,
-            visit
-                .need(visit.manager.agents().retire(&agent.id).await)?
-                .propagation(),
-        );
+        let changed = visit.need(visit.manager.agents().retire(&agent.id).await)?;
+        return visit.done(back, Done::Revoked, changed.propagation());
     }
     visit.confirm(
         format!("Retire {}?", agent.name),
@@ -233,21 +227,17 @@ async fn services(visit: &Visit, granted: &Grants) -> Result<Field, Stop> {
 }
 
 fn patch(form: &Fields, agent: &Agent) -> AgentPatch {
-    let patch = form
-        .changed("name")
-        .into_iter()
-        .fold(AgentPatch::new(), AgentPatch::name);
-    let patch = form
-        .changed("enabled")
-        .map(|it| it == "on")
-        .into_iter()
-        .fold(patch, AgentPatch::enabled);
+    let mut patch = AgentPatch::new();
+    if let Some(name) = form.changed("name") {
+        patch = patch.name(name);
+    }
+    if let Some(value) = form.changed("enabled") {
+        patch = patch.enabled(value == "on");
+    }
     // Only the boxes that were changed count, so that an old page gives back no grant that has been
     // taken away since.
-    let (ticked, shown): (Vec<&str>, Vec<&str>) = (
-        form.all("services").collect(),
-        form.all("was.services").collect(),
-    );
+    let ticked: Vec<&str> = form.all("services").collect();
+    let shown: Vec<&str> = form.all("was.services").collect();
     let kept = agent
         .services
         .iter()

@@ -14,7 +14,8 @@ pub(in crate::console) async fn overview(visit: Visit) -> Reply {
     if !visit.is_operator() {
         return Ok(visit.redirect("/keys"));
     }
-    let (manager, period) = (&visit.manager, Period::of(&visit));
+    let manager = &visit.manager;
+    let period = Period::of(&visit);
     let traffic = visit.need(manager.traffic(period.query()).await)?;
     let nodes = visit.need(manager.nodes().await)?.items;
     let changes = visit.need(
@@ -22,10 +23,8 @@ pub(in crate::console) async fn overview(visit: Visit) -> Reply {
             .audit(AuditFilter::default(), PageRequest::default().limit(6))
             .await,
     )?;
-    let (all, admitted) = (
-        traffic.totals.values().sum::<u64>(),
-        traffic.totals.get("ok").copied().unwrap_or(0),
-    );
+    let all = traffic.totals.values().sum::<u64>();
+    let admitted = traffic.totals.get("ok").copied().unwrap_or(0);
     let facts = vec![
         ("Admitted", Cell::text(number(admitted))),
         ("Refused", Cell::text(number(all - admitted))),
@@ -41,7 +40,7 @@ pub(in crate::console) async fn overview(visit: Visit) -> Reply {
             Cell::text(nodes.iter().filter(|node| node.live).count()),
         ),
     ];
-    let recent = trail(&visit, &changes.items, false)
+    let recent = trail(&visit, &changes.items, DetailColumn::Hidden)
         .heading("Recent changes")
         .links([visit.link("Audit trail", "/audit")]);
     let page = Page::new("Overview").action(visit.link("New key", "/keys/new").styled("primary"));
@@ -57,28 +56,23 @@ pub(in crate::console) async fn overview(visit: Visit) -> Reply {
 
 pub(in crate::console) async fn audit(visit: Visit) -> Reply {
     visit.require_operator()?;
-    let filter = visit
-        .query
-        .given("owner")
-        .into_iter()
-        .fold(AuditFilter::default(), AuditFilter::owner);
-    let filter = visit
-        .query
-        .given("target")
-        .into_iter()
-        .fold(filter, AuditFilter::target);
-    let filter = visit
-        .query
-        .given("action")
-        .into_iter()
-        .fold(filter, AuditFilter::action);
+    let mut filter = AuditFilter::default();
+    if let Some(owner) = visit.query.given("owner") {
+        filter = filter.owner(owner);
+    }
+    if let Some(target) = visit.query.given("target") {
+        filter = filter.target(target);
+    }
+    if let Some(action) = visit.query.given("action") {
+        filter = filter.action(action);
+    }
     let entries = visit.need(visit.manager.audit(filter, visit.paging(25)).await)?;
     let fields = [
         Field::text("owner", "Owner"),
         Field::text("target", "Key, agent or service"),
         Field::text("action", "Action"),
     ];
-    let table = trail(&visit, &entries.items, true).links(visit.pages(
+    let table = trail(&visit, &entries.items, DetailColumn::Shown).links(visit.pages(
         "cursor",
         entries.next_cursor,
         OLDER,
@@ -91,10 +85,8 @@ pub(in crate::console) async fn audit(visit: Visit) -> Reply {
 }
 
 pub(in crate::console) async fn nodes(visit: Visit) -> Reply {
-    let (nodes, now) = (
-        visit.need(visit.manager.nodes().await)?,
-        visit.manager.now(),
-    );
+    let nodes = visit.need(visit.manager.nodes().await)?;
+    let now = visit.manager.now();
     let row = |node: &Node| {
         let (text, tone) = match (node.live, node.lag) {
             (true, 0) => ("up to date", "good"),
@@ -122,7 +114,14 @@ pub(in crate::console) async fn nodes(visit: Visit) -> Reply {
     )))
 }
 
-fn trail(visit: &Visit, entries: &[AuditEntry], with_detail: bool) -> Table {
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum DetailColumn {
+    Shown,
+    Hidden,
+}
+
+fn trail(visit: &Visit, entries: &[AuditEntry], detail_column: DetailColumn) -> Table {
+    let with_detail = detail_column == DetailColumn::Shown;
     let row = |entry: &AuditEntry| {
         let target = match (entry.action.split('.').next(), &entry.target) {
             (Some(kind @ ("key" | "agent")), Some(id)) => visit
@@ -164,10 +163,12 @@ fn trail(visit: &Visit, entries: &[AuditEntry], with_detail: bool) -> Table {
         cells.extend(with_detail.then(|| Cell::codes(detail, "–")));
         cells
     };
-    let columns =
-        &["When", "Action", "Target", "Owner", "By", "Detail"][..5 + usize::from(with_detail)];
+    let mut columns = vec!["When", "Action", "Target", "Owner", "By"];
+    if with_detail {
+        columns.push("Detail");
+    }
     Table::new(
-        columns,
+        &columns,
         entries.iter().map(row),
         (
             "No changes found",

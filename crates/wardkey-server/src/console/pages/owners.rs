@@ -13,10 +13,8 @@ pub(in crate::console) async fn list(visit: Visit) -> Reply {
     if let Some(id) = visit.query.given("id") {
         return Ok(visit.redirect(owner_path("/owner", "id", id)));
     }
-    let (owners, now) = (
-        visit.need(visit.manager.owners().list(visit.paging(25)).await)?,
-        visit.manager.now(),
-    );
+    let owners = visit.need(visit.manager.owners().list(visit.paging(25)).await)?;
+    let now = visit.manager.now();
     let row = |owner: &Owner| {
         vec![
             owner_cell(&visit, &owner.id),
@@ -43,20 +41,18 @@ pub(in crate::console) async fn list(visit: Visit) -> Reply {
 
 pub(in crate::console) async fn show(visit: Visit) -> Reply {
     visit.require_operator()?;
-    let (manager, mut mistake) = (&visit.manager, None);
+    let manager = &visit.manager;
+    let mut mistake = None;
     let owner = visit.need(manager.owners().get(visit.query.get("id")).await)?;
     let id = owner.id.as_str();
     if let Some(form) = &visit.posted {
-        let patch = form
-            .changed("email")
-            .map(|_| form.given("email"))
-            .into_iter()
-            .fold(OwnerPatch::new(), OwnerPatch::email);
-        let patch = form
-            .changed("suspended")
-            .map(|it| it == "on")
-            .into_iter()
-            .fold(patch, OwnerPatch::suspended);
+        let mut patch = OwnerPatch::new();
+        if form.changed("email").is_some() {
+            patch = patch.email(form.given("email"));
+        }
+        if let Some(value) = form.changed("suspended") {
+            patch = patch.suspended(value == "on");
+        }
         match manager.owners().update(id, patch).await {
             Ok(changed) => {
                 return visit.done(
@@ -104,7 +100,7 @@ pub(in crate::console) async fn show(visit: Visit) -> Reply {
             keys::table(
                 &visit,
                 &held.items,
-                false,
+                keys::OwnerColumn::Hidden,
                 ("No keys", "New key makes one for them."),
             )
             .heading("Keys")
@@ -124,13 +120,8 @@ pub(in crate::console) async fn erase(visit: Visit) -> Reply {
         .need(visit.manager.owners().get(visit.query.get("id")).await)?
         .id;
     if visit.posted.is_some() {
-        return visit.done(
-            "/owners",
-            Done::Removed,
-            visit
-                .need(visit.manager.owners().erase(&id).await)?
-                .propagation(),
-        );
+        let changed = visit.need(visit.manager.owners().erase(&id).await)?;
+        return visit.done("/owners", Done::Removed, changed.propagation());
     }
     let warning = "Their keys, agents and usage will be deleted, and their personal data taken out of \
      the audit trail. This cannot be undone.";

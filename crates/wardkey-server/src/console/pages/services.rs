@@ -17,17 +17,17 @@ const NONE_YET: (&str, &str) = (
 
 pub(in crate::console) async fn list(visit: Visit) -> Reply {
     visit.require_operator()?;
-    let (services, mut mistake) = (visit.manager.services(), None);
+    let services = visit.manager.services();
+    let mut mistake = None;
     if let Some(form) = &visit.posted {
-        let new = form
-            .given("description")
-            .into_iter()
-            .fold(NewService::new(form.get("name")), NewService::description);
-        let new = form
-            .given("owner")
-            .into_iter()
-            .fold(new, NewService::owner)
-            .open(form.get("open") == "on");
+        let mut new = NewService::new(form.get("name"));
+        if let Some(description) = form.given("description") {
+            new = new.description(description);
+        }
+        if let Some(owner) = form.given("owner") {
+            new = new.owner(owner);
+        }
+        new = new.open(form.get("open") == "on");
         match services.create(new).await {
             Ok(_) => return visit.done("/services", Done::Saved, None),
             Err(error) => mistake = Some(error.into()),
@@ -70,10 +70,8 @@ pub(in crate::console) async fn list(visit: Visit) -> Reply {
 }
 
 pub(in crate::console) async fn edit(visit: Visit) -> Reply {
-    let (service, mut mistake) = (
-        visit.need(visit.manager.services().get(&visit.id).await)?,
-        None,
-    );
+    let service = visit.need(visit.manager.services().get(&visit.id).await)?;
+    let mut mistake = None;
     if let Some(form) = &visit.posted {
         match update(&visit, form).await {
             Ok(_) => return visit.done("/services", Done::Saved, None),
@@ -95,13 +93,8 @@ pub(in crate::console) async fn remove(visit: Visit) -> Reply {
         .need(visit.manager.services().get(&visit.id).await)?
         .name;
     if visit.posted.is_some() {
-        return visit.done(
-            "/services",
-            Done::Removed,
-            visit
-                .need(visit.manager.services().remove(&name).await)?
-                .propagation(),
-        );
+        let changed = visit.need(visit.manager.services().remove(&name).await)?;
+        return visit.done("/services", Done::Removed, changed.propagation());
     }
     visit.confirm(
         format!("Remove {name}?"),
@@ -127,11 +120,10 @@ pub(in crate::console) async fn grants(visit: Visit) -> Reply {
             visit.need(changed)?.propagation(),
         );
     }
-    let filter = visit
-        .query
-        .given("owner")
-        .into_iter()
-        .fold(AgentFilter::default(), AgentFilter::owner);
+    let mut filter = AgentFilter::default();
+    if let Some(owner) = visit.query.given("owner") {
+        filter = filter.owner(owner);
+    }
     let rows = visit.need(agents.list(filter, visit.paging(25)).await)?;
     let columns = PageRequest::default()
         .limit(10)
@@ -218,11 +210,10 @@ fn fields(service: Option<&Service>) -> [Field; 3] {
 }
 
 async fn update(visit: &Visit, form: &Fields) -> Result<Changed<Service>, Mistake> {
-    let mut patch = form
-        .changed("open")
-        .map(|it| it == "on")
-        .into_iter()
-        .fold(ServicePatch::new(), ServicePatch::open);
+    let mut patch = ServicePatch::new();
+    if let Some(value) = form.changed("open") {
+        patch = patch.open(value == "on");
+    }
     if form.changed("description").is_some() {
         patch = patch.description(form.given("description").map(String::from));
     }

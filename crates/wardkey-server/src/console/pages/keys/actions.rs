@@ -13,15 +13,11 @@ pub(in crate::console) async fn create(visit: Visit) -> Reply {
     let mut mistake = None;
     if let Some(form) = &visit.posted {
         visit.claim(form, "/keys").await?;
-        match async {
-            Ok(visit
-                .manager
-                .keys()
-                .create(settings::new_key(&visit, form)?)
-                .await?)
-        }
-        .await
-        {
+        let create = async {
+            let new = settings::new_key(&visit, form)?;
+            Ok(visit.manager.keys().create(new).await?)
+        };
+        match create.await {
             Ok(issued) => {
                 return visit.show(Page::new("Key created").narrow().with(reveal(
                     &visit,
@@ -45,17 +41,16 @@ pub(in crate::console) async fn create(visit: Visit) -> Reply {
 }
 
 pub(in crate::console) async fn edit(visit: Visit) -> Reply {
-    let (keys, mut mistake) = (visit.manager.keys(), None);
+    let keys = visit.manager.keys();
+    let mut mistake = None;
     let key = visit.need(keys.get(&visit.id).await)?;
     let back = format!("/keys/{}", key.id);
     if let Some(form) = &visit.posted {
-        match async {
-            Ok(keys
-                .update(&key.id, settings::patch(form, visit.manager.now())?)
-                .await?)
-        }
-        .await
-        {
+        let update = async {
+            let patch = settings::patch(form, visit.manager.now())?;
+            Ok(keys.update(&key.id, patch).await?)
+        };
+        match update.await {
             Ok(changed) => return visit.done(back, Done::Saved, changed.propagation()),
             Err(refusal) => mistake = Some(refusal),
         }
@@ -71,7 +66,8 @@ pub(in crate::console) async fn edit(visit: Visit) -> Reply {
 }
 
 pub(in crate::console) async fn rotate(visit: Visit) -> Reply {
-    let (keys, mut mistake) = (visit.manager.keys(), None);
+    let keys = visit.manager.keys();
+    let mut mistake = None;
     let key = visit.need(keys.get(&visit.id).await)?;
     let back = format!("/keys/{}", key.id);
     if let Some(form) = &visit.posted {
@@ -81,7 +77,8 @@ pub(in crate::console) async fn rotate(visit: Visit) -> Reply {
             .map(parse_duration)
             .transpose()
             .map_err(|error| Mistake::invalid("graceSeconds", error));
-        match async { Ok(keys.rotate(&key.id, grace?).await?) }.await {
+        let rotate = async { Ok(keys.rotate(&key.id, grace?).await?) };
+        match rotate.await {
             Ok(issued) => {
                 let spread = issued.propagation();
                 let text = match issued.key().previous_secret_ends_at {
@@ -124,13 +121,8 @@ pub(in crate::console) async fn revoke(visit: Visit) -> Reply {
     let key = visit.need(visit.manager.keys().get(&visit.id).await)?;
     let back = format!("/keys/{}", key.id);
     if visit.posted.is_some() {
-        return visit.done(
-            back,
-            Done::Revoked,
-            visit
-                .need(visit.manager.keys().revoke(&key.id).await)?
-                .propagation(),
-        );
+        let changed = visit.need(visit.manager.keys().revoke(&key.id).await)?;
+        return visit.done(back, Done::Revoked, changed.propagation());
     }
     match key.revoked_at {
         None => visit.confirm(
@@ -154,13 +146,8 @@ pub(in crate::console) async fn refill(visit: Visit) -> Reply {
     let back = format!("/keys/{}", key.id);
     visit.require_operator()?;
     if visit.posted.is_some() {
-        return visit.done(
-            back,
-            Done::Saved,
-            visit
-                .need(visit.manager.keys().refill(&key.id).await)?
-                .propagation(),
-        );
+        let changed = visit.need(visit.manager.keys().refill(&key.id).await)?;
+        return visit.done(back, Done::Saved, changed.propagation());
     }
     visit.confirm(
         format!("Refill {}?", key.name),
@@ -171,10 +158,8 @@ pub(in crate::console) async fn refill(visit: Visit) -> Reply {
 }
 
 pub(in crate::console) fn reveal<'a>(visit: &Visit, secret: &'a Secret, key: &KeyId) -> Reveal<'a> {
-    let (secret, prefix) = (
-        secret.expose(),
-        visit.base.strip_suffix("/console").unwrap_or_default(),
-    );
+    let secret = secret.expose();
+    let prefix = visit.base.strip_suffix("/console").unwrap_or_default();
     let curl = format!(
         "curl -H 'Authorization: Bearer {secret}' {}{prefix}/v1/whoami",
         visit.origin()

@@ -28,7 +28,7 @@ const VIEWS: [(&str, &str); 7] = [
 
 pub(in crate::console) async fn list(visit: Visit) -> Reply {
     let query = &visit.query;
-    let filter = match query.get("show") {
+    let mut filter = match query.get("show") {
         "" => KeyFilter::default(),
         "unused" => KeyFilter::default()
             .status(KeyStatus::Active)
@@ -38,19 +38,18 @@ pub(in crate::console) async fn list(visit: Visit) -> Reply {
             .expires_within(DAY * 30),
         status => KeyFilter::default().status(visit.need(status.parse().map_err(Error::from))?),
     };
-    let filter = query.given("q").into_iter().fold(filter, KeyFilter::search);
-    let filter = query
-        .given("owner")
-        .into_iter()
-        .fold(filter, KeyFilter::owner);
-    let filter = query
-        .given("parent")
-        .into_iter()
-        .fold(filter, KeyFilter::parent);
-    let filter = query
-        .given("agent")
-        .into_iter()
-        .fold(filter, KeyFilter::agent);
+    if let Some(text) = query.given("q") {
+        filter = filter.search(text);
+    }
+    if let Some(owner) = query.given("owner") {
+        filter = filter.owner(owner);
+    }
+    if let Some(parent) = query.given("parent") {
+        filter = filter.parent(parent);
+    }
+    if let Some(agent) = query.given("agent") {
+        filter = filter.agent(agent);
+    }
     let keys = visit.need(visit.manager.keys().list(filter, visit.paging(25)).await)?;
 
     let is_filtered = ["show", "q", "owner", "parent", "agent"]
@@ -79,21 +78,19 @@ pub(in crate::console) async fn list(visit: Visit) -> Reply {
     } else {
         page
     };
-    visit.show(page.with(
-        table(&visit, &keys.items, visit.is_operator(), empty).links(visit.pages(
-            "cursor",
-            keys.next_cursor,
-            OLDER,
-        )),
-    ))
+    let owner_column = if visit.is_operator() {
+        OwnerColumn::Shown
+    } else {
+        OwnerColumn::Hidden
+    };
+    let links = visit.pages("cursor", keys.next_cursor, OLDER);
+    visit.show(page.with(table(&visit, &keys.items, owner_column, empty).links(links)))
 }
 
 pub(in crate::console) async fn show(visit: Visit) -> Reply {
-    let (keys, now, period) = (
-        visit.manager.keys(),
-        visit.manager.now(),
-        Period::of(&visit),
-    );
+    let keys = visit.manager.keys();
+    let now = visit.manager.now();
+    let period = Period::of(&visit);
     let key = visit.need(keys.get(&visit.id).await)?;
     let usage = visit.need(keys.usage(&key.id, period.query()).await)?;
     let children = visit.need(
@@ -104,7 +101,8 @@ pub(in crate::console) async fn show(visit: Visit) -> Reply {
         .await,
     )?;
 
-    let (is_live, is_own) = (key.revoked_at.is_none(), key.parent_id.is_none());
+    let is_live = key.revoked_at.is_none();
+    let is_own = key.parent_id.is_none();
     let action = |label: &str, path: &str, applies: bool| {
         applies.then(|| visit.link(label, format_args!("/keys/{}/{path}", key.id)))
     };
@@ -144,7 +142,7 @@ pub(in crate::console) async fn show(visit: Visit) -> Reply {
             .next_cursor
             .map(|_| visit.link("See all", format_args!("/keys?parent={}", key.id)));
         page = page.with(
-            table(&visit, &children.items, false, empty)
+            table(&visit, &children.items, OwnerColumn::Hidden, empty)
                 .heading("Delegated keys")
                 .links(all),
         );
@@ -152,13 +150,20 @@ pub(in crate::console) async fn show(visit: Visit) -> Reply {
     visit.show(page)
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum OwnerColumn {
+    Shown,
+    Hidden,
+}
+
 pub(super) fn table(
     visit: &Visit,
     keys: &[Key],
-    with_owner: bool,
+    owner_column: OwnerColumn,
     empty: (&'static str, &'static str),
 ) -> Table {
     let now = visit.manager.now();
+    let with_owner = owner_column == OwnerColumn::Shown;
     let row = |key: &Key| {
         let mut cells = vec![
             visit
@@ -225,27 +230,22 @@ fn facts(visit: &Visit, key: &Key) -> Facts {
         ("Last used", Cell::time(key.last_used_at, now)),
         ("Requests admitted", Cell::text(number(key.usage_count))),
     ];
-    facts.extend(key.revoked_at.map(|at| ("Revoked", Cell::time(at, now))));
-    facts.extend(
-        key.agent_id
-            .iter()
-            .map(|id| ("Agent", visit.link(id, format_args!("/agents/{id}")).into())),
-    );
-    facts.extend(key.parent_id.iter().map(|id| {
-        (
-            "Delegated by",
-            visit.link(id, format_args!("/keys/{id}")).into(),
-        )
-    }));
-    facts.extend(
-        key.services
-            .iter()
-            .map(|services| ("Services", Cell::codes(services.iter(), "None"))),
-    );
-    facts.extend(
-        (!key.metadata.is_empty())
-            .then(|| ("Metadata", Cell::code(serde_json::json!(key.metadata)))),
-    );
+    if let Some(at) = key.revoked_at {
+        facts.push(("Revoked", Cell::time(at, now)));
+    }
+    if let Some(id) = &key.agent_id {
+        facts.push(("Agent", visit.link(id, format_args!("/agents/{id}")).into()));
+    }
+    if let Some(id) = &key.parent_id {
+        let link = visit.link(id, format_args!("/keys/{id}"));
+        facts.push(("Delegated by", link.into()));
+    }
+    if let Some(services) = &key.services {
+        facts.push(("Services", Cell::codes(services.iter(), "None")));
+    }
+    if !key.metadata.is_empty() {
+        facts.push(("Metadata", Cell::code(serde_json::json!(key.metadata))));
+    }
     Facts {
         facts,
         is_headline: false,

@@ -12,7 +12,8 @@ const NOWHERE: &str = "nowhere";
 
 pub(super) fn fields(visit: &Visit, key: Option<&Key>) -> Vec<Field> {
     let stored = |field: Field, text: fn(&Key) -> Option<String>| field.stored(key.and_then(text));
-    let (policy, is_owner) = (visit.manager.policy(), !visit.is_operator());
+    let policy = visit.manager.policy();
+    let is_owner = !visit.is_operator();
     let offered: Vec<&str> = visit
         .manager
         .caller()
@@ -95,60 +96,54 @@ pub(super) fn new_key(visit: &Visit, form: &Fields) -> Result<NewKey, Mistake> {
         Some(owner) => NewKey::new(owner, form.get("name")),
         None => NewKey::named(form.get("name")),
     };
-    new = visit
-        .query
-        .given("agent")
-        .into_iter()
-        .fold(new, NewKey::agent);
-    new = words(form.get("scopes")).fold(new, NewKey::scope);
-    new = limits(form.get("rateLimits")).fold(new, NewKey::rate_limit);
-    new = words(form.get("allowedIps")).fold(new, NewKey::allow_ip);
-    new = form.given("quota").into_iter().fold(new, NewKey::quota);
-    new = metadata(form.get("metadata"))?
-        .into_iter()
-        .fold(new, |new, (name, value)| new.metadata(name, value));
-    let expiry = form
-        .given("expiresAt")
-        .map(|text| expiry(text, visit.manager.now()))
-        .transpose()?;
-    Ok(expiry.into_iter().fold(new, NewKey::expires_at))
+    if let Some(agent) = visit.query.given("agent") {
+        new = new.agent(agent);
+    }
+    for scope in words(form.get("scopes")) {
+        new = new.scope(scope);
+    }
+    for limit in limits(form.get("rateLimits")) {
+        new = new.rate_limit(limit);
+    }
+    for network in words(form.get("allowedIps")) {
+        new = new.allow_ip(network);
+    }
+    if let Some(quota) = form.given("quota") {
+        new = new.quota(quota);
+    }
+    for (name, value) in metadata(form.get("metadata"))? {
+        new = new.metadata(name, value);
+    }
+    if let Some(text) = form.given("expiresAt") {
+        new = new.expires_at(expiry(text, visit.manager.now())?);
+    }
+    Ok(new)
 }
 
 pub(super) fn patch(form: &Fields, now: Timestamp) -> Result<KeyPatch, Mistake> {
-    let mut patch = form
-        .changed("name")
-        .into_iter()
-        .fold(KeyPatch::new(), KeyPatch::name);
-    patch = form
-        .changed("scopes")
-        .map(words)
-        .into_iter()
-        .fold(patch, KeyPatch::scopes);
-    patch = form
-        .changed("rateLimits")
-        .map(limits)
-        .into_iter()
-        .fold(patch, KeyPatch::rate_limits);
-    patch = form
-        .changed("enabled")
-        .map(|it| it == "on")
-        .into_iter()
-        .fold(patch, KeyPatch::enabled);
-    patch = form
-        .changed("metadata")
-        .map(metadata)
-        .transpose()?
-        .into_iter()
-        .fold(patch, KeyPatch::metadata);
-    patch = form
-        .changed("expiresAt")
-        .map(|it| expiry(it, now))
-        .transpose()?
-        .into_iter()
-        .fold(patch, KeyPatch::expires_at);
+    let mut patch = KeyPatch::new();
+    if let Some(name) = form.changed("name") {
+        patch = patch.name(name);
+    }
+    if let Some(text) = form.changed("scopes") {
+        patch = patch.scopes(words(text));
+    }
+    if let Some(text) = form.changed("rateLimits") {
+        patch = patch.rate_limits(limits(text));
+    }
+    if let Some(value) = form.changed("enabled") {
+        patch = patch.enabled(value == "on");
+    }
+    if let Some(text) = form.changed("metadata") {
+        patch = patch.metadata(metadata(text)?);
+    }
+    if let Some(text) = form.changed("expiresAt") {
+        patch = patch.expires_at(expiry(text, now)?);
+    }
     patch = match form.changed("quota") {
+        None => patch,
         Some("") => patch.no_quota(),
-        quota => quota.into_iter().fold(patch, KeyPatch::quota),
+        Some(quota) => patch.quota(quota),
     };
     Ok(match form.changed("allowedIps") {
         None => patch,
