@@ -42,13 +42,11 @@ impl IntoResponse for Stop {
 }
 
 pub(super) struct Browser {
-    pub(super) state: Arc<ConsoleState>,
-    pub(super) request: Parts,
-    /// The console's path, with the prefix that the host mounted it under.
-    pub(super) base: String,
-    pub(super) query: Fields,
-    /// The form of a POST, which has passed the checks against forgery.
-    pub(super) posted: Option<Fields>,
+    state: Arc<ConsoleState>,
+    request: Parts,
+    base: String,
+    query: Fields,
+    posted: Option<Fields>,
     /// The session's cookie, or else the seed's.
     secret: String,
 }
@@ -115,6 +113,32 @@ impl FromRequest<Arc<ConsoleState>> for Browser {
 }
 
 impl Browser {
+    pub(super) fn state(&self) -> &ConsoleState {
+        &self.state
+    }
+
+    pub(super) fn request(&self) -> &Parts {
+        &self.request
+    }
+
+    pub(super) fn request_mut(&mut self) -> &mut Parts {
+        &mut self.request
+    }
+
+    /// The console's path, with the prefix that the host mounted the console under.
+    pub(super) fn base(&self) -> &str {
+        &self.base
+    }
+
+    pub(super) fn query(&self) -> &Fields {
+        &self.query
+    }
+
+    /// The form of a POST, which has passed the checks against forgery.
+    pub(super) fn posted(&self) -> Option<&Fields> {
+        self.posted.as_ref()
+    }
+
     pub(super) fn cookie(&self, name: &str) -> Option<String> {
         let lines = self
             .request

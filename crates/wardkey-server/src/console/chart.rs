@@ -42,7 +42,7 @@ pub(super) struct Period {
 
 impl Period {
     pub(super) fn of(visit: &Visit) -> Self {
-        let (by, bars) = if visit.query.get("by") == "day" {
+        let (by, bars) = if visit.query().get("by") == "day" {
             (Granularity::Day, 30)
         } else {
             (Granularity::Hour, 24)
@@ -51,7 +51,7 @@ impl Period {
             by,
             bars,
             start: visit
-                .manager
+                .manager()
                 .now()
                 .floor(by.length())
                 .saturating_sub(by.length() * (bars - 1)),
@@ -117,7 +117,7 @@ impl Period {
                 } else {
                     "Show 30 days"
                 },
-                visit.query.with("by", if is_daily { "" } else { "day" }),
+                visit.query().with("by", if is_daily { "" } else { "day" }),
             ),
             width: self.bars * 10,
             blocks,

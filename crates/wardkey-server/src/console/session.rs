@@ -40,8 +40,8 @@ pub(super) fn to_sign_in(browser: &Browser, why: Done) -> axum::response::Respon
 }
 
 pub(super) async fn open(browser: &Browser, credential: &str, cookie: &str) -> Result<(), Mistake> {
-    let state = &browser.state;
-    let address = browser.state.callers().client_address(&browser.request);
+    let state = browser.state();
+    let address = browser.state().callers().client_address(browser.request());
     let candidate = state
         .verifier()
         .identify(Attempt::new(credential).bearer(true).address(address))
@@ -84,8 +84,8 @@ pub(super) async fn open(browser: &Browser, credential: &str, cookie: &str) -> R
 /// Whose the session is, if it still stands. The request is charged to the limits of the session's
 /// key, as one to the HTTP API is.
 pub(super) async fn resume(browser: &Browser, cookie: &str) -> Result<Option<Principal>, Mistake> {
-    let state = &browser.state;
-    let address = browser.state.callers().client_address(&browser.request);
+    let state = browser.state();
+    let address = browser.state().callers().client_address(browser.request());
     let row = state
         .manager()
         .store()?
@@ -136,7 +136,7 @@ pub(super) async fn resume(browser: &Browser, cookie: &str) -> Result<Option<Pri
 }
 
 pub(super) async fn close(browser: &Browser, cookie: &str) -> Result<(), Error> {
-    let store = browser.state.manager().store()?;
+    let store = browser.state().manager().store()?;
     store.delete_session(&Digest::of(cookie)).await?;
     Ok(())
 }

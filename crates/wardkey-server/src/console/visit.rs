@@ -39,9 +39,8 @@ const OPERATORS_PAGES: [(&str, &str); 8] = [
 
 pub(super) struct Visit {
     browser: Browser,
-    pub(super) manager: Manager,
-    /// The `{id}` of the path.
-    pub(super) id: String,
+    manager: Manager,
+    id: String,
     has_session: bool,
 }
 
@@ -58,11 +57,11 @@ impl FromRequest<Arc<ConsoleState>> for Visit {
 
     async fn from_request(request: Request, state: &Arc<ConsoleState>) -> Result<Self, Stop> {
         let mut browser = Browser::from_request(request, state).await?;
-        let params = Params::from_request_parts(&mut browser.request, state).await;
+        let params = Params::from_request_parts(browser.request_mut(), state).await;
         let id = params
             .map(|params| params.get("id").to_owned())
             .unwrap_or_default();
-        let extensions = &browser.request.extensions;
+        let extensions = &browser.request().extensions;
         let callers = state.callers();
         let mut has_session = false;
         let caller = if let Some(caller) = extensions.get::<Caller>() {
@@ -78,7 +77,7 @@ impl FromRequest<Arc<ConsoleState>> for Visit {
             return Err(browser.redirect("/sign-in").into());
         };
         let manager = callers
-            .act_as(caller, &browser.request)
+            .act_as(caller, browser.request())
             .await
             .map_err(|error| refuse(&browser, error))?;
         Ok(Self {
@@ -91,6 +90,16 @@ impl FromRequest<Arc<ConsoleState>> for Visit {
 }
 
 impl Visit {
+    /// The manager, acting with the visitor's rights.
+    pub(super) fn manager(&self) -> &Manager {
+        &self.manager
+    }
+
+    /// The `{id}` of the path.
+    pub(super) fn id(&self) -> &str {
+        &self.id
+    }
+
     pub(super) fn is_operator(&self) -> bool {
         self.manager.caller().is_operator()
     }
@@ -153,18 +162,18 @@ impl Visit {
     pub(super) fn paging(&self, rows: u32) -> PageRequest {
         PageRequest::default()
             .limit(rows)
-            .after(self.query.get("cursor").to_owned())
+            .after(self.query().get("cursor").to_owned())
     }
 
     /// Links to the first and next page of a list, by the query parameter `name`.
     pub(super) fn pages(&self, name: &str, next: Option<String>, labels: [&str; 2]) -> Vec<Link> {
         let [first_label, next_label] = labels;
         let mut links = Vec::new();
-        if self.query.given(name).is_some() {
-            links.push(Link::new(first_label, self.query.with(name, "")));
+        if self.query().given(name).is_some() {
+            links.push(Link::new(first_label, self.query().with(name, "")));
         }
         if let Some(cursor) = next {
-            links.push(Link::new(next_label, self.query.with(name, &cursor)));
+            links.push(Link::new(next_label, self.query().with(name, &cursor)));
         }
         links
     }
@@ -214,7 +223,7 @@ impl Visit {
     fn render(&self, page: Page) -> Response {
         let mut frame = self.frame(page);
         let here = self
-            .request
+            .request()
             .uri
             .path()
             .split('/')
@@ -243,7 +252,7 @@ async fn session_caller(browser: &Browser, cookie: &str) -> Result<Caller, Stop>
     let who = session::resume(browser, cookie)
         .await
         .map_err(|error| refuse(browser, error))?;
-    who.and_then(|who| browser.state.callers().caller_for(&who).ok())
+    who.and_then(|who| browser.state().callers().caller_for(&who).ok())
         .ok_or_else(|| session::to_sign_in(browser, Done::SessionEnded).into())
 }
 

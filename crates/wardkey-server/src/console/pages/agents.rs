@@ -12,10 +12,16 @@ use crate::console::visit::Visit;
 
 pub(in crate::console) async fn list(visit: Visit) -> Reply {
     let mut filter = AgentFilter::default();
-    if let Some(owner) = visit.query.given("owner") {
+    if let Some(owner) = visit.query().given("owner") {
         filter = filter.owner(owner);
     }
-    let agents = visit.need(visit.manager.agents().list(filter, visit.paging(25)).await)?;
+    let agents = visit.need(
+        visit
+            .manager()
+            .agents()
+            .list(filter, visit.paging(25))
+            .await,
+    )?;
     let table =
         table(&visit, &agents.items).links(visit.pages("cursor", agents.next_cursor, OLDER));
     visit.show(
@@ -27,7 +33,7 @@ pub(in crate::console) async fn list(visit: Visit) -> Reply {
 
 pub(in crate::console) async fn create(visit: Visit) -> Reply {
     let mut mistake = None;
-    if let Some(form) = &visit.posted {
+    if let Some(form) = visit.posted() {
         visit.claim(form, "/agents").await?;
         let mut new = match form.given("owner") {
             Some(owner) => NewAgent::new(owner, form.get("name")),
@@ -36,7 +42,7 @@ pub(in crate::console) async fn create(visit: Visit) -> Reply {
         for service in form.all("services") {
             new = new.service(service);
         }
-        match visit.manager.agents().create(new).await {
+        match visit.manager().agents().create(new).await {
             Ok(issued) => {
                 let mut reveal = keys::reveal(&visit, issued.secret(), issued.key_id());
                 reveal.next.url = visit.url(format_args!("/agents/{}", issued.id()));
@@ -64,12 +70,12 @@ pub(in crate::console) async fn create(visit: Visit) -> Reply {
 }
 
 pub(in crate::console) async fn show(visit: Visit) -> Reply {
-    let agents = visit.manager.agents();
-    let now = visit.manager.now();
+    let agents = visit.manager().agents();
+    let now = visit.manager().now();
     let mut mistake = None;
-    let agent = visit.need(agents.get(&visit.id).await)?;
+    let agent = visit.need(agents.get(visit.id()).await)?;
     let here = format!("/agents/{}", agent.id);
-    if let Some(form) = &visit.posted {
+    if let Some(form) = visit.posted() {
         match agents.update(&agent.id, patch(form, &agent)).await {
             Ok(changed) => return visit.done(here, Done::Saved, changed.propagation()),
             Err(error) => mistake = Some(error.into()),
@@ -105,7 +111,7 @@ pub(in crate::console) async fn show(visit: Visit) -> Reply {
     }
     let held = visit.need(
         visit
-            .manager
+            .manager()
             .keys()
             .list(
                 KeyFilter::default().agent(&agent.id),
@@ -131,10 +137,10 @@ pub(in crate::console) async fn show(visit: Visit) -> Reply {
 }
 
 pub(in crate::console) async fn retire(visit: Visit) -> Reply {
-    let agent = visit.need(visit.manager.agents().get(&visit.id).await)?;
+    let agent = visit.need(visit.manager().agents().get(visit.id()).await)?;
     let back = format!("/agents/{}", agent.id);
-    if visit.posted.is_some() {
-        let changed = visit.need(visit.manager.agents().retire(&agent.id).await)?;
+    if visit.posted().is_some() {
+        let changed = visit.need(visit.manager().agents().retire(&agent.id).await)?;
         return visit.done(back, Done::Revoked, changed.propagation());
     }
     visit.confirm(
@@ -199,7 +205,7 @@ fn status(agent: &Agent) -> Cell {
 async fn services(visit: &Visit, granted: &Grants) -> Result<Field, Stop> {
     let offered = visit.need(
         visit
-            .manager
+            .manager()
             .services()
             .list(PageRequest::default().limit(1000))
             .await,

@@ -14,7 +14,7 @@ pub(in crate::console) async fn overview(visit: Visit) -> Reply {
     if !visit.is_operator() {
         return Ok(visit.redirect("/keys"));
     }
-    let manager = &visit.manager;
+    let manager = visit.manager();
     let period = Period::of(&visit);
     let traffic = visit.need(manager.traffic(period.query()).await)?;
     let nodes = visit.need(manager.nodes().await)?.items;
@@ -57,16 +57,16 @@ pub(in crate::console) async fn overview(visit: Visit) -> Reply {
 pub(in crate::console) async fn audit(visit: Visit) -> Reply {
     visit.require_operator()?;
     let mut filter = AuditFilter::default();
-    if let Some(owner) = visit.query.given("owner") {
+    if let Some(owner) = visit.query().given("owner") {
         filter = filter.owner(owner);
     }
-    if let Some(target) = visit.query.given("target") {
+    if let Some(target) = visit.query().given("target") {
         filter = filter.target(target);
     }
-    if let Some(action) = visit.query.given("action") {
+    if let Some(action) = visit.query().given("action") {
         filter = filter.action(action);
     }
-    let entries = visit.need(visit.manager.audit(filter, visit.paging(25)).await)?;
+    let entries = visit.need(visit.manager().audit(filter, visit.paging(25)).await)?;
     let fields = [
         Field::text("owner", "Owner"),
         Field::text("target", "Key, agent or service"),
@@ -79,14 +79,14 @@ pub(in crate::console) async fn audit(visit: Visit) -> Reply {
     ));
     visit.show(
         Page::new("Audit trail")
-            .with(Form::filter(&visit.query, "Filter", fields))
+            .with(Form::filter(visit.query(), "Filter", fields))
             .with(table),
     )
 }
 
 pub(in crate::console) async fn nodes(visit: Visit) -> Reply {
-    let nodes = visit.need(visit.manager.nodes().await)?;
-    let now = visit.manager.now();
+    let nodes = visit.need(visit.manager().nodes().await)?;
+    let now = visit.manager().now();
     let row = |node: &Node| {
         let (text, tone) = match (node.live, node.lag) {
             (true, 0) => ("up to date", "good"),
@@ -145,7 +145,7 @@ fn trail(visit: &Visit, entries: &[AuditEntry], detail_column: DetailColumn) -> 
                 owner_cell(visit, owner)
             });
         let mut cells = vec![
-            Cell::time(entry.at, visit.manager.now()),
+            Cell::time(entry.at, visit.manager().now()),
             Cell::code(&entry.action),
             target,
             owner,

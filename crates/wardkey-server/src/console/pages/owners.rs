@@ -10,11 +10,11 @@ use crate::console::visit::Visit;
 
 pub(in crate::console) async fn list(visit: Visit) -> Reply {
     visit.require_operator()?;
-    if let Some(id) = visit.query.given("id") {
+    if let Some(id) = visit.query().given("id") {
         return Ok(visit.redirect(owner_path("/owner", "id", id)));
     }
-    let owners = visit.need(visit.manager.owners().list(visit.paging(25)).await)?;
-    let now = visit.manager.now();
+    let owners = visit.need(visit.manager().owners().list(visit.paging(25)).await)?;
+    let now = visit.manager().now();
     let row = |owner: &Owner| {
         vec![
             owner_cell(&visit, &owner.id),
@@ -31,7 +31,7 @@ pub(in crate::console) async fn list(visit: Visit) -> Reply {
             "One is made with their first key or agent.",
         ),
     );
-    let find = Form::filter(&visit.query, "Open", [Field::text("id", "Owner id")]);
+    let find = Form::filter(visit.query(), "Open", [Field::text("id", "Owner id")]);
     visit.show(Page::new("Owners").with(find).with(table.links(visit.pages(
         "cursor",
         owners.next_cursor,
@@ -41,11 +41,11 @@ pub(in crate::console) async fn list(visit: Visit) -> Reply {
 
 pub(in crate::console) async fn show(visit: Visit) -> Reply {
     visit.require_operator()?;
-    let manager = &visit.manager;
+    let manager = visit.manager();
     let mut mistake = None;
-    let owner = visit.need(manager.owners().get(visit.query.get("id")).await)?;
+    let owner = visit.need(manager.owners().get(visit.query().get("id")).await)?;
     let id = owner.id.as_str();
-    if let Some(form) = &visit.posted {
+    if let Some(form) = visit.posted() {
         let mut patch = OwnerPatch::new();
         if form.changed("email").is_some() {
             patch = patch.email(form.given("email"));
@@ -117,10 +117,10 @@ pub(in crate::console) async fn show(visit: Visit) -> Reply {
 pub(in crate::console) async fn erase(visit: Visit) -> Reply {
     visit.require_operator()?;
     let id = visit
-        .need(visit.manager.owners().get(visit.query.get("id")).await)?
+        .need(visit.manager().owners().get(visit.query().get("id")).await)?
         .id;
-    if visit.posted.is_some() {
-        let changed = visit.need(visit.manager.owners().erase(&id).await)?;
+    if visit.posted().is_some() {
+        let changed = visit.need(visit.manager().owners().erase(&id).await)?;
         return visit.done("/owners", Done::Removed, changed.propagation());
     }
     let warning = "Their keys, agents and usage will be deleted, and their personal data taken out of \

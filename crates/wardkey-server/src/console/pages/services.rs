@@ -17,9 +17,9 @@ const NONE_YET: (&str, &str) = (
 
 pub(in crate::console) async fn list(visit: Visit) -> Reply {
     visit.require_operator()?;
-    let services = visit.manager.services();
+    let services = visit.manager().services();
     let mut mistake = None;
-    if let Some(form) = &visit.posted {
+    if let Some(form) = visit.posted() {
         let mut new = NewService::new(form.get("name"));
         if let Some(description) = form.given("description") {
             new = new.description(description);
@@ -70,9 +70,9 @@ pub(in crate::console) async fn list(visit: Visit) -> Reply {
 }
 
 pub(in crate::console) async fn edit(visit: Visit) -> Reply {
-    let service = visit.need(visit.manager.services().get(&visit.id).await)?;
+    let service = visit.need(visit.manager().services().get(visit.id()).await)?;
     let mut mistake = None;
-    if let Some(form) = &visit.posted {
+    if let Some(form) = visit.posted() {
         match update(&visit, form).await {
             Ok(_) => return visit.done("/services", Done::Saved, None),
             Err(refusal) => mistake = Some(refusal),
@@ -90,10 +90,10 @@ pub(in crate::console) async fn edit(visit: Visit) -> Reply {
 
 pub(in crate::console) async fn remove(visit: Visit) -> Reply {
     let name = visit
-        .need(visit.manager.services().get(&visit.id).await)?
+        .need(visit.manager().services().get(visit.id()).await)?
         .name;
-    if visit.posted.is_some() {
-        let changed = visit.need(visit.manager.services().remove(&name).await)?;
+    if visit.posted().is_some() {
+        let changed = visit.need(visit.manager().services().remove(&name).await)?;
         return visit.done("/services", Done::Removed, changed.propagation());
     }
     visit.confirm(
@@ -107,28 +107,28 @@ pub(in crate::console) async fn remove(visit: Visit) -> Reply {
 /// Agents by services, a page of each at a time.
 pub(in crate::console) async fn grants(visit: Visit) -> Reply {
     visit.require_operator()?;
-    let agents = visit.manager.agents();
-    if let Some(form) = &visit.posted {
+    let agents = visit.manager().agents();
+    if let Some(form) = visit.posted() {
         let changed = match form.get("toggle").split(' ').collect::<Vec<_>>()[..] {
             ["grant", agent, service] => agents.grant(agent, service).await,
             ["ungrant", agent, service] => agents.ungrant(agent, service).await,
             _ => return Ok(visit.redirect("/grants")),
         };
         return visit.done(
-            format!("/grants{}", visit.query.with("", "")),
+            format!("/grants{}", visit.query().with("", "")),
             Done::Saved,
             visit.need(changed)?.propagation(),
         );
     }
     let mut filter = AgentFilter::default();
-    if let Some(owner) = visit.query.given("owner") {
+    if let Some(owner) = visit.query().given("owner") {
         filter = filter.owner(owner);
     }
     let rows = visit.need(agents.list(filter, visit.paging(25)).await)?;
     let columns = PageRequest::default()
         .limit(10)
-        .after(visit.query.get("from").to_owned());
-    let columns = visit.need(visit.manager.services().list(columns).await)?;
+        .after(visit.query().get("from").to_owned());
+    let columns = visit.need(visit.manager().services().list(columns).await)?;
     let row = |agent: &Agent| {
         let toggle = |service: &Service| {
             let is_on = agent.services.contains(&service.name);
@@ -189,7 +189,7 @@ pub(in crate::console) async fn grants(visit: Visit) -> Reply {
         .lead("Which agent may reach which service. A change takes effect at once.");
     visit.show(
         page.with(Form::filter(
-            &visit.query,
+            visit.query(),
             "Filter",
             [Field::text("owner", "Owner")],
         ))
@@ -225,5 +225,5 @@ async fn update(visit: &Visit, form: &Fields) -> Result<Changed<Service>, Mistak
                 .map_err(|it| Mistake::invalid("owner", it))?,
         );
     }
-    Ok(visit.manager.services().update(&visit.id, patch).await?)
+    Ok(visit.manager().services().update(visit.id(), patch).await?)
 }

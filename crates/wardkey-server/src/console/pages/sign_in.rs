@@ -9,7 +9,7 @@ use crate::console::view::Page;
 
 pub(in crate::console) async fn sign_in(browser: Browser) -> Reply {
     let mut mistake = None;
-    if let Some(form) = &browser.posted {
+    if let Some(form) = browser.posted() {
         let cookie = browser.random()?;
         match session::open(&browser, form.get("credential"), &cookie).await {
             Ok(()) => {
@@ -25,7 +25,7 @@ pub(in crate::console) async fn sign_in(browser: Browser) -> Reply {
             }
         }
     }
-    let takes_tokens = browser.state.verifier().issuers().next().is_some();
+    let takes_tokens = browser.state().verifier().issuers().next().is_some();
     let field = Field::secret(
         "credential",
         if takes_tokens {

@@ -11,11 +11,11 @@ use crate::console::visit::Visit;
 
 pub(in crate::console) async fn create(visit: Visit) -> Reply {
     let mut mistake = None;
-    if let Some(form) = &visit.posted {
+    if let Some(form) = visit.posted() {
         visit.claim(form, "/keys").await?;
         let create = async {
             let new = settings::new_key(&visit, form)?;
-            Ok(visit.manager.keys().create(new).await?)
+            Ok(visit.manager().keys().create(new).await?)
         };
         match create.await {
             Ok(issued) => {
@@ -41,13 +41,13 @@ pub(in crate::console) async fn create(visit: Visit) -> Reply {
 }
 
 pub(in crate::console) async fn edit(visit: Visit) -> Reply {
-    let keys = visit.manager.keys();
+    let keys = visit.manager().keys();
     let mut mistake = None;
-    let key = visit.need(keys.get(&visit.id).await)?;
+    let key = visit.need(keys.get(visit.id()).await)?;
     let back = format!("/keys/{}", key.id);
-    if let Some(form) = &visit.posted {
+    if let Some(form) = visit.posted() {
         let update = async {
-            let patch = settings::patch(form, visit.manager.now())?;
+            let patch = settings::patch(form, visit.manager().now())?;
             Ok(keys.update(&key.id, patch).await?)
         };
         match update.await {
@@ -66,11 +66,11 @@ pub(in crate::console) async fn edit(visit: Visit) -> Reply {
 }
 
 pub(in crate::console) async fn rotate(visit: Visit) -> Reply {
-    let keys = visit.manager.keys();
+    let keys = visit.manager().keys();
     let mut mistake = None;
-    let key = visit.need(keys.get(&visit.id).await)?;
+    let key = visit.need(keys.get(visit.id()).await)?;
     let back = format!("/keys/{}", key.id);
-    if let Some(form) = &visit.posted {
+    if let Some(form) = visit.posted() {
         visit.claim(form, &back).await?;
         let grace = form
             .given("graceSeconds")
@@ -100,7 +100,7 @@ pub(in crate::console) async fn rotate(visit: Visit) -> Reply {
             Err(refusal) => mistake = Some(refusal),
         }
     }
-    let usual = span(visit.manager.policy().rotation_grace);
+    let usual = span(visit.manager().policy().rotation_grace);
     let grace = Field::text("graceSeconds", "Grace period").help(format!(
         "How long the old secret keeps working, such as 1h; 0 ends it at once. Empty means {usual}."
     ));
@@ -118,10 +118,10 @@ pub(in crate::console) async fn rotate(visit: Visit) -> Reply {
 }
 
 pub(in crate::console) async fn revoke(visit: Visit) -> Reply {
-    let key = visit.need(visit.manager.keys().get(&visit.id).await)?;
+    let key = visit.need(visit.manager().keys().get(visit.id()).await)?;
     let back = format!("/keys/{}", key.id);
-    if visit.posted.is_some() {
-        let changed = visit.need(visit.manager.keys().revoke(&key.id).await)?;
+    if visit.posted().is_some() {
+        let changed = visit.need(visit.manager().keys().revoke(&key.id).await)?;
         return visit.done(back, Done::Revoked, changed.propagation());
     }
     match key.revoked_at {
@@ -142,11 +142,11 @@ pub(in crate::console) async fn revoke(visit: Visit) -> Reply {
 }
 
 pub(in crate::console) async fn refill(visit: Visit) -> Reply {
-    let key = visit.need(visit.manager.keys().get(&visit.id).await)?;
+    let key = visit.need(visit.manager().keys().get(visit.id()).await)?;
     let back = format!("/keys/{}", key.id);
     visit.require_operator()?;
-    if visit.posted.is_some() {
-        let changed = visit.need(visit.manager.keys().refill(&key.id).await)?;
+    if visit.posted().is_some() {
+        let changed = visit.need(visit.manager().keys().refill(&key.id).await)?;
         return visit.done(back, Done::Saved, changed.propagation());
     }
     visit.confirm(
@@ -159,7 +159,7 @@ pub(in crate::console) async fn refill(visit: Visit) -> Reply {
 
 pub(in crate::console) fn reveal<'a>(visit: &Visit, secret: &'a Secret, key: &KeyId) -> Reveal<'a> {
     let secret = secret.expose();
-    let prefix = visit.base.strip_suffix("/console").unwrap_or_default();
+    let prefix = visit.base().strip_suffix("/console").unwrap_or_default();
     let curl = format!(
         "curl -H 'Authorization: Bearer {secret}' {}{prefix}/v1/whoami",
         visit.origin()

@@ -27,7 +27,7 @@ const VIEWS: [(&str, &str); 7] = [
 ];
 
 pub(in crate::console) async fn list(visit: Visit) -> Reply {
-    let query = &visit.query;
+    let query = visit.query();
     let mut filter = match query.get("show") {
         "" => KeyFilter::default(),
         "unused" => KeyFilter::default()
@@ -50,7 +50,7 @@ pub(in crate::console) async fn list(visit: Visit) -> Reply {
     if let Some(agent) = query.given("agent") {
         filter = filter.agent(agent);
     }
-    let keys = visit.need(visit.manager.keys().list(filter, visit.paging(25)).await)?;
+    let keys = visit.need(visit.manager().keys().list(filter, visit.paging(25)).await)?;
 
     let is_filtered = ["show", "q", "owner", "parent", "agent"]
         .iter()
@@ -74,7 +74,7 @@ pub(in crate::console) async fn list(visit: Visit) -> Reply {
         .chain([Field::select("show", "Show", &VIEWS)]);
     let page = Page::new("Keys").action(visit.link("New key", "/keys/new").styled("primary"));
     let page = if is_filtered || !keys.items.is_empty() {
-        page.with(Form::filter(&visit.query, "Filter", fields))
+        page.with(Form::filter(visit.query(), "Filter", fields))
     } else {
         page
     };
@@ -88,10 +88,10 @@ pub(in crate::console) async fn list(visit: Visit) -> Reply {
 }
 
 pub(in crate::console) async fn show(visit: Visit) -> Reply {
-    let keys = visit.manager.keys();
-    let now = visit.manager.now();
+    let keys = visit.manager().keys();
+    let now = visit.manager().now();
     let period = Period::of(&visit);
-    let key = visit.need(keys.get(&visit.id).await)?;
+    let key = visit.need(keys.get(visit.id()).await)?;
     let usage = visit.need(keys.usage(&key.id, period.query()).await)?;
     let children = visit.need(
         keys.list(
@@ -162,7 +162,7 @@ pub(super) fn table(
     owner_column: OwnerColumn,
     empty: (&'static str, &'static str),
 ) -> Table {
-    let now = visit.manager.now();
+    let now = visit.manager().now();
     let with_owner = owner_column == OwnerColumn::Shown;
     let row = |key: &Key| {
         let mut cells = vec![
@@ -199,7 +199,7 @@ fn status(status: KeyStatus) -> Cell {
 }
 
 fn facts(visit: &Visit, key: &Key) -> Facts {
-    let now = visit.manager.now();
+    let now = visit.manager().now();
     let quota = key.quota.zip(key.quota_remaining).map(|(quota, left)| {
         let resets = key
             .quota_resets_at

@@ -12,10 +12,10 @@ const NOWHERE: &str = "nowhere";
 
 pub(super) fn fields(visit: &Visit, key: Option<&Key>) -> Vec<Field> {
     let stored = |field: Field, text: fn(&Key) -> Option<String>| field.stored(key.and_then(text));
-    let policy = visit.manager.policy();
+    let policy = visit.manager().policy();
     let is_owner = !visit.is_operator();
     let offered: Vec<&str> = visit
-        .manager
+        .manager()
         .caller()
         .scopes()
         .iter()
@@ -41,10 +41,10 @@ pub(super) fn fields(visit: &Visit, key: Option<&Key>) -> Vec<Field> {
             .help("What it is for, such as a program or a machine."),
         |key| Some(key.name.clone()),
     )];
-    if key.is_none() && !is_owner && visit.query.given("agent").is_none() {
+    if key.is_none() && !is_owner && visit.query().given("agent").is_none() {
         fields.push(
             Field::text("owner", "Owner")
-                .stored(visit.query.given("owner"))
+                .stored(visit.query().given("owner"))
                 .help("Your id for the user or organisation. Empty means you."),
         );
     }
@@ -96,7 +96,7 @@ pub(super) fn new_key(visit: &Visit, form: &Fields) -> Result<NewKey, Mistake> {
         Some(owner) => NewKey::new(owner, form.get("name")),
         None => NewKey::named(form.get("name")),
     };
-    if let Some(agent) = visit.query.given("agent") {
+    if let Some(agent) = visit.query().given("agent") {
         new = new.agent(agent);
     }
     for scope in words(form.get("scopes")) {
@@ -115,7 +115,7 @@ pub(super) fn new_key(visit: &Visit, form: &Fields) -> Result<NewKey, Mistake> {
         new = new.metadata(name, value);
     }
     if let Some(text) = form.given("expiresAt") {
-        new = new.expires_at(expiry(text, visit.manager.now())?);
+        new = new.expires_at(expiry(text, visit.manager().now())?);
     }
     Ok(new)
 }
