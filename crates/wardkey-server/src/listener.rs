@@ -21,7 +21,7 @@ const MAX_CONNECTIONS: u32 = 20_000;
 /// Room for a request's line and headers.
 const MAX_HEAD_BYTES: usize = 128 * 1024;
 /// How long requests in progress may take to finish at shutdown.
-const DRAIN: Duration = Duration::from_secs(10);
+const DRAIN_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// An HTTP/1.1 and HTTP/2 server with the timeouts and bounds that `axum::serve` leaves out. It
 /// gives each request its `ConnectInfo`.
@@ -84,10 +84,10 @@ impl Listener {
         S: Service<Request, Response = Response, Error = Infallible> + Clone + Send + 'static,
         S::Future: Send,
     {
-        let places = Arc::new(Semaphore::new(MAX_CONNECTIONS as usize));
+        let permits = Arc::new(Semaphore::new(MAX_CONNECTIONS as usize));
         let stop = watch::Sender::new(());
         let accept = async {
-            while let Ok(place) = Arc::clone(&places).acquire_owned().await {
+            while let Ok(permit) = Arc::clone(&permits).acquire_owned().await {
                 let (stream, peer) = match self.socket.accept().await {
                     Ok(accepted) => accepted,
                     Err(error) => {
@@ -100,7 +100,7 @@ impl Listener {
                 let _ = stream.set_nodelay(true);
                 let connection = Connection {
                     peer,
-                    patience: self.header_timeout,
+                    header_timeout: self.header_timeout,
                     stop: stop.subscribe(),
                 };
                 let service = service.clone();
@@ -110,13 +110,13 @@ impl Listener {
                         None => connection.serve(stream, service).await,
                         Some(tls) => {
                             if let Ok(Ok(stream)) =
-                                timeout(connection.patience, tls.accept(stream)).await
+                                timeout(connection.header_timeout, tls.accept(stream)).await
                             {
                                 Box::pin(connection.serve(stream, service)).await;
                             }
                         }
                     }
-                    drop(place);
+                    drop(permit);
                 });
             }
         };
@@ -125,13 +125,13 @@ impl Listener {
             () = shutdown => {}
         }
         drop((self.socket, stop));
-        let _ = timeout(DRAIN, places.acquire_many(MAX_CONNECTIONS)).await;
+        let _ = timeout(DRAIN_TIMEOUT, permits.acquire_many(MAX_CONNECTIONS)).await;
     }
 }
 
 struct Connection {
     peer: SocketAddr,
-    patience: Duration,
+    header_timeout: Duration,
     /// Its sender is dropped at shutdown.
     stop: watch::Receiver<()>,
 }
@@ -157,12 +157,12 @@ impl Connection {
         builder
             .http1()
             .timer(TokioTimer::new())
-            .header_read_timeout(self.patience)
+            .header_read_timeout(self.header_timeout)
             .max_buf_size(MAX_HEAD_BYTES);
         builder
             .http2()
             .timer(TokioTimer::new())
-            .keep_alive_interval(self.patience * 2);
+            .keep_alive_interval(self.header_timeout * 2);
         builder.http2().max_header_list_size(MAX_HEAD_BYTES as u32);
         let mut connection =
             std::pin::pin!(builder.serve_connection_with_upgrades(TokioIo::new(stream), service));
@@ -171,7 +171,7 @@ impl Connection {
         // connection, so one that has started no request for a while is closed here.
         let idle = async {
             let mut seen = 0;
-            let mut wait = self.patience;
+            let mut wait = self.header_timeout;
             loop {
                 tokio::time::sleep(wait).await;
                 let started = requests.load(Ordering::Relaxed);
@@ -179,7 +179,7 @@ impl Connection {
                     break;
                 }
                 seen = started;
-                wait = self.patience * 2;
+                wait = self.header_timeout * 2;
             }
         };
         tokio::select! {

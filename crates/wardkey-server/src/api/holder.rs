@@ -42,11 +42,11 @@ pub(crate) async fn delegate(
         return Err(Rejection::insufficient_scope([Scope::DELEGATE].into_iter().collect()).into());
     }
     let (parts, body) = request.into_parts();
-    let asked = parse_json(&parts.headers, &read_body(body, MAX_BODY).await?)?;
+    let input = parse_json(&parts.headers, &read_body(body, MAX_BODY).await?)?;
     let manager = state
         .manager()
         .acting_as(Caller::owner(who.owner().clone()).with_address(state.client_address(&parts)));
-    let issued = manager.keys().delegate(&who, asked).await;
+    let issued = manager.keys().delegate(&who, input).await;
     if issued
         .as_ref()
         .is_err_and(|error| error.kind() == ErrorKind::Forbidden)

@@ -36,7 +36,7 @@ pub(crate) async fn serve(
         .verifier()
         .store_parts()
         .ok_or_else(|| unavailable("this server has no change log to follow"))?;
-    answer(call, &who, &store, &state)
+    dispatch(call, &who, &store, &state)
         .await
         .map(Json)
         .map_err(|error| {
@@ -45,7 +45,7 @@ pub(crate) async fn serve(
         })
 }
 
-async fn answer(
+async fn dispatch(
     call: Call,
     who: &Identity,
     store: &StoreParts,
@@ -84,9 +84,9 @@ async fn answer(
             ))
         }
         Call::Wait { position, millis } => {
-            let patience = Duration::from_millis(millis.min(LONGEST_WAIT_MILLIS).into());
+            let timeout = Duration::from_millis(millis.min(LONGEST_WAIT_MILLIS).into());
             json!(
-                tokio::time::timeout(patience, state.verifier().log_grown_past(position))
+                tokio::time::timeout(timeout, state.verifier().log_grown_past(position))
                     .await
                     .is_ok()
             )
@@ -96,7 +96,7 @@ async fn answer(
         }
         Call::Release { node } => json!(store.feed.release(node_of(who, node)).await?),
         Call::Reserve { reservation } => {
-            let mut reservation = with_stored_terms(reservation, state).await?;
+            let mut reservation = with_stored_quota(reservation, state).await?;
             reservation.borrower = Some(borrower(who));
             json!(store.sink.reserve(&reservation).await?)
         }
@@ -120,7 +120,7 @@ async fn answer(
 
 /// Replaces the time and the quota that a caller names with the server's own. A later time or a
 /// shorter period would start the count afresh, and a higher limit would overspend it.
-async fn with_stored_terms(
+async fn with_stored_quota(
     mut reservation: Reservation,
     state: &ApiState,
 ) -> Result<Reservation, StoreError> {

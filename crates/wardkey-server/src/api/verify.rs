@@ -6,7 +6,6 @@ use std::sync::Arc;
 use axum::Json;
 use axum::extract::{Request, State};
 use axum::response::{IntoResponse, Response};
-
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
@@ -90,7 +89,7 @@ async fn whoami(who: Principal) -> Json<Principal> {
     security((), ("bearer" = []), ("apiKey" = [])), responses((status = OK, body = Verified)),
 )]
 async fn verify(State(state): State<Arc<ApiState>>, request: Request) -> Result<Response, Problem> {
-    let admission = decide(&state, request).await.map_err(Problem::not_valid)?;
+    let admission = admit(&state, request).await.map_err(Problem::not_valid)?;
     let mut response = Json(Verified {
         valid: true,
         identity: admission.principal(),
@@ -102,34 +101,34 @@ async fn verify(State(state): State<Arc<ApiState>>, request: Request) -> Result<
     Ok(response)
 }
 
-async fn decide(state: &ApiState, request: Request) -> Result<Admission, Problem> {
+async fn admit(state: &ApiState, request: Request) -> Result<Admission, Problem> {
     let (parts, body) = state.read_public(request).await?;
     state.check_signature(&parts, &body).await?;
-    let asked: VerifyRequest = parse_json(&parts.headers, &body)?;
-    let scopes = asked.scopes.unwrap_or_default();
+    let input: VerifyRequest = parse_json(&parts.headers, &body)?;
+    let scopes = input.scopes.unwrap_or_default();
     // A refusal would repeat the scopes.
     if scopes.iter().any(|scope| contains_key(scope.as_str())) {
         let problem = Problem::invalid("`scopes` holds a secret key; leave it out");
         return Err(problem.in_field(Some("scopes")));
     }
-    let address = match asked.ip {
+    let address = match input.ip {
         Some(address) => {
             state.require_verify_scope(parts).await?;
             Some(address)
         }
         None => state.client_address(&parts),
     };
-    let attempt = Attempt::new(&asked.key)
+    let attempt = Attempt::new(&input.key)
         .bearer(true)
         .address(address)
         .report_rate(true)
-        .cost(asked.cost.map_or(1, Into::into));
+        .cost(input.cost.map_or(1, Into::into));
     let verifier = state.verifier();
     let candidate = verifier.identify(attempt).await?;
     // Only a request that passes is charged.
     if let Err(rejection) = candidate
         .identity()
-        .require(&scopes, asked.service.as_deref())
+        .require(&scopes, input.service.as_deref())
     {
         return Err(verifier.refuse(Some(candidate), rejection).into());
     }

@@ -143,7 +143,7 @@ fn is_json_type(value: &str) -> bool {
     let essence = value.split(';').next().unwrap_or_default().trim();
     ["application/json", "application/merge-patch+json"]
         .iter()
-        .any(|it| essence.eq_ignore_ascii_case(it))
+        .any(|json_type| essence.eq_ignore_ascii_case(json_type))
 }
 
 fn parse_pairs<T: DeserializeOwned>(

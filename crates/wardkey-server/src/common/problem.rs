@@ -10,10 +10,10 @@ use wardkey_manage::{Error, ErrorKind};
 
 /// What went wrong.
 #[derive(Debug)]
-pub(crate) struct Problem(Box<Parts>);
+pub(crate) struct Problem(Box<Inner>);
 
 #[derive(Debug)]
-struct Parts {
+struct Inner {
     status: StatusCode,
     document: Document,
     headers: HeaderMap,
@@ -49,7 +49,7 @@ impl Problem {
             field: None,
             valid: None,
         };
-        Self(Box::new(Parts {
+        Self(Box::new(Inner {
             status,
             document,
             headers: HeaderMap::new(),
@@ -115,7 +115,7 @@ impl From<Error> for Problem {
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
-        let Parts {
+        let Inner {
             status,
             document,
             headers,

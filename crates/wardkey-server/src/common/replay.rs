@@ -9,7 +9,7 @@ const CAPACITY: usize = 1_000_000;
 /// The ids of recent signed requests. When it is full it refuses, since forgetting an id early
 /// would let that request be replayed.
 #[derive(Default)]
-pub(crate) struct Replays(Mutex<Seen>);
+pub(crate) struct ReplayCache(Mutex<Seen>);
 
 #[derive(Default)]
 struct Seen {
@@ -17,7 +17,7 @@ struct Seen {
     ends: VecDeque<(Timestamp, Digest)>,
 }
 
-impl Replays {
+impl ReplayCache {
     /// Whether `id` is new. It is then remembered for `keep`.
     pub(crate) fn is_first(
         &self,

@@ -15,11 +15,11 @@ use wardkey_verify::internal::VerifierExt;
 
 use crate::common::extract::{MAX_BODY, read_body};
 use crate::common::problem::Problem;
-use crate::common::replay::Replays;
+use crate::common::replay::ReplayCache;
 
 const MAX_SKEW: Duration = Duration::from_secs(300);
 const MIN_SECRET_BYTES: usize = 16;
-const MAX_REQUEST_ID: usize = 128;
+const MAX_HEADER_BYTES: usize = 128;
 
 /// The clients that may call the verification routes, each with a shared secret.
 ///
@@ -32,12 +32,12 @@ const MAX_REQUEST_ID: usize = 128;
 #[must_use]
 pub struct Signing {
     clients: HashMap<String, Hmac<Sha256>>,
-    replays: Arc<Replays>,
+    replays: Arc<ReplayCache>,
     all_routes: bool,
 }
 
 /// What a request says of its signature.
-pub(crate) struct Claim<'a> {
+pub(crate) struct SignedRequest<'a> {
     pub(crate) client: &'a str,
     pub(crate) request_id: &'a str,
     pub(crate) at: Timestamp,
@@ -46,7 +46,7 @@ pub(crate) struct Claim<'a> {
 }
 
 /// Why a claim is refused.
-pub(crate) enum Fault {
+pub(crate) enum SignatureError {
     UnknownClient,
     Stale,
     Mismatch,
@@ -63,7 +63,7 @@ impl Signing {
     ) -> Result<Self, InvalidValue> {
         let name = name.into();
         let secret = secret.as_ref();
-        let fits_header = (1..=MAX_REQUEST_ID).contains(&name.len())
+        let fits_header = (1..=MAX_HEADER_BYTES).contains(&name.len())
             && name.trim() == name
             && name
                 .bytes()
@@ -117,57 +117,62 @@ impl Signing {
         let method = &request.method;
         let target = target(request);
         let body = hex::encode(Sha256::digest(body));
-        let claim = Claim {
+        let signed = SignedRequest {
             client: header(request, "x-wardkey-client")?,
             request_id,
             at: Timestamp::from_millis(seconds.saturating_mul(1000)),
             message: format!("{method}\n{target}\n{timestamp}\n{request_id}\n{body}"),
             signature: header(request, "x-wardkey-signature")?,
         };
-        self.check_claim(verifier, claim)
+        self.check_signed(verifier, signed)
             .await
-            .map_err(|fault| match fault {
-                Fault::UnknownClient | Fault::Mismatch => refusal("the signature does not match"),
-                Fault::Stale => {
+            .map_err(|error| match error {
+                SignatureError::UnknownClient | SignatureError::Mismatch => {
+                    refusal("the signature does not match")
+                }
+                SignatureError::Stale => {
                     refusal("the timestamp is more than five minutes from the server's time")
                 }
-                Fault::Replayed => refusal("the request id has been used before"),
-                Fault::Unavailable => wardkey_core::Code::Unavailable.into(),
+                SignatureError::Replayed => refusal("the request id has been used before"),
+                SignatureError::Unavailable => wardkey_core::Code::Unavailable.into(),
             })
     }
 
-    pub(crate) async fn check_claim(
+    pub(crate) async fn check_signed(
         &self,
         verifier: &Verifier,
-        claim: Claim<'_>,
-    ) -> Result<(), Fault> {
-        let key = self.clients.get(claim.client).ok_or(Fault::UnknownClient)?;
+        signed: SignedRequest<'_>,
+    ) -> Result<(), SignatureError> {
+        let key = self
+            .clients
+            .get(signed.client)
+            .ok_or(SignatureError::UnknownClient)?;
         let now = verifier.clock().now();
-        if now.since(claim.at).max(claim.at.since(now)) > MAX_SKEW {
-            return Err(Fault::Stale);
+        if now.since(signed.at).max(signed.at.since(now)) > MAX_SKEW {
+            return Err(SignatureError::Stale);
         }
-        let signature = hex::decode(claim.signature).unwrap_or_default();
+        let signature = hex::decode(signed.signature).unwrap_or_default();
         key.clone()
-            .chain_update(&claim.message)
+            .chain_update(&signed.message)
             .verify_slice(&signature)
-            .map_err(|_| Fault::Mismatch)?;
+            .map_err(|_| SignatureError::Mismatch)?;
 
         // Only now, so that nobody but a client can fill the memory of ids. An id is kept for as
         // long as its timestamp could pass.
-        let id = wardkey_core::Digest::of(format!("{}\n{}", claim.client, claim.request_id));
+        let id = wardkey_core::Digest::of(format!("{}\n{}", signed.client, signed.request_id));
         let keep = MAX_SKEW * 2 + Duration::from_secs(1);
         let is_first = self
             .replays
             .is_first(&id, now, keep)
-            .map_err(|_| Fault::Unavailable)?
+            .map_err(|_| SignatureError::Unavailable)?
             && verifier
                 .is_first_anywhere(&id, keep)
                 .await
-                .map_err(|_| Fault::Unavailable)?;
+                .map_err(|_| SignatureError::Unavailable)?;
         if is_first {
             Ok(())
         } else {
-            Err(Fault::Replayed)
+            Err(SignatureError::Replayed)
         }
     }
 }
@@ -194,8 +199,8 @@ pub(crate) fn header<'a>(request: &'a Parts, name: &str) -> Result<&'a str, Prob
     let value = values
         .next()
         .filter(|_| values.next().is_none())
-        .and_then(|it| it.to_str().ok());
-    let value = value.filter(|value| (1..=MAX_REQUEST_ID).contains(&value.len()));
+        .and_then(|value| value.to_str().ok());
+    let value = value.filter(|value| (1..=MAX_HEADER_BYTES).contains(&value.len()));
     value.ok_or_else(|| {
         refusal(format!(
             "the request must be signed, with one `{name}` header"

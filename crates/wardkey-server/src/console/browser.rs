@@ -16,32 +16,32 @@ use super::fields::Fields;
 use super::flash;
 use super::form::{Field, Form};
 use super::state::ConsoleState;
-use super::view::{Frame, Link, Page};
+use super::view::{Layout, Link, Page};
 use crate::common::extract::read_body;
 
-pub(super) const SESSION: &str = "wardkey_session";
+pub(super) const SESSION_COOKIE: &str = "wardkey_session";
 /// What forms are tied to while there is no session of the console's own.
-const SEED: &str = "wardkey_csrf";
-const MAX_FORM: usize = 256 * 1024;
+const CSRF_COOKIE: &str = "wardkey_csrf";
+const MAX_FORM_BYTES: usize = 256 * 1024;
 
 /// A response that ends a handler early. Boxed, as it is the error of every result here.
-pub(super) struct Stop(Box<Response>);
+pub(super) struct EarlyResponse(Box<Response>);
 
-impl From<Response> for Stop {
+impl From<Response> for EarlyResponse {
     fn from(response: Response) -> Self {
         Self(Box::new(response))
     }
 }
 
-pub(super) type Reply = Result<Response, Stop>;
+pub(super) type Reply = Result<Response, EarlyResponse>;
 
-impl IntoResponse for Stop {
+impl IntoResponse for EarlyResponse {
     fn into_response(self) -> Response {
         *self.0
     }
 }
 
-pub(super) struct Browser {
+pub(super) struct BrowserRequest {
     state: Arc<ConsoleState>,
     request: Parts,
     base: String,
@@ -51,10 +51,13 @@ pub(super) struct Browser {
     secret: String,
 }
 
-impl FromRequest<Arc<ConsoleState>> for Browser {
-    type Rejection = Stop;
+impl FromRequest<Arc<ConsoleState>> for BrowserRequest {
+    type Rejection = EarlyResponse;
 
-    async fn from_request(request: Request, state: &Arc<ConsoleState>) -> Result<Self, Stop> {
+    async fn from_request(
+        request: Request,
+        state: &Arc<ConsoleState>,
+    ) -> Result<Self, EarlyResponse> {
         let (request, body) = request.into_parts();
         let original = request
             .extensions
@@ -65,7 +68,7 @@ impl FromRequest<Arc<ConsoleState>> for Browser {
             !prefix.starts_with("//")
                 && prefix
                     .bytes()
-                    .all(|it| it.is_ascii_alphanumeric() || b"/._~%@:+=-".contains(&it))
+                    .all(|byte| byte.is_ascii_alphanumeric() || b"/._~%@:+=-".contains(&byte))
         };
         let prefix = original
             .path()
@@ -76,7 +79,7 @@ impl FromRequest<Arc<ConsoleState>> for Browser {
         };
         let base = format!("{prefix}/console");
         let query = Fields::parse(request.uri.query().unwrap_or_default().as_bytes());
-        let mut this = Self {
+        let mut browser = Self {
             state: Arc::clone(state),
             request,
             base,
@@ -84,35 +87,40 @@ impl FromRequest<Arc<ConsoleState>> for Browser {
             posted: None,
             secret: String::new(),
         };
-        this.secret = match this.cookie(SESSION).or_else(|| this.cookie(SEED)) {
+        browser.secret = match browser
+            .cookie(SESSION_COOKIE)
+            .or_else(|| browser.cookie(CSRF_COOKIE))
+        {
             Some(secret) => secret,
-            None => this.random()?,
+            None => browser.random()?,
         };
         // Pages repeat their query in filters and links.
-        if this.query.holds_secret() {
+        if browser.query.contains_secret() {
             let message = "That holds a secret key. Search for a key by its hint or its id.";
-            return Err(this.stop(StatusCode::BAD_REQUEST, message));
+            return Err(browser.error_page(StatusCode::BAD_REQUEST, message));
         }
-        if this.request.method == Method::POST {
-            let body = read_body(body, MAX_FORM).await.map_err(|problem| {
+        if browser.request.method == Method::POST {
+            let body = read_body(body, MAX_FORM_BYTES).await.map_err(|problem| {
                 let (status, _, detail) = problem.into_parts();
-                this.stop(status, &detail)
+                browser.error_page(status, &detail)
             })?;
             let form = Fields::parse(&body);
-            if !this.is_same_origin() || Digest::of(form.get("csrf")) != Digest::of(this.csrf()) {
-                return Err(this.stop(
+            if !browser.is_same_origin()
+                || Digest::of(form.get("csrf")) != Digest::of(browser.csrf())
+            {
+                return Err(browser.error_page(
                     StatusCode::FORBIDDEN,
                     "This form came from another site, or is out of date. Reload its page \
                  and try again.",
                 ));
             }
-            this.posted = Some(form);
+            browser.posted = Some(form);
         }
-        Ok(this)
+        Ok(browser)
     }
 }
 
-impl Browser {
+impl BrowserRequest {
     pub(super) fn state(&self) -> &ConsoleState {
         &self.state
     }
@@ -148,8 +156,8 @@ impl Browser {
             .map(|line| String::from_utf8_lossy(line.as_bytes()));
         let mut cookies = lines.flat_map(Cookie::split_parse).flatten();
         cookies
-            .find(|it| it.name() == name && !it.value().is_empty())
-            .map(|it| it.value().to_owned())
+            .find(|cookie| cookie.name() == name && !cookie.value().is_empty())
+            .map(|cookie| cookie.value().to_owned())
     }
 
     /// Sets a cookie that ends with the browser, or with `None` removes it.
@@ -162,7 +170,7 @@ impl Browser {
             .state
             .public_url()
             .or(self.header(ORIGIN.as_str()))
-            .is_some_and(|it| it.starts_with("https:"));
+            .is_some_and(|origin| origin.starts_with("https:"));
         let cookie = if value.is_some() {
             cookie
         } else {
@@ -177,9 +185,10 @@ impl Browser {
         hex::encode(Digest::of(format!("csrf {}", self.secret)).as_bytes())
     }
 
-    pub(super) fn random(&self) -> Result<String, Stop> {
-        let random = Digest::random()
-            .map_err(|error| self.stop(StatusCode::SERVICE_UNAVAILABLE, &error.to_string()))?;
+    pub(super) fn random(&self) -> Result<String, EarlyResponse> {
+        let random = Digest::random().map_err(|error| {
+            self.error_page(StatusCode::SERVICE_UNAVAILABLE, &error.to_string())
+        })?;
         Ok(hex::encode(random.as_bytes()))
     }
 
@@ -216,9 +225,11 @@ impl Browser {
         Form::new(self.csrf(), self.posted.as_ref(), submit, fields)
     }
 
-    pub(super) fn frame(&self, page: Page) -> Frame {
-        let notice = self.cookie(flash::COOKIE).and_then(|it| flash::read(&it));
-        Frame {
+    pub(super) fn layout(&self, page: Page) -> Layout {
+        let notice = self
+            .cookie(flash::COOKIE)
+            .and_then(|value| flash::read(&value));
+        Layout {
             page,
             base: self.base.clone(),
             csrf: self.csrf(),
@@ -229,24 +240,28 @@ impl Browser {
         }
     }
 
-    pub(super) fn respond(&self, frame: &Frame) -> Response {
-        let Ok(html) = frame.render() else {
+    pub(super) fn respond(&self, layout: &Layout) -> Response {
+        let Ok(html) = layout.render() else {
             return StatusCode::INTERNAL_SERVER_ERROR.into_response();
         };
-        let mut response = (frame.page.status, Html(html)).into_response();
-        if self.cookie(SESSION).or_else(|| self.cookie(SEED)).is_none() {
-            self.set_cookie(&mut response, SEED, Some(&self.secret));
+        let mut response = (layout.page.status, Html(html)).into_response();
+        if self
+            .cookie(SESSION_COOKIE)
+            .or_else(|| self.cookie(CSRF_COOKIE))
+            .is_none()
+        {
+            self.set_cookie(&mut response, CSRF_COOKIE, Some(&self.secret));
         }
-        if frame.notice.is_some() {
+        if layout.notice.is_some() {
             self.set_cookie(&mut response, flash::COOKIE, None);
         }
         response
     }
 
     /// An error page for someone who is not known to be signed in.
-    pub(super) fn stop(&self, status: StatusCode, message: &str) -> Stop {
+    pub(super) fn error_page(&self, status: StatusCode, message: &str) -> EarlyResponse {
         let page = Page::error(status, message, self.link("Back to the console", ""));
-        self.respond(&self.frame(page)).into()
+        self.respond(&self.layout(page)).into()
     }
 
     /// A browser says where a form came from. Other clients cannot be tricked into sending one.
@@ -264,8 +279,12 @@ impl Browser {
     }
 
     fn host(&self) -> Option<&str> {
-        self.header(HOST.as_str())
-            .or_else(|| self.request.uri.authority().map(|it| it.as_str()))
+        self.header(HOST.as_str()).or_else(|| {
+            self.request
+                .uri
+                .authority()
+                .map(|authority| authority.as_str())
+        })
     }
 
     fn header(&self, name: &str) -> Option<&str> {

@@ -85,7 +85,7 @@ impl Period {
             let mut top = HEIGHT;
             for (outcome, count) in outcomes
                 .iter()
-                .filter_map(|it| Some((*it, *bucket.counts.get(*it)?)))
+                .filter_map(|outcome| Some((*outcome, *bucket.counts.get(*outcome)?)))
             {
                 // At least a hairline, so that a few refusals beside much traffic can be seen.
                 let height = (count as f64 / peak as f64 * (HEIGHT - 4.0)).max(0.7);
@@ -129,7 +129,13 @@ impl Period {
             start: label(self.start),
             legend: outcomes
                 .iter()
-                .map(|it| (name(it), colour(it), number(usage.totals[*it])))
+                .map(|outcome| {
+                    (
+                        name(outcome),
+                        colour(outcome),
+                        number(usage.totals[*outcome]),
+                    )
+                })
                 .collect(),
         }
     }

@@ -21,7 +21,7 @@ impl Fields {
     }
 
     /// The value, unless it is empty.
-    pub(super) fn given(&self, name: &str) -> Option<&str> {
+    pub(super) fn non_empty(&self, name: &str) -> Option<&str> {
         Some(self.get(name)).filter(|value| !value.is_empty())
     }
 
@@ -39,7 +39,7 @@ impl Fields {
     }
 
     /// Whether a key was pasted into any name or value.
-    pub(super) fn holds_secret(&self) -> bool {
+    pub(super) fn contains_secret(&self) -> bool {
         self.0
             .iter()
             .any(|(name, value)| contains_key(name) || contains_key(value))

@@ -9,7 +9,7 @@ use super::view::Notice;
 pub(super) const COOKIE: &str = "wardkey_done";
 
 #[derive(Clone, Copy)]
-pub(super) enum Done {
+pub(super) enum Flash {
     Saved,
     Revoked,
     Removed,
@@ -28,16 +28,16 @@ const TEXTS: [&str; 6] = [
     "Your session has ended. Sign in again.",
 ];
 
-pub(super) fn write(done: Done, spread: Option<Propagation>) -> String {
-    match spread {
-        None => format!("{}", done as usize),
-        Some(spread) if spread.confirmed => format!("{}.all", done as usize),
-        Some(spread) => {
+pub(super) fn write(flash: Flash, propagation: Option<Propagation>) -> String {
+    match propagation {
+        None => format!("{}", flash as usize),
+        Some(propagation) if propagation.confirmed => format!("{}.all", flash as usize),
+        Some(propagation) => {
             format!(
                 "{}.{}.{}",
-                done as usize,
-                spread.pending_nodes,
-                spread.settles_by.as_millis()
+                flash as usize,
+                propagation.pending_nodes,
+                propagation.settles_by.as_millis()
             )
         }
     }

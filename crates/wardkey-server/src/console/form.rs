@@ -3,7 +3,7 @@
 use askama::Template;
 
 use super::fields::Fields;
-use super::form_error::Mistake;
+use super::form_error::FormError;
 
 #[derive(Template)]
 #[template(path = "form.html")]
@@ -104,14 +104,14 @@ impl Form {
     }
 
     /// Puts the message beside its field, or else above the form.
-    pub(super) fn note(&mut self, mistake: Mistake) {
+    pub(super) fn show_error(&mut self, form_error: FormError) {
         let field = self
             .fields
             .iter_mut()
-            .find(|it| Some(it.name) == mistake.field && it.kind != "hidden");
+            .find(|field| Some(field.name) == form_error.field && field.kind != "hidden");
         match field {
-            Some(field) => field.error = Some(mistake.message),
-            None => self.error = Some(mistake.message),
+            Some(field) => field.error = Some(form_error.message),
+            None => self.error = Some(form_error.message),
         }
     }
 }
@@ -215,6 +215,6 @@ impl Field {
     }
 
     fn has(&self, value: &str) -> bool {
-        self.values.iter().any(|it| it == value)
+        self.values.iter().any(|shown| shown == value)
     }
 }

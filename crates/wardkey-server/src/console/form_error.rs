@@ -8,14 +8,14 @@ use wardkey_manage::Error;
 use crate::common::problem::classify;
 
 /// Why a form was not accepted.
-pub(super) struct Mistake {
+pub(super) struct FormError {
     pub(super) status: StatusCode,
     pub(super) field: Option<&'static str>,
     pub(super) message: String,
     pub(super) retry_after: Option<HeaderValue>,
 }
 
-impl Mistake {
+impl FormError {
     pub(super) fn invalid(field: &'static str, message: impl std::fmt::Display) -> Self {
         Self {
             status: StatusCode::BAD_REQUEST,
@@ -26,7 +26,7 @@ impl Mistake {
     }
 }
 
-impl From<Error> for Mistake {
+impl From<Error> for FormError {
     fn from(error: Error) -> Self {
         Self {
             status: classify(&error).0,
@@ -37,7 +37,7 @@ impl From<Error> for Mistake {
     }
 }
 
-impl From<Rejection> for Mistake {
+impl From<Rejection> for FormError {
     fn from(rejection: Rejection) -> Self {
         Self {
             status: rejection.status(),

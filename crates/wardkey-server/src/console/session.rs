@@ -12,9 +12,9 @@ use wardkey_manage::internal::ManagerExt;
 use wardkey_verify::internal::{CandidateExt, VerifierExt};
 use wardkey_verify::{Attempt, Candidate};
 
-use super::browser::{Browser, SESSION};
-use super::flash::{self, Done};
-use super::form_error::Mistake;
+use super::browser::{BrowserRequest, SESSION_COOKIE};
+use super::flash::{self, Flash};
+use super::form_error::FormError;
 
 const LIFETIME: Duration = Duration::from_secs(8 * 3600);
 
@@ -29,9 +29,9 @@ enum Credential {
     },
 }
 
-pub(super) fn to_sign_in(browser: &Browser, why: Done) -> axum::response::Response {
+pub(super) fn to_sign_in(browser: &BrowserRequest, why: Flash) -> axum::response::Response {
     let mut response = browser.redirect("/sign-in");
-    browser.set_cookie(&mut response, SESSION, None);
+    browser.set_cookie(&mut response, SESSION_COOKIE, None);
     // Whoever has just revoked the key they signed in with should see how that went.
     if browser.cookie(flash::COOKIE).is_none() {
         browser.set_cookie(&mut response, flash::COOKIE, Some(&flash::write(why, None)));
@@ -39,7 +39,11 @@ pub(super) fn to_sign_in(browser: &Browser, why: Done) -> axum::response::Respon
     response
 }
 
-pub(super) async fn open(browser: &Browser, credential: &str, cookie: &str) -> Result<(), Mistake> {
+pub(super) async fn open(
+    browser: &BrowserRequest,
+    credential: &str,
+    cookie: &str,
+) -> Result<(), FormError> {
     let state = browser.state();
     let address = browser.state().callers().client_address(browser.request());
     let candidate = state
@@ -83,7 +87,10 @@ pub(super) async fn open(browser: &Browser, credential: &str, cookie: &str) -> R
 
 /// Whose the session is, if it still stands. The request is charged to the limits of the session's
 /// key, as one to the HTTP API is.
-pub(super) async fn resume(browser: &Browser, cookie: &str) -> Result<Option<Principal>, Mistake> {
+pub(super) async fn resume(
+    browser: &BrowserRequest,
+    cookie: &str,
+) -> Result<Option<Principal>, FormError> {
     let state = browser.state();
     let address = browser.state().callers().client_address(browser.request());
     let row = state
@@ -95,7 +102,7 @@ pub(super) async fn resume(browser: &Browser, cookie: &str) -> Result<Option<Pri
     let Some(row) = row.filter(|row| state.manager().now() < row.expires_at) else {
         return Ok(None);
     };
-    let judged: Result<Candidate, Rejection> = match serde_json::from_str(&row.data) {
+    let resumed: Result<Candidate, Rejection> = match serde_json::from_str(&row.data) {
         Ok(Credential::Key(digest)) => {
             state
                 .verifier()
@@ -120,7 +127,7 @@ pub(super) async fn resume(browser: &Browser, cookie: &str) -> Result<Option<Pri
         }
         Err(_) => Err(Code::InvalidKey.into()),
     };
-    match judged {
+    match resumed {
         Ok(candidate) => Ok(Some(
             state
                 .verifier()
@@ -135,7 +142,7 @@ pub(super) async fn resume(browser: &Browser, cookie: &str) -> Result<Option<Pri
     }
 }
 
-pub(super) async fn close(browser: &Browser, cookie: &str) -> Result<(), Error> {
+pub(super) async fn close(browser: &BrowserRequest, cookie: &str) -> Result<(), Error> {
     let store = browser.state().manager().store()?;
     store.delete_session(&Digest::of(cookie)).await?;
     Ok(())

@@ -5,12 +5,12 @@ use http::StatusCode;
 use wardkey_core::Timestamp;
 
 use super::form::Form;
-use super::form_error::Mistake;
+use super::form_error::FormError;
 use super::format::{span, utc};
 
 #[derive(Template)]
 #[template(path = "page.html")]
-pub(super) struct Frame {
+pub(super) struct Layout {
     pub(super) page: Page,
     pub(super) base: String,
     pub(super) csrf: String,
@@ -93,10 +93,10 @@ impl Page {
         self
     }
 
-    pub(super) fn with_form(mut self, mut form: Form, mistake: Option<Mistake>) -> Self {
-        if let Some(mistake) = mistake {
-            self.status = mistake.status;
-            form.note(mistake);
+    pub(super) fn with_form(mut self, mut form: Form, form_error: Option<FormError>) -> Self {
+        if let Some(form_error) = form_error {
+            self.status = form_error.status;
+            form.show_error(form_error);
         }
         self.with(form)
     }
@@ -227,7 +227,7 @@ impl Table {
         empty: (&'static str, &'static str),
     ) -> Self {
         Self {
-            columns: columns.iter().map(|it| (*it).into()).collect(),
+            columns: columns.iter().map(|column| (*column).into()).collect(),
             rows: rows.into_iter().collect(),
             empty,
             ..Self::default()
@@ -259,10 +259,10 @@ pub(super) struct Facts {
 
 #[derive(Template)]
 #[template(path = "secret.html")]
-pub(super) struct Reveal<'a> {
+pub(super) struct NewSecret<'a> {
     pub(super) secret: &'a str,
     pub(super) curl: String,
     pub(super) next: Link,
 }
 
-pub(super) const OLDER: [&str; 2] = ["Newest", "Older"];
+pub(super) const PAGING_LABELS: [&str; 2] = ["Newest", "Older"];

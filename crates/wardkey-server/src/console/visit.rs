@@ -13,11 +13,11 @@ use wardkey_core::{Digest, Principal, Timestamp};
 use wardkey_manage::internal::ManagerExt;
 use wardkey_manage::{Caller, Error, ErrorKind, Manager, PageRequest, Propagation};
 
-use super::browser::{Browser, Reply, SESSION, Stop};
+use super::browser::{BrowserRequest, EarlyResponse, Reply, SESSION_COOKIE};
 use super::fields::Fields;
-use super::flash::{self, Done};
+use super::flash::{self, Flash};
 use super::form::Field;
-use super::form_error::Mistake;
+use super::form_error::FormError;
 use super::session;
 use super::state::ConsoleState;
 use super::view::{Link, Page};
@@ -38,25 +38,28 @@ const OPERATORS_PAGES: [(&str, &str); 8] = [
 ];
 
 pub(super) struct Visit {
-    browser: Browser,
+    browser: BrowserRequest,
     manager: Manager,
     id: String,
     has_session: bool,
 }
 
 impl Deref for Visit {
-    type Target = Browser;
+    type Target = BrowserRequest;
 
-    fn deref(&self) -> &Browser {
+    fn deref(&self) -> &BrowserRequest {
         &self.browser
     }
 }
 
 impl FromRequest<Arc<ConsoleState>> for Visit {
-    type Rejection = Stop;
+    type Rejection = EarlyResponse;
 
-    async fn from_request(request: Request, state: &Arc<ConsoleState>) -> Result<Self, Stop> {
-        let mut browser = Browser::from_request(request, state).await?;
+    async fn from_request(
+        request: Request,
+        state: &Arc<ConsoleState>,
+    ) -> Result<Self, EarlyResponse> {
+        let mut browser = BrowserRequest::from_request(request, state).await?;
         let params = Params::from_request_parts(browser.request_mut(), state).await;
         let id = params
             .map(|params| params.get("id").to_owned())
@@ -70,7 +73,7 @@ impl FromRequest<Arc<ConsoleState>> for Visit {
             callers
                 .caller_for(who)
                 .map_err(|error| refuse(&browser, error))?
-        } else if let Some(cookie) = browser.cookie(SESSION) {
+        } else if let Some(cookie) = browser.cookie(SESSION_COOKIE) {
             has_session = true;
             session_caller(&browser, &cookie).await?
         } else {
@@ -104,18 +107,18 @@ impl Visit {
         self.manager.caller().is_operator()
     }
 
-    pub(super) fn require_operator(&self) -> Result<(), Stop> {
+    pub(super) fn require_operator(&self) -> Result<(), EarlyResponse> {
         if self.is_operator() {
             return Ok(());
         }
         let message = "this page is only for operators";
-        self.need(Err(Error::new(ErrorKind::Forbidden, message)))
+        self.or_error_page(Err(Error::new(ErrorKind::Forbidden, message)))
     }
 
     /// What a page cannot be shown without.
-    pub(super) fn need<T>(&self, result: Result<T, Error>) -> Result<T, Stop> {
+    pub(super) fn or_error_page<T>(&self, result: Result<T, Error>) -> Result<T, EarlyResponse> {
         result.map_err(|error| {
-            let error = Mistake::from(error);
+            let error = FormError::from(error);
             let back = self.link("Back to the console", "");
             self.render(Page::error(error.status, &error.message, back))
                 .into()
@@ -127,17 +130,17 @@ impl Visit {
     }
 
     /// Goes to another page, which says what was done.
-    pub(super) fn done(
+    pub(super) fn redirect_with_flash(
         &self,
         path: impl Display,
-        done: Done,
-        spread: impl Into<Option<Propagation>>,
+        flash: Flash,
+        propagation: impl Into<Option<Propagation>>,
     ) -> Reply {
         let mut response = self.redirect(path);
         self.set_cookie(
             &mut response,
             flash::COOKIE,
-            Some(&flash::write(done, spread.into())),
+            Some(&flash::write(flash, propagation.into())),
         );
         Ok(response)
     }
@@ -166,10 +169,15 @@ impl Visit {
     }
 
     /// Links to the first and next page of a list, by the query parameter `name`.
-    pub(super) fn pages(&self, name: &str, next: Option<String>, labels: [&str; 2]) -> Vec<Link> {
+    pub(super) fn paging_links(
+        &self,
+        name: &str,
+        next: Option<String>,
+        labels: [&str; 2],
+    ) -> Vec<Link> {
         let [first_label, next_label] = labels;
         let mut links = Vec::new();
-        if self.query().given(name).is_some() {
+        if self.query().non_empty(name).is_some() {
             links.push(Link::new(first_label, self.query().with(name, "")));
         }
         if let Some(cursor) = next {
@@ -179,7 +187,7 @@ impl Visit {
     }
 
     /// A field that lets its form be sent only once.
-    pub(super) fn once(&self) -> Result<Field, Stop> {
+    pub(super) fn single_use_field(&self) -> Result<Field, EarlyResponse> {
         Ok(Field::hidden(
             "once",
             format!("{}.{}", self.manager.now().as_millis(), self.random()?),
@@ -187,7 +195,11 @@ impl Visit {
     }
 
     /// Stops, and goes to `back`, if the form has been sent before, to any node.
-    pub(super) async fn claim(&self, form: &Fields, back: impl Display) -> Result<(), Stop> {
+    pub(super) async fn consume_single_use(
+        &self,
+        form: &Fields,
+        back: impl Display,
+    ) -> Result<(), EarlyResponse> {
         let id = form.get("once");
         let now = self.manager.now();
         let made = id
@@ -198,12 +210,12 @@ impl Visit {
             .map(|made| made.min(now).saturating_add(FORM_LIFETIME))
             .filter(|end| now < *end)
         else {
-            return self.need(Err(Error::new(
+            return self.or_error_page(Err(Error::new(
                 ErrorKind::Invalid,
                 "this form is out of date; open it again",
             )));
         };
-        let claim = async {
+        let insert = async {
             let owner = self
                 .manager
                 .caller()
@@ -213,15 +225,17 @@ impl Visit {
             let row = SessionRow::new(Digest::of(format!("form {id}")), owner, String::new(), end);
             Ok(self.manager.store()?.insert_session(&row).await?)
         };
-        if self.need(claim.await)? {
+        if self.or_error_page(insert.await)? {
             Ok(())
         } else {
-            Err(self.done(back, Done::Repeated, None)?.into())
+            Err(self
+                .redirect_with_flash(back, Flash::Repeated, None)?
+                .into())
         }
     }
 
     fn render(&self, page: Page) -> Response {
-        let mut frame = self.frame(page);
+        let mut layout = self.layout(page);
         let here = self
             .request()
             .uri
@@ -241,24 +255,26 @@ impl Visit {
                 path.trim_matches('/').trim_end_matches('s') == here,
             )
         };
-        frame.navigation = pages.iter().map(entry).collect();
-        frame.visitor = self.manager.caller().owner_id().map(Into::into);
-        frame.can_sign_out = self.has_session;
-        self.respond(&frame)
+        layout.navigation = pages.iter().map(entry).collect();
+        layout.visitor = self.manager.caller().owner_id().map(Into::into);
+        layout.can_sign_out = self.has_session;
+        self.respond(&layout)
     }
 }
 
-async fn session_caller(browser: &Browser, cookie: &str) -> Result<Caller, Stop> {
+async fn session_caller(browser: &BrowserRequest, cookie: &str) -> Result<Caller, EarlyResponse> {
     let who = session::resume(browser, cookie)
         .await
         .map_err(|error| refuse(browser, error))?;
     who.and_then(|who| browser.state().callers().caller_for(&who).ok())
-        .ok_or_else(|| session::to_sign_in(browser, Done::SessionEnded).into())
+        .ok_or_else(|| session::to_sign_in(browser, Flash::SessionEnded).into())
 }
 
-fn refuse(browser: &Browser, error: impl Into<Mistake>) -> Stop {
+fn refuse(browser: &BrowserRequest, error: impl Into<FormError>) -> EarlyResponse {
     let error = error.into();
-    let mut response = browser.stop(error.status, &error.message).into_response();
+    let mut response = browser
+        .error_page(error.status, &error.message)
+        .into_response();
     if let Some(wait) = error.retry_after {
         response.headers_mut().insert(RETRY_AFTER, wait);
     }

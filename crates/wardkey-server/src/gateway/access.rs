@@ -10,17 +10,17 @@ use wardkey_tower::internal::route_needs;
 use super::config::ServiceConfig;
 
 /// A request to a service.
-pub(super) struct Question<'a> {
+pub(super) struct ServiceRequest<'a> {
     pub(super) service: &'a str,
     pub(super) config: Option<&'a ServiceConfig>,
     /// Each account of the request, all of which must pass the rules. `None` is an account that a
     /// proxy should have given and did not.
-    pub(super) originals: &'a [Option<Original<'a>>],
+    pub(super) request_lines: &'a [Option<RequestLine<'a>>],
 }
 
 /// The request as the service will see it.
 #[derive(Clone, Copy)]
-pub(super) struct Original<'a> {
+pub(super) struct RequestLine<'a> {
     pub(super) method: &'a str,
     pub(super) path: &'a str,
     pub(super) query: Option<&'a str>,
@@ -33,9 +33,9 @@ pub(super) struct Access {
     pub(super) rate: Option<RateStatus>,
 }
 
-impl Question<'_> {
+impl ServiceRequest<'_> {
     /// The permit, and what the request costs.
-    pub(super) fn judge(
+    pub(super) fn authorize(
         &self,
         who: &Identity,
         headers: &HeaderMap,
@@ -53,12 +53,12 @@ impl Question<'_> {
             .map(ServiceConfig::rules)
             .filter(|rules| !rules.is_empty());
         let mut cost = 0;
-        for original in self.originals {
-            let path = original.map(|it| RoutePath::parse(it.path)).transpose();
+        for line in self.request_lines {
+            let path = line.map(|line| RoutePath::parse(line.path)).transpose();
             let path = path.map_err(|_| Code::InvalidPath)?;
             let Some(rules) = rules else { continue };
-            let (original, path) = original.zip(path).ok_or(Code::InsufficientScope)?;
-            let needs = route_needs(rules, original.method, path, original.query, headers);
+            let (line, path) = line.zip(path).ok_or(Code::InsufficientScope)?;
+            let needs = route_needs(rules, line.method, path, line.query, headers);
             who.require(&needs.scopes, None)?;
             cost = cost.max(needs.cost);
         }

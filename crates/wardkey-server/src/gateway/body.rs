@@ -16,7 +16,7 @@ use wardkey_core::{Code, Principal};
 
 use super::headers;
 
-type Polled = Poll<Option<Result<Frame<Bytes>, BoxError>>>;
+type FramePoll = Poll<Option<Result<Frame<Bytes>, BoxError>>>;
 
 /// When an exchange last carried something, in either direction.
 #[derive(Clone)]
@@ -27,7 +27,7 @@ impl Activity {
         Self(Arc::new(Mutex::new(Instant::now())))
     }
 
-    pub(super) fn note(&self) {
+    pub(super) fn touch(&self) {
         *self.0.lock() = Instant::now();
     }
 
@@ -68,10 +68,10 @@ impl Body for Upload {
     type Data = Bytes;
     type Error = BoxError;
 
-    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> FramePoll {
         let mut frame = std::task::ready!(Pin::new(&mut self.body).poll_frame(cx)?);
         if let Some(activity) = &self.activity {
-            activity.note();
+            activity.touch();
         }
         if let Some(trailers) = frame.as_mut().and_then(Frame::trailers_mut) {
             headers::remove_hop_by_hop(trailers, |name| {
@@ -97,14 +97,14 @@ pub(super) struct Download {
     who: Principal,
     activity: Option<Activity>,
     idle_timeout: Duration,
-    ending: Ending,
+    cut_off: CutOff,
     /// Started only for a body that does not come in one piece.
     watch: Option<Pin<Box<dyn Future<Output = Code> + Send>>>,
 }
 
 /// How the client is told that the body was cut off.
 #[derive(Clone, Copy)]
-enum Ending {
+enum CutOff {
     /// An event stream has no end that could be mistaken.
     Quiet,
     Grpc,
@@ -120,19 +120,19 @@ impl Download {
         activity: Option<Activity>,
         idle_timeout: Duration,
     ) -> Self {
-        let ending = if headers::has_type(headers, "text/event-stream") {
-            Ending::Quiet
+        let cut_off = if headers::has_type(headers, "text/event-stream") {
+            CutOff::Quiet
         } else if headers::is_grpc(headers) {
-            Ending::Grpc
+            CutOff::Grpc
         } else {
-            Ending::Abort
+            CutOff::Abort
         };
         Self {
             body: Some(body),
             who,
             activity,
             idle_timeout,
-            ending,
+            cut_off,
             watch: None,
         }
     }
@@ -140,7 +140,7 @@ impl Download {
     fn poll_watch(&mut self, cx: &mut Context<'_>) -> Poll<Code> {
         let watch = self.watch.get_or_insert_with(|| {
             let activity = self.activity.get_or_insert_with(Activity::new).clone();
-            activity.note();
+            activity.touch();
             let ended = self.who.ended();
             let idle = activity.idle_for(self.idle_timeout);
             Box::pin(async move {
@@ -158,7 +158,7 @@ impl Body for Download {
     type Data = Bytes;
     type Error = BoxError;
 
-    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> FramePoll {
         let Some(body) = &mut self.body else {
             return Poll::Ready(None);
         };
@@ -167,7 +167,7 @@ impl Body for Download {
         if polled.is_ready()
             && let Some(activity) = &self.activity
         {
-            activity.note();
+            activity.touch();
         }
         if is_last && self.watch.is_none() {
             return polled;
@@ -176,10 +176,10 @@ impl Body for Download {
             return polled;
         };
         self.body = None;
-        Poll::Ready(match self.ending {
-            Ending::Quiet => None,
-            Ending::Abort => Some(Err(format!("the response was cut off: {code}").into())),
-            Ending::Grpc => {
+        Poll::Ready(match self.cut_off {
+            CutOff::Quiet => None,
+            CutOff::Abort => Some(Err(format!("the response was cut off: {code}").into())),
+            CutOff::Grpc => {
                 let status = (
                     http::HeaderName::from_static("grpc-status"),
                     code.grpc_status().into(),

@@ -16,7 +16,7 @@ use tower::Service;
 use wardkey_core::InvalidValue;
 
 use super::body::Upload;
-use super::upstream::{Base, Upstream};
+use super::upstream::{BaseUrl, Upstream};
 use crate::common::tls;
 
 const MAX_IDLE: usize = 512;
@@ -43,7 +43,9 @@ impl Clients {
     pub(super) fn new(upstream: &Upstream) -> Result<Self, InvalidValue> {
         let authorities = match &upstream.authorities {
             Some(authorities) => authorities.clone(),
-            None if upstream.base.as_ref().is_some_and(Base::is_https) => tls::system_authorities(),
+            None if upstream.base.as_ref().is_some_and(BaseUrl::is_https) => {
+                tls::system_authorities()
+            }
             None => rustls::RootCertStore::empty(),
         };
         let tls = tls::client(authorities)?;

@@ -8,7 +8,7 @@ use wardkey_core::{InvalidValue, RouteRule, RouteRules, ScopeSet, ServiceName};
 
 use super::headers::is_hop_by_hop;
 use super::identity::is_identity_header;
-use super::upstream::{Base, Upstream};
+use super::upstream::{BaseUrl, Upstream};
 use crate::common::tls;
 
 /// Keeps a deadline from overflowing an `Instant`.
@@ -46,7 +46,7 @@ impl ServiceConfig {
 
     /// Forwards to this `http` or `https` URL, below its path.
     pub fn url(mut self, url: &str) -> Result<Self, InvalidValue> {
-        self.upstream.base = Some(Base::parse(url).ok_or_else(|| {
+        self.upstream.base = Some(BaseUrl::parse(url).ok_or_else(|| {
             let rule = "write http://HOST[:PORT][/PATH] or https://…, with no password or query; \
                         credentials go in headers";
             InvalidValue::unquoted("upstream URL", rule)
@@ -56,12 +56,12 @@ impl ServiceConfig {
 
     /// Sets a header on every forwarded request, in place of any that the caller sent.
     pub fn header(mut self, name: &str, value: &str) -> Result<Self, InvalidValue> {
-        let is_ours = |name: &HeaderName| {
+        let is_reserved = |name: &HeaderName| {
             is_hop_by_hop(name.as_str())
                 || name == "content-length"
                 || is_identity_header(&canonical_name(name))
         };
-        let parsed = name.parse().ok().filter(|name| !is_ours(name));
+        let parsed = name.parse().ok().filter(|name| !is_reserved(name));
         let parsed: HeaderName = parsed.ok_or_else(|| {
             InvalidValue::new(
                 "header",

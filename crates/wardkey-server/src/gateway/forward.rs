@@ -22,7 +22,7 @@ use super::{headers, tunnel};
 use crate::common::problem::Problem;
 
 /// Most answers come sooner, and are spared the cost of watching the caller's access.
-const UNWATCHED: Duration = Duration::from_millis(100);
+const WATCH_ACCESS_AFTER: Duration = Duration::from_millis(100);
 
 /// Forwards the path after its first `prefix_len` bytes. `access` has the permit, so this cannot be
 /// reached unchecked.
@@ -44,7 +44,7 @@ pub(super) async fn forward(
         .map_err(|error| bad_gateway(service, error))?;
 
     let (mut parts, body) = request.into_parts();
-    let upgrade = tunnel::Upgrade::asked_by(&mut parts)?;
+    let upgrade = tunnel::Upgrade::from_request(&mut parts)?;
     let rest = parts
         .uri
         .path_and_query()
@@ -66,20 +66,21 @@ pub(super) async fn forward(
     parts.extensions.clear();
 
     let (upload, activity) = Upload::new(body, Arc::clone(&upstream.headers));
-    let mut answer = clients
+    let mut response = clients
         .get(protocol)
         .request(http::Request::from_parts(parts, upload));
-    let answer = match timeout(UNWATCHED.min(upstream.idle_timeout), &mut answer).await {
-        Ok(answer) => answer,
+    let response = match timeout(WATCH_ACCESS_AFTER.min(upstream.idle_timeout), &mut response).await
+    {
+        Ok(response) => response,
         Err(_) => tokio::select! {
-            answer = answer => answer,
+            response = response => response,
             rejection = who.ended() => return Err(rejection.into()),
             () = activity.clone().unwrap_or_else(Activity::new).idle_for(upstream.idle_timeout) => {
                 return Err(gateway_timeout(service, &"idle timeout"));
             }
         },
     };
-    let mut response = answer.map_err(|error| request_failed(service, &error))?;
+    let mut response = response.map_err(|error| request_failed(service, &error))?;
 
     headers::remove_hop_by_hop(response.headers_mut(), |_| false);
     if response.status() == StatusCode::SWITCHING_PROTOCOLS {

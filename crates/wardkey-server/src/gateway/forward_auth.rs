@@ -10,7 +10,7 @@ use axum::routing::any;
 use http::StatusCode;
 use wardkey_core::Code;
 
-use super::access::{Question, split_service};
+use super::access::{ServiceRequest, split_service};
 use super::identity::write_identity;
 use super::original::OriginalRequest;
 use super::state::GatewayState;
@@ -78,12 +78,12 @@ pub(crate) fn routes() -> Router<Arc<ForwardAuthState>> {
 }
 
 async fn forward_auth(State(state): State<Arc<ForwardAuthState>>, request: Request) -> Response {
-    answer(&state, request, Route::ForwardAuth).await
+    respond(&state, request, Route::ForwardAuth).await
 }
 
 /// nginx turns any status but 2xx, 401 and 403 into 500.
 async fn auth_request(State(state): State<Arc<ForwardAuthState>>, request: Request) -> Response {
-    let mut response = answer(&state, request, Route::AuthRequest).await;
+    let mut response = respond(&state, request, Route::AuthRequest).await;
     let status = response.status();
     if !matches!(
         status,
@@ -98,20 +98,20 @@ async fn auth_request(State(state): State<Arc<ForwardAuthState>>, request: Reque
 }
 
 /// A refusal is never in gRPC's form, whose status 200 the proxy would take for a pass.
-async fn answer(state: &ForwardAuthState, request: Request, route: Route) -> Response {
+async fn respond(state: &ForwardAuthState, request: Request, route: Route) -> Response {
     let request = &match state.check_signature_if_all_routes(request).await {
         Ok(request) => request.map(drop),
         Err(problem) => return problem.into_response(),
     };
     let (service, path) = route.service_and_path(request.uri().path());
-    let originals = &state.original_request.find(request, path);
+    let request_lines = &state.original_request.find(request, path);
     let entry = state.gateway.services().get(service);
-    let question = Question {
+    let service_request = ServiceRequest {
         service,
         config: entry.as_deref().map(ServiceEntry::config),
-        originals,
+        request_lines,
     };
-    match state.gateway.admit(question, request).await {
+    match state.gateway.admit(service_request, request).await {
         Ok(access) => {
             let mut response = Response::new(Body::empty());
             write_identity(&access.who, response.headers_mut());
@@ -122,9 +122,9 @@ async fn answer(state: &ForwardAuthState, request: Request, route: Route) -> Res
         }
         Err(rejection)
             if rejection.code() == Code::InsufficientScope
-                && originals.iter().any(Option::is_none) =>
+                && request_lines.iter().any(Option::is_none) =>
         {
-            let detail = state.original_request.advice();
+            let detail = state.original_request.missing_request_hint();
             tracing::warn!(service, "refused: {detail}");
             Problem::new(StatusCode::FORBIDDEN, rejection.code().as_str(), detail).into_response()
         }

@@ -87,21 +87,21 @@ pub(super) fn prepare_request(
 
 /// Removes the headers of this hop, and those that `also` picks.
 pub(super) fn remove_hop_by_hop(headers: &mut HeaderMap, also: impl Fn(&HeaderName) -> bool) {
-    let mut doomed: Vec<HeaderName> = headers
+    let mut to_remove: Vec<HeaderName> = headers
         .keys()
         .filter(|name| is_hop_by_hop(name.as_str()) || also(name))
         .cloned()
         .collect();
-    if doomed.contains(&CONNECTION) {
+    if to_remove.contains(&CONNECTION) {
         let named =
             tokens(headers, CONNECTION).filter(|token| !token.eq_ignore_ascii_case(b"keep-alive"));
-        doomed.extend(named.filter_map(|token| HeaderName::from_bytes(token).ok()));
+        to_remove.extend(named.filter_map(|token| HeaderName::from_bytes(token).ok()));
     }
     // The chunks framed the body, so a length beside them says nothing of it.
-    if doomed.contains(&TRANSFER_ENCODING) {
-        doomed.push(CONTENT_LENGTH);
+    if to_remove.contains(&TRANSFER_ENCODING) {
+        to_remove.push(CONTENT_LENGTH);
     }
-    for name in &doomed {
+    for name in &to_remove {
         headers.remove(name);
     }
 }

@@ -12,7 +12,7 @@ const SCOPES: HeaderName = HeaderName::from_static("x-wardkey-scopes");
 pub(super) fn write_identity(who: &Identity, headers: &mut HeaderMap) {
     // None of these types can hold a control character.
     let value = |text: Option<&str>| {
-        text.and_then(|it| HeaderValue::from_bytes(it.as_bytes()).ok())
+        text.and_then(|text| HeaderValue::from_bytes(text.as_bytes()).ok())
             .unwrap_or(HeaderValue::from_static(""))
     };
     headers.insert(OWNER, value(Some(who.owner().as_str())));

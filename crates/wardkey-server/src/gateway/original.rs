@@ -5,7 +5,7 @@ use std::str::FromStr;
 use http::{HeaderMap, Method, Request};
 use wardkey_core::InvalidValue;
 
-use super::access::Original;
+use super::access::RequestLine;
 
 const FORWARDED_METHOD: &str = "x-forwarded-method";
 const FORWARDED_URI: &str = "x-forwarded-uri";
@@ -63,9 +63,9 @@ impl OriginalRequest {
         self,
         request: &'a Request<()>,
         path: &'a str,
-    ) -> Vec<Option<Original<'a>>> {
+    ) -> Vec<Option<RequestLine<'a>>> {
         let headers = request.headers();
-        let in_path = Some(Original {
+        let in_path = Some(RequestLine {
             method: request.method().as_str(),
             path,
             query: request.uri().query(),
@@ -76,24 +76,24 @@ impl OriginalRequest {
             Self::Path => vec![in_path.filter(|_| !path.is_empty())],
             Self::Any => {
                 let has = |name: &str| values(headers, name).next().is_some();
-                let mut accounts = Vec::new();
+                let mut request_lines = Vec::new();
                 // This may be the client's path, or only the end of the address that the proxy asks.
                 if !path.is_empty() {
-                    accounts.push(in_path);
+                    request_lines.push(in_path);
                 }
                 if path.is_empty() || has(FORWARDED_URI) {
-                    accounts.push(in_forwarded_pair(headers));
+                    request_lines.push(in_forwarded_pair(headers));
                 }
                 if has(ORIGINAL_URL) && has(ORIGINAL_METHOD) {
-                    accounts.push(in_original_pair(headers));
+                    request_lines.push(in_original_pair(headers));
                 }
-                accounts
+                request_lines
             }
         }
     }
 
     /// What to tell a proxy that did not describe the request.
-    pub(super) fn advice(self) -> &'static str {
+    pub(super) fn missing_request_hint(self) -> &'static str {
         match self {
             Self::Any | Self::XForwardedUri => {
                 "the service has rules, so send one X-Forwarded-Method and one X-Forwarded-Uri"
@@ -108,26 +108,26 @@ impl OriginalRequest {
     }
 }
 
-fn in_forwarded_pair(headers: &HeaderMap) -> Option<Original<'_>> {
-    describe(
-        only(headers, FORWARDED_METHOD)?,
-        only(headers, FORWARDED_URI)?,
+fn in_forwarded_pair(headers: &HeaderMap) -> Option<RequestLine<'_>> {
+    request_line(
+        single_value(headers, FORWARDED_METHOD)?,
+        single_value(headers, FORWARDED_URI)?,
     )
 }
 
-fn in_original_pair(headers: &HeaderMap) -> Option<Original<'_>> {
-    describe(
-        only(headers, ORIGINAL_METHOD)?,
-        target_of(only(headers, ORIGINAL_URL)?)?,
+fn in_original_pair(headers: &HeaderMap) -> Option<RequestLine<'_>> {
+    request_line(
+        single_value(headers, ORIGINAL_METHOD)?,
+        target_of(single_value(headers, ORIGINAL_URL)?)?,
     )
 }
 
-fn describe<'a>(method: &'a str, target: &'a str) -> Option<Original<'a>> {
+fn request_line<'a>(method: &'a str, target: &'a str) -> Option<RequestLine<'a>> {
     method.parse::<Method>().ok()?;
     let (path, query) = target
         .split_once('?')
         .map_or((target, None), |(path, query)| (path, Some(query)));
-    Some(Original {
+    Some(RequestLine {
         method,
         path,
         query,
@@ -148,7 +148,7 @@ fn target_of(url: &str) -> Option<&str> {
 }
 
 /// The header's one value. A second value is the client's, which the proxy passed on.
-fn only<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
+fn single_value<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
     let mut values = values(headers, name);
     let first = values.next().filter(|_| values.next().is_none())?;
     str::from_utf8(first).ok()

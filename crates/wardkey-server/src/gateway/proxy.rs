@@ -15,7 +15,7 @@ use tower::Service;
 use wardkey_tower::AuthLayer;
 use wardkey_tower::internal::refusal;
 
-use super::access::{Original, Question, split_service};
+use super::access::{RequestLine, ServiceRequest, split_service};
 use super::forward;
 use super::state::GatewayState;
 use super::table::ServiceEntry;
@@ -85,7 +85,7 @@ impl Inner {
         let method = request.method().as_str();
         if ["TRACE", "TRACK"]
             .iter()
-            .any(|it| method.eq_ignore_ascii_case(it))
+            .any(|refused| method.eq_ignore_ascii_case(refused))
             || request.method() == Method::CONNECT
         {
             let detail = "the gateway does not forward this method";
@@ -98,16 +98,16 @@ impl Inner {
         let (service, path) = split_service(&request.uri().path()[PREFIX.len()..]);
         let entry = self.state.services().get(service);
         let prefix_len = PREFIX.len() + service.len();
-        let question = Question {
+        let service_request = ServiceRequest {
             service,
             config: entry.as_deref().map(ServiceEntry::config),
-            originals: &[Some(Original {
+            request_lines: &[Some(RequestLine {
                 method,
                 path,
                 query: request.uri().query(),
             })],
         };
-        let access = match self.state.admit(question, &request).await {
+        let access = match self.state.admit(service_request, &request).await {
             Ok(access) => access,
             Err(rejection) => return Ok(refusal(&self.layer, &rejection, &request).map(Body::from)),
         };

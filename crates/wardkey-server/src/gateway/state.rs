@@ -10,7 +10,7 @@ use wardkey_tower::{ClientAddress, Credentials};
 use wardkey_verify::Verifier;
 use wardkey_verify::internal::raise_cost;
 
-use super::access::{Access, Question};
+use super::access::{Access, ServiceRequest};
 use super::table::ServiceTable;
 
 #[derive(Clone, Debug)]
@@ -46,7 +46,7 @@ impl GatewayState {
     /// Authenticates and authorizes the request. Only a request that passes is charged.
     pub(super) async fn admit(
         &self,
-        question: Question<'_>,
+        service_request: ServiceRequest<'_>,
         request: &Request<()>,
     ) -> Result<Access, Rejection> {
         let headers = request.headers();
@@ -56,8 +56,8 @@ impl GatewayState {
         if let Some(who) = extensions.get::<Principal>()
             && self.verifier.has_admitted(who)
         {
-            let (permit, cost) = question
-                .judge(who, headers)
+            let (permit, cost) = service_request
+                .authorize(who, headers)
                 .inspect_err(|rejection| who.record_refusal(rejection.code()))?;
             let mut who = raise_cost(who.clone(), cost).await?.into_principal();
             who.uses(&permit);
@@ -79,7 +79,7 @@ impl GatewayState {
             .address_with(&address)
             .report_rate(true);
         let candidate = self.verifier.identify(attempt).await?;
-        let (permit, cost) = match question.judge(candidate.identity(), headers) {
+        let (permit, cost) = match service_request.authorize(candidate.identity(), headers) {
             Ok(passed) => passed,
             Err(rejection) => return Err(self.verifier.refuse(Some(candidate), rejection)),
         };

@@ -16,15 +16,15 @@ use super::headers::has_token;
 use crate::common::problem::Problem;
 
 /// An upgraded connection has left the listener's count, so it has one of its own.
-static PLACES: Semaphore = Semaphore::const_new(20_000);
+static OPEN_TUNNELS: Semaphore = Semaphore::const_new(20_000);
 
 pub(super) struct Upgrade {
     client: OnUpgrade,
-    _place: SemaphorePermit<'static>,
+    _permit: SemaphorePermit<'static>,
 }
 
 impl Upgrade {
-    pub(super) fn asked_by(request: &mut Parts) -> Result<Option<Self>, Problem> {
+    pub(super) fn from_request(request: &mut Parts) -> Result<Option<Self>, Problem> {
         let is_handshake = has_token(&request.headers, UPGRADE, "websocket")
             && request.method == Method::GET
             && request.headers.contains_key(SEC_WEBSOCKET_KEY);
@@ -40,7 +40,7 @@ impl Upgrade {
         };
         Ok(Some(Self {
             client,
-            _place: PLACES.try_acquire().map_err(full)?,
+            _permit: OPEN_TUNNELS.try_acquire().map_err(full)?,
         }))
     }
 
@@ -49,7 +49,7 @@ impl Upgrade {
         let activity = Activity::new();
         let idle = activity.clone().idle_for(idle_timeout);
         let relay = async move {
-            let Self { client, _place } = self;
+            let Self { client, _permit } = self;
             let (client, upstream) =
                 tokio::try_join!(client, upstream).map_err(io::Error::other)?;
             let (from_client, to_client) = io::split(TokioIo::new(client));
@@ -76,7 +76,7 @@ async fn copy(
 ) -> io::Result<()> {
     let mut buffer = vec![0; 8192];
     while let count @ 1.. = from.read(&mut buffer).await? {
-        activity.note();
+        activity.touch();
         to.write_all(&buffer[..count]).await?;
         to.flush().await?;
     }

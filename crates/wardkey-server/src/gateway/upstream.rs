@@ -12,7 +12,7 @@ use wardkey_core::RoutePath;
 #[derive(Clone)]
 pub(super) struct Upstream {
     /// `None` for a service that serves only forward-auth.
-    pub(super) base: Option<Base>,
+    pub(super) base: Option<BaseUrl>,
     /// Shared with each request's body, whose trailers must not repeat these headers.
     pub(super) headers: Arc<HeaderMap>,
     /// `None` trusts the system's certificate authorities.
@@ -37,14 +37,14 @@ impl Default for Upstream {
 
 /// An `http` or `https` URL with no password, query or fragment.
 #[derive(Clone)]
-pub(super) struct Base {
+pub(super) struct BaseUrl {
     scheme: Scheme,
     authority: Authority,
     /// Has no slash at the end.
     path: String,
 }
 
-impl Base {
+impl BaseUrl {
     pub(super) fn parse(url: &str) -> Option<Self> {
         let uri: Uri = url.trim().parse().ok()?;
         let scheme = uri.scheme()?;

@@ -6,11 +6,11 @@ use axum::response::{IntoResponse, Response};
 use http::StatusCode;
 use serde_json::{Value, json};
 
-use super::person::{Failure, holder};
+use super::person::{Failure, admit_key_in_body};
 use crate::api::state::ApiState;
 
 pub(super) async fn verify(State(state): State<Arc<ApiState>>, request: Request) -> Response {
-    let (code, message) = match holder(&state, request, "apiKey").await {
+    let (code, message) = match admit_key_in_body(&state, request, "apiKey").await {
         Ok(who) => {
             return Json(json!({ "valid": true, "userId": who.owner(), "email": who.email() }))
                 .into_response();

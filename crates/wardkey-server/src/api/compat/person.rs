@@ -38,7 +38,7 @@ pub(super) async fn identify_person(
 }
 
 /// The holder of the key in a field of the JSON body.
-pub(super) async fn holder(
+pub(super) async fn admit_key_in_body(
     state: &ApiState,
     request: Request,
     field: &str,
@@ -69,10 +69,10 @@ pub(super) async fn holder(
 }
 
 /// What an import noted of the key. Its owner cannot write there.
-pub(super) fn origin<'a>(who: &'a Identity, field: &str) -> Option<&'a str> {
+pub(super) fn imported_field<'a>(who: &'a Identity, field: &str) -> Option<&'a str> {
     who.metadata().get("imported")?.get(field)?.as_str()
 }
 
 pub(super) fn old_id(who: &Identity) -> Option<&str> {
-    origin(who, "id").or_else(|| who.key_id().map(|id| id.as_str()))
+    imported_field(who, "id").or_else(|| who.key_id().map(|id| id.as_str()))
 }

@@ -7,14 +7,14 @@ use http::StatusCode;
 use serde_json::json;
 use wardkey_core::Code;
 
-use super::person::{Failure, holder, old_id, origin};
+use super::person::{Failure, admit_key_in_body, imported_field, old_id};
 use crate::api::state::ApiState;
 
 pub(super) async fn verify(State(state): State<Arc<ApiState>>, request: Request) -> Response {
-    let (status, error) = match holder(&state, request, "key").await {
+    let (status, error) = match admit_key_in_body(&state, request, "key").await {
         Ok(who) => {
             let id = old_id(&who);
-            let tenant = origin(&who, "tenantId");
+            let tenant = imported_field(&who, "tenantId");
             let body = json!({
                 "userId": who.owner(), "keyId": id, "tenantId": tenant, "isExpired": false,
             });

@@ -10,10 +10,10 @@ use serde_json::{Value, json};
 use wardkey_core::{Code, Rejection, Timestamp};
 use wardkey_verify::internal::VerifierExt;
 
-use super::person::{identify_person, old_id, origin};
+use super::person::{identify_person, imported_field, old_id};
 use crate::api::state::ApiState;
 use crate::common::problem::Problem;
-use crate::common::signing::{Claim, Fault, header, target};
+use crate::common::signing::{SignatureError, SignedRequest, header, target};
 
 const PRIVILEGES: [&str; 5] = ["demo", "restricted", "protected", "full", "custom"];
 
@@ -41,7 +41,7 @@ pub(super) async fn verify(
 ) -> impl IntoResponse {
     let now = state.manager().now();
     let failed = |reason: &str| Json(json!({ "ok": false, "date": iso(now), "reason": reason }));
-    let response: Response = match decide(&state, request, now).await {
+    let response: Response = match admit(&state, request, now).await {
         Ok(data) => Json(json!({ "ok": true, "date": iso(now), "data": data })).into_response(),
         Err(Failure::Unsigned(text)) => (StatusCode::UNAUTHORIZED, text).into_response(),
         Err(Failure::Refused(status, reason)) => (status, failed(reason)).into_response(),
@@ -71,7 +71,7 @@ pub(super) async fn verify(
     )
 }
 
-async fn decide(state: &ApiState, request: Request, now: Timestamp) -> Result<Value, Failure> {
+async fn admit(state: &ApiState, request: Request, now: Timestamp) -> Result<Value, Failure> {
     let (parts, _) = state.read_public(request).await.map_err(Failure::Other)?;
     check_signature(state, &parts).await?;
     let keys: Vec<&[u8]> = parts
@@ -91,10 +91,11 @@ async fn decide(state: &ApiState, request: Request, now: Timestamp) -> Result<Va
         [key] => key,
         _ => return Err(Rejection::from(Code::InvalidKey).into()),
     };
-    let asked: Vec<_> = form_urlencoded::parse(parts.uri.query().unwrap_or_default().as_bytes())
-        .filter(|(name, _)| name == "privilege")
-        .collect();
-    let privilege = match &asked[..] {
+    let privileges: Vec<_> =
+        form_urlencoded::parse(parts.uri.query().unwrap_or_default().as_bytes())
+            .filter(|(name, _)| name == "privilege")
+            .collect();
+    let privilege = match &privileges[..] {
         [(_, privilege)] if PRIVILEGES.contains(&&**privilege) => privilege,
         _ => return Err(Failure::Refused(StatusCode::BAD_REQUEST, "Bad Request")),
     };
@@ -117,7 +118,7 @@ async fn decide(state: &ApiState, request: Request, now: Timestamp) -> Result<Va
         .map_err(|error| Failure::Other(error.into()))?;
     let who = verifier.admit(candidate).await?.into_principal();
     Ok(json!({
-        "name": origin(&who, "name").unwrap_or(&stored.name),
+        "name": imported_field(&who, "name").unwrap_or(&stored.name),
         "tokenId": old_id(&who).map(number),
         "userId": number(who.owner().as_str()),
         "createdAt": iso(stored.created_at),
@@ -143,7 +144,7 @@ async fn check_signature(state: &ApiState, request: &Parts) -> Result<(), Failur
         request.method,
         target(request)
     );
-    let claim = Claim {
+    let signed = SignedRequest {
         client,
         request_id,
         at: Timestamp::from_millis(millis.parse().unwrap_or(0)),
@@ -151,14 +152,14 @@ async fn check_signature(state: &ApiState, request: &Parts) -> Result<(), Failur
         signature: given("x-signature")?,
     };
     signing
-        .check_claim(state.verifier(), claim)
+        .check_signed(state.verifier(), signed)
         .await
-        .map_err(|fault| match fault {
-            Fault::UnknownClient => Failure::Unsigned("Unknown client"),
-            Fault::Stale => Failure::Unsigned("Stale timestamp"),
-            Fault::Replayed => Failure::Unsigned("Replay detected"),
-            Fault::Mismatch => Failure::Unsigned("Buffer Doesn't match"),
-            Fault::Unavailable => Failure::Other(Code::Unavailable.into()),
+        .map_err(|error| match error {
+            SignatureError::UnknownClient => Failure::Unsigned("Unknown client"),
+            SignatureError::Stale => Failure::Unsigned("Stale timestamp"),
+            SignatureError::Replayed => Failure::Unsigned("Replay detected"),
+            SignatureError::Mismatch => Failure::Unsigned("Buffer Doesn't match"),
+            SignatureError::Unavailable => Failure::Other(Code::Unavailable.into()),
         })
 }
 
@@ -166,7 +167,7 @@ async fn check_signature(state: &ApiState, request: &Parts) -> Result<(), Failur
 fn number(text: &str) -> Value {
     text.parse::<u64>()
         .ok()
-        .filter(|it| it.to_string() == text)
+        .filter(|number| number.to_string() == text)
         .map_or_else(|| text.into(), Into::into)
 }
 

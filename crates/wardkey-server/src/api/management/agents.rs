@@ -9,7 +9,7 @@ use wardkey_manage::{
 };
 
 use super::acting::Acting;
-use super::reply::{Answer, Created};
+use super::reply::{CreatedResult, JsonResult};
 use crate::api::state::ApiState;
 use crate::common::extract::{JsonBody, Listing, Params};
 
@@ -29,7 +29,7 @@ pub(super) fn routes() -> OpenApiRouter<Arc<ApiState>> {
 async fn create_agent(
     Acting(manager): Acting,
     JsonBody(new): JsonBody<NewAgent>,
-) -> Created<IssuedAgent> {
+) -> CreatedResult<IssuedAgent> {
     Ok((
         StatusCode::CREATED,
         Json(manager.agents().create(new).await?),
@@ -45,7 +45,7 @@ async fn create_agent(
 async fn list_agents(
     Acting(manager): Acting,
     Listing { filter, page }: Listing<AgentFilter>,
-) -> Answer<Page<Agent>> {
+) -> JsonResult<Page<Agent>> {
     Ok(Json(manager.agents().list(filter, page).await?))
 }
 
@@ -55,7 +55,7 @@ async fn list_agents(
     params(("id" = String, Path)),
     responses((status = OK, body = Agent)),
 )]
-async fn get_agent(Acting(manager): Acting, path: Params) -> Answer<Agent> {
+async fn get_agent(Acting(manager): Acting, path: Params) -> JsonResult<Agent> {
     Ok(Json(manager.agents().get(path.get("id")).await?))
 }
 
@@ -69,7 +69,7 @@ async fn update_agent(
     Acting(manager): Acting,
     path: Params,
     JsonBody(patch): JsonBody<AgentPatch>,
-) -> Answer<Changed<Agent>> {
+) -> JsonResult<Changed<Agent>> {
     Ok(Json(manager.agents().update(path.get("id"), patch).await?))
 }
 
@@ -79,7 +79,7 @@ async fn update_agent(
     params(("id" = String, Path)),
     responses((status = OK, body = Changed<Agent>)),
 )]
-async fn retire_agent(Acting(manager): Acting, path: Params) -> Answer<Changed<Agent>> {
+async fn retire_agent(Acting(manager): Acting, path: Params) -> JsonResult<Changed<Agent>> {
     Ok(Json(manager.agents().retire(path.get("id")).await?))
 }
 
@@ -89,7 +89,7 @@ async fn retire_agent(Acting(manager): Acting, path: Params) -> Answer<Changed<A
     params(("id" = String, Path), ("name" = String, Path)),
     responses((status = OK, body = Changed<Agent>)),
 )]
-async fn grant_service(Acting(manager): Acting, path: Params) -> Answer<Changed<Agent>> {
+async fn grant_service(Acting(manager): Acting, path: Params) -> JsonResult<Changed<Agent>> {
     Ok(Json(
         manager
             .agents()
@@ -104,7 +104,7 @@ async fn grant_service(Acting(manager): Acting, path: Params) -> Answer<Changed<
     params(("id" = String, Path), ("name" = String, Path)),
     responses((status = OK, body = Changed<Agent>)),
 )]
-async fn ungrant_service(Acting(manager): Acting, path: Params) -> Answer<Changed<Agent>> {
+async fn ungrant_service(Acting(manager): Acting, path: Params) -> JsonResult<Changed<Agent>> {
     Ok(Json(
         manager
             .agents()

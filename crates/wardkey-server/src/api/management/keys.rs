@@ -12,7 +12,7 @@ use wardkey_manage::{
 };
 
 use super::acting::Acting;
-use super::reply::{Answer, Created};
+use super::reply::{CreatedResult, JsonResult};
 use crate::api::state::ApiState;
 use crate::common::extract::{JsonBody, Listing, Params, Query};
 
@@ -46,7 +46,7 @@ pub(super) fn routes() -> OpenApiRouter<Arc<ApiState>> {
 async fn create_key(
     Acting(manager): Acting,
     JsonBody(new): JsonBody<NewKey>,
-) -> Created<IssuedKey> {
+) -> CreatedResult<IssuedKey> {
     Ok((StatusCode::CREATED, Json(manager.keys().create(new).await?)))
 }
 
@@ -59,7 +59,7 @@ async fn create_key(
 async fn list_keys(
     Acting(manager): Acting,
     Listing { filter, page }: Listing<KeyFilter>,
-) -> Answer<Page<Key>> {
+) -> JsonResult<Page<Key>> {
     Ok(Json(manager.keys().list(filter, page).await?))
 }
 
@@ -69,7 +69,7 @@ async fn list_keys(
     params(("id" = String, Path)),
     responses((status = OK, body = Key)),
 )]
-async fn get_key(Acting(manager): Acting, path: Params) -> Answer<Key> {
+async fn get_key(Acting(manager): Acting, path: Params) -> JsonResult<Key> {
     Ok(Json(manager.keys().get(path.get("id")).await?))
 }
 
@@ -83,7 +83,7 @@ async fn update_key(
     Acting(manager): Acting,
     path: Params,
     JsonBody(patch): JsonBody<KeyPatch>,
-) -> Answer<Changed<Key>> {
+) -> JsonResult<Changed<Key>> {
     Ok(Json(manager.keys().update(path.get("id"), patch).await?))
 }
 
@@ -93,7 +93,7 @@ async fn update_key(
     params(("id" = String, Path)),
     responses((status = OK, body = Changed<Key>)),
 )]
-async fn revoke_key(Acting(manager): Acting, path: Params) -> Answer<Changed<Key>> {
+async fn revoke_key(Acting(manager): Acting, path: Params) -> JsonResult<Changed<Key>> {
     Ok(Json(manager.keys().revoke(path.get("id")).await?))
 }
 
@@ -107,7 +107,7 @@ async fn rotate_key(
     Acting(manager): Acting,
     path: Params,
     JsonBody(rotation): JsonBody<Rotation>,
-) -> Answer<Changed<IssuedKey>> {
+) -> JsonResult<Changed<IssuedKey>> {
     Ok(Json(
         manager
             .keys()
@@ -129,7 +129,7 @@ async fn refill_key(
     Acting(manager): Acting,
     path: Params,
     _: JsonBody<Refill>,
-) -> Answer<Changed<Key>> {
+) -> JsonResult<Changed<Key>> {
     Ok(Json(manager.keys().refill(path.get("id")).await?))
 }
 
@@ -143,6 +143,6 @@ async fn key_usage(
     Acting(manager): Acting,
     path: Params,
     Query(query): Query<UsageQuery>,
-) -> Answer<Usage> {
+) -> JsonResult<Usage> {
     Ok(Json(manager.keys().usage(path.get("id"), query).await?))
 }

@@ -6,7 +6,7 @@ use utoipa_axum::routes;
 use wardkey_manage::{AuditEntry, AuditFilter, Node, Page, PageRequest};
 
 use super::acting::Acting;
-use super::reply::Answer;
+use super::reply::JsonResult;
 use crate::api::state::ApiState;
 use crate::common::extract::Listing;
 
@@ -25,7 +25,7 @@ pub(super) fn routes() -> OpenApiRouter<Arc<ApiState>> {
 async fn list_audit(
     Acting(manager): Acting,
     Listing { filter, page }: Listing<AuditFilter>,
-) -> Answer<Page<AuditEntry>> {
+) -> JsonResult<Page<AuditEntry>> {
     Ok(Json(manager.audit(filter, page).await?))
 }
 
@@ -34,6 +34,6 @@ async fn list_audit(
     get, path = "/v1/nodes", tag = "operations",
     responses((status = OK, body = Page<Node>)),
 )]
-async fn list_nodes(Acting(manager): Acting) -> Answer<Page<Node>> {
+async fn list_nodes(Acting(manager): Acting) -> JsonResult<Page<Node>> {
     Ok(Json(manager.nodes().await?))
 }

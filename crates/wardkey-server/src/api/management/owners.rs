@@ -6,7 +6,7 @@ use utoipa_axum::routes;
 use wardkey_manage::{Changed, Owner, OwnerData, OwnerPatch, Page, PageRequest};
 
 use super::acting::Acting;
-use super::reply::Answer;
+use super::reply::JsonResult;
 use crate::api::state::ApiState;
 use crate::common::extract::{JsonBody, Params, Query};
 
@@ -25,7 +25,7 @@ pub(super) fn routes() -> OpenApiRouter<Arc<ApiState>> {
 async fn list_owners(
     Acting(manager): Acting,
     Query(page): Query<PageRequest>,
-) -> Answer<Page<Owner>> {
+) -> JsonResult<Page<Owner>> {
     Ok(Json(manager.owners().list(page).await?))
 }
 
@@ -35,7 +35,7 @@ async fn list_owners(
     params(("id" = String, Path)),
     responses((status = OK, body = OwnerData)),
 )]
-async fn get_owner(Acting(manager): Acting, path: Params) -> Answer<OwnerData> {
+async fn get_owner(Acting(manager): Acting, path: Params) -> JsonResult<OwnerData> {
     Ok(Json(manager.owners().data(path.get("id")).await?))
 }
 
@@ -49,7 +49,7 @@ async fn update_owner(
     Acting(manager): Acting,
     path: Params,
     JsonBody(patch): JsonBody<OwnerPatch>,
-) -> Answer<Changed<Owner>> {
+) -> JsonResult<Changed<Owner>> {
     Ok(Json(manager.owners().update(path.get("id"), patch).await?))
 }
 
@@ -59,6 +59,6 @@ async fn update_owner(
     params(("id" = String, Path)),
     responses((status = OK, body = Changed<Owner>)),
 )]
-async fn erase_owner(Acting(manager): Acting, path: Params) -> Answer<Changed<Owner>> {
+async fn erase_owner(Acting(manager): Acting, path: Params) -> JsonResult<Changed<Owner>> {
     Ok(Json(manager.owners().erase(path.get("id")).await?))
 }

@@ -5,5 +5,5 @@ use http::StatusCode;
 
 use crate::common::problem::Problem;
 
-pub(super) type Answer<T> = Result<Json<T>, Problem>;
-pub(super) type Created<T> = Result<(StatusCode, Json<T>), Problem>;
+pub(super) type JsonResult<T> = Result<Json<T>, Problem>;
+pub(super) type CreatedResult<T> = Result<(StatusCode, Json<T>), Problem>;

@@ -7,7 +7,7 @@ use utoipa_axum::routes;
 use wardkey_manage::{Changed, NewService, Page, PageRequest, Service, ServicePatch};
 
 use super::acting::Acting;
-use super::reply::{Answer, Created};
+use super::reply::{CreatedResult, JsonResult};
 use crate::api::state::ApiState;
 use crate::common::extract::{JsonBody, Params, Query};
 
@@ -26,7 +26,7 @@ pub(super) fn routes() -> OpenApiRouter<Arc<ApiState>> {
 async fn create_service(
     Acting(manager): Acting,
     JsonBody(new): JsonBody<NewService>,
-) -> Created<Service> {
+) -> CreatedResult<Service> {
     Ok((
         StatusCode::CREATED,
         Json(manager.services().create(new).await?),
@@ -42,7 +42,7 @@ async fn create_service(
 async fn list_services(
     Acting(manager): Acting,
     Query(page): Query<PageRequest>,
-) -> Answer<Page<Service>> {
+) -> JsonResult<Page<Service>> {
     Ok(Json(manager.services().list(page).await?))
 }
 
@@ -56,7 +56,7 @@ async fn update_service(
     Acting(manager): Acting,
     path: Params,
     JsonBody(patch): JsonBody<ServicePatch>,
-) -> Answer<Changed<Service>> {
+) -> JsonResult<Changed<Service>> {
     Ok(Json(
         manager.services().update(path.get("name"), patch).await?,
     ))
@@ -68,6 +68,6 @@ async fn update_service(
     params(("name" = String, Path)),
     responses((status = OK, body = Changed<Service>)),
 )]
-async fn remove_service(Acting(manager): Acting, path: Params) -> Answer<Changed<Service>> {
+async fn remove_service(Acting(manager): Acting, path: Params) -> JsonResult<Changed<Service>> {
     Ok(Json(manager.services().remove(path.get("name")).await?))
 }

@@ -3,27 +3,30 @@ use wardkey_manage::{Agent, AgentFilter, AgentPatch, KeyFilter, NewAgent, PageRe
 
 use super::keys;
 use super::owner_links::owner_cell;
-use crate::console::browser::{Reply, Stop};
+use crate::console::browser::{EarlyResponse, Reply};
 use crate::console::fields::Fields;
-use crate::console::flash::Done;
+use crate::console::flash::Flash;
 use crate::console::form::Field;
-use crate::console::view::{Cell, Facts, OLDER, Page, Table};
+use crate::console::view::{Cell, Facts, PAGING_LABELS, Page, Table};
 use crate::console::visit::Visit;
 
 pub(in crate::console) async fn list(visit: Visit) -> Reply {
     let mut filter = AgentFilter::default();
-    if let Some(owner) = visit.query().given("owner") {
+    if let Some(owner) = visit.query().non_empty("owner") {
         filter = filter.owner(owner);
     }
-    let agents = visit.need(
+    let agents = visit.or_error_page(
         visit
             .manager()
             .agents()
             .list(filter, visit.paging(25))
             .await,
     )?;
-    let table =
-        table(&visit, &agents.items).links(visit.pages("cursor", agents.next_cursor, OLDER));
+    let table = table(&visit, &agents.items).links(visit.paging_links(
+        "cursor",
+        agents.next_cursor,
+        PAGING_LABELS,
+    ));
     visit.show(
         Page::new("Agents")
             .action(visit.link("New agent", "/agents/new").styled("primary"))
@@ -32,10 +35,10 @@ pub(in crate::console) async fn list(visit: Visit) -> Reply {
 }
 
 pub(in crate::console) async fn create(visit: Visit) -> Reply {
-    let mut mistake = None;
+    let mut form_error = None;
     if let Some(form) = visit.posted() {
-        visit.claim(form, "/agents").await?;
-        let mut new = match form.given("owner") {
+        visit.consume_single_use(form, "/agents").await?;
+        let mut new = match form.non_empty("owner") {
             Some(owner) => NewAgent::new(owner, form.get("name")),
             None => NewAgent::named(form.get("name")),
         };
@@ -44,11 +47,11 @@ pub(in crate::console) async fn create(visit: Visit) -> Reply {
         }
         match visit.manager().agents().create(new).await {
             Ok(issued) => {
-                let mut reveal = keys::reveal(&visit, issued.secret(), issued.key_id());
-                reveal.next.url = visit.url(format_args!("/agents/{}", issued.id()));
-                return visit.show(Page::new("Agent created").narrow().with(reveal));
+                let mut new_secret = keys::new_secret(&visit, issued.secret(), issued.key_id());
+                new_secret.next.url = visit.url(format_args!("/agents/{}", issued.id()));
+                return visit.show(Page::new("Agent created").narrow().with(new_secret));
             }
-            Err(error) => mistake = Some(error.into()),
+            Err(error) => form_error = Some(error.into()),
         }
     }
     let owner = visit.is_operator().then(|| {
@@ -57,7 +60,10 @@ pub(in crate::console) async fn create(visit: Visit) -> Reply {
     let fields = [Field::text("name", "Name").required()]
         .into_iter()
         .chain(owner)
-        .chain([services(&visit, &Grants::default()).await?, visit.once()?]);
+        .chain([
+            services(&visit, &Grants::default()).await?,
+            visit.single_use_field()?,
+        ]);
     let form = visit
         .form("Create agent", fields)
         .cancel(visit.url("/agents"));
@@ -65,20 +71,22 @@ pub(in crate::console) async fn create(visit: Visit) -> Reply {
         Page::new("New agent")
             .narrow()
             .lead("It gets a key of its own, which reaches only the services that you tick.")
-            .with_form(form, mistake),
+            .with_form(form, form_error),
     )
 }
 
 pub(in crate::console) async fn show(visit: Visit) -> Reply {
     let agents = visit.manager().agents();
     let now = visit.manager().now();
-    let mut mistake = None;
-    let agent = visit.need(agents.get(visit.id()).await)?;
+    let mut form_error = None;
+    let agent = visit.or_error_page(agents.get(visit.id()).await)?;
     let here = format!("/agents/{}", agent.id);
     if let Some(form) = visit.posted() {
         match agents.update(&agent.id, patch(form, &agent)).await {
-            Ok(changed) => return visit.done(here, Done::Saved, changed.propagation()),
-            Err(error) => mistake = Some(error.into()),
+            Ok(changed) => {
+                return visit.redirect_with_flash(here, Flash::Saved, changed.propagation());
+            }
+            Err(error) => form_error = Some(error.into()),
         }
     }
     let facts = vec![
@@ -107,9 +115,9 @@ pub(in crate::console) async fn show(visit: Visit) -> Reply {
                     .link("Retire", format_args!("{here}/retire"))
                     .styled("danger"),
             )
-            .with_form(visit.form("Save", fields).heading("Settings"), mistake);
+            .with_form(visit.form("Save", fields).heading("Settings"), form_error);
     }
-    let held = visit.need(
+    let key_list = visit.or_error_page(
         visit
             .manager()
             .keys()
@@ -119,14 +127,14 @@ pub(in crate::console) async fn show(visit: Visit) -> Reply {
             )
             .await,
     )?;
-    let all = held
+    let all = key_list
         .next_cursor
         .map(|_| visit.link("See all", format_args!("/keys?agent={}", agent.id)));
     visit.show(
         page.with(
             keys::table(
                 &visit,
-                &held.items,
+                &key_list.items,
                 keys::OwnerColumn::Hidden,
                 ("No keys", "It cannot call anything until it has one."),
             )
@@ -137,11 +145,11 @@ pub(in crate::console) async fn show(visit: Visit) -> Reply {
 }
 
 pub(in crate::console) async fn retire(visit: Visit) -> Reply {
-    let agent = visit.need(visit.manager().agents().get(visit.id()).await)?;
+    let agent = visit.or_error_page(visit.manager().agents().get(visit.id()).await)?;
     let back = format!("/agents/{}", agent.id);
     if visit.posted().is_some() {
-        let changed = visit.need(visit.manager().agents().retire(&agent.id).await)?;
-        return visit.done(back, Done::Revoked, changed.propagation());
+        let changed = visit.or_error_page(visit.manager().agents().retire(&agent.id).await)?;
+        return visit.redirect_with_flash(back, Flash::Revoked, changed.propagation());
     }
     visit.confirm(
         format!("Retire {}?", agent.name),
@@ -202,8 +210,8 @@ fn status(agent: &Agent) -> Cell {
 }
 
 /// A box for each service that the visitor may grant, and for each that is granted already.
-async fn services(visit: &Visit, granted: &Grants) -> Result<Field, Stop> {
-    let offered = visit.need(
+async fn services(visit: &Visit, granted: &Grants) -> Result<Field, EarlyResponse> {
+    let offered = visit.or_error_page(
         visit
             .manager()
             .services()
@@ -214,12 +222,12 @@ async fn services(visit: &Visit, granted: &Grants) -> Result<Field, Stop> {
         .iter()
         .map(|name| (name.into(), String::new()))
         .collect();
-    choices.extend(
-        offered
-            .items
-            .into_iter()
-            .map(|it| (String::from(&it.name), it.description.unwrap_or_default())),
-    );
+    choices.extend(offered.items.into_iter().map(|service| {
+        (
+            String::from(&service.name),
+            service.description.unwrap_or_default(),
+        )
+    }));
     let help = match (choices.is_empty(), offered.next_cursor) {
         (true, _) => "There is no service that you can grant. An operator adds them.",
         (_, Some(_)) => "These are the newest 1,000 services.",

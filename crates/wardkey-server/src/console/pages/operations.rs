@@ -7,7 +7,7 @@ use crate::console::browser::Reply;
 use crate::console::chart::Period;
 use crate::console::form::{Field, Form};
 use crate::console::format::number;
-use crate::console::view::{Cell, Facts, OLDER, Page, Table};
+use crate::console::view::{Cell, Facts, PAGING_LABELS, Page, Table};
 use crate::console::visit::Visit;
 
 pub(in crate::console) async fn overview(visit: Visit) -> Reply {
@@ -16,9 +16,9 @@ pub(in crate::console) async fn overview(visit: Visit) -> Reply {
     }
     let manager = visit.manager();
     let period = Period::of(&visit);
-    let traffic = visit.need(manager.traffic(period.query()).await)?;
-    let nodes = visit.need(manager.nodes().await)?.items;
-    let changes = visit.need(
+    let traffic = visit.or_error_page(manager.traffic(period.query()).await)?;
+    let nodes = visit.or_error_page(manager.nodes().await)?.items;
+    let changes = visit.or_error_page(
         manager
             .audit(AuditFilter::default(), PageRequest::default().limit(6))
             .await,
@@ -40,7 +40,7 @@ pub(in crate::console) async fn overview(visit: Visit) -> Reply {
             Cell::text(nodes.iter().filter(|node| node.live).count()),
         ),
     ];
-    let recent = trail(&visit, &changes.items, DetailColumn::Hidden)
+    let recent = audit_table(&visit, &changes.items, DetailColumn::Hidden)
         .heading("Recent changes")
         .links([visit.link("Audit trail", "/audit")]);
     let page = Page::new("Overview").action(visit.link("New key", "/keys/new").styled("primary"));
@@ -57,25 +57,25 @@ pub(in crate::console) async fn overview(visit: Visit) -> Reply {
 pub(in crate::console) async fn audit(visit: Visit) -> Reply {
     visit.require_operator()?;
     let mut filter = AuditFilter::default();
-    if let Some(owner) = visit.query().given("owner") {
+    if let Some(owner) = visit.query().non_empty("owner") {
         filter = filter.owner(owner);
     }
-    if let Some(target) = visit.query().given("target") {
+    if let Some(target) = visit.query().non_empty("target") {
         filter = filter.target(target);
     }
-    if let Some(action) = visit.query().given("action") {
+    if let Some(action) = visit.query().non_empty("action") {
         filter = filter.action(action);
     }
-    let entries = visit.need(visit.manager().audit(filter, visit.paging(25)).await)?;
+    let entries = visit.or_error_page(visit.manager().audit(filter, visit.paging(25)).await)?;
     let fields = [
         Field::text("owner", "Owner"),
         Field::text("target", "Key, agent or service"),
         Field::text("action", "Action"),
     ];
-    let table = trail(&visit, &entries.items, DetailColumn::Shown).links(visit.pages(
+    let table = audit_table(&visit, &entries.items, DetailColumn::Shown).links(visit.paging_links(
         "cursor",
         entries.next_cursor,
-        OLDER,
+        PAGING_LABELS,
     ));
     visit.show(
         Page::new("Audit trail")
@@ -85,7 +85,7 @@ pub(in crate::console) async fn audit(visit: Visit) -> Reply {
 }
 
 pub(in crate::console) async fn nodes(visit: Visit) -> Reply {
-    let nodes = visit.need(visit.manager().nodes().await)?;
+    let nodes = visit.or_error_page(visit.manager().nodes().await)?;
     let now = visit.manager().now();
     let row = |node: &Node| {
         let (text, tone) = match (node.live, node.lag) {
@@ -120,7 +120,7 @@ enum DetailColumn {
     Hidden,
 }
 
-fn trail(visit: &Visit, entries: &[AuditEntry], detail_column: DetailColumn) -> Table {
+fn audit_table(visit: &Visit, entries: &[AuditEntry], detail_column: DetailColumn) -> Table {
     let with_detail = detail_column == DetailColumn::Shown;
     let row = |entry: &AuditEntry| {
         let target = match (entry.action.split('.').next(), &entry.target) {
@@ -151,14 +151,14 @@ fn trail(visit: &Visit, entries: &[AuditEntry], detail_column: DetailColumn) -> 
             owner,
             Cell::text(actor + &from),
         ];
-        let is_news = |value: &serde_json::Value| {
+        let is_informative = |value: &serde_json::Value| {
             entry.action.ends_with("update")
                 || !(value.is_null() || value.as_array().is_some_and(Vec::is_empty))
         };
         let detail = entry
             .detail
             .iter()
-            .filter(|(_, value)| is_news(value))
+            .filter(|(_, value)| is_informative(value))
             .map(|(name, value)| format!("{name}: {value}"));
         cells.extend(with_detail.then(|| Cell::codes(detail, "–")));
         cells

@@ -3,17 +3,17 @@ use wardkey_manage::{AgentFilter, KeyFilter, Owner, OwnerPatch, PageRequest};
 use super::owner_links::{owner_cell, owner_path};
 use super::{agents, keys};
 use crate::console::browser::Reply;
-use crate::console::flash::Done;
+use crate::console::flash::Flash;
 use crate::console::form::{Field, Form};
-use crate::console::view::{Cell, OLDER, Page, Table};
+use crate::console::view::{Cell, PAGING_LABELS, Page, Table};
 use crate::console::visit::Visit;
 
 pub(in crate::console) async fn list(visit: Visit) -> Reply {
     visit.require_operator()?;
-    if let Some(id) = visit.query().given("id") {
+    if let Some(id) = visit.query().non_empty("id") {
         return Ok(visit.redirect(owner_path("/owner", "id", id)));
     }
-    let owners = visit.need(visit.manager().owners().list(visit.paging(25)).await)?;
+    let owners = visit.or_error_page(visit.manager().owners().list(visit.paging(25)).await)?;
     let now = visit.manager().now();
     let row = |owner: &Owner| {
         vec![
@@ -32,46 +32,46 @@ pub(in crate::console) async fn list(visit: Visit) -> Reply {
         ),
     );
     let find = Form::filter(visit.query(), "Open", [Field::text("id", "Owner id")]);
-    visit.show(Page::new("Owners").with(find).with(table.links(visit.pages(
-        "cursor",
-        owners.next_cursor,
-        OLDER,
-    ))))
+    visit.show(
+        Page::new("Owners")
+            .with(find)
+            .with(table.links(visit.paging_links("cursor", owners.next_cursor, PAGING_LABELS))),
+    )
 }
 
 pub(in crate::console) async fn show(visit: Visit) -> Reply {
     visit.require_operator()?;
     let manager = visit.manager();
-    let mut mistake = None;
-    let owner = visit.need(manager.owners().get(visit.query().get("id")).await)?;
+    let mut form_error = None;
+    let owner = visit.or_error_page(manager.owners().get(visit.query().get("id")).await)?;
     let id = owner.id.as_str();
     if let Some(form) = visit.posted() {
         let mut patch = OwnerPatch::new();
         if form.changed("email").is_some() {
-            patch = patch.email(form.given("email"));
+            patch = patch.email(form.non_empty("email"));
         }
         if let Some(value) = form.changed("suspended") {
             patch = patch.suspended(value == "on");
         }
         match manager.owners().update(id, patch).await {
             Ok(changed) => {
-                return visit.done(
+                return visit.redirect_with_flash(
                     owner_path("/owner", "id", id),
-                    Done::Saved,
+                    Flash::Saved,
                     changed.propagation(),
                 );
             }
-            Err(error) => mistake = Some(error.into()),
+            Err(error) => form_error = Some(error.into()),
         }
     }
     let few = PageRequest::default().limit(10);
-    let held = visit.need(
+    let key_list = visit.or_error_page(
         manager
             .keys()
             .list(KeyFilter::default().owner(id), few.clone())
             .await,
     )?;
-    let run = visit.need(
+    let agent_list = visit.or_error_page(
         manager
             .agents()
             .list(AgentFilter::default().owner(id), few)
@@ -95,21 +95,21 @@ pub(in crate::console) async fn show(visit: Visit) -> Reply {
                 .link("Erase", owner_path("/owner/erase", "id", id))
                 .styled("danger"),
         )
-        .with_form(visit.form("Save", fields).heading("Settings"), mistake)
+        .with_form(visit.form("Save", fields).heading("Settings"), form_error)
         .with(
             keys::table(
                 &visit,
-                &held.items,
+                &key_list.items,
                 keys::OwnerColumn::Hidden,
                 ("No keys", "New key makes one for them."),
             )
             .heading("Keys")
-            .links(all("/keys", held.next_cursor)),
+            .links(all("/keys", key_list.next_cursor)),
         )
         .with(
-            agents::table(&visit, &run.items)
+            agents::table(&visit, &agent_list.items)
                 .heading("Agents")
-                .links(all("/agents", run.next_cursor)),
+                .links(all("/agents", agent_list.next_cursor)),
         );
     visit.show(page)
 }
@@ -117,11 +117,11 @@ pub(in crate::console) async fn show(visit: Visit) -> Reply {
 pub(in crate::console) async fn erase(visit: Visit) -> Reply {
     visit.require_operator()?;
     let id = visit
-        .need(visit.manager().owners().get(visit.query().get("id")).await)?
+        .or_error_page(visit.manager().owners().get(visit.query().get("id")).await)?
         .id;
     if visit.posted().is_some() {
-        let changed = visit.need(visit.manager().owners().erase(&id).await)?;
-        return visit.done("/owners", Done::Removed, changed.propagation());
+        let changed = visit.or_error_page(visit.manager().owners().erase(&id).await)?;
+        return visit.redirect_with_flash("/owners", Flash::Removed, changed.propagation());
     }
     let warning = "Their keys, agents and usage will be deleted, and their personal data taken out of \
      the audit trail. This cannot be undone.";

@@ -4,10 +4,10 @@ use wardkey_manage::{Agent, AgentFilter, Changed, NewService, PageRequest, Servi
 use super::owner_links::owner_cell;
 use crate::console::browser::Reply;
 use crate::console::fields::Fields;
-use crate::console::flash::Done;
+use crate::console::flash::Flash;
 use crate::console::form::{Field, Form};
-use crate::console::form_error::Mistake;
-use crate::console::view::{Cell, OLDER, Page, Table};
+use crate::console::form_error::FormError;
+use crate::console::view::{Cell, PAGING_LABELS, Page, Table};
 use crate::console::visit::Visit;
 
 const NONE_YET: (&str, &str) = (
@@ -18,22 +18,22 @@ const NONE_YET: (&str, &str) = (
 pub(in crate::console) async fn list(visit: Visit) -> Reply {
     visit.require_operator()?;
     let services = visit.manager().services();
-    let mut mistake = None;
+    let mut form_error = None;
     if let Some(form) = visit.posted() {
         let mut new = NewService::new(form.get("name"));
-        if let Some(description) = form.given("description") {
+        if let Some(description) = form.non_empty("description") {
             new = new.description(description);
         }
-        if let Some(owner) = form.given("owner") {
+        if let Some(owner) = form.non_empty("owner") {
             new = new.owner(owner);
         }
         new = new.open(form.get("open") == "on");
         match services.create(new).await {
-            Ok(_) => return visit.done("/services", Done::Saved, None),
-            Err(error) => mistake = Some(error.into()),
+            Ok(_) => return visit.redirect_with_flash("/services", Flash::Saved, None),
+            Err(error) => form_error = Some(error.into()),
         }
     }
-    let all = visit.need(services.list(visit.paging(25)).await)?;
+    let all = visit.or_error_page(services.list(visit.paging(25)).await)?;
     let row = |service: &Service| {
         let granters = match (&service.owner, service.open) {
             (_, true) => Cell::text("Every owner"),
@@ -64,18 +64,18 @@ pub(in crate::console) async fn list(visit: Visit) -> Reply {
         .heading("Add a service");
     visit.show(
         Page::new("Services")
-            .with(table.links(visit.pages("cursor", all.next_cursor, OLDER)))
-            .with_form(form, mistake),
+            .with(table.links(visit.paging_links("cursor", all.next_cursor, PAGING_LABELS)))
+            .with_form(form, form_error),
     )
 }
 
 pub(in crate::console) async fn edit(visit: Visit) -> Reply {
-    let service = visit.need(visit.manager().services().get(visit.id()).await)?;
-    let mut mistake = None;
+    let service = visit.or_error_page(visit.manager().services().get(visit.id()).await)?;
+    let mut form_error = None;
     if let Some(form) = visit.posted() {
         match update(&visit, form).await {
-            Ok(_) => return visit.done("/services", Done::Saved, None),
-            Err(refusal) => mistake = Some(refusal),
+            Ok(_) => return visit.redirect_with_flash("/services", Flash::Saved, None),
+            Err(refusal) => form_error = Some(refusal),
         }
     }
     let remove = visit
@@ -85,16 +85,16 @@ pub(in crate::console) async fn edit(visit: Visit) -> Reply {
         .narrow()
         .back(visit.link("Services", "/services"))
         .action(remove);
-    visit.show(page.with_form(visit.form("Save", fields(Some(&service))), mistake))
+    visit.show(page.with_form(visit.form("Save", fields(Some(&service))), form_error))
 }
 
 pub(in crate::console) async fn remove(visit: Visit) -> Reply {
     let name = visit
-        .need(visit.manager().services().get(visit.id()).await)?
+        .or_error_page(visit.manager().services().get(visit.id()).await)?
         .name;
     if visit.posted().is_some() {
-        let changed = visit.need(visit.manager().services().remove(&name).await)?;
-        return visit.done("/services", Done::Removed, changed.propagation());
+        let changed = visit.or_error_page(visit.manager().services().remove(&name).await)?;
+        return visit.redirect_with_flash("/services", Flash::Removed, changed.propagation());
     }
     visit.confirm(
         format!("Remove {name}?"),
@@ -114,21 +114,21 @@ pub(in crate::console) async fn grants(visit: Visit) -> Reply {
             ["ungrant", agent, service] => agents.ungrant(agent, service).await,
             _ => return Ok(visit.redirect("/grants")),
         };
-        return visit.done(
+        return visit.redirect_with_flash(
             format!("/grants{}", visit.query().with("", "")),
-            Done::Saved,
-            visit.need(changed)?.propagation(),
+            Flash::Saved,
+            visit.or_error_page(changed)?.propagation(),
         );
     }
     let mut filter = AgentFilter::default();
-    if let Some(owner) = visit.query().given("owner") {
+    if let Some(owner) = visit.query().non_empty("owner") {
         filter = filter.owner(owner);
     }
-    let rows = visit.need(agents.list(filter, visit.paging(25)).await)?;
+    let rows = visit.or_error_page(agents.list(filter, visit.paging(25)).await)?;
     let columns = PageRequest::default()
         .limit(10)
         .after(visit.query().get("from").to_owned());
-    let columns = visit.need(visit.manager().services().list(columns).await)?;
+    let columns = visit.or_error_page(visit.manager().services().list(columns).await)?;
     let row = |agent: &Agent| {
         let toggle = |service: &Service| {
             let is_on = agent.services.contains(&service.name);
@@ -157,7 +157,7 @@ pub(in crate::console) async fn grants(visit: Visit) -> Reply {
     };
     let names: Vec<&str> = ["Agent", "Owner"]
         .into_iter()
-        .chain(columns.items.iter().map(|it| it.name.as_str()))
+        .chain(columns.items.iter().map(|service| service.name.as_str()))
         .collect();
     let working = rows
         .items
@@ -171,12 +171,12 @@ pub(in crate::console) async fn grants(visit: Visit) -> Reply {
             "Each working agent gets a row, with a box for each service.",
         )
     };
-    let mut links = visit.pages(
+    let mut links = visit.paging_links(
         "cursor",
         rows.next_cursor.clone(),
         ["Newest agents", "Older agents"],
     );
-    links.extend(visit.pages(
+    links.extend(visit.paging_links(
         "from",
         columns.next_cursor.clone(),
         ["First services", "More services"],
@@ -200,29 +200,29 @@ pub(in crate::console) async fn grants(visit: Visit) -> Reply {
 fn fields(service: Option<&Service>) -> [Field; 3] {
     [
         Field::text("description", "Description")
-            .stored(service.and_then(|it| it.description.as_ref())),
+            .stored(service.and_then(|service| service.description.as_ref())),
         Field::text("owner", "Owner")
-            .stored(service.and_then(|it| it.owner.as_ref()))
+            .stored(service.and_then(|service| service.owner.as_ref()))
             .help("They may grant it to their own agents."),
-        Field::checkbox("open", "Open", service.is_some_and(|it| it.open))
+        Field::checkbox("open", "Open", service.is_some_and(|service| service.open))
             .help("Every owner may grant it."),
     ]
 }
 
-async fn update(visit: &Visit, form: &Fields) -> Result<Changed<Service>, Mistake> {
+async fn update(visit: &Visit, form: &Fields) -> Result<Changed<Service>, FormError> {
     let mut patch = ServicePatch::new();
     if let Some(value) = form.changed("open") {
         patch = patch.open(value == "on");
     }
     if form.changed("description").is_some() {
-        patch = patch.description(form.given("description").map(String::from));
+        patch = patch.description(form.non_empty("description").map(String::from));
     }
     if form.changed("owner").is_some() {
         patch = patch.owner(
-            form.given("owner")
+            form.non_empty("owner")
                 .map(str::parse::<OwnerId>)
                 .transpose()
-                .map_err(|it| Mistake::invalid("owner", it))?,
+                .map_err(|error| FormError::invalid("owner", error))?,
         );
     }
     Ok(visit.manager().services().update(visit.id(), patch).await?)

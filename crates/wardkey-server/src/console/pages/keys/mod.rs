@@ -6,13 +6,13 @@ use std::time::Duration;
 use wardkey_core::store::KeyStatus;
 use wardkey_manage::{Error, Key, KeyFilter, PageRequest};
 
-pub(in crate::console) use self::actions::{create, edit, refill, reveal, revoke, rotate};
+pub(in crate::console) use self::actions::{create, edit, new_secret, refill, revoke, rotate};
 use super::owner_links::owner_cell;
 use crate::console::browser::Reply;
 use crate::console::chart::Period;
 use crate::console::form::{Field, Form};
 use crate::console::format::{number, span, utc};
-use crate::console::view::{Cell, Facts, Notice, OLDER, Page, Table};
+use crate::console::view::{Cell, Facts, Notice, PAGING_LABELS, Page, Table};
 use crate::console::visit::Visit;
 
 const DAY: Duration = Duration::from_secs(86_400);
@@ -36,25 +36,27 @@ pub(in crate::console) async fn list(visit: Visit) -> Reply {
         "expiring" => KeyFilter::default()
             .status(KeyStatus::Active)
             .expires_within(DAY * 30),
-        status => KeyFilter::default().status(visit.need(status.parse().map_err(Error::from))?),
+        status => {
+            KeyFilter::default().status(visit.or_error_page(status.parse().map_err(Error::from))?)
+        }
     };
-    if let Some(text) = query.given("q") {
+    if let Some(text) = query.non_empty("q") {
         filter = filter.search(text);
     }
-    if let Some(owner) = query.given("owner") {
+    if let Some(owner) = query.non_empty("owner") {
         filter = filter.owner(owner);
     }
-    if let Some(parent) = query.given("parent") {
+    if let Some(parent) = query.non_empty("parent") {
         filter = filter.parent(parent);
     }
-    if let Some(agent) = query.given("agent") {
+    if let Some(agent) = query.non_empty("agent") {
         filter = filter.agent(agent);
     }
-    let keys = visit.need(visit.manager().keys().list(filter, visit.paging(25)).await)?;
+    let keys = visit.or_error_page(visit.manager().keys().list(filter, visit.paging(25)).await)?;
 
     let is_filtered = ["show", "q", "owner", "parent", "agent"]
         .iter()
-        .any(|name| query.given(name).is_some());
+        .any(|name| query.non_empty(name).is_some());
     let empty = if is_filtered {
         (
             "No key matches",
@@ -83,7 +85,7 @@ pub(in crate::console) async fn list(visit: Visit) -> Reply {
     } else {
         OwnerColumn::Hidden
     };
-    let links = visit.pages("cursor", keys.next_cursor, OLDER);
+    let links = visit.paging_links("cursor", keys.next_cursor, PAGING_LABELS);
     visit.show(page.with(table(&visit, &keys.items, owner_column, empty).links(links)))
 }
 
@@ -91,9 +93,9 @@ pub(in crate::console) async fn show(visit: Visit) -> Reply {
     let keys = visit.manager().keys();
     let now = visit.manager().now();
     let period = Period::of(&visit);
-    let key = visit.need(keys.get(visit.id()).await)?;
-    let usage = visit.need(keys.usage(&key.id, period.query()).await)?;
-    let children = visit.need(
+    let key = visit.or_error_page(keys.get(visit.id()).await)?;
+    let usage = visit.or_error_page(keys.usage(&key.id, period.query()).await)?;
+    let children = visit.or_error_page(
         keys.list(
             KeyFilter::default().parent(&key.id),
             PageRequest::default().limit(10),
@@ -181,7 +183,7 @@ pub(super) fn table(
     };
     let columns: Vec<&str> = ["Name", "Owner", "Key", "Status", "Last used", "Expires"]
         .into_iter()
-        .filter(|it| with_owner || *it != "Owner")
+        .filter(|column| with_owner || *column != "Owner")
         .collect();
     Table::new(&columns, keys.iter().map(row), empty)
 }
@@ -214,8 +216,8 @@ fn facts(visit: &Visit, key: &Key) -> Facts {
     let networks = key
         .allowed_ips
         .as_ref()
-        .map_or(Cell::Faint { text: "Anywhere" }, |it| {
-            Cell::codes(it, "Nowhere")
+        .map_or(Cell::Faint { text: "Anywhere" }, |networks| {
+            Cell::codes(networks, "Nowhere")
         });
     let mut facts = vec![
         ("Key", Cell::code(format!("{}…", key.hint))),

@@ -5,7 +5,7 @@ use wardkey_manage::{Key, KeyPatch, NewKey};
 
 use crate::console::fields::Fields;
 use crate::console::form::Field;
-use crate::console::form_error::Mistake;
+use crate::console::form_error::FormError;
 use crate::console::visit::Visit;
 
 const NOWHERE: &str = "nowhere";
@@ -41,10 +41,10 @@ pub(super) fn fields(visit: &Visit, key: Option<&Key>) -> Vec<Field> {
             .help("What it is for, such as a program or a machine."),
         |key| Some(key.name.clone()),
     )];
-    if key.is_none() && !is_owner && visit.query().given("agent").is_none() {
+    if key.is_none() && !is_owner && visit.query().non_empty("agent").is_none() {
         fields.push(
             Field::text("owner", "Owner")
-                .stored(visit.query().given("owner"))
+                .stored(visit.query().non_empty("owner"))
                 .help("Your id for the user or organisation. Empty means you."),
         );
     }
@@ -64,7 +64,7 @@ pub(super) fn fields(visit: &Visit, key: Option<&Key>) -> Vec<Field> {
         stored(
             Field::text("quota", "Quota")
                 .help("Such as 10000/month, 500/day or 1000/total. Empty means none."),
-            |key| key.quota.map(|it| it.to_string()),
+            |key| key.quota.map(|quota| quota.to_string()),
         ),
         stored(
             Field::text("allowedIps", "Allowed addresses")
@@ -91,12 +91,12 @@ pub(super) fn fields(visit: &Visit, key: Option<&Key>) -> Vec<Field> {
     fields
 }
 
-pub(super) fn new_key(visit: &Visit, form: &Fields) -> Result<NewKey, Mistake> {
-    let mut new = match form.given("owner") {
+pub(super) fn new_key(visit: &Visit, form: &Fields) -> Result<NewKey, FormError> {
+    let mut new = match form.non_empty("owner") {
         Some(owner) => NewKey::new(owner, form.get("name")),
         None => NewKey::named(form.get("name")),
     };
-    if let Some(agent) = visit.query().given("agent") {
+    if let Some(agent) = visit.query().non_empty("agent") {
         new = new.agent(agent);
     }
     for scope in words(form.get("scopes")) {
@@ -108,19 +108,19 @@ pub(super) fn new_key(visit: &Visit, form: &Fields) -> Result<NewKey, Mistake> {
     for network in words(form.get("allowedIps")) {
         new = new.allow_ip(network);
     }
-    if let Some(quota) = form.given("quota") {
+    if let Some(quota) = form.non_empty("quota") {
         new = new.quota(quota);
     }
     for (name, value) in metadata(form.get("metadata"))? {
         new = new.metadata(name, value);
     }
-    if let Some(text) = form.given("expiresAt") {
+    if let Some(text) = form.non_empty("expiresAt") {
         new = new.expires_at(expiry(text, visit.manager().now())?);
     }
     Ok(new)
 }
 
-pub(super) fn patch(form: &Fields, now: Timestamp) -> Result<KeyPatch, Mistake> {
+pub(super) fn patch(form: &Fields, now: Timestamp) -> Result<KeyPatch, FormError> {
     let mut patch = KeyPatch::new();
     if let Some(name) = form.changed("name") {
         patch = patch.name(name);
@@ -170,8 +170,9 @@ fn joined(items: &[impl ToString]) -> String {
         .join(", ")
 }
 
-fn metadata(text: &str) -> Result<Metadata, Mistake> {
-    let invalid = |_| Mistake::invalid("metadata", r#"write a JSON object, as in {"plan": "pro"}"#);
+fn metadata(text: &str) -> Result<Metadata, FormError> {
+    let invalid =
+        |_| FormError::invalid("metadata", r#"write a JSON object, as in {"plan": "pro"}"#);
     if text.is_empty() {
         Ok(Metadata::new())
     } else {
@@ -179,10 +180,10 @@ fn metadata(text: &str) -> Result<Metadata, Mistake> {
     }
 }
 
-fn expiry(text: &str, now: Timestamp) -> Result<Option<Timestamp>, Mistake> {
+fn expiry(text: &str, now: Timestamp) -> Result<Option<Timestamp>, FormError> {
     if ["", "0", "never"]
         .iter()
-        .any(|it| text.eq_ignore_ascii_case(it))
+        .any(|never| text.eq_ignore_ascii_case(never))
     {
         return Ok(None);
     }
@@ -192,5 +193,5 @@ fn expiry(text: &str, now: Timestamp) -> Result<Option<Timestamp>, Mistake> {
     after
         .map_or_else(|| text.parse(), Ok)
         .map(Some)
-        .map_err(|error| Mistake::invalid("expiresAt", error))
+        .map_err(|error| FormError::invalid("expiresAt", error))
 }
