@@ -21,6 +21,8 @@
 //! # }
 //! ```
 
+// `api`, `gateway` and `console` each own their state, and none imports another. They share
+// `common`, and `routers` assembles them.
 mod api;
 mod common;
 mod console;

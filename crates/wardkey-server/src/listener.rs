@@ -25,6 +25,15 @@ const DRAIN_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// An HTTP/1.1 and HTTP/2 server with the timeouts and bounds that `axum::serve` leaves out. It
 /// gives each request its `ConnectInfo`.
+///
+/// ```
+/// use wardkey_server::Listener;
+///
+/// async fn run(app: axum::Router, shutdown: impl Future<Output = ()>) -> std::io::Result<()> {
+///     Listener::bind("127.0.0.1:8080").await?.serve(app, shutdown).await;
+///     Ok(())
+/// }
+/// ```
 #[derive(Debug)]
 #[must_use]
 pub struct Listener {
@@ -34,7 +43,11 @@ pub struct Listener {
 }
 
 impl Listener {
-    /// Binds the address.
+    /// Binds a TCP socket to the address.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the address cannot be resolved or bound, as when its port is in use.
     pub async fn bind(address: impl ToSocketAddrs) -> io::Result<Self> {
         Ok(Self {
             socket: TcpListener::bind(address).await?,
@@ -53,6 +66,10 @@ impl Listener {
     }
 
     /// Serves HTTPS, with a certificate chain and its private key in PEM.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the PEM has no certificate or no private key, or if rustls refuses the pair.
     pub fn tls(
         self,
         chain: impl AsRef<[u8]>,
@@ -64,7 +81,11 @@ impl Listener {
         })
     }
 
-    /// The scheme and the bound address.
+    /// The URL that the listener serves, such as `http://127.0.0.1:8080`.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the operating system cannot give the socket's address.
     pub fn url(&self) -> io::Result<String> {
         Ok(format!(
             "{}://{}",
@@ -73,7 +94,11 @@ impl Listener {
         ))
     }
 
-    /// The bound address.
+    /// The address that the listener is bound to.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the operating system cannot give the socket's address.
     pub fn local_addr(&self) -> io::Result<SocketAddr> {
         self.socket.local_addr()
     }
@@ -132,7 +157,7 @@ impl Listener {
 struct Connection {
     peer: SocketAddr,
     header_timeout: Duration,
-    /// Its sender is dropped at shutdown.
+    /// The sender is dropped at shutdown.
     stop: watch::Receiver<()>,
 }
 

@@ -20,8 +20,18 @@ use crate::gateway::{
     ForwardAuthState, Gateway, GatewayState, OriginalRequest, ServiceTable, forward_auth,
 };
 
-/// Makes Wardkey's routers. Each one authenticates its own requests, and can be merged or nested
-/// anywhere.
+/// Makes Wardkey's routers. Each router authenticates its own requests, and can be merged or nested
+/// anywhere. A router keeps the settings that were set when it was made.
+///
+/// ```
+/// use axum::Router;
+/// use wardkey_server::Routers;
+///
+/// fn app(routers: Routers) -> Router {
+///     let routers = routers.public_url("https://api.example.com");
+///     Router::new().merge(routers.verification()).merge(routers.health())
+/// }
+/// ```
 #[derive(Clone)]
 #[must_use]
 pub struct Routers {
@@ -41,7 +51,8 @@ pub struct Routers {
 }
 
 impl Routers {
-    /// Routers over a verifier and a manager of the same store.
+    /// Makes routers with the default settings. The verifier and the manager must use the same
+    /// store.
     pub fn new(verifier: Verifier, manager: Manager) -> Self {
         Self {
             verifier,
@@ -86,7 +97,7 @@ impl Routers {
     }
 
     /// Runs `guard` before every management action, say to ask for a second factor or a fresh
-    /// session. Its error is the answer.
+    /// session. If the guard fails, the client gets its error and the action is not taken.
     pub fn guard<F>(self, guard: impl Fn(&Caller, &Parts) -> F + Send + Sync + 'static) -> Self
     where
         F: Future<Output = Result<(), Error>> + Send + 'static,
@@ -99,6 +110,7 @@ impl Routers {
     }
 
     /// Limits each address's requests to the public verification routes.
+    #[doc(alias("rate_limit"))]
     pub fn request_limit(self, limit: RateLimit) -> Self {
         Self {
             request_limit: Some(AddressLimit::new(limit, self.verifier.clock())),
@@ -114,7 +126,8 @@ impl Routers {
         }
     }
 
-    /// `/v1/keys`, `/v1/agents`, `/v1/services`, `/v1/owners`, `/v1/audit` and `/v1/nodes`.
+    /// The management routes: `/v1/keys`, `/v1/agents`, `/v1/services`, `/v1/owners`, `/v1/audit`
+    /// and `/v1/nodes`.
     ///
     /// The caller is the [`Caller`] in the request's extensions, if the host's sign-in put one
     /// there, and otherwise the holder of the request's credential.
@@ -122,14 +135,17 @@ impl Routers {
         finish(api::management_routes(self.auth_layer()), self.api_state())
     }
 
-    /// `/v1/whoami`, `/v1/verify`, `/v1/delegate`, `/v1/revoke`, and `/v1/remote` for remote nodes.
+    /// The verification routes: `/v1/whoami`, `/v1/verify`, `/v1/delegate`, `/v1/revoke`, and
+    /// `/v1/remote` for remote nodes.
     pub fn verification<S>(&self) -> Router<S> {
         let state = self.api_state();
         let routes = api::verification_routes(Arc::clone(&state), self.auth_layer());
         finish(routes, state)
     }
 
+    /// The routes where another proxy asks whether a request may reach a service:
     /// `/v1/forward-auth/{service}[/…]` and `/v1/auth-request/{service}`.
+    #[doc(alias("auth_request", "ext_authz"))]
     pub fn forward_auth<S>(&self) -> Router<S> {
         self.verifier.start();
         let state = ForwardAuthState::new(
@@ -140,23 +156,25 @@ impl Routers {
         finish(forward_auth::routes(), Arc::new(state))
     }
 
-    /// `/proxy/{service}/…`.
+    /// The gateway, which forwards requests for `/proxy/{service}/…` to that service.
+    #[doc(alias("proxy"))]
     pub fn gateway<S: Clone + Send + Sync + 'static>(&self) -> Router<S> {
         Router::new().route_service("/proxy/{*path}", self.gateway_service())
     }
 
-    /// The same, as a tower service.
+    /// The gateway for `/proxy/{service}/…`, as a tower service instead of a router.
     pub fn gateway_service(&self) -> Gateway {
         Gateway::new(self.gateway_state(), self.auth_layer(), self.not_found())
     }
 
-    /// `/.well-known/oauth-protected-resource`, if JWTs are accepted. Merge it at the root.
+    /// The OAuth metadata at `/.well-known/oauth-protected-resource`, which is served if JWTs are
+    /// accepted. Merge this router at the root.
     pub fn resource_metadata<S>(&self) -> Router<S> {
         finish(api::resource_metadata_routes(self.auth_layer()), ())
     }
 
-    /// `/healthz`, which answers while the process runs, and `/readyz`, which answers 200 while
-    /// the node holds its lease.
+    /// The health checks: `/healthz`, which answers while the process runs, and `/readyz`, which
+    /// answers 200 while the node holds its lease.
     pub fn health<S>(&self) -> Router<S> {
         self.verifier.start();
         finish(api::health_routes(), self.api_state())
@@ -168,7 +186,7 @@ impl Routers {
         finish(api::compat_routes(system), self.api_state())
     }
 
-    /// `/console`, for people with a browser.
+    /// The web console at `/console`, for people with a browser.
     ///
     /// The visitor is the [`Caller`] in the request's extensions, if the host's sign-in put one
     /// there. Otherwise they sign in with a management key or a JWT.
@@ -177,7 +195,7 @@ impl Routers {
         finish(console::routes(), self.console_state())
     }
 
-    /// `/openapi.json`.
+    /// The OpenAPI document, at `/openapi.json`.
     pub fn openapi<S>(&self) -> Router<S> {
         finish(api::openapi_routes(), ())
     }

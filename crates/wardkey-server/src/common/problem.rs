@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 use wardkey_core::{Code, Rejection, redact};
 use wardkey_manage::{Error, ErrorKind};
 
-/// What went wrong.
+/// An error response. Boxed, since it is the error of nearly every handler.
 #[derive(Debug)]
 pub(crate) struct Problem(Box<Inner>);
 

@@ -6,7 +6,7 @@ use wardkey_core::{Code, Digest, Timestamp};
 
 const CAPACITY: usize = 1_000_000;
 
-/// The ids of recent signed requests. When it is full it refuses, since forgetting an id early
+/// The ids of recent signed requests. A full cache refuses new ids, since forgetting an id early
 /// would let that request be replayed.
 #[derive(Default)]
 pub(crate) struct ReplayCache(Mutex<Seen>);
@@ -18,7 +18,7 @@ struct Seen {
 }
 
 impl ReplayCache {
-    /// Whether `id` is new. It is then remembered for `keep`.
+    /// Whether `id` is new. A new id is then remembered for `keep`.
     pub(crate) fn is_first(
         &self,
         id: &Digest,

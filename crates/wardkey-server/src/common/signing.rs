@@ -28,15 +28,25 @@ const MAX_HEADER_BYTES: usize = 128;
 /// client never repeats. `X-Wardkey-Signature` is the HMAC-SHA256, in hex, of these lines joined by
 /// `\n`: the method, the path with its query, the timestamp, the request id, and the SHA-256 of the
 /// body in lower-case hex.
+///
+/// ```
+/// use wardkey_core::InvalidValue;
+/// use wardkey_server::{Routers, Signing};
+///
+/// fn signed(routers: Routers, secret: &[u8]) -> Result<Routers, InvalidValue> {
+///     Ok(routers.signing(Signing::default().client("billing", secret)?))
+/// }
+/// ```
 #[derive(Clone, Default)]
 #[must_use]
+#[doc(alias("hmac"))]
 pub struct Signing {
     clients: HashMap<String, Hmac<Sha256>>,
     replays: Arc<ReplayCache>,
     all_routes: bool,
 }
 
-/// What a request says of its signature.
+/// What a request says of its signature, before any of that is checked.
 pub(crate) struct SignedRequest<'a> {
     pub(crate) client: &'a str,
     pub(crate) request_id: &'a str,
@@ -45,7 +55,7 @@ pub(crate) struct SignedRequest<'a> {
     pub(crate) signature: &'a str,
 }
 
-/// Why a claim is refused.
+/// Why a signed request is refused.
 pub(crate) enum SignatureError {
     UnknownClient,
     Stale,
@@ -55,7 +65,12 @@ pub(crate) enum SignatureError {
 }
 
 impl Signing {
-    /// Adds a client. Its secret has at least 16 bytes.
+    /// Adds a client, with the secret that it signs requests with.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the secret has fewer than 16 bytes, or the name is not 1 to 128 printable ASCII
+    /// characters with no space at either end.
     pub fn client(
         mut self,
         name: impl Into<String>,

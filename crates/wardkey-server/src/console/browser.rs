@@ -20,7 +20,7 @@ use super::view::{Layout, Link, Page};
 use crate::common::extract::read_body;
 
 pub(super) const SESSION_COOKIE: &str = "wardkey_session";
-/// What forms are tied to while there is no session of the console's own.
+/// The cookie that forms are tied to while there is no session of the console's own.
 const CSRF_COOKIE: &str = "wardkey_csrf";
 const MAX_FORM_BYTES: usize = 256 * 1024;
 
@@ -47,7 +47,7 @@ pub(super) struct BrowserRequest {
     base: String,
     query: Fields,
     posted: Option<Fields>,
-    /// The session's cookie, or else the seed's.
+    /// What the CSRF token is derived from: the session's cookie, or else the CSRF cookie.
     secret: String,
 }
 
@@ -63,7 +63,7 @@ impl FromRequest<Arc<ConsoleState>> for BrowserRequest {
             .extensions
             .get()
             .map_or(&request.uri, |OriginalUri(uri)| uri);
-        // It goes into redirects and cookies, and a host's prefix can have a parameter.
+        // The prefix goes into redirects and cookies, and a host can put a parameter in it.
         let is_plain = |prefix: &&str| {
             !prefix.starts_with("//")
                 && prefix

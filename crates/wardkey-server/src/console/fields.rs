@@ -15,12 +15,12 @@ impl Fields {
         )
     }
 
-    /// The value, or nothing.
+    /// The first value of this name, or an empty string.
     pub(super) fn get(&self, name: &str) -> &str {
         self.all(name).next().unwrap_or_default()
     }
 
-    /// The value, unless it is empty.
+    /// The first value of this name, unless that is empty.
     pub(super) fn non_empty(&self, name: &str) -> Option<&str> {
         Some(self.get(name)).filter(|value| !value.is_empty())
     }
@@ -53,7 +53,7 @@ impl Fields {
             .collect()
     }
 
-    /// As a query, with one value replaced.
+    /// These fields as a query string, with one value replaced and the empty ones left out.
     pub(super) fn with(&self, name: &str, value: &str) -> String {
         let others = self
             .0

@@ -133,7 +133,7 @@ impl Field {
         }
     }
 
-    /// It is never shown again, not even after a mistake.
+    /// A password field, whose value is never shown again, not even after an error.
     pub(super) fn secret(name: &'static str, label: &'static str) -> Self {
         Self {
             kind: "password",
@@ -150,7 +150,7 @@ impl Field {
         }
     }
 
-    /// Its value is `on` when it is ticked.
+    /// A checkbox, whose value is `on` when it is ticked.
     pub(super) fn checkbox(name: &'static str, label: &'static str, is_on: bool) -> Self {
         Self {
             kind: "checkbox",

@@ -18,7 +18,7 @@ pub(super) fn span(time: Duration) -> String {
     }
 }
 
-/// With commas between thousands.
+/// A count, with commas between thousands.
 pub(super) fn number(count: u64) -> String {
     if count < 1000 {
         count.to_string()

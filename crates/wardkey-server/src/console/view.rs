@@ -216,7 +216,7 @@ pub(super) struct Table {
     /// A title and some advice, for when there are no rows.
     pub(super) empty: (&'static str, &'static str),
     pub(super) links: Vec<Link>,
-    /// Makes it a grid of toggles, inside a form.
+    /// A token here makes the table a grid of toggles, inside a form.
     pub(super) csrf: Option<String>,
 }
 

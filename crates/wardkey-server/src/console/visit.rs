@@ -115,7 +115,7 @@ impl Visit {
         self.or_error_page(Err(Error::new(ErrorKind::Forbidden, message)))
     }
 
-    /// What a page cannot be shown without.
+    /// Turns an error into an error page that still has the visitor's navigation.
     pub(super) fn or_error_page<T>(&self, result: Result<T, Error>) -> Result<T, EarlyResponse> {
         result.map_err(|error| {
             let error = FormError::from(error);
@@ -186,7 +186,7 @@ impl Visit {
         links
     }
 
-    /// A field that lets its form be sent only once.
+    /// A hidden field that lets its form be sent only once, with `consume_single_use`.
     pub(super) fn single_use_field(&self) -> Result<Field, EarlyResponse> {
         Ok(Field::hidden(
             "once",

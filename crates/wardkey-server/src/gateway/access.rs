@@ -1,3 +1,5 @@
+//! Whether a caller may make a request to a service, by the service's grants, scopes and rules.
+
 //! The services that the gateway and forward-auth stand in front of, and the one decision that
 //! both take.
 
@@ -13,12 +15,12 @@ use super::config::ServiceConfig;
 pub(super) struct ServiceRequest<'a> {
     pub(super) service: &'a str,
     pub(super) config: Option<&'a ServiceConfig>,
-    /// Each account of the request, all of which must pass the rules. `None` is an account that a
+    /// Each description of the request, all of which must pass the rules. `None` is one that a
     /// proxy should have given and did not.
     pub(super) request_lines: &'a [Option<RequestLine<'a>>],
 }
 
-/// The request as the service will see it.
+/// A request's method, path and query, as the service will see them.
 #[derive(Clone, Copy)]
 pub(super) struct RequestLine<'a> {
     pub(super) method: &'a str,

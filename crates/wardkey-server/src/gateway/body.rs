@@ -47,7 +47,7 @@ pub(super) struct Upload {
 }
 
 impl Upload {
-    /// With its activity, unless it is empty.
+    /// Also returns the upload's activity, unless the body is empty.
     pub(super) fn new(
         body: axum::body::Body,
         configured: Arc<HeaderMap>,
@@ -92,7 +92,7 @@ impl Body for Upload {
 
 /// The upstream's body, until it ends, goes idle, or the caller's access does.
 pub(super) struct Download {
-    /// `None` once it has been cut off.
+    /// `None` once the body has been cut off.
     body: Option<Incoming>,
     who: Principal,
     activity: Option<Activity>,

@@ -16,10 +16,20 @@ const MAX_IDLE_TIMEOUT: Duration = Duration::from_secs(30 * 86_400);
 
 /// How one service is reached, and what its callers must hold.
 ///
-/// It comes only from the program, never from the API or the database, so nobody who manages keys
-/// can point a service's credentials somewhere else.
+/// A service's settings come only from the program, never from the API or the database, so nobody
+/// who manages keys can point a service's credentials somewhere else.
+///
+/// ```
+/// use wardkey_server::ServiceConfig;
+///
+/// let billing = ServiceConfig::new("billing".parse()?)
+///     .url("https://billing.internal/api")?
+///     .header("authorization", "Bearer upstream-token")?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone)]
 #[must_use]
+#[doc(alias("upstream"))]
 pub struct ServiceConfig {
     name: ServiceName,
     scopes: ScopeSet,
@@ -45,6 +55,11 @@ impl ServiceConfig {
     }
 
     /// Forwards to this `http` or `https` URL, below its path.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the URL has another scheme, no host, a bad port or path, a user or password, a
+    /// query or a fragment.
     pub fn url(mut self, url: &str) -> Result<Self, InvalidValue> {
         self.upstream.base = Some(BaseUrl::parse(url).ok_or_else(|| {
             let rule = "write http://HOST[:PORT][/PATH] or https://…, with no password or query; \
@@ -55,6 +70,11 @@ impl ServiceConfig {
     }
 
     /// Sets a header on every forwarded request, in place of any that the caller sent.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the name or value is not valid in a header, if there are too many headers, or if
+    /// the gateway sets this one: a hop-by-hop header, `Content-Length` or `X-Wardkey-*`.
     pub fn header(mut self, name: &str, value: &str) -> Result<Self, InvalidValue> {
         let is_reserved = |name: &HeaderName| {
             is_hop_by_hop(name.as_str())
@@ -90,19 +110,23 @@ impl ServiceConfig {
     }
 
     /// Trusts only these certificate authorities, in PEM, instead of the system's.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the PEM has no certificate, or has one that cannot be read.
     pub fn ca_pem(mut self, pem: impl AsRef<[u8]>) -> Result<Self, InvalidValue> {
         self.upstream.authorities = Some(tls::authorities(pem.as_ref())?);
         Ok(self)
     }
 
-    /// Whether to speak only HTTP/2 to it. Otherwise that is negotiated over TLS, and used for
-    /// gRPC.
+    /// Sets whether the gateway speaks only HTTP/2 to the service. Otherwise HTTP/2 is negotiated
+    /// over TLS, and used for gRPC.
     pub fn http2(mut self, http2: bool) -> Self {
         self.upstream.http2 = http2;
         self
     }
 
-    /// How long a connection may take to open. Default: 5 s.
+    /// Sets how long a connection to the service may take to open. Default: 5 s.
     pub fn connect_timeout(mut self, connect_timeout: Duration) -> Self {
         self.upstream.connect_timeout = connect_timeout;
         self

@@ -21,7 +21,7 @@ use super::table::ServiceEntry;
 use super::{headers, tunnel};
 use crate::common::problem::Problem;
 
-/// Most answers come sooner, and are spared the cost of watching the caller's access.
+/// Most responses come sooner than this, and are spared the cost of watching the caller's access.
 const WATCH_ACCESS_AFTER: Duration = Duration::from_millis(100);
 
 /// Forwards the path after its first `prefix_len` bytes. `access` has the permit, so this cannot be

@@ -8,7 +8,8 @@ const KEY_ID: HeaderName = HeaderName::from_static("x-wardkey-key-id");
 const AGENT_ID: HeaderName = HeaderName::from_static("x-wardkey-agent-id");
 const SCOPES: HeaderName = HeaderName::from_static("x-wardkey-scopes");
 
-/// Sets all four, also when empty: a proxy that copies them then overwrites what the client sent.
+/// Sets all four identity headers, also when empty: a proxy that copies them then overwrites what
+/// the client sent.
 pub(super) fn write_identity(who: &Identity, headers: &mut HeaderMap) {
     // None of these types can hold a control character.
     let value = |text: Option<&str>| {

@@ -1,3 +1,8 @@
+//! The gateway and forward-auth, which take the same decision about the same services.
+//!
+//! `proxy` forwards an admitted request, and `forward_auth` only tells another proxy the decision.
+//! The path through `proxy` is benchmarked, so each allocation, lock and `Arc` clone there counts.
+
 mod access;
 mod body;
 mod client;

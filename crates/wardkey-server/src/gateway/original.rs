@@ -26,8 +26,9 @@ const ORIGINAL_URL: &str = "x-original-url";
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum OriginalRequest {
-    /// Every place that the request has. Rules apply to each, so one that a client has forged can
-    /// only add to what the client must hold. The `X-Original-*` pair alone is not enough.
+    /// Reads every place that the request has. Rules apply to each, so a place that a client has
+    /// forged can only add to what the client must hold. The `X-Original-*` pair alone is not
+    /// enough.
     #[default]
     Any,
     /// `X-Forwarded-Method` and `X-Forwarded-Uri`, as Caddy and Traefik write them.
@@ -57,8 +58,8 @@ impl FromStr for OriginalRequest {
 }
 
 impl OriginalRequest {
-    /// Each account of the client's request that counts. `None` is one that is missing or cannot be
-    /// read. `path` is what follows the service's name in the route.
+    /// Each description of the client's request that counts. `None` is one that is missing or
+    /// cannot be read. `path` is what follows the service's name in the route.
     pub(super) fn find<'a>(
         self,
         request: &'a Request<()>,
@@ -77,7 +78,8 @@ impl OriginalRequest {
             Self::Any => {
                 let has = |name: &str| values(headers, name).next().is_some();
                 let mut request_lines = Vec::new();
-                // This may be the client's path, or only the end of the address that the proxy asks.
+                // This may be the client's path, or only the end of the address that the proxy
+                // asks.
                 if !path.is_empty() {
                     request_lines.push(in_path);
                 }

@@ -25,9 +25,18 @@ const PREFIX: &str = "/proxy/";
 
 /// The gateway, as a tower service for paths that start with `/proxy/`.
 ///
-/// It authenticates its own requests, unless a Layer of the same verifier has.
+/// The gateway authenticates its own requests, unless a Layer of the same verifier has.
+///
+/// ```
+/// use wardkey_server::{Gateway, Routers};
+///
+/// fn app(routers: &Routers) -> Gateway {
+///     routers.gateway_service().fallback(routers.health())
+/// }
+/// ```
 #[derive(Clone, Debug)]
 #[must_use]
+#[doc(alias("proxy"))]
 pub struct Gateway(Arc<Inner>);
 
 #[derive(Clone, Debug)]

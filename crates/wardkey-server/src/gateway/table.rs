@@ -1,3 +1,5 @@
+//! The services by name, which can be replaced while the server runs.
+
 use std::collections::HashMap;
 use std::fmt;
 use std::sync::{Arc, OnceLock};
@@ -10,6 +12,15 @@ use super::config::ServiceConfig;
 
 /// The configured services. Clones share one table, so [`replace`](Self::replace) reloads a running
 /// server.
+///
+/// ```
+/// use wardkey_server::{ServiceConfig, ServiceTable};
+///
+/// let table = ServiceTable::new([ServiceConfig::new("billing".parse()?)]);
+/// // Give `table.clone()` to `Routers::services`. Later, to reload:
+/// table.replace([ServiceConfig::new("reports".parse()?)]);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug, Default)]
 pub struct ServiceTable(Arc<RwLock<HashMap<String, Arc<ServiceEntry>>>>);
 

@@ -1,3 +1,5 @@
+//! KOauth's route, with its statuses and bodies.
+
 use std::sync::Arc;
 
 use axum::Json;

@@ -19,11 +19,12 @@ use crate::api::state::ApiState;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 pub enum Compat {
-    /// `POST /api/auth/validate-key`. Unlike relay, it refuses an expired key.
+    /// relay's `POST /api/auth/validate-key`. Unlike relay, Wardkey refuses an expired key.
     Relay,
-    /// `POST /api/validate-key`.
+    /// KOauth's `POST /api/validate-key`.
     Koauth,
-    /// `GET /api/public/verify`. It reads the key's row for each answer, so it needs a database.
+    /// Riavzon's `GET /api/public/verify`. The route reads the key's row for each answer, so it
+    /// needs a database.
     Riavzon,
 }
 

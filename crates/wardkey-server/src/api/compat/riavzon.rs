@@ -1,3 +1,5 @@
+//! Riavzon's route, with its statuses, bodies and signatures.
+
 use std::sync::Arc;
 
 use axum::Json;

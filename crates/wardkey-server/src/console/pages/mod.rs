@@ -1,3 +1,5 @@
+//! The console's pages. A page's handler takes both its GET and its form's POST.
+
 pub(super) mod agents;
 pub(super) mod keys;
 pub(super) mod not_found;

@@ -1,3 +1,5 @@
+//! The pages that create or change a key.
+
 use wardkey_core::{KeyId, Secret, parse_duration};
 
 use super::settings;

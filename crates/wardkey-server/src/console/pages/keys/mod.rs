@@ -1,3 +1,5 @@
+//! The list of keys, and a key's own page.
+
 mod actions;
 mod settings;
 
