@@ -17,14 +17,14 @@ const MAX_FILTER_CHARS: usize = 64;
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct AuditEntry {
-    /// When it happened.
+    /// When the change was made.
     #[cfg_attr(feature = "openapi", schema(value_type = String, format = DateTime))]
     pub at: Timestamp,
     /// What happened, such as `key.revoke`.
     pub action: String,
     /// What acted: `cli`, `library`, `user` or a key's id. An owner sees `operator` for others.
     pub actor: String,
-    /// The owner on whose behalf it acted.
+    /// The owner on whose behalf the change was made.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>))]
     pub actor_owner: Option<OwnerId>,
     /// Where the request came from.
@@ -65,30 +65,40 @@ impl AuditEntry {
 }
 
 /// Which audit entries to list. The default is all that the caller can see.
+///
+/// ```
+/// use wardkey_manage::{AuditFilter, PageRequest};
+///
+/// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
+/// let revocations = AuditFilter::default().owner("ada").action("key.revoke");
+/// let page = manager.audit(revocations, PageRequest::default()).await?;
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug, Default, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::IntoParams), into_params(parameter_in = Query))]
 #[serde(deny_unknown_fields)]
 #[must_use]
 pub struct AuditFilter {
-    /// Only those about this owner's data.
+    /// Only entries about this owner's data.
     #[cfg_attr(feature = "openapi", param(value_type = Option<String>))]
     owner: Option<OwnerId>,
-    /// Only those about this key, agent or service.
+    /// Only entries about this key, agent or service.
     target: Option<String>,
-    /// Only those of this action, such as `key.revoke`.
+    /// Only entries of this action, such as `key.revoke`.
     action: Option<String>,
     #[serde(skip)]
     mistake: Mistake,
 }
 
 impl AuditFilter {
-    /// Only those about this owner's data.
+    /// Only entries about this owner's data.
     pub fn owner(mut self, owner: impl Display) -> Self {
         self.owner = self.mistake.parse("owner", owner);
         self
     }
 
-    /// Only those about this key, agent or service.
+    /// Only entries about this key, agent or service.
     pub fn target(self, target: impl Into<String>) -> Self {
         Self {
             target: Some(target.into()),
@@ -96,7 +106,7 @@ impl AuditFilter {
         }
     }
 
-    /// Only those of this action, such as `key.revoke`.
+    /// Only entries of this action, such as `key.revoke`.
     pub fn action(self, action: impl Into<String>) -> Self {
         Self {
             action: Some(action.into()),

@@ -7,6 +7,18 @@ use crate::{Error, ManagerSettings};
 
 /// Who is managing: an operator, who may do everything, or an owner, who is bound by the
 /// [`Policy`](crate::Policy) and sees only what is theirs.
+///
+/// ```
+/// use wardkey_manage::{Caller, NewKey};
+///
+/// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
+/// let ada = manager.acting_as(Caller::owner("ada".parse()?));
+/// // The key is Ada's, and the policy limits it.
+/// ada.keys().create(NewKey::named("laptop")).await?;
+/// # Ok(())
+/// # }
+/// ```
+#[doc(alias = "actor")]
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[must_use]
 pub struct Caller {
@@ -123,7 +135,7 @@ impl Caller {
         self.operator
     }
 
-    /// The owner that the caller acts for, unless it is a program.
+    /// The owner that the caller acts for, or `None` if the caller is a program.
     pub fn owner_id(&self) -> Option<&OwnerId> {
         self.owner.as_ref()
     }
@@ -192,8 +204,8 @@ impl Caller {
     }
 }
 
-/// Equal but for letter case. Comparing both ways keeps out look-alikes such as the Kelvin sign,
-/// whose lower case is `k`.
+/// Whether two addresses are equal but for letter case. Comparing both ways keeps out look-alikes
+/// such as the Kelvin sign, whose lower case is `k`.
 fn is_same_email(listed: &str, given: &str) -> bool {
     let listed = listed.trim();
     listed.to_lowercase() == given.to_lowercase()

@@ -12,6 +12,8 @@ use crate::{Caller, Error, ErrorKind, Policy, input};
 
 const MINUTE: Duration = Duration::from_secs(60);
 
+/// An open transaction, with the audit row and log entries that will be committed with it. Dropping
+/// an edit changes nothing.
 pub(crate) struct Edit<'a> {
     pub(crate) tx: Box<dyn Transaction>,
     pub(crate) caller: &'a Caller,
@@ -24,6 +26,7 @@ pub(crate) struct Edit<'a> {
 }
 
 impl<'a> Edit<'a> {
+    /// Opens a transaction. A suspended owner is refused here, so that no action can forget to.
     pub(crate) async fn begin(context: &'a Context) -> Result<Self, Error> {
         let mut tx = context.store()?.begin().await?;
         if let Some(owner) = context.caller().confined_to()

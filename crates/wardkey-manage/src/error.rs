@@ -24,7 +24,7 @@ pub enum ErrorKind {
     Invalid,
     /// The caller may not do this.
     Forbidden,
-    /// There is no such thing, or it is another owner's.
+    /// The key, agent, service or owner does not exist, or is another owner's.
     NotFound,
     /// A name is taken, a cap is reached, or the thing is in the wrong state.
     Conflict,
@@ -35,7 +35,7 @@ pub enum ErrorKind {
 }
 
 impl Error {
-    /// An error of your own, such as from a guard.
+    /// Makes an error of your own, such as for a guard to return.
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
         Self {
             kind,
@@ -46,7 +46,7 @@ impl Error {
         }
     }
 
-    /// What kind of error it is.
+    /// The kind of this error.
     pub fn kind(&self) -> ErrorKind {
         self.kind
     }
@@ -116,7 +116,7 @@ impl From<InvalidValue> for Error {
     }
 }
 
-/// Safe to show to the caller. A store's own message is in `source`.
+/// The message is safe to show to the caller. A store's own message is in `source`.
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.message)

@@ -8,8 +8,11 @@ use crate::manager::Manager;
 
 /// What the server does with a [`Manager`].
 pub trait ManagerExt {
-    /// The manager's store, for what is no change to keys, such as a console session. Fails as
-    /// `unavailable` on a node that has no database.
+    /// The manager's store, for work that changes no key, such as keeping a console session.
+    ///
+    /// # Errors
+    ///
+    /// [`Unavailable`](crate::ErrorKind::Unavailable) on a node that has no database.
     fn store(&self) -> Result<&dyn ManagementStore, Error>;
 }
 

@@ -14,38 +14,47 @@ use crate::{
 use crate::{Import, ImportReport, import};
 
 /// Manages keys, agents, services and owners on behalf of one [`Caller`]. It is cheap to clone.
+///
+/// The [crate documentation](crate) has an example.
 #[derive(Clone)]
 pub struct Manager {
     context: Context,
 }
 
 impl Manager {
-    /// A manager that acts as an operator. Without a store, every action says that it needs one.
+    /// Makes a manager that acts as an operator. Without a store, every action fails as
+    /// [`Unavailable`](crate::ErrorKind::Unavailable).
     pub fn new(store: Option<Arc<dyn ManagementStore>>, settings: ManagerSettings) -> Self {
         Self {
             context: Context::new(store, settings, Caller::operator("library")),
         }
     }
 
-    /// The same manager, for another caller.
+    /// Returns a manager with the same store and settings that acts for `caller`.
     pub fn acting_as(&self, caller: Caller) -> Self {
         Self {
             context: self.context.acting_as(caller),
         }
     }
 
-    /// The caller that an authenticated identity makes. A key needs `wardkey:admin` or
-    /// `wardkey:manage`. An agent's key and the static key are always refused.
+    /// Turns an authenticated identity into the caller to manage as. A key needs `wardkey:admin` or
+    /// `wardkey:manage`.
+    ///
+    /// # Errors
+    ///
+    /// - [`Forbidden`](crate::ErrorKind::Forbidden) if a key has neither scope, a user did not sign
+    ///   in with every method of [`require_amr`](ManagerSettings::require_amr), or the identity is
+    ///   an agent's key or the static key.
     pub fn caller_for(&self, who: &Identity) -> Result<Caller, Error> {
         Caller::from_identity(who, self.context.settings())
     }
 
-    /// Who is managing.
+    /// The caller that this manager acts for.
     pub fn caller(&self) -> &Caller {
         self.context.caller()
     }
 
-    /// What owners may do for themselves.
+    /// The policy that says what owners may do for themselves.
     pub fn policy(&self) -> &Policy {
         self.context.policy()
     }
@@ -55,27 +64,34 @@ impl Manager {
         self.context.now()
     }
 
-    /// Keys.
+    /// Manages keys, as this manager's caller.
     pub fn keys(&self) -> Keys {
         Keys::new(self.context.clone())
     }
 
-    /// Agents and their grants.
+    /// Manages agents and their grants, as this manager's caller.
     pub fn agents(&self) -> Agents {
         Agents::new(self.context.clone())
     }
 
-    /// Services.
+    /// Manages services, as this manager's caller.
     pub fn services(&self) -> Services {
         Services::new(self.context.clone())
     }
 
-    /// Owners.
+    /// Manages owners, as this manager's caller.
     pub fn owners(&self) -> Owners {
         Owners::new(self.context.clone())
     }
 
-    /// A page of the audit trail, newest first. An owner sees the changes to their own data.
+    /// Lists a page of the audit trail, newest first. An owner sees the changes to their own data.
+    ///
+    /// # Errors
+    ///
+    /// - [`Invalid`](crate::ErrorKind::Invalid) if the filter, or the page's limit or cursor, is
+    ///   not valid.
+    /// - [`NotFound`](crate::ErrorKind::NotFound) if an owner filters by another owner.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     pub async fn audit(
         &self,
         filter: AuditFilter,
@@ -84,20 +100,37 @@ impl Manager {
         audit::list(&self.context, filter, page).await
     }
 
-    /// The nodes, with each one's lease and lag. Only for operators.
+    /// Lists the nodes, with each one's lease and lag. Only for operators.
+    ///
+    /// # Errors
+    ///
+    /// - [`Forbidden`](crate::ErrorKind::Forbidden) if the caller is not an operator.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     pub async fn nodes(&self) -> Result<Page<Node>, Error> {
         nodes::list(&self.context).await
     }
 
-    /// The requests of all keys, and the refusals of other credentials. Only for operators.
+    /// Reads the requests of all keys, and the refusals of other credentials. Only for operators.
+    ///
+    /// # Errors
+    ///
+    /// - [`Forbidden`](crate::ErrorKind::Forbidden) if the caller is not an operator.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     pub async fn traffic(&self, query: UsageQuery) -> Result<Usage, Error> {
         usage::traffic(&self.context, query).await
     }
 
     /// Imports keys, so that their holders keep using them. Only for operators.
     ///
-    /// It is all or nothing. It never widens access, grants a `wardkey:` scope or revives a key,
-    /// and running it again adds only new rows and new revocations.
+    /// An import is all or nothing. It never widens access, grants a `wardkey:` scope or revives a
+    /// key, and running it again adds only new rows and new revocations.
+    ///
+    /// # Errors
+    ///
+    /// - [`Invalid`](crate::ErrorKind::Invalid) if an option is not valid, a file cannot be read as
+    ///   a table, or a row is bad and [`Import::skip_invalid`] is off.
+    /// - [`Forbidden`](crate::ErrorKind::Forbidden) if the caller is not an operator.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     #[cfg(feature = "import")]
     pub async fn import(&self, import: Import) -> Result<ImportReport, Error> {
         import::run(&self.context, import).await

@@ -12,16 +12,16 @@ use crate::{Error, Page};
 pub struct Node {
     /// A random id for this run of the process.
     pub id: String,
-    /// Its label: the host name and process id, unless it was given one.
+    /// The node's label: the host name and process id, unless it was given one.
     pub name: String,
-    /// Whether its lease is running, so that changes wait for it.
+    /// Whether the node's lease is running, so that changes wait for the node.
     pub live: bool,
-    /// When its lease ends.
+    /// When the node's lease ends.
     #[cfg_attr(feature = "openapi", schema(value_type = String, format = DateTime))]
     pub lease_until: Timestamp,
-    /// The number of the last change it has applied.
+    /// The number of the last change that the node has applied.
     pub acknowledged: u64,
-    /// How many changes it has yet to apply.
+    /// How many changes the node has yet to apply.
     pub lag: u64,
 }
 

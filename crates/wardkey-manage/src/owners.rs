@@ -17,7 +17,7 @@ use crate::{
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct Owner {
-    /// The host's id.
+    /// The owner's id in the host application.
     #[cfg_attr(feature = "openapi", schema(value_type = String))]
     pub id: OwnerId,
     /// A contact address.
@@ -48,13 +48,13 @@ pub struct OwnerData {
     /// The owner.
     #[serde(flatten)]
     pub owner: Owner,
-    /// Their keys, with usage totals.
+    /// The owner's keys, with usage totals.
     pub keys: Vec<Key>,
-    /// Their agents.
+    /// The owner's agents.
     pub agents: Vec<Agent>,
-    /// Their services.
+    /// The owner's services.
     pub services: Vec<Service>,
-    /// The audit trail of their data.
+    /// The audit trail of the owner's data.
     pub audit: Vec<AuditEntry>,
     /// Whether these lists are whole. If not, page through the lists with an owner filter.
     pub complete: bool,
@@ -80,6 +80,16 @@ pub struct OwnerPatch {
 
 impl OwnerPatch {
     /// A patch that changes nothing.
+    ///
+    /// ```
+    /// use wardkey_manage::OwnerPatch;
+    ///
+    /// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
+    /// let patch = OwnerPatch::new().email("ada@example.com").create(true);
+    /// manager.owners().update("ada", patch).await?;
+    /// # Ok(())
+    /// # }
+    /// ```
     pub fn new() -> Self {
         Self::default()
     }
@@ -115,7 +125,13 @@ impl Owners {
         Self(context)
     }
 
-    /// A page of owners, newest first. Only for operators.
+    /// Lists a page of owners, newest first. Only for operators.
+    ///
+    /// # Errors
+    ///
+    /// - [`Invalid`](crate::ErrorKind::Invalid) if the page's limit or cursor is not valid.
+    /// - [`Forbidden`](crate::ErrorKind::Forbidden) if the caller is not an operator.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     pub async fn list(&self, page: PageRequest) -> Result<Page<Owner>, Error> {
         self.0.caller().require_operator("list owners")?;
         let paging = page.paging()?;
@@ -123,7 +139,13 @@ impl Owners {
         Ok(Page::from_rows(rows, paging, Owner::from_row))
     }
 
-    /// One owner.
+    /// Reads one owner by their id.
+    ///
+    /// # Errors
+    ///
+    /// - [`NotFound`](crate::ErrorKind::NotFound) if there is no such owner, or the caller may not
+    ///   see them.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     pub async fn get(&self, id: impl AsRef<str>) -> Result<Owner, Error> {
         let id = self.visible_id(id.as_ref())?;
         let row = self.0.store()?.owner(&id).await?;
@@ -131,7 +153,14 @@ impl Owners {
             .ok_or_else(|| Error::not_found("owner", id.as_str()))
     }
 
-    /// All that is held on an owner.
+    /// Reads all that is stored about an owner: their keys, agents, services and audit trail.
+    ///
+    /// # Errors
+    ///
+    /// - [`NotFound`](crate::ErrorKind::NotFound) if there is no such owner, or the caller may not
+    ///   see them.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
+    #[doc(alias = "export", alias = "gdpr")]
     pub async fn data(&self, id: impl AsRef<str>) -> Result<OwnerData, Error> {
         let owner = self.get(id).await?;
         let id = &owner.id;
@@ -161,7 +190,17 @@ impl Owners {
         })
     }
 
-    /// Changes what the patch names, and waits for every node to confirm.
+    /// Changes the owner's settings that the patch names, and waits for every node to confirm.
+    ///
+    /// # Errors
+    ///
+    /// - [`Invalid`](crate::ErrorKind::Invalid) if the email is not valid, or a new owner's id
+    ///   holds a secret key.
+    /// - [`Forbidden`](crate::ErrorKind::Forbidden) if the caller is not an operator.
+    /// - [`NotFound`](crate::ErrorKind::NotFound) if the caller may not see the owner, or the owner
+    ///   is not stored and neither [`OwnerPatch::create`] nor
+    ///   [`owners_sign_in`](crate::ManagerSettings::owners_sign_in) is set.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     pub async fn update(
         &self,
         id: impl AsRef<str>,
@@ -203,17 +242,33 @@ impl Owners {
     }
 
     /// Refuses all the owner's credentials until they are resumed.
+    ///
+    /// # Errors
+    ///
+    /// Fails as [`update`](Self::update) does.
     pub async fn suspend(&self, id: impl AsRef<str>) -> Result<Changed<Owner>, Error> {
         self.update(id, OwnerPatch::new().suspended(true)).await
     }
 
-    /// Ends a suspension.
+    /// Ends an owner's suspension.
+    ///
+    /// # Errors
+    ///
+    /// Fails as [`update`](Self::update) does.
     pub async fn resume(&self, id: impl AsRef<str>) -> Result<Changed<Owner>, Error> {
         self.update(id, OwnerPatch::new().suspended(false)).await
     }
 
     /// Removes the owner with their keys, agents and usage, and takes their personal data out of
-    /// the audit trail. It cannot be undone.
+    /// the audit trail. Erasing cannot be undone.
+    ///
+    /// # Errors
+    ///
+    /// - [`Forbidden`](crate::ErrorKind::Forbidden) if the caller is not an operator.
+    /// - [`NotFound`](crate::ErrorKind::NotFound) if there is no such owner, or the caller may not
+    ///   see them.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
+    #[doc(alias = "delete", alias = "gdpr")]
     pub async fn erase(&self, id: impl AsRef<str>) -> Result<Changed<Owner>, Error> {
         let id = self.visible_id(id.as_ref())?;
         self.0.caller().require_operator("erase an owner")?;

@@ -20,6 +20,22 @@ pub struct Page<T> {
 }
 
 /// Which page of a list to read. The default is the first 50.
+///
+/// ```
+/// use wardkey_manage::PageRequest;
+///
+/// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
+/// let mut owners = Vec::new();
+/// let mut request = PageRequest::default().limit(100);
+/// loop {
+///     let page = manager.owners().list(request.clone()).await?;
+///     owners.extend(page.items);
+///     let Some(cursor) = page.next_cursor else { break };
+///     request = request.after(cursor);
+/// }
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::IntoParams), into_params(parameter_in = Query))]
 #[serde(deny_unknown_fields)]

@@ -5,7 +5,18 @@ use wardkey_core::{RateLimit, ScopeSet};
 /// The longest that an old secret can outlive a rotation, whoever rotates.
 pub(crate) const MAX_GRACE: Duration = Duration::from_secs(366 * 86_400);
 
-/// What owners may do for themselves. It does not bind operators. Start from `Policy::default()`.
+/// What owners may do for themselves. The policy does not bind operators. Start from
+/// `Policy::default()`.
+///
+/// ```
+/// use std::time::Duration;
+///
+/// use wardkey_manage::Policy;
+///
+/// let mut policy = Policy::default();
+/// policy.max_active_keys = Some(3);
+/// policy.max_lifetime = Some(Duration::from_secs(90 * 86_400));
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Policy {

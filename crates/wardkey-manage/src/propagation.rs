@@ -19,6 +19,7 @@ const TIMER_TICK: Duration = Duration::from_millis(1);
 const LONGEST_PAUSE: Duration = Duration::from_millis(20);
 
 /// How far a change has spread.
+#[doc(alias = "confirmation")]
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[serde(rename_all = "camelCase")]
@@ -26,14 +27,15 @@ const LONGEST_PAUSE: Duration = Duration::from_millis(20);
 pub struct Propagation {
     /// Whether no node admits a new request under the old state.
     pub confirmed: bool,
-    /// The nodes that had not acknowledged it when last seen.
+    /// How many nodes had not acknowledged the change when last seen.
     pub pending_nodes: u32,
-    /// When no node does, confirmed or not.
+    /// The time by which no node will admit a new request under the old state, even if `confirmed`
+    /// is false.
     #[cfg_attr(feature = "openapi", schema(value_type = String, format = DateTime))]
     pub settles_by: Timestamp,
 }
 
-/// Something after a committed change, and how far that change has spread.
+/// A key, agent, service or owner after a committed change, and how far that change has spread.
 #[derive(Clone, Debug, Serialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct Changed<T> {
@@ -52,7 +54,7 @@ impl<T> Changed<T> {
         self.propagation
     }
 
-    /// What was changed.
+    /// Returns the changed value, without its propagation.
     pub fn into_inner(self) -> T {
         self.value
     }

@@ -9,7 +9,7 @@ use crate::edit::{Edit, difference};
 use crate::input::{self, Mistake, given};
 use crate::{Changed, Error, Page, PageRequest};
 
-/// Something that agents are granted.
+/// A service that agents can be granted access to.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[serde(rename_all = "camelCase")]
@@ -20,12 +20,12 @@ pub struct Service {
     pub name: ServiceName,
     /// A note for people.
     pub description: Option<String>,
-    /// The owner who may grant it to their agents. Other owners are not shown who that is.
+    /// The owner who may grant the service to their agents. Other owners are not shown who that is.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>))]
     pub owner: Option<OwnerId>,
-    /// Whether every owner may grant it.
+    /// Whether every owner may grant the service.
     pub open: bool,
-    /// When it was added.
+    /// When the service was added.
     #[cfg_attr(feature = "openapi", schema(value_type = String, format = DateTime))]
     pub created_at: Timestamp,
 }
@@ -54,10 +54,10 @@ pub struct NewService {
     /// A note for people.
     #[cfg_attr(feature = "openapi", schema(max_length = 500))]
     description: Option<String>,
-    /// The owner who may grant it to their agents.
+    /// The owner who may grant the service to their agents.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>))]
     owner: Option<OwnerId>,
-    /// Whether every owner may grant it.
+    /// Whether every owner may grant the service.
     open: Option<bool>,
     #[serde(skip)]
     mistake: Mistake,
@@ -65,6 +65,16 @@ pub struct NewService {
 
 impl NewService {
     /// A service that only operators can grant.
+    ///
+    /// ```
+    /// use wardkey_manage::NewService;
+    ///
+    /// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
+    /// let new = NewService::new("reports").description("The reporting API").owner("ada");
+    /// manager.services().create(new).await?;
+    /// # Ok(())
+    /// # }
+    /// ```
     pub fn new(name: impl Into<String>) -> Self {
         Self {
             name: name.into(),
@@ -80,13 +90,13 @@ impl NewService {
         }
     }
 
-    /// Lets this owner grant it to their agents.
+    /// Lets this owner grant the service to their agents.
     pub fn owner(mut self, owner: impl Display) -> Self {
         self.owner = self.mistake.parse("owner", owner);
         self
     }
 
-    /// Sets whether every owner may grant it.
+    /// Sets whether every owner may grant the service.
     pub fn open(self, open: bool) -> Self {
         Self {
             open: Some(open),
@@ -111,11 +121,11 @@ pub struct ServicePatch {
     #[serde(default, deserialize_with = "given")]
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>, max_length = 500))]
     description: Option<Option<String>>,
-    /// The owner who may grant it to their agents.
+    /// The owner who may grant the service to their agents.
     #[serde(default, deserialize_with = "given")]
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>))]
     owner: Option<Option<OwnerId>>,
-    /// Whether every owner may grant it.
+    /// Whether every owner may grant the service.
     #[serde(default, deserialize_with = "given")]
     #[cfg_attr(feature = "openapi", schema(nullable = false))]
     open: Option<bool>,
@@ -123,6 +133,15 @@ pub struct ServicePatch {
 
 impl ServicePatch {
     /// A patch that changes nothing.
+    ///
+    /// ```
+    /// use wardkey_manage::ServicePatch;
+    ///
+    /// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
+    /// manager.services().update("reports", ServicePatch::new().open(true)).await?;
+    /// # Ok(())
+    /// # }
+    /// ```
     pub fn new() -> Self {
         Self::default()
     }
@@ -143,7 +162,7 @@ impl ServicePatch {
         }
     }
 
-    /// Sets whether every owner may grant it.
+    /// Sets whether every owner may grant the service.
     pub fn open(self, open: bool) -> Self {
         Self {
             open: Some(open),
@@ -162,6 +181,13 @@ impl Services {
     }
 
     /// Adds a service, given as a [`NewService`] or just its name.
+    ///
+    /// # Errors
+    ///
+    /// - [`Invalid`](crate::ErrorKind::Invalid) if the name, description or owner is not valid.
+    /// - [`Forbidden`](crate::ErrorKind::Forbidden) if the caller is not an operator.
+    /// - [`Conflict`](crate::ErrorKind::Conflict) if a service has that name already.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     pub async fn create(&self, new: impl Into<NewService>) -> Result<Service, Error> {
         let new = new.into();
         self.0.caller().require_operator("add a service")?;
@@ -187,7 +213,13 @@ impl Services {
         Ok(service)
     }
 
-    /// One service. Only for operators.
+    /// Reads one service by its name. Only for operators.
+    ///
+    /// # Errors
+    ///
+    /// - [`Forbidden`](crate::ErrorKind::Forbidden) if the caller is not an operator.
+    /// - [`NotFound`](crate::ErrorKind::NotFound) if there is no such service.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     pub async fn get(&self, name: impl AsRef<str>) -> Result<Service, Error> {
         self.0.caller().require_operator("see a service")?;
         let row = self
@@ -199,7 +231,12 @@ impl Services {
             .ok_or_else(|| Error::not_found("service", name.as_ref()))
     }
 
-    /// A page of the services that the caller may grant, newest first.
+    /// Lists a page of the services that the caller may grant, newest first.
+    ///
+    /// # Errors
+    ///
+    /// - [`Invalid`](crate::ErrorKind::Invalid) if the page's limit or cursor is not valid.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     pub async fn list(&self, page: PageRequest) -> Result<Page<Service>, Error> {
         let caller = self.0.caller();
         let paging = page.paging()?;
@@ -214,7 +251,14 @@ impl Services {
         }))
     }
 
-    /// Changes what the patch names, and keeps the rest.
+    /// Changes the service's settings that the patch names, and keeps the rest.
+    ///
+    /// # Errors
+    ///
+    /// - [`Invalid`](crate::ErrorKind::Invalid) if the description or owner is not valid.
+    /// - [`Forbidden`](crate::ErrorKind::Forbidden) if the caller is not an operator.
+    /// - [`NotFound`](crate::ErrorKind::NotFound) if there is no such service.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     pub async fn update(
         &self,
         name: impl AsRef<str>,
@@ -228,6 +272,12 @@ impl Services {
     }
 
     /// Removes a service with its grants, and waits for every node to confirm.
+    ///
+    /// # Errors
+    ///
+    /// - [`Forbidden`](crate::ErrorKind::Forbidden) if the caller is not an operator.
+    /// - [`NotFound`](crate::ErrorKind::NotFound) if there is no such service.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     pub async fn remove(&self, name: impl AsRef<str>) -> Result<Changed<Service>, Error> {
         self.0.caller().require_operator("remove a service")?;
         let mut edit = Edit::begin(&self.0).await?;

@@ -7,6 +7,15 @@ use crate::policy::MAX_GRACE;
 use crate::{Error, Policy, input};
 
 /// A manager's settings. Start from `ManagerSettings::default()`.
+///
+/// ```
+/// use wardkey_manage::ManagerSettings;
+///
+/// let mut settings = ManagerSettings::default();
+/// settings.admin_emails = vec!["ada@example.com".into()];
+/// settings.require_amr = vec!["mfa".into()];
+/// assert!(settings.check().is_ok());
+/// ```
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct ManagerSettings {
@@ -16,14 +25,14 @@ pub struct ManagerSettings {
     pub confirm_timeout: Duration,
     /// The nodes' `max_staleness`, for `settlesBy` when their leases cannot be read. Default: 30 s.
     pub max_staleness: Duration,
-    /// Whether owners can sign in without a key. If so, editing one that is not stored yet, say
-    /// to suspend them, adds them. Default: false, and it is not found.
+    /// Whether owners can sign in without a key. If so, editing an owner who is not stored yet, say
+    /// to suspend them, adds them. Default: false, and such an owner is not found.
     pub owners_sign_in: bool,
     /// Users with one of these verified emails, in any letter case, are operators. Default: none.
     pub admin_emails: Vec<String>,
     /// Sign-in methods, such as `mfa`, that a user must all have used to manage. Default: none.
     pub require_amr: Vec<String>,
-    /// Default: the system's.
+    /// The clock that dates changes and decides what has expired. Default: the system's.
     pub clock: Arc<dyn Clock>,
 }
 

@@ -23,7 +23,8 @@ pub(crate) async fn unretired_agent(edit: &mut Edit<'_>, id: &str) -> Result<Age
     Ok(row)
 }
 
-/// An owner is not told whether a service that they may not grant exists.
+/// Checks that the caller may grant a service. An owner is not told whether a service that they may
+/// not grant exists.
 pub(crate) async fn check_grantable(edit: &mut Edit<'_>, name: &ServiceName) -> Result<(), Error> {
     let service = edit.tx.service(name).await?;
     let Some(owner) = edit.caller.confined_to() else {

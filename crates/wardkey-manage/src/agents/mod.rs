@@ -21,6 +21,18 @@ impl Agents {
     }
 
     /// Creates an agent with its grants and a first key.
+    ///
+    /// # Errors
+    ///
+    /// - [`Invalid`](crate::ErrorKind::Invalid) if a field is not valid, no owner is known, or an
+    ///   operator names a service that does not exist.
+    /// - [`Forbidden`](crate::ErrorKind::Forbidden) if an owner names another owner or a service
+    ///   that is neither theirs nor open, or the caller is a suspended owner.
+    /// - [`Conflict`](crate::ErrorKind::Conflict) if an owner has an agent or a key of that name,
+    ///   or too many active keys.
+    /// - [`RateLimited`](crate::ErrorKind::RateLimited) if an owner has made too many changes in
+    ///   the last minute.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     pub async fn create(&self, new: NewAgent) -> Result<IssuedAgent, Error> {
         new.mistake.check()?;
         let name = input::name(&new.name)?;
@@ -49,7 +61,13 @@ impl Agents {
         })
     }
 
-    /// One agent.
+    /// Reads one agent by its public id.
+    ///
+    /// # Errors
+    ///
+    /// - [`NotFound`](crate::ErrorKind::NotFound) if there is no such agent, or it is another
+    ///   owner's.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     pub async fn get(&self, id: impl AsRef<str>) -> Result<Agent, Error> {
         let id = id.as_ref();
         let row = self
@@ -62,7 +80,14 @@ impl Agents {
             .ok_or_else(|| Error::not_found("agent", id))
     }
 
-    /// A page of the agents that match, newest first.
+    /// Lists a page of the agents that match, newest first.
+    ///
+    /// # Errors
+    ///
+    /// - [`Invalid`](crate::ErrorKind::Invalid) if the filter, or the page's limit or cursor, is
+    ///   not valid.
+    /// - [`NotFound`](crate::ErrorKind::NotFound) if an owner filters by another owner.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     pub async fn list(&self, filter: AgentFilter, page: PageRequest) -> Result<Page<Agent>, Error> {
         filter.mistake.check()?;
         let mut query = AgentQuery::default();
@@ -73,7 +98,21 @@ impl Agents {
         Ok(Page::from_rows(rows, paging, Agent::from_row))
     }
 
-    /// Changes what the patch names, and keeps the rest.
+    /// Changes the agent's settings that the patch names, and keeps the rest.
+    ///
+    /// # Errors
+    ///
+    /// - [`Invalid`](crate::ErrorKind::Invalid) if a field is not valid, or an operator names a
+    ///   service that does not exist.
+    /// - [`Forbidden`](crate::ErrorKind::Forbidden) if an owner adds a service that is neither
+    ///   theirs nor open, enables an agent that an operator disabled, or is suspended.
+    /// - [`NotFound`](crate::ErrorKind::NotFound) if there is no such agent, or it is another
+    ///   owner's.
+    /// - [`Conflict`](crate::ErrorKind::Conflict) if the agent is retired, or an owner has another
+    ///   agent of that name.
+    /// - [`RateLimited`](crate::ErrorKind::RateLimited) if an owner has made too many changes in
+    ///   the last minute, unless the change only takes access away.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     pub async fn update(
         &self,
         id: impl AsRef<str>,
@@ -105,6 +144,18 @@ impl Agents {
     }
 
     /// Lets the agent reach a service.
+    ///
+    /// # Errors
+    ///
+    /// - [`Invalid`](crate::ErrorKind::Invalid) if the agent would have more than 1,000 grants.
+    /// - [`Forbidden`](crate::ErrorKind::Forbidden) if an owner names a service that is neither
+    ///   theirs nor open, or is suspended.
+    /// - [`NotFound`](crate::ErrorKind::NotFound) if the caller sees no such agent, `service` is no
+    ///   valid name, or an operator names a service that does not exist.
+    /// - [`Conflict`](crate::ErrorKind::Conflict) if the agent is retired.
+    /// - [`RateLimited`](crate::ErrorKind::RateLimited) if an owner has made too many changes in
+    ///   the last minute.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     pub async fn grant(
         &self,
         id: impl AsRef<str>,
@@ -120,6 +171,14 @@ impl Agents {
     }
 
     /// Takes a service away from the agent, and waits for every node to confirm.
+    ///
+    /// # Errors
+    ///
+    /// - [`Forbidden`](crate::ErrorKind::Forbidden) if the caller is a suspended owner.
+    /// - [`NotFound`](crate::ErrorKind::NotFound) if the caller sees no such agent, `service` is no
+    ///   valid name, or an operator names a service that does not exist.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
+    #[doc(alias = "revoke_grant")]
     pub async fn ungrant(
         &self,
         id: impl AsRef<str>,
@@ -138,7 +197,16 @@ impl Agents {
         save_agent(edit, "agent.ungrant", before, after).await
     }
 
-    /// Ends the agent for good and revokes its keys. Its history is kept. It can be repeated.
+    /// Ends the agent for good and revokes its keys. The agent's history is kept, and retiring an
+    /// agent twice is no error.
+    ///
+    /// # Errors
+    ///
+    /// - [`Forbidden`](crate::ErrorKind::Forbidden) if the caller is a suspended owner.
+    /// - [`NotFound`](crate::ErrorKind::NotFound) if there is no such agent, or it is another
+    ///   owner's.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
+    #[doc(alias = "delete")]
     pub async fn retire(&self, id: impl AsRef<str>) -> Result<Changed<Agent>, Error> {
         let mut edit = Edit::begin(&self.0).await?;
         let before = access::visible_agent(&mut edit, id.as_ref()).await?;
@@ -150,7 +218,8 @@ impl Agents {
     }
 }
 
-/// A misspelt name must not look like a grant that was taken away.
+/// Parses the service of a grant or ungrant. A misspelt name must not look like a grant that was
+/// taken away.
 async fn named_service(edit: &mut Edit<'_>, name: &str) -> Result<ServiceName, Error> {
     let service = input::parse_id("service", name)?;
     if edit.caller.is_operator() && edit.tx.service(&service).await?.is_none() {

@@ -20,15 +20,15 @@ pub struct Agent {
     /// The owner.
     #[cfg_attr(feature = "openapi", schema(value_type = String))]
     pub owner: OwnerId,
-    /// The services it may reach.
+    /// The services that the agent may reach.
     #[cfg_attr(feature = "openapi", schema(value_type = Vec<String>))]
     pub services: Grants,
-    /// Whether its keys work.
+    /// Whether the agent's keys work.
     pub enabled: bool,
-    /// When it was created.
+    /// When the agent was created.
     #[cfg_attr(feature = "openapi", schema(value_type = String, format = DateTime))]
     pub created_at: Timestamp,
-    /// When it was retired for good.
+    /// When the agent was retired for good.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>, format = DateTime))]
     pub retired_at: Option<Timestamp>,
 }
@@ -55,7 +55,7 @@ impl Agent {
 pub struct IssuedAgent {
     #[serde(flatten)]
     pub(super) agent: Agent,
-    /// The id of its key.
+    /// The id of the agent's first key.
     #[cfg_attr(feature = "openapi", schema(value_type = String))]
     pub(super) key_id: KeyId,
     /// The secret. It is never shown again.
@@ -75,7 +75,7 @@ impl IssuedAgent {
         &self.agent
     }
 
-    /// The id of its key.
+    /// The id of the agent's first key.
     pub fn key_id(&self) -> &KeyId {
         &self.key_id
     }
@@ -92,7 +92,7 @@ impl IssuedAgent {
 #[serde(deny_unknown_fields)]
 #[must_use]
 pub struct NewAgent {
-    /// A label for people. Its first key gets the same.
+    /// A label for people. The agent's first key gets the same.
     #[cfg_attr(feature = "openapi", schema(min_length = 1, max_length = 100))]
     pub(super) name: String,
     /// The owner; the caller unless given.
@@ -107,6 +107,17 @@ pub struct NewAgent {
 
 impl NewAgent {
     /// An agent for `owner`, with no grants.
+    ///
+    /// ```
+    /// use wardkey_manage::NewAgent;
+    ///
+    /// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
+    /// let new = NewAgent::new("ada", "report-writer").service("reports");
+    /// let issued = manager.agents().create(new).await?;
+    /// println!("Shown only once: {}", issued.secret().expose());
+    /// # Ok(())
+    /// # }
+    /// ```
     pub fn new(owner: impl Display, name: impl Into<String>) -> Self {
         let mut new = Self::named(name);
         new.owner = new.mistake.parse("owner", owner);
@@ -142,11 +153,11 @@ pub struct AgentPatch {
         schema(nullable = false, min_length = 1, max_length = 100)
     )]
     pub(super) name: Option<String>,
-    /// Whether its keys work.
+    /// Whether the agent's keys work.
     #[serde(default, deserialize_with = "given")]
     #[cfg_attr(feature = "openapi", schema(nullable = false))]
     pub(super) enabled: Option<bool>,
-    /// All the services it may reach; null is none.
+    /// All the services that the agent may reach; null is none.
     #[serde(default, deserialize_with = "given")]
     #[cfg_attr(feature = "openapi", schema(value_type = Option<Vec<String>>, max_items = 1000))]
     pub(super) services: Option<Option<Grants>>,
@@ -156,6 +167,16 @@ pub struct AgentPatch {
 
 impl AgentPatch {
     /// A patch that changes nothing.
+    ///
+    /// ```
+    /// use wardkey_manage::AgentPatch;
+    ///
+    /// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
+    /// # let id = "";
+    /// manager.agents().update(id, AgentPatch::new().enabled(false)).await?;
+    /// # Ok(())
+    /// # }
+    /// ```
     pub fn new() -> Self {
         Self::default()
     }
@@ -168,7 +189,7 @@ impl AgentPatch {
         }
     }
 
-    /// Switches all its keys on or off.
+    /// Switches all the agent's keys on or off.
     pub fn enabled(self, enabled: bool) -> Self {
         Self {
             enabled: Some(enabled),
@@ -176,7 +197,7 @@ impl AgentPatch {
         }
     }
 
-    /// Replaces its grants.
+    /// Replaces the agent's grants.
     pub fn services(mut self, names: impl IntoIterator<Item: Display>) -> Self {
         self.services = Some(Some(self.mistake.parse_all("services", names)));
         self
@@ -184,15 +205,25 @@ impl AgentPatch {
 }
 
 /// Which agents to list. The default is all that the caller can see.
+///
+/// ```
+/// use wardkey_manage::{AgentFilter, PageRequest};
+///
+/// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
+/// let granted = AgentFilter::default().service("reports");
+/// let page = manager.agents().list(granted, PageRequest::default()).await?;
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug, Default, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::IntoParams), into_params(parameter_in = Query))]
 #[serde(deny_unknown_fields)]
 #[must_use]
 pub struct AgentFilter {
-    /// Only this owner's.
+    /// Only this owner's agents.
     #[cfg_attr(feature = "openapi", param(value_type = Option<String>))]
     pub(super) owner: Option<OwnerId>,
-    /// Only those granted this service.
+    /// Only agents granted this service.
     #[cfg_attr(feature = "openapi", param(value_type = Option<String>))]
     pub(super) service: Option<ServiceName>,
     #[serde(skip)]
@@ -200,13 +231,13 @@ pub struct AgentFilter {
 }
 
 impl AgentFilter {
-    /// Only this owner's.
+    /// Only this owner's agents.
     pub fn owner(mut self, owner: impl Display) -> Self {
         self.owner = self.mistake.parse("owner", owner);
         self
     }
 
-    /// Only those granted this service.
+    /// Only agents granted this service.
     pub fn service(mut self, name: impl Display) -> Self {
         self.service = self.mistake.parse("service", name);
         self

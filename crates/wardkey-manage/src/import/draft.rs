@@ -23,16 +23,17 @@ const MAX_HINT_CHARS: usize = 24;
 /// How much of its id a key shares with the others of its batch.
 const SHARED_ID_BYTES: usize = 9;
 
+/// One row's key, which a system's mapping fills in and [`finish`](Self::finish) checks.
 pub(super) struct Draft {
     /// The key itself, if the export has it. It is kept only to be found in other fields.
     plain: Option<String>,
     pub(super) digest: Option<Digest>,
     old_hash: Option<HashedKey>,
-    /// What stays the same in every export, if its hash does not.
+    /// What identifies the key in every export, if its hash can change.
     pub(super) mark: Option<String>,
     /// Whether the old system gives a row a new secret when it rotates.
     pub(super) rotates_in_place: bool,
-    /// `None` for Wardkey's own.
+    /// The shape of the key, or `None` if the key has Wardkey's own format.
     format: Option<KeyFormat>,
     pub(super) hint: String,
     pub(super) owner: Option<OwnerId>,
@@ -45,7 +46,7 @@ pub(super) struct Draft {
     pub(super) last_used_at: Option<Timestamp>,
     pub(super) usage: u64,
     spent: u64,
-    /// Makes it the key of a new agent.
+    /// The grants of a new agent, if the key is to belong to one.
     pub(super) grants: Option<Grants>,
     pub(super) warnings: Vec<&'static str>,
 }
@@ -63,6 +64,7 @@ pub(super) struct Refill {
     pub(super) period: QuotaPeriod,
 }
 
+/// When a key was revoked. Some systems record only that it was.
 #[derive(Clone, Copy)]
 pub(super) enum Revoked {
     At(Timestamp),
@@ -408,7 +410,7 @@ fn is_named_as_hash(row: &Row<'_>, column: &str) -> bool {
         .any(|word| name.contains(word))
 }
 
-/// So little of a key's start that the rest cannot be guessed.
+/// A hint that shows so little of a key's start that the rest cannot be guessed.
 fn safe_hint(key: &str) -> String {
     key.chars().take((key.chars().count() / 6).min(9)).collect()
 }
@@ -426,7 +428,7 @@ pub(super) fn common_networks(one: &[Network], other: &[Network]) -> Vec<Network
     common
 }
 
-/// What is random about a new key.
+/// The random values that a new key needs.
 pub(super) struct NewIds {
     key: KeyId,
     agent: AgentId,

@@ -16,29 +16,30 @@ use crate::input::Mistake;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum System {
-    /// `relay`.
+    /// Relay. Written `relay`.
     Relay,
-    /// `better-chatbot`, in either layout.
+    /// better-chatbot, in either layout. Written `better-chatbot`.
     BetterChatbot,
-    /// `agent-gateway`, with its services and grants.
+    /// An agent gateway, with its services and grants. Written `agent-gateway`.
     AgentGateway,
-    /// `riavzon`.
+    /// Riavzon. Written `riavzon`.
     Riavzon,
-    /// `koauth`.
+    /// KOauth. Written `koauth`.
     Koauth,
-    /// `better-auth`, in either layout.
+    /// Better Auth, in either layout. Written `better-auth`.
     BetterAuth,
-    /// `unkey`.
+    /// Unkey. Written `unkey`.
     Unkey,
-    /// `drf`: djangorestframework-api-key.
+    /// djangorestframework-api-key. Written `drf`.
     Drf,
-    /// `sanctum`: Laravel Sanctum.
+    /// Laravel Sanctum. Written `sanctum`.
     Sanctum,
-    /// `csv`: any table with a `key` or a `sha256` column.
+    /// Any table with a `key` or a `sha256` column. Written `csv`.
     Csv,
 }
 
 impl System {
+    /// Each system with its name, in the order of the variants, which `as_str` relies on.
     const NAMES: [(Self, &str); 10] = [
         (Self::Relay, "relay"),
         (Self::BetterChatbot, "better-chatbot"),
@@ -52,7 +53,7 @@ impl System {
         (Self::Csv, "csv"),
     ];
 
-    /// Its name on the command line.
+    /// The system's name on the command line.
     pub fn as_str(self) -> &'static str {
         Self::NAMES[self as usize].1
     }
@@ -77,9 +78,9 @@ impl FromStr for System {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum DateOrder {
-    /// The third of April. Written `dmy`.
+    /// Reads `03/04/2027` as the third of April. Written `dmy`.
     DayFirst,
-    /// The fourth of March. Written `mdy`.
+    /// Reads `03/04/2027` as the fourth of March. Written `mdy`.
     MonthFirst,
 }
 
@@ -96,6 +97,18 @@ impl FromStr for DateOrder {
 }
 
 /// What to import, and how. Setters take values or their text; a mistake is reported by `import`.
+///
+/// ```
+/// use wardkey_manage::{Import, System};
+///
+/// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
+/// let import = Import::new(System::Csv, "keys.csv").column("owner", "consumer_id").dry_run(true);
+/// let report = manager.import(import).await?;
+/// println!("{} keys would be added", report.added);
+/// # Ok(())
+/// # }
+/// ```
+#[doc(alias = "migrate")]
 #[derive(Clone)]
 #[must_use]
 pub struct Import {

@@ -1,4 +1,4 @@
-//! Finds an import's files, and turns their rows into batches. It blocks, on a thread of its own.
+//! Turns an export's rows into batches of keys. It blocks, on a thread of its own.
 
 use std::collections::HashMap;
 

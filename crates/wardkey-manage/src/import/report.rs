@@ -28,23 +28,23 @@ pub struct ImportReport {
     pub left_out: Vec<RowNote>,
     /// Bad rows that were skipped.
     pub invalid: u64,
-    /// The first 100 of those.
+    /// The problems of the first 100 bad rows.
     pub problems: Vec<RowProblem>,
     /// What did not carry over as it was.
     pub warnings: Vec<RowNote>,
     /// Whether nothing was written.
     pub dry_run: bool,
-    /// How far it has spread; `None` in a dry run.
+    /// How far the import has spread; `None` in a dry run.
     pub propagation: Option<Propagation>,
 }
 
-/// Something that is true of some rows.
+/// A warning, or a reason for leaving rows out, with the number of rows that it is about.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct RowNote {
-    /// Of how many; 0 if it is true of the import as a whole.
+    /// How many rows the note is about; 0 if it is about the import as a whole.
     pub rows: u64,
-    /// What.
+    /// The text of the note.
     pub reason: String,
 }
 
@@ -52,11 +52,11 @@ pub struct RowNote {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct RowProblem {
-    /// Its line in the file, from 1.
+    /// The row's line in the file, from 1.
     pub line: u64,
     /// The column at fault, if one is.
     pub column: Option<String>,
-    /// What is wrong.
+    /// What is wrong with the row.
     pub message: String,
 }
 

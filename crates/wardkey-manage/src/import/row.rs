@@ -25,6 +25,8 @@ const PLACEHOLDER_TIME: &str = "the time is a placeholder, which could mean unse
 
 pub(super) type RowResult<T> = Result<T, RowProblem>;
 
+/// One row of a table, whose values are read by column.
+///
 /// Each method takes a column's name, or alternatives separated by `|`. A column that is not there
 /// reads as empty.
 pub(super) struct Row<'a> {

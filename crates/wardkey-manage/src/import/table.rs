@@ -25,7 +25,8 @@ enum Rows<'a> {
 }
 
 impl<'a> Table<'a> {
-    /// Opens a table, which has one of the `anchors` as a column.
+    /// Opens a table. The `anchors` are the columns by which its header is recognised: the table
+    /// has at least one of them.
     pub(super) fn open(
         path: &Path,
         options: &'a Import,
@@ -72,8 +73,8 @@ impl<'a> Table<'a> {
         }
     }
 
-    /// Each entry names a column, or alternatives separated by `|`. One that restricts a key must
-    /// be there, or the import would widen access.
+    /// Checks that the table has these columns. Each entry names a column, or alternatives
+    /// separated by `|`. One that restricts a key must be there, or the import would widen access.
     pub(super) fn require(&mut self, columns: &[&'a str]) -> Result<(), Error> {
         match &mut self.rows {
             Rows::Delimited(rows) => rows.require(columns).map_err(|message| self.error(message)),

@@ -24,12 +24,13 @@ const MAX_DEPTH: usize = 4;
 const DESCENDANTS_FACTOR: u64 = 10;
 
 /// A key to delegate. Setters take values or their text; a mistake is reported by `delegate`.
+#[doc(alias = "child_key", alias = "attenuate")]
 #[derive(Clone, Debug, Default, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 #[must_use]
 pub struct Delegation {
-    /// How long it lives, unless its parent ends sooner.
+    /// How long the delegated key lives, unless its parent ends sooner.
     #[cfg_attr(feature = "openapi", schema(minimum = 1, maximum = 86_400))]
     ttl_seconds: u64,
     /// A label for people.
@@ -48,6 +49,20 @@ pub struct Delegation {
 impl Delegation {
     /// A key that lives from a second to 24 hours, with all its parent's services, and all its
     /// scopes but the `wardkey:` ones.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// use wardkey_core::Principal;
+    /// use wardkey_manage::Delegation;
+    ///
+    /// # async fn example(manager: wardkey_manage::Manager, holder: &Principal)
+    /// # -> Result<(), wardkey_manage::Error> {
+    /// let asked = Delegation::new(Duration::from_secs(600)).scopes(["reports:read"]);
+    /// let child = manager.keys().delegate(holder, asked).await?;
+    /// # Ok(())
+    /// # }
+    /// ```
     pub fn new(life: Duration) -> Self {
         Self {
             ttl_seconds: life.as_secs(),
@@ -63,13 +78,13 @@ impl Delegation {
         }
     }
 
-    /// Gives it only these scopes. `wardkey:delegate` lets it delegate in turn.
+    /// Gives the delegated key only these scopes. `wardkey:delegate` lets it delegate in turn.
     pub fn scopes(mut self, scopes: impl IntoIterator<Item: Display>) -> Self {
         self.scopes = Some(self.mistake.parse_all("scopes", scopes));
         self
     }
 
-    /// Gives it only these services.
+    /// Gives the delegated key only these services.
     pub fn services(mut self, names: impl IntoIterator<Item: Display>) -> Self {
         self.services = Some(self.mistake.parse_all("services", names));
         self

@@ -11,32 +11,44 @@ use crate::{Caller, Error};
 const MAX_SEARCH_CHARS: usize = 255;
 
 /// Which keys to list. The default is all that the caller can see, except delegated keys.
+///
+/// ```
+/// use std::time::Duration;
+///
+/// use wardkey_manage::{KeyFilter, PageRequest};
+///
+/// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
+/// let idle = KeyFilter::default().owner("ada").unused_for(Duration::from_secs(90 * 86_400));
+/// let page = manager.keys().list(idle, PageRequest::default()).await?;
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug, Default, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::IntoParams), into_params(parameter_in = Query))]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 #[must_use]
 pub struct KeyFilter {
-    /// Only this owner's.
+    /// Only this owner's keys.
     #[cfg_attr(feature = "openapi", param(value_type = Option<String>))]
     owner: Option<OwnerId>,
-    /// Only this agent's.
+    /// Only this agent's keys.
     #[cfg_attr(feature = "openapi", param(value_type = Option<String>))]
     agent_id: Option<AgentId>,
-    /// Only those with this status.
+    /// Only keys with this status.
     #[cfg_attr(feature = "openapi", param(value_type = Option<crate::schema::KeyStatus>, inline))]
     status: Option<KeyStatus>,
-    /// Only those with this text in their name, hint, id or owner.
+    /// Only keys with this text in their name, hint, id or owner.
     #[serde(alias = "q")]
     search: Option<String>,
-    /// Only those not used, nor created, for this long, such as `90d`.
+    /// Only keys not used, nor created, for this long, such as `90d`.
     #[serde(default, deserialize_with = "duration")]
     #[cfg_attr(feature = "openapi", param(value_type = Option<String>))]
     unused_for: Option<Duration>,
-    /// Only those that will expire within this time, such as `7d`.
+    /// Only keys that will expire within this time, such as `7d`.
     #[serde(default, deserialize_with = "duration")]
     #[cfg_attr(feature = "openapi", param(value_type = Option<String>))]
     expires_within: Option<Duration>,
-    /// Only those that this key delegated.
+    /// Only keys that this key delegated.
     #[cfg_attr(feature = "openapi", param(value_type = Option<String>))]
     parent_id: Option<KeyId>,
     /// Whether to list delegated keys too.
@@ -47,19 +59,19 @@ pub struct KeyFilter {
 }
 
 impl KeyFilter {
-    /// Only this owner's.
+    /// Only this owner's keys.
     pub fn owner(mut self, owner: impl Display) -> Self {
         self.owner = self.mistake.parse("owner", owner);
         self
     }
 
-    /// Only this agent's.
+    /// Only this agent's keys.
     pub fn agent(mut self, agent: impl Display) -> Self {
         self.agent_id = self.mistake.parse("agentId", agent);
         self
     }
 
-    /// Only those with this status.
+    /// Only keys with this status.
     pub fn status(self, status: KeyStatus) -> Self {
         Self {
             status: Some(status),
@@ -67,7 +79,7 @@ impl KeyFilter {
         }
     }
 
-    /// Only those with this text in their name, hint, id or owner, ignoring ASCII case.
+    /// Only keys with this text in their name, hint, id or owner, ignoring ASCII case.
     pub fn search(self, text: impl Into<String>) -> Self {
         Self {
             search: Some(text.into()),
@@ -75,7 +87,7 @@ impl KeyFilter {
         }
     }
 
-    /// Only those not used, nor created, for this long.
+    /// Only keys not used, nor created, for this long.
     pub fn unused_for(self, time: Duration) -> Self {
         Self {
             unused_for: Some(time),
@@ -83,7 +95,7 @@ impl KeyFilter {
         }
     }
 
-    /// Only those that will expire within this time.
+    /// Only keys that will expire within this time.
     pub fn expires_within(self, time: Duration) -> Self {
         Self {
             expires_within: Some(time),
@@ -91,7 +103,7 @@ impl KeyFilter {
         }
     }
 
-    /// Only those that this key delegated.
+    /// Only keys that this key delegated.
     pub fn parent(mut self, key: impl Display) -> Self {
         self.parent_id = self.mistake.parse("parentId", key);
         self

@@ -30,7 +30,7 @@ use crate::edit::{Edit, difference};
 use crate::policy::MAX_GRACE;
 use crate::{Changed, Error, Page, PageRequest, input};
 
-/// Manages keys.
+/// Creates, reads, changes and ends keys. Get one from [`Manager::keys`](crate::Manager::keys).
 #[derive(Clone, Debug)]
 pub struct Keys(Context);
 
@@ -40,6 +40,21 @@ impl Keys {
     }
 
     /// Creates a key. Its secret is in the result, and can never be read again.
+    ///
+    /// # Errors
+    ///
+    /// - [`Invalid`](crate::ErrorKind::Invalid) if a field is not valid, no owner is known, or the
+    ///   agent belongs to another owner than the key.
+    /// - [`Forbidden`](crate::ErrorKind::Forbidden) if the key would have more than the policy or
+    ///   the caller's own rights allow, or the caller is a suspended owner.
+    /// - [`NotFound`](crate::ErrorKind::NotFound) if the key's agent does not exist, or the caller
+    ///   may not see it.
+    /// - [`Conflict`](crate::ErrorKind::Conflict) if the agent is retired, or an owner has a key of
+    ///   that name or too many active keys.
+    /// - [`RateLimited`](crate::ErrorKind::RateLimited) if an owner has made too many changes in
+    ///   the last minute.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
+    #[doc(alias = "issue")]
     pub async fn create(&self, new: NewKey) -> Result<IssuedKey, Error> {
         new.check()?;
         let mut edit = Edit::begin(&self.0).await?;
@@ -60,7 +75,13 @@ impl Keys {
         Ok(issued)
     }
 
-    /// One key.
+    /// Reads one key by its public id.
+    ///
+    /// # Errors
+    ///
+    /// - [`NotFound`](crate::ErrorKind::NotFound) if there is no such key, or it is another
+    ///   owner's.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     pub async fn get(&self, id: impl AsRef<str>) -> Result<Key, Error> {
         let id = id.as_ref();
         let row = self.0.store()?.key(&input::parse_id("key", id)?).await?;
@@ -72,7 +93,14 @@ impl Keys {
         Ok(key)
     }
 
-    /// A page of the keys that match, newest first.
+    /// Lists a page of the keys that match, newest first.
+    ///
+    /// # Errors
+    ///
+    /// - [`Invalid`](crate::ErrorKind::Invalid) if the filter, or the page's limit or cursor, is
+    ///   not valid.
+    /// - [`NotFound`](crate::ErrorKind::NotFound) if an owner filters by another owner.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     pub async fn list(&self, filter: KeyFilter, page: PageRequest) -> Result<Page<Key>, Error> {
         let query = filter.query(self.0.caller(), self.0.now())?;
         let paging = page.paging()?;
@@ -82,7 +110,21 @@ impl Keys {
         Ok(page)
     }
 
-    /// Changes what the patch names, and keeps the rest.
+    /// Changes the key's settings that the patch names, and keeps the rest.
+    ///
+    /// # Errors
+    ///
+    /// - [`Invalid`](crate::ErrorKind::Invalid) if a field of the patch is not valid.
+    /// - [`Forbidden`](crate::ErrorKind::Forbidden) if the change goes beyond the policy or the
+    ///   caller's own rights, an owner loosens what an operator set, or the caller is a suspended
+    ///   owner.
+    /// - [`NotFound`](crate::ErrorKind::NotFound) if there is no such key, or it is another
+    ///   owner's.
+    /// - [`Conflict`](crate::ErrorKind::Conflict) if the key is revoked or delegated, or an owner
+    ///   would have two keys of one name or too many active keys.
+    /// - [`RateLimited`](crate::ErrorKind::RateLimited) if an owner has made too many changes in
+    ///   the last minute, unless the change only takes access away.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     pub async fn update(
         &self,
         id: impl AsRef<str>,
@@ -117,6 +159,19 @@ impl Keys {
 
     /// Gives the key a new secret and keeps all else, spent limits included. The old secret works
     /// for `grace`, by default the policy's; any older one ends now.
+    ///
+    /// # Errors
+    ///
+    /// - [`Invalid`](crate::ErrorKind::Invalid) if `grace` is longer than 366 days.
+    /// - [`Forbidden`](crate::ErrorKind::Forbidden) if an owner asks for more grace than the policy
+    ///   allows, the key has rights that the caller could not give, or the caller is a suspended
+    ///   owner.
+    /// - [`NotFound`](crate::ErrorKind::NotFound) if there is no such key, or it is another
+    ///   owner's.
+    /// - [`Conflict`](crate::ErrorKind::Conflict) if the key is revoked, expired or delegated.
+    /// - [`RateLimited`](crate::ErrorKind::RateLimited) if an owner has made too many changes in
+    ///   the last minute.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     pub async fn rotate(
         &self,
         id: impl AsRef<str>,
@@ -163,7 +218,15 @@ impl Keys {
         edit.commit_and_confirm(issued).await
     }
 
-    /// Ends the key for good, and waits for every node to confirm. It can be repeated.
+    /// Ends the key for good, and waits for every node to confirm. Revoking a key twice is no
+    /// error.
+    ///
+    /// # Errors
+    ///
+    /// - [`Forbidden`](crate::ErrorKind::Forbidden) if the caller is a suspended owner.
+    /// - [`NotFound`](crate::ErrorKind::NotFound) if there is no such key, or it is another
+    ///   owner's.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     pub async fn revoke(&self, id: impl AsRef<str>) -> Result<Changed<Key>, Error> {
         let mut edit = Edit::begin(&self.0).await?;
         let mut row = stored::visible_key(&mut edit, id.as_ref()).await?;
@@ -173,6 +236,15 @@ impl Keys {
     }
 
     /// Starts the key's quota afresh. Only for operators.
+    ///
+    /// # Errors
+    ///
+    /// - [`Forbidden`](crate::ErrorKind::Forbidden) if the caller is not an operator.
+    /// - [`NotFound`](crate::ErrorKind::NotFound) if there is no such key, or it is another
+    ///   owner's.
+    /// - [`Conflict`](crate::ErrorKind::Conflict) if the key is delegated.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
+    #[doc(alias = "reset_quota")]
     pub async fn refill(&self, id: impl AsRef<str>) -> Result<Changed<Key>, Error> {
         let mut edit = Edit::begin(&self.0).await?;
         let mut row = stored::undelegated_key(&mut edit, id.as_ref()).await?;
@@ -184,7 +256,13 @@ impl Keys {
         edit.commit_and_confirm(key).await
     }
 
-    /// A key's requests by hour or day, and by outcome. Counts are kept for 90 days.
+    /// Reads a key's requests by hour or day, and by outcome. Counts are kept for 90 days.
+    ///
+    /// # Errors
+    ///
+    /// - [`NotFound`](crate::ErrorKind::NotFound) if there is no such key, or it is another
+    ///   owner's.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     pub async fn usage(&self, id: impl AsRef<str>, query: UsageQuery) -> Result<Usage, Error> {
         let key = self.get(id).await?;
         usage::of_key(&self.0, key, query).await
@@ -192,6 +270,16 @@ impl Keys {
 
     /// Mints a short-lived key for the holder of one with `wardkey:delegate`. The child never has
     /// more than its parent has at the time, shares its limits and quota, and ends with it.
+    ///
+    /// # Errors
+    ///
+    /// - [`Invalid`](crate::ErrorKind::Invalid) if a field of `asked` is not valid.
+    /// - [`Forbidden`](crate::ErrorKind::Forbidden) if `holder` is not a working key with
+    ///   `wardkey:delegate`, asks for a scope or service that it cannot pass on, or is already four
+    ///   keys below its root.
+    /// - [`Conflict`](crate::ErrorKind::Conflict) if the parent, or the root of its chain, has too
+    ///   many live delegated keys.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     pub async fn delegate(
         &self,
         holder: &Principal,
@@ -204,6 +292,12 @@ impl Keys {
     /// in its grace period ends only itself, so that an old leak cannot end the new secret.
     ///
     /// The answer is `None` if there is no such key, or the caller may not see it.
+    ///
+    /// # Errors
+    ///
+    /// - [`Forbidden`](crate::ErrorKind::Forbidden) if the caller is a suspended owner.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
+    #[doc(alias = "leak")]
     pub async fn revoke_secret(&self, secret: &str) -> Result<Option<Changed<Key>>, Error> {
         leak::revoke_secret(&self.0, secret).await
     }

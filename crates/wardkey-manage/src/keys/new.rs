@@ -25,29 +25,29 @@ pub struct NewKey {
     /// The owner; the caller unless given.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>))]
     pub(super) owner: Option<OwnerId>,
-    /// The agent that will hold it.
+    /// The agent that will hold the key.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>))]
     pub(super) agent_id: Option<AgentId>,
-    /// The start of its secrets; `wk`, or `agt` for an agent, unless given.
+    /// The start of the key's secrets; `wk`, or `agt` for an agent, unless given.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>, pattern = "^[a-z][a-z0-9_]{0,15}$"))]
     pub(super) prefix: Option<KeyPrefix>,
-    /// Its rights.
+    /// The key's rights.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<Vec<String>>, max_items = 64))]
     scopes: Option<Vec<Scope>>,
-    /// Limits that must all hold. An owner who gives none gets the policy's.
+    /// The key's rate limits, which must all hold. An owner who gives none gets the policy's.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<Vec<crate::schema::RateLimit>>, max_items = 8))]
     rate_limits: Option<Vec<RateLimit>>,
-    /// Its budget.
+    /// The key's budget.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<crate::schema::Quota>))]
     quota: Option<Quota>,
-    /// Where it may be used from: null is anywhere, and an empty list nowhere.
+    /// Where the key may be used from: null is anywhere, and an empty list nowhere.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<Vec<String>>, max_items = 64))]
     allowed_ips: Option<Vec<Network>>,
-    /// When it expires; null is never.
+    /// When the key expires; null is never.
     #[serde(default, deserialize_with = "given")]
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>, format = DateTime))]
     expires_at: Option<Option<Timestamp>>,
-    /// In how many days it expires; 0 is never.
+    /// In how many days the key expires; 0 is never.
     expires_in_days: Option<u64>,
     /// The host's data: up to 4,096 bytes of JSON.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<Object>))]
@@ -60,6 +60,22 @@ pub struct NewKey {
 
 impl NewKey {
     /// A key for `owner`, with no scopes and no limits.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// use wardkey_manage::NewKey;
+    ///
+    /// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
+    /// let new = NewKey::new("ada", "laptop")
+    ///     .scope("reports:read")
+    ///     .rate_limit("60/min")
+    ///     .expires_in(Duration::from_secs(30 * 86_400));
+    /// let issued = manager.keys().create(new).await?;
+    /// println!("Shown only once: {}", issued.secret().expose());
+    /// # Ok(())
+    /// # }
+    /// ```
     pub fn new(owner: impl Display, name: impl Into<String>) -> Self {
         let mut new = Self::named(name);
         new.owner = new.mistake.parse("owner", owner);
@@ -74,13 +90,13 @@ impl NewKey {
         }
     }
 
-    /// Gives it to an agent, whose grants it will carry.
+    /// Gives the key to an agent, whose grants it will carry.
     pub fn agent(mut self, id: impl Display) -> Self {
         self.agent_id = self.mistake.parse("agentId", id);
         self
     }
 
-    /// Sets the start of its secrets, such as `acme_live`.
+    /// Sets the start of the key's secrets, such as `acme_live`.
     pub fn prefix(mut self, prefix: impl Display) -> Self {
         self.prefix = self.mistake.parse("prefix", prefix);
         self
@@ -101,20 +117,21 @@ impl NewKey {
         self
     }
 
-    /// Sets its quota, such as `"10000/month"`.
+    /// Sets the key's quota, such as `"10000/month"`.
     pub fn quota(mut self, quota: impl Display) -> Self {
         self.quota = self.mistake.parse("quota", quota);
         self
     }
 
-    /// Adds an address or CIDR range to those it may be used from. With none, it works anywhere.
+    /// Adds an address or CIDR range that the key may be used from. With none, the key works
+    /// anywhere.
     pub fn allow_ip(mut self, network: impl Display) -> Self {
         let network: Option<Network> = self.mistake.parse("allowedIps", network);
         self.allowed_ips.get_or_insert_default().extend(network);
         self
     }
 
-    /// Sets when it expires. `None` is never.
+    /// Sets when the key expires. `None` is never.
     pub fn expires_at(self, at: impl Into<Option<Timestamp>>) -> Self {
         Self {
             expires_at: Some(at.into()),
@@ -124,7 +141,7 @@ impl NewKey {
         }
     }
 
-    /// Sets how long it lives.
+    /// Sets how long the key lives.
     pub fn expires_in(self, life: Duration) -> Self {
         Self {
             expires_at: None,
@@ -134,7 +151,7 @@ impl NewKey {
         }
     }
 
-    /// Adds a field to its metadata.
+    /// Adds a field to the key's metadata.
     pub fn metadata(mut self, name: impl Into<String>, value: impl Into<Value>) -> Self {
         self.metadata
             .get_or_insert_default()

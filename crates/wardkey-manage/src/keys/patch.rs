@@ -21,31 +21,31 @@ pub struct KeyPatch {
         schema(nullable = false, min_length = 1, max_length = 100)
     )]
     name: Option<String>,
-    /// Whether it is switched on.
+    /// Whether the key is switched on.
     #[serde(default, deserialize_with = "given")]
     #[cfg_attr(feature = "openapi", schema(nullable = false))]
     enabled: Option<bool>,
-    /// Its rights.
+    /// The key's rights.
     #[serde(default, deserialize_with = "given")]
     #[cfg_attr(feature = "openapi", schema(value_type = Option<Vec<String>>, max_items = 64))]
     scopes: Option<Option<ScopeSet>>,
-    /// Limits that must all hold.
+    /// The key's rate limits, which must all hold.
     #[serde(default, deserialize_with = "given")]
     #[cfg_attr(feature = "openapi", schema(value_type = Option<Vec<crate::schema::RateLimit>>, max_items = 8))]
     rate_limits: Option<Option<Vec<RateLimit>>>,
-    /// Its budget. What is spent stays spent.
+    /// The key's budget. What is spent stays spent.
     #[serde(default, deserialize_with = "given")]
     #[cfg_attr(feature = "openapi", schema(value_type = Option<crate::schema::Quota>))]
     quota: Option<Option<Quota>>,
-    /// Where it may be used from: null is anywhere, and an empty list nowhere.
+    /// Where the key may be used from: null is anywhere, and an empty list nowhere.
     #[serde(default, deserialize_with = "given")]
     #[cfg_attr(feature = "openapi", schema(value_type = Option<Vec<String>>, max_items = 64))]
     allowed_ips: Option<Option<Vec<Network>>>,
-    /// When it expires; null is never. A time in the past expires it now.
+    /// When the key expires; null is never. A time in the past expires it now.
     #[serde(default, deserialize_with = "given")]
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>, format = DateTime))]
     expires_at: Option<Option<Timestamp>>,
-    /// In how many days from now it expires; 0 is never.
+    /// In how many days from now the key expires; 0 is never.
     #[serde(default, deserialize_with = "given")]
     #[cfg_attr(feature = "openapi", schema(value_type = Option<u64>))]
     expires_in_days: Option<Option<u64>>,
@@ -59,6 +59,17 @@ pub struct KeyPatch {
 
 impl KeyPatch {
     /// A patch that changes nothing.
+    ///
+    /// ```
+    /// use wardkey_manage::KeyPatch;
+    ///
+    /// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
+    /// # let id = "";
+    /// let patch = KeyPatch::new().scopes(["reports:read"]).quota("10000/month");
+    /// manager.keys().update(id, patch).await?;
+    /// # Ok(())
+    /// # }
+    /// ```
     pub fn new() -> Self {
         Self::default()
     }
@@ -71,7 +82,7 @@ impl KeyPatch {
         }
     }
 
-    /// Switches it on or off.
+    /// Switches the key on or off.
     pub fn enabled(self, enabled: bool) -> Self {
         Self {
             enabled: Some(enabled),
@@ -79,25 +90,25 @@ impl KeyPatch {
         }
     }
 
-    /// Replaces its scopes.
+    /// Replaces the key's scopes.
     pub fn scopes(mut self, scopes: impl IntoIterator<Item: Display>) -> Self {
         self.scopes = Some(Some(self.mistake.parse_all("scopes", scopes)));
         self
     }
 
-    /// Replaces its rate limits. What is spent stays spent.
+    /// Replaces the key's rate limits. What is spent stays spent.
     pub fn rate_limits(mut self, limits: impl IntoIterator<Item: Display>) -> Self {
         self.rate_limits = Some(Some(self.mistake.parse_all("rateLimits", limits)));
         self
     }
 
-    /// Replaces its quota, such as with `"10000/month"`. What is spent stays spent.
+    /// Replaces the key's quota, such as with `"10000/month"`. What is spent stays spent.
     pub fn quota(mut self, quota: impl Display) -> Self {
         self.quota = Some(self.mistake.parse("quota", quota));
         self
     }
 
-    /// Removes its quota.
+    /// Removes the key's quota.
     pub fn no_quota(self) -> Self {
         Self {
             quota: Some(None),
@@ -105,13 +116,13 @@ impl KeyPatch {
         }
     }
 
-    /// Replaces the networks it may be used from. An empty list is nowhere.
+    /// Replaces the networks that the key may be used from. An empty list is nowhere.
     pub fn allowed_ips(mut self, networks: impl IntoIterator<Item: Display>) -> Self {
         self.allowed_ips = Some(Some(self.mistake.parse_all("allowedIps", networks)));
         self
     }
 
-    /// Lets it be used from anywhere.
+    /// Lets the key be used from anywhere.
     pub fn allow_any_ip(self) -> Self {
         Self {
             allowed_ips: Some(None),
@@ -119,7 +130,7 @@ impl KeyPatch {
         }
     }
 
-    /// Sets when it expires. `None` is never, and a time in the past is now.
+    /// Sets when the key expires. `None` is never, and a time in the past is now.
     pub fn expires_at(self, at: impl Into<Option<Timestamp>>) -> Self {
         Self {
             expires_at: Some(at.into()),
@@ -128,7 +139,7 @@ impl KeyPatch {
         }
     }
 
-    /// Replaces its metadata.
+    /// Replaces the key's metadata.
     pub fn metadata(self, metadata: Metadata) -> Self {
         Self {
             metadata: Some(Some(metadata)),

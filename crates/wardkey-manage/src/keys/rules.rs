@@ -28,8 +28,8 @@ pub(super) async fn check_new(edit: &mut Edit<'_>, key: &KeyRow) -> Result<(), E
     check_cap(edit, key).await
 }
 
-/// A limit is checked only if it changes, so a key that an operator made, or that is older
-/// than the policy, can still be renamed.
+/// Checks an owner's edit of a key. A limit is checked only if it changes, so a key that an
+/// operator made, or that is older than the policy, can still be renamed.
 pub(super) async fn check_edit(
     edit: &mut Edit<'_>,
     before: &KeyRow,

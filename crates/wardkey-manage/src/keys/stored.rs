@@ -43,7 +43,8 @@ pub(super) async fn end_children_with(
     Ok(())
 }
 
-/// One log entry covers the children too, since a node knows each one's chain.
+/// Revokes a key and the keys below it. One log entry covers them all, since a node knows each
+/// one's chain.
 pub(super) async fn revoke(edit: &mut Edit<'_>, row: &mut KeyRow) -> Result<(), Error> {
     if row.revoked_at.is_none() {
         row.revoked_at = Some(edit.now);

@@ -33,6 +33,16 @@ impl Granularity {
 }
 
 /// Which usage to read. The default is all that is kept, by hour.
+///
+/// ```
+/// use wardkey_manage::{Granularity, UsageQuery};
+///
+/// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
+/// let usage = manager.traffic(UsageQuery::default().by(Granularity::Day)).await?;
+/// println!("admitted: {:?}", usage.totals.get("ok"));
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Copy, Debug, Default, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::IntoParams), into_params(parameter_in = Query))]
 #[serde(deny_unknown_fields)]

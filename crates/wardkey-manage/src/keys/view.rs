@@ -12,7 +12,7 @@ use wardkey_core::{
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct Key {
-    /// The public id. It stays the same through rotation.
+    /// The key's public id, which stays the same through rotation.
     #[cfg_attr(feature = "openapi", schema(value_type = String))]
     pub id: KeyId,
     /// A label for people.
@@ -20,26 +20,26 @@ pub struct Key {
     /// The owner.
     #[cfg_attr(feature = "openapi", schema(value_type = String))]
     pub owner: OwnerId,
-    /// The agent that holds it.
+    /// The agent that holds the key.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>))]
     pub agent_id: Option<AgentId>,
-    /// The prefix of its secrets.
+    /// The prefix of the key's secrets.
     #[cfg_attr(feature = "openapi", schema(value_type = String))]
     pub prefix: KeyPrefix,
-    /// The start of its secret.
+    /// The start of the key's secret.
     pub hint: String,
-    /// Where it is in its life.
+    /// Whether the key is active, disabled, expired or revoked.
     #[cfg_attr(feature = "openapi", schema(value_type = crate::schema::KeyStatus))]
     pub status: KeyStatus,
-    /// Whether it is switched on.
+    /// Whether the key is switched on.
     pub enabled: bool,
-    /// Its rights.
+    /// The key's rights.
     #[cfg_attr(feature = "openapi", schema(value_type = Vec<String>))]
     pub scopes: ScopeSet,
-    /// Limits that must all hold.
+    /// The key's rate limits, which must all hold.
     #[cfg_attr(feature = "openapi", schema(value_type = Vec<crate::schema::RateLimit>))]
     pub rate_limits: Vec<RateLimit>,
-    /// Its budget.
+    /// The key's budget.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<crate::schema::Quota>))]
     pub quota: Option<Quota>,
     /// The units left in this period. Blocks that busy nodes hold count as spent.
@@ -47,37 +47,38 @@ pub struct Key {
     /// When the quota starts afresh.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>, format = DateTime))]
     pub quota_resets_at: Option<Timestamp>,
-    /// Where it may be used from: null is anywhere, and an empty list nowhere.
+    /// Where the key may be used from: null is anywhere, and an empty list nowhere.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<Vec<String>>))]
     pub allowed_ips: Option<Vec<Network>>,
     /// The host's data.
     #[cfg_attr(feature = "openapi", schema(value_type = Object))]
     pub metadata: Metadata,
-    /// When it was created.
+    /// When the key was created.
     #[cfg_attr(feature = "openapi", schema(value_type = String, format = DateTime))]
     pub created_at: Timestamp,
-    /// When it expires.
+    /// When the key expires.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>, format = DateTime))]
     pub expires_at: Option<Timestamp>,
-    /// When it was revoked.
+    /// When the key was revoked.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>, format = DateTime))]
     pub revoked_at: Option<Timestamp>,
     /// When the secret from before the last rotation ends, while it still works.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>, format = DateTime))]
     pub previous_secret_ends_at: Option<Timestamp>,
-    /// When it was last admitted.
+    /// When a request with the key was last admitted.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>, format = DateTime))]
     pub last_used_at: Option<Timestamp>,
-    /// How many requests it, and the keys below it, have been admitted for. Nodes report every few
-    /// seconds.
+    /// How many requests have been admitted with this key and the keys below it. Nodes report every
+    /// few seconds.
     pub usage_count: u64,
-    /// The key that delegated it, if one did.
+    /// The key that delegated this key, if one did.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>))]
     pub parent_id: Option<KeyId>,
-    /// The keys above it, root first. It has the root's networks, rate limits and quota.
+    /// The keys above this key, root first. A delegated key has the root's networks, rate limits
+    /// and quota.
     #[cfg_attr(feature = "openapi", schema(value_type = Vec<String>))]
     pub chain: Vec<KeyId>,
-    /// The services that it was delegated, if it was.
+    /// The services that were passed on to this key, if it is a delegated key.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<Vec<String>>))]
     pub services: Option<Grants>,
 }

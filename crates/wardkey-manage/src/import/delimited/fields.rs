@@ -127,11 +127,12 @@ pub(super) fn has_quoted_breaks(rows: &[u8], width: usize) -> bool {
 /// What a backslash means in a tab-separated file.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Backslashes {
-    /// They escape, as `mysql --batch` and PostgreSQL's `COPY` write them.
+    /// A backslash starts an escape, as `mysql --batch` and PostgreSQL's `COPY` write them.
     Escape,
-    /// They stand for themselves, as in a spreadsheet's file.
+    /// A backslash stands for itself, as in a spreadsheet's file.
     Literal,
-    /// Nothing shows which. `\\` is then an escape, and the `\t` of `CORP\tom` is not.
+    /// The file does not show what a backslash means. `\\` is then an escape, and the `\t` of
+    /// `CORP\tom` is not.
     Unknown,
 }
 
@@ -167,7 +168,7 @@ pub(super) fn decode_tab_field(field: &str, backslashes: Backslashes) -> String 
     field.to_owned()
 }
 
-/// `None` if a backslash starts no escape.
+/// The field with its escapes undone, or `None` if a backslash starts no escape.
 fn unescape(field: &str) -> Option<String> {
     let mut text = String::new();
     let mut characters = field.chars();

@@ -79,8 +79,9 @@ fn agent_key(row: &Row<'_>, grants: &GrantsByAgent) -> RowResult<Mapped> {
     Ok(key.into())
 }
 
-/// The slug of the name, and the old id. A stored service is reused only if an earlier import made
-/// it from this row: a grant of any other would widen access.
+/// Finds or adds the service of a row, named by the slug of its title and its old id. A stored
+/// service is reused only if an earlier import made it from this row: a grant of any other would
+/// widen access.
 fn service(
     setup: &mut Setup<'_>,
     row: &Row<'_>,
