@@ -129,11 +129,7 @@ pub(super) async fn resume(
     };
     match resumed {
         Ok(candidate) => Ok(Some(
-            state
-                .verifier()
-                .admit(candidate.cost(1))
-                .await?
-                .into_principal(),
+            state.verifier().admit(candidate).await?.into_principal(),
         )),
         Err(rejection) if rejection.status() == StatusCode::SERVICE_UNAVAILABLE => {
             Err(rejection.into())
