@@ -7,7 +7,10 @@ use crate::db::{Db, Row, Sql};
 use crate::error::OpenError;
 
 /// Format N is the first N of these. A released migration is never edited.
-const MIGRATIONS: &[&str] = &[include_str!("../migrations/0001_initial.sql")];
+const MIGRATIONS: &[(&str, &str)] = &[(
+    include_str!("../migrations/sqlite/1.sql"),
+    include_str!("../migrations/postgres/1.sql"),
+)];
 const LATEST: i64 = MIGRATIONS.len() as i64;
 
 const FORMAT: &str = "SELECT coalesce(max(version), 0) AS version FROM wardkey_migrations";
@@ -22,10 +25,15 @@ pub(crate) async fn run(db: &Db) -> Result<i64, OpenError> {
                  (version BIGINT NOT NULL PRIMARY KEY, applied_at BIGINT NOT NULL);";
     let rows = transaction.run(Sql::new(table).push(FORMAT)).await?;
     let found = known(Row::only(&rows)?.get("version")?)?;
-    for (version, migration) in (1..)
+    for (version, (sqlite, postgres)) in (1..)
         .zip(MIGRATIONS)
         .filter(|(version, _)| *version > found)
     {
+        let migration = if transaction.is_sqlite() {
+            sqlite
+        } else {
+            postgres
+        };
         let note = "INSERT INTO wardkey_migrations (applied_at, version) VALUES ({NOW},";
         transaction
             .run(Sql::new(migration).push(note).number(version).push(")"))

@@ -14,7 +14,6 @@ const WORDS: &[(&str, &str, &str)] = &[
     ),
     ("{ID}", "TEXT", "TEXT COLLATE \"C\""),
     ("{BYTES}", "BLOB", "BYTEA"),
-    ("{CLUSTERED}", "WITHOUT ROWID", ""),
     ("{GREATEST}", "max", "greatest"),
     ("{FOR_UPDATE}", "", "FOR UPDATE"),
     ("{EACH}", "json_each", "jsonb_array_elements"),
