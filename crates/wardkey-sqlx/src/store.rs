@@ -115,7 +115,7 @@ impl Shared {
 
     fn new(backend: Backend, owns_pool: bool) -> Self {
         Self {
-            db: Db::new(backend, owns_pool),
+            db: Db::new(backend),
             wakeups: Wakeups::default(),
             pruning: prune::Schedule::default(),
             upgrades: Upgrades::default(),

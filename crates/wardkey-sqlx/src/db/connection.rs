@@ -8,7 +8,6 @@ use tokio::time::timeout;
 use wardkey_core::store::StoreError;
 
 use super::link::{Link, closed};
-use super::spare::Spare;
 use super::{Db, Dialect, Row, Sql};
 
 /// The longest wait for a turn, a connection or a statement.
@@ -23,7 +22,6 @@ pub(crate) struct Connection {
     interrupted: bool,
     /// A statement has failed, so the link may be dead.
     failed: bool,
-    spare: Option<Arc<Spare>>,
     turn: Option<OwnedMutexGuard<()>>,
     /// The longest that a statement may take.
     pub(super) patience: Duration,
@@ -39,14 +37,10 @@ impl Connection {
                 Some(turn) => Some(Arc::clone(turn).lock_owned().await),
                 None => None,
             };
-            let link = match db.spare.as_ref().and_then(|spare| spare.take()) {
-                Some(link) => link,
-                None => Link::acquire(&db.backend).await?,
-            };
+            let link = Link::acquire(&db.backend).await?;
             Ok(Self {
                 link: Some(link),
                 failed: false,
-                spare: db.spare.clone(),
                 in_transaction: false,
                 interrupted: false,
                 turn,
@@ -109,29 +103,24 @@ impl Drop for Connection {
     fn drop(&mut self) {
         // SQLite finishes an interrupted statement by itself. PostgreSQL's answer may never come.
         let reusable = !self.interrupted || self.is_sqlite();
-        let (Some(link), Ok(runtime), true) = (
+        let (Some(mut link), Ok(runtime), true) = (
             self.link.take(),
             tokio::runtime::Handle::try_current(),
             reusable,
         ) else {
             return;
         };
-        let is_sound = !(self.in_transaction || self.interrupted || self.failed);
-        let unwanted = match self.spare.as_ref().filter(|_| is_sound) {
-            Some(spare) => spare.keep(link, &runtime),
-            None => Some(link),
-        };
-        let Some(mut link) = unwanted else { return };
+        if !(self.in_transaction || self.interrupted || self.failed) {
+            return link.release();
+        }
         let (roll_back, turn) = (self.in_transaction, self.turn.take());
-        // Boxed, since tasks are over-aligned and glibc does not reuse the holes that large ones
-        // leave.
-        let clean_up = Box::pin(async move {
+        let clean_up = async move {
             let clean = !roll_back || link.run(Sql::new("ROLLBACK")).await.is_ok();
             drop(turn);
-            if clean {
-                link.return_to_pool().await;
+            if clean && link.ping().await.is_ok() {
+                link.release();
             }
-        });
+        };
         runtime.spawn(timeout(CLEAN_UP, clean_up));
     }
 }

@@ -1,7 +1,7 @@
 //! A connection out of either driver's pool.
 
-use sqlx::AssertSqlSafe;
 use sqlx::pool::PoolConnection;
+use sqlx::{AssertSqlSafe, Connection as _};
 use wardkey_core::store::StoreError;
 
 use super::sql::Value;
@@ -70,14 +70,23 @@ impl Link {
         }
     }
 
-    /// sqlx does this on drop too, but with no timeout: a link that drops traffic would use up
-    /// the pool.
-    pub(super) async fn return_to_pool(mut self) {
+    pub(super) async fn ping(&mut self) -> Result<(), StoreError> {
+        match &mut self.0 {
+            #[cfg(feature = "sqlite")]
+            Raw::Sqlite(raw) => Ok(raw.ping().await?),
+            #[cfg(feature = "postgres")]
+            Raw::Postgres(raw) => Ok(raw.ping().await?),
+            Raw::Returned => Err(closed()),
+        }
+    }
+
+    /// Hands the connection back to the pool. Needs a Tokio runtime.
+    pub(super) fn release(mut self) {
         match std::mem::replace(&mut self.0, Raw::Returned) {
             #[cfg(feature = "sqlite")]
-            Raw::Sqlite(mut raw) => raw.return_to_pool().await,
+            Raw::Sqlite(raw) => drop(raw),
             #[cfg(feature = "postgres")]
-            Raw::Postgres(mut raw) => raw.return_to_pool().await,
+            Raw::Postgres(raw) => drop(raw),
             Raw::Returned => {}
         }
     }

@@ -5,7 +5,6 @@ mod link;
 #[cfg(feature = "postgres")]
 pub(crate) mod postgres;
 mod row;
-mod spare;
 mod sql;
 #[cfg(feature = "sqlite")]
 pub(crate) mod sqlite;
@@ -37,23 +36,13 @@ pub(crate) struct Db {
     /// This process's writers queue here, in order and without holding a connection that a
     /// lookup needs. On PostgreSQL only changes do, since other writes run side by side.
     turn: Arc<Mutex<()>>,
-    spare: Option<Arc<spare::Spare>>,
 }
 
 impl Db {
-    pub(crate) fn new(backend: Backend, owns_pool: bool) -> Self {
-        let size = match &backend {
-            #[cfg(feature = "sqlite")]
-            Backend::Sqlite(pool) => pool.options().get_max_connections(),
-            #[cfg(feature = "postgres")]
-            Backend::Postgres(pool) => pool.options().get_max_connections(),
-        };
-        // Whoever waits for the pool must not be waiting for the spare.
-        let spare = (owns_pool && size > 1).then(Arc::default);
+    pub(crate) fn new(backend: Backend) -> Self {
         Self {
             backend,
             turn: Arc::default(),
-            spare,
         }
     }
 
@@ -99,9 +88,6 @@ impl Db {
     }
 
     pub(crate) async fn close(&self) {
-        if let Some(link) = self.spare.as_ref().and_then(|spare| spare.take()) {
-            link.return_to_pool().await;
-        }
         match &self.backend {
             #[cfg(feature = "sqlite")]
             Backend::Sqlite(pool) => pool.close().await,
