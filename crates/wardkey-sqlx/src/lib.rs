@@ -21,8 +21,10 @@ mod feed;
 mod import;
 #[cfg(feature = "postgres")]
 mod listener;
+mod locks;
 mod management;
 mod migrate;
+mod pragmas;
 mod prune;
 mod quota;
 mod source;

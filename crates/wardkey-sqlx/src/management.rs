@@ -1,31 +1,32 @@
+//! What the manager reads outside a transaction, and where its transactions and imports start.
+
 use wardkey_core::store::{
     AgentQuery, AgentRow, AuditQuery, AuditRow, Backlog, KeyQuery, KeyRow, ManagementStore,
-    NodeRow, Outcome, OwnerRow, Paging, Positioned, ServiceRow, SessionRow, Staging, StoreError,
+    NodeRow, OwnerRow, Paging, Positioned, ServiceRow, SessionRow, Staging, StoreError,
     Transaction, UsageRow,
 };
 use wardkey_core::{AgentId, Digest, KeyId, OwnerId, ServiceName, Timestamp, async_trait};
 
-use crate::db::{Row, Sql};
+use crate::db::{Db, ListQuery, Query, ReadRow, Row};
+use crate::import::SqlStaging;
+use crate::locks;
 use crate::store::SqlStore;
-use crate::tables::{self, agents, audit, keys, nodes, owners, services, sessions};
+use crate::tables::{agents, audit, keys, nodes, owners, services, sessions, usage};
 use crate::transaction::SqlTransaction;
-
-pub(crate) type Read<T> = fn(&Row) -> Result<T, StoreError>;
 
 #[async_trait]
 impl ManagementStore for SqlStore {
     async fn begin(&self) -> Result<Box<dyn Transaction>, StoreError> {
-        Ok(Box::new(SqlTransaction::begin(self.clone()).await?))
+        let log = locks::begin_change(self.db()).await?;
+        Ok(Box::new(SqlTransaction::new(self.clone(), log)))
     }
 
     async fn stage(&self) -> Result<Box<dyn Staging>, StoreError> {
-        Ok(Box::new(
-            crate::import::SqlStaging::open(self.clone()).await?,
-        ))
+        Ok(Box::new(SqlStaging::open(self.clone()).await?))
     }
 
     async fn key(&self, id: &KeyId) -> Result<Option<KeyRow>, StoreError> {
-        self.one(keys::by_id(id), keys::read).await
+        one(self.db(), keys::by_id(id), keys::read).await
     }
 
     async fn keys(
@@ -33,11 +34,11 @@ impl ManagementStore for SqlStore {
         query: &KeyQuery,
         paging: Paging,
     ) -> Result<Vec<Positioned<KeyRow>>, StoreError> {
-        self.page(keys::matching(query), paging, keys::read).await
+        page(self.db(), keys::matching(query), paging, keys::read).await
     }
 
     async fn agent(&self, id: &AgentId) -> Result<Option<AgentRow>, StoreError> {
-        self.one(agents::by_id(id), agents::read).await
+        one(self.db(), agents::by_id(id), agents::read).await
     }
 
     async fn agents(
@@ -45,12 +46,11 @@ impl ManagementStore for SqlStore {
         query: &AgentQuery,
         paging: Paging,
     ) -> Result<Vec<Positioned<AgentRow>>, StoreError> {
-        self.page(agents::matching(query), paging, agents::read)
-            .await
+        page(self.db(), agents::matching(query), paging, agents::read).await
     }
 
     async fn service(&self, name: &ServiceName) -> Result<Option<ServiceRow>, StoreError> {
-        self.one(services::by_name(name), services::read).await
+        one(self.db(), services::by_name(name), services::read).await
     }
 
     async fn services(
@@ -58,16 +58,21 @@ impl ManagementStore for SqlStore {
         grantable_by: Option<&OwnerId>,
         paging: Paging,
     ) -> Result<Vec<Positioned<ServiceRow>>, StoreError> {
-        self.page(services::grantable_by(grantable_by), paging, services::read)
-            .await
+        page(
+            self.db(),
+            services::grantable_by(grantable_by),
+            paging,
+            services::read,
+        )
+        .await
     }
 
     async fn owner(&self, id: &OwnerId) -> Result<Option<OwnerRow>, StoreError> {
-        self.one(owners::by_id(id), owners::read).await
+        one(self.db(), owners::by_id(id), owners::read).await
     }
 
     async fn owners(&self, paging: Paging) -> Result<Vec<Positioned<OwnerRow>>, StoreError> {
-        self.page(owners::all(), paging, owners::read).await
+        page(self.db(), owners::all(), paging, owners::read).await
     }
 
     async fn audit(
@@ -75,80 +80,56 @@ impl ManagementStore for SqlStore {
         query: &AuditQuery,
         paging: Paging,
     ) -> Result<Vec<Positioned<AuditRow>>, StoreError> {
-        self.page(audit::matching(query), paging, audit::read).await
+        page(self.db(), audit::matching(query), paging, audit::read).await
     }
 
     async fn usage(&self, key: &KeyId, since: Timestamp) -> Result<Vec<UsageRow>, StoreError> {
-        let sql = Sql::new("SELECT * FROM wardkey_usage WHERE key_id = ? AND hour >= ?");
-        self.counts(key, sql.bind(key).bind(since)).await
+        usage::read_all(key, &self.db().read(usage::of_key(key, since)).await?)
     }
 
     async fn traffic(&self, since: Timestamp) -> Result<Vec<UsageRow>, StoreError> {
-        self.counts(
-            &UsageRow::no_key(),
-            Sql::new("SELECT * FROM wardkey_traffic WHERE hour >= ?").bind(since),
-        )
-        .await
+        let rows = self.db().read(usage::traffic(since)).await?;
+        usage::read_all(&UsageRow::no_key(), &rows)
     }
 
     async fn insert_session(&self, session: &SessionRow) -> Result<bool, StoreError> {
-        self.0.db.write(sessions::trim(&session.owner)).await?;
-        Ok(!self.0.db.write(sessions::insert(session)).await?.is_empty())
+        self.db().write(sessions::trim(&session.owner)).await?;
+        let inserted = self.db().write(sessions::insert(session)).await?;
+        Ok(!inserted.is_empty())
     }
 
     async fn session(&self, digest: &Digest) -> Result<Option<SessionRow>, StoreError> {
-        self.one(sessions::by_digest(digest), sessions::read).await
+        one(self.db(), sessions::by_digest(digest), sessions::read).await
     }
 
     async fn delete_session(&self, digest: &Digest) -> Result<(), StoreError> {
-        self.0.db.write(sessions::delete(digest)).await.map(drop)
+        self.db().write(sessions::delete(digest)).await?;
+        Ok(())
     }
 
     async fn nodes(&self) -> Result<Vec<NodeRow>, StoreError> {
-        self.0
-            .db
-            .read(nodes::all())
-            .await?
-            .iter()
-            .map(nodes::read)
-            .collect()
+        let rows = self.db().read(nodes::ALL).await?;
+        rows.iter().map(nodes::read).collect()
     }
 
     async fn backlog(&self, position: u64) -> Result<Backlog, StoreError> {
-        nodes::read_backlog(Row::only(&self.0.db.read(nodes::behind(position)).await?)?)
+        let rows = self.db().read(nodes::behind(position)).await?;
+        nodes::read_backlog(Row::only(&rows)?)
     }
 }
 
-impl SqlStore {
-    async fn counts(&self, key: &KeyId, sql: Sql) -> Result<Vec<UsageRow>, StoreError> {
-        let mut counts = Vec::new();
-        for row in self.0.db.read(sql.push("ORDER BY hour, outcome")).await? {
-            // A newer node may count outcomes that this one has no name for.
-            if let Some(outcome) = Outcome::from_name(&row.get::<String>("outcome")?) {
-                counts.push(UsageRow::new(
-                    key.clone(),
-                    row.get("hour")?,
-                    outcome,
-                    row.get("requests")?,
-                ));
-            }
-        }
-        Ok(counts)
-    }
+async fn one<T>(db: &Db, query: Query, read: ReadRow<T>) -> Result<Option<T>, StoreError> {
+    db.read(query).await?.first().map(read).transpose()
+}
 
-    async fn one<T>(&self, sql: Sql, read: Read<T>) -> Result<Option<T>, StoreError> {
-        self.0.db.read(sql).await?.first().map(read).transpose()
-    }
-
-    async fn page<T>(
-        &self,
-        sql: Sql,
-        paging: Paging,
-        read: Read<T>,
-    ) -> Result<Vec<Positioned<T>>, StoreError> {
-        let rows = self.0.db.read(tables::paged(sql, paging)).await?;
-        rows.iter()
-            .map(|row| Ok((row.get("seq")?, read(row)?)))
-            .collect()
-    }
+async fn page<T>(
+    db: &Db,
+    list: ListQuery,
+    paging: Paging,
+    read: ReadRow<T>,
+) -> Result<Vec<Positioned<T>>, StoreError> {
+    let rows = db.read(list.page(paging)).await?;
+    rows.iter()
+        .map(|row| Ok((row.get("seq")?, read(row)?)))
+        .collect()
 }

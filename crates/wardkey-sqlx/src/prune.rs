@@ -1,96 +1,144 @@
 //! Deletes what is kept only for a while.
 
-use std::sync::Mutex;
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use tokio::time::Instant;
 use wardkey_core::store::StoreError;
 
-use crate::db::{Db, Sql};
+use crate::db::{Db, Query, Row, Statement};
+use crate::locks;
 
 const INTERVAL: Duration = Duration::from_secs(600);
-const DAY: i64 = 86_400_000;
+/// The wait before the first run, so that a short command does not start on one.
+const FIRST_DELAY: Duration = Duration::from_secs(60);
+const HOUR_MILLIS: i64 = 3_600_000;
+const DAY_MILLIS: i64 = 24 * HOUR_MILLIS;
 /// Rows per statement, so that no delete holds a lock for long.
 const CHUNK: usize = 5000;
 const MAX_CHUNKS: usize = 1000;
 
-/// A table, its key, the column with its age, and how long rows are kept.
-const KEPT: &[(&str, &str, &str, i64)] = &[
-    ("wardkey_changes", "number", "at", DAY),
-    ("wardkey_nodes", "id", "lease_until", DAY / 24),
-    ("wardkey_usage_batches", "node_id", "at", 30 * DAY),
-    ("wardkey_sessions", "digest", "expires_at", 0),
-    ("wardkey_traffic", "hour, outcome", "hour", 90 * DAY),
-    ("wardkey_usage", "key_id, hour, outcome", "hour", 90 * DAY),
+/// Ages are measured on the database's clock, which all nodes share.
+const NOW: Statement = Statement::PerDialect {
+    sqlite: "SELECT CAST(unixepoch('subsec') * 1000 AS BIGINT) AS now",
+    postgres: "SELECT CAST(extract(epoch FROM clock_timestamp()) * 1000 AS BIGINT) AS now",
+};
+
+/// How long one kind of row is kept.
+struct Retention {
+    kept_millis: i64,
+    /// Deletes at most `$2` rows from before `$1`, and returns a row for each.
+    delete: Statement,
+}
+
+/// Delegated keys go an hour after they expire. A child never outlives its parent, and its usage
+/// is counted on the keys above it too.
+const DELEGATED_KEYS: Retention = Retention {
+    kept_millis: HOUR_MILLIS,
+    delete: Statement::Portable(
+        "DELETE FROM wardkey_keys WHERE id IN (
+             SELECT id FROM wardkey_keys WHERE root_id IS NOT NULL AND expires_at < $1 LIMIT $2)
+         RETURNING 1",
+    ),
+};
+
+/// The rows that can be deleted without a lock. Each age is tested again outside the subquery,
+/// since a node may renew between the two.
+const OTHER_ROWS: &[Retention] = &[
+    Retention {
+        kept_millis: DAY_MILLIS,
+        delete: Statement::Portable(
+            "DELETE FROM wardkey_changes WHERE at < $1 AND number IN (
+                 SELECT number FROM wardkey_changes WHERE at < $1 LIMIT $2)
+             RETURNING 1",
+        ),
+    },
+    Retention {
+        kept_millis: HOUR_MILLIS,
+        delete: Statement::Portable(
+            "DELETE FROM wardkey_nodes WHERE lease_until < $1 AND id IN (
+                 SELECT id FROM wardkey_nodes WHERE lease_until < $1 LIMIT $2)
+             RETURNING 1",
+        ),
+    },
+    Retention {
+        kept_millis: 30 * DAY_MILLIS,
+        delete: Statement::Portable(
+            "DELETE FROM wardkey_usage_batches WHERE at < $1 AND node_id IN (
+                 SELECT node_id FROM wardkey_usage_batches WHERE at < $1 LIMIT $2)
+             RETURNING 1",
+        ),
+    },
+    Retention {
+        kept_millis: 0,
+        delete: Statement::Portable(
+            "DELETE FROM wardkey_sessions WHERE expires_at < $1 AND digest IN (
+                 SELECT digest FROM wardkey_sessions WHERE expires_at < $1 LIMIT $2)
+             RETURNING 1",
+        ),
+    },
+    Retention {
+        kept_millis: 90 * DAY_MILLIS,
+        delete: Statement::Portable(
+            "DELETE FROM wardkey_traffic WHERE hour < $1 AND (hour, outcome) IN (
+                 SELECT hour, outcome FROM wardkey_traffic WHERE hour < $1 LIMIT $2)
+             RETURNING 1",
+        ),
+    },
+    Retention {
+        kept_millis: 90 * DAY_MILLIS,
+        delete: Statement::Portable(
+            "DELETE FROM wardkey_usage WHERE hour < $1 AND (key_id, hour, outcome) IN (
+                 SELECT key_id, hour, outcome FROM wardkey_usage WHERE hour < $1 LIMIT $2)
+             RETURNING 1",
+        ),
+    },
 ];
 
-#[derive(Debug)]
+impl Retention {
+    fn delete_chunk(&self, now_millis: i64) -> Query {
+        self.delete.bind(now_millis - self.kept_millis).bind(CHUNK)
+    }
+}
+
+pub(crate) async fn run(db: &Db) -> Result<(), StoreError> {
+    let now = Row::only(&db.read(NOW).await?)?.get("now")?;
+    for _ in 0..MAX_CHUNKS {
+        let mut transaction = locks::begin_key_deletion(db).await?;
+        let deleted = transaction.run(DELEGATED_KEYS.delete_chunk(now)).await?;
+        transaction.commit().await?;
+        if deleted.len() < CHUNK {
+            break;
+        }
+    }
+    for retention in OTHER_ROWS {
+        for _ in 0..MAX_CHUNKS {
+            if db.write(retention.delete_chunk(now)).await?.len() < CHUNK {
+                break;
+            }
+        }
+    }
+    Ok(())
+}
+
+/// When this node prunes next.
 pub(crate) struct Schedule(Mutex<Instant>);
 
-/// First due after a minute, so that a short command does not start on it.
 impl Default for Schedule {
     fn default() -> Self {
-        Self(Mutex::new(Instant::now() + INTERVAL / 10))
+        Self(Mutex::new(Instant::now() + FIRST_DELAY))
     }
 }
 
 impl Schedule {
     /// True once per interval.
     pub(crate) fn is_due(&self) -> bool {
-        let Ok(mut next) = self.0.lock() else {
-            return false;
-        };
-        let due = Instant::now() >= *next;
+        let mut next = self.0.lock();
+        let now = Instant::now();
+        let due = now >= *next;
         if due {
-            *next = Instant::now() + INTERVAL;
+            *next = now + INTERVAL;
         }
         due
     }
-}
-
-/// Delegated keys go an hour after they expire. A child never outlives its parent, and its usage
-/// is counted on the keys above it too.
-async fn delegated_keys(db: &Db) -> Result<(), StoreError> {
-    let expired = "
-        DELETE FROM wardkey_keys WHERE id IN (
-            SELECT id FROM wardkey_keys
-            WHERE root_id IS NOT NULL AND expires_at < (SELECT {NOW}) - 3600000 LIMIT";
-    for _ in 0..MAX_CHUNKS {
-        let (mut transaction, _) = db
-            .begin(true, "SELECT 1 FROM wardkey_log {FOR_UPDATE}; {LOCK_USAGE}")
-            .await?;
-        let deleted = transaction
-            .run(Sql::new(expired).number(CHUNK).push(") RETURNING 1"))
-            .await?
-            .len();
-        transaction.commit().await?;
-        if deleted < CHUNK {
-            break;
-        }
-    }
-    Ok(())
-}
-
-pub(crate) async fn run(db: &Db) -> Result<(), StoreError> {
-    delegated_keys(db).await?;
-    for &(table, key, age, kept) in KEPT {
-        let is_old = |sql: Sql| {
-            sql.push("WHERE")
-                .push(age)
-                .push("< (SELECT {NOW}) -")
-                .number(kept)
-        };
-        // The age is tested again outside, since a node may renew between the two.
-        let sql = is_old(Sql::new("DELETE FROM").push(table))
-            .push("AND (")
-            .push(key);
-        let sql = is_old(sql.push(") IN (SELECT").push(key).push("FROM").push(table));
-        let sql = sql.push("LIMIT").number(CHUNK).push(") RETURNING 1");
-        for _ in 0..MAX_CHUNKS {
-            if db.write(sql.clone()).await?.len() < CHUNK {
-                break;
-            }
-        }
-    }
-    Ok(())
 }

@@ -1,64 +1,87 @@
 //! Hands out blocks of quota, and takes back what was not spent.
+//!
+//! What a remote caller has borrowed is counted in the database, since it may give units back
+//! through another server. These loans share the table of the nodes' batch numbers, and are pruned
+//! with them. A loan below zero stands for zero.
 
 use wardkey_core::store::{Block, Reservation, StoreError};
 use wardkey_core::{Digest, KeyId, NodeId};
 
-use crate::db::{Db, Sql};
+use crate::db::{Db, Query, Statement};
+use crate::locks;
 
-/// Locks the key's row, and starts it afresh if its period has passed.
-const OPEN: &str = "
-    INSERT INTO wardkey_quotas (key_id, spent, round, reserved_at)
-    SELECT id, 0, 0, ? FROM wardkey_keys WHERE id = ?
-    ON CONFLICT (key_id) DO UPDATE
-    SET spent = CASE WHEN wardkey_quotas.reserved_at < ? THEN 0 ELSE wardkey_quotas.spent END,
-        round = wardkey_quotas.round + CASE WHEN wardkey_quotas.reserved_at < ? THEN 1 ELSE 0 END,
-        reserved_at = {GREATEST}(wardkey_quotas.reserved_at, excluded.reserved_at)
-    RETURNING spent, round";
+/// Locks the quota of key `$1` at time `$2`, and starts it afresh if it was last used before `$3`,
+/// the start of the period.
+const LOCK_QUOTA: Statement = Statement::PerDialect {
+    sqlite: "
+        INSERT INTO wardkey_quotas AS q (key_id, spent, round, reserved_at)
+        SELECT id, 0, 0, $2 FROM wardkey_keys WHERE id = $1
+        ON CONFLICT (key_id) DO UPDATE
+        SET spent = CASE WHEN q.reserved_at < $3 THEN 0 ELSE q.spent END,
+            round = q.round + CASE WHEN q.reserved_at < $3 THEN 1 ELSE 0 END,
+            reserved_at = max(q.reserved_at, excluded.reserved_at)
+        RETURNING spent, round",
+    postgres: "
+        INSERT INTO wardkey_quotas AS q (key_id, spent, round, reserved_at)
+        SELECT id, 0, 0, $2 FROM wardkey_keys WHERE id = $1
+        ON CONFLICT (key_id) DO UPDATE
+        SET spent = CASE WHEN q.reserved_at < $3 THEN 0 ELSE q.spent END,
+            round = q.round + CASE WHEN q.reserved_at < $3 THEN 1 ELSE 0 END,
+            reserved_at = greatest(q.reserved_at, excluded.reserved_at)
+        RETURNING spent, round",
+};
 
-// What a remote caller has borrowed is counted in the database, since it may give units back through
-// another server. The counters share the table of the nodes' batch numbers, and are pruned with
-// them. A counter below zero stands for zero.
-const LEND: &str = "
-    INSERT INTO wardkey_usage_batches (node_id, number, at) VALUES (?, ?, {NOW})
-    ON CONFLICT (node_id) DO UPDATE
-    SET number = {GREATEST}(wardkey_usage_batches.number, 0) + excluded.number, at = excluded.at";
-const REPAY: &str = "
-    UPDATE wardkey_usage_batches SET number = {GREATEST}(number, 0) - ? WHERE node_id = ?
-    RETURNING number";
+const SPEND: Statement =
+    Statement::Portable("UPDATE wardkey_quotas SET spent = spent + $1 WHERE key_id = $2");
 
-pub(crate) async fn reserve(db: &Db, asked: &Reservation) -> Result<Block, StoreError> {
-    let (mut transaction, _) = db.begin(false, "{SHARE_USAGE}").await?;
-    let start = asked.quota.period().start(asked.at);
-    let rows = transaction
-        .run(
-            Sql::new(OPEN)
-                .bind(asked.at)
-                .bind(&asked.key)
-                .bind(start)
-                .bind(start),
-        )
-        .await?;
+const GIVE_BACK: Statement = Statement::PerDialect {
+    sqlite: "
+        UPDATE wardkey_quotas SET spent = max(spent - $1, 0) WHERE key_id = $2 AND round = $3",
+    postgres: "
+        UPDATE wardkey_quotas SET spent = greatest(spent - $1, 0) WHERE key_id = $2 AND round = $3",
+};
+
+const REFILL: Statement =
+    Statement::Portable("UPDATE wardkey_quotas SET spent = 0, round = round + 1 WHERE key_id = $1");
+
+const LEND: Statement = Statement::PerDialect {
+    sqlite: "
+        INSERT INTO wardkey_usage_batches (node_id, number, at)
+        VALUES ($1, $2, CAST(unixepoch('subsec') * 1000 AS BIGINT))
+        ON CONFLICT (node_id) DO UPDATE
+        SET number = max(wardkey_usage_batches.number, 0) + excluded.number, at = excluded.at",
+    postgres: "
+        INSERT INTO wardkey_usage_batches (node_id, number, at)
+        VALUES ($1, $2, CAST(extract(epoch FROM clock_timestamp()) * 1000 AS BIGINT))
+        ON CONFLICT (node_id) DO UPDATE
+        SET number = greatest(wardkey_usage_batches.number, 0) + excluded.number, at = excluded.at",
+};
+
+const REPAY: Statement = Statement::PerDialect {
+    sqlite: "
+        UPDATE wardkey_usage_batches SET number = max(number, 0) - $1 WHERE node_id = $2
+        RETURNING number",
+    postgres: "
+        UPDATE wardkey_usage_batches SET number = greatest(number, 0) - $1 WHERE node_id = $2
+        RETURNING number",
+};
+
+pub(crate) async fn reserve(db: &Db, reservation: &Reservation) -> Result<Block, StoreError> {
+    let key = &reservation.key;
+    let period_start = reservation.quota.period().start(reservation.at);
+    let mut transaction = locks::begin_usage(db).await?;
+    let lock = LOCK_QUOTA.bind(key).bind(reservation.at).bind(period_start);
+    let rows = transaction.run(lock).await?;
     let Some(row) = rows.first() else {
-        return Ok(Block::new(asked.key.clone(), 0, 0));
+        return Ok(Block::new(key.clone(), 0, 0));
     };
-    let block = Block::new(
-        asked.key.clone(),
-        row.get("round")?,
-        asked.grant(row.get("spent")?),
-    );
-    if block.units > 0 {
-        let spend = Sql::new("UPDATE wardkey_quotas SET spent = spent + ? WHERE key_id = ?");
-        transaction
-            .run(spend.bind(block.units).bind(&block.key))
-            .await?;
-        if let Some(borrower) = asked.borrower {
-            transaction
-                .run(
-                    Sql::new(LEND)
-                        .bind(loan_id(borrower, &block))
-                        .bind(block.units),
-                )
-                .await?;
+    let units = reservation.grant(row.get("spent")?);
+    let block = Block::new(key.clone(), row.get("round")?, units);
+    if units > 0 {
+        transaction.run(SPEND.bind(units).bind(key)).await?;
+        if let Some(borrower) = reservation.borrower {
+            let lend = LEND.bind(loan_id(borrower, &block)).bind(units);
+            transaction.run(lend).await?;
         }
     }
     transaction.commit().await?;
@@ -72,17 +95,20 @@ pub(crate) async fn give_back(db: &Db, blocks: &[Block]) -> Result<(), StoreErro
     if blocks.iter().any(|block| block.borrower.is_some()) {
         limit_to_loans(db, &mut blocks).await?;
     }
-    let (mut transaction, _) = db.begin(false, "{SHARE_USAGE}").await?;
-    for block in blocks {
-        let sql = Sql::new(
-            "UPDATE wardkey_quotas SET spent = {GREATEST}(spent - ?, 0) WHERE key_id = \
-             ? AND round = ?",
-        );
+    let mut transaction = locks::begin_usage(db).await?;
+    for Block {
+        units, key, round, ..
+    } in &blocks
+    {
         transaction
-            .run(sql.bind(block.units).bind(&block.key).bind(block.round))
+            .run(GIVE_BACK.bind(*units).bind(key).bind(*round))
             .await?;
     }
     transaction.commit().await
+}
+
+pub(crate) fn refill(key: &KeyId) -> Query {
+    REFILL.bind(key)
 }
 
 /// Cuts each borrowed block down to what its borrower still owes, and takes it off that debt.
@@ -90,13 +116,13 @@ pub(crate) async fn give_back(db: &Db, blocks: &[Block]) -> Result<(), StoreErro
 /// A reservation locks a quota and then a loan. This has a transaction of its own, so that nothing
 /// locks the two the other way round.
 async fn limit_to_loans(db: &Db, blocks: &mut [Block]) -> Result<(), StoreError> {
-    let (mut transaction, _) = db.begin(false, "{SHARE_USAGE}").await?;
+    let mut transaction = locks::begin_usage(db).await?;
     for block in blocks {
         let Some(borrower) = block.borrower else {
             continue;
         };
         let offered = i64::try_from(block.units).unwrap_or(i64::MAX);
-        let repay = Sql::new(REPAY).bind(offered).bind(loan_id(borrower, block));
+        let repay = REPAY.bind(offered).bind(loan_id(borrower, block));
         block.units = match transaction.run(repay).await?.first() {
             Some(row) => (offered + row.get::<i64>("number")?.min(0)).unsigned_abs(),
             None => 0,
@@ -109,8 +135,4 @@ async fn limit_to_loans(db: &Db, blocks: &mut [Block]) -> Result<(), StoreError>
 fn loan_id(borrower: NodeId, block: &Block) -> i64 {
     let digest = Digest::of(format!("{borrower} {} {}", block.key, block.round));
     i64::from_be_bytes(digest.as_bytes().first_chunk().copied().unwrap_or_default()) | i64::MIN
-}
-
-pub(crate) fn refill(key: &KeyId) -> Sql {
-    Sql::new("UPDATE wardkey_quotas SET spent = 0, round = round + 1 WHERE key_id = ?").bind(key)
 }

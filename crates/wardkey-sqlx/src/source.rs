@@ -1,41 +1,42 @@
+//! Looks a key up by its secret's digest.
+
 use wardkey_core::store::{KeySource, StoreError};
 use wardkey_core::{Digest, KeyRecord, OwnerId, Standing, Timestamp, async_trait};
 
-use crate::db::{Connection, Db, Row, Sql};
+use crate::db::{Connection, Db, Query, Row, Statement};
 use crate::store::SqlStore;
 use crate::tables::{agents, owners};
 
 /// One statement, so that the key, its owner and its grants come from one snapshot.
-const FIND: &str = "
-    SELECT s.digest, s.ends_at, k.id, k.owner_id, k.agent_id, k.scopes, k.rate_limits,
-           k.allowed_ips, k.metadata, k.enabled, k.expires_at, k.revoked_at, o.email, o.suspended,
-           k.quota, k.minted_by, k.services AS delegated_services,
-           (SELECT a.enabled AND a.retired_at IS NULL FROM wardkey_agents a
-            WHERE a.id = k.agent_id) AS agent_works,
-           (SELECT string_agg(g.service_name, ' ') FROM wardkey_agent_services g
-            WHERE g.agent_id = k.agent_id) AS services
-    FROM wardkey_secrets s
-    JOIN wardkey_keys k ON k.id = s.key_id
-    JOIN wardkey_owners o ON o.id = k.owner_id
-    WHERE s.digest = ?";
+const FIND: Statement = Statement::Portable(
+    "SELECT s.digest, s.ends_at, k.id, k.owner_id, k.agent_id, k.scopes, k.rate_limits,
+            k.allowed_ips, k.metadata, k.enabled, k.expires_at, k.revoked_at, o.email, o.suspended,
+            k.quota, k.minted_by, k.services AS delegated_services,
+            (SELECT a.enabled AND a.retired_at IS NULL FROM wardkey_agents a
+             WHERE a.id = k.agent_id) AS agent_works,
+            (SELECT string_agg(g.service_name, ' ') FROM wardkey_agent_services g
+             WHERE g.agent_id = k.agent_id) AS services
+     FROM wardkey_secrets s
+     JOIN wardkey_keys k ON k.id = s.key_id
+     JOIN wardkey_owners o ON o.id = k.owner_id
+     WHERE s.digest = $1",
+);
 
 #[async_trait]
 impl KeySource for SqlStore {
     async fn find(&self, digest: &Digest) -> Result<Option<KeyRecord>, StoreError> {
-        find(Reader::Pool(&self.0.db), digest).await
+        find(Reader::Pool(self.db()), digest).await
     }
 
     async fn upgrade(&self, key: &str) -> Result<bool, StoreError> {
-        self.0.upgrades.run(&self.0.db, key).await
+        self.upgrades().run(self.db(), key).await
     }
 
     async fn is_suspended(&self, owner: &OwnerId) -> Result<bool, StoreError> {
-        self.0
-            .db
-            .read(owners::by_id(owner))
-            .await?
-            .first()
-            .map_or(Ok(false), |row| row.get("suspended"))
+        match self.db().read(owners::by_id(owner)).await?.first() {
+            Some(row) => row.get("suspended"),
+            None => Ok(false),
+        }
     }
 }
 
@@ -47,37 +48,48 @@ pub(crate) enum Reader<'a> {
     Transaction(&'a mut Connection),
 }
 
+impl Reader<'_> {
+    async fn read(&mut self, query: Query) -> Result<Vec<Row>, StoreError> {
+        match self {
+            Self::Pool(db) => db.read(query).await,
+            Self::Transaction(connection) => connection.run(query).await,
+        }
+    }
+}
+
+/// Finds the key with this digest, held to the limits of every key above it.
+///
 /// A delegated key's parents are read one by one. A change between two reads is logged, so the
 /// verifier does not keep what it got.
 pub(crate) async fn find(
     mut reader: Reader<'_>,
     digest: &Digest,
 ) -> Result<Option<KeyRecord>, StoreError> {
-    let (mut children, mut next) = (Vec::new(), *digest);
-    let top = loop {
-        let sql = Sql::new(FIND).bind(&next);
-        let rows = match &mut reader {
-            Reader::Pool(db) => db.read(sql).await?,
-            Reader::Transaction(connection) => connection.run(sql).await?,
+    let mut delegated = Vec::new();
+    let mut root = None;
+    let mut next = *digest;
+    while delegated.len() < MAX_CHAIN {
+        let rows = reader.read(FIND.bind(&next)).await?;
+        let Some(row) = rows.first() else {
+            break;
         };
-        let Some(row) = rows.first().filter(|_| children.len() < MAX_CHAIN) else {
-            break None;
+        let mut record = read_record(row)?;
+        let Some(minted_by) = row.maybe("minted_by")? else {
+            root = Some(record);
+            break;
         };
-        let Some(parent) = row.maybe("minted_by")? else {
-            break Some(record(row)?);
-        };
-        let mut child = record(row)?;
-        child.services = row.json("delegated_services")?;
-        children.push(child);
-        next = parent;
-    };
-    Ok(children
-        .into_iter()
-        .rev()
-        .fold(top, |parent, child| Some(child.held_to(parent))))
+        record.services = row.json("delegated_services")?;
+        delegated.push(record);
+        next = minted_by;
+    }
+    let mut found = root;
+    for child in delegated.into_iter().rev() {
+        found = Some(child.held_to(found));
+    }
+    Ok(found)
 }
 
-fn record(row: &Row) -> Result<KeyRecord, StoreError> {
+fn read_record(row: &Row) -> Result<KeyRecord, StoreError> {
     let mut record = KeyRecord::new(row.get("digest")?, row.parse("id")?, row.parse("owner_id")?);
     record.email = row.maybe("email")?;
     record.agent = row.maybe_parse("agent_id")?;

@@ -11,37 +11,33 @@ use wardkey_core::store::{
 };
 use wardkey_core::{KeyId, Timestamp, async_trait};
 
-use crate::db::{Sql, json};
-use crate::quota;
+use crate::db::Query;
 use crate::store::SqlStore;
+use crate::tables::usage::{self, KeyTotal};
+use crate::{locks, quota};
 
-const CLAIM: &str = "
-    INSERT INTO wardkey_usage_batches (node_id, number, at) VALUES (?, ?, {NOW})
-    ON CONFLICT (node_id) DO UPDATE SET number = excluded.number, at = excluded.at
-    WHERE wardkey_usage_batches.number < excluded.number
-    RETURNING number";
+#[async_trait]
+impl UsageSink for SqlStore {
+    async fn record(&self, batch: &UsageBatch) -> Result<(), StoreError> {
+        let writes = writes(&batch.rows);
+        let mut transaction = locks::begin_usage(self.db()).await?;
+        let claim = usage::claim_batch(batch.node, batch.number);
+        if !transaction.run(claim).await?.is_empty() {
+            for write in writes {
+                transaction.run(write).await?;
+            }
+        }
+        transaction.commit().await
+    }
 
-// The joins leave out keys that are gone.
-const TOTALS: &str = "
-    INSERT INTO wardkey_usage_totals (key_id, admitted, last_used_at)
-    SELECT k.id, CAST(b.value ->> 0 AS BIGINT), CAST(b.value ->> 1 AS BIGINT)
-    FROM {PAIRS}(CAST(? AS {JSON})) b CROSS JOIN wardkey_keys k WHERE k.id = b.key {IN_KEY_ORDER}
-    ON CONFLICT (key_id) DO UPDATE
-    SET admitted = wardkey_usage_totals.admitted + excluded.admitted,
-        last_used_at =
-            {GREATEST}(coalesce(wardkey_usage_totals.last_used_at, 0), excluded.last_used_at)";
+    async fn reserve(&self, reservation: &Reservation) -> Result<Block, StoreError> {
+        quota::reserve(self.db(), reservation).await
+    }
 
-const HOURS: &str = "
-    INSERT INTO wardkey_usage (key_id, hour, outcome, requests)
-    SELECT k.id, ?, ?, CAST(b.value AS BIGINT)
-    FROM {PAIRS}(CAST(? AS {JSON})) b CROSS JOIN wardkey_keys k WHERE k.id = b.key {IN_KEY_ORDER}
-    ON CONFLICT (key_id, hour, outcome) DO UPDATE
-    SET requests = wardkey_usage.requests + excluded.requests";
-
-const TRAFFIC: &str = "
-    INSERT INTO wardkey_traffic (hour, outcome, requests) VALUES (?, ?, ?)
-    ON CONFLICT (hour, outcome) DO UPDATE
-    SET requests = wardkey_traffic.requests + excluded.requests";
+    async fn give_back(&self, blocks: &[Block]) -> Result<(), StoreError> {
+        quota::give_back(self.db(), blocks).await
+    }
+}
 
 /// The requests of one hour with one outcome.
 #[derive(Default)]
@@ -50,15 +46,16 @@ struct Group<'a> {
     traffic: i64,
 }
 
-fn statements(rows: &[UsageRow]) -> Vec<Sql> {
-    let mut totals = BTreeMap::<&KeyId, (i64, i64)>::new();
+/// The writes that add a batch's rows, in the order in which every node must run them.
+fn writes(rows: &[UsageRow]) -> Vec<Query> {
+    let mut totals = BTreeMap::<&KeyId, KeyTotal>::new();
     let mut groups = BTreeMap::<(Timestamp, &str), Group<'_>>::new();
     for row in rows {
         let add = |sum: &mut i64| *sum = sum.saturating_add(row.count);
         if row.outcome == Outcome::Ok {
-            let (admitted, last_used_at) = totals.entry(&row.key).or_default();
-            add(admitted);
-            *last_used_at = row.at.as_millis().max(*last_used_at);
+            let total = totals.entry(&row.key).or_default();
+            add(&mut total.admitted);
+            total.last_used_at = total.last_used_at.max(row.at.as_millis());
         }
         let hour = row.at.floor(Duration::from_secs(3600));
         let group = groups.entry((hour, row.outcome.as_str())).or_default();
@@ -67,49 +64,12 @@ fn statements(rows: &[UsageRow]) -> Vec<Sql> {
             add(&mut group.traffic);
         }
     }
-    let groups = || {
-        groups
-            .iter()
-            .map(|(&(hour, outcome), group)| (hour, outcome, group))
-    };
-    let hours = groups().map(|(hour, outcome, group)| {
-        Sql::new(HOURS)
-            .bind(hour)
-            .bind(outcome)
-            .bind(json(&group.by_key))
-    });
-    let traffic = groups().map(|(hour, outcome, group)| {
-        Sql::new(TRAFFIC)
-            .bind(hour)
-            .bind(outcome)
-            .bind(group.traffic)
-    });
-    [Sql::new(TOTALS).bind(json(&totals))]
-        .into_iter()
-        .chain(hours)
-        .chain(traffic)
-        .collect()
-}
-
-#[async_trait]
-impl UsageSink for SqlStore {
-    async fn record(&self, batch: &UsageBatch) -> Result<(), StoreError> {
-        let statements = statements(&batch.rows);
-        let (mut transaction, _) = self.0.db.begin(false, "{SHARE_USAGE}").await?;
-        let claim = Sql::new(CLAIM).bind(batch.node.as_i64()).bind(batch.number);
-        if !transaction.run(claim).await?.is_empty() {
-            for statement in statements {
-                transaction.run(statement).await?;
-            }
-        }
-        transaction.commit().await
+    let mut writes = vec![usage::add_totals(&totals)];
+    for (&(hour, outcome), group) in &groups {
+        writes.push(usage::add_hour(hour, outcome, &group.by_key));
     }
-
-    async fn reserve(&self, reservation: &Reservation) -> Result<Block, StoreError> {
-        quota::reserve(&self.0.db, reservation).await
+    for (&(hour, outcome), group) in &groups {
+        writes.push(usage::add_traffic(hour, outcome, group.traffic));
     }
-
-    async fn give_back(&self, blocks: &[Block]) -> Result<(), StoreError> {
-        quota::give_back(&self.0.db, blocks).await
-    }
+    writes
 }

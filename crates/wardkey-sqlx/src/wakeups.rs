@@ -48,8 +48,7 @@ impl Wakeups {
     #[cfg_attr(not(feature = "postgres"), allow(unused_variables))]
     pub(crate) async fn wait(&self, db: &Db, position: u64) {
         #[cfg(feature = "postgres")]
-        #[allow(irrefutable_let_patterns, reason = "without the `sqlite` feature")]
-        if let crate::db::Backend::Postgres(pool) = &db.backend {
+        if let Some(pool) = db.postgres_pool() {
             self.listener.get_or_init(|| {
                 // Dropping the set ends the task.
                 let mut task = tokio::task::JoinSet::new();

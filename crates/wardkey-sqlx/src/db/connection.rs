@@ -1,130 +1,139 @@
-//! A pooled connection that is safe to drop at any point, and whose every wait is bounded.
+//! A pooled connection that is safe to drop at any point, and whose statements have a timeout.
 
-use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::{Mutex, OwnedMutexGuard};
+use tokio::runtime::Handle;
+use tokio::sync::OwnedMutexGuard;
 use tokio::time::timeout;
 use wardkey_core::store::StoreError;
 
-use super::link::{Link, closed};
-use super::{Db, Dialect, Row, Sql};
+use super::link::{CloseOnDrop, Link};
+use super::query::{Dialect, Query, Statement};
+use super::row::Row;
 
-/// The longest wait for a turn, a connection or a statement.
-pub(super) const PATIENCE: Duration = Duration::from_secs(30);
-/// The longest that handing a connection back may take before it is closed instead.
-pub(super) const CLEAN_UP: Duration = Duration::from_secs(5);
+const STATEMENT_TIMEOUT: Duration = Duration::from_secs(30);
+/// The longest that rolling back and testing a connection may take before it is closed instead.
+const CLEAN_UP_TIMEOUT: Duration = Duration::from_secs(5);
 
+const BEGIN_POSTGRES: Statement = Statement::Portable("BEGIN ISOLATION LEVEL READ COMMITTED");
+const COMMIT: Statement = Statement::Portable("COMMIT");
+const ROLLBACK: Statement = Statement::Portable("ROLLBACK");
+
+/// A connection that never goes back to the pool with a transaction open.
 pub(crate) struct Connection {
-    link: Option<Link>,
+    driver: CloseOnDrop,
+    dialect: Dialect,
+    statement_timeout: Duration,
     in_transaction: bool,
     /// A statement was sent and its answer not read.
     interrupted: bool,
     /// A statement has failed, so the link may be dead.
     failed: bool,
-    turn: Option<OwnedMutexGuard<()>>,
-    /// The longest that a statement may take.
-    pub(super) patience: Duration,
+    /// Keeps this process's other writers waiting until the transaction has ended.
+    write_lock: Option<OwnedMutexGuard<()>>,
 }
 
 impl Connection {
-    pub(super) async fn acquire(
-        db: &Db,
-        turn: Option<&Arc<Mutex<()>>>,
-    ) -> Result<Self, StoreError> {
-        let acquire = async {
-            let turn = match turn {
-                Some(turn) => Some(Arc::clone(turn).lock_owned().await),
-                None => None,
-            };
-            let link = Link::acquire(&db.backend).await?;
-            Ok(Self {
-                link: Some(link),
-                failed: false,
-                in_transaction: false,
-                interrupted: false,
-                turn,
-                patience: PATIENCE,
-            })
-        };
-        timeout(PATIENCE, acquire)
-            .await
-            .unwrap_or_else(|_| Err(too_slow()))
+    pub(super) fn new(driver: Link, write_lock: Option<OwnedMutexGuard<()>>) -> Self {
+        Self {
+            dialect: driver.dialect(),
+            driver: CloseOnDrop::new(driver),
+            statement_timeout: STATEMENT_TIMEOUT,
+            in_transaction: false,
+            interrupted: false,
+            failed: false,
+            write_lock,
+        }
     }
 
-    pub(crate) async fn run(&mut self, sql: Sql) -> Result<Vec<Row>, StoreError> {
-        let link = self.link.as_mut().ok_or_else(closed)?;
+    pub(crate) fn dialect(&self) -> Dialect {
+        self.dialect
+    }
+
+    pub(crate) fn set_statement_timeout(&mut self, statement_timeout: Duration) {
+        self.statement_timeout = statement_timeout;
+    }
+
+    pub(crate) async fn run(&mut self, query: impl Into<Query>) -> Result<Vec<Row>, StoreError> {
+        let driver = self.driver.get()?;
         self.interrupted = true;
-        let result = timeout(self.patience, link.run(sql))
+        let result = timeout(self.statement_timeout, driver.run(query.into()))
             .await
-            .map_err(|_| too_slow())?;
+            .map_err(|_| timed_out())?;
         self.interrupted = false;
         self.failed |= result.is_err();
         result
     }
 
-    pub(crate) async fn begin(&mut self, sql: Sql) -> Result<Vec<Row>, StoreError> {
+    /// Runs a statement that opens a transaction, which is rolled back unless it is committed.
+    pub(crate) async fn begin(&mut self, begin: Statement) -> Result<Vec<Row>, StoreError> {
         self.in_transaction = true;
-        self.run(sql).await
+        self.run(begin).await
     }
 
-    /// Runs `last`, which binds no values, and commits in the same round trip.
-    pub(crate) async fn commit_after(mut self, last: Sql) -> Result<(), StoreError> {
-        self.run(last.push("COMMIT")).await?;
-        self.in_transaction = false;
+    /// On PostgreSQL, opens a transaction so that PgBouncer stays on one server connection.
+    pub(crate) async fn pin_server_connection(&mut self) -> Result<(), StoreError> {
+        if self.dialect == Dialect::Postgres {
+            self.begin(BEGIN_POSTGRES).await?;
+        }
         Ok(())
     }
 
     pub(crate) async fn commit(self) -> Result<(), StoreError> {
-        self.commit_after(Sql::new("")).await
+        self.commit_with(COMMIT).await
     }
 
-    pub(super) async fn run_alone(mut self, sql: Sql) -> Result<Vec<Row>, StoreError> {
-        if sql.values.is_empty() || self.is_sqlite() {
-            return self.run(sql).await;
+    /// Commits with statements that end in `COMMIT`, which together take one round trip.
+    pub(crate) async fn commit_with(mut self, commit: Statement) -> Result<(), StoreError> {
+        self.run(commit).await?;
+        self.in_transaction = false;
+        Ok(())
+    }
+
+    /// Runs one query that is no part of a larger transaction.
+    pub(super) async fn run_alone(mut self, query: Query) -> Result<Vec<Row>, StoreError> {
+        if !query.has_values() || self.dialect == Dialect::Sqlite {
+            return self.run(query).await;
         }
         // sqlx prepares and executes in two exchanges. Outside a transaction, PgBouncer could give
         // each to a different server connection.
-        self.begin(Sql::new("BEGIN ISOLATION LEVEL READ COMMITTED"))
-            .await?;
-        let rows = self.run(sql).await?;
+        self.pin_server_connection().await?;
+        let rows = self.run(query).await?;
         self.commit().await?;
         Ok(rows)
-    }
-
-    pub(crate) fn is_sqlite(&self) -> bool {
-        self.link
-            .as_ref()
-            .is_some_and(|link| link.dialect() == Dialect::Sqlite)
     }
 }
 
 impl Drop for Connection {
     fn drop(&mut self) {
+        let mut driver = self.driver.take();
         // SQLite finishes an interrupted statement by itself. PostgreSQL's answer may never come.
-        let reusable = !self.interrupted || self.is_sqlite();
-        let (Some(mut link), Ok(runtime), true) = (
-            self.link.take(),
-            tokio::runtime::Handle::try_current(),
-            reusable,
-        ) else {
+        if self.interrupted && self.dialect == Dialect::Postgres {
+            return;
+        }
+        let Ok(runtime) = Handle::try_current() else {
             return;
         };
         if !(self.in_transaction || self.interrupted || self.failed) {
-            return link.release();
+            driver.release();
+            return;
         }
-        let (roll_back, turn) = (self.in_transaction, self.turn.take());
-        let clean_up = async move {
-            let clean = !roll_back || link.run(Sql::new("ROLLBACK")).await.is_ok();
-            drop(turn);
-            if clean && link.ping().await.is_ok() {
-                link.release();
+        let in_transaction = self.in_transaction;
+        let write_lock = self.write_lock.take();
+        runtime.spawn(timeout(CLEAN_UP_TIMEOUT, async move {
+            if in_transaction {
+                driver.get()?.run(ROLLBACK.into()).await?;
             }
-        };
-        runtime.spawn(timeout(CLEAN_UP, clean_up));
+            drop(write_lock);
+            // The pool tests a connection that comes back too, but with no timeout: links that
+            // drop traffic would use up the pool.
+            driver.get()?.ping().await?;
+            driver.release();
+            Ok::<(), StoreError>(())
+        }));
     }
 }
 
-fn too_slow() -> StoreError {
+pub(super) fn timed_out() -> StoreError {
     StoreError::message("the database did not answer in time")
 }

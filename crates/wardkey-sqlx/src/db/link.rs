@@ -1,30 +1,29 @@
 //! A connection out of either driver's pool.
 
+use sqlx::Connection as _;
 use sqlx::pool::PoolConnection;
-use sqlx::{AssertSqlSafe, Connection as _};
 use wardkey_core::store::StoreError;
 
-use super::sql::Value;
-use super::{Backend, Dialect, Row, Sql};
+use super::query::{Dialect, Query};
+use super::row::Row;
+use super::value::Value;
 
-/// Dropping it closes the connection, as it may be inside a transaction or on a dead link.
-pub(super) struct Link(Raw);
-
-enum Raw {
+/// A pooled connection of either driver. Dropping one hands it back to the pool as it is, even
+/// inside a transaction, and needs a Tokio runtime.
+pub(super) enum Link {
     #[cfg(feature = "sqlite")]
     Sqlite(PoolConnection<sqlx::Sqlite>),
     #[cfg(feature = "postgres")]
     Postgres(PoolConnection<sqlx::Postgres>),
-    Returned,
 }
 
 /// The same code for both drivers, whose traits have no common bound that is worth writing out.
-macro_rules! run_on {
-    ($connection:expr, $text:expr, $values:expr, $prepare:expr, $row:path) => {{
-        let rows = if $values.is_empty() {
+macro_rules! fetch_all {
+    ($connection:expr, $text:expr, $values:expr, persistent: $persistent:expr) => {
+        if $values.is_empty() {
             sqlx::raw_sql($text).fetch_all(&mut **$connection).await?
         } else {
-            let mut query = sqlx::query($text).persistent($prepare);
+            let mut query = sqlx::query($text).persistent($persistent);
             for value in $values {
                 query = match value {
                     Value::Int(value) => query.bind(value),
@@ -34,76 +33,86 @@ macro_rules! run_on {
                 };
             }
             query.fetch_all(&mut **$connection).await?
-        };
-        Ok(rows.into_iter().map($row).collect())
-    }};
+        }
+    };
 }
 
 impl Link {
-    pub(super) async fn acquire(backend: &Backend) -> Result<Self, StoreError> {
-        Ok(Self(match backend {
-            #[cfg(feature = "sqlite")]
-            Backend::Sqlite(pool) => Raw::Sqlite(pool.acquire().await?),
-            #[cfg(feature = "postgres")]
-            Backend::Postgres(pool) => Raw::Postgres(pool.acquire().await?),
-        }))
-    }
-
     pub(super) fn dialect(&self) -> Dialect {
-        match self.0 {
+        match self {
             #[cfg(feature = "sqlite")]
-            Raw::Sqlite(_) => Dialect::Sqlite,
-            _ => Dialect::Postgres,
+            Self::Sqlite(_) => Dialect::Sqlite,
+            #[cfg(feature = "postgres")]
+            Self::Postgres(_) => Dialect::Postgres,
         }
     }
 
-    pub(super) async fn run(&mut self, sql: Sql) -> Result<Vec<Row>, StoreError> {
-        // `Sql` takes only literals and numbers as text.
-        let text = AssertSqlSafe(sql.render(self.dialect()));
-        match &mut self.0 {
+    pub(super) async fn run(&mut self, query: Query) -> Result<Vec<Row>, StoreError> {
+        let (text, values) = query.into_parts(self.dialect());
+        match self {
             #[cfg(feature = "sqlite")]
-            Raw::Sqlite(raw) => run_on!(raw, text, sql.values, true, Row::Sqlite),
-            // Unnamed statements, since named ones do not survive PgBouncer's transaction mode.
+            Self::Sqlite(connection) => {
+                let rows = fetch_all!(connection, text, values, persistent: true);
+                Ok(rows.into_iter().map(Row::Sqlite).collect())
+            }
             #[cfg(feature = "postgres")]
-            Raw::Postgres(raw) => run_on!(raw, text, sql.values, false, Row::Postgres),
-            Raw::Returned => Err(closed()),
+            Self::Postgres(connection) => {
+                // Unnamed statements, since named ones do not survive PgBouncer's transaction mode.
+                let rows = fetch_all!(connection, text, values, persistent: false);
+                Ok(rows.into_iter().map(Row::Postgres).collect())
+            }
         }
     }
 
     pub(super) async fn ping(&mut self) -> Result<(), StoreError> {
-        match &mut self.0 {
+        match self {
             #[cfg(feature = "sqlite")]
-            Raw::Sqlite(raw) => Ok(raw.ping().await?),
+            Self::Sqlite(connection) => Ok(connection.ping().await?),
             #[cfg(feature = "postgres")]
-            Raw::Postgres(raw) => Ok(raw.ping().await?),
-            Raw::Returned => Err(closed()),
+            Self::Postgres(connection) => Ok(connection.ping().await?),
         }
+    }
+
+    /// Closes the connection without waiting for the database, and frees its place in the pool.
+    fn discard(self) {
+        match self {
+            #[cfg(feature = "sqlite")]
+            Self::Sqlite(connection) => drop(connection.detach()),
+            #[cfg(feature = "postgres")]
+            Self::Postgres(connection) => drop(connection.detach()),
+        }
+    }
+}
+
+/// Closes a connection unless it is released, as it may be inside a transaction or on a dead link.
+pub(super) struct CloseOnDrop(Option<Link>);
+
+impl CloseOnDrop {
+    pub(super) fn new(connection: Link) -> Self {
+        Self(Some(connection))
+    }
+
+    pub(super) fn get(&mut self) -> Result<&mut Link, StoreError> {
+        self.0
+            .as_mut()
+            .ok_or_else(|| StoreError::message("the database connection is closed"))
+    }
+
+    /// Moves the connection to a new guard, and leaves this one empty.
+    pub(super) fn take(&mut self) -> Self {
+        Self(self.0.take())
     }
 
     /// Hands the connection back to the pool. Needs a Tokio runtime.
-    pub(super) fn release(mut self) {
-        match std::mem::replace(&mut self.0, Raw::Returned) {
-            #[cfg(feature = "sqlite")]
-            Raw::Sqlite(raw) => drop(raw),
-            #[cfg(feature = "postgres")]
-            Raw::Postgres(raw) => drop(raw),
-            Raw::Returned => {}
-        }
+    pub(super) fn release(&mut self) {
+        drop(self.0.take());
     }
 }
 
-impl Drop for Link {
+impl Drop for CloseOnDrop {
     fn drop(&mut self) {
-        match std::mem::replace(&mut self.0, Raw::Returned) {
-            #[cfg(feature = "sqlite")]
-            Raw::Sqlite(raw) => drop(raw.detach()),
-            #[cfg(feature = "postgres")]
-            Raw::Postgres(raw) => drop(raw.detach()),
-            Raw::Returned => {}
+        if let Some(connection) = self.0.take() {
+            connection.discard();
         }
     }
-}
-
-pub(super) fn closed() -> StoreError {
-    StoreError::message("the database connection is closed")
 }

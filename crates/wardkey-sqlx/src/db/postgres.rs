@@ -1,22 +1,16 @@
+//! Opens a PostgreSQL pool by its URL.
+
 use std::time::Duration;
 
 use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::{ConnectOptions, Connection, PgPool};
 use wardkey_core::store::StoreError;
 
-use super::{Backend, Pool};
-
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// A connection that has been idle this long is tested before use.
 const RECENTLY_USED: Duration = Duration::from_secs(1);
 
-impl From<PgPool> for Pool {
-    fn from(pool: PgPool) -> Self {
-        Self(Backend::Postgres(pool))
-    }
-}
-
-pub(crate) async fn connect(url: &str) -> Result<PgPool, StoreError> {
+pub(super) async fn connect(url: &str) -> Result<PgPool, StoreError> {
     // PgBouncer refuses `extra_float_digits`, which sqlx sends unless told not to.
     let mut options = url
         .parse::<PgConnectOptions>()?

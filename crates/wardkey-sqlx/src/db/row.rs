@@ -13,6 +13,9 @@ pub(crate) enum Row {
     Postgres(sqlx::postgres::PgRow),
 }
 
+/// A function that turns a row into a record.
+pub(crate) type ReadRow<T> = fn(&Row) -> Result<T, StoreError>;
+
 /// A type that a column can be read as. A value that does not fit is an error, so a row that was
 /// mangled by hand fails closed.
 pub(crate) trait Column: Sized {
@@ -44,7 +47,8 @@ impl Row {
     /// A column of JSON, where SQL's NULL reads as JSON's.
     pub(crate) fn json<T: DeserializeOwned>(&self, name: &str) -> Result<T, StoreError> {
         let text: Option<String> = self.maybe(name)?;
-        serde_json::from_str(text.as_deref().unwrap_or("null")).map_err(|it| unreadable(name, it))
+        serde_json::from_str(text.as_deref().unwrap_or("null"))
+            .map_err(|error| unreadable(name, error))
     }
 
     /// The one row that a statement always returns.
@@ -85,15 +89,13 @@ impl Column for Timestamp {
 
 impl Column for Digest {
     fn read(row: &Row, name: &str) -> Result<Option<Self>, StoreError> {
-        let sized = |bytes: Vec<u8>| {
-            bytes
-                .try_into()
-                .map_err(|_| unreadable(name, "not 32 bytes"))
+        let Some(bytes) = Vec::read(row, name)? else {
+            return Ok(None);
         };
-        Ok(Vec::read(row, name)?
-            .map(sized)
-            .transpose()?
-            .map(Self::from_bytes))
+        let bytes = bytes
+            .try_into()
+            .map_err(|_| unreadable(name, "not 32 bytes"))?;
+        Ok(Some(Self::from_bytes(bytes)))
     }
 }
 

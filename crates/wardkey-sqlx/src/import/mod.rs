@@ -3,18 +3,25 @@
 
 mod statements;
 
-use serde_json::{Value, json};
+use std::time::Duration;
+
+use serde_json::Value;
 use wardkey_core::store::{
     Change, ImportCounts, ImportPlan, ImportedKey, Staging, StoreError, Transaction,
 };
 use wardkey_core::{Digest, KeyFormat, OwnerId, Timestamp, async_trait};
 
-use self::statements::*;
-use crate::db::{Connection, Row, Sql, json as text};
+use self::statements as sql;
+use crate::db::{Connection, Dialect, Row, json};
+use crate::locks;
 use crate::store::SqlStore;
 use crate::tables::{formats, services};
 use crate::transaction::SqlTransaction;
 
+/// One statement of a large import may take many minutes.
+const STATEMENT_TIMEOUT: Duration = Duration::from_secs(3600);
+
+/// An import under way, on the connection that holds its temporary tables.
 pub(crate) struct SqlStaging {
     connection: Connection,
     store: SqlStore,
@@ -22,133 +29,41 @@ pub(crate) struct SqlStaging {
 
 impl SqlStaging {
     pub(crate) async fn open(store: SqlStore) -> Result<Self, StoreError> {
-        let mut connection = store.0.db.for_bulk().await?;
-        if connection.is_sqlite() {
-            connection.run(Sql::new(DROP)).await?;
-        } else {
-            // One transaction throughout, which keeps PgBouncer on one server connection.
-            connection
-                .begin(Sql::new("BEGIN ISOLATION LEVEL READ COMMITTED"))
-                .await?;
+        let mut connection = store.db().connection().await?;
+        connection.set_statement_timeout(STATEMENT_TIMEOUT);
+        connection.pin_server_connection().await?;
+        if connection.dialect() == Dialect::Sqlite {
+            // An import that was abandoned leaves its tables on the connection.
+            connection.run(sql::DROP_TABLES).await?;
         }
-        connection.run(Sql::new(CREATE)).await?;
+        connection.run(sql::CREATE_TABLES).await?;
         Ok(Self { connection, store })
     }
 
-    async fn run(&mut self, sql: Sql) -> Result<Vec<Row>, StoreError> {
-        self.connection.run(sql).await
-    }
-
-    async fn count(&mut self) -> Result<ImportCounts, StoreError> {
-        self.run(Sql::new(RECOGNISE)).await?;
-        let rows = self.run(Sql::new(ENDING).push(COUNT)).await?;
-        let (row, mut counts) = (Row::only(&rows)?, ImportCounts::default());
-        (counts.added, counts.existing, counts.revoked) =
-            (row.get("added")?, row.get("existing")?, row.get("revoked")?);
+    async fn dry_run(mut self) -> Result<ImportCounts, StoreError> {
+        let counts = count(&mut self.connection).await?;
+        self.connection.run(sql::DROP_TABLES).await?;
         Ok(counts)
     }
 
-    /// Registers the formats that the database lacks, and returns how many those are.
-    async fn add_formats(&mut self, wanted: &[KeyFormat]) -> Result<usize, StoreError> {
-        let rows = self.run(formats::all()).await?;
-        let stored: Vec<KeyFormat> = rows.iter().map(formats::read).collect::<Result<_, _>>()?;
-        let missing: Vec<&KeyFormat> = wanted
-            .iter()
-            .filter(|format| !stored.contains(format))
-            .collect();
-        for format in &missing {
-            self.run(formats::insert(format)).await?;
+    async fn commit(mut self, mut plan: ImportPlan) -> Result<ImportCounts, StoreError> {
+        let is_sqlite = self.connection.dialect() == Dialect::Sqlite;
+        if is_sqlite {
+            self.connection.run(sql::LARGE_CACHE_SQLITE).await?;
         }
-        Ok(missing.len())
-    }
-
-    async fn store_all(
-        &mut self,
-        plan: &ImportPlan,
-        counts: ImportCounts,
-    ) -> Result<(), StoreError> {
-        let now = plan.audit.at;
-        self.run(Sql::new(INHERIT_ENDS).bind(now)).await?;
-        for statement in END.into_iter().filter(|_| counts.revoked > 0) {
-            self.run(Sql::new(ENDING).push(statement).bind(now)).await?;
-        }
-        self.run(Sql::new(ADD_OWNERS).bind(now)).await?;
-        for service in &plan.services {
-            if let Some(owner) = &service.owner {
-                let add = "INSERT INTO wardkey_owners (id, created_at) VALUES (?, ?) ON CONFLICT \
-                 DO NOTHING";
-                self.run(Sql::new(add).bind(owner).bind(now)).await?;
-            }
-            if !self.run(services::by_name(&service.name)).await?.is_empty() {
-                return Err(StoreError::message(format!(
-                    "the service `{}` was added meanwhile; run the import again",
-                    service.name
-                )));
-            }
-            self.run(services::put(service)).await?;
-        }
-
-        self.run(Sql::new(ADD_THE_REST)).await?;
-        self.run(Sql::new(ADD_QUOTAS).bind(now)).await.map(drop)
-    }
-}
-
-#[async_trait]
-impl Staging for SqlStaging {
-    async fn add_keys(&mut self, keys: &[ImportedKey]) -> Result<(), StoreError> {
-        self.run(Sql::new(ADD_KEYS).bind(text(&keys.iter().map(columns).collect::<Vec<_>>())))
-            .await?;
-        let agents = keys
-            .iter()
-            .filter_map(|key| Some((key.line, key.agent.as_ref()?)));
-        let grants: Vec<_> = agents
-            .flat_map(|(line, agent)| agent.services.iter().map(move |name| (line, name)))
-            .collect();
-        if !grants.is_empty() {
-            self.run(Sql::new(ADD_GRANTS).bind(text(&grants))).await?;
-        }
-        Ok(())
-    }
-
-    async fn add_emails(&mut self, emails: &[(OwnerId, String)]) -> Result<(), StoreError> {
-        self.run(Sql::new(ADD_EMAILS).bind(text(&emails)))
-            .await
-            .map(drop)
-    }
-
-    async fn drop_repeats(&mut self) -> Result<(u64, Vec<(u64, u64)>), StoreError> {
-        let count: u64 = Row::only(&self.run(Sql::new(FIND_REPEATS)).await?)?.get("repeats")?;
-        let mut lines = Vec::new();
-        if count > 0 {
-            for row in self.run(Sql::new(LIST_REPEATS)).await? {
-                lines.push((row.get("line")?, row.get("first")?));
-            }
-            self.run(Sql::new(DROP_REPEATS)).await?;
-        }
-        Ok((count, lines))
-    }
-
-    async fn finish(
-        mut self: Box<Self>,
-        plan: Option<ImportPlan>,
-    ) -> Result<ImportCounts, StoreError> {
-        let Some(mut plan) = plan else {
-            let counts = self.count().await?;
-            return self.run(Sql::new(DROP)).await.map(|_| counts);
-        };
-        let begin = if self.connection.is_sqlite() {
-            "{LARGE_CACHE} {BEGIN_WRITE};"
-        } else {
-            ""
-        };
-        let locked = self
-            .connection
-            .begin(Sql::new(begin).push("SELECT head FROM wardkey_log {FOR_UPDATE}"))
-            .await?;
-        let head = Row::only(&locked)?.get("head")?;
-        let mut counts = self.count().await?;
+        let mut log = locks::begin_import(self.connection).await?;
+        let connection = &mut log.connection;
+        let mut counts = count(connection).await?;
         // Keys that are stored already may need a format too, or they are never looked up.
-        let new_formats = self.add_formats(&plan.formats).await?;
+        let new_formats = add_formats(connection, &plan.formats).await?;
+        if counts.added + counts.revoked > 0 {
+            store_all(connection, &plan, counts).await?;
+        }
+        connection.run(sql::DROP_TABLES).await?;
+        if is_sqlite {
+            connection.run(sql::USUAL_CACHE_SQLITE).await?;
+        }
+
         let change = if counts.revoked > 0 {
             Some(Change::Everything)
         } else if counts.added > 0 || new_formats > 0 {
@@ -156,50 +71,148 @@ impl Staging for SqlStaging {
         } else {
             None
         };
-        if counts.added + counts.revoked > 0 {
-            self.store_all(&plan, counts).await?;
-        }
-        self.run(Sql::new(DROP).push("{USUAL_CACHE}")).await?;
-        plan.audit.detail.extend(
-            [("added", counts.added), ("revoked", counts.revoked)]
-                .map(|(name, count)| (name.into(), count.into())),
-        );
-        let transaction = Box::new(SqlTransaction::resume(self.connection, self.store, head));
-        counts.position = transaction
-            .commit(change.as_ref().map(|_| &plan.audit), change.as_slice())
-            .await?;
+        let detail = &mut plan.audit.detail;
+        detail.insert("added".into(), counts.added.into());
+        detail.insert("revoked".into(), counts.revoked.into());
+        let transaction = Box::new(SqlTransaction::new(self.store, log));
+        counts.position = match change {
+            Some(change) => transaction.commit(Some(&plan.audit), &[change]).await?,
+            None => transaction.commit(None, &[]).await?,
+        };
         Ok(counts)
     }
 }
 
-/// A row of `wardkey_staged`.
-fn columns(imported: &ImportedKey) -> Value {
-    let (key, settings, old) = (
-        &imported.key,
-        &imported.key.settings,
-        imported.old_hash.as_ref(),
-    );
+#[async_trait]
+impl Staging for SqlStaging {
+    async fn add_keys(&mut self, keys: &[ImportedKey]) -> Result<(), StoreError> {
+        let rows = json(&keys.iter().map(staged_row).collect::<Vec<_>>());
+        self.connection.run(sql::STAGE_KEYS.bind(rows)).await?;
+        let mut grants = Vec::new();
+        for key in keys {
+            if let Some(agent) = &key.agent {
+                grants.extend(agent.services.iter().map(|service| (key.line, service)));
+            }
+        }
+        if !grants.is_empty() {
+            let query = sql::STAGE_GRANTS.bind(json(&grants));
+            self.connection.run(query).await?;
+        }
+        Ok(())
+    }
+
+    async fn add_emails(&mut self, emails: &[(OwnerId, String)]) -> Result<(), StoreError> {
+        let query = sql::STAGE_EMAILS.bind(json(&emails));
+        self.connection.run(query).await?;
+        Ok(())
+    }
+
+    async fn drop_repeats(&mut self) -> Result<(u64, Vec<(u64, u64)>), StoreError> {
+        let rows = self.connection.run(sql::FIND_REPEATS).await?;
+        let repeats: u64 = Row::only(&rows)?.get("repeats")?;
+        let mut lines = Vec::new();
+        if repeats > 0 {
+            for row in self.connection.run(sql::LIST_REPEATS).await? {
+                lines.push((row.get("line")?, row.get("first")?));
+            }
+            self.connection.run(sql::DROP_REPEATS).await?;
+        }
+        Ok((repeats, lines))
+    }
+
+    async fn finish(self: Box<Self>, plan: Option<ImportPlan>) -> Result<ImportCounts, StoreError> {
+        match plan {
+            Some(plan) => self.commit(plan).await,
+            None => self.dry_run().await,
+        }
+    }
+}
+
+/// Matches the staged rows with the stored keys, and counts what storing them would do.
+async fn count(connection: &mut Connection) -> Result<ImportCounts, StoreError> {
+    connection.run(sql::RECOGNISE).await?;
+    let rows = connection.run(sql::COUNT).await?;
+    let row = Row::only(&rows)?;
+    let mut counts = ImportCounts::default();
+    counts.added = row.get("added")?;
+    counts.existing = row.get("existing")?;
+    counts.revoked = row.get("revoked")?;
+    Ok(counts)
+}
+
+/// Registers the formats that the database lacks, and returns how many those are.
+async fn add_formats(
+    connection: &mut Connection,
+    wanted: &[KeyFormat],
+) -> Result<usize, StoreError> {
+    let rows = connection.run(formats::ALL).await?;
+    let stored: Vec<KeyFormat> = rows.iter().map(formats::read).collect::<Result<_, _>>()?;
+    let mut added = 0;
+    for format in wanted {
+        if !stored.contains(format) {
+            connection.run(formats::insert(format)).await?;
+            added += 1;
+        }
+    }
+    Ok(added)
+}
+
+async fn store_all(
+    connection: &mut Connection,
+    plan: &ImportPlan,
+    counts: ImportCounts,
+) -> Result<(), StoreError> {
+    let now = plan.audit.at;
+    connection.run(sql::INHERIT_ENDS.bind(now)).await?;
+    if counts.revoked > 0 {
+        connection.run(sql::REVOKE_DELEGATED.bind(now)).await?;
+        connection.run(sql::END_KEYS.bind(now)).await?;
+    }
+    connection.run(sql::ADD_OWNERS.bind(now)).await?;
+    for service in &plan.services {
+        if let Some(owner) = &service.owner {
+            connection.run(sql::ADD_OWNER.bind(owner).bind(now)).await?;
+        }
+        let stored = connection.run(services::by_name(&service.name)).await?;
+        if !stored.is_empty() {
+            return Err(StoreError::message(format!(
+                "the service `{}` was added meanwhile; run the import again",
+                service.name
+            )));
+        }
+        connection.run(services::put(service)).await?;
+    }
+    connection.run(sql::ADD_KEYS).await?;
+    connection.run(sql::ADD_QUOTAS.bind(now)).await?;
+    Ok(())
+}
+
+/// A row of `wardkey_staged`, as an array in the order of its columns.
+fn staged_row(imported: &ImportedKey) -> Value {
+    let key = &imported.key;
+    let settings = &key.settings;
+    let old_hash = imported.old_hash.as_ref();
     let hex = |digest: Option<Digest>| digest.map(|digest| hex::encode(digest.as_bytes()));
-    json!([
+    serde_json::json!([
         imported.line,
         hex(Some(imported.mark)),
         hex(imported.slot),
         hex(imported.digest),
-        hex(old.map(|it| it.2)),
-        old.map(|it| &it.1),
-        old.map(|it| it.0.as_str()),
+        hex(old_hash.map(|(_, _, stand_in)| *stand_in)),
+        old_hash.map(|(_, lookup, _)| lookup),
+        old_hash.map(|(hash, _, _)| hash.as_str()),
         key.id,
         key.owner,
         key.agent,
         settings.name,
         key.prefix,
         key.hint,
-        text(&settings.scopes),
-        text(&settings.rate_limits),
-        settings.quota.as_ref().map(text),
-        settings.allowed_ips.as_ref().map(text),
-        text(&settings.metadata),
-        text(&key.imposed),
+        json(&settings.scopes),
+        json(&settings.rate_limits),
+        settings.quota.as_ref().map(json),
+        settings.allowed_ips.as_ref().map(json),
+        json(&settings.metadata),
+        json(&key.imposed),
         settings.enabled.to_string(),
         imported
             .agent

@@ -1,63 +1,80 @@
+//! Agents, and the services that each is granted.
+
 use wardkey_core::store::{AgentQuery, AgentRow, StoreError};
 use wardkey_core::{AgentId, Grants, OwnerId};
 
-use crate::db::{Row, Sql, json};
+use crate::db::{ListQuery, Query, Row, Statement, json};
 
-const SELECT: &str = "
-    SELECT a.*, (SELECT string_agg(g.service_name, ' ') FROM wardkey_agent_services g
-                 WHERE g.agent_id = a.id) AS services
-    FROM wardkey_agents a";
-
-pub(crate) fn by_id(id: &AgentId) -> Sql {
-    Sql::new(SELECT).push("WHERE a.id = ?").bind(id)
+/// What [`read`] needs. A macro, since `concat!` takes no constants.
+macro_rules! select_agents {
+    () => {
+        "SELECT a.*, (SELECT string_agg(g.service_name, ' ') FROM wardkey_agent_services g
+                      WHERE g.agent_id = a.id) AS services
+         FROM wardkey_agents a"
+    };
 }
 
-pub(crate) fn matching(query: &AgentQuery) -> Sql {
-    Sql::new(SELECT)
-        .push("WHERE TRUE")
-        .and("a.owner_id = ?", query.owner.as_ref())
-        .and(
-            "a.id IN (SELECT agent_id FROM wardkey_agent_services WHERE service_name = ?)",
-            query.service.as_ref(),
-        )
+pub(crate) fn by_id(id: &AgentId) -> Query {
+    const SQL: Statement = Statement::Portable(concat!(select_agents!(), " WHERE a.id = $1"));
+    SQL.bind(id)
 }
 
-pub(crate) fn named(owner: &OwnerId, name: &str) -> Sql {
-    Sql::new("SELECT 1 FROM wardkey_agents WHERE owner_id = ? AND name = ? AND retired_at IS NULL")
-        .push("LIMIT 1")
-        .bind(owner)
-        .bind(name)
+pub(crate) fn matching(query: &AgentQuery) -> ListQuery {
+    let mut list = ListQuery::new(select_agents!());
+    list.filter("AND a.owner_id =", query.owner.as_ref());
+    if let Some(service) = &query.service {
+        list.push("AND a.id IN (SELECT agent_id FROM wardkey_agent_services WHERE service_name =")
+            .push_bind(service)
+            .push(")");
+    }
+    list
 }
 
-pub(crate) fn put(agent: &AgentRow) -> [Sql; 3] {
-    let upsert = Sql::new(
+pub(crate) fn named(owner: &OwnerId, name: &str) -> Query {
+    const SQL: Statement = Statement::Portable(
+        "SELECT 1 FROM wardkey_agents WHERE owner_id = $1 AND name = $2 AND retired_at IS NULL
+         LIMIT 1",
+    );
+    SQL.bind(owner).bind(name)
+}
+
+pub(crate) fn put(agent: &AgentRow) -> [Query; 3] {
+    const UPSERT: Statement = Statement::Portable(
         "INSERT INTO wardkey_agents (id, owner_id, name, enabled, disabled_by_operator, created_at,
                                      retired_at)
-         VALUES (?, ?, ?, ?, ?, ?, ?)
+         VALUES ($1, $2, $3, $4, $5, $6, $7)
          ON CONFLICT (id) DO UPDATE
          SET name = excluded.name, enabled = excluded.enabled, retired_at = excluded.retired_at,
              disabled_by_operator = excluded.disabled_by_operator",
     );
-    let upsert = upsert
-        .bind(&agent.id)
-        .bind(&agent.owner)
-        .bind(&agent.name)
-        .bind(agent.enabled);
-    let services: Vec<_> = agent.services.iter().map(|name| [name]).collect();
-    let grant = "INSERT INTO wardkey_agent_services (agent_id, service_name)
-                 SELECT ?, value ->> 0 FROM {EACH}(CAST(? AS {JSON}))";
+    const DELETE_GRANTS: Statement =
+        Statement::Portable("DELETE FROM wardkey_agent_services WHERE agent_id = $1");
+    const INSERT_GRANTS: Statement = Statement::PerDialect {
+        sqlite: "
+            INSERT INTO wardkey_agent_services (agent_id, service_name)
+            SELECT $1, value FROM json_each($2)",
+        postgres: "
+            INSERT INTO wardkey_agent_services (agent_id, service_name)
+            SELECT $1, value FROM jsonb_array_elements_text(CAST($2 AS jsonb))",
+    };
+    let services: Vec<_> = agent.services.iter().collect();
     [
-        upsert
+        UPSERT
+            .bind(&agent.id)
+            .bind(&agent.owner)
+            .bind(&agent.name)
+            .bind(agent.enabled)
             .bind(agent.disabled_by_operator)
             .bind(agent.created_at)
             .bind(agent.retired_at),
-        Sql::new("DELETE FROM wardkey_agent_services WHERE agent_id = ?").bind(&agent.id),
-        Sql::new(grant).bind(&agent.id).bind(json(&services)),
+        DELETE_GRANTS.bind(&agent.id),
+        INSERT_GRANTS.bind(&agent.id).bind(json(&services)),
     ]
 }
 
 pub(crate) fn read(row: &Row) -> Result<AgentRow, StoreError> {
-    let (id, owner) = (row.parse("id")?, row.parse("owner_id")?);
+    let id = row.parse("id")?;
+    let owner = row.parse("owner_id")?;
     let mut agent = AgentRow::new(id, owner, row.get("name")?, row.get("created_at")?);
     agent.services = grants(row)?;
     agent.enabled = row.get("enabled")?;

@@ -1,41 +1,47 @@
+//! The audit trail.
+
 use wardkey_core::OwnerId;
 use wardkey_core::store::{AuditQuery, AuditRow, StoreError};
 
-use crate::db::{Row, Sql, json};
+use crate::db::{ListQuery, Query, Row, Statement, json};
 
-pub(crate) fn matching(query: &AuditQuery) -> Sql {
-    Sql::new("SELECT * FROM wardkey_audit WHERE TRUE")
-        .and("owner_id = ?", query.owner.as_ref())
-        .and("target = ?", query.target.as_ref())
-        .and("action = ?", query.action.as_ref())
+pub(crate) fn matching(query: &AuditQuery) -> ListQuery {
+    let mut list = ListQuery::new("SELECT * FROM wardkey_audit");
+    list.filter("AND owner_id =", query.owner.as_ref());
+    list.filter("AND target =", query.target.as_ref());
+    list.filter("AND action =", query.action.as_ref());
+    list
 }
 
-pub(crate) fn nth_metered(owner: &OwnerId, nth: u32) -> Sql {
-    Sql::new("SELECT at FROM wardkey_audit WHERE actor_owner = ? AND metered = TRUE")
-        .push("ORDER BY seq DESC LIMIT 1 OFFSET")
-        .number(nth.saturating_sub(1))
-        .bind(owner)
+/// Selects the time of an owner's `nth` latest metered change, counting from 1.
+pub(crate) fn nth_metered(owner: &OwnerId, nth: u32) -> Query {
+    const SQL: Statement = Statement::Portable(
+        "SELECT at FROM wardkey_audit WHERE actor_owner = $1 AND metered = TRUE
+         ORDER BY seq DESC LIMIT 1 OFFSET $2",
+    );
+    SQL.bind(owner).bind(nth.saturating_sub(1))
 }
 
-pub(crate) fn insert(entry: &AuditRow) -> Sql {
-    Sql::new(
+pub(crate) fn insert(entry: &AuditRow) -> Query {
+    const SQL: Statement = Statement::Portable(
         "INSERT INTO wardkey_audit (at, action, actor, actor_owner, address, owner_id, target,
                                     detail, metered)
-         VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
-    )
-    .bind(entry.at)
-    .bind(&entry.action)
-    .bind(&entry.actor)
-    .bind(entry.actor_owner.as_ref())
-    .bind(entry.address.map(|address| address.to_string()))
-    .bind(entry.owner.as_ref())
-    .bind(entry.target.as_ref())
-    .bind(json(&entry.detail))
-    .bind(entry.metered)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)",
+    );
+    SQL.bind(entry.at)
+        .bind(&entry.action)
+        .bind(&entry.actor)
+        .bind(entry.actor_owner.as_ref())
+        .bind(entry.address.map(|address| address.to_string()))
+        .bind(entry.owner.as_ref())
+        .bind(entry.target.as_ref())
+        .bind(json(&entry.detail))
+        .bind(entry.metered)
 }
 
 pub(crate) fn read(row: &Row) -> Result<AuditRow, StoreError> {
-    let (action, actor): (String, String) = (row.get("action")?, row.get("actor")?);
+    let action: String = row.get("action")?;
+    let actor: String = row.get("actor")?;
     let mut entry = AuditRow::new(row.get("at")?, action, actor);
     entry.actor_owner = row.maybe_parse("actor_owner")?;
     entry.address = row.maybe_parse("address")?;

@@ -1,27 +1,74 @@
-use wardkey_core::store::{Change, StoreError};
+//! The change log: its entries, and the head that holds the last entry's number.
 
-use crate::db::{Row, Sql};
+use wardkey_core::store::{Change, ChangePage, StoreError};
 
-pub(crate) fn insert(number: u64, change: &Change) -> Sql {
-    let (kind, subject) = match change {
-        Change::Key(id) => ("key", id.as_str()),
-        Change::Agent(id) => ("agent", id.as_str()),
-        Change::Owner(id) => ("owner", id.as_str()),
-        Change::Service(name) => ("service", name.as_str()),
-        Change::Import => ("import", ""),
-        _ => ("everything", ""),
+use crate::db::{Query, Row, Statement, json};
+
+/// Moves the head to the entries that were just appended, tells the listeners, and commits.
+pub(crate) const PUBLISH_AND_COMMIT: Statement = Statement::PerDialect {
+    sqlite: "
+        UPDATE wardkey_log SET head = (SELECT max(number) FROM wardkey_changes);
+        COMMIT",
+    postgres: "
+        UPDATE wardkey_log SET head = (SELECT max(number) FROM wardkey_changes);
+        NOTIFY wardkey_changes;
+        COMMIT",
+};
+
+/// Inserts the entries, numbered from the one after `head`.
+pub(crate) fn append(head: u64, changes: &[Change]) -> Query {
+    const SQL: Statement = Statement::PerDialect {
+        sqlite: "
+            INSERT INTO wardkey_changes (number, kind, subject, at)
+            SELECT CAST(value ->> 0 AS BIGINT), value ->> 1, value ->> 2,
+                   CAST(unixepoch('subsec') * 1000 AS BIGINT)
+            FROM json_each($1)",
+        postgres: "
+            INSERT INTO wardkey_changes (number, kind, subject, at)
+            SELECT CAST(value ->> 0 AS BIGINT), value ->> 1, value ->> 2,
+                   CAST(extract(epoch FROM clock_timestamp()) * 1000 AS BIGINT)
+            FROM jsonb_array_elements(CAST($1 AS jsonb))",
     };
-    Sql::new("INSERT INTO wardkey_changes (number, kind, subject, at) VALUES (?, ?, ?, {NOW})")
-        .bind(number)
-        .bind(kind)
-        .bind(subject)
+    let mut entries = Vec::new();
+    for (number, change) in (head + 1..).zip(changes) {
+        let (kind, subject) = match change {
+            Change::Key(id) => ("key", id.as_str()),
+            Change::Agent(id) => ("agent", id.as_str()),
+            Change::Owner(id) => ("owner", id.as_str()),
+            Change::Service(name) => ("service", name.as_str()),
+            Change::Import => ("import", ""),
+            _ => ("everything", ""),
+        };
+        entries.push((number, kind, subject));
+    }
+    SQL.bind(json(&entries))
 }
 
-/// The entry in a row, if it has one. What cannot be understood makes every key stale.
-pub(crate) fn read(row: &Row) -> Result<Option<(u64, Change)>, StoreError> {
-    let Some(number) = row.maybe("number")? else {
-        return Ok(None);
-    };
+/// Selects the head and the entries after a number, from one snapshot. With no entries there is
+/// still one row, for the head.
+pub(crate) fn page(after: u64, limit: u32) -> Query {
+    const SQL: Statement = Statement::Portable(
+        "SELECT l.head, c.number, c.kind, c.subject FROM wardkey_log l
+         LEFT JOIN (SELECT * FROM wardkey_changes WHERE number > $1 ORDER BY number LIMIT $2) c
+             ON TRUE
+         ORDER BY c.number",
+    );
+    SQL.bind(after).bind(limit)
+}
+
+pub(crate) fn read_page(rows: &[Row]) -> Result<ChangePage, StoreError> {
+    let head = Row::only(rows)?.get("head")?;
+    let mut entries = Vec::new();
+    for row in rows {
+        if let Some(number) = row.maybe("number")? {
+            entries.push((number, read(row)?));
+        }
+    }
+    Ok(ChangePage::new(head, entries))
+}
+
+/// Reads an entry. One that cannot be understood makes every key stale.
+fn read(row: &Row) -> Result<Change, StoreError> {
     let subject: String = row.get("subject")?;
     let change = match row.get::<String>("kind")?.as_str() {
         "key" => subject.parse().map(Change::Key).ok(),
@@ -31,5 +78,5 @@ pub(crate) fn read(row: &Row) -> Result<Option<(u64, Change)>, StoreError> {
         "import" => Some(Change::Import),
         _ => None,
     };
-    Ok(Some((number, change.unwrap_or(Change::Everything))))
+    Ok(change.unwrap_or(Change::Everything))
 }

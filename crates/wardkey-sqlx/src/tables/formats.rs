@@ -1,26 +1,27 @@
+//! The shapes of imported keys, which verifiers look up although Wardkey did not generate them.
+
 use wardkey_core::KeyFormat;
 use wardkey_core::store::StoreError;
 
-use crate::db::{Row, Sql};
+use crate::db::{Query, Row, Statement};
 
-pub(crate) fn all() -> Sql {
-    Sql::new("SELECT * FROM wardkey_key_formats")
-}
+pub(crate) const ALL: Statement = Statement::Portable("SELECT * FROM wardkey_key_formats");
 
-pub(crate) fn insert(format: &KeyFormat) -> Sql {
+pub(crate) fn insert(format: &KeyFormat) -> Query {
+    const SQL: Statement = Statement::Portable(
+        "INSERT INTO wardkey_key_formats (prefix, shortest, longest, old_hashes)
+         VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING",
+    );
     let (shortest, longest) = format.length().into_inner();
-    Sql::new("INSERT INTO wardkey_key_formats (prefix, shortest, longest, old_hashes)")
-        .push("VALUES (?, ?, ?, ?) ON CONFLICT DO NOTHING")
-        .bind(format.prefix())
-        .bind(shortest as u64)
-        .bind(longest as u64)
+    SQL.bind(format.prefix())
+        .bind(shortest)
+        .bind(longest)
         .bind(format.has_old_hashes())
 }
 
 pub(crate) fn read(row: &Row) -> Result<KeyFormat, StoreError> {
-    let length = row.get::<u64>("shortest")?.try_into()?..=row.get::<u64>("longest")?.try_into()?;
-    Ok(
-        KeyFormat::new(row.get::<String>("prefix")?, length)
-            .with_old_hashes(row.get("old_hashes")?),
-    )
+    let shortest = row.get::<u64>("shortest")?.try_into()?;
+    let longest = row.get::<u64>("longest")?.try_into()?;
+    let format = KeyFormat::new(row.get::<String>("prefix")?, shortest..=longest);
+    Ok(format.with_old_hashes(row.get("old_hashes")?))
 }

@@ -1,134 +1,133 @@
-use wardkey_core::store::{
-    Delegated, KeyQuery, KeyRow, KeySettings, KeyStatus, SecretRow, StoreError,
-};
-use wardkey_core::{AgentId, Digest, KeyId, OwnerId, Timestamp};
+//! Keys, with their usage totals and quotas.
 
-use crate::db::{Row, Sql, json};
+use wardkey_core::store::{Delegated, KeyQuery, KeyRow, KeySettings, KeyStatus, StoreError};
+use wardkey_core::{AgentId, KeyId, OwnerId, Timestamp};
 
-const SELECT: &str = "
-    SELECT k.*, t.admitted, t.last_used_at, q.spent, q.reserved_at,
-           (SELECT max(s.ends_at) FROM wardkey_secrets s WHERE s.key_id = k.id) AS previous_ends_at";
-const FROM: &str = "
-    FROM wardkey_keys k
-    LEFT JOIN wardkey_usage_totals t ON t.key_id = k.id
-    LEFT JOIN wardkey_quotas q ON q.key_id = k.id";
+use crate::db::{ListQuery, Query, Row, Statement, json};
 
-pub(crate) fn by_id(id: &KeyId) -> Sql {
-    Sql::new(SELECT).push(FROM).push("WHERE k.id = ?").bind(id)
+/// The columns that [`read`] needs. A macro, since `concat!` takes no constants.
+macro_rules! select_keys {
+    () => {
+        "SELECT k.*, t.admitted, t.last_used_at, q.spent, q.reserved_at,
+             (SELECT max(s.ends_at) FROM wardkey_secrets s WHERE s.key_id = k.id)
+                 AS previous_ends_at"
+    };
 }
 
-/// The same, with `has_children`.
-pub(crate) fn to_change(id: &KeyId) -> Sql {
-    let children =
-        ", EXISTS (SELECT 1 FROM wardkey_keys c WHERE c.parent_id = k.id) AS has_children";
-    Sql::new(SELECT)
-        .push(children)
-        .push(FROM)
-        .push("WHERE k.id = ?")
-        .bind(id)
+macro_rules! from_keys {
+    () => {
+        " FROM wardkey_keys k
+          LEFT JOIN wardkey_usage_totals t ON t.key_id = k.id
+          LEFT JOIN wardkey_quotas q ON q.key_id = k.id"
+    };
 }
 
-pub(crate) fn matching(query: &KeyQuery) -> Sql {
-    filter(Sql::new(SELECT), query)
+pub(crate) fn by_id(id: &KeyId) -> Query {
+    const SQL: Statement =
+        Statement::Portable(concat!(select_keys!(), from_keys!(), " WHERE k.id = $1"));
+    SQL.bind(id)
 }
 
-pub(crate) fn count(query: &KeyQuery) -> Sql {
-    filter(Sql::new("SELECT count(*) AS keys"), query)
+/// Selects a key, and in `has_children` whether it has minted any.
+pub(crate) fn by_id_with_has_children(id: &KeyId) -> Query {
+    const SQL: Statement = Statement::Portable(concat!(
+        select_keys!(),
+        ", EXISTS (SELECT 1 FROM wardkey_keys c WHERE c.parent_id = k.id) AS has_children",
+        from_keys!(),
+        " WHERE k.id = $1"
+    ));
+    SQL.bind(id)
 }
 
-pub(crate) fn insert(key: &KeyRow) -> Sql {
-    let sql = Sql::new(
-        "INSERT INTO wardkey_keys (name, hint, scopes, rate_limits, allowed_ips, metadata, imposed,
-                                   quota, enabled, expires_at, revoked_at, id, owner_id, agent_id,
-                                   prefix, created_at, parent_id, root_id, chain, minted_by, services)
-         VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+pub(crate) fn matching(query: &KeyQuery) -> ListQuery {
+    filtered(concat!(select_keys!(), from_keys!()), query)
+}
+
+pub(crate) fn count(query: &KeyQuery) -> Query {
+    filtered(concat!("SELECT count(*) AS keys", from_keys!()), query).into()
+}
+
+pub(crate) fn insert(key: &KeyRow) -> Query {
+    const SQL: Statement = Statement::Portable(
+        "INSERT INTO wardkey_keys (
+             name, hint, scopes, rate_limits, allowed_ips, metadata, imposed, quota, enabled,
+             expires_at, revoked_at,
+             id, owner_id, agent_id, prefix, created_at, parent_id, root_id, chain, minted_by,
+             services)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11,
+                 $12, $13, $14, $15, $16, $17, $18, $19, $20, $21)",
     );
-    let sql = bind_editable(sql, key)
+    let delegated = key.delegated.as_ref();
+    bind_editable(SQL, key)
         .bind(&key.id)
         .bind(&key.owner)
-        .bind(key.agent.as_ref());
-    let delegated = key.delegated.as_ref();
-    sql.bind(key.prefix.as_str())
+        .bind(key.agent.as_ref())
+        .bind(key.prefix.as_str())
         .bind(key.created_at)
-        .bind(delegated.and_then(|it| it.chain.last()))
-        .bind(delegated.and_then(|it| it.chain.first()))
-        .bind(delegated.map(|it| json(&it.chain)))
-        .bind(delegated.map(|it| &it.minted_by))
-        .bind(delegated.map(|it| json(&it.services)))
+        .bind(delegated.and_then(|delegated| delegated.chain.last()))
+        .bind(delegated.and_then(|delegated| delegated.chain.first()))
+        .bind(delegated.map(|delegated| json(&delegated.chain)))
+        .bind(delegated.map(|delegated| &delegated.minted_by))
+        .bind(delegated.map(|delegated| json(&delegated.services)))
 }
 
-pub(crate) fn update(key: &KeyRow) -> Sql {
-    let sql = Sql::new(
+pub(crate) fn update(key: &KeyRow) -> Query {
+    const SQL: Statement = Statement::Portable(
         "UPDATE wardkey_keys
-         SET name = ?, hint = ?, scopes = ?, rate_limits = ?, allowed_ips = ?, metadata = ?,
-             imposed = ?, quota = ?, enabled = ?, expires_at = ?, revoked_at = ?
-         WHERE id = ?",
+         SET name = $1, hint = $2, scopes = $3, rate_limits = $4, allowed_ips = $5, metadata = $6,
+             imposed = $7, quota = $8, enabled = $9, expires_at = $10, revoked_at = $11
+         WHERE id = $12",
     );
-    bind_editable(sql, key).bind(&key.id)
+    bind_editable(SQL, key).bind(&key.id)
 }
 
-pub(crate) fn revoke_of_agent(agent: &AgentId, at: Timestamp) -> Sql {
-    Sql::new("UPDATE wardkey_keys SET revoked_at = ? WHERE agent_id = ? AND revoked_at IS NULL")
-        .bind(at)
-        .bind(agent)
+pub(crate) fn revoke_of_agent(agent: &AgentId, at: Timestamp) -> Query {
+    const SQL: Statement = Statement::Portable(
+        "UPDATE wardkey_keys SET revoked_at = $1 WHERE agent_id = $2 AND revoked_at IS NULL",
+    );
+    SQL.bind(at).bind(agent)
 }
 
-pub(crate) fn revoke_children(parent: &KeyId, at: Timestamp, only_orphans: bool) -> Sql {
-    let sql = "
-        WITH RECURSIVE below (id) AS (
-            SELECT id FROM wardkey_keys k
-            WHERE parent_id = ?
-                AND NOT (? AND EXISTS (SELECT 1 FROM wardkey_secrets WHERE digest = k.minted_by))
-            UNION SELECT k.id FROM wardkey_keys k JOIN below ON k.parent_id = below.id
-        )
-        UPDATE wardkey_keys SET revoked_at = ? WHERE id IN (SELECT id FROM below) AND revoked_at IS NULL";
-    Sql::new(sql).bind(parent).bind(only_orphans).bind(at)
+/// Revokes the keys below `parent`. An orphan is a child whose minting secret is gone.
+pub(crate) fn revoke_children(parent: &KeyId, at: Timestamp, only_orphans: bool) -> Query {
+    const SQL: Statement = Statement::Portable(
+        "WITH RECURSIVE below (id) AS (
+             SELECT id FROM wardkey_keys k
+             WHERE parent_id = $1
+                 AND NOT ($2 AND EXISTS (SELECT 1 FROM wardkey_secrets WHERE digest = k.minted_by))
+             UNION SELECT k.id FROM wardkey_keys k JOIN below ON k.parent_id = below.id
+         )
+         UPDATE wardkey_keys SET revoked_at = $3
+         WHERE id IN (SELECT id FROM below) AND revoked_at IS NULL",
+    );
+    SQL.bind(parent).bind(only_orphans).bind(at)
 }
 
-pub(crate) fn shorten_children(parent: &KeyId, latest: Timestamp) -> Sql {
-    let sql = "
-        WITH RECURSIVE below (id) AS (
-            SELECT id FROM wardkey_keys WHERE parent_id = ?
-            UNION SELECT k.id FROM wardkey_keys k JOIN below ON k.parent_id = below.id
-        )
-        UPDATE wardkey_keys SET expires_at = ? WHERE id IN (SELECT id FROM below) AND expires_at > ?";
-    Sql::new(sql).bind(parent).bind(latest).bind(latest)
+pub(crate) fn shorten_children(parent: &KeyId, latest: Timestamp) -> Query {
+    const SQL: Statement = Statement::Portable(
+        "WITH RECURSIVE below (id) AS (
+             SELECT id FROM wardkey_keys WHERE parent_id = $1
+             UNION SELECT k.id FROM wardkey_keys k JOIN below ON k.parent_id = below.id
+         )
+         UPDATE wardkey_keys SET expires_at = $2
+         WHERE id IN (SELECT id FROM below) AND expires_at > $2",
+    );
+    SQL.bind(parent).bind(latest)
 }
 
-pub(crate) fn revoke_delegated(owner: &OwnerId, agent: Option<&AgentId>, at: Timestamp) -> Sql {
-    let sql = "
-        UPDATE wardkey_keys SET revoked_at = ?
-        WHERE owner_id = ? AND chain IS NOT NULL AND revoked_at IS NULL";
-    Sql::new(sql)
-        .bind(at)
-        .bind(owner)
-        .and("agent_id = ?", agent)
-}
-
-pub(crate) fn delete_secret(digest: &Digest) -> Sql {
-    Sql::new("DELETE FROM wardkey_secrets WHERE ends_at IS NOT NULL AND key_id =")
-        .push("(SELECT key_id FROM wardkey_secrets WHERE digest = ?)")
-        .bind(digest)
-}
-
-pub(crate) fn insert_secret(secret: &SecretRow) -> Sql {
-    Sql::new("INSERT INTO wardkey_secrets (digest, key_id, created_at) VALUES (?, ?, ?)")
-        .bind(&secret.digest)
-        .bind(&secret.key)
-        .bind(secret.created_at)
-}
-
-/// Leaves only the key's newest secret, ending at `ends_at`; with `None`, leaves none.
-pub(crate) fn end_secrets(key: &KeyId, ends_at: Option<Timestamp>) -> Vec<Sql> {
-    let delete = Sql::new("DELETE FROM wardkey_secrets WHERE key_id = ?").bind(key);
-    let Some(ends_at) = ends_at else {
-        return vec![delete];
-    };
-    let end = Sql::new("UPDATE wardkey_secrets SET ends_at = ? WHERE key_id = ?");
-    vec![
-        delete.push("AND ends_at IS NOT NULL"),
-        end.bind(ends_at).bind(key),
-    ]
+pub(crate) fn revoke_delegated(owner: &OwnerId, agent: Option<&AgentId>, at: Timestamp) -> Query {
+    const OF_OWNER: Statement = Statement::Portable(
+        "UPDATE wardkey_keys SET revoked_at = $1
+         WHERE owner_id = $2 AND chain IS NOT NULL AND revoked_at IS NULL",
+    );
+    const OF_AGENT: Statement = Statement::Portable(
+        "UPDATE wardkey_keys SET revoked_at = $1
+         WHERE owner_id = $2 AND agent_id = $3 AND chain IS NOT NULL AND revoked_at IS NULL",
+    );
+    match agent {
+        Some(agent) => OF_AGENT.bind(at).bind(owner).bind(agent),
+        None => OF_OWNER.bind(at).bind(owner),
+    }
 }
 
 pub(crate) fn read(row: &Row) -> Result<KeyRow, StoreError> {
@@ -140,7 +139,8 @@ pub(crate) fn read(row: &Row) -> Result<KeyRow, StoreError> {
     settings.quota = row.json("quota")?;
     settings.enabled = row.get("enabled")?;
     settings.expires_at = row.maybe("expires_at")?;
-    let (id, owner) = (row.parse("id")?, row.parse("owner_id")?);
+    let id = row.parse("id")?;
+    let owner = row.parse("owner_id")?;
     let mut key = KeyRow::new(id, owner, settings, row.get("created_at")?);
     key.agent = row.maybe_parse("agent_id")?;
     key.prefix = row.parse("prefix")?;
@@ -161,9 +161,11 @@ pub(crate) fn read(row: &Row) -> Result<KeyRow, StoreError> {
     Ok(key)
 }
 
-fn bind_editable(sql: Sql, key: &KeyRow) -> Sql {
+/// Binds `$1` to `$11`, which [`insert`] and [`update`] have in common.
+fn bind_editable(statement: Statement, key: &KeyRow) -> Query {
     let settings = &key.settings;
-    sql.bind(&settings.name)
+    statement
+        .bind(&settings.name)
         .bind(&key.hint)
         .bind(json(&settings.scopes))
         .bind(json(&settings.rate_limits))
@@ -176,44 +178,58 @@ fn bind_editable(sql: Sql, key: &KeyRow) -> Sql {
         .bind(key.revoked_at)
 }
 
-fn filter(sql: Sql, query: &KeyQuery) -> Sql {
-    const LIVE: &str = "AND k.revoked_at IS NULL AND (k.expires_at IS NULL OR k.expires_at > ?)";
-    let sql = sql.push(FROM).push(if query.with_delegated {
-        "WHERE TRUE"
-    } else {
-        "WHERE k.chain IS NULL"
-    });
-    let sql = match query.status {
-        None => sql,
-        Some(KeyStatus::Active) => sql.push(LIVE).bind(query.now).push("AND k.enabled"),
-        Some(KeyStatus::Disabled) => sql.push(LIVE).bind(query.now).push("AND NOT k.enabled"),
-        Some(KeyStatus::Expired) => sql
-            .push("AND k.revoked_at IS NULL AND k.expires_at <= ?")
-            .bind(query.now),
-        Some(KeyStatus::Revoked) => sql.push("AND k.revoked_at IS NOT NULL"),
-        Some(_) => sql.push("AND FALSE"),
+fn filtered(select: &'static str, query: &KeyQuery) -> ListQuery {
+    let mut list = ListQuery::new(select);
+    if !query.with_delegated {
+        list.push("AND k.chain IS NULL");
+    }
+    if let Some(status) = query.status {
+        filter_by_status(&mut list, status, query.now);
+    }
+    list.filter("AND k.owner_id =", query.owner.as_ref());
+    list.filter("AND k.agent_id =", query.agent.as_ref());
+    list.filter("AND k.parent_id =", query.parent.as_ref());
+    list.filter("AND k.root_id =", query.root.as_ref());
+    list.filter("AND k.name =", query.name.as_ref());
+    list.filter(
+        "AND coalesce(t.last_used_at, k.created_at) <",
+        query.unused_since,
+    );
+    if let Some(expires_by) = query.expires_by {
+        list.push("AND k.expires_at <=").push_bind(expires_by);
+        list.push("AND k.expires_at >").push_bind(query.now);
+    }
+    if let Some(text) = &query.search {
+        list.push("AND lower(k.name || ' ' || k.hint || ' ' || k.id || ' ' || k.owner_id) LIKE")
+            .push_bind(contains_pattern(text))
+            .push("ESCAPE '!'");
+    }
+    list
+}
+
+fn filter_by_status(list: &mut ListQuery, status: KeyStatus, now: Timestamp) {
+    match status {
+        KeyStatus::Active => list
+            .push("AND k.revoked_at IS NULL AND (k.expires_at IS NULL OR k.expires_at >")
+            .push_bind(now)
+            .push(") AND k.enabled"),
+        KeyStatus::Disabled => list
+            .push("AND k.revoked_at IS NULL AND (k.expires_at IS NULL OR k.expires_at >")
+            .push_bind(now)
+            .push(") AND NOT k.enabled"),
+        KeyStatus::Expired => list
+            .push("AND k.revoked_at IS NULL AND k.expires_at <=")
+            .push_bind(now),
+        KeyStatus::Revoked => list.push("AND k.revoked_at IS NOT NULL"),
+        _ => list.push("AND FALSE"),
     };
-    let pattern = query.search.as_ref().map(|text| {
-        format!(
-            "%{}%",
-            text.replace('!', "!!")
-                .replace('%', "!%")
-                .replace('_', "!_")
-        )
-    });
-    sql.and("k.owner_id = ?", query.owner.as_ref())
-        .and("k.agent_id = ?", query.agent.as_ref())
-        .and("k.parent_id = ?", query.parent.as_ref())
-        .and("k.root_id = ?", query.root.as_ref())
-        .and("k.name = ?", query.name.as_ref())
-        .and(
-            "coalesce(t.last_used_at, k.created_at) < ?",
-            query.unused_since,
-        )
-        .and("k.expires_at <= ?", query.expires_by)
-        .and("k.expires_at > ?", query.expires_by.map(|_| query.now))
-        .and(
-            "lower(k.name || ' ' || k.hint || ' ' || k.id || ' ' || k.owner_id) LIKE ? ESCAPE '!'",
-            pattern.map(|pattern| pattern.to_ascii_lowercase()),
-        )
+}
+
+/// The `LIKE` pattern for lower-case text that contains `text`, with `!` as its escape.
+fn contains_pattern(text: &str) -> String {
+    let escaped = text
+        .replace('!', "!!")
+        .replace('%', "!%")
+        .replace('_', "!_");
+    format!("%{}%", escaped.to_ascii_lowercase())
 }

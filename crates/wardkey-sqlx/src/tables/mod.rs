@@ -1,4 +1,7 @@
 //! Each table's statements, and how its rows are read.
+//!
+//! A statement is a constant, next to the function that binds its values. SQL that both databases
+//! accept is `Statement::Portable`, and any other is written out for each.
 
 pub(crate) mod agents;
 pub(crate) mod audit;
@@ -7,16 +10,7 @@ pub(crate) mod formats;
 pub(crate) mod keys;
 pub(crate) mod nodes;
 pub(crate) mod owners;
+pub(crate) mod secrets;
 pub(crate) mod services;
 pub(crate) mod sessions;
-
-use wardkey_core::store::Paging;
-
-use crate::db::Sql;
-
-/// Ends a statement that has a `WHERE` with one page, newest first.
-pub(crate) fn paged(sql: Sql, paging: Paging) -> Sql {
-    sql.and("seq < ?", paging.before)
-        .push("ORDER BY seq DESC LIMIT")
-        .number(paging.limit)
-}
+pub(crate) mod usage;

@@ -1,23 +1,79 @@
+//! Nodes, their leases, and how far each has read the change log. Leases run on the database's
+//! clock.
+
 use std::time::Duration;
 
 use wardkey_core::NodeId;
-use wardkey_core::store::{Backlog, NodeRow, StoreError};
+use wardkey_core::store::{Backlog, Lease, NodeRow, StoreError};
 
-use crate::db::{Row, Sql};
+use crate::db::{Query, Row, Statement};
 
-pub(crate) fn all() -> Sql {
-    Sql::new(
-        "SELECT n.*, n.lease_until >= {NOW} AS live, l.head - n.acknowledged AS lag
-         FROM wardkey_nodes n, wardkey_log l ORDER BY n.lease_until DESC LIMIT 10000",
-    )
+pub(crate) const ALL: Statement = Statement::PerDialect {
+    sqlite: "
+        SELECT n.*, l.head - n.acknowledged AS lag,
+            n.lease_until >= CAST(unixepoch('subsec') * 1000 AS BIGINT) AS live
+        FROM wardkey_nodes n, wardkey_log l ORDER BY n.lease_until DESC LIMIT 10000",
+    postgres: "
+        SELECT n.*, l.head - n.acknowledged AS lag,
+            n.lease_until >= CAST(extract(epoch FROM clock_timestamp()) * 1000 AS BIGINT) AS live
+        FROM wardkey_nodes n, wardkey_log l ORDER BY n.lease_until DESC LIMIT 10000",
+};
+
+/// Starts or extends a lease. A renewal that was delayed must not shorten the one that overtook it.
+/// The extra millisecond covers rounding.
+pub(crate) fn renew(lease: &Lease) -> Result<Query, StoreError> {
+    const SQL: Statement = Statement::PerDialect {
+        sqlite: "
+            INSERT INTO wardkey_nodes (id, name, lease_until)
+            VALUES ($1, $2, CAST(unixepoch('subsec') * 1000 AS BIGINT) + $3 + 1)
+            ON CONFLICT (id) DO UPDATE
+            SET lease_until = max(wardkey_nodes.lease_until, excluded.lease_until)",
+        postgres: "
+            INSERT INTO wardkey_nodes (id, name, lease_until)
+            VALUES ($1, $2, CAST(extract(epoch FROM clock_timestamp()) * 1000 AS BIGINT) + $3 + 1)
+            ON CONFLICT (id) DO UPDATE
+            SET lease_until = greatest(wardkey_nodes.lease_until, excluded.lease_until)",
+    };
+    let millis = u64::try_from(lease.duration.as_millis())?;
+    Ok(SQL.bind(lease.node.as_i64()).bind(&lease.name).bind(millis))
 }
 
-pub(crate) fn behind(position: u64) -> Sql {
-    Sql::new(
-        "SELECT count(*) AS nodes, max(lease_until) - {NOW} AS longest FROM wardkey_nodes
-         WHERE lease_until >= {NOW} AND acknowledged <",
-    )
-    .number(position)
+/// Notes how far a node has read. Losing that in a crash only makes a writer wait, so PostgreSQL
+/// need not wait for the disk.
+pub(crate) fn acknowledge(node: NodeId, position: u64) -> Query {
+    const SQL: Statement = Statement::PerDialect {
+        sqlite: "UPDATE wardkey_nodes SET acknowledged = $1 WHERE id = $2",
+        // `set_config` is `SET LOCAL` as a function: a statement with parameters must stand alone.
+        postgres: "
+            UPDATE wardkey_nodes SET acknowledged = $1
+            FROM set_config('synchronous_commit', 'off', TRUE)
+            WHERE id = $2",
+    };
+    SQL.bind(position).bind(node.as_i64())
+}
+
+pub(crate) fn delete(node: NodeId) -> Query {
+    const SQL: Statement = Statement::Portable("DELETE FROM wardkey_nodes WHERE id = $1");
+    SQL.bind(node.as_i64())
+}
+
+/// Counts the nodes that hold a lease and have not acknowledged `position`.
+pub(crate) fn behind(position: u64) -> Query {
+    const SQL: Statement = Statement::PerDialect {
+        sqlite: "
+            SELECT count(*) AS nodes,
+                max(lease_until) - CAST(unixepoch('subsec') * 1000 AS BIGINT) AS longest
+            FROM wardkey_nodes
+            WHERE lease_until >= CAST(unixepoch('subsec') * 1000 AS BIGINT) AND acknowledged < $1",
+        postgres: "
+            SELECT count(*) AS nodes,
+                max(lease_until) - CAST(extract(epoch FROM clock_timestamp()) * 1000 AS BIGINT)
+                    AS longest
+            FROM wardkey_nodes
+            WHERE lease_until >= CAST(extract(epoch FROM clock_timestamp()) * 1000 AS BIGINT)
+                AND acknowledged < $1",
+    };
+    SQL.bind(position)
 }
 
 pub(crate) fn read(row: &Row) -> Result<NodeRow, StoreError> {

@@ -1,41 +1,42 @@
+//! Owners, and what erasing one reaches.
+
 use wardkey_core::OwnerId;
 use wardkey_core::store::{OwnerRow, StoreError};
 
-use crate::db::{Row, Sql};
+use crate::db::{ListQuery, Query, Row, Statement};
 
-pub(crate) fn all() -> Sql {
-    Sql::new("SELECT * FROM wardkey_owners WHERE TRUE")
+pub(crate) fn all() -> ListQuery {
+    ListQuery::new("SELECT * FROM wardkey_owners")
 }
 
-pub(crate) fn by_id(id: &OwnerId) -> Sql {
-    all().and("id = ?", Some(id))
+pub(crate) fn by_id(id: &OwnerId) -> Query {
+    const SQL: Statement = Statement::Portable("SELECT * FROM wardkey_owners WHERE id = $1");
+    SQL.bind(id)
 }
 
-pub(crate) fn put(owner: &OwnerRow) -> Sql {
-    Sql::new(
-        "INSERT INTO wardkey_owners (id, email, suspended, created_at) VALUES (?, ?, ?, ?)
+pub(crate) fn put(owner: &OwnerRow) -> Query {
+    const SQL: Statement = Statement::Portable(
+        "INSERT INTO wardkey_owners (id, email, suspended, created_at) VALUES ($1, $2, $3, $4)
          ON CONFLICT (id) DO UPDATE SET email = excluded.email, suspended = excluded.suspended",
-    )
-    .bind(&owner.id)
-    .bind(owner.email.as_ref())
-    .bind(owner.suspended)
-    .bind(owner.created_at)
+    );
+    SQL.bind(&owner.id)
+        .bind(owner.email.as_ref())
+        .bind(owner.suspended)
+        .bind(owner.created_at)
 }
 
-pub(crate) fn erase(id: &OwnerId) -> impl Iterator<Item = Sql> {
-    let statements = [
+/// Removes an owner from every table. That deletes keys, so the caller must hold the usage lock.
+pub(crate) fn erase(id: &OwnerId) -> [Query; 5] {
+    const SQL: [&str; 5] = [
         // Keys, secrets, agents, grants and usage cascade from this.
-        "DELETE FROM wardkey_owners WHERE id = ?",
-        "DELETE FROM wardkey_sessions WHERE owner_id = ?",
-        "UPDATE wardkey_audit SET owner_id = NULL, detail = '{}' WHERE owner_id = ?",
-        "UPDATE wardkey_audit SET actor_owner = NULL, address = NULL WHERE actor_owner = ?",
+        "DELETE FROM wardkey_owners WHERE id = $1",
+        "DELETE FROM wardkey_sessions WHERE owner_id = $1",
+        "UPDATE wardkey_audit SET owner_id = NULL, detail = '{}' WHERE owner_id = $1",
+        "UPDATE wardkey_audit SET actor_owner = NULL, address = NULL WHERE actor_owner = $1",
         "UPDATE wardkey_changes SET kind = 'everything', subject = ''
-         WHERE kind = 'owner' AND subject = ?",
+         WHERE kind = 'owner' AND subject = $1",
     ];
-    let lock = Sql::new("{LOCK_USAGE} SELECT 1");
-    [lock]
-        .into_iter()
-        .chain(statements.map(|text| Sql::new(text).bind(id)))
+    SQL.map(|text| Statement::Portable(text).bind(id))
 }
 
 pub(crate) fn read(row: &Row) -> Result<OwnerRow, StoreError> {

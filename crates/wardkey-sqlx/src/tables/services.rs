@@ -1,32 +1,43 @@
+//! The services that agents can be granted.
+
 use wardkey_core::store::{ServiceRow, StoreError};
 use wardkey_core::{OwnerId, ServiceName};
 
-use crate::db::{Row, Sql};
+use crate::db::{ListQuery, Query, Row, Statement};
 
-pub(crate) fn by_name(name: &ServiceName) -> Sql {
-    Sql::new("SELECT * FROM wardkey_services WHERE name = ?").bind(name)
+pub(crate) fn by_name(name: &ServiceName) -> Query {
+    const SQL: Statement = Statement::Portable("SELECT * FROM wardkey_services WHERE name = $1");
+    SQL.bind(name)
 }
 
-pub(crate) fn grantable_by(owner: Option<&OwnerId>) -> Sql {
-    Sql::new("SELECT * FROM wardkey_services WHERE TRUE").and("(open OR owner_id = ?)", owner)
+pub(crate) fn grantable_by(owner: Option<&OwnerId>) -> ListQuery {
+    let mut list = ListQuery::new("SELECT * FROM wardkey_services");
+    if let Some(owner) = owner {
+        list.push("AND (open OR owner_id =")
+            .push_bind(owner)
+            .push(")");
+    }
+    list
 }
 
-pub(crate) fn put(service: &ServiceRow) -> Sql {
-    Sql::new(
+pub(crate) fn put(service: &ServiceRow) -> Query {
+    const SQL: Statement = Statement::Portable(
         "INSERT INTO wardkey_services (name, description, owner_id, open, created_at)
-         VALUES (?, ?, ?, ?, ?)
+         VALUES ($1, $2, $3, $4, $5)
          ON CONFLICT (name) DO UPDATE
-         SET description = excluded.description, owner_id = excluded.owner_id, open = excluded.open",
-    )
-    .bind(&service.name)
-    .bind(service.description.as_ref())
-    .bind(service.owner.as_ref())
-    .bind(service.open)
-    .bind(service.created_at)
+         SET description = excluded.description, owner_id = excluded.owner_id,
+             open = excluded.open",
+    );
+    SQL.bind(&service.name)
+        .bind(service.description.as_ref())
+        .bind(service.owner.as_ref())
+        .bind(service.open)
+        .bind(service.created_at)
 }
 
-pub(crate) fn delete(name: &ServiceName) -> Sql {
-    Sql::new("DELETE FROM wardkey_services WHERE name = ?").bind(name)
+pub(crate) fn delete(name: &ServiceName) -> Query {
+    const SQL: Statement = Statement::Portable("DELETE FROM wardkey_services WHERE name = $1");
+    SQL.bind(name)
 }
 
 pub(crate) fn read(row: &Row) -> Result<ServiceRow, StoreError> {

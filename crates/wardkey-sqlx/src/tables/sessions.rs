@@ -1,33 +1,40 @@
+//! The console's sessions.
+
 use wardkey_core::store::{SessionRow, StoreError};
 use wardkey_core::{Digest, OwnerId};
 
-use crate::db::{Row, Sql};
+use crate::db::{Query, Row, Statement};
 
-pub(crate) fn by_digest(digest: &Digest) -> Sql {
-    Sql::new("SELECT * FROM wardkey_sessions WHERE digest = ?").bind(digest)
+pub(crate) fn by_digest(digest: &Digest) -> Query {
+    const SQL: Statement = Statement::Portable("SELECT * FROM wardkey_sessions WHERE digest = $1");
+    SQL.bind(digest)
 }
 
-pub(crate) fn insert(session: &SessionRow) -> Sql {
-    Sql::new(
-        "INSERT INTO wardkey_sessions (digest, owner_id, data, expires_at) VALUES (?, ?, ?, ?)",
-    )
-    .push("ON CONFLICT DO NOTHING RETURNING 1")
-    .bind(&session.digest)
-    .bind(&session.owner)
-    .bind(&session.data)
-    .bind(session.expires_at)
+/// Inserts a session. Returns no row if its digest is stored already.
+pub(crate) fn insert(session: &SessionRow) -> Query {
+    const SQL: Statement = Statement::Portable(
+        "INSERT INTO wardkey_sessions (digest, owner_id, data, expires_at) VALUES ($1, $2, $3, $4)
+         ON CONFLICT DO NOTHING RETURNING 1",
+    );
+    SQL.bind(&session.digest)
+        .bind(&session.owner)
+        .bind(&session.data)
+        .bind(session.expires_at)
 }
 
-pub(crate) fn trim(owner: &OwnerId) -> Sql {
-    let sql = "
-        DELETE FROM wardkey_sessions WHERE owner_id = ? AND expires_at <= (
-            SELECT expires_at FROM wardkey_sessions WHERE owner_id = ?
-            ORDER BY expires_at DESC LIMIT 1 OFFSET 1000)";
-    Sql::new(sql).bind(owner).bind(owner)
+/// Keeps at most the 1000 sessions of an owner that expire last.
+pub(crate) fn trim(owner: &OwnerId) -> Query {
+    const SQL: Statement = Statement::Portable(
+        "DELETE FROM wardkey_sessions WHERE owner_id = $1 AND expires_at <= (
+             SELECT expires_at FROM wardkey_sessions WHERE owner_id = $1
+             ORDER BY expires_at DESC LIMIT 1 OFFSET 1000)",
+    );
+    SQL.bind(owner)
 }
 
-pub(crate) fn delete(digest: &Digest) -> Sql {
-    Sql::new("DELETE FROM wardkey_sessions WHERE digest = ?").bind(digest)
+pub(crate) fn delete(digest: &Digest) -> Query {
+    const SQL: Statement = Statement::Portable("DELETE FROM wardkey_sessions WHERE digest = $1");
+    SQL.bind(digest)
 }
 
 pub(crate) fn read(row: &Row) -> Result<SessionRow, StoreError> {

@@ -1,0 +1,72 @@
+//! Either driver's pool.
+
+use wardkey_core::store::StoreError;
+
+use super::link::Link;
+use super::query::Dialect;
+
+/// An application's own sqlx pool. It converts from `SqlitePool` and `PgPool`.
+///
+/// [`SqlStore::from_pool`](crate::SqlStore::from_pool) has an example.
+#[derive(Clone, Debug)]
+pub struct Pool(Backend);
+
+#[derive(Clone, Debug)]
+enum Backend {
+    #[cfg(feature = "sqlite")]
+    Sqlite(sqlx::SqlitePool),
+    #[cfg(feature = "postgres")]
+    Postgres(sqlx::PgPool),
+}
+
+#[cfg(feature = "sqlite")]
+impl From<sqlx::SqlitePool> for Pool {
+    fn from(pool: sqlx::SqlitePool) -> Self {
+        Self(Backend::Sqlite(pool))
+    }
+}
+
+#[cfg(feature = "postgres")]
+impl From<sqlx::PgPool> for Pool {
+    fn from(pool: sqlx::PgPool) -> Self {
+        Self(Backend::Postgres(pool))
+    }
+}
+
+impl Pool {
+    pub(super) fn dialect(&self) -> Dialect {
+        match self.0 {
+            #[cfg(feature = "sqlite")]
+            Backend::Sqlite(_) => Dialect::Sqlite,
+            #[cfg(feature = "postgres")]
+            Backend::Postgres(_) => Dialect::Postgres,
+        }
+    }
+
+    #[cfg(feature = "postgres")]
+    pub(crate) fn as_postgres(&self) -> Option<&sqlx::PgPool> {
+        match &self.0 {
+            #[cfg(feature = "sqlite")]
+            Backend::Sqlite(_) => None,
+            Backend::Postgres(pool) => Some(pool),
+        }
+    }
+
+    pub(super) async fn acquire(&self) -> Result<Link, StoreError> {
+        Ok(match &self.0 {
+            #[cfg(feature = "sqlite")]
+            Backend::Sqlite(pool) => Link::Sqlite(pool.acquire().await?),
+            #[cfg(feature = "postgres")]
+            Backend::Postgres(pool) => Link::Postgres(pool.acquire().await?),
+        })
+    }
+
+    pub(super) async fn close(&self) {
+        match &self.0 {
+            #[cfg(feature = "sqlite")]
+            Backend::Sqlite(pool) => pool.close().await,
+            #[cfg(feature = "postgres")]
+            Backend::Postgres(pool) => pool.close().await,
+        }
+    }
+}
