@@ -27,6 +27,7 @@ mod migrate;
 mod pragmas;
 mod prune;
 mod quota;
+mod signal;
 mod source;
 mod store;
 mod tables;

@@ -8,7 +8,7 @@ use sqlx::postgres::{PgConnectOptions, PgListener, PgPoolOptions};
 use tokio::time::timeout;
 use wardkey_core::store::StoreError;
 
-use crate::wakeups::Bell;
+use crate::signal::Bell;
 
 /// How long the connection may be silent before it is tested, and how long that may take.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -18,7 +18,9 @@ pub(crate) async fn listen(options: Arc<PgConnectOptions>, bell: Arc<Bell>) {
     loop {
         let Err(error) = listen_once(&options, &bell).await;
         tracing::debug!(%error, "not listening for changes; polling goes on");
-        bell.ring_as(false);
+        bell.set_wired(false);
+        // A notification may have been missed.
+        bell.ring();
         tokio::time::sleep(RETRY_PAUSE).await;
     }
 }
@@ -30,13 +32,16 @@ async fn listen_once(options: &PgConnectOptions, bell: &Bell) -> Result<Infallib
     let mut listener = timeout(PATIENCE, PgListener::connect_with(&pool)).await??;
     listener.eager_reconnect(false);
     timeout(PATIENCE, listener.listen("wardkey_changes")).await??;
-    bell.ring_as(true);
+    bell.set_wired(true);
+    // Changes from before `LISTEN` took effect were not heard.
+    bell.ring();
     loop {
         // `recv` would reconnect in silence, and drop what was sent meanwhile.
         match timeout(PATIENCE, listener.try_recv()).await {
             Ok(heard) => {
                 heard?.ok_or_else(|| StoreError::message("the connection was closed"))?;
-                bell.ring_as(true);
+                bell.set_wired(true);
+                bell.ring();
             }
             Err(_) => {
                 timeout(PATIENCE, sqlx::raw_sql("SELECT 1").execute(&mut listener)).await??;

@@ -1,12 +1,11 @@
 //! When a node reads the change log next. Polling is the truth; all else only makes it sooner.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use tokio::sync::Notify;
-
 use crate::db::Db;
+use crate::signal::Bell;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 /// While notifications arrive, polling is only a safety net.
@@ -20,13 +19,6 @@ pub(crate) struct Wakeups {
     polled_at: AtomicU64,
     #[cfg(feature = "postgres")]
     listener: std::sync::OnceLock<tokio::task::JoinSet<()>>,
-}
-
-#[derive(Debug, Default)]
-pub(crate) struct Bell {
-    notify: Notify,
-    /// Whether other processes' changes ring it.
-    is_wired: AtomicBool,
 }
 
 impl Default for Wakeups {
@@ -61,34 +53,18 @@ impl Wakeups {
         }
         // A change that only polling found shows that notifications are lost, as behind PgBouncer.
         if self.polled_at.swap(NOT_POLLED, Relaxed) < position {
-            self.bell.is_wired.store(false, Relaxed);
+            self.bell.set_wired(false);
         }
-        let interval = if self.bell.is_wired.load(Relaxed) {
+        let interval = if self.bell.is_wired() {
             RELAXED_POLL_INTERVAL
         } else {
             POLL_INTERVAL
         };
-        if tokio::time::timeout(interval, self.bell.notify.notified())
+        if tokio::time::timeout(interval, self.bell.rung())
             .await
             .is_err()
         {
             self.polled_at.store(position, Relaxed);
         }
-    }
-}
-
-impl Bell {
-    /// Notes whether notifications arrive, and rings, since some may have been missed.
-    #[cfg(feature = "postgres")]
-    pub(crate) fn ring_as(&self, wired: bool) {
-        self.is_wired.store(wired, Relaxed);
-        self.ring();
-    }
-
-    fn ring(&self) {
-        // If nobody waits, this leaves a permit for a node that has just read the log. In the
-        // other order it always would, and each change would be read twice.
-        self.notify.notify_one();
-        self.notify.notify_waiters();
     }
 }
