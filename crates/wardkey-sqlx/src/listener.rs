@@ -8,43 +8,46 @@ use sqlx::postgres::{PgConnectOptions, PgListener, PgPoolOptions};
 use tokio::time::timeout;
 use wardkey_core::store::StoreError;
 
-use crate::signal::Bell;
+use crate::signal::ChangeSignal;
 
 /// How long the connection may be silent before it is tested, and how long that may take.
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
 
-pub(crate) async fn listen(options: Arc<PgConnectOptions>, bell: Arc<Bell>) {
+pub(crate) async fn listen(options: Arc<PgConnectOptions>, signal: Arc<ChangeSignal>) {
     loop {
-        let Err(error) = listen_once(&options, &bell).await;
+        let Err(error) = listen_once(&options, &signal).await;
         tracing::debug!(%error, "not listening for changes; polling goes on");
-        bell.set_wired(false);
+        signal.set_listening(false);
         // A notification may have been missed.
-        bell.ring();
+        signal.notify();
         tokio::time::sleep(RETRY_PAUSE).await;
     }
 }
 
-async fn listen_once(options: &PgConnectOptions, bell: &Bell) -> Result<Infallible, StoreError> {
+async fn listen_once(
+    options: &PgConnectOptions,
+    signal: &ChangeSignal,
+) -> Result<Infallible, StoreError> {
     let pool = PgPoolOptions::new()
         .max_connections(1)
         .connect_lazy_with(options.clone());
-    let mut listener = timeout(PATIENCE, PgListener::connect_with(&pool)).await??;
+    let mut listener = timeout(TIMEOUT, PgListener::connect_with(&pool)).await??;
     listener.eager_reconnect(false);
-    timeout(PATIENCE, listener.listen("wardkey_changes")).await??;
-    bell.set_wired(true);
+    timeout(TIMEOUT, listener.listen("wardkey_changes")).await??;
+    signal.set_listening(true);
     // Changes from before `LISTEN` took effect were not heard.
-    bell.ring();
+    signal.notify();
     loop {
         // `recv` would reconnect in silence, and drop what was sent meanwhile.
-        match timeout(PATIENCE, listener.try_recv()).await {
+        match timeout(TIMEOUT, listener.try_recv()).await {
             Ok(heard) => {
                 heard?.ok_or_else(|| StoreError::message("the connection was closed"))?;
-                bell.set_wired(true);
-                bell.ring();
+                signal.set_listening(true);
+                signal.notify();
             }
             Err(_) => {
-                timeout(PATIENCE, sqlx::raw_sql("SELECT 1").execute(&mut listener)).await??;
+                timeout(TIMEOUT, sqlx::raw_sql("SELECT 1").execute(&mut listener)).await??;
             }
         }
     }

@@ -29,7 +29,7 @@ impl KeySource for SqlStore {
     }
 
     async fn upgrade(&self, key: &str) -> Result<bool, StoreError> {
-        self.upgrades().run(self.db(), key).await
+        self.hash_upgrader().upgrade(self.db(), key).await
     }
 
     async fn is_suspended(&self, owner: &OwnerId) -> Result<bool, StoreError> {

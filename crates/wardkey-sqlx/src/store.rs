@@ -7,7 +7,7 @@ use wardkey_core::store::StoreError;
 
 use crate::db::{Db, Dialect, Pool};
 use crate::error::OpenError;
-use crate::upgrade::{self, Upgrades};
+use crate::upgrade::{self, HashUpgrader};
 use crate::wakeups::Wakeups;
 use crate::{migrate, pragmas, prune};
 
@@ -19,7 +19,7 @@ struct Shared {
     db: Db,
     wakeups: Wakeups,
     prune_schedule: prune::Schedule,
-    upgrades: Upgrades,
+    hash_upgrader: HashUpgrader,
 }
 
 impl SqlStore {
@@ -58,14 +58,14 @@ impl SqlStore {
     /// Several nodes may call it at once.
     pub async fn migrate(&self) -> Result<i64, OpenError> {
         let found = migrate::run(self.db()).await?;
-        upgrade::warn_if_unable(self.db()).await?;
+        upgrade::warn_if_hashes_unsupported(self.db()).await?;
         Ok(found)
     }
 
     /// Checks that the tables are up to date, and changes nothing.
     pub async fn check_format(&self) -> Result<(), OpenError> {
         migrate::check(self.db()).await?;
-        Ok(upgrade::warn_if_unable(self.db()).await?)
+        Ok(upgrade::warn_if_hashes_unsupported(self.db()).await?)
     }
 
     /// Deletes old usage, log entries, nodes and delegated keys.  A running node does so every ten
@@ -88,7 +88,7 @@ impl SqlStore {
             db,
             wakeups: Wakeups::default(),
             prune_schedule: prune::Schedule::default(),
-            upgrades: Upgrades::default(),
+            hash_upgrader: HashUpgrader::default(),
         })))
     }
 
@@ -104,8 +104,8 @@ impl SqlStore {
         &self.0.prune_schedule
     }
 
-    pub(crate) fn upgrades(&self) -> &Upgrades {
-        &self.0.upgrades
+    pub(crate) fn hash_upgrader(&self) -> &HashUpgrader {
+        &self.0.hash_upgrader
     }
 }
 

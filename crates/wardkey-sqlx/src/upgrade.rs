@@ -39,13 +39,13 @@ const HAS_SLOW_HASH: Statement = Statement::Portable(
 
 type Queue = tokio::sync::Mutex<()>;
 
-pub(crate) struct Upgrades {
+pub(crate) struct HashUpgrader {
     queries: Semaphore,
     hashing: Arc<Semaphore>,
     queues: Mutex<HashMap<String, Weak<Queue>>>,
 }
 
-impl Default for Upgrades {
+impl Default for HashUpgrader {
     fn default() -> Self {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         Self {
@@ -56,9 +56,9 @@ impl Default for Upgrades {
     }
 }
 
-impl Upgrades {
+impl HashUpgrader {
     /// Whether `key` can be found by its digest, once any old hash that it matches is replaced.
-    pub(crate) async fn run(&self, db: &Db, key: &str) -> Result<bool, StoreError> {
+    pub(crate) async fn upgrade(&self, db: &Db, key: &str) -> Result<bool, StoreError> {
         if !key.bytes().all(|byte| byte.is_ascii_graphic()) {
             return Ok(false);
         }
@@ -120,7 +120,7 @@ impl Upgrades {
     }
 }
 
-pub(crate) async fn warn_if_unable(db: &Db) -> Result<(), StoreError> {
+pub(crate) async fn warn_if_hashes_unsupported(db: &Db) -> Result<(), StoreError> {
     if !cfg!(feature = "old-hashes") && !db.read(HAS_SLOW_HASH).await?.is_empty() {
         tracing::error!("{NEEDS_FEATURE}");
     }

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use crate::db::Db;
-use crate::signal::Bell;
+use crate::signal::ChangeSignal;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 /// While notifications arrive, polling is only a safety net.
@@ -14,7 +14,7 @@ const NOT_POLLED: u64 = u64::MAX;
 
 #[derive(Debug)]
 pub(crate) struct Wakeups {
-    bell: Arc<Bell>,
+    signal: Arc<ChangeSignal>,
     /// The log's position before the last wait, if that wait ran out.
     polled_at: AtomicU64,
     #[cfg(feature = "postgres")]
@@ -24,7 +24,7 @@ pub(crate) struct Wakeups {
 impl Default for Wakeups {
     fn default() -> Self {
         Self {
-            bell: Arc::default(),
+            signal: Arc::default(),
             polled_at: NOT_POLLED.into(),
             #[cfg(feature = "postgres")]
             listener: Default::default(),
@@ -34,7 +34,7 @@ impl Default for Wakeups {
 
 impl Wakeups {
     pub(crate) fn wake(&self) {
-        self.bell.ring();
+        self.signal.notify();
     }
 
     #[cfg_attr(not(feature = "postgres"), allow(unused_variables))]
@@ -46,21 +46,21 @@ impl Wakeups {
                 let mut task = tokio::task::JoinSet::new();
                 task.spawn(crate::listener::listen(
                     pool.connect_options(),
-                    Arc::clone(&self.bell),
+                    Arc::clone(&self.signal),
                 ));
                 task
             });
         }
         // A change that only polling found shows that notifications are lost, as behind PgBouncer.
         if self.polled_at.swap(NOT_POLLED, Relaxed) < position {
-            self.bell.set_wired(false);
+            self.signal.set_listening(false);
         }
-        let interval = if self.bell.is_wired() {
+        let interval = if self.signal.is_listening() {
             RELAXED_POLL_INTERVAL
         } else {
             POLL_INTERVAL
         };
-        if tokio::time::timeout(interval, self.bell.rung())
+        if tokio::time::timeout(interval, self.signal.notified())
             .await
             .is_err()
         {

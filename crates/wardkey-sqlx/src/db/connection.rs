@@ -7,7 +7,7 @@ use tokio::sync::OwnedMutexGuard;
 use tokio::time::timeout;
 use wardkey_core::store::StoreError;
 
-use super::link::{CloseOnDrop, Link};
+use super::driver::{CloseOnDrop, DriverConnection};
 use super::query::{Dialect, Query, Statement};
 use super::row::Row;
 
@@ -34,7 +34,7 @@ pub(crate) struct Connection {
 }
 
 impl Connection {
-    pub(super) fn new(driver: Link, write_lock: Option<OwnedMutexGuard<()>>) -> Self {
+    pub(super) fn new(driver: DriverConnection, write_lock: Option<OwnedMutexGuard<()>>) -> Self {
         Self {
             dialect: driver.dialect(),
             driver: CloseOnDrop::new(driver),

@@ -2,7 +2,7 @@
 
 mod connection;
 mod database;
-mod link;
+mod driver;
 mod pool;
 #[cfg(feature = "postgres")]
 mod postgres;

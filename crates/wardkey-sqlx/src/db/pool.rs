@@ -2,7 +2,7 @@
 
 use wardkey_core::store::StoreError;
 
-use super::link::Link;
+use super::driver::DriverConnection;
 use super::query::Dialect;
 
 /// An application's own sqlx pool. It converts from `SqlitePool` and `PgPool`.
@@ -52,12 +52,12 @@ impl Pool {
         }
     }
 
-    pub(super) async fn acquire(&self) -> Result<Link, StoreError> {
+    pub(super) async fn acquire(&self) -> Result<DriverConnection, StoreError> {
         Ok(match &self.0 {
             #[cfg(feature = "sqlite")]
-            Backend::Sqlite(pool) => Link::Sqlite(pool.acquire().await?),
+            Backend::Sqlite(pool) => DriverConnection::Sqlite(pool.acquire().await?),
             #[cfg(feature = "postgres")]
-            Backend::Postgres(pool) => Link::Postgres(pool.acquire().await?),
+            Backend::Postgres(pool) => DriverConnection::Postgres(pool.acquire().await?),
         })
     }
 

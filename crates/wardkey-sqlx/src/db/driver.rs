@@ -10,7 +10,7 @@ use super::value::Value;
 
 /// A pooled connection of either driver. Dropping one hands it back to the pool as it is, even
 /// inside a transaction, and needs a Tokio runtime.
-pub(super) enum Link {
+pub(super) enum DriverConnection {
     #[cfg(feature = "sqlite")]
     Sqlite(PoolConnection<sqlx::Sqlite>),
     #[cfg(feature = "postgres")]
@@ -37,7 +37,7 @@ macro_rules! fetch_all {
     };
 }
 
-impl Link {
+impl DriverConnection {
     pub(super) fn dialect(&self) -> Dialect {
         match self {
             #[cfg(feature = "sqlite")]
@@ -85,14 +85,14 @@ impl Link {
 }
 
 /// Closes a connection unless it is released, as it may be inside a transaction or on a dead link.
-pub(super) struct CloseOnDrop(Option<Link>);
+pub(super) struct CloseOnDrop(Option<DriverConnection>);
 
 impl CloseOnDrop {
-    pub(super) fn new(connection: Link) -> Self {
+    pub(super) fn new(connection: DriverConnection) -> Self {
         Self(Some(connection))
     }
 
-    pub(super) fn get(&mut self) -> Result<&mut Link, StoreError> {
+    pub(super) fn get(&mut self) -> Result<&mut DriverConnection, StoreError> {
         self.0
             .as_mut()
             .ok_or_else(|| StoreError::message("the database connection is closed"))
