@@ -1,3 +1,5 @@
+//! Why a database could not be opened.
+
 use std::error::Error;
 
 use wardkey_core::store::StoreError;

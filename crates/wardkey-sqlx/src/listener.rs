@@ -10,7 +10,8 @@ use wardkey_core::store::StoreError;
 
 use crate::signal::ChangeSignal;
 
-/// How long the connection may be silent before it is tested, and how long that may take.
+/// How long the connection may be silent before it is tested, and how long connecting or that test
+/// may take.
 const TIMEOUT: Duration = Duration::from_secs(10);
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
 

@@ -40,9 +40,11 @@ impl KeySource for SqlStore {
     }
 }
 
-/// Longer than any chain that can be minted, so it is reached only by a loop made by hand.
+/// The most delegated keys that a lookup follows. No chain this long can be minted, so only a loop
+/// made by hand reaches the limit.
 const MAX_CHAIN: usize = 16;
 
+/// Where a lookup runs its statements.
 pub(crate) enum Reader<'a> {
     Pool(&'a Db),
     Transaction(&'a mut Connection),

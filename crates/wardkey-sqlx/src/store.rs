@@ -11,7 +11,20 @@ use crate::upgrade::{self, HashUpgrader};
 use crate::wakeups::Wakeups;
 use crate::{migrate, pragmas, prune};
 
-/// A SQLite or PostgreSQL database that implements every storage trait. Clones share it.
+/// A SQLite or PostgreSQL database that implements every storage trait. Clones share its
+/// connections.
+///
+/// # Examples
+///
+/// ```
+/// use wardkey_sqlx::{OpenError, SqlStore};
+///
+/// async fn open() -> Result<SqlStore, OpenError> {
+///     let store = SqlStore::connect("postgres://wardkey@localhost/app").await?;
+///     store.migrate().await?;
+///     Ok(store)
+/// }
+/// ```
 #[derive(Clone)]
 pub struct SqlStore(Arc<Shared>);
 
@@ -25,6 +38,11 @@ struct Shared {
 impl SqlStore {
     /// Connects to `sqlite://FILE`, `sqlite::memory:` or `postgres://…`. A missing SQLite file is
     /// created. Call [`migrate`](Self::migrate) or [`check_format`](Self::check_format) next.
+    ///
+    /// # Errors
+    ///
+    /// [`OpenError::UnknownScheme`] if this build does not support the URL's database, and
+    /// [`OpenError::Database`] if the URL is not valid or the database cannot be reached.
     pub async fn connect(url: &str) -> Result<Self, OpenError> {
         Self::new(Db::connect(url).await?).await
     }
@@ -48,14 +66,24 @@ impl SqlStore {
         Self::new(db).await.map(Some)
     }
 
-    /// Uses an application's `SqlitePool` or `PgPool`, and never closes it. A SQLite file is
+    /// Uses an application's `SqlitePool` or `PgPool`, and never closes the pool. A SQLite file is
+    /// switched to WAL.
+    ///
+    /// # Errors
+    ///
+    /// [`OpenError::Database`] if a SQLite pool has foreign keys off, or its file cannot be
     /// switched to WAL.
     pub async fn from_pool(pool: impl Into<Pool>) -> Result<Self, OpenError> {
         Self::new(Db::from_pool(pool.into())).await
     }
 
     /// Brings the tables up to date, and returns the format they had: 0 if there were none.
-    /// Several nodes may call it at once.
+    /// Several nodes may migrate at once.
+    ///
+    /// # Errors
+    ///
+    /// [`OpenError::TooNew`] if a newer release has migrated the database, and
+    /// [`OpenError::Database`] if a statement fails. A migration that fails is rolled back.
     pub async fn migrate(&self) -> Result<i64, OpenError> {
         let found = migrate::run(self.db()).await?;
         upgrade::warn_if_hashes_unsupported(self.db()).await?;
@@ -63,18 +91,31 @@ impl SqlStore {
     }
 
     /// Checks that the tables are up to date, and changes nothing.
+    ///
+    /// # Errors
+    ///
+    /// [`OpenError::NotMigrated`] if the tables are missing or of an older format,
+    /// [`OpenError::TooNew`] if they are of a newer one, and [`OpenError::Database`] if the
+    /// database cannot be read.
     pub async fn check_format(&self) -> Result<(), OpenError> {
         migrate::check(self.db()).await?;
         Ok(upgrade::warn_if_hashes_unsupported(self.db()).await?)
     }
 
-    /// Deletes old usage, log entries, nodes and delegated keys.  A running node does so every ten
+    /// Deletes old usage, log entries, nodes and delegated keys. A running node does so every ten
     /// minutes.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the database cannot be reached or refuses a delete. What was deleted by then stays
+    /// deleted.
+    #[doc(alias = "cleanup")]
     pub async fn prune(&self) -> Result<(), StoreError> {
         prune::run(self.db()).await
     }
 
-    /// Closes the connections that [`connect`](Self::connect) opened.
+    /// Closes the connections that [`connect`](Self::connect) opened. A pool that was given
+    /// to [`from_pool`](Self::from_pool) stays open.
     pub async fn close(&self) {
         self.db().close().await;
     }

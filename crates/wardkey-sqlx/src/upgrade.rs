@@ -40,8 +40,11 @@ const HAS_SLOW_HASH: Statement = Statement::Portable(
 type Queue = tokio::sync::Mutex<()>;
 
 pub(crate) struct HashUpgrader {
+    /// Keeps guesses from using up the pool.
     queries: Semaphore,
+    /// Keeps guesses from using up the cores.
     hashing: Arc<Semaphore>,
+    /// The checks that wait, by visible prefix.
     queues: Mutex<HashMap<String, Weak<Queue>>>,
 }
 

@@ -1,4 +1,5 @@
-//! When a node reads the change log next. Polling is the truth; all else only makes it sooner.
+//! When a node reads the change log next. Polling finds every change, and notifications only make
+//! that sooner.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -37,6 +38,7 @@ impl Wakeups {
         self.signal.notify();
     }
 
+    /// Waits until the log may have grown past `position`. The first wait starts the listener.
     #[cfg_attr(not(feature = "postgres"), allow(unused_variables))]
     pub(crate) async fn wait(&self, db: &Db, position: u64) {
         #[cfg(feature = "postgres")]

@@ -1,4 +1,4 @@
-//! One way to run SQL on either database. The rest of the crate sees only this.
+//! One way to run SQL on either database. The rest of the crate sees only this module.
 
 mod connection;
 mod database;

@@ -5,9 +5,18 @@ use wardkey_core::store::StoreError;
 use super::driver::DriverConnection;
 use super::query::Dialect;
 
-/// An application's own sqlx pool. It converts from `SqlitePool` and `PgPool`.
+/// An application's own sqlx pool, converted from a `SqlitePool` or a `PgPool`.
 ///
-/// [`SqlStore::from_pool`](crate::SqlStore::from_pool) has an example.
+/// # Examples
+///
+/// ```
+/// use wardkey_sqlx::{OpenError, Pool, SqlStore};
+///
+/// # #[cfg(feature = "postgres")]
+/// async fn share(pool: &sqlx::PgPool) -> Result<SqlStore, OpenError> {
+///     SqlStore::from_pool(Pool::from(pool.clone())).await
+/// }
+/// ```
 #[derive(Clone, Debug)]
 pub struct Pool(Backend);
 

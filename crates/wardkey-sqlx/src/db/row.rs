@@ -1,3 +1,5 @@
+//! Reads columns from either driver's rows.
+
 use std::fmt::Display;
 use std::str::FromStr;
 
@@ -44,7 +46,7 @@ impl Row {
             .transpose()
     }
 
-    /// A column of JSON, where SQL's NULL reads as JSON's.
+    /// Reads a column of JSON, where SQL's NULL reads as JSON's.
     pub(crate) fn json<T: DeserializeOwned>(&self, name: &str) -> Result<T, StoreError> {
         let text: Option<String> = self.maybe(name)?;
         serde_json::from_str(text.as_deref().unwrap_or("null"))
