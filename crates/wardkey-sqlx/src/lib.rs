@@ -19,6 +19,8 @@ mod db;
 mod error;
 mod feed;
 mod import;
+#[doc(hidden)]
+pub mod internal;
 #[cfg(feature = "postgres")]
 mod listener;
 mod locks;

@@ -7,7 +7,7 @@
 
 use wardkey_core::store::StoreError;
 
-use crate::db::{Db, Row, Statement};
+use crate::db::{Db, Dialect, Row, Statement};
 use crate::error::OpenError;
 use crate::locks;
 
@@ -66,6 +66,10 @@ const HAS_MIGRATIONS_TABLE: Statement = Statement::PerDialect {
 const FORMAT: Statement =
     Statement::Portable("SELECT coalesce(max(version), 0) AS version FROM wardkey_migrations");
 
+/// Makes `sqlite3` behave as the store's own connections do. Without `.bail on` it would carry on
+/// after an error, and commit half a migration.
+const SQLITE3_SETTINGS: &str = ".bail on\n.timeout 10000\nPRAGMA foreign_keys = ON;";
+
 /// Brings the tables up to date in one transaction, and returns the format that they had.
 pub(crate) async fn run(db: &Db) -> Result<i64, OpenError> {
     // Most starts find nothing to do, and need neither a lock nor the right to create tables.
@@ -82,6 +86,24 @@ pub(crate) async fn run(db: &Db) -> Result<i64, OpenError> {
     }
     transaction.commit().await?;
     Ok(found)
+}
+
+/// What [`run`] does to a database of format `from`, as a script for `psql` or `sqlite3`.
+pub(crate) fn script(dialect: Dialect, from: i64) -> String {
+    if from == LATEST {
+        return String::new();
+    }
+    let mut parts = Vec::new();
+    if dialect == Dialect::Sqlite {
+        parts.push(SQLITE3_SETTINGS);
+    }
+    parts.push(locks::BEGIN_MIGRATION.text(dialect));
+    parts.push(CREATE_MIGRATIONS_TABLE.text(dialect));
+    for migration in migrations_after(from) {
+        parts.push(migration.statement.text(dialect).trim_end());
+    }
+    parts.push("COMMIT;\n");
+    parts.join("\n\n")
 }
 
 pub(crate) async fn check(db: &Db) -> Result<(), OpenError> {

@@ -44,6 +44,19 @@ impl Db {
         }
     }
 
+    /// Connects to the database that the URL names, or returns `None` for a missing SQLite file.
+    pub(crate) async fn connect_without_creating(url: &str) -> Result<Option<Self>, OpenError> {
+        #[cfg(feature = "sqlite")]
+        if url.starts_with("sqlite:") {
+            if super::sqlite::is_missing(url)? {
+                return Ok(None);
+            }
+            let opened = super::sqlite::connect_without_creating(url).await?;
+            return Ok(Some(Self::from_sqlite(opened)));
+        }
+        Self::connect(url).await.map(Some)
+    }
+
     /// Uses an application's pool.
     pub(crate) fn from_pool(pool: Pool) -> Self {
         Self {

@@ -27,6 +27,12 @@ pub(super) async fn connect(url: &str) -> Result<Opened, StoreError> {
     open(url, options).await
 }
 
+/// Opens the database, and fails if its file is missing.
+pub(super) async fn connect_without_creating(url: &str) -> Result<Opened, StoreError> {
+    let options = url.parse::<SqliteConnectOptions>()?;
+    open(url, options.create_if_missing(false)).await
+}
+
 async fn open(url: &str, options: SqliteConnectOptions) -> Result<Opened, StoreError> {
     // `secure_delete` overwrites what an erasure removes.
     let options = options
