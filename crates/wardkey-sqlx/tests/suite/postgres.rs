@@ -20,9 +20,14 @@ mod behind_pgbouncer {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-#[ignore = "needs PostgreSQL and PgBouncer"]
+#[ignore = "needs PostgreSQL"]
 async fn nodes_can_start_together() {
     start_together(&Postgres::start().url()).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL and PgBouncer"]
+async fn nodes_can_start_together_behind_pgbouncer() {
     start_together(&PgBouncer::start().url()).await;
 }
 
@@ -43,7 +48,13 @@ async fn the_hosts_migrations_and_ours_do_not_disturb_each_other() {
     let foreign = "SELECT tablename FROM pg_tables WHERE schemaname = 'public' AND tablename NOT LIKE \
      'wardkey%' ORDER BY 1";
     assert_eq!(postgres.sql(foreign), "_sqlx_migrations\nhost_1\nhost_2");
+}
 
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn a_database_from_a_newer_release_is_refused() {
+    let postgres = Postgres::start();
+    let store = migrated(&postgres.url()).await;
     postgres.sql("INSERT INTO wardkey_migrations VALUES (999, 0)");
     assert!(matches!(
         store.migrate().await,
@@ -55,12 +66,10 @@ async fn the_hosts_migrations_and_ours_do_not_disturb_each_other() {
 #[ignore = "needs PostgreSQL"]
 async fn tls_is_verified_against_the_given_authority() {
     let postgres = Postgres::start();
-    let (authority, url) = (
-        postgres.enable_tls(),
-        postgres
-            .url()
-            .replace("sslmode=disable", "sslmode=verify-full"),
-    );
+    let authority = postgres.enable_tls();
+    let url = postgres
+        .url()
+        .replace("sslmode=disable", "sslmode=verify-full");
     let untrusted = SqlStore::connect(&url).await.unwrap_err().to_string();
     assert!(untrusted.contains("certificate"), "{untrusted}");
     let _store = migrated(&format!("{url}&sslrootcert={}", authority.display())).await;

@@ -61,15 +61,14 @@ async fn a_database_from_a_newer_release_is_refused() {
         .execute(&pool)
         .await
         .unwrap();
-    for error in [
-        store.migrate().await.unwrap_err(),
-        store.check_format().await.unwrap_err(),
+    for (method, error) in [
+        ("migrate", store.migrate().await.unwrap_err()),
+        ("check_format", store.check_format().await.unwrap_err()),
     ] {
+        let message = error.to_string();
         assert!(
-            error
-                .to_string()
-                .contains("format 999, from a newer release"),
-            "{error}"
+            message.contains("format 999, from a newer release"),
+            "{method}: {message}"
         );
     }
 }
