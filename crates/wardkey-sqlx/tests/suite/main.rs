@@ -3,6 +3,7 @@
 
 mod pending;
 mod postgres;
+mod prune;
 mod sqlite;
 
 use sqlx::migrate::{Migration, MigrationType, Migrator};
