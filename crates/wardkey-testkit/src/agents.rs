@@ -7,8 +7,8 @@ use wardkey_manage::{AgentFilter, AgentPatch, NewAgent, NewKey, NewService, Page
 
 use crate::fixture::Fixture;
 
-pub async fn grants_follow_the_join_table(it: Fixture) {
-    let (agents, services) = (it.manager.agents(), it.manager.services());
+pub async fn grants_follow_the_join_table(fixture: Fixture) {
+    let (agents, services) = (fixture.manager.agents(), fixture.manager.services());
     for name in ["billing", "search"] {
         services.create(name).await.unwrap();
     }
@@ -17,7 +17,7 @@ pub async fn grants_follow_the_join_table(it: Fixture) {
         .await
         .unwrap();
     agents.create(NewAgent::new("ada", "idle")).await.unwrap();
-    let granted = async || json!(it.find(bot.secret()).await.unwrap().services);
+    let granted = async || json!(fixture.find(bot.secret()).await.unwrap().services);
     assert_eq!(&agents.get(bot.id()).await.unwrap(), bot.agent());
 
     for _ in 0..2 {
@@ -43,17 +43,19 @@ pub async fn grants_follow_the_join_table(it: Fixture) {
     assert_eq!(granted().await, json!([]));
 }
 
-pub async fn retiring_an_agent_revokes_its_keys(it: Fixture) {
-    let agents = it.manager.agents();
+pub async fn retiring_an_agent_revokes_its_keys(fixture: Fixture) {
+    let agents = fixture.manager.agents();
     let bot = agents.create(NewAgent::new("ada", "bot")).await.unwrap();
-    let second = it.key(NewKey::named("spare").agent(bot.id())).await;
-    let bystander = it.key(NewKey::new("ada", "laptop")).await;
+    let second = fixture
+        .create_key(NewKey::named("spare").agent(bot.id()))
+        .await;
+    let bystander = fixture.create_key(NewKey::new("ada", "laptop")).await;
     agents
         .update(bot.id(), AgentPatch::new().enabled(false))
         .await
         .unwrap();
     assert_eq!(
-        it.find(second.secret()).await.unwrap().standing,
+        fixture.find(second.secret()).await.unwrap().standing,
         Standing::AgentDisabled
     );
 
@@ -61,27 +63,27 @@ pub async fn retiring_an_agent_revokes_its_keys(it: Fixture) {
     assert!(agents.get(bot.id()).await.unwrap().retired_at.is_some());
     for id in [bot.key_id(), second.id()] {
         assert_eq!(
-            it.manager.keys().get(id).await.unwrap().status,
+            fixture.manager.keys().get(id).await.unwrap().status,
             KeyStatus::Revoked
         );
     }
     assert_eq!(
-        it.find(bystander.secret()).await.unwrap().standing,
+        fixture.find(bystander.secret()).await.unwrap().standing,
         Standing::Active
     );
 }
 
-pub async fn owners_see_only_services_they_may_grant(it: Fixture) {
+pub async fn owners_see_only_services_they_may_grant(fixture: Fixture) {
     for new in [
         NewService::new("closed"),
         NewService::new("own").owner("ada").description("Ada's"),
         NewService::new("others").owner("grace"),
         NewService::new("open").owner("grace").open(true),
     ] {
-        it.manager.services().create(new).await.unwrap();
+        fixture.manager.services().create(new).await.unwrap();
     }
-    let page = it
-        .owner("ada")
+    let page = fixture
+        .as_owner("ada")
         .services()
         .list(PageRequest::default())
         .await
@@ -89,7 +91,7 @@ pub async fn owners_see_only_services_they_may_grant(it: Fixture) {
     let seen: Vec<_> = page
         .items
         .iter()
-        .map(|it| json!([it.name, it.owner, it.description]))
+        .map(|service| json!([service.name, service.owner, service.description]))
         .collect();
     assert_eq!(
         seen,

@@ -8,10 +8,10 @@ use wardkey_verify::Attempt;
 
 use crate::fixture::Fixture;
 
-pub async fn a_child_is_held_to_its_parent_and_ends_with_its_secret(it: Fixture) {
+pub async fn a_child_is_held_to_its_parent_and_ends_with_its_secret(fixture: Fixture) {
     let (keys, verifier, hour) = (
-        it.manager.keys(),
-        it.verifier().await,
+        fixture.manager.keys(),
+        fixture.verifier().await,
         Duration::from_secs(3600),
     );
     let mint = async |parent: &Secret| {
@@ -27,8 +27,8 @@ pub async fn a_child_is_held_to_its_parent_and_ends_with_its_secret(it: Fixture)
         .await
         .unwrap()
     };
-    let root = it
-        .key(
+    let root = fixture
+        .create_key(
             NewKey::new("ada", "root")
                 .scope("a:*")
                 .scope(Scope::DELEGATE),
@@ -45,7 +45,7 @@ pub async fn a_child_is_held_to_its_parent_and_ends_with_its_secret(it: Fixture)
     )
     .await
     .unwrap();
-    let record = it.find(grandchild.secret()).await.unwrap();
+    let record = fixture.find(grandchild.secret()).await.unwrap();
     assert_eq!(
         (record.scopes.to_string(), record.quota),
         ("a:b".into(), "5/day".parse().ok())
@@ -78,11 +78,11 @@ pub async fn a_child_is_held_to_its_parent_and_ends_with_its_secret(it: Fixture)
             .is_some()
     );
     assert_ne!(
-        it.find(grandchild.secret()).await.unwrap().standing,
+        fixture.find(grandchild.secret()).await.unwrap().standing,
         Standing::Active
     );
     assert_eq!(
-        it.find(younger.secret()).await.unwrap().standing,
+        fixture.find(younger.secret()).await.unwrap().standing,
         Standing::Active
     );
     keys.revoke(root.id()).await.unwrap();

@@ -10,10 +10,10 @@ use wardkey_verify::Attempt;
 
 use crate::fixture::Fixture;
 
-pub async fn log_numbers_have_no_gaps(it: Fixture) {
+pub async fn log_numbers_have_no_gaps(fixture: Fixture) {
     let change = |n: u64| Change::Key(format!("k{n}").parse().unwrap());
     let commits = (0..40).map(async |n| {
-        let transaction = it.store.begin().await.unwrap();
+        let transaction = fixture.store.begin().await.unwrap();
         // Every other transaction is abandoned, which would burn a number of a sequence.
         if n % 2 == 0 {
             Some((
@@ -27,14 +27,14 @@ pub async fn log_numbers_have_no_gaps(it: Fixture) {
     let mut written: Vec<(u64, Change)> = join_all(commits).await.into_iter().flatten().collect();
     written.sort_by_key(|(number, _)| *number);
     assert!(written.iter().map(|(number, _)| *number).eq(1..=20));
-    let page = it.store.changes(5, 10).await.unwrap();
+    let page = fixture.store.changes(5, 10).await.unwrap();
     assert_eq!((page.head, &page.changes[..]), (20, &written[5..15]));
-    let page = it.store.changes(i64::MAX as u64, 10).await.unwrap();
+    let page = fixture.store.changes(i64::MAX as u64, 10).await.unwrap();
     assert_eq!((page.head, page.changes.len()), (20, 0));
 }
 
-pub async fn a_change_waits_only_for_live_leases(it: Fixture) {
-    let (store, [quick, slow, brief]) = (&it.store, [1, 2, 3].map(NodeId::from_i64));
+pub async fn a_change_waits_only_for_live_leases(fixture: Fixture) {
+    let (store, [quick, slow, brief]) = (&fixture.store, [1, 2, 3].map(NodeId::from_i64));
     let hour = Duration::from_secs(3600);
     for (node, duration) in [
         (quick, hour * 2),
@@ -69,7 +69,7 @@ pub async fn a_change_waits_only_for_live_leases(it: Fixture) {
         .await
         .unwrap()
         .iter()
-        .map(|it| (it.id, it.live, it.lag))
+        .map(|node| (node.id, node.live, node.lag))
         .collect();
     nodes.sort_unstable();
     assert_eq!(
@@ -80,17 +80,18 @@ pub async fn a_change_waits_only_for_live_leases(it: Fixture) {
     assert_eq!(store.backlog(position).await.unwrap().nodes, 0);
 }
 
-pub async fn a_revoke_is_confirmed_by_every_verifier(it: Fixture) {
-    let nodes = [it.verifier().await, it.verifier().await];
+pub async fn a_revoke_is_confirmed_by_every_verifier(fixture: Fixture) {
+    let nodes = [fixture.verifier().await, fixture.verifier().await];
     for _ in 0..5 {
-        let issued = it.key(NewKey::new("ada", "laptop")).await;
+        let issued = fixture.create_key(NewKey::new("ada", "laptop")).await;
         let attempt = Attempt::new(issued.secret().expose());
         for node in &nodes {
             node.verify(attempt).await.unwrap();
             assert!(node.verify(attempt).now().is_ok(), "the key is cached");
         }
         assert!(
-            it.manager
+            fixture
+                .manager
                 .keys()
                 .revoke(issued.id())
                 .await
@@ -108,5 +109,5 @@ pub async fn a_revoke_is_confirmed_by_every_verifier(it: Fixture) {
     for node in &nodes {
         node.shutdown().await;
     }
-    assert_eq!(it.store.nodes().await.unwrap(), []);
+    assert_eq!(fixture.store.nodes().await.unwrap(), []);
 }

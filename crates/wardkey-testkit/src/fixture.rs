@@ -36,7 +36,7 @@ pub fn run<S: Store, G>(open: impl Future<Output = (S, G)>, check: impl AsyncFnO
 }
 
 impl Fixture {
-    pub(crate) async fn key(&self, new: NewKey) -> IssuedKey {
+    pub(crate) async fn create_key(&self, new: NewKey) -> IssuedKey {
         self.manager.keys().create(new).await.unwrap()
     }
 
@@ -44,7 +44,7 @@ impl Fixture {
         self.store.find(&secret.digest()).await.unwrap()
     }
 
-    pub(crate) fn owner(&self, id: &str) -> Manager {
+    pub(crate) fn as_owner(&self, id: &str) -> Manager {
         self.manager.acting_as(Caller::owner(id.parse().unwrap()))
     }
 

@@ -7,10 +7,10 @@ use wardkey_manage::{AuditFilter, Caller, NewAgent, NewKey, NewService, OwnerPat
 
 use crate::fixture::Fixture;
 
-pub async fn suspension_reaches_every_key(it: Fixture) {
+pub async fn suspension_reaches_every_key(fixture: Fixture) {
     let (owners, issued) = (
-        it.manager.owners(),
-        it.key(NewKey::new("ada", "laptop")).await,
+        fixture.manager.owners(),
+        fixture.create_key(NewKey::new("ada", "laptop")).await,
     );
     owners
         .update(
@@ -20,20 +20,20 @@ pub async fn suspension_reaches_every_key(it: Fixture) {
         .await
         .unwrap();
     assert_eq!(
-        it.find(issued.secret()).await.unwrap().standing,
+        fixture.find(issued.secret()).await.unwrap().standing,
         Standing::OwnerSuspended
     );
     owners.resume("ada").await.unwrap();
-    let record = it.find(issued.secret()).await.unwrap();
+    let record = fixture.find(issued.secret()).await.unwrap();
     assert_eq!(
         (record.standing, record.email.as_deref()),
         (Standing::Active, Some("ada@example.com"))
     );
 }
 
-pub async fn erasing_leaves_no_personal_data(it: Fixture) {
+pub async fn erasing_leaves_no_personal_data(fixture: Fixture) {
     let address: std::net::IpAddr = "192.0.2.7".parse().unwrap();
-    let private = it
+    let private = fixture
         .manager
         .acting_as(Caller::admin("private-id".parse().unwrap()).with_address(address));
     let key = private
@@ -61,29 +61,34 @@ pub async fn erasing_leaves_no_personal_data(it: Fixture) {
         .update("private-id", OwnerPatch::new().email("private@example.com"))
         .await
         .unwrap();
-    let row = UsageRow::new(key.id().clone(), it.clock.now(), Outcome::Ok, 1);
+    let row = UsageRow::new(key.id().clone(), fixture.clock.now(), Outcome::Ok, 1);
     let batch = |number: u64| UsageBatch::new(NodeId::from_i64(1), number, vec![row.clone()]);
-    it.store.record(&batch(1)).await.unwrap();
+    fixture.store.record(&batch(1)).await.unwrap();
 
     private.owners().erase("private-id").await.unwrap();
-    it.store.record(&batch(2)).await.unwrap();
-    assert!(it.find(key.secret()).await.is_none() && it.find(agent.secret()).await.is_none());
-    assert!(it.find(other.secret()).await.is_some());
-    assert_eq!(it.store.agent(agent.id()).await.unwrap(), None);
-    assert_eq!(it.store.usage(key.id(), Timestamp::MIN).await.unwrap(), []);
+    fixture.store.record(&batch(2)).await.unwrap();
+    assert!(
+        fixture.find(key.secret()).await.is_none() && fixture.find(agent.secret()).await.is_none()
+    );
+    assert!(fixture.find(other.secret()).await.is_some());
+    assert_eq!(fixture.store.agent(agent.id()).await.unwrap(), None);
+    assert_eq!(
+        fixture.store.usage(key.id(), Timestamp::MIN).await.unwrap(),
+        []
+    );
 
     let page = PageRequest::default;
-    let audit = it
+    let audit = fixture
         .manager
         .audit(AuditFilter::default(), page())
         .await
         .unwrap();
     assert_eq!(audit.items.len(), 6);
     let (owners, services) = (
-        it.manager.owners().list(page()).await,
-        it.manager.services().list(page()).await,
+        fixture.manager.owners().list(page()).await,
+        fixture.manager.services().list(page()).await,
     );
-    let log = format!("{:?}", it.store.changes(0, 100).await.unwrap());
+    let log = format!("{:?}", fixture.store.changes(0, 100).await.unwrap());
     let left = json!([audit, owners.unwrap(), services.unwrap(), log]).to_string();
     assert!(
         left.contains("billing") && !left.contains("private") && !left.contains("192.0.2.7"),
@@ -91,12 +96,12 @@ pub async fn erasing_leaves_no_personal_data(it: Fixture) {
     );
 }
 
-pub async fn a_session_is_stored_once_and_goes_with_its_owner(it: Fixture) {
+pub async fn a_session_is_stored_once_and_goes_with_its_owner(fixture: Fixture) {
     use wardkey_core::store::SessionRow;
     use wardkey_core::{Digest, Timestamp};
 
-    let owner = it
-        .key(NewKey::new("ada", "laptop"))
+    let owner = fixture
+        .create_key(NewKey::new("ada", "laptop"))
         .await
         .key()
         .owner
@@ -104,14 +109,14 @@ pub async fn a_session_is_stored_once_and_goes_with_its_owner(it: Fixture) {
     let [one, other] = ["a", "b"]
         .map(|text| SessionRow::new(Digest::of(text), owner.clone(), text.into(), Timestamp::MAX));
     for (session, is_new) in [(&one, true), (&other, true), (&one, false)] {
-        assert_eq!(it.store.insert_session(session).await.unwrap(), is_new);
+        assert_eq!(fixture.store.insert_session(session).await.unwrap(), is_new);
     }
-    it.store.delete_session(&one.digest).await.unwrap();
-    assert_eq!(it.store.session(&one.digest).await.unwrap(), None);
+    fixture.store.delete_session(&one.digest).await.unwrap();
+    assert_eq!(fixture.store.session(&one.digest).await.unwrap(), None);
     assert_eq!(
-        it.store.session(&other.digest).await.unwrap().as_ref(),
+        fixture.store.session(&other.digest).await.unwrap().as_ref(),
         Some(&other)
     );
-    it.manager.owners().erase("ada").await.unwrap();
-    assert_eq!(it.store.session(&other.digest).await.unwrap(), None);
+    fixture.manager.owners().erase("ada").await.unwrap();
+    assert_eq!(fixture.store.session(&other.digest).await.unwrap(), None);
 }

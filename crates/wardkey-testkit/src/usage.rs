@@ -11,13 +11,18 @@ use wardkey_verify::Attempt;
 
 use crate::fixture::Fixture;
 
-pub async fn a_repeated_batch_counts_once(it: Fixture) {
+pub async fn a_repeated_batch_counts_once(fixture: Fixture) {
     let (keys, id) = (
-        it.manager.keys(),
-        it.key(NewKey::new("ada", "laptop")).await.id().clone(),
+        fixture.manager.keys(),
+        fixture
+            .create_key(NewKey::new("ada", "laptop"))
+            .await
+            .id()
+            .clone(),
     );
     let at = |minutes: u64| {
-        it.clock
+        fixture
+            .clock
             .now()
             .saturating_add(Duration::from_secs(minutes * 60))
     };
@@ -31,7 +36,7 @@ pub async fn a_repeated_batch_counts_once(it: Fixture) {
         UsageBatch::new(NodeId::from_i64(7), number, rows)
     };
     for (number, minutes) in [(1, 70), (1, 70), (2, 10), (1, 70), (2, 10)] {
-        it.store.record(&batch(number, minutes)).await.unwrap();
+        fixture.store.record(&batch(number, minutes)).await.unwrap();
     }
     let key = keys.get(&id).await.unwrap();
     assert_eq!((key.usage_count, key.last_used_at), (6, Some(at(70))));
@@ -47,7 +52,8 @@ pub async fn a_repeated_batch_counts_once(it: Fixture) {
         .unwrap();
     assert_eq!(json!(recent.totals), counts);
     assert_eq!(
-        it.manager
+        fixture
+            .manager
             .traffic(UsageQuery::default())
             .await
             .unwrap()
@@ -64,8 +70,8 @@ pub async fn a_repeated_batch_counts_once(it: Fixture) {
     );
 }
 
-pub async fn a_delegated_request_is_in_the_traffic_once(it: Fixture) {
-    let verifier = it.verifier().await;
+pub async fn a_delegated_request_is_in_the_traffic_once(fixture: Fixture) {
+    let verifier = fixture.verifier().await;
     let admit = async |key: &IssuedKey| {
         verifier
             .verify(Attempt::new(key.secret().expose()))
@@ -73,9 +79,12 @@ pub async fn a_delegated_request_is_in_the_traffic_once(it: Fixture) {
             .unwrap()
             .into_principal()
     };
-    let (keys, asked) = (it.manager.keys(), Delegation::new(Duration::from_secs(60)));
-    let parent = it
-        .key(NewKey::new("ada", "parent").scope(Scope::DELEGATE))
+    let (keys, asked) = (
+        fixture.manager.keys(),
+        Delegation::new(Duration::from_secs(60)),
+    );
+    let parent = fixture
+        .create_key(NewKey::new("ada", "parent").scope(Scope::DELEGATE))
         .await;
     let child = keys.delegate(&admit(&parent).await, asked).await.unwrap();
     admit(&child).await;
@@ -84,7 +93,8 @@ pub async fn a_delegated_request_is_in_the_traffic_once(it: Fixture) {
         assert_eq!(keys.get(key.id()).await.unwrap().usage_count, count);
     }
     assert_eq!(
-        it.manager
+        fixture
+            .manager
             .traffic(UsageQuery::default())
             .await
             .unwrap()
@@ -93,11 +103,12 @@ pub async fn a_delegated_request_is_in_the_traffic_once(it: Fixture) {
     );
 }
 
-pub async fn concurrent_batches_add_up(it: Fixture) {
+pub async fn concurrent_batches_add_up(fixture: Fixture) {
     let mut ids: Vec<KeyId> = Vec::new();
     for n in 0..60 {
         ids.push(
-            it.key(NewKey::new(if n < 40 { "ada" } else { "erased" }, "key"))
+            fixture
+                .create_key(NewKey::new(if n < 40 { "ada" } else { "erased" }, "key"))
                 .await
                 .id()
                 .clone(),
@@ -106,55 +117,60 @@ pub async fn concurrent_batches_add_up(it: Fixture) {
     // Each node lists the keys in an order of its own, which deadlocks a store that locks as it
     // goes. An erasure runs among them.
     let nodes = (0..8).map(async |node: usize| {
-        let row = |id: &KeyId| UsageRow::new(id.clone(), it.clock.now(), Outcome::Ok, 1);
+        let row = |id: &KeyId| UsageRow::new(id.clone(), fixture.clock.now(), Outcome::Ok, 1);
         let mut rows: Vec<UsageRow> = ids.iter().map(row).collect();
         rows.rotate_left(node * 7);
         for number in 1..=10 {
             rows.reverse();
             let batch = UsageBatch::new(NodeId::from_i64(node as i64), number, rows.clone());
-            it.store.record(&batch).await.unwrap();
+            fixture.store.record(&batch).await.unwrap();
             if (node, number) == (0, 3) {
-                it.manager.owners().erase("erased").await.unwrap();
+                fixture.manager.owners().erase("erased").await.unwrap();
             }
         }
     });
     join_all(nodes).await;
     for id in &ids[..40] {
-        assert_eq!(it.manager.keys().get(id).await.unwrap().usage_count, 80);
+        assert_eq!(
+            fixture.manager.keys().get(id).await.unwrap().usage_count,
+            80
+        );
     }
 }
 
-pub async fn a_quota_is_never_overspent_and_only_an_operator_refills_it(it: Fixture) {
+pub async fn a_quota_is_never_overspent_and_only_an_operator_refills_it(fixture: Fixture) {
     let (keys, key) = (
-        it.manager.keys(),
-        it.key(NewKey::new("ada", "key").quota("100/day")).await,
+        fixture.manager.keys(),
+        fixture
+            .create_key(NewKey::new("ada", "key").quota("100/day"))
+            .await,
     );
     let reserve = async || {
         let asked = Reservation::new(
             key.id().clone(),
             key.key().quota.unwrap(),
-            it.clock.now(),
+            fixture.clock.now(),
             7,
             7,
         );
-        it.store.reserve(&asked).await.unwrap()
+        fixture.store.reserve(&asked).await.unwrap()
     };
     let remaining = async || keys.get(key.id()).await.unwrap().quota_remaining.unwrap();
     let mut blocks = join_all((0..20).map(|_| reserve())).await;
     blocks.retain(|block| block.units > 0);
     assert_eq!((blocks.len(), remaining().await), (14, 2));
-    it.store.give_back(&blocks[..1]).await.unwrap();
+    fixture.store.give_back(&blocks[..1]).await.unwrap();
     keys.rotate(key.id(), None).await.unwrap();
     assert_eq!(remaining().await, 9);
 
     // Blocks from before a refill, or from another day, are not taken back.
     keys.refill(key.id()).await.unwrap();
     let yesterdays = reserve().await;
-    it.store.give_back(&blocks[1..2]).await.unwrap();
+    fixture.store.give_back(&blocks[1..2]).await.unwrap();
     assert_eq!(remaining().await, 93);
-    it.clock.advance(Duration::from_secs(86_400));
+    fixture.clock.advance(Duration::from_secs(86_400));
     assert_eq!(remaining().await, 100);
     reserve().await;
-    it.store.give_back(&[yesterdays]).await.unwrap();
+    fixture.store.give_back(&[yesterdays]).await.unwrap();
     assert_eq!(remaining().await, 93);
 }
