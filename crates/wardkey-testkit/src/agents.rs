@@ -8,7 +8,8 @@ use wardkey_manage::{AgentFilter, AgentPatch, NewAgent, NewKey, NewService, Page
 use crate::fixture::Fixture;
 
 pub async fn grants_follow_the_join_table(fixture: Fixture) {
-    let (agents, services) = (fixture.manager.agents(), fixture.manager.services());
+    let agents = fixture.manager.agents();
+    let services = fixture.manager.services();
     for name in ["billing", "search"] {
         services.create(name).await.unwrap();
     }

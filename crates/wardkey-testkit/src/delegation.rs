@@ -9,11 +9,9 @@ use wardkey_verify::Attempt;
 use crate::fixture::Fixture;
 
 pub async fn a_child_is_held_to_its_parent_and_ends_with_its_secret(fixture: Fixture) {
-    let (keys, verifier, hour) = (
-        fixture.manager.keys(),
-        fixture.verifier().await,
-        Duration::from_secs(3600),
-    );
+    let keys = fixture.manager.keys();
+    let verifier = fixture.verifier().await;
+    let hour = Duration::from_secs(3600);
     let mint = async |parent: &Secret| {
         let holder = verifier
             .verify(Attempt::new(parent.expose()))

@@ -34,7 +34,8 @@ pub async fn log_numbers_have_no_gaps(fixture: Fixture) {
 }
 
 pub async fn a_change_waits_only_for_live_leases(fixture: Fixture) {
-    let (store, [quick, slow, brief]) = (&fixture.store, [1, 2, 3].map(NodeId::from_i64));
+    let store = &fixture.store;
+    let [quick, slow, brief] = [1, 2, 3].map(NodeId::from_i64);
     let hour = Duration::from_secs(3600);
     for (node, duration) in [
         (quick, hour * 2),

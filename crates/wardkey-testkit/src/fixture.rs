@@ -21,7 +21,8 @@ pub fn run<S: Store, G>(open: impl Future<Output = (S, G)>, check: impl AsyncFnO
         .unwrap();
     runtime.block_on(async {
         let (store, _guard) = open.await;
-        let (store, clock): (Arc<dyn Store>, _) = (Arc::new(store), FakeClock::default());
+        let store: Arc<dyn Store> = Arc::new(store);
+        let clock = FakeClock::default();
         let mut settings = ManagerSettings::default();
         settings.clock = Arc::new(clock.clone());
         settings.confirm_timeout *= 10;

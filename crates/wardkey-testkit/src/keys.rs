@@ -13,7 +13,8 @@ use crate::fixture::Fixture;
 const DAY: Duration = Duration::from_secs(86_400);
 
 pub async fn a_key_comes_back_as_it_was_stored(fixture: Fixture) {
-    let (owner, name) = ("O'Brien?; DROP TABLE {NOW} $1", "\"名前\" \\ 100%");
+    let owner = "O'Brien?; DROP TABLE {NOW} $1";
+    let name = "\"名前\" \\ 100%";
     let new = NewKey::new(owner, name)
         .scope("b:*")
         .scope("a")
@@ -81,10 +82,8 @@ pub async fn a_dropped_transaction_leaves_nothing(fixture: Fixture) {
 }
 
 pub async fn a_key_has_at_most_two_secrets(fixture: Fixture) {
-    let (keys, first) = (
-        fixture.manager.keys(),
-        fixture.create_key(NewKey::new("ada", "laptop")).await,
-    );
+    let keys = fixture.manager.keys();
+    let first = fixture.create_key(NewKey::new("ada", "laptop")).await;
     let second = keys.rotate(first.id(), DAY).await.unwrap();
     let end = fixture.clock.now().checked_add(DAY);
     assert_eq!(
@@ -122,7 +121,9 @@ pub async fn keys_made_in_one_instant_are_each_listed_once(fixture: Fixture) {
                 .clone(),
         );
     }
-    let (mut listed, mut cursor, mut pages) = (Vec::new(), None, 0);
+    let mut listed = Vec::new();
+    let mut cursor = None;
+    let mut pages = 0;
     while pages == 0 || cursor.is_some() {
         let request = PageRequest::default().limit(7).after(cursor);
         let page = fixture
@@ -132,7 +133,8 @@ pub async fn keys_made_in_one_instant_are_each_listed_once(fixture: Fixture) {
             .await
             .unwrap();
         listed.extend(page.items.into_iter().map(|key| key.id));
-        (cursor, pages) = (page.next_cursor, pages + 1);
+        cursor = page.next_cursor;
+        pages += 1;
         fixture.create_key(NewKey::new("ada", "meanwhile")).await;
     }
     assert_eq!((listed, pages), (made, 3));

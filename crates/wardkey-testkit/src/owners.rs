@@ -1,17 +1,15 @@
 #![allow(missing_docs, reason = "each check's name is its description")]
 
 use serde_json::json;
-use wardkey_core::store::{Outcome, UsageBatch, UsageRow};
-use wardkey_core::{Clock, NodeId, Standing, Timestamp};
+use wardkey_core::store::{Outcome, SessionRow, UsageBatch, UsageRow};
+use wardkey_core::{Clock, Digest, NodeId, Standing, Timestamp};
 use wardkey_manage::{AuditFilter, Caller, NewAgent, NewKey, NewService, OwnerPatch, PageRequest};
 
 use crate::fixture::Fixture;
 
 pub async fn suspension_reaches_every_key(fixture: Fixture) {
-    let (owners, issued) = (
-        fixture.manager.owners(),
-        fixture.create_key(NewKey::new("ada", "laptop")).await,
-    );
+    let owners = fixture.manager.owners();
+    let issued = fixture.create_key(NewKey::new("ada", "laptop")).await;
     owners
         .update(
             "ada",
@@ -84,10 +82,8 @@ pub async fn erasing_leaves_no_personal_data(fixture: Fixture) {
         .await
         .unwrap();
     assert_eq!(audit.items.len(), 6);
-    let (owners, services) = (
-        fixture.manager.owners().list(page()).await,
-        fixture.manager.services().list(page()).await,
-    );
+    let owners = fixture.manager.owners().list(page()).await;
+    let services = fixture.manager.services().list(page()).await;
     let log = format!("{:?}", fixture.store.changes(0, 100).await.unwrap());
     let left = json!([audit, owners.unwrap(), services.unwrap(), log]).to_string();
     assert!(
@@ -97,9 +93,6 @@ pub async fn erasing_leaves_no_personal_data(fixture: Fixture) {
 }
 
 pub async fn a_session_is_stored_once_and_goes_with_its_owner(fixture: Fixture) {
-    use wardkey_core::store::SessionRow;
-    use wardkey_core::{Digest, Timestamp};
-
     let owner = fixture
         .create_key(NewKey::new("ada", "laptop"))
         .await

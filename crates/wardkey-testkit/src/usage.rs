@@ -12,14 +12,12 @@ use wardkey_verify::Attempt;
 use crate::fixture::Fixture;
 
 pub async fn a_repeated_batch_counts_once(fixture: Fixture) {
-    let (keys, id) = (
-        fixture.manager.keys(),
-        fixture
-            .create_key(NewKey::new("ada", "laptop"))
-            .await
-            .id()
-            .clone(),
-    );
+    let keys = fixture.manager.keys();
+    let id = fixture
+        .create_key(NewKey::new("ada", "laptop"))
+        .await
+        .id()
+        .clone();
     let at = |minutes: u64| {
         fixture
             .clock
@@ -79,10 +77,8 @@ pub async fn a_delegated_request_is_in_the_traffic_once(fixture: Fixture) {
             .unwrap()
             .into_principal()
     };
-    let (keys, asked) = (
-        fixture.manager.keys(),
-        Delegation::new(Duration::from_secs(60)),
-    );
+    let keys = fixture.manager.keys();
+    let asked = Delegation::new(Duration::from_secs(60));
     let parent = fixture
         .create_key(NewKey::new("ada", "parent").scope(Scope::DELEGATE))
         .await;
@@ -139,12 +135,10 @@ pub async fn concurrent_batches_add_up(fixture: Fixture) {
 }
 
 pub async fn a_quota_is_never_overspent_and_only_an_operator_refills_it(fixture: Fixture) {
-    let (keys, key) = (
-        fixture.manager.keys(),
-        fixture
-            .create_key(NewKey::new("ada", "key").quota("100/day"))
-            .await,
-    );
+    let keys = fixture.manager.keys();
+    let key = fixture
+        .create_key(NewKey::new("ada", "key").quota("100/day"))
+        .await;
     let reserve = async || {
         let asked = Reservation::new(
             key.id().clone(),
