@@ -37,11 +37,35 @@ pub async fn grants_follow_the_join_table(fixture: Fixture) {
     );
     agents.ungrant(bot.id(), "search").await.unwrap();
     assert_eq!(granted().await, json!(["billing"]));
+}
 
-    // A service that comes back under the same name starts with no grants.
+pub async fn a_service_that_comes_back_under_its_name_has_no_grants(fixture: Fixture) {
+    let services = fixture.manager.services();
+    services.create("billing").await.unwrap();
+    let new = NewAgent::new("ada", "bot").service("billing");
+    let bot = fixture.manager.agents().create(new).await.unwrap();
+    let granted = async || json!(fixture.find(bot.secret()).await.unwrap().services);
+    assert_eq!(granted().await, json!(["billing"]));
+
     services.remove("billing").await.unwrap();
     services.create("billing").await.unwrap();
     assert_eq!(granted().await, json!([]));
+}
+
+pub async fn disabling_an_agent_reaches_its_keys(fixture: Fixture) {
+    let agents = fixture.manager.agents();
+    let bot = agents.create(NewAgent::new("ada", "bot")).await.unwrap();
+    let second = fixture
+        .create_key(NewKey::named("spare").agent(bot.id()))
+        .await;
+    agents
+        .update(bot.id(), AgentPatch::new().enabled(false))
+        .await
+        .unwrap();
+    assert_eq!(
+        fixture.find(second.secret()).await.unwrap().standing,
+        Standing::AgentDisabled
+    );
 }
 
 pub async fn retiring_an_agent_revokes_its_keys(fixture: Fixture) {
@@ -51,21 +75,16 @@ pub async fn retiring_an_agent_revokes_its_keys(fixture: Fixture) {
         .create_key(NewKey::named("spare").agent(bot.id()))
         .await;
     let bystander = fixture.create_key(NewKey::new("ada", "laptop")).await;
-    agents
-        .update(bot.id(), AgentPatch::new().enabled(false))
-        .await
-        .unwrap();
-    assert_eq!(
-        fixture.find(second.secret()).await.unwrap().standing,
-        Standing::AgentDisabled
-    );
+    let disable = AgentPatch::new().enabled(false);
+    agents.update(bot.id(), disable).await.unwrap();
 
     agents.retire(bot.id()).await.unwrap();
     assert!(agents.get(bot.id()).await.unwrap().retired_at.is_some());
     for id in [bot.key_id(), second.id()] {
         assert_eq!(
             fixture.manager.keys().get(id).await.unwrap().status,
-            KeyStatus::Revoked
+            KeyStatus::Revoked,
+            "{id}"
         );
     }
     assert_eq!(

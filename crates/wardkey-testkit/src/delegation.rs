@@ -3,12 +3,20 @@
 use std::time::Duration;
 
 use wardkey_core::{Scope, Secret, Standing};
-use wardkey_manage::{Delegation, KeyFilter, KeyPatch, NewKey, PageRequest};
+use wardkey_manage::{Delegation, IssuedKey, KeyFilter, KeyPatch, NewKey, PageRequest};
 use wardkey_verify::Attempt;
 
 use crate::fixture::Fixture;
 
-pub async fn a_child_is_held_to_its_parent_and_ends_with_its_secret(fixture: Fixture) {
+/// A root key with a child and a grandchild, and a younger child minted after a rotation.
+struct Family {
+    root: IssuedKey,
+    child: IssuedKey,
+    grandchild: IssuedKey,
+    younger: IssuedKey,
+}
+
+async fn family(fixture: &Fixture) -> Family {
     let keys = fixture.manager.keys();
     let verifier = fixture.verifier().await;
     let hour = Duration::from_secs(3600);
@@ -36,6 +44,22 @@ pub async fn a_child_is_held_to_its_parent_and_ends_with_its_secret(fixture: Fix
     let grandchild = mint(child.secret()).await;
     let rotated = keys.rotate(root.id(), hour).await.unwrap();
     let younger = mint(rotated.secret()).await;
+    Family {
+        root,
+        child,
+        grandchild,
+        younger,
+    }
+}
+
+pub async fn a_child_is_held_to_its_parent_and_ends_with_its_secret(fixture: Fixture) {
+    let keys = fixture.manager.keys();
+    let Family {
+        root,
+        child,
+        grandchild,
+        younger,
+    } = family(&fixture).await;
 
     keys.update(
         root.id(),
@@ -49,20 +73,6 @@ pub async fn a_child_is_held_to_its_parent_and_ends_with_its_secret(fixture: Fix
         ("a:b".into(), "5/day".parse().ok())
     );
     assert_eq!(record.ancestors, [root.id().clone(), child.id().clone()]);
-    for (filter, count) in [
-        (KeyFilter::default(), 1),
-        (KeyFilter::default().parent(root.id()), 2),
-        (KeyFilter::default().include_delegated(true), 4),
-    ] {
-        assert_eq!(
-            keys.list(filter, PageRequest::default())
-                .await
-                .unwrap()
-                .items
-                .len(),
-            count
-        );
-    }
 
     keys.revoke_secret(root.secret().expose())
         .await
@@ -85,4 +95,17 @@ pub async fn a_child_is_held_to_its_parent_and_ends_with_its_secret(fixture: Fix
     );
     keys.revoke(root.id()).await.unwrap();
     assert!(keys.get(younger.id()).await.unwrap().revoked_at.is_some());
+}
+
+pub async fn delegated_keys_are_listed_only_when_asked_for(fixture: Fixture) {
+    let keys = fixture.manager.keys();
+    let root = family(&fixture).await.root;
+    for (filter, count) in [
+        (KeyFilter::default(), 1),
+        (KeyFilter::default().parent(root.id()), 2),
+        (KeyFilter::default().include_delegated(true), 4),
+    ] {
+        let page = keys.list(filter.clone(), PageRequest::default()).await;
+        assert_eq!(page.unwrap().items.len(), count, "{filter:?}");
+    }
 }

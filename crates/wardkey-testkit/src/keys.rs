@@ -48,7 +48,11 @@ pub async fn a_key_comes_back_as_it_was_stored(fixture: Fixture) {
         fixture.store.find(&Digest::of("other")).await.unwrap(),
         None
     );
+}
 
+pub async fn a_patch_is_stored_and_an_empty_ip_list_stays_empty(fixture: Fixture) {
+    let new = NewKey::new("ada", "laptop").allow_ip("::1").expires_in(DAY);
+    let issued = fixture.create_key(new).await;
     let nowhere = KeyPatch::new()
         .allowed_ips([""; 0])
         .expires_at(None)
@@ -203,7 +207,11 @@ pub async fn the_cap_and_unique_names_hold_under_concurrency(fixture: Fixture) {
             .iter()
             .filter_map(|result| Some(result.as_ref().err()?.kind()))
             .collect();
-        assert_eq!(refusals, vec![ErrorKind::Conflict; 30 - expected]);
+        assert_eq!(
+            refusals,
+            vec![ErrorKind::Conflict; 30 - expected],
+            "{owner}"
+        );
     }
 }
 

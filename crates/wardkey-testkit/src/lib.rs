@@ -47,6 +47,7 @@ macro_rules! conformance {
         $crate::conformance! {
             @each [$($attribute)*] $open;
             a_key_comes_back_as_it_was_stored
+            a_patch_is_stored_and_an_empty_ip_list_stays_empty
             a_dropped_transaction_leaves_nothing
             a_key_has_at_most_two_secrets
             keys_made_in_one_instant_are_each_listed_once
@@ -54,6 +55,8 @@ macro_rules! conformance {
             the_cap_and_unique_names_hold_under_concurrency
             changes_per_minute_are_counted_in_the_store
             grants_follow_the_join_table
+            a_service_that_comes_back_under_its_name_has_no_grants
+            disabling_an_agent_reaches_its_keys
             retiring_an_agent_revokes_its_keys
             owners_see_only_services_they_may_grant
             suspension_reaches_every_key
@@ -62,11 +65,14 @@ macro_rules! conformance {
             a_change_waits_only_for_live_leases
             a_revoke_is_confirmed_by_every_verifier
             a_repeated_batch_counts_once
+            usage_and_traffic_are_reported_by_the_hour
+            usage_adds_up_by_the_day
             concurrent_batches_add_up
             a_delegated_request_is_in_the_traffic_once
             a_session_is_stored_once_and_goes_with_its_owner
             a_quota_is_never_overspent_and_only_an_operator_refills_it
             a_child_is_held_to_its_parent_and_ends_with_its_secret
+            delegated_keys_are_listed_only_when_asked_for
         }
     };
     ($open:expr) => {

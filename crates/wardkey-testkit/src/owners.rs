@@ -102,7 +102,11 @@ pub async fn a_session_is_stored_once_and_goes_with_its_owner(fixture: Fixture) 
     let [one, other] = ["a", "b"]
         .map(|text| SessionRow::new(Digest::of(text), owner.clone(), text.into(), Timestamp::MAX));
     for (session, is_new) in [(&one, true), (&other, true), (&one, false)] {
-        assert_eq!(fixture.store.insert_session(session).await.unwrap(), is_new);
+        assert_eq!(
+            fixture.store.insert_session(session).await.unwrap(),
+            is_new,
+            "{session:?}"
+        );
     }
     fixture.store.delete_session(&one.digest).await.unwrap();
     assert_eq!(fixture.store.session(&one.digest).await.unwrap(), None);

@@ -5,25 +5,22 @@ use std::time::Duration;
 use futures_util::future::join_all;
 use serde_json::json;
 use wardkey_core::store::{Outcome, Reservation, UsageBatch, UsageRow};
-use wardkey_core::{Clock, Code, KeyId, NodeId, Scope};
+use wardkey_core::{Clock, Code, KeyId, NodeId, Scope, Timestamp};
 use wardkey_manage::{Delegation, Granularity, IssuedKey, NewKey, UsageQuery};
 use wardkey_verify::Attempt;
 
 use crate::fixture::Fixture;
 
-pub async fn a_repeated_batch_counts_once(fixture: Fixture) {
-    let keys = fixture.manager.keys();
-    let id = fixture
-        .create_key(NewKey::new("ada", "laptop"))
-        .await
-        .id()
-        .clone();
-    let at = |minutes: u64| {
-        fixture
-            .clock
-            .now()
-            .saturating_add(Duration::from_secs(minutes * 60))
-    };
+fn minutes_from_now(fixture: &Fixture, minutes: u64) -> Timestamp {
+    let now = fixture.clock.now();
+    now.saturating_add(Duration::from_secs(minutes * 60))
+}
+
+/// Records two batches for a new key, an hour apart and each more than once.
+async fn record_repeated_batches(fixture: &Fixture) -> KeyId {
+    let issued = fixture.create_key(NewKey::new("ada", "laptop")).await;
+    let id = issued.id().clone();
+    let at = |minutes| minutes_from_now(fixture, minutes);
     let batch = |number: u64, minutes: u64| {
         let row =
             |outcome: Outcome, count: i64| UsageRow::new(id.clone(), at(minutes), outcome, count);
@@ -36,9 +33,20 @@ pub async fn a_repeated_batch_counts_once(fixture: Fixture) {
     for (number, minutes) in [(1, 70), (1, 70), (2, 10), (1, 70), (2, 10)] {
         fixture.store.record(&batch(number, minutes)).await.unwrap();
     }
-    let key = keys.get(&id).await.unwrap();
-    assert_eq!((key.usage_count, key.last_used_at), (6, Some(at(70))));
+    id
+}
 
+pub async fn a_repeated_batch_counts_once(fixture: Fixture) {
+    let id = record_repeated_batches(&fixture).await;
+    let at = |minutes| minutes_from_now(&fixture, minutes);
+    let key = fixture.manager.keys().get(&id).await.unwrap();
+    assert_eq!((key.usage_count, key.last_used_at), (6, Some(at(70))));
+}
+
+pub async fn usage_and_traffic_are_reported_by_the_hour(fixture: Fixture) {
+    let keys = fixture.manager.keys();
+    let id = record_repeated_batches(&fixture).await;
+    let at = |minutes| minutes_from_now(&fixture, minutes);
     let counts = json!({ "ok": 3, "rate_limited": 1 });
     let hourly = keys.usage(&id, UsageQuery::default()).await.unwrap();
     let expected =
@@ -58,6 +66,12 @@ pub async fn a_repeated_batch_counts_once(fixture: Fixture) {
             .items,
         hourly.items
     );
+}
+
+pub async fn usage_adds_up_by_the_day(fixture: Fixture) {
+    let keys = fixture.manager.keys();
+    let id = record_repeated_batches(&fixture).await;
+    let at = |minutes| minutes_from_now(&fixture, minutes);
     let daily = keys
         .usage(&id, UsageQuery::default().by(Granularity::Day))
         .await
@@ -86,7 +100,12 @@ pub async fn a_delegated_request_is_in_the_traffic_once(fixture: Fixture) {
     admit(&child).await;
     verifier.flush().await.unwrap();
     for (key, count) in [(&parent, 2), (&child, 1)] {
-        assert_eq!(keys.get(key.id()).await.unwrap().usage_count, count);
+        assert_eq!(
+            keys.get(key.id()).await.unwrap().usage_count,
+            count,
+            "{}",
+            key.key().name
+        );
     }
     assert_eq!(
         fixture
@@ -129,7 +148,8 @@ pub async fn concurrent_batches_add_up(fixture: Fixture) {
     for id in &ids[..40] {
         assert_eq!(
             fixture.manager.keys().get(id).await.unwrap().usage_count,
-            80
+            80,
+            "{id}"
         );
     }
 }
