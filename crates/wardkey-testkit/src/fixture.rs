@@ -49,7 +49,7 @@ impl Fixture {
         self.manager.acting_as(Caller::owner(id.parse().unwrap()))
     }
 
-    /// A node that holds a lease.
+    /// Starts a verifier on the store, and waits until it holds a lease.
     pub(crate) async fn verifier(&self) -> Verifier {
         let mut settings = Settings::default();
         settings.clock = Arc::new(self.clock.clone());

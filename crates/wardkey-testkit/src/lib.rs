@@ -29,8 +29,11 @@ pub mod internal {
     pub use crate::usage::*;
 }
 
-/// Defines one `#[test]` for each check. It takes a future of an empty store and a guard, after
-/// any attributes for the tests in brackets: `conformance!([#[ignore]] async { … })`.
+/// Defines one `#[test]` for each check of the conformance suite.
+///
+/// The argument is a future of an empty store and a guard, and is evaluated anew for each test. The
+/// guard is dropped when the test ends. Attributes for the tests go first, in brackets:
+/// `conformance!([#[ignore]] async { … })`.
 #[macro_export]
 macro_rules! conformance {
     (@each $attributes:tt $open:expr; $($check:ident)+) => {
