@@ -8,7 +8,8 @@ has() {
 missing=()
 # Each is a program and the Debian package that has it.
 for need in cc:build-essential git:git curl:curl initdb:postgresql pgbouncer:pgbouncer \
-  redis-server:redis-server nginx:nginx caddy:caddy wrk:wrk chromium:chromium; do
+  redis-server:redis-server nginx:nginx caddy:caddy wrk:wrk chromium:chromium \
+  sqlite3:sqlite3; do
   has "${need%:*}" || missing+=("${need#*:}")
 done
 python3 -c 'import ensurepip' 2>/dev/null || missing+=(python3-venv)
