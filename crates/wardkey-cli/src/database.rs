@@ -1,6 +1,7 @@
 //! The database that the flags or the file name, and what to do if it is not there.
 
 use wardkey::SqlStore;
+use wardkey_sqlx::internal::{PendingMigrations, pending_migrations};
 
 pub(crate) struct Database {
     url: String,
@@ -49,6 +50,11 @@ impl Database {
     /// The database, if it exists and has Wardkey's tables.
     pub(crate) async fn connect_existing(&self) -> anyhow::Result<Option<SqlStore>> {
         Ok(SqlStore::connect_existing(&self.url).await?)
+    }
+
+    /// What migrating would do. A missing SQLite file is not created.
+    pub(crate) async fn pending_migrations(&self) -> anyhow::Result<PendingMigrations> {
+        Ok(pending_migrations(&self.url).await?)
     }
 
     /// Says that the database is missing. A PostgreSQL URL is left out, as it may hold a password.
