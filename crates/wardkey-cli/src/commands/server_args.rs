@@ -7,7 +7,7 @@ use clap::Args;
 use wardkey::server::Compat;
 use wardkey::{Builder, RedisLimits, Remote, parse_duration};
 
-use crate::config::Config;
+use crate::config::{Config, check_bounds};
 use crate::context::Context;
 use crate::input::{Misuse, check_address};
 use crate::logging::LogFormat;
@@ -82,6 +82,7 @@ impl ServerArgs {
     pub(super) fn builder(&self, config: &Config) -> Result<Builder, Misuse> {
         let mut builder = config.server_builder(self.redis.as_deref())?;
         if let Some(staleness) = self.max_staleness {
+            check_bounds(staleness).map_err(|rule| Misuse(format!("--max-staleness: {rule}")))?;
             builder = builder.max_staleness(staleness);
         }
         Ok(builder)

@@ -47,6 +47,7 @@ use self::source::Source;
 use self::static_key::StaticKeySettings;
 use self::throttle::ThrottleSection;
 use self::tls::TlsSection;
+pub(crate) use self::value::check_bounds;
 use self::value::{BoundedDuration, Origin, Parsed};
 use self::warnings::Warnings;
 use crate::input::{Misuse, check_address};

@@ -81,10 +81,17 @@ impl<'de, T: FromStr<Err: Display>> Deserialize<'de> for OrOff<T> {
 impl<'de> Deserialize<'de> for BoundedDuration {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let Parsed(AnyDuration(wait)) = Deserialize::deserialize(deserializer)?;
-        if (Duration::from_millis(10)..=Duration::from_secs(30 * 86_400)).contains(&wait) {
-            return Ok(Self(wait));
-        }
-        Err(D::Error::custom("it must be from 10ms to 30d"))
+        check_bounds(wait).map_err(D::Error::custom)?;
+        Ok(Self(wait))
+    }
+}
+
+/// Checks a timeout or an interval against the range that the library accepts.
+pub(crate) fn check_bounds(wait: Duration) -> Result<(), &'static str> {
+    if (Duration::from_millis(10)..=Duration::from_secs(30 * 86_400)).contains(&wait) {
+        Ok(())
+    } else {
+        Err("it must be from 10ms to 30d")
     }
 }
 

@@ -174,3 +174,17 @@ fn rules_below_an_upstreams_path_give_no_warning() {
                   rules = [{ path = '/apis/*', scopes = ['a'] }, { path = '/*', cost = 2 }]";
     assert_eq!(Site::new().with_config(config).run("check").stderr, "");
 }
+
+#[test]
+fn a_staleness_flag_out_of_range_is_refused_before_a_database_is_created() {
+    for command in ["check", "serve --listen 127.0.0.1:0"] {
+        let site = Site::new();
+        let ran = site.run(&format!("{command} --max-staleness 1ms"));
+        assert!(
+            ran.code == 2 && ran.stderr.contains("10ms"),
+            "{command}: {}",
+            ran.stderr
+        );
+        assert!(!site.path("wardkey.db").exists(), "{command}");
+    }
+}
