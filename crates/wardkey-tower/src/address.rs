@@ -169,7 +169,8 @@ mod tests {
     use super::*;
 
     fn find(how: &ClientAddress, peer: &str, lines: &[(&'static str, &str)]) -> Option<String> {
-        let (mut headers, mut extensions) = (HeaderMap::new(), Extensions::new());
+        let mut headers = HeaderMap::new();
+        let mut extensions = Extensions::new();
         extensions.insert(SocketAddr::new(peer.parse().unwrap(), 1));
         for (name, value) in lines {
             headers.append(*name, value.parse().unwrap());

@@ -65,7 +65,7 @@ impl QuotaLedger {
         let terms = self.current_terms(meter, quota);
         let coverage = meter.lock().quota().try_spend(cost.into(), terms, now);
         match coverage {
-            Coverage::Spent => Ok(Payment::Paid),
+            Coverage::Covered => Ok(Payment::Paid),
             Coverage::Unknown => Ok(Payment::NeedsStore),
             Coverage::Exhausted => {
                 let mut rejection = Rejection::from(Code::QuotaExceeded);
@@ -153,22 +153,18 @@ impl QuotaLedger {
         }
         let block = sink.reserve(&reservation).await?;
 
-        let terms = QuotaTerms {
-            epoch: asked_in,
-            ..current
-        };
         let now = self.time.monotonic();
         meter
             .lock()
             .quota()
-            .add_block(&block, reservation.needed, terms, now);
+            .add_block(&block, &reservation, asked_in, now);
         Ok(())
     }
 
     fn current_terms(&self, meter: &Meter, quota: Quota) -> QuotaTerms {
         QuotaTerms {
             quota,
-            epoch: meter.changed_in().max(self.epochs.floor()),
+            changed_in: meter.changed_in().max(self.epochs.floor()),
             at: self.time.wall(),
         }
     }

@@ -28,7 +28,8 @@ pub struct Settings {
     /// The most lookups that run at once. Half are kept for keys that were cached before, so that
     /// a flood of unknown keys cannot hold those up. Default: 8.
     pub max_lookups: usize,
-    /// The longest that a lookup may wait in its queue and run. Default: 2 s.
+    /// The longest that a lookup or a reservation of quota may queue and run, and that a call to
+    /// the change feed may take. Default: 2 s.
     pub lookup_timeout: Duration,
     /// How often usage is written to the store. Default: 5 s.
     pub usage_interval: Duration,

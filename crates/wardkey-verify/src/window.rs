@@ -206,7 +206,8 @@ mod tests {
         ) {
             let length = seconds * SECOND;
             let mut window = Window::new(Duration::from_secs(seconds));
-            let (mut now, mut admitted) = (0, Vec::new());
+            let mut now = 0;
+            let mut admitted = Vec::new();
             for (gap, jitter) in gaps {
                 now += gap * (length / 1000) + jitter;
                 let within = |span| admitted.iter().filter(|&&at| now - at < span).count() as u32;

@@ -18,9 +18,8 @@ const IDLE_AFTER: Nanos = 1_000_000_000;
 
 #[derive(Debug, Default)]
 pub(crate) struct ReservedQuota {
-    /// The terms under which the units were reserved.
-    terms: Option<QuotaTerms>,
-    period_ends_at: Option<Timestamp>,
+    /// What the units were reserved under, once there has been a reservation.
+    basis: Option<Basis>,
     /// The store's count of how often the quota has started afresh.
     round: u64,
     units: u64,
@@ -34,14 +33,20 @@ pub(crate) struct ReservedQuota {
     reserving: Arc<tokio::sync::Mutex<()>>,
 }
 
-/// A key's quota as it stood at one moment.
+/// A key's quota as it stands at one moment.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct QuotaTerms {
     pub(crate) quota: Quota,
-    /// For reserved units, the epoch in which they were asked for. For a request, the epoch of the
-    /// key's last change.
-    pub(crate) epoch: Epoch,
+    /// The epoch of the key's last change. Units that were asked for before it are out of date.
+    pub(crate) changed_in: Epoch,
     pub(crate) at: Timestamp,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Basis {
+    quota: Quota,
+    asked_in: Epoch,
+    period_ends_at: Option<Timestamp>,
 }
 
 /// The store has lately said that it cannot cover a request of this cost.
@@ -54,11 +59,11 @@ struct Exhausted {
 /// Whether the reserved units cover a request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Coverage {
-    /// They did, and the cost has been taken from them.
-    Spent,
-    /// They do not, and the store has lately had too few as well.
+    /// The cost has been taken from the reserved units.
+    Covered,
+    /// Too few units are reserved, and the store has lately had too few as well.
     Exhausted,
-    /// They do not, or they are out of date, so only the store can say.
+    /// The reserved units are too few or out of date, so only the store can say.
     Unknown,
 }
 
@@ -78,7 +83,7 @@ impl ReservedQuota {
             self.units -= cost;
             self.spent += cost;
             self.used_at = now;
-            return Coverage::Spent;
+            return Coverage::Covered;
         }
         match self.exhausted {
             Some(exhausted) if now < exhausted.until && cost >= exhausted.cost => {
@@ -96,10 +101,10 @@ impl ReservedQuota {
 
     /// Whether the units are of this quota and period, and no change to the key has come since.
     pub(crate) fn is_valid_under(&self, current: QuotaTerms) -> bool {
-        self.terms.is_some_and(|reserved| {
-            reserved.quota == current.quota
-                && reserved.epoch >= current.epoch
-                && self.period_ends_at.is_none_or(|end| current.at < end)
+        self.basis.is_some_and(|basis| {
+            basis.quota == current.quota
+                && basis.asked_in >= current.changed_in
+                && basis.period_ends_at.is_none_or(|end| current.at < end)
         })
     }
 
@@ -115,8 +120,14 @@ impl ReservedQuota {
         Reservation::new(key.clone(), terms.quota, terms.at, needed, self.block_size)
     }
 
-    /// Adds the store's answer to a reservation of at least `needed` units.
-    pub(crate) fn add_block(&mut self, block: &Block, needed: u64, terms: QuotaTerms, now: Nanos) {
+    /// Adds the store's answer to a reservation that was made in the epoch `asked_in`.
+    pub(crate) fn add_block(
+        &mut self,
+        block: &Block,
+        reservation: &Reservation,
+        asked_in: Epoch,
+        now: Nanos,
+    ) {
         if self.round != block.round {
             self.round = block.round;
             self.units = 0;
@@ -124,15 +135,18 @@ impl ReservedQuota {
         }
         self.exhausted = match block.units {
             0 => Some(Exhausted {
-                cost: self.units + needed,
+                cost: self.units + reservation.needed,
                 until: now + EXHAUSTED_FOR,
             }),
             _ => None,
         };
         self.units += block.units;
         self.used_at = now;
-        self.terms = Some(terms);
-        self.period_ends_at = terms.quota.period().end(terms.at);
+        self.basis = Some(Basis {
+            quota: reservation.quota,
+            asked_in,
+            period_ends_at: reservation.quota.period().end(reservation.at),
+        });
     }
 
     /// Gives up the unspent units, for the caller to return to the store.

@@ -34,7 +34,8 @@ pub(super) struct Backends {
     pub(super) authenticators: Vec<Arc<dyn Authenticator>>,
 }
 
-/// What the clones of a `Verifier` share. No part refers to this struct.
+/// What the clones of a `Verifier` share. No part calls this struct. Only a `Principal` does, through
+/// [`AfterAdmission`].
 pub(super) struct Parts {
     pub(super) identifier: Identifier,
     pub(super) admitter: Admitter,
