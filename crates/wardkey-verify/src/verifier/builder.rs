@@ -5,7 +5,7 @@ use tokio::runtime::Handle;
 use wardkey_core::store::{ChangeFeed, KeySource, SharedLimits, UsageSink};
 use wardkey_core::{Authenticator, NodeId};
 
-use super::Verifier;
+use super::handle::Verifier;
 use super::parts::{Backends, Parts};
 use crate::settings::{BuildError, Settings};
 

@@ -8,7 +8,7 @@ use std::time::Duration;
 use wardkey_core::store::{ChangeFeed, KeySource, UsageSink};
 use wardkey_core::{Authenticated, Code, Digest, KeyId, Rejection};
 
-use super::Verifier;
+use super::handle::Verifier;
 use crate::admission::Candidate;
 use crate::attempt::RequestOptions;
 

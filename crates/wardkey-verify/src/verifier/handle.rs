@@ -1,0 +1,185 @@
+use std::fmt;
+use std::sync::Arc;
+
+use wardkey_core::internal::PrincipalExt;
+use wardkey_core::store::{Change, KeySource, StoreError};
+use wardkey_core::{Clock, Principal, Rejection};
+
+use super::admitter::{Progress, Unfinished};
+use super::builder::VerifierBuilder;
+use super::parts::Parts;
+use crate::admission::{Admission, Candidate};
+use crate::attempt::Attempt;
+use crate::cache::LeaseState;
+use crate::cause::Cause;
+use crate::time::Nanos;
+use crate::verdict::Verdict;
+
+/// Decides whether a request's credential is admitted. Clones share one cache, one lease and one
+/// set of limits.
+///
+/// The [crate's documentation](crate) has an example.
+#[derive(Clone)]
+pub struct Verifier {
+    pub(super) parts: Arc<Parts>,
+}
+
+impl Verifier {
+    /// Starts building a verifier that finds keys in `source`.
+    pub fn builder(source: Arc<dyn KeySource>) -> VerifierBuilder {
+        VerifierBuilder::new(source)
+    }
+
+    /// Decides on a request: checks its credential, charges its limits and counts the outcome.
+    ///
+    /// This is [`identify`](Self::identify) followed by [`admit`](Self::admit), and refuses as
+    /// they do.
+    #[inline]
+    pub fn verify(&self, attempt: Attempt<'_>) -> Verdict<Admission> {
+        let now = self.parts.time.monotonic();
+        match self.parts.identifier.identify_cached(&attempt, now) {
+            Some(Ok(candidate)) => self.admit_at(candidate, now),
+            Some(Err(rejection)) => Verdict::known(Err(rejection)),
+            None => self.verify_uncached(&attempt),
+        }
+    }
+
+    /// Checks a request's credential, and charges nothing. Use it to look at the caller's rights
+    /// before the request costs them anything, and then call [`admit`](Self::admit) or
+    /// [`refuse`](Self::refuse).
+    ///
+    /// It refuses as `invalid_key`, `key_expired`, `invalid_token`, `ip_not_allowed`,
+    /// `too_many_failures` or `unavailable`.
+    pub fn identify(&self, attempt: Attempt<'_>) -> Verdict<Candidate> {
+        let now = self.parts.time.monotonic();
+        match self.parts.identifier.identify_cached(&attempt, now) {
+            Some(decision) => Verdict::known(decision),
+            None => self.identify_uncached(&attempt),
+        }
+    }
+
+    /// Charges an identified request to its key's quota and rate limits, and counts the outcome.
+    ///
+    /// It refuses as `quota_exceeded`, `rate_limited` or `unavailable`, and then charges nothing.
+    pub fn admit(&self, candidate: Candidate) -> Verdict<Admission> {
+        self.admit_at(candidate, self.parts.time.monotonic())
+    }
+
+    /// Logs and counts a refusal that your own code decided on, and returns it.
+    pub fn refuse(&self, candidate: Option<Candidate>, rejection: Rejection) -> Rejection {
+        let caller = candidate.as_ref().map(Candidate::caller);
+        self.parts
+            .usage
+            .refused(caller, Cause::new(rejection.code(), "request"));
+        rejection
+    }
+
+    /// Whether this verifier, or a clone of it, admitted `principal`.
+    pub fn has_admitted(&self, principal: &Principal) -> bool {
+        principal.subject().admitted_by() == Some(self.parts.node)
+    }
+
+    /// The OAuth authorization servers whose tokens this verifier takes.
+    pub fn issuers(&self) -> impl Iterator<Item = &str> {
+        self.parts
+            .backends
+            .authenticators
+            .iter()
+            .filter_map(|authenticator| authenticator.issuer())
+    }
+
+    /// The clock by which this verifier judges expiry, leases and limits.
+    pub fn clock(&self) -> Arc<dyn Clock> {
+        self.parts.time.clock()
+    }
+
+    /// Makes the cached keys that `change` concerns stale, on this node only. Call it after an edit
+    /// to a [`KeySource`] that has no change feed.
+    pub fn invalidate(&self, change: Change) {
+        self.parts.revocations.apply(change);
+    }
+
+    /// Takes a lease and starts the background work, unless that has happened. The first request
+    /// does so too. A verifier that is never used holds no lease, so no change waits for it.
+    pub fn start(&self) {
+        self.parts.background.start(|| {
+            for authenticator in &self.parts.backends.authenticators {
+                authenticator.start();
+            }
+        });
+    }
+
+    /// Catches up with the change log now, and renews the lease if that is due.
+    ///
+    /// # Errors
+    ///
+    /// If the change feed fails or times out, or the verifier has shut down.
+    pub async fn sync(&self) -> Result<(), StoreError> {
+        self.start();
+        self.parts.revocations.sync().await
+    }
+
+    /// Whether this node holds a lease, or needs none. Without one, every request asks the store.
+    pub fn is_ready(&self) -> bool {
+        self.parts.revocations.lease_at(self.parts.time.monotonic()) == LeaseState::Held
+    }
+
+    /// Writes the usage counted so far and returns unspent quota, without waiting for the interval.
+    ///
+    /// # Errors
+    ///
+    /// If the usage sink fails or times out. The usage is then kept for the next try.
+    pub async fn flush(&self) -> Result<(), StoreError> {
+        self.parts.background.flush().await
+    }
+
+    /// Writes the last usage and gives the lease back. Each later request asks the store.
+    pub async fn shutdown(&self) {
+        self.parts.background.shut_down().await;
+    }
+
+    #[inline]
+    fn admit_at(&self, candidate: Candidate, now: Nanos) -> Verdict<Admission> {
+        match self.parts.admitter.admit(candidate, now) {
+            Progress::Decided(decision) => Verdict::known(decision),
+            Progress::NeedsIo(unfinished) => self.finish_admitting(unfinished),
+        }
+    }
+
+    fn finish_admitting(&self, unfinished: Unfinished) -> Verdict<Admission> {
+        let parts = Arc::clone(&self.parts);
+        Verdict::later(async move { parts.admitter.finish(unfinished).await })
+    }
+
+    #[cold]
+    fn verify_uncached(&self, attempt: &Attempt<'_>) -> Verdict<Admission> {
+        match self.identify_uncached(attempt).now() {
+            Ok(Ok(candidate)) => self.admit(candidate),
+            Ok(Err(rejection)) => Verdict::known(Err(rejection)),
+            Err(identifying) => {
+                let verifier = self.clone();
+                Verdict::later(async move { verifier.admit(identifying.await?).await })
+            }
+        }
+    }
+
+    #[cold]
+    fn identify_uncached(&self, attempt: &Attempt<'_>) -> Verdict<Candidate> {
+        self.start();
+        match self.parts.identifier.classify(attempt) {
+            Ok(uncached) => {
+                let parts = Arc::clone(&self.parts);
+                Verdict::later(async move { parts.identifier.identify_uncached(uncached).await })
+            }
+            Err(rejection) => Verdict::known(Err(rejection)),
+        }
+    }
+}
+
+impl fmt::Debug for Verifier {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Verifier")
+            .field("ready", &self.is_ready())
+            .finish_non_exhaustive()
+    }
+}
