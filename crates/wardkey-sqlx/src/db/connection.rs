@@ -95,6 +95,10 @@ impl Connection {
         if !query.has_values() || self.dialect == Dialect::Sqlite {
             return self.run(query).await;
         }
+        // Nodes poll and acknowledge with such queries, so the `revoke` benchmark needs this.
+        if let Some(inlined) = query.with_integers_inlined(self.dialect) {
+            return self.run(inlined).await;
+        }
         // sqlx prepares and executes in two exchanges. Outside a transaction, PgBouncer could give
         // each to a different server connection.
         self.pin_server_connection().await?;

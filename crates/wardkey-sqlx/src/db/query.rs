@@ -1,5 +1,5 @@
-//! Statements and their values. Text can only be a literal from the source, and every value is a
-//! bound parameter.
+//! Statements and their values. Text can only be a literal from the source, and every value but
+//! an integer is always a bound parameter.
 
 use sqlx::{AssertSqlSafe, SqlSafeStr, SqlStr};
 use wardkey_core::store::Paging;
@@ -51,7 +51,8 @@ pub(crate) struct Query {
 
 enum Text {
     Constant(Statement),
-    List(String),
+    /// Made of literals from the source, and of integers.
+    Built(String),
 }
 
 impl Query {
@@ -65,11 +66,31 @@ impl Query {
         !self.values.is_empty()
     }
 
+    /// The query with its values written into its text, if it is a constant whose values are all
+    /// integers. Without parameters, PostgreSQL needs one round trip in place of four.
+    pub(super) fn with_integers_inlined(&self, dialect: Dialect) -> Option<Self> {
+        let Text::Constant(statement) = self.text else {
+            return None;
+        };
+        let mut text = statement.text(dialect).to_owned();
+        // From the last, since `$1` is also the start of `$10`.
+        for (index, value) in self.values.iter().enumerate().rev() {
+            let Value::Int(Some(integer)) = value else {
+                return None;
+            };
+            // The parentheses keep a minus sign from making `--`, which starts a comment.
+            text = text.replace(&format!("${}", index + 1), &format!("({integer})"));
+        }
+        Some(Self {
+            text: Text::Built(text),
+            values: Vec::new(),
+        })
+    }
+
     pub(super) fn into_parts(self, dialect: Dialect) -> (SqlStr, Vec<Value>) {
         let text = match self.text {
             Text::Constant(statement) => statement.text(dialect).into_sql_str(),
-            // `ListQuery` takes only literals as text.
-            Text::List(text) => AssertSqlSafe(text).into_sql_str(),
+            Text::Built(text) => AssertSqlSafe(text).into_sql_str(),
         };
         (text, self.values)
     }
@@ -84,7 +105,7 @@ impl From<Statement> for Query {
     }
 }
 
-/// A `SELECT` with optional filters, which is the only SQL that is put together for each call.
+/// A `SELECT` with optional filters, which is put together for each call.
 pub(crate) struct ListQuery {
     text: String,
     values: Vec<Value>,
@@ -131,8 +152,31 @@ impl ListQuery {
 impl From<ListQuery> for Query {
     fn from(list: ListQuery) -> Self {
         Self {
-            text: Text::List(list.text),
+            text: Text::Built(list.text),
             values: list.values,
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const SQL: Statement = Statement::Portable("SELECT $1, 3 -$2");
+
+    #[test]
+    fn a_negative_integer_is_inlined_without_starting_a_comment() {
+        let inlined = SQL
+            .bind(7_i64)
+            .bind(-2_i64)
+            .with_integers_inlined(Dialect::Postgres);
+        let (text, values) = inlined.unwrap().into_parts(Dialect::Postgres);
+        assert_eq!((text.as_str(), values.len()), ("SELECT (7), 3 -(-2)", 0));
+    }
+
+    #[test]
+    fn text_is_never_inlined() {
+        let query = SQL.bind(7_i64).bind("'; --");
+        assert!(query.with_integers_inlined(Dialect::Postgres).is_none());
     }
 }
