@@ -1,5 +1,6 @@
 //! A pooled connection that is safe to drop at any point, and whose statements have a timeout.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::runtime::Handle;
@@ -7,13 +8,12 @@ use tokio::sync::OwnedMutexGuard;
 use tokio::time::timeout;
 use wardkey_core::store::StoreError;
 
-use super::driver::{CloseOnDrop, DriverConnection};
+use super::driver::{CLEAN_UP_TIMEOUT, CloseOnDrop};
 use super::query::{Dialect, Query, Statement};
 use super::row::Row;
+use super::spare::Spare;
 
 const STATEMENT_TIMEOUT: Duration = Duration::from_secs(30);
-/// The longest that rolling back and testing a connection may take before it is closed instead.
-const CLEAN_UP_TIMEOUT: Duration = Duration::from_secs(5);
 
 const BEGIN_POSTGRES: Statement = Statement::Portable("BEGIN ISOLATION LEVEL READ COMMITTED");
 const COMMIT: Statement = Statement::Portable("COMMIT");
@@ -31,18 +31,25 @@ pub(crate) struct Connection {
     failed: bool,
     /// Keeps this process's other writers waiting until the transaction has ended.
     write_lock: Option<OwnedMutexGuard<()>>,
+    spare: Option<Arc<Spare>>,
 }
 
 impl Connection {
-    pub(super) fn new(driver: DriverConnection, write_lock: Option<OwnedMutexGuard<()>>) -> Self {
+    pub(super) fn new(
+        driver: CloseOnDrop,
+        dialect: Dialect,
+        write_lock: Option<OwnedMutexGuard<()>>,
+        spare: Option<Arc<Spare>>,
+    ) -> Self {
         Self {
-            dialect: driver.dialect(),
-            driver: CloseOnDrop::new(driver),
+            driver,
+            dialect,
             statement_timeout: STATEMENT_TIMEOUT,
             in_transaction: false,
             interrupted: false,
             failed: false,
             write_lock,
+            spare,
         }
     }
 
@@ -119,7 +126,10 @@ impl Drop for Connection {
             return;
         };
         if !(self.in_transaction || self.interrupted || self.failed) {
-            driver.release();
+            match &self.spare {
+                Some(spare) => spare.keep(driver, &runtime),
+                None => driver.release(),
+            }
             return;
         }
         let in_transaction = self.in_transaction;
@@ -129,11 +139,7 @@ impl Drop for Connection {
                 driver.get()?.run(ROLLBACK.into()).await?;
             }
             drop(write_lock);
-            // The pool tests a connection that comes back too, but with no timeout: links that
-            // drop traffic would use up the pool.
-            driver.get()?.ping().await?;
-            driver.release();
-            Ok::<(), StoreError>(())
+            driver.test_and_release().await
         }));
     }
 }

@@ -8,9 +8,11 @@ use tokio::time::timeout;
 use wardkey_core::store::StoreError;
 
 use super::connection::{Connection, timed_out};
+use super::driver::CloseOnDrop;
 use super::pool::Pool;
 use super::query::{Dialect, Query};
 use super::row::Row;
+use super::spare::Spare;
 use crate::error::OpenError;
 
 /// The longest wait for the write lock and a connection together.
@@ -24,6 +26,7 @@ pub(crate) struct Db {
     /// This process's writers queue here, in order and without holding a connection that a
     /// lookup needs. On PostgreSQL only changes do, since other writes run side by side.
     write_lock: Arc<Mutex<()>>,
+    spare: Option<Arc<Spare>>,
     /// A database in memory ends with its last connection.
     #[cfg(feature = "sqlite")]
     _keep_alive: Option<Mutex<sqlx::SqliteConnection>>,
@@ -36,10 +39,9 @@ impl Db {
             #[cfg(feature = "sqlite")]
             Some("sqlite") => Ok(Self::from_sqlite(super::sqlite::connect(url).await?)),
             #[cfg(feature = "postgres")]
-            Some("postgres" | "postgresql") => Ok(Self {
-                owns_pool: true,
-                ..Self::from_pool(super::postgres::connect(url).await?.into())
-            }),
+            Some("postgres" | "postgresql") => Ok(Self::with_own_pool(
+                super::postgres::connect(url).await?.into(),
+            )),
             _ => Err(OpenError::UnknownScheme),
         }
     }
@@ -63,17 +65,27 @@ impl Db {
             pool,
             owns_pool: false,
             write_lock: Arc::default(),
+            spare: None,
             #[cfg(feature = "sqlite")]
             _keep_alive: None,
+        }
+    }
+
+    fn with_own_pool(pool: Pool) -> Self {
+        // With a pool of one, whoever waits for the pool would be waiting for the spare.
+        let spare = (pool.max_connections() > 1).then(Arc::default);
+        Self {
+            owns_pool: true,
+            spare,
+            ..Self::from_pool(pool)
         }
     }
 
     #[cfg(feature = "sqlite")]
     fn from_sqlite(opened: super::sqlite::Opened) -> Self {
         Self {
-            owns_pool: true,
             _keep_alive: opened.keep_alive.map(Mutex::new),
-            ..Self::from_pool(opened.pool.into())
+            ..Self::with_own_pool(opened.pool.into())
         }
     }
 
@@ -116,6 +128,9 @@ impl Db {
 
     /// Closes the pool, unless it is an application's.
     pub(crate) async fn close(&self) {
+        if let Some(mut driver) = self.spare.as_ref().and_then(|spare| spare.take()) {
+            driver.release();
+        }
         if self.owns_pool {
             let _ = timeout(CLOSE_TIMEOUT, self.pool.close()).await;
         }
@@ -127,7 +142,16 @@ impl Db {
                 Some(lock) => Some(Arc::clone(lock).lock_owned().await),
                 None => None,
             };
-            Ok(Connection::new(self.pool.acquire().await?, guard))
+            let driver = match self.spare.as_ref().and_then(|spare| spare.take()) {
+                Some(driver) => driver,
+                None => CloseOnDrop::new(self.pool.acquire().await?),
+            };
+            Ok(Connection::new(
+                driver,
+                self.dialect(),
+                guard,
+                self.spare.clone(),
+            ))
         };
         timeout(ACQUIRE_TIMEOUT, acquire)
             .await

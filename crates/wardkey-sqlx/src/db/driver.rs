@@ -1,5 +1,7 @@
 //! A connection out of either driver's pool.
 
+use std::time::Duration;
+
 use sqlx::Connection as _;
 use sqlx::pool::PoolConnection;
 use wardkey_core::store::StoreError;
@@ -7,6 +9,9 @@ use wardkey_core::store::StoreError;
 use super::query::{Dialect, Query};
 use super::row::Row;
 use super::value::Value;
+
+/// The longest that rolling back and testing a connection may take before it is closed instead.
+pub(super) const CLEAN_UP_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// A pooled connection of either driver. Dropping one hands it back to the pool as it is, even
 /// inside a transaction, and needs a Tokio runtime.
@@ -101,6 +106,14 @@ impl CloseOnDrop {
     /// Moves the connection to a new guard, and leaves this one empty.
     pub(super) fn take(&mut self) -> Self {
         Self(self.0.take())
+    }
+
+    /// Hands the connection back to the pool if it answers. The pool tests it too, but with no
+    /// timeout, so links that drop traffic would use up the pool. Call this under a timeout.
+    pub(super) async fn test_and_release(mut self) -> Result<(), StoreError> {
+        self.get()?.ping().await?;
+        self.release();
+        Ok(())
     }
 
     /// Hands the connection back to the pool. Needs a Tokio runtime.

@@ -8,6 +8,7 @@ mod pool;
 mod postgres;
 mod query;
 mod row;
+mod spare;
 #[cfg(feature = "sqlite")]
 pub(crate) mod sqlite;
 mod value;

@@ -61,6 +61,15 @@ impl Pool {
         }
     }
 
+    pub(super) fn max_connections(&self) -> u32 {
+        match &self.0 {
+            #[cfg(feature = "sqlite")]
+            Backend::Sqlite(pool) => pool.options().get_max_connections(),
+            #[cfg(feature = "postgres")]
+            Backend::Postgres(pool) => pool.options().get_max_connections(),
+        }
+    }
+
     pub(super) async fn acquire(&self) -> Result<DriverConnection, StoreError> {
         Ok(match &self.0 {
             #[cfg(feature = "sqlite")]
