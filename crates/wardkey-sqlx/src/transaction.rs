@@ -23,6 +23,9 @@ pub(crate) struct SqlTransaction {
     connection: Connection,
     store: SqlStore,
     head: u64,
+    /// A key's update that is not yet written. If the commit comes next, as in a revoke, it takes
+    /// the update along and saves two round trips, which the `revoke` benchmark needs.
+    held_update: Option<Query>,
     /// A key that is known to have minted none, so that revoking it takes one statement fewer.
     childless: Option<KeyId>,
     /// Whether an owner is being erased from SQLite, whose write-ahead log must then be emptied.
@@ -35,18 +38,27 @@ impl SqlTransaction {
             connection: log.connection,
             store,
             head: log.head,
+            held_update: None,
             childless: None,
             must_empty_wal: false,
         }
     }
 
+    /// The connection, once the update that was held back has been written.
+    async fn connection(&mut self) -> Result<&mut Connection, StoreError> {
+        if let Some(update) = self.held_update.take() {
+            self.connection.run(update).await?;
+        }
+        Ok(&mut self.connection)
+    }
+
     async fn one<T>(&mut self, query: Query, read: ReadRow<T>) -> Result<Option<T>, StoreError> {
-        let rows = self.connection.run(query).await?;
+        let rows = self.connection().await?.run(query).await?;
         rows.first().map(read).transpose()
     }
 
     async fn write(&mut self, query: impl Into<Query>) -> Result<(), StoreError> {
-        self.connection.run(query).await?;
+        self.connection().await?.run(query).await?;
         Ok(())
     }
 
@@ -65,7 +77,8 @@ impl SqlTransaction {
 impl Transaction for SqlTransaction {
     async fn key(&mut self, id: &KeyId) -> Result<Option<KeyRow>, StoreError> {
         let rows = self
-            .connection
+            .connection()
+            .await?
             .run(keys::by_id_with_has_children(id))
             .await?;
         let Some(row) = rows.first() else {
@@ -78,7 +91,7 @@ impl Transaction for SqlTransaction {
     }
 
     async fn find(&mut self, digest: &Digest) -> Result<Option<KeyRecord>, StoreError> {
-        source::find(Reader::Transaction(&mut self.connection), digest).await
+        source::find(Reader::Transaction(self.connection().await?), digest).await
     }
 
     async fn delete_secret(&mut self, digest: &Digest) -> Result<(), StoreError> {
@@ -116,7 +129,7 @@ impl Transaction for SqlTransaction {
     }
 
     async fn count_keys(&mut self, query: &KeyQuery) -> Result<u64, StoreError> {
-        let rows = self.connection.run(keys::count(query)).await?;
+        let rows = self.connection().await?.run(keys::count(query)).await?;
         Row::only(&rows)?.get("keys")
     }
 
@@ -127,7 +140,10 @@ impl Transaction for SqlTransaction {
     }
 
     async fn update_key(&mut self, key: &KeyRow) -> Result<(), StoreError> {
-        self.write(keys::update(key)).await
+        if let Some(earlier) = self.held_update.replace(keys::update(key)) {
+            self.connection.run(earlier).await?;
+        }
+        Ok(())
     }
 
     async fn rotate_secret(
@@ -145,7 +161,11 @@ impl Transaction for SqlTransaction {
     }
 
     async fn has_agent_named(&mut self, owner: &OwnerId, name: &str) -> Result<bool, StoreError> {
-        let rows = self.connection.run(agents::named(owner, name)).await?;
+        let rows = self
+            .connection()
+            .await?
+            .run(agents::named(owner, name))
+            .await?;
         Ok(!rows.is_empty())
     }
 
@@ -183,7 +203,7 @@ impl Transaction for SqlTransaction {
             // An application's own pool may not have this on.
             self.write(SECURE_DELETE_SQLITE).await?;
         }
-        locks::lock_usage(&mut self.connection).await?;
+        locks::lock_usage(self.connection().await?).await?;
         self.write_all(owners::erase(id)).await
     }
 
@@ -201,14 +221,20 @@ impl Transaction for SqlTransaction {
         entry: Option<&AuditRow>,
         changed: &[Change],
     ) -> Result<u64, StoreError> {
-        if let Some(entry) = entry {
-            self.write(audit::insert(entry)).await?;
+        let mut writes: Vec<Query> = Vec::new();
+        writes.extend(self.held_update.take());
+        writes.extend(entry.map(audit::insert));
+        if !changed.is_empty() {
+            writes.push(changes::append(self.head, changed));
+        }
+        match self.connection.dialect() {
+            Dialect::Sqlite => self.write_all(writes).await?,
+            Dialect::Postgres => self.write_all(Query::merged_for_postgres(writes)).await?,
         }
         if changed.is_empty() {
             self.connection.commit().await?;
             return Ok(self.head);
         }
-        self.write(changes::append(self.head, changed)).await?;
         self.connection
             .commit_with(changes::PUBLISH_AND_COMMIT)
             .await?;

@@ -62,6 +62,24 @@ impl Query {
         self
     }
 
+    /// One PostgreSQL statement that makes all of `writes`, or `None` if there are none. They run on
+    /// one snapshot, so none may read or write the rows of another.
+    pub(crate) fn merged_for_postgres(writes: Vec<Self>) -> Option<Self> {
+        let mut clauses: Vec<String> = Vec::new();
+        let mut values: Vec<Value> = Vec::new();
+        for (position, write) in writes.into_iter().enumerate() {
+            let (text, own_values) = write.into_parts(Dialect::Postgres);
+            let text = shift_parameters(text.as_str(), values.len());
+            clauses.push(format!("write_{position} AS ({text})"));
+            values.extend(own_values);
+        }
+        if clauses.is_empty() {
+            return None;
+        }
+        let text = Text::Built(format!("WITH {} SELECT", clauses.join(", ")));
+        Some(Self { text, values })
+    }
+
     pub(super) fn has_values(&self) -> bool {
         !self.values.is_empty()
     }
@@ -94,6 +112,21 @@ impl Query {
         };
         (text, self.values)
     }
+}
+
+/// `text` with `by` added to the number of each parameter.
+fn shift_parameters(text: &str, by: usize) -> String {
+    let mut pieces = text.split('$');
+    let mut shifted = pieces.next().unwrap_or_default().to_owned();
+    for piece in pieces {
+        let rest = piece.trim_start_matches(|c: char| c.is_ascii_digit());
+        shifted.push('$');
+        if let Ok(number) = piece[..piece.len() - rest.len()].parse::<usize>() {
+            shifted.push_str(&(number + by).to_string());
+        }
+        shifted.push_str(rest);
+    }
+    shifted
 }
 
 impl From<Statement> for Query {
@@ -172,6 +205,16 @@ mod tests {
             .with_integers_inlined(Dialect::Postgres);
         let (text, values) = inlined.unwrap().into_parts(Dialect::Postgres);
         assert_eq!((text.as_str(), values.len()), ("SELECT (7), 3 -(-2)", 0));
+    }
+
+    #[test]
+    fn merged_writes_number_their_parameters_on() {
+        let writes = vec![SQL.bind("a").bind("b"), SQL.bind("c").bind("d")];
+        let (text, values) = Query::merged_for_postgres(writes)
+            .unwrap()
+            .into_parts(Dialect::Postgres);
+        let expected = "WITH write_0 AS (SELECT $1, 3 -$2), write_1 AS (SELECT $3, 3 -$4) SELECT";
+        assert_eq!((text.as_str(), values.len()), (expected, 4));
     }
 
     #[test]
