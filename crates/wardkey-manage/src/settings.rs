@@ -55,7 +55,8 @@ impl ManagerSettings {
     ///
     /// # Errors
     ///
-    /// [`ErrorKind::Invalid`], with the setting's name as its [`field`](Error::field).
+    /// [`ErrorKind::Invalid`](crate::ErrorKind::Invalid), with the setting's name as its
+    /// [`field`](Error::field).
     pub fn check(&self) -> Result<(), Error> {
         if self
             .policy
