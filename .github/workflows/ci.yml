@@ -19,4 +19,5 @@ jobs:
       - run: rustup update stable && rustup default stable
       # Ubuntu's Chromium is a snap, so the runner's Chrome stands in for it.
       - run: sudo ln -sf "$(command -v google-chrome)" /usr/local/bin/chromium
+      - uses: mamba-org/setup-micromamba@v2
       - run: bash .ci/run
