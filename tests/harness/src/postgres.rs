@@ -96,6 +96,34 @@ impl Postgres {
         self.wait_until_ready();
     }
 
+    /// Starts a standby that has this server's data as it is now, and hears of no later write.
+    pub fn start_lagging_standby(&self) -> Self {
+        let folder = Folder::new();
+        let options = "-D data -h 127.0.0.1 -U wardkey --checkpoint fast --no-sync -p";
+        let mut backup = folder.command("pg_basebackup");
+        run(backup.args(options.split(' ')).arg(self.port.to_string()));
+        folder.write("data/standby.signal", "");
+        let port = free_port();
+        let standby = Self {
+            process: folder.postgres(port),
+            port,
+            folder,
+        };
+        standby.wait_until_ready();
+        standby
+    }
+
+    /// Makes a standby the primary.
+    pub fn promote(&self) {
+        assert_eq!(self.sql("SELECT pg_promote()"), "t");
+    }
+
+    /// Starts the server again after [`Self::crash`], as a standby that follows no primary.
+    pub fn restart_as_standby(&mut self) {
+        self.folder.write("data/standby.signal", "");
+        self.restart();
+    }
+
     /// Turns TLS on, and returns the path of the certificate to trust.
     pub fn enable_tls(&self) -> PathBuf {
         let certificate = Certificate::for_loopback();
