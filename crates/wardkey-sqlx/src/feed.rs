@@ -3,13 +3,16 @@
 use wardkey_core::store::{ChangeFeed, ChangePage, Lease, StoreError};
 use wardkey_core::{KeyFormat, NodeId, async_trait};
 
+use crate::db::Workload;
 use crate::store::SqlStore;
 use crate::tables::{changes, formats, nodes};
 
 #[async_trait]
 impl ChangeFeed for SqlStore {
     async fn renew(&self, lease: &Lease) -> Result<(), StoreError> {
-        self.db().write(nodes::renew(lease)?).await?;
+        self.db()
+            .write(Workload::Feed, nodes::renew(lease)?)
+            .await?;
         if self.prune_schedule().is_due() {
             let store = self.clone();
             tokio::spawn(async move {
@@ -22,21 +25,28 @@ impl ChangeFeed for SqlStore {
     }
 
     async fn changes(&self, after: u64, limit: u32) -> Result<ChangePage, StoreError> {
-        changes::read_page(&self.db().read(changes::page(after, limit)).await?)
+        changes::read_page(
+            &self
+                .db()
+                .read(Workload::Feed, changes::page(after, limit))
+                .await?,
+        )
     }
 
     async fn acknowledge(&self, node: NodeId, position: u64) -> Result<(), StoreError> {
-        self.db().write(nodes::acknowledge(node, position)).await?;
+        self.db()
+            .write(Workload::Feed, nodes::acknowledge(node, position))
+            .await?;
         Ok(())
     }
 
     async fn release(&self, node: NodeId) -> Result<(), StoreError> {
-        self.db().write(nodes::delete(node)).await?;
+        self.db().write(Workload::Feed, nodes::delete(node)).await?;
         Ok(())
     }
 
     async fn key_formats(&self) -> Result<Vec<KeyFormat>, StoreError> {
-        let rows = self.db().read(formats::ALL).await?;
+        let rows = self.db().read(Workload::Feed, formats::ALL).await?;
         rows.iter().map(formats::read).collect()
     }
 

@@ -7,7 +7,7 @@ use wardkey_core::store::{
 };
 use wardkey_core::{AgentId, Digest, KeyId, OwnerId, ServiceName, Timestamp, async_trait};
 
-use crate::db::{Db, ListQuery, Query, ReadRow, Row};
+use crate::db::{Db, ListQuery, Query, ReadRow, Row, Workload};
 use crate::import::SqlStaging;
 use crate::locks;
 use crate::store::SqlStore;
@@ -84,17 +84,31 @@ impl ManagementStore for SqlStore {
     }
 
     async fn usage(&self, key: &KeyId, since: Timestamp) -> Result<Vec<UsageRow>, StoreError> {
-        usage::read_all(key, &self.db().read(usage::of_key(key, since)).await?)
+        usage::read_all(
+            key,
+            &self
+                .db()
+                .read(Workload::Other, usage::of_key(key, since))
+                .await?,
+        )
     }
 
     async fn traffic(&self, since: Timestamp) -> Result<Vec<UsageRow>, StoreError> {
-        let rows = self.db().read(usage::traffic(since)).await?;
+        let rows = self
+            .db()
+            .read(Workload::Other, usage::traffic(since))
+            .await?;
         usage::read_all(&UsageRow::no_key(), &rows)
     }
 
     async fn insert_session(&self, session: &SessionRow) -> Result<bool, StoreError> {
-        self.db().write(sessions::trim(&session.owner)).await?;
-        let inserted = self.db().write(sessions::insert(session)).await?;
+        self.db()
+            .write(Workload::Other, sessions::trim(&session.owner))
+            .await?;
+        let inserted = self
+            .db()
+            .write(Workload::Other, sessions::insert(session))
+            .await?;
         Ok(!inserted.is_empty())
     }
 
@@ -103,23 +117,32 @@ impl ManagementStore for SqlStore {
     }
 
     async fn delete_session(&self, digest: &Digest) -> Result<(), StoreError> {
-        self.db().write(sessions::delete(digest)).await?;
+        self.db()
+            .write(Workload::Other, sessions::delete(digest))
+            .await?;
         Ok(())
     }
 
     async fn nodes(&self) -> Result<Vec<NodeRow>, StoreError> {
-        let rows = self.db().read(nodes::ALL).await?;
+        let rows = self.db().read(Workload::Other, nodes::ALL).await?;
         rows.iter().map(nodes::read).collect()
     }
 
     async fn backlog(&self, position: u64) -> Result<Backlog, StoreError> {
-        let rows = self.db().read(nodes::behind(position)).await?;
+        let rows = self
+            .db()
+            .read(Workload::Feed, nodes::behind(position))
+            .await?;
         nodes::read_backlog(Row::only(&rows)?)
     }
 }
 
 async fn one<T>(db: &Db, query: Query, read: ReadRow<T>) -> Result<Option<T>, StoreError> {
-    db.read(query).await?.first().map(read).transpose()
+    db.read(Workload::Other, query)
+        .await?
+        .first()
+        .map(read)
+        .transpose()
 }
 
 async fn page<T>(
@@ -128,7 +151,7 @@ async fn page<T>(
     paging: Paging,
     read: ReadRow<T>,
 ) -> Result<Vec<Positioned<T>>, StoreError> {
-    let rows = db.read(list.page(paging)).await?;
+    let rows = db.read(Workload::Other, list.page(paging)).await?;
     rows.iter()
         .map(|row| Ok((row.get("seq")?, read(row)?)))
         .collect()

@@ -7,7 +7,7 @@
 
 use wardkey_core::store::StoreError;
 
-use crate::db::{Db, Dialect, Row, Statement};
+use crate::db::{Db, Dialect, Row, Statement, Workload};
 use crate::error::OpenError;
 use crate::locks;
 
@@ -70,6 +70,9 @@ const FORMAT: Statement =
 /// after an error, and commit half a migration.
 const SQLITE3_SETTINGS: &str = ".bail on\n.timeout 10000\nPRAGMA foreign_keys = ON;";
 
+const BEGIN_IN_PSQL: &str = "BEGIN ISOLATION LEVEL READ COMMITTED;\n\
+    SET LOCAL idle_in_transaction_session_timeout = '10s';";
+
 /// Brings the tables up to date in one transaction, and returns the format that they had.
 pub(crate) async fn run(db: &Db) -> Result<i64, OpenError> {
     // Most starts find nothing to do, and need neither a lock nor the right to create tables.
@@ -93,11 +96,11 @@ pub(crate) fn script(dialect: Dialect, from: i64) -> String {
     if from == LATEST {
         return String::new();
     }
-    let mut parts = Vec::new();
-    if dialect == Dialect::Sqlite {
-        parts.push(SQLITE3_SETTINGS);
-    }
-    parts.push(locks::BEGIN_MIGRATION.text(dialect));
+    let begin = match dialect {
+        Dialect::Sqlite => format!("{SQLITE3_SETTINGS}\n\nBEGIN IMMEDIATE;"),
+        Dialect::Postgres => format!("{BEGIN_IN_PSQL}\n{};", locks::LOCK_SCHEMA.text(dialect)),
+    };
+    let mut parts = vec![begin.as_str()];
     parts.push(CREATE_MIGRATIONS_TABLE.text(dialect));
     for migration in migrations_after(from) {
         parts.push(migration.statement.text(dialect).trim_end());
@@ -118,11 +121,11 @@ pub(crate) async fn check(db: &Db) -> Result<(), OpenError> {
 
 /// The database's format, or 0 if it has none of Wardkey's tables.
 pub(crate) async fn format(db: &Db) -> Result<i64, StoreError> {
-    let rows = db.read(HAS_MIGRATIONS_TABLE).await?;
+    let rows = db.read(Workload::Other, HAS_MIGRATIONS_TABLE).await?;
     if !Row::only(&rows)?.get::<bool>("present")? {
         return Ok(0);
     }
-    Row::only(&db.read(FORMAT).await?)?.get("version")
+    Row::only(&db.read(Workload::Other, FORMAT).await?)?.get("version")
 }
 
 pub(crate) fn refuse_newer(found: i64) -> Result<i64, OpenError> {

@@ -6,7 +6,7 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 use wardkey_core::store::StoreError;
 
-use crate::db::{Db, Query, Row, Statement};
+use crate::db::{Db, Query, Row, Statement, Workload};
 use crate::locks;
 
 const INTERVAL: Duration = Duration::from_secs(600);
@@ -35,11 +35,18 @@ struct Retention {
 /// is counted on the keys above it too.
 const DELEGATED_KEYS: Retention = Retention {
     kept_millis: HOUR_MILLIS,
-    delete: Statement::Portable(
-        "DELETE FROM wardkey_keys WHERE id IN (
-             SELECT id FROM wardkey_keys WHERE root_id IS NOT NULL AND expires_at < $1 LIMIT $2)
-         RETURNING 1",
-    ),
+    delete: Statement::PerDialect {
+        sqlite: "
+            DELETE FROM wardkey_keys WHERE id IN (
+                SELECT id FROM wardkey_keys WHERE root_id IS NOT NULL AND expires_at < $1 LIMIT $2)
+            RETURNING 1",
+        // Waiting for a key that a change has locked could be a deadlock.
+        postgres: "
+            DELETE FROM wardkey_keys WHERE id IN (
+                SELECT id FROM wardkey_keys WHERE root_id IS NOT NULL AND expires_at < $1 LIMIT $2
+                FOR UPDATE SKIP LOCKED)
+            RETURNING 1",
+    },
 };
 
 /// The rows that can be deleted without a lock. Each age is tested again outside the subquery,
@@ -102,7 +109,7 @@ impl Retention {
 }
 
 pub(crate) async fn run(db: &Db) -> Result<(), StoreError> {
-    let now = Row::only(&db.read(NOW).await?)?.get("now")?;
+    let now = Row::only(&db.read(Workload::Other, NOW).await?)?.get("now")?;
     for _ in 0..MAX_CHUNKS {
         let mut transaction = locks::begin_key_deletion(db).await?;
         let deleted = transaction.run(DELEGATED_KEYS.delete_chunk(now)).await?;
@@ -113,7 +120,12 @@ pub(crate) async fn run(db: &Db) -> Result<(), StoreError> {
     }
     for retention in OTHER_ROWS {
         for _ in 0..MAX_CHUNKS {
-            if db.write(retention.delete_chunk(now)).await?.len() < CHUNK {
+            if db
+                .write(Workload::Other, retention.delete_chunk(now))
+                .await?
+                .len()
+                < CHUNK
+            {
                 break;
             }
         }

@@ -3,7 +3,7 @@
 use wardkey_core::store::{KeySource, StoreError};
 use wardkey_core::{Digest, KeyRecord, OwnerId, Standing, Timestamp, async_trait};
 
-use crate::db::{Connection, Db, Query, Row, Statement};
+use crate::db::{Connection, Db, Query, Row, Statement, Workload};
 use crate::store::SqlStore;
 use crate::tables::{agents, owners};
 
@@ -33,7 +33,12 @@ impl KeySource for SqlStore {
     }
 
     async fn is_suspended(&self, owner: &OwnerId) -> Result<bool, StoreError> {
-        match self.db().read(owners::by_id(owner)).await?.first() {
+        match self
+            .db()
+            .read(Workload::Lookup, owners::by_id(owner))
+            .await?
+            .first()
+        {
             Some(row) => row.get("suspended"),
             None => Ok(false),
         }
@@ -53,7 +58,7 @@ pub(crate) enum Reader<'a> {
 impl Reader<'_> {
     async fn read(&mut self, query: Query) -> Result<Vec<Row>, StoreError> {
         match self {
-            Self::Pool(db) => db.read(query).await,
+            Self::Pool(db) => db.read(Workload::Lookup, query).await,
             Self::Transaction(connection) => connection.run(query).await,
         }
     }

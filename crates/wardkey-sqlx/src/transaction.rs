@@ -8,7 +8,7 @@ use wardkey_core::{
     AgentId, Digest, KeyId, KeyRecord, OwnerId, ServiceName, Timestamp, async_trait,
 };
 
-use crate::db::{Connection, Db, Dialect, Query, ReadRow, Row, Statement};
+use crate::db::{Connection, Db, Dialect, Query, ReadRow, Row, Statement, Workload};
 use crate::locks::{self, LockedLog};
 use crate::quota;
 use crate::source::{self, Reader};
@@ -18,14 +18,12 @@ use crate::tables::{agents, audit, changes, keys, owners, secrets, services};
 const SECURE_DELETE_SQLITE: Statement = Statement::Portable("PRAGMA secure_delete = ON");
 const EMPTY_WAL_SQLITE: Statement = Statement::Portable("PRAGMA wal_checkpoint(TRUNCATE)");
 
-/// A transaction that holds the lock on the log's head.
+/// A transaction that holds the lock on the log's head. Each write goes to the database with the
+/// next read, or with the commit.
 pub(crate) struct SqlTransaction {
     connection: Connection,
     store: SqlStore,
     head: u64,
-    /// A key's update that is not yet written. If the commit comes next, as in a revoke, it takes
-    /// the update along and saves two round trips, which the `revoke` benchmark needs.
-    held_update: Option<Query>,
     /// A key that is known to have minted none, so that revoking it takes one statement fewer.
     childless: Option<KeyId>,
     /// Whether an owner is being erased from SQLite, whose write-ahead log must then be emptied.
@@ -38,38 +36,24 @@ impl SqlTransaction {
             connection: log.connection,
             store,
             head: log.head,
-            held_update: None,
             childless: None,
             must_empty_wal: false,
         }
     }
 
-    /// The connection, once the update that was held back has been written.
-    async fn connection(&mut self) -> Result<&mut Connection, StoreError> {
-        if let Some(update) = self.held_update.take() {
-            self.connection.run(update).await?;
-        }
-        Ok(&mut self.connection)
-    }
-
     async fn one<T>(&mut self, query: Query, read: ReadRow<T>) -> Result<Option<T>, StoreError> {
-        let rows = self.connection().await?.run(query).await?;
+        let rows = self.connection.run(query).await?;
         rows.first().map(read).transpose()
     }
 
-    async fn write(&mut self, query: impl Into<Query>) -> Result<(), StoreError> {
-        self.connection().await?.run(query).await?;
+    /// Defers a write. The result is for the trait's methods to return.
+    fn write(&mut self, query: impl Into<Query>) -> Result<(), StoreError> {
+        self.connection.defer(query);
         Ok(())
     }
 
-    async fn write_all(
-        &mut self,
-        queries: impl IntoIterator<Item = Query>,
-    ) -> Result<(), StoreError> {
-        for query in queries {
-            self.write(query).await?;
-        }
-        Ok(())
+    fn write_all(&mut self, queries: impl IntoIterator<Item = Query>) -> Result<(), StoreError> {
+        queries.into_iter().try_for_each(|query| self.write(query))
     }
 }
 
@@ -77,8 +61,7 @@ impl SqlTransaction {
 impl Transaction for SqlTransaction {
     async fn key(&mut self, id: &KeyId) -> Result<Option<KeyRow>, StoreError> {
         let rows = self
-            .connection()
-            .await?
+            .connection
             .run(keys::by_id_with_has_children(id))
             .await?;
         let Some(row) = rows.first() else {
@@ -91,11 +74,11 @@ impl Transaction for SqlTransaction {
     }
 
     async fn find(&mut self, digest: &Digest) -> Result<Option<KeyRecord>, StoreError> {
-        source::find(Reader::Transaction(self.connection().await?), digest).await
+        source::find(Reader::Transaction(&mut self.connection), digest).await
     }
 
     async fn delete_secret(&mut self, digest: &Digest) -> Result<(), StoreError> {
-        self.write(secrets::delete_previous(digest)).await
+        self.write(secrets::delete_previous(digest))
     }
 
     async fn revoke_children(
@@ -108,11 +91,10 @@ impl Transaction for SqlTransaction {
             return Ok(());
         }
         self.write(keys::revoke_children(id, at, only_orphans))
-            .await
     }
 
     async fn shorten_children(&mut self, id: &KeyId, latest: Timestamp) -> Result<(), StoreError> {
-        self.write(keys::shorten_children(id, latest)).await
+        self.write(keys::shorten_children(id, latest))
     }
 
     async fn revoke_delegated_keys(
@@ -121,29 +103,26 @@ impl Transaction for SqlTransaction {
         agent: Option<&AgentId>,
         at: Timestamp,
     ) -> Result<(), StoreError> {
-        self.write(keys::revoke_delegated(owner, agent, at)).await
+        self.write(keys::revoke_delegated(owner, agent, at))
     }
 
     async fn refill_quota(&mut self, id: &KeyId) -> Result<(), StoreError> {
-        self.write(quota::refill(id)).await
+        self.write(quota::refill(id))
     }
 
     async fn count_keys(&mut self, query: &KeyQuery) -> Result<u64, StoreError> {
-        let rows = self.connection().await?.run(keys::count(query)).await?;
+        let rows = self.connection.run(keys::count(query)).await?;
         Row::only(&rows)?.get("keys")
     }
 
     async fn insert_key(&mut self, key: &KeyRow, secret: &SecretRow) -> Result<(), StoreError> {
         self.childless = None;
-        self.write(keys::insert(key)).await?;
-        self.write(secrets::insert(secret)).await
+        self.write(keys::insert(key))?;
+        self.write(secrets::insert(secret))
     }
 
     async fn update_key(&mut self, key: &KeyRow) -> Result<(), StoreError> {
-        if let Some(earlier) = self.held_update.replace(keys::update(key)) {
-            self.connection.run(earlier).await?;
-        }
-        Ok(())
+        self.write(keys::update(key))
     }
 
     async fn rotate_secret(
@@ -151,9 +130,8 @@ impl Transaction for SqlTransaction {
         secret: &SecretRow,
         previous_ends_at: Option<Timestamp>,
     ) -> Result<(), StoreError> {
-        self.write_all(secrets::end(&secret.key, previous_ends_at))
-            .await?;
-        self.write(secrets::insert(secret)).await
+        self.write_all(secrets::end(&secret.key, previous_ends_at))?;
+        self.write(secrets::insert(secret))
     }
 
     async fn agent(&mut self, id: &AgentId) -> Result<Option<AgentRow>, StoreError> {
@@ -161,20 +139,16 @@ impl Transaction for SqlTransaction {
     }
 
     async fn has_agent_named(&mut self, owner: &OwnerId, name: &str) -> Result<bool, StoreError> {
-        let rows = self
-            .connection()
-            .await?
-            .run(agents::named(owner, name))
-            .await?;
+        let rows = self.connection.run(agents::named(owner, name)).await?;
         Ok(!rows.is_empty())
     }
 
     async fn put_agent(&mut self, agent: &AgentRow) -> Result<(), StoreError> {
-        self.write_all(agents::put(agent)).await
+        self.write_all(agents::put(agent))
     }
 
     async fn revoke_agent_keys(&mut self, id: &AgentId, at: Timestamp) -> Result<(), StoreError> {
-        self.write(keys::revoke_of_agent(id, at)).await
+        self.write(keys::revoke_of_agent(id, at))
     }
 
     async fn service(&mut self, name: &ServiceName) -> Result<Option<ServiceRow>, StoreError> {
@@ -182,11 +156,11 @@ impl Transaction for SqlTransaction {
     }
 
     async fn put_service(&mut self, service: &ServiceRow) -> Result<(), StoreError> {
-        self.write(services::put(service)).await
+        self.write(services::put(service))
     }
 
     async fn delete_service(&mut self, name: &ServiceName) -> Result<(), StoreError> {
-        self.write(services::delete(name)).await
+        self.write(services::delete(name))
     }
 
     async fn owner(&mut self, id: &OwnerId) -> Result<Option<OwnerRow>, StoreError> {
@@ -194,17 +168,17 @@ impl Transaction for SqlTransaction {
     }
 
     async fn put_owner(&mut self, owner: &OwnerRow) -> Result<(), StoreError> {
-        self.write(owners::put(owner)).await
+        self.write(owners::put(owner))
     }
 
     async fn erase_owner(&mut self, id: &OwnerId) -> Result<(), StoreError> {
         if self.connection.dialect() == Dialect::Sqlite {
             self.must_empty_wal = true;
             // An application's own pool may not have this on.
-            self.write(SECURE_DELETE_SQLITE).await?;
+            self.write(SECURE_DELETE_SQLITE)?;
         }
-        locks::lock_usage(self.connection().await?).await?;
-        self.write_all(owners::erase(id)).await
+        locks::lock_usage(&mut self.connection);
+        self.write_all(owners::erase(id))
     }
 
     async fn nth_metered_change(
@@ -221,23 +195,14 @@ impl Transaction for SqlTransaction {
         entry: Option<&AuditRow>,
         changed: &[Change],
     ) -> Result<u64, StoreError> {
-        let mut writes: Vec<Query> = Vec::new();
-        writes.extend(self.held_update.take());
-        writes.extend(entry.map(audit::insert));
-        if !changed.is_empty() {
-            writes.push(changes::append(self.head, changed));
-        }
-        match self.connection.dialect() {
-            Dialect::Sqlite => self.write_all(writes).await?,
-            Dialect::Postgres => self.write_all(Query::merged_for_postgres(writes)).await?,
-        }
+        self.write_all(entry.map(audit::insert))?;
         if changed.is_empty() {
             self.connection.commit().await?;
             return Ok(self.head);
         }
-        self.connection
-            .commit_with(changes::PUBLISH_AND_COMMIT)
-            .await?;
+        self.write(changes::append(self.head, changed))?;
+        self.write(changes::PUBLISH)?;
+        self.connection.commit().await?;
         self.store.wakeups().wake();
         if self.must_empty_wal {
             empty_wal(self.store.db()).await;
@@ -250,7 +215,7 @@ impl Transaction for SqlTransaction {
 /// change is committed by now, so a failure is only logged.
 async fn empty_wal(db: &Db) {
     let checkpoint = async {
-        let rows = db.write(EMPTY_WAL_SQLITE).await?;
+        let rows = db.write(Workload::Other, EMPTY_WAL_SQLITE).await?;
         if Row::only(&rows)?.get("busy")? {
             return Err(StoreError::message(
                 "another connection is in a long transaction",

@@ -11,7 +11,7 @@ use tokio::sync::Semaphore;
 use wardkey_core::Digest;
 use wardkey_core::store::{OldHash, StoreError};
 
-use crate::db::{Db, Statement};
+use crate::db::{Db, Statement, Workload};
 
 const MAX_WAITING_PER_PREFIX: usize = 64;
 const NEEDS_FEATURE: &str = "the database has imported keys with bcrypt, scrypt, PBKDF2 or Argon2 \
@@ -71,9 +71,13 @@ impl HashUpgrader {
 
         let permit = self.queries.acquire().await?;
         let query = CANDIDATES.bind(lookup(0)).bind(lookup(1)).bind(lookup(2));
-        let candidates = db.read(query).await?;
+        let candidates = db.read(Workload::Lookup, query).await?;
         // Another node may have replaced the hash since the caller looked for the digest.
-        if !db.read(HAS_DIGEST.bind(&digest)).await?.is_empty() {
+        if !db
+            .read(Workload::Lookup, HAS_DIGEST.bind(&digest))
+            .await?
+            .is_empty()
+        {
             return Ok(true);
         }
         drop(permit);
@@ -86,7 +90,8 @@ impl HashUpgrader {
         for candidate in &candidates {
             if self.matches(candidate.parse("old_hash")?, key).await? {
                 let stand_in: Digest = candidate.get("digest")?;
-                db.write(REPLACE_HASH.bind(&digest).bind(&stand_in)).await?;
+                db.write(Workload::Lookup, REPLACE_HASH.bind(&digest).bind(&stand_in))
+                    .await?;
                 return Ok(true);
             }
         }
@@ -124,7 +129,7 @@ impl HashUpgrader {
 }
 
 pub(crate) async fn warn_if_hashes_unsupported(db: &Db) -> Result<(), StoreError> {
-    if !cfg!(feature = "old-hashes") && !db.read(HAS_SLOW_HASH).await?.is_empty() {
+    if !cfg!(feature = "old-hashes") && !db.read(Workload::Other, HAS_SLOW_HASH).await?.is_empty() {
         tracing::error!("{NEEDS_FEATURE}");
     }
     Ok(())

@@ -24,7 +24,7 @@ impl UsageSink for SqlStore {
         let claim = usage::claim_batch(batch.node, batch.number);
         if !transaction.run(claim).await?.is_empty() {
             for write in writes {
-                transaction.run(write).await?;
+                transaction.defer(write);
             }
         }
         transaction.commit().await

@@ -7,26 +7,27 @@ use tokio::sync::Mutex;
 use tokio::time::timeout;
 use wardkey_core::store::StoreError;
 
-use super::connection::{Connection, timed_out};
-use super::driver::CloseOnDrop;
+use super::connection::{Connection, standby, timed_out};
+use super::connections::Connections;
 use super::pool::Pool;
 use super::query::{Dialect, Query};
 use super::row::Row;
-use super::spare::Spare;
+use super::slots::{Claim, Slots};
+use super::workload::Workload;
 use crate::error::OpenError;
 
-/// The longest wait for the write lock and a connection together.
+/// The longest wait for this process's locks and a connection together.
 const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(30);
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(2);
 
+type Lock = Arc<Mutex<()>>;
+
 pub(crate) struct Db {
-    pool: Pool,
-    /// An application's pool is never closed.
-    owns_pool: bool,
+    connections: Arc<Connections>,
+    slots: Slots,
     /// This process's writers queue here, in order and without holding a connection that a
     /// lookup needs. On PostgreSQL only changes do, since other writes run side by side.
-    write_lock: Arc<Mutex<()>>,
-    spare: Option<Arc<Spare>>,
+    write_lock: Lock,
     /// A database in memory ends with its last connection.
     #[cfg(feature = "sqlite")]
     _keep_alive: Option<Mutex<sqlx::SqliteConnection>>,
@@ -61,23 +62,20 @@ impl Db {
 
     /// Uses an application's pool.
     pub(crate) fn from_pool(pool: Pool) -> Self {
-        Self {
-            pool,
-            owns_pool: false,
-            write_lock: Arc::default(),
-            spare: None,
-            #[cfg(feature = "sqlite")]
-            _keep_alive: None,
-        }
+        Self::new(Connections::of_application(pool))
     }
 
     fn with_own_pool(pool: Pool) -> Self {
-        // With a pool of one, whoever waits for the pool would be waiting for the spare.
-        let spare = (pool.max_connections() > 1).then(Arc::default);
+        Self::new(Connections::of_own_pool(pool))
+    }
+
+    fn new(connections: Arc<Connections>) -> Self {
         Self {
-            owns_pool: true,
-            spare,
-            ..Self::from_pool(pool)
+            slots: Slots::new(connections.pool().max_connections() as usize),
+            connections,
+            write_lock: Lock::default(),
+            #[cfg(feature = "sqlite")]
+            _keep_alive: None,
         }
     }
 
@@ -90,68 +88,69 @@ impl Db {
     }
 
     pub(crate) fn dialect(&self) -> Dialect {
-        self.pool.dialect()
+        self.connections.pool().dialect()
     }
 
     #[cfg(feature = "postgres")]
     pub(crate) fn postgres_pool(&self) -> Option<&sqlx::PgPool> {
-        self.pool.as_postgres()
+        self.connections.pool().as_postgres()
     }
 
     /// Runs one statement that only reads.
-    pub(crate) async fn read(&self, query: impl Into<Query>) -> Result<Vec<Row>, StoreError> {
-        self.connection().await?.run_alone(query.into()).await
+    pub(crate) async fn read(
+        &self,
+        workload: Workload,
+        query: impl Into<Query>,
+    ) -> Result<Vec<Row>, StoreError> {
+        let connection = self.connection(workload).await?;
+        connection.read_alone(query.into()).await
     }
 
     /// Runs one statement that writes.
-    pub(crate) async fn write(&self, query: impl Into<Query>) -> Result<Vec<Row>, StoreError> {
-        self.writer().await?.run_alone(query.into()).await
+    pub(crate) async fn write(
+        &self,
+        workload: Workload,
+        query: impl Into<Query>,
+    ) -> Result<Vec<Row>, StoreError> {
+        self.writer(workload).await?.run_alone(query.into()).await
     }
 
     /// A connection that does not queue behind this process's writers.
-    pub(crate) async fn connection(&self) -> Result<Connection, StoreError> {
-        self.acquire(None).await
+    pub(crate) async fn connection(&self, workload: Workload) -> Result<Connection, StoreError> {
+        self.acquire(workload, Vec::new()).await
     }
 
-    /// A connection for writes that PostgreSQL can run side by side.
-    pub(crate) async fn writer(&self) -> Result<Connection, StoreError> {
-        match self.dialect() {
-            Dialect::Sqlite => self.exclusive_writer().await,
-            Dialect::Postgres => self.connection().await,
+    /// A connection for writing.
+    pub(crate) async fn writer(&self, workload: Workload) -> Result<Connection, StoreError> {
+        let mut locks = Vec::new();
+        if self.dialect() == Dialect::Sqlite || workload == Workload::Change {
+            locks.push(&self.write_lock);
         }
-    }
-
-    /// A connection for writes that either database runs one at a time.
-    pub(crate) async fn exclusive_writer(&self) -> Result<Connection, StoreError> {
-        self.acquire(Some(&self.write_lock)).await
+        self.acquire(workload, locks).await
     }
 
     /// Closes the pool, unless it is an application's.
     pub(crate) async fn close(&self) {
-        if let Some(mut driver) = self.spare.as_ref().and_then(|spare| spare.take()) {
-            driver.release();
-        }
-        if self.owns_pool {
-            let _ = timeout(CLOSE_TIMEOUT, self.pool.close()).await;
-        }
+        let _ = timeout(CLOSE_TIMEOUT, self.connections.close()).await;
     }
 
-    async fn acquire(&self, lock: Option<&Arc<Mutex<()>>>) -> Result<Connection, StoreError> {
+    async fn acquire(
+        &self,
+        workload: Workload,
+        locks: Vec<&Lock>,
+    ) -> Result<Connection, StoreError> {
         let acquire = async {
-            let guard = match lock {
-                Some(lock) => Some(Arc::clone(lock).lock_owned().await),
-                None => None,
-            };
-            let driver = match self.spare.as_ref().and_then(|spare| spare.take()) {
-                Some(driver) => driver,
-                None => CloseOnDrop::new(self.pool.acquire().await?),
-            };
-            Ok(Connection::new(
-                driver,
-                self.dialect(),
-                guard,
-                self.spare.clone(),
-            ))
+            let mut claim = Claim::default();
+            for lock in locks {
+                claim.add_lock(Arc::clone(lock).lock_owned().await);
+            }
+            self.slots.take(workload, &mut claim).await?;
+            if workload.needs_primary() && self.connections.is_standby() {
+                return Err(standby());
+            }
+            let driver = self.connections.take().await?;
+            let connections = Arc::clone(&self.connections);
+            Ok(Connection::new(driver, connections, workload, claim))
         };
         timeout(ACQUIRE_TIMEOUT, acquire)
             .await

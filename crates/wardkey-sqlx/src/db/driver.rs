@@ -22,6 +22,34 @@ pub(super) enum DriverConnection {
     Postgres(PoolConnection<sqlx::Postgres>),
 }
 
+/// What an error says about the connection that it came on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Failure {
+    /// The statement was refused, and the connection works.
+    Statement,
+    /// The connection cannot write, as after a failover.
+    ReadOnly,
+    /// The server cannot do what was asked, as a standby cannot stop being read-only.
+    Unsupported,
+    /// The connection is closed or broken.
+    Link,
+}
+
+impl Failure {
+    pub(super) fn of(error: &sqlx::Error) -> Self {
+        let Some(error) = error.as_database_error() else {
+            return Self::Link;
+        };
+        // PostgreSQL's SQLSTATE codes. Those of class 57P are a server that is shutting down.
+        match error.code().as_deref() {
+            Some("25006") => Self::ReadOnly,
+            Some("0A000") => Self::Unsupported,
+            Some(code) if code.starts_with("57P") => Self::Link,
+            _ => Self::Statement,
+        }
+    }
+}
+
 /// The same code for both drivers, whose traits have no common bound that is worth writing out.
 macro_rules! fetch_all {
     ($connection:expr, $text:expr, $values:expr, persistent: $persistent:expr) => {
@@ -43,38 +71,72 @@ macro_rules! fetch_all {
 }
 
 impl DriverConnection {
-    pub(super) fn dialect(&self) -> Dialect {
+    /// Runs the queries in order until one fails, and returns the rows of the last. On PostgreSQL
+    /// they take one round trip together.
+    pub(super) async fn run(&mut self, queries: Vec<Query>) -> sqlx::Result<Vec<Row>> {
         match self {
             #[cfg(feature = "sqlite")]
-            Self::Sqlite(_) => Dialect::Sqlite,
+            Self::Sqlite(_) => {
+                let mut rows = Vec::new();
+                for query in queries {
+                    rows = self.run_prepared(query).await?;
+                }
+                Ok(rows)
+            }
             #[cfg(feature = "postgres")]
-            Self::Postgres(_) => Dialect::Postgres,
+            Self::Postgres(connection) => {
+                use futures_util::TryStreamExt;
+
+                let script = sqlx::raw_sql(Query::postgres_script(queries));
+                let mut results = script.fetch_many(&mut **connection);
+                let mut finished = Vec::new();
+                let mut unfinished = Vec::new();
+                while let Some(result) = results.try_next().await? {
+                    match result {
+                        sqlx::Either::Left(_) => finished = std::mem::take(&mut unfinished),
+                        sqlx::Either::Right(row) => unfinished.push(Row::Postgres(row)),
+                    }
+                }
+                Ok(finished)
+            }
         }
     }
 
-    pub(super) async fn run(&mut self, query: Query) -> Result<Vec<Row>, StoreError> {
-        let (text, values) = query.into_parts(self.dialect());
+    /// Runs a query with its values as parameters. On PostgreSQL that takes two round trips, and
+    /// needs a transaction, or PgBouncer could give each to a different server connection.
+    pub(super) async fn run_prepared(&mut self, query: Query) -> sqlx::Result<Vec<Row>> {
         match self {
             #[cfg(feature = "sqlite")]
             Self::Sqlite(connection) => {
+                let (text, values) = query.into_parts(Dialect::Sqlite);
                 let rows = fetch_all!(connection, text, values, persistent: true);
                 Ok(rows.into_iter().map(Row::Sqlite).collect())
             }
             #[cfg(feature = "postgres")]
             Self::Postgres(connection) => {
                 // Unnamed statements, since named ones do not survive PgBouncer's transaction mode.
+                let (text, values) = query.into_parts(Dialect::Postgres);
                 let rows = fetch_all!(connection, text, values, persistent: false);
                 Ok(rows.into_iter().map(Row::Postgres).collect())
             }
         }
     }
 
-    pub(super) async fn ping(&mut self) -> Result<(), StoreError> {
+    /// Waits for the end of a statement whose caller has gone, and checks that the link works.
+    pub(super) async fn wait_until_idle(&mut self) -> sqlx::Result<()> {
+        match self.ping().await {
+            // The first ping reads the abandoned statement's answer, which may be an error.
+            Err(error) if Failure::of(&error) == Failure::Statement => self.ping().await,
+            result => result,
+        }
+    }
+
+    async fn ping(&mut self) -> sqlx::Result<()> {
         match self {
             #[cfg(feature = "sqlite")]
-            Self::Sqlite(connection) => Ok(connection.ping().await?),
+            Self::Sqlite(connection) => connection.ping().await,
             #[cfg(feature = "postgres")]
-            Self::Postgres(connection) => Ok(connection.ping().await?),
+            Self::Postgres(connection) => connection.ping().await,
         }
     }
 

@@ -1,6 +1,7 @@
 //! One way to run SQL on either database. The rest of the crate sees only this module.
 
 mod connection;
+mod connections;
 mod database;
 mod driver;
 mod pool;
@@ -8,10 +9,11 @@ mod pool;
 mod postgres;
 mod query;
 mod row;
-mod spare;
+mod slots;
 #[cfg(feature = "sqlite")]
 pub(crate) mod sqlite;
 mod value;
+mod workload;
 
 pub(crate) use self::connection::Connection;
 pub(crate) use self::database::Db;
@@ -19,3 +21,4 @@ pub use self::pool::Pool;
 pub(crate) use self::query::{Dialect, ListQuery, Query, Statement};
 pub(crate) use self::row::{ReadRow, Row};
 pub(crate) use self::value::json;
+pub(crate) use self::workload::Workload;

@@ -79,6 +79,24 @@ impl Pool {
         })
     }
 
+    pub(super) fn try_acquire(&self) -> Option<DriverConnection> {
+        match &self.0 {
+            #[cfg(feature = "sqlite")]
+            Backend::Sqlite(pool) => pool.try_acquire().map(DriverConnection::Sqlite),
+            #[cfg(feature = "postgres")]
+            Backend::Postgres(pool) => pool.try_acquire().map(DriverConnection::Postgres),
+        }
+    }
+
+    pub(super) fn is_closed(&self) -> bool {
+        match &self.0 {
+            #[cfg(feature = "sqlite")]
+            Backend::Sqlite(pool) => pool.is_closed(),
+            #[cfg(feature = "postgres")]
+            Backend::Postgres(pool) => pool.is_closed(),
+        }
+    }
+
     pub(super) async fn close(&self) {
         match &self.0 {
             #[cfg(feature = "sqlite")]

@@ -9,6 +9,8 @@ use wardkey_core::store::StoreError;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// A connection that has been idle this long is tested before use.
 const RECENTLY_USED: Duration = Duration::from_secs(1);
+/// A firewall may have forgotten an idle connection, which then never answers.
+const PING_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub(super) async fn connect(url: &str) -> Result<PgPool, StoreError> {
     // PgBouncer refuses `extra_float_digits`, which sqlx sends unless told not to.
@@ -35,7 +37,8 @@ pub(super) async fn connect(url: &str) -> Result<PgPool, StoreError> {
             Box::pin(async move {
                 let is_recent = pooled.idle_for < RECENTLY_USED;
                 if !is_recent {
-                    connection.ping().await?;
+                    let ping = tokio::time::timeout(PING_TIMEOUT, connection.ping());
+                    ping.await.map_err(|_| sqlx::Error::PoolTimedOut)??;
                 }
                 Ok(true)
             })

@@ -1,5 +1,8 @@
-//! Statements and their values. Text can only be a literal from the source, and every value but
-//! an integer is always a bound parameter.
+//! Statements and their values. A statement's text can only be a literal from the source.
+//!
+//! SQLite gets each value as a bound parameter. For PostgreSQL, sqlx would then need up to four
+//! round trips a statement behind PgBouncer. So there a value is written into the text, in digits
+//! alone: see [`Value::write_postgres_literal`].
 
 use sqlx::{AssertSqlSafe, SqlSafeStr, SqlStr};
 use wardkey_core::store::Paging;
@@ -14,8 +17,7 @@ pub(crate) enum Dialect {
 }
 
 /// Finished SQL, which is sent as it is written. Both databases take parameters as `$1`, `$2`, ….
-///
-/// Without parameters the text may hold several statements, and takes one round trip.
+/// The text may hold several statements, of which only the last may return rows.
 #[derive(Clone, Copy)]
 pub(crate) enum Statement {
     /// Text that does not depend on the database.
@@ -51,7 +53,7 @@ pub(crate) struct Query {
 
 enum Text {
     Constant(Statement),
-    /// Made of literals from the source, and of integers.
+    /// Made of literals from the source.
     Built(String),
 }
 
@@ -62,47 +64,16 @@ impl Query {
         self
     }
 
-    /// One PostgreSQL statement that makes all of `writes`, or `None` if there are none. They run on
-    /// one snapshot, so none may read or write the rows of another.
-    pub(crate) fn merged_for_postgres(writes: Vec<Self>) -> Option<Self> {
-        let mut clauses: Vec<String> = Vec::new();
-        let mut values: Vec<Value> = Vec::new();
-        for (position, write) in writes.into_iter().enumerate() {
-            let (text, own_values) = write.into_parts(Dialect::Postgres);
-            let text = shift_parameters(text.as_str(), values.len());
-            clauses.push(format!("write_{position} AS ({text})"));
-            values.extend(own_values);
+    /// The queries as one text for PostgreSQL, with each parameter replaced by its value.
+    #[cfg(feature = "postgres")]
+    pub(super) fn postgres_script(queries: Vec<Self>) -> SqlStr {
+        let mut script = String::new();
+        for query in queries {
+            let (text, values) = query.into_parts(Dialect::Postgres);
+            write_with_values(&mut script, text.as_str(), &values);
+            script.push_str(";\n");
         }
-        if clauses.is_empty() {
-            return None;
-        }
-        let text = Text::Built(format!("WITH {} SELECT", clauses.join(", ")));
-        Some(Self { text, values })
-    }
-
-    pub(super) fn has_values(&self) -> bool {
-        !self.values.is_empty()
-    }
-
-    /// The query with its values written into its text, if it is a constant whose values are all
-    /// integers. Without parameters, PostgreSQL needs one round trip in place of four.
-    pub(super) fn with_integers_inlined(&self, dialect: Dialect) -> Option<Self> {
-        let Text::Constant(statement) = self.text else {
-            return None;
-        };
-        let mut text = statement.text(dialect).to_owned();
-        // From the last, since `$1` is also the start of `$10`.
-        for (index, value) in self.values.iter().enumerate().rev() {
-            let Value::Int(Some(integer)) = value else {
-                return None;
-            };
-            // The parentheses keep a minus sign from making `--`, which starts a comment.
-            text = text.replace(&format!("${}", index + 1), &format!("({integer})"));
-        }
-        Some(Self {
-            text: Text::Built(text),
-            values: Vec::new(),
-        })
+        AssertSqlSafe(script).into_sql_str()
     }
 
     pub(super) fn into_parts(self, dialect: Dialect) -> (SqlStr, Vec<Value>) {
@@ -114,19 +85,25 @@ impl Query {
     }
 }
 
-/// `text` with `by` added to the number of each parameter.
-fn shift_parameters(text: &str, by: usize) -> String {
+/// Appends `text` to `script`, with the values in place of `$1`, `$2`, ….
+#[cfg(feature = "postgres")]
+fn write_with_values(script: &mut String, text: &str, values: &[Value]) {
     let mut pieces = text.split('$');
-    let mut shifted = pieces.next().unwrap_or_default().to_owned();
+    script.push_str(pieces.next().unwrap_or_default());
     for piece in pieces {
         let rest = piece.trim_start_matches(|c: char| c.is_ascii_digit());
-        shifted.push('$');
-        if let Ok(number) = piece[..piece.len() - rest.len()].parse::<usize>() {
-            shifted.push_str(&(number + by).to_string());
+        let number: Option<usize> = piece[..piece.len() - rest.len()].parse().ok();
+        match number.and_then(|number| values.get(number.checked_sub(1)?)) {
+            Some(value) => {
+                value.write_postgres_literal(script);
+                script.push_str(rest);
+            }
+            None => {
+                script.push('$');
+                script.push_str(piece);
+            }
         }
-        shifted.push_str(rest);
     }
-    shifted
 }
 
 impl From<Statement> for Query {
@@ -191,35 +168,30 @@ impl From<ListQuery> for Query {
     }
 }
 
-#[cfg(test)]
+#[cfg(all(test, feature = "postgres"))]
 mod tests {
     use super::*;
 
-    const SQL: Statement = Statement::Portable("SELECT $1, 3 -$2");
-
-    #[test]
-    fn a_negative_integer_is_inlined_without_starting_a_comment() {
-        let inlined = SQL
-            .bind(7_i64)
-            .bind(-2_i64)
-            .with_integers_inlined(Dialect::Postgres);
-        let (text, values) = inlined.unwrap().into_parts(Dialect::Postgres);
-        assert_eq!((text.as_str(), values.len()), ("SELECT (7), 3 -(-2)", 0));
+    fn script(query: Query) -> String {
+        Query::postgres_script(vec![query]).as_str().to_owned()
     }
 
     #[test]
-    fn merged_writes_number_their_parameters_on() {
-        let writes = vec![SQL.bind("a").bind("b"), SQL.bind("c").bind("d")];
-        let (text, values) = Query::merged_for_postgres(writes)
-            .unwrap()
-            .into_parts(Dialect::Postgres);
-        let expected = "WITH write_0 AS (SELECT $1, 3 -$2), write_1 AS (SELECT $3, 3 -$4) SELECT";
-        assert_eq!((text.as_str(), values.len()), (expected, 4));
+    fn a_negative_integer_does_not_start_a_comment() {
+        let query = Statement::Portable("SELECT 3 -$1").bind(-2_i64);
+        assert_eq!(script(query), "SELECT 3 -CAST(-2 AS BIGINT);\n");
     }
 
     #[test]
-    fn text_is_never_inlined() {
-        let query = SQL.bind(7_i64).bind("'; --");
-        assert!(query.with_integers_inlined(Dialect::Postgres).is_none());
+    fn text_is_written_only_as_hex_digits() {
+        let query = Statement::Portable("SELECT $1, $2").bind("'$2").bind(true);
+        let expected = "SELECT convert_from(decode('272432', 'hex'), 'UTF8'), TRUE;\n";
+        assert_eq!(script(query), expected);
+    }
+
+    #[test]
+    fn a_dollar_that_is_no_parameter_is_kept() {
+        let query = Statement::Portable("DO $$ BEGIN END $$").into();
+        assert_eq!(script(query), "DO $$ BEGIN END $$;\n");
     }
 }

@@ -11,6 +11,26 @@ pub(crate) enum Value {
     Bool(bool),
 }
 
+#[cfg(feature = "postgres")]
+impl Value {
+    /// Appends a PostgreSQL expression for this value. Text and bytes are written as hex digits, so
+    /// no character of a value is ever read as SQL, whatever the server's settings.
+    pub(super) fn write_postgres_literal(&self, sql: &mut String) {
+        let decoded = |bytes: &[u8]| format!("decode('{}', 'hex')", hex::encode(bytes));
+        let literal = match self {
+            Self::Int(Some(number)) => format!("CAST({number} AS BIGINT)"),
+            Self::Int(None) => "CAST(NULL AS BIGINT)".to_owned(),
+            Self::Text(Some(text)) => format!("convert_from({}, 'UTF8')", decoded(text.as_bytes())),
+            Self::Text(None) => "CAST(NULL AS TEXT)".to_owned(),
+            Self::Bytes(Some(bytes)) => decoded(bytes),
+            Self::Bytes(None) => "CAST(NULL AS BYTEA)".to_owned(),
+            Self::Bool(true) => "TRUE".to_owned(),
+            Self::Bool(false) => "FALSE".to_owned(),
+        };
+        sql.push_str(&literal);
+    }
+}
+
 pub(crate) trait IntoValue {
     /// What `None` of this type is bound as.
     const NULL: Value;

@@ -3,8 +3,6 @@
 
 mod statements;
 
-use std::time::Duration;
-
 use serde_json::Value;
 use wardkey_core::store::{
     Change, ImportCounts, ImportPlan, ImportedKey, Staging, StoreError, Transaction,
@@ -12,14 +10,11 @@ use wardkey_core::store::{
 use wardkey_core::{Digest, KeyFormat, OwnerId, Timestamp, async_trait};
 
 use self::statements as sql;
-use crate::db::{Connection, Dialect, Row, json};
+use crate::db::{Connection, Dialect, Row, Workload, json};
 use crate::locks;
 use crate::store::SqlStore;
 use crate::tables::{formats, services};
 use crate::transaction::SqlTransaction;
-
-/// One statement of a large import may take many minutes.
-const STATEMENT_TIMEOUT: Duration = Duration::from_secs(3600);
 
 /// An import under way, on the connection that holds its temporary tables.
 pub(crate) struct SqlStaging {
@@ -29,9 +24,8 @@ pub(crate) struct SqlStaging {
 
 impl SqlStaging {
     pub(crate) async fn open(store: SqlStore) -> Result<Self, StoreError> {
-        let mut connection = store.db().connection().await?;
-        connection.set_statement_timeout(STATEMENT_TIMEOUT);
-        connection.pin_server_connection().await?;
+        let mut connection = store.db().connection(Workload::Bulk).await?;
+        connection.pin_session();
         if connection.dialect() == Dialect::Sqlite {
             // An import that was abandoned leaves its tables on the connection.
             connection.run(sql::DROP_TABLES).await?;
@@ -51,7 +45,7 @@ impl SqlStaging {
         if is_sqlite {
             self.connection.run(sql::LARGE_CACHE_SQLITE).await?;
         }
-        let mut log = locks::begin_import(self.connection).await?;
+        let mut log = locks::lock_log(self.connection).await?;
         let connection = &mut log.connection;
         let mut counts = count(connection).await?;
         // Keys that are stored already may need a format too, or they are never looked up.
@@ -87,7 +81,9 @@ impl SqlStaging {
 impl Staging for SqlStaging {
     async fn add_keys(&mut self, keys: &[ImportedKey]) -> Result<(), StoreError> {
         let rows = json(&keys.iter().map(staged_row).collect::<Vec<_>>());
-        self.connection.run(sql::STAGE_KEYS.bind(rows)).await?;
+        self.connection
+            .run_large(sql::STAGE_KEYS.bind(rows))
+            .await?;
         let mut grants = Vec::new();
         for key in keys {
             if let Some(agent) = &key.agent {
@@ -96,14 +92,14 @@ impl Staging for SqlStaging {
         }
         if !grants.is_empty() {
             let query = sql::STAGE_GRANTS.bind(json(&grants));
-            self.connection.run(query).await?;
+            self.connection.run_large(query).await?;
         }
         Ok(())
     }
 
     async fn add_emails(&mut self, emails: &[(OwnerId, String)]) -> Result<(), StoreError> {
         let query = sql::STAGE_EMAILS.bind(json(&emails));
-        self.connection.run(query).await?;
+        self.connection.run_large(query).await?;
         Ok(())
     }
 

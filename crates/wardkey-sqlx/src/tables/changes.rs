@@ -4,15 +4,12 @@ use wardkey_core::store::{Change, ChangePage, StoreError};
 
 use crate::db::{Query, Row, Statement, json};
 
-/// Moves the head to the entries that were just appended, tells the listeners, and commits.
-pub(crate) const PUBLISH_AND_COMMIT: Statement = Statement::PerDialect {
-    sqlite: "
-        UPDATE wardkey_log SET head = (SELECT max(number) FROM wardkey_changes);
-        COMMIT",
+/// Moves the head to the entries that were just appended, and tells the listeners at the commit.
+pub(crate) const PUBLISH: Statement = Statement::PerDialect {
+    sqlite: "UPDATE wardkey_log SET head = (SELECT max(number) FROM wardkey_changes)",
     postgres: "
         UPDATE wardkey_log SET head = (SELECT max(number) FROM wardkey_changes);
-        NOTIFY wardkey_changes;
-        COMMIT",
+        NOTIFY wardkey_changes",
 };
 
 /// Inserts the entries, numbered from the one after `head`.
