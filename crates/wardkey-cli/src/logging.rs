@@ -18,6 +18,11 @@ pub(crate) enum LogFormat {
     Json,
 }
 
+/// Logs only errors, and what is ignored in a URL, for a command that prints its own results.
+pub(crate) fn start_for_command() {
+    start(LogFormat::Text, "error,wardkey::database_url=warn");
+}
+
 /// Logs to standard error, at `level` unless `RUST_LOG` says otherwise.
 pub(crate) fn start(format: LogFormat, level: &str) {
     let default_filter = || EnvFilter::new(format!("{level},sqlx=warn"));

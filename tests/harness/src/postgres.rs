@@ -124,6 +124,16 @@ impl Postgres {
         self.restart();
     }
 
+    /// Makes the server ask this role for its password. Other roles stay trusted.
+    pub fn require_password_of(&self, role: &str) {
+        let rules = format!("host all {role} all scram-sha-256\nhost all all all trust\n");
+        self.folder.write("data/pg_hba.conf", &rules);
+        let loaded_at = || self.sql("SELECT pg_conf_load_time()");
+        let before = loaded_at();
+        self.sql("SELECT pg_reload_conf()");
+        eventually("new rules", || (loaded_at() != before).then_some(()));
+    }
+
     /// Turns TLS on, and returns the path of the certificate to trust.
     pub fn enable_tls(&self) -> PathBuf {
         let certificate = Certificate::for_loopback();

@@ -12,6 +12,7 @@ use super::server_args::ServerArgs;
 use crate::config::Config;
 use crate::context::Context;
 use crate::database::Database;
+use crate::logging;
 use crate::output::Output;
 
 /// The result for one thing that the server depends on.
@@ -33,6 +34,7 @@ impl Check {
 /// Checks a server's settings and dependencies. A wrong setting or file ends the command as it
 /// would end `serve`. After that every dependency is tried, so that one run shows all that is wrong.
 pub(crate) async fn run(args: ServerArgs, mut context: Context) -> anyhow::Result<ExitCode> {
+    logging::start_for_command();
     args.apply_to(&mut context);
     let config = context.config();
     check_settings(&args, config).await?;

@@ -10,7 +10,7 @@ use crate::config::Config;
 use crate::context::Context;
 use crate::database::IfMissing;
 use crate::instance::Instance;
-use crate::logging::{self, LogFormat};
+use crate::logging;
 use crate::output::Output;
 
 const NODE_COLUMNS: &[&str] = &["id", "name", "live", "leaseUntil", "lag"];
@@ -39,7 +39,7 @@ pub(crate) enum Command {
 
 impl Command {
     pub(crate) async fn run(self, context: Context) -> anyhow::Result<ExitCode> {
-        logging::start(LogFormat::Text, "error");
+        logging::start_for_command();
         let config = context.config();
         let database = context.database().open(self.if_missing(config)).await?;
         let instance = Instance::local(config.builder(), database).await?;

@@ -7,6 +7,7 @@ use serde_json::json;
 use wardkey_sqlx::internal::PendingMigrations;
 
 use crate::context::Context;
+use crate::logging;
 use crate::output::print;
 
 #[derive(Args)]
@@ -18,6 +19,7 @@ pub(crate) struct Migrate {
 
 impl Migrate {
     pub(crate) async fn run(self, context: Context) -> anyhow::Result<ExitCode> {
+        logging::start_for_command();
         if self.print {
             print_script(&context).await?;
             return Ok(ExitCode::SUCCESS);

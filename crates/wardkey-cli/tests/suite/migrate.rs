@@ -53,3 +53,19 @@ fn psql_makes_a_working_database_from_the_printed_script() {
     site.key("");
     assert_eq!(item_count(&site.json("key list")), 1);
 }
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn every_command_names_a_url_parameter_that_has_no_effect() {
+    let postgres = wardkey_harness::Postgres::start();
+    let url = format!("{}&token=hunter2", postgres.url());
+    let site = Site::new().with_env("WARDKEY_DATABASE_URL", url);
+    for command in ["migrate", "check", "key list"] {
+        let Output { code, stderr, .. } = site.run(command);
+        assert_eq!(code, 0, "{command}: {stderr}");
+        assert!(
+            stderr.contains("`token`") && !stderr.contains("hunter2"),
+            "{command}: {stderr}"
+        );
+    }
+}

@@ -7,6 +7,8 @@ mod driver;
 mod pool;
 #[cfg(feature = "postgres")]
 mod postgres;
+#[cfg(feature = "postgres")]
+mod postgres_url;
 mod query;
 mod row;
 mod slots;

@@ -6,6 +6,8 @@ use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::{ConnectOptions, Connection, PgPool};
 use wardkey_core::store::StoreError;
 
+use super::postgres_url::PostgresUrl;
+
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// A connection that has been idle this long is tested before use.
 const RECENTLY_USED: Duration = Duration::from_secs(1);
@@ -13,8 +15,16 @@ const RECENTLY_USED: Duration = Duration::from_secs(1);
 const PING_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub(super) async fn connect(url: &str) -> Result<PgPool, StoreError> {
+    let url = PostgresUrl::parse(url, |name| std::env::var(name).ok())
+        .map_err(|cause| StoreError::message(format!("its URL cannot be used: {cause}")))?;
+    for warning in url.warnings() {
+        tracing::warn!(target: "wardkey::database_url", "{warning}");
+    }
+    url.check_files().map_err(StoreError::message)?;
+    let connect_timeout = url.connect_timeout().unwrap_or(CONNECT_TIMEOUT);
     // PgBouncer refuses `extra_float_digits`, which sqlx sends unless told not to.
     let mut options = url
+        .for_sqlx()
         .parse::<PgConnectOptions>()?
         .extra_float_digits(None)
         .disable_statement_logging();
@@ -23,7 +33,7 @@ pub(super) async fn connect(url: &str) -> Result<PgPool, StoreError> {
     }
     // The pool would retry until its timeout and then report only that, so connect once first.
     let place = format!("{}:{}", options.get_host(), options.get_port());
-    let first = tokio::time::timeout(CONNECT_TIMEOUT, options.connect()).await;
+    let first = tokio::time::timeout(connect_timeout, options.connect()).await;
     let first = first.map_err(|_| StoreError::message(format!("{place} did not answer")))?;
     first
         .map_err(|error| StoreError::message(format!("{place}: {error}")))?
@@ -31,7 +41,7 @@ pub(super) async fn connect(url: &str) -> Result<PgPool, StoreError> {
         .await?;
     Ok(PgPoolOptions::new()
         .max_connections(12)
-        .acquire_timeout(CONNECT_TIMEOUT)
+        .acquire_timeout(connect_timeout)
         .test_before_acquire(false)
         .before_acquire(|connection, pooled| {
             Box::pin(async move {

@@ -1,6 +1,8 @@
+use std::path::Path;
+
 use sqlx::PgPool;
 use wardkey_core::store::{Change, ChangeFeed, ManagementStore};
-use wardkey_harness::{PgBouncer, Postgres};
+use wardkey_harness::{Certificate, PgBouncer, Postgres};
 use wardkey_sqlx::{OpenError, SqlStore};
 
 use crate::{host_migrations, migrated, start_together};
@@ -100,4 +102,43 @@ async fn a_commit_notifies_listeners() {
         .unwrap()
         .unwrap();
     assert_eq!(store.changes(0, 10).await.unwrap().head, 1);
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn a_required_connection_is_verified_once_an_authority_is_named() {
+    let postgres = Postgres::start();
+    let right = postgres.enable_tls();
+    let wrong = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&wrong, Certificate::for_loopback().pem).unwrap();
+    let url = postgres.url().replace("=disable", "=require");
+    let with = |authority: &Path| format!("{url}&sslrootcert={}", authority.display());
+
+    SqlStore::connect(&url).await.unwrap();
+    SqlStore::connect(&with(&right)).await.unwrap();
+    for (authority, cause) in [
+        (wrong.path(), "certificate"),
+        (Path::new("missing.pem"), "sslrootcert"),
+    ] {
+        let error = SqlStore::connect(&with(authority)).await.unwrap_err();
+        assert!(error.to_string().contains(cause), "{error}");
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn a_url_that_psql_takes_reaches_the_same_role_and_schema() {
+    let postgres = Postgres::start();
+    postgres.sql("CREATE ROLE ada LOGIN PASSWORD 'a#b?c+d'; CREATE SCHEMA auth AUTHORIZATION ada");
+    postgres.require_password_of("ada");
+    let url = |password: &str| {
+        let url = postgres
+            .url()
+            .replace("wardkey@", &format!("ada:{password}@"));
+        format!("{url}&options=-c%20search_path%3Dauth&connect_timeout=5")
+    };
+    SqlStore::connect(&url("a")).await.unwrap_err();
+    migrated(&url("a#b?c+d")).await;
+    let schemas = "SELECT DISTINCT schemaname FROM pg_tables WHERE tablename LIKE 'wardkey%'";
+    assert_eq!(postgres.sql(schemas), "auth");
 }
