@@ -46,7 +46,7 @@ macro_rules! migration {
 }
 
 /// Every format, in order. A released migration is never edited.
-const MIGRATIONS: &[Migration] = &[migration!(1)];
+const MIGRATIONS: &[Migration] = &[migration!(1), migration!(2)];
 
 /// The format that this release needs.
 pub(crate) const LATEST: i64 = MIGRATIONS[MIGRATIONS.len() - 1].format;

@@ -21,14 +21,14 @@ fn for_an_up_to_date_database_only_a_comment_is_printed() {
     let site = Site::new();
     site.json("migrate");
     let printed = site.run("migrate --print").stdout;
-    assert_eq!(printed, "-- The database is up to date, at format 1.\n");
+    assert_eq!(printed, "-- The database is up to date, at format 2.\n");
 }
 
 #[test]
 fn the_json_has_both_formats_and_the_script() {
     let site = Site::new();
     let pending = site.json("migrate --print");
-    assert_eq!([&pending["from"], &pending["to"]], [0, 1]);
+    assert_eq!([&pending["from"], &pending["to"]], [0, 2]);
     assert_eq!(
         text(&pending["sql"]).trim(),
         site.run("migrate --print").stdout.trim()

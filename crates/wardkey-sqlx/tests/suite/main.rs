@@ -4,6 +4,7 @@
 mod pending;
 mod postgres;
 mod prune;
+mod roles;
 mod sqlite;
 
 use sqlx::migrate::{Migration, MigrationType, Migrator};

@@ -25,7 +25,8 @@ fn rows_on_both_sides_of_each_limit() -> String {
             "INSERT INTO wardkey_keys (id, owner_id, name, prefix, hint, created_at, root_id,
                                        expires_at)
              VALUES ('{number}', 'ada', '', '', '', {number}, 'root', {now} - {HOUR});
-             INSERT INTO wardkey_changes VALUES ({number}, '', '', {now} - {DAY});
+             INSERT INTO wardkey_changes (number, kind, subject, at)
+             VALUES ({number}, '', '', {now} - {DAY});
              INSERT INTO wardkey_nodes VALUES ({number}, '', {now} - {HOUR}, 0);
              INSERT INTO wardkey_usage_batches VALUES ({number}, 0, {month_ago});
              INSERT INTO wardkey_sessions VALUES ('{number}', 'ada', '{number}', {now});

@@ -84,7 +84,8 @@ async fn a_pool_that_would_not_cascade_deletes_is_refused() {
 async fn pruning_keeps_the_head_and_what_is_recent() {
     let (url, _folder) = file();
     let store = migrated(&url).await;
-    let log = "INSERT INTO wardkey_changes VALUES (1, 'key', 'a', 0), (2, 'new', 'b', unixepoch() * 1000);
+    let log = "INSERT INTO wardkey_changes (number, kind, subject, at)
+               VALUES (1, 'key', 'a', 0), (2, 'new', 'b', unixepoch() * 1000);
                UPDATE wardkey_log SET head = 2";
     sqlx::raw_sql(log)
         .execute(&SqlitePool::connect(&url).await.unwrap())
