@@ -23,6 +23,8 @@ pub struct Node {
     pub acknowledged: u64,
     /// How many changes the node has yet to apply.
     pub lag: u64,
+    /// The release of Wardkey that the node runs, if the store knows.
+    pub version: Option<String>,
 }
 
 pub(crate) async fn list(context: &Context) -> Result<Page<Node>, Error> {
@@ -34,6 +36,7 @@ pub(crate) async fn list(context: &Context) -> Result<Page<Node>, Error> {
         lease_until: row.lease_until,
         acknowledged: row.acknowledged,
         lag: row.lag,
+        version: row.version,
     });
     Ok(Page {
         items: nodes.collect(),

@@ -113,6 +113,7 @@ impl ChangeFeed for RemoteSource {
             node: lease.node.as_i64(),
             name: lease.name.clone(),
             lease_millis,
+            version: lease.version.clone(),
         })
         .await
     }

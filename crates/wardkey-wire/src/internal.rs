@@ -1,4 +1,6 @@
 //! The calls of a remote node, and the server's answers.
+//!
+//! A node and its server may be of different releases, so a field that is added is optional.
 #![allow(
     clippy::exhaustive_enums,
     clippy::exhaustive_structs,
@@ -36,6 +38,7 @@ pub enum Call {
         node: i64,
         name: String,
         lease_millis: u32,
+        version: Option<String>,
     },
     Changes {
         after: u64,

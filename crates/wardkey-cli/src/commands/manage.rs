@@ -13,7 +13,7 @@ use crate::instance::Instance;
 use crate::logging;
 use crate::output::Output;
 
-const NODE_COLUMNS: &[&str] = &["id", "name", "live", "leaseUntil", "lag"];
+const NODE_COLUMNS: &[&str] = &["id", "name", "live", "leaseUntil", "lag", "version"];
 
 #[derive(Subcommand)]
 pub(crate) enum Command {

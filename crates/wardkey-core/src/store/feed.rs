@@ -44,15 +44,18 @@ pub struct Lease {
     pub name: String,
     /// How long the lease lasts.
     pub duration: Duration,
+    /// The release of Wardkey that the node runs. A remote node of 0.1.0 does not say.
+    pub version: Option<String>,
 }
 
 impl Lease {
-    /// A lease of `duration` for this node.
+    /// A lease of `duration` for a node of this release.
     pub fn new(node: NodeId, name: impl Into<String>, duration: Duration) -> Self {
         Self {
             node,
             name: name.into(),
             duration,
+            version: Some(env!("CARGO_PKG_VERSION").to_owned()),
         }
     }
 }
@@ -111,6 +114,8 @@ pub struct NodeRow {
     pub acknowledged: u64,
     /// How many log entries the node has yet to acknowledge.
     pub lag: u64,
+    /// The release of Wardkey that the node runs, if the store knows.
+    pub version: Option<String>,
 }
 
 impl NodeRow {
@@ -123,6 +128,7 @@ impl NodeRow {
             live: false,
             acknowledged: 0,
             lag: 0,
+            version: None,
         }
     }
 }

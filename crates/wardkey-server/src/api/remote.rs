@@ -68,15 +68,12 @@ async fn dispatch(
             node,
             name,
             lease_millis,
+            version,
         } => {
-            let name: String = name.chars().filter(|c| !c.is_control()).take(100).collect();
             let duration = Duration::from_millis(lease_millis.into());
-            json!(
-                store
-                    .feed
-                    .renew(&Lease::new(node_of(who, node), name, duration))
-                    .await?
-            )
+            let mut lease = Lease::new(node_of(who, node), label(&name), duration);
+            lease.version = version.as_deref().map(label);
+            json!(store.feed.renew(&lease).await?)
         }
         Call::Changes { after, limit } => {
             json!(Page::from(
@@ -116,6 +113,11 @@ async fn dispatch(
             )
         }
     })
+}
+
+/// A caller's text, cut down to what is fit to show to an operator.
+fn label(text: &str) -> String {
+    text.chars().filter(|c| !c.is_control()).take(100).collect()
 }
 
 /// Replaces the time and the quota that a caller names with the server's own. A later time or a

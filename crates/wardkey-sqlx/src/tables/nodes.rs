@@ -8,13 +8,18 @@ use wardkey_core::store::{Backlog, Lease, NodeRow, StoreError};
 
 use crate::db::{Query, Row, Statement};
 
+/// The only release whose nodes do not say which they are.
+const FIRST_RELEASE: &str = "0.1.0";
+
 pub(crate) const ALL: Statement = Statement::PerDialect {
     sqlite: "
         SELECT n.*, l.head - n.acknowledged AS lag,
+            (SELECT version FROM wardkey_node_versions WHERE node_id = n.id) AS version,
             n.lease_until >= CAST(unixepoch('subsec') * 1000 AS BIGINT) AS live
         FROM wardkey_nodes n, wardkey_log l ORDER BY n.lease_until DESC LIMIT 10000",
     postgres: "
         SELECT n.*, l.head - n.acknowledged AS lag,
+            (SELECT version FROM wardkey_node_versions WHERE node_id = n.id) AS version,
             n.lease_until >= CAST(extract(epoch FROM clock_timestamp()) * 1000 AS BIGINT) AS live
         FROM wardkey_nodes n, wardkey_log l ORDER BY n.lease_until DESC LIMIT 10000",
 };
@@ -27,15 +32,23 @@ pub(crate) fn renew(lease: &Lease) -> Result<Query, StoreError> {
             INSERT INTO wardkey_nodes (id, name, lease_until)
             VALUES ($1, $2, CAST(unixepoch('subsec') * 1000 AS BIGINT) + $3 + 1)
             ON CONFLICT (id) DO UPDATE
-            SET lease_until = max(wardkey_nodes.lease_until, excluded.lease_until)",
+            SET lease_until = max(wardkey_nodes.lease_until, excluded.lease_until);
+            INSERT INTO wardkey_node_versions (node_id, version)
+            SELECT $1, $4 WHERE $4 IS NOT NULL ON CONFLICT DO NOTHING",
         postgres: "
             INSERT INTO wardkey_nodes (id, name, lease_until)
             VALUES ($1, $2, CAST(extract(epoch FROM clock_timestamp()) * 1000 AS BIGINT) + $3 + 1)
             ON CONFLICT (id) DO UPDATE
-            SET lease_until = greatest(wardkey_nodes.lease_until, excluded.lease_until)",
+            SET lease_until = greatest(wardkey_nodes.lease_until, excluded.lease_until);
+            INSERT INTO wardkey_node_versions (node_id, version)
+            SELECT $1, $4 WHERE $4 IS NOT NULL ON CONFLICT DO NOTHING",
     };
     let millis = u64::try_from(lease.duration.as_millis())?;
-    Ok(SQL.bind(lease.node.as_i64()).bind(&lease.name).bind(millis))
+    Ok(SQL
+        .bind(lease.node.as_i64())
+        .bind(&lease.name)
+        .bind(millis)
+        .bind(lease.version.as_ref()))
 }
 
 /// Notes how far a node has read. Losing that in a crash only makes a writer wait, so PostgreSQL
@@ -82,6 +95,10 @@ pub(crate) fn read(row: &Row) -> Result<NodeRow, StoreError> {
     node.live = row.get("live")?;
     node.acknowledged = row.get("acknowledged")?;
     node.lag = row.get("lag")?;
+    node.version = Some(
+        row.maybe("version")?
+            .unwrap_or_else(|| FIRST_RELEASE.to_owned()),
+    );
     Ok(node)
 }
 

@@ -132,3 +132,20 @@ async fn a_node_refuses_plain_http_to_another_host() {
         .to_string();
     assert!(plain.contains("danger_allow_plain_http"), "{plain}");
 }
+
+#[tokio::test]
+async fn each_node_is_listed_with_its_release() {
+    let deployment = Deployment::start().await;
+    assert_eq!(deployment.call_billing().await, 200);
+    let server = &deployment.server;
+    let node_key = server.create_key(ada_key().scope(Scope::VERIFY)).await;
+    let old_renewal = json!({ "call": "renew", "node": 1, "name": "old", "leaseMillis": 1000 });
+    let reply = server.call(node_key.secret(), "POST", "/v1/remote", old_renewal);
+    reply.await.expect(200);
+
+    let nodes = server.wardkey.manager().nodes().await.unwrap().items;
+    let mut versions: Vec<String> = nodes.into_iter().filter_map(|node| node.version).collect();
+    versions.sort();
+    let this_release = env!("CARGO_PKG_VERSION");
+    assert_eq!(versions, ["0.1.0", this_release, this_release]);
+}

@@ -99,6 +99,7 @@ pub(in crate::console) async fn nodes(visit: Visit) -> Reply {
             Cell::Badge { text, tone },
             Cell::time(node.lease_until, now),
             Cell::text(number(node.lag)),
+            Cell::text(node.version.as_deref().unwrap_or("unknown")),
         ]
     };
     let empty = (
@@ -108,7 +109,14 @@ pub(in crate::console) async fn nodes(visit: Visit) -> Reply {
     let page = Page::new("Nodes")
         .lead("A change is confirmed once every node with a lease has applied it.");
     visit.show(page.with(Table::new(
-        &["Node", "Id", "Status", "Lease ends", "Changes behind"],
+        &[
+            "Node",
+            "Id",
+            "Status",
+            "Lease ends",
+            "Changes behind",
+            "Version",
+        ],
         nodes.items.iter().map(row),
         empty,
     )))
