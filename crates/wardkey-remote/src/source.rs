@@ -128,6 +128,21 @@ impl ChangeFeed for RemoteSource {
         self.call(Call::Acknowledge {
             node: node.as_i64(),
             position,
+            tag: None,
+        })
+        .await
+    }
+
+    async fn acknowledge_tagged(
+        &self,
+        node: NodeId,
+        position: u64,
+        tag: u64,
+    ) -> Result<(), StoreError> {
+        self.call(Call::Acknowledge {
+            node: node.as_i64(),
+            position,
+            tag: Some(tag),
         })
         .await
     }

@@ -35,8 +35,19 @@ impl ChangeFeed for SqlStore {
 
     async fn acknowledge(&self, node: NodeId, position: u64) -> Result<(), StoreError> {
         self.db()
-            .write(Workload::Feed, nodes::acknowledge(node, position))
+            .write(Workload::Feed, nodes::acknowledge(node, position, None))
             .await?;
+        Ok(())
+    }
+
+    async fn acknowledge_tagged(
+        &self,
+        node: NodeId,
+        position: u64,
+        tag: u64,
+    ) -> Result<(), StoreError> {
+        let acknowledge = nodes::acknowledge(node, position, Some(tag));
+        self.db().write(Workload::Feed, acknowledge).await?;
         Ok(())
     }
 

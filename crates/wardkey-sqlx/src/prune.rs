@@ -55,8 +55,12 @@ const OTHER_ROWS: &[Retention] = &[
     Retention {
         kept_millis: DAY_MILLIS,
         delete: Statement::Portable(
-            "DELETE FROM wardkey_changes WHERE at < $1 AND number IN (
-                 SELECT number FROM wardkey_changes WHERE at < $1 LIMIT $2)
+            // Nodes look for the newest entry's tag, so that entry stays, without its subject.
+            "UPDATE wardkey_changes SET kind = 'everything', subject = ''
+             WHERE at < $1 AND number = (SELECT head FROM wardkey_log) AND subject <> '';
+             DELETE FROM wardkey_changes WHERE at < $1 AND number IN (
+                 SELECT number FROM wardkey_changes
+                 WHERE at < $1 AND number <> (SELECT head FROM wardkey_log) LIMIT $2)
              RETURNING 1",
         ),
     },

@@ -44,7 +44,7 @@ pub enum Call {
         after: u64,
         limit: u32,
     },
-    /// Answers once the log has grown past `position`, or the time is up.
+    /// Answers once the log has grown past `position` or gone back, or the time is up.
     Wait {
         position: u64,
         millis: u32,
@@ -52,6 +52,7 @@ pub enum Call {
     Acknowledge {
         node: i64,
         position: u64,
+        tag: Option<u64>,
     },
     Release {
         node: i64,
@@ -110,9 +111,12 @@ convert!(id owner email agent services scopes rate_limits allowed_ips expires_at
     standing metadata quota ancestors);
 
 #[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
 pub struct Page {
     head: u64,
     changes: Vec<(u64, Value)>,
+    head_tag: Option<u64>,
+    after_tag: Option<u64>,
 }
 
 impl From<ChangePage> for Page {
@@ -124,6 +128,8 @@ impl From<ChangePage> for Page {
         Self {
             head: page.head,
             changes: changes.collect(),
+            head_tag: page.head_tag,
+            after_tag: page.after_tag,
         }
     }
 }
@@ -136,7 +142,10 @@ impl From<Page> for ChangePage {
                 serde_json::from_value(change).unwrap_or(Change::Everything),
             )
         };
-        Self::new(page.head, page.changes.into_iter().map(read).collect())
+        let mut read = Self::new(page.head, page.changes.into_iter().map(read).collect());
+        read.head_tag = page.head_tag;
+        read.after_tag = page.after_tag;
+        read
     }
 }
 

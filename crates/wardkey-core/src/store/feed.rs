@@ -9,6 +9,10 @@ use crate::{AgentId, KeyFormat, KeyId, NodeId, OwnerId, ServiceName, Timestamp, 
 ///
 /// Log numbers start at 1, have no gaps, and follow commit order. A lease is measured on one
 /// clock, the store's.
+///
+/// A restore or a failover can give one number to two changes. So that nodes notice, give each
+/// entry a random tag, fill in the tags of [`ChangePage`], and implement
+/// [`acknowledge_tagged`](Self::acknowledge_tagged).
 #[async_trait]
 pub trait ChangeFeed: Send + Sync + 'static {
     /// Durably records that the node may trust its cache for the lease's duration from now.
@@ -19,6 +23,17 @@ pub trait ChangeFeed: Send + Sync + 'static {
 
     /// Records that the node has applied the log up to `position`.
     async fn acknowledge(&self, node: NodeId, position: u64) -> Result<(), StoreError>;
+
+    /// Records that the node has applied the log up to `position`, but only if that entry still has
+    /// this tag. By default the tag is not checked.
+    async fn acknowledge_tagged(
+        &self,
+        node: NodeId,
+        position: u64,
+        _tag: u64,
+    ) -> Result<(), StoreError> {
+        self.acknowledge(node, position).await
+    }
 
     /// Ends the node's lease.
     async fn release(&self, node: NodeId) -> Result<(), StoreError>;
@@ -89,12 +104,21 @@ pub struct ChangePage {
     pub head: u64,
     /// Entries with their numbers, oldest first. Pruned ones are missing.
     pub changes: Vec<(u64, Change)>,
+    /// The tag of the newest entry, if the store keeps tags.
+    pub head_tag: Option<u64>,
+    /// The tag of the entry that the page comes after, if the log still has that entry.
+    pub after_tag: Option<u64>,
 }
 
 impl ChangePage {
     /// A page with these entries, of a log whose newest entry has the number `head`.
     pub fn new(head: u64, changes: Vec<(u64, Change)>) -> Self {
-        Self { head, changes }
+        Self {
+            head,
+            changes,
+            head_tag: None,
+            after_tag: None,
+        }
     }
 }
 

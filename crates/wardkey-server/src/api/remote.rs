@@ -88,8 +88,16 @@ async fn dispatch(
                     .is_ok()
             )
         }
-        Call::Acknowledge { node, position } => {
-            json!(store.feed.acknowledge(node_of(who, node), position).await?)
+        Call::Acknowledge {
+            node,
+            position,
+            tag,
+        } => {
+            let node = node_of(who, node);
+            match tag {
+                Some(tag) => json!(store.feed.acknowledge_tagged(node, position, tag).await?),
+                None => json!(store.feed.acknowledge(node, position).await?),
+            }
         }
         Call::Release { node } => json!(store.feed.release(node_of(who, node)).await?),
         Call::Reserve { reservation } => {

@@ -12,18 +12,19 @@ pub(crate) const PUBLISH: Statement = Statement::PerDialect {
         NOTIFY wardkey_changes",
 };
 
-/// Inserts the entries, numbered from the one after `head`.
+/// Inserts the entries, numbered from the one after `head`, each with a random tag.
 pub(crate) fn append(head: u64, changes: &[Change]) -> Query {
     const SQL: Statement = Statement::PerDialect {
         sqlite: "
-            INSERT INTO wardkey_changes (number, kind, subject, at)
+            INSERT INTO wardkey_changes (number, kind, subject, at, tag)
             SELECT CAST(value ->> 0 AS BIGINT), value ->> 1, value ->> 2,
-                   CAST(unixepoch('subsec') * 1000 AS BIGINT)
+                   CAST(unixepoch('subsec') * 1000 AS BIGINT), random() & 0xFFFFFFFFFFFFF
             FROM json_each($1)",
         postgres: "
-            INSERT INTO wardkey_changes (number, kind, subject, at)
+            INSERT INTO wardkey_changes (number, kind, subject, at, tag)
             SELECT CAST(value ->> 0 AS BIGINT), value ->> 1, value ->> 2,
-                   CAST(extract(epoch FROM clock_timestamp()) * 1000 AS BIGINT)
+                   CAST(extract(epoch FROM clock_timestamp()) * 1000 AS BIGINT),
+                   CAST(random() * 2 ^ 52 AS BIGINT)
             FROM jsonb_array_elements(CAST($1 AS jsonb))",
     };
     let mut entries = Vec::new();
@@ -45,7 +46,10 @@ pub(crate) fn append(head: u64, changes: &[Change]) -> Query {
 /// still one row, for the head.
 pub(crate) fn page(after: u64, limit: u32) -> Query {
     const SQL: Statement = Statement::Portable(
-        "SELECT l.head, c.number, c.kind, c.subject FROM wardkey_log l
+        "SELECT l.head, c.number, c.kind, c.subject,
+             (SELECT coalesce(tag, at) FROM wardkey_changes WHERE number = l.head) AS head_tag,
+             (SELECT coalesce(tag, at) FROM wardkey_changes WHERE number = $1) AS after_tag
+         FROM wardkey_log l
          LEFT JOIN (SELECT * FROM wardkey_changes WHERE number > $1 ORDER BY number LIMIT $2) c
              ON TRUE
          ORDER BY c.number",
@@ -54,14 +58,17 @@ pub(crate) fn page(after: u64, limit: u32) -> Query {
 }
 
 pub(crate) fn read_page(rows: &[Row]) -> Result<ChangePage, StoreError> {
-    let head = Row::only(rows)?.get("head")?;
+    let first = Row::only(rows)?;
     let mut entries = Vec::new();
     for row in rows {
         if let Some(number) = row.maybe("number")? {
             entries.push((number, read(row)?));
         }
     }
-    Ok(ChangePage::new(head, entries))
+    let mut page = ChangePage::new(first.get("head")?, entries);
+    page.head_tag = first.maybe("head_tag")?;
+    page.after_tag = first.maybe("after_tag")?;
+    Ok(page)
 }
 
 /// Reads an entry. One that cannot be understood makes every key stale.

@@ -51,18 +51,21 @@ pub(crate) fn renew(lease: &Lease) -> Result<Query, StoreError> {
         .bind(lease.version.as_ref()))
 }
 
-/// Notes how far a node has read. Losing that in a crash only makes a writer wait, so PostgreSQL
-/// need not wait for the disk.
-pub(crate) fn acknowledge(node: NodeId, position: u64) -> Query {
+/// Notes how far a node has read, unless the entry there has another tag than the node saw. Losing
+/// that in a crash only makes a writer wait, so PostgreSQL need not wait for the disk.
+pub(crate) fn acknowledge(node: NodeId, position: u64, tag: Option<u64>) -> Query {
+    macro_rules! update {
+        () => {
+            "UPDATE wardkey_nodes SET acknowledged = $1
+             WHERE id = $2 AND ($3 IS NULL
+                 OR $3 = (SELECT coalesce(tag, at) FROM wardkey_changes WHERE number = $1))"
+        };
+    }
     const SQL: Statement = Statement::PerDialect {
-        sqlite: "UPDATE wardkey_nodes SET acknowledged = $1 WHERE id = $2",
-        // `set_config` is `SET LOCAL` as a function: a statement with parameters must stand alone.
-        postgres: "
-            UPDATE wardkey_nodes SET acknowledged = $1
-            FROM set_config('synchronous_commit', 'off', TRUE)
-            WHERE id = $2",
+        sqlite: update!(),
+        postgres: concat!("SET LOCAL synchronous_commit = off;", update!()),
     };
-    SQL.bind(position).bind(node.as_i64())
+    SQL.bind(position).bind(node.as_i64()).bind(tag)
 }
 
 pub(crate) fn delete(node: NodeId) -> Query {

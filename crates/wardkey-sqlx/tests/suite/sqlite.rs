@@ -1,7 +1,10 @@
+use std::time::Duration;
+
 use sqlx::SqlitePool;
 use sqlx::sqlite::SqliteConnectOptions;
 use tempfile::TempDir;
-use wardkey_core::store::ChangeFeed;
+use wardkey_core::NodeId;
+use wardkey_core::store::{Change, ChangeFeed, Lease, ManagementStore};
 use wardkey_sqlx::{OpenError, SqlStore};
 
 use crate::{host_migrations, migrated, start_together};
@@ -95,6 +98,37 @@ async fn pruning_keeps_the_head_and_what_is_recent() {
     let page = store.changes(0, 10).await.unwrap();
     assert_eq!(
         (page.head, page.changes),
-        (2, vec![(2, wardkey_core::store::Change::Everything)])
+        (2, vec![(2, Change::Everything)])
+    );
+}
+
+#[tokio::test]
+async fn an_acknowledgement_of_another_entry_with_the_same_number_is_ignored() {
+    let store = migrated("sqlite::memory:").await;
+    let node = NodeId::from_i64(1);
+    let lease = Lease::new(node, "node", Duration::from_secs(3600));
+    store.renew(&lease).await.unwrap();
+    let transaction = store.begin().await.unwrap();
+    transaction.commit(None, &[Change::Import]).await.unwrap();
+    let tag = store.changes(0, 10).await.unwrap().head_tag.unwrap();
+    for (tag, behind) in [(tag + 1, 1), (tag, 0)] {
+        store.acknowledge_tagged(node, 1, tag).await.unwrap();
+        assert_eq!(store.backlog(1).await.unwrap().nodes, behind);
+    }
+}
+
+#[tokio::test]
+async fn pruning_keeps_the_tag_of_the_newest_entry_however_old() {
+    let (url, _folder) = file();
+    let store = migrated(&url).await;
+    let log = "INSERT INTO wardkey_changes VALUES (1, 'owner', 'ada', 0, 7);
+               UPDATE wardkey_log SET head = 1";
+    let pool = SqlitePool::connect(&url).await.unwrap();
+    sqlx::raw_sql(log).execute(&pool).await.unwrap();
+    store.prune().await.unwrap();
+    let page = store.changes(0, 10).await.unwrap();
+    assert_eq!(
+        (page.head_tag, page.changes),
+        (Some(7), vec![(1, Change::Everything)])
     );
 }

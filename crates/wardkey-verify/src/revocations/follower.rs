@@ -38,8 +38,7 @@ pub(super) struct Follower {
     /// On this node's monotonic clock. It is 0 before the first lease and after the last.
     lease_ends_at: AtomicU64,
     progress: Mutex<Progress>,
-    /// The head of the log as it was last read.
-    head: watch::Sender<u64>,
+    head: watch::Sender<Head>,
     imported_formats: RwLock<Option<Arc<Vec<KeyFormat>>>>,
     /// Whether the first attempt to take the lease has ended, in success or not.
     has_tried: watch::Sender<bool>,
@@ -49,11 +48,21 @@ pub(super) struct Follower {
     telemetry: Arc<Telemetry>,
 }
 
+/// The log as it was last read.
+#[derive(Clone, Copy, Default)]
+struct Head {
+    position: u64,
+    /// How often the log has gone back.
+    rewinds: u64,
+}
+
 struct Progress {
     /// The log position up to which changes have reached the cache.
     applied: u64,
-    /// The position that the store is known to have for this node.
-    acknowledged: Option<u64>,
+    /// The tag of the entry at that position.
+    applied_tag: Option<u64>,
+    /// Whether the store is known to have that position for this node.
+    is_acknowledged: bool,
     renew_at: Nanos,
     synced_at: Nanos,
     is_released: bool,
@@ -70,7 +79,8 @@ impl Follower {
     ) -> Self {
         let progress = Progress {
             applied: UNKNOWN_POSITION,
-            acknowledged: None,
+            applied_tag: None,
+            is_acknowledged: false,
             renew_at: 0,
             synced_at: time.monotonic(),
             is_released: false,
@@ -82,7 +92,7 @@ impl Follower {
             timeout: settings.timeout,
             lease_ends_at: AtomicU64::new(0),
             progress: Mutex::new(progress),
-            head: watch::Sender::new(0),
+            head: watch::Sender::default(),
             imported_formats: RwLock::default(),
             has_tried: watch::Sender::new(false),
             cache,
@@ -142,11 +152,25 @@ impl Follower {
     /// 2. The log is read after the renewal, so a writer who did not wait for this node had
     ///    committed before the read.
     /// 3. Trust is extended, and the position acknowledged, only once the changes are applied.
+    ///
+    /// If the log turns out to have gone back, the steps are taken again at once, with a renewal.
     pub(super) async fn sync(&self) -> Result<u64, StoreError> {
         let mut progress = self.progress.lock().await;
         if progress.is_released {
             return Err(StoreError::message("the verifier has shut down"));
         }
+        let mut result = self.renew_and_apply(&mut progress).await;
+        if result.is_ok() && progress.renew_at == 0 {
+            result = self.renew_and_apply(&mut progress).await;
+        }
+        if result.is_err() {
+            // The server that answers next may be another, which has not heard of this lease.
+            progress.renew_at = 0;
+        }
+        result
+    }
+
+    async fn renew_and_apply(&self, progress: &mut Progress) -> Result<u64, StoreError> {
         let began_at = self.time.monotonic();
         self.telemetry.set_feed_lag(Duration::from_nanos(
             began_at.saturating_sub(progress.synced_at),
@@ -161,7 +185,13 @@ impl Follower {
         let page = self
             .bounded(self.feed.changes(progress.applied, PAGE_SIZE))
             .await?;
-        self.apply(&mut progress, page);
+        if progress.has_log_gone_back(&page) {
+            self.note_rewind(progress);
+            self.apply(progress, &[Change::Everything], &page);
+        } else if page.head != progress.applied {
+            let changes = progress.changes_in(&page);
+            self.apply(progress, &changes, &page);
+        }
         if progress.formats_are_stale {
             let formats = self.bounded(self.feed.key_formats()).await?;
             *self.imported_formats.write() = Some(Arc::new(formats));
@@ -176,12 +206,16 @@ impl Follower {
                 .store(began_at.saturating_add(duration), Ordering::Release);
             progress.renew_at = began_at.saturating_add(duration / u64::from(RENEWALS_PER_LEASE));
             // The node's row may be new, or an earlier acknowledgement lost or overtaken.
-            progress.acknowledged = None;
+            progress.is_acknowledged = false;
         }
-        if progress.acknowledged != Some(progress.applied) {
-            self.bounded(self.feed.acknowledge(self.lease.node, progress.applied))
-                .await?;
-            progress.acknowledged = Some(progress.applied);
+        if !progress.is_acknowledged {
+            let (node, position) = (self.lease.node, progress.applied);
+            let acknowledgement = match progress.applied_tag {
+                Some(tag) => self.feed.acknowledge_tagged(node, position, tag),
+                None => self.feed.acknowledge(node, position),
+            };
+            self.bounded(acknowledgement).await?;
+            progress.is_acknowledged = true;
         }
         Ok(progress.applied)
     }
@@ -211,37 +245,41 @@ impl Follower {
         }
     }
 
+    /// Resolves once the log has been read past `position`, or has gone back.
     pub(super) async fn log_grown_past(&self, position: u64) {
-        let _ = self
-            .head
-            .subscribe()
-            .wait_for(|head| *head > position)
+        let mut head = self.head.subscribe();
+        let rewinds = head.borrow().rewinds;
+        let _ = head
+            .wait_for(|head| head.position > position || head.rewinds > rewinds)
             .await;
     }
 
-    fn apply(&self, progress: &mut Progress, page: ChangePage) {
-        if page.head == progress.applied {
-            return;
-        }
-        // Entries are missing if the log was pruned, or restored from a backup.
-        let numbers = page.changes.iter().map(|(number, _)| *number);
-        let is_complete =
-            page.head > progress.applied && numbers.eq(progress.applied + 1..=page.head);
-        let changes: Vec<Change> = if is_complete {
-            page.changes.into_iter().map(|(_, change)| change).collect()
-        } else {
-            vec![Change::Everything]
-        };
+    /// The database may have lost this node's lease along with the log's end, and writers would
+    /// then not wait for this node. So its trust ends until the next renewal.
+    fn note_rewind(&self, progress: &mut Progress) {
+        tracing::warn!(
+            "the last change that this node applied is no longer in the log, as after a restore \
+             or a failover; it drops its cache"
+        );
+        self.lease_ends_at.store(0, Ordering::Release);
+        progress.renew_at = 0;
+        self.head.send_modify(|head| head.rewinds += 1);
+    }
+
+    /// Passes `changes` to the cache, and moves this node's position to the head of `page`.
+    fn apply(&self, progress: &mut Progress, changes: &[Change], page: &ChangePage) {
         if changes
             .iter()
             .any(|change| matches!(change, Change::Import | Change::Everything))
         {
             progress.formats_are_stale = true;
         }
-        self.cache.apply(&changes);
+        self.cache.apply(changes);
         self.changed.send_replace(());
         progress.applied = page.head;
-        self.head.send_replace(page.head);
+        progress.applied_tag = page.head_tag;
+        progress.is_acknowledged = false;
+        self.head.send_modify(|head| head.position = page.head);
     }
 
     async fn bounded<T>(
@@ -249,5 +287,27 @@ impl Follower {
         call: impl Future<Output = Result<T, StoreError>>,
     ) -> Result<T, StoreError> {
         timeout(self.timeout, call).await?
+    }
+}
+
+impl Progress {
+    /// Whether the last entry that was applied has left the log. Another may have its number.
+    fn has_log_gone_back(&self, page: &ChangePage) -> bool {
+        let is_same_entry = page.after_tag == self.applied_tag;
+        self.applied != UNKNOWN_POSITION && (page.head < self.applied || !is_same_entry)
+    }
+
+    /// The changes since the last one that was applied. If some are missing, as from a log that was
+    /// pruned, anything may have changed.
+    fn changes_in(&self, page: &ChangePage) -> Vec<Change> {
+        let numbers = page.changes.iter().map(|(number, _)| *number);
+        if page.head > self.applied && numbers.eq(self.applied + 1..=page.head) {
+            page.changes
+                .iter()
+                .map(|(_, change)| change.clone())
+                .collect()
+        } else {
+            vec![Change::Everything]
+        }
     }
 }
