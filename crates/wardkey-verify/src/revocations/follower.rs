@@ -175,7 +175,7 @@ impl Follower {
         self.telemetry.set_feed_lag(Duration::from_nanos(
             began_at.saturating_sub(progress.synced_at),
         ));
-        let renewal = if began_at >= progress.renew_at {
+        let mut renewal = if began_at >= progress.renew_at {
             Some(self.bounded(self.feed.renew(&self.lease)).await)
         } else {
             None
@@ -186,6 +186,8 @@ impl Follower {
             .bounded(self.feed.changes(progress.applied, PAGE_SIZE))
             .await?;
         if progress.has_log_gone_back(&page) {
+            // The renewal may have come before the restore.
+            renewal = None;
             self.note_rewind(progress);
             self.apply(progress, &[Change::Everything], &page);
         } else if page.head != progress.applied {
