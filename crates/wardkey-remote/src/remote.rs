@@ -7,7 +7,7 @@ use reqwest::header::HeaderValue;
 use reqwest::redirect::Policy;
 use reqwest::{Certificate, Client, Url};
 use wardkey_core::internal::is_loopback;
-use wardkey_core::store::{ChangeFeed, StoreError};
+use wardkey_core::store::StoreError;
 
 use crate::source::RemoteSource;
 
@@ -78,10 +78,7 @@ impl Remote {
         let client = self.http_client(&url)?;
         let mut key = HeaderValue::from_str(self.key.trim())?;
         key.set_sensitive(true);
-        let source = RemoteSource::new(client, url, key);
-        // An empty page of the change log is the cheapest call that needs the key.
-        source.changes(0, 0).await?;
-        Ok(source)
+        RemoteSource::new(client, url, key).greet().await
     }
 
     fn endpoint(&self) -> Result<Url, StoreError> {

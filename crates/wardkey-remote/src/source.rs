@@ -12,7 +12,7 @@ use wardkey_core::store::{
     Block, ChangeFeed, ChangePage, KeySource, Lease, Reservation, StoreError, UsageBatch, UsageSink,
 };
 use wardkey_core::{Digest, KeyFormat, KeyRecord, NodeId, OwnerId, async_trait};
-use wardkey_wire::internal::{Call, Count, Page, Record};
+use wardkey_wire::internal::{Call, Count, Found, Page, Record};
 
 /// Keeps a node from polling in a tight loop while the server is down.
 const RETRY_PAUSE: Duration = Duration::from_millis(200);
@@ -29,6 +29,8 @@ pub struct RemoteSource {
     key: HeaderValue,
     /// How long a poll may wait, which the lease decides.
     poll_millis: Arc<AtomicU32>,
+    /// `None` if the server is too old to look up batches.
+    max_batch: Option<usize>,
 }
 
 impl RemoteSource {
@@ -38,7 +40,16 @@ impl RemoteSource {
             url,
             key,
             poll_millis: Arc::default(),
+            max_batch: None,
         }
+    }
+
+    /// Checks that the server accepts the key, and finds out whether it looks up batches.
+    pub(crate) async fn greet(mut self) -> Result<Self, StoreError> {
+        // An empty page of the change log is the cheapest call that every release knows.
+        self.changes(0, 0).await?;
+        self.max_batch = self.call(Call::MaxBatch).await.ok();
+        Ok(self)
     }
 
     async fn call<T: DeserializeOwned>(&self, call: Call) -> Result<T, StoreError> {
@@ -85,6 +96,31 @@ impl KeySource for RemoteSource {
             })
             .await?;
         Ok(record.map(|record| record.with_digest(*digest)))
+    }
+
+    fn max_batch(&self) -> usize {
+        self.max_batch.unwrap_or(1)
+    }
+
+    async fn find_many(
+        &self,
+        digests: &[Digest],
+    ) -> Result<Vec<Result<Option<KeyRecord>, StoreError>>, StoreError> {
+        let mut answers = Vec::with_capacity(digests.len());
+        let Some(max_batch) = self.max_batch else {
+            for digest in digests {
+                answers.push(Ok(self.find(digest).await?));
+            }
+            return Ok(answers);
+        };
+        for batch in digests.chunks(max_batch.max(1)) {
+            let digests = batch.iter().map(|digest| *digest.as_bytes()).collect();
+            let found: Vec<Found> = self.call(Call::FindMany { digests }).await?;
+            for (found, digest) in found.into_iter().zip(batch) {
+                answers.push(found.with_digest(*digest));
+            }
+        }
+        Ok(answers)
     }
 
     async fn upgrade(&self, key: &str) -> Result<bool, StoreError> {

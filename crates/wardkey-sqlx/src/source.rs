@@ -1,31 +1,69 @@
 //! Looks a key up by its secret's digest.
 
+use std::collections::HashMap;
+
 use wardkey_core::store::{KeySource, StoreError};
 use wardkey_core::{Digest, KeyRecord, OwnerId, Standing, Timestamp, async_trait};
 
-use crate::db::{Connection, Db, Query, Row, Statement, Workload};
+use crate::db::{Connection, Db, Query, Row, Statement, Workload, json};
 use crate::store::SqlStore;
 use crate::tables::{agents, owners};
 
-/// One statement, so that the key, its owner and its grants come from one snapshot.
-const FIND: Statement = Statement::Portable(
-    "SELECT s.digest, s.ends_at, k.id, k.owner_id, k.agent_id, k.scopes, k.rate_limits,
-            k.allowed_ips, k.metadata, k.enabled, k.expires_at, k.revoked_at, o.email, o.suspended,
-            k.quota, k.minted_by, k.services AS delegated_services,
-            (SELECT a.enabled AND a.retired_at IS NULL FROM wardkey_agents a
-             WHERE a.id = k.agent_id) AS agent_works,
-            (SELECT string_agg(g.service_name, ' ') FROM wardkey_agent_services g
-             WHERE g.agent_id = k.agent_id) AS services
-     FROM wardkey_secrets s
-     JOIN wardkey_keys k ON k.id = s.key_id
-     JOIN wardkey_owners o ON o.id = k.owner_id
-     WHERE s.digest = $1",
-);
+/// Enough that a far database serves many keys a round trip, and few enough that a batch holds up
+/// no other for long.
+const MAX_BATCH: usize = 32;
+
+/// One statement, so that a key, its owner and its grants come from one snapshot. A macro, since
+/// `concat!` takes no constants.
+macro_rules! select_records {
+    () => {
+        "SELECT s.digest, s.ends_at, k.id, k.owner_id, k.agent_id, k.scopes, k.rate_limits,
+                k.allowed_ips, k.metadata, k.enabled, k.expires_at, k.revoked_at, o.email,
+                o.suspended, k.quota, k.minted_by, k.services AS delegated_services,
+                (SELECT a.enabled AND a.retired_at IS NULL FROM wardkey_agents a
+                 WHERE a.id = k.agent_id) AS agent_works,
+                (SELECT string_agg(g.service_name, ' ') FROM wardkey_agent_services g
+                 WHERE g.agent_id = k.agent_id) AS services
+         FROM wardkey_secrets s
+         JOIN wardkey_keys k ON k.id = s.key_id
+         JOIN wardkey_owners o ON o.id = k.owner_id
+         WHERE "
+    };
+}
+
+/// Takes a JSON array of digests in hex.
+const FIND: Statement = Statement::PerDialect {
+    sqlite: concat!(
+        select_records!(),
+        "s.digest IN (SELECT unhex(value) FROM json_each($1))"
+    ),
+    // With a plain `IN`, the planner expects 100 digests and may read the whole table.
+    postgres: concat!(
+        select_records!(),
+        "s.digest = ANY (ARRAY(
+             SELECT decode(value, 'hex') FROM json_array_elements_text(CAST($1 AS json))))"
+    ),
+};
 
 #[async_trait]
 impl KeySource for SqlStore {
     async fn find(&self, digest: &Digest) -> Result<Option<KeyRecord>, StoreError> {
         find(Reader::Pool(self.db()), digest).await
+    }
+
+    fn max_batch(&self) -> usize {
+        MAX_BATCH
+    }
+
+    async fn find_many(
+        &self,
+        digests: &[Digest],
+    ) -> Result<Vec<Result<Option<KeyRecord>, StoreError>>, StoreError> {
+        let rows = read_chains(Reader::Pool(self.db()), digests).await?;
+        Ok(digests
+            .iter()
+            .map(|digest| resolve(&rows, digest))
+            .collect())
     }
 
     async fn upgrade(&self, key: &str) -> Result<bool, StoreError> {
@@ -65,21 +103,48 @@ impl Reader<'_> {
 }
 
 /// Finds the key with this digest, held to the limits of every key above it.
-///
-/// A delegated key's parents are read one by one. A change between two reads is logged, so the
-/// verifier does not keep what it got.
 pub(crate) async fn find(
-    mut reader: Reader<'_>,
+    reader: Reader<'_>,
     digest: &Digest,
 ) -> Result<Option<KeyRecord>, StoreError> {
+    resolve(&read_chains(reader, &[*digest]).await?, digest)
+}
+
+/// Reads the rows of these digests, and of every secret above them in a chain of delegation.
+///
+/// Each level of the chains takes one statement. A change between two is logged, so the verifier
+/// does not keep what it got.
+async fn read_chains(
+    mut reader: Reader<'_>,
+    digests: &[Digest],
+) -> Result<HashMap<Digest, Row>, StoreError> {
+    let mut rows: HashMap<Digest, Row> = HashMap::new();
+    let mut wanted = digests.to_vec();
+    for _ in 0..MAX_CHAIN {
+        wanted.retain(|digest| !rows.contains_key(digest));
+        if wanted.is_empty() {
+            break;
+        }
+        let in_hex: Vec<String> = wanted
+            .drain(..)
+            .map(|digest| hex::encode(digest.as_bytes()))
+            .collect();
+        for row in reader.read(FIND.bind(json(&in_hex))).await? {
+            // `resolve` reports a column that cannot be read, for that key alone.
+            wanted.extend(row.maybe::<Digest>("minted_by").ok().flatten());
+            rows.insert(row.get("digest")?, row);
+        }
+    }
+    Ok(rows)
+}
+
+fn resolve(rows: &HashMap<Digest, Row>, digest: &Digest) -> Result<Option<KeyRecord>, StoreError> {
     let mut delegated = Vec::new();
     let mut root = None;
     let mut next = *digest;
-    while delegated.len() < MAX_CHAIN {
-        let rows = reader.read(FIND.bind(&next)).await?;
-        let Some(row) = rows.first() else {
-            break;
-        };
+    while delegated.len() < MAX_CHAIN
+        && let Some(row) = rows.get(&next)
+    {
         let mut record = read_record(row)?;
         let Some(minted_by) = row.maybe("minted_by")? else {
             root = Some(record);

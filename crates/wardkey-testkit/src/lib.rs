@@ -14,6 +14,7 @@ mod delegation;
 mod feed;
 mod fixture;
 mod keys;
+mod lookups;
 mod owners;
 mod usage;
 
@@ -25,6 +26,7 @@ pub mod internal {
     pub use crate::feed::*;
     pub use crate::fixture::{Fixture, run};
     pub use crate::keys::*;
+    pub use crate::lookups::*;
     pub use crate::owners::*;
     pub use crate::usage::*;
 }
@@ -75,6 +77,7 @@ macro_rules! conformance {
             a_session_is_stored_once_and_goes_with_its_owner
             a_quota_is_never_overspent_and_only_an_operator_refills_it
             a_child_is_held_to_its_parent_and_ends_with_its_secret
+            a_batch_finds_what_single_lookups_find
             delegated_keys_are_listed_only_when_asked_for
         }
     };

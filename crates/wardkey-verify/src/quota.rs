@@ -5,24 +5,45 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::runtime::Handle;
-use tokio::sync::OwnedMutexGuard;
+use tokio::sync::{OwnedMutexGuard, oneshot};
 use tokio::time::timeout;
 use wardkey_core::store::{StoreError, UsageSink};
 use wardkey_core::{Code, Quota, Rejection};
 
 use crate::epoch::Epochs;
 use crate::meter::{Coverage, Meter, QuotaTerms};
-use crate::store_queue::{Lane, StoreQueue};
+use crate::store_queue::{LaneLimits, StoreQueue, Worker};
 use crate::time::Time;
+
+const MAX_WAITING: usize = 16_384;
+const ONLY_LANE: usize = 0;
 
 /// Spends keys' quotas, and reserves more units when those in a key's meter run out.
 pub(crate) struct QuotaLedger {
+    reserver: Arc<Reserver>,
+    /// Apart from the lookups' queues, so that neither kind of call holds up the other.
+    queue: Arc<StoreQueue<Reserver>>,
+}
+
+/// Asks the store for blocks.
+struct Reserver {
     sink: Option<Arc<dyn UsageSink>>,
-    queue: Arc<StoreQueue>,
     timeout: Duration,
     epochs: Arc<Epochs>,
     time: Time,
-    runtime: Handle,
+}
+
+/// A key's turn to reserve. It has one reservation under way at a time.
+type Turn = OwnedMutexGuard<()>;
+
+/// A reservation to make. It goes on if the client hangs up, so that the block is not lost.
+struct Job {
+    meter: Arc<Meter>,
+    quota: Quota,
+    cost: u32,
+    turn: Turn,
+    /// Gets the turn back if the reservation succeeds.
+    reply: oneshot::Sender<Turn>,
 }
 
 /// Whether a request's cost has been taken from its key's quota.
@@ -36,19 +57,26 @@ pub(crate) enum Payment {
 impl QuotaLedger {
     pub(crate) fn new(
         sink: Option<Arc<dyn UsageSink>>,
-        queue: Arc<StoreQueue>,
+        max_running: usize,
         timeout: Duration,
         epochs: Arc<Epochs>,
         time: Time,
         runtime: Handle,
     ) -> Self {
-        Self {
+        let reserver = Arc::new(Reserver {
             sink,
-            queue,
             timeout,
             epochs,
             time,
-            runtime,
+        });
+        let lanes = vec![LaneLimits {
+            max_waiting: MAX_WAITING,
+            max_running,
+            batch_size: 1,
+        }];
+        Self {
+            queue: StoreQueue::new(Arc::clone(&reserver), lanes, max_running, timeout, runtime),
+            reserver,
         }
     }
 
@@ -61,8 +89,8 @@ impl QuotaLedger {
         quota: Quota,
         cost: u32,
     ) -> Result<Payment, Rejection> {
-        let now = self.time.monotonic();
-        let terms = self.current_terms(meter, quota);
+        let now = self.reserver.time.monotonic();
+        let terms = self.reserver.current_terms(meter, quota);
         let coverage = meter.lock().quota().try_spend(cost.into(), terms, now);
         match coverage {
             Coverage::Covered => Ok(Payment::Paid),
@@ -79,7 +107,7 @@ impl QuotaLedger {
 
     /// Spends `cost`, and reserves units in the store until they cover it or the store has too few.
     pub(crate) async fn spend(
-        self: &Arc<Self>,
+        &self,
         meter: &Arc<Meter>,
         quota: Quota,
         cost: u32,
@@ -91,48 +119,46 @@ impl QuotaLedger {
         let reserve_until_paid = async {
             let mut turn = reserving.lock_owned().await;
             while self.try_spend(meter, quota, cost)? == Payment::NeedsStore {
-                turn = self.reserve_in_a_task(meter, quota, cost, turn).await?;
+                let (reply, reserved) = oneshot::channel();
+                let job = Job {
+                    meter: Arc::clone(meter),
+                    quota,
+                    cost,
+                    turn,
+                    reply,
+                };
+                self.queue
+                    .submit(ONLY_LANE, job)
+                    .map_err(|_| Code::Unavailable)?;
+                turn = reserved.await.map_err(|_| Code::Unavailable)?;
             }
             Ok(())
         };
-        timeout(self.timeout, reserve_until_paid)
+        timeout(self.reserver.timeout, reserve_until_paid)
             .await
             .map_err(|_| Code::Unavailable)?
     }
+}
 
-    /// The reservation has a task of its own, so that a client who hangs up does not lose the block.
-    /// The task holds the key's `turn` to reserve until it ends.
-    async fn reserve_in_a_task(
-        self: &Arc<Self>,
-        meter: &Arc<Meter>,
-        quota: Quota,
-        cost: u32,
-        turn: OwnedMutexGuard<()>,
-    ) -> Result<OwnedMutexGuard<()>, Code> {
-        let ledger = Arc::clone(self);
-        let meter = Arc::clone(meter);
-        let task = self.runtime.spawn(async move {
-            let reserved = timeout(ledger.timeout, ledger.reserve(&meter, quota, cost)).await;
-            match reserved.unwrap_or_else(|late| Err(late.into())) {
-                Ok(()) => Ok(turn),
-                Err(error) => {
-                    tracing::error!(%error, "could not reserve quota");
-                    Err(Code::Unavailable)
-                }
+impl Worker for Reserver {
+    type Job = Job;
+
+    async fn run(&self, jobs: Vec<Job>) {
+        for job in jobs {
+            let reserved = timeout(self.timeout, self.reserve(&job.meter, job.quota, job.cost));
+            match reserved.await.unwrap_or_else(|late| Err(late.into())) {
+                Ok(()) => drop(job.reply.send(job.turn)),
+                Err(error) => tracing::error!(%error, "could not reserve quota"),
             }
-        });
-        task.await.map_err(|_| Code::Unavailable)?
+        }
     }
+}
 
+impl Reserver {
     async fn reserve(&self, meter: &Meter, quota: Quota, cost: u32) -> Result<(), StoreError> {
         let Some(sink) = &self.sink else {
             return Err(StoreError::message("a quota needs a usage sink"));
         };
-        let Some(mut ticket) = self.queue.enter(Lane::Known) else {
-            return Err(StoreError::message("too many lookups"));
-        };
-        ticket.wait().await;
-
         let asked_in = self.epochs.current();
         let current = self.current_terms(meter, quota);
         let (outdated, reservation) = {

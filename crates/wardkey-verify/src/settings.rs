@@ -25,11 +25,13 @@ pub struct Settings {
     pub reload_interval: Option<Duration>,
     /// The most keys that are cached. As many owners of JWTs are cached besides. Default: 250,000.
     pub cache_capacity: u64,
-    /// The most lookups that run at once. Half are kept for keys that were cached before, so that
-    /// a flood of unknown keys cannot hold those up. Default: 8.
+    /// The most calls to the key source that run at once, each for a batch of keys. Half are kept
+    /// for keys that were cached before, so that a flood of unknown keys cannot hold those up. Half
+    /// as many reservations of quota run besides. Default: 8.
     pub max_lookups: usize,
-    /// The longest that a lookup or a reservation of quota may queue and run, and that a call to
-    /// the change feed may take. Default: 2 s.
+    /// The longest that a request waits for a lookup or a reservation of quota, and that a call to
+    /// the store may take. A request that would queue for half this time gets 503 at once.
+    /// Default: 2 s.
     pub lookup_timeout: Duration,
     /// How often usage is written to the store. Default: 5 s.
     pub usage_interval: Duration,

@@ -10,7 +10,7 @@
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use wardkey_core::store::{Block, Change, ChangePage, Outcome, Reservation, UsageRow};
+use wardkey_core::store::{Block, Change, ChangePage, Outcome, Reservation, StoreError, UsageRow};
 use wardkey_core::{
     AgentId, Digest, Grants, KeyId, KeyRecord, Metadata, Network, OwnerId, Quota, RateLimit,
     ScopeSet, Standing, Timestamp,
@@ -26,6 +26,12 @@ use wardkey_core::{
 pub enum Call {
     Find {
         digest: [u8; 32],
+    },
+    /// The most digests that `FindMany` takes. A server of 0.1.0 knows neither call.
+    MaxBatch,
+    /// Answers with one [`Found`] for each digest.
+    FindMany {
+        digests: Vec<[u8; 32]>,
     },
     Upgrade {
         key: String,
@@ -68,6 +74,34 @@ pub enum Call {
     GiveBack {
         blocks: Vec<Block>,
     },
+}
+
+/// What the server has for one digest of a batch.
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Found {
+    Nothing,
+    /// A [`Record`]. Each is parsed apart, so that one which the node cannot read fails no other.
+    Key(Value),
+    Unreadable,
+}
+
+impl Found {
+    pub fn of(found: Result<Option<KeyRecord>, StoreError>) -> Self {
+        match found {
+            Ok(None) => Self::Nothing,
+            Ok(Some(record)) => Self::Key(serde_json::json!(Record::of(record))),
+            Err(_) => Self::Unreadable,
+        }
+    }
+
+    pub fn with_digest(self, digest: Digest) -> Result<Option<KeyRecord>, StoreError> {
+        match self {
+            Self::Nothing => Ok(None),
+            Self::Key(record) => Ok(Some(Record::deserialize(record)?.with_digest(digest))),
+            Self::Unreadable => Err(StoreError::message("the server cannot read the key")),
+        }
+    }
 }
 
 /// A [`KeyRecord`] without its digest. A field that the node does not know could be a restriction,

@@ -288,20 +288,20 @@ impl Builder {
         self
     }
 
-    /// Sets the most key lookups that run in the store at once. Default: 8.
+    /// Sets the most lookups that run in the store at once. Default: 8.
     ///
-    /// Half are kept for known keys, so that a flood of made-up keys cannot crowd them out. Further
-    /// lookups queue, for up to [`lookup_timeout`](Self::lookup_timeout). It must be from 2 to
+    /// Keys that wait together share one lookup, up to 32 in a database. Half the lookups are kept
+    /// for known keys, so that a flood of made-up keys cannot crowd them out. It must be from 2 to
     /// 10,000.
     pub fn max_lookups(mut self, lookups: usize) -> Self {
         self.verify.max_lookups = lookups;
         self
     }
 
-    /// Sets the longest that a key lookup may queue and run before the request gets 503. Default: 2
-    /// s.
+    /// Sets the longest that a request waits for its key's lookup before it gets 503. Default: 2 s.
     ///
-    /// It must be from 10 ms to 30 days.
+    /// A request that would queue for half this time gets 503 at once. The time must be from 10 ms
+    /// to 30 days. PostgreSQL ends a lookup's statement after 5 s regardless.
     pub fn lookup_timeout(mut self, time: Duration) -> Self {
         self.verify.lookup_timeout = time;
         self

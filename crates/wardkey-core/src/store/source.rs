@@ -27,6 +27,30 @@ pub trait KeySource: Send + Sync + 'static {
     /// so do not use a lagging replica.
     async fn find(&self, digest: &Digest) -> Result<Option<KeyRecord>, StoreError>;
 
+    /// The most digests that [`find_many`](Self::find_many) should get at once. Default: 1.
+    ///
+    /// Raise it if `find_many` takes one round trip. Lookups that wait together then share that
+    /// round trip.
+    fn max_batch(&self) -> usize {
+        1
+    }
+
+    /// What [`find`](Self::find) would answer for each digest, in the same order. By default it
+    /// calls `find` for each.
+    ///
+    /// The outer error is a store that cannot answer. An inner error is one key that cannot be
+    /// read, which does not fail the others.
+    async fn find_many(
+        &self,
+        digests: &[Digest],
+    ) -> Result<Vec<Result<Option<KeyRecord>, StoreError>>, StoreError> {
+        let mut found = Vec::with_capacity(digests.len());
+        for digest in digests {
+            found.push(Ok(self.find(digest).await?));
+        }
+        Ok(found)
+    }
+
     /// Whether the owner is suspended. Asked, and cached like a key, for callers who present no
     /// key, such as JWT users. By default nobody is.
     async fn is_suspended(&self, _owner: &OwnerId) -> Result<bool, StoreError> {

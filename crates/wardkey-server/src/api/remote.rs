@@ -11,7 +11,7 @@ use wardkey_core::store::{Lease, Reservation, StoreError, UsageBatch};
 use wardkey_core::{Digest, Identity, NodeId, Quota, QuotaPeriod};
 use wardkey_manage::internal::ManagerExt;
 use wardkey_verify::internal::{StoreParts, VerifierExt};
-use wardkey_wire::internal::{Call, Count, Page, Record};
+use wardkey_wire::internal::{Call, Count, Found, Page, Record};
 
 use super::state::ApiState;
 use crate::common::extract::{parse_json, read_body};
@@ -61,6 +61,8 @@ async fn dispatch(
                     .map(Record::of)
             )
         }
+        Call::MaxBatch => json!(store.source.max_batch()),
+        Call::FindMany { digests } => json!(find_many(store, digests).await?),
         Call::Upgrade { key } => json!(store.source.upgrade(&key).await?),
         Call::KeyFormats => json!(store.feed.key_formats().await?),
         Call::IsSuspended { owner } => json!(store.source.is_suspended(&owner).await?),
@@ -121,6 +123,18 @@ async fn dispatch(
             )
         }
     })
+}
+
+async fn find_many(store: &StoreParts, digests: Vec<[u8; 32]>) -> Result<Vec<Found>, StoreError> {
+    if digests.len() > store.source.max_batch().max(1) {
+        return Err(StoreError::message("the batch has too many digests"));
+    }
+    let digests: Vec<Digest> = digests.into_iter().map(Digest::from_bytes).collect();
+    let found = store.source.find_many(&digests).await?;
+    for error in found.iter().filter_map(|found| found.as_ref().err()) {
+        tracing::error!(%error, "a remote node asked for a key that cannot be read");
+    }
+    Ok(found.into_iter().map(Found::of).collect())
 }
 
 /// A caller's text, cut down to what is fit to show to an operator.

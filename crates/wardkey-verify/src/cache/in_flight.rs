@@ -3,12 +3,14 @@
 use std::collections::HashMap;
 use std::hash::Hash;
 use std::sync::Arc;
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::runtime::Handle;
 use tokio::sync::watch;
 use wardkey_core::Code;
 
+use super::source::TIMED_OUT;
 use super::stamp::{LeaseState, Stamp};
 use crate::cause::Cause;
 use crate::epoch::Epoch;
@@ -108,13 +110,14 @@ where
 }
 
 impl<V: Clone> Load<V> {
-    pub(super) async fn finish(self) -> Result<V, Cause> {
+    /// Waits for the result. The load goes on if this times out.
+    pub(super) async fn finish(self, timeout: Duration) -> Result<V, Cause> {
         let mut load = match self {
             Self::Done(result) => return result,
             Self::Running(load) => load,
         };
-        let sent = load.result.wait_for(Option::is_some).await;
-        match sent.as_deref() {
+        let sent = tokio::time::timeout(timeout, load.result.wait_for(Option::is_some));
+        match sent.await.map_err(|_| TIMED_OUT)?.as_deref() {
             Ok(Some(result)) => result.clone(),
             _ => Err(Cause::new(Code::Unavailable, "lookup_aborted")),
         }

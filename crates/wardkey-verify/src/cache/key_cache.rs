@@ -10,7 +10,7 @@ use wardkey_core::{Code, Digest, KeyRecord, OwnerId};
 use super::in_flight::{Fallback, InFlight, Load};
 use super::index::KeyIndex;
 use super::key::CachedKey;
-use super::lookup::{KeyLookup, StoreLookup};
+use super::lookup::{KeyLookup, Lane, StoreLookup};
 use super::owners::{OwnerIndex, OwnerStanding, concerns_owner};
 use super::profile::Profiles;
 use super::recent::RecentChanges;
@@ -19,7 +19,6 @@ use crate::after_admission::VerifierLink;
 use crate::cause::Cause;
 use crate::epoch::Epochs;
 use crate::meter::MeterTable;
-use crate::store_queue::Lane;
 use crate::time::{Nanos, Time, nanos};
 
 const UNKNOWN_KEY: Cause = Cause::new(Code::InvalidKey, "unknown");
@@ -145,14 +144,12 @@ impl KeyCache {
         lane: Lane,
         lease: LeaseState,
     ) -> Result<Arc<CachedKey>, Cause> {
-        match self.get(&digest, lease, self.time.monotonic()) {
-            Some(key) => Ok(key),
-            None => {
-                self.load_key(digest, lookup, lane, lease, Purpose::Miss)
-                    .finish()
-                    .await
-            }
+        if let Some(key) = self.get(&digest, lease, self.time.monotonic()) {
+            return Ok(key);
         }
+        let timeout = self.store.timeout(&lookup);
+        let load = self.load_key(digest, lookup, lane, lease, Purpose::Miss);
+        load.finish(timeout).await
     }
 
     /// Whether the owner is suspended, from the cache or else from the store.
@@ -175,19 +172,19 @@ impl KeyCache {
                 if let Some(standing) = cached() {
                     return Fallback::Answer(Ok(standing));
                 }
-                let ticket = match self.store.enter(Lane::Known) {
-                    Ok(ticket) => ticket,
+                let pending = match self.store.start_owner(owner.clone()) {
+                    Ok(pending) => pending,
                     Err(cause) => return Fallback::Answer(Err(cause)),
                 };
                 let cache = Arc::clone(self);
                 let owner = owner.clone();
                 Fallback::Start(async move {
-                    let standing = cache.store.owner(&owner, ticket).await?;
+                    let standing = pending.answer().await?;
                     cache.insert_owner(owner, standing, stamp);
                     Ok(standing)
                 })
             });
-        load.finish().await
+        load.finish(self.store.timeout(&KeyLookup::ByDigest)).await
     }
 
     /// Makes stale everything that `changes` concern, including loads that are still under way.
@@ -269,13 +266,20 @@ impl KeyCache {
             if lease == LeaseState::Held && self.is_unknown(&digest, stamp.at) {
                 return Fallback::Answer(Err(UNKNOWN_KEY));
             }
-            let ticket = match self.store.enter(lane) {
-                Ok(ticket) => ticket,
+            let pending = match self.store.start_key(digest, lane) {
+                Ok(pending) => pending,
                 Err(cause) => return Fallback::Answer(Err(cause)),
             };
             let cache = Arc::clone(self);
             Fallback::Start(async move {
-                match cache.store.key(&digest, lookup, ticket).await? {
+                let mut found = pending.answer().await?;
+                if found.is_none()
+                    && let KeyLookup::AlsoByOldHash(key) = lookup
+                {
+                    // Boxed, so that the many loads which never come here take less memory.
+                    found = Box::pin(cache.store.find_by_old_hash(&key, lane)).await?;
+                }
+                match found {
                     Some(record) => Ok(cache.insert_key(record, stamp)),
                     None => {
                         cache.keys.remove(&digest);

@@ -11,10 +11,12 @@ mod lookup;
 mod owners;
 mod profile;
 mod recent;
+mod source;
 mod stamp;
 
 pub(crate) use self::key::CachedKey;
 pub(crate) use self::key_cache::{CacheSettings, KeyCache};
-pub(crate) use self::lookup::{KeyLookup, StoreLookup};
+pub(crate) use self::lookup::{KeyLookup, Lane, StoreLookup};
 pub(crate) use self::owners::OwnerStanding;
+pub(crate) use self::source::Source;
 pub(crate) use self::stamp::LeaseState;

@@ -12,8 +12,7 @@ use wardkey_core::{Code, KeyFormat, Rejection, Timestamp};
 pub(crate) use self::follower::FeedSettings;
 use self::follower::Follower;
 use crate::after_admission::{Access, AdmittedCredential};
-use crate::cache::{KeyCache, KeyLookup, LeaseState, OwnerStanding};
-use crate::store_queue::Lane;
+use crate::cache::{KeyCache, KeyLookup, Lane, LeaseState, OwnerStanding};
 use crate::telemetry::Telemetry;
 use crate::time::{Nanos, Time};
 

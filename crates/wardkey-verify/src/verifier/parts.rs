@@ -12,7 +12,7 @@ use super::background::{Background, Housekeeping};
 use super::identifier::{Accepted, Identifier};
 use crate::address::FailureThrottle;
 use crate::after_admission::{Access, AfterAdmission, VerifierLink};
-use crate::cache::{CacheSettings, KeyCache, StoreLookup};
+use crate::cache::{CacheSettings, KeyCache, Source, StoreLookup};
 use crate::cause::Cause;
 use crate::epoch::Epochs;
 use crate::meter::{Meter, MeterTable};
@@ -20,7 +20,6 @@ use crate::quota::QuotaLedger;
 use crate::rate::RateLimiter;
 use crate::revocations::{FeedSettings, Revocations};
 use crate::settings::Settings;
-use crate::store_queue::StoreQueue;
 use crate::telemetry::Telemetry;
 use crate::time::Time;
 use crate::usage::UsageRecorder;
@@ -69,18 +68,17 @@ impl Parts {
         let telemetry = Arc::new(Telemetry::new());
         let meters = Arc::new(MeterTable::default());
         let epochs = Arc::new(Epochs::default());
-        let queue = Arc::new(StoreQueue::new(settings.max_lookups));
         let timeout = settings.lookup_timeout;
 
+        let source = Source::new(
+            backends.source.clone(),
+            timeout,
+            time.clone(),
+            telemetry.clone(),
+        );
         let cache = Arc::new(KeyCache::new(
             &cache_settings(&settings, &backends),
-            StoreLookup::new(
-                backends.source.clone(),
-                queue.clone(),
-                timeout,
-                time.clone(),
-                telemetry.clone(),
-            ),
+            StoreLookup::new(source, settings.max_lookups, &runtime),
             meters.clone(),
             epochs.clone(),
             link.clone(),
@@ -109,7 +107,7 @@ impl Parts {
         ));
         let quota = Arc::new(QuotaLedger::new(
             backends.sink.clone(),
-            queue,
+            settings.max_lookups / 2,
             timeout,
             epochs,
             time.clone(),
