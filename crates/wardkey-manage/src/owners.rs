@@ -285,8 +285,7 @@ impl Owners {
             entry.actor_owner = None;
             entry.address = None;
         }
-        // Naming the owner would keep their id in the change log.
-        edit.log_change(Change::Everything);
+        edit.log_change(Change::erasure_of(&id));
         edit.commit_and_confirm(Owner::from_row(row)).await
     }
 

@@ -178,6 +178,7 @@ impl Transaction for SqlTransaction {
             self.write(SECURE_DELETE_SQLITE)?;
         }
         locks::lock_usage(&mut self.connection);
+        self.write(changes::anonymise(id))?;
         self.write_all(owners::erase(id))
     }
 

@@ -94,6 +94,18 @@ pub enum Change {
     /// Every key may have changed. A store also returns this for an entry of a kind that it does
     /// not know.
     Everything,
+    /// An owner whose id has this checksum was erased. Make one with [`Change::erasure_of`].
+    Erased(u16),
+}
+
+impl Change {
+    /// The log entry for an owner who was erased, which does not keep their id.
+    ///
+    /// One id in 65,536 has the same checksum, so the entry names nobody. Such an owner's keys are
+    /// only loaded again.
+    pub fn erasure_of(owner: &OwnerId) -> Self {
+        Self::Erased(crc32fast::hash(owner.as_str().as_bytes()) as u16)
+    }
 }
 
 /// A stretch of the change log.

@@ -198,7 +198,7 @@ pub trait Transaction: Send {
 
     /// Removes an owner with their keys, agents and usage, and leaves their services without an
     /// owner. Audit rows stay, without the owner's id, addresses or details; log entries that name
-    /// the owner become [`Change::Everything`].
+    /// the owner become [`Change::erasure_of`] them, or [`Change::Everything`].
     async fn erase_owner(&mut self, id: &OwnerId) -> Result<(), StoreError>;
 
     /// The time of the owner's `nth` newest metered audit row, counting from 1.

@@ -1,5 +1,6 @@
 //! The change log: its entries, and the head that holds the last entry's number.
 
+use wardkey_core::OwnerId;
 use wardkey_core::store::{Change, ChangePage, StoreError};
 
 use crate::db::{Query, Row, Statement, json};
@@ -29,17 +30,32 @@ pub(crate) fn append(head: u64, changes: &[Change]) -> Query {
     };
     let mut entries = Vec::new();
     for (number, change) in (head + 1..).zip(changes) {
-        let (kind, subject) = match change {
-            Change::Key(id) => ("key", id.as_str()),
-            Change::Agent(id) => ("agent", id.as_str()),
-            Change::Owner(id) => ("owner", id.as_str()),
-            Change::Service(name) => ("service", name.as_str()),
-            Change::Import => ("import", ""),
-            _ => ("everything", ""),
-        };
+        let (kind, subject) = columns(change);
         entries.push((number, kind, subject));
     }
     SQL.bind(json(&entries))
+}
+
+/// Replaces the entries that name an owner who is being erased.
+pub(crate) fn anonymise(owner: &OwnerId) -> Query {
+    const SQL: Statement = Statement::Portable(
+        "UPDATE wardkey_changes SET kind = $1, subject = $2 WHERE kind = 'owner' AND subject = $3",
+    );
+    let (kind, subject) = columns(&Change::erasure_of(owner));
+    SQL.bind(kind).bind(subject).bind(owner)
+}
+
+/// An entry's kind and subject.
+fn columns(change: &Change) -> (&'static str, String) {
+    match change {
+        Change::Key(id) => ("key", id.into()),
+        Change::Agent(id) => ("agent", id.into()),
+        Change::Owner(id) => ("owner", id.into()),
+        Change::Service(name) => ("service", name.into()),
+        Change::Erased(checksum) => ("erased", checksum.to_string()),
+        Change::Import => ("import", String::new()),
+        _ => ("everything", String::new()),
+    }
 }
 
 /// Selects the head and the entries after a number, from one snapshot. With no entries there is
@@ -79,6 +95,7 @@ fn read(row: &Row) -> Result<Change, StoreError> {
         "agent" => subject.parse().map(Change::Agent).ok(),
         "owner" => subject.parse().map(Change::Owner).ok(),
         "service" => subject.parse().map(Change::Service).ok(),
+        "erased" => subject.parse().map(Change::Erased).ok(),
         "import" => Some(Change::Import),
         _ => None,
     };

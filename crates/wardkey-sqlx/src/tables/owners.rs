@@ -25,16 +25,14 @@ pub(crate) fn put(owner: &OwnerRow) -> Query {
         .bind(owner.created_at)
 }
 
-/// Removes an owner from every table. That deletes keys, so the caller must hold the usage lock.
-pub(crate) fn erase(id: &OwnerId) -> [Query; 5] {
-    const SQL: [&str; 5] = [
+/// Removes an owner from every table but the log. That deletes keys, so the caller must hold the usage lock.
+pub(crate) fn erase(id: &OwnerId) -> [Query; 4] {
+    const SQL: [&str; 4] = [
         // Keys, secrets, agents, grants and usage cascade from this.
         "DELETE FROM wardkey_owners WHERE id = $1",
         "DELETE FROM wardkey_sessions WHERE owner_id = $1",
         "UPDATE wardkey_audit SET owner_id = NULL, detail = '{}' WHERE owner_id = $1",
         "UPDATE wardkey_audit SET actor_owner = NULL, address = NULL WHERE actor_owner = $1",
-        "UPDATE wardkey_changes SET kind = 'everything', subject = ''
-         WHERE kind = 'owner' AND subject = $1",
     ];
     SQL.map(|text| Statement::Portable(text).bind(id))
 }

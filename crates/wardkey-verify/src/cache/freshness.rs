@@ -22,14 +22,10 @@ impl Freshness {
         Self(deadline.min(DEADLINE).into())
     }
 
-    /// When the key must be loaded again, or 0 once a change has made it stale.
+    /// When the key must be loaded again.
     #[inline]
     pub(super) fn deadline(&self) -> Nanos {
         self.0.load(Acquire) & DEADLINE
-    }
-
-    pub(super) fn mark_stale(&self) {
-        self.0.fetch_and(!DEADLINE, Release);
     }
 
     #[inline]
@@ -62,9 +58,7 @@ mod tests {
         freshness.note_hit();
         assert!(freshness.claim_reload() && !freshness.claim_reload());
         assert_eq!(freshness.deadline(), DEADLINE);
-        freshness.mark_stale();
         assert!(freshness.take_hit() && freshness.claim_reload());
-        freshness.note_hit();
-        assert_eq!(freshness.deadline(), 0);
+        assert_eq!(freshness.deadline(), DEADLINE);
     }
 }

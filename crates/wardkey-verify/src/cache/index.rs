@@ -1,7 +1,7 @@
 //! The cached keys, by digest.
 //!
 //! A lock-free map holds the keys, so that a hit takes no lock. moka only decides which of them
-//! stay. A change marks keys as stale instead of removing them, so a stale key is still known to be
+//! stay. A key that a change has made stale stays too, so it is still known to be
 //! real and its reload does not queue behind unknown ones.
 
 use std::sync::Arc;
@@ -11,7 +11,6 @@ use foldhash::fast::RandomState;
 use moka::notification::RemovalCause;
 use moka::policy::EvictionPolicy;
 use wardkey_core::Digest;
-use wardkey_core::store::Change;
 
 use super::key::CachedKey;
 use crate::epoch::Epoch;
@@ -59,8 +58,8 @@ impl KeyIndex {
         Self { slots, eviction }
     }
 
-    /// The key with this digest, unless it is too old or a change has made it stale. `floor` is the
-    /// epoch of the last change that concerned everything.
+    /// The key with this digest, unless it is too old, or it or a key above it has changed. `floor`
+    /// is the epoch of the last change that concerned everything.
     #[inline]
     pub(super) fn get_fresh(
         &self,
@@ -70,14 +69,14 @@ impl KeyIndex {
     ) -> Option<Arc<CachedKey>> {
         let slots = self.slots.pin();
         let Slot { key, meter } = slots.get(&tag(digest))?;
-        let loaded_in = key.loaded_in();
-        let is_fresh = loaded_in >= meter.changed_in().max(floor)
+        let as_of = key.current_as_of();
+        let is_fresh = as_of >= meter.changed_in().max(floor)
             && key.stored_digest() == digest
             && now < key.freshness().deadline()
             && key
                 .ancestors()
                 .iter()
-                .all(|above| loaded_in >= above.changed_in());
+                .all(|above| as_of >= above.changed_in());
         if !is_fresh {
             return None;
         }
@@ -106,15 +105,6 @@ impl KeyIndex {
     pub(super) fn remove(&self, digest: &Digest) {
         if self.contains(digest) {
             self.eviction.invalidate(&tag(digest));
-        }
-    }
-
-    /// Goes through every key, and marks those from before `epoch` that one of `changes` concerns.
-    pub(super) fn mark_stale(&self, changes: &[&Change], epoch: Epoch) {
-        for Slot { key, .. } in self.slots.pin().values() {
-            if key.loaded_in() < epoch && changes.iter().any(|change| key.is_concerned_by(change)) {
-                key.freshness().mark_stale();
-            }
         }
     }
 

@@ -1,14 +1,16 @@
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use wardkey_core::internal::{BoxFuture, Subject};
 use wardkey_core::store::Change;
 use wardkey_core::{
-    Code, Digest, Identity, KeyRecord, Network, NodeId, Quota, RateLimit, Rejection, ServiceName,
-    Standing, Timestamp,
+    Code, Digest, Identity, KeyId, KeyRecord, Network, NodeId, Quota, RateLimit, Rejection,
+    ServiceName, Standing, Timestamp,
 };
 
 use super::freshness::Freshness;
+use super::owners::changes_to;
 use super::profile::Profile;
 use super::stamp::Stamp;
 use crate::after_admission::{Access, AdmittedCredential};
@@ -27,8 +29,9 @@ pub(crate) struct CachedKey {
     profile: Arc<Profile>,
     restrictions: Option<Box<Restrictions>>,
     meter: Arc<Meter>,
-    /// The epoch in which the load of this key began.
-    loaded_in: Epoch,
+    /// At first the epoch in which the load of this key began. It moves on whenever the changes
+    /// since then turn out not to concern the key.
+    current_as_of: AtomicU64,
     freshness: Freshness,
 }
 
@@ -89,7 +92,7 @@ impl CachedKey {
             profile,
             restrictions: (!restrictions.is_empty()).then(|| Box::new(restrictions)),
             meter,
-            loaded_in: stamp.epoch,
+            current_as_of: stamp.epoch.into(),
             freshness: Freshness::until(stamp.at.saturating_add(lifetime)),
         }
     }
@@ -190,8 +193,12 @@ impl CachedKey {
     }
 
     #[inline]
-    pub(super) fn loaded_in(&self) -> Epoch {
-        self.loaded_in
+    pub(super) fn current_as_of(&self) -> Epoch {
+        self.current_as_of.load(Ordering::Acquire)
+    }
+
+    pub(super) fn confirm_current_as_of(&self, epoch: Epoch) {
+        self.current_as_of.fetch_max(epoch, Ordering::AcqRel);
     }
 
     #[inline]
@@ -207,15 +214,24 @@ impl CachedKey {
             .map_or(&[], |restrictions| &restrictions.ancestors)
     }
 
-    pub(super) fn is_concerned_by(&self, change: &Change) -> bool {
-        match change {
-            Change::Key(key) => self.meters().any(|meter| meter.key() == key),
-            Change::Agent(agent) => self.identity.agent_id() == Some(agent),
-            Change::Owner(owner) => self.identity.owner() == owner,
-            Change::Service(service) => self.identity.services().contains(service),
-            Change::Import => false,
-            _ => true,
-        }
+    /// The changes to an agent, an owner or a service that would concern this key.
+    pub(super) fn group_changes(&self) -> impl Iterator<Item = Change> {
+        let agent = self.identity.agent_id().cloned().map(Change::Agent);
+        let services = self
+            .identity
+            .services()
+            .iter()
+            .cloned()
+            .map(Change::Service);
+        changes_to(self.identity.owner())
+            .into_iter()
+            .chain(agent)
+            .chain(services)
+    }
+
+    /// Whether the key with this id is this one, or one above it.
+    pub(super) fn is_at_or_below(&self, key: &KeyId) -> bool {
+        self.meters().any(|meter| meter.key() == key)
     }
 }
 

@@ -7,26 +7,24 @@ use tokio::runtime::Handle;
 use wardkey_core::store::Change;
 use wardkey_core::{Code, Digest, KeyRecord, OwnerId};
 
+use super::groups::GroupChanges;
 use super::in_flight::{Fallback, InFlight, Load};
 use super::index::KeyIndex;
 use super::key::CachedKey;
 use super::lookup::{KeyLookup, Lane, StoreLookup};
-use super::owners::{OwnerIndex, OwnerStanding, concerns_owner};
+use super::owners::{OwnerIndex, OwnerStanding};
 use super::profile::Profiles;
 use super::recent::RecentChanges;
 use super::stamp::{LeaseState, Stamp};
 use crate::after_admission::VerifierLink;
 use crate::cause::Cause;
-use crate::epoch::Epochs;
+use crate::epoch::{Epoch, Epochs};
 use crate::meter::MeterTable;
 use crate::time::{Nanos, Time, nanos};
 
 const UNKNOWN_KEY: Cause = Cause::new(Code::InvalidKey, "unknown");
 const UNKNOWN_CAPACITY: u64 = 10_000;
 const UNKNOWN_LIFETIME: Duration = Duration::from_secs(5);
-/// A batch with more changes to agents, owners and services than this makes everything stale, which
-/// is cheaper than comparing each key with each change.
-const MAX_SCANNED_CHANGES: usize = 64;
 
 pub(crate) struct CacheSettings {
     pub(crate) capacity: u64,
@@ -45,8 +43,9 @@ pub(crate) struct KeyCache {
     unknown_lifetime: Nanos,
     epochs: Arc<Epochs>,
     /// Its lock orders each insert against each change: either the insert sees the change here, or
-    /// the change finds the inserted key and marks it.
+    /// the change finds the inserted key's meter and marks it.
     recent: Mutex<RecentChanges>,
+    groups: GroupChanges,
     meters: Arc<MeterTable>,
     profiles: Profiles,
     store: StoreLookup,
@@ -85,6 +84,7 @@ impl KeyCache {
                 .build(),
             lifetime,
             unknown_lifetime: nanos(UNKNOWN_LIFETIME.min(settings.max_staleness)),
+            groups: GroupChanges::new(Arc::clone(&epochs)),
             epochs,
             recent: Mutex::default(),
             meters,
@@ -102,7 +102,7 @@ impl KeyCache {
     ///    for were applied before it was extended.
     /// 2. The key's whole digest matches.
     /// 3. The key is younger than its lifetime.
-    /// 4. No change has marked it since its load began: a change to the key, to a key above it, to
+    /// 4. No change has come since its load began: a change to the key, to a key above it, to
     ///    its agent, owner or services, or to everything.
     ///
     /// A change that came while the key was loading is dealt with in [`Self::insert_key`].
@@ -113,10 +113,28 @@ impl KeyCache {
         lease: LeaseState,
         now: Nanos,
     ) -> Option<Arc<CachedKey>> {
-        match lease {
-            LeaseState::Held => self.keys.get_fresh(digest, self.epochs.floor(), now),
-            LeaseState::Lapsed => None,
+        if lease == LeaseState::Lapsed {
+            return None;
         }
+        // Read first: the meters then show every change to a key up to this epoch.
+        let latest = self.groups.latest();
+        let key = self.keys.get_fresh(digest, self.epochs.floor(), now)?;
+        let is_current = key.current_as_of() >= latest || self.check_groups(&key, latest);
+        is_current.then_some(key)
+    }
+
+    /// Whether the key's agent, owner and services are unchanged. If so, the key is not checked
+    /// again until there is a change after the epoch `latest`.
+    #[cold]
+    fn check_groups(&self, key: &CachedKey, latest: Epoch) -> bool {
+        if self
+            .groups
+            .any_after(key.current_as_of(), key.group_changes())
+        {
+            return false;
+        }
+        key.confirm_current_as_of(latest);
+        true
     }
 
     /// Starts to load a key again in the background, if it is near the end of its lifetime.
@@ -160,7 +178,7 @@ impl KeyCache {
     ) -> Result<OwnerStanding, Cause> {
         let stamp = self.stamp();
         let cached = || match lease {
-            LeaseState::Held => self.owners.get_fresh(owner, self.epochs.floor(), stamp.at),
+            LeaseState::Held => self.owners.get_fresh(owner, &self.groups, stamp.at),
             LeaseState::Lapsed => None,
         };
         if let Some(standing) = cached() {
@@ -180,7 +198,7 @@ impl KeyCache {
                 let owner = owner.clone();
                 Fallback::Start(async move {
                     let standing = pending.answer().await?;
-                    cache.insert_owner(owner, standing, stamp);
+                    cache.owners.insert(owner, standing, stamp);
                     Ok(standing)
                 })
             });
@@ -191,40 +209,25 @@ impl KeyCache {
     pub(crate) fn apply(&self, changes: &[Change]) {
         let mut recent = self.recent.lock();
         let epoch = self.epochs.advance();
-        for change in changes {
-            recent.push(epoch, change.clone());
-        }
-        drop(recent);
-
-        // From here on nothing stale is inserted, so only what is cached already needs marking.
-        let mut to_scan_for: Vec<&Change> = Vec::new();
+        let mut to_groups: Vec<&Change> = Vec::new();
         for change in changes {
             match change {
                 Change::Key(key) => {
+                    recent.push(epoch, key.clone());
                     if let Some(meter) = self.meters.get(key) {
                         meter.mark_changed(epoch);
                     }
                 }
-                Change::Owner(owner) if to_scan_for.len() < MAX_SCANNED_CHANGES => {
-                    self.owners.remove(owner);
-                    to_scan_for.push(change);
-                }
-                Change::Agent(_) | Change::Service(_)
-                    if to_scan_for.len() < MAX_SCANNED_CHANGES =>
-                {
-                    to_scan_for.push(change);
+                Change::Agent(_) | Change::Owner(_) | Change::Erased(_) | Change::Service(_) => {
+                    to_groups.push(change);
                 }
                 // The new epoch is enough to end what is remembered of unknown keys.
                 Change::Import => {}
-                _ => {
-                    self.epochs.raise_floor(epoch);
-                    return;
-                }
+                _ => self.epochs.raise_floor(epoch),
             }
         }
-        if !to_scan_for.is_empty() {
-            self.keys.mark_stale(&to_scan_for, epoch);
-        }
+        // Last, since `get` takes this to mean that all else of the epoch is marked.
+        self.groups.note(&to_groups, epoch);
     }
 
     /// Evicts what is idle or over the capacity. Returns how many keys are left.
@@ -291,7 +294,7 @@ impl KeyCache {
         })
     }
 
-    /// Caches a loaded key, unless a change that concerns it was applied during the load. The key
+    /// Caches a loaded key, unless it or a key above it was changed during the load. The key
     /// still answers the requests that waited for it, since they began before that change.
     fn insert_key(&self, record: KeyRecord, stamp: Stamp) -> Arc<CachedKey> {
         let profile = self.profiles.intern(&record);
@@ -305,18 +308,11 @@ impl KeyCache {
             now,
         ));
         let recent = self.recent.lock();
-        let has_raced = recent.any_after(key.loaded_in(), |change| key.is_concerned_by(change));
+        let has_raced = recent.any_after(stamp.epoch, |changed| key.is_at_or_below(changed));
         if !has_raced {
             self.keys.insert(&key);
         }
         key
-    }
-
-    fn insert_owner(&self, owner: OwnerId, standing: OwnerStanding, stamp: Stamp) {
-        let recent = self.recent.lock();
-        if !recent.any_after(stamp.epoch, |change| concerns_owner(change, &owner)) {
-            self.owners.insert(owner, standing, stamp);
-        }
     }
 
     /// Whether the store lately had no such key. Any change since then could have added it.

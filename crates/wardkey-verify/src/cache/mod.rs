@@ -3,6 +3,7 @@
 //! Start with [`KeyCache::get`], which lists what must hold before a cached key is trusted.
 
 mod freshness;
+mod groups;
 mod in_flight;
 mod index;
 mod key;

@@ -7,8 +7,8 @@ use moka::policy::EvictionPolicy;
 use wardkey_core::OwnerId;
 use wardkey_core::store::Change;
 
+use super::groups::GroupChanges;
 use super::stamp::Stamp;
-use crate::epoch::Epoch;
 use crate::time::Nanos;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,15 +39,16 @@ impl OwnerIndex {
         Self { owners, lifetime }
     }
 
-    /// The owner's standing, unless it is too old or from before the epoch `floor`.
+    /// The owner's standing, unless it is too old or a change has made it stale.
     pub(super) fn get_fresh(
         &self,
         owner: &OwnerId,
-        floor: Epoch,
+        groups: &GroupChanges,
         now: Nanos,
     ) -> Option<OwnerStanding> {
         let CachedOwner { standing, stamp } = self.owners.get(owner)?;
-        let is_fresh = stamp.epoch >= floor && now < stamp.at.saturating_add(self.lifetime);
+        let is_fresh = now < stamp.at.saturating_add(self.lifetime)
+            && !groups.any_after(stamp.epoch, changes_to(owner));
         is_fresh.then_some(standing)
     }
 
@@ -55,19 +56,12 @@ impl OwnerIndex {
         self.owners.insert(owner, CachedOwner { standing, stamp });
     }
 
-    pub(super) fn remove(&self, owner: &OwnerId) {
-        self.owners.invalidate(owner);
-    }
-
     pub(super) fn tidy(&self) {
         self.owners.run_pending_tasks();
     }
 }
 
-pub(super) fn concerns_owner(change: &Change, owner: &OwnerId) -> bool {
-    match change {
-        Change::Owner(changed) => changed == owner,
-        Change::Key(_) | Change::Agent(_) | Change::Service(_) | Change::Import => false,
-        _ => true,
-    }
+/// The changes that concern an owner, and all their keys.
+pub(super) fn changes_to(owner: &OwnerId) -> [Change; 2] {
+    [Change::Owner(owner.clone()), Change::erasure_of(owner)]
 }

@@ -1,37 +1,38 @@
 use std::collections::VecDeque;
 
-use wardkey_core::store::Change;
+use wardkey_core::KeyId;
 
 use crate::epoch::Epoch;
 
 const CAPACITY: usize = 1024;
 
-/// The last changes that this node applied, kept to judge the loads that raced them.
+/// The keys that changed last, kept to judge the loads that raced those changes. A key that is not
+/// yet cached has no meter for a change to mark.
 #[derive(Debug, Default)]
 pub(super) struct RecentChanges {
-    changes: VecDeque<(Epoch, Change)>,
+    keys: VecDeque<(Epoch, KeyId)>,
     /// The epoch of the last change that was dropped to make room.
     forgotten: Epoch,
 }
 
 impl RecentChanges {
-    pub(super) fn push(&mut self, epoch: Epoch, change: Change) {
-        if self.changes.len() == CAPACITY
-            && let Some((dropped, _)) = self.changes.pop_front()
+    pub(super) fn push(&mut self, epoch: Epoch, key: KeyId) {
+        if self.keys.len() == CAPACITY
+            && let Some((dropped, _)) = self.keys.pop_front()
         {
             self.forgotten = dropped;
         }
-        self.changes.push_back((epoch, change));
+        self.keys.push_back((epoch, key));
     }
 
-    /// Whether a change applied after `epoch` may be one that `concerns` picks out. A change that
-    /// has been forgotten may be.
-    pub(super) fn any_after(&self, epoch: Epoch, concerns: impl Fn(&Change) -> bool) -> bool {
+    /// Whether a key that changed after `epoch` may be one that `concerns` picks out. A key that has
+    /// been forgotten may be.
+    pub(super) fn any_after(&self, epoch: Epoch, concerns: impl Fn(&KeyId) -> bool) -> bool {
         let mut later = self
-            .changes
+            .keys
             .iter()
             .rev()
             .take_while(|(applied, _)| *applied > epoch);
-        self.forgotten > epoch || later.any(|(_, change)| concerns(change))
+        self.forgotten > epoch || later.any(|(_, key)| concerns(key))
     }
 }

@@ -3,6 +3,7 @@
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
+use wardkey::store::ManagementStore;
 use wardkey::*;
 
 use crate::support::*;
@@ -116,7 +117,7 @@ async fn every_kind_of_change_reaches_a_cached_key_and_no_other() {
             .verifier()
             .verify(Attempt::new(bystander.secret().expose()))
             .now();
-        assert_eq!(cached.is_ok(), change != "erase", "{change}");
+        assert!(cached.is_ok(), "{change}");
     }
 }
 
@@ -195,5 +196,32 @@ async fn after_shutdown_a_node_asks_the_store_each_time() {
     );
     assert_eq!(fixture.spy.lookups(), 2);
     fixture.wardkey.keys().revoke(key.id()).await.unwrap();
+    assert_eq!(fixture.status(key.secret()).await, 401);
+}
+
+#[tokio::test]
+async fn many_changes_to_other_owners_at_once_leave_a_key_cached() {
+    let fixture = Fixture::new().await;
+    let key = fixture.create_key(ada_key()).await;
+    fixture.status(key.secret()).await;
+    let other = |number: u32| store::Change::Owner(number.to_string().parse().unwrap());
+    let changes: Vec<_> = (0..2000).map(other).collect();
+    let transaction = fixture.spy.store.begin().await.unwrap();
+    transaction.commit(None, &changes).await.unwrap();
+    fixture.advance(Duration::ZERO).await;
+    assert_eq!(
+        (fixture.status(key.secret()).await, fixture.spy.lookups()),
+        (200, 1)
+    );
+}
+
+#[tokio::test]
+async fn a_revoked_key_is_not_revived_by_a_later_change_to_another_owner() {
+    let fixture = Fixture::new().await;
+    let key = fixture.create_key(ada_key()).await;
+    fixture.create_key(NewKey::new("grace", "laptop")).await;
+    fixture.status(key.secret()).await;
+    fixture.wardkey.keys().revoke(key.id()).await.unwrap();
+    fixture.wardkey.owners().suspend("grace").await.unwrap();
     assert_eq!(fixture.status(key.secret()).await, 401);
 }
