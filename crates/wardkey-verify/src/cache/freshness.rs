@@ -28,6 +28,13 @@ impl Freshness {
         self.0.load(Acquire) & DEADLINE
     }
 
+    /// Moves the deadline to `deadline`, unless it is later already.
+    pub(super) fn extend_to(&self, deadline: Nanos) {
+        let _ = self.0.fetch_update(Release, Relaxed, |word| {
+            (word & DEADLINE < deadline).then_some(word & !DEADLINE | deadline.min(DEADLINE))
+        });
+    }
+
     #[inline]
     pub(super) fn note_hit(&self) {
         // Reading first spares threads that share a key from writing to one word.

@@ -92,6 +92,15 @@ impl KeyIndex {
             .is_some_and(|slot| slot.key.stored_digest() == digest)
     }
 
+    /// Lets the key with this digest be used until `deadline`, unless a change makes it stale.
+    pub(super) fn extend(&self, digest: &Digest, deadline: Nanos) {
+        if let Some(Slot { key, .. }) = self.slots.pin().get(&tag(digest))
+            && key.stored_digest() == digest
+        {
+            key.freshness().extend_to(deadline);
+        }
+    }
+
     pub(super) fn insert(&self, key: &Arc<CachedKey>) {
         let tag = tag(key.stored_digest());
         let slot = Slot {

@@ -15,6 +15,7 @@ use super::lookup::{KeyLookup, Lane, StoreLookup};
 use super::owners::{OwnerIndex, OwnerStanding};
 use super::profile::Profiles;
 use super::recent::RecentChanges;
+use super::source::UNREADABLE;
 use super::stamp::{LeaseState, Stamp};
 use crate::after_admission::VerifierLink;
 use crate::cause::Cause;
@@ -31,6 +32,8 @@ pub(crate) struct CacheSettings {
     /// How long a key or an owner is used before it must be loaded again.
     pub(crate) lifetime: Duration,
     pub(crate) max_staleness: Duration,
+    /// Whether the node follows a change log. Without one, only its age says that a key is current.
+    pub(crate) has_feed: bool,
 }
 
 /// Answers for keys and owners from memory where that is safe, and from the store where it is not.
@@ -41,6 +44,8 @@ pub(crate) struct KeyCache {
     unknown: moka::sync::Cache<Digest, Stamp>,
     lifetime: Nanos,
     unknown_lifetime: Nanos,
+    /// How much longer a key or an owner is used after its reload has failed, if at all.
+    extension: Option<Nanos>,
     epochs: Arc<Epochs>,
     /// Its lock orders each insert against each change: either the insert sees the change here, or
     /// the change finds the inserted key's meter and marks it.
@@ -84,6 +89,7 @@ impl KeyCache {
                 .build(),
             lifetime,
             unknown_lifetime: nanos(UNKNOWN_LIFETIME.min(settings.max_staleness)),
+            extension: settings.has_feed.then(|| nanos(settings.max_staleness)),
             groups: GroupChanges::new(Arc::clone(&epochs)),
             epochs,
             recent: Mutex::default(),
@@ -101,7 +107,7 @@ impl KeyCache {
     /// 1. The node holds its lease. Read `lease` before this call: the changes that a lease vouches
     ///    for were applied before it was extended.
     /// 2. The key's whole digest matches.
-    /// 3. The key is younger than its lifetime.
+    /// 3. The key is younger than its lifetime, which a reload that fails extends.
     /// 4. No change has come since its load began: a change to the key, to a key above it, to
     ///    its agent, owner or services, or to everything.
     ///
@@ -167,7 +173,10 @@ impl KeyCache {
         }
         let timeout = self.store.timeout(&lookup);
         let load = self.load_key(digest, lookup, lane, lease, Purpose::Miss);
-        load.finish(timeout).await
+        load.finish(timeout).await.or_else(|cause| {
+            self.extend_key(&digest, cause);
+            self.get(&digest, lease, self.time.monotonic()).ok_or(cause)
+        })
     }
 
     /// Whether the owner is suspended, from the cache or else from the store.
@@ -202,7 +211,13 @@ impl KeyCache {
                     Ok(standing)
                 })
             });
-        load.finish(self.store.timeout(&KeyLookup::ByDigest)).await
+        let loaded = load.finish(self.store.timeout(&KeyLookup::ByDigest)).await;
+        loaded.or_else(|cause| {
+            if let Some(deadline) = self.extended_deadline(cause) {
+                self.owners.extend(owner, deadline);
+            }
+            cached().ok_or(cause)
+        })
     }
 
     /// Makes stale everything that `changes` concern, including loads that are still under way.
@@ -275,7 +290,8 @@ impl KeyCache {
             };
             let cache = Arc::clone(self);
             Fallback::Start(async move {
-                let mut found = pending.answer().await?;
+                let answer = pending.answer().await;
+                let mut found = answer.inspect_err(|cause| cache.extend_key(&digest, *cause))?;
                 if found.is_none()
                     && let KeyLookup::AlsoByOldHash(key) = lookup
                 {
@@ -313,6 +329,20 @@ impl KeyCache {
             self.keys.insert(&key);
         }
         key
+    }
+
+    fn extend_key(&self, digest: &Digest, cause: Cause) {
+        if let Some(deadline) = self.extended_deadline(cause) {
+            self.keys.extend(digest, deadline);
+        }
+    }
+
+    /// Until when an entry that is merely old may be used, if its reload has failed for `cause`.
+    /// The lease and the change log vouch for it, and a reload only finds edits made by hand.
+    fn extended_deadline(&self, cause: Cause) -> Option<Nanos> {
+        let is_outage = cause.code == Code::Unavailable && cause != UNREADABLE;
+        let extension = self.extension.filter(|_| is_outage)?;
+        Some(self.time.monotonic().saturating_add(extension))
     }
 
     /// Whether the store lately had no such key. Any change since then could have added it.

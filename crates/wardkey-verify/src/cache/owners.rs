@@ -9,6 +9,7 @@ use wardkey_core::store::Change;
 
 use super::groups::GroupChanges;
 use super::stamp::Stamp;
+use crate::epoch::Epoch;
 use crate::time::Nanos;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,7 +21,9 @@ pub(crate) enum OwnerStanding {
 #[derive(Clone, Copy, Debug)]
 struct CachedOwner {
     standing: OwnerStanding,
-    stamp: Stamp,
+    /// The epoch in which the load began.
+    loaded_in: Epoch,
+    deadline: Nanos,
 }
 
 #[derive(Debug)]
@@ -46,14 +49,29 @@ impl OwnerIndex {
         groups: &GroupChanges,
         now: Nanos,
     ) -> Option<OwnerStanding> {
-        let CachedOwner { standing, stamp } = self.owners.get(owner)?;
-        let is_fresh = now < stamp.at.saturating_add(self.lifetime)
-            && !groups.any_after(stamp.epoch, changes_to(owner));
-        is_fresh.then_some(standing)
+        let cached = self.owners.get(owner)?;
+        let is_fresh =
+            now < cached.deadline && !groups.any_after(cached.loaded_in, changes_to(owner));
+        is_fresh.then_some(cached.standing)
     }
 
     pub(super) fn insert(&self, owner: OwnerId, standing: OwnerStanding, stamp: Stamp) {
-        self.owners.insert(owner, CachedOwner { standing, stamp });
+        let cached = CachedOwner {
+            standing,
+            loaded_in: stamp.epoch,
+            deadline: stamp.at.saturating_add(self.lifetime),
+        };
+        self.owners.insert(owner, cached);
+    }
+
+    /// Lets the owner's standing be used until `deadline`, unless a change makes it stale.
+    pub(super) fn extend(&self, owner: &OwnerId, deadline: Nanos) {
+        if let Some(cached) = self.owners.get(owner)
+            && cached.deadline < deadline
+        {
+            self.owners
+                .insert(owner.clone(), CachedOwner { deadline, ..cached });
+        }
     }
 
     pub(super) fn tidy(&self) {

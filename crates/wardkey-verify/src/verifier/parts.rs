@@ -167,6 +167,7 @@ fn cache_settings(settings: &Settings, backends: &Backends) -> CacheSettings {
         capacity: settings.cache_capacity,
         lifetime,
         max_staleness: settings.max_staleness,
+        has_feed: backends.feed.is_some(),
     }
 }
 

@@ -108,6 +108,39 @@ async fn an_outage_is_503_and_cached_keys_ride_it_out_until_the_lease_ends() {
 }
 
 #[tokio::test]
+async fn a_key_that_is_due_for_a_reload_rides_out_an_outage_until_the_lease_ends() {
+    let fixture = Fixture::with(|builder| builder.max_staleness(MINUTE * 10)).await;
+    let key = fixture.create_key(ada_key()).await;
+    assert_eq!(fixture.status(key.secret()).await, 200);
+    fixture.advance(MINUTE * 15).await;
+    fixture.spy.state.down.store(true, SeqCst);
+    for minute in 1..10 {
+        fixture.clock.advance(MINUTE);
+        assert_eq!(fixture.status(key.secret()).await, 200, "minute {minute}");
+    }
+    fixture.clock.advance(MINUTE);
+    assert_eq!(fixture.status(key.secret()).await, 503);
+}
+
+#[tokio::test]
+async fn an_old_key_is_served_in_an_outage_and_a_changed_one_is_not() {
+    let fixture = Fixture::new().await;
+    let old = fixture.create_key(ada_key()).await;
+    let revoked = fixture.create_key(ada_key()).await;
+    let suspended = fixture.create_key(NewKey::new("grace", "laptop")).await;
+    let keys = [&old, &revoked, &suspended];
+    for key in keys {
+        assert_eq!(fixture.status(key.secret()).await, 200);
+    }
+    fixture.wardkey.keys().revoke(revoked.id()).await.unwrap();
+    fixture.wardkey.owners().suspend("grace").await.unwrap();
+    fixture.advance(MINUTE * 6).await;
+    fixture.spy.state.down.store(true, SeqCst);
+    let statuses = join_all(keys.map(|key| fixture.status(key.secret()))).await;
+    assert_eq!(statuses, [200, 503, 503]);
+}
+
+#[tokio::test]
 async fn a_lookup_that_hangs_is_503() {
     let fixture = Fixture::with(|builder| builder.lookup_timeout(Duration::from_millis(500))).await;
     let key = fixture.create_key(ada_key()).await;
@@ -325,4 +358,32 @@ async fn a_node_with_only_a_source_cannot_create_keys() {
     let node = FeedlessNode::new().await;
     let error = node.wardkey.keys().create(ada_key()).await.unwrap_err();
     assert_eq!(error.kind(), ErrorKind::Unavailable);
+}
+
+#[tokio::test]
+async fn a_key_that_was_mangled_by_hand_is_503_and_fails_no_other_in_its_batch() {
+    let pool = sqlx::SqlitePool::connect("sqlite::memory:").await.unwrap();
+    let clock = FakeClock::default();
+    let builder = Wardkey::builder().pool(pool.clone()).clock(clock.clone());
+    let node = builder.lookup_timeout(MINUTE).build().await.unwrap();
+    let mut keys = Vec::new();
+    for _ in 0..20 {
+        keys.push(node.keys().create(ada_key()).await.unwrap());
+    }
+    let admitted = async || {
+        node.verifier().sync().await.unwrap();
+        let verify = |key: &IssuedKey| node.verifier().verify(Attempt::new(key.secret().expose()));
+        let results = join_all(keys.iter().map(verify)).await;
+        results.iter().filter(|result| result.is_ok()).count()
+    };
+    assert_eq!(admitted().await, 20);
+
+    let mangle = sqlx::query("UPDATE wardkey_keys SET scopes = '?' WHERE id = $1");
+    mangle
+        .bind(keys[15].id().as_str())
+        .execute(&pool)
+        .await
+        .unwrap();
+    clock.advance(MINUTE * 6);
+    assert_eq!(admitted().await, 19);
 }
