@@ -81,6 +81,14 @@ const OTHER_ROWS: &[Retention] = &[
         ),
     },
     Retention {
+        kept_millis: DAY_MILLIS,
+        delete: Statement::Portable(
+            "DELETE FROM wardkey_quota_holdings WHERE at < $1 AND (key_id, holder) IN (
+                 SELECT key_id, holder FROM wardkey_quota_holdings WHERE at < $1 LIMIT $2)
+             RETURNING 1",
+        ),
+    },
+    Retention {
         kept_millis: 0,
         delete: Statement::Portable(
             "DELETE FROM wardkey_sessions WHERE expires_at < $1 AND digest IN (

@@ -10,10 +10,9 @@ use wardkey_core::{
 
 use crate::db::{Connection, Db, Dialect, Query, ReadRow, Row, Statement, Workload};
 use crate::locks::{self, LockedLog};
-use crate::quota;
 use crate::source::{self, Reader};
 use crate::store::SqlStore;
-use crate::tables::{agents, audit, changes, keys, owners, secrets, services};
+use crate::tables::{agents, audit, changes, keys, owners, quotas, secrets, services};
 
 const SECURE_DELETE_SQLITE: Statement = Statement::Portable("PRAGMA secure_delete = ON");
 const EMPTY_WAL_SQLITE: Statement = Statement::Portable("PRAGMA wal_checkpoint(TRUNCATE)");
@@ -53,7 +52,8 @@ impl SqlTransaction {
     }
 
     fn write_all(&mut self, queries: impl IntoIterator<Item = Query>) -> Result<(), StoreError> {
-        queries.into_iter().try_for_each(|query| self.write(query))
+        self.connection.defer_all(queries);
+        Ok(())
     }
 }
 
@@ -107,7 +107,7 @@ impl Transaction for SqlTransaction {
     }
 
     async fn refill_quota(&mut self, id: &KeyId) -> Result<(), StoreError> {
-        self.write(quota::refill(id))
+        self.write(quotas::refill(id))
     }
 
     async fn count_keys(&mut self, query: &KeyQuery) -> Result<u64, StoreError> {

@@ -34,6 +34,7 @@ mod cause;
 mod epoch;
 #[doc(hidden)]
 pub mod internal;
+mod lost_writes;
 mod meter;
 mod quota;
 mod rate;

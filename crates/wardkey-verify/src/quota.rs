@@ -161,17 +161,18 @@ impl Reserver {
         };
         let asked_in = self.epochs.current();
         let current = self.current_terms(meter, quota);
+        let now = self.time.monotonic();
         let (outdated, reservation) = {
             let mut counters = meter.lock();
             let reserved = counters.quota();
             let outdated = if reserved.is_valid_under(current) {
                 None
             } else {
-                reserved.release_unused(meter.key())
+                reserved.release_unused(meter.key(), now)
             };
             (
                 outdated,
-                reserved.next_reservation(meter.key(), cost.into(), current),
+                reserved.next_reservation(meter.key(), cost.into(), current, now),
             )
         };
         if let Some(block) = outdated {

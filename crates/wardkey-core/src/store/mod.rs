@@ -31,7 +31,7 @@ pub use import::{ImportCounts, ImportPlan, ImportedKey, Staging};
 pub use management::{Backlog, ManagementStore, Transaction};
 pub use old_hash::OldHash;
 pub use query::{AgentQuery, AuditQuery, KeyQuery, Paging, Positioned};
-pub use quota::{Block, Reservation};
+pub use quota::{Block, Holding, Reservation};
 pub use rows::{
     AgentRow, AuditRow, Delegated, Imposed, KeyRow, KeySettings, KeyStatus, OwnerRow, SecretRow,
     ServiceRow,

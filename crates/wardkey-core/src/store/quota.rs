@@ -24,6 +24,9 @@ pub struct Reservation {
     /// granted of a key in a round, and takes back no more than that from them.
     #[serde(skip)]
     pub borrower: Option<NodeId>,
+    /// What the node has of this quota before this reservation. The store adds the grant to it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub holding: Option<Holding>,
 }
 
 impl Reservation {
@@ -36,6 +39,7 @@ impl Reservation {
             needed,
             wanted,
             borrower: None,
+            holding: None,
         }
     }
 
@@ -63,6 +67,10 @@ pub struct Block {
     /// The remote caller that is giving the units back. See [`Reservation::borrower`].
     #[serde(skip)]
     pub borrower: Option<NodeId>,
+    /// In a block that is given back, what the node has left without it. In the answer to a
+    /// reservation, a store that keeps holdings repeats the reservation's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub holding: Option<Holding>,
 }
 
 impl Block {
@@ -73,6 +81,39 @@ impl Block {
             round,
             units,
             borrower: None,
+            holding: None,
+        }
+    }
+}
+
+/// All the units of a key's quota that one node has spent or holds, in one round.
+///
+/// A store may ignore holdings, and then loses the units of each call that fails. One that keeps
+/// each holder's last count corrects what is spent by the difference, and ignores
+/// [`Block::units`] in what is given back. A call can then be repeated, and a grant whose answer
+/// was lost, or that a failover forgot, is put right by the next call.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Holding {
+    /// A random id below 2^63. A node takes a new one after 12 hours without a call, so a store can
+    /// forget a holder after a day.
+    pub holder: u64,
+    /// Goes up with each call. A store ignores a holding that a later one has overtaken.
+    pub sequence: u64,
+    /// The round that the units are of. The holder has none of any later round.
+    pub round: u64,
+    /// How many units the holder has spent or holds.
+    pub units: u64,
+}
+
+impl Holding {
+    /// The count that `holder` reports in its call with this sequence number.
+    pub fn new(holder: u64, sequence: u64, round: u64, units: u64) -> Self {
+        Self {
+            holder,
+            sequence,
+            round,
+            units,
         }
     }
 }

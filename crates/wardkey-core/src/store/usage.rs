@@ -15,8 +15,8 @@ pub trait UsageSink: Send + Sync + 'static {
         Err(StoreError::message("this store keeps no quotas"))
     }
 
-    /// Takes unspent units back, ignoring blocks of an earlier round. It is never repeated, so a
-    /// failure forfeits them.
+    /// Takes unspent units back, ignoring blocks of an earlier round. No units are offered twice:
+    /// after a failure, the node sends only its [`Holding`](super::Holding) again.
     async fn give_back(&self, _blocks: &[Block]) -> Result<(), StoreError> {
         Ok(())
     }

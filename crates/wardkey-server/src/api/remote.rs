@@ -7,7 +7,7 @@ use axum::Json;
 use axum::extract::{Request, State};
 use http::StatusCode;
 use serde_json::{Value, json};
-use wardkey_core::store::{Lease, Reservation, StoreError, UsageBatch};
+use wardkey_core::store::{Holding, Lease, Reservation, StoreError, UsageBatch};
 use wardkey_core::{Digest, Identity, NodeId, Quota, QuotaPeriod};
 use wardkey_manage::internal::ManagerExt;
 use wardkey_verify::internal::{StoreParts, VerifierExt};
@@ -105,11 +105,13 @@ async fn dispatch(
         Call::Reserve { reservation } => {
             let mut reservation = with_stored_quota(reservation, state).await?;
             reservation.borrower = Some(borrower(who));
+            confine_holding(&mut reservation.holding, who);
             json!(store.sink.reserve(&reservation).await?)
         }
         Call::GiveBack { mut blocks } => {
             for block in &mut blocks {
                 block.borrower = Some(borrower(who));
+                confine_holding(&mut block.holding, who);
             }
             json!(store.sink.give_back(&blocks).await?)
         }
@@ -163,7 +165,15 @@ async fn with_stored_quota(
     Ok(reservation)
 }
 
-/// Quota calls do not name a node, so all nodes that share a key borrow as one.
+/// Derives the holder from the caller, so that none can give back what another holds.
+fn confine_holding(holding: &mut Option<Holding>, who: &Identity) {
+    if let Some(holding) = holding {
+        let holder = node_of(who, holding.holder.cast_signed());
+        holding.holder = holder.as_i64().cast_unsigned();
+    }
+}
+
+/// The quota calls of 0.1.0 name no holder, so all such nodes that share a key borrow as one.
 fn borrower(who: &Identity) -> NodeId {
     node_of(who, 0)
 }

@@ -85,6 +85,10 @@ impl Connection {
         self.deferred.push(query.into());
     }
 
+    pub(crate) fn defer_all(&mut self, queries: impl IntoIterator<Item = Query>) {
+        self.deferred.extend(queries);
+    }
+
     /// Runs the deferred statements and then this one, and returns this one's rows.
     pub(crate) async fn run(&mut self, query: impl Into<Query>) -> Result<Vec<Row>, StoreError> {
         let mut queries = std::mem::take(&mut self.deferred);

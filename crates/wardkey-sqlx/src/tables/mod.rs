@@ -10,6 +10,7 @@ pub(crate) mod formats;
 pub(crate) mod keys;
 pub(crate) mod nodes;
 pub(crate) mod owners;
+pub(crate) mod quotas;
 pub(crate) mod secrets;
 pub(crate) mod services;
 pub(crate) mod sessions;

@@ -1,9 +1,9 @@
 use std::time::Duration;
 
-use wardkey_core::store::{Block, Outcome, UsageRow};
+use wardkey_core::store::{Outcome, UsageRow};
 use wardkey_core::{Code, KeyId, Timestamp};
 
-use super::reserved_quota::{Release, ReservedQuota};
+use super::reserved_quota::ReservedQuota;
 use super::windows::RateWindows;
 use crate::time::Nanos;
 
@@ -112,17 +112,9 @@ impl Counters {
         }
     }
 
-    pub(super) fn release_quota(
-        &mut self,
-        key: &KeyId,
-        release: Release,
-        now: Nanos,
-    ) -> Option<Block> {
-        let reserved = self.extras.as_mut()?.quota.as_mut()?;
-        match release {
-            Release::Idle if !reserved.is_idle(now) => None,
-            Release::Idle | Release::All => reserved.release_unused(key),
-        }
+    /// The key's reserved quota, if it has ever had one.
+    pub(super) fn existing_quota(&mut self) -> Option<&mut ReservedQuota> {
+        self.extras.as_mut()?.quota.as_deref_mut()
     }
 
     /// Whether forgetting these counters would refill no limit and lose no quota.

@@ -5,6 +5,7 @@
 //! I/O. `RateLimiter`, `QuotaLedger` and `UsageRecorder` decide when to apply it.
 
 mod counters;
+mod holder;
 mod key_meter;
 mod reserved_quota;
 mod table;
@@ -13,5 +14,5 @@ mod windows;
 pub(crate) use self::counters::{Counters, KeyKind};
 pub(crate) use self::key_meter::Meter;
 pub(crate) use self::reserved_quota::{Coverage, QuotaTerms, Release};
-pub(crate) use self::table::MeterTable;
+pub(crate) use self::table::{Drain, MeterTable};
 pub(crate) use self::windows::RateWindows;

@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use wardkey_core::store::{Block, Reservation};
+use wardkey_core::store::{Block, Holding, Reservation};
 use wardkey_core::{KeyId, Quota, Timestamp};
 
+use super::holder::Holder;
 use crate::epoch::Epoch;
 use crate::time::Nanos;
 
@@ -29,6 +30,8 @@ pub(crate) struct ReservedQuota {
     block_size: u64,
     used_at: Nanos,
     exhausted: Option<Exhausted>,
+    /// `None` before the first reservation, and for a store that keeps no holdings.
+    holder: Option<Holder>,
     /// Held while reserving, so that a key has one reservation under way.
     reserving: Arc<tokio::sync::Mutex<()>>,
 }
@@ -114,10 +117,18 @@ impl ReservedQuota {
         key: &KeyId,
         cost: u64,
         terms: QuotaTerms,
+        now: Nanos,
     ) -> Reservation {
+        if self.basis.is_none() {
+            self.holder.get_or_insert_with(|| Holder::new(now));
+        }
+        let holding = self.report(now);
         self.block_size = (self.block_size * 2).clamp(FIRST_BLOCK, LARGEST_BLOCK);
         let needed = cost.saturating_sub(self.units).max(1);
-        Reservation::new(key.clone(), terms.quota, terms.at, needed, self.block_size)
+        let mut reservation =
+            Reservation::new(key.clone(), terms.quota, terms.at, needed, self.block_size);
+        reservation.holding = holding;
+        reservation
     }
 
     /// Adds the store's answer to a reservation that was made in the epoch `asked_in`.
@@ -128,6 +139,10 @@ impl ReservedQuota {
         asked_in: Epoch,
         now: Nanos,
     ) {
+        if block.holding.is_none() {
+            self.holder = None;
+        }
+        self.confirm(reservation.holding, now);
         if self.round != block.round {
             self.round = block.round;
             self.units = 0;
@@ -150,27 +165,72 @@ impl ReservedQuota {
     }
 
     /// Gives up the unspent units, for the caller to return to the store.
-    pub(crate) fn release_unused(&mut self, key: &KeyId) -> Option<Block> {
-        if self.is_empty() {
+    pub(crate) fn release_unused(&mut self, key: &KeyId, now: Nanos) -> Option<Block> {
+        if self.units == 0 {
             return None;
         }
         self.block_size = 0;
-        Some(Block::new(
-            key.clone(),
-            self.round,
-            std::mem::take(&mut self.units),
-        ))
+        let units = std::mem::take(&mut self.units);
+        Some(self.block_to_return(key, units, now))
+    }
+
+    /// What a flush should send to the store: the units that `release` picks, or else only the
+    /// holding, if the store may not have it.
+    pub(super) fn flush(&mut self, key: &KeyId, release: Release, now: Nanos) -> Option<Block> {
+        // A holding from now would leave out the block that is on its way, and so give it back.
+        if self.reserving.try_lock().is_err() {
+            return None;
+        }
+        let is_idle = now >= self.used_at + IDLE_AFTER;
+        if self.units > 0 && (is_idle || release == Release::All) {
+            self.release_unused(key, now)
+        } else if self.is_settled() {
+            None
+        } else {
+            Some(self.block_to_return(key, 0, now))
+        }
+    }
+
+    /// Notes that the store has answered the call that had this holding.
+    pub(crate) fn confirm(&mut self, holding: Option<Holding>, now: Nanos) {
+        if let (Some(holder), Some(holding)) = (&mut self.holder, holding) {
+            holder.confirm(holding, now);
+        }
+    }
+
+    pub(super) fn doubt_calls_since(&mut self, since: Nanos) {
+        if let Some(holder) = &mut self.holder {
+            holder.doubt_calls_since(since);
+        }
     }
 
     pub(crate) fn reserving_lock(&self) -> Arc<tokio::sync::Mutex<()>> {
         Arc::clone(&self.reserving)
     }
 
-    pub(super) fn is_idle(&self, now: Nanos) -> bool {
-        now >= self.used_at + IDLE_AFTER
+    /// Whether forgetting this would lose no quota.
+    pub(super) fn is_empty(&self) -> bool {
+        self.units == 0 && self.is_settled()
     }
 
-    pub(super) fn is_empty(&self) -> bool {
-        self.units == 0
+    fn is_settled(&self) -> bool {
+        self.holder.as_ref().is_none_or(Holder::is_settled)
+    }
+
+    fn block_to_return(&mut self, key: &KeyId, units: u64, now: Nanos) -> Block {
+        let mut block = Block::new(key.clone(), self.round, units);
+        block.holding = self.report(now);
+        block
+    }
+
+    fn report(&mut self, now: Nanos) -> Option<Holding> {
+        let holder = self.holder.as_mut()?;
+        if holder.has_expired(now) {
+            // What the old holder had stays counted as spent.
+            *holder = Holder::new(now);
+            self.spent = 0;
+            self.units = 0;
+        }
+        Some(holder.report(self.round, self.spent + self.units))
     }
 }

@@ -25,6 +25,17 @@ pub(crate) struct MeterTable {
     hasher: RandomState,
 }
 
+/// What a drain is to take out of the meters.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Drain {
+    pub(crate) now: Nanos,
+    /// The same moment as `now`, on the wall clock.
+    pub(crate) wall: Timestamp,
+    pub(crate) release: Release,
+    /// The store may have lost the calls about quota that were made since this time.
+    pub(crate) lost_since: Option<Nanos>,
+}
+
 /// What a drain has taken out of the meters.
 #[derive(Debug, Default)]
 pub(crate) struct Drained {
@@ -76,7 +87,13 @@ impl MeterTable {
 
     /// Takes all usage and the chosen unspent quota, and forgets the meters that are then empty and
     /// that no cached key holds.
-    pub(crate) async fn drain(&self, now: Nanos, wall: Timestamp, release: Release) -> Drained {
+    pub(crate) async fn drain(&self, drain: Drain) -> Drained {
+        let Drain {
+            now,
+            wall,
+            release,
+            lost_since,
+        } = drain;
         let mut drained = Drained::default();
         for shard in &self.shards {
             let mut visited = 0;
@@ -85,9 +102,14 @@ impl MeterTable {
                 let is_held = Arc::strong_count(meter) > 1;
                 let mut counters = meter.lock();
                 counters.take_usage(meter.key(), now, wall, &mut drained.usage);
-                drained
-                    .unspent
-                    .extend(counters.release_quota(meter.key(), release, now));
+                if let Some(quota) = counters.existing_quota() {
+                    if let Some(since) = lost_since {
+                        quota.doubt_calls_since(since);
+                    }
+                    drained
+                        .unspent
+                        .extend(quota.flush(meter.key(), release, now));
+                }
                 visited += 1;
                 is_held || !counters.is_drained(now)
             });
@@ -140,13 +162,15 @@ mod tests {
             .windows()
             .charge(&limits, 0)
             .unwrap();
-        meters
-            .drain(59 * SECOND, Timestamp::MIN, Release::All)
-            .await;
+        let drain_at = |now| Drain {
+            now,
+            wall: Timestamp::MIN,
+            release: Release::All,
+            lost_since: None,
+        };
+        meters.drain(drain_at(59 * SECOND)).await;
         assert!(meters.get(&key).is_some());
-        meters
-            .drain(60 * SECOND, Timestamp::MIN, Release::All)
-            .await;
+        meters.drain(drain_at(60 * SECOND)).await;
         assert!(meters.get(&key).is_none());
     }
 }

@@ -14,6 +14,7 @@ use wardkey_core::KeyFormat;
 use wardkey_core::store::{Change, ChangeFeed, ChangePage, Lease, StoreError};
 
 use crate::cache::{KeyCache, LeaseState};
+use crate::lost_writes::LostWrites;
 use crate::telemetry::Telemetry;
 use crate::time::{Nanos, Time, nanos};
 
@@ -22,6 +23,8 @@ const PAGE_SIZE: u32 = 10_000;
 /// Ahead of any log, so that the first read drops whatever was cached before it.
 const UNKNOWN_POSITION: u64 = i64::MAX as u64;
 const RENEWALS_PER_LEASE: u32 = 10;
+/// How far a standby that takes over is taken to have lagged, if it has lost no log entry.
+const STANDBY_LAG: Duration = Duration::from_secs(60);
 const RETRY_PAUSE: Duration = Duration::from_millis(200);
 
 pub(crate) struct FeedSettings {
@@ -29,6 +32,7 @@ pub(crate) struct FeedSettings {
     pub(crate) lease: Lease,
     /// The bound on each call to the feed.
     pub(crate) timeout: Duration,
+    pub(crate) lost_writes: Arc<LostWrites>,
 }
 
 pub(super) struct Follower {
@@ -42,6 +46,7 @@ pub(super) struct Follower {
     imported_formats: RwLock<Option<Arc<Vec<KeyFormat>>>>,
     /// Whether the first attempt to take the lease has ended, in success or not.
     has_tried: watch::Sender<bool>,
+    lost_writes: Arc<LostWrites>,
     cache: Arc<KeyCache>,
     changed: watch::Sender<()>,
     time: Time,
@@ -90,6 +95,7 @@ impl Follower {
             feed: settings.feed,
             lease: settings.lease,
             timeout: settings.timeout,
+            lost_writes: settings.lost_writes,
             lease_ends_at: AtomicU64::new(0),
             progress: Mutex::new(progress),
             head: watch::Sender::default(),
@@ -166,6 +172,8 @@ impl Follower {
         if result.is_err() {
             // The server that answers next may be another, which has not heard of this lease.
             progress.renew_at = 0;
+            let since = progress.synced_at.saturating_sub(nanos(STANDBY_LAG));
+            self.lost_writes.suspect_since(since);
         }
         result
     }
@@ -265,6 +273,7 @@ impl Follower {
         );
         self.lease_ends_at.store(0, Ordering::Release);
         progress.renew_at = 0;
+        self.lost_writes.suspect_since(0);
         self.head.send_modify(|head| head.rewinds += 1);
     }
 

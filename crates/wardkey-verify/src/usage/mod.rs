@@ -14,7 +14,8 @@ use self::outbox::Outbox;
 use crate::cache::CachedKey;
 use crate::caller::Caller;
 use crate::cause::Cause;
-use crate::meter::{Counters, KeyKind, Meter, MeterTable, Release};
+use crate::lost_writes::LostWrites;
+use crate::meter::{Counters, Drain, KeyKind, Meter, MeterTable, Release};
 use crate::telemetry::Telemetry;
 use crate::time::{Nanos, Time};
 
@@ -30,6 +31,7 @@ pub(crate) struct UsageRecorder {
     sink: Option<Arc<dyn UsageSink>>,
     /// Its lock lets one flush run at a time.
     outbox: tokio::sync::Mutex<Outbox>,
+    lost_writes: Arc<LostWrites>,
     telemetry: Arc<Telemetry>,
     time: Time,
 }
@@ -39,6 +41,7 @@ impl UsageRecorder {
         node: NodeId,
         sink: Option<Arc<dyn UsageSink>>,
         meters: Arc<MeterTable>,
+        lost_writes: Arc<LostWrites>,
         telemetry: Arc<Telemetry>,
         time: Time,
     ) -> Self {
@@ -47,6 +50,7 @@ impl UsageRecorder {
             meters,
             outbox: Outbox::new(node, sink.clone()).into(),
             sink,
+            lost_writes,
             telemetry,
             time,
         }
@@ -106,21 +110,29 @@ impl UsageRecorder {
         let mut outbox = self.outbox.lock().await;
         // While old batches fail, new counts stay in the meters, so the outbox does not grow.
         outbox.send().await?;
-        let drained = self
-            .meters
-            .drain(self.time.monotonic(), self.time.wall(), release)
-            .await;
+        let drain = Drain {
+            now: self.time.monotonic(),
+            wall: self.time.wall(),
+            release,
+            lost_since: self.lost_writes.take(),
+        };
+        let drained = self.meters.drain(drain).await;
         outbox.add(drained.usage).await?;
-        if let Err(error) = self.give_back(&drained.unspent).await {
-            tracing::warn!(%error, "could not return unspent quota; it is forfeited");
-        }
-        outbox.send().await
+        let returned = self.give_back(&drained.unspent).await;
+        outbox.send().await.and(returned)
     }
 
+    /// The holding of a block that fails stays unconfirmed in its meter, for the next flush.
     async fn give_back(&self, blocks: &[Block]) -> Result<(), StoreError> {
         if let Some(sink) = &self.sink {
             for blocks in blocks.chunks(BLOCKS_PER_CALL) {
                 tokio::time::timeout(GIVE_BACK_TIMEOUT, sink.give_back(blocks)).await??;
+                let now = self.time.monotonic();
+                for block in blocks {
+                    if let Some(meter) = self.meters.get(&block.key) {
+                        meter.lock().quota().confirm(block.holding, now);
+                    }
+                }
             }
         }
         Ok(())

@@ -15,6 +15,7 @@ use crate::after_admission::{Access, AfterAdmission, VerifierLink};
 use crate::cache::{CacheSettings, KeyCache, Source, StoreLookup};
 use crate::cause::Cause;
 use crate::epoch::Epochs;
+use crate::lost_writes::LostWrites;
 use crate::meter::{Meter, MeterTable};
 use crate::quota::QuotaLedger;
 use crate::rate::RateLimiter;
@@ -68,6 +69,7 @@ impl Parts {
         let telemetry = Arc::new(Telemetry::new());
         let meters = Arc::new(MeterTable::default());
         let epochs = Arc::new(Epochs::default());
+        let lost_writes = Arc::new(LostWrites::default());
         let timeout = settings.lookup_timeout;
 
         let source = Source::new(
@@ -93,6 +95,7 @@ impl Parts {
                 settings.max_staleness,
             ),
             timeout,
+            lost_writes: lost_writes.clone(),
         });
         let revocations = Arc::new(Revocations::new(
             feed,
@@ -117,6 +120,7 @@ impl Parts {
             node,
             backends.sink.clone(),
             meters,
+            lost_writes,
             telemetry.clone(),
             time.clone(),
         ));

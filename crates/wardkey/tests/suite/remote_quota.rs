@@ -114,3 +114,32 @@ async fn a_node_cannot_start_a_new_period_by_naming_its_own_time_or_quota() {
     .await;
     assert_eq!(remaining(&fixture, &key).await, 80);
 }
+
+/// Reports that `node` holds `units` of `key` in `round`, as holder 1.
+async fn report(fixture: &Fixture, node: &IssuedKey, key: &IssuedKey, call: [u64; 3]) {
+    let [sequence, round, units] = call;
+    let holding = json!({ "holder": 1, "sequence": sequence, "round": round, "units": units });
+    let block = json!({ "key": key.id(), "round": round, "units": 1000, "holding": holding });
+    let call = json!({ "call": "giveBack", "blocks": [block] });
+    let reply = fixture.call(node.secret(), "POST", "/v1/remote", call);
+    reply.await.expect(200);
+}
+
+#[tokio::test]
+async fn a_holding_changes_only_its_own_callers_part() {
+    let fixture = Fixture::new().await;
+    let key = partly_spent_key(&fixture).await;
+    let [node, other] = [node_key(&fixture).await, node_key(&fixture).await];
+    let holding = json!({ "holder": 1, "sequence": 1, "round": 0, "units": 0 });
+    reserve(&fixture, &node, &key, json!({ "holding": holding })).await;
+    for (what, caller, call, expected) in [
+        ("another caller", &other, [2, 0, 0], 85),
+        ("giving two back", &node, [3, 0, 3], 87),
+        ("an overtaken call", &node, [2, 0, 0], 87),
+        ("a round of its own making", &node, [4, 1, 0], 87),
+        ("an absurd round", &node, [5, u64::MAX, 0], 87),
+    ] {
+        report(&fixture, caller, &key, call).await;
+        assert_eq!(remaining(&fixture, &key).await, expected, "{what}");
+    }
+}

@@ -26,7 +26,7 @@ pub(crate) struct SpyState {
     pub(crate) reservations: AtomicUsize,
     /// Fails every call that can fail.
     pub(crate) down: AtomicBool,
-    /// Stores each batch of usage, and then reports a failure.
+    /// Carries out each write of usage or quota, and then reports a failure.
     pub(crate) loses_replies: AtomicBool,
     /// Empties each page of the change log, as pruning would.
     pub(crate) hides_changes: AtomicBool,
@@ -48,6 +48,14 @@ impl SpyStore {
         let (release, released) = oneshot::channel();
         *self.state.stall.lock().unwrap() = Some((has_read, released));
         (read, release)
+    }
+
+    fn reply<T>(&self, answer: T) -> Result<T, StoreError> {
+        if self.state.loses_replies.load(SeqCst) {
+            Err(StoreError::message("lost"))
+        } else {
+            Ok(answer)
+        }
     }
 
     fn store_unless_down(&self) -> Result<&SqlStore, StoreError> {
@@ -104,6 +112,16 @@ impl ChangeFeed for SpyStore {
         self.store_unless_down()?.acknowledge(node, position).await
     }
 
+    async fn acknowledge_tagged(
+        &self,
+        node: NodeId,
+        position: u64,
+        tag: u64,
+    ) -> Result<(), StoreError> {
+        let store = self.store_unless_down()?;
+        store.acknowledge_tagged(node, position, tag).await
+    }
+
     async fn release(&self, node: NodeId) -> Result<(), StoreError> {
         self.store_unless_down()?.release(node).await
     }
@@ -121,20 +139,15 @@ impl ChangeFeed for SpyStore {
 impl UsageSink for SpyStore {
     async fn reserve(&self, reservation: &Reservation) -> Result<Block, StoreError> {
         self.state.reservations.fetch_add(1, SeqCst);
-        self.store_unless_down()?.reserve(reservation).await
+        self.reply(self.store_unless_down()?.reserve(reservation).await?)
     }
 
     async fn give_back(&self, blocks: &[Block]) -> Result<(), StoreError> {
-        self.store_unless_down()?.give_back(blocks).await
+        self.reply(self.store_unless_down()?.give_back(blocks).await?)
     }
 
     async fn record(&self, batch: &UsageBatch) -> Result<(), StoreError> {
         self.state.batches.fetch_add(1, SeqCst);
-        self.store_unless_down()?.record(batch).await?;
-        if self.state.loses_replies.load(SeqCst) {
-            Err(StoreError::message("lost"))
-        } else {
-            Ok(())
-        }
+        self.reply(self.store_unless_down()?.record(batch).await?)
     }
 }
