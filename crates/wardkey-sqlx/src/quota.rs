@@ -30,7 +30,8 @@ pub(crate) async fn reserve(db: &Db, reservation: &Reservation) -> Result<Block,
         ));
     }
     block.round = row.get("round")?;
-    block.units = reservation.grant(row.get("spent")?);
+    let spent = quotas::read_spent(row, Some(reservation.quota.period()))?;
+    block.units = reservation.grant(spent.unwrap_or(0));
     if block.units > 0 {
         transaction.defer(quotas::spend(&block));
         let borrower = reservation.borrower.map(|id| id.as_i64().cast_unsigned());

@@ -5,7 +5,7 @@ use wardkey_core::store::{
     Transaction,
 };
 use wardkey_core::{
-    AgentId, Digest, KeyId, KeyRecord, OwnerId, ServiceName, Timestamp, async_trait,
+    AgentId, Digest, KeyId, KeyRecord, OwnerId, QuotaPeriod, ServiceName, Timestamp, async_trait,
 };
 
 use crate::db::{Connection, Db, Dialect, Query, ReadRow, Row, Statement, Workload};
@@ -108,6 +108,10 @@ impl Transaction for SqlTransaction {
 
     async fn refill_quota(&mut self, id: &KeyId) -> Result<(), StoreError> {
         self.write(quotas::refill(id))
+    }
+
+    async fn carry_quota(&mut self, id: &KeyId, period: QuotaPeriod) -> Result<(), StoreError> {
+        self.write_all(quotas::carry(id, period))
     }
 
     async fn count_keys(&mut self, query: &KeyQuery) -> Result<u64, StoreError> {

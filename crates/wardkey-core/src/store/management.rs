@@ -4,7 +4,9 @@ use super::{
     AgentQuery, AgentRow, AuditQuery, AuditRow, Change, KeyQuery, KeyRow, KeySource, NodeRow,
     OwnerRow, Paging, Positioned, SecretRow, ServiceRow, SessionRow, Staging, StoreError, UsageRow,
 };
-use crate::{AgentId, Digest, KeyId, KeyRecord, OwnerId, ServiceName, Timestamp, async_trait};
+use crate::{
+    AgentId, Digest, KeyId, KeyRecord, OwnerId, QuotaPeriod, ServiceName, Timestamp, async_trait,
+};
 
 /// Stores owners, keys, agents, services and their history. It applies no rules: those live in
 /// `wardkey-manage`.
@@ -151,6 +153,13 @@ pub trait Transaction: Send {
 
     /// Starts a new round of the key's quota, with nothing spent.
     async fn refill_quota(&mut self, id: &KeyId) -> Result<(), StoreError>;
+
+    /// Notes that the key's quota no longer has this period. What is spent until that period ends
+    /// must count if the quota gets it back. If a store does nothing, editing a quota to a shorter
+    /// period and back can refill it.
+    async fn carry_quota(&mut self, _id: &KeyId, _period: QuotaPeriod) -> Result<(), StoreError> {
+        Ok(())
+    }
 
     /// How many keys match `query`.
     async fn count_keys(&mut self, query: &KeyQuery) -> Result<u64, StoreError>;

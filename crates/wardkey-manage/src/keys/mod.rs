@@ -138,22 +138,24 @@ impl Keys {
                 "the key is revoked, which cannot be undone",
             ));
         }
-        let after = patch.apply(&before, edit.caller, edit.now)?;
+        let mut after = patch.apply(&before, edit.caller, edit.now)?;
         input::check_edited_settings(&before.settings, &after.settings)?;
         rules::check_edit(&mut edit, &before, &after).await?;
         confinement::of_caller(&mut edit)
             .await?
             .check_edit(&before.settings, &after.settings)?;
-        let key = Key::from_row(after.clone(), edit.now);
         if after != before {
             if !strictness::only_takes_away(&before.settings, &after.settings) {
                 edit.count_toward_change_limit().await?;
             }
             edit.tx.update_key(&after).await?;
             stored::end_children_with(&mut edit, &before.settings, &after).await?;
-            let detail = difference(&Key::from_row(before, edit.now), &key);
+            stored::carry_quota(&mut edit, &before.settings, &mut after).await?;
+            let view = |row| Key::from_row(row, edit.now);
+            let detail = difference(&view(before), &view(after.clone()));
             stored::record_change(&mut edit, "key.update", &after, detail);
         }
+        let key = Key::from_row(after, edit.now);
         edit.commit_and_confirm(key).await
     }
 

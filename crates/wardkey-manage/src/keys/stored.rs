@@ -1,8 +1,8 @@
 //! The steps on a stored key that several actions share.
 
 use serde_json::json;
-use wardkey_core::KeyId;
 use wardkey_core::store::{Change, KeyRow, KeySettings};
+use wardkey_core::{KeyId, Quota};
 
 use super::strictness::earlier;
 use crate::edit::Edit;
@@ -39,6 +39,26 @@ pub(super) async fn end_children_with(
         && let Some(end) = earlier(before.expires_at, after.expires_at)
     {
         edit.tx.shorten_children(&key.id, end).await?;
+    }
+    Ok(())
+}
+
+/// Keeps what a key has spent when an edit changes its quota's period, and reads what counts as
+/// spent under the new one.
+pub(super) async fn carry_quota(
+    edit: &mut Edit<'_>,
+    before: &KeySettings,
+    key: &mut KeyRow,
+) -> Result<(), Error> {
+    let old_period = before.quota.map(Quota::period);
+    if old_period == key.settings.quota.map(Quota::period) {
+        return Ok(());
+    }
+    if let Some(period) = old_period {
+        edit.tx.carry_quota(&key.id, period).await?;
+    }
+    if let Some(stored) = edit.tx.key(&key.id).await? {
+        key.quota_spent = stored.quota_spent;
     }
     Ok(())
 }

@@ -1,14 +1,16 @@
 //! Keys, with their usage totals and quotas.
 
 use wardkey_core::store::{Delegated, KeyQuery, KeyRow, KeySettings, KeyStatus, StoreError};
-use wardkey_core::{AgentId, KeyId, OwnerId, Timestamp};
+use wardkey_core::{AgentId, KeyId, OwnerId, Quota, Timestamp};
 
+use super::quotas;
 use crate::db::{ListQuery, Query, Row, Statement, json};
 
 /// The columns that [`read`] needs. A macro, since `concat!` takes no constants.
 macro_rules! select_keys {
     () => {
         "SELECT k.*, t.admitted, t.last_used_at, q.spent, q.reserved_at,
+             q.month_carried, q.total_carried,
              (SELECT max(s.ends_at) FROM wardkey_secrets s WHERE s.key_id = k.id)
                  AS previous_ends_at"
     };
@@ -150,7 +152,8 @@ pub(crate) fn read(row: &Row) -> Result<KeyRow, StoreError> {
     key.previous_secret_ends_at = row.maybe("previous_ends_at")?;
     key.last_used_at = row.maybe("last_used_at")?;
     key.usage_count = row.maybe("admitted")?.unwrap_or(0);
-    key.quota_spent = row.maybe("spent")?.zip(row.maybe("reserved_at")?);
+    let period = key.settings.quota.map(Quota::period);
+    key.quota_spent = quotas::read_spent(row, period)?.zip(row.maybe("reserved_at")?);
     if let Some(minted_by) = row.maybe("minted_by")? {
         key.delegated = Some(Delegated::new(
             row.json("chain")?,

@@ -1,9 +1,12 @@
 //! What is spent of each key's quota, and each holder's part of that.
+//!
+//! `spent` is of the present round. Once a monthly or total quota has been edited to another
+//! period, the rounds that end meanwhile are added up in `month_carried` or `total_carried`.
 
-use wardkey_core::store::{Block, Holding, Reservation};
-use wardkey_core::{Clock, KeyId, NodeId, SystemClock, Timestamp};
+use wardkey_core::store::{Block, Holding, Reservation, StoreError};
+use wardkey_core::{Clock, KeyId, NodeId, QuotaPeriod, SystemClock, Timestamp};
 
-use crate::db::{Query, Statement};
+use crate::db::{Query, Row, Statement};
 
 /// Locks the quota, and starts a new round if it was last used before the present period.
 pub(crate) fn lock_for(reservation: &Reservation) -> Query {
@@ -13,12 +16,17 @@ pub(crate) fn lock_for(reservation: &Reservation) -> Query {
          ON CONFLICT (key_id) DO UPDATE
          SET spent = CASE WHEN q.reserved_at < $3 THEN 0 ELSE q.spent END,
              round = q.round + CASE WHEN q.reserved_at < $3 THEN 1 ELSE 0 END,
+             total_carried = q.total_carried + CASE WHEN q.reserved_at < $3 THEN q.spent ELSE 0 END,
+             month_carried = CASE WHEN q.reserved_at < $4 THEN NULL
+                                  WHEN q.reserved_at < $3 THEN q.month_carried + q.spent
+                                  ELSE q.month_carried END,
              reserved_at = CASE WHEN q.reserved_at < $2 THEN $2 ELSE q.reserved_at END",
     );
     let period_start = reservation.quota.period().start(reservation.at);
     SQL.bind(&reservation.key)
         .bind(reservation.at)
         .bind(period_start)
+        .bind(QuotaPeriod::Month.start(reservation.at))
 }
 
 /// Selects the quota, with the `sequence` of the holder's last call.
@@ -131,9 +139,39 @@ pub(crate) fn take_back_from(borrower: NodeId, block: &Block) -> [Query; 3] {
 
 pub(crate) fn refill(key: &KeyId) -> Query {
     const SQL: Statement = Statement::Portable(
-        "UPDATE wardkey_quotas SET spent = 0, round = round + 1 WHERE key_id = $1",
+        "UPDATE wardkey_quotas
+         SET spent = 0, round = round + 1, month_carried = NULL, total_carried = NULL
+         WHERE key_id = $1",
     );
     SQL.bind(key)
+}
+
+/// Starts to add up the rounds of a key whose quota no longer has this period.
+pub(crate) fn carry(key: &KeyId, period: QuotaPeriod) -> Option<Query> {
+    let text = match period {
+        QuotaPeriod::Month => {
+            "UPDATE wardkey_quotas SET month_carried = coalesce(month_carried, 0) WHERE key_id = $1"
+        }
+        QuotaPeriod::Total => {
+            "UPDATE wardkey_quotas SET total_carried = coalesce(total_carried, 0) WHERE key_id = $1"
+        }
+        _ => return None,
+    };
+    Some(Statement::Portable(text).bind(key))
+}
+
+/// What counts as spent under a quota of this period. `None` if the row has no quota's columns.
+pub(crate) fn read_spent(
+    row: &Row,
+    period: Option<QuotaPeriod>,
+) -> Result<Option<u64>, StoreError> {
+    let carried: Option<u64> = match period {
+        Some(QuotaPeriod::Month) => row.maybe("month_carried")?,
+        Some(QuotaPeriod::Total) => row.maybe("total_carried")?,
+        _ => None,
+    };
+    let spent: Option<u64> = row.maybe("spent")?;
+    Ok(spent.map(|spent| spent.saturating_add(carried.unwrap_or(0))))
 }
 
 /// The time on a holder's row, by which it is pruned. Hours of error would do no harm.

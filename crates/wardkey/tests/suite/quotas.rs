@@ -145,3 +145,79 @@ async fn a_quota_that_cannot_be_reserved_in_an_outage_is_503() {
     fixture.spy.state.down.store(true, SeqCst);
     assert_eq!(fixture.status(key.secret()).await, 503);
 }
+
+#[tokio::test]
+async fn editing_the_period_and_editing_it_back_refills_nothing() {
+    for (quota, between) in [
+        ("10/month", "10/day"),
+        ("10/total", "10/day"),
+        ("10/total", "10/month"),
+    ] {
+        let fixture = Fixture::new().await;
+        let keys = fixture.wardkey.keys();
+        let key = fixture.create_key(ada_key().quota(quota)).await;
+        for _ in 0..7 {
+            assert_eq!(fixture.status(key.secret()).await, 200);
+        }
+        let days = if between == "10/month" { 40 } else { 2 };
+        fixture.advance(DAY * days).await;
+        keys.update(key.id(), KeyPatch::new().quota(between))
+            .await
+            .unwrap();
+        assert_eq!(fixture.status(key.secret()).await, 200);
+        let back = keys
+            .update(key.id(), KeyPatch::new().quota(quota))
+            .await
+            .unwrap();
+        assert_eq!(back.quota_remaining, Some(2), "{quota}, {between}");
+
+        let mut statuses = Vec::new();
+        for _ in 0..3 {
+            statuses.push(fixture.status(key.secret()).await);
+        }
+        assert_eq!(statuses, [200, 200, 429], "{quota}, {between}");
+    }
+}
+
+#[tokio::test]
+async fn a_monthly_quota_that_was_edited_and_edited_back_still_ends_with_its_month() {
+    let fixture = Fixture::new().await;
+    let key = fixture.create_key(ada_key().quota("10/month")).await;
+    for quota in ["10/day", "10/month"] {
+        assert_eq!(fixture.status(key.secret()).await, 200);
+        fixture.advance(DAY * 2).await;
+        let patch = KeyPatch::new().quota(quota);
+        fixture
+            .wardkey
+            .keys()
+            .update(key.id(), patch)
+            .await
+            .unwrap();
+    }
+    fixture.advance(DAY * 31).await;
+    assert_eq!(fixture.status(key.secret()).await, 200);
+    assert_eq!(remaining(&fixture, &key).await, 9);
+}
+
+#[tokio::test]
+async fn a_block_whose_answer_was_lost_goes_back_to_the_quota() {
+    let fixture = Fixture::new().await;
+    let key = fixture.create_key(ada_key().quota("1000/total")).await;
+    fixture.spy.state.loses_replies.store(true, SeqCst);
+    assert_eq!(fixture.status(key.secret()).await, 503);
+    fixture.spy.state.loses_replies.store(false, SeqCst);
+    assert_eq!(remaining(&fixture, &key).await, 1000);
+}
+
+#[tokio::test]
+async fn units_that_are_given_back_twice_count_once() {
+    let fixture = Fixture::new().await;
+    let key = fixture.create_key(ada_key().quota("1000/total")).await;
+    for _ in 0..10 {
+        assert_eq!(fixture.status(key.secret()).await, 200);
+    }
+    fixture.spy.state.loses_replies.store(true, SeqCst);
+    fixture.wardkey.verifier().flush().await.unwrap_err();
+    fixture.spy.state.loses_replies.store(false, SeqCst);
+    assert_eq!(remaining(&fixture, &key).await, 990);
+}
