@@ -20,6 +20,7 @@ mod principal;
 mod quota;
 mod record;
 mod rejection;
+mod saved_window;
 mod setting;
 pub mod store;
 mod subject;

@@ -1,3 +1,4 @@
+use crate::saved_window::SavedWindow;
 use crate::{
     AgentId, Digest, Grants, Identity, KeyId, Metadata, Network, OwnerId, Quota, RateLimit,
     ScopeSet, Timestamp,
@@ -47,6 +48,8 @@ pub struct KeyRecord {
     /// For a delegated key, the keys above it, root first. The whole chain shares the rate limits
     /// and the quota of the root.
     pub ancestors: Vec<KeyId>,
+    /// What the key's long rate limits were counting when nodes last shut down.
+    pub saved_windows: Vec<SavedWindow>,
 }
 
 impl KeyRecord {
@@ -68,6 +71,7 @@ impl KeyRecord {
             metadata: Metadata::new(),
             quota: None,
             ancestors: Vec::new(),
+            saved_windows: Vec::new(),
         }
     }
 

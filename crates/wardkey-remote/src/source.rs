@@ -9,7 +9,8 @@ use reqwest::header::{CONTENT_TYPE, HeaderValue};
 use reqwest::{Client, StatusCode, Url};
 use serde::de::DeserializeOwned;
 use wardkey_core::store::{
-    Block, ChangeFeed, ChangePage, KeySource, Lease, Reservation, StoreError, UsageBatch, UsageSink,
+    Block, ChangeFeed, ChangePage, KeySource, Lease, Reservation, SavedWindow, StoreError,
+    UsageBatch, UsageSink,
 };
 use wardkey_core::{Digest, KeyFormat, KeyRecord, NodeId, OwnerId, async_trait};
 use wardkey_wire::internal::{Call, Count, Found, Page, Record};
@@ -228,6 +229,13 @@ impl UsageSink for RemoteSource {
     async fn give_back(&self, blocks: &[Block]) -> Result<(), StoreError> {
         self.call(Call::GiveBack {
             blocks: blocks.to_vec(),
+        })
+        .await
+    }
+
+    async fn save_windows(&self, windows: &[SavedWindow]) -> Result<(), StoreError> {
+        self.call(Call::SaveWindows {
+            windows: windows.to_vec(),
         })
         .await
     }

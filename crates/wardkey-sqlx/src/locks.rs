@@ -7,6 +7,7 @@
 //! - Advisory lock 1, on the schema, which migrations take.
 //! - Advisory lock 2, on usage. Usage and quota writes share it, and whatever deletes keys takes it
 //!   exclusively.
+//! - Advisory lock 3, on the saved windows, which are read, merged and written back.
 //!
 //! A transaction takes its locks in the round trip that opens it.
 
@@ -22,6 +23,7 @@ const LOCK_LOG: Statement = Statement::PerDialect {
 pub(crate) const LOCK_SCHEMA: Statement =
     Statement::Portable("SELECT pg_advisory_xact_lock(2002874980, 1)");
 const LOCK_USAGE: Statement = Statement::Portable("SELECT pg_advisory_xact_lock(2002874980, 2)");
+const LOCK_WINDOWS: Statement = Statement::Portable("SELECT pg_advisory_xact_lock(2002874980, 3)");
 const SHARE_USAGE: Statement =
     Statement::Portable("SELECT pg_advisory_xact_lock_shared(2002874980, 2)");
 
@@ -46,6 +48,12 @@ pub(crate) async fn lock_log(mut connection: Connection) -> Result<LockedLog, St
 /// Opens a transaction that writes usage or quotas.
 pub(crate) async fn begin_usage(db: &Db) -> Result<Connection, StoreError> {
     begin(db, Workload::Usage, SHARE_USAGE).await
+}
+
+pub(crate) async fn begin_saving_windows(db: &Db) -> Result<Connection, StoreError> {
+    let mut connection = begin_usage(db).await?;
+    lock(&mut connection, LOCK_WINDOWS);
+    Ok(connection)
 }
 
 pub(crate) async fn begin_key_deletion(db: &Db) -> Result<Connection, StoreError> {

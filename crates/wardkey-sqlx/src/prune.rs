@@ -91,6 +91,14 @@ const OTHER_ROWS: &[Retention] = &[
     Retention {
         kept_millis: 0,
         delete: Statement::Portable(
+            "DELETE FROM wardkey_saved_windows WHERE ends_at < $1 AND (key_id, seconds) IN (
+                 SELECT key_id, seconds FROM wardkey_saved_windows WHERE ends_at < $1 LIMIT $2)
+             RETURNING 1",
+        ),
+    },
+    Retention {
+        kept_millis: 0,
+        delete: Statement::Portable(
             "DELETE FROM wardkey_sessions WHERE expires_at < $1 AND digest IN (
                  SELECT digest FROM wardkey_sessions WHERE expires_at < $1 LIMIT $2)
              RETURNING 1",

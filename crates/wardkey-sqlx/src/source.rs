@@ -23,7 +23,9 @@ macro_rules! select_records {
                 (SELECT a.enabled AND a.retired_at IS NULL FROM wardkey_agents a
                  WHERE a.id = k.agent_id) AS agent_works,
                 (SELECT string_agg(g.service_name, ' ') FROM wardkey_agent_services g
-                 WHERE g.agent_id = k.agent_id) AS services
+                 WHERE g.agent_id = k.agent_id) AS services,
+                (SELECT '[' || coalesce(string_agg(w.data, ','), '') || ']'
+                 FROM wardkey_saved_windows w WHERE w.key_id = k.id) AS saved_windows
          FROM wardkey_secrets s
          JOIN wardkey_keys k ON k.id = s.key_id
          JOIN wardkey_owners o ON o.id = k.owner_id
@@ -171,6 +173,7 @@ fn read_record(row: &Row) -> Result<KeyRecord, StoreError> {
     record.allowed_ips = row.json("allowed_ips")?;
     record.quota = row.json("quota")?;
     record.metadata = row.json("metadata")?;
+    record.saved_windows = row.json("saved_windows")?;
     record.expires_at = row.maybe("expires_at")?;
     record.secret_ends_at = row.maybe("ends_at")?;
     record.standing = if row.maybe::<Timestamp>("revoked_at")?.is_some() {

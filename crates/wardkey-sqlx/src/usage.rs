@@ -7,13 +7,14 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use wardkey_core::store::{
-    Block, Outcome, Reservation, StoreError, UsageBatch, UsageRow, UsageSink,
+    Block, Outcome, Reservation, SavedWindow, StoreError, UsageBatch, UsageRow, UsageSink,
 };
 use wardkey_core::{KeyId, Timestamp, async_trait};
 
 use crate::db::Query;
 use crate::store::SqlStore;
 use crate::tables::usage::{self, KeyTotal};
+use crate::tables::windows;
 use crate::{locks, quota};
 
 #[async_trait]
@@ -36,6 +37,22 @@ impl UsageSink for SqlStore {
 
     async fn give_back(&self, blocks: &[Block]) -> Result<(), StoreError> {
         quota::give_back(self.db(), blocks).await
+    }
+
+    async fn save_windows(&self, saved: &[SavedWindow]) -> Result<(), StoreError> {
+        let mut transaction = locks::begin_saving_windows(self.db()).await?;
+        let keys: Vec<&KeyId> = saved.iter().map(|window| &window.key).collect();
+        let rows = transaction.run(windows::of_keys(&keys)).await?;
+        let stored: Vec<SavedWindow> = rows.iter().map(windows::read).collect::<Result<_, _>>()?;
+        let mut merged = BTreeMap::<(&KeyId, u32), SavedWindow>::new();
+        for window in stored.iter().chain(saved) {
+            let entry = merged.entry((&window.key, window.seconds));
+            let earlier = entry.or_insert_with(|| window.clone());
+            *earlier = earlier.merged_with(window);
+        }
+        let merged: Vec<SavedWindow> = merged.into_values().collect();
+        transaction.defer(windows::put(&merged));
+        transaction.commit().await
     }
 }
 

@@ -8,6 +8,10 @@ use wardkey_core::{Clock, Timestamp};
 /// A reading of the monotonic clock, or a span of it.
 pub(crate) type Nanos = u64;
 
+/// The monotonic clock's first reading. It is more than the longest window, so that a request from
+/// before this process started has a reading too.
+const ORIGIN: Nanos = 400 * 86_400 * 1_000_000_000;
+
 pub(crate) fn nanos(duration: Duration) -> Nanos {
     duration.as_nanos().try_into().unwrap_or(Nanos::MAX)
 }
@@ -27,7 +31,7 @@ impl Time {
     /// The time for leases, cache lifetimes and rate limits, which never goes back.
     #[inline]
     pub(crate) fn monotonic(&self) -> Nanos {
-        nanos(self.0.elapsed())
+        nanos(self.0.elapsed()).saturating_add(ORIGIN)
     }
 
     /// The time of day, for expiry and the periods of quotas.

@@ -100,13 +100,27 @@ impl Window {
 
     /// A window of another length that has seen the same requests.
     pub(crate) fn resized(&self, length: Duration) -> Self {
-        let mut resized = Self::new(length);
-        for (leaves_at, count) in self.groups() {
-            let at = leaves_at - self.length();
-            resized.spent(at);
-            resized.add(at, count);
+        Self::counting(length, self.requests())
+    }
+
+    /// A window that has seen these groups of requests, which are given oldest first.
+    pub(crate) fn counting(length: Duration, requests: impl Iterator<Item = (Nanos, u32)>) -> Self {
+        let mut window = Self::new(length);
+        for (at, count) in requests {
+            window.spent(at);
+            window.add(at, count);
         }
-        resized
+        window
+    }
+
+    /// Each group of requests, oldest first, with the time of its last one.
+    pub(crate) fn requests(&self) -> impl Iterator<Item = (Nanos, u32)> {
+        self.groups()
+            .map(|(leaves_at, count)| (leaves_at - self.length(), count))
+    }
+
+    pub(crate) fn seconds(&self) -> u32 {
+        self.seconds.get()
     }
 
     /// Each bucket that holds requests, oldest first, with the time they leave.

@@ -10,7 +10,9 @@
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use wardkey_core::store::{Block, Change, ChangePage, Outcome, Reservation, StoreError, UsageRow};
+use wardkey_core::store::{
+    Block, Change, ChangePage, Outcome, Reservation, SavedWindow, StoreError, UsageRow,
+};
 use wardkey_core::{
     AgentId, Digest, Grants, KeyId, KeyRecord, Metadata, Network, OwnerId, Quota, RateLimit,
     ScopeSet, Standing, Timestamp,
@@ -74,6 +76,9 @@ pub enum Call {
     GiveBack {
         blocks: Vec<Block>,
     },
+    SaveWindows {
+        windows: Vec<SavedWindow>,
+    },
 }
 
 /// What the server has for one digest of a batch.
@@ -123,6 +128,8 @@ pub struct Record {
     metadata: Metadata,
     quota: Option<Quota>,
     ancestors: Vec<KeyId>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    saved_windows: Vec<SavedWindow>,
 }
 
 macro_rules! convert {
@@ -142,7 +149,7 @@ macro_rules! convert {
 }
 
 convert!(id owner email agent services scopes rate_limits allowed_ips expires_at secret_ends_at
-    standing metadata quota ancestors);
+    standing metadata quota ancestors saved_windows);
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -214,11 +221,12 @@ mod tests {
     /// `KeyRecord` is not exhaustive, so the compiler cannot say that a new field is not sent.
     #[test]
     fn every_field_of_a_key_record_is_sent() {
-        let record = KeyRecord::new(
+        let mut record = KeyRecord::new(
             Digest::of("k"),
             "k".parse().unwrap(),
             "ada".parse().unwrap(),
         );
+        record.saved_windows = vec![SavedWindow::new(record.id.clone(), 1, Vec::new())];
         let debug = format!("{record:#?}");
         let mut fields: Vec<String> = debug
             .lines()

@@ -41,6 +41,8 @@ pub use shared::{Charge, SharedLimits};
 pub use source::{KeySource, StoreError};
 pub use usage::{Outcome, UsageBatch, UsageRow, UsageSink};
 
+pub use crate::saved_window::SavedWindow;
+
 /// A store that implements every storage trait.
 pub trait Store: KeySource + ChangeFeed + UsageSink + ManagementStore {}
 

@@ -1,4 +1,5 @@
 use super::{Block, Reservation, StoreError};
+use crate::saved_window::SavedWindow;
 use crate::{Code, KeyId, NodeId, Timestamp, async_trait};
 
 /// Receives the usage that nodes count in memory.
@@ -18,6 +19,14 @@ pub trait UsageSink: Send + Sync + 'static {
     /// Takes unspent units back, ignoring blocks of an earlier round. No units are offered twice:
     /// after a failure, the node sends only its [`Holding`](super::Holding) again.
     async fn give_back(&self, _blocks: &[Block]) -> Result<(), StoreError> {
+        Ok(())
+    }
+
+    /// Keeps the long rate-limit windows of a node that shuts down, each
+    /// [merged](SavedWindow::merged_with) with the stored one of its key and length. Return them in
+    /// [`KeyRecord::saved_windows`](crate::KeyRecord::saved_windows). By default they are dropped,
+    /// so a restart refills the limits.
+    async fn save_windows(&self, _windows: &[SavedWindow]) -> Result<(), StoreError> {
         Ok(())
     }
 }

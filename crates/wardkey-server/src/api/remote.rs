@@ -53,13 +53,12 @@ async fn dispatch(
 ) -> Result<Value, StoreError> {
     Ok(match call {
         Call::Find { digest } => {
-            json!(
-                store
-                    .source
-                    .find(&Digest::from_bytes(digest))
-                    .await?
-                    .map(Record::of)
-            )
+            let mut found = store.source.find(&Digest::from_bytes(digest)).await?;
+            // A node of 0.1.0 makes this call, and would refuse the key for a field that is new.
+            if let Some(record) = &mut found {
+                record.saved_windows.clear();
+            }
+            json!(found.map(Record::of))
         }
         Call::MaxBatch => json!(store.source.max_batch()),
         Call::FindMany { digests } => json!(find_many(store, digests).await?),
@@ -115,6 +114,7 @@ async fn dispatch(
             }
             json!(store.sink.give_back(&blocks).await?)
         }
+        Call::SaveWindows { windows } => json!(store.sink.save_windows(&windows).await?),
         Call::Record { node, number, rows } => {
             let rows = rows.into_iter().filter_map(Count::into_row).collect();
             json!(

@@ -15,3 +15,4 @@ pub(crate) mod secrets;
 pub(crate) mod services;
 pub(crate) mod sessions;
 pub(crate) mod usage;
+pub(crate) mod windows;

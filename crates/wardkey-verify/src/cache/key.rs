@@ -65,15 +65,22 @@ impl CachedKey {
         meters: &MeterTable,
         stamp: Stamp,
         lifetime: Nanos,
-        now: Nanos,
+        time: &Time,
     ) -> Self {
         let root = record.ancestors.first().unwrap_or(&record.id);
         let open_meter = |key| {
-            if key == root {
-                meters.open(key, KeyKind::Root, &record.rate_limits, now)
-            } else {
-                meters.open(key, KeyKind::Delegated, &[], now)
+            if key != root {
+                return meters.open(key, KeyKind::Delegated);
             }
+            let meter = meters.open(key, KeyKind::Root);
+            let now = time.monotonic();
+            let mut counters = meter.lock();
+            for saved in &record.saved_windows {
+                counters.windows().restore(saved, now, time.wall());
+            }
+            counters.windows().prepare(&record.rate_limits, now);
+            drop(counters);
+            meter
         };
         let ancestors = record.ancestors.iter().map(open_meter).collect();
         let meter = open_meter(&record.id);

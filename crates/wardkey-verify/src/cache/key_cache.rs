@@ -314,14 +314,13 @@ impl KeyCache {
     /// still answers the requests that waited for it, since they began before that change.
     fn insert_key(&self, record: KeyRecord, stamp: Stamp) -> Arc<CachedKey> {
         let profile = self.profiles.intern(&record);
-        let now = self.time.monotonic();
         let key = Arc::new(CachedKey::new(
             record,
             profile,
             &self.meters,
             stamp,
             self.lifetime,
-            now,
+            &self.time,
         ));
         let recent = self.recent.lock();
         let has_raced = recent.any_after(stamp.epoch, |changed| key.is_at_or_below(changed));

@@ -6,8 +6,8 @@ use std::hash::{BuildHasher, Hash, Hasher, RandomState};
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use wardkey_core::store::{Block, UsageRow};
-use wardkey_core::{KeyId, RateLimit, Timestamp};
+use wardkey_core::store::{Block, SavedWindow, UsageRow};
+use wardkey_core::{KeyId, Timestamp};
 
 use super::counters::KeyKind;
 use super::key_meter::Meter;
@@ -57,24 +57,14 @@ impl Default for MeterTable {
 }
 
 impl MeterTable {
-    /// The key's meter, made if there is none, with a window ready for each of `limits`.
-    pub(crate) fn open(
-        &self,
-        key: &KeyId,
-        kind: KeyKind,
-        limits: &[RateLimit],
-        now: Nanos,
-    ) -> Arc<Meter> {
+    /// The key's meter, made if there is none.
+    pub(crate) fn open(&self, key: &KeyId, kind: KeyKind) -> Arc<Meter> {
         let mut shard = self.shard(key).lock();
-        let meter = match shard.get(key) {
-            Some(ById(meter)) => Arc::clone(meter),
-            None => {
-                let meter = Arc::new(Meter::new(key.clone(), kind));
-                shard.insert(ById(Arc::clone(&meter)));
-                meter
-            }
-        };
-        meter.lock().windows().prepare(limits, now);
+        if let Some(ById(meter)) = shard.get(key) {
+            return Arc::clone(meter);
+        }
+        let meter = Arc::new(Meter::new(key.clone(), kind));
+        shard.insert(ById(Arc::clone(&meter)));
         meter
     }
 
@@ -120,6 +110,17 @@ impl MeterTable {
         drained
     }
 
+    /// Every key's long rate-limit windows. `now` and `wall` are one moment on the two clocks.
+    pub(crate) fn save_windows(&self, now: Nanos, wall: Timestamp) -> Vec<SavedWindow> {
+        let mut saved = Vec::new();
+        for shard in &self.shards {
+            for ById(meter) in shard.lock().iter() {
+                saved.extend(meter.lock().windows().save(meter.key(), now, wall));
+            }
+        }
+        saved
+    }
+
     fn shard(&self, key: &KeyId) -> &Mutex<HashSet<ById>> {
         &self.shards[self.hasher.hash_one(key) as usize % SHARDS]
     }
@@ -147,6 +148,8 @@ impl Eq for ById {}
 
 #[cfg(test)]
 mod tests {
+    use wardkey_core::RateLimit;
+
     use super::*;
 
     const SECOND: u64 = 1_000_000_000;
@@ -157,7 +160,7 @@ mod tests {
         let key = "k".parse().unwrap();
         let limits = [RateLimit::per_minute(1)];
         meters
-            .open(&key, KeyKind::Root, &limits, 0)
+            .open(&key, KeyKind::Root)
             .lock()
             .windows()
             .charge(&limits, 0)

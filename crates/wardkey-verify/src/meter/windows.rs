@@ -1,13 +1,18 @@
 //! The sliding windows of one key's rate limits.
 
-use wardkey_core::RateLimit;
-use wardkey_core::store::Charge;
+use std::time::Duration;
 
-use crate::time::Nanos;
+use wardkey_core::store::{Charge, SavedWindow};
+use wardkey_core::{KeyId, RateLimit, Timestamp};
+
+use crate::time::{Nanos, nanos};
 use crate::window::Window;
 
 /// Windows of limits that were edited away are kept until they drain, up to this many.
 const MAX_RETIRED_WINDOWS: usize = 8;
+
+/// The lengths of the windows that a clean restart keeps. A shorter one is soon over anyway.
+const SAVED_SECONDS: std::ops::RangeInclusive<u32> = 3600..=366 * 86_400;
 
 /// One window for each length that the key's limits have, or lately had.
 #[derive(Debug, Default)]
@@ -76,7 +81,7 @@ impl RateWindows {
     }
 
     /// Makes a window for each of `limits`, and drops the old ones that are no longer needed.
-    pub(super) fn prepare(&mut self, limits: &[RateLimit], now: Nanos) {
+    pub(crate) fn prepare(&mut self, limits: &[RateLimit], now: Nanos) {
         let mut windows: Vec<Window> = Vec::new();
         let mut retired = 0;
         for mut window in self.take() {
@@ -98,6 +103,50 @@ impl RateWindows {
                 let fullest = resized.max_by_key(|window| window.clone().spent(now));
                 windows.push(fullest.unwrap_or_else(|| Window::new(limit.window())));
             }
+        }
+        self.replace(windows);
+    }
+
+    /// The long windows that count requests. `now` and `wall` are one moment on the two clocks.
+    pub(super) fn save(&mut self, key: &KeyId, now: Nanos, wall: Timestamp) -> Vec<SavedWindow> {
+        let mut saved = Vec::new();
+        for window in self.all() {
+            if SAVED_SECONDS.contains(&window.seconds()) && window.spent(now) > 0 {
+                let on_wall_clock = |(at, count): (Nanos, u32)| {
+                    let ago = Duration::from_nanos(now.saturating_sub(at));
+                    (wall.saturating_sub(ago), count)
+                };
+                let requests = window.requests().map(on_wall_clock).collect();
+                saved.push(SavedWindow::new(key.clone(), window.seconds(), requests));
+            }
+        }
+        saved
+    }
+
+    /// Takes over a saved window, if it counts more requests than this node's own of that length.
+    pub(crate) fn restore(&mut self, saved: &SavedWindow, now: Nanos, wall: Timestamp) {
+        if !SAVED_SECONDS.contains(&saved.seconds) {
+            return;
+        }
+        let own = self.save(&saved.key, now, wall);
+        let own = own.iter().find(|own| own.seconds == saved.seconds);
+        let length = Duration::from_secs(saved.seconds.into());
+        let requests = saved.merged_with(own.unwrap_or(saved)).requests.into_iter();
+        let ages = requests.map(|(at, count)| (wall.since(at), count));
+        let counted = ages.filter(|(ago, _)| *ago < length);
+        let mut restored = Window::counting(
+            length,
+            counted.map(|(ago, count)| (now - nanos(ago), count)),
+        );
+
+        let mut windows = self.take();
+        match windows.iter_mut().find(|own| own.has_length(length)) {
+            Some(own) => {
+                if own.spent(now) < restored.spent(now) {
+                    *own = restored;
+                }
+            }
+            None => windows.push(restored),
         }
         self.replace(windows);
     }

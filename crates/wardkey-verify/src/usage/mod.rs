@@ -21,7 +21,9 @@ use crate::time::{Nanos, Time};
 
 /// Small enough that one call holds the store's locks only briefly.
 const BLOCKS_PER_CALL: usize = 200;
-const GIVE_BACK_TIMEOUT: Duration = Duration::from_secs(10);
+/// Few enough to fit the body of a remote node's call.
+const WINDOWS_PER_CALL: usize = 500;
+const CALL_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub(crate) struct UsageRecorder {
     meters: Arc<MeterTable>,
@@ -46,7 +48,7 @@ impl UsageRecorder {
         time: Time,
     ) -> Self {
         Self {
-            keyless: meters.open(&UsageRow::no_key(), KeyKind::Root, &[], 0),
+            keyless: meters.open(&UsageRow::no_key(), KeyKind::Root),
             meters,
             outbox: Outbox::new(node, sink.clone()).into(),
             sink,
@@ -122,11 +124,24 @@ impl UsageRecorder {
         outbox.send().await.and(returned)
     }
 
+    /// Writes the long rate-limit windows to the store, so that a restart does not refill them.
+    pub(crate) async fn save_windows(&self) -> Result<(), StoreError> {
+        if let Some(sink) = &self.sink {
+            let windows = self
+                .meters
+                .save_windows(self.time.monotonic(), self.time.wall());
+            for windows in windows.chunks(WINDOWS_PER_CALL) {
+                tokio::time::timeout(CALL_TIMEOUT, sink.save_windows(windows)).await??;
+            }
+        }
+        Ok(())
+    }
+
     /// The holding of a block that fails stays unconfirmed in its meter, for the next flush.
     async fn give_back(&self, blocks: &[Block]) -> Result<(), StoreError> {
         if let Some(sink) = &self.sink {
             for blocks in blocks.chunks(BLOCKS_PER_CALL) {
-                tokio::time::timeout(GIVE_BACK_TIMEOUT, sink.give_back(blocks)).await??;
+                tokio::time::timeout(CALL_TIMEOUT, sink.give_back(blocks)).await??;
                 let now = self.time.monotonic();
                 for block in blocks {
                     if let Some(meter) = self.meters.get(&block.key) {

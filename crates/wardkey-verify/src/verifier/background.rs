@@ -95,7 +95,8 @@ impl Background {
 }
 
 impl Housekeeping {
-    /// Runs until `stop` is set or dropped, and then writes usage a last time.
+    /// Runs until `stop` is set or dropped, and then writes usage a last time and saves the long
+    /// rate-limit windows.
     async fn run(&self, mut stop: watch::Receiver<bool>) {
         // From half an interval to a whole one, so that nodes which start together write apart.
         let mut wait = self.interval / 256 * (128 + (self.node.as_i64() & 127) as u32);
@@ -114,6 +115,9 @@ impl Housekeeping {
             && let Err(error) = self.usage.flush(Release::All).await
         {
             tracing::error!(%error, "could not write the last usage before shutting down");
+        }
+        if let Err(error) = self.usage.save_windows().await {
+            tracing::warn!(%error, "could not save the long rate limits, so they start afresh");
         }
     }
 }
