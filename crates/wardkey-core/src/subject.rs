@@ -3,7 +3,7 @@
 use std::pin::Pin;
 use std::sync::Arc;
 
-use crate::{Code, Digest, Identity, NodeId, Rejection, ServiceName};
+use crate::{Code, Digest, Identity, KeyId, NodeId, Rejection, ServiceName};
 
 /// A boxed future that can move between threads.
 pub type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
@@ -23,6 +23,11 @@ pub trait Subject: Send + Sync {
 
     /// The digest of the key that the caller presented, if that was a stored key.
     fn digest(&self) -> Option<Digest> {
+        None
+    }
+
+    /// The key at the top of the caller's chain of delegation, which may be the caller's own key.
+    fn root_key(&self) -> Option<&KeyId> {
         None
     }
 

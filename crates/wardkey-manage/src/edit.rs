@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use serde::Serialize;
-use wardkey_core::store::{AuditRow, Change, OwnerRow, Transaction};
+use wardkey_core::store::{AuditRow, Change, KeyRow, OwnerRow, Transaction};
 use wardkey_core::{Metadata, OwnerId, Timestamp};
 
 use crate::context::Context;
@@ -26,15 +26,46 @@ pub(crate) struct Edit<'a> {
 }
 
 impl<'a> Edit<'a> {
-    /// Opens a transaction. A suspended owner is refused here, so that no action can forget to.
+    /// Opens a change. A suspended owner is refused here, so that no action can forget to.
     pub(crate) async fn begin(context: &'a Context) -> Result<Self, Error> {
-        let mut tx = context.store()?.begin().await?;
-        if let Some(owner) = context.caller().confined_to()
-            && tx.owner(owner).await?.is_some_and(|owner| owner.suspended)
+        let tx = context.store()?.begin().await?;
+        Self::new(context, tx).unless_suspended().await
+    }
+
+    /// Opens a transaction that adds a key or an agent of `owner`, and logs no change.
+    pub(crate) async fn begin_addition(
+        context: &'a Context,
+        owner: &OwnerId,
+    ) -> Result<Self, Error> {
+        let tx = context.store()?.begin_addition(owner, None).await?;
+        Self::new(context, tx).unless_suspended().await
+    }
+
+    /// Opens a transaction that delegates below `root`. The parent's record says whether its owner
+    /// is suspended, which saves a round trip here.
+    pub(crate) async fn begin_delegation(
+        context: &'a Context,
+        root: &KeyRow,
+    ) -> Result<Self, Error> {
+        let tx = context.store()?.begin_addition(&root.owner, Some(&root.id));
+        Ok(Self::new(context, tx.await?))
+    }
+
+    async fn unless_suspended(mut self) -> Result<Self, Error> {
+        if let Some(id) = self.caller.confined_to()
+            && self
+                .tx
+                .owner(id)
+                .await?
+                .is_some_and(|owner| owner.suspended)
         {
             return Err(Error::forbidden("this owner is suspended"));
         }
-        Ok(Self {
+        Ok(self)
+    }
+
+    fn new(context: &'a Context, tx: Box<dyn Transaction>) -> Self {
+        Self {
             tx,
             caller: context.caller(),
             policy: context.policy(),
@@ -43,7 +74,7 @@ impl<'a> Edit<'a> {
             audit: None,
             changes: Vec::new(),
             metered: false,
-        })
+        }
     }
 
     /// Counts this change toward an owner's changes per minute. The audit trail is the counter, so

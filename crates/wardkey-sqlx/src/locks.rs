@@ -8,10 +8,18 @@
 //! - Advisory lock 2, on usage. Usage and quota writes share it, and whatever deletes keys takes it
 //!   exclusively.
 //! - Advisory lock 3, on the saved windows, which are read, merged and written back.
+//! - An advisory lock on each owner. Additions share it, and a change takes it exclusively before it
+//!   reads the owner or their keys and agents. So no child outlives its parent's revocation.
+//! - An advisory lock on each owner or root key that is added to, so that caps hold. An addition
+//!   takes it before the owner's lock, so those that wait are in no change's way.
+//!
+//! Those on owners are not row locks, because an owner may have no row yet, and because PostgreSQL
+//! lets new sharers of a row overtake a writer for ever.
 //!
 //! A transaction takes its locks in the round trip that opens it.
 
 use wardkey_core::store::StoreError;
+use wardkey_core::{AgentId, KeyId, OwnerId};
 
 use crate::db::{Connection, Db, Dialect, Query, Row, Statement, Workload};
 
@@ -26,6 +34,26 @@ const LOCK_USAGE: Statement = Statement::Portable("SELECT pg_advisory_xact_lock(
 const LOCK_WINDOWS: Statement = Statement::Portable("SELECT pg_advisory_xact_lock(2002874980, 3)");
 const SHARE_USAGE: Statement =
     Statement::Portable("SELECT pg_advisory_xact_lock_shared(2002874980, 2)");
+
+const LOCK_OWNER: Statement =
+    Statement::Portable("SELECT pg_advisory_xact_lock(2002874981, hashtext($1))");
+const LOCK_OWNER_OF_KEY: Statement = Statement::Portable(
+    "SELECT pg_advisory_xact_lock(2002874981, hashtext(owner_id)) FROM wardkey_keys WHERE id = $1",
+);
+const LOCK_OWNER_OF_AGENT: Statement = Statement::Portable(
+    "SELECT pg_advisory_xact_lock(2002874981, hashtext(owner_id)) FROM wardkey_agents WHERE id = $1",
+);
+const LOCK_ADDITION: Statement = Statement::Portable(
+    "SELECT pg_advisory_xact_lock(2002874982, hashtext($1));
+     SELECT pg_advisory_xact_lock_shared(2002874981, hashtext($2))",
+);
+
+/// Names an owner, by their id or by something that they own.
+pub(crate) enum OwnerOf<'a> {
+    Id(&'a OwnerId),
+    Key(&'a KeyId),
+    Agent(&'a AgentId),
+}
 
 /// An open transaction that holds the lock on the change log.
 pub(crate) struct LockedLog {
@@ -43,6 +71,29 @@ pub(crate) async fn lock_log(mut connection: Connection) -> Result<LockedLog, St
     connection.begin();
     let head = Row::only(&connection.run(LOCK_LOG).await?)?.get("head")?;
     Ok(LockedLog { connection, head })
+}
+
+/// Opens a transaction that adds a key or an agent of `owner`, or a key below `root`.
+pub(crate) async fn begin_addition(
+    db: &Db,
+    owner: &OwnerId,
+    root: Option<&KeyId>,
+) -> Result<Connection, StoreError> {
+    let subject = root.map_or(owner.as_str(), KeyId::as_str);
+    let mut connection = db.writer_of_addition(subject).await?;
+    connection.begin();
+    lock(&mut connection, LOCK_ADDITION.bind(subject).bind(owner));
+    Ok(connection)
+}
+
+/// In a change, waits for the owner's additions that are under way, and keeps new ones waiting.
+pub(crate) fn lock_owner(connection: &mut Connection, owner: OwnerOf<'_>) {
+    let statement = match owner {
+        OwnerOf::Id(id) => LOCK_OWNER.bind(id),
+        OwnerOf::Key(id) => LOCK_OWNER_OF_KEY.bind(id),
+        OwnerOf::Agent(id) => LOCK_OWNER_OF_AGENT.bind(id),
+    };
+    lock(connection, statement);
 }
 
 /// Opens a transaction that writes usage or quotas.

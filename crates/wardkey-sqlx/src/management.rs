@@ -18,7 +18,16 @@ use crate::transaction::SqlTransaction;
 impl ManagementStore for SqlStore {
     async fn begin(&self) -> Result<Box<dyn Transaction>, StoreError> {
         let log = locks::begin_change(self.db()).await?;
-        Ok(Box::new(SqlTransaction::new(self.clone(), log)))
+        Ok(Box::new(SqlTransaction::change(self.clone(), log)))
+    }
+
+    async fn begin_addition(
+        &self,
+        owner: &OwnerId,
+        root: Option<&KeyId>,
+    ) -> Result<Box<dyn Transaction>, StoreError> {
+        let connection = locks::begin_addition(self.db(), owner, root).await?;
+        Ok(Box::new(SqlTransaction::addition(self.clone(), connection)))
     }
 
     async fn stage(&self) -> Result<Box<dyn Staging>, StoreError> {

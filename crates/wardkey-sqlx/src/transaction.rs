@@ -9,7 +9,7 @@ use wardkey_core::{
 };
 
 use crate::db::{Connection, Db, Dialect, Query, ReadRow, Row, Statement, Workload};
-use crate::locks::{self, LockedLog};
+use crate::locks::{self, LockedLog, OwnerOf};
 use crate::source::{self, Reader};
 use crate::store::SqlStore;
 use crate::tables::{agents, audit, changes, keys, owners, quotas, secrets, services};
@@ -17,12 +17,12 @@ use crate::tables::{agents, audit, changes, keys, owners, quotas, secrets, servi
 const SECURE_DELETE_SQLITE: Statement = Statement::Portable("PRAGMA secure_delete = ON");
 const EMPTY_WAL_SQLITE: Statement = Statement::Portable("PRAGMA wal_checkpoint(TRUNCATE)");
 
-/// A transaction that holds the lock on the log's head. Each write goes to the database with the
-/// next read, or with the commit.
+/// A change or an addition. Each write goes to the database with the next read, or with the commit.
 pub(crate) struct SqlTransaction {
     connection: Connection,
     store: SqlStore,
-    head: u64,
+    /// The log's head, in a change. An addition does not lock the log, and so cannot write to it.
+    head: Option<u64>,
     /// A key that is known to have minted none, so that revoking it takes one statement fewer.
     childless: Option<KeyId>,
     /// Whether an owner is being erased from SQLite, whose write-ahead log must then be emptied.
@@ -30,13 +30,27 @@ pub(crate) struct SqlTransaction {
 }
 
 impl SqlTransaction {
-    pub(crate) fn new(store: SqlStore, log: LockedLog) -> Self {
+    pub(crate) fn change(store: SqlStore, log: LockedLog) -> Self {
         Self {
-            connection: log.connection,
+            head: Some(log.head),
+            ..Self::addition(store, log.connection)
+        }
+    }
+
+    pub(crate) fn addition(store: SqlStore, connection: Connection) -> Self {
+        Self {
+            connection,
             store,
-            head: log.head,
+            head: None,
             childless: None,
             must_empty_wal: false,
+        }
+    }
+
+    /// An addition has its one owner's lock from the start.
+    fn lock_owner(&mut self, owner: OwnerOf<'_>) {
+        if self.head.is_some() {
+            locks::lock_owner(&mut self.connection, owner);
         }
     }
 
@@ -60,6 +74,7 @@ impl SqlTransaction {
 #[async_trait]
 impl Transaction for SqlTransaction {
     async fn key(&mut self, id: &KeyId) -> Result<Option<KeyRow>, StoreError> {
+        self.lock_owner(OwnerOf::Key(id));
         let rows = self
             .connection
             .run(keys::by_id_with_has_children(id))
@@ -139,6 +154,7 @@ impl Transaction for SqlTransaction {
     }
 
     async fn agent(&mut self, id: &AgentId) -> Result<Option<AgentRow>, StoreError> {
+        self.lock_owner(OwnerOf::Agent(id));
         self.one(agents::by_id(id), agents::read).await
     }
 
@@ -168,11 +184,15 @@ impl Transaction for SqlTransaction {
     }
 
     async fn owner(&mut self, id: &OwnerId) -> Result<Option<OwnerRow>, StoreError> {
+        self.lock_owner(OwnerOf::Id(id));
         self.one(owners::by_id(id), owners::read).await
     }
 
     async fn put_owner(&mut self, owner: &OwnerRow) -> Result<(), StoreError> {
-        self.write(owners::put(owner))
+        match self.head {
+            Some(_) => self.write(owners::put(owner)),
+            None => self.write(owners::add(owner)),
+        }
     }
 
     async fn erase_owner(&mut self, id: &OwnerId) -> Result<(), StoreError> {
@@ -203,16 +223,21 @@ impl Transaction for SqlTransaction {
         self.write_all(entry.map(audit::insert))?;
         if changed.is_empty() {
             self.connection.commit().await?;
-            return Ok(self.head);
+            return Ok(self.head.unwrap_or(0));
         }
-        self.write(changes::append(self.head, changed))?;
+        let Some(head) = self.head else {
+            return Err(StoreError::message(
+                "an addition cannot write to the change log",
+            ));
+        };
+        self.write(changes::append(head, changed))?;
         self.write(changes::PUBLISH)?;
         self.connection.commit().await?;
         self.store.wakeups().wake();
         if self.must_empty_wal {
             empty_wal(self.store.db()).await;
         }
-        Ok(self.head + changed.len() as u64)
+        Ok(head + changed.len() as u64)
     }
 }
 

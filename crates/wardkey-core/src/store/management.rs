@@ -16,6 +16,20 @@ pub trait ManagementStore: KeySource {
     /// until it commits.
     async fn begin(&self) -> Result<Box<dyn Transaction>, StoreError>;
 
+    /// Starts a transaction that adds a key or an agent of `owner`, and writes no log entry. With
+    /// `root`, the key is delegated below that one. By default this is [`begin`](Self::begin).
+    ///
+    /// What it reads of the owner must stay true until it commits, so it excludes changes to the
+    /// owner and to what they own, and additions with the same arguments. It need not exclude any
+    /// other transaction, and a change should not queue behind additions that have yet to start.
+    async fn begin_addition(
+        &self,
+        _owner: &OwnerId,
+        _root: Option<&KeyId>,
+    ) -> Result<Box<dyn Transaction>, StoreError> {
+        self.begin().await
+    }
+
     /// Starts an import.
     async fn stage(&self) -> Result<Box<dyn Staging>, StoreError> {
         Err(StoreError::message("this store cannot import"))
@@ -218,7 +232,7 @@ pub trait Transaction: Send {
     ) -> Result<Option<Timestamp>, StoreError>;
 
     /// Writes the audit row and a log entry for each change, commits durably, and returns the
-    /// log's head. With neither, it only returns the head.
+    /// log's head. With neither, it only returns the head. An addition may return any number.
     async fn commit(
         self: Box<Self>,
         audit: Option<&AuditRow>,

@@ -37,7 +37,7 @@ impl Agents {
         new.mistake.check()?;
         let name = input::name(&new.name)?;
         let owner = self.0.caller().owner_for(new.owner)?;
-        let mut edit = Edit::begin(&self.0).await?;
+        let mut edit = Edit::begin_addition(&self.0, &owner).await?;
         let mut row = AgentRow::new(AgentId::generate()?, owner, name, edit.now);
         let services = new.services.unwrap_or_default().into();
         set_grants(&mut edit, &mut row, services).await?;

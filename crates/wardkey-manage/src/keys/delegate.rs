@@ -12,7 +12,7 @@ use wardkey_core::{
 };
 
 use super::strictness::earlier;
-use super::{IssuedKey, Key, stored};
+use super::{IssuedKey, Key};
 use crate::context::Context;
 use crate::edit::Edit;
 use crate::input::{self, Mistake};
@@ -141,7 +141,11 @@ pub(super) async fn mint(
 
     let caller = Caller::holder(holder).with_address(context.caller().address());
     let context = context.acting_as(caller);
-    let mut edit = Edit::begin(&context).await?;
+    // Read before the lock, since the child takes only the root's prefix, which never changes.
+    let root_id = holder.subject().root_key().ok_or_else(cannot_delegate)?;
+    let root = context.store()?.key(root_id).await?;
+    let root = root.ok_or_else(cannot_delegate)?;
+    let mut edit = Edit::begin_delegation(&context, &root).await?;
     // The principal may be from before a change, so the store decides.
     let parent = edit
         .tx
@@ -162,7 +166,6 @@ pub(super) async fn mint(
     let services = asked.services_under(&parent)?;
     check_children(&mut edit, &chain).await?;
 
-    let root = stored::visible_key(&mut edit, chain[0].as_str()).await?;
     let secret = Secret::generate(&root.prefix)?;
     let mut row = KeyRow::new(KeyId::generate()?, parent.owner, settings, edit.now);
     row.agent = parent.agent;
@@ -218,14 +221,18 @@ fn child_chain(parent: &KeyRecord) -> Result<Vec<KeyId>, Error> {
 /// Checks that both the parent and the root of `chain` have room for another key.
 async fn check_children(edit: &mut Edit<'_>, chain: &[KeyId]) -> Result<(), Error> {
     let cap = u64::from(edit.policy.max_children);
-    let mut children = live_keys(edit.now);
-    children.parent = chain.last().cloned();
-    check_cap(edit, &children, cap, "this key").await?;
-
     let mut descendants = live_keys(edit.now);
     descendants.root = chain.first().cloned();
+    let descendants = edit.tx.count_keys(&descendants).await?;
+    // The parent's children are among them, so most delegations need no second count.
+    if descendants < cap {
+        return Ok(());
+    }
+    let mut children = live_keys(edit.now);
+    children.parent = chain.last().cloned();
+    check_cap(edit.tx.count_keys(&children).await?, cap, "this key")?;
     let whose = "the key at the top of its chain";
-    check_cap(edit, &descendants, cap * DESCENDANTS_FACTOR, whose).await
+    check_cap(descendants, cap * DESCENDANTS_FACTOR, whose)
 }
 
 fn live_keys(now: Timestamp) -> KeyQuery {
@@ -235,13 +242,8 @@ fn live_keys(now: Timestamp) -> KeyQuery {
     query
 }
 
-async fn check_cap(
-    edit: &mut Edit<'_>,
-    query: &KeyQuery,
-    cap: u64,
-    whose: &str,
-) -> Result<(), Error> {
-    if edit.tx.count_keys(query).await? >= cap {
+fn check_cap(count: u64, cap: u64, whose: &str) -> Result<(), Error> {
+    if count >= cap {
         return Err(Error::conflict(format!(
             "{whose} has {cap} live delegated keys, which is the most allowed"
         )));

@@ -1,11 +1,24 @@
 //! Makes a key and its first secret.
 
 use wardkey_core::store::{AgentRow, Imposed, KeyRow, KeySettings, SecretRow};
-use wardkey_core::{KeyId, KeyPrefix, Secret};
+use wardkey_core::{KeyId, KeyPrefix, OwnerId, Secret};
 
 use super::{IssuedKey, Key, NewKey, confinement, rules};
 use crate::Error;
+use crate::context::Context;
 use crate::edit::Edit;
+
+/// Whom a new key will belong to. An agent never changes hands, so this needs no transaction.
+pub(super) async fn owner_of(context: &Context, new: &NewKey) -> Result<OwnerId, Error> {
+    let store = context.store()?;
+    let Some(id) = &new.agent_id else {
+        return context.caller().owner_for(new.owner.clone());
+    };
+    match store.agent(id).await? {
+        Some(agent) if context.caller().sees(&agent.owner) => Ok(agent.owner),
+        _ => Err(Error::not_found("agent", id.as_str())),
+    }
+}
 
 /// Stores a new key, for `agent` if there is one.
 pub(crate) async fn issue_key(

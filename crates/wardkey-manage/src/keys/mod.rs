@@ -57,7 +57,8 @@ impl Keys {
     #[doc(alias = "issue")]
     pub async fn create(&self, new: NewKey) -> Result<IssuedKey, Error> {
         new.check()?;
-        let mut edit = Edit::begin(&self.0).await?;
+        let owner = issue::owner_of(&self.0, &new).await?;
+        let mut edit = Edit::begin_addition(&self.0, &owner).await?;
         let agent = match &new.agent_id {
             Some(id) => Some(access::unretired_agent(&mut edit, id.as_str()).await?),
             None => None,

@@ -1,5 +1,6 @@
 //! An open database: its pool, and the queue of this process's writers.
 
+use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -20,6 +21,9 @@ use crate::error::OpenError;
 const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(30);
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(2);
 
+/// Enough that two busy roots seldom share a queue.
+const ADDITION_QUEUES: usize = 1024;
+
 type Lock = Arc<Mutex<()>>;
 
 pub(crate) struct Db {
@@ -28,6 +32,10 @@ pub(crate) struct Db {
     /// This process's writers queue here, in order and without holding a connection that a
     /// lookup needs. On PostgreSQL only changes do, since other writes run side by side.
     write_lock: Lock,
+    /// Additions that exclude each other wait here first, so that only one of them at a time holds
+    /// a connection or is in a change's way.
+    addition_queues: Box<[Lock]>,
+    hasher: RandomState,
     /// A database in memory ends with its last connection.
     #[cfg(feature = "sqlite")]
     _keep_alive: Option<Mutex<sqlx::SqliteConnection>>,
@@ -74,6 +82,8 @@ impl Db {
             slots: Slots::new(connections.pool().max_connections() as usize),
             connections,
             write_lock: Lock::default(),
+            addition_queues: (0..ADDITION_QUEUES).map(|_| Lock::default()).collect(),
+            hasher: RandomState::new(),
             #[cfg(feature = "sqlite")]
             _keep_alive: None,
         }
@@ -127,6 +137,18 @@ impl Db {
             locks.push(&self.write_lock);
         }
         self.acquire(workload, locks).await
+    }
+
+    /// A connection for an addition, once this process's earlier ones to `subject` have ended.
+    pub(crate) async fn writer_of_addition(&self, subject: &str) -> Result<Connection, StoreError> {
+        let locks = match self.dialect() {
+            Dialect::Sqlite => vec![&self.addition_queues[0], &self.write_lock],
+            Dialect::Postgres => {
+                let queue = self.hasher.hash_one(subject) as usize % ADDITION_QUEUES;
+                vec![&self.addition_queues[queue]]
+            }
+        };
+        self.acquire(Workload::Addition, locks).await
     }
 
     /// Closes the pool, unless it is an application's.

@@ -68,7 +68,7 @@ impl SqlStaging {
         let detail = &mut plan.audit.detail;
         detail.insert("added".into(), counts.added.into());
         detail.insert("revoked".into(), counts.revoked.into());
-        let transaction = Box::new(SqlTransaction::new(self.store, log));
+        let transaction = Box::new(SqlTransaction::change(self.store, log));
         counts.position = match change {
             Some(change) => transaction.commit(Some(&plan.audit), &[change]).await?,
             None => transaction.commit(None, &[]).await?,

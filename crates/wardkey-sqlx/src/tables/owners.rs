@@ -25,6 +25,18 @@ pub(crate) fn put(owner: &OwnerRow) -> Query {
         .bind(owner.created_at)
 }
 
+/// Adds an owner on first use. A node of 0.1.0 takes no lock on owners, and may have just added
+/// this one as suspended, so that is kept.
+pub(crate) fn add(owner: &OwnerRow) -> Query {
+    const SQL: Statement = Statement::Portable(
+        "INSERT INTO wardkey_owners (id, email, created_at) VALUES ($1, $2, $3)
+         ON CONFLICT (id) DO UPDATE SET email = excluded.email",
+    );
+    SQL.bind(&owner.id)
+        .bind(owner.email.as_ref())
+        .bind(owner.created_at)
+}
+
 /// Removes an owner from every table but the log. That deletes keys, so the caller must hold the usage lock.
 pub(crate) fn erase(id: &OwnerId) -> [Query; 4] {
     const SQL: [&str; 4] = [

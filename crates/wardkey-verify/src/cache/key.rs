@@ -256,6 +256,10 @@ impl Subject for CachedKey {
         Some(self.digest)
     }
 
+    fn root_key(&self) -> Option<&KeyId> {
+        Some(self.root_meter().key())
+    }
+
     fn record_refusal(&self, code: Code, cost: u32) {
         self.refund_quota(cost);
         for meter in self.meters() {
