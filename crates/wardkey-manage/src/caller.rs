@@ -145,6 +145,11 @@ impl Caller {
         &self.scopes
     }
 
+    /// What the audit trail calls the caller.
+    pub(crate) fn actor(&self) -> &str {
+        &self.actor
+    }
+
     /// The key that the caller presented, if the caller is a key.
     pub(crate) fn key_id(&self) -> Option<&KeyId> {
         self.key.as_ref()

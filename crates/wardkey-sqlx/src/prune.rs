@@ -73,6 +73,14 @@ const OTHER_ROWS: &[Retention] = &[
         ),
     },
     Retention {
+        kept_millis: DAY_MILLIS,
+        delete: Statement::Portable(
+            "DELETE FROM wardkey_idempotent_calls WHERE at < $1 AND id IN (
+                 SELECT id FROM wardkey_idempotent_calls WHERE at < $1 LIMIT $2)
+             RETURNING 1",
+        ),
+    },
+    Retention {
         kept_millis: 30 * DAY_MILLIS,
         delete: Statement::Portable(
             "DELETE FROM wardkey_usage_batches WHERE at < $1 AND node_id IN (

@@ -1,8 +1,8 @@
 //! One change by the manager, with its audit entry and its entries in the change log.
 
 use wardkey_core::store::{
-    AgentRow, AuditRow, Change, KeyQuery, KeyRow, OwnerRow, SecretRow, ServiceRow, StoreError,
-    Transaction,
+    AgentRow, AuditRow, Change, IdempotentCall, KeyQuery, KeyRow, OwnerRow, SecretRow, ServiceRow,
+    StoreError, Transaction,
 };
 use wardkey_core::{
     AgentId, Digest, KeyId, KeyRecord, OwnerId, QuotaPeriod, ServiceName, Timestamp, async_trait,
@@ -12,7 +12,9 @@ use crate::db::{Connection, Db, Dialect, Query, ReadRow, Row, Statement, Workloa
 use crate::locks::{self, LockedLog, OwnerOf};
 use crate::source::{self, Reader};
 use crate::store::SqlStore;
-use crate::tables::{agents, audit, changes, keys, owners, quotas, secrets, services};
+use crate::tables::{
+    agents, audit, changes, idempotent_calls, keys, owners, quotas, secrets, services,
+};
 
 const SECURE_DELETE_SQLITE: Statement = Statement::Portable("PRAGMA secure_delete = ON");
 const EMPTY_WAL_SQLITE: Statement = Statement::Portable("PRAGMA wal_checkpoint(TRUNCATE)");
@@ -151,6 +153,19 @@ impl Transaction for SqlTransaction {
     ) -> Result<(), StoreError> {
         self.write_all(secrets::end(&secret.key, previous_ends_at))?;
         self.write(secrets::insert(secret))
+    }
+
+    async fn idempotent_call(&mut self, id: &Digest) -> Result<Option<IdempotentCall>, StoreError> {
+        self.one(idempotent_calls::by_id(id), idempotent_calls::read)
+            .await
+    }
+
+    async fn put_idempotent_call(&mut self, call: &IdempotentCall) -> Result<(), StoreError> {
+        self.write(idempotent_calls::put(call))
+    }
+
+    async fn replace_secret(&mut self, old: &Digest, secret: &SecretRow) -> Result<(), StoreError> {
+        self.write_all([secrets::delete(old), secrets::insert(secret)])
     }
 
     async fn agent(&mut self, id: &AgentId) -> Result<Option<AgentRow>, StoreError> {

@@ -1,8 +1,9 @@
 use std::time::Duration;
 
 use super::{
-    AgentQuery, AgentRow, AuditQuery, AuditRow, Change, KeyQuery, KeyRow, KeySource, NodeRow,
-    OwnerRow, Paging, Positioned, SecretRow, ServiceRow, SessionRow, Staging, StoreError, UsageRow,
+    AgentQuery, AgentRow, AuditQuery, AuditRow, Change, IdempotentCall, KeyQuery, KeyRow,
+    KeySource, NodeRow, OwnerRow, Paging, Positioned, SecretRow, ServiceRow, SessionRow, Staging,
+    StoreError, UsageRow,
 };
 use crate::{
     AgentId, Digest, KeyId, KeyRecord, OwnerId, QuotaPeriod, ServiceName, Timestamp, async_trait,
@@ -191,6 +192,30 @@ pub trait Transaction: Send {
         secret: &SecretRow,
         previous_ends_at: Option<Timestamp>,
     ) -> Result<(), StoreError>;
+
+    /// The call with this id, however old. By default a store keeps none, and an idempotency key
+    /// has no effect.
+    async fn idempotent_call(
+        &mut self,
+        _id: &Digest,
+    ) -> Result<Option<IdempotentCall>, StoreError> {
+        Ok(None)
+    }
+
+    /// Adds or overwrites a call. Its key exists.
+    async fn put_idempotent_call(&mut self, _call: &IdempotentCall) -> Result<(), StoreError> {
+        Ok(())
+    }
+
+    /// Puts `secret` in the place of the one with the digest `old`, and leaves the key's other
+    /// secret alone. Only a store that keeps idempotent calls needs this.
+    async fn replace_secret(
+        &mut self,
+        _old: &Digest,
+        _secret: &SecretRow,
+    ) -> Result<(), StoreError> {
+        Err(StoreError::message("this store cannot replace a secret"))
+    }
 
     /// The agent with this id, as this change has left it.
     async fn agent(&mut self, id: &AgentId) -> Result<Option<AgentRow>, StoreError>;

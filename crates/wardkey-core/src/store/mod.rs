@@ -15,6 +15,7 @@
 //! `None`, and no error.
 
 mod feed;
+mod idempotency;
 mod import;
 mod management;
 mod old_hash;
@@ -27,6 +28,7 @@ mod source;
 mod usage;
 
 pub use feed::{Change, ChangeFeed, ChangePage, Lease, NodeRow};
+pub use idempotency::IdempotentCall;
 pub use import::{ImportCounts, ImportPlan, ImportedKey, Staging};
 pub use management::{Backlog, ManagementStore, Transaction};
 pub use old_hash::OldHash;

@@ -1,10 +1,12 @@
 mod confinement;
 mod delegate;
 mod filter;
+mod idempotency;
 pub(crate) mod issue;
 mod leak;
 mod new;
 mod patch;
+mod rotate;
 mod rules;
 mod stored;
 pub(crate) mod strictness;
@@ -13,12 +15,12 @@ mod view;
 
 use std::time::Duration;
 
-use serde_json::json;
-use wardkey_core::store::{KeyStatus, SecretRow};
-use wardkey_core::{Principal, Secret};
+use serde_json::{Value, json};
+use wardkey_core::Principal;
 
 pub use self::delegate::Delegation;
 pub use self::filter::KeyFilter;
+use self::idempotency::Call;
 pub use self::new::NewKey;
 pub use self::patch::KeyPatch;
 pub use self::usage::{Granularity, Usage, UsageBucket, UsageQuery};
@@ -32,11 +34,44 @@ use crate::{Changed, Error, Page, PageRequest, input};
 
 /// Creates, reads, changes and ends keys. Get one from [`Manager::keys`](crate::Manager::keys).
 #[derive(Clone, Debug)]
-pub struct Keys(Context);
+pub struct Keys {
+    context: Context,
+    idempotency_key: Option<String>,
+}
 
 impl Keys {
     pub(crate) fn new(context: Context) -> Self {
-        Self(context)
+        Self {
+            context,
+            idempotency_key: None,
+        }
+    }
+
+    /// Makes the next [`create`](Self::create) or [`rotate`](Self::rotate) safe to repeat, as after
+    /// a timeout. `key` is up to 255 bytes that the caller chooses anew for each request.
+    ///
+    /// For a day, the same call by the same caller makes no second key and no second rotation. It
+    /// gives a new secret and ends the one that the first call gave, which may never have arrived.
+    /// Using `key` for another request, or after the key has been rotated again, is a
+    /// [`Conflict`](crate::ErrorKind::Conflict).
+    ///
+    /// ```
+    /// use wardkey_manage::NewKey;
+    ///
+    /// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
+    /// let keys = manager.keys().with_idempotency_key("order-1042");
+    /// let first = keys.create(NewKey::new("ada", "laptop")).await?;
+    /// let repeat = keys.create(NewKey::new("ada", "laptop")).await?;
+    /// assert_eq!(first.id(), repeat.id());
+    /// # Ok(())
+    /// # }
+    /// ```
+    #[must_use]
+    pub fn with_idempotency_key(self, key: impl Into<String>) -> Self {
+        Self {
+            idempotency_key: Some(key.into()),
+            ..self
+        }
     }
 
     /// Creates a key. Its secret is in the result, and can never be read again.
@@ -57,8 +92,15 @@ impl Keys {
     #[doc(alias = "issue")]
     pub async fn create(&self, new: NewKey) -> Result<IssuedKey, Error> {
         new.check()?;
-        let owner = issue::owner_of(&self.0, &new).await?;
-        let mut edit = Edit::begin_addition(&self.0, &owner).await?;
+        let call = self.call(|| new.as_request())?;
+        let owner = issue::owner_of(&self.context, &new).await?;
+        let mut edit = Edit::begin_addition(&self.context, &owner).await?;
+        if let Some(call) = &call
+            && call.earlier(&mut edit).await?.is_some()
+        {
+            drop(edit);
+            return self.repeat_creation(call).await;
+        }
         let agent = match &new.agent_id {
             Some(id) => Some(access::unretired_agent(&mut edit, id.as_str()).await?),
             None => None,
@@ -72,6 +114,9 @@ impl Keys {
             Some(key.id.as_str()),
             key.audit_detail(),
         );
+        if let Some(call) = &call {
+            call.record(&mut edit, &issued).await?;
+        }
         edit.commit().await?;
         Ok(issued)
     }
@@ -85,10 +130,14 @@ impl Keys {
     /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     pub async fn get(&self, id: impl AsRef<str>) -> Result<Key, Error> {
         let id = id.as_ref();
-        let row = self.0.store()?.key(&input::parse_id("key", id)?).await?;
-        let row = row.filter(|row| self.0.caller().sees(&row.owner));
+        let row = self
+            .context
+            .store()?
+            .key(&input::parse_id("key", id)?)
+            .await?;
+        let row = row.filter(|row| self.context.caller().sees(&row.owner));
         let row = row.ok_or_else(|| Error::not_found("key", id))?;
-        let mut key = Key::from_row(row, self.0.now());
+        let mut key = Key::from_row(row, self.context.now());
         self.fill_in_from_roots(std::slice::from_mut(&mut key))
             .await?;
         Ok(key)
@@ -103,9 +152,9 @@ impl Keys {
     /// - [`NotFound`](crate::ErrorKind::NotFound) if an owner filters by another owner.
     /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     pub async fn list(&self, filter: KeyFilter, page: PageRequest) -> Result<Page<Key>, Error> {
-        let query = filter.query(self.0.caller(), self.0.now())?;
+        let query = filter.query(self.context.caller(), self.context.now())?;
         let paging = page.paging()?;
-        let rows = self.0.store()?.keys(&query, paging).await?;
+        let rows = self.context.store()?.keys(&query, paging).await?;
         let mut page = Page::from_rows(rows, paging, |row| Key::from_row(row, query.now));
         self.fill_in_from_roots(&mut page.items).await?;
         Ok(page)
@@ -132,7 +181,7 @@ impl Keys {
         patch: KeyPatch,
     ) -> Result<Changed<Key>, Error> {
         patch.check()?;
-        let mut edit = Edit::begin(&self.0).await?;
+        let mut edit = Edit::begin(&self.context).await?;
         let before = stored::undelegated_key(&mut edit, id.as_ref()).await?;
         if before.revoked_at.is_some() {
             return Err(Error::conflict(
@@ -180,44 +229,26 @@ impl Keys {
         id: impl AsRef<str>,
         grace: impl Into<Option<Duration>>,
     ) -> Result<Changed<IssuedKey>, Error> {
-        let grace = grace.into().unwrap_or(self.0.policy().rotation_grace);
+        let id = id.as_ref();
+        let grace = grace.into();
+        let call = self.call(|| json!({ "rotate": id, "grace": grace }))?;
+        let grace = grace.unwrap_or(self.context.policy().rotation_grace);
         if grace > MAX_GRACE {
             return Err(Error::invalid(
                 "graceSeconds",
                 "the grace period is at most 366 days",
             ));
         }
-        let mut edit = Edit::begin(&self.0).await?;
-        let mut row = stored::undelegated_key(&mut edit, id.as_ref()).await?;
-        rules::check_rotation(&mut edit, &row, grace).await?;
-        confinement::of_caller(&mut edit)
-            .await?
-            .check(&row.settings)?;
-        if let status @ (KeyStatus::Revoked | KeyStatus::Expired) = row.status(edit.now) {
-            return Err(Error::conflict(format!(
-                "the key is {status}, so it cannot be rotated"
-            )));
+        let mut edit = Edit::begin(&self.context).await?;
+        if let Some(call) = &call
+            && let Some(earlier) = call.earlier(&mut edit).await?
+        {
+            return idempotency::repeat(edit, earlier).await;
         }
-        edit.count_toward_change_limit().await?;
-        let secret = Secret::generate(&row.prefix)?;
-        row.hint = secret.hint().to_owned();
-        row.previous_secret_ends_at = (!grace.is_zero()).then(|| edit.now.saturating_add(grace));
-        let secret_row = SecretRow::new(secret.digest(), row.id.clone(), edit.now);
-        edit.tx
-            .rotate_secret(&secret_row, row.previous_secret_ends_at)
-            .await?;
-        stored::revoke_orphans(&mut edit, &row.id).await?;
-        if let Some(end) = row.previous_secret_ends_at {
-            edit.tx.shorten_children(&row.id, end).await?;
+        let issued = rotate::rotate(&mut edit, id, grace).await?;
+        if let Some(call) = &call {
+            call.record(&mut edit, &issued).await?;
         }
-        edit.tx.update_key(&row).await?;
-        stored::record_change(
-            &mut edit,
-            "key.rotate",
-            &row,
-            json!({ "graceSeconds": grace.as_secs() }),
-        );
-        let issued = IssuedKey::new(Key::from_row(row, edit.now), secret);
         edit.commit_and_confirm(issued).await
     }
 
@@ -231,7 +262,7 @@ impl Keys {
     ///   owner's.
     /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     pub async fn revoke(&self, id: impl AsRef<str>) -> Result<Changed<Key>, Error> {
-        let mut edit = Edit::begin(&self.0).await?;
+        let mut edit = Edit::begin(&self.context).await?;
         let mut row = stored::visible_key(&mut edit, id.as_ref()).await?;
         stored::revoke(&mut edit, &mut row).await?;
         let key = Key::from_row(row, edit.now);
@@ -249,7 +280,7 @@ impl Keys {
     /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     #[doc(alias = "reset_quota")]
     pub async fn refill(&self, id: impl AsRef<str>) -> Result<Changed<Key>, Error> {
-        let mut edit = Edit::begin(&self.0).await?;
+        let mut edit = Edit::begin(&self.context).await?;
         let mut row = stored::undelegated_key(&mut edit, id.as_ref()).await?;
         edit.caller.require_operator("refill a quota")?;
         edit.tx.refill_quota(&row.id).await?;
@@ -268,7 +299,7 @@ impl Keys {
     /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     pub async fn usage(&self, id: impl AsRef<str>, query: UsageQuery) -> Result<Usage, Error> {
         let key = self.get(id).await?;
-        usage::of_key(&self.0, key, query).await
+        usage::of_key(&self.context, key, query).await
     }
 
     /// Mints a short-lived key for the holder of one with `wardkey:delegate`. The child never has
@@ -288,7 +319,7 @@ impl Keys {
         holder: &Principal,
         asked: Delegation,
     ) -> Result<IssuedKey, Error> {
-        delegate::mint(&self.0, holder, asked).await
+        delegate::mint(&self.context, holder, asked).await
     }
 
     /// Revokes the key that has this secret, whoever owns it: to know a secret is enough. A secret
@@ -302,7 +333,23 @@ impl Keys {
     /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     #[doc(alias = "leak")]
     pub async fn revoke_secret(&self, secret: &str) -> Result<Option<Changed<Key>>, Error> {
-        leak::revoke_secret(&self.0, secret).await
+        leak::revoke_secret(&self.context, secret).await
+    }
+
+    fn call(&self, request: impl FnOnce() -> Value) -> Result<Option<Call>, Error> {
+        Call::new(
+            self.idempotency_key.as_deref(),
+            self.context.caller(),
+            request,
+        )
+    }
+
+    /// A repeat ends a secret, so unlike the creation itself it is a change.
+    async fn repeat_creation(&self, call: &Call) -> Result<IssuedKey, Error> {
+        let mut edit = Edit::begin(&self.context).await?;
+        let earlier = call.earlier(&mut edit).await?;
+        let earlier = earlier.ok_or_else(|| Error::conflict("the key was removed meanwhile"))?;
+        Ok(idempotency::repeat(edit, earlier).await?.into_inner())
     }
 
     /// Fills in what each delegated key shares with its root.
@@ -314,8 +361,8 @@ impl Keys {
                 continue;
             };
             if last_root.as_ref().is_none_or(|root| root.id != *root_id) {
-                let row = self.0.store()?.key(root_id).await?;
-                last_root = row.map(|row| Key::from_row(row, self.0.now()));
+                let row = self.context.store()?.key(root_id).await?;
+                last_root = row.map(|row| Key::from_row(row, self.context.now()));
             }
             if let Some(root) = &last_root {
                 key.inherit_from(root);

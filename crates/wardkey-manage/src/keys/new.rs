@@ -2,7 +2,7 @@ use std::fmt::Display;
 use std::time::Duration;
 
 use serde::Deserialize;
-use serde_json::Value;
+use serde_json::{Value, json};
 use wardkey_core::store::KeySettings;
 use wardkey_core::{
     AgentId, KeyPrefix, Metadata, Network, OwnerId, Quota, RateLimit, Scope, Timestamp,
@@ -161,6 +161,24 @@ impl NewKey {
 
     pub(super) fn check(&self) -> Result<(), Error> {
         self.mistake.check()
+    }
+
+    /// All that is asked for, to tell a repeat of this request from another.
+    pub(super) fn as_request(&self) -> Value {
+        json!({
+            "create": self.name,
+            "owner": self.owner,
+            "agentId": self.agent_id,
+            "prefix": self.prefix,
+            "scopes": self.scopes,
+            "rateLimits": self.rate_limits,
+            "quota": self.quota,
+            "allowedIps": self.allowed_ips,
+            "expiresAt": self.expires_at.map(|at| [at]),
+            "expiresInDays": self.expires_in_days,
+            "expiresIn": self.expires_in,
+            "metadata": self.metadata,
+        })
     }
 
     /// The settings, with the defaults of `policy` for what was not given. A key with a `wardkey:`

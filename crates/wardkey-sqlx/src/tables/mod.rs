@@ -7,6 +7,7 @@ pub(crate) mod agents;
 pub(crate) mod audit;
 pub(crate) mod changes;
 pub(crate) mod formats;
+pub(crate) mod idempotent_calls;
 pub(crate) mod keys;
 pub(crate) mod nodes;
 pub(crate) mod owners;

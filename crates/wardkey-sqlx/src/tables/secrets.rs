@@ -14,6 +14,11 @@ pub(crate) fn insert(secret: &SecretRow) -> Query {
         .bind(secret.created_at)
 }
 
+pub(crate) fn delete(digest: &Digest) -> Query {
+    const SQL: Statement = Statement::Portable("DELETE FROM wardkey_secrets WHERE digest = $1");
+    SQL.bind(digest)
+}
+
 /// Deletes the previous secret of the key that has this digest.
 pub(crate) fn delete_previous(digest: &Digest) -> Query {
     const SQL: Statement = Statement::Portable(

@@ -11,6 +11,7 @@ mod delegation;
 mod delegation_ends;
 mod failures;
 mod formats;
+mod idempotency;
 mod import;
 mod jwks;
 mod jwt;

@@ -12,6 +12,7 @@ use wardkey_manage::{
 };
 
 use super::acting::Acting;
+use super::idempotency::IdempotencyKey;
 use super::reply::{CreatedResult, JsonResult};
 use crate::api::state::ApiState;
 use crate::common::extract::{JsonBody, Listing, Params, Query};
@@ -40,14 +41,16 @@ pub(super) fn routes() -> OpenApiRouter<Arc<ApiState>> {
 /// Create a key. Its secret is in this response only.
 #[utoipa::path(
     post, path = "/v1/keys", tag = "keys",
-    request_body = NewKey,
+    params(IdempotencyKey), request_body = NewKey,
     responses((status = CREATED, body = IssuedKey)),
 )]
 async fn create_key(
     Acting(manager): Acting,
+    idempotency_key: IdempotencyKey,
     JsonBody(new): JsonBody<NewKey>,
 ) -> CreatedResult<IssuedKey> {
-    Ok((StatusCode::CREATED, Json(manager.keys().create(new).await?)))
+    let keys = idempotency_key.apply_to(manager.keys());
+    Ok((StatusCode::CREATED, Json(keys.create(new).await?)))
 }
 
 /// List keys.
@@ -100,23 +103,18 @@ async fn revoke_key(Acting(manager): Acting, path: Params) -> JsonResult<Changed
 /// Give a key a new secret.
 #[utoipa::path(
     post, path = "/v1/keys/{id}/rotate", tag = "keys",
-    params(("id" = String, Path)), request_body = Rotation,
+    params(("id" = String, Path), IdempotencyKey), request_body = Rotation,
     responses((status = OK, body = Changed<IssuedKey>)),
 )]
 async fn rotate_key(
     Acting(manager): Acting,
     path: Params,
+    idempotency_key: IdempotencyKey,
     JsonBody(rotation): JsonBody<Rotation>,
 ) -> JsonResult<Changed<IssuedKey>> {
-    Ok(Json(
-        manager
-            .keys()
-            .rotate(
-                path.get("id"),
-                rotation.grace_seconds.map(Duration::from_secs),
-            )
-            .await?,
-    ))
+    let keys = idempotency_key.apply_to(manager.keys());
+    let grace = rotation.grace_seconds.map(Duration::from_secs);
+    Ok(Json(keys.rotate(path.get("id"), grace).await?))
 }
 
 /// Start a key's quota afresh. Only for operators.

@@ -2,6 +2,7 @@
 
 mod acting;
 mod agents;
+mod idempotency;
 mod keys;
 mod operations;
 mod owners;
