@@ -18,9 +18,13 @@ pub(crate) enum LogFormat {
     Json,
 }
 
-/// Logs only errors, and what is ignored in a URL, for a command that prints its own results.
+/// Logs only errors and the warnings that are meant for its user, for a command that prints its own
+/// results.
 pub(crate) fn start_for_command() {
-    start(LogFormat::Text, "error,wardkey::database_url=warn");
+    start(
+        LogFormat::Text,
+        "error,wardkey::database_url=warn,wardkey::import=warn",
+    );
 }
 
 /// Logs to standard error, at `level` unless `RUST_LOG` says otherwise.

@@ -7,7 +7,7 @@ use tokio::time::Instant;
 use wardkey_core::store::StoreError;
 
 use crate::db::{Db, Query, Row, Statement, Workload};
-use crate::locks;
+use crate::{import, locks};
 
 const INTERVAL: Duration = Duration::from_secs(600);
 /// The wait before the first run, so that a short command does not start on one.
@@ -158,7 +158,7 @@ pub(crate) async fn run(db: &Db) -> Result<(), StoreError> {
             }
         }
     }
-    Ok(())
+    import::clear_abandoned(db).await
 }
 
 /// When this node prunes next.

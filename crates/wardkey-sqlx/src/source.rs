@@ -7,6 +7,7 @@ use wardkey_core::{Digest, KeyRecord, OwnerId, Standing, Timestamp, async_trait}
 
 use crate::db::{Connection, Db, Query, Row, Statement, Workload, json};
 use crate::store::SqlStore;
+use crate::tables::unfinished::is_visible;
 use crate::tables::{agents, owners};
 
 /// Enough that a far database serves many keys a round trip, and few enough that a batch holds up
@@ -17,7 +18,8 @@ const MAX_BATCH: usize = 32;
 /// `concat!` takes no constants.
 macro_rules! select_records {
     () => {
-        "SELECT s.digest, s.ends_at, k.id, k.owner_id, k.agent_id, k.scopes, k.rate_limits,
+        concat!(
+            "SELECT s.digest, s.ends_at, k.id, k.owner_id, k.agent_id, k.scopes, k.rate_limits,
                 k.allowed_ips, k.metadata, k.enabled, k.expires_at, k.revoked_at, o.email,
                 o.suspended, k.quota, k.minted_by, k.services AS delegated_services,
                 (SELECT a.enabled AND a.retired_at IS NULL FROM wardkey_agents a
@@ -29,7 +31,10 @@ macro_rules! select_records {
          FROM wardkey_secrets s
          JOIN wardkey_keys k ON k.id = s.key_id
          JOIN wardkey_owners o ON o.id = k.owner_id
-         WHERE "
+         WHERE ",
+            is_visible!("key", "k.id"),
+            " AND "
+        )
     };
 }
 

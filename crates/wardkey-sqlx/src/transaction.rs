@@ -204,10 +204,11 @@ impl Transaction for SqlTransaction {
     }
 
     async fn put_owner(&mut self, owner: &OwnerRow) -> Result<(), StoreError> {
-        match self.head {
-            Some(_) => self.write(owners::put(owner)),
-            None => self.write(owners::add(owner)),
-        }
+        let put = match self.head {
+            Some(_) => owners::put(owner),
+            None => owners::add(owner),
+        };
+        self.write_all([put, owners::adopt(&owner.id)])
     }
 
     async fn erase_owner(&mut self, id: &OwnerId) -> Result<(), StoreError> {

@@ -2,7 +2,7 @@ use super::{AgentRow, AuditRow, KeyRow, OldHash, ServiceRow, StoreError};
 use crate::{Digest, KeyFormat, OwnerId, async_trait};
 
 /// One import in the making. It sets rows aside without holding up other changes, and then stores
-/// them all in one transaction. Dropping it discards them.
+/// them, all or nothing. Dropping it discards them.
 #[async_trait]
 pub trait Staging: Send {
     /// Sets keys aside, to be stored by [`finish`](Self::finish).

@@ -148,6 +148,14 @@ impl Connection {
         Ok(())
     }
 
+    /// Ends a pinned session whose steps are all committed.
+    pub(crate) async fn end_session(self) -> Result<(), StoreError> {
+        match self.dialect() {
+            Dialect::Sqlite => Ok(()),
+            Dialect::Postgres => self.commit().await,
+        }
+    }
+
     /// Runs one statement that reads, and is no part of a larger transaction.
     pub(super) async fn read_alone(mut self, query: Query) -> Result<Vec<Row>, StoreError> {
         if self.dialect() == Dialect::Postgres && self.workload.needs_primary() {

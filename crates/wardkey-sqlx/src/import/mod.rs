@@ -1,78 +1,87 @@
-//! Imports. Rows go to temporary tables first, so memory stays flat, and the lock that changes need
-//! is held only while they are copied over.
+//! Imports, which are all or nothing and hold up no change.
+//!
+//! Rows go to temporary tables first, so memory stays flat. The new ones are then copied in short
+//! steps, and count as absent. One last step reveals them all at once.
 
+mod copy;
+mod last_step;
 mod statements;
+mod steps;
+mod undo;
 
 use serde_json::Value;
-use wardkey_core::store::{
-    Change, ImportCounts, ImportPlan, ImportedKey, Staging, StoreError, Transaction,
-};
-use wardkey_core::{Digest, KeyFormat, OwnerId, Timestamp, async_trait};
+use wardkey_core::store::{ImportCounts, ImportPlan, ImportedKey, Staging, StoreError};
+use wardkey_core::{Digest, OwnerId, Timestamp, async_trait};
 
 use self::statements as sql;
+use self::steps::{ImportLease, Leftovers};
+pub(crate) use self::undo::clear_abandoned;
 use crate::db::{Connection, Dialect, Row, Workload, json};
-use crate::locks;
 use crate::store::SqlStore;
-use crate::tables::{formats, services};
-use crate::transaction::SqlTransaction;
 
 /// An import under way, on the connection that holds its temporary tables.
 pub(crate) struct SqlStaging {
     connection: Connection,
     store: SqlStore,
+    rows: u64,
 }
 
 impl SqlStaging {
     pub(crate) async fn open(store: SqlStore) -> Result<Self, StoreError> {
         let mut connection = store.db().connection(Workload::Bulk).await?;
         connection.pin_session();
-        if connection.dialect() == Dialect::Sqlite {
-            // An import that was abandoned leaves its tables on the connection.
-            connection.run(sql::DROP_TABLES).await?;
-        }
+        // An import that was abandoned may have left its tables on the connection.
+        connection.defer(sql::DROP_ROWS);
+        connection.defer(sql::DROP_LAST_STEP);
         connection.run(sql::CREATE_TABLES).await?;
-        Ok(Self { connection, store })
+        Ok(Self {
+            connection,
+            store,
+            rows: 0,
+        })
     }
 
     async fn dry_run(mut self) -> Result<ImportCounts, StoreError> {
         let counts = count(&mut self.connection).await?;
-        self.connection.run(sql::DROP_TABLES).await?;
+        self.connection.defer(sql::DROP_ROWS);
+        self.connection.run(sql::DROP_LAST_STEP).await?;
+        self.connection.end_session().await?;
         Ok(counts)
     }
 
-    async fn commit(mut self, mut plan: ImportPlan) -> Result<ImportCounts, StoreError> {
-        let is_sqlite = self.connection.dialect() == Dialect::Sqlite;
-        if is_sqlite {
-            self.connection.run(sql::LARGE_CACHE_SQLITE).await?;
+    async fn store_all(mut self, plan: ImportPlan) -> Result<ImportCounts, StoreError> {
+        let store = self.store.clone();
+        let lease = ImportLease::new(self.rows)?;
+        let leftovers = lease.claim(&mut self.connection).await?;
+        let result = self.copy_and_commit(lease, leftovers, plan).await;
+        if let Err(error) = undo::end(store.db(), lease).await {
+            tracing::warn!(%error, "could not clear up after an import; a node or the next import will");
         }
-        let mut log = locks::lock_log(self.connection).await?;
-        let connection = &mut log.connection;
-        let mut counts = count(connection).await?;
-        // Keys that are stored already may need a format too, or they are never looked up.
-        let new_formats = add_formats(connection, &plan.formats).await?;
-        if counts.added + counts.revoked > 0 {
-            store_all(connection, &plan, counts).await?;
-        }
-        connection.run(sql::DROP_TABLES).await?;
-        if is_sqlite {
-            connection.run(sql::USUAL_CACHE_SQLITE).await?;
-        }
+        result
+    }
 
-        let change = if counts.revoked > 0 {
-            Some(Change::Everything)
-        } else if counts.added > 0 || new_formats > 0 {
-            Some(Change::Import)
-        } else {
-            None
-        };
-        let detail = &mut plan.audit.detail;
-        detail.insert("added".into(), counts.added.into());
-        detail.insert("revoked".into(), counts.revoked.into());
-        let transaction = Box::new(SqlTransaction::change(self.store, log));
-        counts.position = match change {
-            Some(change) => transaction.commit(Some(&plan.audit), &[change]).await?,
-            None => transaction.commit(None, &[]).await?,
-        };
+    async fn copy_and_commit(
+        mut self,
+        lease: ImportLease,
+        leftovers: Leftovers,
+        plan: ImportPlan,
+    ) -> Result<ImportCounts, StoreError> {
+        let connection = &mut self.connection;
+        let now = plan.audit.at;
+        if connection.dialect() == Dialect::Sqlite {
+            connection.run(sql::LARGE_CACHE_SQLITE).await?;
+        }
+        undo::clear(connection, lease, leftovers).await?;
+        let mut counts = count(connection).await?;
+        if counts.added > 0 {
+            connection.run(sql::INHERIT_ENDS.bind(now)).await?;
+            lease.hide_rows(connection).await?;
+            for phase in copy::PHASES {
+                lease.run(connection, phase, now).await?;
+            }
+        }
+        counts.position =
+            last_step::commit(self.store, self.connection, lease, plan, counts).await?;
         Ok(counts)
     }
 }
@@ -80,6 +89,7 @@ impl SqlStaging {
 #[async_trait]
 impl Staging for SqlStaging {
     async fn add_keys(&mut self, keys: &[ImportedKey]) -> Result<(), StoreError> {
+        self.rows += keys.len() as u64;
         let rows = json(&keys.iter().map(staged_row).collect::<Vec<_>>());
         self.connection
             .run_large(sql::STAGE_KEYS.bind(rows))
@@ -118,7 +128,7 @@ impl Staging for SqlStaging {
 
     async fn finish(self: Box<Self>, plan: Option<ImportPlan>) -> Result<ImportCounts, StoreError> {
         match plan {
-            Some(plan) => self.commit(plan).await,
+            Some(plan) => self.store_all(plan).await,
             None => self.dry_run().await,
         }
     }
@@ -127,6 +137,7 @@ impl Staging for SqlStaging {
 /// Matches the staged rows with the stored keys, and counts what storing them would do.
 async fn count(connection: &mut Connection) -> Result<ImportCounts, StoreError> {
     connection.run(sql::RECOGNISE).await?;
+    connection.run(sql::LIST_ENDS).await?;
     let rows = connection.run(sql::COUNT).await?;
     let row = Row::only(&rows)?;
     let mut counts = ImportCounts::default();
@@ -134,53 +145,6 @@ async fn count(connection: &mut Connection) -> Result<ImportCounts, StoreError> 
     counts.existing = row.get("existing")?;
     counts.revoked = row.get("revoked")?;
     Ok(counts)
-}
-
-/// Registers the formats that the database lacks, and returns how many those are.
-async fn add_formats(
-    connection: &mut Connection,
-    wanted: &[KeyFormat],
-) -> Result<usize, StoreError> {
-    let rows = connection.run(formats::ALL).await?;
-    let stored: Vec<KeyFormat> = rows.iter().map(formats::read).collect::<Result<_, _>>()?;
-    let mut added = 0;
-    for format in wanted {
-        if !stored.contains(format) {
-            connection.run(formats::insert(format)).await?;
-            added += 1;
-        }
-    }
-    Ok(added)
-}
-
-async fn store_all(
-    connection: &mut Connection,
-    plan: &ImportPlan,
-    counts: ImportCounts,
-) -> Result<(), StoreError> {
-    let now = plan.audit.at;
-    connection.run(sql::INHERIT_ENDS.bind(now)).await?;
-    if counts.revoked > 0 {
-        connection.run(sql::REVOKE_DELEGATED.bind(now)).await?;
-        connection.run(sql::END_KEYS.bind(now)).await?;
-    }
-    connection.run(sql::ADD_OWNERS.bind(now)).await?;
-    for service in &plan.services {
-        if let Some(owner) = &service.owner {
-            connection.run(sql::ADD_OWNER.bind(owner).bind(now)).await?;
-        }
-        let stored = connection.run(services::by_name(&service.name)).await?;
-        if !stored.is_empty() {
-            return Err(StoreError::message(format!(
-                "the service `{}` was added meanwhile; run the import again",
-                service.name
-            )));
-        }
-        connection.run(services::put(service)).await?;
-    }
-    connection.run(sql::ADD_KEYS).await?;
-    connection.run(sql::ADD_QUOTAS.bind(now)).await?;
-    Ok(())
 }
 
 /// A row of `wardkey_staged`, as an array in the order of its columns.

@@ -1,7 +1,8 @@
-//! An import's statements. Rows wait in `wardkey_staged`, where `known` is the id of the stored key
+//! The statements that stage an import's rows and compare them with what is stored. Rows wait in `wardkey_staged`, where `known` is the id of the stored key
 //! that a row turns out to be.
 
 use crate::db::Statement;
+use crate::tables::unfinished::is_visible;
 
 pub(super) const LARGE_CACHE_SQLITE: Statement =
     Statement::Portable("PRAGMA main.cache_size = -100000");
@@ -9,18 +10,34 @@ pub(super) const LARGE_CACHE_SQLITE: Statement =
 pub(super) const USUAL_CACHE_SQLITE: Statement =
     Statement::Portable("PRAGMA main.cache_size = -2000");
 
-pub(super) const DROP_TABLES: Statement = Statement::PerDialect {
-    sqlite: "
-        DROP TABLE IF EXISTS temp.wardkey_staged;
-        DROP TABLE IF EXISTS temp.wardkey_staged_emails;
-        DROP TABLE IF EXISTS temp.wardkey_staged_grants;
-        DROP TABLE IF EXISTS temp.wardkey_staged_repeats;",
-    postgres: "
-        DROP TABLE IF EXISTS pg_temp.wardkey_staged;
-        DROP TABLE IF EXISTS pg_temp.wardkey_staged_emails;
-        DROP TABLE IF EXISTS pg_temp.wardkey_staged_grants;
-        DROP TABLE IF EXISTS pg_temp.wardkey_staged_repeats;",
-};
+/// Drops these temporary tables, and never a real one of the same name.
+macro_rules! drop_tables {
+    ($($table:literal),+) => {
+        Statement::PerDialect {
+            sqlite: concat!($("DROP TABLE IF EXISTS temp.", $table, ";"),+),
+            postgres: concat!($("DROP TABLE IF EXISTS pg_temp.", $table, ";"),+),
+        }
+    };
+}
+
+pub(super) const DROP_WORK: Statement = drop_tables!("wardkey_staged_work");
+
+/// Drops the tables that grow with the file, which takes too long to do under a lock.
+pub(super) const DROP_ROWS: Statement = drop_tables!(
+    "wardkey_staged",
+    "wardkey_staged_emails",
+    "wardkey_staged_grants",
+    "wardkey_staged_repeats",
+    "wardkey_staged_work"
+);
+
+/// Drops the tables of what the last step is to do.
+pub(super) const DROP_LAST_STEP: Statement = drop_tables!(
+    "wardkey_last_ends",
+    "wardkey_last_emails",
+    "wardkey_last_grants",
+    "wardkey_last_marks"
+);
 
 /// Creates the temporary tables. SQLite keeps them outside any transaction.
 pub(super) const CREATE_TABLES: Statement = Statement::PerDialect {
@@ -47,11 +64,11 @@ pub(super) const CREATE_TABLES: Statement = Statement::PerDialect {
             allowed_ips TEXT, metadata TEXT, imposed TEXT, enabled BOOLEAN, agent_enabled BOOLEAN,
             created_at BIGINT, expires_at BIGINT, revoked_at BIGINT,
             admitted BIGINT, last_used_at BIGINT, spent BIGINT, known TEXT COLLATE \"C\"
-        ) ON COMMIT DROP;
-        CREATE TEMP TABLE wardkey_staged_emails (id TEXT COLLATE \"C\", email TEXT) ON COMMIT DROP;
+        );
+        CREATE TEMP TABLE wardkey_staged_emails (id TEXT COLLATE \"C\", email TEXT);
         CREATE TEMP TABLE wardkey_staged_grants (
             line BIGINT, service TEXT COLLATE \"C\"
-        ) ON COMMIT DROP;",
+        );",
 };
 
 /// Takes a JSON array of rows, each an array in the order of `wardkey_staged`'s columns.
@@ -118,7 +135,7 @@ pub(super) const FIND_REPEATS: Statement = Statement::PerDialect {
         SELECT CAST(coalesce(sum(repeats), 0) AS BIGINT) AS repeats FROM wardkey_staged_repeats",
     postgres: "
         ANALYZE wardkey_staged;
-        CREATE TEMP TABLE wardkey_staged_repeats ON COMMIT DROP AS
+        CREATE TEMP TABLE wardkey_staged_repeats AS
         SELECT mark, min(line) AS first, count(*) - 1 AS repeats, min(revoked_at) AS revoked_at,
                min(CASE WHEN enabled THEN 1 ELSE 0 END) = 1
                    AND min(imposed) = max(imposed) AND min(scopes) = max(scopes) AS enabled
@@ -142,38 +159,37 @@ pub(super) const DROP_REPEATS: Statement = Statement::Portable(
 );
 
 /// Fills in `known`, by a row's mark or else by its digest.
-pub(super) const RECOGNISE: Statement = Statement::Portable(
+pub(super) const RECOGNISE: Statement = Statement::Portable(concat!(
     "UPDATE wardkey_staged AS s
      SET known = (SELECT key_id FROM wardkey_import_marks m WHERE m.mark = s.mark)
-     WHERE EXISTS (SELECT 1 FROM wardkey_import_marks m WHERE m.mark = s.mark);
+     WHERE EXISTS (SELECT 1 FROM wardkey_import_marks m WHERE m.mark = s.mark AND ",
+    is_visible!("key", "m.key_id"),
+    ");
      UPDATE wardkey_staged AS s
      SET known = (SELECT key_id FROM wardkey_secrets t WHERE t.digest = s.digest)
-     WHERE known IS NULL AND EXISTS (SELECT 1 FROM wardkey_secrets t WHERE t.digest = s.digest)",
+     WHERE known IS NULL AND EXISTS (SELECT 1 FROM wardkey_secrets t WHERE t.digest = s.digest AND ",
+    is_visible!("key", "t.key_id"),
+    ")"
+));
+
+/// Lists the stored keys that end, each with whether that is for good.
+pub(super) const LIST_ENDS: Statement = Statement::Portable(
+    "CREATE TEMP TABLE wardkey_last_ends AS
+     SELECT k.id, s.revoked_at IS NOT NULL AS for_good
+     FROM wardkey_staged s JOIN wardkey_keys k ON k.id = s.known
+     WHERE k.revoked_at IS NULL AND (s.revoked_at IS NOT NULL OR (k.enabled AND NOT s.enabled))
+     UNION
+     SELECT k.id, TRUE FROM wardkey_staged s
+     JOIN wardkey_import_marks m ON m.mark = s.slot JOIN wardkey_keys k ON k.id = m.key_id
+     WHERE s.known IS NULL AND k.revoked_at IS NULL;
+     ANALYZE wardkey_last_ends",
 );
 
-/// The stored keys that end, each with whether that is for good. A macro, since `concat!` takes no
-/// constants.
-macro_rules! with_ending {
-    () => {
-        "WITH ending AS (
-             SELECT k.id, s.revoked_at IS NOT NULL AS for_good
-             FROM wardkey_staged s JOIN wardkey_keys k ON k.id = s.known
-             WHERE k.revoked_at IS NULL
-                 AND (s.revoked_at IS NOT NULL OR (k.enabled AND NOT s.enabled))
-             UNION
-             SELECT k.id, TRUE FROM wardkey_staged s
-             JOIN wardkey_import_marks m ON m.mark = s.slot JOIN wardkey_keys k ON k.id = m.key_id
-             WHERE s.known IS NULL AND k.revoked_at IS NULL
-         ) "
-    };
-}
-
-pub(super) const COUNT: Statement = Statement::Portable(concat!(
-    with_ending!(),
+pub(super) const COUNT: Statement = Statement::Portable(
     "SELECT count(*) - count(known) AS added, count(known) AS existing,
-            (SELECT count(DISTINCT id) FROM ending) AS revoked
-     FROM wardkey_staged"
-));
+            (SELECT count(DISTINCT id) FROM wardkey_last_ends) AS revoked
+     FROM wardkey_staged",
+);
 
 /// Revokes, at time `$1`, each new row whose slot's last key is revoked or gone.
 pub(super) const INHERIT_ENDS: Statement = Statement::Portable(
@@ -181,83 +197,4 @@ pub(super) const INHERIT_ENDS: Statement = Statement::Portable(
      WHERE known IS NULL AND EXISTS (
          SELECT 1 FROM wardkey_import_marks m LEFT JOIN wardkey_keys k ON k.id = m.key_id
          WHERE m.mark = wardkey_staged.slot AND (k.id IS NULL OR k.revoked_at IS NOT NULL))",
-);
-
-/// Revokes, at time `$1`, what the keys that end have minted.
-pub(super) const REVOKE_DELEGATED: Statement = Statement::Portable(concat!(
-    with_ending!(),
-    "UPDATE wardkey_keys SET revoked_at = $1
-     WHERE revoked_at IS NULL AND root_id IN (SELECT id FROM ending)"
-));
-
-/// Revokes, at time `$1`, the keys that end for good, and disables the others that end.
-pub(super) const END_KEYS: Statement = Statement::Portable(concat!(
-    with_ending!(),
-    "UPDATE wardkey_keys
-     SET revoked_at = CASE WHEN id IN (SELECT id FROM ending WHERE for_good) THEN $1 END,
-         enabled = enabled AND id IN (SELECT id FROM ending WHERE for_good),
-         imposed = CASE WHEN imposed LIKE '%\"disabled\"%' THEN imposed
-                        WHEN imposed = '{}' THEN '{\"disabled\":true}'
-                        ELSE '{\"disabled\":true,' || substr(imposed, 2) END
-     WHERE id IN (SELECT id FROM ending)"
-));
-
-/// Adds the new keys' owners, as created at time `$1`.
-pub(super) const ADD_OWNERS: Statement = Statement::Portable(
-    "INSERT INTO wardkey_owners (id, created_at)
-     SELECT DISTINCT owner_id, $1 FROM wardkey_staged WHERE known IS NULL
-     ON CONFLICT (id) DO NOTHING",
-);
-
-/// Adds owner `$1` unless it is stored, as created at time `$2`.
-pub(super) const ADD_OWNER: Statement = Statement::Portable(
-    "INSERT INTO wardkey_owners (id, created_at) VALUES ($1, $2) ON CONFLICT DO NOTHING",
-);
-
-/// Adds what the new keys have spent, as of time `$1`.
-pub(super) const ADD_QUOTAS: Statement = Statement::Portable(
-    "INSERT INTO wardkey_quotas (key_id, spent, round, reserved_at)
-     SELECT id, spent, 0, $1 FROM wardkey_staged WHERE known IS NULL AND spent > 0",
-);
-
-/// Copies the new keys over, with their emails, agents, grants, secrets, usage and marks.
-pub(super) const ADD_KEYS: Statement = Statement::Portable(
-    "UPDATE wardkey_owners SET email = e.email FROM wardkey_staged_emails e
-     WHERE e.id = wardkey_owners.id AND wardkey_owners.email IS NULL
-         AND e.id IN (SELECT owner_id FROM wardkey_staged WHERE known IS NULL);
-
-     INSERT INTO wardkey_agents (id, owner_id, name, enabled, disabled_by_operator, created_at)
-     SELECT agent_id, owner_id, name, agent_enabled, NOT agent_enabled, created_at
-     FROM wardkey_staged WHERE known IS NULL AND agent_id IS NOT NULL ORDER BY line;
-
-     INSERT INTO wardkey_agent_services (agent_id, service_name)
-     SELECT s.agent_id, g.service
-     FROM wardkey_staged_grants g JOIN wardkey_staged s ON s.line = g.line
-     WHERE s.known IS NULL;
-
-     INSERT INTO wardkey_keys (id, owner_id, agent_id, name, prefix, hint, scopes, rate_limits,
-                               quota, allowed_ips, metadata, imposed, enabled, created_at,
-                               expires_at, revoked_at)
-     SELECT id, owner_id, agent_id, name, prefix, hint, scopes, rate_limits, quota,
-            allowed_ips, metadata, imposed, enabled, created_at, expires_at, revoked_at
-     FROM wardkey_staged WHERE known IS NULL ORDER BY line;
-
-     INSERT INTO wardkey_secrets (digest, key_id, created_at)
-     SELECT digest, id, created_at FROM wardkey_staged WHERE known IS NULL AND digest IS NOT NULL;
-
-     INSERT INTO wardkey_secrets (digest, key_id, created_at, lookup, old_hash)
-     SELECT stand_in, id, created_at, lookup, old_hash FROM wardkey_staged
-     WHERE known IS NULL AND old_hash IS NOT NULL;
-
-     INSERT INTO wardkey_usage_totals (key_id, admitted, last_used_at)
-     SELECT id, admitted, last_used_at FROM wardkey_staged
-     WHERE known IS NULL AND (admitted > 0 OR last_used_at IS NOT NULL);
-
-     INSERT INTO wardkey_import_marks (mark, key_id)
-     SELECT mark, coalesce(known, id) FROM wardkey_staged WHERE TRUE ORDER BY mark
-     ON CONFLICT DO NOTHING;
-
-     INSERT INTO wardkey_import_marks (mark, key_id)
-     SELECT slot, min(id) FROM wardkey_staged WHERE known IS NULL AND slot IS NOT NULL GROUP BY slot
-     ON CONFLICT (mark) DO UPDATE SET key_id = excluded.key_id",
 );

@@ -3,6 +3,7 @@
 use wardkey_core::store::{AgentQuery, AgentRow, StoreError};
 use wardkey_core::{AgentId, Grants, OwnerId};
 
+use super::unfinished::is_visible;
 use crate::db::{ListQuery, Query, Row, Statement, json};
 
 /// What [`read`] needs. A macro, since `concat!` takes no constants.
@@ -21,6 +22,7 @@ pub(crate) fn by_id(id: &AgentId) -> Query {
 
 pub(crate) fn matching(query: &AgentQuery) -> ListQuery {
     let mut list = ListQuery::new(select_agents!());
+    list.push(concat!("AND ", is_visible!("agent", "a.id")));
     list.filter("AND a.owner_id =", query.owner.as_ref());
     if let Some(service) = &query.service {
         list.push("AND a.id IN (SELECT agent_id FROM wardkey_agent_services WHERE service_name =")
@@ -31,10 +33,12 @@ pub(crate) fn matching(query: &AgentQuery) -> ListQuery {
 }
 
 pub(crate) fn named(owner: &OwnerId, name: &str) -> Query {
-    const SQL: Statement = Statement::Portable(
-        "SELECT 1 FROM wardkey_agents WHERE owner_id = $1 AND name = $2 AND retired_at IS NULL
-         LIMIT 1",
-    );
+    const SQL: Statement = Statement::Portable(concat!(
+        "SELECT 1 FROM wardkey_agents a
+         WHERE owner_id = $1 AND name = $2 AND retired_at IS NULL AND ",
+        is_visible!("agent", "a.id"),
+        " LIMIT 1"
+    ));
     SQL.bind(owner).bind(name)
 }
 

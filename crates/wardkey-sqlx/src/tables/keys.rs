@@ -4,6 +4,7 @@ use wardkey_core::store::{Delegated, KeyQuery, KeyRow, KeySettings, KeyStatus, S
 use wardkey_core::{AgentId, KeyId, OwnerId, Quota, Timestamp};
 
 use super::quotas;
+use super::unfinished::is_visible;
 use crate::db::{ListQuery, Query, Row, Statement, json};
 
 /// The columns that [`read`] needs. A macro, since `concat!` takes no constants.
@@ -183,6 +184,7 @@ fn bind_editable(statement: Statement, key: &KeyRow) -> Query {
 
 fn filtered(select: &'static str, query: &KeyQuery) -> ListQuery {
     let mut list = ListQuery::new(select);
+    list.push(concat!("AND ", is_visible!("key", "k.id")));
     if !query.with_delegated {
         list.push("AND k.chain IS NULL");
     }

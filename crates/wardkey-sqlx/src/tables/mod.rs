@@ -15,5 +15,6 @@ pub(crate) mod quotas;
 pub(crate) mod secrets;
 pub(crate) mod services;
 pub(crate) mod sessions;
+pub(crate) mod unfinished;
 pub(crate) mod usage;
 pub(crate) mod windows;

@@ -3,14 +3,20 @@
 use wardkey_core::OwnerId;
 use wardkey_core::store::{OwnerRow, StoreError};
 
+use super::unfinished::is_visible;
 use crate::db::{ListQuery, Query, Row, Statement};
 
 pub(crate) fn all() -> ListQuery {
-    ListQuery::new("SELECT * FROM wardkey_owners")
+    let mut list = ListQuery::new("SELECT * FROM wardkey_owners o");
+    list.push(concat!("AND ", is_visible!("owner", "o.id")));
+    list
 }
 
 pub(crate) fn by_id(id: &OwnerId) -> Query {
-    const SQL: Statement = Statement::Portable("SELECT * FROM wardkey_owners WHERE id = $1");
+    const SQL: Statement = Statement::Portable(concat!(
+        "SELECT * FROM wardkey_owners o WHERE id = $1 AND ",
+        is_visible!("owner", "o.id")
+    ));
     SQL.bind(id)
 }
 
@@ -35,6 +41,13 @@ pub(crate) fn add(owner: &OwnerRow) -> Query {
     SQL.bind(&owner.id)
         .bind(owner.email.as_ref())
         .bind(owner.created_at)
+}
+
+/// Makes an owner whom an unfinished import has copied an ordinary one, who stays if it fails.
+pub(crate) fn adopt(id: &OwnerId) -> Query {
+    const SQL: Statement =
+        Statement::Portable("DELETE FROM wardkey_import_rows WHERE kind = 'owner' AND id = $1");
+    SQL.bind(id)
 }
 
 /// Removes an owner from every table but the log. That deletes keys, so the caller must hold the usage lock.

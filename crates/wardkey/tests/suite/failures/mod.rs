@@ -1,6 +1,7 @@
 //! Nodes on real databases that are far away, locked, stopped, failed over and restored.
 
 mod failover;
+mod import;
 mod locks;
 mod restore;
 
