@@ -136,7 +136,14 @@ impl Retention {
     }
 }
 
-pub(crate) async fn run(db: &Db) -> Result<(), StoreError> {
+/// The audit trail has no index on its times, so this looks only at the oldest rows.
+const DELETE_AUDIT: Statement = Statement::Portable(
+    "DELETE FROM wardkey_audit WHERE at < $1 AND seq IN (
+         SELECT seq FROM wardkey_audit ORDER BY seq LIMIT $2)
+     RETURNING 1",
+);
+
+pub(crate) async fn run(db: &Db, audit_retention: Option<Duration>) -> Result<(), StoreError> {
     let now = Row::only(&db.read(Workload::Other, NOW).await?)?.get("now")?;
     for _ in 0..MAX_CHUNKS {
         let mut transaction = locks::begin_key_deletion(db).await?;
@@ -158,7 +165,29 @@ pub(crate) async fn run(db: &Db) -> Result<(), StoreError> {
             }
         }
     }
+    if let Some(retention) = audit_retention {
+        prune_audit(db, retention, now).await?;
+    }
     import::clear_abandoned(db).await
+}
+
+async fn prune_audit(db: &Db, retention: Duration, now_millis: i64) -> Result<(), StoreError> {
+    // The last minute's rows count each owner's changes.
+    let kept = retention.max(Duration::from_secs(60));
+    let audit = Retention {
+        kept_millis: kept.as_millis().try_into().unwrap_or(i64::MAX),
+        delete: DELETE_AUDIT,
+    };
+    for _ in 0..MAX_CHUNKS {
+        if db
+            .write(Workload::Other, audit.delete_chunk(now_millis))
+            .await?
+            .is_empty()
+        {
+            break;
+        }
+    }
+    Ok(())
 }
 
 /// When this node prunes next.

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
 use wardkey_core::store::StoreError;
 
@@ -26,7 +27,10 @@ use crate::{migrate, pragmas, prune};
 /// }
 /// ```
 #[derive(Clone)]
-pub struct SqlStore(Arc<Shared>);
+pub struct SqlStore {
+    shared: Arc<Shared>,
+    audit_retention: Option<Duration>,
+}
 
 struct Shared {
     db: Db,
@@ -77,6 +81,18 @@ impl SqlStore {
         Self::new(Db::from_pool(pool.into())).await
     }
 
+    /// Makes [`prune`](Self::prune) delete the audit rows that are older than `retention`, though
+    /// never those of the last minute. By default they are kept for ever.
+    ///
+    /// This applies to the handle that is returned, and to clones of it.
+    #[must_use]
+    pub fn with_audit_retention(self, retention: Duration) -> Self {
+        Self {
+            audit_retention: Some(retention),
+            ..self
+        }
+    }
+
     /// Brings the tables up to date, and returns the format they had: 0 if there were none.
     /// Several nodes may migrate at once.
     ///
@@ -102,8 +118,8 @@ impl SqlStore {
         Ok(upgrade::warn_if_hashes_unsupported(self.db()).await?)
     }
 
-    /// Deletes old usage, log entries, nodes and delegated keys. A running node does so every ten
-    /// minutes.
+    /// Deletes old usage, log entries, nodes and delegated keys, and what an abandoned import has
+    /// left. A running node does so every ten minutes.
     ///
     /// # Errors
     ///
@@ -111,7 +127,7 @@ impl SqlStore {
     /// deleted.
     #[doc(alias = "cleanup")]
     pub async fn prune(&self) -> Result<(), StoreError> {
-        prune::run(self.db()).await
+        prune::run(self.db(), self.audit_retention).await
     }
 
     /// Closes the connections that [`connect`](Self::connect) opened. A pool that was given
@@ -125,28 +141,32 @@ impl SqlStore {
             pragmas::use_wal(&db).await?;
             pragmas::check_foreign_keys(&db).await?;
         }
-        Ok(Self(Arc::new(Shared {
+        let shared = Arc::new(Shared {
             db,
             wakeups: Wakeups::default(),
             prune_schedule: prune::Schedule::default(),
             hash_upgrader: HashUpgrader::default(),
-        })))
+        });
+        Ok(Self {
+            shared,
+            audit_retention: None,
+        })
     }
 
     pub(crate) fn db(&self) -> &Db {
-        &self.0.db
+        &self.shared.db
     }
 
     pub(crate) fn wakeups(&self) -> &Wakeups {
-        &self.0.wakeups
+        &self.shared.wakeups
     }
 
     pub(crate) fn prune_schedule(&self) -> &prune::Schedule {
-        &self.0.prune_schedule
+        &self.shared.prune_schedule
     }
 
     pub(crate) fn hash_upgrader(&self) -> &HashUpgrader {
-        &self.0.hash_upgrader
+        &self.shared.hash_upgrader
     }
 }
 

@@ -40,6 +40,8 @@ pub struct Builder {
     database: Option<Database>,
     #[cfg(any(feature = "sqlite", feature = "postgres"))]
     skip_migrations: bool,
+    #[cfg(any(feature = "sqlite", feature = "postgres"))]
+    audit_retention: Option<Duration>,
     source: Option<Arc<dyn KeySource>>,
     feed: Option<Arc<dyn ChangeFeed>>,
     sink: Option<Arc<dyn UsageSink>>,
@@ -96,8 +98,31 @@ impl Builder {
         }
     }
 
+    /// Sets how long the audit trail is kept. Default: for ever.
+    ///
+    /// A running node deletes older rows every ten minutes, so of several nodes' settings the
+    /// shortest holds. This applies to [`database`](Self::database) and [`pool`](Self::pool). For a
+    /// [`store`](Self::store), use [`SqlStore::with_audit_retention`].
+    pub fn audit_retention(self, time: Duration) -> Self {
+        Self {
+            audit_retention: Some(time),
+            ..self
+        }
+    }
+
+    fn check_audit_retention(&self) -> Result<(), StartError> {
+        let rule = match self.audit_retention {
+            Some(Duration::ZERO) => "it would keep nothing; leave it out to keep everything",
+            Some(_) if self.database.is_none() => "it applies only to `database` and `pool`",
+            _ => return Ok(()),
+        };
+        Err(StartError::new(format!(
+            "the setting `audit_retention` cannot work: {rule}"
+        )))
+    }
+
     async fn open_database(mut self) -> Result<Self, OpenError> {
-        let store = match self.database.take() {
+        let mut store = match self.database.take() {
             None => return Ok(self),
             Some(Database::Url(url)) => SqlStore::connect(&url).await?,
             Some(Database::Pool(pool)) => SqlStore::from_pool(pool).await?,
@@ -106,6 +131,9 @@ impl Builder {
             store.check_format().await?;
         } else {
             store.migrate().await?;
+        }
+        if let Some(time) = self.audit_retention {
+            store = store.with_audit_retention(time);
         }
         Ok(self.store(store))
     }
@@ -399,6 +427,8 @@ impl Builder {
             let name = error.field().unwrap_or_default();
             StartError::new(format!("the setting `{name}` cannot work: {error}"))
         })?;
+        #[cfg(any(feature = "sqlite", feature = "postgres"))]
+        self.check_audit_retention()?;
         let builder = self;
         #[cfg(feature = "remote")]
         let builder = builder.open_remote().await?;

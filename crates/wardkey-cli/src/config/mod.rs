@@ -31,6 +31,7 @@ mod warnings;
 use std::collections::BTreeMap;
 use std::num::NonZeroU64;
 use std::path::Path;
+use std::time::Duration;
 
 use axum::http::HeaderName;
 use serde::Deserialize;
@@ -48,7 +49,7 @@ use self::static_key::StaticKeySettings;
 use self::throttle::ThrottleSection;
 use self::tls::TlsSection;
 pub(crate) use self::value::check_bounds;
-use self::value::{BoundedDuration, Origin, Parsed};
+use self::value::{AnyDuration, BoundedDuration, OrOff, Origin, Parsed};
 use self::warnings::Warnings;
 use crate::input::{Misuse, check_address};
 use crate::logging::LogFormat;
@@ -70,6 +71,7 @@ pub(crate) struct Config {
     lookup_timeout: Option<BoundedDuration>,
     usage_interval: Option<BoundedDuration>,
     reload_interval: Option<BoundedDuration>,
+    audit_retention: Option<OrOff<AnyDuration>>,
     cache_capacity: Option<NonZeroU64>,
     node_name: Option<String>,
     trusted_proxies: Vec<Network>,
@@ -110,6 +112,11 @@ impl Config {
 
     pub(crate) fn may_migrate(&self) -> bool {
         self.migrate.unwrap_or(true)
+    }
+
+    pub(crate) fn audit_retention(&self) -> Option<Duration> {
+        let OrOff(retention) = self.audit_retention?;
+        retention.map(|AnyDuration(time)| time)
     }
 
     pub(crate) fn compat(&self) -> impl Iterator<Item = Compat> {
@@ -299,6 +306,10 @@ impl Config {
         }
         if let Some(address) = &self.admin_listen {
             check_address(address).map_err(|rule| refuse("admin_listen", rule))?;
+        }
+        if self.audit_retention() == Some(Duration::ZERO) {
+            let rule = r#"it would keep nothing; write "off" to keep everything"#;
+            return Err(refuse("audit_retention", rule));
         }
         if let Some(name) = &self.node_name
             && name.contains(char::is_control)

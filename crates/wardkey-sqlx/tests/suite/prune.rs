@@ -79,3 +79,37 @@ async fn postgres_loses_only_the_rows_that_are_too_old() {
         assert_eq!(postgres.sql(sum), "2", "{table}");
     }
 }
+
+#[tokio::test]
+async fn audit_rows_go_only_with_a_retention_and_never_within_a_minute() {
+    let pool = SqlitePool::connect("sqlite::memory:").await.unwrap();
+    let store = wardkey_sqlx::SqlStore::from_pool(pool.clone())
+        .await
+        .unwrap();
+    store.migrate().await.unwrap();
+    // More old rows than one statement deletes.
+    let fill = "WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 6002)
+                INSERT INTO wardkey_audit (at, action, actor)
+                SELECT $1 - CASE i WHEN 6002 THEN 2000 WHEN 6001 THEN $2 ELSE 3 * $2 END, '', '' FROM n";
+    let now = SystemClock::default().now().as_millis();
+    sqlx::query(fill)
+        .bind(now)
+        .bind(DAY)
+        .execute(&pool)
+        .await
+        .unwrap();
+    for (seconds, left) in [
+        (None, 6002),
+        (Some(u64::MAX), 6002),
+        (Some(2 * 86_400), 2),
+        (Some(1), 1),
+    ] {
+        let mut store = store.clone();
+        if let Some(seconds) = seconds {
+            store = store.with_audit_retention(std::time::Duration::from_secs(seconds));
+        }
+        store.prune().await.unwrap();
+        let count = sqlx::query_scalar::<_, i64>("SELECT count(*) FROM wardkey_audit");
+        assert_eq!(count.fetch_one(&pool).await.unwrap(), left, "{seconds:?}");
+    }
+}

@@ -41,7 +41,10 @@ pub(crate) async fn run(args: ServerArgs, mut context: Context) -> anyhow::Resul
     let instance = match args.remote(config)? {
         Some(remote) => Instance::remote(builder, remote).await?,
         None => {
-            let database = context.database().open(IfMissing::Create).await?;
+            let mut database = context.database().open(IfMissing::Create).await?;
+            if let Some(time) = config.audit_retention() {
+                database.store = database.store.with_audit_retention(time);
+            }
             Instance::local(builder, database).await?
         }
     };
