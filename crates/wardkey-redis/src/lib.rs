@@ -7,22 +7,41 @@
 //!
 //! Each request by a key that has a limit runs one atomic script, on Redis's clock.
 
+mod connect;
 mod connection;
+mod link;
+mod target;
 
 use std::fmt;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use redis::Script;
+use redis::{IntoConnectionInfo, Script};
+use rustls::pki_types::CertificateDer;
+use rustls::pki_types::pem::PemObject;
 use wardkey_core::store::{Charge, SharedLimits, StoreError};
 use wardkey_core::{Digest, InvalidValue, KeyId, RateLimit, async_trait};
 
-use crate::connection::Connection;
+use crate::connection::{CONNECT_TIMEOUT, Connection};
+use crate::target::Target;
 
 static CHARGE: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("charge.lua")));
 
-/// Rate limits that nodes share through one Redis. The connection opens on first use, and again
-/// after a failure.
+/// Uses each command that the other calls need. `XX` writes only to a key that exists, and this one
+/// never does.
+static PROBE: LazyLock<Script> = LazyLock::new(|| {
+    Script::new(
+        "redis.call('TIME')
+         redis.call('GET', KEYS[1])
+         redis.call('SET', KEYS[1], '', 'XX', 'EX', 1)",
+    )
+});
+
+/// The parameters of a URL that the redis crate reads. All but the first are for a Unix socket.
+const URL_PARAMETERS: [&str; 4] = ["protocol", "db", "user", "pass"];
+
+/// Rate limits that nodes share through Redis: one server, a cluster, or a master with sentinels.
+/// The connection opens on first use, and again after a failure.
 ///
 /// ```
 /// use std::time::Duration;
@@ -35,34 +54,70 @@ static CHARGE: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("cha
 #[derive(Clone)]
 #[must_use]
 pub struct RedisLimits {
+    target: Target,
     connection: Arc<Connection>,
     timeout: Duration,
     prefix: Arc<str>,
 }
 
 impl RedisLimits {
-    /// Uses the Redis at `redis://…`, `rediss://…` or `unix://…`, without connecting yet.
+    /// Uses the Redis at `redis://…`, `rediss://…` or `unix://…`, without connecting yet. If that
+    /// is a node of a cluster, the others are found from it.
     ///
     /// # Errors
     ///
     /// Fails if `url` is not a Redis URL. The error does not repeat the URL.
     pub fn new(url: &str) -> Result<Self, InvalidValue> {
-        let client = redis::Client::open(url).map_err(|_| {
+        let parsed = url.into_connection_info().map_err(|_| {
             // The URL may hold a password.
             InvalidValue::unquoted(
                 "Redis URL",
                 "write redis://[:PASSWORD@]HOST[:PORT][/DB], or rediss:// for TLS",
             )
         })?;
-        if url.starts_with("rediss:") {
+        let target = Target {
+            url: parsed,
+            sentinel_master: None,
+            ca_pem: None,
+        };
+        if target.uses_tls() {
             // The redis crate takes the process's provider, and panics if that is ambiguous.
             let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
         }
+        warn_of_unused_parameters(url);
         Ok(Self {
-            connection: Arc::new(Connection::new(client)),
+            connection: Connection::new(target.clone(), &CHARGE),
+            target,
             timeout: Duration::from_millis(250),
             prefix: "wardkey:".into(),
         })
+    }
+
+    /// Takes the URL to be a sentinel's, and uses the master that it knows by this name.
+    ///
+    /// The other sentinels are found from that one. The URL's user and password are offered to the
+    /// sentinels and to the master, and either may have none.
+    pub fn sentinel_master(mut self, name: impl Into<String>) -> Self {
+        self.target.sentinel_master = Some(name.into());
+        self.with_new_connection()
+    }
+
+    /// Trusts only these certificate authorities, in PEM, instead of the system's.
+    ///
+    /// # Errors
+    ///
+    /// Fails if `pem` holds no certificate, or the URL does not start with `rediss://`.
+    pub fn ca_pem(mut self, pem: impl Into<Vec<u8>>) -> Result<Self, InvalidValue> {
+        let pem = pem.into();
+        let invalid = |rule| InvalidValue::unquoted("certificate authority", rule);
+        if !self.target.uses_tls() {
+            return Err(invalid("it needs a Redis URL that starts with rediss://"));
+        }
+        if CertificateDer::from_pem_slice(&pem).is_err() {
+            return Err(invalid("give one or more certificates in PEM"));
+        }
+        self.target.ca_pem = Some(pem);
+        Ok(self.with_new_connection())
     }
 
     /// Sets how long a request waits for Redis before that counts as an outage. Default: 250 ms.
@@ -78,15 +133,50 @@ impl RedisLimits {
         }
     }
 
-    /// Connects, and runs a script that reads Redis's clock and writes nothing.
+    /// Connects, and tries each command that the limits need. It writes nothing.
     ///
     /// # Errors
     ///
-    /// Fails if Redis cannot be reached in time, or refuses the password, scripts or `TIME`.
+    /// Fails if Redis cannot be reached, if a round trip takes longer than the
+    /// [`timeout`](Self::timeout), or if Redis refuses the password, scripts, `TIME`, `GET`, `SET`
+    /// or keys with this [`prefix`](Self::prefix).
     pub async fn check(&self) -> Result<(), StoreError> {
-        let script = Script::new("redis.call('TIME')");
-        let run = |mut redis| async move { script.invoke_async(&mut redis).await };
-        self.connection.run(self.timeout, run).await
+        let probe = PROBE.key(format!("{}limit:-", self.prefix));
+        let probe = &probe;
+        let run = |mut redis| async move { probe.invoke_async::<()>(&mut redis).await };
+        // The first run may have to load the script, so only the second is held to the timeout.
+        for time_limit in [CONNECT_TIMEOUT, self.timeout] {
+            self.connection
+                .run(CONNECT_TIMEOUT * 2, time_limit, run)
+                .await?;
+        }
+        Ok(())
+    }
+
+    fn with_new_connection(self) -> Self {
+        Self {
+            connection: Connection::new(self.target.clone(), &CHARGE),
+            ..self
+        }
+    }
+}
+
+fn warn_of_unused_parameters(url: &str) {
+    let Some(url) = redis::parse_redis_url(url) else {
+        return;
+    };
+    let used = if url.has_host() {
+        1
+    } else {
+        URL_PARAMETERS.len()
+    };
+    for (name, _) in url.query_pairs() {
+        if !URL_PARAMETERS[..used].contains(&&*name) {
+            tracing::warn!(
+                target: "wardkey::database_url",
+                "in the Redis URL, the parameter {name:?} has no effect"
+            );
+        }
     }
 }
 
@@ -97,9 +187,10 @@ impl SharedLimits for RedisLimits {
         for limit in limits {
             call.arg(limit.limit()).arg(limit.window().as_secs());
         }
+        let call = &call;
         let run = |mut redis| async move { call.invoke_async(&mut redis).await };
         let (admitted, limit, remaining, micros): (bool, u32, u32, u64) =
-            self.connection.run(self.timeout, run).await?;
+            self.connection.run(self.timeout, self.timeout, run).await?;
         let time = Duration::from_micros(micros);
         Ok(if admitted {
             Charge::admitted(limit, remaining, time)
@@ -114,11 +205,13 @@ impl SharedLimits for RedisLimits {
             .arg(1)
             .arg("NX");
         set.arg("PX").arg(u64::try_from(keep.as_millis())?.max(1));
-        self.connection
-            .run(self.timeout, |mut redis| async move {
-                set.query_async(&mut redis).await
-            })
-            .await
+        let set = &set;
+        let run = |mut redis| async move { set.query_async(&mut redis).await };
+        self.connection.run(self.timeout, self.timeout, run).await
+    }
+
+    async fn probe(&self) -> Result<(), StoreError> {
+        self.check().await
     }
 }
 

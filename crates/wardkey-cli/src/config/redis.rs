@@ -1,5 +1,7 @@
 //! `[redis]`: rate limits that are shared between nodes.
 
+use std::path::PathBuf;
+
 use serde::Deserialize;
 use toml::Spanned;
 use wardkey::{LimitOutage, RedisLimits};
@@ -12,6 +14,8 @@ use crate::input::Misuse;
 #[serde(default, deny_unknown_fields)]
 pub(super) struct Section {
     url: Option<Spanned<String>>,
+    sentinel_master: Option<Spanned<String>>,
+    ca_file: Option<Spanned<PathBuf>>,
     timeout: Option<BoundedDuration>,
     prefix: Option<String>,
     outage: Outage,
@@ -40,6 +44,18 @@ impl Section {
                 .map_err(|error| source.error("redis.url", url, error))?,
             (None, None) => return Ok(None),
         };
+        if let Some(name) = &self.sentinel_master {
+            if name.get_ref().is_empty() || name.get_ref().contains(char::is_whitespace) {
+                let rule = "give the name that the sentinels know the master by";
+                return Err(source.error("redis.sentinel_master", name, rule));
+            }
+            limits = limits.sentinel_master(name.get_ref());
+        }
+        if let Some(path) = &self.ca_file {
+            limits = limits
+                .ca_pem(source.read_file("redis.ca_file", path)?)
+                .map_err(|error| source.error("redis.ca_file", path, error))?;
+        }
         if let Some(BoundedDuration(timeout)) = self.timeout {
             limits = limits.timeout(timeout);
         }

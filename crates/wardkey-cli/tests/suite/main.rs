@@ -14,6 +14,7 @@ mod import;
 mod jwt;
 mod migrate;
 mod no_database;
+mod redis;
 mod released;
 mod serve;
 mod settings;

@@ -14,6 +14,12 @@ pub trait SharedLimits: Send + Sync + 'static {
 
     /// Whether no node has asked about `id` before. The id is then remembered for `keep`.
     async fn is_first(&self, id: &Digest, keep: Duration) -> Result<bool, StoreError>;
+
+    /// Checks that the other calls would work, and changes nothing. A node asks at its start and
+    /// during an outage, so that a fault shows before any request. By default this succeeds.
+    async fn probe(&self) -> Result<(), StoreError> {
+        Ok(())
+    }
 }
 
 /// The answer to a charge, and where the key stands against its tightest limit.

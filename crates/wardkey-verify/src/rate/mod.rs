@@ -14,6 +14,8 @@ use crate::meter::RateWindows;
 use crate::settings::LimitOutage;
 use crate::time::{Nanos, Time};
 
+const PROBE_INTERVAL: Duration = Duration::from_secs(5);
+
 pub(crate) struct RateLimiter {
     shared: Option<SharedLimiter>,
     time: Time,
@@ -36,6 +38,27 @@ impl RateLimiter {
         Self {
             shared: shared.map(|limits| SharedLimiter::new(limits, outage)),
             time,
+        }
+    }
+
+    /// Tries the shared limits, so that a fault in their settings is logged before any request.
+    pub(crate) async fn probe(&self) {
+        if let Some(shared) = &self.shared {
+            shared.probe().await;
+        }
+    }
+
+    /// Tries the shared limits now, and at intervals while they are down, until this is dropped.
+    pub(crate) async fn keep_probing(&self) {
+        let Some(shared) = &self.shared else {
+            return;
+        };
+        shared.probe().await;
+        loop {
+            tokio::time::sleep(PROBE_INTERVAL).await;
+            if shared.is_down() {
+                shared.probe().await;
+            }
         }
     }
 

@@ -5,6 +5,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use metrics::{Gauge, gauge};
+use parking_lot::Mutex;
+use tokio::time::Instant;
 use wardkey_core::store::{Charge, SharedLimits, StoreError};
 use wardkey_core::{Code, Digest, KeyId, RateLimit};
 
@@ -13,6 +15,7 @@ use crate::settings::LimitOutage;
 
 /// Bounds an implementation that has no timeout of its own.
 const TIMEOUT: Duration = Duration::from_secs(10);
+const LOG_INTERVAL: Duration = Duration::from_secs(5);
 
 /// Each answer is `None` if the limits are out of reach and the node is to decide alone.
 pub(super) struct SharedLimiter {
@@ -20,6 +23,11 @@ pub(super) struct SharedLimiter {
     outage: LimitOutage,
     /// Whether the last call failed, so that an outage is logged once.
     is_down: AtomicBool,
+    /// When an outage was last logged. With one shard of a cluster down, one begins at every other
+    /// call.
+    logged_at: Mutex<Option<Instant>>,
+    /// Whether the present outage was logged, and so its end is to be.
+    was_logged: AtomicBool,
     up_gauge: Gauge,
 }
 
@@ -31,6 +39,8 @@ impl SharedLimiter {
             limits,
             outage,
             is_down: AtomicBool::new(false),
+            logged_at: Mutex::default(),
+            was_logged: AtomicBool::new(false),
             up_gauge,
         }
     }
@@ -49,6 +59,15 @@ impl SharedLimiter {
         keep: Duration,
     ) -> Result<Option<bool>, Cause> {
         self.ask(self.limits.is_first(id, keep)).await
+    }
+
+    /// Asks whether the limits work, and logs and reports an outage as a request would.
+    pub(super) async fn probe(&self) {
+        let _ = self.ask(self.limits.probe()).await;
+    }
+
+    pub(super) fn is_down(&self) -> bool {
+        self.is_down.load(Ordering::Relaxed)
     }
 
     async fn ask<T>(
@@ -77,15 +96,25 @@ impl SharedLimiter {
         // Reading first spares every request a write to one word.
         if self.is_down.load(Ordering::Relaxed) && self.is_down.swap(false, Ordering::Relaxed) {
             self.up_gauge.set(1);
-            tracing::info!("the shared rate limits are reachable again");
+            if self.was_logged.swap(false, Ordering::Relaxed) {
+                tracing::info!("the shared rate limits are reachable again");
+            }
         }
     }
 
     fn note_failure(&self, error: &StoreError) {
-        if self.is_down.swap(true, Ordering::Relaxed) {
+        if !self.is_down.swap(true, Ordering::Relaxed) {
+            self.up_gauge.set(0);
+        }
+        if self.was_logged.load(Ordering::Relaxed) {
             return;
         }
-        self.up_gauge.set(0);
+        let mut logged_at = self.logged_at.lock();
+        if logged_at.is_some_and(|at| at.elapsed() < LOG_INTERVAL) {
+            return;
+        }
+        *logged_at = Some(Instant::now());
+        self.was_logged.store(true, Ordering::Relaxed);
         let effect = match self.outage {
             LimitOutage::Local => "this node limits alone",
             LimitOutage::Refuse => "keys with a limit get 503",

@@ -1,4 +1,5 @@
-//! The tasks that run beside a verifier: one follows the change log, and one writes usage.
+//! The tasks that run beside a verifier: one follows the change log, one writes usage, and one
+//! watches the shared limits.
 
 use std::sync::{Arc, Once};
 use std::time::Duration;
@@ -10,6 +11,7 @@ use wardkey_core::store::StoreError;
 
 use crate::cache::KeyCache;
 use crate::meter::Release;
+use crate::rate::RateLimiter;
 use crate::revocations::Revocations;
 use crate::telemetry::Telemetry;
 use crate::usage::UsageRecorder;
@@ -17,6 +19,7 @@ use crate::usage::UsageRecorder;
 /// Starts and stops the tasks. They hold no reference to the verifier, and dropping this stops them.
 pub(super) struct Background {
     revocations: Arc<Revocations>,
+    rate: Arc<RateLimiter>,
     housekeeping: Arc<Housekeeping>,
     runtime: Handle,
     started: Once,
@@ -36,11 +39,13 @@ pub(super) struct Housekeeping {
 impl Background {
     pub(super) fn new(
         revocations: Arc<Revocations>,
+        rate: Arc<RateLimiter>,
         housekeeping: Housekeeping,
         runtime: Handle,
     ) -> Self {
         Self {
             revocations,
+            rate,
             housekeeping: Arc::new(housekeeping),
             runtime,
             started: Once::new(),
@@ -62,6 +67,15 @@ impl Background {
             let housekeeping = Arc::clone(&self.housekeeping);
             let stop = self.stop.subscribe();
             let tidying = tokio::spawn(async move { housekeeping.run(stop).await });
+
+            let rate = Arc::clone(&self.rate);
+            let mut stop = self.stop.subscribe();
+            tokio::spawn(async move {
+                tokio::select! {
+                    _ = stop.wait_for(|stop| *stop) => {}
+                    () = rate.keep_probing() => {}
+                }
+            });
 
             let has_stopped = self.has_stopped.clone();
             tokio::spawn(async move {

@@ -54,6 +54,9 @@ pub trait VerifierExt {
     /// Resolves once this node has read the change log past `position`.
     fn log_grown_past(&self, position: u64) -> impl Future<Output = ()> + Send;
 
+    /// Connects to the shared limits, if there are any, and logs why if that fails.
+    fn probe_shared_limits(&self) -> impl Future<Output = ()> + Send;
+
     /// Whether no node that shares its limits has seen `id`, which is then remembered for `keep`.
     /// True if this node has to decide alone.
     fn is_first_anywhere(
@@ -100,6 +103,10 @@ impl VerifierExt for Verifier {
 
     async fn log_grown_past(&self, position: u64) {
         self.parts.revocations.log_grown_past(position).await;
+    }
+
+    async fn probe_shared_limits(&self) {
+        self.parts.rate.probe().await;
     }
 
     async fn is_first_anywhere(&self, id: &Digest, keep: Duration) -> Result<bool, Code> {

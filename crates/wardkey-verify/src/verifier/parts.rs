@@ -148,7 +148,7 @@ impl Parts {
                 time.clone(),
             ),
             admitter: Admitter::new(quota.clone(), rate.clone(), usage.clone(), time.clone()),
-            background: Background::new(revocations.clone(), housekeeping, runtime),
+            background: Background::new(revocations.clone(), rate.clone(), housekeeping, runtime),
             revocations,
             rate,
             usage,

@@ -12,6 +12,7 @@ use axum::Router;
 use tokio::sync::watch;
 use wardkey::server::{Compat, Listener, Routers};
 use wardkey::{Manager, NewKey, Scope};
+use wardkey_verify::internal::VerifierExt;
 
 use self::services::ServiceLoader;
 use super::server_args::{Addresses, ServerArgs};
@@ -70,9 +71,9 @@ pub(crate) async fn run(args: ServerArgs, mut context: Context) -> anyhow::Resul
             .merge(routers.openapi())
             .merge(routers.console());
     }
-    instance
-        .wardkey()
-        .verifier()
+    let verifier = instance.wardkey().verifier();
+    verifier.probe_shared_limits().await;
+    verifier
         .sync()
         .await
         .map_err(|error| anyhow::anyhow!("cannot take a lease: {error}"))?;
