@@ -298,7 +298,7 @@ fn schemathesis_finds_no_server_error_and_no_schema_mismatch() {
         ])
         .args([
             "--max-examples",
-            "20",
+            "40",
             "--seed",
             "1",
             "--phases",
