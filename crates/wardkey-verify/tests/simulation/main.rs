@@ -1,5 +1,5 @@
 //! The revocation protocol under seeded faults: real verifiers, on tokio's fake clock, over a
-//! store whose calls are delayed, reordered, failed and cut off.
+//! store whose calls are delayed, reordered, failed and cut off, and whose log goes back.
 //!
 //! `tests/mutants` checks that this fails when a safeguard is taken out.
 #![allow(clippy::unwrap_used)]
@@ -38,6 +38,8 @@ struct Tally {
     unavailable: AtomicU64,
     confirmed: AtomicU64,
     unconfirmed: AtomicU64,
+    batches: AtomicU64,
+    rewinds: AtomicU64,
 }
 
 #[test]
@@ -56,6 +58,8 @@ fn no_request_is_admitted_under_a_state_that_was_reported_gone() {
         &tally.unavailable,
         &tally.confirmed,
         &tally.unconfirmed,
+        &tally.batches,
+        &tally.rewinds,
     ] {
         assert!(count.load(Relaxed) > 100, "{tally:?}");
     }
@@ -68,11 +72,13 @@ async fn simulate(seed: u64, tally: &Arc<Tally>) {
     let world = Arc::new(World::new(seed, &secrets));
     let mut tasks = JoinSet::new();
     let mut nodes = Vec::new();
-    for _ in 0..3 {
+    // With few slots, lookups wait and so form batches.
+    for max_lookups in [2, 4, 8] {
         let link = Arc::new(Link::new(&world));
         let mut settings = Settings::default();
         settings.clock = Arc::new(TokioClock(Instant::now()));
         settings.max_staleness = MAX_STALENESS;
+        settings.max_lookups = max_lookups;
         let verifier = Verifier::builder(link.clone())
             .feed(link.clone())
             .settings(settings)
@@ -98,6 +104,7 @@ async fn simulate(seed: u64, tally: &Arc<Tally>) {
         ended.unwrap();
     }
     tasks.shutdown().await;
+    tally.batches.fetch_add(world.batches(), Relaxed);
 
     world.heal();
     sleep(MAX_STALENESS * 5).await;
@@ -107,7 +114,6 @@ async fn simulate(seed: u64, tally: &Arc<Tally>) {
     );
 }
 
-/// Each record carries its version, so an admission shows which state it was judged by.
 async fn client(
     seed: u64,
     node: Verifier,
@@ -117,15 +123,16 @@ async fn client(
 ) {
     loop {
         sleep(world.millis(0..120)).await;
-        let key = world.pick(KEYS);
-        let oldest_allowed = world.settled_version(key);
+        let key = world.pick_key();
+        let began_at = Instant::now();
+        let promises = world.promises();
         match node.verify(Attempt::new(secrets[key].expose())).await {
             Ok(admission) => {
                 let version = admission.principal().metadata()["version"]
                     .as_u64()
                     .unwrap();
                 assert!(
-                    version >= oldest_allowed,
+                    version >= world.settled_version(key, began_at, promises),
                     "seed {seed}: admitted under a stale state"
                 );
                 tally.admitted.fetch_add(1, Relaxed)
@@ -141,16 +148,21 @@ async fn client(
 async fn writer(world: Arc<World>, tally: Arc<Tally>) {
     loop {
         sleep(world.millis(0..1500)).await;
-        let key = world.pick(KEYS);
+        if world.pick(15) == 0 {
+            // The change below then takes a number that nodes have seen.
+            world.go_back();
+            tally.rewinds.fetch_add(1, Relaxed);
+        }
         let committed = Instant::now();
-        let version = world.change(key);
-        world.settles(key, version, committed + MAX_STALENESS);
-        while world.pending_until(version).is_some() && committed.elapsed() < Duration::from_secs(1)
+        let entry = world.change(world.pick_key());
+        world.settles(&entry, committed + MAX_STALENESS);
+        while world.pending_until(entry.position).is_some()
+            && committed.elapsed() < Duration::from_secs(1)
         {
             sleep(Duration::from_millis(5)).await;
         }
-        let pending = world.pending_until(version);
-        world.settles(key, version, pending.unwrap_or_else(Instant::now));
+        let pending = world.pending_until(entry.position);
+        world.settles(&entry, pending.unwrap_or_else(Instant::now));
         match pending {
             Some(_) => tally.unconfirmed.fetch_add(1, Relaxed),
             None => tally.confirmed.fetch_add(1, Relaxed),
