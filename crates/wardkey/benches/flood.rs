@@ -39,6 +39,17 @@ struct Timed {
 #[async_trait]
 impl KeySource for Counted {
     async fn find(&self, digest: &Digest) -> Result<Option<KeyRecord>, StoreError> {
+        self.store.find(digest).await
+    }
+
+    fn max_batch(&self) -> usize {
+        self.store.max_batch()
+    }
+
+    async fn find_many(
+        &self,
+        digests: &[Digest],
+    ) -> Result<Vec<Result<Option<KeyRecord>, StoreError>>, StoreError> {
         struct UnderWay<'a>(&'a AtomicU64);
         impl Drop for UnderWay<'_> {
             fn drop(&mut self) {
@@ -53,7 +64,7 @@ impl KeySource for Counted {
         most_at_once.fetch_max(under_way.fetch_add(1, Relaxed) + 1, Relaxed);
         total.fetch_add(1, Relaxed);
         let _counted = UnderWay(under_way);
-        self.store.find(digest).await
+        self.store.find_many(digests).await
     }
 }
 
