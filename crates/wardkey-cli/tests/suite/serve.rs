@@ -320,3 +320,18 @@ fn schemathesis_finds_no_server_error_and_no_schema_mismatch() {
     let created = item_count(&site.json("audit --limit 1000"));
     assert!(created > 20, "the run made only {created} changes");
 }
+
+/// systemd restarts a unit whose commands fail, so they must fail, and it must never stop trying.
+#[test]
+fn the_systemd_unit_keeps_trying_while_the_database_is_down() {
+    let unit = include_str!("../../../../examples/wardkey.service");
+    let (unit_section, service_section) = unit.split_once("[Service]").unwrap();
+    assert!(unit_section.contains("\nStartLimitIntervalSec=0\n"));
+    assert!(service_section.contains("\nRestart=on-failure\nRestartSec="));
+
+    let url = with_closed_port("postgres://wardkey@NOWHERE/app");
+    let site = Site::new().with_env("WARDKEY_DATABASE_URL", url);
+    for command in ["migrate", "serve --listen 127.0.0.1:0"] {
+        assert_eq!(site.run(command).code, 1, "{command}");
+    }
+}
