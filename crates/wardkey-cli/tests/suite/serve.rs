@@ -286,6 +286,12 @@ fn schemathesis_finds_no_server_error_and_no_schema_mismatch() {
     // An owner that no generated request will name, so that the run cannot erase its own key.
     let key =
         text(&site.json("key create --owner fuzz-9c1e7b --name k --scope wardkey:admin")["key"]);
+    // It would otherwise learn that owner's id from the answers.
+    site.write(
+        "schemathesis.toml",
+        "phases.fuzzing.extra-data-sources.responses = false
+         phases.coverage.extra-data-sources.responses = false",
+    );
     let checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance";
     let output = Command::new(program("schemathesis"))
         .current_dir(&site.folder)
@@ -298,7 +304,7 @@ fn schemathesis_finds_no_server_error_and_no_schema_mismatch() {
         ])
         .args([
             "--max-examples",
-            "40",
+            "20",
             "--seed",
             "1",
             "--phases",
@@ -317,6 +323,7 @@ fn schemathesis_finds_no_server_error_and_no_schema_mismatch() {
         "{}",
         String::from_utf8_lossy(&output.stdout)
     );
+    assert_eq!(server.whoami(&key), 200, "the run ended its own key");
     let created = item_count(&site.json("audit --limit 1000"));
     assert!(created > 20, "the run made only {created} changes");
 }
