@@ -31,7 +31,8 @@ pub(super) struct StatementTimeout {
     pub(super) postgres_settings: Statement,
 }
 
-// Answers come as text, in which sqlx can read bytes only as hex.
+// Answers come as text, in which sqlx can read bytes only as hex. Compiling a plan takes 100 ms, and
+// PostgreSQL would do so for a query of 1 ms if it overrates a table that it has never analysed.
 macro_rules! seconds {
     ($seconds:literal) => {
         StatementTimeout {
@@ -39,6 +40,7 @@ macro_rules! seconds {
             postgres_settings: Statement::Portable(concat!(
                 "SET TRANSACTION ISOLATION LEVEL READ COMMITTED;\n",
                 "SET LOCAL bytea_output = hex;\n",
+                "SET LOCAL jit = off;\n",
                 "SET LOCAL statement_timeout = '",
                 $seconds,
                 "s'"

@@ -65,7 +65,7 @@ pub(crate) fn page(after: u64, limit: u32) -> Query {
         "SELECT l.head, c.number, c.kind, c.subject,
              (SELECT coalesce(tag, at) FROM wardkey_changes WHERE number = l.head) AS head_tag,
              (SELECT coalesce(tag, at) FROM wardkey_changes WHERE number = $1) AS after_tag
-         FROM wardkey_log l
+         FROM (SELECT head FROM wardkey_log LIMIT 1) l
          LEFT JOIN (SELECT * FROM wardkey_changes WHERE number > $1 ORDER BY number LIMIT $2) c
              ON TRUE
          ORDER BY c.number",
