@@ -85,7 +85,7 @@ async fn a_check_names_each_setting_that_cannot_work() {
     );
     let as_user = |user: &str| patient(&redis.url().replace("//", &format!("//{user}@")));
     for (user, cause) in [
-        ("least:wrong", "authentication"),
+        ("least:wrong", "password"),
         ("no-time:hunter2", "time"),
         ("no-set:hunter2", "set"),
         ("other-keys:hunter2", "keys"),

@@ -21,7 +21,7 @@ fn a_wrong_password_shows_at_the_start_before_any_request() {
     let server = site.serve("");
     let log = server.process.output();
     assert!(
-        log.contains("authentication failed") && !log.contains("hunter2"),
+        log.contains("invalid username-password") && !log.contains("hunter2"),
         "{log}"
     );
     assert!(!is_up(&server));
