@@ -17,5 +17,7 @@ pages! {
     gateway: "../docs/gateway.md",
     credentials: "../docs/credentials.md",
     cluster: "../docs/cluster.md",
+    database: "../docs/database.md",
+    redis: "../docs/redis.md",
     http_api: "../docs/http-api.md",
 }
