@@ -27,15 +27,7 @@ use crate::target::Target;
 
 static CHARGE: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("charge.lua")));
 
-/// Uses each command that the other calls need. `XX` writes only to a key that exists, and this one
-/// never does.
-static PROBE: LazyLock<Script> = LazyLock::new(|| {
-    Script::new(
-        "redis.call('TIME')
-         redis.call('GET', KEYS[1])
-         redis.call('SET', KEYS[1], '', 'XX', 'EX', 1)",
-    )
-});
+static PROBE: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("probe.lua")));
 
 /// The parameters of a URL that the redis crate reads. All but the first are for a Unix socket.
 const URL_PARAMETERS: [&str; 4] = ["protocol", "db", "user", "pass"];
