@@ -5,8 +5,8 @@
 //!
 //! - The row of `wardkey_log`, which every change locks first.
 //! - Advisory lock 1, on the schema, which migrations take.
-//! - Advisory lock 2, on usage. Usage and quota writes share it, and whatever deletes keys takes it
-//!   exclusively.
+//! - Advisory lock 2, on usage. Usage and quota writes and an import's steps share it, and whatever
+//!   deletes keys takes it exclusively.
 //! - Advisory lock 3, on the saved windows, which are read, merged and written back.
 //! - An advisory lock on each owner. Additions share it, and a change takes it exclusively before it
 //!   reads the owner or their keys and agents. So no child outlives its parent's revocation.
@@ -118,6 +118,11 @@ pub(crate) async fn begin_migration(db: &Db) -> Result<Connection, StoreError> {
 /// Takes the usage lock exclusively, in a change that is about to delete keys.
 pub(crate) fn lock_usage(connection: &mut Connection) {
     lock(connection, LOCK_USAGE);
+}
+
+/// Keeps every owner and key from being deleted until the open transaction ends.
+pub(crate) fn share_usage(connection: &mut Connection) {
+    lock(connection, SHARE_USAGE);
 }
 
 async fn begin(db: &Db, workload: Workload, first: Statement) -> Result<Connection, StoreError> {

@@ -11,6 +11,7 @@ use wardkey_core::{NodeId, Timestamp};
 
 use super::statements::DROP_WORK;
 use crate::db::{Connection, Dialect, Query, Row, Statement};
+use crate::locks;
 
 /// How long a step may take before another import can take over. Each row adds a little, for the
 /// statements between steps, which read them all.
@@ -215,6 +216,8 @@ impl ImportLease {
     /// no lock on the rows.
     async fn one_step(self, connection: &mut Connection, write: Query) -> Result<(), StoreError> {
         self.begin_step(connection).await?;
+        // An owner who is erased during the write would break its foreign keys.
+        locks::share_usage(connection);
         connection.defer(write);
         connection.commit_step().await
     }

@@ -242,3 +242,36 @@ async fn an_import_that_revokes_one_key_leaves_the_others_cached() {
         .verify(Attempt::new(bystander.secret().expose()));
     assert!(cached.now().is_ok());
 }
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL"]
+async fn an_owner_who_is_erased_during_an_import_is_left_out_of_it() {
+    let database = Database::Postgres(FarDatabase::start());
+    let node = start_importer(&database).await;
+    let last_owner: OwnerId = "owner-29".parse().unwrap();
+    create(&node, NewKey::new(&last_owner, "laptop")).await;
+    let export = Export::new();
+    let mut import = pin!(export.import(&node));
+    while database.rows("keys").await == 1 {
+        let slice = tokio::time::timeout(Duration::from_millis(1), &mut import);
+        assert!(slice.await.is_err(), "the import has ended too soon");
+    }
+
+    let store = SqlStore::connect(&database.url()).await.unwrap();
+    let mut erasure = store::ManagementStore::begin(&store).await.unwrap();
+    erasure.erase_owner(&last_owner).await.unwrap();
+    assert!(erasure.owner(&last_owner).await.unwrap().is_none());
+    let commit_once_in_the_way = async {
+        let waiting = "SELECT count(*) FROM pg_stat_activity WHERE wait_event_type = 'Lock'";
+        eventually("the import to wait", async || {
+            database.sql(waiting).await.filter(|count| *count > 0)
+        })
+        .await;
+        erasure.commit(None, &[]).await.unwrap();
+    };
+    let (report, ()) = tokio::join!(import, commit_once_in_the_way);
+
+    report.unwrap();
+    export.import(&node).await.unwrap();
+    assert_eq!(admitted(&node).await, KEYS - 100);
+}
