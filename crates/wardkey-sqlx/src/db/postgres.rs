@@ -32,11 +32,14 @@ pub(super) async fn connect(url: &str) -> Result<PgPool, StoreError> {
         options = options.application_name("wardkey");
     }
     // The pool would retry until its timeout and then report only that, so connect once first.
-    let place = format!("{}:{}", options.get_host(), options.get_port());
+    let place = match options.get_socket() {
+        Some(folder) => format!("the socket in {}", folder.display()),
+        None => format!("{}:{}", options.get_host(), options.get_port()),
+    };
     let first = tokio::time::timeout(connect_timeout, options.connect()).await;
     let first = first.map_err(|_| StoreError::message(format!("{place} did not answer")))?;
     first
-        .map_err(|error| StoreError::message(format!("{place}: {error}")))?
+        .map_err(|error| StoreError::message(format!("{place}: {}", describe(&error))))?
         .close()
         .await?;
     Ok(PgPoolOptions::new()
@@ -54,4 +57,13 @@ pub(super) async fn connect(url: &str) -> Result<PgPool, StoreError> {
             })
         })
         .connect_lazy_with(options))
+}
+
+/// sqlx's message for a password that it cannot normalise would quote a character of it.
+fn describe(error: &sqlx::Error) -> String {
+    let message = error.to_string();
+    if message.contains("saslprep") {
+        return "the user or the password has a character that SCRAM does not allow".into();
+    }
+    message
 }

@@ -4,6 +4,7 @@
 //! and logs the value of a parameter that it does not know. No message here repeats a value.
 
 use std::collections::BTreeMap;
+use std::path::Path;
 use std::time::Duration;
 
 use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
@@ -76,6 +77,19 @@ const UNSUPPORTED: &[(&str, &[&str], &str)] = &[
 const USE_SEARCH_PATH: &str = "write options=-c%20search_path%3DNAME";
 const LEAVE_OUT: &str = "leave it out";
 
+/// libpq's variables that choose the server or protect the connection, and that Wardkey does not
+/// read. Other programs share the environment, so these get a warning and no refusal.
+const UNUSED_VARIABLES: &[&str] = &[
+    "PGGSSENCMODE",
+    "PGREQUIREAUTH",
+    "PGREQUIREPEER",
+    "PGSERVICE",
+    "PGSSLCRL",
+    "PGSSLCRLDIR",
+    "PGSSLMINPROTOCOLVERSION",
+    "PGTARGETSESSIONATTRS",
+];
+
 const SSL_MODES: &[&str] = &[
     "disable",
     "allow",
@@ -116,6 +130,8 @@ impl PostgresUrl {
         parsed.set("dbname", decode(database.trim_start_matches('/'))?);
         parsed.read_query(query)?;
         parsed.check_address()?;
+        let environment = |name: &str| environment(name).filter(|value| !value.is_empty());
+        parsed.read_environment(environment)?;
         parsed.settle_tls(environment)?;
         Ok(parsed)
     }
@@ -264,6 +280,36 @@ impl PostgresUrl {
         Ok(())
     }
 
+    /// Reads the variables that sqlx does not, where the URL says nothing else.
+    fn read_environment(
+        &mut self,
+        variable: impl Fn(&str) -> Option<String>,
+    ) -> Result<(), String> {
+        if self.connect_timeout.is_none() {
+            self.read_connect_timeout(&variable("PGCONNECT_TIMEOUT").unwrap_or_default())?;
+        }
+        let needs_binding = variable("PGCHANNELBINDING").is_some_and(|value| value == "require");
+        let needs_tls = variable("PGREQUIRESSL").is_some_and(|value| value == "1");
+        if (needs_binding || needs_tls) && variable("PGSSLMODE").is_none() {
+            self.set_default("sslmode", "require");
+        }
+        let unused = UNUSED_VARIABLES
+            .iter()
+            .filter(|name| variable(name).is_some());
+        for name in unused.chain(needs_binding.then_some(&"PGCHANNELBINDING")) {
+            self.warnings
+                .push(format!("the variable {name} is not supported"));
+        }
+        Ok(())
+    }
+
+    fn is_socket(&self, variable: impl Fn(&str) -> Option<String>) -> bool {
+        let in_address = decode(&self.host).ok().filter(|host| !host.is_empty());
+        let host = self.get("host").map(str::to_owned).or(in_address);
+        let host = host.or_else(|| variable("PGHOST"));
+        self.get("hostaddr").is_none() && host.is_some_and(|host| host.starts_with('/'))
+    }
+
     fn set_default(&mut self, name: &str, value: &str) {
         if self.get(name).is_none() {
             self.set(name, value);
@@ -291,12 +337,26 @@ impl PostgresUrl {
 
     /// Chooses the mode that libpq would, which also depends on whether an authority is named.
     fn settle_tls(&mut self, environment: impl Fn(&str) -> Option<String>) -> Result<(), String> {
+        if self.is_socket(&environment) {
+            self.set("sslmode", "disable");
+            return Ok(());
+        }
         let setting = |name: &str, variable: &str| {
             let value = self.get(name).map(str::to_owned);
-            value.or_else(|| environment(variable).filter(|value| !value.is_empty()))
+            value.or_else(|| environment(variable))
         };
         let mode = setting("sslmode", "PGSSLMODE").map(|mode| mode.to_ascii_lowercase());
-        let authority = setting("sslrootcert", "PGSSLROOTCERT");
+        let mut authority = setting("sslrootcert", "PGSSLROOTCERT");
+        if authority.is_none()
+            && matches!(
+                mode.as_deref(),
+                Some("require" | "verify-ca" | "verify-full")
+            )
+        {
+            let in_home = environment("HOME").map(|home| format!("{home}/.postgresql/root.crt"));
+            authority = in_home.filter(|file| Path::new(file).is_file());
+            self.set("sslrootcert", authority.clone().unwrap_or_default());
+        }
         let mode = match (mode.as_deref(), authority.as_deref()) {
             (None | Some("verify-full"), Some("system")) => {
                 self.parameters.remove("sslrootcert");
@@ -427,6 +487,53 @@ mod tests {
         let environment = |name: &str| (name == "PGSSLROOTCERT").then(|| "ca.pem".to_owned());
         let parsed = PostgresUrl::parse("postgres://db?sslmode=require", environment).unwrap();
         assert_eq!(parsed.get("sslmode"), Some("verify-ca"));
+    }
+
+    fn parse_with(rest: &str, variable: &str, value: &str) -> PostgresUrl {
+        let environment = |name: &str| (name == variable).then(|| value.to_owned());
+        PostgresUrl::parse(&format!("postgres://{rest}"), environment).unwrap()
+    }
+
+    #[test]
+    fn a_variable_that_asks_for_tls_gets_it() {
+        for (variable, value) in [("PGREQUIRESSL", "1"), ("PGCHANNELBINDING", "require")] {
+            let parsed = parse_with("db/app", variable, value);
+            assert_eq!(parsed.get("sslmode"), Some("require"), "{variable}");
+        }
+    }
+
+    #[test]
+    fn a_variable_with_no_effect_is_named_in_a_warning() {
+        for variable in ["PGSERVICE", "PGSSLCRL", "PGREQUIREAUTH"] {
+            let warnings = parse_with("db/app", variable, "x").warnings;
+            assert!(
+                warnings.len() == 1 && warnings[0].contains(variable),
+                "{warnings:?}"
+            );
+        }
+    }
+
+    #[test]
+    fn the_authority_in_the_home_folder_is_checked() {
+        let home = tempfile::tempdir().unwrap();
+        std::fs::create_dir(home.path().join(".postgresql")).unwrap();
+        let file = home.path().join(".postgresql/root.crt");
+        std::fs::write(&file, "").unwrap();
+        let parsed = parse_with("db?sslmode=require", "HOME", home.path().to_str().unwrap());
+        assert_eq!(
+            (parsed.get("sslmode"), parsed.get("sslrootcert")),
+            (Some("verify-ca"), file.to_str())
+        );
+    }
+
+    #[test]
+    fn a_socket_needs_no_tls() {
+        for url in [
+            "/app?host=/run/pg&sslmode=require",
+            "%2Frun%2Fpg/app?sslmode=require",
+        ] {
+            assert_eq!(parse(url).unwrap().get("sslmode"), Some("disable"), "{url}");
+        }
     }
 
     #[test]
