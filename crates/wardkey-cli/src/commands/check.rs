@@ -7,6 +7,7 @@ use serde::Serialize;
 use serde_json::json;
 use wardkey::OpenError;
 use wardkey::server::Listener;
+use wardkey::store::ChangeFeed;
 
 use super::server_args::ServerArgs;
 use crate::config::Config;
@@ -101,7 +102,14 @@ async fn check_database(database: &Database) -> anyhow::Result<String> {
         return Ok(format!("{missing} yet, so `serve` will set it up"));
     };
     let format = store.check_format().await;
+    // Every format has this table, and a standby refuses to read it as it would refuse a key.
+    let read = store.key_formats().await;
     store.close().await;
+    if let Err(error) = read
+        && !matches!(format, Err(OpenError::TooNew { .. }))
+    {
+        anyhow::bail!("{error}");
+    }
     match format {
         Ok(()) => Ok("its tables are up to date".into()),
         Err(OpenError::NotMigrated { found, needed }) if database.may_migrate() => Ok(format!(

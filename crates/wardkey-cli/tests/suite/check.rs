@@ -1,7 +1,7 @@
 //! `wardkey check`.
 
 use serde_json::Value;
-use wardkey_harness::{Certificate, Redis};
+use wardkey_harness::{Certificate, Postgres, Redis};
 
 use crate::support::*;
 
@@ -160,4 +160,14 @@ fn a_working_redis_passes_and_gets_no_key() {
     let site = Site::new().with_env("WARDKEY_REDIS_URL", redis.url());
     assert_eq!(check(&site, "redis").exit_code, 0);
     assert_eq!(redis.ask("DBSIZE"), "0");
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_standby_fails() {
+    let primary = Postgres::start();
+    let site_on = |url: String| Site::new().with_config(&format!("database = {url:?}"));
+    site_on(primary.url()).json("migrate");
+    let standby = primary.start_lagging_standby();
+    assert_fails(&site_on(standby.url()), "database", "standby");
 }
