@@ -29,7 +29,8 @@ pub(crate) fn start_for_command() {
 
 /// Logs to standard error, at `level` unless `RUST_LOG` says otherwise.
 pub(crate) fn start(format: LogFormat, level: &str) {
-    let default_filter = || EnvFilter::new(format!("{level},sqlx=warn"));
+    // The redis crate warns at each try of a dead shard, and Wardkey reports the outage itself.
+    let default_filter = || EnvFilter::new(format!("{level},sqlx=warn,redis=error"));
     let from_environment =
         environment::variable("RUST_LOG").and_then(|text| EnvFilter::try_new(text).ok());
     let filter = from_environment.unwrap_or_else(default_filter);
