@@ -102,7 +102,8 @@ impl Connection {
     async fn get_or_connect(self: &Arc<Self>, time_limit: Duration) -> Result<Open, StoreError> {
         let mut attempt = {
             let mut state = self.state.lock();
-            if let Some(open) = &mut state.open {
+            let is_in_doubt = state.is_master_in_doubt();
+            if let Some(open) = state.open.as_mut().filter(|_| !is_in_doubt) {
                 let as_it_was = open.clone();
                 open.used_at = Instant::now();
                 if matches!(open.link, Link::Master(..)) {
@@ -112,6 +113,7 @@ impl Connection {
             }
             // While Redis is known to be down, only the call that starts an attempt waits for it.
             if let Some((cause, since)) = &state.failure
+                && !is_in_doubt
                 && (since.elapsed() < RECONNECT_DELAY || state.is_connecting())
             {
                 return Err(store_error(cause));
@@ -224,6 +226,16 @@ impl Connection {
 }
 
 impl State {
+    /// Whether the node has been idle for so long that the sentinels must be asked before a call,
+    /// and not only beside it.
+    fn is_master_in_doubt(&self) -> bool {
+        let is_master = |open: &Open| matches!(open.link, Link::Master(..));
+        self.open.as_ref().is_some_and(is_master)
+            && self
+                .last_attempt_at
+                .is_some_and(|at| at.elapsed() >= 2 * MASTER_CHECK_INTERVAL)
+    }
+
     fn is_connecting(&self) -> bool {
         let attempt = self.attempt.as_ref();
         attempt.is_some_and(|attempt| attempt.has_changed().is_ok())

@@ -271,6 +271,25 @@ async fn a_node_follows_a_planned_failover() {
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs Redis"]
+async fn a_node_that_was_idle_through_a_failover_asks_for_the_master_first() {
+    let watched = Watched::start();
+    let node = watched.node_after_one_request().await;
+    eventually("a failover", || {
+        (watched.sentinels[0].ask("SENTINEL FAILOVER main") == "OK").then_some(())
+    });
+    let new_port = watched.replica.port.to_string();
+    eventually("the sentinel to name the new master", || {
+        let master = watched.sentinels[0].ask("SENTINEL GET-MASTER-ADDR-BY-NAME main");
+        master.contains(&new_port).then_some(())
+    });
+    tokio::time::sleep(Duration::from_secs(2)).await;
+
+    charge(&node, "other").await;
+    assert_eq!(watched.replica.ask("DBSIZE"), "2");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Redis"]
 async fn a_master_that_the_sentinel_does_not_know_is_named_as_the_cause() {
     let master = Redis::start();
     let sentinel = Redis::start_sentinel(&master, "");
