@@ -23,6 +23,10 @@ text_type! {
 impl KeyId {
     pub(crate) const NONE: Self = Self(wardkey_scope::internal::SmolStr::new_static("-"));
 
+    pub(crate) fn unchecked(text: &str) -> Self {
+        Self(text.into())
+    }
+
     /// A new random key id.
     ///
     /// # Errors

@@ -3,6 +3,8 @@
 
 pub use crate::header::canonical_name;
 pub use crate::key::contains_key;
+pub use crate::level::LimitsExt;
+pub use crate::level_status::LevelStatusExt;
 pub use crate::network::is_loopback;
 pub use crate::principal::PrincipalExt;
 pub use crate::setting::check_exact_name;

@@ -13,6 +13,8 @@ mod ids;
 #[doc(hidden)]
 pub mod internal;
 mod key;
+mod level;
+mod level_status;
 mod limit;
 mod metadata;
 mod network;
@@ -32,12 +34,14 @@ pub use clock::{Clock, FakeClock, SystemClock};
 pub use identity::{Identity, PrincipalKind};
 pub use ids::{AgentId, KeyId, NodeId, OwnerId};
 pub use key::{Digest, KeyFormat, KeyPrefix, NoRandomness, Secret, is_well_formed, redact};
+pub use level::{Level, Limits, OwnerLimits, PlanName};
+pub use level_status::{LevelStatus, RateLimitStatus};
 pub use limit::{RateLimit, RateStatus};
 pub use metadata::Metadata;
 pub use network::Network;
 pub use principal::{Ended, Principal};
 pub use quota::{Quota, QuotaPeriod};
-pub use record::{KeyRecord, Standing};
+pub use record::{KeyRecord, OwnerRecord, Standing};
 pub use rejection::{Code, Rejection};
 pub use time::{Timestamp, parse_duration};
 pub use wardkey_scope::{

@@ -1,7 +1,7 @@
 use crate::saved_window::SavedWindow;
 use crate::{
-    AgentId, Digest, Grants, Identity, KeyId, Metadata, Network, OwnerId, Quota, RateLimit,
-    ScopeSet, Timestamp,
+    AgentId, Digest, Grants, Identity, KeyId, Limits, Metadata, Network, OwnerId, OwnerLimits,
+    Quota, RateLimit, ScopeSet, Timestamp,
 };
 
 /// All that a verifier needs to decide on one secret: what a
@@ -45,10 +45,16 @@ pub struct KeyRecord {
     pub metadata: Metadata,
     /// The key's quota, if it has one.
     pub quota: Option<Quota>,
-    /// For a delegated key, the keys above it, root first. The whole chain shares the rate limits
-    /// and the quota of the root.
+    /// For a delegated key, the keys above it, root first. Its `rate_limits` and `quota` are then
+    /// the root's, which the whole chain shares.
     pub ancestors: Vec<KeyId>,
-    /// What the key's long rate limits were counting when nodes last shut down.
+    /// The keys of the chain, below its root, that have limits of their own.
+    pub delegated_limits: Vec<(KeyId, Limits)>,
+    /// The limits that all the agent's keys share.
+    pub agent_limits: Limits,
+    /// The limits that all the owner's keys and tokens share.
+    pub owner_limits: OwnerLimits,
+    /// What the long rate limits of each level were counting when nodes last shut down.
     pub saved_windows: Vec<SavedWindow>,
 }
 
@@ -71,6 +77,9 @@ impl KeyRecord {
             metadata: Metadata::new(),
             quota: None,
             ancestors: Vec::new(),
+            delegated_limits: Vec::new(),
+            agent_limits: Limits::default(),
+            owner_limits: OwnerLimits::default(),
             saved_windows: Vec::new(),
         }
     }
@@ -78,13 +87,21 @@ impl KeyRecord {
     /// The record of a delegated key, held to what its parent has now. `parent` is the record of
     /// the secret that minted it, itself held to its own parent, or `None` if that secret is gone.
     pub fn held_to(self, parent: Option<Self>) -> Self {
-        let Some(parent) = parent else {
+        let Some(mut parent) = parent else {
             return Self {
                 standing: Standing::ParentEnded,
                 ..self
             };
         };
         let earlier = |a: Option<Timestamp>, b: Option<Timestamp>| a.into_iter().chain(b).min();
+        let own_limits = Limits::new(self.rate_limits, self.quota);
+        if !own_limits.is_empty() {
+            parent.delegated_limits.push((self.id.clone(), own_limits));
+        }
+        let own_windows = self.saved_windows.into_iter();
+        parent
+            .saved_windows
+            .extend(own_windows.filter(|window| window.key == self.id));
         Self {
             digest: self.digest,
             id: self.id,
@@ -118,6 +135,20 @@ impl KeyRecord {
         }
         identity
     }
+}
+
+/// All that a verifier needs to know of the owner of a token, such as a JWT user. The default is an
+/// owner in good standing who has no limits.
+#[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[non_exhaustive]
+pub struct OwnerRecord {
+    /// Whether all the owner's credentials are refused.
+    pub suspended: bool,
+    /// The limits that all the owner's keys and tokens share.
+    pub limits: OwnerLimits,
+    /// What the owner's long rate limits were counting when nodes last shut down.
+    pub saved_windows: Vec<SavedWindow>,
 }
 
 /// Whether a key may be used. A client is told `invalid_key` whatever the cause; the log has it.

@@ -7,7 +7,7 @@ use http::{HeaderMap, HeaderValue, Response, StatusCode};
 use serde::ser::SerializeStruct;
 use serde::{Serialize, Serializer};
 
-use crate::{RateStatus, ScopeSet};
+use crate::{Level, RateStatus, ScopeSet};
 
 /// Why a request was refused. The text of each code is stable.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -156,6 +156,7 @@ pub struct Rejection {
 struct Details {
     retry_after: Option<Duration>,
     rate: Option<RateStatus>,
+    level: Option<Level>,
     needed: ScopeSet,
 }
 
@@ -173,6 +174,16 @@ impl Rejection {
     /// Tells the client which rate limit refused, in `X-RateLimit-*`.
     pub fn with_rate(self, rate: RateStatus) -> Self {
         self.with(|details| details.rate = Some(rate))
+    }
+
+    /// Tells the client whose limit refused, in the problem's `level`.
+    pub fn with_level(self, level: Level) -> Self {
+        self.with(|details| details.level = Some(level))
+    }
+
+    /// Whose limit refused the request, if a limit did.
+    pub fn level(&self) -> Option<Level> {
+        self.details.as_ref()?.level
     }
 
     /// Why the request was refused.
@@ -195,8 +206,8 @@ impl Rejection {
         self.details.as_ref()?.rate
     }
 
-    /// The refusal's headers: `WWW-Authenticate`, `Retry-After` and `X-RateLimit-*`, as far as they
-    /// apply.
+    /// The refusal's headers: `WWW-Authenticate`, `Retry-After`, `X-RateLimit-*` and
+    /// `X-Should-Retry`, as far as they apply.
     pub fn headers(&self) -> HeaderMap {
         let mut headers = HeaderMap::new();
         headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
@@ -211,6 +222,10 @@ impl Rejection {
         }
         if let Some(rate) = self.rate() {
             rate.write_headers(&mut headers);
+        }
+        if self.code == Code::QuotaExceeded {
+            // The OpenAI and Anthropic SDKs retry every 429 that lacks this.
+            headers.insert("x-should-retry", HeaderValue::from_static("false"));
         }
         headers
     }
@@ -278,12 +293,16 @@ impl std::error::Error for Rejection {}
 
 impl Serialize for Rejection {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let mut object = serializer.serialize_struct("Rejection", 5)?;
+        let fields = 5 + usize::from(self.level().is_some());
+        let mut object = serializer.serialize_struct("Rejection", fields)?;
         object.serialize_field("type", "about:blank")?;
         object.serialize_field("title", &self.status().canonical_reason())?;
         object.serialize_field("status", &self.status().as_u16())?;
         object.serialize_field("code", self.code.as_str())?;
         object.serialize_field("detail", &self.to_string())?;
+        if let Some(level) = self.level() {
+            object.serialize_field("level", &level)?;
+        }
         object.end()
     }
 }

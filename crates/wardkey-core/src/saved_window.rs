@@ -7,11 +7,11 @@ use crate::{KeyId, Timestamp};
 /// A window with more groups than this has its oldest ones joined.
 const MAX_GROUPS: usize = 64;
 
-/// The requests that one of a key's rate limits was counting when a node shut down.
+/// The requests that one rate limit was counting when a node shut down.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct SavedWindow {
-    /// The key that has the limit.
+    /// The [counter](crate::Level::counter) of the key, agent or owner that has the limit.
     pub key: KeyId,
     /// The length of the limit's window.
     pub seconds: u32,

@@ -6,13 +6,16 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
 
 use reqwest::header::{CONTENT_TYPE, HeaderValue};
-use reqwest::{Client, StatusCode, Url};
+use reqwest::{Client, Response, StatusCode, Url};
 use serde::de::DeserializeOwned;
 use wardkey_core::store::{
     Block, ChangeFeed, ChangePage, KeySource, Lease, Reservation, SavedWindow, StoreError,
     UsageBatch, UsageSink,
 };
-use wardkey_core::{Digest, KeyFormat, KeyRecord, NodeId, OwnerId, async_trait};
+use wardkey_core::{
+    Digest, KeyFormat, KeyId, KeyRecord, Limits, NodeId, OwnerId, OwnerRecord, PlanName, Quota,
+    Timestamp, async_trait,
+};
 use wardkey_wire::internal::{Call, Count, Found, Page, Record};
 
 /// Keeps a node from polling in a tight loop while the server is down.
@@ -30,7 +33,7 @@ pub struct RemoteSource {
     key: HeaderValue,
     /// How long a poll may wait, which the lease decides.
     poll_millis: Arc<AtomicU32>,
-    /// `None` if the server is too old to look up batches.
+    /// `None` if the server is of 0.1.0, which knows neither batches nor the limits of owners.
     max_batch: Option<usize>,
 }
 
@@ -49,24 +52,36 @@ impl RemoteSource {
     pub(crate) async fn greet(mut self) -> Result<Self, StoreError> {
         // An empty page of the change log is the cheapest call that every release knows.
         self.changes(0, 0).await?;
-        self.max_batch = self.call(Call::MaxBatch).await.ok();
+        // Only a server that does not know the call is old. Taking a new one for old would drop the
+        // limits of owners and agents.
+        let answer = self.send(&Call::MaxBatch).await?;
+        if answer.status() != StatusCode::BAD_REQUEST {
+            self.max_batch = Some(self.read(answer).await?);
+        }
         Ok(self)
     }
 
     async fn call<T: DeserializeOwned>(&self, call: Call) -> Result<T, StoreError> {
-        let failed = |cause: &dyn fmt::Display| {
-            StoreError::message(format!(
-                "the Wardkey server at {}: {cause}",
-                self.url.origin().ascii_serialization()
-            ))
-        };
+        self.read(self.send(&call).await?).await
+    }
+
+    fn failed(&self, cause: &dyn fmt::Display) -> StoreError {
+        let server = self.url.origin().ascii_serialization();
+        StoreError::message(format!("the Wardkey server at {server}: {cause}"))
+    }
+
+    async fn send(&self, call: &Call) -> Result<Response, StoreError> {
         let request = self
             .client
             .post(self.url.clone())
             .header("x-api-key", &self.key)
             .header(CONTENT_TYPE, "application/json");
-        let sent = request.body(serde_json::to_vec(&call)?).send().await;
-        let mut response = sent.map_err(|error| failed(root_cause(&error)))?;
+        let sent = request.body(serde_json::to_vec(call)?).send().await;
+        sent.map_err(|error| self.failed(root_cause(&error)))
+    }
+
+    async fn read<T: DeserializeOwned>(&self, mut response: Response) -> Result<T, StoreError> {
+        let failed = |cause: &dyn fmt::Display| self.failed(cause);
         match response.status() {
             StatusCode::OK => {}
             status @ (StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN) => {
@@ -137,6 +152,26 @@ impl KeySource for RemoteSource {
         })
         .await
     }
+
+    async fn owner_record(&self, owner: &OwnerId) -> Result<OwnerRecord, StoreError> {
+        if self.max_batch.is_none() {
+            let mut record = OwnerRecord::default();
+            record.suspended = self.is_suspended(owner).await?;
+            return Ok(record);
+        }
+        let owner = owner.clone();
+        self.call(Call::OwnerRecord { owner }).await
+    }
+
+    /// The server's clock decides the period, as it does for reservations.
+    async fn quota_spent(
+        &self,
+        quotas: &[(KeyId, Quota)],
+        _at: Timestamp,
+    ) -> Result<Vec<Block>, StoreError> {
+        let quotas = quotas.to_vec();
+        self.call(Call::QuotaSpent { quotas }).await
+    }
 }
 
 #[async_trait]
@@ -193,6 +228,10 @@ impl ChangeFeed for RemoteSource {
 
     async fn key_formats(&self) -> Result<Vec<KeyFormat>, StoreError> {
         self.call(Call::KeyFormats).await
+    }
+
+    async fn plan_limits(&self) -> Result<Vec<(PlanName, Limits)>, StoreError> {
+        self.call(Call::PlanLimits).await
     }
 
     async fn wake(&self, position: u64) {

@@ -14,8 +14,8 @@ use wardkey_core::store::{
     Block, Change, ChangePage, Outcome, Reservation, SavedWindow, StoreError, UsageRow,
 };
 use wardkey_core::{
-    AgentId, Digest, Grants, KeyId, KeyRecord, Metadata, Network, OwnerId, Quota, RateLimit,
-    ScopeSet, Standing, Timestamp,
+    AgentId, Digest, Grants, KeyId, KeyRecord, Limits, Metadata, Network, OwnerId, OwnerLimits,
+    Quota, RateLimit, ScopeSet, Standing, Timestamp,
 };
 
 /// One call of a storage trait.
@@ -42,6 +42,13 @@ pub enum Call {
     IsSuspended {
         owner: OwnerId,
     },
+    OwnerRecord {
+        owner: OwnerId,
+    },
+    QuotaSpent {
+        quotas: Vec<(KeyId, Quota)>,
+    },
+    PlanLimits,
     Renew {
         node: i64,
         name: String,
@@ -130,6 +137,25 @@ pub struct Record {
     ancestors: Vec<KeyId>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     saved_windows: Vec<SavedWindow>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    delegated_limits: Vec<(KeyId, Limits)>,
+    #[serde(default, skip_serializing_if = "Limits::is_empty")]
+    agent_limits: Limits,
+    #[serde(default, skip_serializing_if = "OwnerLimits::is_empty")]
+    owner_limits: OwnerLimits,
+}
+
+impl Record {
+    /// Leaves out what a node of 0.1.0 does not know. It would refuse the key for such a field.
+    pub fn for_first_release(self) -> Self {
+        Self {
+            saved_windows: Vec::new(),
+            delegated_limits: Vec::new(),
+            agent_limits: Limits::default(),
+            owner_limits: OwnerLimits::default(),
+            ..self
+        }
+    }
 }
 
 macro_rules! convert {
@@ -149,7 +175,7 @@ macro_rules! convert {
 }
 
 convert!(id owner email agent services scopes rate_limits allowed_ips expires_at secret_ends_at
-    standing metadata quota ancestors saved_windows);
+    standing metadata quota ancestors saved_windows delegated_limits agent_limits owner_limits);
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -227,6 +253,10 @@ mod tests {
             "ada".parse().unwrap(),
         );
         record.saved_windows = vec![SavedWindow::new(record.id.clone(), 1, Vec::new())];
+        let limits = Limits::new(vec![RateLimit::per_minute(1)], None);
+        record.delegated_limits = vec![(record.id.clone(), limits.clone())];
+        record.agent_limits = limits.clone();
+        record.owner_limits.own = limits;
         let debug = format!("{record:#?}");
         let mut fields: Vec<String> = debug
             .lines()

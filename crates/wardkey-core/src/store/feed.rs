@@ -3,7 +3,10 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::StoreError;
-use crate::{AgentId, KeyFormat, KeyId, NodeId, OwnerId, ServiceName, Timestamp, async_trait};
+use crate::{
+    AgentId, KeyFormat, KeyId, Limits, NodeId, OwnerId, PlanName, ServiceName, Timestamp,
+    async_trait,
+};
 
 /// The change log and the nodes' leases, which together make revocation confirmable.
 ///
@@ -46,6 +49,12 @@ pub trait ChangeFeed: Send + Sync + 'static {
     /// [`Change::Import`] or [`Change::Everything`].
     async fn key_formats(&self) -> Result<Vec<KeyFormat>, StoreError> {
         Ok(Vec::new())
+    }
+
+    /// The limits of every plan. Asked after [`Change::Plans`]. If this fails, as it does by
+    /// default, the node loads all its keys again.
+    async fn plan_limits(&self) -> Result<Vec<(PlanName, Limits)>, StoreError> {
+        Err(StoreError::message("this store keeps no plans"))
     }
 }
 
@@ -96,6 +105,8 @@ pub enum Change {
     Everything,
     /// An owner whose id has this checksum was erased. Make one with [`Change::erasure_of`].
     Erased(u16),
+    /// A plan was added, changed or removed. Nodes read the plans again, and keep their keys.
+    Plans,
 }
 
 impl Change {

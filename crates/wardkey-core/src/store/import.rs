@@ -1,5 +1,5 @@
 use super::{AgentRow, AuditRow, KeyRow, OldHash, ServiceRow, StoreError};
-use crate::{Digest, KeyFormat, OwnerId, async_trait};
+use crate::{Digest, KeyFormat, OwnerId, RateLimit, async_trait};
 
 /// One import in the making. It sets rows aside without holding up other changes, and then stores
 /// them, all or nothing. Dropping it discards them.
@@ -7,6 +7,12 @@ use crate::{Digest, KeyFormat, OwnerId, async_trait};
 pub trait Staging: Send {
     /// Sets keys aside, to be stored by [`finish`](Self::finish).
     async fn add_keys(&mut self, keys: &[ImportedKey]) -> Result<(), StoreError>;
+
+    /// Whether the store applies [`ImportedKey::owner_rate_limits`]. By default it does not, and
+    /// each key is given those limits as its own.
+    fn keeps_owner_limits(&self) -> bool {
+        false
+    }
 
     /// Sets emails aside, for owners who get a key and have no email.
     async fn add_emails(&mut self, emails: &[(OwnerId, String)]) -> Result<(), StoreError>;
@@ -44,6 +50,9 @@ pub struct ImportedKey {
     pub old_hash: Option<(OldHash, String, Digest)>,
     /// The key's agent, which has no other key.
     pub agent: Option<AgentRow>,
+    /// Rate limits that the key shared with its owner's other keys. If the key is new, they are
+    /// added to those that the owner has.
+    pub owner_rate_limits: Vec<RateLimit>,
 }
 
 impl ImportedKey {
@@ -57,6 +66,7 @@ impl ImportedKey {
             digest: None,
             old_hash: None,
             agent: None,
+            owner_rate_limits: Vec::new(),
         }
     }
 }

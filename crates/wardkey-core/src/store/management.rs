@@ -2,11 +2,12 @@ use std::time::Duration;
 
 use super::{
     AgentQuery, AgentRow, AuditQuery, AuditRow, Change, IdempotentCall, KeyQuery, KeyRow,
-    KeySource, NodeRow, OwnerRow, Paging, Positioned, SecretRow, ServiceRow, SessionRow, Staging,
-    StoreError, UsageRow,
+    KeySource, NodeRow, OwnerRow, Paging, PlanRow, Positioned, SecretRow, ServiceRow, SessionRow,
+    Staging, StoreError, UsageRow,
 };
 use crate::{
-    AgentId, Digest, KeyId, KeyRecord, OwnerId, QuotaPeriod, ServiceName, Timestamp, async_trait,
+    AgentId, Digest, KeyId, KeyRecord, OwnerId, PlanName, Quota, QuotaPeriod, ServiceName,
+    Timestamp, async_trait,
 };
 
 /// Stores owners, keys, agents, services and their history. It applies no rules: those live in
@@ -72,6 +73,29 @@ pub trait ManagementStore: KeySource {
     /// A page of owners.
     async fn owners(&self, paging: Paging) -> Result<Vec<Positioned<OwnerRow>>, StoreError>;
 
+    /// The plan with this name. By default a store has none.
+    async fn plan(&self, _name: &PlanName) -> Result<Option<PlanRow>, StoreError> {
+        Ok(None)
+    }
+
+    /// A page of plans.
+    async fn plans(&self, _paging: Paging) -> Result<Vec<Positioned<PlanRow>>, StoreError> {
+        Ok(Vec::new())
+    }
+
+    /// Counts `units` as spent of each [counter](crate::Level::counter)'s quota, whatever is left,
+    /// and returns true. If a charge with this `id` was made in the last day, it counts nothing and
+    /// returns false. It is all or nothing.
+    async fn charge(
+        &self,
+        _id: &Digest,
+        _quotas: &[(KeyId, Quota)],
+        _units: u64,
+        _at: Timestamp,
+    ) -> Result<bool, StoreError> {
+        Err(StoreError::message("this store cannot charge afterwards"))
+    }
+
     /// A page of the audit trail.
     async fn audit(
         &self,
@@ -81,6 +105,16 @@ pub trait ManagementStore: KeySource {
 
     /// A key's counts for the hours that start at or after `since`, oldest first.
     async fn usage(&self, key: &KeyId, since: Timestamp) -> Result<Vec<UsageRow>, StoreError>;
+
+    /// The counts of an owner's keys and tokens together, as [`usage`](Self::usage) gives a key's.
+    /// Each request is counted once. By default there are none.
+    async fn owner_usage(
+        &self,
+        _owner: &OwnerId,
+        _since: Timestamp,
+    ) -> Result<Vec<UsageRow>, StoreError> {
+        Ok(Vec::new())
+    }
 
     /// The counts of all traffic for the hours that start at or after `since`, oldest first. Each
     /// request is counted once, and the rows' key is [`UsageRow::no_key`].
@@ -166,7 +200,7 @@ pub trait Transaction: Send {
         Ok(())
     }
 
-    /// Starts a new round of the key's quota, with nothing spent.
+    /// Starts a new round of a [counter](crate::Level::counter)'s quota, with nothing spent.
     async fn refill_quota(&mut self, id: &KeyId) -> Result<(), StoreError>;
 
     /// Notes that the key's quota no longer has this period. What is spent until that period ends
@@ -226,6 +260,11 @@ pub trait Transaction: Send {
     /// Adds or overwrites an agent and its grants. Its owner and services exist.
     async fn put_agent(&mut self, agent: &AgentRow) -> Result<(), StoreError>;
 
+    /// Writes an agent's `limits` and `imposed`. The agent exists.
+    async fn put_agent_limits(&mut self, _agent: &AgentRow) -> Result<(), StoreError> {
+        Err(StoreError::message("this store keeps no limits of agents"))
+    }
+
     /// Revokes each of the agent's keys that is not yet revoked.
     async fn revoke_agent_keys(&mut self, id: &AgentId, at: Timestamp) -> Result<(), StoreError>;
 
@@ -243,6 +282,31 @@ pub trait Transaction: Send {
 
     /// Adds or overwrites an owner.
     async fn put_owner(&mut self, owner: &OwnerRow) -> Result<(), StoreError>;
+
+    /// Writes an owner's own limits and the name of their plan. The owner and the plan exist.
+    async fn put_owner_limits(&mut self, _owner: &OwnerRow) -> Result<(), StoreError> {
+        Err(StoreError::message("this store keeps no limits of owners"))
+    }
+
+    /// The plan with this name, as this change has left it.
+    async fn plan(&mut self, _name: &PlanName) -> Result<Option<PlanRow>, StoreError> {
+        Ok(None)
+    }
+
+    /// How many plans there are.
+    async fn count_plans(&mut self) -> Result<u64, StoreError> {
+        Ok(0)
+    }
+
+    /// Adds or overwrites a plan.
+    async fn put_plan(&mut self, _plan: &PlanRow) -> Result<(), StoreError> {
+        Err(StoreError::message("this store keeps no plans"))
+    }
+
+    /// Removes a plan and returns true, unless an owner has been given it.
+    async fn delete_unused_plan(&mut self, _name: &PlanName) -> Result<bool, StoreError> {
+        Err(StoreError::message("this store keeps no plans"))
+    }
 
     /// Removes an owner with their keys, agents and usage, and leaves their services without an
     /// owner. Audit rows stay, without the owner's id, addresses or details; log entries that name

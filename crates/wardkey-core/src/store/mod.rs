@@ -19,6 +19,7 @@ mod idempotency;
 mod import;
 mod management;
 mod old_hash;
+mod plan;
 mod query;
 mod quota;
 mod rows;
@@ -32,6 +33,7 @@ pub use idempotency::IdempotentCall;
 pub use import::{ImportCounts, ImportPlan, ImportedKey, Staging};
 pub use management::{Backlog, ManagementStore, Transaction};
 pub use old_hash::OldHash;
+pub use plan::PlanRow;
 pub use query::{AgentQuery, AuditQuery, KeyQuery, Paging, Positioned};
 pub use quota::{Block, Holding, Reservation};
 pub use rows::{
@@ -39,7 +41,7 @@ pub use rows::{
     ServiceRow,
 };
 pub use session::SessionRow;
-pub use shared::{Charge, SharedLimits};
+pub use shared::{Charge, SharedLevel, SharedLimits};
 pub use source::{KeySource, StoreError};
 pub use usage::{Outcome, UsageBatch, UsageRow, UsageSink};
 

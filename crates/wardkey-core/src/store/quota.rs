@@ -6,13 +6,13 @@ use crate::{KeyId, NodeId, Quota, Timestamp};
 /// the quota runs out.
 const SHARE: u64 = 16;
 
-/// A node's request for units of a key's quota.
+/// A node's request for units of a quota.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Reservation {
-    /// The key whose quota is reserved.
+    /// The [counter](crate::Level::counter) of the key, agent or owner whose quota is reserved.
     pub key: KeyId,
-    /// The key's quota, as the node knows it.
+    /// The quota, as the node knows it.
     pub quota: Quota,
     /// The node's time. If the last reservation was in an earlier period, the count starts afresh.
     pub at: Timestamp,
@@ -54,11 +54,11 @@ impl Reservation {
     }
 }
 
-/// Units of a key's quota that a node holds. The store counts them as spent.
+/// Units of a quota that a node holds. The store counts them as spent.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Block {
-    /// The key whose quota the units are from.
+    /// The [counter](crate::Level::counter) whose quota the units are from.
     pub key: KeyId,
     /// The quota's round, which goes up each time its count starts afresh.
     pub round: u64,
@@ -86,7 +86,8 @@ impl Block {
     }
 }
 
-/// All the units of a key's quota that one node has spent or holds, in one round.
+/// All the units of a quota that one node has spent or holds, in one round. A cost that is known
+/// afterwards can make this more than the node was granted.
 ///
 /// A store may ignore holdings, and then loses the units of each call that fails. One that keeps
 /// each holder's last count corrects what is spent by the difference, and ignores

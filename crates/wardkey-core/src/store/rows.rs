@@ -5,8 +5,8 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    AgentId, Digest, Grants, InvalidValue, KeyId, KeyPrefix, Metadata, Network, OwnerId, Quota,
-    RateLimit, ScopeSet, ServiceName, Timestamp,
+    AgentId, Digest, Grants, InvalidValue, KeyId, KeyPrefix, Limits, Metadata, Network, OwnerId,
+    OwnerLimits, Quota, RateLimit, ScopeSet, ServiceName, Timestamp,
 };
 
 /// A stored owner.
@@ -21,6 +21,9 @@ pub struct OwnerRow {
     pub suspended: bool,
     /// When the owner was first used.
     pub created_at: Timestamp,
+    /// The owner's plan and limits, which only
+    /// [`put_owner_limits`](super::Transaction::put_owner_limits) writes.
+    pub limits: OwnerLimits,
 }
 
 impl OwnerRow {
@@ -31,6 +34,7 @@ impl OwnerRow {
             email: None,
             suspended: false,
             created_at,
+            limits: OwnerLimits::default(),
         }
     }
 }
@@ -278,6 +282,11 @@ pub struct AgentRow {
     pub created_at: Timestamp,
     /// When the agent was retired for good.
     pub retired_at: Option<Timestamp>,
+    /// The limits that the agent's keys share, which only
+    /// [`put_agent_limits`](super::Transaction::put_agent_limits) writes.
+    pub limits: Limits,
+    /// The limits that an operator has set on the agent, and its owner cannot loosen.
+    pub imposed: Limits,
 }
 
 impl AgentRow {
@@ -292,6 +301,8 @@ impl AgentRow {
             disabled_by_operator: false,
             created_at,
             retired_at: None,
+            limits: Limits::default(),
+            imposed: Limits::default(),
         }
     }
 }

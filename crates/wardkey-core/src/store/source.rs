@@ -1,7 +1,8 @@
 use std::error::Error;
 use std::fmt;
 
-use crate::{Digest, KeyRecord, OwnerId, async_trait};
+use super::quota::Block;
+use crate::{Digest, KeyId, KeyRecord, OwnerId, OwnerRecord, Quota, Timestamp, async_trait};
 
 /// Finds a key by its digest. This is all that a key table of your own needs.
 ///
@@ -55,6 +56,27 @@ pub trait KeySource: Send + Sync + 'static {
     /// key, such as JWT users. By default nobody is.
     async fn is_suspended(&self, _owner: &OwnerId) -> Result<bool, StoreError> {
         Ok(false)
+    }
+
+    /// The standing and the limits of an owner, who need not be stored. Asked, and cached like a
+    /// key, for callers who present no key. By default it asks
+    /// [`is_suspended`](Self::is_suspended), and the owner has no limits.
+    async fn owner_record(&self, owner: &OwnerId) -> Result<OwnerRecord, StoreError> {
+        Ok(OwnerRecord {
+            suspended: self.is_suspended(owner).await?,
+            ..OwnerRecord::default()
+        })
+    }
+
+    /// For each [counter](crate::Level::counter) in order, its quota's round and the units that are
+    /// spent in the period that holds `at`. Units that nodes have reserved count as spent. Asked
+    /// only to show what is left.
+    async fn quota_spent(
+        &self,
+        _quotas: &[(KeyId, Quota)],
+        _at: Timestamp,
+    ) -> Result<Vec<Block>, StoreError> {
+        Err(StoreError::message("this store cannot say what is spent"))
     }
 
     /// Looks for an [`OldHash`](super::OldHash) of `key`, and replaces it with the key's digest.

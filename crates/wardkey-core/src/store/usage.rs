@@ -82,7 +82,8 @@ impl UsageBatch {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct UsageRow {
-    /// The key, or [`UsageRow::no_key`].
+    /// The key, or [`UsageRow::no_key`]. For callers with a token, their owner's
+    /// [counter](crate::Level::counter).
     pub key: KeyId,
     /// In a batch, the time of the key's last request, which decides the hour. Read from a
     /// store, the start of the hour.

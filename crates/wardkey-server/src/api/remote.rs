@@ -53,18 +53,25 @@ async fn dispatch(
 ) -> Result<Value, StoreError> {
     Ok(match call {
         Call::Find { digest } => {
-            let mut found = store.source.find(&Digest::from_bytes(digest)).await?;
-            // A node of 0.1.0 makes this call, and would refuse the key for a field that is new.
-            if let Some(record) = &mut found {
-                record.saved_windows.clear();
-            }
-            json!(found.map(Record::of))
+            // Only a node of 0.1.0 makes this call.
+            let found = store.source.find(&Digest::from_bytes(digest)).await?;
+            json!(found.map(Record::of).map(Record::for_first_release))
         }
         Call::MaxBatch => json!(store.source.max_batch()),
         Call::FindMany { digests } => json!(find_many(store, digests).await?),
         Call::Upgrade { key } => json!(store.source.upgrade(&key).await?),
         Call::KeyFormats => json!(store.feed.key_formats().await?),
         Call::IsSuspended { owner } => json!(store.source.is_suspended(&owner).await?),
+        Call::OwnerRecord { owner } => json!(store.source.owner_record(&owner).await?),
+        Call::QuotaSpent { quotas } => {
+            json!(
+                store
+                    .source
+                    .quota_spent(&quotas, state.manager().now())
+                    .await?
+            )
+        }
+        Call::PlanLimits => json!(store.feed.plan_limits().await?),
         Call::Renew {
             node,
             name,
