@@ -1,11 +1,11 @@
 //! The change log and leases, as a node sees them.
 
 use wardkey_core::store::{ChangeFeed, ChangePage, Lease, StoreError};
-use wardkey_core::{KeyFormat, NodeId, async_trait};
+use wardkey_core::{KeyFormat, Limits, NodeId, PlanName, async_trait};
 
 use crate::db::Workload;
 use crate::store::SqlStore;
-use crate::tables::{changes, formats, nodes};
+use crate::tables::{changes, formats, nodes, plans};
 
 #[async_trait]
 impl ChangeFeed for SqlStore {
@@ -59,6 +59,14 @@ impl ChangeFeed for SqlStore {
     async fn key_formats(&self) -> Result<Vec<KeyFormat>, StoreError> {
         let rows = self.db().read(Workload::Feed, formats::ALL).await?;
         rows.iter().map(formats::read).collect()
+    }
+
+    async fn plan_limits(&self) -> Result<Vec<(PlanName, Limits)>, StoreError> {
+        let rows = self.db().read(Workload::Feed, plans::ALL).await?;
+        let plans = rows.iter().map(plans::read);
+        plans
+            .map(|plan| plan.map(|plan| (plan.name, plan.limits)))
+            .collect()
     }
 
     async fn wake(&self, position: u64) {

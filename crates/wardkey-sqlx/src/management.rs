@@ -2,17 +2,19 @@
 
 use wardkey_core::store::{
     AgentQuery, AgentRow, AuditQuery, AuditRow, Backlog, KeyQuery, KeyRow, ManagementStore,
-    NodeRow, OwnerRow, Paging, Positioned, ServiceRow, SessionRow, Staging, StoreError,
+    NodeRow, OwnerRow, Paging, PlanRow, Positioned, ServiceRow, SessionRow, Staging, StoreError,
     Transaction, UsageRow,
 };
-use wardkey_core::{AgentId, Digest, KeyId, OwnerId, ServiceName, Timestamp, async_trait};
+use wardkey_core::{
+    AgentId, Digest, KeyId, Level, OwnerId, PlanName, Quota, ServiceName, Timestamp, async_trait,
+};
 
 use crate::db::{Db, ListQuery, Query, ReadRow, Row, Workload};
 use crate::import::SqlStaging;
-use crate::locks;
 use crate::store::SqlStore;
-use crate::tables::{agents, audit, keys, nodes, owners, services, sessions, usage};
+use crate::tables::{agents, audit, keys, nodes, owners, plans, services, sessions, usage};
 use crate::transaction::SqlTransaction;
+use crate::{locks, quota};
 
 #[async_trait]
 impl ManagementStore for SqlStore {
@@ -84,6 +86,24 @@ impl ManagementStore for SqlStore {
         page(self.db(), owners::all(), paging, owners::read).await
     }
 
+    async fn plan(&self, name: &PlanName) -> Result<Option<PlanRow>, StoreError> {
+        one(self.db(), plans::by_name(name), plans::read).await
+    }
+
+    async fn plans(&self, paging: Paging) -> Result<Vec<Positioned<PlanRow>>, StoreError> {
+        page(self.db(), plans::list(), paging, plans::read).await
+    }
+
+    async fn charge(
+        &self,
+        id: &Digest,
+        quotas: &[(KeyId, Quota)],
+        units: u64,
+        at: Timestamp,
+    ) -> Result<bool, StoreError> {
+        quota::charge(self.db(), id, quotas, units, at).await
+    }
+
     async fn audit(
         &self,
         query: &AuditQuery,
@@ -100,6 +120,18 @@ impl ManagementStore for SqlStore {
                 .read(Workload::Other, usage::of_key(key, since))
                 .await?,
         )
+    }
+
+    async fn owner_usage(
+        &self,
+        owner: &OwnerId,
+        since: Timestamp,
+    ) -> Result<Vec<UsageRow>, StoreError> {
+        let rows = self
+            .db()
+            .read(Workload::Other, usage::of_owner(owner, since))
+            .await?;
+        usage::read_all(&Level::Owner.counter(owner), &rows)
     }
 
     async fn traffic(&self, since: Timestamp) -> Result<Vec<UsageRow>, StoreError> {

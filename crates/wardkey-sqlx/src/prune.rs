@@ -81,6 +81,22 @@ const OTHER_ROWS: &[Retention] = &[
         ),
     },
     Retention {
+        kept_millis: DAY_MILLIS,
+        delete: Statement::Portable(
+            "DELETE FROM wardkey_charges WHERE at < $1 AND id IN (
+                 SELECT id FROM wardkey_charges WHERE at < $1 LIMIT $2)
+             RETURNING 1",
+        ),
+    },
+    Retention {
+        kept_millis: 90 * DAY_MILLIS,
+        delete: Statement::Portable(
+            "DELETE FROM wardkey_token_usage WHERE hour < $1 AND (key_id, hour, outcome) IN (
+                 SELECT key_id, hour, outcome FROM wardkey_token_usage WHERE hour < $1 LIMIT $2)
+             RETURNING 1",
+        ),
+    },
+    Retention {
         kept_millis: 30 * DAY_MILLIS,
         delete: Statement::Portable(
             "DELETE FROM wardkey_usage_batches WHERE at < $1 AND node_id IN (

@@ -3,21 +3,28 @@
 //! Each transaction locks a quota's row before a holder's, and several quotas in the order of their
 //! keys, so that two cannot deadlock.
 
-use wardkey_core::store::{Block, Reservation, StoreError};
+use std::collections::HashMap;
 
-use crate::db::Db;
+use wardkey_core::store::{Block, Reservation, StoreError};
+use wardkey_core::{Digest, KeyId, Level, Quota, QuotaPeriod, Timestamp};
+
+use crate::db::{Connection, Db, Row, Workload};
 use crate::locks;
-use crate::tables::quotas;
+use crate::tables::{charges, limits, quotas};
 
 pub(crate) async fn reserve(db: &Db, reservation: &Reservation) -> Result<Block, StoreError> {
-    let Reservation { key, holding, .. } = reservation;
     let mut transaction = locks::begin_usage(db).await?;
-    transaction.defer(quotas::lock_for(reservation));
+    let mut reservation = reservation.clone();
+    if reservation.borrower.is_some() {
+        use_stored_quota(&mut transaction, &mut reservation).await?;
+    }
+    let Reservation { key, holding, .. } = &reservation;
+    transaction.defer(quotas::lock(key, reservation.quota, reservation.at));
     if let Some(holding) = holding {
         transaction.defer_all(quotas::settle(key, *holding));
     }
     let holder = holding.map(|holding| holding.holder);
-    let rows = transaction.run(quotas::of_key(key, holder)).await?;
+    let rows = transaction.run(quotas::of_counter(key, holder)).await?;
 
     let mut block = Block::new(key.clone(), 0, 0);
     block.holding = *holding;
@@ -33,7 +40,7 @@ pub(crate) async fn reserve(db: &Db, reservation: &Reservation) -> Result<Block,
     let spent = quotas::read_spent(row, Some(reservation.quota.period()))?;
     block.units = reservation.grant(spent.unwrap_or(0));
     if block.units > 0 {
-        transaction.defer(quotas::spend(&block));
+        transaction.defer(quotas::spend(key, block.units));
         let borrower = reservation.borrower.map(|id| id.as_i64().cast_unsigned());
         if let Some(holder) = holder.or(borrower) {
             transaction.defer(quotas::hand_to(holder, &block));
@@ -41,6 +48,76 @@ pub(crate) async fn reserve(db: &Db, reservation: &Reservation) -> Result<Block,
     }
     transaction.commit().await?;
     Ok(block)
+}
+
+/// Replaces the quota that a remote caller names for an owner or an agent, whom the server cannot
+/// tell from their counter. A shorter period would start the count afresh.
+async fn use_stored_quota(
+    transaction: &mut Connection,
+    reservation: &mut Reservation,
+) -> Result<(), StoreError> {
+    let level = Level::of_counter(&reservation.key);
+    if level == Level::Key {
+        return Ok(());
+    }
+    let rows = transaction
+        .run(limits::of_counter(&reservation.key))
+        .await?;
+    reservation.quota = match limits::read_quota(Row::only(&rows)?, level)? {
+        Some(quota) => quota,
+        // The quota has just been removed, and the caller has yet to hear of it.
+        None => Quota::new(reservation.quota.limit(), QuotaPeriod::Total)?,
+    };
+    Ok(())
+}
+
+/// Counts `units` as spent of each quota, unless a charge with this id was made already.
+pub(crate) async fn charge(
+    db: &Db,
+    id: &Digest,
+    quotas: &[(KeyId, Quota)],
+    units: u64,
+    at: Timestamp,
+) -> Result<bool, StoreError> {
+    let mut in_order: Vec<&(KeyId, Quota)> = quotas.iter().collect();
+    in_order.sort_by_key(|(counter, _)| counter);
+    let mut transaction = locks::begin_usage(db).await?;
+    let is_first = !transaction.run(charges::claim(id)).await?.is_empty();
+    if is_first {
+        for (counter, quota) in in_order {
+            transaction.defer(quotas::lock(counter, *quota, at));
+            transaction.defer(quotas::spend(counter, units));
+        }
+    }
+    transaction.commit().await?;
+    Ok(is_first)
+}
+
+/// What is spent of each quota in the period that holds `at`.
+pub(crate) async fn spent(
+    db: &Db,
+    quotas: &[(KeyId, Quota)],
+    at: Timestamp,
+) -> Result<Vec<Block>, StoreError> {
+    let counters: Vec<&KeyId> = quotas.iter().map(|(counter, _)| counter).collect();
+    let mut rows: HashMap<KeyId, Row> = HashMap::new();
+    for row in db
+        .read(Workload::Other, quotas::of_counters(&counters))
+        .await?
+    {
+        rows.insert(row.parse("key_id")?, row);
+    }
+    let read = |(counter, quota): &(KeyId, Quota)| {
+        let mut spent = Block::new(counter.clone(), 0, 0);
+        if let Some(row) = rows.get(counter) {
+            spent.round = row.get("round")?;
+            if row.get::<Timestamp>("reserved_at")? >= quota.period().start(at) {
+                spent.units = quotas::read_spent(row, Some(quota.period()))?.unwrap_or(0);
+            }
+        }
+        Ok(spent)
+    };
+    quotas.iter().map(read).collect()
 }
 
 pub(crate) async fn give_back(db: &Db, blocks: &[Block]) -> Result<(), StoreError> {

@@ -1,18 +1,26 @@
 //! Looks a key up by its secret's digest.
 
 use std::collections::HashMap;
+use std::time::Duration;
 
-use wardkey_core::store::{KeySource, StoreError};
-use wardkey_core::{Digest, KeyRecord, OwnerId, Standing, Timestamp, async_trait};
+use wardkey_core::store::{Block, KeySource, StoreError};
+use wardkey_core::{
+    Digest, KeyId, KeyRecord, Level, Limits, OwnerId, OwnerRecord, Quota, Standing, Timestamp,
+    async_trait,
+};
 
 use crate::db::{Connection, Db, Query, Row, Statement, Workload, json};
+use crate::quota;
 use crate::store::SqlStore;
+use crate::tables::limits::{self, join_owner_limits, owner_limit_columns};
 use crate::tables::unfinished::is_visible;
-use crate::tables::{agents, owners};
+use crate::tables::{agents, owners, windows};
 
 /// Enough that a far database serves many keys a round trip, and few enough that a batch holds up
 /// no other for long.
 const MAX_BATCH: usize = 32;
+/// Nodes save no window that is shorter than this.
+const SHORTEST_SAVED_WINDOW: Duration = Duration::from_secs(3600);
 
 /// One statement, so that a key, its owner and its grants come from one snapshot. A macro, since
 /// `concat!` takes no constants.
@@ -27,11 +35,15 @@ macro_rules! select_records {
                 (SELECT string_agg(g.service_name, ' ') FROM wardkey_agent_services g
                  WHERE g.agent_id = k.agent_id) AS services,
                 (SELECT '[' || coalesce(string_agg(w.data, ','), '') || ']'
-                 FROM wardkey_saved_windows w WHERE w.key_id = k.id) AS saved_windows
-         FROM wardkey_secrets s
-         JOIN wardkey_keys k ON k.id = s.key_id
-         JOIN wardkey_owners o ON o.id = k.owner_id
-         WHERE ",
+                 FROM wardkey_saved_windows w WHERE w.key_id = k.id) AS saved_windows,
+                (SELECT l.limits FROM wardkey_agent_limits l WHERE l.agent_id = k.agent_id)
+                    AS agent_limits, ",
+            owner_limit_columns!(),
+            " FROM wardkey_secrets s
+              JOIN wardkey_keys k ON k.id = s.key_id
+              JOIN wardkey_owners o ON o.id = k.owner_id",
+            join_owner_limits!(),
+            "WHERE ",
             is_visible!("key", "k.id"),
             " AND "
         )
@@ -55,7 +67,8 @@ const FIND: Statement = Statement::PerDialect {
 #[async_trait]
 impl KeySource for SqlStore {
     async fn find(&self, digest: &Digest) -> Result<Option<KeyRecord>, StoreError> {
-        find(Reader::Pool(self.db()), digest).await
+        let mut found = self.find_many(&[*digest]).await?;
+        found.pop().unwrap_or(Ok(None))
     }
 
     fn max_batch(&self) -> usize {
@@ -67,10 +80,13 @@ impl KeySource for SqlStore {
         digests: &[Digest],
     ) -> Result<Vec<Result<Option<KeyRecord>, StoreError>>, StoreError> {
         let rows = read_chains(Reader::Pool(self.db()), digests).await?;
-        Ok(digests
+        let mut found: Vec<_> = digests
             .iter()
             .map(|digest| resolve(&rows, digest))
-            .collect())
+            .collect();
+        let records = found.iter_mut().flatten().flatten().collect();
+        add_shared_windows(self.db(), records).await?;
+        Ok(found)
     }
 
     async fn upgrade(&self, key: &str) -> Result<bool, StoreError> {
@@ -78,16 +94,59 @@ impl KeySource for SqlStore {
     }
 
     async fn is_suspended(&self, owner: &OwnerId) -> Result<bool, StoreError> {
-        match self
-            .db()
-            .read(Workload::Lookup, owners::by_id(owner))
-            .await?
-            .first()
-        {
-            Some(row) => row.get("suspended"),
-            None => Ok(false),
-        }
+        Ok(self.owner_record(owner).await?.suspended)
     }
+
+    async fn owner_record(&self, owner: &OwnerId) -> Result<OwnerRecord, StoreError> {
+        let rows = self
+            .db()
+            .read(Workload::Lookup, owners::record(owner))
+            .await?;
+        owners::read_record(Row::only(&rows)?)
+    }
+
+    async fn quota_spent(
+        &self,
+        quotas: &[(KeyId, Quota)],
+        at: Timestamp,
+    ) -> Result<Vec<Block>, StoreError> {
+        quota::spent(self.db(), quotas, at).await
+    }
+}
+
+/// Adds the saved windows of each key's agent and owner. SQL cannot compute their counters, so this
+/// takes a second statement, which is sent only if one of them has a long limit.
+async fn add_shared_windows(db: &Db, records: Vec<&mut KeyRecord>) -> Result<(), StoreError> {
+    let counters: Vec<Vec<KeyId>> = records.iter().map(|record| long_counters(record)).collect();
+    let wanted: Vec<&KeyId> = counters.iter().flatten().collect();
+    if wanted.is_empty() {
+        return Ok(());
+    }
+    let rows = db.read(Workload::Lookup, windows::of_keys(&wanted)).await?;
+    let saved: Vec<_> = rows.iter().map(windows::read).collect::<Result<_, _>>()?;
+    for (record, counters) in records.into_iter().zip(counters) {
+        let own = saved.iter().filter(|window| counters.contains(&window.key));
+        record.saved_windows.extend(own.cloned());
+    }
+    Ok(())
+}
+
+/// The counters of the key's agent and owner, as far as they can have saved windows.
+fn long_counters(record: &KeyRecord) -> Vec<KeyId> {
+    let is_long = |limits: &Limits| {
+        let mut windows = limits.rate_limits.iter().map(|limit| limit.window());
+        windows.any(|window| window >= SHORTEST_SAVED_WINDOW)
+    };
+    let mut counters = Vec::new();
+    if let Some(agent) = &record.agent
+        && is_long(&record.agent_limits)
+    {
+        counters.push(Level::Agent.counter(agent));
+    }
+    if is_long(&record.owner_limits.effective()) {
+        counters.push(Level::Owner.counter(&record.owner));
+    }
+    counters
 }
 
 /// The most delegated keys that a lookup follows. No chain this long can be minted, so only a loop
@@ -177,6 +236,8 @@ fn read_record(row: &Row) -> Result<KeyRecord, StoreError> {
     record.rate_limits = row.json("rate_limits")?;
     record.allowed_ips = row.json("allowed_ips")?;
     record.quota = row.json("quota")?;
+    record.agent_limits = limits::read(row, "agent_limits")?;
+    record.owner_limits = limits::read_of_owner(row)?;
     record.metadata = row.json("metadata")?;
     record.saved_windows = row.json("saved_windows")?;
     record.expires_at = row.maybe("expires_at")?;

@@ -1,11 +1,12 @@
 //! One change by the manager, with its audit entry and its entries in the change log.
 
 use wardkey_core::store::{
-    AgentRow, AuditRow, Change, IdempotentCall, KeyQuery, KeyRow, OwnerRow, SecretRow, ServiceRow,
-    StoreError, Transaction,
+    AgentRow, AuditRow, Change, IdempotentCall, KeyQuery, KeyRow, OwnerRow, PlanRow, SecretRow,
+    ServiceRow, StoreError, Transaction,
 };
 use wardkey_core::{
-    AgentId, Digest, KeyId, KeyRecord, OwnerId, QuotaPeriod, ServiceName, Timestamp, async_trait,
+    AgentId, Digest, KeyId, KeyRecord, OwnerId, PlanName, QuotaPeriod, ServiceName, Timestamp,
+    async_trait,
 };
 
 use crate::db::{Connection, Db, Dialect, Query, ReadRow, Row, Statement, Workload};
@@ -13,7 +14,8 @@ use crate::locks::{self, LockedLog, OwnerOf};
 use crate::source::{self, Reader};
 use crate::store::SqlStore;
 use crate::tables::{
-    agents, audit, changes, idempotent_calls, keys, owners, quotas, secrets, services,
+    agents, audit, changes, idempotent_calls, keys, limits, owners, plans, quotas, secrets,
+    services,
 };
 
 const SECURE_DELETE_SQLITE: Statement = Statement::Portable("PRAGMA secure_delete = ON");
@@ -182,6 +184,10 @@ impl Transaction for SqlTransaction {
         self.write_all(agents::put(agent))
     }
 
+    async fn put_agent_limits(&mut self, agent: &AgentRow) -> Result<(), StoreError> {
+        self.write(limits::put_of_agent(agent))
+    }
+
     async fn revoke_agent_keys(&mut self, id: &AgentId, at: Timestamp) -> Result<(), StoreError> {
         self.write(keys::revoke_of_agent(id, at))
     }
@@ -209,6 +215,27 @@ impl Transaction for SqlTransaction {
             None => owners::add(owner),
         };
         self.write_all([put, owners::adopt(&owner.id)])
+    }
+
+    async fn put_owner_limits(&mut self, owner: &OwnerRow) -> Result<(), StoreError> {
+        self.write(limits::put_of_owner(owner))
+    }
+
+    async fn plan(&mut self, name: &PlanName) -> Result<Option<PlanRow>, StoreError> {
+        self.one(plans::by_name(name), plans::read).await
+    }
+
+    async fn count_plans(&mut self) -> Result<u64, StoreError> {
+        Row::only(&self.connection.run(plans::COUNT).await?)?.get("plans")
+    }
+
+    async fn put_plan(&mut self, plan: &PlanRow) -> Result<(), StoreError> {
+        self.write(plans::put(plan))
+    }
+
+    async fn delete_unused_plan(&mut self, name: &PlanName) -> Result<bool, StoreError> {
+        let deleted = self.connection.run(plans::delete_unused(name)).await?;
+        Ok(!deleted.is_empty())
     }
 
     async fn erase_owner(&mut self, id: &OwnerId) -> Result<(), StoreError> {

@@ -9,7 +9,7 @@ use std::time::Duration;
 use wardkey_core::store::{
     Block, Outcome, Reservation, SavedWindow, StoreError, UsageBatch, UsageRow, UsageSink,
 };
-use wardkey_core::{KeyId, Timestamp, async_trait};
+use wardkey_core::{KeyId, Level, Timestamp, async_trait};
 
 use crate::db::Query;
 use crate::store::SqlStore;
@@ -60,6 +60,8 @@ impl UsageSink for SqlStore {
 #[derive(Default)]
 struct Group<'a> {
     by_key: BTreeMap<&'a KeyId, i64>,
+    /// The requests of tokens, by their owner's counter.
+    by_owner: BTreeMap<&'a KeyId, i64>,
     traffic: i64,
 }
 
@@ -69,14 +71,20 @@ fn writes(rows: &[UsageRow]) -> Vec<Query> {
     let mut groups = BTreeMap::<(Timestamp, &str), Group<'_>>::new();
     for row in rows {
         let add = |sum: &mut i64| *sum = sum.saturating_add(row.count);
-        if row.outcome == Outcome::Ok {
+        let is_of_tokens = Level::of_counter(&row.key) == Level::Owner;
+        if row.outcome == Outcome::Ok && !is_of_tokens {
             let total = totals.entry(&row.key).or_default();
             add(&mut total.admitted);
             total.last_used_at = total.last_used_at.max(row.at.as_millis());
         }
         let hour = row.at.floor(Duration::from_secs(3600));
         let group = groups.entry((hour, row.outcome.as_str())).or_default();
-        add(group.by_key.entry(&row.key).or_default());
+        let counts = if is_of_tokens {
+            &mut group.by_owner
+        } else {
+            &mut group.by_key
+        };
+        add(counts.entry(&row.key).or_default());
         if !row.delegated {
             add(&mut group.traffic);
         }
@@ -84,6 +92,11 @@ fn writes(rows: &[UsageRow]) -> Vec<Query> {
     let mut writes = vec![usage::add_totals(&totals)];
     for (&(hour, outcome), group) in &groups {
         writes.push(usage::add_hour(hour, outcome, &group.by_key));
+    }
+    for (&(hour, outcome), group) in &groups {
+        if !group.by_owner.is_empty() {
+            writes.push(usage::add_token_hour(hour, outcome, &group.by_owner));
+        }
     }
     for (&(hour, outcome), group) in &groups {
         writes.push(usage::add_traffic(hour, outcome, group.traffic));

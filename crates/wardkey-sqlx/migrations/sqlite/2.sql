@@ -9,9 +9,65 @@ ALTER TABLE wardkey_changes ADD COLUMN tag BIGINT;
 ALTER TABLE wardkey_quotas ADD COLUMN month_carried BIGINT;
 ALTER TABLE wardkey_quotas ADD COLUMN total_carried BIGINT;
 
--- Each holder's part of wardkey_quotas.spent, as of its call with this sequence number.
+-- limits, imposed, rate_limits, quota and scopes hold JSON, as the HTTP API writes it.
+CREATE TABLE wardkey_plans (
+    seq INTEGER PRIMARY KEY AUTOINCREMENT,
+    name TEXT NOT NULL UNIQUE,
+    limits TEXT NOT NULL,
+    max_active_keys BIGINT,
+    scopes TEXT NOT NULL,
+    created_at BIGINT NOT NULL
+);
+
+-- A counter is the id under which an owner's or an agent's quota, windows and usage are kept. It
+-- stands in the key_id column of the tables below, beside the ids of keys.
+CREATE TABLE wardkey_owner_limits (
+    owner_id TEXT NOT NULL PRIMARY KEY REFERENCES wardkey_owners (id) ON DELETE CASCADE,
+    counter TEXT NOT NULL UNIQUE,
+    plan TEXT REFERENCES wardkey_plans (name),
+    rate_limits TEXT NOT NULL,
+    quota TEXT
+) WITHOUT ROWID;
+CREATE INDEX wardkey_owner_limits_plan ON wardkey_owner_limits (plan) WHERE plan IS NOT NULL;
+
+CREATE TABLE wardkey_agent_limits (
+    agent_id TEXT NOT NULL PRIMARY KEY REFERENCES wardkey_agents (id) ON DELETE CASCADE,
+    counter TEXT NOT NULL UNIQUE,
+    limits TEXT NOT NULL,
+    imposed TEXT NOT NULL
+) WITHOUT ROWID;
+
+-- What wardkey_quotas has for keys, for owners and agents. An owner who has only tokens has no row
+-- in wardkey_owners, so there is no foreign key.
+CREATE TABLE wardkey_level_quotas (
+    key_id TEXT NOT NULL PRIMARY KEY,
+    spent BIGINT NOT NULL,
+    round BIGINT NOT NULL,
+    reserved_at BIGINT NOT NULL,
+    month_carried BIGINT,
+    total_carried BIGINT
+) WITHOUT ROWID;
+
+-- What wardkey_usage has for keys, for each owner's tokens.
+CREATE TABLE wardkey_token_usage (
+    key_id TEXT NOT NULL,
+    hour BIGINT NOT NULL,
+    outcome TEXT NOT NULL,
+    requests BIGINT NOT NULL,
+    PRIMARY KEY (key_id, hour, outcome)
+) WITHOUT ROWID;
+CREATE INDEX wardkey_token_usage_hour ON wardkey_token_usage (hour);
+
+-- The costs that were reported afterwards, so that one which is sent again is not counted again.
+CREATE TABLE wardkey_charges (
+    id BLOB NOT NULL PRIMARY KEY,
+    at BIGINT NOT NULL
+) WITHOUT ROWID;
+CREATE INDEX wardkey_charges_at ON wardkey_charges (at);
+
+-- Each holder's part of what a quota has spent, as of its call with this sequence number.
 CREATE TABLE wardkey_quota_holdings (
-    key_id TEXT NOT NULL REFERENCES wardkey_keys (id) ON DELETE CASCADE,
+    key_id TEXT NOT NULL,
     holder BIGINT NOT NULL,
     round BIGINT NOT NULL,
     units BIGINT NOT NULL,
@@ -22,7 +78,7 @@ CREATE TABLE wardkey_quota_holdings (
 
 -- The long rate-limit windows of nodes that have shut down. data is JSON.
 CREATE TABLE wardkey_saved_windows (
-    key_id TEXT NOT NULL REFERENCES wardkey_keys (id) ON DELETE CASCADE,
+    key_id TEXT NOT NULL,
     seconds BIGINT NOT NULL,
     data TEXT NOT NULL,
     ends_at BIGINT NOT NULL,

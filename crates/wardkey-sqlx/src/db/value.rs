@@ -1,7 +1,7 @@
 //! What can be bound to a parameter.
 
 use serde::Serialize;
-use wardkey_core::{AgentId, Digest, KeyId, OwnerId, ServiceName, Timestamp};
+use wardkey_core::{AgentId, Digest, KeyId, OwnerId, PlanName, ServiceName, Timestamp};
 
 /// A parameter's value. A NULL has a type too, since PostgreSQL checks it against the column's.
 pub(crate) enum Value {
@@ -61,7 +61,7 @@ into_value!(u32 => Int, |number| number.into());
 into_value!(u64, usize => Int, |number| number.try_into().unwrap_or(i64::MAX));
 into_value!(Timestamp => Int, |time| time.as_millis());
 into_value!(String => Text, |text| text);
-into_value!(&String, &str, &KeyId, &AgentId, &OwnerId, &ServiceName => Text, |text| text.into());
+into_value!(&String, &str, &KeyId, &AgentId, &OwnerId, &PlanName, &ServiceName => Text, |text| text.into());
 into_value!(&Digest => Bytes, |digest| digest.as_bytes().to_vec());
 
 impl IntoValue for bool {

@@ -3,15 +3,17 @@
 use wardkey_core::store::{AgentQuery, AgentRow, StoreError};
 use wardkey_core::{AgentId, Grants, OwnerId};
 
+use super::limits;
 use super::unfinished::is_visible;
 use crate::db::{ListQuery, Query, Row, Statement, json};
 
 /// What [`read`] needs. A macro, since `concat!` takes no constants.
 macro_rules! select_agents {
     () => {
-        "SELECT a.*, (SELECT string_agg(g.service_name, ' ') FROM wardkey_agent_services g
-                      WHERE g.agent_id = a.id) AS services
-         FROM wardkey_agents a"
+        "SELECT a.*, l.limits, l.imposed,
+             (SELECT string_agg(g.service_name, ' ') FROM wardkey_agent_services g
+              WHERE g.agent_id = a.id) AS services
+         FROM wardkey_agents a LEFT JOIN wardkey_agent_limits l ON l.agent_id = a.id"
     };
 }
 
@@ -84,6 +86,8 @@ pub(crate) fn read(row: &Row) -> Result<AgentRow, StoreError> {
     agent.enabled = row.get("enabled")?;
     agent.disabled_by_operator = row.get("disabled_by_operator")?;
     agent.retired_at = row.maybe("retired_at")?;
+    agent.limits = limits::read(row, "limits")?;
+    agent.imposed = limits::read(row, "imposed")?;
     Ok(agent)
 }
 

@@ -53,6 +53,7 @@ fn columns(change: &Change) -> (&'static str, String) {
         Change::Owner(id) => ("owner", id.into()),
         Change::Service(name) => ("service", name.into()),
         Change::Erased(checksum) => ("erased", checksum.to_string()),
+        Change::Plans => ("plans", String::new()),
         Change::Import => ("import", String::new()),
         _ => ("everything", String::new()),
     }
@@ -96,6 +97,7 @@ fn read(row: &Row) -> Result<Change, StoreError> {
         "owner" => subject.parse().map(Change::Owner).ok(),
         "service" => subject.parse().map(Change::Service).ok(),
         "erased" => subject.parse().map(Change::Erased).ok(),
+        "plans" => Some(Change::Plans),
         "import" => Some(Change::Import),
         _ => None,
     };

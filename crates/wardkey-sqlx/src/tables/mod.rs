@@ -6,11 +6,14 @@
 pub(crate) mod agents;
 pub(crate) mod audit;
 pub(crate) mod changes;
+pub(crate) mod charges;
 pub(crate) mod formats;
 pub(crate) mod idempotent_calls;
 pub(crate) mod keys;
+pub(crate) mod limits;
 pub(crate) mod nodes;
 pub(crate) mod owners;
+pub(crate) mod plans;
 pub(crate) mod quotas;
 pub(crate) mod secrets;
 pub(crate) mod services;

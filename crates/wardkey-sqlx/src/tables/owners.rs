@@ -1,23 +1,51 @@
 //! Owners, and what erasing one reaches.
 
-use wardkey_core::OwnerId;
 use wardkey_core::store::{OwnerRow, StoreError};
+use wardkey_core::{Level, OwnerId, OwnerRecord};
 
+use super::limits::{self, join_owner_limits, owner_limit_columns};
 use super::unfinished::is_visible;
 use crate::db::{ListQuery, Query, Row, Statement};
 
+/// What [`read`] needs. A macro, since `concat!` takes no constants.
+macro_rules! select_owners {
+    () => {
+        concat!(
+            "SELECT o.*, ",
+            owner_limit_columns!(),
+            " FROM wardkey_owners o",
+            join_owner_limits!()
+        )
+    };
+}
+
 pub(crate) fn all() -> ListQuery {
-    let mut list = ListQuery::new("SELECT * FROM wardkey_owners o");
+    let mut list = ListQuery::new(select_owners!());
     list.push(concat!("AND ", is_visible!("owner", "o.id")));
     list
 }
 
 pub(crate) fn by_id(id: &OwnerId) -> Query {
     const SQL: Statement = Statement::Portable(concat!(
-        "SELECT * FROM wardkey_owners o WHERE id = $1 AND ",
+        select_owners!(),
+        "WHERE o.id = $1 AND ",
         is_visible!("owner", "o.id")
     ));
     SQL.bind(id)
+}
+
+/// Selects one row for [`read_record`], also for an owner who is not stored.
+pub(crate) fn record(id: &OwnerId) -> Query {
+    const SQL: Statement = Statement::Portable(concat!(
+        "SELECT o.suspended, ",
+        owner_limit_columns!(),
+        ", (SELECT '[' || coalesce(string_agg(w.data, ','), '') || ']'
+            FROM wardkey_saved_windows w WHERE w.key_id = $2) AS saved_windows
+         FROM (SELECT 1 AS one) always LEFT JOIN wardkey_owners o ON o.id = $1 AND ",
+        is_visible!("owner", "o.id"),
+        join_owner_limits!()
+    ));
+    SQL.bind(id).bind(&Level::Owner.counter(id))
 }
 
 pub(crate) fn put(owner: &OwnerRow) -> Query {
@@ -50,21 +78,49 @@ pub(crate) fn adopt(id: &OwnerId) -> Query {
     SQL.bind(id)
 }
 
-/// Removes an owner from every table but the log. That deletes keys, so the caller must hold the usage lock.
-pub(crate) fn erase(id: &OwnerId) -> [Query; 4] {
-    const SQL: [&str; 4] = [
-        // Keys, secrets, agents, grants and usage cascade from this.
+/// Removes an owner from every table but the log. That deletes keys, so the caller must hold the
+/// usage lock.
+pub(crate) fn erase(id: &OwnerId) -> [Query; 8] {
+    macro_rules! delete_counters_from {
+        ($table:literal) => {
+            concat!(
+                "DELETE FROM ",
+                $table,
+                " WHERE key_id IN (
+                     SELECT id FROM wardkey_keys WHERE owner_id = $1
+                     UNION ALL SELECT counter FROM wardkey_agent_limits
+                     WHERE agent_id IN (SELECT id FROM wardkey_agents WHERE owner_id = $1)
+                     UNION ALL SELECT $2)"
+            )
+        };
+    }
+    const SQL: [&str; 8] = [
+        delete_counters_from!("wardkey_level_quotas"),
+        delete_counters_from!("wardkey_quota_holdings"),
+        delete_counters_from!("wardkey_saved_windows"),
+        "DELETE FROM wardkey_token_usage WHERE key_id = $2",
+        // Keys, secrets, agents, grants, limits and the keys' usage cascade from this.
         "DELETE FROM wardkey_owners WHERE id = $1",
         "DELETE FROM wardkey_sessions WHERE owner_id = $1",
         "UPDATE wardkey_audit SET owner_id = NULL, detail = '{}' WHERE owner_id = $1",
         "UPDATE wardkey_audit SET actor_owner = NULL, address = NULL WHERE actor_owner = $1",
     ];
-    SQL.map(|text| Statement::Portable(text).bind(id))
+    let counter = Level::Owner.counter(id);
+    SQL.map(|text| Statement::Portable(text).bind(id).bind(&counter))
 }
 
 pub(crate) fn read(row: &Row) -> Result<OwnerRow, StoreError> {
     let mut owner = OwnerRow::new(row.parse("id")?, row.get("created_at")?);
     owner.email = row.maybe("email")?;
     owner.suspended = row.get("suspended")?;
+    owner.limits = limits::read_of_owner(row)?;
+    Ok(owner)
+}
+
+pub(crate) fn read_record(row: &Row) -> Result<OwnerRecord, StoreError> {
+    let mut owner = OwnerRecord::default();
+    owner.suspended = row.maybe("suspended")?.unwrap_or(false);
+    owner.limits = limits::read_of_owner(row)?;
+    owner.saved_windows = row.json("saved_windows")?;
     Ok(owner)
 }

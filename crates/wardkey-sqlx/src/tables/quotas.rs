@@ -1,96 +1,192 @@
-//! What is spent of each key's quota, and each holder's part of that.
+//! What is spent of each quota, and each holder's part of that.
 //!
-//! `spent` is of the present round. Once a monthly or total quota has been edited to another
-//! period, the rounds that end meanwhile are added up in `month_carried` or `total_carried`.
+//! `spent` is of the present round. The rounds that have ended are added up in `month_carried` and
+//! `total_carried`, so that changing a quota's period and back refills nothing. For a key, that
+//! starts with the edit. An edit to a plan touches no owner's row, so for owners and agents the
+//! month is always added up, and the total from the first use of a total quota.
 
-use wardkey_core::store::{Block, Holding, Reservation, StoreError};
-use wardkey_core::{Clock, KeyId, NodeId, QuotaPeriod, SystemClock, Timestamp};
+use wardkey_core::store::{Block, Holding, StoreError};
+use wardkey_core::{Clock, KeyId, Level, NodeId, Quota, QuotaPeriod, SystemClock, Timestamp};
 
-use crate::db::{Query, Row, Statement};
+use crate::db::{Query, Row, Statement, json};
 
-/// Locks the quota, and starts a new round if it was last used before the present period.
-pub(crate) fn lock_for(reservation: &Reservation) -> Query {
-    const SQL: Statement = Statement::Portable(
-        "INSERT INTO wardkey_quotas AS q (key_id, spent, round, reserved_at)
-         SELECT id, 0, 0, $2 FROM wardkey_keys WHERE id = $1
-         ON CONFLICT (key_id) DO UPDATE
-         SET spent = CASE WHEN q.reserved_at < $3 THEN 0 ELSE q.spent END,
-             round = q.round + CASE WHEN q.reserved_at < $3 THEN 1 ELSE 0 END,
-             total_carried = q.total_carried + CASE WHEN q.reserved_at < $3 THEN q.spent ELSE 0 END,
-             month_carried = CASE WHEN q.reserved_at < $4 THEN NULL
-                                  WHEN q.reserved_at < $3 THEN q.month_carried + q.spent
-                                  ELSE q.month_carried END,
-             reserved_at = CASE WHEN q.reserved_at < $2 THEN $2 ELSE q.reserved_at END",
-    );
-    let period_start = reservation.quota.period().start(reservation.at);
-    SQL.bind(&reservation.key)
-        .bind(reservation.at)
-        .bind(period_start)
-        .bind(QuotaPeriod::Month.start(reservation.at))
+/// The most that counts as spent. It is above any quota, exact in JSON, and safe to add up.
+const MAX_SPENT: u64 = 9_000_000_000_000_000;
+
+/// The statement that the macro `$sql` writes for a counter's table. `$sql` gets the table's name,
+/// and the end of a `SELECT` that has one row unless `$1` is a key that is gone.
+macro_rules! in_table_of {
+    ($counter:expr, $sql:ident) => {
+        if Level::of_counter($counter) == Level::Key {
+            Statement::Portable($sql!("wardkey_quotas", "FROM wardkey_keys WHERE id = $1"))
+        } else {
+            Statement::Portable($sql!("wardkey_level_quotas", "WHERE TRUE"))
+        }
+    };
+}
+
+/// Locks the quota, and starts a new round if it was last used before the period that holds `at`.
+pub(crate) fn lock(counter: &KeyId, quota: Quota, at: Timestamp) -> Query {
+    macro_rules! sql {
+        ($table:literal, $if_present:literal) => {
+            concat!(
+                "INSERT INTO ",
+                $table,
+                " AS q (key_id, spent, round, reserved_at, month_carried, total_carried)
+                 SELECT $1, 0, 0, $2, $5, $6 ",
+                $if_present,
+                " ON CONFLICT (key_id) DO UPDATE
+                 SET spent = CASE WHEN q.reserved_at < $3 THEN 0 ELSE q.spent END,
+                     round = q.round + CASE WHEN q.reserved_at < $3 THEN 1 ELSE 0 END,
+                     total_carried = coalesce(
+                         CASE WHEN q.reserved_at < $3 AND q.total_carried < $7
+                              THEN q.total_carried + q.spent ELSE q.total_carried END, $6),
+                     month_carried = coalesce(
+                         CASE WHEN q.reserved_at < $4 THEN NULL
+                              WHEN q.reserved_at < $3 THEN q.month_carried + q.spent
+                              ELSE q.month_carried END, $5),
+                     reserved_at = CASE WHEN q.reserved_at < $2 THEN $2 ELSE q.reserved_at END"
+            )
+        };
+    }
+    let carries_month = Level::of_counter(counter) != Level::Key;
+    let carries_total = carries_month && quota.period() == QuotaPeriod::Total;
+    in_table_of!(counter, sql)
+        .bind(counter)
+        .bind(at)
+        .bind(quota.period().start(at))
+        .bind(QuotaPeriod::Month.start(at))
+        .bind(carries_month.then_some(0_i64))
+        .bind(carries_total.then_some(0_i64))
+        .bind(MAX_SPENT)
 }
 
 /// Selects the quota, with the `sequence` of the holder's last call.
-pub(crate) fn of_key(key: &KeyId, holder: Option<u64>) -> Query {
-    const SQL: Statement = Statement::Portable(
-        "SELECT q.*, (SELECT sequence FROM wardkey_quota_holdings
-                      WHERE key_id = $1 AND holder = $2) AS sequence
-         FROM wardkey_quotas q WHERE key_id = $1",
-    );
-    SQL.bind(key).bind(holder)
+pub(crate) fn of_counter(counter: &KeyId, holder: Option<u64>) -> Query {
+    macro_rules! sql {
+        ($table:literal, $_:literal) => {
+            concat!(
+                "SELECT q.*, (SELECT sequence FROM wardkey_quota_holdings
+                              WHERE key_id = $1 AND holder = $2) AS sequence
+                 FROM ",
+                $table,
+                " q WHERE key_id = $1"
+            )
+        };
+    }
+    in_table_of!(counter, sql).bind(counter).bind(holder)
+}
+
+/// Selects the quotas of these counters, in no order. One that was never used has no row.
+pub(crate) fn of_counters(counters: &[&KeyId]) -> Query {
+    macro_rules! select_where {
+        ($is_asked:literal) => {
+            concat!(
+                "SELECT key_id, spent, round, reserved_at, month_carried, total_carried
+                 FROM wardkey_quotas WHERE ",
+                $is_asked,
+                " UNION ALL SELECT key_id, spent, round, reserved_at, month_carried, total_carried
+                 FROM wardkey_level_quotas WHERE ",
+                $is_asked
+            )
+        };
+    }
+    const SQL: Statement = Statement::PerDialect {
+        sqlite: select_where!("key_id IN (SELECT value FROM json_each($1))"),
+        postgres: select_where!(
+            "key_id = ANY (ARRAY(SELECT json_array_elements_text(CAST($1 AS json))))"
+        ),
+    };
+    SQL.bind(json(&counters))
 }
 
 /// Corrects what is spent by the difference between `holding` and the holder's stored count.
-pub(crate) fn settle(key: &KeyId, holding: Holding) -> [Query; 3] {
+pub(crate) fn settle(counter: &KeyId, holding: Holding) -> [Query; 4] {
     // A failover may have lost the quota's row, or the start of the holder's round. The bound keeps
     // a remote caller from making the round overflow.
-    const LOCK: Statement = Statement::Portable(
-        "INSERT INTO wardkey_quotas AS q (key_id, spent, round, reserved_at)
-         SELECT id, 0, CASE WHEN $3 < 1000 THEN $3 ELSE 0 END, $6 FROM wardkey_keys WHERE id = $1
-         ON CONFLICT (key_id) DO UPDATE
-         SET round = CASE WHEN $3 BETWEEN q.round AND q.round + 1000 THEN $3 ELSE q.round END",
-    );
-    macro_rules! correct {
-        ($greatest:literal) => {
+    macro_rules! lock {
+        ($table:literal, $if_present:literal) => {
             concat!(
-                "UPDATE wardkey_quotas AS q SET spent = ",
-                $greatest,
-                "(0, spent + CASE WHEN round = $3 THEN $4 ELSE 0 END - coalesce(
+                "INSERT INTO ",
+                $table,
+                " AS q (key_id, spent, round, reserved_at)
+                 SELECT $1, 0, CASE WHEN $3 < 1000 THEN $3 ELSE 0 END, $6 ",
+                $if_present,
+                " ON CONFLICT (key_id) DO UPDATE
+                 SET round = CASE WHEN $3 BETWEEN q.round AND q.round + 1000 THEN $3 ELSE q.round END"
+            )
+        };
+    }
+    macro_rules! correct {
+        ($table:literal, $_:literal) => {
+            concat!(
+                "UPDATE ",
+                $table,
+                " AS q SET spent = spent + CASE WHEN round = $3 THEN $4 ELSE 0 END - coalesce(
                      (SELECT units FROM wardkey_quota_holdings h
-                      WHERE h.key_id = $1 AND h.holder = $2 AND h.round = q.round), 0))
+                      WHERE h.key_id = $1 AND h.holder = $2 AND h.round = q.round), 0)
                  WHERE key_id = $1 AND NOT EXISTS (
                      SELECT 1 FROM wardkey_quota_holdings h
                      WHERE h.key_id = $1 AND h.holder = $2 AND h.sequence >= $5)"
             )
         };
     }
-    const CORRECT: Statement = Statement::PerDialect {
-        sqlite: correct!("max"),
-        postgres: correct!("greatest"),
-    };
-    const STORE: Statement = Statement::Portable(
-        "INSERT INTO wardkey_quota_holdings AS h (key_id, holder, round, units, sequence, at)
-         SELECT key_id, $2, round, CASE WHEN round = $3 THEN $4 ELSE 0 END, $5, $6
-         FROM wardkey_quotas WHERE key_id = $1
-         ON CONFLICT (key_id, holder) DO UPDATE
-         SET round = excluded.round, units = excluded.units, sequence = excluded.sequence,
-             at = excluded.at
-         WHERE h.sequence < excluded.sequence",
-    );
-    [LOCK, CORRECT, STORE].map(|statement| {
+    macro_rules! clamp {
+        ($table:literal, $_:literal) => {
+            concat!(
+                "UPDATE ",
+                $table,
+                " SET spent = CASE WHEN spent < 0 THEN 0 ELSE $7 END
+                 WHERE key_id = $1 AND spent NOT BETWEEN 0 AND $7"
+            )
+        };
+    }
+    macro_rules! store {
+        ($table:literal, $_:literal) => {
+            concat!(
+                "INSERT INTO wardkey_quota_holdings AS h (key_id, holder, round, units, sequence, at)
+                 SELECT key_id, $2, round, CASE WHEN round = $3 THEN $4 ELSE 0 END, $5, $6 FROM ",
+                $table,
+                " WHERE key_id = $1
+                 ON CONFLICT (key_id, holder) DO UPDATE
+                 SET round = excluded.round, units = excluded.units, sequence = excluded.sequence,
+                     at = excluded.at
+                 WHERE h.sequence < excluded.sequence"
+            )
+        };
+    }
+    let statements = [
+        in_table_of!(counter, lock),
+        in_table_of!(counter, correct),
+        in_table_of!(counter, clamp),
+        in_table_of!(counter, store),
+    ];
+    statements.map(|statement| {
         statement
-            .bind(key)
+            .bind(counter)
             .bind(holding.holder)
             .bind(holding.round)
-            .bind(holding.units)
+            .bind(holding.units.min(MAX_SPENT))
             .bind(holding.sequence)
             .bind(now())
+            .bind(MAX_SPENT)
     })
 }
 
-pub(crate) fn spend(block: &Block) -> Query {
-    const SQL: Statement =
-        Statement::Portable("UPDATE wardkey_quotas SET spent = spent + $1 WHERE key_id = $2");
-    SQL.bind(block.units).bind(&block.key)
+pub(crate) fn spend(counter: &KeyId, units: u64) -> Query {
+    macro_rules! sql {
+        ($table:literal, $_:literal) => {
+            concat!(
+                "UPDATE ",
+                $table,
+                " SET spent = CASE WHEN spent + $2 < $3 THEN spent + $2 ELSE $3 END WHERE key_id = $1"
+            )
+        };
+    }
+    in_table_of!(counter, sql)
+        .bind(counter)
+        .bind(units.min(MAX_SPENT))
+        .bind(MAX_SPENT)
 }
 
 /// Adds a block to its holder's count.
@@ -110,14 +206,24 @@ pub(crate) fn hand_to(holder: u64, block: &Block) -> Query {
 
 /// Takes back a block that comes with no holding.
 pub(crate) fn take_back(block: &Block) -> Query {
-    const SQL: Statement = Statement::Portable(
-        "UPDATE wardkey_quotas SET spent = CASE WHEN spent > $1 THEN spent - $1 ELSE 0 END
-         WHERE key_id = $2 AND round = $3",
-    );
-    SQL.bind(block.units).bind(&block.key).bind(block.round)
+    macro_rules! sql {
+        ($table:literal, $_:literal) => {
+            concat!(
+                "UPDATE ",
+                $table,
+                " SET spent = CASE WHEN spent > $2 THEN spent - $2 ELSE 0 END
+                 WHERE key_id = $1 AND round = $3"
+            )
+        };
+    }
+    in_table_of!(&block.key, sql)
+        .bind(&block.key)
+        .bind(block.units)
+        .bind(block.round)
 }
 
-/// Takes back as much of such a block as this remote caller has been handed.
+/// Takes back as much of such a block as this remote caller has been handed. Only nodes of 0.1.0
+/// send one, so it is always a key's.
 pub(crate) fn take_back_from(borrower: NodeId, block: &Block) -> [Query; 3] {
     const SQL: [&str; 3] = [
         "UPDATE wardkey_quotas SET spent = spent WHERE key_id = $1",
@@ -137,13 +243,18 @@ pub(crate) fn take_back_from(borrower: NodeId, block: &Block) -> [Query; 3] {
     })
 }
 
-pub(crate) fn refill(key: &KeyId) -> Query {
-    const SQL: Statement = Statement::Portable(
-        "UPDATE wardkey_quotas
-         SET spent = 0, round = round + 1, month_carried = NULL, total_carried = NULL
-         WHERE key_id = $1",
-    );
-    SQL.bind(key)
+pub(crate) fn refill(counter: &KeyId) -> Query {
+    macro_rules! sql {
+        ($table:literal, $_:literal) => {
+            concat!(
+                "UPDATE ",
+                $table,
+                " SET spent = 0, round = round + 1, month_carried = NULL, total_carried = NULL
+                 WHERE key_id = $1"
+            )
+        };
+    }
+    in_table_of!(counter, sql).bind(counter)
 }
 
 /// Starts to add up the rounds of a key whose quota no longer has this period.

@@ -1,4 +1,5 @@
-//! Request counts: each key's total, each key's hours, and all keys' traffic.
+//! Request counts: each key's total, each key's hours, the hours of each owner's tokens, and all
+//! traffic.
 //!
 //! The joins with `wardkey_keys` leave out keys that are gone. PostgreSQL writes the rows in the
 //! order of their keys, so that two batches cannot deadlock. SQLite has no row locks to order.
@@ -6,7 +7,7 @@
 use std::collections::BTreeMap;
 
 use wardkey_core::store::{Outcome, StoreError, UsageRow};
-use wardkey_core::{KeyId, NodeId, Timestamp};
+use wardkey_core::{KeyId, Level, NodeId, OwnerId, Timestamp};
 
 use crate::db::{Query, Row, Statement, json};
 
@@ -80,6 +81,31 @@ pub(crate) fn add_hour(hour: Timestamp, outcome: &str, requests: &BTreeMap<&KeyI
     SQL.bind(hour).bind(outcome).bind(json(requests))
 }
 
+/// Adds the requests of tokens, which are by their owner's counter.
+pub(crate) fn add_token_hour(
+    hour: Timestamp,
+    outcome: &str,
+    requests: &BTreeMap<&KeyId, i64>,
+) -> Query {
+    macro_rules! upsert_from {
+        ($rows:literal) => {
+            concat!(
+                "INSERT INTO wardkey_token_usage AS u (key_id, hour, outcome, requests)
+                 SELECT b.key, $1, $2, CAST(b.value AS BIGINT) FROM ",
+                $rows,
+                " b WHERE TRUE ORDER BY b.key
+                 ON CONFLICT (key_id, hour, outcome) DO UPDATE
+                 SET requests = u.requests + excluded.requests"
+            )
+        };
+    }
+    const SQL: Statement = Statement::PerDialect {
+        sqlite: upsert_from!("json_each($3)"),
+        postgres: upsert_from!("jsonb_each(CAST($3 AS jsonb))"),
+    };
+    SQL.bind(hour).bind(outcome).bind(json(requests))
+}
+
 pub(crate) fn add_traffic(hour: Timestamp, outcome: &str, requests: i64) -> Query {
     const SQL: Statement = Statement::Portable(
         "INSERT INTO wardkey_traffic (hour, outcome, requests) VALUES ($1, $2, $3)
@@ -94,6 +120,22 @@ pub(crate) fn of_key(key: &KeyId, since: Timestamp) -> Query {
         "SELECT * FROM wardkey_usage WHERE key_id = $1 AND hour >= $2 ORDER BY hour, outcome",
     );
     SQL.bind(key).bind(since)
+}
+
+/// A delegated key's requests are counted on its root too, so only roots are added up.
+pub(crate) fn of_owner(owner: &OwnerId, since: Timestamp) -> Query {
+    const SQL: Statement = Statement::Portable(
+        "SELECT hour, outcome, CAST(sum(requests) AS BIGINT) AS requests FROM (
+             SELECT u.hour, u.outcome, u.requests
+             FROM wardkey_keys k JOIN wardkey_usage u ON u.key_id = k.id
+             WHERE k.owner_id = $1 AND k.chain IS NULL AND u.hour >= $3
+             UNION ALL SELECT hour, outcome, requests FROM wardkey_token_usage
+             WHERE key_id = $2 AND hour >= $3) counts
+         GROUP BY hour, outcome ORDER BY hour, outcome",
+    );
+    SQL.bind(owner)
+        .bind(&Level::Owner.counter(owner))
+        .bind(since)
 }
 
 pub(crate) fn traffic(since: Timestamp) -> Query {

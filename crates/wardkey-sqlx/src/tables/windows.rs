@@ -1,11 +1,11 @@
 //! The long rate-limit windows of nodes that have shut down.
 
-use wardkey_core::KeyId;
 use wardkey_core::store::{SavedWindow, StoreError};
+use wardkey_core::{KeyId, Level};
 
 use crate::db::{Query, Row, Statement, json};
 
-/// Selects every saved window of these keys.
+/// Selects every saved window of these counters.
 pub(crate) fn of_keys(keys: &[&KeyId]) -> Query {
     const SQL: Statement = Statement::PerDialect {
         sqlite: "
@@ -25,11 +25,12 @@ pub(crate) fn put(windows: &[SavedWindow]) -> Query {
         ($rows:literal) => {
             concat!(
                 "INSERT INTO wardkey_saved_windows (key_id, seconds, data, ends_at)
-                 SELECT k.id, CAST(w.value ->> 1 AS BIGINT), w.value ->> 2,
+                 SELECT w.value ->> 0, CAST(w.value ->> 1 AS BIGINT), w.value ->> 2,
                         CAST(w.value ->> 3 AS BIGINT)
                  FROM ",
                 $rows,
-                " w CROSS JOIN wardkey_keys k WHERE k.id = w.value ->> 0
+                " w WHERE w.value ->> 4 <> 'key'
+                     OR EXISTS (SELECT 1 FROM wardkey_keys k WHERE k.id = w.value ->> 0)
                  ON CONFLICT (key_id, seconds) DO UPDATE
                  SET data = excluded.data, ends_at = excluded.ends_at"
             )
@@ -47,6 +48,7 @@ pub(crate) fn put(windows: &[SavedWindow]) -> Query {
                 window.seconds,
                 json(window),
                 window.ends_at().as_millis(),
+                Level::of_counter(&window.key),
             )
         })
         .collect();
