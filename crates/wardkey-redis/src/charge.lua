@@ -1,7 +1,11 @@
--- Charges one request to every limit of a key, or to none.
+-- Charges one request to every rate limit of every level or to none, takes one back, or only reads.
 --
--- ARGV is pairs of limit and window seconds. The reply is whether it was admitted, then the
--- tightest limit, what remains of it, and the microseconds until more does.
+-- KEYS has one counter for each level. ARGV[1] is 'charge', 'refund' or 'read'. Then come, for each
+-- level, its number of limits and as many pairs of limit and window seconds.
+--
+-- The reply is a list of readings: whether the request was admitted, the level's position from 0,
+-- the limit, what remains of it, and the microseconds until more does. A charge has one reading, of
+-- the limit that refuses for longest or else of the tightest. A read has one for each limit.
 --
 -- A window is the one that a node keeps in memory: twenty buckets, whose requests leave together
 -- when the last of them does. It is stored as {seconds, {{time of last, count}, ...}}, oldest first.
@@ -57,60 +61,109 @@ local function wait_until_below(buckets, seconds, threshold)
   return at - now
 end
 
--- Each window's buckets, by the window's length in seconds.
-local windows = {}
-local stored = redis.call('GET', KEYS[1])
-for _, window in ipairs(stored and cmsgpack.unpack(stored) or {}) do
-  local seconds, buckets = unpack(window)
-  windows[seconds] = within(buckets, seconds)
+local function remove_newest(buckets)
+  local newest = buckets[#buckets]
+  if not newest then return end
+  newest[COUNT] = newest[COUNT] - 1
+  if newest[COUNT] == 0 then buckets[#buckets] = nil end
 end
 
-local limits = {}
-local in_use = {}
-local refusal
-for i = 1, #ARGV, 2 do
-  local limit = tonumber(ARGV[i])
-  local seconds = tonumber(ARGV[i + 1])
-  if not windows[seconds] then
-    -- A new length starts from what is spent, so editing a limit does not refill it.
-    local fullest = {}
-    for _, buckets in pairs(windows) do
-      local seen = within(buckets, seconds)
-      if total(seen) > total(fullest) then fullest = seen end
-    end
-    windows[seconds] = fullest
+-- A counter's windows, as buckets by the window's length in seconds.
+local function load(key)
+  local windows = {}
+  local stored = redis.call('GET', key)
+  for _, window in ipairs(stored and cmsgpack.unpack(stored) or {}) do
+    local seconds, buckets = unpack(window)
+    windows[seconds] = within(buckets, seconds)
   end
-  limits[#limits + 1] = { limit = limit, seconds = seconds }
-  in_use[seconds] = true
-  local wait = wait_until_below(windows[seconds], seconds, limit)
-  if wait > 0 and (not refusal or wait > refusal.wait) then
-    refusal = { limit = limit, wait = wait }
+  return windows
+end
+
+-- A new length starts from what is spent, so editing a limit does not refill it.
+local function start_window(windows, seconds)
+  local fullest = {}
+  for _, buckets in pairs(windows) do
+    local seen = within(buckets, seconds)
+    if total(seen) > total(fullest) then fullest = seen end
   end
+  return fullest
 end
 
 -- Windows of limits that were edited away are retired: kept until they drain.
-local kept = {}
-local retired = 0
-local longest = 1
-for seconds, buckets in pairs(windows) do
-  if in_use[seconds] and not refusal then add(buckets, seconds, now, 1) end
-  if not in_use[seconds] and #buckets > 0 then retired = retired + 1 end
-  if in_use[seconds] or (#buckets > 0 and retired <= MAX_RETIRED_WINDOWS) then
-    kept[#kept + 1] = { seconds, buckets }
-    longest = math.max(longest, seconds)
+local function save(level)
+  local kept = {}
+  local retired = 0
+  local longest = 1
+  for seconds, buckets in pairs(level.windows) do
+    local in_use = level.in_use[seconds]
+    if not in_use and #buckets > 0 then retired = retired + 1 end
+    if in_use or (#buckets > 0 and retired <= MAX_RETIRED_WINDOWS) then
+      kept[#kept + 1] = { seconds, buckets }
+      longest = math.max(longest, seconds)
+    end
+  end
+  redis.call('SET', level.key, cmsgpack.pack(kept), 'EX', longest + 1)
+end
+
+local levels = {}
+local limits = {}
+local argument = 2
+for position, key in ipairs(KEYS) do
+  local level = { key = key, windows = load(key), in_use = {} }
+  for _ = 1, tonumber(ARGV[argument]) do
+    local limit, seconds = tonumber(ARGV[argument + 1]), tonumber(ARGV[argument + 2])
+    argument = argument + 2
+    level.windows[seconds] = level.windows[seconds] or start_window(level.windows, seconds)
+    level.in_use[seconds] = true
+    limits[#limits + 1] =
+      { position = position - 1, limit = limit, seconds = seconds, buckets = level.windows[seconds] }
+  end
+  argument = argument + 1
+  levels[position] = level
+end
+
+local function change_each_window(change)
+  for _, level in ipairs(levels) do
+    for seconds in pairs(level.in_use) do change(level.windows[seconds], seconds) end
+    save(level)
   end
 end
-redis.call('SET', KEYS[1], cmsgpack.pack(kept), 'EX', longest + 1)
-if refusal then return { 0, refusal.limit, 0, refusal.wait } end
 
+local REMAINING, WAIT = 4, 5
+local function reading(rate, admitted)
+  local spent = total(rate.buckets)
+  local wait = wait_until_below(rate.buckets, rate.seconds, math.min(spent, rate.limit))
+  return { admitted, rate.position, rate.limit, math.max(rate.limit - spent, 0), wait }
+end
+
+if ARGV[1] == 'refund' then
+  change_each_window(remove_newest)
+  return {}
+end
+
+if ARGV[1] == 'read' then
+  local readings = {}
+  for i, rate in ipairs(limits) do readings[i] = reading(rate, 1) end
+  return readings
+end
+
+local refusal
+for _, rate in ipairs(limits) do
+  if total(rate.buckets) >= rate.limit then
+    local full = reading(rate, 0)
+    if not refusal or full[WAIT] > refusal[WAIT] then refusal = full end
+  end
+end
+if refusal then
+  -- Saved all the same, since a window for a new length must outlast the one that it started from.
+  change_each_window(function() end)
+  return { refusal }
+end
+
+change_each_window(function(buckets, seconds) add(buckets, seconds, now, 1) end)
 local tightest
 for _, rate in ipairs(limits) do
-  local buckets = windows[rate.seconds]
-  local spent = total(buckets)
-  local remaining = rate.limit - spent
-  if not tightest or remaining < tightest.remaining then
-    local wait = wait_until_below(buckets, rate.seconds, spent)
-    tightest = { limit = rate.limit, remaining = remaining, wait = wait }
-  end
+  local left = reading(rate, 1)
+  if not tightest or left[REMAINING] < tightest[REMAINING] then tightest = left end
 end
-return tightest and { 1, tightest.limit, tightest.remaining, tightest.wait }
+return { tightest }

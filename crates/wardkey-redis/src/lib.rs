@@ -5,8 +5,9 @@
 //! # Ok::<(), wardkey_core::InvalidValue>(())
 //! ```
 //!
-//! Each request by a key that has a limit runs one atomic script, on Redis's clock.
+//! Each request that has a rate limit at any level runs one atomic script, on Redis's clock.
 
+mod charge;
 mod connect;
 mod connection;
 mod link;
@@ -19,13 +20,12 @@ use std::time::Duration;
 use redis::{IntoConnectionInfo, Script};
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
-use wardkey_core::store::{Charge, SharedLimits, StoreError};
-use wardkey_core::{Digest, InvalidValue, KeyId, RateLimit, async_trait};
+use wardkey_core::store::{Charge, SharedLevel, SharedLimits, StoreError};
+use wardkey_core::{Digest, InvalidValue, KeyId, OwnerId, RateLimit, async_trait};
 
+use crate::charge::{Action, CHARGE, Call};
 use crate::connection::{CONNECT_TIMEOUT, Connection};
 use crate::target::Target;
-
-static CHARGE: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("charge.lua")));
 
 static PROBE: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("probe.lua")));
 
@@ -145,12 +145,33 @@ impl RedisLimits {
         Ok(())
     }
 
+    async fn run(
+        &self,
+        action: Action,
+        owner: Option<&OwnerId>,
+        levels: &[SharedLevel<'_>],
+    ) -> Result<Vec<(usize, Charge)>, StoreError> {
+        let call = Call {
+            action,
+            prefix: &self.prefix,
+            owner,
+            levels,
+        };
+        let run = |redis| call.run(redis);
+        self.connection.run(self.timeout, self.timeout, run).await
+    }
+
     fn with_new_connection(self) -> Self {
         Self {
             connection: Connection::new(self.target.clone(), &CHARGE),
             ..self
         }
     }
+}
+
+fn only(readings: Vec<(usize, Charge)>) -> Result<(usize, Charge), StoreError> {
+    let first = readings.into_iter().next();
+    first.ok_or_else(|| StoreError::message("there is no limit to charge"))
 }
 
 fn warn_of_unused_parameters(url: &str) {
@@ -175,20 +196,37 @@ fn warn_of_unused_parameters(url: &str) {
 #[async_trait]
 impl SharedLimits for RedisLimits {
     async fn charge(&self, key: &KeyId, limits: &[RateLimit]) -> Result<Charge, StoreError> {
-        let mut call = CHARGE.key(format!("{}limit:{key}", self.prefix));
-        for limit in limits {
-            call.arg(limit.limit()).arg(limit.window().as_secs());
-        }
-        let call = &call;
-        let run = |mut redis| async move { call.invoke_async(&mut redis).await };
-        let (admitted, limit, remaining, micros): (bool, u32, u32, u64) =
-            self.connection.run(self.timeout, self.timeout, run).await?;
-        let time = Duration::from_micros(micros);
-        Ok(if admitted {
-            Charge::admitted(limit, remaining, time)
-        } else {
-            Charge::refused(limit, time)
-        })
+        let levels = [SharedLevel::new(key, limits)];
+        let (_, charge) = only(self.run(Action::Charge, None, &levels).await?)?;
+        Ok(charge)
+    }
+
+    async fn charge_levels(
+        &self,
+        owner: &OwnerId,
+        levels: &[SharedLevel<'_>],
+    ) -> Result<(usize, Charge), StoreError> {
+        only(self.run(Action::Charge, Some(owner), levels).await?)
+    }
+
+    async fn refund_levels(
+        &self,
+        owner: &OwnerId,
+        levels: &[SharedLevel<'_>],
+    ) -> Result<(), StoreError> {
+        self.run(Action::Refund, Some(owner), levels).await?;
+        Ok(())
+    }
+
+    async fn read_levels(
+        &self,
+        owner: &OwnerId,
+        levels: &[SharedLevel<'_>],
+    ) -> Result<Option<Vec<Charge>>, StoreError> {
+        let readings = self.run(Action::Read, Some(owner), levels).await?;
+        Ok(Some(
+            readings.into_iter().map(|(_, charge)| charge).collect(),
+        ))
     }
 
     async fn is_first(&self, id: &Digest, keep: Duration) -> Result<bool, StoreError> {

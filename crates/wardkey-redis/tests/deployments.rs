@@ -3,7 +3,8 @@
 
 use std::time::{Duration, Instant};
 
-use wardkey_core::store::{SharedLimits, StoreError};
+use wardkey_core::Level;
+use wardkey_core::store::{SharedLevel, SharedLimits, StoreError};
 use wardkey_harness::{Certificate, Link, Redis, Signal, eventually};
 use wardkey_redis::RedisLimits;
 
@@ -146,6 +147,29 @@ async fn two_nodes_share_each_limit_on_either_shard_of_a_cluster() {
         assert_eq!(admitted, 2, "{key}");
     }
     assert!(shards.iter().all(|shard| shard.ask("DBSIZE") != "0"));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Redis"]
+async fn the_levels_of_a_request_are_charged_and_refunded_together_in_a_cluster() {
+    let shards = Redis::start_cluster();
+    let node = patient(&shards[0].url());
+    let owner = "ada".parse().unwrap();
+    let counters = [Level::Key, Level::Agent, Level::Owner].map(|level| level.counter("ada"));
+    let limits = ["5/hour", "2/hour", "9/hour"].map(|limit| [limit.parse().unwrap()]);
+    let levels = [0, 1, 2].map(|level| SharedLevel::new(&counters[level], &limits[level]));
+    let remaining = async || -> Vec<u32> {
+        let readings = node.read_levels(&owner, &levels).await.unwrap().unwrap();
+        readings.iter().map(|reading| reading.remaining).collect()
+    };
+
+    for expected in [true, true, false, false] {
+        let (position, charge) = node.charge_levels(&owner, &levels).await.unwrap();
+        assert_eq!((position, charge.admitted), (1, expected));
+    }
+    assert_eq!(remaining().await, [3, 0, 7]);
+    node.refund_levels(&owner, &levels).await.unwrap();
+    assert_eq!(remaining().await, [4, 1, 8]);
 }
 
 #[tokio::test(flavor = "multi_thread")]
