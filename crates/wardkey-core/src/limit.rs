@@ -5,6 +5,8 @@ use std::time::Duration;
 use http::{HeaderMap, HeaderName};
 use serde::{Deserialize, Serialize};
 
+use wardkey_scope::internal::RuleRate;
+
 use crate::{InvalidValue, Timestamp, parse_duration};
 
 const MAX_LIMIT: u64 = 1_000_000_000;
@@ -75,6 +77,15 @@ impl RateLimit {
     }
 }
 
+impl From<RateLimit> for RuleRate {
+    fn from(limit: RateLimit) -> Self {
+        Self {
+            limit: limit.limit,
+            window: limit.window(),
+        }
+    }
+}
+
 impl FromStr for RateLimit {
     type Err = InvalidValue;
 
@@ -104,7 +115,7 @@ impl fmt::Display for RateLimit {
     }
 }
 
-/// Where a key stands against the rate limit that is closest to refusing it.
+/// Where a caller stands against the rate limit that is closest to refusing it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct RateStatus {

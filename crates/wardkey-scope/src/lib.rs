@@ -14,6 +14,7 @@
 
 mod invalid;
 mod path;
+mod rate;
 mod rules;
 mod scope;
 mod service;
@@ -25,9 +26,11 @@ pub use rules::{Needs, RouteRule, RouteRules};
 pub use scope::{Scope, ScopeSet};
 pub use service::{Grants, ServiceName, ServicePermit};
 
-/// What the macros that Wardkey's other crates use expand to. It is not part of the API.
+/// What Wardkey's other crates need of this one. It is not part of the API.
 #[doc(hidden)]
 pub mod internal {
     pub use serde;
     pub use smol_str::SmolStr;
+
+    pub use crate::rate::RuleRate;
 }

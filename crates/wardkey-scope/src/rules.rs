@@ -1,8 +1,11 @@
 //! Rules that ask more of some methods and paths than a service asks of every request.
 
+use std::collections::BTreeMap;
+
 use percent_encoding::percent_decode_str;
 
 use crate::path::without_parameters;
+use crate::rate::RuleRate;
 use crate::{InvalidValue, RoutePath, Scope, ScopeSet};
 
 const METHODS: &str = "GET HEAD POST PUT PATCH DELETE OPTIONS QUERY CONNECT TRACE PURGE LINK UNLINK \
@@ -30,6 +33,7 @@ pub struct RouteRule {
     methods: Vec<String>,
     scopes: Vec<Scope>,
     cost: u32,
+    rate_limits: Vec<RuleRate>,
 }
 
 impl RouteRule {
@@ -74,6 +78,7 @@ impl RouteRule {
             methods: Vec::new(),
             scopes: Vec::new(),
             cost: 0,
+            rate_limits: Vec::new(),
         })
     }
 
@@ -114,6 +119,29 @@ impl RouteRule {
             cost: units,
             ..self
         }
+    }
+
+    /// Adds a `RateLimit` on matching requests, which counts each owner's apart. Rules with the
+    /// same methods and path share their counts.
+    pub fn rate_limit(mut self, limit: impl Into<RuleRate>) -> Self {
+        self.rate_limits.push(limit.into());
+        self
+    }
+
+    /// The rule's methods and path, in one spelling.
+    fn name(&self) -> String {
+        let mut name = self.methods.join(",").to_ascii_uppercase();
+        for segment in &self.segments {
+            name.push('/');
+            match segment {
+                SegmentPattern::Any => name.push_str("{}"),
+                SegmentPattern::Literal(text) => name.push_str(&String::from_utf8_lossy(text)),
+            }
+        }
+        if self.covers_below {
+            name.push_str("/*");
+        }
+        name
     }
 
     fn has_method(&self, method: &str) -> bool {
@@ -196,6 +224,9 @@ pub struct Needs {
     pub scopes: ScopeSet,
     /// The units of quota that the request costs, or 0 if no rule says.
     pub cost: u32,
+    /// The rate limits that the request must pass, by the name of their rule.
+    #[doc(hidden)]
+    pub rate_limits: BTreeMap<String, Vec<RuleRate>>,
 }
 
 impl RouteRules {
@@ -212,7 +243,13 @@ impl RouteRules {
             let readings = path.readings();
             matching.retain(|rule| readings.iter().any(|segments| rule.matches(segments)));
         }
+        let mut rate_limits: BTreeMap<String, Vec<RuleRate>> = BTreeMap::new();
+        for rule in matching.iter().filter(|rule| !rule.rate_limits.is_empty()) {
+            let limits = rate_limits.entry(rule.name()).or_default();
+            limits.extend(&rule.rate_limits);
+        }
         Needs {
+            rate_limits,
             scopes: matching
                 .iter()
                 .flat_map(|rule| &rule.scopes)
