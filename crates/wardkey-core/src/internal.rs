@@ -8,4 +8,4 @@ pub use crate::level_status::LevelStatusExt;
 pub use crate::network::is_loopback;
 pub use crate::principal::PrincipalExt;
 pub use crate::setting::check_exact_name;
-pub use crate::subject::{BoxFuture, Subject};
+pub use crate::subject::{BoxFuture, RouteLimits, Subject};

@@ -8,6 +8,7 @@ mod authenticator;
 mod axum;
 mod clock;
 mod header;
+mod hold;
 mod identity;
 mod ids;
 #[doc(hidden)]
@@ -31,6 +32,7 @@ mod time;
 pub use async_trait::async_trait;
 pub use authenticator::{Authenticated, Authenticator, Presented};
 pub use clock::{Clock, FakeClock, SystemClock};
+pub use hold::Hold;
 pub use identity::{Identity, PrincipalKind};
 pub use ids::{AgentId, KeyId, NodeId, OwnerId};
 pub use key::{Digest, KeyFormat, KeyPrefix, NoRandomness, Secret, is_well_formed, redact};

@@ -7,7 +7,7 @@ use std::task::{Context, Poll};
 use serde::{Serialize, Serializer};
 
 use crate::subject::{BoxFuture, Subject};
-use crate::{Code, Identity, Rejection, ServiceName, ServicePermit};
+use crate::{Code, Hold, Identity, LevelStatus, Rejection, ServiceName, ServicePermit};
 
 /// The authenticated caller of a request. It is cheap to clone, and has the methods of
 /// [`Identity`].
@@ -19,8 +19,6 @@ pub struct Principal {
     subject: Arc<dyn Subject>,
     /// The services whose grants this request has used.
     used: Vec<ServiceName>,
-    /// The units of quota that this request has been charged.
-    cost: u32,
 }
 
 impl Principal {
@@ -44,21 +42,82 @@ impl Principal {
     pub fn uses(&mut self, permit: &ServicePermit) {
         self.used.push(permit.service().clone());
     }
+
+    /// Makes the request cost `units` of quota before the work is done, or refuses it. Afterwards,
+    /// [settle](Hold::settle) the real cost.
+    ///
+    /// The first hold replaces the request's fixed cost, and is never less than that. One that
+    /// follows another hold or a charge adds to the cost. A caller with no quota is never refused.
+    ///
+    /// ```
+    /// use wardkey_core::{Principal, Rejection};
+    ///
+    /// # async fn generate() -> (String, u64) { Default::default() }
+    /// async fn complete(who: Principal) -> Result<String, Rejection> {
+    ///     let hold = who.hold(4096).await?;
+    ///     let (text, tokens) = generate().await;
+    ///     hold.settle(tokens);
+    ///     Ok(text)
+    /// }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// `quota_exceeded` if a quota at any level has too few units left, and `unavailable` if the
+    /// store cannot say. If that is the first hold, the request counts as refused, costs nothing,
+    /// and gets no further hold.
+    pub async fn hold(&self, units: u64) -> Result<Hold, Rejection> {
+        let held = match Arc::clone(&self.subject).hold(units) {
+            Some(holding) => holding.await?,
+            None => units,
+        };
+        Ok(Hold::new(Arc::clone(&self.subject), held))
+    }
+
+    /// Adds `units` to the request's cost, after the work is done. This is never refused, so it can
+    /// overdraw a quota. Later requests are then refused until a new period or a refill.
+    pub fn charge(&self, units: u64) {
+        self.subject.settle(0, units);
+    }
+
+    /// Counts the request as refused for a reason of your own, refunds all its quota, and returns
+    /// the rejection. It still counts toward the rate limits. Call this once for a request.
+    ///
+    /// ```
+    /// use wardkey_core::{Code, Principal, Rejection};
+    ///
+    /// fn check(who: &Principal, account_owner: &str) -> Result<(), Rejection> {
+    ///     if who.owner() != account_owner {
+    ///         return Err(who.reject(Code::InsufficientScope));
+    ///     }
+    ///     Ok(())
+    /// }
+    /// ```
+    #[must_use = "return the rejection, or the request goes on for free"]
+    pub fn reject(&self, rejection: impl Into<Rejection>) -> Rejection {
+        let rejection = rejection.into();
+        self.subject.record_refusal(rejection.code());
+        rejection
+    }
+
+    /// Each level that limits the caller, from their key up to their owner, with what is left.
+    /// Units that other nodes have reserved count as spent.
+    ///
+    /// # Errors
+    ///
+    /// `unavailable` if the store cannot say what is left of a quota.
+    pub async fn limits(&self) -> Result<Vec<LevelStatus>, Rejection> {
+        Arc::clone(&self.subject).limits().await
+    }
 }
 
 /// What Wardkey's other crates do with a [`Principal`].
 pub trait PrincipalExt {
-    /// The principal of a request that has been charged `cost` units of quota.
-    fn from_subject(subject: Arc<dyn Subject>, cost: u32) -> Self;
+    /// The principal of a request that has been admitted.
+    fn from_subject(subject: Arc<dyn Subject>) -> Self;
 
     /// The caller as their verifier knows them.
     fn subject(&self) -> &Arc<dyn Subject>;
-
-    /// The units of quota that the request has been charged.
-    fn cost(&self) -> u32;
-
-    /// Notes that the request has now been charged `cost` units in all.
-    fn set_cost(&mut self, cost: u32);
 
     /// Counts the admitted request as refused after all, and refunds its cost.
     fn record_refusal(&self, code: Code);
@@ -66,11 +125,10 @@ pub trait PrincipalExt {
 
 impl PrincipalExt for Principal {
     #[inline]
-    fn from_subject(subject: Arc<dyn Subject>, cost: u32) -> Self {
+    fn from_subject(subject: Arc<dyn Subject>) -> Self {
         Self {
             subject,
             used: Vec::new(),
-            cost,
         }
     }
 
@@ -78,23 +136,15 @@ impl PrincipalExt for Principal {
         &self.subject
     }
 
-    fn cost(&self) -> u32 {
-        self.cost
-    }
-
-    fn set_cost(&mut self, cost: u32) {
-        self.cost = cost;
-    }
-
     fn record_refusal(&self, code: Code) {
-        self.subject.record_refusal(code, self.cost);
+        self.subject.record_refusal(code);
     }
 }
 
 /// A principal that no verifier stands behind, for testing handlers. Its access never ends.
 impl From<Identity> for Principal {
     fn from(identity: Identity) -> Self {
-        Self::from_subject(Arc::new(identity), 1)
+        Self::from_subject(Arc::new(identity))
     }
 }
 

@@ -3,15 +3,43 @@
 use std::pin::Pin;
 use std::sync::Arc;
 
-use crate::{Code, Digest, Identity, KeyId, NodeId, Rejection, ServiceName};
+use wardkey_scope::internal::RuleRate;
+
+use crate::{
+    Code, Digest, Identity, KeyId, LevelStatus, Needs, NodeId, RateLimit, RateStatus, Rejection,
+    ServiceName,
+};
 
 /// A boxed future that can move between threads.
 pub type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
 
+/// The rate limits of one route, which count each owner's requests apart.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[allow(clippy::exhaustive_structs, reason = "it is no part of the API")]
+pub struct RouteLimits {
+    /// Routes of one name share their counts.
+    pub name: String,
+    /// The limits, which must all hold.
+    pub limits: Vec<RateLimit>,
+}
+
+impl RouteLimits {
+    /// The rate limits that rules ask of a request. `prefix` keeps apart the counts of rules that
+    /// are alike, such as those of two services.
+    pub fn of_rules(prefix: &str, needs: &Needs) -> Vec<Self> {
+        let convert = |rate: &RuleRate| RateLimit::new(rate.limit.into(), rate.window).ok();
+        let of_rule = |(name, rates): (&String, &Vec<RuleRate>)| Self {
+            name: format!("{prefix}\n{name}"),
+            limits: rates.iter().filter_map(convert).collect(),
+        };
+        needs.rate_limits.iter().map(of_rule).collect()
+    }
+}
+
 /// A caller as the verifier that admitted them knows them.
 ///
-/// The verifier's cache entry implements this trait, so making a `Principal` allocates nothing.
-/// The defaults describe a caller that no verifier stands behind.
+/// The verifier's cache entry implements this trait, so the `Principal` of a key with no quota
+/// allocates nothing. The defaults describe a caller that no verifier stands behind.
 pub trait Subject: Send + Sync {
     /// Who the caller is, and what they hold.
     fn identity(&self) -> &Identity;
@@ -31,12 +59,41 @@ pub trait Subject: Send + Sync {
         None
     }
 
-    /// Counts an admitted request as refused after all, and refunds its `cost` to the quota.
-    fn record_refusal(&self, _code: Code, _cost: u32) {}
+    /// Counts an admitted request as refused after all, and refunds its quota.
+    fn record_refusal(&self, _code: Code) {}
 
-    /// Spends `units` more of the caller's quota. Returns `None` if the caller has no quota.
-    fn spend_quota(self: Arc<Self>, _units: u32) -> Option<BoxFuture<Result<(), Rejection>>> {
+    /// The refusal of a limit, if the request was let in only so that it can take access away.
+    fn spent_limit(&self) -> Option<&Rejection> {
         None
+    }
+
+    /// Makes the request's fixed cost at least `units`, or refuses the request. Returns `None` if
+    /// there is nothing more to pay.
+    fn raise_cost(self: Arc<Self>, _units: u32) -> Option<BoxFuture<Result<(), Rejection>>> {
+        None
+    }
+
+    /// Takes `units` from each quota, and yields how many are held. Returns `None` if the caller
+    /// has no quota.
+    fn hold(self: Arc<Self>, _units: u64) -> Option<BoxFuture<Result<u64, Rejection>>> {
+        None
+    }
+
+    /// Replaces `held` units of the request's cost with `units`.
+    fn settle(&self, _held: u64, _units: u64) {}
+
+    /// Charges the request to the limits of these routes, and yields the tightest. A refusal takes
+    /// the request back from the caller's other rate limits.
+    fn charge_routes(
+        self: Arc<Self>,
+        _routes: Vec<RouteLimits>,
+    ) -> BoxFuture<Result<Option<RateStatus>, Rejection>> {
+        Box::pin(std::future::ready(Ok(None)))
+    }
+
+    /// Each level that limits the caller, with what is left.
+    fn limits(self: Arc<Self>) -> BoxFuture<Result<Vec<LevelStatus>, Rejection>> {
+        Box::pin(std::future::ready(Ok(Vec::new())))
     }
 
     /// Resolves when the caller's access ends, or they lose the grant of one of `services`.

@@ -5,6 +5,7 @@ use bytes::Bytes;
 use http::{Request, Response};
 use wardkey_core::Rejection;
 use wardkey_verify::Verifier;
+use wardkey_verify::internal::Billing;
 
 use crate::address::ClientAddress;
 use crate::credential::Credentials;
@@ -25,6 +26,7 @@ pub(crate) struct Config {
     pub(crate) keep_credential: bool,
     pub(crate) rate_limit_headers: bool,
     pub(crate) end_streams: bool,
+    pub(crate) billing: Billing,
 }
 
 impl Config {
@@ -40,6 +42,7 @@ impl Config {
             keep_credential: false,
             rate_limit_headers: false,
             end_streams: false,
+            billing: Billing::AllLevels,
         }
     }
 

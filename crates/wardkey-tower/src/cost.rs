@@ -4,8 +4,9 @@ use std::task::{Context, Poll};
 use http::{Request, Response};
 use tower_layer::Layer;
 use tower_service::Service;
-use wardkey_core::{Code, Principal, RouteRules};
-use wardkey_verify::internal::raise_cost;
+use wardkey_core::internal::RouteLimits;
+use wardkey_core::{Code, Principal, RateLimit, RouteRules};
+use wardkey_verify::internal::charge_more;
 
 use crate::body::ResponseBody;
 use crate::future::AuthFuture;
@@ -25,7 +26,22 @@ use crate::refusal::RejectionFormat;
 #[derive(Clone, Copy, Debug)]
 pub struct QuotaCost(u32);
 
-/// The service that [`QuotaCost`] makes.
+/// Limits the rate of one route, for each owner. All an owner's keys, agents and tokens share the
+/// count, and so do routes that have the same name.
+///
+/// A request that this refuses costs nothing at the caller's other limits.
+///
+/// ```
+/// use tower::ServiceBuilder;
+/// use wardkey_core::RateLimit;
+/// use wardkey_tower::RouteLimit;
+///
+/// let search = ServiceBuilder::new().layer(RouteLimit::new("search", RateLimit::per_minute(5)));
+/// ```
+#[derive(Clone, Debug)]
+pub struct RouteLimit(Arc<RouteLimits>);
+
+/// The service that [`QuotaCost`] and [`RouteLimit`] make.
 #[derive(Clone, Debug)]
 pub struct Cost<S> {
     inner: S,
@@ -35,6 +51,7 @@ pub struct Cost<S> {
 #[derive(Clone, Debug)]
 enum Price {
     Fixed(u32),
+    Limited(Arc<RouteLimits>),
     ByRules(Arc<RouteRules>),
 }
 
@@ -42,6 +59,27 @@ impl QuotaCost {
     /// Makes each request cost `units` of quota, and at least one.
     pub fn new(units: u32) -> Self {
         Self(units)
+    }
+}
+
+impl RouteLimit {
+    /// Allows each owner `limit` on the routes that have this name.
+    pub fn new(name: impl Into<String>, limit: RateLimit) -> Self {
+        Self(Arc::new(RouteLimits {
+            name: name.into(),
+            limits: vec![limit],
+        }))
+    }
+}
+
+impl<S> Layer<S> for RouteLimit {
+    type Service = Cost<S>;
+
+    fn layer(&self, inner: S) -> Cost<S> {
+        Cost {
+            inner,
+            price: Price::Limited(Arc::clone(&self.0)),
+        }
     }
 }
 
@@ -85,11 +123,16 @@ where
             );
         };
         let (parts, body) = request.into_parts();
-        let cost = match &self.price {
-            Price::Fixed(units) => *units,
-            Price::ByRules(rules) => needs_of(rules, &parts).map_or(0, |needs| needs.cost),
+        let (cost, routes) = match &self.price {
+            Price::Fixed(units) => (*units, Vec::new()),
+            Price::Limited(route) => (0, vec![RouteLimits::clone(route)]),
+            Price::ByRules(rules) => {
+                // The `Require` outside this service has refused a path that cannot be read.
+                let needs = needs_of(rules, &parts).unwrap_or_default();
+                (needs.cost, RouteLimits::of_rules("", &needs))
+            }
         };
-        let verdict = raise_cost(principal, cost);
+        let verdict = charge_more(principal, cost, routes);
         let request = Request::from_parts(parts, body);
         AuthFuture::waiting(
             verdict,

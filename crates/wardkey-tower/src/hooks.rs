@@ -17,6 +17,8 @@ use crate::refusal::{RejectionFormat, Renderer};
 pub(crate) struct ResponseHooks {
     renderer: Option<Arc<Renderer>>,
     rate: Option<RateStatus>,
+    /// Whether the rate goes in the headers. A route's limit only hands its rate outward.
+    writes_rate: bool,
     ends_streams: bool,
     /// The caller whose loss of access ends the response's body.
     watched: Option<Box<Principal>>,
@@ -26,6 +28,10 @@ pub(crate) struct ResponseHooks {
 /// the Layer ends a stream only when one of those is lost.
 #[derive(Clone, Default)]
 pub(crate) struct UsedGrants(Vec<ServicePermit>);
+
+/// What is left of a route's limit. It travels out in the response's extensions, to the Layer.
+#[derive(Clone, Copy)]
+struct RouteRate(RateStatus);
 
 impl UsedGrants {
     pub(crate) fn add(&mut self, permit: ServicePermit) {
@@ -39,6 +45,7 @@ impl ResponseHooks {
         Self {
             renderer: config.renderer.clone(),
             rate: None,
+            writes_rate: config.rate_limit_headers,
             ends_streams: config.end_streams,
             watched: None,
         }
@@ -61,7 +68,8 @@ impl ResponseHooks {
 
     #[inline]
     pub(crate) fn apply<B>(&mut self, response: Response<B>) -> Response<ResponseBody<B>> {
-        if self.renderer.is_none() && self.rate.is_none() && self.watched.is_none() {
+        let reports_rate = self.writes_rate || self.rate.is_some();
+        if self.renderer.is_none() && !reports_rate && self.watched.is_none() {
             return response.map(ResponseBody::inner);
         }
         self.amend(response.map(ResponseBody::inner))
@@ -71,14 +79,9 @@ impl ResponseHooks {
         if let Some(renderer) = &self.renderer {
             render_again(&**renderer, &mut response);
         }
-        if let Some(rate) = &self.rate
-            && response
-                .extensions()
-                .get::<Rejection>()
-                .and_then(Rejection::rate)
-                .is_none()
-        {
-            rate.write_headers(response.headers_mut());
+        let rejection = response.extensions().get::<Rejection>();
+        if rejection.and_then(Rejection::rate).is_none() {
+            self.report_rate(&mut response);
         }
         if let Some(mut principal) = self.watched.take() {
             if let Some(UsedGrants(permits)) = response.extensions().get() {
@@ -90,6 +93,20 @@ impl ResponseHooks {
             response.body_mut().end_when(principal.ended(), protocol);
         }
         response
+    }
+
+    /// Writes the tighter of this layer's rate and that of a route further in.
+    fn report_rate<B>(&self, response: &mut Response<B>) {
+        let inner = response.extensions().get().map(|RouteRate(rate)| *rate);
+        let rates = self.rate.into_iter().chain(inner);
+        let Some(rate) = rates.min_by_key(|rate| rate.remaining) else {
+            return;
+        };
+        if self.writes_rate {
+            rate.write_headers(response.headers_mut());
+        } else {
+            response.extensions_mut().insert(RouteRate(rate));
+        }
     }
 }
 

@@ -5,6 +5,7 @@ use http::Response;
 use tower_layer::Layer;
 use wardkey_core::{Network, Rejection};
 use wardkey_verify::Verifier;
+use wardkey_verify::internal::{Billed, Billing};
 
 use crate::address::ClientAddress;
 use crate::config::Config;
@@ -114,6 +115,13 @@ impl AuthLayer {
     fn with(mut self, change: impl FnOnce(&mut Config)) -> Self {
         change(Arc::make_mut(&mut self.config));
         self
+    }
+}
+
+#[doc(hidden)]
+impl Billed for AuthLayer {
+    fn billing(self, billing: Billing) -> Self {
+        self.with(|config| config.billing = billing)
     }
 }
 

@@ -42,7 +42,7 @@ mod uri;
 
 pub use address::{ClientAddress, ForwardingHeader};
 pub use body::ResponseBody;
-pub use cost::{Cost, QuotaCost};
+pub use cost::{Cost, QuotaCost, RouteLimit};
 pub use credential::{Credential, Credentials};
 pub use future::AuthFuture;
 pub use layer::AuthLayer;

@@ -6,6 +6,7 @@ use http::header::{ACCESS_CONTROL_REQUEST_METHOD, ORIGIN};
 use http::{Method, Request, Response};
 use tower_service::Service;
 use wardkey_core::{Code, Principal, Rejection};
+use wardkey_verify::internal::Billed;
 use wardkey_verify::{Admission, Verdict};
 
 use crate::body::ResponseBody;
@@ -136,6 +137,7 @@ fn verify<B>(
     let attempt = credential
         .attempt()
         .address_with(&address)
+        .billing(config.billing)
         .report_rate(config.rate_limit_headers);
     config.verifier.verify(attempt)
 }

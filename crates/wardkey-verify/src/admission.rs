@@ -2,7 +2,7 @@
 
 use wardkey_core::{Identity, Principal, RateStatus};
 
-use crate::attempt::RequestOptions;
+use crate::attempt::{Billing, RequestOptions};
 use crate::caller::Caller;
 
 /// A caller with a valid credential, whose request is not yet charged or counted.
@@ -30,6 +30,11 @@ impl Candidate {
     #[inline]
     pub(crate) fn new(caller: Caller, options: RequestOptions) -> Self {
         Self { caller, options }
+    }
+
+    pub(crate) fn with_billing(mut self, billing: Billing) -> Self {
+        self.options.billing = billing;
+        self
     }
 
     pub(crate) fn caller(&self) -> &Caller {
@@ -61,7 +66,7 @@ impl Admission {
         self.principal
     }
 
-    /// What is left of the key's tightest rate limit, if the key has one and
+    /// What is left of the tightest rate limit at any level, if there is one and
     /// [`Attempt::report_rate`](crate::Attempt::report_rate) asked for it.
     #[inline]
     pub fn rate(&self) -> Option<RateStatus> {

@@ -31,6 +31,23 @@ pub(crate) struct RequestOptions {
     pub(crate) report_rate: bool,
     pub(crate) is_bearer: bool,
     pub(crate) cost: u32,
+    pub(crate) billing: Billing,
+}
+
+/// Which of its caller's limits a request is charged to.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[allow(clippy::exhaustive_enums, reason = "it is no part of the API")]
+pub enum Billing {
+    /// Those of every level.
+    #[default]
+    AllLevels,
+    /// Those of the key and of the keys above it, as for management.
+    KeysOnly,
+    /// The same, for a request that may take access away. If a limit refuses it, it is counted as
+    /// refused and still gets a `Principal`, whose `spent_limit` is that refusal.
+    KeysOrNothing,
+    /// None, and the request is not counted.
+    Free,
 }
 
 impl Default for RequestOptions {
@@ -41,6 +58,7 @@ impl Default for RequestOptions {
             report_rate: false,
             is_bearer: false,
             cost: 1,
+            billing: Billing::AllLevels,
         }
     }
 }
@@ -99,6 +117,12 @@ impl<'a> Attempt<'a> {
     #[inline]
     pub fn report_rate(mut self, report: bool) -> Self {
         self.options.report_rate = report;
+        self
+    }
+
+    #[inline]
+    pub(crate) fn with_billing(mut self, billing: Billing) -> Self {
+        self.options.billing = billing;
         self
     }
 

@@ -2,23 +2,25 @@
 
 use std::sync::Arc;
 
-use wardkey_core::internal::{BoxFuture, Subject};
-use wardkey_core::{Authenticated, Code, Identity, NodeId, Rejection, ServiceName, Timestamp};
+use wardkey_core::{Authenticated, Identity, PlanName, Timestamp};
 
-use crate::after_admission::{Access, AdmittedCredential, VerifierLink};
-use crate::cache::CachedKey;
+use crate::cache::{CachedKey, CachedOwner, Plans};
+use crate::levels::Levels;
+use crate::link::VerifierLink;
+use crate::meter::Meter;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) enum Caller {
     Key(Arc<CachedKey>),
     Token(Arc<TokenHolder>),
 }
 
 impl Caller {
+    #[inline]
     pub(crate) fn identity(&self) -> &Identity {
         match self {
             Self::Key(key) => key.identity(),
-            Self::Token(holder) => holder.identity(),
+            Self::Token(holder) => &holder.authenticated.identity,
         }
     }
 
@@ -29,6 +31,13 @@ impl Caller {
         }
     }
 
+    pub(crate) fn link(&self) -> &VerifierLink {
+        match self {
+            Self::Key(key) => key.link(),
+            Self::Token(holder) => &holder.link,
+        }
+    }
+
     /// When the caller's credential stops working, if it does.
     pub(crate) fn ends_at(&self) -> Option<Timestamp> {
         match self {
@@ -36,56 +45,44 @@ impl Caller {
             Self::Token(holder) => holder.authenticated.expires_at,
         }
     }
+
+    /// Every level that limits the caller.
+    #[inline]
+    pub(crate) fn levels(&self, plans: &Plans) -> Levels {
+        match self {
+            Self::Key(key) => key.levels(plans),
+            Self::Token(holder) => {
+                let level = holder.owner.level(self.identity().owner(), plans);
+                level.into_iter().collect()
+            }
+        }
+    }
+
+    /// The meters that count the caller's requests: those of a key and of each key above it, or
+    /// that of a token's owner.
+    #[inline]
+    pub(crate) fn usage_meters(&self) -> impl Iterator<Item = &Arc<Meter>> {
+        let (above, own) = match self {
+            Self::Key(key) => (key.ancestors(), key.own_meter()),
+            Self::Token(holder) => (&[][..], holder.owner.meter()),
+        };
+        above.iter().chain([own])
+    }
+
+    /// The plan that the caller's owner was given.
+    pub(crate) fn plan(&self) -> Option<&PlanName> {
+        match self {
+            Self::Key(key) => key.plan(),
+            Self::Token(holder) => holder.owner.plan(),
+        }
+    }
 }
 
 /// The caller of one request whom an authenticator accepted, such as the holder of a JWT or of the
-/// static key. Such a caller has no limits and is never cached; only their owner is.
+/// static key. Such a caller is never cached; only their owner is.
 #[derive(Debug)]
 pub(crate) struct TokenHolder {
-    authenticated: Authenticated,
-    link: VerifierLink,
-}
-
-impl TokenHolder {
-    pub(crate) fn new(authenticated: Authenticated, link: VerifierLink) -> Self {
-        Self {
-            authenticated,
-            link,
-        }
-    }
-}
-
-impl Subject for TokenHolder {
-    fn identity(&self) -> &Identity {
-        &self.authenticated.identity
-    }
-
-    fn admitted_by(&self) -> Option<NodeId> {
-        Some(self.link.node())
-    }
-
-    fn record_refusal(&self, code: Code, _cost: u32) {
-        if let Ok(verifier) = self.link.verifier() {
-            verifier.log_refusal(code, self.identity());
-        }
-    }
-
-    fn until_ended(self: Arc<Self>, services: Vec<ServiceName>) -> BoxFuture<Rejection> {
-        Box::pin(async move {
-            let verifier = match self.link.verifier() {
-                Ok(verifier) => verifier,
-                Err(code) => return code.into(),
-            };
-            let credential = AdmittedCredential::Token {
-                expires_at: self.authenticated.expires_at,
-            };
-            verifier
-                .until_ended(Access {
-                    caller: self,
-                    credential,
-                    services,
-                })
-                .await
-        })
-    }
+    pub(crate) authenticated: Authenticated,
+    pub(crate) owner: Arc<CachedOwner>,
+    pub(crate) link: VerifierLink,
 }

@@ -3,13 +3,35 @@
 
 use std::sync::Arc;
 
-use wardkey_core::internal::{PrincipalExt, Subject};
+use wardkey_core::internal::{PrincipalExt, RouteLimits, Subject};
 use wardkey_core::{Digest, Principal, Timestamp};
 
 use crate::admission::{Admission, Candidate};
+use crate::attempt::Attempt;
+pub use crate::attempt::Billing;
 use crate::cache::CachedKey;
 use crate::verdict::Verdict;
 pub use crate::verifier::{StoreParts, VerifierExt};
+
+/// Chooses which limits a request is charged to.
+pub trait Billed {
+    /// Charges the request as `billing` says.
+    #[must_use]
+    fn billing(self, billing: Billing) -> Self;
+}
+
+impl Billed for Attempt<'_> {
+    #[inline]
+    fn billing(self, billing: Billing) -> Self {
+        self.with_billing(billing)
+    }
+}
+
+impl Billed for Candidate {
+    fn billing(self, billing: Billing) -> Self {
+        self.with_billing(billing)
+    }
+}
 
 /// What the server reads from a [`Candidate`].
 pub trait CandidateExt {
@@ -37,22 +59,30 @@ impl CandidateExt for Candidate {
     }
 }
 
-/// Charges an admitted request up to `cost` units of quota in all. If the quota does not cover
-/// that, the request is refused, and what it had been charged is refunded.
-pub fn raise_cost(mut principal: Principal, cost: u32) -> Verdict<Admission> {
-    let spending = match cost.saturating_sub(principal.cost()) {
-        0 => None,
-        more => Arc::clone(principal.subject()).spend_quota(more),
-    };
-    let Some(spending) = spending else {
+/// Charges an admitted request to the limits of `routes`, and up to `cost` units of quota in all.
+/// If either refuses, the request counts as refused and costs nothing at the caller's levels.
+///
+/// The admission's rate is that of the tightest route.
+pub fn charge_more(
+    principal: Principal,
+    cost: u32,
+    routes: Vec<RouteLimits>,
+) -> Verdict<Admission> {
+    let paying = Arc::clone(principal.subject()).raise_cost(cost);
+    if paying.is_none() && routes.is_empty() {
         return Verdict::known(Ok(Admission::new(principal, None)));
-    };
+    }
     Verdict::later(async move {
-        if let Err(rejection) = spending.await {
-            principal.record_refusal(rejection.code());
-            return Err(rejection);
+        if let Some(paying) = paying {
+            paying.await?;
         }
-        principal.set_cost(cost);
-        Ok(Admission::new(principal, None))
+        let mut rate = None;
+        if !routes.is_empty() {
+            let charging = Arc::clone(principal.subject()).charge_routes(routes);
+            rate = charging
+                .await
+                .map_err(|rejection| principal.reject(rejection))?;
+        }
+        Ok(Admission::new(principal, rate))
     })
 }

@@ -26,7 +26,7 @@
 
 mod address;
 mod admission;
-mod after_admission;
+mod admitted;
 mod attempt;
 mod cache;
 mod caller;
@@ -34,6 +34,8 @@ mod cause;
 mod epoch;
 #[doc(hidden)]
 pub mod internal;
+mod levels;
+mod link;
 mod lost_writes;
 mod meter;
 mod quota;

@@ -1,4 +1,4 @@
-//! Quotas. A node spends from a block of units that it has reserved in the store, so a quota is
+//! Quotas. A node spends from a block of units that it has reserved in the store, so a fixed cost is
 //! never overspent and most requests make no query.
 
 use std::sync::Arc;
@@ -11,14 +11,15 @@ use wardkey_core::store::{StoreError, UsageSink};
 use wardkey_core::{Code, Quota, Rejection};
 
 use crate::epoch::Epochs;
-use crate::meter::{Coverage, Meter, QuotaTerms};
+use crate::levels::{LevelLimits, Payment};
+use crate::meter::{Coverage, Meter, QuotaTerms, Receipt};
 use crate::store_queue::{LaneLimits, StoreQueue, Worker};
-use crate::time::Time;
+use crate::time::{Nanos, Time};
 
 const MAX_WAITING: usize = 16_384;
 const ONLY_LANE: usize = 0;
 
-/// Spends keys' quotas, and reserves more units when those in a key's meter run out.
+/// Spends quotas, and reserves more units when those in a meter run out.
 pub(crate) struct QuotaLedger {
     reserver: Arc<Reserver>,
     /// Apart from the lookups' queues, so that neither kind of call holds up the other.
@@ -33,24 +34,24 @@ struct Reserver {
     time: Time,
 }
 
-/// A key's turn to reserve. It has one reservation under way at a time.
+/// A quota's turn to reserve. It has one reservation under way at a time.
 type Turn = OwnedMutexGuard<()>;
 
 /// A reservation to make. It goes on if the client hangs up, so that the block is not lost.
 struct Job {
     meter: Arc<Meter>,
     quota: Quota,
-    cost: u32,
+    cost: u64,
     turn: Turn,
     /// Gets the turn back if the reservation succeeds.
     reply: oneshot::Sender<Turn>,
 }
 
-/// Whether a request's cost has been taken from its key's quota.
+/// How far a payment has got.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Payment {
+pub(crate) enum Settlement {
     Paid,
-    /// Nothing has been taken. [`QuotaLedger::spend`] must ask the store first.
+    /// [`QuotaLedger::pay`] must ask the store for the rest.
     NeedsStore,
 }
 
@@ -80,23 +81,51 @@ impl QuotaLedger {
         }
     }
 
-    /// Spends `cost` from the units that this node has reserved, with no I/O.
+    /// Pays at each level from the units that this node has reserved, with no I/O.
+    #[inline]
+    pub(crate) fn try_pay(
+        &self,
+        payment: &mut Payment,
+        now: Nanos,
+    ) -> Result<Settlement, Rejection> {
+        let cost = payment.cost();
+        while let Some((level, quota)) = payment.next_unpaid() {
+            match self.try_spend(level, quota, cost, now)? {
+                Some(receipt) => payment.note_paid(receipt),
+                None => return Ok(Settlement::NeedsStore),
+            }
+        }
+        Ok(Settlement::Paid)
+    }
+
+    /// Pays at each level, and reserves units in the store where too few are at hand.
+    pub(crate) async fn pay(&self, payment: &mut Payment) -> Result<(), Rejection> {
+        let cost = payment.cost();
+        while let Some((level, quota)) = payment.next_unpaid() {
+            let receipt = self.spend(level, quota, cost).await?;
+            payment.note_paid(receipt);
+        }
+        Ok(())
+    }
+
+    /// Spends `cost` from the reserved units. Returns `None` if there are too few.
     ///
     /// This is the one place that refuses a request as `quota_exceeded`.
-    pub(crate) fn try_spend(
+    #[inline]
+    fn try_spend(
         &self,
-        meter: &Meter,
+        level: &LevelLimits,
         quota: Quota,
-        cost: u32,
-    ) -> Result<Payment, Rejection> {
-        let now = self.reserver.time.monotonic();
-        let terms = self.reserver.current_terms(meter, quota);
-        let coverage = meter.lock().quota().try_spend(cost.into(), terms, now);
+        cost: u64,
+        now: Nanos,
+    ) -> Result<Option<Receipt>, Rejection> {
+        let terms = self.reserver.current_terms(&level.meter, quota);
+        let coverage = level.meter.lock().quota().try_spend(cost, terms, now);
         match coverage {
-            Coverage::Covered => Ok(Payment::Paid),
-            Coverage::Unknown => Ok(Payment::NeedsStore),
+            Coverage::Covered(receipt) => Ok(Some(receipt)),
+            Coverage::Unknown => Ok(None),
             Coverage::Exhausted => {
-                let mut rejection = Rejection::from(Code::QuotaExceeded);
+                let mut rejection = Rejection::from(Code::QuotaExceeded).with_level(level.level);
                 if let Some(end) = quota.period().end(terms.at) {
                     rejection = rejection.with_retry_after(end.since(terms.at));
                 }
@@ -106,22 +135,26 @@ impl QuotaLedger {
     }
 
     /// Spends `cost`, and reserves units in the store until they cover it or the store has too few.
-    pub(crate) async fn spend(
+    async fn spend(
         &self,
-        meter: &Arc<Meter>,
+        level: &LevelLimits,
         quota: Quota,
-        cost: u32,
-    ) -> Result<(), Rejection> {
-        if self.try_spend(meter, quota, cost)? == Payment::Paid {
-            return Ok(());
+        cost: u64,
+    ) -> Result<Receipt, Rejection> {
+        let try_spend = || self.try_spend(level, quota, cost, self.reserver.time.monotonic());
+        if let Some(receipt) = try_spend()? {
+            return Ok(receipt);
         }
-        let reserving = meter.lock().quota().reserving_lock();
+        let reserving = level.meter.lock().quota().reserving_lock();
         let reserve_until_paid = async {
             let mut turn = reserving.lock_owned().await;
-            while self.try_spend(meter, quota, cost)? == Payment::NeedsStore {
+            loop {
+                if let Some(receipt) = try_spend()? {
+                    return Ok(receipt);
+                }
                 let (reply, reserved) = oneshot::channel();
                 let job = Job {
-                    meter: Arc::clone(meter),
+                    meter: Arc::clone(&level.meter),
                     quota,
                     cost,
                     turn,
@@ -132,7 +165,6 @@ impl QuotaLedger {
                     .map_err(|_| Code::Unavailable)?;
                 turn = reserved.await.map_err(|_| Code::Unavailable)?;
             }
-            Ok(())
         };
         timeout(self.reserver.timeout, reserve_until_paid)
             .await
@@ -155,7 +187,7 @@ impl Worker for Reserver {
 }
 
 impl Reserver {
-    async fn reserve(&self, meter: &Meter, quota: Quota, cost: u32) -> Result<(), StoreError> {
+    async fn reserve(&self, meter: &Meter, quota: Quota, cost: u64) -> Result<(), StoreError> {
         let Some(sink) = &self.sink else {
             return Err(StoreError::message("a quota needs a usage sink"));
         };
@@ -172,7 +204,7 @@ impl Reserver {
             };
             (
                 outdated,
-                reserved.next_reservation(meter.key(), cost.into(), current, now),
+                reserved.next_reservation(meter.key(), cost, current, now),
             )
         };
         if let Some(block) = outdated {

@@ -75,6 +75,15 @@ impl Window {
         self.total += count;
     }
 
+    /// Takes the newest request back.
+    pub(crate) fn remove_newest(&mut self) {
+        let mut newest_first = (0..=BUCKETS).map(|age| self.slot(age));
+        if let Some(slot) = newest_first.find(|slot| self.counts[*slot] > 0) {
+            self.counts[slot] -= 1;
+            self.total -= 1;
+        }
+    }
+
     /// Counts one request if fewer than `limit` are counted. Returns whether it did.
     pub(crate) fn try_add(&mut self, now: Nanos, limit: u32) -> bool {
         let has_room = self.spent(now) < limit;

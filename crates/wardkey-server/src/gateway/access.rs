@@ -1,9 +1,7 @@
 //! Whether a caller may make a request to a service, by the service's grants, scopes and rules.
 
-//! The services that the gateway and forward-auth stand in front of, and the one decision that
-//! both take.
-
 use http::HeaderMap;
+use wardkey_core::internal::RouteLimits;
 use wardkey_core::{
     Code, Identity, Principal, PrincipalKind, RateStatus, Rejection, RoutePath, ServicePermit,
 };
@@ -35,13 +33,19 @@ pub(super) struct Access {
     pub(super) rate: Option<RateStatus>,
 }
 
+/// A request that the caller may make, and what its rules ask for it.
+pub(super) struct Authorized {
+    pub(super) permit: ServicePermit,
+    pub(super) cost: u32,
+    pub(super) routes: Vec<RouteLimits>,
+}
+
 impl ServiceRequest<'_> {
-    /// The permit, and what the request costs.
     pub(super) fn authorize(
         &self,
         who: &Identity,
         headers: &HeaderMap,
-    ) -> Result<(ServicePermit, u32), Rejection> {
+    ) -> Result<Authorized, Rejection> {
         let permit = match (who.kind(), self.config) {
             (PrincipalKind::Agent, _) => who.services().permit(self.service),
             (_, Some(config)) => {
@@ -54,7 +58,8 @@ impl ServiceRequest<'_> {
             .config
             .map(ServiceConfig::rules)
             .filter(|rules| !rules.is_empty());
-        let mut cost = 0;
+        let mut cost = 1;
+        let mut routes = Vec::new();
         for line in self.request_lines {
             let path = line.map(|line| RoutePath::parse(line.path)).transpose();
             let path = path.map_err(|_| Code::InvalidPath)?;
@@ -63,8 +68,17 @@ impl ServiceRequest<'_> {
             let needs = route_needs(rules, line.method, path, line.query, headers);
             who.require(&needs.scopes, None)?;
             cost = cost.max(needs.cost);
+            for route in RouteLimits::of_rules(self.service, &needs) {
+                if !routes.contains(&route) {
+                    routes.push(route);
+                }
+            }
         }
-        Ok((permit, cost.max(1)))
+        Ok(Authorized {
+            permit,
+            cost,
+            routes,
+        })
     }
 }
 

@@ -5,12 +5,12 @@ use std::net::IpAddr;
 use http::Request;
 use http::request::Parts;
 use wardkey_core::internal::PrincipalExt;
-use wardkey_core::{Code, Principal, Rejection};
+use wardkey_core::{Code, Principal, RateStatus, Rejection};
 use wardkey_tower::{ClientAddress, Credentials};
 use wardkey_verify::Verifier;
-use wardkey_verify::internal::raise_cost;
+use wardkey_verify::internal::charge_more;
 
-use super::access::{Access, ServiceRequest};
+use super::access::{Access, Authorized, ServiceRequest};
 use super::table::ServiceTable;
 
 #[derive(Clone, Debug)]
@@ -56,16 +56,10 @@ impl GatewayState {
         if let Some(who) = extensions.get::<Principal>()
             && self.verifier.has_admitted(who)
         {
-            let (permit, cost) = service_request
+            let authorized = service_request
                 .authorize(who, headers)
                 .inspect_err(|rejection| who.record_refusal(rejection.code()))?;
-            let mut who = raise_cost(who.clone(), cost).await?.into_principal();
-            who.uses(&permit);
-            return Ok(Access {
-                who,
-                permit,
-                rate: None,
-            });
+            return charge_rules(who.clone(), None, authorized).await;
         }
 
         let credential = match self.credentials.find(request) {
@@ -79,14 +73,32 @@ impl GatewayState {
             .address_with(&address)
             .report_rate(true);
         let candidate = self.verifier.identify(attempt).await?;
-        let (permit, cost) = match service_request.authorize(candidate.identity(), headers) {
-            Ok(passed) => passed,
+        let authorized = match service_request.authorize(candidate.identity(), headers) {
+            Ok(authorized) => authorized,
             Err(rejection) => return Err(self.verifier.refuse(Some(candidate), rejection)),
         };
-        let admission = self.verifier.admit(candidate.cost(cost)).await?;
+        let admission = self.verifier.admit(candidate.cost(authorized.cost)).await?;
         let rate = admission.rate();
-        let mut who = admission.into_principal();
-        who.uses(&permit);
-        Ok(Access { who, permit, rate })
+        charge_rules(admission.into_principal(), rate, authorized).await
     }
+}
+
+/// Charges an admitted request whatever its rules ask that it has not yet paid. `rate` is what is
+/// left of the caller's own limits.
+async fn charge_rules(
+    who: Principal,
+    rate: Option<RateStatus>,
+    authorized: Authorized,
+) -> Result<Access, Rejection> {
+    let Authorized {
+        permit,
+        cost,
+        routes,
+    } = authorized;
+    let admission = charge_more(who, cost, routes).await?;
+    let rates = rate.into_iter().chain(admission.rate());
+    let rate = rates.min_by_key(|rate| rate.remaining);
+    let mut who = admission.into_principal();
+    who.uses(&permit);
+    Ok(Access { who, permit, rate })
 }

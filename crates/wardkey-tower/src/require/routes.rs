@@ -8,7 +8,8 @@ use super::enforce::{Require, Rule};
 use crate::cost::Cost;
 use crate::needs::needs_of;
 
-/// Refuses callers who lack the scopes of any route rule that matches, and charges the rule's cost.
+/// Refuses callers who lack the scopes of any route rule that matches, and charges the rule's cost
+/// and rate limits.
 ///
 /// Rules see the original path, before axum's `nest` shortens it.
 ///

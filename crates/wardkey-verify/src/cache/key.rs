@@ -2,20 +2,21 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use wardkey_core::internal::{BoxFuture, Subject};
 use wardkey_core::store::Change;
 use wardkey_core::{
-    Code, Digest, Identity, KeyId, KeyRecord, Network, NodeId, Quota, RateLimit, Rejection,
-    ServiceName, Standing, Timestamp,
+    Code, Digest, Identity, KeyId, KeyRecord, Level, Network, PlanName, Quota, RateLimit, Standing,
+    Timestamp,
 };
 
 use super::freshness::Freshness;
 use super::owners::changes_to;
+use super::plans::Plans;
 use super::profile::Profile;
 use super::stamp::Stamp;
-use crate::after_admission::{Access, AdmittedCredential};
 use crate::cause::Cause;
 use crate::epoch::Epoch;
+use crate::levels::{LevelLimits, Levels};
+use crate::link::VerifierLink;
 use crate::meter::{KeyKind, Meter, MeterTable};
 use crate::time::{Nanos, Time};
 
@@ -42,6 +43,11 @@ struct Restrictions {
     quota: Option<Quota>,
     /// For a delegated key, the meters of the keys above it, root first.
     ancestors: Vec<Arc<Meter>>,
+    /// The limits of the delegated keys in the chain, from this key upward.
+    delegated_levels: Vec<LevelLimits>,
+    agent_level: Option<Box<LevelLimits>>,
+    /// The owner's meter, if they had a limit when the key was loaded.
+    owner_meter: Option<Arc<Meter>>,
     expires_at: Option<Timestamp>,
     secret_ends_at: Option<Timestamp>,
     allowed_ips: Option<Vec<Network>>,
@@ -50,11 +56,19 @@ struct Restrictions {
 impl Restrictions {
     fn is_empty(&self) -> bool {
         self.standing == Standing::Active
-            && self.quota.is_none()
+            && !self.has_limits()
             && self.ancestors.is_empty()
             && self.expires_at.is_none()
             && self.secret_ends_at.is_none()
             && self.allowed_ips.is_none()
+    }
+
+    #[inline]
+    fn has_limits(&self) -> bool {
+        self.quota.is_some()
+            || !self.delegated_levels.is_empty()
+            || self.agent_level.is_some()
+            || self.owner_meter.is_some()
     }
 }
 
@@ -67,28 +81,53 @@ impl CachedKey {
         lifetime: Nanos,
         time: &Time,
     ) -> Self {
-        let root = record.ancestors.first().unwrap_or(&record.id);
-        let open_meter = |key| {
-            if key != root {
-                return meters.open(key, KeyKind::Delegated);
-            }
-            let meter = meters.open(key, KeyKind::Root);
-            let now = time.monotonic();
-            let mut counters = meter.lock();
-            for saved in &record.saved_windows {
-                counters.windows().restore(saved, now, time.wall());
-            }
-            counters.windows().prepare(&record.rate_limits, now);
-            drop(counters);
-            meter
+        let now = (time.monotonic(), time.wall());
+        let open = |counter: &KeyId, kind: KeyKind, limits: &[RateLimit]| {
+            meters.open_with_limits(counter, kind, limits, &record.saved_windows, now)
         };
-        let ancestors = record.ancestors.iter().map(open_meter).collect();
-        let meter = open_meter(&record.id);
+        let root = record.ancestors.first().unwrap_or(&record.id);
+        let open_key = |key| {
+            if key == root {
+                open(key, KeyKind::Root, &record.rate_limits)
+            } else {
+                meters.open(key, KeyKind::Delegated)
+            }
+        };
+        let ancestors = record.ancestors.iter().map(open_key).collect();
+        let meter = open_key(&record.id);
+
+        let mut delegated_levels = Vec::new();
+        for (key, limits) in record.delegated_limits.iter().rev() {
+            let meter = open(key, KeyKind::Delegated, &limits.rate_limits);
+            let level = LevelLimits::new(Level::Key, &meter, &limits.rate_limits, limits.quota);
+            delegated_levels.extend(level);
+        }
+        let mut agent_level = None;
+        if let Some(agent) = &record.agent
+            && !record.agent_limits.is_empty()
+        {
+            let limits = &record.agent_limits;
+            let meter = open(
+                &Level::Agent.counter(agent),
+                KeyKind::Root,
+                &limits.rate_limits,
+            );
+            agent_level = LevelLimits::new(Level::Agent, &meter, &limits.rate_limits, limits.quota);
+        }
+        let owner_limits = record.owner_limits.effective();
+        let owner_meter = (!owner_limits.is_empty()).then(|| {
+            let counter = Level::Owner.counter(&record.owner);
+            open(&counter, KeyKind::Root, &owner_limits.rate_limits)
+        });
+
         let identity = record.identity().with_scopes(profile.scopes.clone());
         let restrictions = Restrictions {
             standing: record.standing,
             quota: record.quota,
             ancestors,
+            delegated_levels,
+            agent_level: agent_level.map(Box::new),
+            owner_meter,
             expires_at: record.expires_at,
             secret_ends_at: record.secret_ends_at,
             allowed_ips: record.allowed_ips,
@@ -157,13 +196,66 @@ impl CachedKey {
     }
 
     #[inline]
+    pub(crate) fn identity(&self) -> &Identity {
+        &self.identity
+    }
+
+    pub(crate) fn link(&self) -> &VerifierLink {
+        &self.profile.link
+    }
+
+    /// The rate limits of the key at the top of the chain.
+    #[inline]
     pub(crate) fn rate_limits(&self) -> &[RateLimit] {
         &self.profile.rate_limits
     }
 
+    /// Whether [`rate_limits`](Self::rate_limits) are all that limit the key.
     #[inline]
-    pub(crate) fn quota(&self) -> Option<Quota> {
-        self.restrictions.as_ref()?.quota
+    pub(crate) fn has_only_rate_limits(&self, plans: &Plans) -> bool {
+        let restrictions = self.restrictions.as_deref();
+        !restrictions.is_some_and(Restrictions::has_limits)
+            && plans.is_current(&self.profile.owner_terms)
+    }
+
+    /// The levels of this key and of the keys above it.
+    #[inline]
+    pub(crate) fn key_levels(&self) -> Levels {
+        let mut levels = Levels::new();
+        let mut quota = None;
+        if let Some(restrictions) = &self.restrictions {
+            levels.extend(restrictions.delegated_levels.iter().cloned());
+            quota = restrictions.quota;
+        }
+        if let Some(root) =
+            LevelLimits::new(Level::Key, self.root_meter(), self.rate_limits(), quota)
+        {
+            levels.push(root);
+        }
+        levels
+    }
+
+    /// Every level that limits the key.
+    #[inline]
+    pub(crate) fn levels(&self, plans: &Plans) -> Levels {
+        let mut levels = self.key_levels();
+        let mut owner_meter = None;
+        if let Some(restrictions) = &self.restrictions {
+            if let Some(agent) = &restrictions.agent_level {
+                levels.push(LevelLimits::clone(agent));
+            }
+            owner_meter = restrictions.owner_meter.as_ref();
+        }
+        let terms = &self.profile.owner_terms;
+        if let Some(owner) = plans.owner_level(self.identity.owner(), terms, owner_meter) {
+            levels.push(owner);
+        }
+        levels
+    }
+
+    /// The plan that the key's owner was given.
+    pub(crate) fn plan(&self) -> Option<&PlanName> {
+        self.profile.owner_terms.plan()
     }
 
     #[inline]
@@ -171,8 +263,7 @@ impl CachedKey {
         !self.ancestors().is_empty()
     }
 
-    /// The meter that the rate limits and the quota are charged to: that of the key at the top of
-    /// the chain, which is this key's own unless it is delegated.
+    /// The meter of the key at the top of the chain, which is this key's own unless it is delegated.
     #[inline]
     pub(crate) fn root_meter(&self) -> &Arc<Meter> {
         self.ancestors().first().unwrap_or(&self.meter)
@@ -183,19 +274,12 @@ impl CachedKey {
         self.ancestors().iter().chain([&self.meter])
     }
 
-    /// Returns the cost of a request that was refused after it had been charged.
-    pub(crate) fn refund_quota(&self, cost: u32) {
-        if self.quota().is_some() {
-            self.root_meter().lock().quota().refund(cost);
-        }
-    }
-
     #[inline]
-    pub(super) fn stored_digest(&self) -> &Digest {
+    pub(crate) fn stored_digest(&self) -> &Digest {
         &self.digest
     }
 
-    pub(super) fn own_meter(&self) -> &Arc<Meter> {
+    pub(crate) fn own_meter(&self) -> &Arc<Meter> {
         &self.meter
     }
 
@@ -215,7 +299,7 @@ impl CachedKey {
 
     /// The meters of the keys above this one, root first.
     #[inline]
-    pub(super) fn ancestors(&self) -> &[Arc<Meter>] {
+    pub(crate) fn ancestors(&self) -> &[Arc<Meter>] {
         self.restrictions
             .as_ref()
             .map_or(&[], |restrictions| &restrictions.ancestors)
@@ -239,65 +323,5 @@ impl CachedKey {
     /// Whether the key with this id is this one, or one above it.
     pub(super) fn is_at_or_below(&self, key: &KeyId) -> bool {
         self.meters().any(|meter| meter.key() == key)
-    }
-}
-
-impl Subject for CachedKey {
-    #[inline]
-    fn identity(&self) -> &Identity {
-        &self.identity
-    }
-
-    fn admitted_by(&self) -> Option<NodeId> {
-        Some(self.profile.link.node())
-    }
-
-    fn digest(&self) -> Option<Digest> {
-        Some(self.digest)
-    }
-
-    fn root_key(&self) -> Option<&KeyId> {
-        Some(self.root_meter().key())
-    }
-
-    fn record_refusal(&self, code: Code, cost: u32) {
-        self.refund_quota(cost);
-        for meter in self.meters() {
-            meter.lock().recount_as_refused(code);
-        }
-        if let Ok(verifier) = self.profile.link.verifier() {
-            verifier.log_refusal(code, &self.identity);
-        }
-    }
-
-    fn spend_quota(self: Arc<Self>, units: u32) -> Option<BoxFuture<Result<(), Rejection>>> {
-        let quota = self.quota()?;
-        Some(Box::pin(async move {
-            let verifier = self.profile.link.verifier()?;
-            verifier
-                .spend_quota(Arc::clone(self.root_meter()), quota, units)
-                .await
-        }))
-    }
-
-    fn until_ended(self: Arc<Self>, services: Vec<ServiceName>) -> BoxFuture<Rejection> {
-        // Most responses end before this is polled, so all the work is inside the future.
-        Box::pin(async move {
-            let verifier = match self.profile.link.verifier() {
-                Ok(verifier) => verifier,
-                Err(code) => return code.into(),
-            };
-            let credential = AdmittedCredential::Key {
-                digest: self.digest,
-                networks: self.networks().map(<[Network]>::to_vec),
-            };
-            verifier
-                .until_ended(Access {
-                    caller: self,
-                    credential,
-                    services,
-                })
-                .await
-        })
     }
 }

@@ -5,21 +5,22 @@ use moka::policy::EvictionPolicy;
 use parking_lot::Mutex;
 use tokio::runtime::Handle;
 use wardkey_core::store::Change;
-use wardkey_core::{Code, Digest, KeyRecord, OwnerId};
+use wardkey_core::{Code, Digest, KeyId, KeyRecord, Level, Limits, OwnerId, OwnerRecord, PlanName};
 
 use super::groups::GroupChanges;
 use super::in_flight::{Fallback, InFlight, Load};
 use super::index::KeyIndex;
 use super::key::CachedKey;
 use super::lookup::{KeyLookup, Lane, StoreLookup};
-use super::owners::{OwnerIndex, OwnerStanding};
+use super::owners::{CachedOwner, OwnerIndex};
+use super::plans::Plans;
 use super::profile::Profiles;
 use super::recent::RecentChanges;
 use super::source::UNREADABLE;
 use super::stamp::{LeaseState, Stamp};
-use crate::after_admission::VerifierLink;
 use crate::cause::Cause;
 use crate::epoch::{Epoch, Epochs};
+use crate::link::VerifierLink;
 use crate::meter::MeterTable;
 use crate::time::{Nanos, Time, nanos};
 
@@ -52,10 +53,11 @@ pub(crate) struct KeyCache {
     recent: Mutex<RecentChanges>,
     groups: GroupChanges,
     meters: Arc<MeterTable>,
+    plans: Arc<Plans>,
     profiles: Profiles,
     store: StoreLookup,
     loading_keys: InFlight<Digest, Arc<CachedKey>>,
-    loading_owners: InFlight<OwnerId, OwnerStanding>,
+    loading_owners: InFlight<OwnerId, Arc<CachedOwner>>,
     time: Time,
 }
 
@@ -93,6 +95,7 @@ impl KeyCache {
             groups: GroupChanges::new(Arc::clone(&epochs)),
             epochs,
             recent: Mutex::default(),
+            plans: Arc::new(Plans::new(Arc::clone(&meters))),
             meters,
             profiles: Profiles::new(link),
             store,
@@ -179,25 +182,25 @@ impl KeyCache {
         })
     }
 
-    /// Whether the owner is suspended, from the cache or else from the store.
+    /// The owner of a token, from the cache or else from the store.
     pub(crate) async fn owner(
         self: &Arc<Self>,
         owner: &OwnerId,
         lease: LeaseState,
-    ) -> Result<OwnerStanding, Cause> {
+    ) -> Result<Arc<CachedOwner>, Cause> {
         let stamp = self.stamp();
         let cached = || match lease {
             LeaseState::Held => self.owners.get_fresh(owner, &self.groups, stamp.at),
             LeaseState::Lapsed => None,
         };
-        if let Some(standing) = cached() {
-            return Ok(standing);
+        if let Some(found) = cached() {
+            return Ok(found);
         }
         let load = self
             .loading_owners
             .join_or(owner.clone(), stamp, lease, || {
-                if let Some(standing) = cached() {
-                    return Fallback::Answer(Ok(standing));
+                if let Some(found) = cached() {
+                    return Fallback::Answer(Ok(found));
                 }
                 let pending = match self.store.start_owner(owner.clone()) {
                     Ok(pending) => pending,
@@ -206,9 +209,7 @@ impl KeyCache {
                 let cache = Arc::clone(self);
                 let owner = owner.clone();
                 Fallback::Start(async move {
-                    let standing = pending.answer().await?;
-                    cache.owners.insert(owner, standing, stamp);
-                    Ok(standing)
+                    Ok(cache.insert_owner(owner, pending.answer().await?, stamp))
                 })
             });
         let loaded = load.finish(self.store.timeout(&KeyLookup::ByDigest)).await;
@@ -220,22 +221,42 @@ impl KeyCache {
         })
     }
 
+    pub(crate) fn plans(&self) -> &Arc<Plans> {
+        &self.plans
+    }
+
     /// Makes stale everything that `changes` concern, including loads that are still under way.
-    pub(crate) fn apply(&self, changes: &[Change]) {
+    /// `plans` were read after the changes. Without them, a change to plans concerns everything.
+    pub(crate) fn apply(&self, changes: &[Change], plans: Option<Vec<(PlanName, Limits)>>) {
         let mut recent = self.recent.lock();
         let epoch = self.epochs.advance();
+        let mark = |counter: &KeyId| {
+            if let Some(meter) = self.meters.get(counter) {
+                meter.mark_changed(epoch);
+            }
+        };
+        let has_plans = plans.is_some();
+        if let Some(plans) = plans {
+            self.plans.replace(plans, epoch);
+        }
         let mut to_groups: Vec<&Change> = Vec::new();
         for change in changes {
             match change {
                 Change::Key(key) => {
                     recent.push(epoch, key.clone());
-                    if let Some(meter) = self.meters.get(key) {
-                        meter.mark_changed(epoch);
-                    }
+                    mark(key);
                 }
-                Change::Agent(_) | Change::Owner(_) | Change::Erased(_) | Change::Service(_) => {
+                // Marking the meter ends the quota that this node has reserved, as after a refill.
+                Change::Agent(agent) => {
+                    mark(&Level::Agent.counter(agent));
                     to_groups.push(change);
                 }
+                Change::Owner(owner) => {
+                    mark(&Level::Owner.counter(owner));
+                    to_groups.push(change);
+                }
+                Change::Erased(_) | Change::Service(_) => to_groups.push(change),
+                Change::Plans if has_plans => {}
                 // The new epoch is enough to end what is remembered of unknown keys.
                 Change::Import => {}
                 _ => self.epochs.raise_floor(epoch),
@@ -313,7 +334,8 @@ impl KeyCache {
     /// Caches a loaded key, unless it or a key above it was changed during the load. The key
     /// still answers the requests that waited for it, since they began before that change.
     fn insert_key(&self, record: KeyRecord, stamp: Stamp) -> Arc<CachedKey> {
-        let profile = self.profiles.intern(&record);
+        let owner_terms = self.plans.terms(record.owner_limits.clone(), stamp.epoch);
+        let profile = self.profiles.intern(&record, owner_terms);
         let key = Arc::new(CachedKey::new(
             record,
             profile,
@@ -328,6 +350,13 @@ impl KeyCache {
             self.keys.insert(&key);
         }
         key
+    }
+
+    fn insert_owner(&self, id: OwnerId, record: OwnerRecord, stamp: Stamp) -> Arc<CachedOwner> {
+        let owner = CachedOwner::new(&id, record, stamp, &self.plans, &self.meters, &self.time);
+        let owner = Arc::new(owner);
+        self.owners.insert(id, Arc::clone(&owner), stamp);
+        owner
     }
 
     fn extend_key(&self, digest: &Digest, cause: Cause) {

@@ -10,9 +10,8 @@ use std::time::Duration;
 
 use tokio::runtime::Handle;
 use tokio::sync::{Semaphore, oneshot};
-use wardkey_core::{Code, Digest, KeyRecord, OwnerId};
+use wardkey_core::{Code, Digest, KeyRecord, OwnerId, OwnerRecord};
 
-use super::owners::OwnerStanding;
 use super::source::{Job, Source, TIMED_OUT, UPGRADE_TIMEOUT};
 use crate::address::client_network;
 use crate::cause::Cause;
@@ -133,7 +132,7 @@ impl StoreLookup {
     }
 
     /// Queues the lookup of an owner, or refuses it if it would wait too long.
-    pub(super) fn start_owner(&self, owner: OwnerId) -> Result<Pending<OwnerStanding>, Cause> {
+    pub(super) fn start_owner(&self, owner: OwnerId) -> Result<Pending<OwnerRecord>, Cause> {
         let (reply, answer) = oneshot::channel();
         let queued = self.known.submit(OWNERS, Job::Owner(owner, reply));
         queued.map_err(|_| OVERLOADED)?;

@@ -1,26 +1,74 @@
-//! The cached owners. A key's record says whether its owner is suspended, so only callers without
+//! The cached owners. A key's record has its owner's standing and limits, so only callers without
 //! a key, such as JWT users, are looked up here.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use moka::policy::EvictionPolicy;
-use wardkey_core::OwnerId;
 use wardkey_core::store::Change;
+use wardkey_core::{Level, OwnerId, OwnerRecord, PlanName};
 
 use super::groups::GroupChanges;
+use super::plans::{OwnerTerms, Plans};
 use super::stamp::Stamp;
 use crate::epoch::Epoch;
-use crate::time::Nanos;
+use crate::levels::LevelLimits;
+use crate::meter::{KeyKind, Meter, MeterTable};
+use crate::time::{Nanos, Time};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum OwnerStanding {
-    Active,
-    Suspended,
+/// An owner, as the store described them.
+#[derive(Debug)]
+pub(crate) struct CachedOwner {
+    is_suspended: bool,
+    terms: OwnerTerms,
+    /// Counts the owner's limits, and the usage of their tokens.
+    meter: Arc<Meter>,
 }
 
-#[derive(Clone, Copy, Debug)]
-struct CachedOwner {
-    standing: OwnerStanding,
+impl CachedOwner {
+    pub(super) fn new(
+        owner: &OwnerId,
+        record: OwnerRecord,
+        stamp: Stamp,
+        plans: &Plans,
+        meters: &MeterTable,
+        time: &Time,
+    ) -> Self {
+        let meter = meters.open_with_limits(
+            &Level::Owner.counter(owner),
+            KeyKind::Root,
+            &record.limits.effective().rate_limits,
+            &record.saved_windows,
+            (time.monotonic(), time.wall()),
+        );
+        Self {
+            is_suspended: record.suspended,
+            terms: plans.terms(record.limits, stamp.epoch),
+            meter,
+        }
+    }
+
+    pub(crate) fn is_suspended(&self) -> bool {
+        self.is_suspended
+    }
+
+    pub(crate) fn meter(&self) -> &Arc<Meter> {
+        &self.meter
+    }
+
+    pub(crate) fn plan(&self) -> Option<&PlanName> {
+        self.terms.plan()
+    }
+
+    /// The owner's level, if they have a limit.
+    pub(crate) fn level(&self, id: &OwnerId, plans: &Plans) -> Option<LevelLimits> {
+        plans.owner_level(id, &self.terms, Some(&self.meter))
+    }
+}
+
+#[derive(Clone, Debug)]
+struct Entry {
+    owner: Arc<CachedOwner>,
     /// The epoch in which the load began.
     loaded_in: Epoch,
     deadline: Nanos,
@@ -28,7 +76,7 @@ struct CachedOwner {
 
 #[derive(Debug)]
 pub(super) struct OwnerIndex {
-    owners: moka::sync::Cache<OwnerId, CachedOwner>,
+    owners: moka::sync::Cache<OwnerId, Entry>,
     lifetime: Nanos,
 }
 
@@ -42,35 +90,33 @@ impl OwnerIndex {
         Self { owners, lifetime }
     }
 
-    /// The owner's standing, unless it is too old or a change has made it stale.
+    /// The owner, unless they were loaded too long ago or a change has made them stale.
     pub(super) fn get_fresh(
         &self,
-        owner: &OwnerId,
+        id: &OwnerId,
         groups: &GroupChanges,
         now: Nanos,
-    ) -> Option<OwnerStanding> {
-        let cached = self.owners.get(owner)?;
-        let is_fresh =
-            now < cached.deadline && !groups.any_after(cached.loaded_in, changes_to(owner));
-        is_fresh.then_some(cached.standing)
+    ) -> Option<Arc<CachedOwner>> {
+        let entry = self.owners.get(id)?;
+        let is_fresh = now < entry.deadline && !groups.any_after(entry.loaded_in, changes_to(id));
+        is_fresh.then_some(entry.owner)
     }
 
-    pub(super) fn insert(&self, owner: OwnerId, standing: OwnerStanding, stamp: Stamp) {
-        let cached = CachedOwner {
-            standing,
+    pub(super) fn insert(&self, id: OwnerId, owner: Arc<CachedOwner>, stamp: Stamp) {
+        let entry = Entry {
+            owner,
             loaded_in: stamp.epoch,
             deadline: stamp.at.saturating_add(self.lifetime),
         };
-        self.owners.insert(owner, cached);
+        self.owners.insert(id, entry);
     }
 
-    /// Lets the owner's standing be used until `deadline`, unless a change makes it stale.
-    pub(super) fn extend(&self, owner: &OwnerId, deadline: Nanos) {
-        if let Some(cached) = self.owners.get(owner)
-            && cached.deadline < deadline
+    /// Lets the owner be used until `deadline`, unless a change makes them stale.
+    pub(super) fn extend(&self, id: &OwnerId, deadline: Nanos) {
+        if let Some(entry) = self.owners.get(id)
+            && entry.deadline < deadline
         {
-            self.owners
-                .insert(owner.clone(), CachedOwner { deadline, ..cached });
+            self.owners.insert(id.clone(), Entry { deadline, ..entry });
         }
     }
 

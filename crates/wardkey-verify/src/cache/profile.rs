@@ -6,7 +6,8 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use wardkey_core::{KeyRecord, RateLimit, ScopeSet};
 
-use crate::after_admission::VerifierLink;
+use super::plans::OwnerTerms;
+use crate::link::VerifierLink;
 
 /// With more profiles than this, sharing starts afresh. Cached keys keep the ones that they have.
 const MAX_PROFILES: usize = 1024;
@@ -15,6 +16,7 @@ const MAX_PROFILES: usize = 1024;
 pub(super) struct Profile {
     pub(super) scopes: ScopeSet,
     pub(super) rate_limits: Box<[RateLimit]>,
+    pub(super) owner_terms: OwnerTerms,
     pub(super) link: VerifierLink,
 }
 
@@ -24,7 +26,7 @@ pub(super) struct Profiles {
     link: VerifierLink,
 }
 
-type Content = (ScopeSet, Vec<RateLimit>);
+type Content = (ScopeSet, Vec<RateLimit>, OwnerTerms);
 
 impl Profiles {
     pub(super) fn new(link: VerifierLink) -> Self {
@@ -34,16 +36,21 @@ impl Profiles {
         }
     }
 
-    pub(super) fn intern(&self, record: &KeyRecord) -> Arc<Profile> {
+    pub(super) fn intern(&self, record: &KeyRecord, owner_terms: OwnerTerms) -> Arc<Profile> {
         let mut profiles = self.by_content.lock();
         if profiles.len() >= MAX_PROFILES {
             profiles.clear();
         }
-        let content = (record.scopes.clone(), record.rate_limits.clone());
+        let content = (
+            record.scopes.clone(),
+            record.rate_limits.clone(),
+            owner_terms.clone(),
+        );
         let profile = profiles.entry(content).or_insert_with(|| {
             Arc::new(Profile {
                 scopes: record.scopes.clone(),
                 rate_limits: record.rate_limits[..].into(),
+                owner_terms,
                 link: self.link.clone(),
             })
         });

@@ -5,9 +5,8 @@ use std::time::Duration;
 
 use tokio::sync::oneshot::Sender;
 use wardkey_core::store::{KeySource, StoreError};
-use wardkey_core::{Code, Digest, KeyRecord, OwnerId};
+use wardkey_core::{Code, Digest, KeyRecord, OwnerId, OwnerRecord};
 
-use super::owners::OwnerStanding;
 use crate::cause::Cause;
 use crate::store_queue::Worker;
 use crate::telemetry::Telemetry;
@@ -24,7 +23,7 @@ pub(super) const UNREADABLE: Cause = Cause::new(Code::Unavailable, "key_unreadab
 
 pub(crate) enum Job {
     Key(Digest, Sender<Result<Option<KeyRecord>, Cause>>),
-    Owner(OwnerId, Sender<Result<OwnerStanding, Cause>>),
+    Owner(OwnerId, Sender<Result<OwnerRecord, Cause>>),
 }
 
 pub(crate) struct Source {
@@ -47,7 +46,7 @@ impl Worker for Source {
                     replies.push(reply);
                 }
                 Job::Owner(owner, reply) => {
-                    let _ = reply.send(self.owner(&owner).await);
+                    let _ = reply.send(self.timed(self.source.owner_record(&owner)).await);
                 }
             }
         }
@@ -109,14 +108,6 @@ impl Source {
             }
         };
         found.into_iter().zip(digests).map(answer).collect()
-    }
-
-    async fn owner(&self, owner: &OwnerId) -> Result<OwnerStanding, Cause> {
-        if self.timed(self.source.is_suspended(owner)).await? {
-            Ok(OwnerStanding::Suspended)
-        } else {
-            Ok(OwnerStanding::Active)
-        }
     }
 
     async fn timed<T>(

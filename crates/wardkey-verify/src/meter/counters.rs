@@ -9,10 +9,10 @@ use crate::time::Nanos;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum KeyKind {
-    /// A key with limits of its own.
+    /// A key that no other minted, or a level that is no key.
     #[default]
     Root,
-    /// A key that another minted. The key at the top of its chain has the limits.
+    /// A key that another minted. The key at the top of its chain counts its requests too.
     Delegated,
 }
 
@@ -117,13 +117,9 @@ impl Counters {
         self.extras.as_mut()?.quota.as_deref_mut()
     }
 
-    /// Whether forgetting these counters would refill no limit and lose no quota.
-    pub(super) fn is_drained(&mut self, now: Nanos) -> bool {
-        let reserved = self
-            .extras
-            .as_ref()
-            .and_then(|extras| extras.quota.as_deref());
-        reserved.is_none_or(ReservedQuota::is_empty) && self.windows.is_drained(now)
+    /// Whether forgetting these counters would lose quota.
+    pub(super) fn holds_quota(&mut self) -> bool {
+        self.existing_quota().is_some_and(|quota| !quota.is_empty())
     }
 
     fn extras(&mut self) -> &mut Extras {

@@ -1,4 +1,4 @@
-//! What the store has been told of the units that this node has taken of one key's quota.
+//! What the store has been told of the units that this node has taken of one quota.
 //!
 //! Each call about the quota states the whole count, and not a difference. So after a call that
 //! failed, or a failover that lost one, the next call puts the store right.
@@ -55,6 +55,12 @@ impl Holder {
             self.is_settled = true;
             self.heard_at = now;
         }
+    }
+
+    /// Notes that the count has changed since the last call, even if that is still under way.
+    pub(super) fn outdate(&mut self) {
+        self.sequence += 1;
+        self.is_settled = false;
     }
 
     /// Notes that the store may have lost the calls that were made since this time.

@@ -6,7 +6,7 @@ use wardkey_core::KeyId;
 use super::counters::{Counters, KeyKind};
 use crate::epoch::Epoch;
 
-/// The counters of one key, and the mark that its last change left.
+/// The counters of one key, agent, owner or route, and the mark that its last change left.
 #[derive(Debug)]
 pub(crate) struct Meter {
     key: KeyId,

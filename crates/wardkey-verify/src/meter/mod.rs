@@ -1,6 +1,7 @@
-//! Each key's counters: its rate-limit windows, its reserved quota and its unwritten usage.
+//! The counters of each key, agent, owner and route: rate-limit windows, reserved quota and
+//! unwritten usage.
 //!
-//! A meter belongs to a key's id, so it outlives eviction, edits and rotation. All its counters are
+//! A meter belongs to an id, so it outlives eviction, edits and rotation. All its counters are
 //! behind one lock, so that a request takes only one. This module has the arithmetic and does no
 //! I/O. `RateLimiter`, `QuotaLedger` and `UsageRecorder` decide when to apply it.
 
@@ -13,6 +14,6 @@ mod windows;
 
 pub(crate) use self::counters::{Counters, KeyKind};
 pub(crate) use self::key_meter::Meter;
-pub(crate) use self::reserved_quota::{Coverage, QuotaTerms, Release};
+pub(crate) use self::reserved_quota::{Coverage, QuotaTerms, Receipt, Release};
 pub(crate) use self::table::{Drain, MeterTable};
 pub(crate) use self::windows::RateWindows;

@@ -1,4 +1,4 @@
-//! The units of one key's quota that this node has reserved and not yet spent.
+//! The units of one quota that this node has reserved and not yet spent.
 
 use std::sync::Arc;
 
@@ -9,9 +9,12 @@ use super::holder::Holder;
 use crate::epoch::Epoch;
 use crate::time::Nanos;
 
+/// The sizes of blocks, in requests of the highest recent cost. The largest is the most that a
+/// crash forfeits.
 const FIRST_BLOCK: u64 = 8;
-/// The most that a crash forfeits, unless one request costs more.
 const LARGEST_BLOCK: u64 = 100;
+/// More than any quota, and far enough from the end of a store's integers that sums are safe.
+const MAX_UNITS: u64 = 2_000_000_000_000_000;
 /// How long an exhausted quota is taken to stay so before the store is asked again.
 const EXHAUSTED_FOR: Nanos = 1_000_000_000;
 /// How long a block may go unused before it is given back.
@@ -26,21 +29,30 @@ pub(crate) struct ReservedQuota {
     units: u64,
     /// The units spent in this round, which is the most that can be refunded to it.
     spent: u64,
-    /// How many units the last reservation asked for. It doubles while the key stays busy.
+    /// The part of `spent` that was never reserved, and that the store has yet to hear of.
+    debt: u64,
+    /// Refunded units that have left `spent`, and that the store still counts.
+    credit: u64,
+    /// How often the quota may have been overdrawn. A refund of what was paid before that goes back
+    /// to the store, where it covers the overdraft first.
+    shortfalls: u64,
+    /// For how many requests the last reservation asked. It doubles while the quota stays busy.
     block_size: u64,
+    /// The highest cost since the last flush.
+    recent_cost: u64,
     used_at: Nanos,
     exhausted: Option<Exhausted>,
     /// `None` before the first reservation, and for a store that keeps no holdings.
     holder: Option<Holder>,
-    /// Held while reserving, so that a key has one reservation under way.
+    /// Held while reserving, so that a quota has one reservation under way.
     reserving: Arc<tokio::sync::Mutex<()>>,
 }
 
-/// A key's quota as it stands at one moment.
+/// A quota as it stands at one moment.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct QuotaTerms {
     pub(crate) quota: Quota,
-    /// The epoch of the key's last change. Units that were asked for before it are out of date.
+    /// The epoch of its last change. Units that were asked for before it are out of date.
     pub(crate) changed_in: Epoch,
     pub(crate) at: Timestamp,
 }
@@ -52,18 +64,25 @@ struct Basis {
     period_ends_at: Option<Timestamp>,
 }
 
-/// The store has lately said that it cannot cover a request of this cost.
+/// The store has lately said that it does not have this many units.
 #[derive(Clone, Copy, Debug)]
 struct Exhausted {
-    cost: u64,
+    needed: u64,
     until: Nanos,
+}
+
+/// When units were spent, which decides where a refund of them goes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Receipt {
+    pub(crate) round: u64,
+    shortfalls: u64,
 }
 
 /// Whether the reserved units cover a request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Coverage {
     /// The cost has been taken from the reserved units.
-    Covered,
+    Covered(Receipt),
     /// Too few units are reserved, and the store has lately had too few as well.
     Exhausted,
     /// The reserved units are too few or out of date, so only the store can say.
@@ -84,25 +103,65 @@ impl ReservedQuota {
         }
         if self.units >= cost {
             self.units -= cost;
-            self.spent += cost;
-            self.used_at = now;
-            return Coverage::Covered;
+            self.note_spent(cost, now);
+            return Coverage::Covered(self.receipt());
         }
         match self.exhausted {
-            Some(exhausted) if now < exhausted.until && cost >= exhausted.cost => {
+            Some(exhausted) if now < exhausted.until && cost - self.units >= exhausted.needed => {
                 Coverage::Exhausted
             }
             _ => Coverage::Unknown,
         }
     }
 
-    pub(crate) fn refund(&mut self, cost: u32) {
-        let units = self.spent.min(cost.into());
-        self.spent -= units;
-        self.units += units;
+    /// Spends `cost` whether or not the reserved units cover it.
+    pub(crate) fn overdraw(&mut self, cost: u64, now: Nanos) -> Receipt {
+        self.renew_holder(now);
+        let receipt = self.receipt();
+        let cost = cost.min(MAX_UNITS.saturating_sub(self.spent));
+        let covered = cost.min(self.units);
+        self.units -= covered;
+        self.note_spent(cost, now);
+        if cost > covered {
+            self.debt += cost - covered;
+            self.shortfalls += 1;
+            if let Some(holder) = &mut self.holder {
+                holder.outdate();
+            }
+        }
+        receipt
     }
 
-    /// Whether the units are of this quota and period, and no change to the key has come since.
+    /// Takes back units that were spent, unless the quota has started afresh since.
+    pub(crate) fn refund(&mut self, units: u64, receipt: Receipt) {
+        if receipt.round != self.round {
+            return;
+        }
+        let units = self.spent.min(units);
+        let repaid = units.min(self.debt);
+        self.spent -= units;
+        self.debt -= repaid;
+        match &mut self.holder {
+            Some(holder) if receipt.shortfalls != self.shortfalls => {
+                self.credit += units - repaid;
+                self.exhausted = None;
+                holder.outdate();
+            }
+            _ => self.units += units - repaid,
+        }
+    }
+
+    /// What is really spent at the time `at`, given what the store counts as spent.
+    pub(crate) fn correct(&self, stored: &Block, at: Timestamp) -> u64 {
+        let period_end = self.basis.and_then(|basis| basis.period_ends_at);
+        if stored.round != self.round || period_end.is_some_and(|end| end <= at) {
+            return stored.units;
+        }
+        let with_debt = stored.units.saturating_add(self.debt);
+        with_debt.saturating_sub(self.units + self.credit)
+    }
+
+    /// Whether the units are of this quota and period, and no change has come since.
     pub(crate) fn is_valid_under(&self, current: QuotaTerms) -> bool {
         self.basis.is_some_and(|basis| {
             basis.quota == current.quota
@@ -124,9 +183,11 @@ impl ReservedQuota {
         }
         let holding = self.report(now);
         self.block_size = (self.block_size * 2).clamp(FIRST_BLOCK, LARGEST_BLOCK);
+        // A debt is left here only if the store keeps no holdings, and then the block must cover it.
         let needed = cost.saturating_sub(self.units).max(1);
-        let mut reservation =
-            Reservation::new(key.clone(), terms.quota, terms.at, needed, self.block_size);
+        let needed = needed.saturating_add(self.debt);
+        let wanted = self.block_size * self.recent_cost.max(1);
+        let mut reservation = Reservation::new(key.clone(), terms.quota, terms.at, needed, wanted);
         reservation.holding = holding;
         reservation
     }
@@ -147,15 +208,20 @@ impl ReservedQuota {
             self.round = block.round;
             self.units = 0;
             self.spent = 0;
+            self.debt = 0;
+            self.credit = 0;
         }
-        self.exhausted = match block.units {
-            0 => Some(Exhausted {
-                cost: self.units + reservation.needed,
-                until: now + EXHAUSTED_FOR,
-            }),
-            _ => None,
-        };
-        self.units += block.units;
+        self.shortfalls += u64::from(block.units == 0);
+        // Without holdings, the reservation asked for the debt too.
+        let owed = if self.holder.is_none() { self.debt } else { 0 };
+        // A refund since the reservation was sent may have made room.
+        self.exhausted = (block.units == 0 && self.credit == 0).then_some(Exhausted {
+            needed: reservation.needed.saturating_sub(owed),
+            until: now + EXHAUSTED_FOR,
+        });
+        let repaid = owed.min(block.units);
+        self.debt -= repaid;
+        self.units += block.units - repaid;
         self.used_at = now;
         self.basis = Some(Basis {
             quota: reservation.quota,
@@ -170,6 +236,7 @@ impl ReservedQuota {
             return None;
         }
         self.block_size = 0;
+        self.exhausted = None;
         let units = std::mem::take(&mut self.units);
         Some(self.block_to_return(key, units, now))
     }
@@ -182,7 +249,9 @@ impl ReservedQuota {
             return None;
         }
         let is_idle = now >= self.used_at + IDLE_AFTER;
-        if self.units > 0 && (is_idle || release == Release::All) {
+        // Such as what is left of a hold that was far too high.
+        let has_excess = self.units > 2 * LARGEST_BLOCK * std::mem::take(&mut self.recent_cost);
+        if self.units > 0 && (is_idle || has_excess || release == Release::All) {
             self.release_unused(key, now)
         } else if self.is_settled() {
             None
@@ -223,14 +292,36 @@ impl ReservedQuota {
         block
     }
 
+    fn receipt(&self) -> Receipt {
+        Receipt {
+            round: self.round,
+            shortfalls: self.shortfalls,
+        }
+    }
+
+    fn note_spent(&mut self, cost: u64, now: Nanos) {
+        self.spent += cost;
+        self.recent_cost = self.recent_cost.max(cost);
+        self.used_at = now;
+    }
+
     fn report(&mut self, now: Nanos) -> Option<Holding> {
+        self.renew_holder(now);
         let holder = self.holder.as_mut()?;
-        if holder.has_expired(now) {
-            // What the old holder had stays counted as spent.
+        self.debt = 0;
+        self.credit = 0;
+        Some(holder.report(self.round, self.spent + self.units))
+    }
+
+    /// Replaces a holder that the store may have forgotten. What it had stays counted as spent.
+    fn renew_holder(&mut self, now: Nanos) {
+        if let Some(holder) = &mut self.holder
+            && holder.has_expired(now)
+        {
             *holder = Holder::new(now);
             self.spent = 0;
             self.units = 0;
+            self.debt = 0;
         }
-        Some(holder.report(self.round, self.spent + self.units))
     }
 }

@@ -1,4 +1,4 @@
-//! The sliding windows of one key's rate limits.
+//! The sliding windows of one level's rate limits.
 
 use std::time::Duration;
 
@@ -14,7 +14,7 @@ const MAX_RETIRED_WINDOWS: usize = 8;
 /// The lengths of the windows that a clean restart keeps. A shorter one is soon over anyway.
 const SAVED_SECONDS: std::ops::RangeInclusive<u32> = 3600..=366 * 86_400;
 
-/// One window for each length that the key's limits have, or lately had.
+/// One window for each length that the level's limits have, or lately had.
 #[derive(Debug, Default)]
 pub(crate) struct RateWindows(Storage);
 
@@ -35,9 +35,19 @@ impl RateWindows {
     /// Charges one request to every limit, or to none. The error has the longest wait.
     #[inline]
     pub(crate) fn charge(&mut self, limits: &[RateLimit], now: Nanos) -> Result<(), Charge> {
+        self.check(limits, now)?;
+        for window in self.in_use(limits) {
+            window.add(now, 1);
+        }
+        Ok(())
+    }
+
+    /// Whether every limit has room for a request. The error has the longest wait.
+    #[inline]
+    pub(crate) fn check(&mut self, limits: &[RateLimit], now: Nanos) -> Result<(), Charge> {
         let mut refusal: Option<Charge> = None;
         for limit in limits {
-            let window = self.window_for(*limit);
+            let window = self.window_for(*limit, now);
             if window.spent(now) >= limit.limit() {
                 let wait = window.wait_until_below(now, limit.limit());
                 if refusal.is_none_or(|other| other.resets_in < wait) {
@@ -45,38 +55,40 @@ impl RateWindows {
                 }
             }
         }
-        if let Some(refusal) = refusal {
-            return Err(refusal);
-        }
-        for window in self.in_use(limits) {
-            window.add(now, 1);
-        }
-        Ok(())
+        refusal.map_or(Ok(()), Err)
     }
 
     /// Counts one request against every limit, whether or not the limit has room.
     pub(crate) fn count(&mut self, limits: &[RateLimit], now: Nanos) {
+        for limit in limits {
+            self.window_for(*limit, now).spent(now);
+        }
         for window in self.in_use(limits) {
-            window.spent(now);
             window.add(now, 1);
         }
     }
 
-    /// Where the key stands against the limit that has the fewest requests left.
+    /// Takes the last request back from every limit.
+    pub(crate) fn refund(&mut self, limits: &[RateLimit]) {
+        for window in self.in_use(limits) {
+            window.remove_newest();
+        }
+    }
+
+    /// Where the level stands against one limit.
+    pub(crate) fn read(&mut self, limit: RateLimit, now: Nanos) -> Charge {
+        let window = self.window_for(limit, now);
+        let spent = window.spent(now);
+        let resets_in = window.wait_until_below(now, spent.min(limit.limit()).max(1));
+        let remaining = limit.limit().saturating_sub(spent);
+        Charge::admitted(limit.limit(), remaining, resets_in)
+    }
+
+    /// Where the level stands against the limit that has the fewest requests left.
     pub(crate) fn tightest(&mut self, limits: &[RateLimit], now: Nanos) -> Option<Charge> {
-        let read = |limit: &RateLimit| {
-            let window = self.window_for(*limit);
-            let spent = window.spent(now);
-            let resets_in = window.wait_until_below(now, spent.min(limit.limit()));
-            Charge::admitted(
-                limit.limit(),
-                limit.limit().saturating_sub(spent),
-                resets_in,
-            )
-        };
         limits
             .iter()
-            .map(read)
+            .map(|limit| self.read(*limit, now))
             .min_by_key(|reading| reading.remaining)
     }
 
@@ -98,10 +110,7 @@ impl RateWindows {
                 .iter()
                 .any(|window| window.has_length(limit.window()))
             {
-                // A new length starts from what is spent, so editing a limit does not refill it.
-                let resized = windows.iter().map(|window| window.resized(limit.window()));
-                let fullest = resized.max_by_key(|window| window.clone().spent(now));
-                windows.push(fullest.unwrap_or_else(|| Window::new(limit.window())));
+                windows.push(start_from(&windows, *limit, now));
             }
         }
         self.replace(windows);
@@ -155,22 +164,28 @@ impl RateWindows {
         self.all().iter_mut().all(|window| window.spent(now) == 0)
     }
 
+    /// When the last request that is still counted came.
+    pub(super) fn last_request(&mut self) -> Option<Nanos> {
+        let requests = self.all().iter().flat_map(Window::requests);
+        requests.map(|(at, _)| at).max()
+    }
+
     #[inline]
-    fn window_for(&mut self, limit: RateLimit) -> &mut Window {
+    fn window_for(&mut self, limit: RateLimit, now: Nanos) -> &mut Window {
         let found = self
             .all()
             .iter()
             .position(|window| window.has_length(limit.window()));
-        let position = found.unwrap_or_else(|| self.add_window(limit));
+        let position = found.unwrap_or_else(|| self.add_window(limit, now));
         &mut self.all()[position]
     }
 
-    /// Only a request that raced an edit can name a window that `prepare` has not made.
+    /// Makes a window that `prepare` has not, as for a route or after an edit to a plan.
     #[cold]
-    fn add_window(&mut self, limit: RateLimit) -> usize {
+    fn add_window(&mut self, limit: RateLimit, now: Nanos) -> usize {
         let mut windows = self.take();
         let position = windows.len();
-        windows.push(Window::new(limit.window()));
+        windows.push(start_from(&windows, limit, now));
         self.replace(windows);
         position
     }
@@ -205,6 +220,13 @@ impl RateWindows {
             Storage::Many(windows)
         };
     }
+}
+
+/// A window for a new limit. It starts from what is spent, so editing a limit does not refill it.
+fn start_from(windows: &[Window], limit: RateLimit, now: Nanos) -> Window {
+    let resized = windows.iter().map(|window| window.resized(limit.window()));
+    let fullest = resized.max_by_key(|window| window.clone().spent(now));
+    fullest.unwrap_or_else(|| Window::new(limit.window()))
 }
 
 #[inline]

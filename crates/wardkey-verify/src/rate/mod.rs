@@ -5,11 +5,12 @@ mod shared;
 use std::sync::Arc;
 use std::time::Duration;
 
-use wardkey_core::store::{Charge, SharedLimits};
-use wardkey_core::{Code, Digest, KeyId, RateLimit, RateStatus, Rejection};
+use wardkey_core::store::{Charge, SharedLevel, SharedLimits};
+use wardkey_core::{Code, Digest, Level, OwnerId, RateLimit, RateStatus, Rejection};
 
 use self::shared::SharedLimiter;
 use crate::cause::Cause;
+use crate::levels::LevelLimits;
 use crate::meter::RateWindows;
 use crate::settings::LimitOutage;
 use crate::time::{Nanos, Time};
@@ -25,8 +26,8 @@ pub(crate) struct RateLimiter {
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Decider {
     ThisNode,
-    /// The shared limits, which have already given this answer.
-    Shared(Charge),
+    /// The shared limits, which have already given this answer about this level.
+    Shared(Level, Charge),
 }
 
 impl RateLimiter {
@@ -62,7 +63,7 @@ impl RateLimiter {
         }
     }
 
-    /// Whether a key with these limits needs [`Self::ask_shared`].
+    /// Whether a level with these limits needs [`Self::ask_shared`].
     #[inline]
     pub(crate) fn is_shared(&self, limits: &[RateLimit]) -> bool {
         self.shared.is_some() && !limits.is_empty()
@@ -71,51 +72,109 @@ impl RateLimiter {
     /// Charges the shared limits, if there are any to charge and they can be reached.
     pub(crate) async fn ask_shared(
         &self,
-        key: &KeyId,
-        limits: &[RateLimit],
+        owner: &OwnerId,
+        levels: &[LevelLimits],
     ) -> Result<Decider, Cause> {
-        let answer = match &self.shared {
-            Some(shared) if !limits.is_empty() => shared.charge(key, limits).await?,
-            _ => None,
+        let Some((shared, levels)) = self.shared_part(levels) else {
+            return Ok(Decider::ThisNode);
         };
-        Ok(answer.map_or(Decider::ThisNode, Decider::Shared))
+        let Some((position, charge)) = shared.charge(owner, &levels).await? else {
+            return Ok(Decider::ThisNode);
+        };
+        let level = levels.get(position).map(|level| level.counter);
+        let level = level.map_or(Level::Key, Level::of_counter);
+        Ok(Decider::Shared(level, charge))
     }
 
-    /// Counts one request in the key's windows, or refuses it as `rate_limited`.
+    /// Counts one request in the windows of a key with no other level, or refuses it.
+    #[inline]
+    pub(crate) fn charge_key(
+        &self,
+        windows: &mut RateWindows,
+        limits: &[RateLimit],
+        now: Nanos,
+    ) -> Result<(), Rejection> {
+        windows
+            .charge(limits, now)
+            .map_err(|refusal| self.reject(Level::Key, refusal))
+    }
+
+    /// Counts one request at every level, or at none and refuses it as `rate_limited`.
     #[inline]
     pub(crate) fn charge(
         &self,
-        windows: &mut RateWindows,
-        limits: &[RateLimit],
+        levels: &[LevelLimits],
         decider: Decider,
         now: Nanos,
     ) -> Result<(), Rejection> {
-        match decider {
-            Decider::ThisNode => windows
-                .charge(limits, now)
-                .map_err(|refusal| self.reject(refusal)),
-            Decider::Shared(answer) if answer.admitted => {
-                // Counted here too, so that an outage of the shared limits does not refill them.
-                windows.count(limits, now);
-                Ok(())
+        if let Decider::Shared(level, answer) = decider {
+            if !answer.admitted {
+                return Err(self.reject(level, answer));
             }
-            Decider::Shared(refusal) => Err(self.reject(refusal)),
+            // Counted here too, so that an outage of the shared limits does not refill them.
+            for level in with_rate_limits(levels) {
+                level.meter.lock().windows().count(&level.rate_limits, now);
+            }
+            return Ok(());
+        }
+        for (position, level) in levels.iter().enumerate() {
+            if level.rate_limits.is_empty() {
+                continue;
+            }
+            let charged = level.meter.lock().windows().charge(&level.rate_limits, now);
+            if let Err(refusal) = charged {
+                refund_here(&levels[..position]);
+                return Err(self.longest_wait(level.level, refusal, &levels[position + 1..], now));
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes back a request that was charged to these levels, and that another limit has refused.
+    pub(crate) async fn refund(&self, owner: &OwnerId, levels: &[LevelLimits]) {
+        refund_here(levels);
+        if let Some((shared, levels)) = self.shared_part(levels) {
+            shared.refund(owner, &levels).await;
         }
     }
 
-    /// Where the key stands against its tightest limit, after a request has been charged.
+    /// Where the caller stands against their tightest limit, after a request has been charged.
     pub(crate) fn status(
         &self,
-        windows: &mut RateWindows,
-        limits: &[RateLimit],
+        levels: &[LevelLimits],
         decider: Decider,
         now: Nanos,
     ) -> Option<RateStatus> {
         let charge = match decider {
-            Decider::ThisNode => windows.tightest(limits, now)?,
-            Decider::Shared(answer) => answer,
+            Decider::ThisNode => with_rate_limits(levels)
+                .filter_map(|level| {
+                    level
+                        .meter
+                        .lock()
+                        .windows()
+                        .tightest(&level.rate_limits, now)
+                })
+                .min_by_key(|charge| charge.remaining)?,
+            Decider::Shared(_, answer) => answer,
         };
         Some(self.to_status(charge))
+    }
+
+    /// Where each limit of each level stands, in their order.
+    pub(crate) async fn read(
+        &self,
+        owner: &OwnerId,
+        levels: &[LevelLimits],
+    ) -> Result<Vec<RateStatus>, Cause> {
+        let mut readings = None;
+        if let Some((shared, levels)) = self.shared_part(levels) {
+            readings = shared.read(owner, &levels).await?;
+        }
+        let readings = readings.unwrap_or_else(|| read_here(levels, self.time.monotonic()));
+        Ok(readings
+            .into_iter()
+            .map(|charge| self.to_status(charge))
+            .collect())
     }
 
     /// Whether no node that shares its limits has seen `id`, which is then remembered for `keep`.
@@ -131,15 +190,68 @@ impl RateLimiter {
         }
     }
 
-    #[cold]
-    fn reject(&self, refusal: Charge) -> Rejection {
-        Rejection::from(Code::RateLimited)
-            .with_retry_after(refusal.resets_in)
-            .with_rate(self.to_status(refusal))
-    }
-
-    fn to_status(&self, charge: Charge) -> RateStatus {
+    pub(crate) fn to_status(&self, charge: Charge) -> RateStatus {
         let resets_at = self.time.wall().saturating_add(charge.resets_in);
         RateStatus::new(charge.limit, charge.remaining, resets_at)
     }
+
+    /// The shared limits and the levels to ask them about, if there are both.
+    fn shared_part<'a>(
+        &self,
+        levels: &'a [LevelLimits],
+    ) -> Option<(&SharedLimiter, Vec<SharedLevel<'a>>)> {
+        let shared = self.shared.as_ref()?;
+        let levels: Vec<SharedLevel<'a>> = with_rate_limits(levels)
+            .map(|level| SharedLevel::new(level.meter.key(), &level.rate_limits))
+            .collect();
+        (!levels.is_empty()).then_some((shared, levels))
+    }
+
+    /// The rejection for `refusal`, or for a wider level that would keep the caller out for longer.
+    #[cold]
+    fn longest_wait(
+        &self,
+        mut level: Level,
+        mut refusal: Charge,
+        wider: &[LevelLimits],
+        now: Nanos,
+    ) -> Rejection {
+        for other in with_rate_limits(wider) {
+            if let Err(also) = other.meter.lock().windows().check(&other.rate_limits, now)
+                && also.resets_in > refusal.resets_in
+            {
+                level = other.level;
+                refusal = also;
+            }
+        }
+        self.reject(level, refusal)
+    }
+
+    #[cold]
+    fn reject(&self, level: Level, refusal: Charge) -> Rejection {
+        Rejection::from(Code::RateLimited)
+            .with_level(level)
+            .with_retry_after(refusal.resets_in)
+            .with_rate(self.to_status(refusal))
+    }
+}
+
+fn with_rate_limits(levels: &[LevelLimits]) -> impl Iterator<Item = &LevelLimits> {
+    levels.iter().filter(|level| !level.rate_limits.is_empty())
+}
+
+fn refund_here(levels: &[LevelLimits]) {
+    for level in with_rate_limits(levels) {
+        level.meter.lock().windows().refund(&level.rate_limits);
+    }
+}
+
+fn read_here(levels: &[LevelLimits], now: Nanos) -> Vec<Charge> {
+    let mut readings = Vec::new();
+    for level in levels {
+        for limit in &level.rate_limits {
+            readings.push(level.meter.lock().windows().read(*limit, now));
+        }
+    }
+    readings
 }

@@ -7,8 +7,8 @@ use std::time::Duration;
 use metrics::{Gauge, gauge};
 use parking_lot::Mutex;
 use tokio::time::Instant;
-use wardkey_core::store::{Charge, SharedLimits, StoreError};
-use wardkey_core::{Code, Digest, KeyId, RateLimit};
+use wardkey_core::store::{Charge, SharedLevel, SharedLimits, StoreError};
+use wardkey_core::{Code, Digest, OwnerId};
 
 use crate::cause::Cause;
 use crate::settings::LimitOutage;
@@ -47,10 +47,24 @@ impl SharedLimiter {
 
     pub(super) async fn charge(
         &self,
-        key: &KeyId,
-        limits: &[RateLimit],
-    ) -> Result<Option<Charge>, Cause> {
-        self.ask(self.limits.charge(key, limits)).await
+        owner: &OwnerId,
+        levels: &[SharedLevel<'_>],
+    ) -> Result<Option<(usize, Charge)>, Cause> {
+        self.ask(self.limits.charge_levels(owner, levels)).await
+    }
+
+    /// If this fails, the request stays charged.
+    pub(super) async fn refund(&self, owner: &OwnerId, levels: &[SharedLevel<'_>]) {
+        let _ = self.ask(self.limits.refund_levels(owner, levels)).await;
+    }
+
+    pub(super) async fn read(
+        &self,
+        owner: &OwnerId,
+        levels: &[SharedLevel<'_>],
+    ) -> Result<Option<Vec<Charge>>, Cause> {
+        let answer = self.ask(self.limits.read_levels(owner, levels)).await?;
+        Ok(answer.flatten())
     }
 
     pub(super) async fn is_first(

@@ -197,10 +197,10 @@ impl Follower {
             // The renewal may have come before the restore.
             renewal = None;
             self.note_rewind(progress);
-            self.apply(progress, &[Change::Everything], &page);
+            self.apply(progress, &[Change::Everything], &page).await;
         } else if page.head != progress.applied {
             let changes = progress.changes_in(&page);
-            self.apply(progress, &changes, &page);
+            self.apply(progress, &changes, &page).await;
         }
         if progress.formats_are_stale {
             let formats = self.bounded(self.feed.key_formats()).await?;
@@ -278,14 +278,24 @@ impl Follower {
     }
 
     /// Passes `changes` to the cache, and moves this node's position to the head of `page`.
-    fn apply(&self, progress: &mut Progress, changes: &[Change], page: &ChangePage) {
+    async fn apply(&self, progress: &mut Progress, changes: &[Change], page: &ChangePage) {
         if changes
             .iter()
             .any(|change| matches!(change, Change::Import | Change::Everything))
         {
             progress.formats_are_stale = true;
         }
-        self.cache.apply(changes);
+        let mut plans = None;
+        if changes.contains(&Change::Plans) {
+            plans = self
+                .bounded(self.feed.plan_limits())
+                .await
+                .inspect_err(|error| {
+                    tracing::warn!(%error, "cannot read the plans, so every key is loaded again");
+                })
+                .ok();
+        }
+        self.cache.apply(changes, plans);
         self.changed.send_replace(());
         progress.applied = page.head;
         progress.applied_tag = page.head_tag;

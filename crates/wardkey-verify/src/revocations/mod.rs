@@ -11,8 +11,8 @@ use wardkey_core::{Code, KeyFormat, Rejection, Timestamp};
 
 pub(crate) use self::follower::FeedSettings;
 use self::follower::Follower;
-use crate::after_admission::{Access, AdmittedCredential};
-use crate::cache::{KeyCache, KeyLookup, Lane, LeaseState, OwnerStanding};
+use crate::cache::{KeyCache, KeyLookup, Lane, LeaseState};
+use crate::link::{Access, AdmittedCredential};
 use crate::telemetry::Telemetry;
 use crate::time::{Nanos, Time};
 
@@ -71,7 +71,7 @@ impl Revocations {
 
     /// Applies a change that the host reports itself.
     pub(crate) fn apply(&self, change: Change) {
-        self.cache.apply(&[change]);
+        self.cache.apply(&[change], None);
         self.changed.send_replace(());
     }
 
@@ -141,11 +141,11 @@ impl Revocations {
                 Ok(current.ends_at())
             }
             AdmittedCredential::Token { expires_at } => {
-                let standing = self
+                let owner = self
                     .cache
                     .owner(access.caller.identity().owner(), lease)
                     .await;
-                if standing.map_err(|cause| cause.code)? == OwnerStanding::Suspended {
+                if owner.map_err(|cause| cause.code)?.is_suspended() {
                     return Err(Code::InvalidKey);
                 }
                 if expires_at.is_some_and(|end| end <= self.time.wall()) {

@@ -3,11 +3,10 @@
 use std::time::Duration;
 
 use tokio::sync::watch::Receiver;
-use wardkey_core::internal::Subject;
 use wardkey_core::{Code, KeyId, Network, Rejection, ServiceName, Timestamp};
 
-use crate::after_admission::Access;
 use crate::cache::CachedKey;
+use crate::link::Access;
 use crate::time::Time;
 
 /// A change wakes every stream. This catches the rest: the end of the lease, and a clock that jumps.

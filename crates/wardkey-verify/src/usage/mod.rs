@@ -6,9 +6,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::MutexGuard;
-use wardkey_core::internal::Subject;
-use wardkey_core::store::{Block, StoreError, UsageRow, UsageSink};
-use wardkey_core::{Identity, KeyId, NodeId};
+use wardkey_core::store::{Block, SavedWindow, StoreError, UsageRow, UsageSink};
+use wardkey_core::{KeyId, NodeId};
 
 use self::outbox::Outbox;
 use crate::cache::CachedKey;
@@ -27,7 +26,7 @@ const CALL_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub(crate) struct UsageRecorder {
     meters: Arc<MeterTable>,
-    /// Counts the refusals that belong to no key.
+    /// Counts the refusals whose caller is not known.
     keyless: Arc<Meter>,
     /// Without a sink, usage is counted and then dropped.
     sink: Option<Arc<dyn UsageSink>>,
@@ -77,25 +76,25 @@ impl UsageRecorder {
         self.telemetry.admitted(key.identity());
     }
 
-    /// Counts a refusal for the key and each key above it.
-    pub(crate) fn key_refused(&self, key: &CachedKey, cause: Cause) {
-        for meter in key.meters() {
-            meter.lock().count_refused(cause.code);
+    /// Counts an admission for the key and each key above it, or for a token's owner.
+    #[inline]
+    pub(crate) fn admitted(&self, caller: &Caller, now: Nanos) {
+        for meter in caller.usage_meters() {
+            meter.lock().count_admitted(now);
         }
-        self.telemetry.refused(cause, Some(key.identity()));
-    }
-
-    /// Logs the admission of a caller who has no key, and so no stored usage.
-    pub(crate) fn keyless_admitted(&self, caller: &Identity) {
-        self.telemetry.admitted(caller);
+        self.telemetry.admitted(caller.identity());
     }
 
     /// Counts a refusal of any caller, or of a request whose caller is not known.
     pub(crate) fn refused(&self, caller: Option<&Caller>, cause: Cause) {
-        if let Some(key) = caller.and_then(Caller::key) {
-            return self.key_refused(key, cause);
+        match caller {
+            Some(caller) => {
+                for meter in caller.usage_meters() {
+                    meter.lock().count_refused(cause.code);
+                }
+            }
+            None => self.keyless.lock().count_refused(cause.code),
         }
-        self.keyless.lock().count_refused(cause.code);
         self.telemetry.refused(cause, caller.map(Caller::identity));
     }
 
@@ -121,15 +120,20 @@ impl UsageRecorder {
         let drained = self.meters.drain(drain).await;
         outbox.add(drained.usage).await?;
         let returned = self.give_back(&drained.unspent).await;
-        outbox.send().await.and(returned)
+        let saved = self.save(&drained.evicted).await;
+        outbox.send().await.and(returned).and(saved)
     }
 
     /// Writes the long rate-limit windows to the store, so that a restart does not refill them.
     pub(crate) async fn save_windows(&self) -> Result<(), StoreError> {
+        let windows = self
+            .meters
+            .save_windows(self.time.monotonic(), self.time.wall());
+        self.save(&windows).await
+    }
+
+    async fn save(&self, windows: &[SavedWindow]) -> Result<(), StoreError> {
         if let Some(sink) = &self.sink {
-            let windows = self
-                .meters
-                .save_windows(self.time.monotonic(), self.time.wall());
             for windows in windows.chunks(WINDOWS_PER_CALL) {
                 tokio::time::timeout(CALL_TIMEOUT, sink.save_windows(windows)).await??;
             }

@@ -1,24 +1,27 @@
-//! The second half of a decision: charging the quota, then the rate limits, then counting usage.
-//!
-//! The quota comes first because it can be refunded, and a rate limit cannot. So a request that
-//! either one refuses costs nothing.
+//! The second half of a decision: charging each level's quota, then each level's rate limits, then
+//! counting usage. A request that any of them refuses costs nothing.
 
 use std::sync::Arc;
 
-use wardkey_core::internal::{PrincipalExt, Subject};
+use wardkey_core::internal::PrincipalExt;
 use wardkey_core::{Principal, Rejection};
 
 use crate::admission::{Admission, Candidate};
-use crate::attempt::RequestOptions;
-use crate::cache::CachedKey;
+use crate::admitted::Bill;
+use crate::attempt::{Billing, RequestOptions};
+use crate::cache::{CachedKey, Plans};
 use crate::caller::Caller;
 use crate::cause::Cause;
-use crate::quota::{Payment, QuotaLedger};
+use crate::levels::Payment;
+use crate::quota::{QuotaLedger, Settlement};
 use crate::rate::{Decider, RateLimiter};
 use crate::time::{Nanos, Time};
 use crate::usage::UsageRecorder;
 
+type Decision = Result<Admission, Rejection>;
+
 pub(super) struct Admitter {
+    plans: Arc<Plans>,
     quota: Arc<QuotaLedger>,
     rate: Arc<RateLimiter>,
     usage: Arc<UsageRecorder>,
@@ -27,25 +30,28 @@ pub(super) struct Admitter {
 
 /// How far a request gets without I/O.
 pub(super) enum Progress {
-    Decided(Result<Admission, Rejection>),
-    NeedsIo(Unfinished),
+    Decided(Decision),
+    /// The request waits for a reservation of quota, for the shared limits, or for both.
+    NeedsIo(Box<Request>),
 }
 
-/// A request that waits for a reservation of quota, for the shared limits, or for both.
-pub(super) struct Unfinished {
-    key: Arc<CachedKey>,
+/// A request that is being charged.
+pub(super) struct Request {
+    caller: Caller,
     options: RequestOptions,
     payment: Payment,
 }
 
 impl Admitter {
     pub(super) fn new(
+        plans: Arc<Plans>,
         quota: Arc<QuotaLedger>,
         rate: Arc<RateLimiter>,
         usage: Arc<UsageRecorder>,
         time: Time,
     ) -> Self {
         Self {
+            plans,
             quota,
             rate,
             usage,
@@ -56,104 +62,113 @@ impl Admitter {
     /// Decides from what this node has in memory, if that is enough.
     #[inline]
     pub(super) fn admit(&self, candidate: Candidate, now: Nanos) -> Progress {
-        let (caller, options) = candidate.into_parts();
-        let key = match caller {
-            Caller::Key(key) => key,
-            Caller::Token(holder) => {
-                self.usage.keyless_admitted(holder.identity());
-                let principal = Principal::from_subject(holder, options.cost);
-                return Progress::Decided(Ok(Admission::new(principal, None)));
+        match candidate.into_parts() {
+            (Caller::Key(key), options)
+                if options.billing == Billing::AllLevels
+                    && key.has_only_rate_limits(&self.plans)
+                    && !self.rate.is_shared(key.rate_limits()) =>
+            {
+                Progress::Decided(self.admit_plain_key(key, options, now))
             }
-        };
-        let mut payment = Payment::Paid;
-        if let Some(quota) = key.quota() {
-            payment = match self.quota.try_spend(key.root_meter(), quota, options.cost) {
-                Ok(payment) => payment,
-                Err(rejection) => {
-                    return Progress::Decided(Err(self.count_unpaid(&key, rejection)));
-                }
-            };
+            (caller, options) => self.admit_at_each_level(caller, options, now),
         }
-        if payment == Payment::NeedsStore || self.rate.is_shared(key.rate_limits()) {
-            return Progress::NeedsIo(Unfinished {
-                key,
-                options,
-                payment,
-            });
-        }
-        Progress::Decided(self.charge_rate_limits(key, options, Decider::ThisNode, now))
     }
 
     /// Takes the steps that [`Self::admit`] could not, in the same order.
-    pub(super) async fn finish(&self, unfinished: Unfinished) -> Result<Admission, Rejection> {
-        let Unfinished {
-            key,
-            options,
-            payment,
-        } = unfinished;
-        if payment == Payment::NeedsStore
-            && let Some(quota) = key.quota()
-            && let Err(rejection) = self
-                .quota
-                .spend(key.root_meter(), quota, options.cost)
-                .await
-        {
-            return Err(self.count_unpaid(&key, rejection));
+    pub(super) async fn finish(&self, mut request: Request) -> Decision {
+        if let Err(rejection) = self.quota.pay(&mut request.payment).await {
+            return self.refuse(request, rejection, "quota");
         }
-        match self
-            .rate
-            .ask_shared(key.root_meter().key(), key.rate_limits())
-            .await
-        {
-            Ok(decider) => self.charge_rate_limits(key, options, decider, self.time.monotonic()),
-            Err(cause) => {
-                self.refund_and_count(&key, options.cost, cause);
-                Err(cause.code.into())
-            }
+        let owner = request.caller.identity().owner();
+        match self.rate.ask_shared(owner, request.payment.levels()).await {
+            Ok(decider) => self.charge_rate_limits(request, decider, self.time.monotonic()),
+            Err(cause) => self.refuse(request, cause.code.into(), cause.reason),
         }
     }
 
-    /// Charges the rate limits and counts the request, both under one lock.
+    /// Charges the rate limits of a key that has no other limit and counts the request, both under
+    /// one lock and with no allocation.
     #[inline]
-    fn charge_rate_limits(
+    fn admit_plain_key(
         &self,
         key: Arc<CachedKey>,
         options: RequestOptions,
-        decider: Decider,
         now: Nanos,
-    ) -> Result<Admission, Rejection> {
+    ) -> Decision {
         let limits = key.rate_limits();
         let mut counters = key.root_meter().lock();
-        if let Err(rejection) = self.rate.charge(counters.windows(), limits, decider, now) {
+        if let Err(rejection) = self.rate.charge_key(counters.windows(), limits, now) {
             drop(counters);
-            self.refund_and_count(
-                &key,
-                options.cost,
-                Cause::new(rejection.code(), "limit_spent"),
-            );
+            let cause = Cause::new(rejection.code(), "limit_spent");
+            self.usage.refused(Some(&Caller::Key(key)), cause);
             return Err(rejection);
         }
         let mut status = None;
         if options.report_rate {
-            status = self.rate.status(counters.windows(), limits, decider, now);
+            let tightest = counters.windows().tightest(limits, now);
+            status = tightest.map(|charge| self.rate.to_status(charge));
         }
         self.usage.key_admitted(&key, counters, now);
+        Ok(Admission::new(Principal::from_subject(key), status))
+    }
+
+    fn admit_at_each_level(&self, caller: Caller, options: RequestOptions, now: Nanos) -> Progress {
+        let levels = match options.billing {
+            Billing::AllLevels => caller.levels(&self.plans),
+            Billing::KeysOnly | Billing::KeysOrNothing => {
+                caller.key().map(CachedKey::key_levels).unwrap_or_default()
+            }
+            Billing::Free => return Progress::Decided(Ok(admit_unpaid(caller, None))),
+        };
+        let is_shared = levels
+            .iter()
+            .any(|level| self.rate.is_shared(&level.rate_limits));
+        let mut request = Request {
+            caller,
+            options,
+            payment: Payment::new(levels, options.cost.into()),
+        };
+        match self.quota.try_pay(&mut request.payment, now) {
+            Ok(Settlement::Paid) if !is_shared => {
+                Progress::Decided(self.charge_rate_limits(request, Decider::ThisNode, now))
+            }
+            Ok(_) => Progress::NeedsIo(Box::new(request)),
+            Err(rejection) => Progress::Decided(self.refuse(request, rejection, "quota")),
+        }
+    }
+
+    #[inline]
+    fn charge_rate_limits(&self, request: Request, decider: Decider, now: Nanos) -> Decision {
+        let levels = request.payment.levels();
+        if let Err(rejection) = self.rate.charge(levels, decider, now) {
+            return self.refuse(request, rejection, "limit_spent");
+        }
+        let mut status = None;
+        if request.options.report_rate {
+            status = self.rate.status(levels, decider, now);
+        }
+        self.usage.admitted(&request.caller, now);
+        let cost = request.payment.cost();
+        let bill = Bill::new(request.caller, request.payment.keep(), cost);
         Ok(Admission::new(
-            Principal::from_subject(key, options.cost),
+            Principal::from_subject(Arc::new(bill)),
             status,
         ))
     }
 
+    /// Counts a refusal. Dropping the request's payment refunds it.
     #[cold]
-    fn count_unpaid(&self, key: &CachedKey, rejection: Rejection) -> Rejection {
-        self.usage
-            .key_refused(key, Cause::new(rejection.code(), "quota"));
-        rejection
+    fn refuse(&self, request: Request, rejection: Rejection, reason: &'static str) -> Decision {
+        let cause = Cause::new(rejection.code(), reason);
+        self.usage.refused(Some(&request.caller), cause);
+        if request.options.billing == Billing::KeysOrNothing {
+            return Ok(admit_unpaid(request.caller, Some(rejection)));
+        }
+        Err(rejection)
     }
+}
 
-    #[cold]
-    fn refund_and_count(&self, key: &CachedKey, cost: u32, cause: Cause) {
-        key.refund_quota(cost);
-        self.usage.key_refused(key, cause);
-    }
+fn admit_unpaid(caller: Caller, spent_limit: Option<Rejection>) -> Admission {
+    let bill = Arc::new(Bill::unpaid(caller, spent_limit));
+    Admission::new(Principal::from_subject(bill), None)
 }

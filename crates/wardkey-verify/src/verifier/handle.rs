@@ -5,7 +5,7 @@ use wardkey_core::internal::PrincipalExt;
 use wardkey_core::store::{Change, KeySource, StoreError};
 use wardkey_core::{Clock, Principal, Rejection};
 
-use super::admitter::{Progress, Unfinished};
+use super::admitter::{Progress, Request};
 use super::builder::VerifierBuilder;
 use super::parts::Parts;
 use crate::admission::{Admission, Candidate};
@@ -58,7 +58,8 @@ impl Verifier {
         }
     }
 
-    /// Charges an identified request to its key's quota and rate limits, and counts the outcome.
+    /// Charges an identified request to the quota and rate limits of every level, and counts the
+    /// outcome.
     ///
     /// It refuses as `quota_exceeded`, `rate_limited` or `unavailable`, and then charges nothing.
     pub fn admit(&self, candidate: Candidate) -> Verdict<Admission> {
@@ -142,13 +143,13 @@ impl Verifier {
     fn admit_at(&self, candidate: Candidate, now: Nanos) -> Verdict<Admission> {
         match self.parts.admitter.admit(candidate, now) {
             Progress::Decided(decision) => Verdict::known(decision),
-            Progress::NeedsIo(unfinished) => self.finish_admitting(unfinished),
+            Progress::NeedsIo(request) => self.finish_admitting(*request),
         }
     }
 
-    fn finish_admitting(&self, unfinished: Unfinished) -> Verdict<Admission> {
+    fn finish_admitting(&self, request: Request) -> Verdict<Admission> {
         let parts = Arc::clone(&self.parts);
-        Verdict::later(async move { parts.admitter.finish(unfinished).await })
+        Verdict::later(async move { parts.admitter.finish(request).await })
     }
 
     #[cold]

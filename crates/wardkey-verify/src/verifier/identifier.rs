@@ -5,7 +5,6 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use wardkey_core::internal::Subject;
 use wardkey_core::{
     Authenticated, Authenticator, Code, Digest, KeyFormat, Presented, PrincipalKind, Rejection,
     Standing,
@@ -14,11 +13,11 @@ use wardkey_core::{
 use super::formats::{Shape, shape_of};
 use crate::address::FailureThrottle;
 use crate::admission::Candidate;
-use crate::after_admission::VerifierLink;
 use crate::attempt::{Attempt, RequestOptions};
-use crate::cache::{CachedKey, KeyCache, KeyLookup, Lane, OwnerStanding};
+use crate::cache::{CachedKey, KeyCache, KeyLookup, Lane};
 use crate::caller::{Caller, TokenHolder};
 use crate::cause::Cause;
+use crate::link::VerifierLink;
 use crate::revocations::Revocations;
 use crate::telemetry::Telemetry;
 use crate::time::{Nanos, Time};
@@ -176,16 +175,21 @@ impl Identifier {
         address: Option<IpAddr>,
     ) -> Result<Candidate, Rejection> {
         let lease = self.revocations.lease_once_started().await;
-        let standing = self
+        let owner = self
             .cache
             .owner(authenticated.identity.owner(), lease)
             .await;
-        let standing = standing.map_err(|cause| self.refuse(None, cause, || address))?;
+        let owner = owner.map_err(|cause| self.refuse(None, cause, || address))?;
         let has_expired = authenticated
             .expires_at
             .is_some_and(|end| end <= self.time.wall());
-        let caller = Caller::Token(Arc::new(TokenHolder::new(authenticated, self.link.clone())));
-        let cause = if standing == OwnerStanding::Suspended {
+        let is_suspended = owner.is_suspended();
+        let caller = Caller::Token(Arc::new(TokenHolder {
+            authenticated,
+            owner,
+            link: self.link.clone(),
+        }));
+        let cause = if is_suspended {
             Cause::new(Code::InvalidKey, Standing::OwnerSuspended.as_str())
         } else if has_expired {
             Cause::new(Code::InvalidToken, "expired")

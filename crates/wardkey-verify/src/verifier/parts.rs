@@ -1,22 +1,21 @@
 //! Makes the verifier's parts, and gives each the ones that it needs.
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use tokio::runtime::Handle;
-use wardkey_core::internal::BoxFuture;
 use wardkey_core::store::{ChangeFeed, KeySource, Lease, SharedLimits, UsageSink};
-use wardkey_core::{Authenticator, Code, Identity, NodeId, Quota, Rejection};
+use wardkey_core::{Authenticator, NodeId};
 
 use super::admitter::Admitter;
 use super::background::{Background, Housekeeping};
 use super::identifier::{Accepted, Identifier};
 use crate::address::FailureThrottle;
-use crate::after_admission::{Access, AfterAdmission, VerifierLink};
+use crate::admitted::AfterAdmission;
 use crate::cache::{CacheSettings, KeyCache, Source, StoreLookup};
-use crate::cause::Cause;
 use crate::epoch::Epochs;
+use crate::link::VerifierLink;
 use crate::lost_writes::LostWrites;
-use crate::meter::{Meter, MeterTable};
+use crate::meter::MeterTable;
 use crate::quota::QuotaLedger;
 use crate::rate::RateLimiter;
 use crate::revocations::{FeedSettings, Revocations};
@@ -34,8 +33,7 @@ pub(super) struct Backends {
     pub(super) authenticators: Vec<Arc<dyn Authenticator>>,
 }
 
-/// What the clones of a `Verifier` share. No part calls this struct. Only a `Principal` does, through
-/// [`AfterAdmission`].
+/// What the clones of a `Verifier` share. No part calls this struct.
 pub(super) struct Parts {
     pub(super) identifier: Identifier,
     pub(super) admitter: Admitter,
@@ -46,8 +44,8 @@ pub(super) struct Parts {
     pub(super) backends: Backends,
     pub(super) node: NodeId,
     pub(super) time: Time,
-    quota: Arc<QuotaLedger>,
-    telemetry: Arc<Telemetry>,
+    /// Each `Principal` has a weak link to this.
+    _after_admission: Arc<AfterAdmission>,
 }
 
 impl Parts {
@@ -57,74 +55,20 @@ impl Parts {
         node: NodeId,
         runtime: Handle,
     ) -> Arc<Self> {
-        Arc::new_cyclic(|parts: &std::sync::Weak<Self>| {
-            let link = VerifierLink::new(node, parts.clone());
-            Self::new(backends, settings, link, runtime)
-        })
-    }
-
-    fn new(backends: Backends, settings: Settings, link: VerifierLink, runtime: Handle) -> Self {
-        let node = link.node();
-        let time = Time::new(Arc::clone(&settings.clock));
-        let telemetry = Arc::new(Telemetry::new());
-        let meters = Arc::new(MeterTable::default());
-        let epochs = Arc::new(Epochs::default());
         let lost_writes = Arc::new(LostWrites::default());
-        let timeout = settings.lookup_timeout;
-
-        let source = Source::new(
-            backends.source.clone(),
-            timeout,
-            time.clone(),
-            telemetry.clone(),
-        );
-        let cache = Arc::new(KeyCache::new(
-            &cache_settings(&settings, &backends),
-            StoreLookup::new(source, settings.max_lookups, &runtime),
-            meters.clone(),
-            epochs.clone(),
-            link.clone(),
-            time.clone(),
-            &runtime,
-        ));
-        let feed = backends.feed.clone().map(|feed| FeedSettings {
-            feed,
-            lease: Lease::new(
-                node,
-                settings.node_name_or_default(),
-                settings.max_staleness,
-            ),
-            timeout,
-            lost_writes: lost_writes.clone(),
+        let shared = Arc::new_cyclic(|shared: &Weak<AfterAdmission>| {
+            let link = VerifierLink::new(node, shared.clone());
+            after_admission(&backends, &settings, link, &lost_writes, &runtime)
         });
-        let revocations = Arc::new(Revocations::new(
-            feed,
-            cache.clone(),
-            time.clone(),
-            telemetry.clone(),
-        ));
-        let rate = Arc::new(RateLimiter::new(
-            backends.shared_limits.clone(),
-            settings.limit_outage,
-            time.clone(),
-        ));
-        let quota = Arc::new(QuotaLedger::new(
-            backends.sink.clone(),
-            settings.max_lookups / 2,
-            timeout,
-            epochs,
-            time.clone(),
-            runtime.clone(),
-        ));
+        let time = shared.time.clone();
         let usage = Arc::new(UsageRecorder::new(
             node,
             backends.sink.clone(),
-            meters,
+            shared.meters.clone(),
             lost_writes,
-            telemetry.clone(),
+            shared.telemetry.clone(),
             time.clone(),
         ));
-
         let accepted = Accepted {
             authenticators: backends.authenticators.clone(),
             key_formats: settings.key_formats,
@@ -133,21 +77,29 @@ impl Parts {
         let housekeeping = Housekeeping {
             node,
             interval: settings.usage_interval,
-            cache: cache.clone(),
+            cache: shared.cache.clone(),
             usage: usage.clone(),
-            telemetry: telemetry.clone(),
+            telemetry: shared.telemetry.clone(),
         };
-        Self {
+        let revocations = shared.revocations.clone();
+        let rate = shared.rate.clone();
+        Arc::new(Self {
             identifier: Identifier::new(
                 accepted,
-                cache,
+                shared.cache.clone(),
                 revocations.clone(),
                 usage.clone(),
-                link,
-                telemetry.clone(),
+                VerifierLink::new(node, Arc::<AfterAdmission>::downgrade(&shared)),
+                shared.telemetry.clone(),
                 time.clone(),
             ),
-            admitter: Admitter::new(quota.clone(), rate.clone(), usage.clone(), time.clone()),
+            admitter: Admitter::new(
+                shared.cache.plans().clone(),
+                shared.quota.clone(),
+                rate.clone(),
+                usage.clone(),
+                time.clone(),
+            ),
             background: Background::new(revocations.clone(), rate.clone(), housekeeping, runtime),
             revocations,
             rate,
@@ -155,9 +107,74 @@ impl Parts {
             backends,
             node,
             time,
-            quota,
-            telemetry,
-        }
+            _after_admission: shared,
+        })
+    }
+}
+
+/// Makes the parts that a `Principal` can reach through `link`.
+fn after_admission(
+    backends: &Backends,
+    settings: &Settings,
+    link: VerifierLink,
+    lost_writes: &Arc<LostWrites>,
+    runtime: &Handle,
+) -> AfterAdmission {
+    let node = link.node();
+    let time = Time::new(Arc::clone(&settings.clock));
+    let telemetry = Arc::new(Telemetry::new());
+    let meters = Arc::new(MeterTable::new(settings.cache_capacity));
+    let epochs = Arc::new(Epochs::default());
+    let timeout = settings.lookup_timeout;
+
+    let source = Source::new(
+        backends.source.clone(),
+        timeout,
+        time.clone(),
+        telemetry.clone(),
+    );
+    let cache = Arc::new(KeyCache::new(
+        &cache_settings(settings, backends),
+        StoreLookup::new(source, settings.max_lookups, runtime),
+        meters.clone(),
+        epochs.clone(),
+        link,
+        time.clone(),
+        runtime,
+    ));
+    let feed = backends.feed.clone().map(|feed| FeedSettings {
+        feed,
+        lease: Lease::new(
+            node,
+            settings.node_name_or_default(),
+            settings.max_staleness,
+        ),
+        timeout,
+        lost_writes: lost_writes.clone(),
+    });
+    let revocations = Revocations::new(feed, cache.clone(), time.clone(), telemetry.clone());
+    let rate = RateLimiter::new(
+        backends.shared_limits.clone(),
+        settings.limit_outage,
+        time.clone(),
+    );
+    let quota = QuotaLedger::new(
+        backends.sink.clone(),
+        settings.max_lookups / 2,
+        timeout,
+        epochs,
+        time.clone(),
+        runtime.clone(),
+    );
+    AfterAdmission {
+        cache,
+        revocations: Arc::new(revocations),
+        meters,
+        quota: Arc::new(quota),
+        rate: Arc::new(rate),
+        source: backends.source.clone(),
+        telemetry,
+        time,
     }
 }
 
@@ -172,25 +189,5 @@ fn cache_settings(settings: &Settings, backends: &Backends) -> CacheSettings {
         lifetime,
         max_staleness: settings.max_staleness,
         has_feed: backends.feed.is_some(),
-    }
-}
-
-impl AfterAdmission for Parts {
-    fn log_refusal(&self, code: Code, caller: &Identity) {
-        self.telemetry
-            .refused(Cause::new(code, "route"), Some(caller));
-    }
-
-    fn spend_quota(
-        self: Arc<Self>,
-        meter: Arc<Meter>,
-        quota: Quota,
-        units: u32,
-    ) -> BoxFuture<Result<(), Rejection>> {
-        Box::pin(async move { self.quota.spend(&meter, quota, units).await })
-    }
-
-    fn until_ended(self: Arc<Self>, access: Access) -> BoxFuture<Rejection> {
-        Box::pin(async move { self.revocations.until_ended(access).await })
     }
 }

@@ -1,0 +1,34 @@
+use std::fmt;
+use std::sync::Arc;
+
+use crate::subject::Subject;
+
+/// Units of quota that a request has paid in advance. [`Principal::hold`](crate::Principal::hold)
+/// makes one.
+///
+/// A hold that is dropped keeps its full amount, so a client who hangs up still pays.
+#[must_use = "a hold that is not settled keeps its full amount"]
+pub struct Hold {
+    subject: Arc<dyn Subject>,
+    units: u64,
+}
+
+impl Hold {
+    pub(crate) fn new(subject: Arc<dyn Subject>, units: u64) -> Self {
+        Self { subject, units }
+    }
+
+    /// Replaces the held amount with the real cost. This is never refused, so a cost above the
+    /// hold can overdraw a quota.
+    pub fn settle(self, units: u64) {
+        self.subject.settle(self.units, units);
+    }
+}
+
+impl fmt::Debug for Hold {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Hold")
+            .field("units", &self.units)
+            .finish_non_exhaustive()
+    }
+}

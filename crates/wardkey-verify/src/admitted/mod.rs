@@ -1,0 +1,12 @@
+//! What stands behind a `Principal`, once its request has been admitted.
+//!
+//! A key that has only rate limits of its own stands there itself, so that its request allocates
+//! nothing. Every other request gets a [`Bill`].
+
+mod after_admission;
+mod bill;
+mod plain_key;
+mod status;
+
+pub(crate) use self::after_admission::AfterAdmission;
+pub(crate) use self::bill::Bill;
