@@ -1,7 +1,9 @@
 use std::net::IpAddr;
 
 use wardkey_core::store::AuditRow;
-use wardkey_core::{Identity, KeyId, OwnerId, PrincipalKind, Scope, ScopeSet, Timestamp};
+use wardkey_core::{
+    Identity, KeyId, OwnerId, PrincipalKind, Rejection, Scope, ScopeSet, Timestamp,
+};
 
 use crate::{Error, ManagerSettings};
 
@@ -25,11 +27,12 @@ pub struct Caller {
     operator: bool,
     actor: String,
     owner: Option<OwnerId>,
-
     key: Option<KeyId>,
     scopes: ScopeSet,
     email: Option<String>,
     address: Option<IpAddr>,
+    /// Set if a limit has refused the caller's request, so that they may only take access away.
+    spent_limit: Option<Rejection>,
 }
 
 impl Caller {
@@ -44,6 +47,7 @@ impl Caller {
             scopes: ScopeSet::default(),
             email: None,
             address: None,
+            spent_limit: None,
         }
     }
 
@@ -161,6 +165,17 @@ impl Caller {
 
     pub(crate) fn address(&self) -> Option<IpAddr> {
         self.address
+    }
+
+    pub(crate) fn spent_limit(&self) -> Option<&Rejection> {
+        self.spent_limit.as_ref()
+    }
+
+    pub(crate) fn with_spent_limit(self, spent_limit: Option<Rejection>) -> Self {
+        Self {
+            spent_limit,
+            ..self
+        }
     }
 
     /// An audit row that names this caller as the one who acted.

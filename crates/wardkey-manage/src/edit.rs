@@ -3,10 +3,11 @@
 use std::time::Duration;
 
 use serde::Serialize;
-use wardkey_core::store::{AuditRow, Change, KeyRow, OwnerRow, Transaction};
-use wardkey_core::{Metadata, OwnerId, Timestamp};
+use wardkey_core::store::{AuditRow, Change, KeyRow, OwnerRow, PlanRow, Transaction};
+use wardkey_core::{Metadata, OwnerId, PlanName, Timestamp};
 
 use crate::context::Context;
+use crate::limits::{self, HasQuota};
 use crate::propagation::{self, Changed};
 use crate::{Caller, Error, ErrorKind, Policy, input};
 
@@ -23,6 +24,7 @@ pub(crate) struct Edit<'a> {
     audit: Option<AuditRow>,
     changes: Vec<Change>,
     metered: bool,
+    takes_away: bool,
 }
 
 impl<'a> Edit<'a> {
@@ -74,6 +76,7 @@ impl<'a> Edit<'a> {
             audit: None,
             changes: Vec::new(),
             metered: false,
+            takes_away: false,
         }
     }
 
@@ -96,6 +99,18 @@ impl<'a> Edit<'a> {
         }
         let message = format!("the policy allows {limit} changes a minute");
         Err(Error::new(ErrorKind::RateLimited, message).with_retry_after(wait))
+    }
+
+    /// Notes that this change gives nobody anything, so that a caller whose key has spent a limit
+    /// may still make it.
+    pub(crate) fn only_takes_away(&mut self) {
+        self.takes_away = true;
+    }
+
+    /// The plan that applies to an owner.
+    pub(crate) async fn plan_of(&mut self, owner: &OwnerId) -> Result<Option<PlanRow>, Error> {
+        let given = self.tx.owner(owner).await?.and_then(|row| row.limits.plan);
+        Ok(self.tx.plan(&given.unwrap_or(PlanName::DEFAULT)).await?)
     }
 
     /// Adds the owner on first use.
@@ -137,6 +152,12 @@ impl<'a> Edit<'a> {
 
     /// Commits something new, which no node can have cached.
     pub(crate) async fn commit(self) -> Result<u64, Error> {
+        let changes_nothing = self.audit.is_none() && self.changes.is_empty();
+        if let Some(refusal) = self.caller.spent_limit()
+            && !(self.takes_away || changes_nothing)
+        {
+            return Err(Error::limit_spent(refusal.clone()));
+        }
         Ok(self.tx.commit(self.audit.as_ref(), &self.changes).await?)
     }
 
@@ -147,6 +168,19 @@ impl<'a> Edit<'a> {
         let position = self.commit().await?;
         let propagation = propagation::wait(context.store()?, position, context.settings()).await;
         Ok(Changed::new(value, propagation))
+    }
+
+    /// Commits and waits, and then reads what is left of the quota that `view` has.
+    pub(crate) async fn commit_and_show_left<T: HasQuota>(
+        self,
+        view: T,
+    ) -> Result<Changed<T>, Error> {
+        let context = self.context;
+        let changed = self.commit_and_confirm(view).await?;
+        let propagation = changed.propagation();
+        let mut view = changed.into_inner();
+        limits::show_left_after_change(context, &mut view).await;
+        Ok(Changed::new(view, propagation))
     }
 }
 

@@ -3,7 +3,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use wardkey_core::store::StoreError;
-use wardkey_core::{InvalidValue, NoRandomness};
+use wardkey_core::{InvalidValue, NoRandomness, Rejection};
 
 /// A management action was refused or failed. Unless it is
 /// [`Unavailable`](ErrorKind::Unavailable), nothing was changed.
@@ -14,6 +14,8 @@ pub struct Error {
     field: Option<&'static str>,
     retry_after: Option<Duration>,
     source: Option<Arc<StoreError>>,
+    /// The refusal of the limit that the caller's key has spent, if that is the cause.
+    refusal: Option<Rejection>,
 }
 
 /// The kinds of [`Error`].
@@ -24,7 +26,7 @@ pub enum ErrorKind {
     Invalid,
     /// The caller may not do this.
     Forbidden,
-    /// The key, agent, service or owner does not exist, or is another owner's.
+    /// The key, agent, service, owner or plan does not exist, or is another owner's.
     NotFound,
     /// A name is taken, a cap is reached, or the thing is in the wrong state.
     Conflict,
@@ -43,6 +45,7 @@ impl Error {
             field: None,
             retry_after: None,
             source: None,
+            refusal: None,
         }
     }
 
@@ -71,6 +74,19 @@ impl Error {
 
     pub(crate) fn conflict(message: impl Into<String>) -> Self {
         Self::new(ErrorKind::Conflict, message)
+    }
+
+    pub(crate) fn limit_spent(refusal: Rejection) -> Self {
+        Self {
+            retry_after: refusal.retry_after(),
+            message: refusal.to_string(),
+            refusal: Some(refusal),
+            ..Self::new(ErrorKind::RateLimited, "")
+        }
+    }
+
+    pub(crate) fn refusal(&self) -> Option<&Rejection> {
+        self.refusal.as_ref()
     }
 
     pub(crate) fn not_found(what: &str, id: &str) -> Self {

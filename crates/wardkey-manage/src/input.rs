@@ -7,7 +7,7 @@ use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 use wardkey_core::internal::contains_key;
 use wardkey_core::store::KeySettings;
-use wardkey_core::{InvalidValue, Metadata, ScopeSet};
+use wardkey_core::{InvalidValue, Metadata, RateLimit, ScopeSet};
 
 use crate::Error;
 
@@ -152,6 +152,10 @@ pub(crate) fn check_scopes(scopes: &ScopeSet) -> Result<(), Error> {
     Ok(())
 }
 
+pub(crate) fn check_rate_limits(limits: &[RateLimit]) -> Result<(), Error> {
+    at_most("rateLimits", limits.len(), MAX_RATE_LIMITS)
+}
+
 pub(crate) fn at_most(field: &'static str, count: usize, max: usize) -> Result<(), Error> {
     if count <= max {
         return Ok(());
@@ -176,7 +180,7 @@ pub(crate) fn check_edited_settings(
     if after.scopes != before.scopes {
         check_scopes(&after.scopes)?;
     }
-    at_most("rateLimits", after.rate_limits.len(), MAX_RATE_LIMITS)?;
+    check_rate_limits(&after.rate_limits)?;
     at_most(
         "allowedIps",
         after.allowed_ips.as_ref().map_or(0, Vec::len),

@@ -1,10 +1,16 @@
 //! What Wardkey's other crates need of this one. It is not part of the API, and can change in any
 //! release.
 
+use wardkey_core::internal::PrincipalExt;
 use wardkey_core::store::ManagementStore;
+use wardkey_core::{PlanName, Principal, Rejection};
 
+use crate::caller::Caller;
 use crate::error::Error;
 use crate::manager::Manager;
+use crate::policy::Policy;
+#[cfg(feature = "openapi")]
+pub use crate::schema::LevelStatus as LevelStatusSchema;
 
 /// What the server does with a [`Manager`].
 pub trait ManagerExt {
@@ -14,9 +20,45 @@ pub trait ManagerExt {
     ///
     /// [`Unavailable`](crate::ErrorKind::Unavailable) on a node that has no database.
     fn store(&self) -> Result<&dyn ManagementStore, Error>;
+
+    /// The caller for an admitted request. If a limit has refused that request, the caller can only
+    /// take access away.
+    ///
+    /// # Errors
+    ///
+    /// Fails as [`Manager::caller_for`] does.
+    fn caller_for_request(&self, who: &Principal) -> Result<Caller, Error>;
+
+    /// The policy, with the cap and the scopes of the plan that the manager's caller has.
+    fn policy_with_plan(&self) -> impl Future<Output = Result<Policy, Error>> + Send;
+}
+
+/// The refusal of the limit that the caller's key has spent, if that is what `error` reports.
+pub fn refusal_in(error: &Error) -> Option<&Rejection> {
+    error.refusal()
 }
 
 impl ManagerExt for Manager {
+    fn caller_for_request(&self, who: &Principal) -> Result<Caller, Error> {
+        let spent_limit = who.subject().spent_limit().cloned();
+        Ok(self.caller_for(who)?.with_spent_limit(spent_limit))
+    }
+
+    async fn policy_with_plan(&self) -> Result<Policy, Error> {
+        let mut policy = self.policy().clone();
+        let Some(owner) = self.caller().confined_to() else {
+            return Ok(policy);
+        };
+        let store = self.store()?;
+        let given = store.owner(owner).await?.and_then(|row| row.limits.plan);
+        if let Some(plan) = store.plan(&given.unwrap_or(PlanName::DEFAULT)).await? {
+            policy.max_active_keys = plan.max_active_keys.or(policy.max_active_keys);
+            let scopes = policy.scopes.iter().chain(plan.scopes.iter());
+            policy.scopes = scopes.cloned().collect();
+        }
+        Ok(policy)
+    }
+
     fn store(&self) -> Result<&dyn ManagementStore, Error> {
         self.context().store()
     }

@@ -30,10 +30,12 @@ mod input;
 #[doc(hidden)]
 pub mod internal;
 mod keys;
+mod limits;
 mod manager;
 mod nodes;
 mod owners;
 mod page;
+mod plans;
 mod policy;
 mod propagation;
 #[cfg(feature = "openapi")]
@@ -48,13 +50,14 @@ pub use error::{Error, ErrorKind};
 #[cfg(feature = "import")]
 pub use import::{DateOrder, Import, ImportReport, RowNote, RowProblem, System};
 pub use keys::{
-    Delegation, Granularity, IssuedKey, Key, KeyFilter, KeyPatch, Keys, NewKey, Usage, UsageBucket,
-    UsageQuery,
+    Charged, Delegation, Granularity, IssuedKey, Key, KeyFilter, KeyPatch, Keys, NewKey, Usage,
+    UsageBucket, UsageQuery,
 };
 pub use manager::Manager;
 pub use nodes::Node;
 pub use owners::{Owner, OwnerData, OwnerPatch, Owners};
 pub use page::{Page, PageRequest};
+pub use plans::{NewPlan, Plan, PlanPatch, Plans};
 pub use policy::Policy;
 pub use propagation::{Changed, Propagation};
 pub use services::{NewService, Service, ServicePatch, Services};

@@ -8,7 +8,7 @@ use crate::context::Context;
 use crate::keys::usage;
 use crate::{
     Agents, AuditEntry, AuditFilter, Caller, Error, Keys, ManagerSettings, Node, Owners, Page,
-    PageRequest, Policy, Services, Usage, UsageQuery, audit, nodes,
+    PageRequest, Plans, Policy, Services, Usage, UsageQuery, audit, nodes,
 };
 #[cfg(feature = "import")]
 use crate::{Import, ImportReport, import};
@@ -82,6 +82,11 @@ impl Manager {
     /// Manages owners, as this manager's caller.
     pub fn owners(&self) -> Owners {
         Owners::new(self.context.clone())
+    }
+
+    /// Manages plans, as this manager's caller.
+    pub fn plans(&self) -> Plans {
+        Plans::new(self.context.clone())
     }
 
     /// Lists a page of the audit trail, newest first. An owner sees the changes to their own data.

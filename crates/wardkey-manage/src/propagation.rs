@@ -35,7 +35,7 @@ pub struct Propagation {
     pub settles_by: Timestamp,
 }
 
-/// A key, agent, service or owner after a committed change, and how far that change has spread.
+/// A key, agent, service, owner or plan after a committed change, and how far that change has spread.
 #[derive(Clone, Debug, Serialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct Changed<T> {

@@ -283,6 +283,7 @@ impl Services {
         let mut edit = Edit::begin(&self.0).await?;
         let row = stored_service(&mut edit, name.as_ref()).await?;
         edit.tx.delete_service(&row.name).await?;
+        edit.only_takes_away();
         edit.set_audit_row(
             "service.remove",
             row.owner.as_ref(),

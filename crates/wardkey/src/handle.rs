@@ -1,6 +1,7 @@
-use wardkey_manage::{Agents, Keys, Manager, Owners, Services};
+use wardkey_core::{Principal, Rejection};
+use wardkey_manage::{Agents, Keys, Manager, Owners, Plans, Services};
 use wardkey_tower::{AuthLayer, ClientAddress};
-use wardkey_verify::Verifier;
+use wardkey_verify::{Attempt, Verifier};
 
 use crate::Builder;
 
@@ -12,15 +13,15 @@ use crate::Builder;
 /// end of `main`.
 ///
 /// ```no_run
-/// use wardkey::{Attempt, NewKey, Wardkey};
+/// use wardkey::{NewKey, Wardkey};
 ///
 /// # #[cfg(feature = "sqlite")]
 /// # async fn run() -> Result<(), Box<dyn std::error::Error>> {
 /// let wardkey = Wardkey::connect("sqlite://wardkey.db").await?;
 /// let issued = wardkey.keys().create(NewKey::new("ada", "laptop")).await?;
 ///
-/// let admission = wardkey.verifier().verify(Attempt::new(issued.secret().expose())).await?;
-/// println!("the key belongs to {}", admission.principal().owner());
+/// let who = wardkey.verify(issued.secret().expose()).await?;
+/// println!("the key belongs to {}", who.owner());
 ///
 /// wardkey.shutdown().await;
 /// # Ok(())
@@ -74,6 +75,20 @@ impl Wardkey {
         AuthLayer::new(self.verifier.clone()).client_address(self.address.clone())
     }
 
+    /// Checks a key or a JWT that did not arrive over HTTP, such as one in a queue's message. It is
+    /// charged and counted like a request.
+    ///
+    /// There is no client address, so a key with allowed networks is refused. To give one, use
+    /// [`verifier`](Self::verifier).
+    ///
+    /// # Errors
+    ///
+    /// The [`Rejection`] that the Layer would answer with.
+    pub async fn verify(&self, credential: impl AsRef<[u8]>) -> Result<Principal, Rejection> {
+        let verdict = self.verifier.verify(Attempt::new(&credential).bearer(true));
+        Ok(verdict.await?.into_principal())
+    }
+
     /// Creates, lists, changes, rotates and revokes keys, as an operator.
     ///
     /// An operator can reach every owner's keys. To act for one owner, within the
@@ -92,9 +107,14 @@ impl Wardkey {
         self.manager.services()
     }
 
-    /// Lists, suspends and erases the owners of keys, as an operator.
+    /// Lists, limits, suspends and erases the owners of keys, as an operator.
     pub fn owners(&self) -> Owners {
         self.manager.owners()
+    }
+
+    /// Adds, changes and removes the plans that limit owners, as an operator.
+    pub fn plans(&self) -> Plans {
+        self.manager.plans()
     }
 
     /// The [`Manager`], which reads the audit trail and the list of nodes, and can act as an owner.
@@ -102,8 +122,7 @@ impl Wardkey {
         &self.manager
     }
 
-    /// The [`Verifier`], which checks keys that do not arrive over HTTP, such as those in a queue's
-    /// messages.
+    /// The [`Verifier`], for an [`Attempt`] with an address or a cost, and for a decision in two steps.
     pub fn verifier(&self) -> &Verifier {
         &self.verifier
     }

@@ -38,19 +38,21 @@ mod error;
 mod handle;
 
 pub use wardkey_core::{
-    AgentId, Authenticated, Authenticator, Clock, Code, Digest, Ended, FakeClock, Grants, Identity,
-    InvalidValue, KeyFormat, KeyId, KeyPrefix, KeyRecord, Metadata, Network, NoRandomness, NodeId,
-    OwnerId, Presented, Principal, PrincipalKind, Quota, QuotaPeriod, RateLimit, RateStatus,
-    Rejection, RouteRule, Scope, ScopeSet, Secret, ServiceName, ServicePermit, Standing,
-    SystemClock, Timestamp, async_trait, is_well_formed, parse_duration, store,
+    AgentId, Authenticated, Authenticator, Clock, Code, Digest, Ended, FakeClock, Grants, Hold,
+    Identity, InvalidValue, KeyFormat, KeyId, KeyPrefix, KeyRecord, Level, LevelStatus, Limits,
+    Metadata, Network, NoRandomness, NodeId, OwnerId, OwnerLimits, OwnerRecord, PlanName,
+    Presented, Principal, PrincipalKind, Quota, QuotaPeriod, RateLimit, RateLimitStatus,
+    RateStatus, Rejection, RouteRule, Scope, ScopeSet, Secret, ServiceName, ServicePermit,
+    Standing, SystemClock, Timestamp, async_trait, is_well_formed, parse_duration, store,
 };
 #[cfg(feature = "jwt")]
 pub use wardkey_jwt::{Jwt, JwtBuilder};
 pub use wardkey_manage::{
-    Agent, AgentFilter, AgentPatch, Agents, AuditEntry, AuditFilter, Caller, Changed, Delegation,
-    Error, ErrorKind, Granularity, IssuedAgent, IssuedKey, Key, KeyFilter, KeyPatch, Keys, Manager,
-    NewAgent, NewKey, NewService, Node, Owner, OwnerData, OwnerPatch, Owners, Page, PageRequest,
-    Policy, Propagation, Service, ServicePatch, Services, Usage, UsageBucket, UsageQuery,
+    Agent, AgentFilter, AgentPatch, Agents, AuditEntry, AuditFilter, Caller, Changed, Charged,
+    Delegation, Error, ErrorKind, Granularity, IssuedAgent, IssuedKey, Key, KeyFilter, KeyPatch,
+    Keys, Manager, NewAgent, NewKey, NewPlan, NewService, Node, Owner, OwnerData, OwnerPatch,
+    Owners, Page, PageRequest, Plan, PlanPatch, Plans, Policy, Propagation, Service, ServicePatch,
+    Services, Usage, UsageBucket, UsageQuery,
 };
 #[cfg(feature = "import")]
 pub use wardkey_manage::{DateOrder, Import, ImportReport, RowNote, RowProblem, System};
@@ -64,7 +66,7 @@ pub use wardkey_server as server;
 pub use wardkey_sqlx::{OpenError, Pool, SqlStore};
 pub use wardkey_tower::{
     AuthLayer, ClientAddress, Credentials, ForwardingHeader, QuotaCost, RequireKind, RequireRoutes,
-    RequireScope, RequireService,
+    RequireScope, RequireService, RouteLimit,
 };
 pub use wardkey_verify::{
     Admission, Attempt, Candidate, LimitOutage, StaticKey, Verdict, Verifier,

@@ -3,13 +3,13 @@ mod types;
 
 use serde_json::json;
 use wardkey_core::store::{AgentQuery, AgentRow, Change};
-use wardkey_core::{AgentId, Grants, ServiceName};
+use wardkey_core::{AgentId, Grants, Quota, RateLimit, ServiceName};
 
 pub use self::types::{Agent, AgentFilter, AgentPatch, IssuedAgent, NewAgent};
 use crate::context::Context;
 use crate::edit::{Edit, difference};
 use crate::keys::issue;
-use crate::{Changed, Error, NewKey, Page, PageRequest, input};
+use crate::{Changed, Error, NewKey, Page, PageRequest, input, limits};
 
 /// Manages agents and their grants. An agent's keys are managed like any other.
 #[derive(Clone, Debug)]
@@ -41,12 +41,22 @@ impl Agents {
         let mut row = AgentRow::new(AgentId::generate()?, owner, name, edit.now);
         let services = new.services.unwrap_or_default().into();
         set_grants(&mut edit, &mut row, services).await?;
+        set_limits(&edit, &mut row, Some(&new.rate_limits), Some(new.quota))?;
         check_agent_name(&mut edit, &row).await?;
         edit.ensure_owner(&row.owner).await?;
         edit.tx.put_agent(&row).await?;
+        if !row.limits.is_empty() {
+            edit.tx.put_agent_limits(&row).await?;
+        }
         let key = issue::issue_key(&mut edit, NewKey::named(&row.name), Some(&row)).await?;
         edit.count_toward_change_limit().await?;
-        let detail = json!({ "name": row.name, "services": row.services, "keyId": key.id() });
+        let detail = json!({
+            "name": row.name,
+            "services": row.services,
+            "rateLimits": row.limits.rate_limits,
+            "quota": row.limits.quota,
+            "keyId": key.id(),
+        });
         edit.set_audit_row(
             "agent.create",
             Some(&row.owner),
@@ -54,8 +64,10 @@ impl Agents {
             detail,
         );
         edit.commit().await?;
+        let mut agent = Agent::from_row(row);
+        limits::show_left_after_change(&self.0, &mut agent).await;
         Ok(IssuedAgent {
-            agent: Agent::from_row(row),
+            agent,
             key_id: key.id().clone(),
             secret: key.secret().clone(),
         })
@@ -76,8 +88,9 @@ impl Agents {
             .agent(&input::parse_id("agent", id)?)
             .await?;
         let row = row.filter(|row| self.0.caller().sees(&row.owner));
-        row.map(Agent::from_row)
-            .ok_or_else(|| Error::not_found("agent", id))
+        let mut agent = Agent::from_row(row.ok_or_else(|| Error::not_found("agent", id))?);
+        limits::show_left(&self.0, std::slice::from_mut(&mut agent)).await?;
+        Ok(agent)
     }
 
     /// Lists a page of the agents that match, newest first.
@@ -95,7 +108,9 @@ impl Agents {
         query.service = filter.service;
         let paging = page.paging()?;
         let rows = self.0.store()?.agents(&query, paging).await?;
-        Ok(Page::from_rows(rows, paging, Agent::from_row))
+        let mut page = Page::from_rows(rows, paging, Agent::from_row);
+        limits::show_left(&self.0, &mut page.items).await?;
+        Ok(page)
     }
 
     /// Changes the agent's settings that the patch names, and keeps the rest.
@@ -105,7 +120,8 @@ impl Agents {
     /// - [`Invalid`](crate::ErrorKind::Invalid) if a field is not valid, or an operator names a
     ///   service that does not exist.
     /// - [`Forbidden`](crate::ErrorKind::Forbidden) if an owner adds a service that is neither
-    ///   theirs nor open, enables an agent that an operator disabled, or is suspended.
+    ///   theirs nor open, enables an agent that an operator disabled, loosens a limit that an
+    ///   operator set, or is suspended.
     /// - [`NotFound`](crate::ErrorKind::NotFound) if there is no such agent, or it is another
     ///   owner's.
     /// - [`Conflict`](crate::ErrorKind::Conflict) if the agent is retired, or an owner has another
@@ -140,6 +156,7 @@ impl Agents {
         if let Some(services) = patch.services {
             set_grants(&mut edit, &mut after, services.unwrap_or_default()).await?;
         }
+        set_limits(&edit, &mut after, patch.rate_limits.as_ref(), patch.quota)?;
         save_agent(edit, "agent.update", before, after).await
     }
 
@@ -243,6 +260,23 @@ async fn set_grants(
     Ok(())
 }
 
+/// Applies the limits that a request gives. What an operator sets is recorded as imposed.
+fn set_limits(
+    edit: &Edit<'_>,
+    agent: &mut AgentRow,
+    rate_limits: Option<&Option<Vec<RateLimit>>>,
+    quota: Option<Option<Quota>>,
+) -> Result<(), Error> {
+    agent.limits = limits::patched(&agent.limits, rate_limits, quota)?;
+    if edit.caller.is_operator() {
+        agent.imposed = limits::patched(&agent.imposed, rate_limits, quota)?;
+    } else if let Some(field) = limits::looser_field(&agent.limits, &agent.imposed) {
+        let message = "an operator set this limit of the agent, and only an operator may loosen it";
+        return Err(Error::forbidden(message).in_field(field));
+    }
+    Ok(())
+}
+
 async fn check_agent_name(edit: &mut Edit<'_>, agent: &AgentRow) -> Result<(), Error> {
     if !edit.caller.is_operator() && edit.tx.has_agent_named(&agent.owner, &agent.name).await? {
         let message = format!("you already have an agent named {:?}", agent.name);
@@ -259,10 +293,15 @@ async fn save_agent(
 ) -> Result<Changed<Agent>, Error> {
     let agent = Agent::from_row(after.clone());
     if after != before {
-        if !only_takes_away(&before, &after) {
+        if only_takes_away(&before, &after) {
+            edit.only_takes_away();
+        } else {
             edit.count_toward_change_limit().await?;
         }
         edit.tx.put_agent(&after).await?;
+        if (&after.limits, &after.imposed) != (&before.limits, &before.imposed) {
+            edit.tx.put_agent_limits(&after).await?;
+        }
         if after.enabled != before.enabled {
             edit.tx
                 .revoke_delegated_keys(&after.owner, Some(&after.id), edit.now)
@@ -272,13 +311,14 @@ async fn save_agent(
         edit.set_audit_row(action, Some(&after.owner), Some(after.id.as_str()), detail);
         edit.log_change(Change::Agent(after.id));
     }
-    edit.commit_and_confirm(agent).await
+    edit.commit_and_show_left(agent).await
 }
 
-/// Whether an edit gives the agent nothing, so that the limit on changes must not refuse it.
+/// Whether an edit gives the agent nothing, so that no limit may refuse it.
 fn only_takes_away(before: &AgentRow, after: &AgentRow) -> bool {
     after.name == before.name
         && (before.enabled || !after.enabled)
+        && limits::looser_field(&after.limits, &before.limits).is_none()
         && after
             .services
             .iter()

@@ -1,10 +1,15 @@
 use std::fmt::Display;
 
 use serde::{Deserialize, Serialize};
+use wardkey_core::internal::LevelStatusExt;
 use wardkey_core::store::AgentRow;
-use wardkey_core::{AgentId, Grants, KeyId, OwnerId, Secret, ServiceName, Timestamp};
+use wardkey_core::{
+    AgentId, Grants, KeyId, Level, LevelStatus, Limits, OwnerId, Quota, RateLimit, Secret,
+    ServiceName, Timestamp,
+};
 
 use crate::input::{Mistake, given};
+use crate::limits::HasQuota;
 
 /// An agent: a program with keys of its own, held to the services it is granted.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
@@ -31,6 +36,19 @@ pub struct Agent {
     /// When the agent was retired for good.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>, format = DateTime))]
     pub retired_at: Option<Timestamp>,
+    /// The rate limits that all the agent's keys share.
+    #[cfg_attr(feature = "openapi", schema(value_type = Vec<crate::schema::RateLimit>))]
+    pub rate_limits: Vec<RateLimit>,
+    /// The budget that all the agent's keys share.
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<crate::schema::Quota>))]
+    pub quota: Option<Quota>,
+    /// The units left in this period. Blocks that busy nodes hold count as spent.
+    pub quota_remaining: Option<u64>,
+    /// The units by which costs that were known afterwards have exceeded the quota.
+    pub quota_overdraft: Option<u64>,
+    /// When the quota starts afresh.
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<String>, format = DateTime))]
+    pub quota_resets_at: Option<Timestamp>,
 }
 
 impl Agent {
@@ -43,7 +61,25 @@ impl Agent {
             enabled: row.enabled,
             created_at: row.created_at,
             retired_at: row.retired_at,
+            rate_limits: row.limits.rate_limits,
+            quota: row.limits.quota,
+            quota_remaining: None,
+            quota_overdraft: None,
+            quota_resets_at: None,
         }
+    }
+}
+
+impl HasQuota for Agent {
+    fn level(&self) -> LevelStatus {
+        let limits = Limits::new(Vec::new(), self.quota);
+        LevelStatus::new(Level::Agent, self.id.as_str(), &limits)
+    }
+
+    fn show_left(&mut self, level: &LevelStatus) {
+        self.quota_remaining = level.quota_remaining;
+        self.quota_overdraft = level.quota_overdraft;
+        self.quota_resets_at = level.quota_resets_at;
     }
 }
 
@@ -89,7 +125,7 @@ impl IssuedAgent {
 /// An agent to create. Setters take values or their text; a mistake is reported by `create`.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
-#[serde(deny_unknown_fields)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
 #[must_use]
 pub struct NewAgent {
     /// A label for people. The agent's first key gets the same.
@@ -101,6 +137,12 @@ pub struct NewAgent {
     /// The services to grant.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<Vec<String>>, max_items = 1000))]
     pub(super) services: Option<Vec<ServiceName>>,
+    /// The rate limits that all the agent's keys share.
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<Vec<crate::schema::RateLimit>>, max_items = 8))]
+    pub(super) rate_limits: Option<Vec<RateLimit>>,
+    /// The budget that all the agent's keys share.
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<crate::schema::Quota>))]
+    pub(super) quota: Option<Quota>,
     #[serde(skip)]
     pub(super) mistake: Mistake,
 }
@@ -138,12 +180,25 @@ impl NewAgent {
         self.services.get_or_insert_default().extend(name);
         self
     }
+
+    /// Adds a rate limit that all the agent's keys share, such as `"600/min"`.
+    pub fn rate_limit(mut self, limit: impl Display) -> Self {
+        let limit: Option<RateLimit> = self.mistake.parse("rateLimits", limit);
+        self.rate_limits.get_or_insert_default().extend(limit);
+        self
+    }
+
+    /// Sets a quota that all the agent's keys share, such as `"10000/month"`.
+    pub fn quota(mut self, quota: impl Display) -> Self {
+        self.quota = self.mistake.parse("quota", quota);
+        self
+    }
 }
 
 /// Changes to an agent. What is absent is kept.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
-#[serde(deny_unknown_fields)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
 #[must_use]
 pub struct AgentPatch {
     /// A label for people.
@@ -161,6 +216,14 @@ pub struct AgentPatch {
     #[serde(default, deserialize_with = "given")]
     #[cfg_attr(feature = "openapi", schema(value_type = Option<Vec<String>>, max_items = 1000))]
     pub(super) services: Option<Option<Grants>>,
+    /// The rate limits that all the agent's keys share; null is none.
+    #[serde(default, deserialize_with = "given")]
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<Vec<crate::schema::RateLimit>>, max_items = 8))]
+    pub(super) rate_limits: Option<Option<Vec<RateLimit>>>,
+    /// The budget that all the agent's keys share; null is none. What is spent stays spent.
+    #[serde(default, deserialize_with = "given")]
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<crate::schema::Quota>))]
+    pub(super) quota: Option<Option<Quota>>,
     #[serde(skip)]
     pub(super) mistake: Mistake,
 }
@@ -201,6 +264,26 @@ impl AgentPatch {
     pub fn services(mut self, names: impl IntoIterator<Item: Display>) -> Self {
         self.services = Some(Some(self.mistake.parse_all("services", names)));
         self
+    }
+
+    /// Replaces the agent's rate limits, such as with `["600/min"]`. What is spent stays spent.
+    pub fn rate_limits(mut self, limits: impl IntoIterator<Item: Display>) -> Self {
+        self.rate_limits = Some(Some(self.mistake.parse_all("rateLimits", limits)));
+        self
+    }
+
+    /// Replaces the agent's quota, such as with `"10000/month"`. What is spent stays spent.
+    pub fn quota(mut self, quota: impl Display) -> Self {
+        self.quota = Some(self.mistake.parse("quota", quota));
+        self
+    }
+
+    /// Removes the agent's quota.
+    pub fn no_quota(self) -> Self {
+        Self {
+            quota: Some(None),
+            ..self
+        }
     }
 }
 

@@ -8,7 +8,8 @@ use serde_json::json;
 use wardkey_core::internal::PrincipalExt;
 use wardkey_core::store::{Delegated, KeyQuery, KeyRow, KeySettings, KeyStatus, SecretRow};
 use wardkey_core::{
-    Grants, KeyId, KeyRecord, Principal, Scope, ScopeSet, Secret, Standing, Timestamp,
+    Grants, KeyId, KeyRecord, Principal, Quota, RateLimit, Scope, ScopeSet, Secret, Standing,
+    Timestamp,
 };
 
 use super::strictness::earlier;
@@ -42,6 +43,12 @@ pub struct Delegation {
     /// Some of the parent's services; all unless given.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<Vec<String>>))]
     services: Option<Grants>,
+    /// Rate limits of the key's own. Those above it hold too.
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<Vec<crate::schema::RateLimit>>, max_items = 8))]
+    rate_limits: Option<Vec<RateLimit>>,
+    /// A budget of the key's own: a ceiling within those above it, and no share set aside.
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<crate::schema::Quota>))]
+    quota: Option<Quota>,
     #[serde(skip)]
     mistake: Mistake,
 }
@@ -87,6 +94,19 @@ impl Delegation {
     /// Gives the delegated key only these services.
     pub fn services(mut self, names: impl IntoIterator<Item: Display>) -> Self {
         self.services = Some(self.mistake.parse_all("services", names));
+        self
+    }
+
+    /// Adds a rate limit that holds besides those above the key, such as `"600/min"`.
+    pub fn rate_limit(mut self, limit: impl Display) -> Self {
+        let limit: Option<RateLimit> = self.mistake.parse("rateLimits", limit);
+        self.rate_limits.get_or_insert_default().extend(limit);
+        self
+    }
+
+    /// Sets a quota that holds besides those above the key, such as `"10000/month"`.
+    pub fn quota(mut self, quota: impl Display) -> Self {
+        self.quota = self.mistake.parse("quota", quota);
         self
     }
 
@@ -163,6 +183,9 @@ pub(super) async fn mint(
     let mut settings = KeySettings::named(name);
     settings.scopes = asked.scopes_under(&parent)?;
     settings.expires_at = Some(end);
+    settings.rate_limits = asked.rate_limits.clone().unwrap_or_default();
+    input::check_rate_limits(&settings.rate_limits)?;
+    settings.quota = asked.quota;
     let services = asked.services_under(&parent)?;
     check_children(&mut edit, &chain).await?;
 
@@ -175,6 +198,8 @@ pub(super) async fn mint(
         "name": row.settings.name,
         "scopes": row.settings.scopes,
         "services": services,
+        "rateLimits": row.settings.rate_limits,
+        "quota": row.settings.quota,
         "chain": chain,
         "expiresAt": end,
     });

@@ -1,3 +1,4 @@
+mod charge;
 mod confinement;
 mod delegate;
 mod filter;
@@ -16,8 +17,10 @@ mod view;
 use std::time::Duration;
 
 use serde_json::{Value, json};
-use wardkey_core::Principal;
+use wardkey_core::store::KeyRow;
+use wardkey_core::{Level, LevelStatus, Principal};
 
+pub use self::charge::Charged;
 pub use self::delegate::Delegation;
 pub use self::filter::KeyFilter;
 use self::idempotency::Call;
@@ -30,7 +33,7 @@ use crate::agents::access;
 use crate::context::Context;
 use crate::edit::{Edit, difference};
 use crate::policy::MAX_GRACE;
-use crate::{Changed, Error, Page, PageRequest, input};
+use crate::{Changed, Error, Page, PageRequest, input, limits};
 
 /// Creates, reads, changes and ends keys. Get one from [`Manager::keys`](crate::Manager::keys).
 #[derive(Clone, Debug)]
@@ -121,7 +124,7 @@ impl Keys {
         Ok(issued)
     }
 
-    /// Reads one key by its public id.
+    /// Reads one key by its public id, with its [`effective_limits`](Key::effective_limits).
     ///
     /// # Errors
     ///
@@ -129,15 +132,18 @@ impl Keys {
     ///   owner's.
     /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     pub async fn get(&self, id: impl AsRef<str>) -> Result<Key, Error> {
-        let id = id.as_ref();
-        let row = self
-            .context
-            .store()?
-            .key(&input::parse_id("key", id)?)
-            .await?;
-        let row = row.filter(|row| self.context.caller().sees(&row.owner));
-        let row = row.ok_or_else(|| Error::not_found("key", id))?;
+        let row = self.visible_row(id.as_ref()).await?;
+        let mut levels = limits::levels_of(&self.context, &row).await?;
         let mut key = Key::from_row(row, self.context.now());
+        let is_in_key = |level: &LevelStatus| {
+            let is_own_or_root =
+                key.id == *level.id || key.chain.first().is_some_and(|root| *root == *level.id);
+            level.level == Level::Key && is_own_or_root
+        };
+        if levels.len() > 1 || !levels.iter().all(is_in_key) {
+            limits::fill_in(&self.context, &mut levels).await?;
+            key.effective_limits = Some(levels);
+        }
         self.fill_in_from_roots(std::slice::from_mut(&mut key))
             .await?;
         Ok(key)
@@ -195,7 +201,9 @@ impl Keys {
             .await?
             .check_edit(&before.settings, &after.settings)?;
         if after != before {
-            if !strictness::only_takes_away(&before.settings, &after.settings) {
+            if strictness::only_takes_away(&before.settings, &after.settings) {
+                edit.only_takes_away();
+            } else {
                 edit.count_toward_change_limit().await?;
             }
             edit.tx.update_key(&after).await?;
@@ -298,12 +306,37 @@ impl Keys {
     ///   owner's.
     /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     pub async fn usage(&self, id: impl AsRef<str>, query: UsageQuery) -> Result<Usage, Error> {
-        let key = self.get(id).await?;
+        let key = Key::from_row(self.visible_row(id.as_ref()).await?, self.context.now());
         usage::of_key(&self.context, key, query).await
     }
 
+    /// Adds `units` to what a key has spent at every level, for a request that was verified
+    /// elsewhere. Only for operators. Inside a request, use [`Principal::charge`].
+    ///
+    /// This is never refused for a limit, so it can overdraw a quota. For a day, a repeat of
+    /// `request_id` for the same key charges nothing.
+    ///
+    /// # Errors
+    ///
+    /// - [`Invalid`](crate::ErrorKind::Invalid) if `units` is over 10^15, or `request_id` is empty
+    ///   or longer than 255 bytes.
+    /// - [`Forbidden`](crate::ErrorKind::Forbidden) if the caller is not an operator.
+    /// - [`NotFound`](crate::ErrorKind::NotFound) if there is no such key.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
+    pub async fn charge(
+        &self,
+        id: impl AsRef<str>,
+        units: u64,
+        request_id: &str,
+    ) -> Result<Charged, Error> {
+        self.context.caller().require_operator("charge a key")?;
+        charge::check(units, request_id)?;
+        let key = self.visible_row(id.as_ref()).await?;
+        charge::charge(&self.context, &key, units, request_id).await
+    }
+
     /// Mints a short-lived key for the holder of one with `wardkey:delegate`. The child never has
-    /// more than its parent has at the time, shares its limits and quota, and ends with it.
+    /// more than its parent has at the time, spends from its limits and quota, and ends with it.
     ///
     /// # Errors
     ///
@@ -334,6 +367,16 @@ impl Keys {
     #[doc(alias = "leak")]
     pub async fn revoke_secret(&self, secret: &str) -> Result<Option<Changed<Key>>, Error> {
         leak::revoke_secret(&self.context, secret).await
+    }
+
+    async fn visible_row(&self, id: &str) -> Result<KeyRow, Error> {
+        let row = self
+            .context
+            .store()?
+            .key(&input::parse_id("key", id)?)
+            .await?;
+        row.filter(|row| self.context.caller().sees(&row.owner))
+            .ok_or_else(|| Error::not_found("key", id))
     }
 
     fn call(&self, request: impl FnOnce() -> Value) -> Result<Option<Call>, Error> {

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use wardkey_core::store::{KeyQuery, KeyRow, KeyStatus};
-use wardkey_core::{Network, Scope};
+use wardkey_core::{Network, Scope, ScopeSet};
 
 use super::strictness::{is_later, is_within_quota, obeys_all};
 use crate::agents::access;
@@ -39,7 +39,7 @@ pub(super) async fn check_edit(
         return Ok(());
     }
     check_rights(edit, before).await?;
-    check_scopes(edit, after)?;
+    check_scopes(edit, after).await?;
     check_imposed(after)?;
     let old = &before.settings;
     let new = &after.settings;
@@ -84,7 +84,7 @@ pub(super) async fn check_rotation(
 /// Whether the caller could have given the key its scopes and its agent's services. Without
 /// this, rotating a stronger key would hand the caller its secret.
 async fn check_rights(edit: &mut Edit<'_>, key: &KeyRow) -> Result<(), Error> {
-    check_scopes(edit, key)?;
+    check_scopes(edit, key).await?;
     let Some(agent) = &key.agent else {
         return Ok(());
     };
@@ -103,12 +103,19 @@ async fn check_rights(edit: &mut Edit<'_>, key: &KeyRow) -> Result<(), Error> {
     Ok(())
 }
 
-fn check_scopes(edit: &Edit<'_>, key: &KeyRow) -> Result<(), Error> {
-    let offered = |scope: &Scope| {
-        ![Scope::ADMIN, Scope::VERIFY].contains(scope) && edit.policy.scopes.covers(scope)
+async fn check_scopes(edit: &mut Edit<'_>, key: &KeyRow) -> Result<(), Error> {
+    let offers = |offered: &ScopeSet, scope: &Scope| {
+        ![Scope::ADMIN, Scope::VERIFY].contains(scope) && offered.covers(scope)
     };
-    let mut scopes = key.settings.scopes.iter();
-    match scopes.find(|scope| !edit.caller.scopes().covers(scope) && !offered(scope)) {
+    let mut lacking: Vec<&Scope> = key.settings.scopes.iter().collect();
+    lacking
+        .retain(|scope| !edit.caller.scopes().covers(scope) && !offers(&edit.policy.scopes, scope));
+    if !lacking.is_empty()
+        && let Some(plan) = edit.plan_of(&key.owner).await?
+    {
+        lacking.retain(|scope| !offers(&plan.scopes, scope));
+    }
+    match lacking.first() {
         None => Ok(()),
         Some(scope) => Err(Error::forbidden(format!(
             "you do not hold the scope `{scope}`, and the policy does not offer it"
@@ -153,15 +160,21 @@ async fn check_name(edit: &mut Edit<'_>, key: &KeyRow) -> Result<(), Error> {
 }
 
 async fn check_cap(edit: &mut Edit<'_>, key: &KeyRow) -> Result<(), Error> {
-    let Some(cap) = edit.policy.max_active_keys else {
-        return Ok(());
+    let of_plan = edit
+        .plan_of(&key.owner)
+        .await?
+        .and_then(|plan| plan.max_active_keys);
+    let (cap, whose) = match (of_plan, edit.policy.max_active_keys) {
+        (Some(cap), _) => (cap, "your plan"),
+        (None, Some(cap)) => (cap, "the policy"),
+        (None, None) => return Ok(()),
     };
     let query = owners_keys(edit, key, KeyStatus::Active);
     if edit.tx.count_keys(&query).await? < cap.into() {
         return Ok(());
     }
     Err(Error::conflict(format!(
-        "the policy allows {cap} active keys; revoke one first"
+        "{whose} allows {cap} active keys; revoke one first"
     )))
 }
 

@@ -67,6 +67,7 @@ pub(super) async fn carry_quota(
 /// one's chain.
 pub(super) async fn revoke(edit: &mut Edit<'_>, row: &mut KeyRow) -> Result<(), Error> {
     if row.revoked_at.is_none() {
+        edit.only_takes_away();
         row.revoked_at = Some(edit.now);
         edit.tx.update_key(row).await?;
         revoke_children(edit, &row.id).await?;

@@ -17,14 +17,14 @@ pub(super) fn only_takes_away(before: &KeySettings, after: &KeySettings) -> bool
 
 /// Whether `quota` allows no more than `ceiling`. `None` is no quota. A change of period could
 /// start the count afresh, so it is never within.
-pub(super) fn is_within_quota(quota: Option<Quota>, ceiling: Option<Quota>) -> bool {
+pub(crate) fn is_within_quota(quota: Option<Quota>, ceiling: Option<Quota>) -> bool {
     let Some(ceiling) = ceiling else { return true };
     quota
         .is_some_and(|quota| quota.period() == ceiling.period() && quota.limit() <= ceiling.limit())
 }
 
 /// Whether traffic that obeys `limits` always obeys each of `ceilings`.
-pub(super) fn obeys_all(limits: &[RateLimit], ceilings: &[RateLimit]) -> bool {
+pub(crate) fn obeys_all(limits: &[RateLimit], ceilings: &[RateLimit]) -> bool {
     ceilings
         .iter()
         .all(|ceiling| limits.iter().any(|limit| limit.is_within(*ceiling)))

@@ -3,7 +3,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use wardkey_core::store::UsageRow;
-use wardkey_core::{KeyId, Timestamp};
+use wardkey_core::{KeyId, OwnerId, Timestamp};
 
 use super::Key;
 use crate::Error;
@@ -135,6 +135,15 @@ pub(super) async fn of_key(context: &Context, key: Key, query: UsageQuery) -> Re
         chain: key.chain,
         ..query.sum(&rows)
     })
+}
+
+pub(crate) async fn of_owner(
+    context: &Context,
+    owner: &OwnerId,
+    query: UsageQuery,
+) -> Result<Usage, Error> {
+    let rows = context.store()?.owner_usage(owner, query.start()).await?;
+    Ok(query.sum(&rows))
 }
 
 pub(crate) async fn traffic(context: &Context, query: UsageQuery) -> Result<Usage, Error> {

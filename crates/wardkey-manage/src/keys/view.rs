@@ -2,8 +2,8 @@ use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 use wardkey_core::store::{KeyRow, KeyStatus};
 use wardkey_core::{
-    AgentId, Grants, KeyId, KeyPrefix, Metadata, Network, OwnerId, Quota, RateLimit, ScopeSet,
-    Secret, Timestamp,
+    AgentId, Grants, KeyId, KeyPrefix, LevelStatus, Metadata, Network, OwnerId, Quota, RateLimit,
+    ScopeSet, Secret, Timestamp,
 };
 
 /// A key, without its secret.
@@ -44,6 +44,8 @@ pub struct Key {
     pub quota: Option<Quota>,
     /// The units left in this period. Blocks that busy nodes hold count as spent.
     pub quota_remaining: Option<u64>,
+    /// The units by which costs that were known afterwards have exceeded the quota.
+    pub quota_overdraft: Option<u64>,
     /// When the quota starts afresh.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>, format = DateTime))]
     pub quota_resets_at: Option<Timestamp>,
@@ -74,13 +76,18 @@ pub struct Key {
     /// The key that delegated this key, if one did.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>))]
     pub parent_id: Option<KeyId>,
-    /// The keys above this key, root first. A delegated key has the root's networks, rate limits
-    /// and quota.
+    /// The keys above this key, root first. A delegated key has the root's networks, and shows the
+    /// root's rate limits and quota unless it has its own.
     #[cfg_attr(feature = "openapi", schema(value_type = Vec<String>))]
     pub chain: Vec<KeyId>,
     /// The services that were passed on to this key, if it is a delegated key.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<Vec<String>>))]
     pub services: Option<Grants>,
+    /// Each level that limits the key, from itself up to its owner. A key has this when it is read
+    /// by its id, unless its rate limits and quota are all that limit it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<Vec<crate::schema::LevelStatus>>))]
+    pub effective_limits: Option<Vec<LevelStatus>>,
 }
 
 impl Key {
@@ -102,6 +109,8 @@ impl Key {
         Self {
             quota,
             quota_remaining: quota.map(|quota| quota.limit().saturating_sub(spent(quota))),
+            quota_overdraft: quota.map(|quota| spent(quota).saturating_sub(quota.limit())),
+            effective_limits: None,
             quota_resets_at: quota.and_then(|quota| quota.period().end(now)),
             parent_id: chain.last().cloned(),
             chain,
@@ -133,12 +142,17 @@ impl Key {
         if self.status == KeyStatus::Active {
             self.status = root.status;
         }
-        self.rate_limits = root.rate_limits.clone();
         self.allowed_ips = root.allowed_ips.clone();
         self.metadata = root.metadata.clone();
-        self.quota = root.quota;
-        self.quota_remaining = root.quota_remaining;
-        self.quota_resets_at = root.quota_resets_at;
+        if self.rate_limits.is_empty() {
+            self.rate_limits = root.rate_limits.clone();
+        }
+        if self.quota.is_none() {
+            self.quota = root.quota;
+            self.quota_remaining = root.quota_remaining;
+            self.quota_overdraft = root.quota_overdraft;
+            self.quota_resets_at = root.quota_resets_at;
+        }
     }
 
     /// What the audit trail keeps of a new key.

@@ -1,120 +1,17 @@
-use serde::{Deserialize, Serialize};
-use wardkey_core::store::{Change, OwnerRow};
-use wardkey_core::{OwnerId, Timestamp};
+mod types;
 
+use wardkey_core::store::{Change, OwnerRow};
+use wardkey_core::{Level, OwnerId, PlanName, Timestamp};
+
+pub use self::types::{Owner, OwnerData, OwnerPatch};
 use crate::context::Context;
 use crate::edit::{Edit, difference};
-use crate::input::{self, given};
+use crate::keys::usage;
 use crate::page::MAX_LIMIT;
 use crate::{
-    Agent, AgentFilter, Agents, AuditEntry, AuditFilter, Changed, Error, Key, KeyFilter, Keys,
-    Page, PageRequest, Service, Services, audit,
+    AgentFilter, Agents, AuditFilter, Changed, Error, KeyFilter, Keys, Page, PageRequest, Services,
+    Usage, UsageQuery, audit, input, limits,
 };
-
-/// A user or organisation. One is made when its first key, agent or service is.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
-#[serde(rename_all = "camelCase")]
-#[non_exhaustive]
-pub struct Owner {
-    /// The owner's id in the host application.
-    #[cfg_attr(feature = "openapi", schema(value_type = String))]
-    pub id: OwnerId,
-    /// A contact address.
-    pub email: Option<String>,
-    /// Whether all the owner's credentials are refused.
-    pub suspended: bool,
-    /// When the owner was first used.
-    #[cfg_attr(feature = "openapi", schema(value_type = String, format = DateTime))]
-    pub created_at: Timestamp,
-}
-
-impl Owner {
-    fn from_row(row: OwnerRow) -> Self {
-        Self {
-            id: row.id,
-            email: row.email,
-            suspended: row.suspended,
-            created_at: row.created_at,
-        }
-    }
-}
-
-/// All that is held on an owner, up to the newest 1,000 of each kind.
-#[derive(Clone, Debug, PartialEq, Serialize)]
-#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
-#[non_exhaustive]
-pub struct OwnerData {
-    /// The owner.
-    #[serde(flatten)]
-    pub owner: Owner,
-    /// The owner's keys, with usage totals.
-    pub keys: Vec<Key>,
-    /// The owner's agents.
-    pub agents: Vec<Agent>,
-    /// The owner's services.
-    pub services: Vec<Service>,
-    /// The audit trail of the owner's data.
-    pub audit: Vec<AuditEntry>,
-    /// Whether these lists are whole. If not, page through the lists with an owner filter.
-    pub complete: bool,
-}
-
-/// Changes to an owner. What is absent is kept, and null clears.
-#[derive(Clone, Debug, Default, Deserialize)]
-#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
-#[serde(deny_unknown_fields)]
-#[must_use]
-pub struct OwnerPatch {
-    /// A contact address.
-    #[serde(default, deserialize_with = "given")]
-    #[cfg_attr(feature = "openapi", schema(value_type = Option<String>, max_length = 254))]
-    email: Option<Option<String>>,
-    /// Whether all the owner's credentials are refused.
-    #[serde(default, deserialize_with = "given")]
-    #[cfg_attr(feature = "openapi", schema(nullable = false))]
-    suspended: Option<bool>,
-    #[serde(skip)]
-    create: bool,
-}
-
-impl OwnerPatch {
-    /// A patch that changes nothing.
-    ///
-    /// ```
-    /// use wardkey_manage::OwnerPatch;
-    ///
-    /// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
-    /// let patch = OwnerPatch::new().email("ada@example.com").create(true);
-    /// manager.owners().update("ada", patch).await?;
-    /// # Ok(())
-    /// # }
-    /// ```
-    pub fn new() -> Self {
-        Self::default()
-    }
-
-    /// Sets or clears the email.
-    pub fn email<'a>(self, email: impl Into<Option<&'a str>>) -> Self {
-        Self {
-            email: Some(email.into().map(Into::into)),
-            ..self
-        }
-    }
-
-    /// Suspends or resumes the owner.
-    pub fn suspended(self, suspended: bool) -> Self {
-        Self {
-            suspended: Some(suspended),
-            ..self
-        }
-    }
-
-    /// Sets whether to add the owner if they are not stored yet.
-    pub fn create(self, create: bool) -> Self {
-        Self { create, ..self }
-    }
-}
 
 /// Manages owners. Only operators change them.
 #[derive(Clone, Debug)]
@@ -136,10 +33,13 @@ impl Owners {
         self.0.caller().require_operator("list owners")?;
         let paging = page.paging()?;
         let rows = self.0.store()?.owners(paging).await?;
-        Ok(Page::from_rows(rows, paging, Owner::from_row))
+        let mut page = Page::from_rows(rows, paging, Owner::from_row);
+        limits::show_left(&self.0, &mut page.items).await?;
+        Ok(page)
     }
 
-    /// Reads one owner by their id.
+    /// Reads one owner by their id. One who has only used tokens is not listed, and is found here for
+    /// as long as their usage is kept.
     ///
     /// # Errors
     ///
@@ -148,9 +48,20 @@ impl Owners {
     /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     pub async fn get(&self, id: impl AsRef<str>) -> Result<Owner, Error> {
         let id = self.visible_id(id.as_ref())?;
-        let row = self.0.store()?.owner(&id).await?;
-        row.map(Owner::from_row)
-            .ok_or_else(|| Error::not_found("owner", id.as_str()))
+        let mut owner = Owner::from_row(self.stored_or_seen(&id).await?);
+        limits::show_left(&self.0, std::slice::from_mut(&mut owner)).await?;
+        Ok(owner)
+    }
+
+    /// Reads the requests of all an owner's keys and tokens, by hour or day, and by outcome.
+    ///
+    /// # Errors
+    ///
+    /// Fails as [`get`](Self::get) does.
+    pub async fn usage(&self, id: impl AsRef<str>, query: UsageQuery) -> Result<Usage, Error> {
+        let id = self.visible_id(id.as_ref())?;
+        self.stored_or_seen(&id).await?;
+        usage::of_owner(&self.0, &id, query).await
     }
 
     /// Reads all that is stored about an owner: their keys, agents, services and audit trail.
@@ -194,8 +105,8 @@ impl Owners {
     ///
     /// # Errors
     ///
-    /// - [`Invalid`](crate::ErrorKind::Invalid) if the email is not valid, or a new owner's id
-    ///   holds a secret key.
+    /// - [`Invalid`](crate::ErrorKind::Invalid) if a field is not valid, there is no such plan, or
+    ///   a new owner's id holds a secret key.
     /// - [`Forbidden`](crate::ErrorKind::Forbidden) if the caller is not an operator.
     /// - [`NotFound`](crate::ErrorKind::NotFound) if the caller may not see the owner, or the owner
     ///   is not stored and neither [`OwnerPatch::create`] nor
@@ -208,37 +119,66 @@ impl Owners {
     ) -> Result<Changed<Owner>, Error> {
         let id = self.visible_id(id.as_ref())?;
         self.0.caller().require_operator("change an owner")?;
+        patch.mistake.check()?;
+        let may_add = patch.create || self.0.settings().owners_sign_in;
+        if !may_add {
+            self.stored_or_seen(&id).await?;
+        }
         let mut edit = Edit::begin(&self.0).await?;
         let stored = edit.tx.owner(&id).await?;
-        if stored.is_none() {
-            if !patch.create && !self.0.settings().owners_sign_in {
-                return Err(Error::not_found("owner", id.as_str()));
+        let before = match &stored {
+            Some(row) => row.clone(),
+            None => {
+                input::refuse_secret("id", id.as_str())?;
+                let mut row = OwnerRow::new(id.clone(), edit.now);
+                set_plan(&mut edit, &mut row, None).await?;
+                row
             }
-            input::refuse_secret("id", id.as_str())?;
-        }
-        let mut row = stored
-            .clone()
-            .unwrap_or_else(|| OwnerRow::new(id.clone(), edit.now));
-        let before = Owner::from_row(row.clone());
-        if let Some(email) = patch.email {
-            row.email = email.as_deref().map(input::email).transpose()?;
-        }
-        row.suspended = patch.suspended.unwrap_or(row.suspended);
-        let after = Owner::from_row(row.clone());
-        if stored.as_ref() != Some(&row) {
-            edit.tx.put_owner(&row).await?;
+        };
+        let after = patched(&mut edit, &before, patch).await?;
+        let owner = Owner::from_row(after.clone());
+        if stored.as_ref() != Some(&after) {
+            edit.tx.put_owner(&after).await?;
+            if after.limits != before.limits {
+                edit.tx.put_owner_limits(&after).await?;
+            }
             if after.suspended != before.suspended {
                 edit.tx.revoke_delegated_keys(&id, None, edit.now).await?;
+            }
+            if only_takes_away(&before, &after) {
+                edit.only_takes_away();
             }
             let action = match (before.suspended, after.suspended) {
                 (false, true) => "owner.suspend",
                 (true, false) => "owner.resume",
                 _ => "owner.update",
             };
-            edit.set_audit_row(action, Some(&id), None, difference(&before, &after));
+            let detail = difference(&Owner::from_row(before), &owner);
+            edit.set_audit_row(action, Some(&id), None, detail);
             edit.log_change(Change::Owner(id));
         }
-        edit.commit_and_confirm(after).await
+        edit.commit_and_show_left(owner).await
+    }
+
+    /// Starts the owner's quota afresh, and ends any overdraft. The quotas of their keys and agents
+    /// stay as they are.
+    ///
+    /// # Errors
+    ///
+    /// - [`Forbidden`](crate::ErrorKind::Forbidden) if the caller is not an operator.
+    /// - [`NotFound`](crate::ErrorKind::NotFound) if there is no such owner, or the caller may not
+    ///   see them.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
+    #[doc(alias = "reset_quota")]
+    pub async fn refill(&self, id: impl AsRef<str>) -> Result<Changed<Owner>, Error> {
+        let id = self.visible_id(id.as_ref())?;
+        self.0.caller().require_operator("refill a quota")?;
+        let row = self.stored_or_seen(&id).await?;
+        let mut edit = Edit::begin(&self.0).await?;
+        edit.tx.refill_quota(&Level::Owner.counter(&id)).await?;
+        edit.set_audit_row("owner.refill", Some(&id), None, ());
+        edit.log_change(Change::Owner(id));
+        edit.commit_and_show_left(Owner::from_row(row)).await
     }
 
     /// Refuses all the owner's credentials until they are resumed.
@@ -272,12 +212,11 @@ impl Owners {
     pub async fn erase(&self, id: impl AsRef<str>) -> Result<Changed<Owner>, Error> {
         let id = self.visible_id(id.as_ref())?;
         self.0.caller().require_operator("erase an owner")?;
+        let seen = self.stored_or_seen(&id).await?;
         let mut edit = Edit::begin(&self.0).await?;
-        let row = edit
-            .tx
-            .owner(&id)
-            .await?
-            .ok_or_else(|| Error::not_found("owner", id.as_str()))?;
+        // Reading the owner in the change also waits for the keys that are being added.
+        let row = edit.tx.owner(&id).await?.unwrap_or(seen);
+        edit.only_takes_away();
         edit.tx.erase_owner(&id).await?;
         let entry = edit.set_audit_row("owner.erase", None, None, ());
         // An operator who erases themselves must not stay in the trail as the actor.
@@ -289,6 +228,28 @@ impl Owners {
         edit.commit_and_confirm(Owner::from_row(row)).await
     }
 
+    /// The stored owner, or else one who is known only by their tokens' usage or quota.
+    async fn stored_or_seen(&self, id: &OwnerId) -> Result<OwnerRow, Error> {
+        let store = self.0.store()?;
+        if let Some(row) = store.owner(id).await? {
+            return Ok(row);
+        }
+        let usage = store.owner_usage(id, Timestamp::MIN).await?;
+        let first_seen = usage.first().map(|row| row.at);
+        let row = limits::unstored_owner(&self.0, id, first_seen.unwrap_or(self.0.now())).await?;
+        // Usage is written every few seconds, and a quota at the first request.
+        let mut is_seen = first_seen.is_some();
+        if !is_seen && let Some(quota) = row.limits.effective().quota {
+            let quotas = [(Level::Owner.counter(id), quota)];
+            let spent = store.quota_spent(&quotas, self.0.now()).await?;
+            is_seen = spent.iter().any(|spent| spent.units > 0);
+        }
+        if !is_seen {
+            return Err(Error::not_found("owner", id.as_str()));
+        }
+        Ok(row)
+    }
+
     fn visible_id(&self, id: &str) -> Result<OwnerId, Error> {
         let owner = input::parse_id("owner", id)?;
         if self.0.caller().sees(&owner) {
@@ -297,4 +258,49 @@ impl Owners {
             Err(Error::not_found("owner", id))
         }
     }
+}
+
+async fn patched(
+    edit: &mut Edit<'_>,
+    before: &OwnerRow,
+    patch: OwnerPatch,
+) -> Result<OwnerRow, Error> {
+    let mut row = before.clone();
+    if let Some(email) = patch.email {
+        row.email = email.as_deref().map(input::email).transpose()?;
+    }
+    row.suspended = patch.suspended.unwrap_or(row.suspended);
+    row.limits.own = limits::patched(&row.limits.own, patch.rate_limits.as_ref(), patch.quota)?;
+    if let Some(plan) = patch.plan {
+        set_plan(edit, &mut row, plan).await?;
+    }
+    Ok(row)
+}
+
+async fn set_plan(
+    edit: &mut Edit<'_>,
+    owner: &mut OwnerRow,
+    name: Option<PlanName>,
+) -> Result<(), Error> {
+    let plan = edit
+        .tx
+        .plan(name.as_ref().unwrap_or(&PlanName::DEFAULT))
+        .await?;
+    if let (Some(name), None) = (&name, &plan) {
+        return Err(Error::invalid(
+            "plan",
+            format_args!("there is no plan `{name}`; add it first"),
+        ));
+    }
+    owner.limits.plan = name;
+    owner.limits.of_plan = plan.map(|plan| plan.limits).unwrap_or_default();
+    Ok(())
+}
+
+/// Whether an edit gives the owner nothing, so that no limit may refuse it.
+fn only_takes_away(before: &OwnerRow, after: &OwnerRow) -> bool {
+    after.email == before.email
+        && (after.suspended || !before.suspended)
+        && after.limits.plan == before.limits.plan
+        && limits::looser_field(&after.limits.effective(), &before.limits.effective()).is_none()
 }
