@@ -48,6 +48,8 @@ pub(super) struct Draft {
     spent: u64,
     /// The grants of a new agent, if the key is to belong to one.
     pub(super) grants: Option<Grants>,
+    /// The rate limits that the key shares with its owner's other keys.
+    owner_rate_limits: Vec<RateLimit>,
     pub(super) warnings: Vec<&'static str>,
 }
 
@@ -106,6 +108,7 @@ impl Draft {
             usage: 0,
             spent: 0,
             grants: None,
+            owner_rate_limits: Vec::new(),
             warnings: Vec::new(),
         })
     }
@@ -187,7 +190,7 @@ impl Draft {
         self.settings.scopes = scopes.into();
     }
 
-    /// Adds a limit. Its window is rounded up to seconds, which only tightens it.
+    /// Adds a limit of the key's own.
     pub(super) fn add_rate_limit(
         &mut self,
         row: &Row<'_>,
@@ -195,20 +198,44 @@ impl Draft {
         limit: u64,
         millis: u64,
     ) -> RowResult<()> {
+        let limit = self.read_rate_limit(row, column, limit, millis)?;
+        self.settings.rate_limits.extend(limit);
+        Ok(())
+    }
+
+    /// Adds a limit that all the owner's keys share.
+    pub(super) fn add_owner_rate_limit(
+        &mut self,
+        row: &Row<'_>,
+        column: &str,
+        limit: u64,
+        millis: u64,
+    ) -> RowResult<()> {
+        let limit = self.read_rate_limit(row, column, limit, millis)?;
+        self.owner_rate_limits.extend(limit);
+        input::check_rate_limits(&self.owner_rate_limits)
+            .map_err(|error| row.problem(column, error))
+    }
+
+    /// The window is rounded up to seconds, which only tightens it. A limit of 0 disables the key.
+    fn read_rate_limit(
+        &mut self,
+        row: &Row<'_>,
+        column: &str,
+        limit: u64,
+        millis: u64,
+    ) -> RowResult<Option<RateLimit>> {
         if limit == 0 {
             self.settings.enabled = false;
             self.warnings
                 .push("the rate limit is 0, so the key was disabled");
-            return Ok(());
+            return Ok(None);
         }
         let limit = RateLimit::new(
             limit.min(1_000_000_000),
             Duration::from_secs(millis.div_ceil(1000)),
         );
-        self.settings
-            .rate_limits
-            .push(limit.map_err(|error| row.problem(column, error))?);
-        Ok(())
+        limit.map(Some).map_err(|error| row.problem(column, error))
     }
 
     /// Sets a quota from the credits in `column`, and the amount and period of any refill.
@@ -371,6 +398,7 @@ impl Draft {
         imported.slot = slot;
         imported.digest = self.digest;
         imported.agent = agent;
+        imported.owner_rate_limits = self.owner_rate_limits;
         imported.old_hash = self
             .old_hash
             .map(|old| (old.hash, old.visible, ids.placeholder_digest));

@@ -22,7 +22,7 @@ mod time;
 use std::collections::HashMap;
 
 use wardkey_core::ServiceName;
-use wardkey_core::store::{ImportPlan, ManagementStore, Paging, ServiceRow, Staging};
+use wardkey_core::store::{ImportPlan, ImportedKey, ManagementStore, Paging, ServiceRow, Staging};
 
 pub use self::options::{DateOrder, Import, System};
 use self::reader::{Batch, Reader, Summary};
@@ -47,7 +47,10 @@ pub(crate) async fn run(context: &Context, import: Import) -> Result<ImportRepor
     let reading = tokio::task::spawn_blocking(move || {
         Reader::new(&options, stored_services, now, sender).run()
     });
-    while let Some(Batch { keys, emails }) = batches.recv().await {
+    while let Some(Batch { mut keys, emails }) = batches.recv().await {
+        if !staging.keeps_owner_limits() {
+            keys.iter_mut().for_each(take_owner_limits_as_own);
+        }
         staging.add_keys(&keys).await?;
         if !emails.is_empty() {
             staging.add_emails(&emails).await?;
@@ -93,6 +96,12 @@ pub(crate) async fn run(context: &Context, import: Import) -> Result<ImportRepor
 }
 
 /// Keeps the first of the rows that have the same key, and reports the others as bad rows.
+fn take_owner_limits_as_own(imported: &mut ImportedKey) {
+    let limits = std::mem::take(&mut imported.owner_rate_limits);
+    imported.key.imposed.rate_limits.extend(&limits);
+    imported.key.settings.rate_limits.extend(limits);
+}
+
 async fn drop_repeats(staging: &mut dyn Staging, report: &mut ImportReport) -> Result<(), Error> {
     let (repeats, lines) = staging.drop_repeats().await?;
     // The store gives the lines of only the first repeats, and `reject` counts those.
@@ -127,7 +136,7 @@ async fn all_services(
 #[cfg(fuzzing)]
 impl Import {
     /// The keys of a small file, with no store.
-    pub(crate) fn read_without_store(self) -> Vec<wardkey_core::store::ImportedKey> {
+    pub(crate) fn read_without_store(self) -> Vec<ImportedKey> {
         let (sender, mut batches) = tokio::sync::mpsc::channel(100);
         let _ = Reader::new(&self, HashMap::new(), wardkey_core::Timestamp::MIN, sender).run();
         std::iter::from_fn(|| batches.try_recv().ok())

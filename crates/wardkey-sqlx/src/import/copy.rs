@@ -3,10 +3,11 @@
 //! An owner, agent or key is listed in `wardkey_import_rows` in the step that adds it, and so counts
 //! as absent. Each phase joins the table above it, since an owner may be erased meanwhile.
 
+use super::statements::select_new_owner_limits;
 use super::steps::Phase;
 use crate::db::Statement;
 
-pub(super) const PHASES: &[Phase] = &[OWNERS, KEYS, SECRETS, MARKS];
+pub(super) const PHASES: &[Phase] = &[OWNERS, OWNER_LIMITS, KEYS, SECRETS, MARKS];
 
 const OWNERS: Phase = Phase {
     list: Statement::Portable(
@@ -32,6 +33,25 @@ const OWNERS: Phase = Phase {
                 ON CONFLICT (id) DO NOTHING RETURNING id)
             INSERT INTO wardkey_import_rows (kind, id) SELECT 'owner', id FROM added",
     },
+};
+
+/// The limits of the owners who are new. Those of the others change in the last step.
+const OWNER_LIMITS: Phase = Phase {
+    list: Statement::Portable(concat!(
+        "CREATE TEMP TABLE wardkey_staged_work AS
+         SELECT row_number() OVER (ORDER BY owner_id) AS n, w.* FROM (",
+        select_new_owner_limits!(),
+        ") w"
+    )),
+    step: Statement::Portable(
+        "INSERT INTO wardkey_owner_limits (owner_id, counter, rate_limits)
+         SELECT owner_id, counter, '[' || rate_limits || ']' FROM wardkey_staged_work w
+         WHERE n > $1 AND n <= $2
+             AND EXISTS (SELECT 1 FROM wardkey_owners o WHERE o.id = w.owner_id)
+             AND EXISTS (
+                 SELECT 1 FROM wardkey_import_rows r WHERE r.kind = 'owner' AND r.id = w.owner_id)
+         ON CONFLICT DO NOTHING",
+    ),
 };
 
 /// The staged rows of one step. They are in the order of their lines already, so only the last line

@@ -6,7 +6,7 @@
 use wardkey_core::store::{Change, ImportCounts, ImportPlan, StoreError, Transaction};
 use wardkey_core::{KeyFormat, Timestamp};
 
-use super::statements::{DROP_LAST_STEP, DROP_ROWS, USUAL_CACHE_SQLITE};
+use super::statements::{DROP_LAST_STEP, DROP_ROWS, USUAL_CACHE_SQLITE, select_new_owner_limits};
 use super::steps::ImportLease;
 use crate::db::{Connection, Dialect, Statement};
 use crate::locks;
@@ -14,9 +14,9 @@ use crate::store::SqlStore;
 use crate::tables::{formats, services};
 use crate::transaction::SqlTransaction;
 
-/// An import that ends more keys than this logs one change to everything, as nodes would take a
+/// An import that changes more keys or owners than this logs one change to everything, as nodes would take a
 /// much longer stretch of the log for that anyway.
-const MAX_LOGGED_KEYS: u64 = 5000;
+const MAX_LOGGED_CHANGES: u64 = 5000;
 
 const LIST: Statement = Statement::Portable(
     "CREATE TEMP TABLE wardkey_last_emails AS
@@ -38,6 +38,24 @@ const LIST: Statement = Statement::Portable(
          SELECT slot, min(id) AS id FROM wardkey_staged
          WHERE known IS NULL AND slot IS NOT NULL GROUP BY slot) s
      WHERE EXISTS (SELECT 1 FROM wardkey_import_marks m WHERE m.mark = s.slot AND m.key_id <> s.id)",
+);
+
+const LIST_LIMITS: Statement = Statement::Portable(concat!(
+    "CREATE TEMP TABLE wardkey_last_limits AS ",
+    select_new_owner_limits!(),
+));
+
+/// Selects at most `$1` of the stored owners who get a limit.
+const LIMITED_OWNERS: Statement =
+    Statement::Portable("SELECT owner_id FROM wardkey_last_limits LIMIT $1");
+
+const ADD_LIMITS: Statement = Statement::Portable(
+    "INSERT INTO wardkey_owner_limits AS o (owner_id, counter, rate_limits)
+     SELECT owner_id, counter, '[' || rate_limits || ']' FROM wardkey_last_limits l
+     WHERE EXISTS (SELECT 1 FROM wardkey_owners WHERE id = l.owner_id)
+     ON CONFLICT (owner_id) DO UPDATE
+     SET rate_limits = CASE WHEN o.rate_limits = '[]' THEN excluded.rate_limits
+                            ELSE rtrim(o.rate_limits, ']') || ',' || ltrim(excluded.rate_limits, '[') END",
 );
 
 const ENDED_KEYS: Statement = Statement::Portable("SELECT DISTINCT id FROM wardkey_last_ends");
@@ -84,6 +102,7 @@ pub(super) async fn commit(
     counts: ImportCounts,
 ) -> Result<u64, StoreError> {
     let mut changes = ended_keys(&mut connection, counts).await?;
+    changes.extend(limited_owners(&mut connection).await?);
     connection.defer(LIST);
     connection.run(DROP_ROWS).await?;
 
@@ -96,6 +115,7 @@ pub(super) async fn commit(
         connection.defer(END_KEYS.bind(plan.audit.at));
         add_services(connection, &plan, plan.audit.at).await?;
         connection.defer(ADD_LISTED);
+        connection.defer(ADD_LIMITS);
     }
     ImportLease::reveal_rows(connection);
     connection.defer(DROP_LAST_STEP);
@@ -118,12 +138,25 @@ async fn ended_keys(
     connection: &mut Connection,
     counts: ImportCounts,
 ) -> Result<Vec<Change>, StoreError> {
-    if counts.revoked > MAX_LOGGED_KEYS {
+    if counts.revoked > MAX_LOGGED_CHANGES {
         return Ok(vec![Change::Everything]);
     }
     let rows = connection.run(ENDED_KEYS).await?;
     rows.iter()
         .map(|row| row.parse("id").map(Change::Key))
+        .collect()
+}
+
+async fn limited_owners(connection: &mut Connection) -> Result<Vec<Change>, StoreError> {
+    connection.defer(LIST_LIMITS);
+    let rows = connection
+        .run(LIMITED_OWNERS.bind(MAX_LOGGED_CHANGES + 1))
+        .await?;
+    if rows.len() as u64 > MAX_LOGGED_CHANGES {
+        return Ok(vec![Change::Everything]);
+    }
+    rows.iter()
+        .map(|row| row.parse("owner_id").map(Change::Owner))
         .collect()
 }
 

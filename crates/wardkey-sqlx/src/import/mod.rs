@@ -11,7 +11,7 @@ mod undo;
 
 use serde_json::Value;
 use wardkey_core::store::{ImportCounts, ImportPlan, ImportedKey, Staging, StoreError};
-use wardkey_core::{Digest, OwnerId, Timestamp, async_trait};
+use wardkey_core::{Digest, Level, OwnerId, Timestamp, async_trait};
 
 use self::statements as sql;
 use self::steps::{ImportLease, Leftovers};
@@ -104,7 +104,21 @@ impl Staging for SqlStaging {
             let query = sql::STAGE_GRANTS.bind(json(&grants));
             self.connection.run_large(query).await?;
         }
+        let mut limits = Vec::new();
+        for key in keys {
+            for limit in &key.owner_rate_limits {
+                limits.push((key.line, Level::Owner.counter(&key.key.owner), json(limit)));
+            }
+        }
+        if !limits.is_empty() {
+            let query = sql::STAGE_LIMITS.bind(json(&limits));
+            self.connection.run_large(query).await?;
+        }
         Ok(())
+    }
+
+    fn keeps_owner_limits(&self) -> bool {
+        true
     }
 
     async fn add_emails(&mut self, emails: &[(OwnerId, String)]) -> Result<(), StoreError> {

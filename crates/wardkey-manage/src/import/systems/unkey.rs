@@ -182,14 +182,11 @@ impl Companions {
         if text("last_used_at") != "0" {
             key.last_used_at = row.time("last_used_at")?;
         }
-        for column in ["id", "identity_id"] {
-            for limit in self.limits.get(id(column)?).into_iter().flatten() {
-                key.add_rate_limit(row, column, limit.requests, limit.window_millis)?;
-                if column == "identity_id" {
-                    key.warnings
-                        .push("a limit that an identity's keys shared now holds for each of them");
-                }
-            }
+        for limit in self.limits.get(id("id")?).into_iter().flatten() {
+            key.add_rate_limit(row, "id", limit.requests, limit.window_millis)?;
+        }
+        for limit in self.limits.get(id("identity_id")?).into_iter().flatten() {
+            key.add_owner_rate_limit(row, "identity_id", limit.requests, limit.window_millis)?;
         }
         let period = if row.text("refill_day").is_some() {
             QuotaPeriod::Month

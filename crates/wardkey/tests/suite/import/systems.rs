@@ -247,8 +247,10 @@ async fn unkey_keys_import_with_their_companion_tables() {
             key.allowed_ips.unwrap().len(),
             key.quota_remaining
         ),
-        ("ada", 2, 2, Some(730))
+        ("ada", 1, 2, Some(730))
     );
+    let owner = fixture.wardkey.owners().get("ada").await.unwrap();
+    assert_eq!(owner.rate_limits, ["5/s".parse().unwrap()]);
     assert_eq!(
         fixture.stored_key("acme_root-key").await,
         Err(Code::InvalidKey)
