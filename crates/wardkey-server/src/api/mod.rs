@@ -6,6 +6,7 @@ mod compat;
 mod health;
 mod holder;
 mod leak_reports;
+mod limits;
 mod management;
 mod openapi;
 mod remote;
@@ -19,6 +20,7 @@ use axum::extract::{Request, State};
 use axum::middleware::{from_fn_with_state, map_request_with_state};
 use axum::routing::{get, post};
 use wardkey_tower::AuthLayer;
+use wardkey_verify::internal::{Billed, Billing};
 
 pub use self::compat::Compat;
 pub(crate) use self::compat::routes as compat_routes;
@@ -27,7 +29,7 @@ pub(crate) use self::state::ApiState;
 use crate::common::middleware::no_such_route;
 
 pub(crate) fn management_routes(auth: AuthLayer) -> Router<Arc<ApiState>> {
-    let sign_in = from_fn_with_state(auth, management::sign_in);
+    let sign_in = from_fn_with_state(management::SignIn::new(auth), management::sign_in);
     Router::from(management::routes()).route_layer(sign_in)
 }
 
@@ -36,9 +38,13 @@ pub(crate) fn verification_routes(state: Arc<ApiState>, auth: AuthLayer) -> Rout
         state.check_signature_if_all_routes(request).await
     };
     let signed = map_request_with_state(state, check_signature);
+    let free = auth.clone().billing(Billing::Free);
+    let as_management = auth.clone().billing(Billing::KeysOnly);
     Router::from(verify::whoami_route())
-        .route_layer((signed, auth.clone()))
-        .merge(Router::from(verify::delegate_route()).route_layer(auth))
+        .route_layer((signed.clone(), auth))
+        .merge(Router::from(limits::limits_route()).route_layer((signed, free)))
+        .merge(Router::from(verify::delegate_route()).route_layer(as_management))
+        .merge(limits::charge_route())
         .merge(verify::public_routes())
         .route("/v1/remote", post(remote::serve))
 }

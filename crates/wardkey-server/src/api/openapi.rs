@@ -8,7 +8,7 @@ use utoipa::openapi::security::{ApiKey, ApiKeyValue, Http, HttpAuthScheme, Secur
 use utoipa::openapi::{Content, Ref, ResponseBuilder};
 use utoipa_axum::router::OpenApiRouter;
 
-use super::{health, management, verify};
+use super::{health, limits, management, verify};
 use crate::common::problem::Document;
 
 static DOCUMENT: LazyLock<utoipa::openapi::OpenApi> = LazyLock::new(build);
@@ -29,6 +29,8 @@ fn build() -> utoipa::openapi::OpenApi {
     let mut document = OpenApiRouter::with_openapi(Root::openapi())
         .merge(management::routes())
         .merge(verify::whoami_route())
+        .merge(limits::limits_route())
+        .merge(limits::charge_route())
         .merge(verify::delegate_route())
         .merge(verify::public_routes())
         .merge(health::routes())

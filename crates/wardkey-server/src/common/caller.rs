@@ -7,6 +7,7 @@ use std::sync::Arc;
 use http::request::Parts;
 use wardkey_core::internal::PrincipalExt;
 use wardkey_core::{Code, Principal};
+use wardkey_manage::internal::ManagerExt;
 use wardkey_manage::{Caller, Error, Manager};
 use wardkey_tower::ClientAddress;
 
@@ -46,7 +47,7 @@ impl CallerResolver {
     /// refused.
     pub(crate) fn caller_for(&self, who: &Principal) -> Result<Caller, Error> {
         self.manager
-            .caller_for(who)
+            .caller_for_request(who)
             .inspect_err(|_| who.record_refusal(Code::InsufficientScope))
     }
 

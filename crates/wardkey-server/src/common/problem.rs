@@ -5,7 +5,8 @@ use http::header::CONTENT_TYPE;
 use http::{HeaderMap, HeaderValue, StatusCode};
 use serde::Serialize;
 use utoipa::ToSchema;
-use wardkey_core::{Code, Rejection, redact};
+use wardkey_core::{Code, Level, Rejection, redact};
+use wardkey_manage::internal::refusal_in;
 use wardkey_manage::{Error, ErrorKind};
 
 /// An error response. Boxed, since it is the error of nearly every handler.
@@ -33,6 +34,10 @@ pub(crate) struct Document {
     /// The input field at fault.
     #[serde(skip_serializing_if = "Option::is_none")]
     field: Option<String>,
+    /// Whose limit refused: `key`, `agent`, `owner` or `route`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<String>)]
+    level: Option<Level>,
     /// False, on a refusal by `/v1/verify`.
     #[serde(skip_serializing_if = "Option::is_none")]
     valid: Option<bool>,
@@ -47,6 +52,7 @@ impl Problem {
             code,
             detail: detail.into(),
             field: None,
+            level: None,
             valid: None,
         };
         Self(Box::new(Inner {
@@ -88,6 +94,7 @@ impl From<Rejection> for Problem {
             rejection.code().as_str(),
             rejection.to_string(),
         );
+        problem.0.document.level = rejection.level();
         problem.0.headers = rejection.headers();
         problem.0.rejection = Some(rejection);
         problem
@@ -102,6 +109,9 @@ impl From<Code> for Problem {
 
 impl From<Error> for Problem {
     fn from(error: Error) -> Self {
+        if let Some(refusal) = refusal_in(&error) {
+            return refusal.clone().into();
+        }
         let (status, code) = classify(&error);
         let mut problem = Self::new(status, code, error.to_string()).in_field(error.field());
         if let Some(wait) = error.retry_after() {

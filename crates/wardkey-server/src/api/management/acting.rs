@@ -5,11 +5,13 @@ use std::sync::Arc;
 use axum::extract::{FromRequestParts, Request, State};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
+use http::Method;
 use http::request::Parts;
 use tower::{Layer, ServiceExt};
 use wardkey_core::{Code, Principal};
 use wardkey_manage::{Caller, Manager};
 use wardkey_tower::AuthLayer;
+use wardkey_verify::internal::{Billed, Billing};
 
 use crate::api::state::ApiState;
 use crate::common::problem::Problem;
@@ -32,15 +34,36 @@ impl FromRequestParts<Arc<ApiState>> for Acting {
     }
 }
 
+/// The Layers that authenticate management, which is charged to the caller's keys alone.
+#[derive(Clone)]
+pub(crate) struct SignIn {
+    usual: AuthLayer,
+    /// For the methods that can take access away, which no limit may refuse.
+    lenient: AuthLayer,
+}
+
+impl SignIn {
+    pub(crate) fn new(layer: AuthLayer) -> Self {
+        Self {
+            usual: layer.clone().billing(Billing::KeysOnly),
+            lenient: layer.billing(Billing::KeysOrNothing),
+        }
+    }
+}
+
 /// Authenticates the request, unless the host's sign-in has. A host's own bearer token is then
 /// never mistaken for a key.
 pub(crate) async fn sign_in(
-    State(layer): State<AuthLayer>,
+    State(layers): State<SignIn>,
     request: Request,
     next: Next,
 ) -> Response {
     if request.extensions().get::<Caller>().is_some() {
         return next.run(request).await;
     }
+    let layer = match *request.method() {
+        Method::DELETE | Method::PATCH => layers.lenient,
+        _ => layers.usual,
+    };
     layer.layer(next).oneshot(request).await.into_response()
 }

@@ -6,6 +6,7 @@ mod idempotency;
 mod keys;
 mod operations;
 mod owners;
+mod plans;
 mod reply;
 mod services;
 
@@ -13,7 +14,7 @@ use std::sync::Arc;
 
 use utoipa_axum::router::OpenApiRouter;
 
-pub(super) use self::acting::sign_in;
+pub(super) use self::acting::{SignIn, sign_in};
 use crate::api::state::ApiState;
 
 pub(crate) fn routes() -> OpenApiRouter<Arc<ApiState>> {
@@ -22,5 +23,6 @@ pub(crate) fn routes() -> OpenApiRouter<Arc<ApiState>> {
         .merge(agents::routes())
         .merge(services::routes())
         .merge(owners::routes())
+        .merge(plans::routes())
         .merge(operations::routes())
 }

@@ -3,9 +3,10 @@ use std::sync::Arc;
 use axum::Json;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
-use wardkey_manage::{Changed, Owner, OwnerData, OwnerPatch, Page, PageRequest};
+use wardkey_manage::{Changed, Owner, OwnerData, OwnerPatch, Page, PageRequest, Usage, UsageQuery};
 
 use super::acting::Acting;
+use super::keys::Refill;
 use super::reply::JsonResult;
 use crate::api::state::ApiState;
 use crate::common::extract::{JsonBody, Params, Query};
@@ -14,6 +15,8 @@ pub(super) fn routes() -> OpenApiRouter<Arc<ApiState>> {
     OpenApiRouter::new()
         .routes(routes!(list_owners))
         .routes(routes!(get_owner, update_owner, erase_owner))
+        .routes(routes!(refill_owner))
+        .routes(routes!(owner_usage))
 }
 
 /// List owners. Only for operators.
@@ -39,7 +42,7 @@ async fn get_owner(Acting(manager): Acting, path: Params) -> JsonResult<OwnerDat
     Ok(Json(manager.owners().data(path.get("id")).await?))
 }
 
-/// Set an owner's email, or suspend them. Only for operators.
+/// Set an owner's email, plan or limits, or suspend them. Only for operators.
 #[utoipa::path(
     patch, path = "/v1/owners/{id}", tag = "owners",
     params(("id" = String, Path)), request_body = OwnerPatch,
@@ -61,4 +64,32 @@ async fn update_owner(
 )]
 async fn erase_owner(Acting(manager): Acting, path: Params) -> JsonResult<Changed<Owner>> {
     Ok(Json(manager.owners().erase(path.get("id")).await?))
+}
+
+/// Start an owner's quota afresh. Only for operators.
+#[utoipa::path(
+    post, path = "/v1/owners/{id}/refill", tag = "owners",
+    params(("id" = String, Path)), request_body = Refill,
+    responses((status = OK, body = Changed<Owner>)),
+)]
+async fn refill_owner(
+    Acting(manager): Acting,
+    path: Params,
+    _: JsonBody<Refill>,
+) -> JsonResult<Changed<Owner>> {
+    Ok(Json(manager.owners().refill(path.get("id")).await?))
+}
+
+/// The requests of all an owner's keys and tokens, by time and outcome.
+#[utoipa::path(
+    get, path = "/v1/owners/{id}/usage", tag = "owners",
+    params(("id" = String, Path), UsageQuery),
+    responses((status = OK, body = Usage)),
+)]
+async fn owner_usage(
+    Acting(manager): Acting,
+    path: Params,
+    Query(query): Query<UsageQuery>,
+) -> JsonResult<Usage> {
+    Ok(Json(manager.owners().usage(path.get("id"), query).await?))
 }
