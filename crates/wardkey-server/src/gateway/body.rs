@@ -7,14 +7,16 @@ use std::time::Duration;
 
 use axum::BoxError;
 use bytes::Bytes;
-use http::HeaderMap;
+use http::{HeaderMap, HeaderName};
 use http_body::{Body, Frame, SizeHint};
 use hyper::body::Incoming;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 use wardkey_core::{Code, Principal};
 
+use super::cost::{self, PendingCost};
 use super::headers;
+use super::upstream::Upstream;
 
 type FramePoll = Poll<Option<Result<Frame<Bytes>, BoxError>>>;
 
@@ -44,20 +46,19 @@ pub(super) struct Upload {
     body: axum::body::Body,
     activity: Option<Activity>,
     configured: Arc<HeaderMap>,
+    cost_header: Option<HeaderName>,
 }
 
 impl Upload {
     /// Also returns the upload's activity, unless the body is empty.
-    pub(super) fn new(
-        body: axum::body::Body,
-        configured: Arc<HeaderMap>,
-    ) -> (Self, Option<Activity>) {
+    pub(super) fn new(body: axum::body::Body, upstream: &Upstream) -> (Self, Option<Activity>) {
         let activity = (!body.is_end_stream()).then(Activity::new);
         (
             Self {
                 body,
                 activity: activity.clone(),
-                configured,
+                configured: Arc::clone(&upstream.headers),
+                cost_header: upstream.cost_header.clone(),
             },
             activity,
         )
@@ -77,6 +78,9 @@ impl Body for Upload {
             headers::remove_hop_by_hop(trailers, |name| {
                 headers::is_withheld(name, &self.configured)
             });
+            if let Some(header) = &self.cost_header {
+                cost::remove(trailers, header);
+            }
         }
         Poll::Ready(frame.map(Ok))
     }
@@ -98,6 +102,7 @@ pub(super) struct Download {
     activity: Option<Activity>,
     idle_timeout: Duration,
     cut_off: CutOff,
+    cost: Option<PendingCost>,
     /// Started only for a body that does not come in one piece.
     watch: Option<Pin<Box<dyn Future<Output = Code> + Send>>>,
 }
@@ -133,8 +138,14 @@ impl Download {
             activity,
             idle_timeout,
             cut_off,
+            cost: None,
             watch: None,
         }
+    }
+
+    /// Looks for the request's cost in the trailers too.
+    pub(super) fn settling(self, cost: Option<PendingCost>) -> Self {
+        Self { cost, ..self }
     }
 
     fn poll_watch(&mut self, cx: &mut Context<'_>) -> Poll<Code> {
@@ -162,8 +173,13 @@ impl Body for Download {
         let Some(body) = &mut self.body else {
             return Poll::Ready(None);
         };
-        let polled = Pin::new(&mut *body).poll_frame(cx).map_err(BoxError::from);
+        let mut polled = Pin::new(&mut *body).poll_frame(cx).map_err(BoxError::from);
         let is_last = matches!(polled, Poll::Ready(None)) || body.is_end_stream();
+        if let (Some(cost), Poll::Ready(Some(Ok(frame)))) = (&mut self.cost, &mut polled)
+            && let Some(trailers) = frame.trailers_mut()
+        {
+            cost.settle_from(trailers);
+        }
         if polled.is_ready()
             && let Some(activity) = &self.activity
         {
@@ -181,7 +197,7 @@ impl Body for Download {
             CutOff::Abort => Some(Err(format!("the response was cut off: {code}").into())),
             CutOff::Grpc => {
                 let status = (
-                    http::HeaderName::from_static("grpc-status"),
+                    HeaderName::from_static("grpc-status"),
                     code.grpc_status().into(),
                 );
                 Some(Ok(Frame::trailers(HeaderMap::from_iter([status]))))

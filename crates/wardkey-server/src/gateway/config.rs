@@ -76,25 +76,25 @@ impl ServiceConfig {
     /// Fails if the name or value is not valid in a header, if there are too many headers, or if
     /// the gateway sets this one: a hop-by-hop header, `Content-Length` or `X-Wardkey-*`.
     pub fn header(mut self, name: &str, value: &str) -> Result<Self, InvalidValue> {
-        let is_reserved = |name: &HeaderName| {
-            is_hop_by_hop(name.as_str())
-                || name == "content-length"
-                || is_identity_header(&canonical_name(name))
-        };
-        let parsed = name.parse().ok().filter(|name| !is_reserved(name));
-        let parsed: HeaderName = parsed.ok_or_else(|| {
-            InvalidValue::new(
-                "header",
-                name,
-                "it is no header name, or one that the gateway sets",
-            )
-        })?;
+        let parsed = parse_header_name(name)?;
         let mut value = HeaderValue::from_bytes(value.as_bytes())
             .map_err(|_| InvalidValue::new("header", name, "its value must be one line"))?;
         value.set_sensitive(true);
         Arc::make_mut(&mut self.upstream.headers)
             .try_insert(parsed, value)
             .map_err(|_| InvalidValue::new("header", name, "there are too many"))?;
+        Ok(self)
+    }
+
+    /// Lets the upstream say what a request has cost, as a whole number of units in this header or
+    /// trailer. That replaces the request's fixed cost, and can overdraw a quota. The gateway takes
+    /// the header out of both the request and the answer.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the name is not valid for a header, or is one that the gateway sets.
+    pub fn cost_header(mut self, name: &str) -> Result<Self, InvalidValue> {
+        self.upstream.cost_header = Some(parse_header_name(name)?);
         Ok(self)
     }
 
@@ -150,6 +150,17 @@ impl ServiceConfig {
     pub(super) fn upstream(&self) -> &Upstream {
         &self.upstream
     }
+}
+
+fn parse_header_name(name: &str) -> Result<HeaderName, InvalidValue> {
+    let is_reserved = |name: &HeaderName| {
+        is_hop_by_hop(name.as_str())
+            || name == "content-length"
+            || is_identity_header(&canonical_name(name))
+    };
+    let parsed = name.parse().ok().filter(|name| !is_reserved(name));
+    let rule = "it is no header name, or one that the gateway sets";
+    parsed.ok_or_else(|| InvalidValue::new("header", name, rule))
 }
 
 impl fmt::Debug for ServiceConfig {

@@ -3,7 +3,6 @@
 use std::error::Error;
 use std::fmt::Display;
 use std::io;
-use std::sync::Arc;
 use std::time::Duration;
 
 use axum::body::Body;
@@ -16,6 +15,7 @@ use wardkey_core::ServiceName;
 use super::access::Access;
 use super::body::{Activity, Download, Upload};
 use super::client::Protocol;
+use super::cost::{self, PendingCost};
 use super::state::GatewayState;
 use super::table::ServiceEntry;
 use super::{headers, tunnel};
@@ -58,14 +58,21 @@ pub(super) async fn forward(
         None => Protocol::Negotiated,
     };
     let client = state.client_address(&parts);
+    let mut cost = None;
+    if let Some(header) = &upstream.cost_header {
+        cost::remove(&mut parts.headers, header);
+        cost = Some(PendingCost::new(header.clone(), &who).await?);
+    }
     headers::prepare_request(&mut parts, &who, client, &upstream.headers);
     if upgrade.is_some() {
         headers::set_websocket(&mut parts.headers);
+    } else if cost.is_some() {
+        headers::accept_trailers(&mut parts.headers);
     }
     parts.version = Version::HTTP_11;
     parts.extensions.clear();
 
-    let (upload, activity) = Upload::new(body, Arc::clone(&upstream.headers));
+    let (upload, activity) = Upload::new(body, upstream);
     let mut response = clients
         .get(protocol)
         .request(http::Request::from_parts(parts, upload));
@@ -82,6 +89,9 @@ pub(super) async fn forward(
     };
     let mut response = response.map_err(|error| request_failed(service, &error))?;
 
+    if let Some(cost) = &mut cost {
+        cost.settle_from(response.headers_mut());
+    }
     headers::remove_hop_by_hop(response.headers_mut(), |_| false);
     if response.status() == StatusCode::SWITCHING_PROTOCOLS {
         let upgrade =
@@ -98,7 +108,8 @@ pub(super) async fn forward(
         rate.write_headers(&mut parts.headers);
     }
     parts.version = Version::HTTP_11;
-    let body = Download::new(body, &parts.headers, who, activity, upstream.idle_timeout);
+    let body =
+        Download::new(body, &parts.headers, who, activity, upstream.idle_timeout).settling(cost);
     Ok(Response::from_parts(parts, Body::new(body)))
 }
 

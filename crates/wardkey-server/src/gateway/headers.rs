@@ -74,7 +74,7 @@ pub(super) fn prepare_request(
     // First, so that a header which `Connection` names is never one of ours.
     remove_hop_by_hop(headers, |name| is_withheld(name, configured));
     if takes_trailers {
-        headers.insert(TE, HeaderValue::from_static("trailers"));
+        accept_trailers(headers);
     }
     if let Some(address) = client.and_then(|address| address.to_string().try_into().ok()) {
         headers.insert(FORWARDED_FOR, address);
@@ -104,6 +104,11 @@ pub(super) fn remove_hop_by_hop(headers: &mut HeaderMap, also: impl Fn(&HeaderNa
     for name in &to_remove {
         headers.remove(name);
     }
+}
+
+/// An HTTP/1.1 server sends trailers only to a request that has this.
+pub(super) fn accept_trailers(headers: &mut HeaderMap) {
+    headers.insert(TE, HeaderValue::from_static("trailers"));
 }
 
 pub(super) fn set_websocket(headers: &mut HeaderMap) {

@@ -7,6 +7,7 @@ mod access;
 mod body;
 mod client;
 mod config;
+mod cost;
 mod forward;
 pub(crate) mod forward_auth;
 mod headers;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use http::uri::{Authority, Scheme};
-use http::{HeaderMap, Uri};
+use http::{HeaderMap, HeaderName, Uri};
 use wardkey_core::RoutePath;
 
 /// The settings that the gateway reads and forward-auth does not. They are plain data, which the
@@ -17,6 +17,8 @@ pub(super) struct Upstream {
     pub(super) headers: Arc<HeaderMap>,
     /// `None` trusts the system's certificate authorities.
     pub(super) authorities: Option<rustls::RootCertStore>,
+    /// The header in which the upstream says what a request has cost.
+    pub(super) cost_header: Option<HeaderName>,
     pub(super) http2: bool,
     pub(super) connect_timeout: Duration,
     pub(super) idle_timeout: Duration,
@@ -28,6 +30,7 @@ impl Default for Upstream {
             base: None,
             headers: Arc::default(),
             authorities: None,
+            cost_header: None,
             http2: false,
             connect_timeout: Duration::from_secs(5),
             idle_timeout: Duration::from_secs(300),
