@@ -38,6 +38,18 @@ impl Fields {
             .map(|(_, value)| value.as_str())
     }
 
+    /// A value's items, which commas separate.
+    pub(super) fn items(&self, name: &str) -> impl Iterator<Item = &str> {
+        let items = self.get(name).split(',').map(str::trim);
+        items.filter(|item| !item.is_empty())
+    }
+
+    /// A value's words, which spaces or commas separate.
+    pub(super) fn words(&self, name: &str) -> impl Iterator<Item = &str> {
+        let words = self.get(name).split([' ', ',']);
+        words.filter(|word| !word.is_empty())
+    }
+
     /// Whether a key was pasted into any name or value.
     pub(super) fn contains_secret(&self) -> bool {
         self.0

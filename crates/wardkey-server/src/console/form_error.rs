@@ -2,7 +2,7 @@
 
 use http::header::RETRY_AFTER;
 use http::{HeaderValue, StatusCode};
-use wardkey_core::Rejection;
+use wardkey_core::{Code, Rejection};
 use wardkey_manage::Error;
 
 use crate::common::problem::classify;
@@ -32,7 +32,10 @@ impl From<Error> for FormError {
             status: classify(&error).0,
             field: error.field(),
             message: sentence(&error.to_string()),
-            retry_after: None,
+            retry_after: error.retry_after().and_then(|wait| {
+                let rejection = Rejection::from(Code::RateLimited).with_retry_after(wait);
+                rejection.headers().remove(RETRY_AFTER)
+            }),
         }
     }
 }

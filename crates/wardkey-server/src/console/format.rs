@@ -26,3 +26,8 @@ pub(super) fn number(count: u64) -> String {
         format!("{},{:03}", number(count / 1000), count % 1000)
     }
 }
+
+pub(super) fn joined(items: &[impl ToString]) -> String {
+    let texts: Vec<String> = items.iter().map(ToString::to_string).collect();
+    texts.join(", ")
+}

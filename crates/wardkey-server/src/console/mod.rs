@@ -22,7 +22,7 @@ use axum::routing::{any, get, post};
 use http::HeaderValue;
 use http::header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE, REFERRER_POLICY};
 
-use self::pages::{agents, keys, not_found, operations, owners, services, sign_in};
+use self::pages::{agents, keys, not_found, operations, owners, plans, services, sign_in};
 pub(crate) use self::state::ConsoleState;
 
 const POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; \
@@ -54,6 +54,10 @@ pub(crate) fn routes() -> Router<Arc<ConsoleState>> {
         ("/owners", get(owners::list)),
         ("/owner", get(owners::show).post(owners::show)),
         ("/owner/erase", get(owners::erase).post(owners::erase)),
+        ("/owner/refill", get(owners::refill).post(owners::refill)),
+        ("/plans", get(plans::list).post(plans::list)),
+        ("/plans/{id}", get(plans::edit).post(plans::edit)),
+        ("/plans/{id}/remove", get(plans::remove).post(plans::remove)),
         ("/services", get(services::list).post(services::list)),
         ("/services/{id}", get(services::edit).post(services::edit)),
         (

@@ -9,7 +9,7 @@ use wardkey_core::store::SessionRow;
 use wardkey_core::{Authenticated, Code, Digest, Identity, Principal, Rejection, ScopeSet};
 use wardkey_manage::Error;
 use wardkey_manage::internal::ManagerExt;
-use wardkey_verify::internal::{CandidateExt, VerifierExt};
+use wardkey_verify::internal::{Billed, Billing, CandidateExt, VerifierExt};
 use wardkey_verify::{Attempt, Candidate};
 
 use super::browser::{BrowserRequest, SESSION_COOKIE};
@@ -52,6 +52,7 @@ pub(super) async fn open(
         .await?;
     let digest = candidate.digest();
     let ends_at = candidate.ends_at();
+    let candidate = candidate.billing(Billing::KeysOnly);
     let who = state.verifier().admit(candidate).await?.into_principal();
     drop(state.callers().caller_for(&who)?);
     let mut end = state.manager().now().saturating_add(LIFETIME);
@@ -127,7 +128,12 @@ pub(super) async fn resume(
         }
         Err(_) => Err(Code::InvalidKey.into()),
     };
-    match resumed {
+    // Any form may be one that takes access away, which no limit may refuse.
+    let billing = match browser.posted() {
+        Some(_) => Billing::KeysOrNothing,
+        None => Billing::KeysOnly,
+    };
+    match resumed.map(|candidate| candidate.billing(billing)) {
         Ok(candidate) => Ok(Some(
             state.verifier().admit(candidate).await?.into_principal(),
         )),

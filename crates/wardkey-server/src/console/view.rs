@@ -1,7 +1,7 @@
 //! The parts that pages are made of. Each has a template, which escapes all the text in it.
 
 use askama::Template;
-use http::StatusCode;
+use http::{HeaderValue, StatusCode};
 use wardkey_core::Timestamp;
 
 use super::form::Form;
@@ -24,6 +24,7 @@ pub(super) struct Layout {
 #[derive(Default)]
 pub(super) struct Page {
     pub(super) status: StatusCode,
+    pub(super) retry_after: Option<HeaderValue>,
     title: String,
     badge: Option<Cell>,
     lead: String,
@@ -96,6 +97,7 @@ impl Page {
     pub(super) fn with_form(mut self, mut form: Form, form_error: Option<FormError>) -> Self {
         if let Some(form_error) = form_error {
             self.status = form_error.status;
+            self.retry_after = form_error.retry_after.clone();
             form.show_error(form_error);
         }
         self.with(form)

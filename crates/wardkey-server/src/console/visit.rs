@@ -26,13 +26,14 @@ use crate::common::extract::Params;
 /// How long a form that makes a secret can be sent, and so how long that is remembered.
 const FORM_LIFETIME: Duration = Duration::from_secs(8 * 3600);
 const OWNERS_PAGES: [(&str, &str); 2] = [("Keys", "/keys"), ("Agents", "/agents")];
-const OPERATORS_PAGES: [(&str, &str); 8] = [
+const OPERATORS_PAGES: [(&str, &str); 9] = [
     ("Overview", ""),
     ("Keys", "/keys"),
     ("Agents", "/agents"),
     ("Services", "/services"),
     ("Grants", "/grants"),
     ("Owners", "/owners"),
+    ("Plans", "/plans"),
     ("Audit", "/audit"),
     ("Nodes", "/nodes"),
 ];
@@ -120,8 +121,9 @@ impl Visit {
         result.map_err(|error| {
             let error = FormError::from(error);
             let back = self.link("Back to the console", "");
-            self.render(Page::error(error.status, &error.message, back))
-                .into()
+            let mut page = Page::error(error.status, &error.message, back);
+            page.retry_after = error.retry_after;
+            self.render(page).into()
         })
     }
 
@@ -234,7 +236,8 @@ impl Visit {
         }
     }
 
-    fn render(&self, page: Page) -> Response {
+    fn render(&self, mut page: Page) -> Response {
+        let retry_after = page.retry_after.take();
         let mut layout = self.layout(page);
         let here = self
             .request()
@@ -258,7 +261,11 @@ impl Visit {
         layout.navigation = pages.iter().map(entry).collect();
         layout.visitor = self.manager.caller().owner_id().map(Into::into);
         layout.can_sign_out = self.has_session;
-        self.respond(&layout)
+        let mut response = self.respond(&layout);
+        if let Some(wait) = retry_after {
+            response.headers_mut().insert(RETRY_AFTER, wait);
+        }
+        response
     }
 }
 

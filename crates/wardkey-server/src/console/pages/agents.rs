@@ -2,6 +2,7 @@ use wardkey_core::Grants;
 use wardkey_manage::{Agent, AgentFilter, AgentPatch, KeyFilter, NewAgent, PageRequest};
 
 use super::keys;
+use super::limits::{self, QuotaLeft};
 use super::owner_links::owner_cell;
 use crate::console::browser::{EarlyResponse, Reply};
 use crate::console::fields::Fields;
@@ -45,6 +46,12 @@ pub(in crate::console) async fn create(visit: Visit) -> Reply {
         for service in form.all("services") {
             new = new.service(service);
         }
+        for limit in form.items("rateLimits") {
+            new = new.rate_limit(limit);
+        }
+        if let Some(quota) = form.non_empty("quota") {
+            new = new.quota(quota);
+        }
         match visit.manager().agents().create(new).await {
             Ok(issued) => {
                 let mut new_secret = keys::new_secret(&visit, issued.secret(), issued.key_id());
@@ -63,7 +70,8 @@ pub(in crate::console) async fn create(visit: Visit) -> Reply {
         .chain([
             services(&visit, &Grants::default()).await?,
             visit.single_use_field()?,
-        ]);
+        ])
+        .chain(limits::fields(&[], None, "none"));
     let form = visit
         .form("Create agent", fields)
         .cancel(visit.url("/agents"));
@@ -89,9 +97,16 @@ pub(in crate::console) async fn show(visit: Visit) -> Reply {
             Err(error) => form_error = Some(error.into()),
         }
     }
+    let quota = QuotaLeft {
+        quota: agent.quota,
+        remaining: agent.quota_remaining,
+        overdraft: agent.quota_overdraft,
+        resets_at: agent.quota_resets_at,
+    };
     let facts = vec![
         ("Id", Cell::code(&agent.id)),
         ("Owner", owner_cell(&visit, &agent.owner)),
+        ("Quota left", quota.cell(now)),
         ("Created", Cell::time(agent.created_at, now)),
     ];
     let mut page = Page::new(&agent.name)
@@ -102,9 +117,12 @@ pub(in crate::console) async fn show(visit: Visit) -> Reply {
             is_headline: false,
         });
     if agent.retired_at.is_none() {
+        let [rate_limits, quota] = limits::fields(&agent.rate_limits, agent.quota, "none");
         let fields = [
             Field::text("name", "Name").required().stored([&agent.name]),
             services(&visit, &agent.services).await?,
+            rate_limits,
+            quota,
             Field::checkbox("enabled", "Enabled", agent.enabled)
                 .help("While it is disabled, all its keys are refused."),
         ];
@@ -248,6 +266,14 @@ fn patch(form: &Fields, agent: &Agent) -> AgentPatch {
     if let Some(value) = form.changed("enabled") {
         patch = patch.enabled(value == "on");
     }
+    if form.changed("rateLimits").is_some() {
+        patch = patch.rate_limits(form.items("rateLimits"));
+    }
+    patch = match form.changed("quota") {
+        None => patch,
+        Some("") => patch.no_quota(),
+        Some(quota) => patch.quota(quota),
+    };
     // Only the boxes that were changed count, so that an old page gives back no grant that has been
     // taken away since.
     let ticked: Vec<&str> = form.all("services").collect();

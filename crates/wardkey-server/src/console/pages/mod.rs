@@ -2,9 +2,11 @@
 
 pub(super) mod agents;
 pub(super) mod keys;
+mod limits;
 pub(super) mod not_found;
 pub(super) mod operations;
 mod owner_links;
 pub(super) mod owners;
+pub(super) mod plans;
 pub(super) mod services;
 pub(super) mod sign_in;

@@ -31,6 +31,7 @@ pub(in crate::console) async fn create(visit: Visit) -> Reply {
         }
     }
     let fields = settings::fields(&visit, None)
+        .await?
         .into_iter()
         .chain([visit.single_use_field()?]);
     let form = visit.form("Create key", fields).cancel(visit.url("/keys"));
@@ -60,7 +61,7 @@ pub(in crate::console) async fn edit(visit: Visit) -> Reply {
         }
     }
     let form = visit
-        .form("Save", settings::fields(&visit, Some(&key)))
+        .form("Save", settings::fields(&visit, Some(&key)).await?)
         .cancel(visit.url(back));
     visit.show(
         Page::new(format!("Edit {}", key.name))

@@ -5,10 +5,12 @@ mod settings;
 
 use std::time::Duration;
 
+use wardkey_core::Level;
 use wardkey_core::store::KeyStatus;
 use wardkey_manage::{Error, Key, KeyFilter, PageRequest};
 
 pub(in crate::console) use self::actions::{create, edit, new_secret, refill, revoke, rotate};
+use super::limits::{self, QuotaLeft};
 use super::owner_links::owner_cell;
 use crate::console::browser::Reply;
 use crate::console::chart::Period;
@@ -134,9 +136,15 @@ pub(in crate::console) async fn show(visit: Visit) -> Reply {
         );
         page = page.with(Notice { text, tone: "warn" });
     }
-    page = page
-        .with(facts(&visit, &key))
-        .with(period.chart(&visit, &usage));
+    page = page.with(facts(&visit, &key));
+    let levels = key.effective_limits.iter().flatten();
+    let shared: Vec<_> = levels
+        .filter(|level| level.level != Level::Key || key.id != *level.id)
+        .collect();
+    if !shared.is_empty() {
+        page = page.with(limits::table(&shared, now));
+    }
+    page = page.with(period.chart(&visit, &usage));
     if !children.items.is_empty() || key.scopes.covers(&wardkey_core::Scope::DELEGATE) {
         let empty = (
             "No delegated keys",
@@ -204,17 +212,12 @@ fn status(status: KeyStatus) -> Cell {
 
 fn facts(visit: &Visit, key: &Key) -> Facts {
     let now = visit.manager().now();
-    let quota = key.quota.zip(key.quota_remaining).map(|(quota, left)| {
-        let resets = key
-            .quota_resets_at
-            .map(|at| format!("; resets in {}", span(at.since(now))))
-            .unwrap_or_default();
-        Cell::Meter {
-            value: left,
-            max: quota.limit(),
-            text: format!("{} of {} left{resets}", number(left), number(quota.limit())),
-        }
-    });
+    let quota = QuotaLeft {
+        quota: key.quota,
+        remaining: key.quota_remaining,
+        overdraft: key.quota_overdraft,
+        resets_at: key.quota_resets_at,
+    };
     let networks = key
         .allowed_ips
         .as_ref()
@@ -227,7 +230,7 @@ fn facts(visit: &Visit, key: &Key) -> Facts {
         ("Owner", owner_cell(visit, &key.owner)),
         ("Scopes", Cell::codes(key.scopes.iter(), "None")),
         ("Rate limits", Cell::codes(&key.rate_limits, "None")),
-        ("Quota", quota.unwrap_or(Cell::Faint { text: "None" })),
+        ("Quota", quota.cell(now)),
         ("Allowed addresses", networks),
         ("Created", Cell::time(key.created_at, now)),
         ("Expires", Cell::time(key.expires_at, now)),

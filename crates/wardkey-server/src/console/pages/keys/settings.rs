@@ -1,18 +1,21 @@
 //! A key's settings as form fields, and back.
 
 use wardkey_core::{Metadata, Scope, Timestamp, parse_duration};
+use wardkey_manage::internal::ManagerExt;
 use wardkey_manage::{Key, KeyPatch, NewKey};
 
+use crate::console::browser::EarlyResponse;
 use crate::console::fields::Fields;
 use crate::console::form::Field;
 use crate::console::form_error::FormError;
+use crate::console::format::joined;
 use crate::console::visit::Visit;
 
 const NOWHERE: &str = "nowhere";
 
-pub(super) fn fields(visit: &Visit, key: Option<&Key>) -> Vec<Field> {
+pub(super) async fn fields(visit: &Visit, key: Option<&Key>) -> Result<Vec<Field>, EarlyResponse> {
     let stored = |field: Field, text: fn(&Key) -> Option<String>| field.stored(key.and_then(text));
-    let policy = visit.manager().policy();
+    let policy = visit.or_error_page(visit.manager().policy_with_plan().await)?;
     let is_owner = !visit.is_operator();
     let offered: Vec<&str> = visit
         .manager()
@@ -88,7 +91,7 @@ pub(super) fn fields(visit: &Visit, key: Option<&Key>) -> Vec<Field> {
         Field::checkbox("enabled", "Enabled", key.enabled)
             .help("A disabled key is refused until it is enabled again.")
     }));
-    fields
+    Ok(fields)
 }
 
 pub(super) fn new_key(visit: &Visit, form: &Fields) -> Result<NewKey, FormError> {
@@ -99,13 +102,13 @@ pub(super) fn new_key(visit: &Visit, form: &Fields) -> Result<NewKey, FormError>
     if let Some(agent) = visit.query().non_empty("agent") {
         new = new.agent(agent);
     }
-    for scope in words(form.get("scopes")) {
+    for scope in form.words("scopes") {
         new = new.scope(scope);
     }
-    for limit in limits(form.get("rateLimits")) {
+    for limit in form.items("rateLimits") {
         new = new.rate_limit(limit);
     }
-    for network in words(form.get("allowedIps")) {
+    for network in form.words("allowedIps") {
         new = new.allow_ip(network);
     }
     if let Some(quota) = form.non_empty("quota") {
@@ -125,11 +128,11 @@ pub(super) fn patch(form: &Fields, now: Timestamp) -> Result<KeyPatch, FormError
     if let Some(name) = form.changed("name") {
         patch = patch.name(name);
     }
-    if let Some(text) = form.changed("scopes") {
-        patch = patch.scopes(words(text));
+    if form.changed("scopes").is_some() {
+        patch = patch.scopes(form.words("scopes"));
     }
-    if let Some(text) = form.changed("rateLimits") {
-        patch = patch.rate_limits(limits(text));
+    if form.changed("rateLimits").is_some() {
+        patch = patch.rate_limits(form.items("rateLimits"));
     }
     if let Some(value) = form.changed("enabled") {
         patch = patch.enabled(value == "on");
@@ -148,26 +151,8 @@ pub(super) fn patch(form: &Fields, now: Timestamp) -> Result<KeyPatch, FormError
     Ok(match form.changed("allowedIps") {
         None => patch,
         Some("") => patch.allow_any_ip(),
-        Some(networks) => patch.allowed_ips(words(networks).filter(|word| *word != NOWHERE)),
+        Some(_) => patch.allowed_ips(form.words("allowedIps").filter(|word| *word != NOWHERE)),
     })
-}
-
-fn words(text: &str) -> impl Iterator<Item = &str> {
-    text.split([' ', ',']).filter(|word| !word.is_empty())
-}
-
-fn limits(text: &str) -> impl Iterator<Item = &str> {
-    text.split(',')
-        .map(str::trim)
-        .filter(|limit| !limit.is_empty())
-}
-
-fn joined(items: &[impl ToString]) -> String {
-    items
-        .iter()
-        .map(ToString::to_string)
-        .collect::<Vec<_>>()
-        .join(", ")
 }
 
 fn metadata(text: &str) -> Result<Metadata, FormError> {
