@@ -148,15 +148,23 @@ fn cell(name: &str, value: &Value) -> String {
         (_, Value::Bool(true)) => "yes".into(),
         (_, Value::Bool(false)) => "no".into(),
         (_, Value::String(text)) => text.clone(),
+        ("effectiveLimits", Value::Array(levels)) => {
+            let lines: Vec<String> = levels.iter().map(describe_level).collect();
+            lines.join("; ")
+        }
         (_, Value::Array(items)) => items
             .iter()
             .map(|item| cell(name, item))
             .collect::<Vec<_>>()
             .join(", "),
         (_, Value::Object(fields)) if fields.is_empty() => String::new(),
-        ("rateLimits", limit) => serde_json::from_value::<RateLimit>(limit.clone())
-            .map_or_else(|_| limit.to_string(), |limit| limit.to_string()),
-        ("quota", quota) => format!("{}/{}", quota["limit"], cell(name, &quota["period"])),
+        ("rateLimits" | "effectiveRateLimits", limit) => {
+            serde_json::from_value::<RateLimit>(limit.clone())
+                .map_or_else(|_| limit.to_string(), |limit| limit.to_string())
+        }
+        ("quota" | "effectiveQuota", quota) => {
+            format!("{}/{}", quota["limit"], cell(name, &quota["period"]))
+        }
         (_, other) => other.to_string(),
     };
     if text.is_empty() {
@@ -164,6 +172,21 @@ fn cell(name: &str, value: &Value) -> String {
     } else {
         printable(&text)
     }
+}
+
+/// Such as `owner ada: 60/min, 500/day (120 left)`.
+fn describe_level(level: &Value) -> String {
+    let mut limits: Vec<String> = ["rateLimits", "quota"]
+        .iter()
+        .map(|name| cell(name, &level[name]))
+        .collect();
+    limits.retain(|text| text != "-");
+    let text = |name: &str| level[name].as_str().unwrap_or_default();
+    let mut line = format!("{} {}: {}", text("level"), text("id"), limits.join(", "));
+    if let Some(left) = level["quotaRemaining"].as_u64() {
+        line += &format!(" ({left} left)");
+    }
+    line
 }
 
 #[cfg(test)]

@@ -3,6 +3,7 @@
 use clap::Subcommand;
 use wardkey::{AgentFilter, AgentId, AgentPatch, Manager, NewAgent, OwnerId, ServiceName};
 
+use super::limits::{LimitChanges, Limits, with_limit_changes, with_limits};
 use crate::commands::paging::Paging;
 use crate::output::Output;
 
@@ -21,6 +22,8 @@ pub(crate) enum Command {
         /// A service to grant; repeat for more
         #[arg(long = "service", value_name = "NAME", value_delimiter = ',')]
         services: Vec<ServiceName>,
+        #[command(flatten)]
+        limits: Limits,
     },
     /// List agents, newest first
     List {
@@ -35,6 +38,15 @@ pub(crate) enum Command {
     },
     /// Show an agent
     Show { id: AgentId },
+    /// Change an agent's name, or the limits that its keys share; what is not named is kept
+    Update {
+        id: AgentId,
+        /// A new label
+        #[arg(long)]
+        name: Option<String>,
+        #[command(flatten)]
+        limits: LimitChanges,
+    },
     /// Let an agent reach a service
     Grant { id: AgentId, service: ServiceName },
     /// Take a service away, and wait for every node to confirm
@@ -56,8 +68,9 @@ impl Command {
                 owner,
                 name,
                 services,
+                limits,
             } => {
-                let mut agent = NewAgent::new(owner, name);
+                let mut agent = with_limits!(NewAgent::new(owner, name), limits);
                 for service in services {
                     agent = agent.service(service);
                 }
@@ -78,6 +91,13 @@ impl Command {
                 return output.page(&agents.list(filter, paging.into()).await?, COLUMNS);
             }
             Self::Show { id } => return output.object(&agents.get(id).await?),
+            Self::Update { id, name, limits } => {
+                let mut patch = with_limit_changes!(AgentPatch::new(), limits);
+                if let Some(name) = name {
+                    patch = patch.name(name);
+                }
+                agents.update(id, patch).await
+            }
             Self::Grant { id, service } => agents.grant(id, service).await,
             Self::Ungrant { id, service } => agents.ungrant(id, service).await,
             Self::Disable { id } => agents.update(id, AgentPatch::new().enabled(false)).await,

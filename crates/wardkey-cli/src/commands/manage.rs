@@ -5,7 +5,7 @@ use std::process::ExitCode;
 
 use clap::Subcommand;
 
-use super::{agent, audit, import, key, owner, service};
+use super::{agent, audit, import, key, owner, plan, service};
 use crate::config::Config;
 use crate::context::Context;
 use crate::database::IfMissing;
@@ -26,9 +26,12 @@ pub(crate) enum Command {
     /// Manage the services that agents can be granted
     #[command(subcommand)]
     Service(service::Command),
-    /// Inspect, suspend and erase owners
+    /// Inspect, limit, suspend and erase owners
     #[command(subcommand)]
     Owner(owner::Command),
+    /// Manage the plans that limit owners
+    #[command(subcommand)]
+    Plan(plan::Command),
     /// Import another system's keys, so that their holders keep using them
     Import(import::Command),
     /// Show who changed what, newest first
@@ -61,7 +64,11 @@ impl Command {
             | Self::Key(key::Command::Create(_))
             | Self::Agent(agent::Command::Create { .. })
             | Self::Service(service::Command::Add { .. })
-            | Self::Owner(owner::Command::Suspend { create: true, .. }) => IfMissing::Create,
+            | Self::Plan(plan::Command::Create(_))
+            | Self::Owner(
+                owner::Command::Suspend { create: true, .. }
+                | owner::Command::Update { create: true, .. },
+            ) => IfMissing::Create,
             Self::Owner(owner::Command::Suspend { .. } | owner::Command::Update { .. })
                 if config.has_jwt() =>
             {
@@ -78,6 +85,7 @@ impl Command {
             Self::Agent(command) => command.run(manager, output).await?,
             Self::Service(command) => command.run(manager, output).await?,
             Self::Owner(command) => command.run(manager, output).await?,
+            Self::Plan(command) => command.run(manager, output).await?,
             Self::Audit(command) => command.run(manager, output).await?,
             Self::Import(command) => command.run(manager, output).await?,
             Self::Nodes => output.page(&manager.nodes().await?, NODE_COLUMNS)?,

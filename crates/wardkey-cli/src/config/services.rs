@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use serde::Deserialize;
 use toml::Spanned;
 use wardkey::server::ServiceConfig;
-use wardkey::{InvalidValue, RouteRule, Scope, ScopeSet, ServiceName};
+use wardkey::{InvalidValue, RateLimit, RouteRule, Scope, ScopeSet, ServiceName};
 
 use super::scopes::check_scope;
 use super::source::Source;
@@ -22,6 +22,7 @@ pub(super) struct Section {
     scopes: ScopeSet,
     rules: Vec<Rule>,
     ca_file: Option<Spanned<PathBuf>>,
+    cost_header: Option<Spanned<String>>,
     http2: bool,
     connect_timeout: Option<BoundedDuration>,
     idle_timeout: Option<BoundedDuration>,
@@ -56,6 +57,7 @@ struct GivenRule {
     #[serde(default)]
     scopes: Vec<Scope>,
     cost: Option<std::num::NonZeroU32>,
+    rate_limit: Option<String>,
 }
 
 impl TryFrom<GivenRule> for Rule {
@@ -66,14 +68,17 @@ impl TryFrom<GivenRule> for Rule {
             check_scope(scope)
                 .map_err(|message| InvalidValue::new("rule", &given.path, message))?;
         }
-        if given.scopes.is_empty() && given.cost.is_none() {
+        if given.scopes.is_empty() && given.cost.is_none() && given.rate_limit.is_none() {
             return Err(InvalidValue::new(
                 "rule",
                 &given.path,
-                "it names no `scopes` or `cost`, so it would do nothing",
+                "it names no `scopes`, `cost` or `rate_limit`, so it would do nothing",
             ));
         }
         let mut parsed = RouteRule::new(&given.path)?.cost(given.cost.map_or(0, Into::into));
+        if let Some(limit) = &given.rate_limit {
+            parsed = parsed.rate_limit(limit.parse::<RateLimit>()?);
+        }
         for method in &given.methods {
             parsed = parsed.method(method)?;
         }
@@ -100,6 +105,10 @@ impl Section {
                 warnings.add(&setting("url"), message);
             }
             prefixes.push(path.to_owned());
+        }
+        if self.cost_header.is_some() && self.url.is_none() {
+            let message = "only the gateway sees an answer, so without a `url` this has no effect";
+            warnings.add(&setting("cost_header"), message);
         }
         for rule in &self.rules {
             warnings.add_if_comma(&setting("rules"), rule.scopes.iter().map(Scope::as_str));
@@ -142,6 +151,11 @@ impl Section {
             service = service
                 .url(url.get_ref())
                 .map_err(|error| source.error(&setting("url"), url, error))?;
+        }
+        if let Some(header) = &self.cost_header {
+            service = service
+                .cost_header(header.get_ref())
+                .map_err(|error| source.error(&setting("cost_header"), header, error))?;
         }
         if let Some(path) = &self.ca_file {
             let setting = setting("ca_file");

@@ -11,7 +11,9 @@ use wardkey::{
     parse_duration,
 };
 use wardkey_core::internal::contains_key;
+use wardkey_verify::internal::{Billed, Billing};
 
+use crate::commands::limits::{Limits, with_limits};
 use crate::input::{self, Misuse};
 use crate::instance::Instance;
 use crate::output::Output;
@@ -43,6 +45,8 @@ pub(crate) struct Delegate {
     /// A service to pass on; repeat for more [default: all]
     #[arg(long = "service", value_name = "NAME")]
     services: Option<Vec<ServiceName>>,
+    #[command(flatten)]
+    limits: Limits,
     /// The client's address, if the parent key has allowed networks
     #[arg(long, value_name = "ADDRESS")]
     ip: Option<IpAddr>,
@@ -86,9 +90,11 @@ impl Verify {
 impl Delegate {
     pub(super) async fn run(self, instance: &Instance) -> anyhow::Result<IssuedKey> {
         let key = input::read_secret()?;
-        let attempt = Attempt::new(&key).address(self.ip);
+        let attempt = Attempt::new(&key)
+            .address(self.ip)
+            .billing(Billing::KeysOnly);
         let holder = instance.wardkey().verifier().verify(attempt).await?;
-        let mut delegation = Delegation::new(self.ttl);
+        let mut delegation = with_limits!(Delegation::new(self.ttl), self.limits);
         if let Some(name) = self.name {
             delegation = delegation.name(name);
         }

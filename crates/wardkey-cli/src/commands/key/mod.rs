@@ -9,12 +9,14 @@ use clap::{Args, Subcommand};
 
 use wardkey::store::KeyStatus;
 use wardkey::{
-    AgentId, Granularity, KeyFilter, KeyId, KeyPatch, KeyPrefix, Metadata, Network, NewKey,
-    OwnerId, Quota, RateLimit, Scope, Timestamp, UsageQuery, parse_duration,
+    AgentId, KeyFilter, KeyId, KeyPatch, KeyPrefix, Metadata, Network, NewKey, OwnerId, Scope,
+    Timestamp, parse_duration,
 };
 
 use self::holder::{Delegate, Verify};
+use crate::commands::limits::{LimitChanges, Limits, with_limit_changes, with_limits};
 use crate::commands::paging::Paging;
+use crate::commands::usage::{self, Buckets};
 use crate::input::{self, Expiry, Misuse};
 use crate::instance::Instance;
 use crate::output::Output;
@@ -59,9 +61,8 @@ pub(crate) enum Command {
     /// Show a key's requests by outcome
     Usage {
         id: KeyId,
-        /// Count by day instead of by hour
-        #[arg(long)]
-        daily: bool,
+        #[command(flatten)]
+        buckets: Buckets,
     },
     /// Check the key on standard input, without spending its limits
     Verify(Verify),
@@ -83,6 +84,8 @@ pub(crate) struct Create {
     agent: Option<AgentId>,
     #[command(flatten)]
     settings: Settings,
+    #[command(flatten)]
+    limits: Limits,
 }
 
 #[derive(Args)]
@@ -90,12 +93,6 @@ struct Settings {
     /// A right, such as reports:read; repeat for more
     #[arg(long = "scope", value_name = "SCOPE", value_delimiter = ',')]
     scopes: Vec<Scope>,
-    /// Such as 60/min or 5/10s; repeat for more
-    #[arg(long = "rate-limit", value_name = "LIMIT")]
-    rate_limits: Vec<RateLimit>,
-    /// Such as 10000/month, 500/day or 1000/total
-    #[arg(long)]
-    quota: Option<Quota>,
     /// An address or range that may use the key; repeat for more
     #[arg(long = "allow-ip", value_name = "CIDR", value_delimiter = ',')]
     networks: Vec<Network>,
@@ -112,6 +109,8 @@ pub(crate) struct Update {
     id: KeyId,
     #[command(flatten)]
     settings: Settings,
+    #[command(flatten)]
+    limits: LimitChanges,
     /// A new label
     #[arg(long)]
     name: Option<String>,
@@ -124,12 +123,6 @@ pub(crate) struct Update {
     /// Remove all scopes
     #[arg(long, conflicts_with = "scopes")]
     no_scopes: bool,
-    /// Remove all rate limits
-    #[arg(long, conflicts_with = "rate_limits")]
-    no_rate_limit: bool,
-    /// Remove the quota
-    #[arg(long, conflicts_with = "quota")]
-    no_quota: bool,
     /// Allow any address
     #[arg(long, conflicts_with = "networks")]
     any_ip: bool,
@@ -193,18 +186,8 @@ impl Command {
             },
             Self::Refill { id } => output.changed(&keys.refill(id).await?)?,
             Self::Delegate(delegate) => output.object(&delegate.run(instance).await?)?,
-            Self::Usage { id, daily } => {
-                let by = if daily {
-                    Granularity::Day
-                } else {
-                    Granularity::Hour
-                };
-                let usage = keys.usage(id, UsageQuery::default().by(by)).await?;
-                if output.is_json() {
-                    output.object(&usage)?
-                } else {
-                    output.table(&usage.items, &["start", "counts"])?
-                }
+            Self::Usage { id, buckets } => {
+                usage::show(&keys.usage(id, buckets.into()).await?, output)?
             }
             Self::Verify(verify) => return verify.run(instance.wardkey().verifier(), output).await,
         }
@@ -216,8 +199,6 @@ impl Create {
     fn into_new_key(self, now: Timestamp) -> Result<NewKey, Misuse> {
         let Settings {
             scopes,
-            rate_limits,
-            quota,
             networks,
             expires,
             metadata,
@@ -232,14 +213,9 @@ impl Create {
         if let Some(agent) = self.agent {
             key = key.agent(agent);
         }
-        if let Some(quota) = quota {
-            key = key.quota(quota);
-        }
+        key = with_limits!(key, self.limits);
         for scope in scopes {
             key = key.scope(scope);
-        }
-        for limit in rate_limits {
-            key = key.rate_limit(limit);
         }
         for network in networks {
             key = key.allow_ip(network);
@@ -255,33 +231,22 @@ impl Update {
     fn into_patch(self, now: Timestamp) -> Result<KeyPatch, Misuse> {
         let Settings {
             scopes,
-            rate_limits,
-            quota,
             networks,
             expires,
             metadata,
         } = self.settings;
-        let mut patch = KeyPatch::new();
+        let mut patch = with_limit_changes!(KeyPatch::new(), self.limits);
         if let Some(name) = self.name {
             patch = patch.name(name);
         }
         if let Some(metadata) = metadata {
             patch = patch.metadata(metadata);
         }
-        if let Some(quota) = quota {
-            patch = patch.quota(quota);
-        }
-        if self.no_quota {
-            patch = patch.no_quota();
-        }
         if self.enable || self.disable {
             patch = patch.enabled(self.enable);
         }
         if self.no_scopes || !scopes.is_empty() {
             patch = patch.scopes(scopes);
-        }
-        if self.no_rate_limit || !rate_limits.is_empty() {
-            patch = patch.rate_limits(rate_limits);
         }
         if self.any_ip {
             patch = patch.allow_any_ip();
