@@ -12,6 +12,7 @@ mod forward_auth;
 mod gateway;
 mod import;
 mod jwt;
+mod limits;
 mod migrate;
 mod no_database;
 mod redis;

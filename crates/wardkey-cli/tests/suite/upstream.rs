@@ -3,11 +3,14 @@
 use std::convert::Infallible;
 
 use axum::body::{Body, Bytes};
-use axum::extract::{Request, WebSocketUpgrade};
-use axum::response::Redirect;
+use axum::extract::{Path, Request, WebSocketUpgrade};
+use axum::http::HeaderMap;
+use axum::response::{IntoResponse, Redirect};
 use axum::routing::{any, get};
 use axum::{Json, Router};
 use futures_util::{StreamExt, stream};
+use http_body::Frame;
+use http_body_util::StreamBody;
 use serde_json::{Value, json};
 use wardkey::server::Listener;
 use wardkey_harness::Certificate;
@@ -70,7 +73,19 @@ fn routes() -> Router {
         .route("/socket", any(socket))
         .route("/silent", get(std::future::pending::<()>))
         .route("/moved", get(async || Redirect::temporary("/elsewhere")))
+        .route(
+            "/cost/{units}",
+            get(async |Path(units): Path<String>| [("x-cost", units)]),
+        )
+        .route("/cost-in-trailer/{units}", get(cost_in_trailer))
         .fallback(echo)
+}
+
+async fn cost_in_trailer(Path(units): Path<String>) -> impl IntoResponse {
+    let trailers = HeaderMap::from_iter([("x-cost".parse().unwrap(), units.parse().unwrap())]);
+    let frames = [Frame::data(Bytes::from("ok")), Frame::trailers(trailers)];
+    let body = StreamBody::new(stream::iter(frames.map(Ok::<_, Infallible>)));
+    ([("trailer", "x-cost")], Body::new(body))
 }
 
 /// Answers with what arrived, so that a test can see what the gateway sent.

@@ -17,6 +17,7 @@ mod jwks;
 mod jwt;
 mod layer;
 mod leaked_secrets;
+mod levels;
 mod lifecycle;
 mod limits;
 mod managing_keys;

@@ -12,7 +12,7 @@ use wardkey_harness::{Client, Postgres, Redis, Signal, eventually};
 use super::{ADMIN_NODE, Cluster, FAULTY_NODE, LONG_TIMEOUTS};
 use crate::support::{Key, Server, text};
 
-fn start_with_redis(postgres: &Postgres, redis: &Redis, settings: &str) -> Cluster {
+pub(super) fn start_with_redis(postgres: &Postgres, redis: &Redis, settings: &str) -> Cluster {
     let settings = format!(
         "{LONG_TIMEOUTS}\nredis.url = '{}'\nredis.timeout = '5s'\n{settings}",
         redis.url()
@@ -36,7 +36,7 @@ fn race(cluster: &Cluster, key: &str, each: usize) -> usize {
 }
 
 /// Sends `requests` requests, or fewer if the node goes away.
-fn count_admitted(client: &Client, requests: usize) -> usize {
+pub(super) fn count_admitted(client: &Client, requests: usize) -> usize {
     let mut admitted = 0;
     for _ in 0..requests {
         let Ok(reply) = client.send("GET", "/v1/whoami", "") else {

@@ -2,6 +2,7 @@
 
 mod limits;
 mod load;
+mod owners;
 
 use wardkey_harness::{Client, Link, PgBouncer, Postgres, Signal, eventually};
 

@@ -74,8 +74,20 @@ impl KeySource for SpyStore {
     }
 
     async fn is_suspended(&self, owner: &OwnerId) -> Result<bool, StoreError> {
+        Ok(self.owner_record(owner).await?.suspended)
+    }
+
+    async fn owner_record(&self, owner: &OwnerId) -> Result<OwnerRecord, StoreError> {
         self.state.lookups.fetch_add(1, SeqCst);
-        self.store_unless_down()?.is_suspended(owner).await
+        self.store_unless_down()?.owner_record(owner).await
+    }
+
+    async fn quota_spent(
+        &self,
+        quotas: &[(KeyId, Quota)],
+        at: Timestamp,
+    ) -> Result<Vec<Block>, StoreError> {
+        self.store_unless_down()?.quota_spent(quotas, at).await
     }
 
     async fn find(&self, digest: &Digest) -> Result<Option<KeyRecord>, StoreError> {
@@ -128,6 +140,10 @@ impl ChangeFeed for SpyStore {
 
     async fn key_formats(&self) -> Result<Vec<KeyFormat>, StoreError> {
         self.store_unless_down()?.key_formats().await
+    }
+
+    async fn plan_limits(&self) -> Result<Vec<(PlanName, Limits)>, StoreError> {
+        self.store_unless_down()?.plan_limits().await
     }
 
     async fn wake(&self, position: u64) {
