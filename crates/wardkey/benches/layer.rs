@@ -9,10 +9,9 @@ use axum::Router;
 use axum::extract::{Request, State};
 use axum::middleware::{Next, from_fn_with_state};
 use axum::response::Response;
+use http::StatusCode;
 use http::header::AUTHORIZATION;
-use http::{HeaderValue, StatusCode};
 use sha2::{Digest, Sha256};
-use tokio::runtime::Handle;
 use tollgate_auth::{CredentialVerifier, HmacRegistry};
 use tower_governor::governor::GovernorConfigBuilder;
 use tower_governor::key_extractor::KeyExtractor;
@@ -20,7 +19,7 @@ use tower_governor::{GovernorError, GovernorLayer};
 use wardkey::{Attempt, Jwt, Secret, Wardkey};
 use wardkey_harness::bench::{at_most, interleave};
 
-use crate::common::drive::{bare, bearers, drive, warm};
+use crate::common::drive::{bare, bearers, on_threads, warm};
 
 const KEYS: usize = 100_000;
 const ROUNDS: usize = 75;
@@ -84,20 +83,6 @@ fn usual(secrets: &[Secret]) -> Router {
     bare()
         .layer(GovernorLayer::new(limit))
         .layer(from_fn_with_state(cache, usual_check))
-}
-
-/// Nanoseconds per request, as the mean of `threads` threads that run at once.
-fn on_threads(runtime: &Handle, threads: usize, app: &Router, keys: &[HeaderValue]) -> f64 {
-    std::thread::scope(|scope| {
-        let run =
-            |_| scope.spawn(|| runtime.block_on(drive(app.clone(), keys, REQUESTS_PER_ROUND)));
-        let running: Vec<_> = (0..threads).map(run).collect();
-        running
-            .into_iter()
-            .map(|thread| thread.join().expect("a figure"))
-            .sum::<f64>()
-            / threads as f64
-    })
 }
 
 /// Compares Wardkey's whole decision with only the digest check of tollgate-auth.
@@ -166,7 +151,13 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         (&keys[..], 2),
     ] {
         let ns = interleave(apps.len(), ROUNDS, |app| {
-            on_threads(runtime.handle(), threads, &apps[app], keys)
+            on_threads(
+                runtime.handle(),
+                threads,
+                &apps[app],
+                keys,
+                REQUESTS_PER_ROUND,
+            )
         });
         let ns: [f64; 5] = ns.try_into().expect("a time for each app");
         let [baseline, ..] = ns;

@@ -8,6 +8,7 @@ use axum::extract::Request;
 use axum::routing::get;
 use http::header::AUTHORIZATION;
 use http::{HeaderValue, StatusCode};
+use tokio::runtime::Handle;
 use tower::Service;
 use wardkey::{Rejection, Secret};
 
@@ -60,6 +61,25 @@ pub(crate) async fn drive(mut app: Router, keys: &[HeaderValue], count: usize) -
         spent += start.elapsed();
     }
     spent.as_secs_f64() * 1e9 / count as f64
+}
+
+/// Nanoseconds per request, as the mean of `threads` threads that run at once.
+pub(crate) fn on_threads(
+    runtime: &Handle,
+    threads: usize,
+    app: &Router,
+    keys: &[HeaderValue],
+    count: usize,
+) -> f64 {
+    std::thread::scope(|scope| {
+        let run = |_| scope.spawn(|| runtime.block_on(drive(app.clone(), keys, count)));
+        let running: Vec<_> = (0..threads).map(run).collect();
+        running
+            .into_iter()
+            .map(|thread| thread.join().expect("a figure"))
+            .sum::<f64>()
+            / threads as f64
+    })
 }
 
 fn request(key: &HeaderValue) -> Request {
