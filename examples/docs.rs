@@ -12,6 +12,7 @@ pages! {
     readme: "../README.md",
     library: "../docs/library.md",
     keys: "../docs/keys.md",
+    limits: "../docs/limits.md",
     console: "../docs/console.md",
     delegation: "../docs/delegation.md",
     gateway: "../docs/gateway.md",
