@@ -166,7 +166,7 @@ fn a_working_redis_passes_and_gets_no_key() {
 #[ignore = "needs PostgreSQL"]
 fn a_standby_fails() {
     let primary = Postgres::start();
-    let site_on = |url: String| Site::new().with_config(&format!("database = {url:?}"));
+    let site_on = |url: String| Site::new().with_config(format!("database = {url:?}"));
     site_on(primary.url()).json("migrate");
     let standby = primary.start_lagging_standby();
     assert_fails(&site_on(standby.url()), "database", "standby");

@@ -21,9 +21,11 @@ const YIELD_AFTER: usize = 64;
 /// The least room that a shard has for idle meters.
 const MIN_IDLE_PER_SHARD: usize = 16;
 
+type Shard = Mutex<HashSet<ById>>;
+
 #[derive(Debug)]
 pub(crate) struct MeterTable {
-    shards: Box<[Mutex<HashSet<ById>>]>,
+    shards: Box<[Shard]>,
     hasher: RandomState,
     /// How many meters of owners and routes a shard keeps only for their windows. Unlike keys,
     /// these can be made by anyone who can get a token.
@@ -108,7 +110,7 @@ impl MeterTable {
     pub(crate) async fn drain(&self, drain: Drain) -> Drained {
         let mut drained = Drained::default();
         for shard in &self.shards {
-            let visited = self.drain_shard(&mut shard.lock(), drain, &mut drained);
+            let visited = self.drain_shard(shard, drain, &mut drained);
             if visited > YIELD_AFTER {
                 tokio::task::yield_now().await;
             }
@@ -117,8 +119,9 @@ impl MeterTable {
     }
 
     /// Returns how many meters the shard had.
-    fn drain_shard(&self, shard: &mut HashSet<ById>, drain: Drain, drained: &mut Drained) -> usize {
+    fn drain_shard(&self, shard: &Shard, drain: Drain, drained: &mut Drained) -> usize {
         let Drain { now, wall, .. } = drain;
+        let mut shard = shard.lock();
         let visited = shard.len();
         let mut idle: Vec<(Option<Nanos>, KeyId)> = Vec::new();
         shard.retain(|ById(meter)| {
@@ -169,7 +172,7 @@ impl MeterTable {
         saved
     }
 
-    fn shard(&self, key: &KeyId) -> &Mutex<HashSet<ById>> {
+    fn shard(&self, key: &KeyId) -> &Shard {
         &self.shards[self.hasher.hash_one(key) as usize % SHARDS]
     }
 }
