@@ -97,6 +97,26 @@ const OTHER_ROWS: &[Retention] = &[
         ),
     },
     Retention {
+        kept_millis: DAY_MILLIS,
+        delete: Statement::Portable(
+            // The quotas of owners and agents that were erased or refilled, and not used since.
+            "DELETE FROM wardkey_level_quotas WHERE reserved_at < $1 AND key_id IN (
+                 SELECT key_id FROM wardkey_level_quotas
+                 WHERE reserved_at < $1 AND spent = 0 AND month_carried IS NULL LIMIT $2)
+             RETURNING 1",
+        ),
+    },
+    Retention {
+        kept_millis: 32 * DAY_MILLIS,
+        delete: Statement::Portable(
+            // Those that were last used in an earlier month, and have never been a total.
+            "DELETE FROM wardkey_level_quotas WHERE reserved_at < $1 AND key_id IN (
+                 SELECT key_id FROM wardkey_level_quotas
+                 WHERE reserved_at < $1 AND total_carried IS NULL LIMIT $2)
+             RETURNING 1",
+        ),
+    },
+    Retention {
         kept_millis: 30 * DAY_MILLIS,
         delete: Statement::Portable(
             "DELETE FROM wardkey_usage_batches WHERE at < $1 AND node_id IN (

@@ -81,23 +81,25 @@ pub(crate) fn adopt(id: &OwnerId) -> Query {
 /// Removes an owner from every table but the log. That deletes keys, so the caller must hold the
 /// usage lock.
 pub(crate) fn erase(id: &OwnerId) -> [Query; 8] {
-    macro_rules! delete_counters_from {
-        ($table:literal) => {
-            concat!(
-                "DELETE FROM ",
-                $table,
-                " WHERE key_id IN (
-                     SELECT id FROM wardkey_keys WHERE owner_id = $1
-                     UNION ALL SELECT counter FROM wardkey_agent_limits
-                     WHERE agent_id IN (SELECT id FROM wardkey_agents WHERE owner_id = $1)
-                     UNION ALL SELECT $2)"
-            )
+    macro_rules! where_theirs {
+        () => {
+            " WHERE key_id IN (
+                 SELECT id FROM wardkey_keys WHERE owner_id = $1
+                 UNION ALL SELECT counter FROM wardkey_agent_limits
+                 WHERE agent_id IN (SELECT id FROM wardkey_agents WHERE owner_id = $1)
+                 UNION ALL SELECT $2)"
         };
     }
     const SQL: [&str; 8] = [
-        delete_counters_from!("wardkey_level_quotas"),
-        delete_counters_from!("wardkey_quota_holdings"),
-        delete_counters_from!("wardkey_saved_windows"),
+        // A node that still holds a block would bring a deleted row back, with all that it has
+        // spent. So the row starts a new round, and is pruned a day after its last use.
+        concat!(
+            "UPDATE wardkey_level_quotas
+             SET spent = 0, round = round + 1, month_carried = NULL, total_carried = NULL",
+            where_theirs!()
+        ),
+        concat!("DELETE FROM wardkey_quota_holdings", where_theirs!()),
+        concat!("DELETE FROM wardkey_saved_windows", where_theirs!()),
         "DELETE FROM wardkey_token_usage WHERE key_id = $2",
         // Keys, secrets, agents, grants, limits and the keys' usage cascade from this.
         "DELETE FROM wardkey_owners WHERE id = $1",

@@ -180,3 +180,37 @@ async fn an_owner_cannot_set_their_own_plan_or_limits() {
     ];
     assert_eq!(errors.map(|error| error.kind()), [ErrorKind::Forbidden; 3]);
 }
+
+#[tokio::test]
+async fn a_block_that_a_node_returns_does_not_bring_an_erased_owner_back() {
+    let fixture = Fixture::new().await;
+    fixture
+        .create_plan(NewPlan::new("default").quota("1000/day"))
+        .await;
+    let key = fixture.create_key(ada_key()).await;
+    fixture.admitted(key.secret().expose(), 3).await;
+    let owners = fixture.wardkey.owners();
+    owners.erase("ada").await.unwrap();
+    fixture.wardkey.verifier().flush().await.unwrap();
+    assert_eq!(
+        owners.get("ada").await.unwrap_err().kind(),
+        ErrorKind::NotFound
+    );
+}
+
+#[tokio::test]
+async fn pruning_forgets_an_old_month_and_never_a_total() {
+    let long_ago = FakeClock::at("2020-01-01".parse().unwrap());
+    let fixture = Fixture::with(|builder| builder.clock(long_ago)).await;
+    for (owner, quota) in [("monthly", "5/month"), ("total", "5/total")] {
+        let patch = OwnerPatch::new().quota(quota).create(true);
+        fixture.wardkey.owners().update(owner, patch).await.unwrap();
+        let key = fixture.create_key(NewKey::new(owner, "laptop")).await;
+        fixture.admitted(key.secret().expose(), 5).await;
+    }
+    fixture.spy.store.prune().await.unwrap();
+    for (owner, left) in [("monthly", 5), ("total", 0)] {
+        let owner = fixture.wardkey.owners().get(owner).await.unwrap();
+        assert_eq!(owner.quota_remaining, Some(left), "{}", owner.id);
+    }
+}
