@@ -9,7 +9,7 @@ use wardkey_core::internal::contains_key;
 use wardkey_core::store::KeySettings;
 use wardkey_core::{InvalidValue, Metadata, RateLimit, ScopeSet};
 
-use crate::Error;
+use crate::{Error, ErrorKind};
 
 const MAX_NAME_CHARS: usize = 100;
 const MAX_DESCRIPTION_CHARS: usize = 500;
@@ -27,7 +27,15 @@ pub(crate) const ORIGIN: &str = "imported";
 /// The first mistake made while building a request. It is reported when the request is used, so
 /// that builders can be chained.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Mistake(Option<Error>);
+pub(crate) struct Mistake(Option<Noted>);
+
+/// An [`Error`] without a store's error in it, which would keep a builder from being unwind-safe.
+#[derive(Clone, Debug)]
+struct Noted {
+    kind: ErrorKind,
+    field: Option<&'static str>,
+    message: String,
+}
 
 impl Mistake {
     pub(crate) fn parse<T>(&mut self, field: &'static str, text: impl Display) -> Option<T>
@@ -61,17 +69,25 @@ impl Mistake {
         match result {
             Ok(value) => Some(value),
             Err(error) => {
-                self.0.get_or_insert(error);
+                self.0.get_or_insert(Noted {
+                    kind: error.kind(),
+                    field: error.field(),
+                    message: error.to_string(),
+                });
                 None
             }
         }
     }
 
     pub(crate) fn check(&self) -> Result<(), Error> {
-        match &self.0 {
-            Some(error) => Err(error.clone()),
-            None => Ok(()),
-        }
+        let Some(noted) = &self.0 else {
+            return Ok(());
+        };
+        let error = Error::new(noted.kind, &noted.message);
+        Err(match noted.field {
+            Some(field) => error.in_field(field),
+            None => error,
+        })
     }
 }
 
