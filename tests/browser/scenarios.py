@@ -103,7 +103,7 @@ def owner(browser: Browser, base: str, admin: str) -> None:
 
     key_lifecycle(who)
     agent_lifecycle(who)
-    for path in ("/owners", "/owner?id=ada", "/services", "/grants", "/audit", "/nodes"):
+    for path in ("/owners", "/owner?id=ada", "/plans", "/services", "/grants", "/audit", "/nodes"):
         assert who.open(path) == 403, path
     for page in ("", "/edit", "/rotate", "/revoke"):
         assert who.open(f"/keys/{others['id']}{page}") == 404
@@ -130,6 +130,20 @@ def owner(browser: Browser, base: str, admin: str) -> None:
     who.press("Sign out")
     who.open("/keys")
     assert who.page.url.endswith("/sign-in")
+
+
+def plans(who: Visitor, adas_key_id: str) -> None:
+    who.open("/plans")
+    who.fill(name="pro", rateLimits="600/min", quota="1000/month")
+    who.press("Add plan")
+    who.check("plans")
+    who.open("/owner?id=ada")
+    who.fill(plan="pro")
+    who.press("Save")
+    assert "1,000 of 1,000 left" in who.text()
+    who.open(f"/keys/{adas_key_id}")
+    assert "Its owner" in who.text()
+    who.check("shared-limits")
 
 
 def operator(browser: Browser, base: str, admin: str) -> None:
@@ -162,6 +176,8 @@ def operator(browser: Browser, base: str, admin: str) -> None:
     who.open("")
     wait_for_text(who, "1 invalid key")
     who.check("overview")
+
+    plans(who, agent["keyId"])
 
     hostile = make_key(base, admin, name=HTML, owner=HTML, metadata={HTML: HTML})
     for path in (f"/keys/{hostile['id']}", "/keys", "/audit", "/owners"):
