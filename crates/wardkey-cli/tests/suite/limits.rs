@@ -98,6 +98,7 @@ fn the_upstreams_cost_is_charged_and_hidden_from_the_client() {
             (200, None),
             "{path}"
         );
+        assert_eq!(reply.header("trailer"), None, "{path}");
         left -= cost;
         let limits = client.get("/v1/limits").expect(200);
         assert_eq!(limits["levels"][0]["quotaRemaining"], left, "{path}");

@@ -1,8 +1,11 @@
 //! The header in which an upstream says what a request has cost.
 
-use http::{HeaderMap, HeaderName};
+use http::header::TRAILER;
+use http::{HeaderMap, HeaderName, HeaderValue};
 use wardkey_core::internal::canonical_name;
 use wardkey_core::{Hold, Principal, Rejection};
+
+use super::headers::tokens;
 
 /// A request's cost, until the upstream's headers or trailers settle it. If neither does, the
 /// request keeps the cost that it was admitted with.
@@ -35,6 +38,20 @@ impl PendingCost {
             None => {}
         }
         remove(headers, &self.header);
+        self.unannounce(headers);
+    }
+
+    /// Takes the header's name out of `Trailer`, which lists the trailers to come.
+    fn unannounce(&self, headers: &mut HeaderMap) {
+        let is_other = |name: &&[u8]| !name.eq_ignore_ascii_case(self.header.as_ref());
+        let others: Vec<HeaderValue> = tokens(headers, TRAILER)
+            .filter(is_other)
+            .filter_map(|name| HeaderValue::from_bytes(name).ok())
+            .collect();
+        headers.remove(TRAILER);
+        for name in others {
+            headers.append(TRAILER, name);
+        }
     }
 }
 

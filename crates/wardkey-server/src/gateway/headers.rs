@@ -131,7 +131,7 @@ pub(super) fn has_type(headers: &HeaderMap, start: &str) -> bool {
     given.is_some_and(|given| given.eq_ignore_ascii_case(start.as_bytes()))
 }
 
-fn tokens(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &[u8]> {
+pub(super) fn tokens(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &[u8]> {
     let lines = headers.get_all(name).into_iter();
     lines
         .flat_map(|line| line.as_bytes().split(|byte| *byte == b','))
