@@ -3,16 +3,20 @@
 use std::sync::Arc;
 
 use wardkey_core::store::{Block, Holding, Reservation};
-use wardkey_core::{KeyId, Quota, Timestamp};
+use wardkey_core::{KeyId, Level, Quota, Timestamp};
 
 use super::holder::Holder;
 use crate::epoch::Epoch;
 use crate::time::Nanos;
 
-/// The sizes of blocks, in requests of the highest recent cost. The largest is the most that a
-/// crash forfeits.
+/// The sizes of blocks, in requests of the highest recent cost. A crash forfeits one block.
 const FIRST_BLOCK: u64 = 8;
 const LARGEST_BLOCK: u64 = 100;
+/// The quota of an owner or an agent serves many keys. While its blocks last less than this, they
+/// grow on, up to `LARGEST_SHARED_BLOCK` requests and one part in `SHARED_BLOCK_PARTS` of the quota.
+const SHARED_BLOCK_TIME: Nanos = 500_000_000;
+const LARGEST_SHARED_BLOCK: u64 = 1 << 20;
+const SHARED_BLOCK_PARTS: u64 = 1000;
 /// More than any quota, and far enough from the end of a store's integers that sums are safe.
 const MAX_UNITS: u64 = 2_000_000_000_000_000;
 /// How long an exhausted quota is taken to stay so before the store is asked again.
@@ -40,6 +44,7 @@ pub(crate) struct ReservedQuota {
     block_size: u64,
     /// The highest cost since the last flush.
     recent_cost: u64,
+    reserved_at: Nanos,
     used_at: Nanos,
     exhausted: Option<Exhausted>,
     /// `None` before the first reservation, and for a store that keeps no holdings.
@@ -182,11 +187,10 @@ impl ReservedQuota {
             self.holder.get_or_insert_with(|| Holder::new(now));
         }
         let holding = self.report(now);
-        self.block_size = (self.block_size * 2).clamp(FIRST_BLOCK, LARGEST_BLOCK);
+        let wanted = self.grow_block(key, terms.quota, now);
         // A debt is left here only if the store keeps no holdings, and then the block must cover it.
         let needed = cost.saturating_sub(self.units).max(1);
         let needed = needed.saturating_add(self.debt);
-        let wanted = self.block_size * self.recent_cost.max(1);
         let mut reservation = Reservation::new(key.clone(), terms.quota, terms.at, needed, wanted);
         reservation.holding = holding;
         reservation
@@ -250,7 +254,9 @@ impl ReservedQuota {
         }
         let is_idle = now >= self.used_at + IDLE_AFTER;
         // Such as what is left of a hold that was far too high.
-        let has_excess = self.units > 2 * LARGEST_BLOCK * std::mem::take(&mut self.recent_cost);
+        let most_needed = 2 * self.block_size.max(LARGEST_BLOCK);
+        let recent_cost = std::mem::take(&mut self.recent_cost);
+        let has_excess = self.units > most_needed.saturating_mul(recent_cost);
         if self.units > 0 && (is_idle || has_excess || release == Release::All) {
             self.release_unused(key, now)
         } else if self.is_settled() {
@@ -290,6 +296,22 @@ impl ReservedQuota {
         let mut block = Block::new(key.clone(), self.round, units);
         block.holding = self.report(now);
         block
+    }
+
+    /// Chooses the size of the next block, and returns it in units.
+    fn grow_block(&mut self, key: &KeyId, quota: Quota, now: Nanos) -> u64 {
+        let cost = self.recent_cost.max(1);
+        let mut largest = LARGEST_BLOCK;
+        let was_brief = now < self.reserved_at + SHARED_BLOCK_TIME;
+        if was_brief && Level::of_counter(key) != Level::Key {
+            let share = quota.limit() / SHARED_BLOCK_PARTS / cost;
+            largest = share.clamp(LARGEST_BLOCK, LARGEST_SHARED_BLOCK);
+        } else if self.block_size > LARGEST_BLOCK {
+            largest = (self.block_size / 2).max(LARGEST_BLOCK);
+        }
+        self.block_size = (self.block_size * 2).clamp(FIRST_BLOCK, largest);
+        self.reserved_at = now;
+        self.block_size.saturating_mul(cost)
     }
 
     fn receipt(&self) -> Receipt {

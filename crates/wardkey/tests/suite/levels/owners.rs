@@ -214,3 +214,18 @@ async fn pruning_forgets_an_old_month_and_never_a_total() {
         assert_eq!(owner.quota_remaining, Some(left), "{}", owner.id);
     }
 }
+
+#[tokio::test]
+async fn a_busy_owners_blocks_grow_to_a_thousandth_of_the_quota() {
+    let fixture = Fixture::new().await;
+    fixture
+        .patch_ada(OwnerPatch::new().quota("1000000/month"))
+        .await;
+    let key = fixture.create_key(ada_key()).await;
+    fixture.admitted(key.secret().expose(), 5000).await;
+
+    let reservations = &fixture.spy.state.reservations;
+    assert!(reservations.load(std::sync::atomic::Ordering::SeqCst) < 15);
+    let owner = fixture.wardkey.owners().get("ada").await.unwrap();
+    assert!(owner.quota_remaining >= Some(1_000_000 - 5000 - 1000));
+}
