@@ -1,7 +1,7 @@
 //! What stands behind a `Principal`, once its request has been admitted.
 //!
-//! A key that has only rate limits of its own stands there itself, so that its request allocates
-//! nothing. Every other request gets a [`Bill`].
+//! A key that has only rate limits, its own and its owner's, stands there itself, so that its request
+//! allocates nothing. Every other request gets a [`Bill`].
 
 mod after_admission;
 mod bill;

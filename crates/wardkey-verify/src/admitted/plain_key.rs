@@ -1,4 +1,4 @@
-//! A key that has only rate limits of its own, as the subject of a `Principal`.
+//! A key that has only rate limits, its own and its owner's, as the subject of a `Principal`.
 
 use std::sync::Arc;
 
@@ -44,9 +44,9 @@ impl Subject for CachedKey {
         routes: Vec<RouteLimits>,
     ) -> BoxFuture<Result<Option<RateStatus>, Rejection>> {
         Box::pin(async move {
-            let charged = self.key_levels();
             let caller = Caller::Key(self);
             let verifier = AfterAdmission::of(&caller)?;
+            let charged = caller.levels(verifier.cache.plans());
             verifier.charge_routes(&caller, &charged, &routes).await
         })
     }

@@ -48,6 +48,7 @@ struct Restrictions {
     agent_level: Option<Box<LevelLimits>>,
     /// The owner's meter, if they had a limit when the key was loaded.
     owner_meter: Option<Arc<Meter>>,
+    owner_has_quota: bool,
     expires_at: Option<Timestamp>,
     secret_ends_at: Option<Timestamp>,
     allowed_ips: Option<Vec<Network>>,
@@ -56,19 +57,21 @@ struct Restrictions {
 impl Restrictions {
     fn is_empty(&self) -> bool {
         self.standing == Standing::Active
-            && !self.has_limits()
+            && !self.needs_bill()
+            && self.owner_meter.is_none()
             && self.ancestors.is_empty()
             && self.expires_at.is_none()
             && self.secret_ends_at.is_none()
             && self.allowed_ips.is_none()
     }
 
+    /// Whether more limits the key than its root's rate limits and its owner's.
     #[inline]
-    fn has_limits(&self) -> bool {
+    fn needs_bill(&self) -> bool {
         self.quota.is_some()
             || !self.delegated_levels.is_empty()
             || self.agent_level.is_some()
-            || self.owner_meter.is_some()
+            || self.owner_has_quota
     }
 }
 
@@ -128,6 +131,7 @@ impl CachedKey {
             delegated_levels,
             agent_level: agent_level.map(Box::new),
             owner_meter,
+            owner_has_quota: owner_limits.quota.is_some(),
             expires_at: record.expires_at,
             secret_ends_at: record.secret_ends_at,
             allowed_ips: record.allowed_ips,
@@ -210,11 +214,19 @@ impl CachedKey {
         &self.profile.rate_limits
     }
 
-    /// Whether [`rate_limits`](Self::rate_limits) are all that limit the key.
+    /// The owner's meter and rate limits as the key was loaded, if the owner had a limit then.
+    #[inline]
+    pub(crate) fn owner_rate_limits(&self) -> Option<(&Meter, &[RateLimit])> {
+        let meter = self.restrictions.as_ref()?.owner_meter.as_ref()?;
+        Some((meter, self.profile.owner_terms.rate_limits()))
+    }
+
+    /// Whether [`rate_limits`](Self::rate_limits) and
+    /// [`owner_rate_limits`](Self::owner_rate_limits) are all that limit the key.
     #[inline]
     pub(crate) fn has_only_rate_limits(&self, plans: &Plans) -> bool {
         let restrictions = self.restrictions.as_deref();
-        !restrictions.is_some_and(Restrictions::has_limits)
+        !restrictions.is_some_and(Restrictions::needs_bill)
             && plans.is_current(&self.profile.owner_terms)
     }
 

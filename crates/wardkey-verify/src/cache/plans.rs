@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use parking_lot::RwLock;
 use wardkey_core::internal::LimitsExt;
-use wardkey_core::{Level, Limits, OwnerId, OwnerLimits, PlanName};
+use wardkey_core::{Level, Limits, OwnerId, OwnerLimits, PlanName, RateLimit};
 
 use crate::epoch::Epoch;
 use crate::levels::LevelLimits;
@@ -26,6 +26,12 @@ pub(super) struct OwnerTerms {
 impl OwnerTerms {
     pub(super) fn plan(&self) -> Option<&PlanName> {
         self.limits.plan.as_ref()
+    }
+
+    /// The owner's rate limits, as long as these terms are current.
+    #[inline]
+    pub(super) fn rate_limits(&self) -> &[RateLimit] {
+        self.limits.own.over(&self.limits.of_plan).0
     }
 }
 

@@ -11,7 +11,7 @@ use wardkey_core::{Code, Digest, Level, OwnerId, RateLimit, RateStatus, Rejectio
 use self::shared::SharedLimiter;
 use crate::cause::Cause;
 use crate::levels::LevelLimits;
-use crate::meter::RateWindows;
+use crate::meter::{Meter, RateWindows};
 use crate::settings::LimitOutage;
 use crate::time::{Nanos, Time};
 
@@ -86,17 +86,34 @@ impl RateLimiter {
         Ok(Decider::Shared(level, charge))
     }
 
-    /// Counts one request in the windows of a key with no other level, or refuses it.
+    /// Counts one request against a key's limits and its owner's, or refuses it. The caller holds
+    /// the key's lock, and nothing takes a key's lock under an owner's.
     #[inline]
     pub(crate) fn charge_key(
         &self,
         windows: &mut RateWindows,
         limits: &[RateLimit],
+        owner: Option<(&Meter, &[RateLimit])>,
         now: Nanos,
     ) -> Result<(), Rejection> {
-        windows
-            .charge(limits, now)
-            .map_err(|refusal| self.reject(Level::Key, refusal))
+        let of_key = windows.charge(limits, now);
+        let Some((meter, owners_limits)) = owner else {
+            return of_key.map_err(|refusal| self.reject(Level::Key, refusal));
+        };
+        let mut owner = meter.lock();
+        let Err(refusal) = of_key else {
+            return owner
+                .windows()
+                .charge(owners_limits, now)
+                .map_err(|refusal| {
+                    windows.refund(limits);
+                    self.reject(Level::Owner, refusal)
+                });
+        };
+        Err(match owner.windows().check(owners_limits, now) {
+            Err(also) if also.resets_in > refusal.resets_in => self.reject(Level::Owner, also),
+            _ => self.reject(Level::Key, refusal),
+        })
     }
 
     /// Counts one request at every level, or at none and refuses it as `rate_limited`.

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use wardkey_core::internal::PrincipalExt;
-use wardkey_core::{Principal, Rejection};
+use wardkey_core::{Principal, RateLimit, Rejection};
 
 use crate::admission::{Admission, Candidate};
 use crate::admitted::Bill;
@@ -66,7 +66,7 @@ impl Admitter {
             (Caller::Key(key), options)
                 if options.billing == Billing::AllLevels
                     && key.has_only_rate_limits(&self.plans)
-                    && !self.rate.is_shared(key.rate_limits()) =>
+                    && !self.is_shared(&key) =>
             {
                 Progress::Decided(self.admit_plain_key(key, options, now))
             }
@@ -86,8 +86,14 @@ impl Admitter {
         }
     }
 
-    /// Charges the rate limits of a key that has no other limit and counts the request, both under
-    /// one lock and with no allocation.
+    #[inline]
+    fn is_shared(&self, key: &CachedKey) -> bool {
+        let is_shared = |limits: &[RateLimit]| self.rate.is_shared(limits);
+        let of_owner = key.owner_rate_limits();
+        is_shared(key.rate_limits()) || of_owner.is_some_and(|(_, limits)| is_shared(limits))
+    }
+
+    /// Decides on a key that has only rate limits, its own and its owner's, with no allocation.
     #[inline]
     fn admit_plain_key(
         &self,
@@ -96,8 +102,9 @@ impl Admitter {
         now: Nanos,
     ) -> Decision {
         let limits = key.rate_limits();
+        let owner = key.owner_rate_limits();
         let mut counters = key.root_meter().lock();
-        if let Err(rejection) = self.rate.charge_key(counters.windows(), limits, now) {
+        if let Err(rejection) = self.rate.charge_key(counters.windows(), limits, owner, now) {
             drop(counters);
             let cause = Cause::new(rejection.code(), "limit_spent");
             self.usage.refused(Some(&Caller::Key(key)), cause);
@@ -105,7 +112,13 @@ impl Admitter {
         }
         let mut status = None;
         if options.report_rate {
-            let tightest = counters.windows().tightest(limits, now);
+            let of_key = counters.windows().tightest(limits, now);
+            let of_owner =
+                owner.and_then(|(meter, limits)| meter.lock().windows().tightest(limits, now));
+            let tightest = of_key
+                .into_iter()
+                .chain(of_owner)
+                .min_by_key(|charge| charge.remaining);
             status = tightest.map(|charge| self.rate.to_status(charge));
         }
         self.usage.key_admitted(&key, counters, now);

@@ -59,6 +59,9 @@ async fn a_refusal_by_a_route_costs_nothing_at_any_other_level() {
         let fixture = Fixture::new().await;
         let app = app(&fixture);
         let key = fixture.create_key(key.rate_limit("10/min")).await;
+        fixture
+            .patch_ada(OwnerPatch::new().rate_limits(["10/min"]))
+            .await;
         statuses(&app, &key, ["/search"; 7]).await;
 
         let refusal = fetch_with_key(&app, "/search", key.secret()).await;
