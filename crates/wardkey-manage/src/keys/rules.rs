@@ -5,7 +5,7 @@ use std::time::Duration;
 use wardkey_core::store::{KeyQuery, KeyRow, KeyStatus};
 use wardkey_core::{Network, Scope, ScopeSet};
 
-use super::strictness::{is_later, is_within_quota, obeys_all, only_takes_away};
+use super::strictness::{is_later, is_within_quota, obeys_all};
 use crate::agents::access;
 use crate::edit::Edit;
 use crate::input::ORIGIN;
@@ -38,11 +38,8 @@ pub(super) async fn check_edit(
     if edit.caller.is_operator() {
         return Ok(());
     }
-    // The caller could revoke such a key, so they may also weaken it, as after a change of plan.
-    if !only_takes_away(&before.settings, &after.settings) {
-        check_rights(edit, before).await?;
-        check_scopes(edit, after).await?;
-    }
+    check_rights(edit, before).await?;
+    check_scopes(edit, after).await?;
     check_imposed(after)?;
     let old = &before.settings;
     let new = &after.settings;

@@ -226,26 +226,3 @@ async fn bad_limits_get_a_400_that_names_the_field() {
         );
     }
 }
-
-#[tokio::test]
-async fn after_a_downgrade_an_owner_can_only_weaken_a_key_with_the_old_plans_scope() {
-    let fixture = Fixture::new().await;
-    fixture
-        .create_plan(NewPlan::new("pro").scope("export"))
-        .await;
-    fixture.patch_ada(OwnerPatch::new().plan("pro")).await;
-    let keys = fixture.manager_for("ada").keys();
-    let key = keys
-        .create(NewKey::named("laptop").scope("export"))
-        .await
-        .unwrap();
-    fixture.patch_ada(OwnerPatch::new().no_plan()).await;
-
-    keys.update(key.id(), KeyPatch::new().enabled(false))
-        .await
-        .unwrap();
-    let enabling = keys.update(key.id(), KeyPatch::new().enabled(true)).await;
-    assert_eq!(enabling.unwrap_err().kind(), ErrorKind::Forbidden);
-    let no_scopes = KeyPatch::new().scopes([""; 0]);
-    keys.update(key.id(), no_scopes).await.unwrap();
-}
