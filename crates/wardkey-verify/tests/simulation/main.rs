@@ -45,7 +45,7 @@ struct Tally {
 #[test]
 fn no_request_is_admitted_under_a_state_that_was_reported_gone() {
     let tally = Arc::new(Tally::default());
-    for seed in 0..12 {
+    for seed in 0..20 {
         let runtime = tokio::runtime::Builder::new_current_thread()
             .enable_time()
             .start_paused(true)
