@@ -95,13 +95,14 @@ pub(crate) async fn run(context: &Context, import: Import) -> Result<ImportRepor
     Ok(report)
 }
 
-/// Keeps the first of the rows that have the same key, and reports the others as bad rows.
+/// For a store that keeps no limits of owners, gives the key its owner's rate limits as its own.
 fn take_owner_limits_as_own(imported: &mut ImportedKey) {
     let limits = std::mem::take(&mut imported.owner_rate_limits);
     imported.key.imposed.rate_limits.extend(&limits);
     imported.key.settings.rate_limits.extend(limits);
 }
 
+/// Keeps the first of the rows that have the same key, and reports the others as bad rows.
 async fn drop_repeats(staging: &mut dyn Staging, report: &mut ImportReport) -> Result<(), Error> {
     let (repeats, lines) = staging.drop_repeats().await?;
     // The store gives the lines of only the first repeats, and `reject` counts those.
