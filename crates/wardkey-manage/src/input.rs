@@ -7,7 +7,7 @@ use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 use wardkey_core::internal::contains_key;
 use wardkey_core::store::KeySettings;
-use wardkey_core::{InvalidValue, Metadata, RateLimit, ScopeSet};
+use wardkey_core::{InvalidValue, Metadata, RateLimit, Scope, ScopeSet};
 
 use crate::{Error, ErrorKind};
 
@@ -166,6 +166,11 @@ pub(crate) fn check_scopes(scopes: &ScopeSet) -> Result<(), Error> {
         refuse_secret("scopes", scope.as_str())?;
     }
     Ok(())
+}
+
+/// Whether only an operator gives `scope`, so that neither the policy nor a plan can offer it.
+pub fn is_operators_scope(scope: &Scope) -> bool {
+    [Scope::ADMIN, Scope::VERIFY].contains(scope)
 }
 
 pub(crate) fn check_rate_limits(limits: &[RateLimit]) -> Result<(), Error> {

@@ -7,6 +7,7 @@ use wardkey_core::{PlanName, Principal, Rejection};
 
 use crate::caller::Caller;
 use crate::error::Error;
+pub use crate::input::is_operators_scope;
 use crate::manager::Manager;
 use crate::policy::Policy;
 #[cfg(feature = "openapi")]

@@ -4,6 +4,7 @@ use std::num::NonZeroU32;
 
 use serde::Deserialize;
 use wardkey::{Policy, RateLimit, Scope, ScopeSet};
+use wardkey_manage::internal::is_operators_scope;
 
 use super::scopes::check_scope;
 use super::source::Source;
@@ -27,7 +28,7 @@ impl PolicySection {
     pub(super) fn check(&self, source: &Source) -> Result<(), Misuse> {
         let refuse = |message: String| source.error_in(&["policy", "scopes"], message);
         for scope in self.scopes.iter() {
-            if [Scope::ADMIN, Scope::VERIFY].contains(scope) {
+            if is_operators_scope(scope) {
                 return Err(refuse(format!(
                     "`{scope}` cannot be offered to every owner"
                 )));

@@ -9,6 +9,7 @@ use super::strictness::{is_later, is_within_quota, obeys_all};
 use crate::agents::access;
 use crate::edit::Edit;
 use crate::input::ORIGIN;
+use crate::input::is_operators_scope;
 use crate::{Error, ErrorKind};
 
 pub(super) async fn check_new(edit: &mut Edit<'_>, key: &KeyRow) -> Result<(), Error> {
@@ -104,9 +105,8 @@ async fn check_rights(edit: &mut Edit<'_>, key: &KeyRow) -> Result<(), Error> {
 }
 
 async fn check_scopes(edit: &mut Edit<'_>, key: &KeyRow) -> Result<(), Error> {
-    let offers = |offered: &ScopeSet, scope: &Scope| {
-        ![Scope::ADMIN, Scope::VERIFY].contains(scope) && offered.covers(scope)
-    };
+    let offers =
+        |offered: &ScopeSet, scope: &Scope| !is_operators_scope(scope) && offered.covers(scope);
     let mut lacking: Vec<&Scope> = key.settings.scopes.iter().collect();
     lacking
         .retain(|scope| !edit.caller.scopes().covers(scope) && !offers(&edit.policy.scopes, scope));

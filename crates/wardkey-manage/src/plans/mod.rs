@@ -1,7 +1,7 @@
 mod types;
 
+use wardkey_core::PlanName;
 use wardkey_core::store::{Change, PlanRow};
-use wardkey_core::{PlanName, Scope};
 
 pub use self::types::{NewPlan, Plan, PlanPatch};
 use crate::context::Context;
@@ -153,7 +153,7 @@ fn apply(row: &mut PlanRow, patch: PlanPatch) -> Result<(), Error> {
         row.scopes = scopes.unwrap_or_default();
         input::check_scopes(&row.scopes)?;
         let mut scopes = row.scopes.iter();
-        if let Some(scope) = scopes.find(|scope| [Scope::ADMIN, Scope::VERIFY].contains(scope)) {
+        if let Some(scope) = scopes.find(|scope| input::is_operators_scope(scope)) {
             let message = format!("only an operator gives `{scope}`, so a plan cannot offer it");
             return Err(Error::invalid("scopes", message));
         }
