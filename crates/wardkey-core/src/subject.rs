@@ -3,7 +3,7 @@
 use std::pin::Pin;
 use std::sync::Arc;
 
-use wardkey_scope::internal::RuleRate;
+use wardkey_scope::internal::{RuleRate, rate_limits_of};
 
 use crate::{
     Code, Digest, Identity, KeyId, LevelStatus, Needs, NodeId, RateLimit, RateStatus, Rejection,
@@ -32,7 +32,7 @@ impl RouteLimits {
             name: format!("{prefix}\n{name}"),
             limits: rates.iter().filter_map(convert).collect(),
         };
-        needs.rate_limits.iter().map(of_rule).collect()
+        rate_limits_of(needs).iter().map(of_rule).collect()
     }
 }
 

@@ -33,4 +33,5 @@ pub mod internal {
     pub use smol_str::SmolStr;
 
     pub use crate::rate::RuleRate;
+    pub use crate::rules::rate_limits_of;
 }

@@ -224,9 +224,12 @@ pub struct Needs {
     pub scopes: ScopeSet,
     /// The units of quota that the request costs, or 0 if no rule says.
     pub cost: u32,
-    /// The rate limits that the request must pass, by the name of their rule.
-    #[doc(hidden)]
-    pub rate_limits: BTreeMap<String, Vec<RuleRate>>,
+    rate_limits: BTreeMap<String, Vec<RuleRate>>,
+}
+
+/// The rate limits that a request must pass, by the name of their rule.
+pub fn rate_limits_of(needs: &Needs) -> &BTreeMap<String, Vec<RuleRate>> {
+    &needs.rate_limits
 }
 
 impl RouteRules {

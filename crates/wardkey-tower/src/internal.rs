@@ -6,6 +6,7 @@ use http::{Request, Response};
 use wardkey_core::Rejection;
 
 use crate::layer::AuthLayer;
+pub use crate::layer::with_billing;
 pub use crate::needs::route_needs;
 
 /// The response with which `layer` refuses `request`.

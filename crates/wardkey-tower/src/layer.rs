@@ -5,7 +5,7 @@ use http::Response;
 use tower_layer::Layer;
 use wardkey_core::{Network, Rejection};
 use wardkey_verify::Verifier;
-use wardkey_verify::internal::{Billed, Billing};
+use wardkey_verify::internal::Billing;
 
 use crate::address::ClientAddress;
 use crate::config::Config;
@@ -118,11 +118,9 @@ impl AuthLayer {
     }
 }
 
-#[doc(hidden)]
-impl Billed for AuthLayer {
-    fn billing(self, billing: Billing) -> Self {
-        self.with(|config| config.billing = billing)
-    }
+/// Makes `layer` charge each request as `billing` says.
+pub fn with_billing(layer: AuthLayer, billing: Billing) -> AuthLayer {
+    layer.with(|config| config.billing = billing)
 }
 
 impl<S> Layer<S> for AuthLayer {

@@ -20,7 +20,8 @@ use axum::extract::{Request, State};
 use axum::middleware::{from_fn_with_state, map_request_with_state};
 use axum::routing::{get, post};
 use wardkey_tower::AuthLayer;
-use wardkey_verify::internal::{Billed, Billing};
+use wardkey_tower::internal::with_billing;
+use wardkey_verify::internal::Billing;
 
 pub use self::compat::Compat;
 pub(crate) use self::compat::routes as compat_routes;
@@ -38,8 +39,8 @@ pub(crate) fn verification_routes(state: Arc<ApiState>, auth: AuthLayer) -> Rout
         state.check_signature_if_all_routes(request).await
     };
     let signed = map_request_with_state(state, check_signature);
-    let free = auth.clone().billing(Billing::Free);
-    let as_management = auth.clone().billing(Billing::KeysOnly);
+    let free = with_billing(auth.clone(), Billing::Free);
+    let as_management = with_billing(auth.clone(), Billing::KeysOnly);
     Router::from(verify::whoami_route())
         .route_layer((signed.clone(), auth))
         .merge(Router::from(limits::limits_route()).route_layer((signed, free)))

@@ -11,7 +11,8 @@ use tower::{Layer, ServiceExt};
 use wardkey_core::{Code, Principal};
 use wardkey_manage::{Caller, Manager};
 use wardkey_tower::AuthLayer;
-use wardkey_verify::internal::{Billed, Billing};
+use wardkey_tower::internal::with_billing;
+use wardkey_verify::internal::Billing;
 
 use crate::api::state::ApiState;
 use crate::common::problem::Problem;
@@ -45,8 +46,8 @@ pub(crate) struct SignIn {
 impl SignIn {
     pub(crate) fn new(layer: AuthLayer) -> Self {
         Self {
-            usual: layer.clone().billing(Billing::KeysOnly),
-            lenient: layer.billing(Billing::KeysOrNothing),
+            usual: with_billing(layer.clone(), Billing::KeysOnly),
+            lenient: with_billing(layer, Billing::KeysOrNothing),
         }
     }
 }
