@@ -1,11 +1,13 @@
-use std::fmt;
+use std::any::{Any, type_name};
+use std::error::Error;
 use std::pin::Pin;
 use std::task::{Context, Poll};
+use std::{fmt, io};
 
 use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
 use pin_project_lite::pin_project;
-use wardkey_core::Ended;
+use wardkey_core::{Ended, Rejection};
 
 use crate::grpc::{self, Protocol};
 
@@ -70,6 +72,7 @@ impl<B> Body for ResponseBody<B>
 where
     B: Body,
     B::Data: From<Bytes>,
+    B::Error: 'static,
 {
     type Data = B::Data;
     type Error = B::Error;
@@ -94,7 +97,7 @@ where
         {
             let last = match watch.protocol {
                 Protocol::Grpc => Some(Ok(Frame::trailers(grpc::trailers(&rejection)))),
-                Protocol::PlainHttp => None,
+                Protocol::PlainHttp => cut_off_error(rejection).map(Err),
             };
             *this.watch = None;
             this.kind.set(Kind::Refusal { rest: Bytes::new() });
@@ -124,6 +127,32 @@ where
             Kind::Refusal { rest } => SizeHint::with_exact(rest.len() as u64),
         }
     }
+}
+
+/// The rejection as a body's error, if `E` is a type that can hold one.
+///
+/// The body keeps the inner body's error type, and no trait makes a value of any such type.
+#[cold]
+fn cut_off_error<E: 'static>(rejection: Rejection) -> Option<E> {
+    let mut error: Option<E> = None;
+    let slot: &mut dyn Any = &mut error;
+    #[cfg(feature = "axum")]
+    if let Some(slot) = slot.downcast_mut::<Option<axum::Error>>() {
+        *slot = Some(axum::Error::new(rejection));
+        return error;
+    }
+    if let Some(slot) = slot.downcast_mut::<Option<Box<dyn Error + Send + Sync>>>() {
+        *slot = Some(rejection.into());
+    } else if let Some(slot) = slot.downcast_mut::<Option<io::Error>>() {
+        *slot = Some(io::Error::other(rejection));
+    } else {
+        tracing::warn!(
+            error_type = type_name::<E>(),
+            "a stream was ended, and its client cannot tell that from its real end. Give the body \
+             the error type `BoxError`"
+        );
+    }
+    error
 }
 
 impl<B> fmt::Debug for ResponseBody<B> {

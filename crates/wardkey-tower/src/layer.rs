@@ -64,9 +64,11 @@ impl AuthLayer {
     }
 
     /// Ends a response's body when the caller's [access ends](wardkey_core::Principal::ended). A
-    /// gRPC stream gets the refusal's status. Any other body just stops, so a download of unknown
-    /// length looks whole to its client. A body of a known length up to 64 KiB is always sent
-    /// whole.
+    /// gRPC stream gets the refusal's status. Any other body fails, so that its client can tell. A
+    /// body of a known length up to 64 KiB is always sent whole.
+    ///
+    /// Only a body whose error type is `axum::Error`, `BoxError` or `io::Error` can be made to
+    /// fail. Any other just stops, with a warning in the log, so map its error to `BoxError`.
     pub fn end_streams(self) -> Self {
         self.with(|config| config.end_streams = true)
     }

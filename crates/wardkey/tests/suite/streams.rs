@@ -7,7 +7,7 @@ use axum::Router;
 use axum::body::Body;
 use axum::routing::get;
 use futures_util::{FutureExt, StreamExt, stream};
-use http_body_util::BodyExt;
+use http_body_util::{BodyExt, StreamBody};
 use serde_json::{Value, json};
 use tower::ServiceExt;
 use wardkey::*;
@@ -71,10 +71,40 @@ async fn a_body_ends_with_the_grant_it_used_and_with_no_other() {
         .ungrant(agent.id(), "search")
         .await
         .unwrap();
-    assert!(search.frame().await.is_none());
+    assert!(search.frame().await.unwrap().is_err());
     assert!(billing.frame().now_or_never().is_none());
     fixture.wardkey.keys().revoke(agent.key_id()).await.unwrap();
-    assert!(billing.frame().await.is_none());
+    assert!(billing.frame().await.unwrap().is_err());
+}
+
+/// What follows a revoke in an unending body whose errors have the type `E`.
+async fn after_a_revoke<E: Send + 'static>() -> Option<Result<(), E>> {
+    let fixture = Fixture::new().await;
+    let key = fixture.create_key(ada_key()).await;
+    let unending = tower::service_fn(async |_| {
+        let frames = stream::pending::<Result<http_body::Frame<axum::body::Bytes>, E>>();
+        Ok::<_, Infallible>(http::Response::new(StreamBody::new(frames)))
+    });
+    let service = tower::Layer::layer(&fixture.wardkey.layer().end_streams(), unending);
+    let headers = [("x-api-key", key.secret().expose())];
+    let request = request("GET", "/", &headers, Value::Null);
+    let mut body = service.oneshot(request).await.unwrap().into_body();
+    fixture.wardkey.keys().revoke(key.id()).await.unwrap();
+    body.frame().await.map(|frame| frame.map(drop))
+}
+
+#[tokio::test]
+async fn a_body_that_is_cut_fails_with_each_common_error_type() {
+    let boxed = after_a_revoke::<tower::BoxError>().await.unwrap();
+    let rejection = boxed.unwrap_err().downcast::<Rejection>().unwrap();
+    assert_eq!(rejection.code(), Code::InvalidKey);
+    assert!(after_a_revoke::<std::io::Error>().await.unwrap().is_err());
+    assert!(after_a_revoke::<axum::Error>().await.unwrap().is_err());
+}
+
+#[tokio::test]
+async fn a_body_that_cannot_fail_still_ends() {
+    assert!(after_a_revoke::<Infallible>().await.is_none());
 }
 
 #[tokio::test]
