@@ -9,6 +9,9 @@ use serde::{Serialize, Serializer};
 
 use crate::{Level, RateStatus, ScopeSet};
 
+/// SDKs are told not to retry a refusal that lasts longer than this.
+const LONGEST_AUTOMATIC_WAIT: Duration = Duration::from_secs(60);
+
 /// Why a request was refused. The text of each code is stable.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 #[non_exhaustive]
@@ -223,8 +226,10 @@ impl Rejection {
         if let Some(rate) = self.rate() {
             rate.write_headers(&mut headers);
         }
-        if self.code == Code::QuotaExceeded {
-            // The OpenAI and Anthropic SDKs retry every 429 that lacks this.
+        let is_long_wait = self.retry_after() > Some(LONGEST_AUTOMATIC_WAIT);
+        if self.code == Code::QuotaExceeded || is_long_wait {
+            // The OpenAI and Anthropic SDKs retry every 429 that lacks this, and Anthropic's first
+            // sleeps for all of `Retry-After`.
             headers.insert("x-should-retry", HeaderValue::from_static("false"));
         }
         headers

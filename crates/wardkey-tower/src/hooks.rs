@@ -10,6 +10,7 @@ use wardkey_verify::Admission;
 use crate::body::ResponseBody;
 use crate::config::Config;
 use crate::grpc;
+use crate::rate_headers::write_rate_if_tighter;
 use crate::refusal::{RejectionFormat, Renderer};
 
 /// What a request leaves to be done to its response. With the default settings, that is nothing.
@@ -103,7 +104,7 @@ impl ResponseHooks {
             return;
         };
         if self.writes_rate {
-            rate.write_headers(response.headers_mut());
+            write_rate_if_tighter(rate, response);
         } else {
             response.extensions_mut().insert(RouteRate(rate));
         }

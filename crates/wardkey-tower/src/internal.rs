@@ -8,6 +8,7 @@ use wardkey_core::Rejection;
 use crate::layer::AuthLayer;
 pub use crate::layer::with_billing;
 pub use crate::needs::route_needs;
+pub use crate::rate_headers::write_rate_if_tighter;
 
 /// The response with which `layer` refuses `request`.
 pub fn refusal<B>(

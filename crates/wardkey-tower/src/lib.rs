@@ -34,6 +34,7 @@ mod hooks;
 pub mod internal;
 mod layer;
 mod needs;
+mod rate_headers;
 mod refusal;
 mod require;
 mod resource;

@@ -11,6 +11,7 @@ use axum::response::Response;
 use http::{StatusCode, Version};
 use tokio::time::timeout;
 use wardkey_core::ServiceName;
+use wardkey_tower::internal::write_rate_if_tighter;
 
 use super::access::Access;
 use super::body::{Activity, Download, Upload};
@@ -103,10 +104,10 @@ pub(super) async fn forward(
         );
         headers::set_websocket(response.headers_mut());
     }
-    let (mut parts, body) = response.into_parts();
     if let Some(rate) = rate {
-        rate.write_headers(&mut parts.headers);
+        write_rate_if_tighter(rate, &mut response);
     }
+    let (mut parts, body) = response.into_parts();
     parts.version = Version::HTTP_11;
     let body =
         Download::new(body, &parts.headers, who, activity, upstream.idle_timeout).settling(cost);

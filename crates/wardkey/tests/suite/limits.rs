@@ -197,3 +197,39 @@ async fn throttling_one_address_leaves_others_alone() {
     let reply = fetch_from(&fixture.app, "192.0.2.8", &unknown_secret()).await;
     assert_eq!(reply.status, 401);
 }
+
+#[test]
+fn sdks_are_told_not_to_sleep_through_a_long_wait() {
+    for (seconds, expected) in [(60, false), (61, true), (86_400, true)] {
+        let wait = std::time::Duration::from_secs(seconds);
+        let refusal = Rejection::from(Code::RateLimited).with_retry_after(wait);
+        let is_told = refusal.headers().contains_key("x-should-retry");
+        assert_eq!(is_told, expected, "{seconds} s");
+    }
+}
+
+#[tokio::test]
+async fn an_inner_services_tighter_rate_headers_are_kept() {
+    let fixture = Fixture::new().await;
+    for (status, theirs, expected) in [
+        (429, Some("0"), Some("0")),
+        (429, None, None),
+        (200, Some("3"), Some("3")),
+        (200, Some("5000"), Some("59")),
+        (200, None, Some("59")),
+    ] {
+        let key = fixture.create_key(ada_key().rate_limit("60/min")).await;
+        let answer = async move || {
+            let headers = theirs.map(|left| [("x-ratelimit-remaining", left)]);
+            (http::StatusCode::from_u16(status).unwrap(), headers, ())
+        };
+        let app = axum::Router::new()
+            .route("/", axum::routing::get(answer))
+            .layer(fixture.wardkey.layer().rate_limit_headers());
+        let reply = fetch_with_key(&app, "/", key.secret()).await;
+        let left = reply.header("x-ratelimit-remaining");
+        assert_eq!(left, expected, "{status} with {theirs:?}");
+        let has_our_limit = reply.header("x-ratelimit-limit").is_some();
+        assert_eq!(has_our_limit, left == Some("59"), "{status}, {theirs:?}");
+    }
+}
