@@ -33,5 +33,5 @@ mod routers;
 pub use api::Compat;
 pub use common::signing::Signing;
 pub use gateway::{Gateway, OriginalRequest, ServiceConfig, ServiceTable};
-pub use listener::Listener;
+pub use listener::{Listener, TlsCertificate};
 pub use routers::Routers;

@@ -38,7 +38,7 @@ pub(crate) async fn run(args: ServerArgs, mut context: Context) -> anyhow::Resul
     logging::start_for_command();
     args.apply_to(&mut context);
     let config = context.config();
-    check_settings(&args, config).await?;
+    check_settings(&args, config)?;
     for warning in config.warnings() {
         eprintln!("warning: {warning}");
     }
@@ -72,13 +72,12 @@ pub(crate) async fn run(args: ServerArgs, mut context: Context) -> anyhow::Resul
 }
 
 /// Builds what `serve` would build from the settings, only to see whether that fails.
-async fn check_settings(args: &ServerArgs, config: &Config) -> anyhow::Result<()> {
+fn check_settings(args: &ServerArgs, config: &Config) -> anyhow::Result<()> {
     drop(config.routers()?);
     drop(args.builder(config)?);
     config.services(args.upstreams())?;
     args.compat(config)?;
-    // The real port may belong to a running server, so the TLS files are tried on another.
-    drop(config.listener(Listener::bind("127.0.0.1:0").await?)?);
+    config.certificate()?;
     Ok(())
 }
 

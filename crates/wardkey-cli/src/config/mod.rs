@@ -36,7 +36,7 @@ use std::time::Duration;
 use axum::http::HeaderName;
 use serde::Deserialize;
 use toml::Spanned;
-use wardkey::server::{Compat, Listener, Routers, ServiceConfig};
+use wardkey::server::{Compat, Listener, Routers, ServiceConfig, TlsCertificate};
 use wardkey::{Builder, Jwt, Network, RedisLimits, Remote, ScopeSet, ServiceName, Wardkey};
 use wardkey_manage::ManagerSettings;
 
@@ -66,6 +66,7 @@ pub(crate) struct Config {
     admin_listen: Option<String>,
     log_format: Option<LogFormat>,
     header_timeout: Option<BoundedDuration>,
+    idle_timeout: Option<BoundedDuration>,
     max_staleness: Option<BoundedDuration>,
     confirm_timeout: Option<BoundedDuration>,
     lookup_timeout: Option<BoundedDuration>,
@@ -213,14 +214,27 @@ impl Config {
         })
     }
 
-    pub(crate) fn listener(&self, mut listener: Listener) -> Result<Listener, Misuse> {
+    pub(crate) fn listener(&self, mut listener: Listener) -> Listener {
         if let Some(BoundedDuration(timeout)) = self.header_timeout {
             listener = listener.header_timeout(timeout);
         }
-        if let Some(tls) = &self.tls {
-            listener = tls.apply(listener, &self.source)?;
+        if let Some(BoundedDuration(timeout)) = self.idle_timeout {
+            listener = listener.idle_timeout(timeout);
         }
-        Ok(listener)
+        listener
+    }
+
+    pub(crate) fn certificate(&self) -> Result<Option<TlsCertificate>, Misuse> {
+        let load = |tls: &TlsSection| tls.load(&self.source, TlsCertificate::new);
+        self.tls.as_ref().map(load).transpose()
+    }
+
+    /// Puts the certificate that the file now names in place of the one that is being served.
+    pub(crate) fn renew(&self, certificate: &TlsCertificate) -> Result<(), Misuse> {
+        let tls = self.tls.as_ref();
+        let tls =
+            tls.ok_or_else(|| Misuse("[tls] is gone, and only a restart ends HTTPS".into()))?;
+        tls.load(&self.source, |chain, key| certificate.replace(chain, key))
     }
 
     /// The file's services, with the `--upstream` flags applied.

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use serde::Deserialize;
 use toml::Spanned;
-use wardkey::server::Listener;
+use wardkey::InvalidValue;
 
 use super::source::Source;
 use crate::input::Misuse;
@@ -17,11 +17,14 @@ pub(super) struct TlsSection {
 }
 
 impl TlsSection {
-    pub(super) fn apply(&self, listener: Listener, source: &Source) -> Result<Listener, Misuse> {
+    /// Reads the chain and the key, and hands them to `accept`.
+    pub(super) fn load<T>(
+        &self,
+        source: &Source,
+        accept: impl FnOnce(String, String) -> Result<T, InvalidValue>,
+    ) -> Result<T, Misuse> {
         let chain = source.read_file("tls.cert_file", &self.cert_file)?;
         let key = source.read_file("tls.key_file", &self.key_file)?;
-        listener
-            .tls(chain, key)
-            .map_err(|error| source.error("tls", &self.cert_file, error))
+        accept(chain, key).map_err(|error| source.error("tls", &self.cert_file, error))
     }
 }

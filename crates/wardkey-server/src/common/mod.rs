@@ -2,6 +2,7 @@
 
 pub(crate) mod caller;
 pub(crate) mod extract;
+pub(crate) mod hang_up;
 pub(crate) mod middleware;
 pub(crate) mod problem;
 mod replay;

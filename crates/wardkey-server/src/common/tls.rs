@@ -9,6 +9,10 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::{ClientConfig, RootCertStore, ServerConfig};
 use wardkey_core::InvalidValue;
 
+/// Marks a request that came over TLS, in its extensions.
+#[derive(Clone, Copy)]
+pub(crate) struct OverTls;
+
 pub(crate) fn server(chain: &[u8], key: &[u8]) -> Result<ServerConfig, InvalidValue> {
     let key =
         PrivateKeyDer::from_pem_slice(key).map_err(|_| invalid("it has no private key in PEM"))?;

@@ -1,25 +1,29 @@
+mod activity;
+mod certificate;
+mod connection;
+mod socket;
+
 use std::convert::Infallible;
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use axum::body::Body;
-use axum::extract::{ConnectInfo, Request};
+use axum::extract::Request;
 use axum::response::Response;
-use hyper::body::Incoming;
-use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
-use hyper_util::server::conn::auto;
-use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, ToSocketAddrs};
 use tokio::sync::{Semaphore, watch};
 use tokio::time::timeout;
-use tower::{Service, ServiceExt};
+use tower::Service;
+
+use self::activity::Timeouts;
+pub use self::certificate::TlsCertificate;
+use self::connection::Connection;
 
 const MAX_CONNECTIONS: u32 = 20_000;
-/// Room for a request's line and headers.
-const MAX_HEAD_BYTES: usize = 128 * 1024;
+const DEFAULT_HEADER_TIMEOUT: Duration = Duration::from_secs(15);
+/// Above the minute for which balancers commonly keep a connection, so that they close it first.
+const DEFAULT_IDLE_TIMEOUT: Duration = Duration::from_secs(75);
 /// How long requests in progress may take to finish at shutdown.
 const DRAIN_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -38,8 +42,9 @@ const DRAIN_TIMEOUT: Duration = Duration::from_secs(10);
 #[must_use]
 pub struct Listener {
     socket: TcpListener,
-    header_timeout: Duration,
-    tls: Option<Arc<rustls::ServerConfig>>,
+    header_timeout: Option<Duration>,
+    idle_timeout: Option<Duration>,
+    tls: Option<TlsCertificate>,
 }
 
 impl Listener {
@@ -51,16 +56,27 @@ impl Listener {
     pub async fn bind(address: impl ToSocketAddrs) -> io::Result<Self> {
         Ok(Self {
             socket: TcpListener::bind(address).await?,
-            header_timeout: Duration::from_secs(15),
+            header_timeout: None,
+            idle_timeout: None,
             tls: None,
         })
     }
 
-    /// How long a connection may take to send a request's headers, or sit idle before them.
-    /// Default: 15 s. A response that is streaming is never cut short.
+    /// Sets how long a client may take to send a request's headers. Default: 15 s.
     pub fn header_timeout(self, header_timeout: Duration) -> Self {
         Self {
-            header_timeout,
+            header_timeout: Some(header_timeout),
+            ..self
+        }
+    }
+
+    /// Sets how long a connection stays open between requests. A request or response that is
+    /// streaming is never cut short.
+    ///
+    /// Default: the [`header_timeout`](Self::header_timeout) if that is set, and otherwise 75 s.
+    pub fn idle_timeout(self, idle_timeout: Duration) -> Self {
+        Self {
+            idle_timeout: Some(idle_timeout),
             ..self
         }
     }
@@ -75,10 +91,15 @@ impl Listener {
         chain: impl AsRef<[u8]>,
         key: impl AsRef<[u8]>,
     ) -> Result<Self, wardkey_core::InvalidValue> {
-        Ok(Self {
-            tls: Some(crate::common::tls::server(chain.as_ref(), key.as_ref())?.into()),
+        Ok(self.certificate(TlsCertificate::new(chain, key)?))
+    }
+
+    /// Serves HTTPS, with a certificate that can be renewed while the server runs.
+    pub fn certificate(self, certificate: TlsCertificate) -> Self {
+        Self {
+            tls: Some(certificate),
             ..self
-        })
+        }
     }
 
     /// The URL that the listener serves, such as `http://127.0.0.1:8080`.
@@ -111,6 +132,11 @@ impl Listener {
     {
         let permits = Arc::new(Semaphore::new(MAX_CONNECTIONS as usize));
         let stop = watch::Sender::new(());
+        let idle_timeout = self.idle_timeout.or(self.header_timeout);
+        let timeouts = Timeouts {
+            headers: self.header_timeout.unwrap_or(DEFAULT_HEADER_TIMEOUT),
+            idle: idle_timeout.unwrap_or(DEFAULT_IDLE_TIMEOUT),
+        };
         let accept = async {
             while let Ok(permit) = Arc::clone(&permits).acquire_owned().await {
                 let (stream, peer) = match self.socket.accept().await {
@@ -122,25 +148,15 @@ impl Listener {
                         continue;
                     }
                 };
-                let _ = stream.set_nodelay(true);
                 let connection = Connection {
                     peer,
-                    header_timeout: self.header_timeout,
+                    timeouts,
+                    tls: self.tls.as_ref().map(TlsCertificate::acceptor),
                     stop: stop.subscribe(),
                 };
                 let service = service.clone();
-                let tls = self.tls.clone().map(tokio_rustls::TlsAcceptor::from);
                 tokio::spawn(async move {
-                    match tls {
-                        None => connection.serve(stream, service).await,
-                        Some(tls) => {
-                            if let Ok(Ok(stream)) =
-                                timeout(connection.header_timeout, tls.accept(stream)).await
-                            {
-                                Box::pin(connection.serve(stream, service)).await;
-                            }
-                        }
-                    }
+                    connection.serve(stream, service).await;
                     drop(permit);
                 });
             }
@@ -151,71 +167,5 @@ impl Listener {
         }
         drop((self.socket, stop));
         let _ = timeout(DRAIN_TIMEOUT, permits.acquire_many(MAX_CONNECTIONS)).await;
-    }
-}
-
-struct Connection {
-    peer: SocketAddr,
-    header_timeout: Duration,
-    /// The sender is dropped at shutdown.
-    stop: watch::Receiver<()>,
-}
-
-impl Connection {
-    async fn serve<S>(
-        mut self,
-        stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
-        service: S,
-    ) where
-        S: Service<Request, Response = Response, Error = Infallible> + Clone + Send + 'static,
-        S::Future: Send,
-    {
-        let requests = Arc::new(AtomicU64::new(0));
-        let counter = Arc::clone(&requests);
-        let peer = self.peer;
-        let service = hyper::service::service_fn(move |mut request: Request<Incoming>| {
-            counter.fetch_add(1, Ordering::Relaxed);
-            request.extensions_mut().insert(ConnectInfo(peer));
-            service.clone().oneshot(request.map(Body::new))
-        });
-        let mut builder = auto::Builder::new(TokioExecutor::new());
-        builder
-            .http1()
-            .timer(TokioTimer::new())
-            .header_read_timeout(self.header_timeout)
-            .max_buf_size(MAX_HEAD_BYTES);
-        builder
-            .http2()
-            .timer(TokioTimer::new())
-            .keep_alive_interval(self.header_timeout * 2);
-        builder.http2().max_header_list_size(MAX_HEAD_BYTES as u32);
-        let mut connection =
-            std::pin::pin!(builder.serve_connection_with_upgrades(TokioIo::new(stream), service));
-
-        // hyper times neither the bytes that decide the HTTP version nor an idle HTTP/2
-        // connection, so one that has started no request for a while is closed here.
-        let idle = async {
-            let mut seen = 0;
-            let mut wait = self.header_timeout;
-            loop {
-                tokio::time::sleep(wait).await;
-                let started = requests.load(Ordering::Relaxed);
-                if started == seen {
-                    break;
-                }
-                seen = started;
-                wait = self.header_timeout * 2;
-            }
-        };
-        tokio::select! {
-            biased;
-            _ = connection.as_mut() => return,
-            () = idle => {}
-            _ = self.stop.changed() => {}
-        }
-        if requests.load(Ordering::Relaxed) > 0 {
-            connection.as_mut().graceful_shutdown();
-            let _ = connection.await;
-        }
     }
 }

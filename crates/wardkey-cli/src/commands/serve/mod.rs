@@ -1,6 +1,7 @@
 //! `wardkey serve`: the HTTP API, the gateway and the console.
 
 mod metrics;
+mod reload;
 mod services;
 mod signals;
 
@@ -10,10 +11,11 @@ use std::process::ExitCode;
 use anyhow::Context as _;
 use axum::Router;
 use tokio::sync::watch;
-use wardkey::server::{Compat, Listener, Routers};
+use wardkey::server::{Compat, Listener, Routers, TlsCertificate};
 use wardkey::{Manager, NewKey, Scope};
 use wardkey_verify::internal::VerifierExt;
 
+use self::reload::Reloader;
 use self::services::ServiceLoader;
 use super::server_args::{Addresses, ServerArgs};
 use crate::config::Config;
@@ -38,7 +40,8 @@ pub(crate) async fn run(args: ServerArgs, mut context: Context) -> anyhow::Resul
     let services = config.services(args.upstreams())?;
     let builder = args.builder(config)?;
     let compat = args.compat(config)?;
-    let listeners = Listeners::bind(args.addresses(config)?, config).await?;
+    let certificate = config.certificate()?;
+    let listeners = Listeners::bind(args.addresses(config)?, config, certificate.as_ref()).await?;
     let instance = match args.remote(config)? {
         Some(remote) => Instance::remote(builder, remote).await?,
         None => {
@@ -55,13 +58,13 @@ pub(crate) async fn run(args: ServerArgs, mut context: Context) -> anyhow::Resul
     }
 
     let loader = ServiceLoader::new(
-        context.config_path(),
         args.upstreams(),
         instance.can_manage().then(|| instance.manager().clone()),
     );
     loader.apply(services).await?;
     let routers = configure_routers(instance.wardkey().routers()).services(loader.table());
-    signals::reload_on_hangup(loader)?;
+    let reloader = Reloader::new(context.config_path(), loader, certificate);
+    signals::reload_on_hangup(reloader)?;
 
     let public_routes = public_routes(&routers, compat);
     let mut all_routes = public_routes.clone().merge(metrics);
@@ -92,10 +95,23 @@ struct Listeners {
 }
 
 impl Listeners {
-    async fn bind(addresses: Addresses<'_>, config: &Config) -> anyhow::Result<Self> {
-        let public = bind(addresses.public, config).await?;
+    async fn bind(
+        addresses: Addresses<'_>,
+        config: &Config,
+        certificate: Option<&TlsCertificate>,
+    ) -> anyhow::Result<Self> {
+        let bind = async |address: &str| {
+            let bound = Listener::bind(address).await;
+            let bound = bound.with_context(|| format!("cannot listen on {address}"))?;
+            let listener = config.listener(bound);
+            anyhow::Ok(match certificate {
+                Some(certificate) => listener.certificate(certificate.clone()),
+                None => listener,
+            })
+        };
+        let public = bind(addresses.public).await?;
         let admin = match addresses.admin {
-            Some(address) => Some(bind(address, config).await?),
+            Some(address) => Some(bind(address).await?),
             None => None,
         };
         Ok(Self { public, admin })
@@ -135,13 +151,6 @@ impl Listeners {
         }
         Ok(())
     }
-}
-
-async fn bind(address: &str, config: &Config) -> anyhow::Result<Listener> {
-    let listener = Listener::bind(address)
-        .await
-        .with_context(|| format!("cannot listen on {address}"))?;
-    Ok(config.listener(listener)?)
 }
 
 fn public_routes(routers: &Routers, compat: BTreeSet<Compat>) -> Router {

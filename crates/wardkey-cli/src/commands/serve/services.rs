@@ -1,7 +1,5 @@
 //! Keeps the gateway's services in step with the configuration file.
 
-use std::path::{Path, PathBuf};
-
 use wardkey::server::{ServiceConfig, ServiceTable};
 use wardkey::{ErrorKind, Manager};
 
@@ -10,21 +8,15 @@ use crate::config::Config;
 /// The table of services, and what is needed to fill it again.
 pub(super) struct ServiceLoader {
     table: ServiceTable,
-    config_path: Option<PathBuf>,
     upstream_flags: Vec<String>,
     /// `None` on a remote node, whose server has the services.
     manager: Option<Manager>,
 }
 
 impl ServiceLoader {
-    pub(super) fn new(
-        config_path: Option<&Path>,
-        upstream_flags: &[String],
-        manager: Option<Manager>,
-    ) -> Self {
+    pub(super) fn new(upstream_flags: &[String], manager: Option<Manager>) -> Self {
         Self {
             table: ServiceTable::default(),
-            config_path: config_path.map(Path::to_path_buf),
             upstream_flags: upstream_flags.to_vec(),
             manager,
         }
@@ -50,8 +42,7 @@ impl ServiceLoader {
     }
 
     #[cfg_attr(not(unix), allow(dead_code))]
-    pub(super) async fn reload(&self) -> anyhow::Result<()> {
-        let config = Config::load(self.config_path.as_deref())?;
+    pub(super) async fn reload(&self, config: &Config) -> anyhow::Result<()> {
         self.apply(config.services(&self.upstream_flags)?).await
     }
 }

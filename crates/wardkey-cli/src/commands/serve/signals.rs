@@ -1,8 +1,8 @@
-//! The signals that stop the server, or reload its services.
+//! The signals that stop the server, or make it reload.
 
 use tokio::sync::watch;
 
-use super::services::ServiceLoader;
+use super::reload::Reloader;
 
 /// A channel that closes on Ctrl-C or SIGTERM.
 pub(super) fn on_shutdown() -> std::io::Result<watch::Receiver<()>> {
@@ -29,21 +29,15 @@ pub(super) fn on_shutdown() -> std::io::Result<watch::Receiver<()>> {
     Ok(receiver)
 }
 
-/// Reloads the services on each SIGHUP.
+/// Reloads on each SIGHUP.
 #[cfg(unix)]
-pub(super) fn reload_on_hangup(loader: ServiceLoader) -> std::io::Result<()> {
+pub(super) fn reload_on_hangup(reloader: Reloader) -> std::io::Result<()> {
     use tokio::signal::unix::{SignalKind, signal};
 
     let mut hangups = signal(SignalKind::hangup())?;
     tokio::spawn(async move {
         while hangups.recv().await.is_some() {
-            match loader.reload().await {
-                Ok(()) => tracing::info!("reloaded the services"),
-                Err(error) => {
-                    let error = wardkey_core::redact(&format!("{error:#}"));
-                    tracing::error!(error, "kept the old services");
-                }
-            }
+            reloader.reload().await;
         }
     });
     Ok(())
@@ -51,6 +45,6 @@ pub(super) fn reload_on_hangup(loader: ServiceLoader) -> std::io::Result<()> {
 
 /// Does nothing, as only Unix has SIGHUP.
 #[cfg(not(unix))]
-pub(super) fn reload_on_hangup(_loader: ServiceLoader) -> std::io::Result<()> {
+pub(super) fn reload_on_hangup(_reloader: Reloader) -> std::io::Result<()> {
     Ok(())
 }
