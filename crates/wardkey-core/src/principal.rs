@@ -121,6 +121,9 @@ pub trait PrincipalExt {
 
     /// Counts the admitted request as refused after all, and refunds its cost.
     fn record_refusal(&self, code: Code);
+
+    /// Gives back all the quota that the request has paid. It still counts as admitted.
+    fn refund(&self);
 }
 
 impl PrincipalExt for Principal {
@@ -138,6 +141,10 @@ impl PrincipalExt for Principal {
 
     fn record_refusal(&self, code: Code) {
         self.subject.record_refusal(code);
+    }
+
+    fn refund(&self) {
+        self.subject.settle(u64::MAX, 0);
     }
 }
 

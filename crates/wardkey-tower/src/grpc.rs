@@ -39,7 +39,8 @@ pub(crate) fn refusal(rejection: &Rejection, content_type: HeaderValue) -> Respo
     response
 }
 
-pub(crate) fn trailers(rejection: &Rejection) -> HeaderMap {
+/// The trailers that end a gRPC call with the rejection's status.
+pub fn trailers(rejection: &Rejection) -> HeaderMap {
     let mut trailers = HeaderMap::new();
     trailers.insert("grpc-status", rejection.code().grpc_status().into());
     trailers.insert(

@@ -5,6 +5,7 @@ use bytes::Bytes;
 use http::{Request, Response};
 use wardkey_core::Rejection;
 
+pub use crate::grpc::trailers as grpc_trailers;
 use crate::layer::AuthLayer;
 pub use crate::layer::with_billing;
 pub use crate::needs::route_needs;

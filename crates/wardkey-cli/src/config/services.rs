@@ -24,6 +24,7 @@ pub(super) struct Section {
     ca_file: Option<Spanned<PathBuf>>,
     cost_header: Option<Spanned<String>>,
     http2: bool,
+    max_connections: Option<std::num::NonZeroU32>,
     connect_timeout: Option<BoundedDuration>,
     idle_timeout: Option<BoundedDuration>,
 }
@@ -140,6 +141,9 @@ impl Section {
             .http2(self.http2);
         for rule in &self.rules {
             service = service.rule(rule.parsed.clone());
+        }
+        if let Some(count) = self.max_connections {
+            service = service.max_connections(count.get());
         }
         if let Some(BoundedDuration(timeout)) = self.connect_timeout {
             service = service.connect_timeout(timeout);

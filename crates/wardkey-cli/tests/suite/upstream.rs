@@ -4,13 +4,13 @@ use std::convert::Infallible;
 
 use axum::body::{Body, Bytes};
 use axum::extract::{Path, Request, WebSocketUpgrade};
-use axum::http::HeaderMap;
+use axum::http::{HeaderMap, HeaderName, StatusCode};
 use axum::response::{IntoResponse, Redirect};
 use axum::routing::{any, get};
 use axum::{Json, Router};
 use futures_util::{StreamExt, stream};
 use http_body::Frame;
-use http_body_util::StreamBody;
+use http_body_util::{BodyExt, StreamBody};
 use serde_json::{Value, json};
 use wardkey::server::Listener;
 use wardkey_harness::Certificate;
@@ -78,6 +78,8 @@ fn routes() -> Router {
             get(async |Path(units): Path<String>| [("x-cost", units)]),
         )
         .route("/cost-in-trailer/{units}", get(cost_in_trailer))
+        .route("/answer/{status}", any(answer_as_told))
+        .route("/mirror/{*path}", any(mirror))
         .fallback(echo)
 }
 
@@ -86,6 +88,44 @@ async fn cost_in_trailer(Path(units): Path<String>) -> impl IntoResponse {
     let frames = [Frame::data(Bytes::from("ok")), Frame::trailers(trailers)];
     let body = StreamBody::new(stream::iter(frames.map(Ok::<_, Infallible>)));
     ([("trailer", "x-cost")], Body::new(body))
+}
+
+/// Answers with this status, and with a header `NAME` for each request header `answer-NAME`.
+async fn answer_as_told(Path(status): Path<u16>, request: HeaderMap) -> impl IntoResponse {
+    let mut headers = HeaderMap::new();
+    for (name, value) in &request {
+        if let Some(name) = name.as_str().strip_prefix("answer-") {
+            headers.append(name.parse::<HeaderName>().unwrap(), value.clone());
+        }
+    }
+    (StatusCode::from_u16(status).unwrap(), headers)
+}
+
+/// Answers with the request's body and trailers, and with a header `seen-NAME` for its method, its
+/// target and each of its headers.
+async fn mirror(request: Request) -> impl IntoResponse {
+    let (parts, body) = request.into_parts();
+    let mut headers = HeaderMap::new();
+    for (name, value) in &parts.headers {
+        let name: HeaderName = format!("seen-{name}").parse().unwrap();
+        headers.append(name, value.clone());
+    }
+    let target = parts.uri.path_and_query().unwrap().as_str();
+    headers.insert("seen-method", parts.method.as_str().parse().unwrap());
+    headers.insert("seen-target", target.parse().unwrap());
+    let body = body.collect().await.unwrap();
+    let trailers = body.trailers().cloned();
+    for name in trailers.iter().flat_map(HeaderMap::keys) {
+        headers.append("trailer", name.clone().into());
+    }
+    let data = body.to_bytes();
+    // Only HTTP/2 can have both a length and trailers.
+    if parts.version == axum::http::Version::HTTP_2 {
+        headers.insert("content-length", data.len().into());
+    }
+    let frames = [Some(Frame::data(data)), trailers.map(Frame::trailers)];
+    let frames = frames.into_iter().flatten().map(Ok::<_, Infallible>);
+    (headers, Body::new(StreamBody::new(stream::iter(frames))))
 }
 
 /// Answers with what arrived, so that a test can see what the gateway sent.

@@ -1,7 +1,7 @@
 //! Errors as RFC 9457 problem documents.
 
 use axum::response::{IntoResponse, Response};
-use http::header::CONTENT_TYPE;
+use http::header::{CONTENT_TYPE, RETRY_AFTER};
 use http::{HeaderMap, HeaderValue, StatusCode};
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -70,6 +70,11 @@ impl Problem {
 
     pub(crate) fn in_field(mut self, field: Option<&str>) -> Self {
         self.0.document.field = field.map(redact);
+        self
+    }
+
+    pub(crate) fn retry_in_a_second(mut self) -> Self {
+        self.0.headers.insert(RETRY_AFTER, 1.into());
         self
     }
 

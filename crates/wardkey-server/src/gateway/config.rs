@@ -9,7 +9,7 @@ use wardkey_core::{InvalidValue, RouteRule, RouteRules, ScopeSet, ServiceName};
 use super::headers::is_hop_by_hop;
 use super::identity::is_identity_header;
 use super::upstream::{BaseUrl, Upstream};
-use crate::common::tls;
+use crate::common::tls::Authorities;
 
 /// Keeps a deadline from overflowing an `Instant`.
 const MAX_IDLE_TIMEOUT: Duration = Duration::from_secs(30 * 86_400);
@@ -109,13 +109,14 @@ impl ServiceConfig {
         self
     }
 
-    /// Trusts only these certificate authorities, in PEM, instead of the system's.
+    /// Trusts only these certificate authorities, in PEM, instead of the system's. A service's
+    /// self-signed certificate can be its own authority.
     ///
     /// # Errors
     ///
     /// Fails if the PEM has no certificate, or has one that cannot be read.
     pub fn ca_pem(mut self, pem: impl AsRef<[u8]>) -> Result<Self, InvalidValue> {
-        self.upstream.authorities = Some(tls::authorities(pem.as_ref())?);
+        self.upstream.authorities = Some(Authorities::from_pem(pem.as_ref())?);
         Ok(self)
     }
 
@@ -123,6 +124,16 @@ impl ServiceConfig {
     /// over TLS, and used for gRPC.
     pub fn http2(mut self, http2: bool) -> Self {
         self.upstream.http2 = http2;
+        self
+    }
+
+    /// Sets how many requests and WebSockets to the service can be in progress, and so how many
+    /// connections are in use. Default: 4,096. The least is 1.
+    ///
+    /// A key, with the keys delegated from it, gets at most half of what the others leave. Beyond
+    /// that, its requests get 503.
+    pub fn max_connections(mut self, count: u32) -> Self {
+        self.upstream.max_connections = count.max(1);
         self
     }
 

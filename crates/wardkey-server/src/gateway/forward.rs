@@ -1,29 +1,50 @@
-//! One exchange with an upstream.
+//! Forwards an admitted request, and makes the client's response from the upstream's.
 
-use std::error::Error;
-use std::fmt::Display;
-use std::io;
+use std::sync::Arc;
 use std::time::Duration;
 
 use axum::body::Body;
-use axum::extract::Request;
 use axum::response::Response;
-use http::{StatusCode, Version};
+use http::header::{CONTENT_LENGTH, TE, TRAILER, TRANSFER_ENCODING};
+use http::request::Parts;
+use http::{HeaderMap, Request, StatusCode, Version};
 use tokio::time::timeout;
-use wardkey_core::ServiceName;
+use wardkey_core::internal::PrincipalExt;
+use wardkey_core::{Principal, ServiceName};
 use wardkey_tower::internal::write_rate_if_tighter;
 
 use super::access::Access;
-use super::body::{Activity, Download, Upload};
-use super::client::Protocol;
+use super::activity::Activity;
 use super::cost::{self, PendingCost};
+use super::download::{self, CutOff};
+use super::exchange::Exchange;
+use super::failure::{bad_gateway, gateway_timeout, request_failed, too_many_connections};
+use super::headers;
+use super::pool::{Failure, Lease, Pool, Progress, Protocol, UpstreamBody};
 use super::state::GatewayState;
 use super::table::ServiceEntry;
-use super::{headers, tunnel};
+use super::tunnel::Upgrade;
+use super::upload::{ClientBody, Upload};
+use super::upstream::Upstream;
 use crate::common::problem::Problem;
 
 /// Most responses come sooner than this, and are spared the cost of watching the caller's access.
 const WATCH_ACCESS_AFTER: Duration = Duration::from_millis(100);
+
+/// Gives the request's quota back, unless the upstream may have processed it. This happens on drop,
+/// so that it also covers a client that hangs up while the gateway is still connecting.
+struct Refund<'a> {
+    who: &'a Principal,
+    progress: Progress,
+}
+
+impl Drop for Refund<'_> {
+    fn drop(&mut self) {
+        if self.progress == Progress::Unprocessed {
+            self.who.refund();
+        }
+    }
+}
 
 /// Forwards the path after its first `prefix_len` bytes. `access` has the permit, so this cannot be
 /// reached unchecked.
@@ -31,32 +52,38 @@ pub(super) async fn forward(
     state: &GatewayState,
     access: Access,
     entry: Option<&ServiceEntry>,
-    request: Request,
+    request: Request<ClientBody>,
     prefix_len: usize,
 ) -> Result<Response, Problem> {
     let Access { who, permit, rate } = access;
     let service = permit.service();
-    let no_url = || bad_gateway(service, &"it has no `url`");
-    let entry = entry.ok_or_else(no_url)?;
+    let mut refund = Refund {
+        who: &who,
+        progress: Progress::Unprocessed,
+    };
+    let entry = entry.ok_or_else(|| bad_gateway(service, &"it is not configured"))?;
     let upstream = entry.config().upstream();
-    let base = upstream.base.as_ref().ok_or_else(no_url)?;
-    let clients = entry
-        .clients()
-        .map_err(|error| bad_gateway(service, error))?;
+    let pool = entry.pool().map_err(|error| bad_gateway(service, error))?;
+    let slot = pool.take_slot(&who);
+    let slot = slot.ok_or_else(|| too_many_connections(service))?;
 
     let (mut parts, body) = request.into_parts();
-    let upgrade = tunnel::Upgrade::from_request(&mut parts)?;
+    check_transfer_coding(&parts.headers)?;
+    let upgrade = Upgrade::from_request(&mut parts)?;
+    let wants_trailers = headers::has_token(&parts.headers, TE, "trailers");
     let rest = parts
         .uri
         .path_and_query()
         .map_or("", |target| &target.as_str()[prefix_len..]);
-    parts.uri = base
+    parts.uri = pool
+        .base()
         .join(rest)
         .map_err(|_| Problem::invalid("the URI is too long"))?;
     let protocol = match upgrade {
         Some(_) => Protocol::Http1,
         None if upstream.http2 || headers::is_grpc(&parts.headers) => Protocol::Http2,
-        None => Protocol::Negotiated,
+        None if pool.base().is_https() => Protocol::Negotiated,
+        None => Protocol::Http1,
     };
     let client = state.client_address(&parts);
     let mut cost = None;
@@ -67,82 +94,120 @@ pub(super) async fn forward(
     headers::prepare_request(&mut parts, &who, client, &upstream.headers);
     if upgrade.is_some() {
         headers::set_websocket(&mut parts.headers);
-    } else if cost.is_some() {
+    } else if wants_trailers || cost.is_some() {
         headers::accept_trailers(&mut parts.headers);
     }
-    parts.version = Version::HTTP_11;
-    parts.extensions.clear();
+    if let Some(length @ 1..) = body.exact_len() {
+        parts.headers.entry(CONTENT_LENGTH).or_insert(length.into());
+    }
+    parts.extensions = Default::default();
 
-    let (upload, activity) = Upload::new(body, upstream);
-    let mut response = clients
-        .get(protocol)
-        .request(http::Request::from_parts(parts, upload));
-    let response = match timeout(WATCH_ACCESS_AFTER.min(upstream.idle_timeout), &mut response).await
-    {
-        Ok(response) => response,
-        Err(_) => tokio::select! {
-            response = response => response,
-            rejection = who.ended() => return Err(rejection.into()),
-            () = activity.clone().unwrap_or_else(Activity::new).idle_for(upstream.idle_timeout) => {
-                return Err(gateway_timeout(service, &"idle timeout"));
-            }
-        },
+    let configured = Arc::clone(&upstream.headers);
+    let cost_header = upstream.cost_header.clone();
+    let upload = Upload::new(body, move |trailers| {
+        headers::remove_hop_by_hop(trailers, |name| headers::is_withheld(name, &configured));
+        if let Some(header) = &cost_header {
+            cost::remove(trailers, header);
+        }
+    });
+    let activity = upload.activity();
+    let call = Call {
+        service,
+        upstream,
+        pool,
+        protocol,
     };
-    let mut response = response.map_err(|error| request_failed(service, &error))?;
+    let (mut response, lease) = call.send(parts, upload, &mut refund).await?;
+    drop(refund);
 
     if let Some(cost) = &mut cost {
         cost.settle_from(response.headers_mut());
     }
     headers::remove_hop_by_hop(response.headers_mut(), |_| false);
-    if response.status() == StatusCode::SWITCHING_PROTOCOLS {
-        let upgrade =
-            upgrade.ok_or_else(|| bad_gateway(service, &"it switched protocols unasked"))?;
-        upgrade.join(
-            hyper::upgrade::on(&mut response),
-            who.ended(),
-            upstream.idle_timeout,
-        );
-        headers::set_websocket(response.headers_mut());
-    }
     if let Some(rate) = rate {
         write_rate_if_tighter(rate, &mut response);
     }
-    let (mut parts, body) = response.into_parts();
-    parts.version = Version::HTTP_11;
-    let body =
-        Download::new(body, &parts.headers, who, activity, upstream.idle_timeout).settling(cost);
-    Ok(Response::from_parts(parts, Body::new(body)))
-}
-
-fn request_failed(service: &ServiceName, error: &(dyn Error + 'static)) -> Problem {
-    let causes = || std::iter::successors(Some(error), |error| (*error).source());
-    let message = causes()
-        .map(ToString::to_string)
-        .collect::<Vec<_>>()
-        .join(": ");
-    let timed_out = causes()
-        .filter_map(|cause| cause.downcast_ref::<io::Error>())
-        .any(|cause| cause.kind() == io::ErrorKind::TimedOut);
-    if timed_out {
-        gateway_timeout(service, &message)
-    } else {
-        bad_gateway(service, &message)
+    *response.version_mut() = Version::HTTP_11;
+    let exchange = Exchange {
+        who,
+        lease,
+        _slot: slot,
+        is_upload_refused: activity.is_some() && !response.status().is_success(),
+        activity,
+        idle_timeout: upstream.idle_timeout,
+    };
+    if response.status() == StatusCode::SWITCHING_PROTOCOLS {
+        let upgrade =
+            upgrade.ok_or_else(|| bad_gateway(service, &"it switched protocols unasked"))?;
+        upgrade.join(hyper::upgrade::on(&mut response), exchange);
+        headers::set_websocket(response.headers_mut());
+        return Ok(response.map(|_| Body::empty()));
     }
+
+    let (mut parts, body) = response.into_parts();
+    // HTTP/1 can carry trailers only after chunks, and not after a body with a length.
+    if wants_trailers && parts.headers.contains_key(TRAILER) && !body.is_end_stream() {
+        parts.headers.remove(CONTENT_LENGTH);
+    }
+    let cut_off = match headers::is_grpc(&parts.headers) {
+        true => CutOff::GrpcStatus,
+        false => CutOff::Abort,
+    };
+    let body = download::relay(body, exchange, service, cut_off, cost);
+    Ok(Response::from_parts(parts, body))
 }
 
-fn bad_gateway(service: &ServiceName, cause: &dyn Display) -> Problem {
-    log_failure(service, cause);
-    let detail = "The service could not be reached.";
-    Problem::new(StatusCode::BAD_GATEWAY, "bad_gateway", detail)
+/// hyper undoes only `chunked`, so the upstream would get any other coding with no word of it.
+fn check_transfer_coding(headers: &HeaderMap) -> Result<(), Problem> {
+    let mut codings = headers::tokens(headers, TRANSFER_ENCODING);
+    if codings.all(|coding| coding.eq_ignore_ascii_case(b"chunked")) {
+        return Ok(());
+    }
+    let detail = "the only transfer coding that the gateway forwards is `chunked`";
+    Err(Problem::new(
+        StatusCode::NOT_IMPLEMENTED,
+        "invalid_request",
+        detail,
+    ))
 }
 
-fn gateway_timeout(service: &ServiceName, cause: &dyn Display) -> Problem {
-    log_failure(service, cause);
-    let detail = "The service did not answer in time.";
-    Problem::new(StatusCode::GATEWAY_TIMEOUT, "gateway_timeout", detail)
+/// Where and how a request is sent.
+struct Call<'a> {
+    service: &'a ServiceName,
+    upstream: &'a Upstream,
+    pool: &'a Pool,
+    protocol: Protocol,
 }
 
-/// The cause goes only to the log, since it can name the upstream's address.
-fn log_failure(service: &ServiceName, cause: &dyn Display) {
-    tracing::warn!(%service, %cause, "the upstream failed");
+impl Call<'_> {
+    /// Waits for the response's headers, unless the caller's access ends or nothing moves.
+    async fn send(
+        &self,
+        head: Parts,
+        upload: Upload,
+        refund: &mut Refund<'_>,
+    ) -> Result<(http::Response<UpstreamBody>, Lease), Problem> {
+        let who = refund.who;
+        let idle_timeout = self.upstream.idle_timeout;
+        let activity = upload.activity();
+        let sending = self
+            .pool
+            .send(who, self.protocol, head, upload, &mut refund.progress);
+        let mut sending = std::pin::pin!(sending);
+        let result = match timeout(WATCH_ACCESS_AFTER.min(idle_timeout), &mut sending).await {
+            Ok(result) => result,
+            Err(_) => tokio::select! {
+                result = sending => result,
+                rejection = who.ended() => return Err(rejection.into()),
+                () = activity.unwrap_or_else(Activity::new).idle_for(idle_timeout) => {
+                    self.pool.close_idle();
+                    return Err(gateway_timeout(self.service, &"idle timeout"));
+                }
+            },
+        };
+        result.map_err(|failure| match failure {
+            Failure::Client => Problem::invalid("the request's body is incomplete or malformed"),
+            Failure::Upstream(error) => request_failed(self.service, &*error),
+        })
+    }
 }

@@ -70,12 +70,8 @@ pub(super) fn prepare_request(
     configured: &HeaderMap,
 ) {
     let headers = &mut request.headers;
-    let takes_trailers = has_token(headers, TE, "trailers");
     // First, so that a header which `Connection` names is never one of ours.
     remove_hop_by_hop(headers, |name| is_withheld(name, configured));
-    if takes_trailers {
-        accept_trailers(headers);
-    }
     if let Some(address) = client.and_then(|address| address.to_string().try_into().ok()) {
         headers.insert(FORWARDED_FOR, address);
     }

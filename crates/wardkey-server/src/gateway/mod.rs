@@ -4,19 +4,23 @@
 //! The path through `proxy` is benchmarked, so each allocation, lock and `Arc` clone there counts.
 
 mod access;
-mod body;
-mod client;
+mod activity;
 mod config;
 mod cost;
+mod download;
+mod exchange;
+mod failure;
 mod forward;
 pub(crate) mod forward_auth;
 mod headers;
 mod identity;
 mod original;
+mod pool;
 mod proxy;
 mod state;
 mod table;
 mod tunnel;
+mod upload;
 mod upstream;
 
 pub use self::config::ServiceConfig;

@@ -19,6 +19,7 @@ use super::access::{RequestLine, ServiceRequest, split_service};
 use super::forward;
 use super::state::GatewayState;
 use super::table::ServiceEntry;
+use super::upload::ClientBody;
 use crate::common::problem::Problem;
 
 const PREFIX: &str = "/proxy/";
@@ -83,13 +84,13 @@ where
         let inner = Arc::clone(&self.0);
         let (parts, body) = request.into_parts();
         let request = Request::from_parts(parts, ());
-        let body = Body::new(body);
+        let body = ClientBody::new(Body::new(body), &request);
         Box::pin(async move { Ok(inner.handle(request, body).await.into_response()) })
     }
 }
 
 impl Inner {
-    async fn handle(&self, request: Request<()>, body: Body) -> Result<Response, Problem> {
+    async fn handle(&self, request: Request<()>, body: ClientBody) -> Result<Response, Problem> {
         // TRACE would echo the service's credentials to the caller.
         let method = request.method().as_str();
         if ["TRACE", "TRACK"]

@@ -7,8 +7,8 @@ use std::sync::{Arc, OnceLock};
 use parking_lot::RwLock;
 use wardkey_core::InvalidValue;
 
-use super::client::Clients;
 use super::config::ServiceConfig;
+use super::pool::Pool;
 
 /// The configured services. Clones share one table, so [`replace`](Self::replace) reloads a running
 /// server.
@@ -51,18 +51,18 @@ impl ServiceTable {
     }
 }
 
-/// A service in the table, with the connection pools that live for as long as it is there.
+/// A service in the table, with the connections that live for as long as it is there.
 pub(super) struct ServiceEntry {
     config: ServiceConfig,
     /// Made on the first forwarded request, so a service that serves only forward-auth has none.
-    clients: OnceLock<Result<Clients, InvalidValue>>,
+    pool: OnceLock<Result<Pool, InvalidValue>>,
 }
 
 impl ServiceEntry {
     fn new(config: ServiceConfig) -> Self {
         Self {
             config,
-            clients: OnceLock::new(),
+            pool: OnceLock::new(),
         }
     }
 
@@ -70,9 +70,9 @@ impl ServiceEntry {
         &self.config
     }
 
-    pub(super) fn clients(&self) -> Result<&Clients, &InvalidValue> {
-        self.clients
-            .get_or_init(|| Clients::new(self.config.upstream()))
+    pub(super) fn pool(&self) -> Result<&Pool, &InvalidValue> {
+        self.pool
+            .get_or_init(|| Pool::new(self.config.upstream()))
             .as_ref()
     }
 }

@@ -1,7 +1,5 @@
 //! WebSockets. No other upgrade is passed on, since requests inside it would meet no rule.
 
-use std::time::Duration;
-
 use http::header::{SEC_WEBSOCKET_KEY, UPGRADE};
 use http::request::Parts;
 use http::{Method, StatusCode};
@@ -9,9 +7,9 @@ use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
 use tokio::io::{self, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::{Semaphore, SemaphorePermit};
-use wardkey_core::Ended;
 
-use super::body::Activity;
+use super::activity::Activity;
+use super::exchange::Exchange;
 use super::headers::has_token;
 use crate::common::problem::Problem;
 
@@ -44,10 +42,9 @@ impl Upgrade {
         }))
     }
 
-    /// Copies both ways until both sides close, nothing passes for `idle_timeout`, or access ends.
-    pub(super) fn join(self, upstream: OnUpgrade, ended: Ended, idle_timeout: Duration) {
-        let activity = Activity::new();
-        let idle = activity.clone().idle_for(idle_timeout);
+    /// Copies both ways until both sides close, nothing passes for too long, or access ends.
+    pub(super) fn join(self, upstream: OnUpgrade, mut exchange: Exchange) {
+        let activity = exchange.activity().clone();
         let relay = async move {
             let Self { client, _permit } = self;
             let (client, upstream) =
@@ -62,8 +59,7 @@ impl Upgrade {
         tokio::spawn(async move {
             tokio::select! {
                 _ = relay => {}
-                _ = ended => {}
-                () = idle => {}
+                _ = exchange.interrupted() => {}
             }
         });
     }

@@ -3,9 +3,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::uri::{Authority, Scheme};
-use http::{HeaderMap, HeaderName, Uri};
+use http::uri::{Authority, InvalidUri, InvalidUriParts, PathAndQuery, Scheme};
+use http::{HeaderMap, HeaderName, HeaderValue, Uri};
 use wardkey_core::RoutePath;
+
+use crate::common::tls::Authorities;
 
 /// The settings that the gateway reads and forward-auth does not. They are plain data, which the
 /// setters of `ServiceConfig` have checked.
@@ -16,10 +18,11 @@ pub(super) struct Upstream {
     /// Shared with each request's body, whose trailers must not repeat these headers.
     pub(super) headers: Arc<HeaderMap>,
     /// `None` trusts the system's certificate authorities.
-    pub(super) authorities: Option<rustls::RootCertStore>,
+    pub(super) authorities: Option<Authorities>,
     /// The header in which the upstream says what a request has cost.
     pub(super) cost_header: Option<HeaderName>,
     pub(super) http2: bool,
+    pub(super) max_connections: u32,
     pub(super) connect_timeout: Duration,
     pub(super) idle_timeout: Duration,
 }
@@ -32,6 +35,7 @@ impl Default for Upstream {
             authorities: None,
             cost_header: None,
             http2: false,
+            max_connections: 4096,
             connect_timeout: Duration::from_secs(5),
             idle_timeout: Duration::from_secs(300),
         }
@@ -41,8 +45,9 @@ impl Default for Upstream {
 /// An `http` or `https` URL with no password, query or fragment.
 #[derive(Clone)]
 pub(super) struct BaseUrl {
-    scheme: Scheme,
-    authority: Authority,
+    /// The scheme and the authority, without a port that is the scheme's default.
+    origin: Uri,
+    host_header: HeaderValue,
     /// Has no slash at the end.
     path: String,
 }
@@ -64,25 +69,50 @@ impl BaseUrl {
             return None;
         }
         let path = RoutePath::parse(uri.path().trim_end_matches('/')).ok()?;
+        let authority = without_default_port(scheme, authority);
         Some(Self {
-            scheme: scheme.clone(),
-            authority: authority.clone(),
+            origin: format!("{scheme}://{authority}").parse().ok()?,
+            host_header: authority.parse().ok()?,
             path: path.as_str().to_owned(),
         })
     }
 
     pub(super) fn is_https(&self) -> bool {
-        self.scheme == Scheme::HTTPS
+        self.origin.scheme() == Some(&Scheme::HTTPS)
     }
 
-    /// Appends a request's path and query, either of which may be empty.
-    pub(super) fn join(&self, target: &str) -> Result<Uri, http::Error> {
+    pub(super) fn origin(&self) -> &Uri {
+        &self.origin
+    }
+
+    pub(super) fn host(&self) -> &str {
+        self.origin.host().unwrap_or_default()
+    }
+
+    pub(super) fn host_header(&self) -> &HeaderValue {
+        &self.host_header
+    }
+
+    /// Appends a request's path and query, either of which may be empty, to the URL's path.
+    pub(super) fn join(&self, target: &str) -> Result<Uri, InvalidUri> {
         let needs_slash = self.path.is_empty() && !target.starts_with('/');
         let slash = if needs_slash { "/" } else { "" };
-        Uri::builder()
-            .scheme(self.scheme.clone())
-            .authority(self.authority.clone())
-            .path_and_query([&self.path, slash, target].concat())
-            .build()
+        PathAndQuery::try_from([&self.path, slash, target].concat()).map(Uri::from)
+    }
+
+    /// Puts the URL's scheme and authority before a path and query.
+    pub(super) fn absolute(&self, target: Uri) -> Result<Uri, InvalidUriParts> {
+        let mut parts = self.origin.clone().into_parts();
+        parts.path_and_query = target.into_parts().path_and_query;
+        Uri::from_parts(parts)
+    }
+}
+
+fn without_default_port<'a>(scheme: &Scheme, authority: &'a Authority) -> &'a str {
+    let default = if *scheme == Scheme::HTTPS { 443 } else { 80 };
+    if authority.port_u16() == Some(default) {
+        authority.host()
+    } else {
+        authority.as_str()
     }
 }

@@ -1,5 +1,8 @@
 //! The gateway, between a client and an upstream that echoes what it gets.
 
+mod certificates;
+mod connections;
+
 use std::io::{BufRead, Read, Write};
 use std::process::Command;
 
@@ -18,12 +21,17 @@ struct Gateway {
     upstream: Upstream,
 }
 
-/// A gateway to `billing` under `base`, and an agent that is granted gateway.
+/// A gateway to `billing` under `base`, and an agent that is granted that service.
 fn start_gateway(base: &str, settings: &str) -> Gateway {
+    start_gateway_with("", base, settings)
+}
+
+/// Like [`start_gateway`], with `top` at the start of the configuration file.
+fn start_gateway_with(top: &str, base: &str, settings: &str) -> Gateway {
     let upstream = Upstream::start(None);
     let site = Site::new()
         .with_env("BILLING", "Bearer upstream-secret")
-        .with_config(format!("[services.billing]\n{settings}"));
+        .with_config(format!("{top}\n[services.billing]\n{settings}"));
     let server = site.serve(&format!(
         "--upstream billing={0}{base} --upstream search={0}",
         upstream.url
@@ -40,6 +48,20 @@ fn start_gateway(base: &str, settings: &str) -> Gateway {
 }
 
 impl Gateway {
+    /// The agent's key.
+    fn key(&self) -> String {
+        text(&self.agent["key"])
+    }
+
+    /// Sends a request as it is written, and returns the connection.
+    fn send_raw(&self, request: &str) -> std::net::TcpStream {
+        let mut stream = std::net::TcpStream::connect(self.server.address()).unwrap();
+        let timeout = std::time::Duration::from_secs(60);
+        stream.set_read_timeout(Some(timeout)).unwrap();
+        stream.write_all(request.as_bytes()).unwrap();
+        stream
+    }
+
     /// A client with a new key that is no agent's.
     fn client_with_key(&self, options: &str) -> Client {
         self.server.client.bearer(&self.site.key(options).secret)
@@ -137,8 +159,10 @@ fn the_upstream_sees_the_identity_and_its_own_credential() {
 
 #[test]
 fn a_request_with_no_path_goes_to_the_upstreams_base() {
-    let gateway = gateway_with_credential();
-    assert_eq!(gateway.client.get("/proxy/billing").json["target"], "/api");
+    for base in ["/api"] {
+        let gateway = start_gateway(base, "");
+        assert_eq!(gateway.client.get("/proxy/billing").json["target"], base);
+    }
 }
 
 fn gateway_with_scope_and_rule() -> Gateway {
@@ -282,11 +306,10 @@ fn streams_flow_at_once_and_end_with_the_grant() {
         "agent ungrant {} billing",
         text(&gateway.agent["id"])
     ));
-    events.read_to_string(&mut line).unwrap();
-    assert_eq!(
-        download.read_to_string(&mut line).unwrap_err().kind(),
-        std::io::ErrorKind::UnexpectedEof
-    );
+    for stream in [&mut events, &mut download] {
+        let error = stream.read_to_string(&mut line).unwrap_err();
+        assert_eq!(error.kind(), std::io::ErrorKind::UnexpectedEof);
+    }
     assert!(socket.read().unwrap_err().to_string().contains("reset"));
 }
 
@@ -305,18 +328,18 @@ fn a_silent_upstream_is_a_gateway_timeout() {
 }
 
 #[test]
-fn an_event_stream_that_falls_silent_ends_cleanly() {
+fn an_event_stream_that_falls_silent_ends_as_an_error() {
     let gateway = gateway_with_short_idle_timeout();
-    assert_eq!(
-        gateway.client.get("/proxy/billing/events").text,
-        "data: hello\n\n"
-    );
+    let mut events = gateway.client.stream("/proxy/billing/events");
+    let mut received = Vec::new();
+    events.read_to_end(&mut received).unwrap_err();
+    assert_eq!(received, b"data: hello\n\n");
 }
 
 #[test]
 fn an_upstream_that_has_gone_is_a_bad_gateway() {
     let gateway = gateway_with_short_idle_timeout();
-    gateway.client.get("/proxy/billing/events");
+    gateway.client.get("/proxy/billing/").expect(200);
     drop(gateway.upstream);
     assert_outcome(&gateway.client, "GET /billing/", (502, "bad_gateway"));
 }
