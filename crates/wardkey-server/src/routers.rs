@@ -8,7 +8,7 @@ use axum::Router;
 use http::request::Parts;
 use wardkey_core::RateLimit;
 use wardkey_manage::{Caller, Error, Manager};
-use wardkey_tower::{AuthLayer, ClientAddress};
+use wardkey_tower::{AuthLayer, ClientAddress, Credentials};
 use wardkey_verify::{AddressLimit, Verifier};
 
 use crate::api::{self, ApiState, Compat, LeakReportQueue};
@@ -39,6 +39,7 @@ pub struct Routers {
     verifier: Verifier,
     manager: Manager,
     address: ClientAddress,
+    credentials: Credentials,
     public_url: Option<String>,
     guard: Option<Arc<Guard>>,
     signing: Option<Signing>,
@@ -58,6 +59,7 @@ impl Routers {
             verifier,
             manager,
             address: ClientAddress::default(),
+            credentials: Credentials::default(),
             public_url: None,
             guard: None,
             signing: None,
@@ -71,6 +73,15 @@ impl Routers {
     /// Sets how a client's address is found.
     pub fn client_address(self, address: ClientAddress) -> Self {
         Self { address, ..self }
+    }
+
+    /// Sets where credentials are looked for. Default: `Agent-Key`, `X-API-Key`, then
+    /// `Authorization: Bearer`.
+    pub fn credentials(self, credentials: Credentials) -> Self {
+        Self {
+            credentials,
+            ..self
+        }
     }
 
     /// Sets the scheme and host that clients use, such as `https://api.example.com`. Default: the
@@ -209,6 +220,7 @@ impl Routers {
         Arc::new(ApiState::new(
             self.verifier.clone(),
             self.caller_resolver(),
+            self.credentials.clone(),
             self.signing.clone(),
             self.request_limit.clone(),
             self.leak_reports.clone(),
@@ -219,6 +231,7 @@ impl Routers {
         GatewayState::new(
             self.verifier.clone(),
             self.address.clone(),
+            self.credentials.clone(),
             self.services.clone(),
         )
     }
@@ -243,6 +256,7 @@ impl Routers {
     fn auth_layer(&self) -> AuthLayer {
         let layer = AuthLayer::new(self.verifier.clone())
             .client_address(self.address.clone())
+            .credentials(self.credentials.clone())
             .rate_limit_headers();
         match self.public_url.as_deref() {
             Some(url) => layer.public_url(url),

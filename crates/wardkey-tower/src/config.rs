@@ -8,8 +8,8 @@ use wardkey_verify::Verifier;
 use wardkey_verify::internal::Billing;
 
 use crate::address::ClientAddress;
-use crate::credential::Credentials;
-use crate::refusal::{RejectionFormat, Renderer};
+use crate::credential::{Credentials, CredentialsExt};
+use crate::refusal::{RejectionFormat, Renderer, add_basic_challenge};
 use crate::resource::ProtectedResource;
 
 /// An `AuthLayer`'s settings, which every service that it makes shares. Its setters describe them.
@@ -52,8 +52,12 @@ impl Config {
         rejection: &Rejection,
         request: &Request<B>,
     ) -> Response<Bytes> {
-        RejectionFormat::of(request, self.resource.as_ref())
-            .render(rejection, self.renderer.as_deref())
+        let mut response = RejectionFormat::of(request, self.resource.as_ref())
+            .render(rejection, self.renderer.as_deref());
+        if self.credentials.has_basic() {
+            add_basic_challenge(&mut response);
+        }
+        response
     }
 }
 

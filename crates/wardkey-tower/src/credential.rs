@@ -3,6 +3,8 @@
 use std::borrow::Cow;
 use std::fmt;
 
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD_NO_PAD;
 use http::header::{AUTHORIZATION, Entry, SEC_WEBSOCKET_PROTOCOL};
 use http::{HeaderMap, HeaderName, HeaderValue, Request, Uri};
 use percent_encoding::percent_decode_str;
@@ -30,6 +32,7 @@ pub struct Credentials {
 enum Source {
     Header { name: HeaderName, agents_only: bool },
     Scheme(String),
+    Basic,
     Query(String),
     Subprotocol(String),
 }
@@ -82,6 +85,13 @@ impl Credentials {
         self.with(Source::Scheme(scheme.into()))
     }
 
+    /// Adds `Authorization: Basic`, which git and pip use. The key is the password, or the user
+    /// name if there is no password. A 401 then also has a `Basic` challenge, to which browsers
+    /// respond with a sign-in dialog.
+    pub fn basic(self) -> Self {
+        self.with(Source::Basic)
+    }
+
     /// Adds a query parameter. URLs end up in logs and browser history, and layers outside this
     /// one still see the key.
     pub fn query_param(self, name: impl Into<String>) -> Self {
@@ -104,8 +114,17 @@ impl Credentials {
         &self,
         request: &'a Request<B>,
     ) -> Result<Option<Credential<'a>>, Rejection> {
+        self.find_in(request.headers(), request.uri().query())
+    }
+
+    #[inline]
+    fn find_in<'a>(
+        &self,
+        headers: &'a HeaderMap,
+        query: Option<&'a str>,
+    ) -> Result<Option<Credential<'a>>, Rejection> {
         for (position, source) in self.sources.iter().enumerate() {
-            if let Some(text) = source.find(request)? {
+            if let Some(text) = source.find(headers, query)? {
                 let agents_only = matches!(
                     source,
                     Source::Header {
@@ -141,7 +160,7 @@ impl Credentials {
             return;
         };
         match found {
-            Source::Scheme(_) => drop(request.headers_mut().remove(AUTHORIZATION)),
+            Source::Scheme(_) | Source::Basic => drop(request.headers_mut().remove(AUTHORIZATION)),
             _ => found.remove(request),
         }
         for source in later {
@@ -153,6 +172,64 @@ impl Credentials {
         self.sources.push(source);
         self
     }
+}
+
+/// What the gateway and forward-auth need to know of the places.
+pub trait CredentialsExt {
+    /// Like [`Credentials::find`], with the query of a request that a proxy describes.
+    ///
+    /// # Errors
+    ///
+    /// `ambiguous_credentials` if the deciding place has more than one credential.
+    fn find_with_query<'a>(
+        &self,
+        headers: &'a HeaderMap,
+        query: Option<&'a str>,
+    ) -> Result<Option<Credential<'a>>, Rejection>;
+
+    /// The headers whose whole value is a key.
+    fn header_names(&self) -> impl Iterator<Item = &HeaderName>;
+
+    /// Whether `Authorization: Basic` is one of the places.
+    fn has_basic(&self) -> bool;
+
+    /// Whether a place is outside the headers that carry only credentials.
+    fn has_query_or_subprotocol(&self) -> bool;
+}
+
+impl CredentialsExt for Credentials {
+    #[inline]
+    fn find_with_query<'a>(
+        &self,
+        headers: &'a HeaderMap,
+        query: Option<&'a str>,
+    ) -> Result<Option<Credential<'a>>, Rejection> {
+        self.find_in(headers, query)
+    }
+
+    fn header_names(&self) -> impl Iterator<Item = &HeaderName> {
+        self.sources.iter().filter_map(|source| match source {
+            Source::Header { name, .. } => Some(name),
+            _ => None,
+        })
+    }
+
+    fn has_basic(&self) -> bool {
+        self.sources
+            .iter()
+            .any(|source| matches!(source, Source::Basic))
+    }
+
+    fn has_query_or_subprotocol(&self) -> bool {
+        let is_either =
+            |source: &Source| matches!(source, Source::Query(_) | Source::Subprotocol(_));
+        self.sources.iter().any(is_either)
+    }
+}
+
+/// The credential's text.
+pub fn expose_credential(credential: Credential<'_>) -> Cow<'_, [u8]> {
+    credential.text
 }
 
 impl Credential<'_> {
@@ -178,18 +255,22 @@ impl fmt::Debug for Credential<'_> {
 
 impl Source {
     #[inline]
-    fn find<'a, B>(&self, request: &'a Request<B>) -> Result<Option<Cow<'a, [u8]>>, Code> {
-        let headers = request.headers();
+    fn find<'a>(
+        &self,
+        headers: &'a HeaderMap,
+        query: Option<&'a str>,
+    ) -> Result<Option<Cow<'a, [u8]>>, Code> {
         let text = match self {
             Self::Header { name, .. } => only_header(headers, name)?,
             Self::Scheme(scheme) => only_header(headers, &AUTHORIZATION)?
                 .and_then(|value| after_scheme(value, scheme))
                 .filter(|key| !key.is_empty()),
+            Self::Basic => return Ok(only_header(headers, &AUTHORIZATION)?.and_then(key_in_basic)),
             Self::Subprotocol(prefix) => only(
                 subprotocols(headers).filter_map(|offer| offer.strip_prefix(prefix.as_bytes())),
             )?,
             Self::Query(name) => {
-                let pairs = request.uri().query().unwrap_or_default().split('&');
+                let pairs = query.unwrap_or_default().split('&');
                 let value = only(pairs.filter_map(|pair| value_of(pair, name)))?;
                 return Ok(value.map(|value| percent_decode_str(value).into()));
             }
@@ -201,13 +282,8 @@ impl Source {
     fn remove<B>(&self, request: &mut Request<B>) {
         match self {
             Self::Header { name, .. } => drop(request.headers_mut().remove(name)),
-            Self::Scheme(scheme) => {
-                let headers = request.headers_mut();
-                let ours = |value: &HeaderValue| after_scheme(value.as_bytes(), scheme).is_some();
-                if headers.get_all(AUTHORIZATION).iter().any(ours) {
-                    headers.remove(AUTHORIZATION);
-                }
-            }
+            Self::Scheme(scheme) => remove_scheme(request.headers_mut(), scheme),
+            Self::Basic => remove_scheme(request.headers_mut(), "Basic"),
             Self::Subprotocol(prefix) => remove_subprotocol(request.headers_mut(), prefix),
             Self::Query(name) => {
                 remove_param(request.uri_mut(), name);
@@ -248,6 +324,29 @@ fn after_scheme<'a>(value: &'a [u8], scheme: &str) -> Option<&'a [u8]> {
     let is_whole = rest.first().is_none_or(u8::is_ascii_whitespace);
     let is_same = given == scheme.as_bytes() || given.eq_ignore_ascii_case(scheme.as_bytes());
     (is_whole && is_same).then(|| rest.trim_ascii_start())
+}
+
+#[inline]
+fn remove_scheme(headers: &mut HeaderMap, scheme: &str) {
+    let has_scheme = |value: &HeaderValue| after_scheme(value.as_bytes(), scheme).is_some();
+    if headers.get_all(AUTHORIZATION).iter().any(has_scheme) {
+        headers.remove(AUTHORIZATION);
+    }
+}
+
+/// The password in a header's `Basic` value, or else its user name.
+///
+/// Text that is not base64 is returned as it is, to be refused like any wrong key.
+pub fn key_in_basic(value: &[u8]) -> Option<Cow<'_, [u8]>> {
+    let encoded = after_scheme(value, "Basic")?;
+    let padding = encoded.iter().rev().take_while(|byte| **byte == b'=');
+    let Ok(pair) = BASE64_STANDARD_NO_PAD.decode(&encoded[..encoded.len() - padding.count()])
+    else {
+        return Some(encoded.into());
+    };
+    let user_and_password = pair.splitn(2, |byte| *byte == b':');
+    let key = user_and_password.filter(|part| !part.is_empty()).last()?;
+    Some(key.to_vec().into())
 }
 
 fn subprotocols(headers: &HeaderMap) -> impl Iterator<Item = &[u8]> {

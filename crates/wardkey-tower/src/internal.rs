@@ -5,11 +5,13 @@ use bytes::Bytes;
 use http::{Request, Response};
 use wardkey_core::Rejection;
 
+pub use crate::credential::{CredentialsExt, expose_credential, key_in_basic};
 pub use crate::grpc::trailers as grpc_trailers;
 use crate::layer::AuthLayer;
 pub use crate::layer::with_billing;
 pub use crate::needs::route_needs;
 pub use crate::rate_headers::write_rate_if_tighter;
+pub use crate::refusal::add_basic_challenge;
 
 /// The response with which `layer` refuses `request`.
 pub fn refusal<B>(

@@ -1,7 +1,8 @@
 //! The responses that the layers give in place of the inner service's.
 
 use bytes::Bytes;
-use http::{HeaderValue, Request, Response};
+use http::header::WWW_AUTHENTICATE;
+use http::{HeaderValue, Request, Response, StatusCode};
 use wardkey_core::Rejection;
 
 use crate::body::ResponseBody;
@@ -43,6 +44,14 @@ impl RejectionFormat {
             add_to_challenge(response.headers_mut(), url);
         }
         response
+    }
+}
+
+/// Offers `Basic` in a 401. git sends its credentials only after this.
+pub fn add_basic_challenge<B>(response: &mut Response<B>) {
+    if response.status() == StatusCode::UNAUTHORIZED {
+        let challenge = HeaderValue::from_static(r#"Basic realm="api""#);
+        response.headers_mut().append(WWW_AUTHENTICATE, challenge);
     }
 }
 

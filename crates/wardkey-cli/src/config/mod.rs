@@ -12,6 +12,7 @@
 //!
 //! serde's messages quote a struct's name and list its fields in order, so users see both.
 
+mod credentials;
 mod forward_auth;
 mod jwt;
 mod policy;
@@ -40,6 +41,7 @@ use wardkey::server::{Compat, Listener, Routers, ServiceConfig, TlsCertificate};
 use wardkey::{Builder, Jwt, Network, RedisLimits, Remote, ScopeSet, ServiceName, Wardkey};
 use wardkey_manage::ManagerSettings;
 
+use self::credentials::CredentialsSection;
 use self::forward_auth::ForwardAuthSection;
 use self::policy::PolicySection;
 use self::proxies::ProxySettings;
@@ -77,6 +79,7 @@ pub(crate) struct Config {
     node_name: Option<String>,
     trusted_proxies: Vec<Network>,
     forwarding_header: Option<Parsed<HeaderName>>,
+    credentials: CredentialsSection,
     policy: PolicySection,
     throttle: ThrottleSection,
     signing: SigningSection,
@@ -198,6 +201,7 @@ impl Config {
     pub(crate) fn routers(&self) -> Result<impl FnOnce(Routers) -> Routers, Misuse> {
         let signing = self.signing.build(&self.source)?;
         Ok(move |mut routers: Routers| {
+            routers = routers.credentials(self.credentials.build());
             if let Some(Parsed(Origin(url))) = &self.public_url {
                 routers = routers.public_url(url);
             }
@@ -286,6 +290,7 @@ impl Config {
         self.policy.check(&self.source)?;
         self.static_key().check(&self.source)?;
         self.check_top_level()?;
+        self.credentials.check(&self.source)?;
         self.signing.check(&self.source)
     }
 

@@ -30,6 +30,25 @@ fn a_setting_that_cannot_work_stops_start_up_with_its_line() {
         ("\nstatic_key_env = 'TWO_LINES'", "static_key_env"),
         ("\nnode_name = \"a\\u0000\"", "node_name"),
         ("\nadmin_listen = '8788'", "admin_listen"),
+        (
+            "[credentials]\nheaders = ['Authorization']",
+            "credentials.headers",
+        ),
+        ("[credentials]\nheaders = ['a, b']", "credentials.headers"),
+        ("[credentials]\nheaders = ['Cookie']", "credentials.headers"),
+        ("[credentials]\nschemes = ['Basic']", "credentials.schemes"),
+        (
+            "[credentials]\nschemes = ['Api-Key ']",
+            "credentials.schemes",
+        ),
+        (
+            "[credentials]\nquery_param = 'key='",
+            "credentials.query_param",
+        ),
+        (
+            "[credentials]\nwebsocket_subprotocol = ''",
+            "credentials.websocket_subprotocol",
+        ),
         ("\nadmin_listen = '127.0.0.1:99999'", "admin_listen"),
         ("\ndatabase = 'wardkey.db'", "database"),
         ("\npublic_url = 'https://ada@x.test'", "public_url"),

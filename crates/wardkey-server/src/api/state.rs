@@ -29,6 +29,7 @@ impl ApiState {
     pub(crate) fn new(
         verifier: Verifier,
         callers: CallerResolver,
+        credentials: Credentials,
         signing: Option<Signing>,
         request_limit: Option<AddressLimit>,
         leak_reports: LeakReportQueue,
@@ -36,7 +37,7 @@ impl ApiState {
         Self {
             verifier,
             callers,
-            credentials: Credentials::default(),
+            credentials,
             signing,
             request_limit,
             leak_reports,

@@ -80,7 +80,9 @@ impl ServiceConfig {
         let mut value = HeaderValue::from_bytes(value.as_bytes())
             .map_err(|_| InvalidValue::new("header", name, "its value must be one line"))?;
         value.set_sensitive(true);
-        Arc::make_mut(&mut self.upstream.headers)
+        self.withhold(&parsed);
+        self.upstream
+            .headers
             .try_insert(parsed, value)
             .map_err(|_| InvalidValue::new("header", name, "there are too many"))?;
         Ok(self)
@@ -94,7 +96,9 @@ impl ServiceConfig {
     ///
     /// Fails if the name is not valid for a header, or is one that the gateway sets.
     pub fn cost_header(mut self, name: &str) -> Result<Self, InvalidValue> {
-        self.upstream.cost_header = Some(parse_header_name(name)?);
+        let parsed = parse_header_name(name)?;
+        self.withhold(&parsed);
+        self.upstream.cost_header = Some(parsed);
         Ok(self)
     }
 
@@ -148,6 +152,10 @@ impl ServiceConfig {
     pub fn idle_timeout(mut self, idle_timeout: Duration) -> Self {
         self.upstream.idle_timeout = idle_timeout.min(MAX_IDLE_TIMEOUT);
         self
+    }
+
+    fn withhold(&mut self, name: &HeaderName) {
+        Arc::make_mut(&mut self.upstream.withheld_headers).push(canonical_name(name).into_owned());
     }
 
     pub(super) fn required_scopes(&self) -> &ScopeSet {

@@ -56,7 +56,7 @@ impl PendingCost {
 }
 
 /// Removes a header in each spelling that a server may read as it.
-pub(super) fn remove(headers: &mut HeaderMap, header: &HeaderName) {
+fn remove(headers: &mut HeaderMap, header: &HeaderName) {
     let canonical = canonical_name(header);
     let is_same = |name: &&HeaderName| canonical_name(name) == canonical;
     let spellings: Vec<HeaderName> = headers.keys().filter(is_same).cloned().collect();

@@ -1,13 +1,12 @@
 //! Forwards an admitted request, and makes the client's response from the upstream's.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use axum::body::Body;
 use axum::response::Response;
-use http::header::{CONTENT_LENGTH, TE, TRAILER, TRANSFER_ENCODING};
+use http::header::{CONTENT_LENGTH, TRAILER};
 use http::request::Parts;
-use http::{HeaderMap, Request, StatusCode, Version};
+use http::{Request, StatusCode, Version};
 use tokio::time::timeout;
 use wardkey_core::internal::PrincipalExt;
 use wardkey_core::{Principal, ServiceName};
@@ -15,15 +14,15 @@ use wardkey_tower::internal::write_rate_if_tighter;
 
 use super::access::Access;
 use super::activity::Activity;
-use super::cost::{self, PendingCost};
+use super::cost::PendingCost;
 use super::download::{self, CutOff};
 use super::exchange::Exchange;
 use super::failure::{bad_gateway, gateway_timeout, request_failed, too_many_connections};
 use super::headers;
+use super::outgoing::{Destination, Outgoing};
 use super::pool::{Failure, Lease, Pool, Progress, Protocol, UpstreamBody};
 use super::state::GatewayState;
 use super::table::ServiceEntry;
-use super::tunnel::Upgrade;
 use super::upload::{ClientBody, Upload};
 use super::upstream::Upstream;
 use crate::common::problem::Problem;
@@ -67,49 +66,22 @@ pub(super) async fn forward(
     let slot = pool.take_slot(&who);
     let slot = slot.ok_or_else(|| too_many_connections(service))?;
 
-    let (mut parts, body) = request.into_parts();
-    check_transfer_coding(&parts.headers)?;
-    let upgrade = Upgrade::from_request(&mut parts)?;
-    let wants_trailers = headers::has_token(&parts.headers, TE, "trailers");
-    let rest = parts
-        .uri
-        .path_and_query()
-        .map_or("", |target| &target.as_str()[prefix_len..]);
-    parts.uri = pool
-        .base()
-        .join(rest)
-        .map_err(|_| Problem::invalid("the URI is too long"))?;
-    let protocol = match upgrade {
-        Some(_) => Protocol::Http1,
-        None if upstream.http2 || headers::is_grpc(&parts.headers) => Protocol::Http2,
-        None if pool.base().is_https() => Protocol::Negotiated,
-        None => Protocol::Http1,
+    let to = Destination {
+        upstream,
+        base: pool.base(),
+        prefix_len,
     };
-    let client = state.client_address(&parts);
-    let mut cost = None;
-    if let Some(header) = &upstream.cost_header {
-        cost::remove(&mut parts.headers, header);
-        cost = Some(PendingCost::new(header.clone(), &who).await?);
-    }
-    headers::prepare_request(&mut parts, &who, client, &upstream.headers);
-    if upgrade.is_some() {
-        headers::set_websocket(&mut parts.headers);
-    } else if wants_trailers || cost.is_some() {
-        headers::accept_trailers(&mut parts.headers);
-    }
-    if let Some(length @ 1..) = body.exact_len() {
-        parts.headers.entry(CONTENT_LENGTH).or_insert(length.into());
-    }
-    parts.extensions = Default::default();
-
-    let configured = Arc::clone(&upstream.headers);
-    let cost_header = upstream.cost_header.clone();
-    let upload = Upload::new(body, move |trailers| {
-        headers::remove_hop_by_hop(trailers, |name| headers::is_withheld(name, &configured));
-        if let Some(header) = &cost_header {
-            cost::remove(trailers, header);
-        }
-    });
+    let Outgoing {
+        head,
+        upload,
+        protocol,
+        upgrade,
+        wants_trailers,
+    } = Outgoing::new(state, &who, to, request)?;
+    let mut cost = match &upstream.cost_header {
+        Some(header) => Some(PendingCost::new(header.clone(), &who).await?),
+        None => None,
+    };
     let activity = upload.activity();
     let call = Call {
         service,
@@ -117,7 +89,7 @@ pub(super) async fn forward(
         pool,
         protocol,
     };
-    let (mut response, lease) = call.send(parts, upload, &mut refund).await?;
+    let (mut response, lease) = call.send(head, upload, &mut refund).await?;
     drop(refund);
 
     if let Some(cost) = &mut cost {
@@ -137,10 +109,10 @@ pub(super) async fn forward(
         idle_timeout: upstream.idle_timeout,
     };
     if response.status() == StatusCode::SWITCHING_PROTOCOLS {
-        let upgrade =
+        let mut upgrade =
             upgrade.ok_or_else(|| bad_gateway(service, &"it switched protocols unasked"))?;
+        upgrade.confirm(response.headers_mut());
         upgrade.join(hyper::upgrade::on(&mut response), exchange);
-        headers::set_websocket(response.headers_mut());
         return Ok(response.map(|_| Body::empty()));
     }
 
@@ -155,20 +127,6 @@ pub(super) async fn forward(
     };
     let body = download::relay(body, exchange, service, cut_off, cost);
     Ok(Response::from_parts(parts, body))
-}
-
-/// hyper undoes only `chunked`, so the upstream would get any other coding with no word of it.
-fn check_transfer_coding(headers: &HeaderMap) -> Result<(), Problem> {
-    let mut codings = headers::tokens(headers, TRANSFER_ENCODING);
-    if codings.all(|coding| coding.eq_ignore_ascii_case(b"chunked")) {
-        return Ok(());
-    }
-    let detail = "the only transfer coding that the gateway forwards is `chunked`";
-    Err(Problem::new(
-        StatusCode::NOT_IMPLEMENTED,
-        "invalid_request",
-        detail,
-    ))
 }
 
 /// Where and how a request is sent.

@@ -8,9 +8,12 @@ use axum::extract::{Request, State};
 use axum::response::{IntoResponse, Response};
 use axum::routing::any;
 use http::StatusCode;
+use http::header::WWW_AUTHENTICATE;
 use wardkey_core::Code;
+use wardkey_tower::internal::{CredentialsExt, add_basic_challenge};
 
 use super::access::{ServiceRequest, split_service};
+use super::headers;
 use super::identity::write_identity;
 use super::original::OriginalRequest;
 use super::state::GatewayState;
@@ -81,9 +84,10 @@ async fn forward_auth(State(state): State<Arc<ForwardAuthState>>, request: Reque
     respond(&state, request, Route::ForwardAuth).await
 }
 
-/// nginx turns any status but 2xx, 401 and 403 into 500.
+/// nginx turns any status but 2xx, 401 and 403 into 500, and passes on only one line of challenges.
 async fn auth_request(State(state): State<Arc<ForwardAuthState>>, request: Request) -> Response {
     let mut response = respond(&state, request, Route::AuthRequest).await;
+    headers::join_lines(response.headers_mut(), WWW_AUTHENTICATE, ", ");
     let status = response.status();
     if !matches!(
         status,
@@ -128,6 +132,12 @@ async fn respond(state: &ForwardAuthState, request: Request, route: Route) -> Re
             tracing::warn!(service, "refused: {detail}");
             Problem::new(StatusCode::FORBIDDEN, rejection.code().as_str(), detail).into_response()
         }
-        Err(rejection) => rejection.into_response(),
+        Err(rejection) => {
+            let mut response = rejection.into_response();
+            if state.gateway.credentials().has_basic() {
+                add_basic_challenge(&mut response);
+            }
+            response
+        }
     }
 }

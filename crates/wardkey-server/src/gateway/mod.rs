@@ -5,6 +5,7 @@
 
 mod access;
 mod activity;
+mod caller_key;
 mod config;
 mod cost;
 mod download;
@@ -15,6 +16,7 @@ pub(crate) mod forward_auth;
 mod headers;
 mod identity;
 mod original;
+mod outgoing;
 mod pool;
 mod proxy;
 mod state;
@@ -22,6 +24,7 @@ mod table;
 mod tunnel;
 mod upload;
 mod upstream;
+mod withheld;
 
 pub use self::config::ServiceConfig;
 pub(crate) use self::forward_auth::ForwardAuthState;

@@ -1,16 +1,18 @@
 //! The state of the gateway and forward-auth, and the one decision that both take.
 
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use http::Request;
 use http::request::Parts;
-use wardkey_core::internal::PrincipalExt;
+use wardkey_core::internal::{PrincipalExt, canonical_name};
 use wardkey_core::{Code, Principal, RateStatus, Rejection};
-use wardkey_tower::{ClientAddress, Credentials};
+use wardkey_tower::internal::CredentialsExt;
+use wardkey_tower::{ClientAddress, Credential, Credentials};
 use wardkey_verify::Verifier;
 use wardkey_verify::internal::charge_more;
 
-use super::access::{Access, Authorized, ServiceRequest};
+use super::access::{Access, Authorized, RequestLine, ServiceRequest};
 use super::table::ServiceTable;
 
 #[derive(Clone, Debug)]
@@ -18,15 +20,26 @@ pub(crate) struct GatewayState {
     verifier: Verifier,
     address: ClientAddress,
     credentials: Credentials,
+    /// The canonical names of the headers in `credentials`.
+    credential_headers: Arc<[String]>,
     services: ServiceTable,
 }
 
 impl GatewayState {
-    pub(crate) fn new(verifier: Verifier, address: ClientAddress, services: ServiceTable) -> Self {
+    pub(crate) fn new(
+        verifier: Verifier,
+        address: ClientAddress,
+        credentials: Credentials,
+        services: ServiceTable,
+    ) -> Self {
         Self {
             verifier,
             address,
-            credentials: Credentials::default(),
+            credential_headers: credentials
+                .header_names()
+                .map(|name| canonical_name(name).into_owned())
+                .collect(),
+            credentials,
             services,
         }
     }
@@ -37,6 +50,28 @@ impl GatewayState {
 
     pub(super) fn services(&self) -> &ServiceTable {
         &self.services
+    }
+
+    pub(super) fn credentials(&self) -> &Credentials {
+        &self.credentials
+    }
+
+    pub(super) fn credential_headers(&self) -> &Arc<[String]> {
+        &self.credential_headers
+    }
+
+    /// Finds the credential in the headers, or in the query of any description of the request.
+    pub(super) fn find_credential<'a>(
+        &self,
+        request_lines: &[Option<RequestLine<'a>>],
+        request: &'a Request<()>,
+    ) -> Result<Option<Credential<'a>>, Rejection> {
+        let queries = request_lines.iter().flatten().map(|line| line.query);
+        queries
+            .chain([request.uri().query()])
+            .map(|query| self.credentials.find_with_query(request.headers(), query))
+            .find_map(Result::transpose)
+            .transpose()
     }
 
     pub(super) fn client_address(&self, request: &Parts) -> Option<IpAddr> {
@@ -62,7 +97,7 @@ impl GatewayState {
             return charge_rules(who.clone(), None, authorized).await;
         }
 
-        let credential = match self.credentials.find(request) {
+        let credential = match self.find_credential(service_request.request_lines, request) {
             Ok(Some(credential)) => credential,
             Ok(None) => return Err(self.verifier.refuse(None, Code::MissingCredentials.into())),
             Err(rejection) => return Err(self.verifier.refuse(None, rejection)),

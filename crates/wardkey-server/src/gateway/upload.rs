@@ -9,12 +9,13 @@ use std::time::Duration;
 use axum::BoxError;
 use bytes::Bytes;
 use http::header::EXPECT;
-use http::{HeaderMap, Request, Version};
+use http::{Request, Version};
 use http_body::{Body, Frame};
 use http_body_util::BodyExt;
 use parking_lot::Mutex;
 
 use super::activity::Activity;
+use super::withheld::Withheld;
 
 /// How much of a body is kept, until the upstream answers, to send it again. An HTTP/2 server
 /// that refuses a stream has at most its first window, which is seldom larger.
@@ -87,7 +88,8 @@ pub(super) struct Upload(Option<Arc<Mutex<Shared>>>);
 struct Shared {
     body: ClientBody,
     activity: Activity,
-    clean_trailers: Box<dyn Fn(&mut HeaderMap) + Send>,
+    /// What is taken out of the trailers.
+    withheld: Withheld,
     /// All that has been read, or `None` once that can no longer be sent again.
     kept: Option<VecDeque<Frame<Bytes>>>,
     kept_bytes: usize,
@@ -103,16 +105,12 @@ enum Attempt {
 }
 
 impl Upload {
-    /// `clean_trailers` takes out of the trailers whatever the upstream must not see.
-    pub(super) fn new(
-        body: ClientBody,
-        clean_trailers: impl Fn(&mut HeaderMap) + Send + 'static,
-    ) -> Self {
+    pub(super) fn new(body: ClientBody, withheld: Withheld) -> Self {
         Self((!body.is_empty()).then(|| {
             Arc::new(Mutex::new(Shared {
                 body,
                 activity: Activity::new(),
-                clean_trailers: Box::new(clean_trailers),
+                withheld,
                 kept: Some(VecDeque::new()),
                 kept_bytes: 0,
                 attempt: Attempt::First,
@@ -207,7 +205,7 @@ impl Body for UploadReader {
         match &mut frame {
             Some(Ok(frame)) => {
                 if let Some(trailers) = frame.trailers_mut() {
-                    (shared.clean_trailers)(trailers);
+                    shared.withheld.remove_from(trailers);
                 }
                 shared.keep(frame);
             }

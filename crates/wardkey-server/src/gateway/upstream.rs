@@ -15,8 +15,10 @@ use crate::common::tls::Authorities;
 pub(super) struct Upstream {
     /// `None` for a service that serves only forward-auth.
     pub(super) base: Option<BaseUrl>,
-    /// Shared with each request's body, whose trailers must not repeat these headers.
-    pub(super) headers: Arc<HeaderMap>,
+    pub(super) headers: HeaderMap,
+    /// The canonical names of the headers that a client cannot send. Each request's body shares
+    /// them, for its trailers.
+    pub(super) withheld_headers: Arc<Vec<String>>,
     /// `None` trusts the system's certificate authorities.
     pub(super) authorities: Option<Authorities>,
     /// The header in which the upstream says what a request has cost.
@@ -31,7 +33,8 @@ impl Default for Upstream {
     fn default() -> Self {
         Self {
             base: None,
-            headers: Arc::default(),
+            headers: HeaderMap::new(),
+            withheld_headers: Arc::default(),
             authorities: None,
             cost_header: None,
             http2: false,
@@ -93,11 +96,16 @@ impl BaseUrl {
         &self.host_header
     }
 
-    /// Appends a request's path and query, either of which may be empty, to the URL's path.
-    pub(super) fn join(&self, target: &str) -> Result<Uri, InvalidUri> {
-        let needs_slash = self.path.is_empty() && !target.starts_with('/');
-        let slash = if needs_slash { "/" } else { "" };
-        PathAndQuery::try_from([&self.path, slash, target].concat()).map(Uri::from)
+    /// Appends a request's path, which may be empty, and its query to the URL's path.
+    pub(super) fn join(&self, path: &str, query: Option<&str>) -> Result<Uri, InvalidUri> {
+        let path = if self.path.is_empty() && path.is_empty() {
+            "/"
+        } else {
+            path
+        };
+        let separator = if query.is_some() { "?" } else { "" };
+        let target = [&self.path, path, separator, query.unwrap_or_default()].concat();
+        PathAndQuery::try_from(target).map(Uri::from)
     }
 
     /// Puts the URL's scheme and authority before a path and query.

@@ -2,6 +2,8 @@
 
 mod certificates;
 mod connections;
+mod credentials;
+mod versions;
 
 use std::io::{BufRead, Read, Write};
 use std::process::Command;

@@ -5,7 +5,7 @@ use std::io;
 
 use http::header::{CONTENT_LENGTH, COOKIE, HOST, TRAILER, TRANSFER_ENCODING};
 use http::request::Parts;
-use http::{HeaderMap, HeaderValue, Method, Request, Response, Version};
+use http::{HeaderValue, Method, Request, Response, Version};
 use http_body::Body;
 use hyper::body::Incoming;
 use hyper::client::conn::TrySendError;
@@ -15,6 +15,7 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::error::{SendError, SendErrorKind};
 use super::transport::Transport;
+use crate::gateway::headers::join_lines;
 use crate::gateway::upload::UploadReader;
 use crate::gateway::upstream::BaseUrl;
 
@@ -61,7 +62,8 @@ impl Http1Connection {
             .entry(HOST)
             .or_insert_with(|| base.host_header().clone());
         if head.version == Version::HTTP_2 {
-            join_cookies(&mut head.headers);
+            // HTTP/2 lets a client split its cookies into fields. HTTP/1 has one line for them.
+            join_lines(&mut head.headers, COOKIE, "; ");
         }
         set_framing(&mut head, &body);
         head.version = Version::HTTP_11;
@@ -69,17 +71,6 @@ impl Http1Connection {
             .sender
             .try_send_request(Request::from_parts(head, body));
         response.await.map_err(classify)
-    }
-}
-
-/// HTTP/2 lets a client split its cookies into fields. HTTP/1 has one line for them.
-fn join_cookies(headers: &mut HeaderMap) {
-    let cookies = headers.get_all(COOKIE).iter();
-    let cookies: Vec<&[u8]> = cookies.map(HeaderValue::as_bytes).collect();
-    if cookies.len() > 1
-        && let Ok(line) = HeaderValue::from_bytes(&cookies.join(&b"; "[..]))
-    {
-        headers.insert(COOKIE, line);
     }
 }
 
