@@ -173,7 +173,8 @@ impl Routers {
         Router::new().route_service("/proxy/{*path}", self.gateway_service())
     }
 
-    /// The gateway for `/proxy/{service}/…`, as a tower service instead of a router.
+    /// The gateway as a tower service instead of a router. Only this form also serves the services'
+    /// [own hosts](crate::ServiceConfig::host).
     pub fn gateway_service(&self) -> Gateway {
         Gateway::new(self.gateway_state(), self.auth_layer(), self.not_found())
     }
@@ -233,6 +234,7 @@ impl Routers {
             self.address.clone(),
             self.credentials.clone(),
             self.services.clone(),
+            self.public_url.clone(),
         )
     }
 

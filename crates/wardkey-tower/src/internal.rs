@@ -8,7 +8,7 @@ use wardkey_core::Rejection;
 pub use crate::credential::{CredentialsExt, expose_credential, key_in_basic};
 pub use crate::grpc::trailers as grpc_trailers;
 use crate::layer::AuthLayer;
-pub use crate::layer::with_billing;
+pub use crate::layer::{on_any_host, with_billing};
 pub use crate::needs::route_needs;
 pub use crate::rate_headers::write_rate_if_tighter;
 pub use crate::refusal::add_basic_challenge;
@@ -20,4 +20,9 @@ pub fn refusal<B>(
     request: &Request<B>,
 ) -> Response<Bytes> {
     layer.config().refusal(rejection, request)
+}
+
+/// The OAuth metadata document, if `layer` has one and `request` asks for it.
+pub fn resource_metadata<B>(layer: &AuthLayer, request: &Request<B>) -> Option<Response<Bytes>> {
+    layer.config().resource.as_ref()?.metadata(request)
 }

@@ -125,6 +125,15 @@ pub fn with_billing(layer: AuthLayer, billing: Billing) -> AuthLayer {
     layer.with(|config| config.billing = billing)
 }
 
+/// Makes `layer` take only the scheme from its public URL, and the host from each request.
+pub fn on_any_host(layer: AuthLayer) -> AuthLayer {
+    layer.with(|config| {
+        if let Some(resource) = &mut config.resource {
+            resource.forget_host();
+        }
+    })
+}
+
 impl<S> Layer<S> for AuthLayer {
     type Service = Auth<S>;
 

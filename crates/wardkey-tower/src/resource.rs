@@ -19,6 +19,8 @@ pub(crate) struct ProtectedResource {
     issuers: Vec<String>,
     /// The scheme and host that clients use. Without it, each request's own are taken.
     origin: Option<String>,
+    /// The scheme that goes with a request's own host. Without it, that is guessed from the host.
+    scheme: Option<String>,
 }
 
 impl ProtectedResource {
@@ -28,11 +30,19 @@ impl ProtectedResource {
         (!issuers.is_empty()).then_some(Self {
             issuers,
             origin: None,
+            scheme: None,
         })
     }
 
     pub(crate) fn set_origin(&mut self, url: &str) {
         self.origin = Some(url.trim_end_matches('/').to_owned());
+    }
+
+    pub(crate) fn forget_host(&mut self) {
+        let origin = self.origin.take().unwrap_or_default();
+        self.scheme = origin
+            .split_once("://")
+            .map(|(scheme, _)| scheme.to_owned());
     }
 
     /// The metadata document, if that is what the request asks for.
@@ -83,10 +93,10 @@ impl ProtectedResource {
         if authority.as_str().contains('@') {
             return None;
         }
-        let scheme = if is_loopback(authority.host()) {
-            "http"
-        } else {
-            "https"
+        let scheme = match &self.scheme {
+            Some(scheme) => scheme,
+            None if is_loopback(authority.host()) => "http",
+            None => "https",
         };
         Some(format!("{scheme}://{authority}"))
     }

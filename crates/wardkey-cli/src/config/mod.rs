@@ -291,6 +291,7 @@ impl Config {
         self.static_key().check(&self.source)?;
         self.check_top_level()?;
         self.credentials.check(&self.source)?;
+        services::check_hosts(&self.services, &self.source)?;
         self.signing.check(&self.source)
     }
 

@@ -18,7 +18,12 @@ use crate::input::Misuse;
 #[serde(default, deny_unknown_fields)]
 pub(super) struct Section {
     url: Option<Spanned<String>>,
+    hosts: Vec<Spanned<String>>,
     headers: BTreeMap<String, Spanned<HeaderSetting>>,
+    remove_headers: Vec<Spanned<String>>,
+    identity_headers: Option<bool>,
+    forwarded_headers: bool,
+    rewrite_location: Option<bool>,
     scopes: ScopeSet,
     rules: Vec<Rule>,
     ca_file: Option<Spanned<PathBuf>>,
@@ -138,7 +143,24 @@ impl Section {
         }
         let mut service = ServiceConfig::new(name.clone())
             .scopes(self.scopes.clone())
+            .forwarded_headers(self.forwarded_headers)
             .http2(self.http2);
+        if let Some(send) = self.identity_headers {
+            service = service.identity_headers(send);
+        }
+        if let Some(rewrite) = self.rewrite_location {
+            service = service.rewrite_location(rewrite);
+        }
+        for host in &self.hosts {
+            service = service
+                .host(host.get_ref())
+                .map_err(|error| source.error(&setting("hosts"), host, error))?;
+        }
+        for header in &self.remove_headers {
+            service = service
+                .remove_header(header.get_ref())
+                .map_err(|error| source.error(&setting("remove_headers"), header, error))?;
+        }
         for rule in &self.rules {
             service = service.rule(rule.parsed.clone());
         }
@@ -186,6 +208,28 @@ impl Section {
             .keys()
             .any(|other| other != header && other.eq_ignore_ascii_case(header))
     }
+}
+
+/// Refuses a host that two services claim.
+pub(super) fn check_hosts(
+    sections: &BTreeMap<ServiceName, Section>,
+    source: &Source,
+) -> Result<(), Misuse> {
+    let mut claims = BTreeMap::new();
+    for (name, section) in sections {
+        for host in &section.hosts {
+            let comparable = host.get_ref().to_ascii_lowercase().replace(".:", ":");
+            let comparable = comparable.trim_end_matches('.').to_owned();
+            if let Some(other) = claims
+                .insert(comparable, name)
+                .filter(|other| *other != name)
+            {
+                let message = format!("the service `{other}` has this host too");
+                return Err(source.error(&format!("services.{name}.hosts"), host, message));
+            }
+        }
+    }
+    Ok(())
 }
 
 /// Applies `--upstream` flags. Each adds a service, or replaces the URL of one.

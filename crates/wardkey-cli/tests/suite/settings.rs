@@ -31,6 +31,28 @@ fn a_setting_that_cannot_work_stops_start_up_with_its_line() {
         ("\nnode_name = \"a\\u0000\"", "node_name"),
         ("\nadmin_listen = '8788'", "admin_listen"),
         (
+            "[services.a]\nhosts = ['https://a.test']",
+            "services.a.hosts",
+        ),
+        ("[services.a]\nhosts = ['*.a.test']", "services.a.hosts"),
+        (
+            "[services.a]\nhosts = ['a.test, b.test']",
+            "services.a.hosts",
+        ),
+        ("[services.a]\nhosts = ['a.test:']", "services.a.hosts"),
+        (
+            "[services.a]\nremove_headers = ['a, b']",
+            "services.a.remove_headers",
+        ),
+        (
+            "[services.a]\nmax_connections = 0",
+            "services.a.max_connections",
+        ),
+        (
+            "services.a.hosts = ['a.test']\nservices.b.hosts = ['A.test.']",
+            "services.b.hosts",
+        ),
+        (
             "[credentials]\nheaders = ['Authorization']",
             "credentials.headers",
         ),

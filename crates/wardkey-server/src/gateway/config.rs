@@ -7,6 +7,7 @@ use wardkey_core::internal::canonical_name;
 use wardkey_core::{InvalidValue, RouteRule, RouteRules, ScopeSet, ServiceName};
 
 use super::headers::is_hop_by_hop;
+use super::host;
 use super::identity::is_identity_header;
 use super::upstream::{BaseUrl, Upstream};
 use crate::common::tls::Authorities;
@@ -32,6 +33,7 @@ const MAX_IDLE_TIMEOUT: Duration = Duration::from_secs(30 * 86_400);
 #[doc(alias("upstream"))]
 pub struct ServiceConfig {
     name: ServiceName,
+    hosts: Vec<String>,
     scopes: ScopeSet,
     rules: RouteRules,
     upstream: Upstream,
@@ -43,6 +45,7 @@ impl ServiceConfig {
     pub fn new(name: ServiceName) -> Self {
         Self {
             name,
+            hosts: Vec::new(),
             scopes: ScopeSet::default(),
             rules: RouteRules::default(),
             upstream: Upstream::default(),
@@ -69,6 +72,22 @@ impl ServiceConfig {
         Ok(self)
     }
 
+    /// Also serves the service at the root of this host name, for clients that take no path prefix.
+    /// With a port, as in `billing.example.com:8443`, only that port matches.
+    ///
+    /// Every path on the host is the service's, so serve
+    /// [`Routers::gateway_service`](crate::Routers::gateway_service) in front of your own routes.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the text is not a host name or an IP address, with or without a port.
+    pub fn host(mut self, host: &str) -> Result<Self, InvalidValue> {
+        let rule = "write a name such as billing.example.com, with no scheme, path or wildcard";
+        self.hosts
+            .push(host::parse(host).ok_or_else(|| InvalidValue::new("host", host, rule))?);
+        Ok(self)
+    }
+
     /// Sets a header on every forwarded request, in place of any that the caller sent.
     ///
     /// # Errors
@@ -86,6 +105,38 @@ impl ServiceConfig {
             .try_insert(parsed, value)
             .map_err(|_| InvalidValue::new("header", name, "there are too many"))?;
         Ok(self)
+    }
+
+    /// Keeps a header of the caller's from the service, such as one that would pick another account
+    /// for the service's credentials.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the name is not valid for a header, or is one that the gateway sets.
+    pub fn remove_header(mut self, name: &str) -> Result<Self, InvalidValue> {
+        self.withhold(&parse_header_name(name)?);
+        Ok(self)
+    }
+
+    /// Sets whether the service is told who calls, in `X-Wardkey-*` and `X-Forwarded-For`. Turn it
+    /// off for a third party. Default: true.
+    pub fn identity_headers(mut self, send: bool) -> Self {
+        self.upstream.identity_headers = send;
+        self
+    }
+
+    /// Sets whether the service is told the URL that the client used, in `X-Forwarded-Host`,
+    /// `-Proto` and `-Prefix`. It then also gets `X-Forwarded-For`. Default: false.
+    pub fn forwarded_headers(mut self, send: bool) -> Self {
+        self.upstream.forwarded_headers = send;
+        self
+    }
+
+    /// Sets whether a `Location` or `Content-Location` below the service's [`url`](Self::url) is
+    /// changed to point at the gateway. Default: true.
+    pub fn rewrite_location(mut self, rewrite: bool) -> Self {
+        self.upstream.rewrite_location = rewrite;
+        self
     }
 
     /// Lets the upstream say what a request has cost, as a whole number of units in this header or
@@ -156,6 +207,10 @@ impl ServiceConfig {
 
     fn withhold(&mut self, name: &HeaderName) {
         Arc::make_mut(&mut self.upstream.withheld_headers).push(canonical_name(name).into_owned());
+    }
+
+    pub(super) fn hosts(&self) -> &[String] {
+        &self.hosts
     }
 
     pub(super) fn required_scopes(&self) -> &ScopeSet {

@@ -18,13 +18,14 @@ use super::cost::PendingCost;
 use super::download::{self, CutOff};
 use super::exchange::Exchange;
 use super::failure::{bad_gateway, gateway_timeout, request_failed, too_many_connections};
-use super::headers;
+use super::mount::Mount;
 use super::outgoing::{Destination, Outgoing};
 use super::pool::{Failure, Lease, Pool, Progress, Protocol, UpstreamBody};
 use super::state::GatewayState;
 use super::table::ServiceEntry;
 use super::upload::{ClientBody, Upload};
 use super::upstream::Upstream;
+use super::{headers, location};
 use crate::common::problem::Problem;
 
 /// Most responses come sooner than this, and are spared the cost of watching the caller's access.
@@ -69,7 +70,7 @@ pub(super) async fn forward(
     let to = Destination {
         upstream,
         base: pool.base(),
-        prefix_len,
+        mount: &Mount::new(&request, prefix_len),
     };
     let Outgoing {
         head,
@@ -96,6 +97,9 @@ pub(super) async fn forward(
         cost.settle_from(response.headers_mut());
     }
     headers::remove_hop_by_hop(response.headers_mut(), |_| false);
+    if upstream.rewrite_location {
+        location::rewrite(response.headers_mut(), to);
+    }
     if let Some(rate) = rate {
         write_rate_if_tighter(rate, &mut response);
     }

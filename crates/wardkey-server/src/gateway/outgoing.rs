@@ -1,5 +1,7 @@
 //! Makes the upstream's request from the client's.
 
+use std::net::IpAddr;
+
 use http::header::{CONTENT_LENGTH, TE, TRANSFER_ENCODING};
 use http::request::Parts;
 use http::{Extensions, HeaderMap, HeaderName, Request, StatusCode};
@@ -9,6 +11,7 @@ use wardkey_tower::internal::CredentialsExt;
 use super::caller_key::CallerKey;
 use super::headers;
 use super::identity::write_identity;
+use super::mount::Mount;
 use super::pool::Protocol;
 use super::state::GatewayState;
 use super::tunnel::Upgrade;
@@ -33,8 +36,7 @@ pub(super) struct Outgoing {
 pub(super) struct Destination<'a> {
     pub(super) upstream: &'a Upstream,
     pub(super) base: &'a BaseUrl,
-    /// How many bytes of the path name the service.
-    pub(super) prefix_len: usize,
+    pub(super) mount: &'a Mount,
 }
 
 impl Outgoing {
@@ -57,6 +59,8 @@ impl Outgoing {
             credentials.remove(&mut request);
         }
 
+        let forwarded = (to.upstream.forwarded_headers)
+            .then(|| to.mount.forwarded_headers(&request, state.public_url()));
         let (mut head, body) = request.into_parts();
         let protocol = match upgrade {
             Some(_) => Protocol::Http1,
@@ -65,7 +69,13 @@ impl Outgoing {
             None => Protocol::Http1,
         };
         let wants_trailers = headers::has_token(&head.headers, TE, "trailers");
-        replace_headers(state, who, to, &withheld, &mut head);
+        let address = state.client_address(&head);
+        // First, so that a header which `Connection` names is never one of ours.
+        withheld.remove_from(&mut head.headers);
+        if let Some(forwarded) = forwarded {
+            head.headers.extend(forwarded);
+        }
+        add_headers(to.upstream, who, address, &mut head.headers);
         replace_target(to, &withheld.key, &mut head)?;
         head.extensions = Extensions::new();
         if let Some(upgrade) = &mut upgrade {
@@ -86,29 +96,27 @@ impl Outgoing {
     }
 }
 
-fn replace_headers(
-    state: &GatewayState,
+fn add_headers(
+    upstream: &Upstream,
     who: &Principal,
-    to: Destination<'_>,
-    withheld: &Withheld,
-    head: &mut Parts,
+    address: Option<IpAddr>,
+    headers: &mut HeaderMap,
 ) {
-    let upstream = to.upstream;
-    let address = state.client_address(head);
-    let headers = &mut head.headers;
-    // First, so that a header which `Connection` names is never one of ours.
-    withheld.remove_from(headers);
-    if let Some(address) = address.and_then(|address| address.to_string().try_into().ok()) {
+    if upstream.identity_headers {
+        write_identity(who, headers);
+    }
+    if (upstream.identity_headers || upstream.forwarded_headers)
+        && let Some(address) = address.and_then(|address| address.to_string().try_into().ok())
+    {
         headers.insert(FORWARDED_FOR, address);
     }
-    write_identity(who, headers);
     for (name, value) in &upstream.headers {
         headers.insert(name, value.clone());
     }
 }
 
 fn replace_target(to: Destination<'_>, key: &CallerKey, head: &mut Parts) -> Result<(), Problem> {
-    let path = head.uri.path().get(to.prefix_len..).unwrap_or_default();
+    let path = to.mount.service_path();
     if key.is_in(path.as_bytes()) {
         return Err(Problem::invalid("the path holds the caller's key"));
     }

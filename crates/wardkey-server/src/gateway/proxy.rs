@@ -1,5 +1,5 @@
-//! `/proxy/{service}/…`: forwards an admitted request, with the service's credentials in place of
-//! the caller's.
+//! `/proxy/{service}/…` and the services' own hosts: forwards an admitted request, with the
+//! service's credentials in place of the caller's.
 
 use std::convert::Infallible;
 use std::pin::Pin;
@@ -13,7 +13,7 @@ use bytes::Bytes;
 use http::{Method, Request, StatusCode};
 use tower::Service;
 use wardkey_tower::AuthLayer;
-use wardkey_tower::internal::refusal;
+use wardkey_tower::internal::{on_any_host, refusal, resource_metadata};
 
 use super::access::{RequestLine, ServiceRequest, split_service};
 use super::forward;
@@ -24,7 +24,8 @@ use crate::common::problem::Problem;
 
 const PREFIX: &str = "/proxy/";
 
-/// The gateway, as a tower service for paths that start with `/proxy/`.
+/// The gateway, as a tower service for paths that start with `/proxy/`, and for every path on a
+/// service's [own host](crate::ServiceConfig::host).
 ///
 /// The gateway authenticates its own requests, unless a Layer of the same verifier has.
 ///
@@ -45,6 +46,8 @@ struct Inner {
     state: GatewayState,
     /// Only words refusals, so that they are the same as a Layer's.
     layer: AuthLayer,
+    /// The same for a service's own host, which is not the one in `public_url`.
+    own_host_layer: AuthLayer,
     fallback: Router,
 }
 
@@ -52,6 +55,7 @@ impl Gateway {
     pub(crate) fn new(state: GatewayState, layer: AuthLayer, fallback: Router) -> Self {
         Self(Arc::new(Inner {
             state,
+            own_host_layer: on_any_host(layer.clone()),
             layer,
             fallback,
         }))
@@ -78,19 +82,26 @@ where
     }
 
     fn call(&mut self, request: Request<B>) -> Self::Future {
-        if !request.uri().path().starts_with(PREFIX) {
+        let on_host = self.0.state.services().on_host_of(&request);
+        if on_host.is_none() && !request.uri().path().starts_with(PREFIX) {
             return Box::pin(self.0.fallback.clone().call(request));
         }
         let inner = Arc::clone(&self.0);
-        let (parts, body) = request.into_parts();
-        let request = Request::from_parts(parts, ());
-        let body = ClientBody::new(Body::new(body), &request);
-        Box::pin(async move { Ok(inner.handle(request, body).await.into_response()) })
+        let request = request.map(Body::new);
+        Box::pin(async move { Ok(inner.handle(request, on_host).await.into_response()) })
     }
 }
 
 impl Inner {
-    async fn handle(&self, request: Request<()>, body: ClientBody) -> Result<Response, Problem> {
+    /// `on_host` is the service whose own host the request is for.
+    async fn handle(
+        &self,
+        request: Request<Body>,
+        on_host: Option<Arc<ServiceEntry>>,
+    ) -> Result<Response, Problem> {
+        let (parts, body) = request.into_parts();
+        let request = Request::from_parts(parts, ());
+        let body = ClientBody::new(body, &request);
         // TRACE would echo the service's credentials to the caller.
         let method = request.method().as_str();
         if ["TRACE", "TRACK"]
@@ -105,9 +116,29 @@ impl Inner {
                 detail,
             ));
         }
-        let (service, path) = split_service(&request.uri().path()[PREFIX.len()..]);
-        let entry = self.state.services().get(service);
-        let prefix_len = PREFIX.len() + service.len();
+        let full_path = request.uri().path();
+        let (service, path, entry, layer) = match &on_host {
+            Some(entry) => {
+                if let Some(metadata) = resource_metadata(&self.own_host_layer, &request) {
+                    return Ok(metadata.map(Body::from));
+                }
+                if !full_path.starts_with('/') {
+                    return Err(Problem::invalid("the request's target is not a path"));
+                }
+                let service = entry.config().name().as_str();
+                (service, full_path, on_host.clone(), &self.own_host_layer)
+            }
+            None => {
+                let (service, path) = split_service(&full_path[PREFIX.len()..]);
+                (
+                    service,
+                    path,
+                    self.state.services().get(service),
+                    &self.layer,
+                )
+            }
+        };
+        let prefix_len = full_path.len() - path.len();
         let service_request = ServiceRequest {
             service,
             config: entry.as_deref().map(ServiceEntry::config),
@@ -119,7 +150,7 @@ impl Inner {
         };
         let access = match self.state.admit(service_request, &request).await {
             Ok(access) => access,
-            Err(rejection) => return Ok(refusal(&self.layer, &rejection, &request).map(Body::from)),
+            Err(rejection) => return Ok(refusal(layer, &rejection, &request).map(Body::from)),
         };
         let request = request.map(|()| body);
         forward::forward(&self.state, access, entry.as_deref(), request, prefix_len).await

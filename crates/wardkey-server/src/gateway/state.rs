@@ -23,6 +23,7 @@ pub(crate) struct GatewayState {
     /// The canonical names of the headers in `credentials`.
     credential_headers: Arc<[String]>,
     services: ServiceTable,
+    public_url: Option<String>,
 }
 
 impl GatewayState {
@@ -31,6 +32,7 @@ impl GatewayState {
         address: ClientAddress,
         credentials: Credentials,
         services: ServiceTable,
+        public_url: Option<String>,
     ) -> Self {
         Self {
             verifier,
@@ -41,6 +43,7 @@ impl GatewayState {
                 .collect(),
             credentials,
             services,
+            public_url,
         }
     }
 
@@ -50,6 +53,10 @@ impl GatewayState {
 
     pub(super) fn services(&self) -> &ServiceTable {
         &self.services
+    }
+
+    pub(super) fn public_url(&self) -> Option<&str> {
+        self.public_url.as_deref()
     }
 
     pub(super) fn credentials(&self) -> &Credentials {

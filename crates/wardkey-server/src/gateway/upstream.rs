@@ -23,6 +23,9 @@ pub(super) struct Upstream {
     pub(super) authorities: Option<Authorities>,
     /// The header in which the upstream says what a request has cost.
     pub(super) cost_header: Option<HeaderName>,
+    pub(super) identity_headers: bool,
+    pub(super) forwarded_headers: bool,
+    pub(super) rewrite_location: bool,
     pub(super) http2: bool,
     pub(super) max_connections: u32,
     pub(super) connect_timeout: Duration,
@@ -37,6 +40,9 @@ impl Default for Upstream {
             withheld_headers: Arc::default(),
             authorities: None,
             cost_header: None,
+            identity_headers: true,
+            forwarded_headers: false,
+            rewrite_location: true,
             http2: false,
             max_connections: 4096,
             connect_timeout: Duration::from_secs(5),
@@ -53,6 +59,7 @@ pub(super) struct BaseUrl {
     host_header: HeaderValue,
     /// Has no slash at the end.
     path: String,
+    had_last_slash: bool,
 }
 
 impl BaseUrl {
@@ -77,6 +84,7 @@ impl BaseUrl {
             origin: format!("{scheme}://{authority}").parse().ok()?,
             host_header: authority.parse().ok()?,
             path: path.as_str().to_owned(),
+            had_last_slash: uri.path().ends_with('/'),
         })
     }
 
@@ -86,6 +94,11 @@ impl BaseUrl {
 
     pub(super) fn origin(&self) -> &Uri {
         &self.origin
+    }
+
+    /// The URL's path, without a slash at the end.
+    pub(super) fn path(&self) -> &str {
+        &self.path
     }
 
     pub(super) fn host(&self) -> &str {
@@ -98,7 +111,7 @@ impl BaseUrl {
 
     /// Appends a request's path, which may be empty, and its query to the URL's path.
     pub(super) fn join(&self, path: &str, query: Option<&str>) -> Result<Uri, InvalidUri> {
-        let path = if self.path.is_empty() && path.is_empty() {
+        let path = if path.is_empty() && self.had_last_slash {
             "/"
         } else {
             path
@@ -116,7 +129,7 @@ impl BaseUrl {
     }
 }
 
-fn without_default_port<'a>(scheme: &Scheme, authority: &'a Authority) -> &'a str {
+pub(super) fn without_default_port<'a>(scheme: &Scheme, authority: &'a Authority) -> &'a str {
     let default = if *scheme == Scheme::HTTPS { 443 } else { 80 };
     if authority.port_u16() == Some(default) {
         authority.host()

@@ -3,6 +3,9 @@
 mod certificates;
 mod connections;
 mod credentials;
+mod headers;
+mod hosts;
+mod redirects;
 mod versions;
 
 use std::io::{BufRead, Read, Write};
@@ -161,7 +164,7 @@ fn the_upstream_sees_the_identity_and_its_own_credential() {
 
 #[test]
 fn a_request_with_no_path_goes_to_the_upstreams_base() {
-    for base in ["/api"] {
+    for base in ["/api", "/api/"] {
         let gateway = start_gateway(base, "");
         assert_eq!(gateway.client.get("/proxy/billing").json["target"], base);
     }
@@ -255,7 +258,7 @@ fn trace_is_not_forwarded() {
 fn a_redirect_is_passed_on_and_not_followed() {
     let gateway = gateway_with_scope_and_rule();
     let reply = gateway.client.get("/proxy/billing/moved");
-    assert_eq!(reply.header("location"), Some("/elsewhere"));
+    assert_eq!(reply.header("location"), Some("/proxy/billing/elsewhere"));
 }
 
 #[test]
