@@ -31,6 +31,7 @@ mod listener;
 mod routers;
 
 pub use api::Compat;
+pub use common::cors::CorsOrigins;
 pub use common::signing::Signing;
 pub use gateway::{Gateway, OriginalRequest, ServiceConfig, ServiceTable};
 pub use listener::{Listener, TlsCertificate};

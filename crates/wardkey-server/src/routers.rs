@@ -13,6 +13,8 @@ use wardkey_verify::{AddressLimit, Verifier};
 
 use crate::api::{self, ApiState, Compat, LeakReportQueue};
 use crate::common::caller::{CallerResolver, Guard};
+use crate::common::cors::CorsOrigins;
+use crate::common::edge::Edge;
 use crate::common::middleware::{finish, no_such_route};
 use crate::common::signing::Signing;
 use crate::console::{self, ConsoleState};
@@ -41,6 +43,7 @@ pub struct Routers {
     address: ClientAddress,
     credentials: Credentials,
     public_url: Option<String>,
+    edge: Edge,
     guard: Option<Arc<Guard>>,
     signing: Option<Signing>,
     // For the HTTP API. Every router made from these settings counts against the same limits.
@@ -61,6 +64,7 @@ impl Routers {
             address: ClientAddress::default(),
             credentials: Credentials::default(),
             public_url: None,
+            edge: Edge::default(),
             guard: None,
             signing: None,
             request_limit: None,
@@ -91,6 +95,21 @@ impl Routers {
             public_url: Some(url.trim_end_matches('/').to_owned()),
             ..self
         }
+    }
+
+    /// Lets scripts on these origins call every router but the console. Preflights are answered
+    /// without a credential, and refusals are readable. The gateway replaces an upstream's own CORS
+    /// headers, and forward-auth lets preflights through to the service.
+    pub fn cors_origins(mut self, origins: CorsOrigins) -> Self {
+        self.edge.cors = Some(Arc::new(origins));
+        self
+    }
+
+    /// Logs each request at `info`, with the target `wardkey::access`: its method, path, key id,
+    /// owner, service and status, and the time until its response began. The query is left out.
+    pub fn access_log(mut self) -> Self {
+        self.edge.access_log = true;
+        self
     }
 
     /// Sets the services of the gateway and forward-auth.
@@ -143,7 +162,7 @@ impl Routers {
     /// The caller is the [`Caller`] in the request's extensions, if the host's sign-in put one
     /// there, and otherwise the holder of the request's credential.
     pub fn management<S>(&self) -> Router<S> {
-        finish(api::management_routes(self.auth_layer()), self.api_state())
+        self.finish(api::management_routes(self.auth_layer()), self.api_state())
     }
 
     /// The verification routes: `/v1/whoami`, `/v1/verify`, `/v1/delegate`, `/v1/revoke`, and
@@ -151,7 +170,7 @@ impl Routers {
     pub fn verification<S>(&self) -> Router<S> {
         let state = self.api_state();
         let routes = api::verification_routes(Arc::clone(&state), self.auth_layer());
-        finish(routes, state)
+        self.finish(routes, state)
     }
 
     /// The routes where another proxy asks whether a request may reach a service:
@@ -164,7 +183,11 @@ impl Routers {
             self.signing.clone(),
             self.original_request,
         );
-        finish(forward_auth::routes(), Arc::new(state))
+        let edge = Edge {
+            leaves_preflights: true,
+            ..self.edge.clone()
+        };
+        finish(forward_auth::routes(), Arc::new(state), edge)
     }
 
     /// The gateway, which forwards requests for `/proxy/{service}/…` to that service.
@@ -182,20 +205,20 @@ impl Routers {
     /// The OAuth metadata at `/.well-known/oauth-protected-resource`, which is served if JWTs are
     /// accepted. Merge this router at the root.
     pub fn resource_metadata<S>(&self) -> Router<S> {
-        finish(api::resource_metadata_routes(self.auth_layer()), ())
+        self.finish(api::resource_metadata_routes(self.auth_layer()), ())
     }
 
     /// The health checks: `/healthz`, which answers while the process runs, and `/readyz`, which
     /// answers 200 while the node holds its lease.
     pub fn health<S>(&self) -> Router<S> {
         self.verifier.start();
-        finish(api::health_routes(), self.api_state())
+        self.finish(api::health_routes(), self.api_state())
     }
 
     /// The verification route that another system's clients call.
     pub fn compat<S>(&self, system: Compat) -> Router<S> {
         self.verifier.start();
-        finish(api::compat_routes(system), self.api_state())
+        self.finish(api::compat_routes(system), self.api_state())
     }
 
     /// The web console at `/console`, for people with a browser.
@@ -204,17 +227,29 @@ impl Routers {
     /// there. Otherwise they sign in with a management key or a JWT.
     pub fn console<S>(&self) -> Router<S> {
         self.verifier.start();
-        finish(console::routes(), self.console_state())
+        let edge = Edge {
+            cors: None,
+            ..self.edge.clone()
+        };
+        finish(console::routes(), self.console_state(), edge)
     }
 
     /// The OpenAPI document, at `/openapi.json`.
     pub fn openapi<S>(&self) -> Router<S> {
-        finish(api::openapi_routes(), ())
+        self.finish(api::openapi_routes(), ())
     }
 
     /// Answers every request with a 404 problem. For a server that has only Wardkey's routes.
     pub fn not_found<S>(&self) -> Router<S> {
-        finish(Router::new().fallback(no_such_route), ())
+        self.finish(Router::new().fallback(no_such_route), ())
+    }
+
+    fn finish<T: Clone + Send + Sync + 'static, S>(
+        &self,
+        routes: Router<T>,
+        state: T,
+    ) -> Router<S> {
+        finish(routes, state, self.edge.clone())
     }
 
     fn api_state(&self) -> Arc<ApiState> {
@@ -235,6 +270,7 @@ impl Routers {
             self.credentials.clone(),
             self.services.clone(),
             self.public_url.clone(),
+            self.edge.clone(),
         )
     }
 

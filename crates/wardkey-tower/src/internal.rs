@@ -9,7 +9,7 @@ pub use crate::credential::{CredentialsExt, expose_credential, key_in_basic};
 pub use crate::grpc::trailers as grpc_trailers;
 use crate::layer::AuthLayer;
 pub use crate::layer::{on_any_host, with_billing};
-pub use crate::needs::route_needs;
+pub use crate::needs::{claimed_methods, route_needs};
 pub use crate::rate_headers::write_rate_if_tighter;
 pub use crate::refusal::add_basic_challenge;
 

@@ -51,7 +51,7 @@ pub fn route_needs(
 }
 
 /// The values of the override headers and of `?_method=`.
-fn claimed_methods<'a>(query: &'a str, headers: &'a HeaderMap) -> Vec<Cow<'a, str>> {
+pub fn claimed_methods<'a>(query: &'a str, headers: &'a HeaderMap) -> Vec<Cow<'a, str>> {
     let mut claims = Vec::new();
     for (name, value) in headers {
         if METHOD_OVERRIDES.contains(&&*canonical_name(name)) {

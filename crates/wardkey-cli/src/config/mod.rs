@@ -37,7 +37,7 @@ use std::time::Duration;
 use axum::http::HeaderName;
 use serde::Deserialize;
 use toml::Spanned;
-use wardkey::server::{Compat, Listener, Routers, ServiceConfig, TlsCertificate};
+use wardkey::server::{Compat, CorsOrigins, Listener, Routers, ServiceConfig, TlsCertificate};
 use wardkey::{Builder, Jwt, Network, RedisLimits, Remote, ScopeSet, ServiceName, Wardkey};
 use wardkey_manage::ManagerSettings;
 
@@ -67,6 +67,8 @@ pub(crate) struct Config {
     listen: Option<String>,
     admin_listen: Option<String>,
     log_format: Option<LogFormat>,
+    access_log: bool,
+    cors_origins: Vec<String>,
     header_timeout: Option<BoundedDuration>,
     idle_timeout: Option<BoundedDuration>,
     max_staleness: Option<BoundedDuration>,
@@ -200,7 +202,15 @@ impl Config {
     /// opened.
     pub(crate) fn routers(&self) -> Result<impl FnOnce(Routers) -> Routers, Misuse> {
         let signing = self.signing.build(&self.source)?;
+        let origins = CorsOrigins::new(&self.cors_origins)
+            .map_err(|error| self.source.error_in(&["cors_origins"], error))?;
         Ok(move |mut routers: Routers| {
+            if !self.cors_origins.is_empty() {
+                routers = routers.cors_origins(origins);
+            }
+            if self.access_log {
+                routers = routers.access_log();
+            }
             routers = routers.credentials(self.credentials.build());
             if let Some(Parsed(Origin(url))) = &self.public_url {
                 routers = routers.public_url(url);

@@ -30,6 +30,10 @@ fn a_setting_that_cannot_work_stops_start_up_with_its_line() {
         ("\nstatic_key_env = 'TWO_LINES'", "static_key_env"),
         ("\nnode_name = \"a\\u0000\"", "node_name"),
         ("\nadmin_listen = '8788'", "admin_listen"),
+        ("\ncors_origins = ['app.test']", "cors_origins"),
+        ("\ncors_origins = ['https://app.test/a']", "cors_origins"),
+        ("\ncors_origins = ['https://*.app.test']", "cors_origins"),
+        ("\ncors_origins = ['null']", "cors_origins"),
         (
             "[services.a]\nhosts = ['https://a.test']",
             "services.a.hosts",

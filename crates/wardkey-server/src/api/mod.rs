@@ -17,8 +17,9 @@ use std::sync::Arc;
 
 use axum::Router;
 use axum::extract::{Request, State};
-use axum::middleware::{from_fn_with_state, map_request_with_state};
+use axum::middleware::{from_fn_with_state, map_request, map_request_with_state};
 use axum::routing::{get, post};
+use wardkey_core::Principal;
 use wardkey_tower::AuthLayer;
 use wardkey_tower::internal::with_billing;
 use wardkey_verify::internal::Billing;
@@ -27,6 +28,7 @@ pub use self::compat::Compat;
 pub(crate) use self::compat::routes as compat_routes;
 pub(crate) use self::leak_reports::LeakReportQueue;
 pub(crate) use self::state::ApiState;
+use crate::common::access_log;
 use crate::common::middleware::no_such_route;
 
 pub(crate) fn management_routes(auth: AuthLayer) -> Router<Arc<ApiState>> {
@@ -39,15 +41,23 @@ pub(crate) fn verification_routes(state: Arc<ApiState>, auth: AuthLayer) -> Rout
         state.check_signature_if_all_routes(request).await
     };
     let signed = map_request_with_state(state, check_signature);
-    let free = with_billing(auth.clone(), Billing::Free);
-    let as_management = with_billing(auth.clone(), Billing::KeysOnly);
+    let logged = |auth: AuthLayer| (auth, map_request(note_caller));
+    let free = logged(with_billing(auth.clone(), Billing::Free));
+    let as_management = logged(with_billing(auth.clone(), Billing::KeysOnly));
     Router::from(verify::whoami_route())
-        .route_layer((signed.clone(), auth))
+        .route_layer((signed.clone(), logged(auth)))
         .merge(Router::from(limits::limits_route()).route_layer((signed, free)))
         .merge(Router::from(verify::delegate_route()).route_layer(as_management))
         .merge(limits::charge_route())
         .merge(verify::public_routes())
         .route("/v1/remote", post(remote::serve))
+}
+
+async fn note_caller(request: Request) -> Request {
+    if let Some(who) = request.extensions().get::<Principal>() {
+        access_log::note_caller(who);
+    }
+    request
 }
 
 pub(crate) fn resource_metadata_routes(auth: AuthLayer) -> Router {

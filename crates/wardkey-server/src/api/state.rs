@@ -11,6 +11,7 @@ use wardkey_tower::Credentials;
 use wardkey_verify::{AddressLimit, Verifier};
 
 use super::leak_reports::LeakReportQueue;
+use crate::common::access_log;
 use crate::common::caller::CallerResolver;
 use crate::common::extract::{MAX_BODY, read_body};
 use crate::common::problem::Problem;
@@ -122,6 +123,7 @@ impl ApiState {
             .ok_or_else(lacks_verify_scope)?;
         let attempt = credential.attempt().address(address);
         let candidate = self.verifier.identify(attempt).await?;
+        access_log::note_caller(candidate.identity());
         if !candidate.identity().scopes().covers(&Scope::VERIFY) {
             return Err(self.verifier.refuse(Some(candidate), lacks_verify_scope()));
         }

@@ -16,6 +16,7 @@ use wardkey_verify::{Admission, Attempt};
 
 use super::holder;
 use super::state::ApiState;
+use crate::common::access_log;
 use crate::common::extract::parse_json;
 use crate::common::problem::Problem;
 
@@ -125,6 +126,7 @@ async fn admit(state: &ApiState, request: Request) -> Result<Admission, Problem>
         .cost(input.cost.map_or(1, Into::into));
     let verifier = state.verifier();
     let candidate = verifier.identify(attempt).await?;
+    access_log::note_caller(candidate.identity());
     // Only a request that passes is charged.
     if let Err(rejection) = candidate
         .identity()

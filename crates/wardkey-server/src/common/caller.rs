@@ -11,6 +11,8 @@ use wardkey_manage::internal::ManagerExt;
 use wardkey_manage::{Caller, Error, Manager};
 use wardkey_tower::ClientAddress;
 
+use super::access_log;
+
 /// The host's check, which runs before every management action.
 pub(crate) type Guard = dyn Fn(&Caller, &Parts) -> Pin<Box<dyn Future<Output = Result<(), Error>> + Send>>
     + Send
@@ -46,6 +48,7 @@ impl CallerResolver {
     /// The caller that an admitted credential makes. A credential that may not manage counts as
     /// refused.
     pub(crate) fn caller_for(&self, who: &Principal) -> Result<Caller, Error> {
+        access_log::note_caller(who);
         self.manager
             .caller_for_request(who)
             .inspect_err(|_| who.record_refusal(Code::InsufficientScope))

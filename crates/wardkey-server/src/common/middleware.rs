@@ -11,18 +11,18 @@ use http::{HeaderValue, StatusCode};
 use tower_http::trace::TraceLayer;
 use tracing::Span;
 
+use super::edge::Edge;
 use super::problem::Problem;
 
 /// Adds the middleware and the part's state, which leaves a router that fits a host of any state.
-pub(crate) fn finish<T, S>(routes: Router<T>, state: T) -> Router<S>
+pub(crate) fn finish<T, S>(routes: Router<T>, state: T, edge: Edge) -> Router<S>
 where
     T: Clone + Send + Sync + 'static,
 {
     let trace = TraceLayer::new_for_http()
         .on_failure(())
         .make_span_with(request_span);
-    routes
-        .method_not_allowed_fallback(wrong_method)
+    edge.around(routes.method_not_allowed_fallback(wrong_method))
         .layer((trace, map_response(harden)))
         .with_state(state)
 }

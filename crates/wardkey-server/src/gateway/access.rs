@@ -8,6 +8,7 @@ use wardkey_core::{
 use wardkey_tower::internal::route_needs;
 
 use super::config::ServiceConfig;
+use crate::common::access_log;
 
 /// A request to a service.
 pub(super) struct ServiceRequest<'a> {
@@ -46,6 +47,7 @@ impl ServiceRequest<'_> {
         who: &Identity,
         headers: &HeaderMap,
     ) -> Result<Authorized, Rejection> {
+        access_log::note_caller(who);
         let permit = match (who.kind(), self.config) {
             (PrincipalKind::Agent, _) => who.services().permit(self.service),
             (_, Some(config)) => {
@@ -54,6 +56,7 @@ impl ServiceRequest<'_> {
             (_, None) => None,
         };
         let permit = permit.ok_or(Code::ServiceNotGranted)?;
+        access_log::note_service(permit.service());
         let rules = self
             .config
             .map(ServiceConfig::rules)

@@ -26,6 +26,7 @@ use super::table::ServiceEntry;
 use super::upload::{ClientBody, Upload};
 use super::upstream::Upstream;
 use super::{headers, location};
+use crate::common::cors;
 use crate::common::problem::Problem;
 
 /// Most responses come sooner than this, and are spared the cost of watching the caller's access.
@@ -97,6 +98,9 @@ pub(super) async fn forward(
         cost.settle_from(response.headers_mut());
     }
     headers::remove_hop_by_hop(response.headers_mut(), |_| false);
+    if state.edge().cors.is_some() {
+        cors::remove_headers(response.headers_mut());
+    }
     if upstream.rewrite_location {
         location::rewrite(response.headers_mut(), to);
     }

@@ -10,14 +10,15 @@ use axum::routing::any;
 use http::StatusCode;
 use http::header::WWW_AUTHENTICATE;
 use wardkey_core::Code;
-use wardkey_tower::internal::{CredentialsExt, add_basic_challenge};
+use wardkey_tower::internal::{CredentialsExt, add_basic_challenge, claimed_methods};
 
-use super::access::{ServiceRequest, split_service};
+use super::access::{RequestLine, ServiceRequest, split_service};
 use super::headers;
-use super::identity::write_identity;
+use super::identity::{write_identity, write_no_identity};
 use super::original::OriginalRequest;
 use super::state::GatewayState;
 use super::table::ServiceEntry;
+use crate::common::cors;
 use crate::common::problem::Problem;
 use crate::common::signing::Signing;
 
@@ -39,6 +40,30 @@ impl ForwardAuthState {
             signing,
             original_request,
         }
+    }
+
+    /// Whether the client's request is a preflight from an allowed origin. It then passes with no
+    /// credential, so nothing in it may let the service take it for another method.
+    fn is_allowed_preflight(
+        &self,
+        request_lines: &[Option<RequestLine<'_>>],
+        request: &Request<()>,
+    ) -> bool {
+        let headers = request.headers();
+        let is_preflight = |line: &Option<RequestLine<'_>>| {
+            line.is_some_and(|line| {
+                cors::is_preflight(line.method, headers)
+                    && claimed_methods(line.query.unwrap_or_default(), headers).is_empty()
+            })
+        };
+        let origins = self.gateway.edge().cors.as_ref();
+        origins.is_some_and(|origins| origins.allows_origin_of(headers))
+            && !request_lines.is_empty()
+            && request_lines.iter().all(is_preflight)
+            && matches!(
+                self.gateway.credentials().find_with_query(headers, None),
+                Ok(None)
+            )
     }
 
     /// Passes every request unless [`Signing::all_routes`] is set.
@@ -109,6 +134,11 @@ async fn respond(state: &ForwardAuthState, request: Request, route: Route) -> Re
     };
     let (service, path) = route.service_and_path(request.uri().path());
     let request_lines = &state.original_request.find(request, path);
+    if state.is_allowed_preflight(request_lines, request) {
+        let mut response = Response::default();
+        write_no_identity(response.headers_mut());
+        return response;
+    }
     let entry = state.gateway.services().get(service);
     let service_request = ServiceRequest {
         service,

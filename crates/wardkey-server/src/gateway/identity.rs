@@ -22,6 +22,13 @@ pub(super) fn write_identity(who: &Identity, headers: &mut HeaderMap) {
     headers.insert(SCOPES, value(Some(&who.scopes().to_string())));
 }
 
+/// Sets all four identity headers to nothing, for a request that passes without a caller.
+pub(super) fn write_no_identity(headers: &mut HeaderMap) {
+    for name in [OWNER, KEY_ID, AGENT_ID, SCOPES] {
+        headers.insert(name, HeaderValue::from_static(""));
+    }
+}
+
 /// Whether an upstream could take the header with this canonical name for an identity header.
 pub(super) fn is_identity_header(canonical_name: &str) -> bool {
     canonical_name.starts_with("x-wardkey-")

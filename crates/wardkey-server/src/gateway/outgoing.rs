@@ -18,6 +18,7 @@ use super::tunnel::Upgrade;
 use super::upload::{ClientBody, Upload};
 use super::upstream::{BaseUrl, Upstream};
 use super::withheld::Withheld;
+use crate::common::access_log;
 use crate::common::problem::Problem;
 
 const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
@@ -118,6 +119,7 @@ fn add_headers(
 fn replace_target(to: Destination<'_>, key: &CallerKey, head: &mut Parts) -> Result<(), Problem> {
     let path = to.mount.service_path();
     if key.is_in(path.as_bytes()) {
+        access_log::hide_path();
         return Err(Problem::invalid("the path holds the caller's key"));
     }
     let query = head

@@ -88,7 +88,13 @@ where
         }
         let inner = Arc::clone(&self.0);
         let request = request.map(Body::new);
-        Box::pin(async move { Ok(inner.handle(request, on_host).await.into_response()) })
+        let respond = async move |request| inner.handle(request, on_host).await.into_response();
+        let edge = self.0.state.edge();
+        if edge.is_off() {
+            return Box::pin(async move { Ok(respond(request).await) });
+        }
+        let edge = edge.clone();
+        Box::pin(async move { Ok(edge.run(request, respond).await) })
     }
 }
 

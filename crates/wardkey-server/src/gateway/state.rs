@@ -14,6 +14,8 @@ use wardkey_verify::internal::charge_more;
 
 use super::access::{Access, Authorized, RequestLine, ServiceRequest};
 use super::table::ServiceTable;
+use crate::common::access_log;
+use crate::common::edge::Edge;
 
 #[derive(Clone, Debug)]
 pub(crate) struct GatewayState {
@@ -24,6 +26,7 @@ pub(crate) struct GatewayState {
     credential_headers: Arc<[String]>,
     services: ServiceTable,
     public_url: Option<String>,
+    edge: Edge,
 }
 
 impl GatewayState {
@@ -33,6 +36,7 @@ impl GatewayState {
         credentials: Credentials,
         services: ServiceTable,
         public_url: Option<String>,
+        edge: Edge,
     ) -> Self {
         Self {
             verifier,
@@ -44,6 +48,7 @@ impl GatewayState {
             credentials,
             services,
             public_url,
+            edge,
         }
     }
 
@@ -57,6 +62,10 @@ impl GatewayState {
 
     pub(super) fn public_url(&self) -> Option<&str> {
         self.public_url.as_deref()
+    }
+
+    pub(super) fn edge(&self) -> &Edge {
+        &self.edge
     }
 
     pub(super) fn credentials(&self) -> &Credentials {
@@ -93,6 +102,9 @@ impl GatewayState {
     ) -> Result<Access, Rejection> {
         let headers = request.headers();
         let extensions = request.extensions();
+        if let Some(config) = service_request.config {
+            access_log::note_service(config.name());
+        }
 
         // A Layer in front has charged the request already, but did not know the rule's cost.
         if let Some(who) = extensions.get::<Principal>()

@@ -1,7 +1,9 @@
 //! The gateway, between a client and an upstream that echoes what it gets.
 
+mod access_log;
 mod certificates;
 mod connections;
+mod cors;
 mod credentials;
 mod headers;
 mod hosts;
