@@ -102,7 +102,7 @@ async fn answer_as_told(Path(status): Path<u16>, request: HeaderMap) -> impl Int
 }
 
 /// Answers with the request's body and trailers, and with a header `seen-NAME` for its method, its
-/// target and each of its headers.
+/// target, its version and each of its headers.
 async fn mirror(request: Request) -> impl IntoResponse {
     let (parts, body) = request.into_parts();
     let mut headers = HeaderMap::new();
@@ -113,6 +113,10 @@ async fn mirror(request: Request) -> impl IntoResponse {
     let target = parts.uri.path_and_query().unwrap().as_str();
     headers.insert("seen-method", parts.method.as_str().parse().unwrap());
     headers.insert("seen-target", target.parse().unwrap());
+    headers.insert(
+        "seen-version",
+        format!("{:?}", parts.version).parse().unwrap(),
+    );
     let body = body.collect().await.unwrap();
     let trailers = body.trailers().cloned();
     for name in trailers.iter().flat_map(HeaderMap::keys) {

@@ -144,6 +144,11 @@ async fn send(address: &str, request: Request<Body>) -> Response<Collected<Bytes
 fn from_mirror(response: Response<Collected<Bytes>>) -> Message {
     let (parts, body) = response.into_parts();
     let seen = |name| Some(parts.headers.get(name)?.to_str().unwrap().to_owned());
+    let cookies = parts.headers.get_all("seen-cookie").iter();
+    let cookies: Vec<&str> = cookies.map(|value| value.to_str().unwrap()).collect();
+    // Only to an HTTP/2 server are several fields one list of cookies.
+    let is_http2 = seen("seen-version").unwrap() == "HTTP/2.0";
+    let separator = if is_http2 { "; " } else { "\n" };
     let mut headers = HeaderMap::new();
     for (name, value) in &parts.headers {
         if name.as_str().starts_with("seen-e2e") {
@@ -155,7 +160,7 @@ fn from_mirror(response: Response<Collected<Bytes>>) -> Message {
         method: seen("seen-method").unwrap(),
         target: seen("seen-target").unwrap(),
         headers,
-        cookie: seen("seen-cookie"),
+        cookie: (!cookies.is_empty()).then(|| cookies.join(separator)),
         trailers: body.trailers().cloned().unwrap_or_default(),
         body: body.to_bytes().into(),
     }
