@@ -2,7 +2,10 @@
 
 use std::time::Duration;
 
-use metrics::{Counter, Gauge, Histogram, counter, gauge, histogram};
+use metrics::{
+    Counter, Gauge, Histogram, counter, describe_counter, describe_gauge, describe_histogram,
+    gauge, histogram,
+};
 use wardkey_core::{Code, Identity, KeyId};
 
 use crate::cause::Cause;
@@ -22,6 +25,7 @@ pub(crate) struct Telemetry {
 
 impl Telemetry {
     pub(crate) fn new() -> Self {
+        describe_metrics();
         let decisions = |code: &'static str| counter!("wardkey_decisions_total", "code" => code);
         Self {
             admitted: decisions("ok"),
@@ -95,4 +99,37 @@ impl Telemetry {
     pub(crate) fn set_feed_lag(&self, lag: Duration) {
         self.feed_lag.set(lag);
     }
+}
+
+/// Gives every metric of this crate its help text.
+fn describe_metrics() {
+    describe_counter!(
+        "wardkey_decisions_total",
+        "Decisions, by `ok` or the refusal's code."
+    );
+    describe_counter!(
+        "wardkey_cache_hits_total",
+        "Credentials that were decided from the cache."
+    );
+    describe_counter!(
+        "wardkey_cache_misses_total",
+        "Credentials that needed a lookup in the store."
+    );
+    describe_counter!(
+        "wardkey_static_key_uses_total",
+        "Requests made with the static key."
+    );
+    describe_gauge!("wardkey_cached_keys", "Keys in the cache.");
+    describe_gauge!(
+        "wardkey_feed_lag_seconds",
+        "Time since the change log was last read to its head."
+    );
+    describe_gauge!(
+        "wardkey_shared_limits_up",
+        "0 while the shared rate limits cannot be reached."
+    );
+    describe_histogram!(
+        "wardkey_store_lookup_seconds",
+        "Time to look up one batch of keys."
+    );
 }

@@ -3,9 +3,10 @@
 use std::sync::LazyLock;
 
 use axum::Json;
+use http::StatusCode;
 use utoipa::OpenApi;
 use utoipa::openapi::security::{ApiKey, ApiKeyValue, Http, HttpAuthScheme, SecurityScheme};
-use utoipa::openapi::{Content, Ref, ResponseBuilder};
+use utoipa::openapi::{Content, Ref, RefOr, Response, ResponseBuilder};
 use utoipa_axum::router::OpenApiRouter;
 
 use super::{health, limits, management, verify};
@@ -61,9 +62,22 @@ fn build() -> utoipa::openapi::OpenApi {
         ];
         for operation in methods.into_iter().flatten() {
             let responses = &mut operation.responses.responses;
+            for (status, response) in responses.iter_mut() {
+                describe_by_status(status, response);
+            }
             responses.insert("4XX".into(), problem("Refused; `code` says why.").into());
             responses.insert("503".into(), problem("The answer cannot be known.").into());
         }
     }
     document
+}
+
+/// OpenAPI requires a description of every response.
+fn describe_by_status(status: &str, response: &mut RefOr<Response>) {
+    if let RefOr::T(response) = response
+        && response.description.is_empty()
+        && let Ok(status) = status.parse::<StatusCode>()
+    {
+        response.description = status.canonical_reason().unwrap_or_default().into();
+    }
 }
