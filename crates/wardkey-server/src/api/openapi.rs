@@ -6,7 +6,7 @@ use axum::Json;
 use http::StatusCode;
 use utoipa::OpenApi;
 use utoipa::openapi::security::{ApiKey, ApiKeyValue, Http, HttpAuthScheme, SecurityScheme};
-use utoipa::openapi::{Content, Ref, RefOr, Response, ResponseBuilder};
+use utoipa::openapi::{Content, Ref, RefOr, Response, ResponseBuilder, Schema};
 use utoipa_axum::router::OpenApiRouter;
 
 use super::{health, limits, management, verify};
@@ -39,6 +39,7 @@ fn build() -> utoipa::openapi::OpenApi {
     document.info.contact = None;
 
     let components = document.components.get_or_insert_default();
+    components.schemas.values_mut().for_each(flatten_all_of);
     components.add_security_scheme(
         "bearer",
         SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)),
@@ -79,5 +80,19 @@ fn describe_by_status(status: &str, response: &mut RefOr<Response>) {
         && let Ok(status) = status.parse::<StatusCode>()
     {
         response.description = status.canonical_reason().unwrap_or_default().into();
+    }
+}
+
+/// Lifts the parts of an `allOf` that is inside another. Client generators skip such parts, and
+/// would lose the new secret of a rotation.
+fn flatten_all_of(schema: &mut RefOr<Schema>) {
+    let RefOr::T(Schema::AllOf(outer)) = schema else {
+        return;
+    };
+    for part in std::mem::take(&mut outer.items) {
+        match part {
+            RefOr::T(Schema::AllOf(inner)) => outer.items.extend(inner.items),
+            other => outer.items.push(other),
+        }
     }
 }
