@@ -4,6 +4,7 @@
 //! every `OPTIONS` request for a preflight, and the gateway forwards those that are not.
 
 use std::convert::Infallible;
+use std::future::ready;
 use std::time::Duration;
 
 use http::header::{ACCESS_CONTROL_REQUEST_METHOD, ORIGIN, VARY};
@@ -86,7 +87,7 @@ impl CorsOrigins {
                 stand_in.headers_mut().insert(name, value.clone());
             }
         }
-        let empty = service_fn(async |_| Ok::<_, Infallible>(Response::new(())));
+        let empty = service_fn(|_| ready(Ok::<_, Infallible>(Response::new(()))));
         let Ok(response) = self.layer.layer(empty).oneshot(stand_in).await;
         response.into_parts().0.headers
     }
