@@ -18,7 +18,7 @@ impl Nginx {
             .map(|module| format!("{module}_temp_path {module};"))
             .concat();
         let config = format!(
-            "daemon off; master_process off; pid pid; error_log stderr; events {{}} \
+            "daemon off; master_process off; pid pid; error_log stderr; events {{ worker_connections 4096; }} \
              http {{ access_log off; {paths}\n{http}\n}}"
         );
         std::fs::write(folder.path().join("nginx.conf"), config).expect("a file");
