@@ -5,6 +5,10 @@ has() {
   command -v "$1" >/dev/null || [ -x "/usr/sbin/$1" ] || compgen -G "/usr/lib/postgresql/*/bin/$1" >/dev/null
 }
 
+as_root() {
+  if [ "$(id -u)" = 0 ]; then "$@"; else sudo --non-interactive "$@"; fi
+}
+
 missing=()
 # Each is a program and the Debian package that has it.
 for need in cc:build-essential git:git curl:curl initdb:postgresql pgbouncer:pgbouncer \
@@ -15,15 +19,13 @@ done
 python3 -c 'import ensurepip' 2>/dev/null || missing+=(python3-venv)
 
 if [ ${#missing[@]} -gt 0 ]; then
-  as_root=()
-  [ "$(id -u)" = 0 ] || as_root=(sudo --non-interactive)
-  if ! has apt-get || ! "${as_root[@]}" true 2>/dev/null; then
+  if ! has apt-get || ! as_root true 2>/dev/null; then
     echo "The tests need these Debian packages, or their equivalents: ${missing[*]}" >&2
     exit 1
   fi
   echo "Installing Debian packages for the tests: ${missing[*]}"
-  "${as_root[@]}" apt-get update -qq
-  "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
+  as_root apt-get update -qq
+  as_root env DEBIAN_FRONTEND=noninteractive \
     apt-get install -qq --yes --no-install-recommends "${missing[@]}" >/dev/null
 fi
 

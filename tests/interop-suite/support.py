@@ -1,5 +1,6 @@
 """Throw-away processes on loopback, and the parts of the manual that tests run."""
 
+import contextlib
 import json
 import os
 import re
@@ -7,11 +8,13 @@ import shutil
 import socket
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
 REPOSITORY = Path(__file__).resolve().parents[2]
 PROGRAMS = Path(sys.prefix)
+SUITE = Path(__file__).resolve().parent
 START_TIMEOUT = 60
 
 
@@ -25,6 +28,32 @@ def debian_program(name):
     path = shutil.which(name, path=os.environ["PATH"] + ":/usr/sbin")
     assert path, f"{name} is not installed; tests/interop installs it"
     return path
+
+
+def eventually(what, is_ready):
+    """Polls until `is_ready` gives a true value, and returns that."""
+    deadline = time.monotonic() + START_TIMEOUT
+    while not (value := is_ready()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.02)
+    return value
+
+
+@contextlib.contextmanager
+def in_thread(server):
+    """Runs one of the standard library's servers."""
+    with server:
+        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def node_command(folder, name, source):
+    """The command that runs `source` as a module that can import the suite's npm packages."""
+    if not (folder / "node_modules").exists():
+        (folder / "node_modules").symlink_to(PROGRAMS / "npm" / "node_modules")
+    (folder / f"{name}.mjs").write_text(source)
+    return [str(PROGRAMS / "node" / "bin" / "node"), str(folder / f"{name}.mjs")]
 
 
 def code_blocks(page, heading):
@@ -81,7 +110,11 @@ class Wardkey:
         assert ran.returncode == 0, ran.stderr.decode()
         return json.loads(ran.stdout)
 
-    def serve(self):
-        port = free_port()
+    @contextlib.contextmanager
+    def serve(self, port=None):
+        port = port or free_port()
         command = [self.binary, "serve", "--listen", f"127.0.0.1:{port}"]
-        return Server(command, self.folder, port, self.env)
+        with Server(command, self.folder, port, self.env) as server:
+            # The port opens before the database does.
+            eventually("the server's start", lambda: "listening on" in server.log.read_text())
+            yield server

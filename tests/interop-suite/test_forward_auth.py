@@ -4,14 +4,13 @@ import http.client
 import http.server
 import re
 import socket
-import threading
 import time
 from dataclasses import dataclass
 
 import jwt
 import pytest
 from proxies import PROXIES, Proxy, Recipe
-from support import START_TIMEOUT, Wardkey, code_blocks
+from support import START_TIMEOUT, Wardkey, code_blocks, in_thread
 
 # The proxies connect from 127.0.0.1, which Wardkey trusts, so the client uses another address.
 CLIENT = "127.0.0.2"
@@ -19,7 +18,13 @@ FORGED_ADDRESS = "192.0.2.7"
 JWT_SECRET = "a-secret-that-has-thirty-two-bytes"
 IDENTITY = ["X-Wardkey-Owner", "X-Wardkey-Key-Id", "X-Wardkey-Agent-Id", "X-Wardkey-Scopes"]
 
+ORIGIN = "https://app.example.com"
+
 SETTINGS = """
+[credentials]
+basic = true
+query_param = "api_key"
+
 [jwt]
 issuer = "https://id.example.com"
 audience = "api"
@@ -54,7 +59,7 @@ class Upstream(http.server.ThreadingHTTPServer):
             self.send_header("Content-Length", "0")
             self.end_headers()
 
-        do_GET = do_POST = do_DELETE = answer
+        do_GET = do_POST = do_DELETE = do_OPTIONS = answer
 
         def log_message(self, *_):
             pass
@@ -87,6 +92,7 @@ class Site:
     port: int
     upstream: Upstream
     wardkey: Wardkey
+    is_careless: bool
     agent: dict = None
 
     def key(self, options=""):
@@ -117,10 +123,8 @@ class Site:
 
 @pytest.fixture(scope="module")
 def upstream():
-    with Upstream() as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
+    with in_thread(Upstream()) as server:
         yield server
-        server.shutdown()
 
 
 @pytest.fixture(scope="module")
@@ -143,12 +147,12 @@ def site(request, upstream, closed_port, tmp_path_factory):
     recipe = Recipe.read(proxy.heading)
     [(_, shared_settings)] = code_blocks("forward-auth.md", "Wardkey's side")
     own_settings = "" if is_careless and not proxy.needs_setting else recipe.texts("toml")[0]
-    config = shared_settings + own_settings + SETTINGS.format(closed_port=closed_port)
+    config = f"cors_origins = [{ORIGIN!r}]\n" + shared_settings + own_settings + SETTINGS.format(closed_port=closed_port)
     wardkey = Wardkey(folder, config, {"JWT_SECRET": JWT_SECRET})
     with wardkey.serve() as server:
         recipe = recipe.with_ports(server.port, upstream.server_port, "/" if is_careless else "")
         with proxy.start(folder, recipe, upstream.server_port) as front:
-            site = Site(proxy, front.port, upstream, wardkey)
+            site = Site(proxy, front.port, upstream, wardkey, is_careless)
             wait_until_routed(site)
             site.agent = wardkey.run("agent create --owner ada --name bot --service billing")
             yield site
@@ -189,6 +193,32 @@ def test_a_request_with_no_credential_is_refused(site, content_type):
 
 def test_a_401_carries_the_challenge(site):
     assert site.send(None).headers["WWW-Authenticate"].startswith("Bearer")
+
+
+def test_a_401_offers_basic(site):
+    assert "Basic realm" in ", ".join(site.send(None).headers.get_all("WWW-Authenticate"))
+
+
+def test_a_key_passes_in_the_query(site):
+    assert site.send(None, target=f"/invoices?api_key={site.agent['key']}").status == 200
+
+
+def test_a_preflight_passes_with_no_identity(site):
+    headers = [("Origin", ORIGIN), ("Access-Control-Request-Method", "PUT")]
+    outcome = site.send(None, [*headers, ("X-Wardkey-Owner", "root")], method="OPTIONS")
+    if site.is_careless and outcome.status == 401:
+        # With the slash, the proxy's own GET counts as one description of the request.
+        assert outcome.seen is None
+    else:
+        assert [outcome.seen.header(name) for name in IDENTITY] == [""] * 4
+
+
+@pytest.mark.parametrize("path, status", [("/invoices", 401), ("/admin/users", 403)])
+def test_a_refusal_is_readable_from_an_allowed_origin(site, path, status):
+    key = site.agent["key"] if status == 403 else None
+    outcome = site.send(key, [("Origin", ORIGIN)], target=path)
+    expected = None if site.proxy.heading == "ingress-nginx" else ORIGIN
+    assert (outcome.status, outcome.headers["Access-Control-Allow-Origin"]) == (status, expected)
 
 
 SPELLINGS = {
