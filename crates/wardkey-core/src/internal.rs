@@ -1,6 +1,8 @@
 //! What Wardkey's other crates need of this one. It is not part of the API, and can change in any
 //! release.
 
+#[cfg(feature = "internal-tls")]
+pub use crate::authorities::{Authorities, certificates};
 pub use crate::header::canonical_name;
 pub use crate::key::contains_key;
 pub use crate::level::LimitsExt;

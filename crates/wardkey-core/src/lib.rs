@@ -4,6 +4,8 @@
 //! Applications use the `wardkey` crate. Depend on this one to write a store.
 
 mod authenticator;
+#[cfg(feature = "internal-tls")]
+mod authorities;
 #[cfg(feature = "axum")]
 mod axum;
 mod clock;

@@ -3,14 +3,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use http::{HeaderName, HeaderValue};
-use wardkey_core::internal::canonical_name;
+use wardkey_core::internal::{Authorities, canonical_name};
 use wardkey_core::{InvalidValue, RouteRule, RouteRules, ScopeSet, ServiceName};
 
 use super::headers::is_hop_by_hop;
 use super::host;
 use super::identity::is_identity_header;
 use super::upstream::{BaseUrl, Upstream};
-use crate::common::tls::Authorities;
 
 /// Keeps a deadline from overflowing an `Instant`.
 const MAX_IDLE_TIMEOUT: Duration = Duration::from_secs(30 * 86_400);

@@ -6,8 +6,7 @@ use std::time::Duration;
 use http::uri::{Authority, InvalidUri, InvalidUriParts, PathAndQuery, Scheme};
 use http::{HeaderMap, HeaderName, HeaderValue, Uri};
 use wardkey_core::RoutePath;
-
-use crate::common::tls::Authorities;
+use wardkey_core::internal::Authorities;
 
 /// The settings that the gateway reads and forward-auth does not. They are plain data, which the
 /// setters of `ServiceConfig` have checked.
