@@ -12,12 +12,23 @@ SECRET = "a-secret-that-has-thirty-two-bytes"
 
 def main(issuer: str) -> None:
     claims = {"iss": issuer, "aud": ["api", "other"], "sub": "ada", "exp": 4_000_000_000}
-    made = {"HS256": {"secret": SECRET, "token": jwt.encode(claims, SECRET, "HS256")}}
+    made = {
+        name: {"secret": SECRET, "token": jwt.encode(claims, SECRET, name)}
+        for name in ["HS256", "HS384", "HS512"]
+    }
+    jwt.register_algorithm("Ed25519", jwt.algorithms.OKPAlgorithm())
+    # RSA keys are slow to make, so the longer variants share one.
+    shared = rsa.generate_private_key(65537, 2048)
     for name, key in {
         "RS256": rsa.generate_private_key(65537, 2048),
         "PS256": rsa.generate_private_key(65537, 2048),
+        **dict.fromkeys(["RS384", "RS512", "PS384", "PS512"], shared),
         "ES256": ec.generate_private_key(ec.SECP256R1()),
+        "ES256K": ec.generate_private_key(ec.SECP256K1()),
+        "ES384": ec.generate_private_key(ec.SECP384R1()),
+        "ES512": ec.generate_private_key(ec.SECP521R1()),
         "EdDSA": ed25519.Ed25519PrivateKey.generate(),
+        "Ed25519": ed25519.Ed25519PrivateKey.generate(),
     }.items():
         public = key.public_key()
         jwk = jwt.get_algorithm_by_name(name).to_jwk(public, as_dict=True)

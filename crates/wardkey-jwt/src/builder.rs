@@ -64,8 +64,8 @@ impl JwtBuilder {
         }
     }
 
-    /// Verifies tokens with one RSA, P-256, P-384 or Ed25519 public key in PEM. A private key is
-    /// refused.
+    /// Verifies tokens with one RSA, P-256, P-384, P-521, secp256k1 or Ed25519 public key in PEM.
+    /// A private key is refused.
     pub fn public_key_pem(self, pem: impl Into<Vec<u8>>) -> Self {
         Self {
             source: Source::Pem(pem.into()),

@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
-use jsonwebtoken::Algorithm;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use wardkey_core::store::StoreError;
 use wardkey_core::{Authenticated, Authenticator, Code, Presented, Rejection, async_trait};
 
+use crate::algorithm::Algorithm;
 use crate::builder::JwtBuilder;
 use crate::claims::Rules;
 use crate::jwks::Jwks;
@@ -38,7 +38,7 @@ pub(crate) enum IssuerKeys {
 
 #[derive(Deserialize)]
 struct Header {
-    alg: Algorithm,
+    alg: String,
     kid: Option<String>,
     crit: Option<serde_json::Value>,
 }
@@ -90,8 +90,9 @@ impl Jwt {
     async fn verify(&self, token: &Presented<'_>) -> Result<Authenticated, Failure> {
         let (message, signature) = token.text.rsplit_once('.').ok_or(MALFORMED)?;
         let (header, payload) = message.split_once('.').ok_or(MALFORMED)?;
-        let header: Header =
-            decode(header).ok_or(Failure::Invalid("unreadable header or unknown algorithm"))?;
+        let header: Header = decode(header).ok_or(MALFORMED)?;
+        let algorithm =
+            Algorithm::named(&header.alg).ok_or(Failure::Invalid("unknown algorithm"))?;
         if header.crit.is_some() {
             return Err(Failure::Invalid("critical extension"));
         }
@@ -101,7 +102,7 @@ impl Jwt {
             IssuerKeys::Fixed(keys) => Arc::clone(keys),
             IssuerKeys::Fetched(jwks) => jwks.keys_for(key_id).await.ok_or(Failure::NoKeySet)?,
         };
-        if !keys.verify(header.alg, key_id, message.as_bytes(), &signature) {
+        if !keys.verify(algorithm, key_id, message.as_bytes(), &signature) {
             return Err(Failure::Invalid("no key verifies the signature"));
         }
         let claims = decode(payload).ok_or(MALFORMED)?;

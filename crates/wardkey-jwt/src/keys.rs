@@ -2,13 +2,12 @@
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
-use jsonwebtoken::Algorithm::{self, *};
 use jsonwebtoken::DecodingKey;
-use jsonwebtoken::crypto::aws_lc::DEFAULT_PROVIDER;
 use serde_json::Value;
 use wardkey_core::InvalidValue;
 
-const RSA: &[Algorithm] = &[RS256, RS384, RS512, PS256, PS384, PS512];
+use crate::algorithm::{Algorithm, KeyMaterial, Verifier};
+
 const MIN_SECRET_BYTES: usize = 16;
 const MAX_KEYS: usize = 100;
 /// How many keys are tried on a token that does not say which is its own.
@@ -20,18 +19,16 @@ pub(crate) struct KeySet(Vec<Key>);
 
 struct Key {
     id: Option<String>,
-    algorithms: Vec<Algorithm>,
-    key: DecodingKey,
+    material: KeyMaterial,
+    verifiers: Vec<(Algorithm, Verifier)>,
 }
 
 impl KeySet {
     pub(crate) fn from_secret(secret: &[u8]) -> Result<Self, InvalidValue> {
+        let key = Key::new(None, KeyMaterial::Secret(secret.into()), Algorithm::HMAC);
+        let key = key.filter(|_| secret.len() >= MIN_SECRET_BYTES);
         let too_short = || InvalidValue::unquoted("JWT secret", "it must have at least 16 bytes");
-        if secret.len() < MIN_SECRET_BYTES {
-            return Err(too_short());
-        }
-        let key = DecodingKey::from_secret(secret).map_err(|_| too_short())?;
-        Ok(Self::single(key, &[HS256, HS384, HS512]))
+        Ok(Self(vec![key.ok_or_else(too_short)?]))
     }
 
     pub(crate) fn from_pem(pem: &[u8]) -> Result<Self, InvalidValue> {
@@ -41,15 +38,17 @@ impl KeySet {
                 "it is a private key; `openssl pkey -pubout` prints its public one",
             ));
         }
-        if let Ok(key) = DecodingKey::from_rsa_pem(pem) {
-            Ok(Self::single(key, RSA))
-        } else if let Ok(key) = DecodingKey::from_ec_pem(pem) {
-            Ok(Self::single(key, &[ES256, ES384]))
-        } else if let Ok(key) = DecodingKey::from_ed_pem(pem) {
-            Ok(Self::single(key, &[EdDSA]))
-        } else {
-            Err(invalid("give an RSA, P-256, P-384 or Ed25519 key in PEM"))
-        }
+        let kinds = [
+            (DecodingKey::from_rsa_pem(pem), Algorithm::RSA),
+            (DecodingKey::from_ec_pem(pem), Algorithm::ECDSA),
+            (DecodingKey::from_ed_pem(pem), &[Algorithm::Ed25519]),
+        ];
+        let key = kinds.into_iter().find_map(|(decoded, algorithms)| {
+            let bytes = decoded.ok()?.try_get_as_bytes().ok()?.to_vec();
+            Key::new(None, KeyMaterial::Encoded(bytes), algorithms)
+        });
+        let rule = "give an RSA, P-256, P-384, P-521, secp256k1 or Ed25519 key in PEM";
+        Ok(Self(vec![key.ok_or_else(|| invalid(rule))?]))
     }
 
     /// Reads the signature keys of a JWKS document.
@@ -89,29 +88,35 @@ impl KeySet {
         algorithm: Algorithm,
         id: Option<&str>,
         message: &[u8],
-        signature: &Vec<u8>,
+        signature: &[u8],
     ) -> bool {
-        let fits = |key: &&Key| {
-            key.algorithms.contains(&algorithm)
-                && key.id.as_deref().zip(id).is_none_or(|(own, id)| own == id)
-        };
-        self.0.iter().filter(fits).take(MAX_TRIES).any(|key| {
-            // The process's default provider panics if a host has compiled a second one in.
-            let verifier = (DEFAULT_PROVIDER.verifier_factory)(&algorithm, &key.key);
-            verifier.is_ok_and(|verifier| verifier.verify(message, signature).is_ok())
-        })
-    }
-
-    fn single(key: DecodingKey, algorithms: &[Algorithm]) -> Self {
-        Self(vec![Key {
-            id: None,
-            algorithms: algorithms.into(),
-            key,
-        }])
+        self.0
+            .iter()
+            .filter(|key| key.id.as_deref().zip(id).is_none_or(|(own, id)| own == id))
+            .filter_map(|key| key.verifier(algorithm))
+            .take(MAX_TRIES)
+            .any(|verifier| verifier.accepts(message, signature))
     }
 }
 
 impl Key {
+    /// A key for those of `algorithms` that the material fits, unless that is none.
+    fn new(id: Option<&str>, material: KeyMaterial, algorithms: &[Algorithm]) -> Option<Self> {
+        let with_verifier =
+            |algorithm: &Algorithm| Some((*algorithm, algorithm.verifier(&material)?));
+        let verifiers: Vec<_> = algorithms.iter().filter_map(with_verifier).collect();
+        (!verifiers.is_empty()).then(|| Self {
+            id: id.map(Into::into),
+            material,
+            verifiers,
+        })
+    }
+
+    fn verifier(&self, algorithm: Algorithm) -> Option<&Verifier> {
+        let (_, verifier) = self.verifiers.iter().find(|(own, _)| *own == algorithm)?;
+        Some(verifier)
+    }
+
     fn from_jwk(jwk: &Value) -> Option<Self> {
         let text = |name: &str| jwk[name].as_str();
         let may_verify = jwk["key_ops"]
@@ -120,29 +125,28 @@ impl Key {
         if !may_verify || text("use").is_some_and(|purpose| purpose != "sig") {
             return None;
         }
-        let (key, algorithms) = match (text("kty")?, text("crv")) {
-            ("RSA", _) => (
-                DecodingKey::from_rsa_raw_components(&integer(jwk, "n")?, &integer(jwk, "e")?),
-                RSA,
-            ),
-            ("EC", Some("P-256")) => (ec_key(jwk, 32)?, &[ES256][..]),
-            ("EC", Some("P-384")) => (ec_key(jwk, 48)?, &[ES384][..]),
-            ("OKP", Some("Ed25519")) => (
-                DecodingKey::from_ed_der(&padded_integer(jwk, "x", 32)?),
-                &[EdDSA][..],
-            ),
+        let (material, algorithms): (_, &[Algorithm]) = match (text("kty")?, text("crv")) {
+            ("RSA", _) => {
+                let n = integer(jwk, "n")?;
+                let e = integer(jwk, "e")?;
+                (KeyMaterial::Rsa { n, e }, Algorithm::RSA)
+            }
+            ("EC", Some("P-256")) => (ec_key(jwk, 32)?, &[Algorithm::Es256]),
+            ("EC", Some("secp256k1")) => (ec_key(jwk, 32)?, &[Algorithm::Es256K]),
+            ("EC", Some("P-384")) => (ec_key(jwk, 48)?, &[Algorithm::Es384]),
+            ("EC", Some("P-521")) => (ec_key(jwk, 66)?, &[Algorithm::Es512]),
+            ("OKP", Some("Ed25519")) => {
+                let bytes = padded_integer(jwk, "x", 32)?;
+                (KeyMaterial::Encoded(bytes), &[Algorithm::Ed25519])
+            }
             _ => return None,
         };
         let mut algorithms = algorithms.to_vec();
         if let Some(name) = text("alg") {
-            let named: Algorithm = name.parse().ok()?;
+            let named = Algorithm::named(name)?;
             algorithms.retain(|algorithm| *algorithm == named);
         }
-        Some(Self {
-            id: text("kid").map(Into::into),
-            algorithms,
-            key,
-        })
+        Self::new(text("kid"), material, &algorithms)
     }
 }
 
@@ -163,9 +167,9 @@ fn padded_integer(jwk: &Value, name: &str, length: usize) -> Option<Vec<u8>> {
     Some(padded)
 }
 
-fn ec_key(jwk: &Value, coordinate_length: usize) -> Option<DecodingKey> {
+fn ec_key(jwk: &Value, coordinate_length: usize) -> Option<KeyMaterial> {
     let mut point = vec![UNCOMPRESSED_POINT];
     point.extend(padded_integer(jwk, "x", coordinate_length)?);
     point.extend(padded_integer(jwk, "y", coordinate_length)?);
-    Some(DecodingKey::from_ec_der(&point))
+    Some(KeyMaterial::Encoded(point))
 }

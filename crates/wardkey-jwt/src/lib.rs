@@ -10,9 +10,16 @@
 //! ```
 //!
 //! A token needs `iss`, `aud`, `exp` and `sub`. The key decides which algorithms it can verify,
-//! whatever the token claims: HS256 for a secret, RS256 and PS256 for RSA, ES256 for P-256 and
-//! EdDSA for Ed25519, with their longer variants.
+//! whatever the token claims:
+//!
+//! | Key | Algorithms |
+//! |---|---|
+//! | A secret | HS256, HS384, HS512 |
+//! | RSA, of 2,048 to 8,192 bits | RS256, RS384, RS512, PS256, PS384, PS512 |
+//! | P-256, P-384, P-521, secp256k1 | ES256, ES384, ES512, ES256K |
+//! | Ed25519 | EdDSA, also under the name Ed25519 |
 
+mod algorithm;
 mod builder;
 mod claims;
 mod fetch;

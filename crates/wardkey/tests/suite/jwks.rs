@@ -60,7 +60,10 @@ async fn status(fixture: &Fixture, token: &Value) -> u16 {
 #[ignore = "needs PyJWT"]
 async fn discovery_finds_every_algorithm_among_keys_that_cannot_be_used() {
     let (issuer, url, tokens) = start_issuer().await;
-    let algorithms = ["RS256", "PS256", "ES256", "EdDSA"];
+    let algorithms = [
+        "RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES256K", "ES384", "ES512",
+        "EdDSA", "Ed25519",
+    ];
     let mut keys = vec![
         json!({ "kty": "RSA", "use": "enc", "alg": "RSA-OAEP", "kid": "RS256", "n": "AQAB", "e": "AQAB" }),
         json!({ "kty": "EC", "crv": "secp256k1", "alg": "ES256K", "x": "AQAB", "y": "AQAB" }),
