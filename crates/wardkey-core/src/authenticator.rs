@@ -1,11 +1,14 @@
 use std::fmt;
+use std::sync::Arc;
 
+use crate::token::{AudienceRule, TokenIssuer, VerifiedToken};
 use crate::{Identity, Rejection, Timestamp, async_trait};
 
 /// Verifies one more kind of credential, behind the same Layer and into the same
 /// [`Principal`](crate::Principal) as keys.
 ///
 /// The first authenticator that recognises a credential decides on it, and nothing else is tried.
+/// Among several `Jwt` authenticators, the token's `iss` chooses.
 /// The verifier then refuses it if its owner is suspended.
 ///
 /// ```
@@ -48,6 +51,12 @@ pub trait Authenticator: Send + Sync + 'static {
 
     /// Called once, inside the tokio runtime, when the verifier starts.
     fn start(&self) {}
+
+    /// Identifies Wardkey's own `Jwt` to the verifier, which then remembers its tokens. Keep the
+    /// default.
+    fn as_token_issuer(&self) -> Option<&dyn TokenIssuer> {
+        None
+    }
 }
 
 /// A credential that an [`Authenticator`] is asked about. Its `Debug` hides the text.
@@ -60,6 +69,7 @@ pub struct Presented<'a> {
     pub is_bearer: bool,
     /// The time on the verifier's clock.
     pub now: Timestamp,
+    audience: &'a AudienceRule,
 }
 
 impl<'a> Presented<'a> {
@@ -69,7 +79,28 @@ impl<'a> Presented<'a> {
             text,
             is_bearer,
             now,
+            audience: &AudienceRule::Issuers,
         }
+    }
+}
+
+/// The audience that the request asks of a token.
+pub trait PresentedExt<'a> {
+    /// Replaces the rule, which by default asks for one of the issuer's audiences.
+    #[must_use]
+    fn with_audience_rule(self, rule: &'a AudienceRule) -> Self;
+
+    /// The rule that the token must pass.
+    fn audience_rule(&self) -> &'a AudienceRule;
+}
+
+impl<'a> PresentedExt<'a> for Presented<'a> {
+    fn with_audience_rule(self, audience: &'a AudienceRule) -> Self {
+        Self { audience, ..self }
+    }
+
+    fn audience_rule(&self) -> &'a AudienceRule {
+        self.audience
     }
 }
 
@@ -82,13 +113,14 @@ impl fmt::Debug for Presented<'_> {
 }
 
 /// The caller that an [`Authenticator`] has found behind a credential.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Authenticated {
     /// Who the caller is, and what they hold.
     pub identity: Identity,
     /// When the credential ends. Any stream that it opened ends then too.
     pub expires_at: Option<Timestamp>,
+    token: Option<Arc<VerifiedToken>>,
 }
 
 impl Authenticated {
@@ -97,6 +129,35 @@ impl Authenticated {
         Self {
             identity,
             expires_at: expires_at.into(),
+            token: None,
         }
+    }
+}
+
+/// Compares the public fields.
+impl PartialEq for Authenticated {
+    fn eq(&self, other: &Self) -> bool {
+        self.identity == other.identity && self.expires_at == other.expires_at
+    }
+}
+
+/// The token behind an [`Authenticated`], if the credential was a JWT.
+pub trait AuthenticatedExt {
+    /// Records what has to be checked again for as long as the token is used.
+    #[must_use]
+    fn with_token(self, token: VerifiedToken) -> Self;
+
+    /// What was recorded.
+    fn token(&self) -> Option<&VerifiedToken>;
+}
+
+impl AuthenticatedExt for Authenticated {
+    fn with_token(mut self, token: VerifiedToken) -> Self {
+        self.token = Some(Arc::new(token));
+        self
+    }
+
+    fn token(&self) -> Option<&VerifiedToken> {
+        self.token.as_deref()
     }
 }

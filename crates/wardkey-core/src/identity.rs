@@ -53,6 +53,40 @@ struct Details {
     agent: Option<(AgentId, Grants)>,
     metadata: Option<Box<Metadata>>,
     methods: Box<[String]>,
+    management: Option<Box<ManagementLimits>>,
+}
+
+/// What a user's issuer keeps them from managing.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[allow(clippy::exhaustive_structs, reason = "it is no part of the API")]
+pub struct ManagementLimits {
+    /// The issuer is not trusted to say who has an admin's email.
+    pub ignores_admin_emails: bool,
+    /// A sign-in method that the issuer's users need in order to manage, and this one did not use.
+    pub missing_method: Option<String>,
+}
+
+/// What Wardkey's other crates do with an [`Identity`].
+pub trait IdentityExt {
+    /// The user's limits, which by default are none.
+    fn management_limits(&self) -> ManagementLimits;
+
+    /// Replaces the user's limits.
+    #[must_use]
+    fn with_management_limits(self, limits: ManagementLimits) -> Self;
+}
+
+impl IdentityExt for Identity {
+    fn management_limits(&self) -> ManagementLimits {
+        let details = self.details.as_deref();
+        let limits = details.and_then(|details| details.management.as_deref());
+        limits.cloned().unwrap_or_default()
+    }
+
+    fn with_management_limits(self, limits: ManagementLimits) -> Self {
+        let limits = (limits != ManagementLimits::default()).then(|| Box::new(limits));
+        self.with(|details| details.management = limits)
+    }
 }
 
 impl Identity {

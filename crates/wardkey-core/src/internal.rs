@@ -1,9 +1,11 @@
 //! What Wardkey's other crates need of this one. It is not part of the API, and can change in any
 //! release.
 
+pub use crate::authenticator::{AuthenticatedExt, PresentedExt};
 #[cfg(feature = "internal-tls")]
 pub use crate::authorities::{Authorities, certificates};
 pub use crate::header::canonical_name;
+pub use crate::identity::{IdentityExt, ManagementLimits};
 pub use crate::key::contains_key;
 pub use crate::level::LimitsExt;
 pub use crate::level_status::LevelStatusExt;
@@ -11,3 +13,7 @@ pub use crate::network::is_loopback;
 pub use crate::principal::PrincipalExt;
 pub use crate::setting::check_exact_name;
 pub use crate::subject::{BoxFuture, RouteLimits, Subject};
+pub use crate::token::{
+    AudienceRule, IssuerSettings, SigningKeyStatus, TokenAudiences, TokenIssuer, VerifiedToken,
+    check_prefixes, is_at_or_below,
+};

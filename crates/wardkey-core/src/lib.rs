@@ -30,6 +30,7 @@ mod setting;
 pub mod store;
 mod subject;
 mod time;
+mod token;
 
 pub use async_trait::async_trait;
 pub use authenticator::{Authenticated, Authenticator, Presented};

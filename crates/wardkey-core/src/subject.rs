@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use wardkey_scope::internal::{RuleRate, rate_limits_of};
 
+use crate::token::VerifiedToken;
 use crate::{
     Code, Digest, Identity, KeyId, LevelStatus, Needs, NodeId, RateLimit, RateStatus, Rejection,
     ServiceName,
@@ -56,6 +57,11 @@ pub trait Subject: Send + Sync {
 
     /// The key at the top of the caller's chain of delegation, which may be the caller's own key.
     fn root_key(&self) -> Option<&KeyId> {
+        None
+    }
+
+    /// The JWT that the caller presented, if they did.
+    fn token(&self) -> Option<&VerifiedToken> {
         None
     }
 

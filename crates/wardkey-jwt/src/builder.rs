@@ -3,9 +3,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use wardkey_core::InvalidValue;
+use wardkey_core::internal::Authorities;
 
 use crate::claims::Rules;
-use crate::fetch::{Document, Fetcher, PlainHttp};
+use crate::fetch::{Fetcher, Location, PlainHttp, parse_url};
 use crate::jwks::Jwks;
 use crate::jwt::{IssuerKeys, Jwt};
 use crate::keys::KeySet;
@@ -29,6 +30,7 @@ pub struct JwtBuilder {
     rules: Rules,
     source: Source,
     plain_http: PlainHttp,
+    ca_pem: Option<Vec<u8>>,
     refresh_interval: Duration,
 }
 
@@ -36,20 +38,78 @@ enum Source {
     Secret(Vec<u8>),
     Pem(Vec<u8>),
     Jwks(String),
-    Discovery(String),
+    DiscoveryAt(String),
+    Discovery,
 }
 
 impl JwtBuilder {
     pub(crate) fn new(issuer: String, audience: String) -> Self {
-        let discovery = format!(
-            "{}/.well-known/openid-configuration",
-            issuer.trim_end_matches('/')
-        );
         Self {
             rules: Rules::new(issuer, audience),
-            source: Source::Discovery(discovery),
+            source: Source::Discovery,
+            ca_pem: None,
             plain_http: PlainHttp::LoopbackOnly,
             refresh_interval: Duration::from_secs(300),
+        }
+    }
+
+    /// Also accepts this `iss`, for an issuer that has several spellings, as Google and Entra do.
+    /// Discovery starts from the one that was given to [`Jwt::builder`].
+    pub fn issuer_alias(mut self, issuer: impl Into<String>) -> Self {
+        self.rules.issuer.names.push(issuer.into());
+        self
+    }
+
+    /// Also accepts tokens for this audience.
+    pub fn audience(mut self, audience: impl Into<String>) -> Self {
+        self.rules.issuer.audiences.push(audience.into());
+        self
+    }
+
+    /// Names the claim that holds the audience, such as Cognito's `client_id`. Default: `aud`.
+    pub fn audience_claim(mut self, name: impl Into<String>) -> Self {
+        self.rules.audience = name.into();
+        self
+    }
+
+    /// Puts this text, such as `corp:`, before each subject to make the owner's id. Default: none.
+    ///
+    /// Of several issuers, only the first without a prefix is used, and its tokens are refused if
+    /// their subject starts with another's prefix. No prefix may start with another. Changing a
+    /// prefix parts the users from their keys, which stay with the old ids.
+    pub fn owner_prefix(mut self, prefix: impl Into<String>) -> Self {
+        self.rules.issuer.owner_prefix = prefix.into();
+        self
+    }
+
+    /// Sets whether this issuer's verified emails can make operators, through `admin_emails`.
+    /// Default: only if there is no other issuer.
+    pub fn admins(mut self, admins: bool) -> Self {
+        self.rules.issuer.admins = Some(admins);
+        self
+    }
+
+    /// Lets this issuer's users manage only if their token's `amr` has all of these sign-in
+    /// methods, besides any that are required of every user. Each call adds to the list.
+    pub fn require_amr(mut self, methods: impl IntoIterator<Item: Into<String>>) -> Self {
+        self.rules
+            .required_methods
+            .extend(methods.into_iter().map(Into::into));
+        self
+    }
+
+    /// Accepts tokens that a `cnf` claim binds to a key or a certificate, as DPoP and mutual TLS do.
+    /// Wardkey does not check the binding, so use this only behind a proxy that does.
+    pub fn allow_bound_tokens(mut self) -> Self {
+        self.rules.allow_bound = true;
+        self
+    }
+
+    /// Trusts only these certificate authorities, in PEM, when it fetches the issuer's keys.
+    pub fn ca_pem(self, pem: impl Into<Vec<u8>>) -> Self {
+        Self {
+            ca_pem: Some(pem.into()),
+            ..self
         }
     }
 
@@ -83,12 +143,12 @@ impl JwtBuilder {
     }
 
     /// Reads the OpenID Connect discovery document from this URL. Default:
-    /// `/.well-known/openid-configuration` below the issuer.
+    /// `/.well-known/openid-configuration` below the issuer, or else its RFC 8414 metadata.
     ///
     /// The document must name the same issuer.
     pub fn discovery_url(self, url: impl Into<String>) -> Self {
         Self {
-            source: Source::Discovery(url.into()),
+            source: Source::DiscoveryAt(url.into()),
             ..self
         }
     }
@@ -153,25 +213,37 @@ impl JwtBuilder {
     ///
     /// - the issuer, the audience or a claim's name is one that no token could match, such as an
     ///   empty one;
+    /// - the owner prefix is over 64 bytes, or cannot start an owner's id;
+    /// - [`ca_pem`](Self::ca_pem) has no certificate;
     /// - the secret has fewer than 16 bytes;
     /// - the PEM text is not a public key of a supported kind;
     /// - the URL is not `https://`, and plain HTTP is not allowed for its host.
     pub fn build(self) -> Result<Jwt, InvalidValue> {
         self.rules.check_names()?;
+        let parse = |url: &str| parse_url(url, self.plain_http);
         let keys = match &self.source {
             Source::Secret(secret) => IssuerKeys::Fixed(KeySet::from_secret(secret)?.into()),
             Source::Pem(pem) => IssuerKeys::Fixed(KeySet::from_pem(pem)?.into()),
-            Source::Jwks(url) => self.fetched_keys(url, Document::KeySet)?,
-            Source::Discovery(url) => {
-                let issuer = self.rules.issuer.clone();
-                self.fetched_keys(url, Document::Discovery { issuer })?
+            Source::Jwks(url) => self.fetched_keys(Location::KeySet(parse(url)?))?,
+            Source::DiscoveryAt(url) => {
+                self.fetched_keys(Location::Discovery(vec![parse(url)?]))?
+            }
+            Source::Discovery => {
+                let issuer = parse(&self.rules.issuer.names[0])?;
+                self.fetched_keys(Location::discovery_of(&issuer))?
             }
         };
         Ok(Jwt::new(keys, self.rules))
     }
 
-    fn fetched_keys(&self, url: &str, document: Document) -> Result<IssuerKeys, InvalidValue> {
-        let fetcher = Fetcher::new(url, document, self.plain_http)?;
+    fn fetched_keys(&self, location: Location) -> Result<IssuerKeys, InvalidValue> {
+        let authorities = self
+            .ca_pem
+            .as_deref()
+            .map(Authorities::from_pem)
+            .transpose()?;
+        let names = self.rules.issuer.names.clone();
+        let fetcher = Fetcher::new(names, location, self.plain_http, authorities);
         let jwks = Jwks::new(fetcher, self.refresh_interval);
         Ok(IssuerKeys::Fetched(Arc::new(jwks)))
     }

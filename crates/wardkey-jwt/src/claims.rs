@@ -1,65 +1,104 @@
-//! Checks the claims of a token whose signature is good, on the verifier's clock.
+//! Checks a token's claims, on the verifier's clock.
 
 use std::time::Duration;
 
 use serde_json::Value;
-use wardkey_core::internal::check_exact_name;
-use wardkey_core::{Authenticated, Identity, InvalidValue, Metadata, Scope, ScopeSet, Timestamp};
+use wardkey_core::internal::{
+    AudienceRule, IdentityExt, IssuerSettings, ManagementLimits, TokenAudiences, check_exact_name,
+};
+use wardkey_core::{
+    Authenticated, Identity, InvalidValue, Metadata, OwnerId, Scope, ScopeSet, Timestamp,
+};
+
+use crate::kind;
 
 /// How far the issuer's clock may be ahead. Expiry gets none.
 const LEEWAY: Duration = Duration::from_secs(10);
+/// Leaves most of an owner's id, which has at most 255 bytes, to the subject.
+const MAX_PREFIX_BYTES: usize = 64;
 
-/// The issuer and audience that a token must have, and the names of the claims to read.
+/// What a token must claim, and the names of the claims to read.
 #[derive(Debug)]
 pub(crate) struct Rules {
-    pub(crate) issuer: String,
+    pub(crate) issuer: IssuerSettings,
     pub(crate) audience: String,
     pub(crate) owner: String,
     pub(crate) email: String,
     /// The first of these claims that a token has gives its scopes.
     pub(crate) scopes: Vec<String>,
+    /// The sign-in methods that a user needs in order to manage.
+    pub(crate) required_methods: Vec<String>,
     pub(crate) allow_reserved: bool,
+    pub(crate) allow_bound: bool,
 }
 
 impl Rules {
     pub(crate) fn new(issuer: String, audience: String) -> Self {
         Self {
-            issuer,
-            audience,
+            issuer: IssuerSettings {
+                names: vec![issuer],
+                audiences: vec![audience],
+                owner_prefix: String::new(),
+                admins: None,
+            },
+            audience: "aud".into(),
             owner: "sub".into(),
             email: "email".into(),
             scopes: vec!["scope".into(), "scp".into()],
+            required_methods: Vec::new(),
             allow_reserved: false,
+            allow_bound: false,
         }
     }
 
-    /// Refuses a name that no token could repeat exactly.
+    /// Refuses a name that no token could repeat exactly, and a prefix that no owner's id can have.
     pub(crate) fn check_names(&self) -> Result<(), InvalidValue> {
-        let check = |what: &'static str, name: &String| {
-            check_exact_name(name).map_err(|rule| InvalidValue::new(what, name, rule))
-        };
-        check("JWT issuer", &self.issuer)?;
-        check("JWT audience", &self.audience)?;
-        check("owner claim", &self.owner)?;
-        check("email claim", &self.email)?;
-        for name in &self.scopes {
-            check("scope claim", name)?;
+        for (what, names) in [
+            ("JWT issuer", &self.issuer.names[..]),
+            ("JWT audience", &self.issuer.audiences),
+            ("audience claim", std::slice::from_ref(&self.audience)),
+            ("owner claim", std::slice::from_ref(&self.owner)),
+            ("email claim", std::slice::from_ref(&self.email)),
+            ("scope claim", &self.scopes),
+            ("sign-in method", &self.required_methods),
+        ] {
+            for name in names {
+                check_exact_name(name).map_err(|rule| InvalidValue::new(what, name, rule))?;
+            }
+        }
+        let prefix = &self.issuer.owner_prefix;
+        if prefix.len() > MAX_PREFIX_BYTES || self.owner_id("subject").is_none() {
+            let rule = "write at most 64 bytes, with no control character and no space first";
+            return Err(InvalidValue::new("owner prefix", prefix, rule));
         }
         Ok(())
     }
 
-    /// The user that the claims name, or the cause to log if they are not acceptable.
+    pub(crate) fn is_issuer(&self, name: &str) -> bool {
+        self.issuer.names.iter().any(|own| own == name)
+    }
+
+    /// The user that the claims name and the token's audiences, or the cause to log if the claims
+    /// are not acceptable.
     pub(crate) fn check(
         &self,
         claims: &Metadata,
+        wanted: &AudienceRule,
         now: Timestamp,
-    ) -> Result<Authenticated, &'static str> {
+    ) -> Result<(Authenticated, TokenAudiences), &'static str> {
         let claim = |name: &str| find(claims, name);
-        if claim("iss").and_then(Value::as_str) != Some(&self.issuer) {
+        if !claim("iss")
+            .and_then(Value::as_str)
+            .is_some_and(|name| self.is_issuer(name))
+        {
             return Err("wrong issuer");
         }
-        if !texts(claim("aud")).any(|audience| audience == self.audience) {
+        let audiences = self.audiences(claims);
+        if !wanted.allows(&audiences) {
             return Err("wrong audience");
+        }
+        if !self.allow_bound && kind::is_bound(claims) {
+            return Err("bound to a key by `cnf`");
         }
         let expires_at = claim("exp").and_then(time).ok_or("no expiry")?;
         if expires_at <= now {
@@ -70,19 +109,51 @@ impl Rules {
         {
             return Err("not yet valid");
         }
-        Ok(Authenticated::new(self.user(claims)?, expires_at))
+        Ok((
+            Authenticated::new(self.user(claims)?, expires_at),
+            audiences,
+        ))
+    }
+
+    fn audiences(&self, claims: &Metadata) -> TokenAudiences {
+        let mut all: Vec<String> = texts(find(claims, &self.audience))
+            .map(Into::into)
+            .collect();
+        let has_issuers = all
+            .iter()
+            .any(|named| self.issuer.audiences.contains(named));
+        // A resource that the client asked for is in `aud`, whichever claim names the application.
+        if self.audience != "aud" {
+            all.extend(texts(claims.get("aud")).map(String::from));
+        }
+        TokenAudiences { all, has_issuers }
+    }
+
+    fn owner_id(&self, subject: &str) -> Option<OwnerId> {
+        // A subject that is no id alone, such as an empty one, is none with a prefix either.
+        subject.parse::<OwnerId>().ok()?;
+        [&self.issuer.owner_prefix, subject].concat().parse().ok()
     }
 
     fn user(&self, claims: &Metadata) -> Result<Identity, &'static str> {
         let claim = |name: &str| find(claims, name);
         let owner = match claim(&self.owner) {
-            Some(Value::String(text)) => text.parse().ok(),
-            Some(Value::Number(number)) if !number.is_f64() => number.to_string().parse().ok(),
+            Some(Value::String(text)) => self.owner_id(text),
+            Some(Value::Number(number)) if !number.is_f64() => self.owner_id(&number.to_string()),
             _ => None,
+        };
+        let methods = sign_in_methods(claims);
+        let mut required = self.required_methods.iter();
+        let limits = ManagementLimits {
+            ignores_admin_emails: self.issuer.admins == Some(false),
+            missing_method: required
+                .find(|method| !methods.contains(&method.as_str()))
+                .cloned(),
         };
         let user = Identity::user(owner.ok_or("no usable subject")?)
             .with_scopes(self.granted_scopes(claims))
-            .with_methods(texts(claim("amr")));
+            .with_methods(methods)
+            .with_management_limits(limits);
         // Some issuers write the boolean as text.
         let is_verified = claim(&format!("{}_verified", self.email))
             .is_some_and(|flag| *flag == true || *flag == "true");
@@ -114,14 +185,26 @@ fn find<'a>(claims: &'a Metadata, name: &str) -> Option<&'a Value> {
     })
 }
 
-/// One text, or the texts in a list.
-fn texts(value: Option<&Value>) -> impl Iterator<Item = &str> {
-    let values = match value {
-        Some(Value::Array(items)) => items.as_slice(),
+/// The names in `amr`. Supabase writes each as an object, with the name in `method`.
+fn sign_in_methods(claims: &Metadata) -> Vec<&str> {
+    let entries = items(claims.get("amr")).iter();
+    entries
+        .filter_map(|entry| entry.get("method").unwrap_or(entry).as_str())
+        .collect()
+}
+
+/// One value, or the values in a list.
+fn items(value: Option<&Value>) -> &[Value] {
+    match value {
+        Some(Value::Array(items)) => items,
         Some(single) => std::slice::from_ref(single),
         None => &[],
-    };
-    values.iter().filter_map(Value::as_str)
+    }
+}
+
+/// One text, or the texts in a list.
+fn texts(value: Option<&Value>) -> impl Iterator<Item = &str> {
+    items(value).iter().filter_map(Value::as_str)
 }
 
 fn time(seconds: &Value) -> Option<Timestamp> {

@@ -1,5 +1,6 @@
 //! A key set that is kept fresh. The last good one outlasts an outage.
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Once};
 use std::time::Duration;
 
@@ -12,7 +13,7 @@ use crate::keys::KeySet;
 
 /// Tokens with an unknown `kid` cause at most one fetch in this time.
 const REFETCH_PAUSE: Duration = Duration::from_secs(10);
-/// While there is no key set at all, tokens cause at most one fetch in this time.
+/// While fetches fail, tokens cause at most one in this time.
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
 
 pub(crate) struct Jwks {
@@ -21,6 +22,8 @@ pub(crate) struct Jwks {
     current: RwLock<Option<Arc<KeySet>>>,
     /// The earliest time at which a token may cause a fetch. The lock is held during every fetch.
     fetch_lock: Mutex<Option<Instant>>,
+    /// Whether the latest fetch failed.
+    is_failing: AtomicBool,
     started: Once,
 }
 
@@ -31,6 +34,7 @@ impl Jwks {
             interval,
             current: RwLock::default(),
             fetch_lock: Mutex::default(),
+            is_failing: AtomicBool::new(false),
             started: Once::new(),
         }
     }
@@ -63,6 +67,8 @@ impl Jwks {
     }
 
     /// The key set, fetched again first if it lacks `id` and a fetch is allowed.
+    ///
+    /// Returns `None` if the set lacks `id` and the issuer cannot be asked, since the key may be new.
     pub(crate) async fn keys_for(&self, id: Option<&str>) -> Option<Arc<KeySet>> {
         let current = || self.current.read().clone();
         let fitting =
@@ -70,29 +76,42 @@ impl Jwks {
         if let Some(keys) = fitting() {
             return Some(keys);
         }
-        let mut next = self.fetch_lock.lock().await;
+        let is_failing = || self.is_failing.load(Ordering::Relaxed);
+        // Tokens do not queue behind a fetch that will most likely time out.
+        let mut next = match is_failing() {
+            true => self.fetch_lock.try_lock().ok()?,
+            false => self.fetch_lock.lock().await,
+        };
         if fitting().is_none() && next.is_none_or(|next| next <= Instant::now()) {
             let had_keys = current().is_some();
-            let pause = if had_keys { REFETCH_PAUSE } else { RETRY_PAUSE };
-            // Set first too, so that a client who hangs up has still used the turn.
-            *next = Some(Instant::now() + pause);
-            let is_first_set = self.refresh().await.is_ok() && !had_keys;
-            *next = (!is_first_set).then(|| Instant::now() + pause);
+            // Set first too, so that a client who hangs up has still used a turn.
+            *next = Some(Instant::now() + RETRY_PAUSE);
+            *next = match self.refresh().await {
+                Ok(()) => had_keys.then(|| Instant::now() + REFETCH_PAUSE),
+                Err(_) => Some(Instant::now() + RETRY_PAUSE),
+            };
         }
-        current()
+        fitting().or_else(|| current().filter(|_| !is_failing()))
     }
 
     /// Replaces the key set. A failure is logged here, and leaves the last good set in use.
     async fn refresh(&self) -> Result<(), String> {
-        let keys = self
-            .fetcher
-            .fetch()
-            .await
-            .inspect_err(|error| tracing::warn!(error, "cannot fetch the JWT key set"))?;
+        let fetched = self.fetcher.fetch().await;
+        self.is_failing.store(fetched.is_err(), Ordering::Relaxed);
+        let issuer = self.fetcher.issuer();
+        let mut keys = fetched
+            .inspect_err(|error| tracing::warn!(issuer, error, "cannot fetch the JWT key set"))?;
         if keys.is_empty() {
-            tracing::warn!("the JWT key set has no key for signatures, so every token is refused");
+            tracing::warn!(
+                issuer,
+                "the JWT key set has no key for signatures, so every token is refused"
+            );
         }
-        *self.current.write() = Some(Arc::new(keys));
+        let mut current = self.current.write();
+        if let Some(old) = &*current {
+            keys.succeed(old);
+        }
+        *current = Some(Arc::new(keys));
         Ok(())
     }
 }

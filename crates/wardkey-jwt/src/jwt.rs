@@ -1,4 +1,5 @@
-//! Verifies a token: its form, then its signature, then its claims.
+//! Verifies a token: its form, its claims, and then its signature. That order spares a token which
+//! is wrong anyway the cost of a signature, or of fetching keys.
 
 use std::fmt;
 use std::sync::Arc;
@@ -7,6 +8,9 @@ use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
+use wardkey_core::internal::{
+    AuthenticatedExt, IssuerSettings, PresentedExt, TokenIssuer, VerifiedToken,
+};
 use wardkey_core::store::StoreError;
 use wardkey_core::{Authenticated, Authenticator, Code, Presented, Rejection, async_trait};
 
@@ -15,14 +19,18 @@ use crate::builder::JwtBuilder;
 use crate::claims::Rules;
 use crate::jwks::Jwks;
 use crate::keys::KeySet;
+use crate::kind;
 
 const MALFORMED: Failure = Failure::Invalid("malformed");
 
 /// Verifies the JWTs of one issuer, sent as `Authorization: Bearer`.
 ///
 /// Build one with [`Jwt::builder`], and give it to `Wardkey::builder().authenticator(..)`. Clones
-/// share one key set. A token that is not valid gets 401. Until the issuer's keys have been fetched
-/// once, a well-formed token gets 503; after that, the last good keys outlast an outage.
+/// share one key set. A token that is not valid gets 401. The last good keys outlast an outage of
+/// the issuer, during which a token with an unknown `kid` gets 503.
+///
+/// For several issuers, add one of these for each, and give all but one an
+/// [`owner_prefix`](JwtBuilder::owner_prefix).
 #[doc(alias = "OIDC", alias = "JWKS")]
 #[derive(Clone)]
 pub struct Jwt {
@@ -40,6 +48,7 @@ pub(crate) enum IssuerKeys {
 struct Header {
     alg: String,
     kid: Option<String>,
+    typ: Option<serde_json::Value>,
     crit: Option<serde_json::Value>,
 }
 
@@ -47,7 +56,7 @@ struct Header {
 enum Failure {
     /// The token is not valid, for a reason that is logged and not told to the caller.
     Invalid(&'static str),
-    /// No key set has been fetched yet, so the token's validity is unknown.
+    /// The issuer cannot be asked for the token's key, so the token's validity is unknown.
     NoKeySet,
 }
 
@@ -63,7 +72,8 @@ impl Jwt {
     /// `audience`.
     ///
     /// Both are compared exactly, so a slash at the end of `issuer` matters. Unless the builder is
-    /// given a key or a URL, the issuer's keys are found by OpenID Connect discovery.
+    /// given a key or a URL, the issuer's keys are found by OpenID Connect discovery, or else
+    /// in its RFC 8414 metadata.
     pub fn builder(issuer: impl Into<String>, audience: impl Into<String>) -> JwtBuilder {
         JwtBuilder::new(issuer.into(), audience.into())
     }
@@ -96,19 +106,41 @@ impl Jwt {
         if header.crit.is_some() {
             return Err(Failure::Invalid("critical extension"));
         }
+        let claims = decode(payload).ok_or(MALFORMED)?;
+        if kind::is_for_another_purpose(header.typ.as_ref().and_then(|typ| typ.as_str()), &claims) {
+            return Err(Failure::Invalid("not an access token"));
+        }
+        let checked = self.rules.check(&claims, token.audience_rule(), token.now);
+        let (user, audiences) = checked.map_err(Failure::Invalid)?;
+
         let signature = URL_SAFE_NO_PAD.decode(signature).map_err(|_| MALFORMED)?;
         let key_id = header.kid.as_deref();
         let keys = match &self.keys {
             IssuerKeys::Fixed(keys) => Arc::clone(keys),
             IssuerKeys::Fetched(jwks) => jwks.keys_for(key_id).await.ok_or(Failure::NoKeySet)?,
         };
-        if !keys.verify(algorithm, key_id, message.as_bytes(), &signature) {
-            return Err(Failure::Invalid("no key verifies the signature"));
+        let signing_key = keys
+            .verify(algorithm, key_id, message.as_bytes(), &signature)
+            .ok_or(Failure::Invalid("no key verifies the signature"))?;
+        Ok(user.with_token(VerifiedToken {
+            audiences,
+            signing_key: signing_key.clone(),
+        }))
+    }
+}
+
+impl TokenIssuer for Jwt {
+    fn settings(&self) -> &IssuerSettings {
+        &self.rules.issuer
+    }
+
+    fn is_named_in(&self, token: &str) -> bool {
+        #[derive(Deserialize)]
+        struct Claims {
+            iss: String,
         }
-        let claims = decode(payload).ok_or(MALFORMED)?;
-        self.rules
-            .check(&claims, token.now)
-            .map_err(Failure::Invalid)
+        let claims = token.split('.').nth(1).and_then(decode::<Claims>);
+        claims.is_some_and(|claims| self.rules.is_issuer(&claims.iss))
     }
 }
 
@@ -133,7 +165,11 @@ impl Authenticator for Jwt {
     }
 
     fn issuer(&self) -> Option<&str> {
-        Some(&self.rules.issuer)
+        self.rules.issuer.names.first().map(String::as_str)
+    }
+
+    fn as_token_issuer(&self) -> Option<&dyn TokenIssuer> {
+        Some(self)
     }
 
     fn start(&self) {

@@ -5,6 +5,7 @@ use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use jsonwebtoken::DecodingKey;
 use serde_json::Value;
 use wardkey_core::InvalidValue;
+use wardkey_core::internal::SigningKeyStatus;
 
 use crate::algorithm::{Algorithm, KeyMaterial, Verifier};
 
@@ -21,6 +22,7 @@ struct Key {
     id: Option<String>,
     material: KeyMaterial,
     verifiers: Vec<(Algorithm, Verifier)>,
+    status: SigningKeyStatus,
 }
 
 impl KeySet {
@@ -83,19 +85,34 @@ impl KeySet {
             .any(|key| key.id.as_deref().is_none_or(|own| own == id))
     }
 
+    /// Takes the place of `old`. The tokens of a key that is still there go on, and those of the
+    /// others end.
+    pub(crate) fn succeed(&mut self, old: &Self) {
+        let mut unmatched: Vec<&mut Key> = self.0.iter_mut().collect();
+        for old in &old.0 {
+            match unmatched.iter().position(|new| new.is_same_as(old)) {
+                Some(position) => unmatched.swap_remove(position).status = old.status.clone(),
+                None => old.status.withdraw(),
+            }
+        }
+    }
+
+    /// The status of the key that verifies the signature, if one does.
     pub(crate) fn verify(
         &self,
         algorithm: Algorithm,
         id: Option<&str>,
         message: &[u8],
         signature: &[u8],
-    ) -> bool {
-        self.0
+    ) -> Option<&SigningKeyStatus> {
+        let (key, _) = self
+            .0
             .iter()
             .filter(|key| key.id.as_deref().zip(id).is_none_or(|(own, id)| own == id))
-            .filter_map(|key| key.verifier(algorithm))
+            .filter_map(|key| Some((key, key.verifier(algorithm)?)))
             .take(MAX_TRIES)
-            .any(|verifier| verifier.accepts(message, signature))
+            .find(|(_, verifier)| verifier.accepts(message, signature))?;
+        Some(&key.status)
     }
 }
 
@@ -109,7 +126,16 @@ impl Key {
             id: id.map(Into::into),
             material,
             verifiers,
+            status: SigningKeyStatus::default(),
         })
+    }
+
+    fn is_same_as(&self, other: &Self) -> bool {
+        let has_algorithm =
+            |(algorithm, _): &(Algorithm, Verifier)| self.verifier(*algorithm).is_some();
+        self.id == other.id
+            && self.material == other.material
+            && other.verifiers.iter().all(has_algorithm)
     }
 
     fn verifier(&self, algorithm: Algorithm) -> Option<&Verifier> {

@@ -26,6 +26,7 @@ mod fetch;
 mod jwks;
 mod jwt;
 mod keys;
+mod kind;
 
 pub use crate::builder::JwtBuilder;
 pub use crate::jwt::Jwt;

@@ -1,5 +1,6 @@
 use std::net::IpAddr;
 
+use wardkey_core::internal::IdentityExt;
 use wardkey_core::store::AuditRow;
 use wardkey_core::{
     Identity, KeyId, OwnerId, PrincipalKind, Rejection, Scope, ScopeSet, Timestamp,
@@ -70,16 +71,19 @@ impl Caller {
     pub(crate) fn from_identity(who: &Identity, settings: &ManagerSettings) -> Result<Self, Error> {
         let is_user = who.kind() == PrincipalKind::User;
         let mut required = settings.require_amr.iter();
-        if is_user && let Some(method) = required.find(|method| !who.methods().contains(method)) {
+        let limits = who.management_limits();
+        let missing = required.find(|method| !who.methods().contains(method));
+        if is_user && let Some(method) = missing.or(limits.missing_method.as_ref()) {
             return Err(Error::forbidden(format!(
                 "managing needs a sign-in with `{method}`"
             )));
         }
         let email = who.email().filter(|_| is_user && who.is_email_verified());
-        let has_admin_email = email.is_some_and(|email| {
-            let mut admins = settings.admin_emails.iter();
-            admins.any(|admin| is_same_email(admin, email))
-        });
+        let has_admin_email = !limits.ignores_admin_emails
+            && email.is_some_and(|email| {
+                let mut admins = settings.admin_emails.iter();
+                admins.any(|admin| is_same_email(admin, email))
+            });
         let operator = who.scopes().covers(&Scope::ADMIN) || has_admin_email;
         match who.kind() {
             PrincipalKind::User => {}

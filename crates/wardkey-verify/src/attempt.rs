@@ -1,6 +1,8 @@
 use std::fmt;
 use std::net::IpAddr;
 
+use wardkey_core::internal::AudienceRule;
+
 /// A credential that a client presented, and the circumstances to judge it in.
 ///
 /// ```
@@ -15,6 +17,8 @@ use std::net::IpAddr;
 pub struct Attempt<'a> {
     credential: &'a [u8],
     address: Address<'a>,
+    /// Called only for a token.
+    audience: Option<&'a (dyn Fn() -> AudienceRule + Sync)>,
     options: RequestOptions,
 }
 
@@ -70,6 +74,7 @@ impl<'a> Attempt<'a> {
         Self {
             credential: key.as_ref(),
             address: Address::Known(None),
+            audience: None,
             options: RequestOptions::default(),
         }
     }
@@ -124,6 +129,16 @@ impl<'a> Attempt<'a> {
     pub(crate) fn with_billing(mut self, billing: Billing) -> Self {
         self.options.billing = billing;
         self
+    }
+
+    #[inline]
+    pub(crate) fn with_audience(mut self, find: &'a (dyn Fn() -> AudienceRule + Sync)) -> Self {
+        self.audience = Some(find);
+        self
+    }
+
+    pub(crate) fn find_audience(&self) -> AudienceRule {
+        self.audience.map(|find| find()).unwrap_or_default()
     }
 
     #[inline]

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use wardkey_core::internal::{AuthenticatedExt, VerifiedToken};
 use wardkey_core::{Authenticated, Identity, PlanName, Timestamp};
 
 use crate::cache::{CachedKey, CachedOwner, Plans};
@@ -28,6 +29,13 @@ impl Caller {
         match self {
             Self::Key(key) => Some(key),
             Self::Token(_) => None,
+        }
+    }
+
+    pub(crate) fn token(&self) -> Option<&VerifiedToken> {
+        match self {
+            Self::Key(_) => None,
+            Self::Token(holder) => holder.authenticated.token(),
         }
     }
 
@@ -79,10 +87,10 @@ impl Caller {
 }
 
 /// The caller of one request whom an authenticator accepted, such as the holder of a JWT or of the
-/// static key. Such a caller is never cached; only their owner is.
+/// static key. Their token and their owner are cached apart.
 #[derive(Debug)]
 pub(crate) struct TokenHolder {
-    pub(crate) authenticated: Authenticated,
+    pub(crate) authenticated: Arc<Authenticated>,
     pub(crate) owner: Arc<CachedOwner>,
     pub(crate) link: VerifierLink,
 }

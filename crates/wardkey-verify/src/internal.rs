@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use wardkey_core::internal::{PrincipalExt, RouteLimits, Subject};
+use wardkey_core::internal::{AudienceRule, PrincipalExt, RouteLimits, Subject};
 use wardkey_core::{Digest, Principal, Timestamp};
 
 use crate::admission::{Admission, Candidate};
@@ -31,6 +31,15 @@ impl Billed for Candidate {
     fn billing(self, billing: Billing) -> Self {
         self.with_billing(billing)
     }
+}
+
+/// Makes a JWT pass the rule that `find` returns, in place of having one of its issuer's audiences.
+#[inline]
+pub fn for_audience<'a>(
+    attempt: Attempt<'a>,
+    find: &'a (dyn Fn() -> AudienceRule + Sync),
+) -> Attempt<'a> {
+    attempt.with_audience(find)
 }
 
 /// What the server reads from a [`Candidate`].

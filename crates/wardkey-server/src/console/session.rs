@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use http::StatusCode;
 use serde::{Deserialize, Serialize};
+use wardkey_core::internal::{IdentityExt, ManagementLimits};
 use wardkey_core::store::SessionRow;
 use wardkey_core::{Authenticated, Code, Digest, Identity, Principal, Rejection, ScopeSet};
 use wardkey_manage::Error;
@@ -25,6 +26,10 @@ enum Credential {
     User {
         scopes: ScopeSet,
         verified_email: Option<String>,
+        /// A verified email that can make no admin. It is kept apart, so that a node of an earlier
+        /// release does not take it for one that can.
+        #[serde(default)]
+        non_admin_email: Option<String>,
         methods: Vec<String>,
     },
 }
@@ -60,13 +65,19 @@ pub(super) async fn open(
         Some(digest) => Credential::Key(*digest.as_bytes()),
         None => {
             end = ends_at.map_or(end, |expiry| expiry.min(end));
-            let verified_email = who
+            let email = who
                 .email()
                 .filter(|_| who.is_email_verified())
                 .map(Into::into);
+            let (verified_email, non_admin_email) =
+                match who.management_limits().ignores_admin_emails {
+                    true => (None, email),
+                    false => (email, None),
+                };
             Credential::User {
                 scopes: who.scopes().clone(),
                 verified_email,
+                non_admin_email,
                 methods: who.methods().to_vec(),
             }
         }
@@ -113,6 +124,7 @@ pub(super) async fn resume(
         Ok(Credential::User {
             scopes,
             verified_email,
+            non_admin_email,
             methods,
         }) => {
             let mut user = Identity::user(row.owner)
@@ -120,6 +132,14 @@ pub(super) async fn resume(
                 .with_methods(methods);
             if let Some(email) = verified_email.as_deref() {
                 user = user.with_verified_email(email);
+            } else if let Some(email) = non_admin_email.as_deref() {
+                let limits = ManagementLimits {
+                    ignores_admin_emails: true,
+                    missing_method: None,
+                };
+                user = user
+                    .with_verified_email(email)
+                    .with_management_limits(limits);
             }
             state
                 .verifier()

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use wardkey_core::internal::{BoxFuture, RouteLimits, Subject};
+use wardkey_core::internal::{BoxFuture, RouteLimits, Subject, VerifiedToken};
 use wardkey_core::{
     Code, Digest, Identity, KeyId, LevelStatus, NodeId, RateStatus, Rejection, ServiceName,
 };
@@ -156,6 +156,10 @@ impl Subject for Bill {
 
     fn root_key(&self) -> Option<&KeyId> {
         self.caller.key()?.root_key()
+    }
+
+    fn token(&self) -> Option<&VerifiedToken> {
+        self.caller.token()
     }
 
     fn record_refusal(&self, code: Code) {

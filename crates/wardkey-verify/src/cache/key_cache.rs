@@ -182,6 +182,19 @@ impl KeyCache {
         })
     }
 
+    /// The owner of a token, if the cache can vouch for them.
+    pub(crate) fn get_owner(
+        &self,
+        owner: &OwnerId,
+        lease: LeaseState,
+        now: Nanos,
+    ) -> Option<Arc<CachedOwner>> {
+        match lease {
+            LeaseState::Held => self.owners.get_fresh(owner, &self.groups, now),
+            LeaseState::Lapsed => None,
+        }
+    }
+
     /// The owner of a token, from the cache or else from the store.
     pub(crate) async fn owner(
         self: &Arc<Self>,
@@ -189,10 +202,7 @@ impl KeyCache {
         lease: LeaseState,
     ) -> Result<Arc<CachedOwner>, Cause> {
         let stamp = self.stamp();
-        let cached = || match lease {
-            LeaseState::Held => self.owners.get_fresh(owner, &self.groups, stamp.at),
-            LeaseState::Lapsed => None,
-        };
+        let cached = || self.get_owner(owner, lease, stamp.at);
         if let Some(found) = cached() {
             return Ok(found);
         }

@@ -15,6 +15,7 @@ mod profile;
 mod recent;
 mod source;
 mod stamp;
+mod tokens;
 
 pub(crate) use self::key::CachedKey;
 pub(crate) use self::key_cache::{CacheSettings, KeyCache};
@@ -23,3 +24,4 @@ pub(crate) use self::owners::CachedOwner;
 pub(crate) use self::plans::Plans;
 pub(crate) use self::source::Source;
 pub(crate) use self::stamp::LeaseState;
+pub(crate) use self::tokens::TokenCache;

@@ -148,7 +148,10 @@ impl Revocations {
                 if owner.map_err(|cause| cause.code)?.is_suspended() {
                     return Err(Code::InvalidKey);
                 }
-                if expires_at.is_some_and(|end| end <= self.time.wall()) {
+                let token = access.caller.token();
+                if expires_at.is_some_and(|end| end <= self.time.wall())
+                    || token.is_some_and(|token| token.signing_key.is_withdrawn())
+                {
                     return Err(Code::InvalidToken);
                 }
                 Ok(*expires_at)

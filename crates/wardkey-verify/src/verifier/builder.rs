@@ -5,6 +5,7 @@ use tokio::runtime::Handle;
 use wardkey_core::store::{ChangeFeed, KeySource, SharedLimits, UsageSink};
 use wardkey_core::{Authenticator, NodeId};
 
+use super::authenticators::Authenticators;
 use super::handle::Verifier;
 use super::parts::{Backends, Parts};
 use crate::settings::{BuildError, Settings};
@@ -23,6 +24,7 @@ use crate::settings::{BuildError, Settings};
 #[must_use]
 pub struct VerifierBuilder {
     backends: Backends,
+    authenticators: Vec<Arc<dyn Authenticator>>,
     settings: Settings,
 }
 
@@ -33,10 +35,11 @@ impl VerifierBuilder {
             feed: None,
             sink: None,
             shared_limits: None,
-            authenticators: Vec::new(),
+            authenticators: Authenticators::default(),
         };
         Self {
             backends,
+            authenticators: Vec::new(),
             settings: Settings::default(),
         }
     }
@@ -63,7 +66,7 @@ impl VerifierBuilder {
 
     /// Adds a kind of credential, such as JWTs. Authenticators are asked in the order they were added.
     pub fn authenticator(mut self, authenticator: Arc<dyn Authenticator>) -> Self {
-        self.backends.authenticators.push(authenticator);
+        self.authenticators.push(authenticator);
         self
     }
 
@@ -76,10 +79,11 @@ impl VerifierBuilder {
     ///
     /// # Errors
     ///
-    /// If a setting is out of range, there is no tokio runtime, or the operating system gives no
-    /// random bytes.
-    pub fn build(self) -> Result<Verifier, BuildError> {
+    /// If a setting is out of range, one issuer's owner prefix starts with another's, there is no
+    /// tokio runtime, or the operating system gives no random bytes.
+    pub fn build(mut self) -> Result<Verifier, BuildError> {
         self.settings.check()?;
+        self.backends.authenticators = Authenticators::new(self.authenticators)?;
         let runtime = Handle::try_current().map_err(|_| BuildError::NoRuntime)?;
         let node = NodeId::generate()?;
         Ok(Verifier {

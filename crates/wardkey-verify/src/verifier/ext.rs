@@ -34,6 +34,9 @@ pub trait VerifierExt {
     /// The verifier's store, or `None` if it lacks a change feed or a usage sink.
     fn store_parts(&self) -> Option<StoreParts>;
 
+    /// The audiences that the verifier's issuers are configured with.
+    fn audiences(&self) -> impl Iterator<Item = &str>;
+
     /// How many of the key's admitted requests this node has not yet written to the store.
     fn unwritten_usage(&self, key: &KeyId) -> u64;
 
@@ -76,6 +79,13 @@ impl VerifierExt for Verifier {
         })
     }
 
+    fn audiences(&self) -> impl Iterator<Item = &str> {
+        let issuers = self.parts.backends.authenticators.issuers();
+        issuers
+            .flat_map(|issuer| &issuer.audiences)
+            .map(String::as_str)
+    }
+
     fn unwritten_usage(&self, key: &KeyId) -> u64 {
         self.parts.usage.unwritten(key)
     }
@@ -97,7 +107,7 @@ impl VerifierExt for Verifier {
         self.start();
         self.parts
             .identifier
-            .check_token_holder(user, RequestOptions::default(), address)
+            .check_token_holder(Arc::new(user), RequestOptions::default(), address)
             .await
     }
 

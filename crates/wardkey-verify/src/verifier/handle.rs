@@ -104,7 +104,7 @@ impl Verifier {
     /// does so too. A verifier that is never used holds no lease, so no change waits for it.
     pub fn start(&self) {
         self.parts.background.start(|| {
-            for authenticator in &self.parts.backends.authenticators {
+            for authenticator in self.parts.backends.authenticators.iter() {
                 authenticator.start();
             }
         });

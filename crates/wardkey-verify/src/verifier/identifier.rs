@@ -5,16 +5,18 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use wardkey_core::internal::{AudienceRule, AuthenticatedExt, PresentedExt};
 use wardkey_core::{
     Authenticated, Authenticator, Code, Digest, KeyFormat, Presented, PrincipalKind, Rejection,
     Standing,
 };
 
+use super::authenticators::Authenticators;
 use super::formats::{Shape, shape_of};
 use crate::address::FailureThrottle;
 use crate::admission::Candidate;
 use crate::attempt::{Attempt, RequestOptions};
-use crate::cache::{CachedKey, KeyCache, KeyLookup, Lane};
+use crate::cache::{CachedKey, CachedOwner, KeyCache, KeyLookup, Lane, TokenCache};
 use crate::caller::{Caller, TokenHolder};
 use crate::cause::Cause;
 use crate::link::VerifierLink;
@@ -33,6 +35,8 @@ const MALFORMED: Cause = Cause::new(Code::InvalidKey, "malformed");
 pub(super) struct Identifier {
     accepted: Accepted,
     cache: Arc<KeyCache>,
+    /// `None` if no issuer's tokens are accepted.
+    tokens: Option<TokenCache>,
     revocations: Arc<Revocations>,
     usage: Arc<UsageRecorder>,
     link: VerifierLink,
@@ -42,7 +46,7 @@ pub(super) struct Identifier {
 
 /// Which credentials a verifier takes besides Wardkey's own keys, and how many bad ones.
 pub(super) struct Accepted {
-    pub(super) authenticators: Vec<Arc<dyn Authenticator>>,
+    pub(super) authenticators: Authenticators,
     pub(super) key_formats: Vec<KeyFormat>,
     pub(super) throttle: Option<FailureThrottle>,
 }
@@ -59,6 +63,7 @@ enum UncachedCredential {
     Token {
         text: String,
         authenticator: Arc<dyn Authenticator>,
+        audience: AudienceRule,
     },
 }
 
@@ -72,7 +77,9 @@ impl Identifier {
         telemetry: Arc<Telemetry>,
         time: Time,
     ) -> Self {
+        let has_issuer = accepted.authenticators.issuers().next().is_some();
         Self {
+            tokens: has_issuer.then(TokenCache::new),
             accepted,
             cache,
             revocations,
@@ -83,24 +90,58 @@ impl Identifier {
         }
     }
 
-    /// Decides on a key that the cache vouches for, with no I/O. Returns `None` for all else.
+    /// Decides on a key or token that the caches vouch for, with no I/O. Returns `None` for all else.
     #[inline]
     pub(super) fn identify_cached(
         &self,
         attempt: &Attempt<'_>,
         now: Nanos,
     ) -> Option<Result<Candidate, Rejection>> {
-        if attempt.credential().len() > MAX_KEY_LEN {
+        let longest = if self.tokens.is_some() {
+            MAX_TOKEN_LEN
+        } else {
+            MAX_KEY_LEN
+        };
+        if attempt.credential().len() > longest {
             return None;
         }
         // The key's checksum need not be checked: only a key that passed it can be in the cache.
         let digest = Digest::of(attempt.credential());
-        let key = self
-            .cache
-            .get(&digest, self.revocations.lease_at(now), now)?;
+        let Some(key) = self.cache.get(&digest, self.revocations.lease_at(now), now) else {
+            return self.identify_remembered(&digest, attempt, now);
+        };
         self.telemetry.cache_hit();
         self.cache.reload_if_due(&key, now);
         Some(self.check_key(key, attempt.options(), || attempt.find_address()))
+    }
+
+    /// Decides on a token whose signature has been verified before, and whose owner is cached.
+    #[inline(never)]
+    fn identify_remembered(
+        &self,
+        digest: &Digest,
+        attempt: &Attempt<'_>,
+        now: Nanos,
+    ) -> Option<Result<Candidate, Rejection>> {
+        let options = attempt.options();
+        if !options.is_bearer || options.agents_only {
+            return None;
+        }
+        let user = self.remembered(digest, || attempt.find_audience())?;
+        let lease = self.revocations.lease_at(now);
+        let owner = self.cache.get_owner(user.identity.owner(), lease, now)?;
+        Some(self.check_owner(user, owner, options, || attempt.find_address()))
+    }
+
+    /// The user of a remembered token that is still valid for this audience. Any other token is
+    /// left to its authenticator, which logs what is wrong with it.
+    fn remembered(
+        &self,
+        digest: &Digest,
+        audience: impl FnOnce() -> AudienceRule,
+    ) -> Option<Arc<Authenticated>> {
+        let user = self.tokens.as_ref()?.get(digest, self.time.wall())?;
+        audience().allows(&user.token()?.audiences).then_some(user)
     }
 
     /// Finds out who can check a credential: the first authenticator that recognises it, or else
@@ -139,11 +180,11 @@ impl Identifier {
             UncachedCredential::Token {
                 text,
                 authenticator,
+                audience,
             } => {
-                let presented = Presented::new(&text, options.is_bearer, self.time.wall());
-                let authenticated = self
-                    .authenticate(&*authenticator, &presented, address)
-                    .await?;
+                let presented = Presented::new(&text, options.is_bearer, self.time.wall())
+                    .with_audience_rule(&audience);
+                let authenticated = self.find_user(&*authenticator, &presented, address).await?;
                 self.check_token_holder(authenticated, options, address)
                     .await
             }
@@ -170,7 +211,7 @@ impl Identifier {
     /// token has expired.
     pub(super) async fn check_token_holder(
         &self,
-        authenticated: Authenticated,
+        authenticated: Arc<Authenticated>,
         options: RequestOptions,
         address: Option<IpAddr>,
     ) -> Result<Candidate, Rejection> {
@@ -180,6 +221,16 @@ impl Identifier {
             .owner(authenticated.identity.owner(), lease)
             .await;
         let owner = owner.map_err(|cause| self.refuse(None, cause, || address))?;
+        self.check_owner(authenticated, owner, options, || address)
+    }
+
+    fn check_owner(
+        &self,
+        authenticated: Arc<Authenticated>,
+        owner: Arc<CachedOwner>,
+        options: RequestOptions,
+        address: impl Fn() -> Option<IpAddr>,
+    ) -> Result<Candidate, Rejection> {
         let has_expired = authenticated
             .expires_at
             .is_some_and(|end| end <= self.time.wall());
@@ -196,7 +247,7 @@ impl Identifier {
         } else {
             return Ok(Candidate::new(caller, options));
         };
-        Err(self.refuse(Some(&caller), cause, || address))
+        Err(self.refuse(Some(&caller), cause, address))
     }
 
     #[inline]
@@ -262,13 +313,39 @@ impl Identifier {
         }
         let text = str::from_utf8(attempt.credential()).ok()?;
         let presented = Presented::new(text, options.is_bearer, self.time.wall());
-        let authenticator = authenticators
-            .iter()
-            .find(|candidate| candidate.recognises(&presented))?;
         Some(UncachedCredential::Token {
+            authenticator: Arc::clone(authenticators.choose(&presented)?),
             text: text.to_owned(),
-            authenticator: Arc::clone(authenticator),
+            audience: attempt.find_audience(),
         })
+    }
+
+    /// Asks the authenticator, unless it is an issuer that has verified this token before.
+    async fn find_user(
+        &self,
+        authenticator: &dyn Authenticator,
+        presented: &Presented<'_>,
+        address: Option<IpAddr>,
+    ) -> Result<Arc<Authenticated>, Rejection> {
+        let Some((issuer, tokens)) = authenticator.as_token_issuer().zip(self.tokens.as_ref())
+        else {
+            return self
+                .authenticate(authenticator, presented, address)
+                .await
+                .map(Arc::new);
+        };
+        let audience = || presented.audience_rule().clone();
+        if let Some(user) = self.remembered(&Digest::of(presented.text), audience) {
+            return Ok(user);
+        }
+        let user = self.authenticate(authenticator, presented, address).await?;
+        let user = self
+            .accepted
+            .authenticators
+            .keep_apart(issuer.settings(), user);
+        let user = Arc::new(user.map_err(|cause| self.refuse(None, cause, || address))?);
+        tokens.insert(presented.text, Arc::clone(&user));
+        Ok(user)
     }
 
     async fn authenticate(

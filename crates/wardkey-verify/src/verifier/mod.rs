@@ -5,6 +5,7 @@
 //! half first tries with no I/O, and only otherwise allocates a future.
 
 mod admitter;
+mod authenticators;
 mod background;
 mod builder;
 mod ext;

@@ -3,10 +3,11 @@
 use std::sync::{Arc, Weak};
 
 use tokio::runtime::Handle;
+use wardkey_core::NodeId;
 use wardkey_core::store::{ChangeFeed, KeySource, Lease, SharedLimits, UsageSink};
-use wardkey_core::{Authenticator, NodeId};
 
 use super::admitter::Admitter;
+use super::authenticators::Authenticators;
 use super::background::{Background, Housekeeping};
 use super::identifier::{Accepted, Identifier};
 use crate::address::FailureThrottle;
@@ -30,7 +31,7 @@ pub(super) struct Backends {
     pub(super) feed: Option<Arc<dyn ChangeFeed>>,
     pub(super) sink: Option<Arc<dyn UsageSink>>,
     pub(super) shared_limits: Option<Arc<dyn SharedLimits>>,
-    pub(super) authenticators: Vec<Arc<dyn Authenticator>>,
+    pub(super) authenticators: Authenticators,
 }
 
 /// What the clones of a `Verifier` share. No part calls this struct.

@@ -143,7 +143,7 @@ async fn a_new_key_id_causes_one_refetch_and_an_outage_keeps_the_last_set() {
     assert_eq!(issuer.fetches.load(SeqCst) - before, 1);
 
     *issuer.keys.lock().unwrap() = None;
-    assert_eq!(status(&cut_off, &tokens["ES256"]["token"]).await, 401);
+    assert_eq!(status(&cut_off, &tokens["ES256"]["token"]).await, 503);
     assert_eq!(status(&cut_off, &tokens["RS256"]["token"]).await, 200);
 }
 
