@@ -15,5 +15,5 @@ pub use crate::setting::check_exact_name;
 pub use crate::subject::{BoxFuture, RouteLimits, Subject};
 pub use crate::token::{
     AudienceRule, IssuerSettings, SigningKeyStatus, TokenAudiences, TokenIssuer, VerifiedToken,
-    check_prefixes, is_at_or_below,
+    check_prefix, check_prefixes, is_at_or_below,
 };

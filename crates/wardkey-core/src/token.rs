@@ -3,6 +3,8 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use crate::OwnerId;
+
 /// An authenticator for the tokens of one issuer. The verifier chooses among several of these by
 /// name, and remembers the tokens that they accept.
 pub trait TokenIssuer: Send + Sync {
@@ -25,6 +27,18 @@ pub struct IssuerSettings {
     pub owner_prefix: String,
     /// Whether admin emails count. `None` means only if there is no other issuer.
     pub admins: Option<bool>,
+}
+
+/// Checks that an owner's id can start with this text, and has most of its 255 bytes left.
+///
+/// # Errors
+///
+/// The rule that the prefix breaks.
+pub fn check_prefix(prefix: &str) -> Result<(), &'static str> {
+    if prefix.len() > 64 || format!("{prefix}subject").parse::<OwnerId>().is_err() {
+        return Err("write at most 64 bytes, with no control character and no space first");
+    }
+    Ok(())
 }
 
 /// Checks that no subjects of two issuers with these prefixes make the same owner's id.

@@ -5,6 +5,7 @@ use std::time::Duration;
 use serde_json::Value;
 use wardkey_core::internal::{
     AudienceRule, IdentityExt, IssuerSettings, ManagementLimits, TokenAudiences, check_exact_name,
+    check_prefix,
 };
 use wardkey_core::{
     Authenticated, Identity, InvalidValue, Metadata, OwnerId, Scope, ScopeSet, Timestamp,
@@ -14,8 +15,6 @@ use crate::kind;
 
 /// How far the issuer's clock may be ahead. Expiry gets none.
 const LEEWAY: Duration = Duration::from_secs(10);
-/// Leaves most of an owner's id, which has at most 255 bytes, to the subject.
-const MAX_PREFIX_BYTES: usize = 64;
 
 /// What a token must claim, and the names of the claims to read.
 #[derive(Debug)]
@@ -67,11 +66,7 @@ impl Rules {
             }
         }
         let prefix = &self.issuer.owner_prefix;
-        if prefix.len() > MAX_PREFIX_BYTES || self.owner_id("subject").is_none() {
-            let rule = "write at most 64 bytes, with no control character and no space first";
-            return Err(InvalidValue::new("owner prefix", prefix, rule));
-        }
-        Ok(())
+        check_prefix(prefix).map_err(|rule| InvalidValue::new("owner prefix", prefix, rule))
     }
 
     pub(crate) fn is_issuer(&self, name: &str) -> bool {

@@ -5,9 +5,10 @@ use std::process::ExitCode;
 
 use serde::Serialize;
 use serde_json::json;
-use wardkey::OpenError;
 use wardkey::server::Listener;
 use wardkey::store::ChangeFeed;
+use wardkey::{Authenticator, OpenError};
+use wardkey_core::redact;
 
 use super::server_args::ServerArgs;
 use crate::config::Config;
@@ -64,8 +65,12 @@ pub(crate) async fn run(args: ServerArgs, mut context: Context) -> anyhow::Resul
         let result = redis.check().await.map(|()| "it runs scripts");
         checks.push(Check::new("redis", result));
     }
-    if let Some(jwt) = config.jwt()? {
-        let result = jwt.check().await.map(|()| "its keys are usable");
+    for jwt in config.jwts()? {
+        let issuer = redact(jwt.issuer().unwrap_or_default());
+        let result = match jwt.check().await {
+            Ok(()) => Ok(format!("{issuer}: its keys are usable")),
+            Err(error) => Err(format!("{issuer}: {error:#}")),
+        };
         checks.push(Check::new("issuer", result));
     }
     report(&checks, context.output())

@@ -1,22 +1,26 @@
-//! `[jwt]`: the issuer whose tokens are accepted beside keys.
+//! One `[jwt]` or `[[jwt]]` table: an issuer whose tokens are accepted beside keys.
 
 use std::path::PathBuf;
 
 use serde::Deserialize;
 use toml::Spanned;
 use wardkey::{Jwt, JwtBuilder};
-use wardkey_core::internal::check_exact_name;
+use wardkey_core::internal::{Authorities, check_exact_name};
 
 use super::source::Source;
-use super::value::BoundedDuration;
+use super::value::{BoundedDuration, OneOrMore};
 use super::warnings::Warnings;
 use crate::input::Misuse;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Section {
-    issuer: Spanned<String>,
-    audience: String,
+    issuer: Spanned<OneOrMore<String>>,
+    audience: OneOrMore<String>,
+    audience_claim: Option<String>,
+    owner_prefix: Option<String>,
+    admins: Option<bool>,
+    ca_file: Option<Spanned<PathBuf>>,
     jwks_url: Option<Spanned<String>>,
     discovery: Option<Spanned<Discovery>>,
     public_key_file: Option<Spanned<PathBuf>>,
@@ -27,6 +31,8 @@ pub(super) struct Section {
     scope_claim: Option<String>,
     #[serde(default)]
     require_amr: Vec<String>,
+    #[serde(default)]
+    allow_bound_tokens: bool,
     #[serde(default)]
     danger_allow_reserved_scopes: bool,
     #[serde(default)]
@@ -60,25 +66,66 @@ impl Section {
         &self.require_amr
     }
 
-    pub(super) fn warn(&self, warnings: &mut Warnings<'_>) {
+    /// The spellings of the issuer.
+    pub(super) fn names(&self) -> &[String] {
+        &self.issuer.get_ref().items
+    }
+
+    pub(super) fn owner_prefix(&self) -> &str {
+        self.owner_prefix.as_deref().unwrap_or_default()
+    }
+
+    pub(super) fn admins(&self) -> Option<bool> {
+        self.admins
+    }
+
+    /// `table` is this table's path in the file, here and below.
+    pub(super) fn warn(&self, table: &str, warnings: &mut Warnings<'_>) {
         for (setting, name) in self.exact_names() {
-            warnings.add_if_comma(&["jwt", setting], [name.as_str()]);
+            warnings.add_if_comma(&[table, setting], [name.as_str()]);
         }
     }
 
-    pub(super) fn build(&self, source: &Source) -> Result<Jwt, Misuse> {
+    pub(super) fn build(&self, table: &str, source: &Source) -> Result<Jwt, Misuse> {
         for (setting, name) in self.exact_names() {
-            check_exact_name(name).map_err(|rule| source.error_in(&["jwt", setting], rule))?;
+            check_exact_name(name).map_err(|rule| source.error_in(&[table, setting], rule))?;
         }
-        let builder = self.add_keys(self.builder(), source)?;
+        let builder = self.add_keys(self.builder(table, source)?, source)?;
         let keys = self.key_setting(source)?;
         builder
             .build()
             .map_err(|error| source.error_at(keys.offset, keys.name, error))
     }
 
-    fn builder(&self) -> JwtBuilder {
-        let mut builder = Jwt::builder(self.issuer.get_ref(), &self.audience);
+    fn builder(&self, table: &str, source: &Source) -> Result<JwtBuilder, Misuse> {
+        let empty = |setting| source.error_in(&[table, setting], "the list cannot be empty");
+        // Discovery starts from the first spelling, so that should be a URL.
+        let mut names = self.names().to_vec();
+        names.sort_by_key(|name| !name.contains("://"));
+        let (issuer, aliases) = names.split_first().ok_or_else(|| empty("issuer"))?;
+        let (audience, audiences) = self
+            .audience
+            .items
+            .split_first()
+            .ok_or_else(|| empty("audience"))?;
+        let mut builder = Jwt::builder(issuer, audience)
+            .owner_prefix(self.owner_prefix())
+            .require_amr(&self.require_amr);
+        for alias in aliases {
+            builder = builder.issuer_alias(alias);
+        }
+        for audience in audiences {
+            builder = builder.audience(audience);
+        }
+        if let Some(claim) = &self.audience_claim {
+            builder = builder.audience_claim(claim);
+        }
+        if let Some(admins) = self.admins {
+            builder = builder.admins(admins);
+        }
+        if self.allow_bound_tokens {
+            builder = builder.allow_bound_tokens();
+        }
         if let Some(claim) = &self.owner_claim {
             builder = builder.owner_claim(claim);
         }
@@ -97,10 +144,16 @@ impl Section {
         if self.danger_allow_plain_http {
             builder = builder.danger_allow_plain_http();
         }
-        builder
+        Ok(builder)
     }
 
     fn add_keys(&self, mut builder: JwtBuilder, source: &Source) -> Result<JwtBuilder, Misuse> {
+        if let Some(path) = &self.ca_file {
+            let pem = source.read_file("jwt.ca_file", path)?;
+            Authorities::from_pem(pem.as_bytes())
+                .map_err(|error| source.error("jwt.ca_file", path, error))?;
+            builder = builder.ca_pem(pem);
+        }
         if let Some(url) = &self.jwks_url {
             builder = builder.jwks_url(url.get_ref());
         }
@@ -148,14 +201,16 @@ impl Section {
 
     /// The settings whose text a token must repeat exactly, each with its value.
     fn exact_names(&self) -> impl Iterator<Item = (&'static str, &String)> {
-        [
-            ("issuer", Some(self.issuer.get_ref())),
-            ("audience", Some(&self.audience)),
-            ("owner_claim", self.owner_claim.as_ref()),
-            ("email_claim", self.email_claim.as_ref()),
-            ("scope_claim", self.scope_claim.as_ref()),
-        ]
-        .into_iter()
-        .filter_map(|(setting, name)| Some((setting, name?)))
+        let settings = [
+            ("issuer", self.names()),
+            ("audience", &self.audience.items),
+            ("audience_claim", self.audience_claim.as_slice()),
+            ("owner_claim", self.owner_claim.as_slice()),
+            ("email_claim", self.email_claim.as_slice()),
+            ("scope_claim", self.scope_claim.as_slice()),
+        ];
+        let with_setting =
+            |(setting, names): (&'static str, _)| std::iter::repeat(setting).zip(names);
+        settings.into_iter().flat_map(with_setting)
     }
 }

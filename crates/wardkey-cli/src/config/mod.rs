@@ -14,6 +14,7 @@
 
 mod credentials;
 mod forward_auth;
+mod issuers;
 mod jwt;
 mod policy;
 mod proxies;
@@ -43,6 +44,7 @@ use wardkey_manage::ManagerSettings;
 
 use self::credentials::CredentialsSection;
 use self::forward_auth::ForwardAuthSection;
+use self::issuers::Issuers;
 use self::policy::PolicySection;
 use self::proxies::ProxySettings;
 use self::signing::SigningSection;
@@ -90,7 +92,7 @@ pub(crate) struct Config {
     services: BTreeMap<ServiceName, services::Section>,
     tls: Option<TlsSection>,
     remote: remote::Section,
-    jwt: Option<jwt::Section>,
+    jwt: Issuers,
     admin_emails: Vec<String>,
     static_key_env: Option<Spanned<String>>,
     static_key_scopes: ScopeSet,
@@ -143,7 +145,7 @@ impl Config {
 
     /// Whether owners sign in with JWTs, and so can exist without being stored.
     pub(crate) fn has_jwt(&self) -> bool {
-        self.jwt.is_some()
+        !self.jwt.is_empty()
     }
 
     /// A builder with the settings that every command uses.
@@ -181,14 +183,13 @@ impl Config {
         let mut builder = self
             .builder()
             .failure_throttle(self.throttle.failures())
-            .admin_emails(&self.admin_emails);
+            .admin_emails(&self.admin_emails)
+            .require_amr(self.jwt.common_amr());
         if let Some(key) = self.static_key().build(&self.source)? {
             builder = builder.authenticator(key);
         }
-        if let Some(jwt) = &self.jwt {
-            builder = builder
-                .authenticator(jwt.build(&self.source)?)
-                .require_amr(jwt.require_amr());
+        for jwt in self.jwts()? {
+            builder = builder.authenticator(jwt);
         }
         if let Some(limits) = self.redis(redis_flag)? {
             builder = builder
@@ -269,11 +270,8 @@ impl Config {
         self.remote.build(url_flag, &self.source)
     }
 
-    pub(crate) fn jwt(&self) -> Result<Option<Jwt>, Misuse> {
-        self.jwt
-            .as_ref()
-            .map(|jwt| jwt.build(&self.source))
-            .transpose()
+    pub(crate) fn jwts(&self) -> Result<Vec<Jwt>, Misuse> {
+        self.jwt.build(&self.source)
     }
 
     /// One line for each doubtful setting, with its name and its line in the file.
@@ -281,13 +279,16 @@ impl Config {
         let mut warnings = Warnings::new(&self.source);
         if !self.admin_emails.is_empty() && !self.has_jwt() {
             warnings.add(&["admin_emails"], "it has no effect without [jwt]");
+        } else if !self.admin_emails.is_empty() && !self.jwt.has_admins() {
+            warnings.add(
+                &["admin_emails"],
+                "it has no effect until an issuer has `admins = true`",
+            );
         }
         self.proxies().warn(&mut warnings);
         self.static_key().warn(&mut warnings);
         self.policy.warn(&mut warnings);
-        if let Some(jwt) = &self.jwt {
-            jwt.warn(&mut warnings);
-        }
+        self.jwt.warn(&mut warnings);
         for (name, section) in &self.services {
             section.warn(name, &mut warnings);
         }
@@ -297,6 +298,7 @@ impl Config {
     /// Finds settings that parse, and yet cannot do what they say.
     fn check(&self) -> Result<(), Misuse> {
         self.check_manager_settings()?;
+        self.jwt.check(&self.source)?;
         self.policy.check(&self.source)?;
         self.static_key().check(&self.source)?;
         self.check_top_level()?;
@@ -305,19 +307,13 @@ impl Config {
         self.signing.check(&self.source)
     }
 
-    /// Applies the library's own check, which spans three sections, and adds the line to its answer.
+    /// Applies the library's own check, which spans two sections, and adds the line to its answer.
     fn check_manager_settings(&self) -> Result<(), Misuse> {
         let mut settings = ManagerSettings::default();
         settings.policy = self.policy.build();
         settings.admin_emails = self.admin_emails.clone();
-        if let Some(jwt) = &self.jwt {
-            settings.require_amr = jwt.require_amr().to_vec();
-        }
         settings.check().map_err(|error| {
-            let path: Vec<&str> = match error.field().unwrap_or_default() {
-                "require_amr" => vec!["jwt", "require_amr"],
-                name => name.split('.').collect(),
-            };
+            let path: Vec<&str> = error.field().unwrap_or_default().split('.').collect();
             self.source.error_in(&path, error)
         })
     }

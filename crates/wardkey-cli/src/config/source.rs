@@ -107,7 +107,15 @@ impl Source {
         let (setting, tables) = path.split_last()?;
         let mut table = root.get_ref();
         for name in tables {
-            table = table.get(*name)?.get_ref().as_table()?;
+            // `jwt[1]` is the second table of the list `jwt`.
+            let value = match name.strip_suffix(']').and_then(|name| name.split_once('[')) {
+                Some((list, index)) => {
+                    let list = table.get(list)?.get_ref().as_array()?;
+                    list.get(index.parse::<usize>().ok()?)?
+                }
+                None => table.get(*name)?,
+            };
+            table = value.get_ref().as_table()?;
         }
         Some(table.get(*setting)?.span().start)
     }

@@ -1,10 +1,11 @@
 //! The kinds of value in the configuration file.
 
-use std::fmt::Display;
+use std::fmt::{self, Display};
 use std::str::FromStr;
 use std::time::Duration;
 
-use serde::de::Error;
+use serde::de::value::{MapAccessDeserializer, SeqAccessDeserializer, StrDeserializer};
+use serde::de::{Error, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use wardkey::{InvalidValue, parse_duration};
 
@@ -23,6 +24,54 @@ pub(super) struct AnyDuration(pub(super) Duration);
 /// A timeout or interval, from 10 ms to 30 days.
 #[derive(Clone, Copy)]
 pub(super) struct BoundedDuration(pub(super) Duration);
+
+/// One text or table, or a list of them.
+pub(super) struct OneOrMore<T> {
+    pub(super) items: Vec<T>,
+    pub(super) is_list: bool,
+}
+
+impl<T> Default for OneOrMore<T> {
+    fn default() -> Self {
+        Self {
+            items: Vec::new(),
+            is_list: false,
+        }
+    }
+}
+
+/// Written by hand, since an untagged enum would lose the lines and causes of mistakes inside.
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for OneOrMore<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(OneOrMore::default())
+    }
+}
+
+impl<'de, T: Deserialize<'de>> Visitor<'de> for OneOrMore<T> {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("one value, or a list of them")
+    }
+
+    fn visit_str<E: Error>(mut self, text: &str) -> Result<Self, E> {
+        self.items.push(T::deserialize(StrDeserializer::new(text))?);
+        Ok(self)
+    }
+
+    fn visit_map<A: MapAccess<'de>>(mut self, map: A) -> Result<Self, A::Error> {
+        self.items
+            .push(T::deserialize(MapAccessDeserializer::new(map))?);
+        Ok(self)
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, list: A) -> Result<Self, A::Error> {
+        Ok(Self {
+            items: Vec::deserialize(SeqAccessDeserializer::new(list))?,
+            is_list: true,
+        })
+    }
+}
 
 /// A URL that has only a scheme and a host.
 pub(super) struct Origin(pub(super) String);
