@@ -3,6 +3,7 @@ use std::sync::LazyLock;
 use serde::ser::SerializeStruct;
 use serde::{Deserialize, Serialize, Serializer};
 
+use crate::rejection::RejectionExt;
 use crate::{AgentId, Code, Grants, KeyId, Metadata, OwnerId, Rejection, Scope, ScopeSet};
 
 static NO_GRANTS: LazyLock<Grants> = LazyLock::new(Grants::default);
@@ -218,7 +219,7 @@ impl Identity {
     /// `insufficient_scope` or `service_not_granted`.
     pub fn require(&self, scopes: &ScopeSet, service: Option<&str>) -> Result<(), Rejection> {
         if !self.scopes.covers_all(scopes) {
-            return Err(Rejection::insufficient_scope(scopes.clone()));
+            return Err(Rejection::insufficient_scope(scopes.clone()).keeping_scopes_of(self));
         }
         match service {
             Some(name) if self.services().permit(name).is_none() => {

@@ -11,6 +11,7 @@ pub use crate::level::LimitsExt;
 pub use crate::level_status::LevelStatusExt;
 pub use crate::network::is_loopback;
 pub use crate::principal::PrincipalExt;
+pub use crate::rejection::RejectionExt;
 pub use crate::setting::check_exact_name;
 pub use crate::subject::{BoxFuture, RouteLimits, Subject};
 pub use crate::token::{

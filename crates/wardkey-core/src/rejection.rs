@@ -7,7 +7,7 @@ use http::{HeaderMap, HeaderValue, Response, StatusCode};
 use serde::ser::SerializeStruct;
 use serde::{Serialize, Serializer};
 
-use crate::{Level, RateStatus, ScopeSet};
+use crate::{Identity, Level, PrincipalKind, RateStatus, ScopeSet};
 
 /// SDKs are told not to retry a refusal that lasts longer than this.
 const LONGEST_AUTOMATIC_WAIT: Duration = Duration::from_secs(60);
@@ -161,6 +161,8 @@ struct Details {
     rate: Option<RateStatus>,
     level: Option<Level>,
     needed: ScopeSet,
+    /// Scopes that an OAuth client should ask for, besides those that are `needed`.
+    suggested: ScopeSet,
 }
 
 impl Rejection {
@@ -261,17 +263,60 @@ impl Rejection {
 
     /// RFC 6750, section 3: no error code when no credential was sent.
     fn challenge(&self) -> Option<HeaderValue> {
+        let scopes = self.scopes_to_request();
         let error = match self.code {
-            Code::MissingCredentials => String::new(),
-            Code::AmbiguousCredentials => r#", error="invalid_request""#.to_owned(),
-            Code::InsufficientScope => match self.needed() {
-                None => r#", error="insufficient_scope""#.to_owned(),
-                Some(needed) => format!(r#", error="insufficient_scope", scope="{needed}""#),
-            },
-            _ if self.status() == StatusCode::UNAUTHORIZED => r#", error="invalid_token""#.into(),
+            Code::MissingCredentials => "",
+            Code::AmbiguousCredentials => r#", error="invalid_request""#,
+            Code::InsufficientScope => r#", error="insufficient_scope""#,
+            Code::ServiceNotGranted if !scopes.is_empty() => r#", error="insufficient_scope""#,
+            _ if self.status() == StatusCode::UNAUTHORIZED => r#", error="invalid_token""#,
             _ => return None,
         };
-        format!(r#"Bearer realm="api"{error}"#).try_into().ok()
+        let challenge = match scopes.is_empty() {
+            true => format!(r#"Bearer realm="api"{error}"#),
+            false => format!(r#"Bearer realm="api"{error}, scope="{scopes}""#),
+        };
+        challenge.try_into().ok()
+    }
+
+    fn scopes_to_request(&self) -> ScopeSet {
+        let both = self
+            .details
+            .iter()
+            .flat_map(|details| [&details.needed, &details.suggested]);
+        both.flat_map(ScopeSet::iter).cloned().collect()
+    }
+}
+
+/// What a refusal tells an OAuth client to ask its issuer for.
+pub trait RejectionExt {
+    /// Names these scopes in the challenge, if the refusal has one.
+    #[must_use]
+    fn suggesting(self, scopes: &ScopeSet) -> Self;
+
+    /// If the challenge names scopes to a user, also names those that they hold. Some clients
+    /// replace their scopes with the challenge's.
+    #[must_use]
+    fn keeping_scopes_of(self, who: &Identity) -> Self;
+}
+
+impl RejectionExt for Rejection {
+    fn suggesting(self, scopes: &ScopeSet) -> Self {
+        self.with(|details| {
+            details.suggested = details
+                .suggested
+                .iter()
+                .chain(scopes.iter())
+                .cloned()
+                .collect();
+        })
+    }
+
+    fn keeping_scopes_of(self, who: &Identity) -> Self {
+        if who.kind() != PrincipalKind::User || self.scopes_to_request().is_empty() {
+            return self;
+        }
+        self.suggesting(who.scopes())
     }
 }
 

@@ -18,6 +18,7 @@ use crate::common::edge::Edge;
 use crate::common::middleware::{finish, no_such_route};
 use crate::common::signing::Signing;
 use crate::console::{self, ConsoleState};
+use crate::gateway::oauth::{MetadataState, metadata_routes};
 use crate::gateway::{
     ForwardAuthState, Gateway, GatewayState, OriginalRequest, ServiceTable, forward_auth,
 };
@@ -205,7 +206,11 @@ impl Routers {
     /// The OAuth metadata at `/.well-known/oauth-protected-resource`, which is served if JWTs are
     /// accepted. Merge this router at the root.
     pub fn resource_metadata<S>(&self) -> Router<S> {
-        self.finish(api::resource_metadata_routes(self.auth_layer()), ())
+        let state = MetadataState {
+            layer: self.auth_layer(),
+            services: self.services.clone(),
+        };
+        self.finish(metadata_routes(), Arc::new(state))
     }
 
     /// The health checks: `/healthz`, which answers while the process runs, and `/readyz`, which

@@ -32,7 +32,7 @@ pub(crate) struct Config {
 impl Config {
     pub(crate) fn new(verifier: Verifier) -> Self {
         Self {
-            resource: ProtectedResource::new(verifier.issuers()),
+            resource: ProtectedResource::new(&verifier),
             verifier,
             credentials: Credentials::default(),
             address: ClientAddress::default(),

@@ -98,7 +98,7 @@ impl<S: Service<Request<B>>, B> Waiting<S, B> {
     ) -> State<S, B, S::Future> {
         let refusal = match (decision, self.call.take()) {
             (Ok(admission), Some((mut inner, mut request))) => {
-                hooks.admit(admission, &mut request);
+                hooks.admit(admission, &mut request, self.config.as_deref());
                 return State::Inner {
                     future: inner.call(request),
                 };

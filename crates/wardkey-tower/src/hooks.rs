@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use http::header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE};
 use http::{Request, Response};
-use wardkey_core::{Principal, RateStatus, Rejection, ServicePermit};
+use wardkey_core::{Principal, PrincipalKind, RateStatus, Rejection, ServicePermit};
 use wardkey_verify::Admission;
 
 use crate::body::ResponseBody;
@@ -12,6 +12,7 @@ use crate::config::Config;
 use crate::grpc;
 use crate::rate_headers::write_rate_if_tighter;
 use crate::refusal::{RejectionFormat, Renderer};
+use crate::resource::add_to_challenge;
 
 /// What a request leaves to be done to its response. With the default settings, that is nothing.
 #[derive(Default)]
@@ -23,6 +24,8 @@ pub(crate) struct ResponseHooks {
     ends_streams: bool,
     /// The caller whose loss of access ends the response's body.
     watched: Option<Box<Principal>>,
+    /// For a user, who can answer a refusal from further in by signing in again.
+    metadata_url: Option<Box<str>>,
 }
 
 /// The grants that `RequireService` checked. They travel out in the response's extensions, so that
@@ -49,12 +52,23 @@ impl ResponseHooks {
             writes_rate: config.rate_limit_headers,
             ends_streams: config.end_streams,
             watched: None,
+            metadata_url: None,
         }
     }
 
     /// Puts the principal in the request, and keeps what the response needs of the admission.
     #[inline]
-    pub(crate) fn admit<B>(&mut self, admission: Admission, request: &mut Request<B>) {
+    pub(crate) fn admit<B>(
+        &mut self,
+        admission: Admission,
+        request: &mut Request<B>,
+        config: Option<&Config>,
+    ) {
+        if let Some(resource) = config.and_then(|config| config.resource.as_ref())
+            && admission.principal().kind() == PrincipalKind::User
+        {
+            self.metadata_url = resource.metadata_url(request).map(Into::into);
+        }
         self.rate = admission.rate();
         self.watch(Some(admission.principal()));
         request.extensions_mut().insert(admission.into_principal());
@@ -70,7 +84,11 @@ impl ResponseHooks {
     #[inline]
     pub(crate) fn apply<B>(&mut self, response: Response<B>) -> Response<ResponseBody<B>> {
         let reports_rate = self.writes_rate || self.rate.is_some();
-        if self.renderer.is_none() && !reports_rate && self.watched.is_none() {
+        if self.renderer.is_none()
+            && !reports_rate
+            && self.watched.is_none()
+            && self.metadata_url.is_none()
+        {
             return response.map(ResponseBody::inner);
         }
         self.amend(response.map(ResponseBody::inner))
@@ -79,6 +97,11 @@ impl ResponseHooks {
     fn amend<B>(&mut self, mut response: Response<ResponseBody<B>>) -> Response<ResponseBody<B>> {
         if let Some(renderer) = &self.renderer {
             render_again(&**renderer, &mut response);
+        }
+        if let Some(url) = &self.metadata_url
+            && response.extensions().get::<Rejection>().is_some()
+        {
+            add_to_challenge(response.headers_mut(), url);
         }
         let rejection = response.extensions().get::<Rejection>();
         if rejection.and_then(Rejection::rate).is_none() {

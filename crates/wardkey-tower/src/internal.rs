@@ -12,6 +12,7 @@ pub use crate::layer::{on_any_host, with_billing};
 pub use crate::needs::{claimed_methods, route_needs};
 pub use crate::rate_headers::write_rate_if_tighter;
 pub use crate::refusal::add_basic_challenge;
+pub use crate::resource::{ServiceDescription, described_path};
 
 /// The response with which `layer` refuses `request`.
 pub fn refusal<B>(
@@ -23,6 +24,15 @@ pub fn refusal<B>(
 }
 
 /// The OAuth metadata document, if `layer` has one and `request` asks for it.
-pub fn resource_metadata<B>(layer: &AuthLayer, request: &Request<B>) -> Option<Response<Bytes>> {
-    layer.config().resource.as_ref()?.metadata(request)
+pub fn resource_metadata<B>(
+    layer: &AuthLayer,
+    request: &Request<B>,
+    service: ServiceDescription<'_>,
+) -> Option<Response<Bytes>> {
+    layer.config().resource.as_ref()?.describe(request, service)
+}
+
+/// The scheme and host that `layer`'s metadata gives for this request.
+pub fn resource_origin<B>(layer: &AuthLayer, request: &Request<B>) -> Option<String> {
+    layer.config().resource.as_ref()?.origin_of(request)
 }

@@ -1,13 +1,17 @@
 //! OAuth protected-resource metadata (RFC 9728), by which an MCP client finds where to sign in.
 
+use std::cmp::Reverse;
+
 use bytes::Bytes;
 use http::header::{
     ACCESS_CONTROL_ALLOW_ORIGIN, CACHE_CONTROL, CONTENT_TYPE, HOST, WWW_AUTHENTICATE,
 };
 use http::uri::Authority;
-use http::{HeaderMap, HeaderValue, Method, Request, Response};
-use wardkey_core::internal::is_loopback;
-use wardkey_core::redact;
+use http::{HeaderMap, HeaderValue, Method, Request, Response, Uri};
+use wardkey_core::internal::{AudienceRule, is_at_or_below, is_loopback};
+use wardkey_core::{ScopeSet, redact};
+use wardkey_verify::Verifier;
+use wardkey_verify::internal::VerifierExt;
 
 use crate::uri::original_uri;
 
@@ -17,18 +21,34 @@ const WELL_KNOWN: &str = "/.well-known/oauth-protected-resource";
 #[derive(Clone)]
 pub(crate) struct ProtectedResource {
     issuers: Vec<String>,
+    /// The issuers' audiences that are URLs, the longest first.
+    audiences: Vec<String>,
     /// The scheme and host that clients use. Without it, each request's own are taken.
     origin: Option<String>,
     /// The scheme that goes with a request's own host. Without it, that is guessed from the host.
     scheme: Option<String>,
 }
 
+/// What the metadata says of one of the gateway's services.
+#[derive(Clone, Copy, Debug, Default)]
+#[allow(clippy::exhaustive_structs, reason = "it is no part of the API")]
+pub struct ServiceDescription<'a> {
+    /// The audience that the service's tokens must name.
+    pub audience: Option<&'a str>,
+    /// The scopes that a user needs in order to reach the service.
+    pub scopes: Option<&'a ScopeSet>,
+}
+
 impl ProtectedResource {
     /// Returns `None` if there is no issuer to name.
-    pub(crate) fn new<'a>(issuers: impl Iterator<Item = &'a str>) -> Option<Self> {
-        let issuers: Vec<String> = issuers.map(str::to_owned).collect();
+    pub(crate) fn new(verifier: &Verifier) -> Option<Self> {
+        let issuers: Vec<String> = verifier.issuers().map(str::to_owned).collect();
+        let urls = verifier.audiences().filter(|audience| is_url(audience));
+        let mut audiences: Vec<String> = urls.map(str::to_owned).collect();
+        audiences.sort_by_key(|audience| Reverse(audience.len()));
         (!issuers.is_empty()).then_some(Self {
             issuers,
+            audiences,
             origin: None,
             scheme: None,
         })
@@ -52,7 +72,16 @@ impl ProtectedResource {
         if !request.uri().path().starts_with(WELL_KNOWN) {
             return None;
         }
-        self.describe(request)
+        self.describe(request, ServiceDescription::default())
+    }
+
+    /// Lets a token name the requested URL, which the metadata gives as the resource. A client
+    /// chooses its own `Host`, so that needs a configured origin.
+    pub(crate) fn audience_rule(&self, uri: &Uri) -> AudienceRule {
+        match &self.origin {
+            Some(origin) => AudienceRule::OrUrl([origin, uri.path()].concat()),
+            None => AudienceRule::Issuers,
+        }
     }
 
     /// Where the metadata of the requested resource is.
@@ -63,17 +92,27 @@ impl ProtectedResource {
     }
 
     #[cold]
-    fn describe<B>(&self, request: &Request<B>) -> Option<Response<Bytes>> {
-        let uri = original_uri(request.uri(), request.extensions());
-        let path = uri.path().strip_prefix(WELL_KNOWN)?;
-        if request.method() != Method::GET || !(path.is_empty() || path.starts_with('/')) {
-            return None;
-        }
-        let document = serde_json::json!({
-            "resource": format!("{}{}", self.origin_of(request)?, safe_to_repeat(path)),
+    pub(crate) fn describe<B>(
+        &self,
+        request: &Request<B>,
+        service: ServiceDescription<'_>,
+    ) -> Option<Response<Bytes>> {
+        let path = described_path(request)?;
+        let url = format!("{}{}", self.origin_of(request)?, safe_to_repeat(path));
+        // A client asks for a token for the resource, so that must be an audience which passes.
+        let mut configured = self.audiences.iter().map(String::as_str);
+        let resource = match service.audience {
+            Some(audience) => Some(audience).filter(|audience| is_url(audience)),
+            None => configured.find(|audience| is_at_or_below(&url, audience)),
+        };
+        let mut document = serde_json::json!({
+            "resource": resource.unwrap_or(&url),
             "authorization_servers": self.issuers,
             "bearer_methods_supported": ["header"],
         });
+        if let Some(scopes) = service.scopes.filter(|scopes| !scopes.is_empty()) {
+            document["scopes_supported"] = serde_json::json!(scopes);
+        }
         Response::builder()
             .header(CONTENT_TYPE, "application/json")
             .header(ACCESS_CONTROL_ALLOW_ORIGIN, "*")
@@ -82,7 +121,7 @@ impl ProtectedResource {
             .ok()
     }
 
-    fn origin_of<B>(&self, request: &Request<B>) -> Option<String> {
+    pub(crate) fn origin_of<B>(&self, request: &Request<B>) -> Option<String> {
         if let Some(origin) = &self.origin {
             return Some(origin.clone());
         }
@@ -102,9 +141,25 @@ impl ProtectedResource {
     }
 }
 
-/// Points the response's challenge, if it has one, at the metadata.
+/// The path of the resource whose metadata the request asks for, if it does.
+pub fn described_path<B>(request: &Request<B>) -> Option<&str> {
+    let uri = original_uri(request.uri(), request.extensions());
+    let path = uri.path().strip_prefix(WELL_KNOWN)?;
+    let is_whole_name = path.is_empty() || path.starts_with('/');
+    (request.method() == Method::GET && is_whole_name).then_some(path)
+}
+
+fn is_url(audience: &str) -> bool {
+    audience.starts_with("https://") || audience.starts_with("http://")
+}
+
+/// Points the response's challenge, if it has one, at the metadata, unless that has been done.
 pub(crate) fn add_to_challenge(headers: &mut HeaderMap, url: &str) {
-    if let Some(challenge) = headers.get_mut(WWW_AUTHENTICATE) {
+    if let Some(challenge) = headers.get_mut(WWW_AUTHENTICATE)
+        && !challenge
+            .to_str()
+            .is_ok_and(|text| text.contains(" resource_metadata=\""))
+    {
         let longer = [
             challenge.as_bytes(),
             br#", resource_metadata=""#,

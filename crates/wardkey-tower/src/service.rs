@@ -5,8 +5,9 @@ use bytes::Bytes;
 use http::header::{ACCESS_CONTROL_REQUEST_METHOD, ORIGIN};
 use http::{Method, Request, Response};
 use tower_service::Service;
+use wardkey_core::internal::AudienceRule;
 use wardkey_core::{Code, Principal, Rejection};
-use wardkey_verify::internal::Billed;
+use wardkey_verify::internal::{Billed, for_audience};
 use wardkey_verify::{Admission, Verdict};
 
 use crate::body::ResponseBody;
@@ -14,6 +15,7 @@ use crate::config::Config;
 use crate::credential::Credential;
 use crate::future::AuthFuture;
 use crate::hooks::ResponseHooks;
+use crate::uri::original_uri;
 
 /// The service that [`AuthLayer`](crate::AuthLayer) makes.
 #[derive(Clone, Debug)]
@@ -116,7 +118,7 @@ fn authenticate<B>(
     }
     match verdict.now() {
         Ok(Ok(admission)) => {
-            hooks.admit(admission, request);
+            hooks.admit(admission, request, Some(config));
             Ok(())
         }
         Ok(Err(rejection)) => Err(Interruption::Refuse(rejection)),
@@ -130,7 +132,7 @@ fn verify<B>(
     credential: &Credential<'_>,
     request: &Request<B>,
 ) -> Verdict<Admission> {
-    // The closure borrows these two and not the request, whose body need not be `Sync`.
+    // The closures borrow these parts and not the request, whose body need not be `Sync`.
     let headers = request.headers();
     let extensions = request.extensions();
     let address = || config.address.find(headers, extensions);
@@ -139,7 +141,12 @@ fn verify<B>(
         .address_with(&address)
         .billing(config.billing)
         .report_rate(config.rate_limit_headers);
-    config.verifier.verify(attempt)
+    let uri = request.uri();
+    let audience = || match &config.resource {
+        Some(resource) => resource.audience_rule(original_uri(uri, extensions)),
+        None => AudienceRule::Issuers,
+    };
+    config.verifier.verify(for_audience(attempt, &audience))
 }
 
 fn is_preflight<B>(request: &Request<B>) -> bool {

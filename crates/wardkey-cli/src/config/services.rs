@@ -19,6 +19,7 @@ use crate::input::Misuse;
 pub(super) struct Section {
     url: Option<Spanned<String>>,
     hosts: Vec<Spanned<String>>,
+    audience: Option<Spanned<String>>,
     headers: BTreeMap<String, Spanned<HeaderSetting>>,
     remove_headers: Vec<Spanned<String>>,
     identity_headers: Option<bool>,
@@ -112,6 +113,10 @@ impl Section {
             }
             prefixes.push(path.to_owned());
         }
+        if self.audience.is_some() && self.scopes.is_empty() {
+            let message = "without `scopes`, the service admits no JWT, so this has no effect";
+            warnings.add(&setting("audience"), message);
+        }
         if self.cost_header.is_some() && self.url.is_none() {
             let message = "only the gateway sees an answer, so without a `url` this has no effect";
             warnings.add(&setting("cost_header"), message);
@@ -150,6 +155,11 @@ impl Section {
         }
         if let Some(rewrite) = self.rewrite_location {
             service = service.rewrite_location(rewrite);
+        }
+        if let Some(audience) = &self.audience {
+            service = service
+                .audience(audience.get_ref())
+                .map_err(|error| source.error(&setting("audience"), audience, error))?;
         }
         for host in &self.hosts {
             service = service

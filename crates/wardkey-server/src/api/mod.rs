@@ -29,7 +29,6 @@ pub(crate) use self::compat::routes as compat_routes;
 pub(crate) use self::leak_reports::LeakReportQueue;
 pub(crate) use self::state::ApiState;
 use crate::common::access_log;
-use crate::common::middleware::no_such_route;
 
 pub(crate) fn management_routes(auth: AuthLayer) -> Router<Arc<ApiState>> {
     let sign_in = from_fn_with_state(management::SignIn::new(auth), management::sign_in);
@@ -58,15 +57,6 @@ async fn note_caller(request: Request) -> Request {
         access_log::note_caller(who);
     }
     request
-}
-
-pub(crate) fn resource_metadata_routes(auth: AuthLayer) -> Router {
-    // The Layer answers, so the handler is reached only when there is no issuer.
-    let route = get(no_such_route).layer(auth.optional());
-    let path = "/.well-known/oauth-protected-resource";
-    Router::new()
-        .route(path, route.clone())
-        .route(&format!("{path}/{{*resource}}"), route)
 }
 
 pub(crate) fn health_routes() -> Router<Arc<ApiState>> {

@@ -4,6 +4,7 @@ pub(crate) mod access_log;
 pub(crate) mod caller;
 pub(crate) mod cors;
 pub(crate) mod edge;
+pub(crate) mod endpoint;
 pub(crate) mod extract;
 pub(crate) mod hang_up;
 pub(crate) mod middleware;

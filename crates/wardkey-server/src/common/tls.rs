@@ -10,10 +10,6 @@ use rustls::{ClientConfig, RootCertStore, ServerConfig};
 use wardkey_core::InvalidValue;
 use wardkey_core::internal::{Authorities, certificates};
 
-/// Marks a request that came over TLS, in its extensions.
-#[derive(Clone, Copy)]
-pub(crate) struct OverTls;
-
 pub(crate) fn server(chain: &[u8], key: &[u8]) -> Result<ServerConfig, InvalidValue> {
     let key =
         PrivateKeyDer::from_pem_slice(key).map_err(|_| invalid("it has no private key in PEM"))?;

@@ -1,7 +1,9 @@
 //! Whether a caller may make a request to a service, by the service's grants, scopes and rules.
 
+use std::sync::Arc;
+
 use http::HeaderMap;
-use wardkey_core::internal::RouteLimits;
+use wardkey_core::internal::{AudienceRule, RejectionExt, RouteLimits};
 use wardkey_core::{
     Code, Identity, Principal, PrincipalKind, RateStatus, Rejection, RoutePath, ServicePermit,
 };
@@ -17,6 +19,8 @@ pub(super) struct ServiceRequest<'a> {
     /// Each description of the request, all of which must pass the rules. `None` is one that a
     /// proxy should have given and did not.
     pub(super) request_lines: &'a [Option<RequestLine<'a>>],
+    /// The rule for a JWT's audience, if the service has no `audience` of its own.
+    pub(super) default_audience: &'a (dyn Fn() -> AudienceRule + Sync),
 }
 
 /// A request's method, path and query, as the service will see them.
@@ -42,6 +46,21 @@ pub(super) struct Authorized {
 }
 
 impl ServiceRequest<'_> {
+    pub(super) fn audience_rule(&self) -> AudienceRule {
+        match self.config.and_then(ServiceConfig::required_audience) {
+            Some(audience) => AudienceRule::Only(Arc::clone(audience)),
+            None => (self.default_audience)(),
+        }
+    }
+
+    /// Names, in the refusal's challenge, the scopes with which a user reaches the service.
+    pub(super) fn suggest_scopes(&self, rejection: Rejection) -> Rejection {
+        match self.config {
+            Some(config) => rejection.suggesting(config.required_scopes()),
+            None => rejection,
+        }
+    }
+
     pub(super) fn authorize(
         &self,
         who: &Identity,
@@ -55,7 +74,13 @@ impl ServiceRequest<'_> {
             }
             (_, None) => None,
         };
-        let permit = permit.ok_or(Code::ServiceNotGranted)?;
+        let permit = permit.ok_or_else(|| {
+            let refusal = Rejection::from(Code::ServiceNotGranted);
+            match who.kind() {
+                PrincipalKind::User => self.suggest_scopes(refusal).keeping_scopes_of(who),
+                _ => refusal,
+            }
+        })?;
         access_log::note_service(permit.service());
         let rules = self
             .config

@@ -3,7 +3,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use http::{HeaderName, HeaderValue};
-use wardkey_core::internal::{Authorities, canonical_name};
+use wardkey_core::internal::{Authorities, canonical_name, check_exact_name};
 use wardkey_core::{InvalidValue, RouteRule, RouteRules, ScopeSet, ServiceName};
 
 use super::headers::is_hop_by_hop;
@@ -33,6 +33,7 @@ const MAX_IDLE_TIMEOUT: Duration = Duration::from_secs(30 * 86_400);
 pub struct ServiceConfig {
     name: ServiceName,
     hosts: Vec<String>,
+    audience: Option<Arc<str>>,
     scopes: ScopeSet,
     rules: RouteRules,
     upstream: Upstream,
@@ -45,6 +46,7 @@ impl ServiceConfig {
         Self {
             name,
             hosts: Vec::new(),
+            audience: None,
             scopes: ScopeSet::default(),
             rules: RouteRules::default(),
             upstream: Upstream::default(),
@@ -157,6 +159,21 @@ impl ServiceConfig {
         Self { scopes, ..self }
     }
 
+    /// Admits only JWTs that name this audience, whether or not their issuer is configured with it.
+    /// Keys are not affected.
+    ///
+    /// For MCP clients, make it the service's URL on the gateway. It is then also the `resource` in
+    /// the service's metadata.
+    ///
+    /// # Errors
+    ///
+    /// Fails if no token could match the text, as when it is empty or a list.
+    pub fn audience(mut self, audience: &str) -> Result<Self, InvalidValue> {
+        check_exact_name(audience).map_err(|rule| InvalidValue::new("audience", audience, rule))?;
+        self.audience = Some(audience.into());
+        Ok(self)
+    }
+
     /// Adds a rule, on the path below the service.
     pub fn rule(mut self, rule: RouteRule) -> Self {
         self.rules.push(rule);
@@ -210,6 +227,10 @@ impl ServiceConfig {
 
     pub(super) fn hosts(&self) -> &[String] {
         &self.hosts
+    }
+
+    pub(super) fn required_audience(&self) -> Option<&Arc<str>> {
+        self.audience.as_ref()
     }
 
     pub(super) fn required_scopes(&self) -> &ScopeSet {

@@ -47,14 +47,13 @@ impl Drop for Refund<'_> {
     }
 }
 
-/// Forwards the path after its first `prefix_len` bytes. `access` has the permit, so this cannot be
-/// reached unchecked.
+/// Forwards the request. `access` has the permit, so this cannot be reached unchecked.
 pub(super) async fn forward(
     state: &GatewayState,
     access: Access,
     entry: Option<&ServiceEntry>,
     request: Request<ClientBody>,
-    prefix_len: usize,
+    mount: &Mount,
 ) -> Result<Response, Problem> {
     let Access { who, permit, rate } = access;
     let service = permit.service();
@@ -71,7 +70,7 @@ pub(super) async fn forward(
     let to = Destination {
         upstream,
         base: pool.base(),
-        mount: &Mount::new(&request, prefix_len),
+        mount,
     };
     let Outgoing {
         head,

@@ -10,6 +10,7 @@ use axum::routing::any;
 use http::StatusCode;
 use http::header::WWW_AUTHENTICATE;
 use wardkey_core::Code;
+use wardkey_core::internal::AudienceRule;
 use wardkey_tower::internal::{CredentialsExt, add_basic_challenge, claimed_methods};
 
 use super::access::{RequestLine, ServiceRequest, split_service};
@@ -144,6 +145,7 @@ async fn respond(state: &ForwardAuthState, request: Request, route: Route) -> Re
         service,
         config: entry.as_deref().map(ServiceEntry::config),
         request_lines,
+        default_audience: &AudienceRule::default,
     };
     match state.gateway.admit(service_request, request).await {
         Ok(access) => {

@@ -18,6 +18,7 @@ mod host;
 mod identity;
 mod location;
 mod mount;
+pub(crate) mod oauth;
 mod original;
 mod outgoing;
 mod pool;

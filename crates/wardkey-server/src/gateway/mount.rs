@@ -4,7 +4,9 @@ use axum::extract::OriginalUri;
 use http::header::HOST;
 use http::{HeaderMap, HeaderName, HeaderValue, Request, Uri};
 
-use crate::common::tls::OverTls;
+use crate::common::endpoint::Endpoint;
+
+pub(super) const PROXY_PREFIX: &str = "/proxy/";
 
 const FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
 const FORWARDED_PREFIX: HeaderName = HeaderName::from_static("x-forwarded-prefix");
@@ -36,6 +38,10 @@ impl Mount {
         self.split_path().0
     }
 
+    pub(super) fn is_own_host(&self) -> bool {
+        self.is_own_host
+    }
+
     pub(super) fn service_path(&self) -> &str {
         self.split_path().1
     }
@@ -52,9 +58,10 @@ impl Mount {
         public_url: Option<&str>,
     ) -> HeaderMap {
         let public = public_url.and_then(|url| url.split_once("://"));
+        let endpoint = request.extensions().get::<Endpoint>();
         let scheme = match public {
             Some((scheme, _)) => scheme,
-            None if request.extensions().get::<OverTls>().is_some() => "https",
+            None if endpoint.is_some_and(|endpoint| endpoint.is_tls) => "https",
             None => "http",
         };
         let host = match public {

@@ -13,16 +13,15 @@ use bytes::Bytes;
 use http::{Method, Request, StatusCode};
 use tower::Service;
 use wardkey_tower::AuthLayer;
-use wardkey_tower::internal::{on_any_host, refusal, resource_metadata};
+use wardkey_tower::internal::{on_any_host, refusal};
 
 use super::access::{RequestLine, ServiceRequest, split_service};
-use super::forward;
+use super::mount::{Mount, PROXY_PREFIX};
 use super::state::GatewayState;
 use super::table::ServiceEntry;
 use super::upload::ClientBody;
+use super::{forward, oauth};
 use crate::common::problem::Problem;
-
-const PREFIX: &str = "/proxy/";
 
 /// The gateway, as a tower service for paths that start with `/proxy/`, and for every path on a
 /// service's [own host](crate::ServiceConfig::host).
@@ -83,7 +82,7 @@ where
 
     fn call(&mut self, request: Request<B>) -> Self::Future {
         let on_host = self.0.state.services().on_host_of(&request);
-        if on_host.is_none() && !request.uri().path().starts_with(PREFIX) {
+        if on_host.is_none() && !request.uri().path().starts_with(PROXY_PREFIX) {
             return Box::pin(self.0.fallback.clone().call(request));
         }
         let inner = Arc::clone(&self.0);
@@ -125,8 +124,10 @@ impl Inner {
         let full_path = request.uri().path();
         let (service, path, entry, layer) = match &on_host {
             Some(entry) => {
-                if let Some(metadata) = resource_metadata(&self.own_host_layer, &request) {
-                    return Ok(metadata.map(Body::from));
+                if let Some(metadata) =
+                    oauth::metadata(&self.own_host_layer, &request, Some(entry.config()))
+                {
+                    return Ok(metadata);
                 }
                 if !full_path.starts_with('/') {
                     return Err(Problem::invalid("the request's target is not a path"));
@@ -135,7 +136,7 @@ impl Inner {
                 (service, full_path, on_host.clone(), &self.own_host_layer)
             }
             None => {
-                let (service, path) = split_service(&full_path[PREFIX.len()..]);
+                let (service, path) = split_service(&full_path[PROXY_PREFIX.len()..]);
                 (
                     service,
                     path,
@@ -144,7 +145,8 @@ impl Inner {
                 )
             }
         };
-        let prefix_len = full_path.len() - path.len();
+        let mount = Mount::new(&request, full_path.len() - path.len());
+        let has_public_url = self.state.public_url().is_some();
         let service_request = ServiceRequest {
             service,
             config: entry.as_deref().map(ServiceEntry::config),
@@ -153,12 +155,13 @@ impl Inner {
                 path,
                 query: request.uri().query(),
             })],
+            default_audience: &|| oauth::own_url_rule(layer, &request, &mount, has_public_url),
         };
         let access = match self.state.admit(service_request, &request).await {
             Ok(access) => access,
             Err(rejection) => return Ok(refusal(layer, &rejection, &request).map(Body::from)),
         };
         let request = request.map(|()| body);
-        forward::forward(&self.state, access, entry.as_deref(), request, prefix_len).await
+        forward::forward(&self.state, access, entry.as_deref(), request, &mount).await
     }
 }

@@ -3,14 +3,14 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use http::Request;
 use http::request::Parts;
-use wardkey_core::internal::{PrincipalExt, canonical_name};
+use http::{Request, StatusCode};
+use wardkey_core::internal::{AudienceRule, PrincipalExt, canonical_name};
 use wardkey_core::{Code, Principal, RateStatus, Rejection};
 use wardkey_tower::internal::CredentialsExt;
 use wardkey_tower::{ClientAddress, Credential, Credentials};
 use wardkey_verify::Verifier;
-use wardkey_verify::internal::charge_more;
+use wardkey_verify::internal::{charge_more, for_audience};
 
 use super::access::{Access, Authorized, RequestLine, ServiceRequest};
 use super::table::ServiceTable;
@@ -100,16 +100,41 @@ impl GatewayState {
         service_request: ServiceRequest<'_>,
         request: &Request<()>,
     ) -> Result<Access, Rejection> {
+        self.decide(&service_request, request)
+            .await
+            .map_err(|rejection| {
+                let can_sign_in = self.verifier.issuers().next().is_some();
+                match rejection.status() {
+                    StatusCode::UNAUTHORIZED if can_sign_in => {
+                        service_request.suggest_scopes(rejection)
+                    }
+                    _ => rejection,
+                }
+            })
+    }
+
+    async fn decide(
+        &self,
+        service_request: &ServiceRequest<'_>,
+        request: &Request<()>,
+    ) -> Result<Access, Rejection> {
         let headers = request.headers();
         let extensions = request.extensions();
         if let Some(config) = service_request.config {
             access_log::note_service(config.name());
         }
 
-        // A Layer in front has charged the request already, but did not know the rule's cost.
+        // A Layer in front has charged the request already, but knew neither the service's
+        // audience nor the rule's cost.
         if let Some(who) = extensions.get::<Principal>()
             && self.verifier.has_admitted(who)
         {
+            if let Some(token) = who.subject().token()
+                && let rule @ AudienceRule::Only(_) = service_request.audience_rule()
+                && !rule.allows(&token.audiences)
+            {
+                return Err(who.reject(Code::InvalidToken));
+            }
             let authorized = service_request
                 .authorize(who, headers)
                 .inspect_err(|rejection| who.record_refusal(rejection.code()))?;
@@ -126,7 +151,11 @@ impl GatewayState {
             .attempt()
             .address_with(&address)
             .report_rate(true);
-        let candidate = self.verifier.identify(attempt).await?;
+        let audience = || service_request.audience_rule();
+        let candidate = self
+            .verifier
+            .identify(for_audience(attempt, &audience))
+            .await?;
         let authorized = match service_request.authorize(candidate.identity(), headers) {
             Ok(authorized) => authorized,
             Err(rejection) => return Err(self.verifier.refuse(Some(candidate), rejection)),

@@ -20,8 +20,8 @@ use tower::{Service, ServiceExt};
 
 use super::activity::{Activity, Awaiting, Timeouts};
 use super::socket::Socket;
+use crate::common::endpoint::Endpoint;
 use crate::common::hang_up::{self, HangUpExecutor};
-use crate::common::tls::OverTls;
 
 /// Room for a request's line and headers. It also bounds what is buffered of a response.
 const MAX_BUFFER_BYTES: u32 = 128 * 1024;
@@ -32,6 +32,7 @@ const FLUSH_TIMEOUT: Duration = Duration::from_secs(60);
 
 pub(super) struct Connection {
     pub(super) peer: SocketAddr,
+    pub(super) local_address: Option<SocketAddr>,
     pub(super) timeouts: Timeouts,
     pub(super) tls: Option<TlsAcceptor>,
     /// The sender is dropped at shutdown.
@@ -64,13 +65,14 @@ impl Connection {
         S::Future: Send,
     {
         let peer = self.peer;
-        let is_tls = self.tls.is_some();
+        let endpoint = Endpoint {
+            address: self.local_address,
+            is_tls: self.tls.is_some(),
+        };
         let tracked = activity.clone();
         let service = hyper::service::service_fn(move |mut request: Request<Incoming>| {
             request.extensions_mut().insert(ConnectInfo(peer));
-            if is_tls {
-                request.extensions_mut().insert(OverTls);
-            }
+            request.extensions_mut().insert(endpoint);
             let version = request.version();
             let responding = tracked.begin(version);
             // An upload can go on after its response has ended.

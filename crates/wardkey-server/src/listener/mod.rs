@@ -150,6 +150,7 @@ impl Listener {
                 };
                 let connection = Connection {
                     peer,
+                    local_address: stream.local_addr().ok(),
                     timeouts,
                     tls: self.tls.as_ref().map(TlsCertificate::acceptor),
                     stop: stop.subscribe(),

@@ -7,7 +7,7 @@ use http::request::Parts;
 use http::{Request, Response};
 use pin_project_lite::pin_project;
 use tower_service::Service;
-use wardkey_core::internal::PrincipalExt;
+use wardkey_core::internal::{PrincipalExt, RejectionExt};
 use wardkey_core::{Code, Principal, Rejection, ServicePermit};
 
 use crate::body::ResponseBody;
@@ -79,6 +79,7 @@ impl<S> Require<S> {
             return Err(Code::MissingCredentials.into());
         };
         let checked = self.rule.check(&principal, request);
+        let checked = checked.map_err(|refusal| refusal.keeping_scopes_of(&principal));
         let permit = checked.inspect_err(|refusal| principal.record_refusal(refusal.code()))?;
         if let Some(permit) = &permit {
             principal.uses(permit);
