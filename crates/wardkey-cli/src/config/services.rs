@@ -117,6 +117,17 @@ impl Section {
             let message = "without `scopes`, the service admits no JWT, so this has no effect";
             warnings.add(&setting("audience"), message);
         }
+        let url = self.url.as_ref().map(Spanned::get_ref);
+        if !self.hosts.is_empty() && url.is_none() {
+            let message = "without a `url` or `--upstream`, every request for these hosts gets 502";
+            warnings.add(&setting("hosts"), message);
+        }
+        if self.ca_file.is_some() && url.is_some_and(|url| url.starts_with("http://")) {
+            warnings.add(
+                &setting("ca_file"),
+                "the `url` is not https, so this has no effect",
+            );
+        }
         if self.cost_header.is_some() && self.url.is_none() {
             let message = "only the gateway sees an answer, so without a `url` this has no effect";
             warnings.add(&setting("cost_header"), message);

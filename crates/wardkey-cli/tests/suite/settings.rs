@@ -30,6 +30,14 @@ fn a_setting_that_cannot_work_stops_start_up_with_its_line() {
         ("\nstatic_key_env = 'TWO_LINES'", "static_key_env"),
         ("\nnode_name = \"a\\u0000\"", "node_name"),
         ("\nadmin_listen = '8788'", "admin_listen"),
+        (
+            "[services.a]\nremove_headers = ['X-Foo-*']",
+            "services.a.remove_headers",
+        ),
+        (
+            "[services.a]\nremove_headers = ['X-Forwarded-For']",
+            "services.a.remove_headers",
+        ),
         ("\ncors_origins = ['app.test']", "cors_origins"),
         ("\ncors_origins = ['https://app.test/a']", "cors_origins"),
         ("\ncors_origins = ['https://*.app.test']", "cors_origins"),

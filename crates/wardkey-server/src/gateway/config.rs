@@ -113,8 +113,19 @@ impl ServiceConfig {
     ///
     /// # Errors
     ///
-    /// Fails if the name is not valid for a header, or is one that the gateway sets.
+    /// Fails if the name is not valid for a header, has a wildcard, or is one that the gateway sets.
     pub fn remove_header(mut self, name: &str) -> Result<Self, InvalidValue> {
+        if name.contains('*') {
+            return Err(InvalidValue::new(
+                "header",
+                name,
+                "list each name, with no wildcard",
+            ));
+        }
+        if name.eq_ignore_ascii_case("x-forwarded-for") {
+            let rule = "the gateway sets it, unless `identity_headers` is off";
+            return Err(InvalidValue::new("header", name, rule));
+        }
         self.withhold(&parse_header_name(name)?);
         Ok(self)
     }

@@ -23,7 +23,7 @@ pub(super) fn request_failed(service: &ServiceName, error: &(dyn Error + 'static
 
 pub(super) fn bad_gateway(service: &ServiceName, cause: &dyn Display) -> Problem {
     log_failure(service, cause);
-    let detail = "The service could not be reached.";
+    let detail = "The service could not be reached, or broke off before it answered.";
     Problem::new(StatusCode::BAD_GATEWAY, "bad_gateway", detail)
 }
 

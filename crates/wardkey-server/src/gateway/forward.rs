@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use axum::body::Body;
 use axum::response::Response;
-use http::header::{CONTENT_LENGTH, TRAILER};
+use http::header::{ALT_SVC, CONTENT_LENGTH, TRAILER};
 use http::request::Parts;
 use http::{Request, StatusCode, Version};
 use tokio::time::timeout;
@@ -96,7 +96,8 @@ pub(super) async fn forward(
     if let Some(cost) = &mut cost {
         cost.settle_from(response.headers_mut());
     }
-    headers::remove_hop_by_hop(response.headers_mut(), |_| false);
+    // `Alt-Svc` names the upstream's ports, which a client would try on the gateway's host.
+    headers::remove_hop_by_hop(response.headers_mut(), |name| name == ALT_SVC);
     if state.edge().cors.is_some() {
         cors::remove_headers(response.headers_mut());
     }

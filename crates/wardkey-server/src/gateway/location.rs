@@ -48,8 +48,10 @@ fn target_on_service<'a>(location: &'a str, to: Destination<'_>) -> Option<&'a s
         }
     };
     // A service behind a TLS proxy may call itself `http`. A move to `https` is another matter: the
-    // gateway would ask over `http` again, for ever.
-    if scheme != *own_scheme && scheme != Scheme::HTTP {
+    // gateway would ask over `http` again, for ever. But a service that is told the client's scheme
+    // puts that before its own host.
+    let may_be_clients = scheme == Scheme::HTTPS && to.upstream.forwarded_headers;
+    if scheme != *own_scheme && scheme != Scheme::HTTP && !may_be_clients {
         return None;
     }
     let (authority, target) = rest.split_at(rest.find(['/', '?', '#']).unwrap_or(rest.len()));

@@ -8,8 +8,8 @@ use std::time::Duration;
 
 use axum::BoxError;
 use bytes::Bytes;
+use http::Request;
 use http::header::EXPECT;
-use http::{Request, Version};
 use http_body::{Body, Frame};
 use http_body_util::BodyExt;
 use parking_lot::Mutex;
@@ -26,11 +26,10 @@ const MAX_DRAIN_TIME: Duration = Duration::from_secs(30);
 
 /// A request's body. If it is dropped early, the rest is read and thrown away.
 ///
-/// Many HTTP/1 clients write their whole request before they read. If the connection closed under
-/// them, they would see a broken pipe in place of the refusal.
+/// Many clients write their whole request before they read. If the connection or the stream closed
+/// under them, they would report that in place of the refusal.
 pub(super) struct ClientBody {
     body: axum::body::Body,
-    is_http1: bool,
     /// The client sends nothing until it gets `100 Continue`, which the first poll causes.
     awaits_continue: bool,
     has_ended: bool,
@@ -41,7 +40,6 @@ impl ClientBody {
         let has_ended = body.is_end_stream();
         Self {
             body,
-            is_http1: request.version() < Version::HTTP_2,
             awaits_continue: !has_ended && request.headers().contains_key(EXPECT),
             has_ended,
         }
@@ -69,7 +67,7 @@ impl ClientBody {
 
 impl Drop for ClientBody {
     fn drop(&mut self) {
-        if self.has_ended || !self.is_http1 || self.awaits_continue {
+        if self.has_ended || self.awaits_continue {
             return;
         }
         let mut body = std::mem::take(&mut self.body);

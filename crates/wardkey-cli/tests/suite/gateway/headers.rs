@@ -76,6 +76,14 @@ fn an_upstreams_own_refusal_keeps_its_rate_headers() {
 }
 
 #[test]
+fn an_upstreams_alternative_services_are_not_passed_on() {
+    let gateway = start_gateway("", "");
+    let client = gateway.client.header("answer-alt-svc", r#"h3=":443""#);
+    let reply = client.get("/proxy/billing/answer/200");
+    assert_eq!((reply.status, reply.header("alt-svc")), (200, None));
+}
+
+#[test]
 fn a_transfer_coding_that_would_be_lost_is_refused() {
     let gateway = start_gateway("", "");
     let answer = gateway.send_raw(&format!(

@@ -45,9 +45,10 @@ fn rewriting_can_be_turned_off() {
 }
 
 #[test]
-fn an_upstream_that_was_told_the_prefix_may_add_it_itself() {
+fn an_upstream_that_was_told_the_prefix_and_scheme_may_use_them() {
     let gateway = start_gateway("", "forwarded_headers = true");
-    for given in ["/proxy/billing/a", "/a"] {
+    let with_clients_scheme = format!("https://{}/a", gateway.upstream.address());
+    for given in ["/proxy/billing/a", "/a", &with_clients_scheme] {
         let path = "/proxy/billing/answer/307";
         let got = rewritten(&gateway.client, path, "location", given);
         assert_eq!(got, "/proxy/billing/a", "{given}");
