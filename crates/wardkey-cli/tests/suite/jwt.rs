@@ -108,3 +108,47 @@ fn a_public_key_file_saved_on_windows_verifies_tokens() {
         );
     }
 }
+
+#[test]
+fn issuers_that_cannot_work_together_stop_start_up_with_their_line() {
+    let first = "[[jwt]]\nissuer = 'https://a.test'\naudience = 'api'\nowner_prefix = 'a:'\n\
+                 [[jwt]]\nissuer = 'https://b.test'\naudience = 'api'\n[[jwt]]";
+    let valid = "issuer = 'https://c.test'\naudience = 'api'";
+    let prefixed = format!("{valid}\nowner_prefix = 'c:'");
+    for (third, setting, cause) in [
+        (valid.to_owned(), "issuer", "need an `owner_prefix`"),
+        (prefixed.replace("c.test", "a.test"), "issuer", "twice"),
+        (
+            prefixed.replace("'https://c.test'", "[]"),
+            "issuer",
+            "empty",
+        ),
+        (
+            format!("owner_prefix = 'a:b'\n{valid}"),
+            "owner_prefix",
+            "starts with",
+        ),
+        (
+            format!("owner_prefix = ' c'\n{valid}"),
+            "owner_prefix",
+            "no space",
+        ),
+        (
+            format!("audience_claim = ''\n{prefixed}"),
+            "audience_claim",
+            "empty",
+        ),
+        (format!("admins = 'yes'\n{prefixed}"), "admins", "boolean"),
+    ] {
+        let output = Site::new()
+            .with_config(format!("{first}\n{third}"))
+            .run("check");
+        let place = format!("line 9: `jwt[2].{setting}`");
+        let error = output.stderr;
+        assert!(
+            error.contains(&place) && error.contains(cause),
+            "{third}: {error}"
+        );
+        assert_eq!(output.code, 2, "{third}");
+    }
+}

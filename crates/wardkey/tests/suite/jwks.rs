@@ -8,7 +8,7 @@ use axum::{Json, Router};
 use http::{HeaderMap, StatusCode};
 use serde_json::{Value, json};
 use wardkey::*;
-use wardkey_harness::token;
+use wardkey_harness::{Certificate, token};
 
 use crate::support::*;
 
@@ -186,5 +186,76 @@ async fn a_key_set_with_no_usable_key_withdraws_the_old_ones() {
             401,
             "{remaining:?}"
         );
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs PyJWT"]
+async fn a_withdrawn_key_ends_its_streams_and_a_kept_one_does_not() {
+    let (issuer, url, tokens) = start_issuer().await;
+    let publish = |names: [&str; 2]| {
+        *issuer.keys.lock().unwrap() = Some(names.map(|name| tokens[name]["jwk"].clone()).into());
+    };
+    publish(["RS256", "ES256"]);
+    let fixture = Fixture::with_jwt(Jwt::builder(&url, "api")).await;
+    let open = async |name: &str| {
+        let who = fixture
+            .wardkey
+            .verify(tokens[name]["token"].as_str().unwrap());
+        who.await.unwrap().ended()
+    };
+    let withdrawn = open("RS256").await;
+    let kept = open("ES256").await;
+
+    publish(["EdDSA", "ES256"]);
+    assert_eq!(status(&fixture, &tokens["EdDSA"]["token"]).await, 200);
+    assert_eq!(withdrawn.await.code(), Code::InvalidToken);
+    assert!(futures_util::FutureExt::now_or_never(kept).is_none());
+}
+
+#[tokio::test]
+#[ignore = "needs PyJWT"]
+async fn discovery_falls_back_to_oauth_metadata() {
+    let tokens = token::from_pyjwt(token::ISSUER);
+    let keys = json!({ "keys": [tokens["ES256"]["jwk"]] });
+    for (issuer_path, place) in [
+        ("", "/.well-known/oauth-authorization-server"),
+        ("/acme", "/.well-known/oauth-authorization-server/acme"),
+        ("/acme/", "/.well-known/openid-configuration/acme"),
+        ("/acme", "/acme/.well-known/oauth-authorization-server"),
+    ] {
+        let metadata = async move |headers: HeaderMap| {
+            let url = format!("http://{}", headers["host"].to_str().unwrap());
+            Json(
+                json!({ "issuer": format!("{url}{issuer_path}"), "jwks_uri": format!("{url}/keys") }),
+            )
+        };
+        let routes = Router::new()
+            .route(place, get(metadata))
+            .route("/keys", get(Json(keys.clone())));
+        let issuer = serve(routes).await + issuer_path;
+        let checked = Jwt::builder(issuer, "api").build().unwrap().check().await;
+        assert!(checked.is_ok(), "{place}: {checked:?}");
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs PyJWT"]
+async fn an_issuers_own_certificate_can_be_trusted() {
+    let certificate = Certificate::authority_for("127.0.0.1", 2100);
+    let another = Certificate::authority_for("127.0.0.1", 2100);
+    let keys = json!({ "keys": [token::from_pyjwt(token::ISSUER)["ES256"]["jwk"]] });
+    let listener = server::Listener::bind("127.0.0.1:0").await.unwrap();
+    let listener = listener.tls(&certificate.pem, &certificate.key).unwrap();
+    let url = listener.url().unwrap();
+    tokio::spawn(listener.serve(
+        Router::new().route("/", get(Json(keys))),
+        std::future::pending(),
+    ));
+    for (trusted, expected) in [(certificate.pem, true), (another.pem, false)] {
+        let jwt = Jwt::builder(token::ISSUER, "api")
+            .jwks_url(&url)
+            .ca_pem(trusted);
+        assert_eq!(jwt.build().unwrap().check().await.is_ok(), expected);
     }
 }
