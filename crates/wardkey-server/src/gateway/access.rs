@@ -53,12 +53,26 @@ impl ServiceRequest<'_> {
         }
     }
 
-    /// Names, in the refusal's challenge, the scopes with which a user reaches the service.
-    pub(super) fn suggest_scopes(&self, rejection: Rejection) -> Rejection {
-        match self.config {
-            Some(config) => rejection.suggesting(config.required_scopes()),
-            None => rejection,
+    /// Names, in the refusal's challenge, all the scopes with which a user can make this request.
+    /// A client registers with the first scopes that it hears of, and may be refused others later.
+    pub(super) fn suggest_scopes(
+        &self,
+        mut rejection: Rejection,
+        headers: &HeaderMap,
+    ) -> Rejection {
+        let for_users = self
+            .config
+            .filter(|config| !config.required_scopes().is_empty());
+        let Some(config) = for_users else {
+            return rejection;
+        };
+        for line in self.request_lines.iter().flatten() {
+            if let Ok(path) = RoutePath::parse(line.path) {
+                let needs = route_needs(config.rules(), line.method, path, line.query, headers);
+                rejection = rejection.suggesting(&needs.scopes);
+            }
         }
+        rejection.suggesting(config.required_scopes())
     }
 
     pub(super) fn authorize(
@@ -77,7 +91,7 @@ impl ServiceRequest<'_> {
         let permit = permit.ok_or_else(|| {
             let refusal = Rejection::from(Code::ServiceNotGranted);
             match who.kind() {
-                PrincipalKind::User => self.suggest_scopes(refusal).keeping_scopes_of(who),
+                PrincipalKind::User => self.suggest_scopes(refusal, headers).keeping_scopes_of(who),
                 _ => refusal,
             }
         })?;

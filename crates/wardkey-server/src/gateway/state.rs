@@ -106,7 +106,7 @@ impl GatewayState {
                 let can_sign_in = self.verifier.issuers().next().is_some();
                 match rejection.status() {
                     StatusCode::UNAUTHORIZED if can_sign_in => {
-                        service_request.suggest_scopes(rejection)
+                        service_request.suggest_scopes(rejection, request.headers())
                     }
                     _ => rejection,
                 }

@@ -139,6 +139,19 @@ async fn a_401_names_the_services_scopes() {
 }
 
 #[tokio::test]
+async fn a_401_also_names_the_scopes_of_a_rule_that_matches() {
+    let fixture = Fixture::with_jwt(jwt_builder()).await;
+    let reply = fetch(
+        &app(routers(&fixture)),
+        "/v1/forward-auth/billing/admin",
+        &[],
+    )
+    .await;
+    let expected = r#"Bearer realm="api", scope="billing:admin billing:use""#;
+    assert_eq!(reply.header("www-authenticate"), Some(expected));
+}
+
+#[tokio::test]
 async fn a_users_403_names_the_scopes_that_they_need_and_hold() {
     let fixture = Fixture::with_jwt(jwt_builder()).await;
     let own_routes = sample_routes().layer(fixture.wardkey.layer().public_url(ORIGIN));
