@@ -16,6 +16,7 @@ pages! {
     console: "../docs/console.md",
     delegation: "../docs/delegation.md",
     gateway: "../docs/gateway.md",
+    jwt: "../docs/jwt.md",
     credentials: "../docs/credentials.md",
     cluster: "../docs/cluster.md",
     database: "../docs/database.md",
