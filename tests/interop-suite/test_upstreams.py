@@ -9,6 +9,7 @@ from pathlib import Path
 
 import h2.connection
 import h2.events
+import httpx
 import pytest
 from proxies import run_nginx
 from relay import Relay
@@ -179,3 +180,10 @@ def test_an_early_refusal_of_an_upload_arrives(site):
     key = site.agent()["key"]
     assert [site.status(key, "POST", b"x" * (8 << 20)) for _ in range(20)] == [413] * 20
     site.assert_another_caller_is_served()
+
+
+def test_an_early_refusal_arrives_over_http2(site):
+    url = f"http://127.0.0.1:{site.server.port}/proxy/direct/"
+    with httpx.Client(http1=False, http2=True, timeout=START_TIMEOUT) as client:
+        for key, status in [(site.other_key, 413), ("wrong", 401)] * 3:
+            assert client.post(url, content=b"x" * (8 << 20), headers={"Agent-Key": key}).status_code == status
