@@ -100,6 +100,18 @@ impl Process {
     pub fn memory_if_running(&self, field: &str) -> Option<u64> {
         crate::bench::memory(&self.id().to_string(), field)
     }
+
+    /// The processor time that the process has used, in user and kernel mode.
+    pub fn processor_time(&self) -> std::time::Duration {
+        let stat = std::fs::read_to_string(format!("/proc/{}/stat", self.id())).expect("a process");
+        let (_name, fields) = stat.rsplit_once(") ").expect("a name in brackets");
+        // The 14th and 15th fields, in hundredths of a second.
+        let times = fields.split(' ').skip(11).take(2);
+        let ticks: u64 = times
+            .map(|ticks| ticks.parse::<u64>().expect("a number"))
+            .sum();
+        std::time::Duration::from_millis(ticks * 10)
+    }
 }
 
 impl Drop for Process {
