@@ -13,6 +13,7 @@ pub use crate::network::is_loopback;
 pub use crate::principal::PrincipalExt;
 pub use crate::rejection::RejectionExt;
 pub use crate::setting::check_exact_name;
+pub use crate::shares::{CallerId, Share, Shares};
 pub use crate::subject::{BoxFuture, RouteLimits, Subject};
 pub use crate::token::{
     AudienceRule, IssuerSettings, SigningKeyStatus, TokenAudiences, TokenIssuer, VerifiedToken,

@@ -27,6 +27,7 @@ mod record;
 mod rejection;
 mod saved_window;
 mod setting;
+mod shares;
 pub mod store;
 mod subject;
 mod time;

@@ -2,16 +2,17 @@
 
 use std::time::Duration;
 
+use wardkey_core::internal::Share;
 use wardkey_core::{Code, Principal};
 
 use super::activity::Activity;
-use super::pool::{Lease, Slot};
+use super::pool::Lease;
 
 /// What a request holds until both its bodies have ended. Dropping it cancels the request.
 pub(super) struct Exchange {
     pub(super) who: Principal,
     pub(super) lease: Lease,
-    pub(super) _slot: Slot,
+    pub(super) _slot: Share,
     /// `None` until something has to be watched.
     pub(super) activity: Option<Activity>,
     pub(super) idle_timeout: Duration,

@@ -6,11 +6,11 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::time::Instant;
+use wardkey_core::internal::CallerId;
 
 use super::connect::{Connection, Protocol};
 use super::http1::Http1Connection;
 use super::http2::Http2Connection;
-use super::slots::CallerId;
 
 /// For each version of HTTP.
 const MAX_IDLE: usize = 512;

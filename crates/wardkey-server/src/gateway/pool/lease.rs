@@ -10,12 +10,12 @@ use http::Response;
 use http::request::Parts;
 use http_body::{Body, Frame};
 use hyper::body::Incoming;
+use wardkey_core::internal::CallerId;
 
 use super::connect::Connection;
 use super::connections::Connections;
 use super::error::{SendError, SendErrorKind};
 use super::http2::UploadTask;
-use super::slots::CallerId;
 use crate::gateway::upload::UploadReader;
 use crate::gateway::upstream::BaseUrl;
 

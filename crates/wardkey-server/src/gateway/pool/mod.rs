@@ -11,10 +11,8 @@ mod http1;
 mod http2;
 mod lease;
 mod send;
-mod slots;
 mod transport;
 
 pub(super) use self::connect::Protocol;
 pub(super) use self::lease::{Lease, UpstreamBody};
 pub(super) use self::send::{Failure, Pool, Progress};
-pub(super) use self::slots::Slot;

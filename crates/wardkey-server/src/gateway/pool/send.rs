@@ -3,14 +3,13 @@
 use axum::BoxError;
 use http::Response;
 use http::request::Parts;
-use wardkey_core::internal::PrincipalExt;
+use wardkey_core::internal::{CallerId, Share, Shares};
 use wardkey_core::{InvalidValue, Principal};
 
 use super::connect::{Connector, Protocol};
 use super::connections::Connections;
 use super::error::{SendError, SendErrorKind};
 use super::lease::{Lease, UpstreamBody};
-use super::slots::{CallerId, Slot, Slots};
 use crate::gateway::upload::Upload;
 use crate::gateway::upstream::{BaseUrl, Upstream};
 
@@ -18,7 +17,7 @@ pub(in crate::gateway) struct Pool {
     base: BaseUrl,
     connector: Connector,
     connections: Connections,
-    slots: Slots,
+    slots: Shares,
 }
 
 /// How far a request has come. It is kept up to date, for a caller that stops waiting.
@@ -36,7 +35,7 @@ impl Pool {
             connector: Connector::new(&base, upstream)?,
             base,
             connections: Connections::new(),
-            slots: Slots::new(upstream.max_connections),
+            slots: Shares::new(upstream.max_connections as usize),
         })
     }
 
@@ -44,10 +43,10 @@ impl Pool {
         &self.base
     }
 
-    /// Delegated keys count as the key that they come from, which could otherwise mint shares.
-    pub(in crate::gateway) fn take_slot(&self, who: &Principal) -> Option<Slot> {
-        let root_key = who.subject().root_key();
-        self.slots.take(CallerId::new(root_key, who.owner()))
+    /// The right to have one request in progress, and so at most one connection.
+    pub(in crate::gateway) fn take_slot(&self, who: &Principal) -> Option<Share> {
+        let mut slot = self.slots.empty_share(who);
+        slot.grow(1).then_some(slot)
     }
 
     /// Call this when a connection may have died in silence, since the idle ones may have too.
@@ -64,7 +63,7 @@ impl Pool {
         upload: Upload,
         progress: &mut Progress,
     ) -> Result<(Response<UpstreamBody>, Lease), Failure> {
-        let caller = CallerId::new(who.key_id(), who.owner());
+        let caller = CallerId::of(who);
         let pooled = self.connections.take(&caller, protocol);
         // A connection that had worked may have died unnoticed before this request reached it.
         let can_repeat = pooled.is_some() && head.method.is_idempotent();
