@@ -37,6 +37,8 @@ mod builder;
 mod error;
 mod handle;
 
+#[cfg(feature = "ai")]
+pub use wardkey_ai::{LlmApi, ModelRule, RequireTools, TokenBudget, ToolRule};
 pub use wardkey_core::{
     AgentId, Authenticated, Authenticator, Clock, Code, Digest, Ended, FakeClock, Grants, Hold,
     Identity, InvalidValue, KeyFormat, KeyId, KeyPrefix, KeyRecord, Level, LevelStatus, Limits,
@@ -78,6 +80,8 @@ pub use crate::handle::Wardkey;
 
 /// The services, futures and bodies that the layers make.
 pub mod middleware {
+    #[cfg(feature = "ai")]
+    pub use wardkey_ai::{RequireToolsService, TokenBudgetService};
     pub use wardkey_tower::{
         Auth, AuthFuture, Cost, Credential, Require, RequireFuture, ResponseBody,
     };
