@@ -12,7 +12,7 @@ pub use crate::layer::{on_any_host, with_billing};
 pub use crate::needs::{claimed_methods, route_needs};
 pub use crate::rate_headers::write_rate_if_tighter;
 pub use crate::refusal::add_basic_challenge;
-pub use crate::resource::{ServiceDescription, described_path};
+pub use crate::resource::{ServiceDescription, add_to_challenge, described_path};
 
 /// The response with which `layer` refuses `request`.
 pub fn refusal<B>(
@@ -35,4 +35,9 @@ pub fn resource_metadata<B>(
 /// The scheme and host that `layer`'s metadata gives for this request.
 pub fn resource_origin<B>(layer: &AuthLayer, request: &Request<B>) -> Option<String> {
     layer.config().resource.as_ref()?.origin_of(request)
+}
+
+/// Where `layer`'s metadata for the requested resource is.
+pub fn metadata_url<B>(layer: &AuthLayer, request: &Request<B>) -> Option<String> {
+    layer.config().resource.as_ref()?.metadata_url(request)
 }

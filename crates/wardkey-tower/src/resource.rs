@@ -154,7 +154,7 @@ fn is_url(audience: &str) -> bool {
 }
 
 /// Points the response's challenge, if it has one, at the metadata, unless that has been done.
-pub(crate) fn add_to_challenge(headers: &mut HeaderMap, url: &str) {
+pub fn add_to_challenge(headers: &mut HeaderMap, url: &str) {
     if let Some(challenge) = headers.get_mut(WWW_AUTHENTICATE)
         && !challenge
             .to_str()

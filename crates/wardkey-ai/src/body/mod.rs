@@ -13,7 +13,7 @@ use http_body_util::combinators::UnsyncBoxBody;
 use http_body_util::{BodyExt, Full};
 use wardkey_core::{Code, Principal, Rejection};
 
-pub(crate) use self::read::{BodyReader, ReadError, replace_body};
+pub(crate) use self::read::{BodyReader, replace_body};
 pub(crate) use self::transform::{Transform, transformed};
 
 pub(crate) type BoxError = Box<dyn std::error::Error + Send + Sync>;

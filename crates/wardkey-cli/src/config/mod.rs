@@ -12,6 +12,7 @@
 //!
 //! serde's messages quote a struct's name and list its fields in order, so users see both.
 
+mod api;
 mod credentials;
 mod forward_auth;
 mod issuers;

@@ -8,6 +8,7 @@ use toml::Spanned;
 use wardkey::server::ServiceConfig;
 use wardkey::{InvalidValue, RateLimit, RouteRule, Scope, ScopeSet, ServiceName};
 
+use super::api::{ApiName, ApiSettings, Model, Tool};
 use super::scopes::check_scope;
 use super::source::Source;
 use super::value::BoundedDuration;
@@ -29,6 +30,11 @@ pub(super) struct Section {
     rules: Vec<Rule>,
     ca_file: Option<Spanned<PathBuf>>,
     cost_header: Option<Spanned<String>>,
+    api: Option<ApiName>,
+    hold: Option<std::num::NonZeroU32>,
+    models: Option<Vec<Model>>,
+    tools: Option<Vec<Tool>>,
+    session_secret_env: Option<Spanned<String>>,
     http2: bool,
     max_connections: Option<std::num::NonZeroU32>,
     connect_timeout: Option<BoundedDuration>,
@@ -220,7 +226,18 @@ impl Section {
                 .header(header, text.trim())
                 .map_err(|error| source.error(&setting, value, error))?;
         }
-        Ok(service)
+        self.api_settings().apply(service, source)
+    }
+
+    fn api_settings(&self) -> ApiSettings<'_> {
+        ApiSettings {
+            api: self.api,
+            hold: self.hold,
+            models: self.models.as_deref(),
+            tools: self.tools.as_deref(),
+            session_secret_env: self.session_secret_env.as_ref(),
+            has_cost_header: self.cost_header.is_some(),
+        }
     }
 
     /// TOML refuses a repeated name only if its letter case is the same.

@@ -31,6 +31,28 @@ fn a_setting_that_cannot_work_stops_start_up_with_its_line() {
         ("\nnode_name = \"a\\u0000\"", "node_name"),
         ("\nadmin_listen = '8788'", "admin_listen"),
         (
+            "[services.a]\nmodels = [{ name = 'a' }]",
+            "services.a.models",
+        ),
+        (
+            "[services.a]\ntools = []\napi = 'openai'",
+            "services.a.tools",
+        ),
+        ("[services.a]\nhold = 5\napi = 'mcp'", "services.a.hold"),
+        ("[services.a]\napi = 'claude'", "services.a.api"),
+        (
+            "[services.a]\nmodels = [{ name = 'a, b' }]\napi = 'openai'",
+            "services.a.models",
+        ),
+        (
+            "[services.a]\ntools = [{ name = '^read' }]\napi = 'mcp'",
+            "services.a.tools",
+        ),
+        (
+            "[services.a]\ncost_header = 'X-Cost'\napi = 'gemini'",
+            "services.a.cost_header",
+        ),
+        (
             "[services.a]\nremove_headers = ['X-Foo-*']",
             "services.a.remove_headers",
         ),

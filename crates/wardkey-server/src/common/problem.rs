@@ -78,6 +78,10 @@ impl Problem {
         self
     }
 
+    pub(crate) fn code_and_detail(&self) -> (&'static str, String) {
+        (self.0.document.code, self.0.document.detail.clone())
+    }
+
     /// The status, headers and detail, for a route that words its errors another way.
     pub(crate) fn into_parts(self) -> (StatusCode, HeaderMap, String) {
         (self.0.status, self.0.headers, self.0.document.detail)

@@ -32,6 +32,7 @@ pub(super) struct RequestLine<'a> {
 }
 
 /// A request that was admitted to a service.
+#[derive(Clone)]
 pub(super) struct Access {
     pub(super) who: Principal,
     pub(super) permit: ServicePermit,

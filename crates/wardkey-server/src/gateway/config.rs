@@ -3,9 +3,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use http::{HeaderName, HeaderValue};
+use wardkey_ai::{RequireTools, TokenBudget};
 use wardkey_core::internal::{Authorities, canonical_name, check_exact_name};
 use wardkey_core::{InvalidValue, RouteRule, RouteRules, ScopeSet, ServiceName};
 
+use super::api::Api;
 use super::headers::is_hop_by_hop;
 use super::host;
 use super::identity::is_identity_header;
@@ -34,6 +36,7 @@ pub struct ServiceConfig {
     name: ServiceName,
     hosts: Vec<String>,
     audience: Option<Arc<str>>,
+    api: Option<Api>,
     scopes: ScopeSet,
     rules: RouteRules,
     upstream: Upstream,
@@ -47,6 +50,7 @@ impl ServiceConfig {
             name,
             hosts: Vec::new(),
             audience: None,
+            api: None,
             scopes: ScopeSet::default(),
             rules: RouteRules::default(),
             upstream: Upstream::default(),
@@ -185,6 +189,21 @@ impl ServiceConfig {
         Ok(self)
     }
 
+    /// Makes this an LLM API, whose calls the gateway charges by their tokens. This replaces any
+    /// [`tools`](Self::tools). If the budget has a list of models, forward-auth refuses the service.
+    pub fn token_budget(mut self, budget: TokenBudget) -> Self {
+        self.api = Some(Api::Llm(budget));
+        self
+    }
+
+    /// Makes this an MCP server, whose tools the gateway checks. This replaces any
+    /// [`token_budget`](Self::token_budget). If there is a list of tools, forward-auth refuses the
+    /// service.
+    pub fn tools(mut self, tools: RequireTools) -> Self {
+        self.api = Some(Api::Mcp(tools));
+        self
+    }
+
     /// Adds a rule, on the path below the service.
     pub fn rule(mut self, rule: RouteRule) -> Self {
         self.rules.push(rule);
@@ -242,6 +261,10 @@ impl ServiceConfig {
 
     pub(super) fn required_audience(&self) -> Option<&Arc<str>> {
         self.audience.as_ref()
+    }
+
+    pub(super) fn api(&self) -> Option<&Api> {
+        self.api.as_ref()
     }
 
     pub(super) fn required_scopes(&self) -> &ScopeSet {

@@ -14,6 +14,8 @@ use wardkey_core::internal::AudienceRule;
 use wardkey_tower::internal::{CredentialsExt, add_basic_challenge, claimed_methods};
 
 use super::access::{RequestLine, ServiceRequest, split_service};
+use super::api::Api;
+use super::config::ServiceConfig;
 use super::headers;
 use super::identity::{write_identity, write_no_identity};
 use super::original::OriginalRequest;
@@ -141,9 +143,23 @@ async fn respond(state: &ForwardAuthState, request: Request, route: Route) -> Re
         return response;
     }
     let entry = state.gateway.services().get(service);
+    let config = entry.as_deref().map(ServiceEntry::config);
+    if config
+        .and_then(ServiceConfig::api)
+        .is_some_and(Api::needs_body)
+    {
+        let detail = "the service has `models` or `tools`, which only the gateway can check";
+        tracing::warn!(service, "refused: {detail}");
+        return Problem::new(
+            StatusCode::FORBIDDEN,
+            Code::ServiceNotGranted.as_str(),
+            detail,
+        )
+        .into_response();
+    }
     let service_request = ServiceRequest {
         service,
-        config: entry.as_deref().map(ServiceEntry::config),
+        config,
         request_lines,
         default_audience: &AudienceRule::default,
     };

@@ -5,6 +5,7 @@
 
 mod access;
 mod activity;
+mod api;
 mod caller_key;
 mod config;
 mod cost;

@@ -12,6 +12,7 @@ const FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
 const FORWARDED_PREFIX: HeaderName = HeaderName::from_static("x-forwarded-prefix");
 const FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
 
+#[derive(Clone)]
 pub(super) struct Mount {
     /// The client's URI, before any `nest` shortened it.
     uri: Uri,
@@ -44,6 +45,17 @@ impl Mount {
 
     pub(super) fn service_path(&self) -> &str {
         self.split_path().1
+    }
+
+    /// The client's URI with the service's own path, and with this query.
+    pub(super) fn service_uri(&self, query: Option<&str>) -> Option<Uri> {
+        let path = Some(self.service_path())
+            .filter(|path| !path.is_empty())
+            .unwrap_or("/");
+        let target = query.map_or_else(|| path.to_owned(), |query| format!("{path}?{query}"));
+        let mut parts = self.uri.clone().into_parts();
+        parts.path_and_query = Some(target.parse().ok()?);
+        Uri::from_parts(parts).ok()
     }
 
     fn split_path(&self) -> (&str, &str) {

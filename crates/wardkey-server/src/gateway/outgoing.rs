@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use http::header::{CONTENT_LENGTH, TE, TRANSFER_ENCODING};
 use http::request::Parts;
 use http::{Extensions, HeaderMap, HeaderName, Request, StatusCode};
+use http_body::Body;
 use wardkey_core::Principal;
 use wardkey_tower::internal::CredentialsExt;
 
@@ -84,7 +85,7 @@ impl Outgoing {
         } else if wants_trailers || to.upstream.cost_header.is_some() {
             headers::accept_trailers(&mut head.headers);
         }
-        if let Some(length @ 1..) = body.exact_len() {
+        if let Some(length @ 1..) = body.size_hint().exact() {
             head.headers.entry(CONTENT_LENGTH).or_insert(length.into());
         }
         Ok(Self {

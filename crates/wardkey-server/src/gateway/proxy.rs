@@ -12,10 +12,12 @@ use axum::{BoxError, Router};
 use bytes::Bytes;
 use http::{Method, Request, StatusCode};
 use tower::Service;
+use wardkey_core::Rejection;
 use wardkey_tower::AuthLayer;
-use wardkey_tower::internal::{on_any_host, refusal};
+use wardkey_tower::internal::{add_to_challenge, metadata_url, on_any_host, refusal};
 
-use super::access::{RequestLine, ServiceRequest, split_service};
+use super::access::{Access, RequestLine, ServiceRequest, split_service};
+use super::api::Api;
 use super::mount::{Mount, PROXY_PREFIX};
 use super::state::GatewayState;
 use super::table::ServiceEntry;
@@ -100,13 +102,13 @@ where
 impl Inner {
     /// `on_host` is the service whose own host the request is for.
     async fn handle(
-        &self,
+        self: &Arc<Self>,
         request: Request<Body>,
         on_host: Option<Arc<ServiceEntry>>,
     ) -> Result<Response, Problem> {
         let (parts, body) = request.into_parts();
         let request = Request::from_parts(parts, ());
-        let body = ClientBody::new(body, &request);
+        let body = ClientBody::new(body, request.headers());
         // TRACE would echo the service's credentials to the caller.
         let method = request.method().as_str();
         if ["TRACE", "TRACK"]
@@ -157,11 +159,62 @@ impl Inner {
             })],
             default_audience: &|| oauth::own_url_rule(layer, &request, &mount, has_public_url),
         };
+        let api = entry.as_deref().and_then(|entry| entry.config().api());
         let access = match self.state.admit(service_request, &request).await {
             Ok(access) => access,
-            Err(rejection) => return Ok(refusal(layer, &rejection, &request).map(Body::from)),
+            Err(rejection) => {
+                let mut response = refusal(layer, &rejection, &request).map(Body::from);
+                if let Some(api) = api {
+                    api.reword(
+                        &mut response,
+                        rejection.code().as_str(),
+                        &rejection.to_string(),
+                    );
+                }
+                return Ok(response);
+            }
         };
         let request = request.map(|()| body);
-        forward::forward(&self.state, access, entry.as_deref(), request, &mount).await
+        let Some((api, entry)) = api.zip(entry.as_ref()) else {
+            return forward::forward(&self.state, access, entry.as_deref(), request, &mount).await;
+        };
+        let metadata = metadata_url(layer, &request);
+        // Boxed, so that other services' requests do not carry this future.
+        let mut response = Box::pin(self.forward_to_api(api, entry, access, request, mount)).await;
+        if let Some(url) = metadata.filter(|_| response.extensions().get::<Rejection>().is_some()) {
+            add_to_challenge(response.headers_mut(), &url);
+        }
+        Ok(response)
+    }
+
+    async fn forward_to_api(
+        self: &Arc<Self>,
+        api: &Api,
+        entry: &Arc<ServiceEntry>,
+        access: Access,
+        request: Request<ClientBody>,
+        mount: Mount,
+    ) -> Response {
+        let mut request = request.map(Body::new);
+        // The layer sees the path as the service will.
+        match mount.service_uri(request.uri().query()) {
+            Some(uri) => *request.uri_mut() = uri,
+            None => return api.render(Problem::invalid("the URI is too long")),
+        }
+        request.extensions_mut().insert(access.who.clone());
+        let gateway = Arc::clone(self);
+        let entry = Arc::clone(entry);
+        let own_api = api.clone();
+        let forward = move |request: Request<Body>| async move {
+            let (parts, body) = request.into_parts();
+            let body = ClientBody::new(body, &parts.headers);
+            let request = Request::from_parts(parts, body);
+            let forwarding =
+                forward::forward(&gateway.state, access, Some(&entry), request, &mount);
+            forwarding
+                .await
+                .unwrap_or_else(|problem| own_api.render(problem))
+        };
+        api.around(request, forward).await
     }
 }

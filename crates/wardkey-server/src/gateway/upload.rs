@@ -8,9 +8,9 @@ use std::time::Duration;
 
 use axum::BoxError;
 use bytes::Bytes;
-use http::Request;
+use http::HeaderMap;
 use http::header::EXPECT;
-use http_body::{Body, Frame};
+use http_body::{Body, Frame, SizeHint};
 use http_body_util::BodyExt;
 use parking_lot::Mutex;
 
@@ -36,24 +36,32 @@ pub(super) struct ClientBody {
 }
 
 impl ClientBody {
-    pub(super) fn new(body: axum::body::Body, request: &Request<()>) -> Self {
+    pub(super) fn new(body: axum::body::Body, headers: &HeaderMap) -> Self {
         let has_ended = body.is_end_stream();
         Self {
             body,
-            awaits_continue: !has_ended && request.headers().contains_key(EXPECT),
+            awaits_continue: !has_ended && headers.contains_key(EXPECT),
             has_ended,
         }
     }
+}
 
-    pub(super) fn is_empty(&self) -> bool {
+impl Body for ClientBody {
+    type Data = Bytes;
+    type Error = BoxError;
+
+    fn is_end_stream(&self) -> bool {
         self.has_ended
     }
 
-    pub(super) fn exact_len(&self) -> Option<u64> {
-        self.body.size_hint().exact()
+    fn size_hint(&self) -> SizeHint {
+        self.body.size_hint()
     }
 
-    fn poll_frame(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
         if self.has_ended {
             return Poll::Ready(None);
         }
@@ -104,7 +112,7 @@ enum Attempt {
 
 impl Upload {
     pub(super) fn new(body: ClientBody, withheld: Withheld) -> Self {
-        Self((!body.is_empty()).then(|| {
+        Self((!body.is_end_stream()).then(|| {
             Arc::new(Mutex::new(Shared {
                 body,
                 activity: Activity::new(),
@@ -198,7 +206,7 @@ impl Body for UploadReader {
         if shared.attempt != self.attempt {
             return Poll::Ready(Some(Err("the request is being sent again".into())));
         }
-        let mut frame = ready!(shared.body.poll_frame(cx));
+        let mut frame = ready!(Pin::new(&mut shared.body).poll_frame(cx));
         shared.activity.touch();
         match &mut frame {
             Some(Ok(frame)) => {
