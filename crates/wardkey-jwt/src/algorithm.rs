@@ -56,6 +56,12 @@ impl Algorithm {
 
     /// Prepares to verify this algorithm's signatures, unless the key is not one for it.
     pub(crate) fn verifier(self, key: &KeyMaterial) -> Option<Verifier> {
+        // Parsing takes an RSA key of any size, and verifying would then always fail.
+        if let Some(rsa) = self.rsa()
+            && !(rsa.min_modulus_len()..=rsa.max_modulus_len()).contains(&key.rsa_bits()?)
+        {
+            return None;
+        }
         Some(match key {
             KeyMaterial::Secret(secret) => {
                 Verifier::Hmac(Box::new(hmac::Key::new(self.hmac()?, secret)))
@@ -113,6 +119,16 @@ pub(crate) enum KeyMaterial {
     },
     /// An RSA key in PKCS #1, an elliptic-curve point, or an Ed25519 key.
     Encoded(Vec<u8>),
+}
+
+impl KeyMaterial {
+    fn rsa_bits(&self) -> Option<u32> {
+        match self {
+            Self::Secret(_) => None,
+            Self::Rsa { n, .. } => u32::try_from(n.len() * 8).ok(),
+            Self::Encoded(bytes) => RsaParameters::public_modulus_len(bytes).ok(),
+        }
+    }
 }
 
 /// One key, ready to verify one algorithm's signatures.

@@ -124,8 +124,8 @@ impl JwtBuilder {
         }
     }
 
-    /// Verifies tokens with one RSA, P-256, P-384, P-521, secp256k1 or Ed25519 public key in PEM.
-    /// A private key is refused.
+    /// Verifies tokens with up to eight RSA, P-256, P-384, P-521, secp256k1 or Ed25519 public keys
+    /// in PEM, or with a certificate's key. A private key is refused.
     pub fn public_key_pem(self, pem: impl Into<Vec<u8>>) -> Self {
         Self {
             source: Source::Pem(pem.into()),

@@ -133,6 +133,11 @@ impl Fetcher {
         let mut response = response
             .error_for_status()
             .map_err(|error| Failure::Unusable(describe(error)))?;
+        if response.status().is_redirection() {
+            return Err(Failure::Unusable(
+                "a redirect is not followed without TLS".into(),
+            ));
+        }
         let mut body = Vec::new();
         while let Some(chunk) = response.chunk().await.map_err(unreachable)? {
             body.extend(chunk);

@@ -91,7 +91,7 @@ impl Jwt {
         let keys = jwks.fetcher().fetch().await.map_err(StoreError::message)?;
         if keys.is_empty() {
             return Err(StoreError::message(
-                "the key set has no key that can verify a signature",
+                "the key set has no key that can verify a signature; an RSA key needs 2,048 bits",
             ));
         }
         Ok(())
@@ -158,7 +158,8 @@ impl Authenticator for Jwt {
             Ok(user) => Ok(user),
             Err(Failure::NoKeySet) => Err(Code::Unavailable.into()),
             Err(Failure::Invalid(cause)) => {
-                tracing::info!(target: "wardkey::decision", cause, "a JWT is not valid");
+                let issuer = self.issuer();
+                tracing::info!(target: "wardkey::decision", issuer, cause, "a JWT is not valid");
                 Err(Code::InvalidToken.into())
             }
         }

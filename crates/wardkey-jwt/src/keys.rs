@@ -35,22 +35,31 @@ impl KeySet {
 
     pub(crate) fn from_pem(pem: &[u8]) -> Result<Self, InvalidValue> {
         let invalid = |rule: &str| InvalidValue::unquoted("public key", rule);
-        if String::from_utf8_lossy(pem).contains("PRIVATE KEY") {
+        let text = String::from_utf8_lossy(pem);
+        if text.contains("PRIVATE KEY") {
             return Err(invalid(
                 "it is a private key; `openssl pkey -pubout` prints its public one",
             ));
         }
-        let kinds = [
-            (DecodingKey::from_rsa_pem(pem), Algorithm::RSA),
-            (DecodingKey::from_ec_pem(pem), Algorithm::ECDSA),
-            (DecodingKey::from_ed_pem(pem), &[Algorithm::Ed25519]),
-        ];
-        let key = kinds.into_iter().find_map(|(decoded, algorithms)| {
-            let bytes = decoded.ok()?.try_get_as_bytes().ok()?.to_vec();
-            Key::new(None, KeyMaterial::Encoded(bytes), algorithms)
-        });
-        let rule = "give an RSA, P-256, P-384, P-521, secp256k1 or Ed25519 key in PEM";
-        Ok(Self(vec![key.ok_or_else(|| invalid(rule))?]))
+        // Of a chain of certificates only the first is read, since the others are its authorities.
+        let mut starts: Vec<usize> = text
+            .match_indices("-----BEGIN ")
+            .map(|(start, _)| start)
+            .collect();
+        if starts.is_empty() || text.contains("CERTIFICATE") {
+            starts = vec![0];
+        }
+        if starts.len() > MAX_TRIES {
+            return Err(invalid("it has more than 8 keys"));
+        }
+        let keys = starts
+            .into_iter()
+            .map(|start| Key::from_pem(text[start..].as_bytes()));
+        let rule = "give an RSA key of 2,048 to 8,192 bits, or a P-256, P-384, P-521, secp256k1 or \
+                    Ed25519 key, in PEM";
+        keys.collect::<Option<_>>()
+            .map(Self)
+            .ok_or_else(|| invalid(rule))
     }
 
     /// Reads the signature keys of a JWKS document.
@@ -141,6 +150,19 @@ impl Key {
     fn verifier(&self, algorithm: Algorithm) -> Option<&Verifier> {
         let (_, verifier) = self.verifiers.iter().find(|(own, _)| *own == algorithm)?;
         Some(verifier)
+    }
+
+    /// Reads the first key in the text.
+    fn from_pem(pem: &[u8]) -> Option<Self> {
+        let kinds = [
+            (DecodingKey::from_rsa_pem(pem), Algorithm::RSA),
+            (DecodingKey::from_ec_pem(pem), Algorithm::ECDSA),
+            (DecodingKey::from_ed_pem(pem), &[Algorithm::Ed25519]),
+        ];
+        kinds.into_iter().find_map(|(decoded, algorithms)| {
+            let bytes = decoded.ok()?.try_get_as_bytes().ok()?.to_vec();
+            Self::new(None, KeyMaterial::Encoded(bytes), algorithms)
+        })
     }
 
     fn from_jwk(jwk: &Value) -> Option<Self> {

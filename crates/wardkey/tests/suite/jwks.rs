@@ -259,3 +259,57 @@ async fn an_issuers_own_certificate_can_be_trusted() {
         assert_eq!(jwt.build().unwrap().check().await.is_ok(), expected);
     }
 }
+
+#[tokio::test]
+#[ignore = "needs PyJWT"]
+async fn an_rsa_key_that_is_too_short_to_be_used_is_reported() {
+    let pem = "\
+-----BEGIN PUBLIC KEY-----
+MIGfMA0GCSqGSIb3DQEBAQUAA4GNADCBiQKBgQDO1XNC+9GBcidmxVRu6aPPZ4He
+HHZGcDdVaU5tXVi/l4fKPE+IhrF0kvxByoFTMyZYKZ7gzhnqq9Nygo6HLQpiWSOa
+zHpbHEDFIpjrEn4RYbcDWLv4A+ZtV/nm+2C1s4PJ81cVdGTkcusCmnc3TL62aGH+
+USmlvCMXbtH+AYw2BwIDAQAB
+-----END PUBLIC KEY-----
+";
+    let error = Jwt::builder("https://a", "api")
+        .public_key_pem(pem)
+        .build()
+        .unwrap_err();
+    assert!(error.to_string().contains("2,048"), "{error}");
+
+    let (issuer, url, _) = start_issuer().await;
+    let modulus = "____".repeat(43);
+    *issuer.keys.lock().unwrap() = Some(vec![json!({ "kty": "RSA", "n": modulus, "e": "AQAB" })]);
+    Jwt::builder(url, "api")
+        .build()
+        .unwrap()
+        .check()
+        .await
+        .unwrap_err();
+}
+
+#[tokio::test]
+#[ignore = "needs PyJWT"]
+async fn every_public_key_in_a_pem_file_is_used() {
+    let tokens = token::from_pyjwt(token::ISSUER);
+    let names = ["RS256", "ES256", "PS256"];
+    let pem = names
+        .map(|name| tokens[name]["pem"].as_str().unwrap())
+        .concat();
+    let fixture = Fixture::with_jwt(Jwt::builder(token::ISSUER, "api").public_key_pem(pem)).await;
+    for name in names {
+        assert_eq!(
+            status(&fixture, &tokens[name]["token"]).await,
+            200,
+            "{name}"
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_redirect_that_is_not_followed_is_named() {
+    let url = serve(Router::new().fallback(async || axum::response::Redirect::to("/keys"))).await;
+    let jwt = Jwt::builder(&url, "api").jwks_url(url).build().unwrap();
+    let error = jwt.check().await.unwrap_err();
+    assert!(error.to_string().contains("redirect"), "{error}");
+}
