@@ -21,7 +21,8 @@ const WELL_KNOWN: &str = "/.well-known/oauth-protected-resource";
 #[derive(Clone)]
 pub(crate) struct ProtectedResource {
     issuers: Vec<String>,
-    /// The issuers' audiences that are URLs, the longest first.
+    /// The audiences that are URLs, the longest first. They are those of the first issuer, since
+    /// that is the one which clients ask.
     audiences: Vec<String>,
     /// The scheme and host that clients use. Without it, each request's own are taken.
     origin: Option<String>,
@@ -43,7 +44,9 @@ impl ProtectedResource {
     /// Returns `None` if there is no issuer to name.
     pub(crate) fn new(verifier: &Verifier) -> Option<Self> {
         let issuers: Vec<String> = verifier.issuers().map(str::to_owned).collect();
-        let urls = verifier.audiences().filter(|audience| is_url(audience));
+        let urls = verifier
+            .first_issuers_audiences()
+            .filter(|audience| is_url(audience));
         let mut audiences: Vec<String> = urls.map(str::to_owned).collect();
         audiences.sort_by_key(|audience| Reverse(audience.len()));
         (!issuers.is_empty()).then_some(Self {

@@ -34,8 +34,8 @@ pub trait VerifierExt {
     /// The verifier's store, or `None` if it lacks a change feed or a usage sink.
     fn store_parts(&self) -> Option<StoreParts>;
 
-    /// The audiences that the verifier's issuers are configured with.
-    fn audiences(&self) -> impl Iterator<Item = &str>;
+    /// The audiences that the verifier's first issuer is configured with.
+    fn first_issuers_audiences(&self) -> impl Iterator<Item = &str>;
 
     /// How many of the key's admitted requests this node has not yet written to the store.
     fn unwritten_usage(&self, key: &KeyId) -> u64;
@@ -79,9 +79,10 @@ impl VerifierExt for Verifier {
         })
     }
 
-    fn audiences(&self) -> impl Iterator<Item = &str> {
+    fn first_issuers_audiences(&self) -> impl Iterator<Item = &str> {
         let issuers = self.parts.backends.authenticators.issuers();
         issuers
+            .take(1)
             .flat_map(|issuer| &issuer.audiences)
             .map(String::as_str)
     }

@@ -176,3 +176,27 @@ async fn a_users_403_names_the_scopes_that_they_need_and_hold() {
         );
     }
 }
+
+#[tokio::test]
+async fn the_resource_is_one_that_the_first_issuers_tokens_can_name() {
+    let second = Jwt::builder("https://staff.test", ORIGIN)
+        .hs256_secret(token::SECRET)
+        .owner_prefix("staff:");
+    let fixture = Fixture::with(|builder| {
+        builder
+            .authenticator(jwt_builder().build().unwrap())
+            .authenticator(second.build().unwrap())
+    })
+    .await;
+    let app = app(routers(&fixture).public_url(ORIGIN));
+    let metadata = fetch(&app, &format!("{METADATA}/proxy/notes"), &[])
+        .await
+        .expect(200);
+    let resource = metadata["resource"].as_str().unwrap();
+    assert_eq!(
+        get(&app, "/proxy/notes", resource, "notes:use")
+            .await
+            .status,
+        ADMITTED
+    );
+}
