@@ -167,7 +167,10 @@ impl Body for Download {
             // and clients take some reasons for a clean end.
             Poll::Ready(Some(Err(error))) => {
                 failure::log_failure(&this.service, &failure::describe(&**error));
-                return Poll::Ready(this.cut_off.last_frame(Code::Unavailable));
+                // hyper drops what it has not yet written when a body fails, so it gets a turn first.
+                *flow = Flow::Cut(Code::Unavailable);
+                cx.waker().wake_by_ref();
+                return Poll::Pending;
             }
         };
         if has_ended {

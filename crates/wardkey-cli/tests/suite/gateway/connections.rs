@@ -211,3 +211,21 @@ fn the_idle_timeout_closes_an_idle_connection_and_no_busy_one() {
     busy.get_mut().write_all(b"x").unwrap();
     assert!(read_head(&mut busy).starts_with("HTTP/1.1 200"));
 }
+
+#[test]
+fn what_came_before_an_upstream_broke_off_reaches_the_client() {
+    let port = raw_upstream(|mut stream| {
+        read_head(&mut stream);
+        let answer = b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n1\r\na\r\n1\r\nb\r\n";
+        stream.get_mut().write_all(answer).unwrap();
+    });
+    let (_site, _server, client) = gateway_to(port, "");
+    for _ in 0..30 {
+        let mut body = Vec::new();
+        client
+            .stream("/proxy/a/")
+            .read_to_end(&mut body)
+            .unwrap_err();
+        assert_eq!(body, b"ab");
+    }
+}
