@@ -3,8 +3,8 @@
 //! Only the nesting and the strings are followed, which is enough to tell a member from the same
 //! text inside a string or deeper down. The JSON is not validated.
 
-/// The longest name that is looked for.
-const MAX_NAME_BYTES: usize = 16;
+/// The longest name or `type` that is looked for.
+const MAX_NAME_BYTES: usize = 24;
 /// A larger value is not picked.
 const MAX_VALUE_BYTES: usize = 64 * 1024;
 
@@ -32,6 +32,10 @@ pub(crate) struct Scanner {
     is_in_object: bool,
     picking: Option<(Picked, usize)>,
     has_choice: bool,
+    /// The outermost object's `type`.
+    kind: Name,
+    /// Whether the latest string at depth 1 was `type`.
+    is_before_kind: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -71,6 +75,8 @@ impl Scanner {
             is_in_object: false,
             picking: None,
             has_choice: false,
+            kind: Name::default(),
+            is_before_kind: false,
         }
     }
 
@@ -82,6 +88,11 @@ impl Scanner {
     /// Whether the document has a list `choices` with an object in it.
     pub(crate) fn has_choice(&self) -> bool {
         self.has_choice
+    }
+
+    /// Whether the outermost object's `type` is one of these.
+    pub(crate) fn has_type_in(&self, types: &[&str]) -> bool {
+        types.iter().any(|name| self.kind.is(name))
     }
 
     pub(crate) fn feed(&mut self, mut json: &[u8], mut found: impl FnMut(Picked)) {
@@ -121,6 +132,12 @@ impl Scanner {
         let len = stop.map_or(json.len(), |stop| stop + 1);
         if let Some(name) = self.names.get_mut(self.depth.wrapping_sub(1)) {
             name.push(&json[..len - usize::from(is_end)]);
+        }
+        if is_end && self.depth == 1 {
+            if self.is_before_kind {
+                self.kind = self.names[0];
+            }
+            self.is_before_kind = self.names[0].is("type");
         }
         if stop.is_some() {
             self.string = (!is_end).then_some(StringState::AfterBackslash);

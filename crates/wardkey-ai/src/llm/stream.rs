@@ -10,11 +10,21 @@ use crate::formats::sse::{End, Lines, Piece};
 /// An event that grows beyond this is not the usage chunk, and is no longer held back.
 const MAX_HELD_BYTES: usize = 16 * 1024;
 
+/// The types of the events that come before any output.
+const OPENING_EVENTS: &[&str] = &[
+    "message_start",
+    "ping",
+    "response.created",
+    "response.queued",
+    "response.in_progress",
+];
+const ERROR_EVENTS: &[&str] = &["error", "response.failed"];
+
 /// What an answer has cost.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Outcome {
     Reported(Tokens),
-    /// The answer began with an error, and had nothing else.
+    /// The answer had an error, and no output.
     Failed,
     /// The answer has not said, or not to its end. It has used at least this much.
     Unknown(Tokens),
@@ -28,7 +38,7 @@ pub(crate) struct AnswerReader {
     scanner: Scanner,
     usage: Usage,
     event: Event,
-    /// How many events, or JSON documents, have had anything but an error.
+    /// How many events, or JSON documents, have had output.
     outputs: u64,
     has_error: bool,
     /// Set if the usage chunk is left out.
@@ -162,9 +172,13 @@ impl AnswerReader {
 
     fn end_event(&mut self) {
         let event = std::mem::take(&mut self.event);
-        self.has_error |= event.is_error;
-        // A list in JSON is one document, and may have output before its error.
-        let has_output = !event.is_error || self.usage.tokens() != Tokens::default();
+        let is_error = event.is_error || self.scanner.has_type_in(ERROR_EVENTS);
+        self.has_error |= is_error;
+        let has_output = match self.format {
+            // A list in JSON is one document, and may have output before its error.
+            Some(Format::Json) => !is_error || self.usage.tokens() != Tokens::default(),
+            _ => !is_error && !self.scanner.has_type_in(OPENING_EVENTS),
+        };
         self.outputs += u64::from(event.has_object && has_output);
         if event.has_usage && !self.scanner.has_choice() {
             self.usage.note_end();

@@ -158,9 +158,11 @@ fn an_event_with_a_choice_is_passed_on_before_it_ends() {
 }
 
 #[test]
-fn an_answer_that_does_not_report_its_end_is_unknown() {
+fn an_answer_that_does_not_report_its_end_is_unknown_unless_it_fails_before_any_output() {
     let unknown = |input, output| Outcome::Unknown(Tokens { input, output });
-    let start = r#"data: {"message":{"usage":{"input_tokens":5,"output_tokens":1}}}"#;
+    let start = r#"data: {"type":"message_start","message":{"usage":{"input_tokens":5,"output_tokens":1}}}"#;
+    let ping = r#"data: {"type": "ping"}"#;
+    let text = r#"data: {"type":"content_block_delta","delta":{"type":"ping"}}"#;
     let error = r#"data: {"type":"error","error":{"type":"overloaded_error"}}"#;
     for (api, answer, expected) in [
         (
@@ -181,6 +183,16 @@ fn an_answer_that_does_not_report_its_end_is_unknown() {
         ),
         (LlmApi::Anthropic, format!("{start}\n\n"), unknown(5, 1)),
         (LlmApi::Anthropic, format!("{error}\n\n"), Outcome::Failed),
+        (
+            LlmApi::Anthropic,
+            format!("{start}\n\n{ping}\n\n{error}\n\n"),
+            Outcome::Failed,
+        ),
+        (
+            LlmApi::Anthropic,
+            format!("{start}\n\n{text}\n\n{error}\n\n"),
+            unknown(5, 1),
+        ),
     ] {
         assert_at_every_split(api, false, &answer, expected, &answer);
     }
