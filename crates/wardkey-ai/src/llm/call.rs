@@ -10,7 +10,9 @@ use crate::names::is_plain;
 const MAX_HELD_OUTPUT: u64 = 131_072;
 const MAX_HELD_ANSWERS: u64 = 128;
 const BYTES_A_TOKEN: u64 = 4;
-/// A string of base64 that is at least this long is taken for an image or another file.
+/// The members in which these APIs take an image or another file.
+const FILE_MEMBERS: [&[u8]; 4] = [b"data", b"file_data", b"image_url", b"url"];
+/// A shorter string is counted as text, also if it is base64.
 const MIN_FILE_BYTES: usize = 4096;
 /// About what providers count for a large image.
 const TOKENS_A_FILE: u64 = 1600;
@@ -114,7 +116,7 @@ fn ceiling_and_answers(
     Ok(match kind {
         Kind::Completions => (
             count(request, &["max_completion_tokens"])?.max(count(request, &["max_tokens"])?),
-            count(request, &["n"])?.max(count(request, &["best_of"])?),
+            Some(completion_count(request)?),
         ),
         Kind::Responses => (count(request, &["max_output_tokens"])?, None),
         Kind::Messages => (count(request, &["max_tokens"])?, None),
@@ -131,6 +133,26 @@ fn ceiling_and_answers(
     })
 }
 
+/// Each prompt in a list gets its own answers. A list of numbers is the tokens of one prompt.
+fn completion_count(request: &Object<'_>) -> Result<u64, Unreadable> {
+    let each = count(request, &["n"])?.max(count(request, &["best_of"])?);
+    let is_list = request
+        .raw(&["prompt"])?
+        .is_some_and(|prompt| prompt.get().starts_with('['));
+    let items = if is_list {
+        request.list("prompt")?
+    } else {
+        None
+    };
+    let prompts = items
+        .iter()
+        .flatten()
+        .filter(|item| item.get().starts_with(['"', '[']));
+    Ok(each
+        .unwrap_or(1)
+        .saturating_mul(prompts.count().max(1) as u64))
+}
+
 /// A number above zero. Some servers take zero or -1 for no limit.
 fn count(object: &Object<'_>, spellings: &[&str]) -> Result<Option<u64>, Unreadable> {
     let number: Option<f64> = object.get(spellings)?;
@@ -140,17 +162,31 @@ fn count(object: &Object<'_>, spellings: &[&str]) -> Result<Option<u64>, Unreada
 }
 
 fn estimate_input(body: &[u8]) -> u64 {
-    let is_base64 = |byte: &u8| byte.is_ascii_alphanumeric() || b"+/=-_\\".contains(byte);
     let mut bytes = 0;
+    // What stands between quotes: before a member's text come its name and a colon.
+    let mut before: [&[u8]; 2] = [b"", b""];
     for text in body.split(|byte| *byte == b'"') {
-        // Only the end is looked at, since a data URL starts with its media type.
-        let end = text.last_chunk::<MIN_FILE_BYTES>();
-        bytes += match end.is_some_and(|end| end.iter().all(is_base64)) {
+        let [name, colon] = before;
+        let is_file =
+            FILE_MEMBERS.contains(&name) && colon.trim_ascii() == b":" && ends_in_base64(text);
+        bytes += match is_file {
             true => TOKENS_A_FILE * BYTES_A_TOKEN,
             false => text.len() as u64,
         };
+        before = [colon, text];
     }
     bytes.div_ceil(BYTES_A_TOKEN)
+}
+
+/// Only the end is looked at, since a data URL starts with its media type.
+fn ends_in_base64(text: &[u8]) -> bool {
+    let is_base64 = |pair: &[u8]| match pair[0] {
+        // Some encoders escape slashes, and some `+` and `=` too.
+        b'\\' => matches!(pair[1], b'/' | b'u'),
+        byte => byte.is_ascii_alphanumeric() || b"+/=-_".contains(&byte),
+    };
+    let end = text.last_chunk::<MIN_FILE_BYTES>();
+    end.is_some_and(|end| end.windows(2).all(is_base64))
 }
 
 fn asking_for_usage(request: &Object<'_>) -> Result<Option<String>, Unreadable> {

@@ -33,7 +33,8 @@ impl Refusal {
             let left = left.map_or("fewer".into(), |units| units.to_string());
             refusal.message = format!(
                 "This call needs {needed} units of quota, and the {level} has {left} left. \
-                 A lower limit on output tokens needs fewer."
+                 Calls in progress count with their holds, \
+                 and a lower limit on output tokens needs fewer units."
             );
         }
         refusal
