@@ -45,7 +45,7 @@ impl Route {
                 "The query or a header could change the method, the model or the answer's form.",
             );
         }
-        let unmetered = "This route is closed, since its tokens could not be counted.";
+        let unmetered = "This route is not one whose tokens can be counted, so it is closed.";
         match head.method {
             Method::GET | Method::HEAD | Method::OPTIONS | Method::DELETE if !has_body => {
                 Ok(Self::Free)
@@ -66,6 +66,9 @@ impl Route {
             .split('/')
             .filter(|segment| !segment.is_empty())
             .collect();
+        if segments.iter().any(|segment| segment.starts_with('.')) {
+            return None;
+        }
         let version = segments.iter().position(|segment| is_version(segment));
         let route = &segments[version.map_or(0, |position| position + 1)..];
         match api {
