@@ -55,7 +55,7 @@ impl Fixture {
         self.get("/v1/limits", secret).await.expect(200)["levels"].take()
     }
 
-    async fn quota_left(&self, secret: &Secret) -> Vec<Option<u64>> {
+    pub(crate) async fn quota_left(&self, secret: &Secret) -> Vec<Option<u64>> {
         let levels = self.levels(secret).await;
         let levels = levels.as_array().unwrap().iter();
         levels
