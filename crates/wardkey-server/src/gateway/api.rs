@@ -2,12 +2,15 @@
 
 use axum::body::Body;
 use axum::response::{IntoResponse, Response};
-use http::Request;
 use http::header::CONTENT_TYPE;
+use http::{HeaderValue, Request, StatusCode};
+use serde_json::json;
 use tower::{Layer, ServiceExt, service_fn};
 use wardkey_ai::{RequireTools, TokenBudget};
 
 use crate::common::problem::Problem;
+
+const JSON_RPC_SERVER_ERROR: i32 = -32000;
 
 #[derive(Clone, Debug)]
 pub(super) enum Api {
@@ -46,19 +49,23 @@ impl Api {
 
     /// Puts the problem in one of the gateway's own answers in the shape that the API's SDK shows.
     pub(super) fn reword(&self, response: &mut Response, code: &str, detail: &str) {
-        if let Self::Llm(budget) = self {
-            let (mut parts, body) = budget
+        let body = match self {
+            Self::Llm(budget) => budget
                 .api()
                 .error(response.status(), code, detail)
-                .into_parts();
-            response.headers_mut().extend(
-                parts
-                    .headers
-                    .remove(CONTENT_TYPE)
-                    .map(|json| (CONTENT_TYPE, json)),
-            );
-            *response.body_mut() = body.into();
-        }
+                .into_body(),
+            // Clients go by the status and challenge of other refusals.
+            Self::Mcp(_) if response.status() != StatusCode::TOO_MANY_REQUESTS => return,
+            Self::Mcp(_) => {
+                let error = json!({ "code": JSON_RPC_SERVER_ERROR, "message": detail });
+                json!({ "jsonrpc": "2.0", "id": null, "error": error })
+                    .to_string()
+                    .into()
+            }
+        };
+        let json = HeaderValue::from_static("application/json");
+        response.headers_mut().insert(CONTENT_TYPE, json);
+        *response.body_mut() = body.into();
     }
 
     pub(super) fn render(&self, problem: Problem) -> Response {

@@ -1,6 +1,7 @@
 //! The gateway, between a client and an upstream that echoes what it gets.
 
 mod access_log;
+mod apis;
 mod certificates;
 mod connections;
 mod cors;
