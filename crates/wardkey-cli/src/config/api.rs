@@ -9,6 +9,7 @@ use wardkey::{InvalidValue, LlmApi, ModelRule, RequireTools, Scope, TokenBudget,
 
 use super::scopes::check_scope;
 use super::source::Source;
+use super::warnings::Warnings;
 use crate::input::Misuse;
 
 #[derive(Clone, Copy, PartialEq, Eq, Deserialize)]
@@ -22,10 +23,13 @@ pub(super) enum ApiName {
 
 #[derive(Deserialize)]
 #[serde(try_from = "GivenModel")]
-pub(super) struct Model(ModelRule);
+pub(super) struct Model {
+    name: String,
+    rule: ModelRule,
+}
 
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(deny_unknown_fields, expecting = "a table with a `name`")]
 struct GivenModel {
     name: String,
     #[serde(default)]
@@ -42,16 +46,22 @@ impl TryFrom<GivenModel> for Model {
         let rule = ModelRule::new(&given.name)?
             .input(given.input.unwrap_or(1))
             .output(given.output.unwrap_or(1));
-        Ok(Self(given.scopes.into_iter().fold(rule, ModelRule::scope)))
+        Ok(Self {
+            name: given.name,
+            rule: given.scopes.into_iter().fold(rule, ModelRule::scope),
+        })
     }
 }
 
 #[derive(Deserialize)]
 #[serde(try_from = "GivenTool")]
-pub(super) struct Tool(ToolRule);
+pub(super) struct Tool {
+    name: String,
+    rule: ToolRule,
+}
 
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(deny_unknown_fields, expecting = "a table with a `name`")]
 struct GivenTool {
     name: String,
     #[serde(default)]
@@ -65,7 +75,10 @@ impl TryFrom<GivenTool> for Tool {
     fn try_from(given: GivenTool) -> Result<Self, InvalidValue> {
         check_scopes(&given.name, &given.scopes)?;
         let rule = ToolRule::new(&given.name)?.cost(given.cost.map_or(1, Into::into));
-        Ok(Self(given.scopes.into_iter().fold(rule, ToolRule::scope)))
+        Ok(Self {
+            name: given.name,
+            rule: given.scopes.into_iter().fold(rule, ToolRule::scope),
+        })
     }
 }
 
@@ -99,7 +112,7 @@ impl ApiSettings<'_> {
                 budget = budget.hold(tokens.get());
             }
             if let Some(models) = self.models {
-                budget = budget.models(models.iter().map(|Model(rule)| rule.clone()));
+                budget = budget.models(models.iter().map(|model| model.rule.clone()));
             }
             return Ok(service.token_budget(budget));
         }
@@ -107,7 +120,7 @@ impl ApiSettings<'_> {
             return Ok(service);
         }
         let mut tools = match self.tools {
-            Some(tools) => RequireTools::new(tools.iter().map(|Tool(rule)| rule.clone())),
+            Some(tools) => RequireTools::new(tools.iter().map(|tool| tool.rule.clone())),
             None => RequireTools::any(),
         };
         if let Some(variable) = self.session_secret_env {
@@ -117,6 +130,48 @@ impl ApiSettings<'_> {
                 .map_err(|error| source.error(&setting, variable, error))?;
         }
         Ok(service.tools(tools))
+    }
+
+    pub(super) fn warn(&self, service: &str, warnings: &mut Warnings<'_>) {
+        let models = self
+            .models
+            .into_iter()
+            .flatten()
+            .map(|model| model.name.as_str());
+        let tools = self
+            .tools
+            .into_iter()
+            .flatten()
+            .map(|tool| tool.name.as_str());
+        for (setting, names) in [
+            ("models", Vec::from_iter(models)),
+            ("tools", Vec::from_iter(tools)),
+        ] {
+            for (position, name) in names.iter().enumerate() {
+                if let Some(doubt) = self.doubt_about(name, &names[..position]) {
+                    let message = format!("{} {doubt}", InvalidValue::quote(name));
+                    warnings.add(&["services", service, setting], &message);
+                }
+            }
+        }
+    }
+
+    fn doubt_about(&self, name: &str, earlier_names: &[&str]) -> Option<&'static str> {
+        let covers = |earlier: &&str| match earlier.split_once('*') {
+            Some((start, end)) => name
+                .strip_prefix(start)
+                .is_some_and(|rest| rest.ends_with(end)),
+            None => *earlier == name,
+        };
+        if earlier_names.iter().any(covers) {
+            Some("never applies, since an earlier rule matches first; move it up")
+        } else if name.ends_with("_.*") || name.ends_with("-.*") || name == ".*" {
+            Some("is no regular expression; `*` alone stands for any text")
+        } else if self.api == Some(ApiName::Gemini) && name.starts_with("models/") {
+            Some("matches nothing; leave `models/` out")
+        } else {
+            None
+        }
     }
 
     /// Refuses a setting that the service's `api` would leave without effect.

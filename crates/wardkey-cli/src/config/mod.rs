@@ -291,7 +291,7 @@ impl Config {
         self.policy.warn(&mut warnings);
         self.jwt.warn(&mut warnings);
         for (name, section) in &self.services {
-            section.warn(name, &mut warnings);
+            section.warn(name, self.has_jwt(), &mut warnings);
         }
         warnings.into_lines()
     }

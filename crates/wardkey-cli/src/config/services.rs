@@ -107,7 +107,7 @@ impl TryFrom<GivenRule> for Rule {
 }
 
 impl Section {
-    pub(super) fn warn(&self, name: &ServiceName, warnings: &mut Warnings<'_>) {
+    pub(super) fn warn(&self, name: &ServiceName, has_jwt: bool, warnings: &mut Warnings<'_>) {
         let setting = |field: &'static str| ["services", name.as_str(), field];
         warnings.add_if_comma(&setting("scopes"), self.scopes.iter().map(Scope::as_str));
 
@@ -122,7 +122,10 @@ impl Section {
         if self.audience.is_some() && self.scopes.is_empty() {
             let message = "without `scopes`, the service admits no JWT, so this has no effect";
             warnings.add(&setting("audience"), message);
+        } else if self.audience.is_some() && !has_jwt {
+            warnings.add(&setting("audience"), "it has no effect without [jwt]");
         }
+        self.api_settings().warn(name.as_str(), warnings);
         let url = self.url.as_ref().map(Spanned::get_ref);
         if !self.hosts.is_empty() && url.is_none() {
             let message = "without a `url` or `--upstream`, every request for these hosts gets 502";

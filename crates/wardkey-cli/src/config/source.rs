@@ -36,7 +36,10 @@ impl Source {
             self.error_at(offset, self.name_at(offset), error.message())
         })?;
         serde_path_to_error::deserialize(parser).map_err(|error| {
-            self.error_at(start(error.inner()), error.path(), error.inner().message())
+            // `Spanned` adds a field of its own to the path.
+            let path = error.path().to_string();
+            let setting = path.split(".$__").next().unwrap_or_default();
+            self.error_at(start(error.inner()), setting, error.inner().message())
         })
     }
 

@@ -198,6 +198,30 @@ fn a_setting_that_is_valid_but_probably_a_slip_is_a_warning() {
         ),
         (format!("{JWT}audience = 'api,web'"), "jwt.audience"),
         (
+            format!("{URL}scopes = ['a']\naudience = 'api'"),
+            "services.b.audience",
+        ),
+        (
+            format!(
+                "{URL}api = 'mcp'\ntools = [{{ name = '*' }}, {{ name = 'a', scopes = ['a'] }}]"
+            ),
+            "services.b.tools",
+        ),
+        (
+            format!("{URL}api = 'mcp'\ntools = [{{ name = 'read_.*' }}]"),
+            "services.b.tools",
+        ),
+        (
+            format!(
+                "{URL}api = 'openai'\nmodels = [{{ name = 'a*' }}, {{ name = 'ab*', input = 9 }}]"
+            ),
+            "services.b.models",
+        ),
+        (
+            format!("{URL}api = 'gemini'\nmodels = [{{ name = 'models/a' }}]"),
+            "services.b.models",
+        ),
+        (
             format!("{JWT}audience = 'api'\nscope_claim = 'scope,scp'"),
             "jwt.scope_claim",
         ),
