@@ -16,6 +16,7 @@ pages! {
     console: "../docs/console.md",
     delegation: "../docs/delegation.md",
     gateway: "../docs/gateway.md",
+    models_and_tools: "../docs/models-and-tools.md",
     jwt: "../docs/jwt.md",
     credentials: "../docs/credentials.md",
     cluster: "../docs/cluster.md",

@@ -31,7 +31,8 @@
 //! | `import` | | Importers for other systems' key tables, and `old-hashes` |
 //! | `old-hashes` | | Checks of imported bcrypt, scrypt, PBKDF2 and Argon2 hashes |
 //! | `redis` | | Rate limits shared between nodes |
-//! | `server` | | The HTTP API, as routers to mount |
+//! | `ai` | | Layers for LLM token budgets and MCP tool rights |
+//! | `server` | | The HTTP API, as routers to mount, and `ai` |
 
 mod builder;
 mod error;
