@@ -205,6 +205,29 @@ fn an_idle_event_stream_and_websocket_close_on_revocation() {
 }
 
 #[test]
+fn the_sub_agent_is_stopped_at_its_tools_and_its_budget_and_the_planner_is_not() {
+    let mut process = Process::spawn(&mut example("sub_agent"));
+    assert!(process.wait().success(), "{}", process.output());
+    let output = process.output();
+    let refused: Vec<&str> = output
+        .lines()
+        .filter(|line| !line.ends_with("done"))
+        .collect();
+    let [tool, chat] = refused[..] else {
+        panic!("{output}");
+    };
+    assert!(
+        tool.starts_with("sub-agent, delete_note") && tool.contains("notes:write"),
+        "{tool}"
+    );
+    assert!(
+        chat.starts_with("sub-agent, chat 3: This call needs"),
+        "{chat}"
+    );
+    assert_eq!(output.lines().count(), 10);
+}
+
+#[test]
 #[ignore = "needs Chromium"]
 fn the_console_works_under_a_hosts_prefix_and_sign_in() {
     let mut process = Process::spawn(&mut example("console"));
