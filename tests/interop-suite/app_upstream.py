@@ -18,6 +18,16 @@ def add(a: int, b: int) -> str:
 
 
 @notes.tool()
+def read_note() -> str:
+    return "a note"
+
+
+@notes.tool()
+def delete_note() -> str:
+    return "deleted"
+
+
+@notes.tool()
 async def stall(context: Context) -> str:
     """Reports progress once, and never answers."""
     await context.report_progress(1)
@@ -25,7 +35,7 @@ async def stall(context: Context) -> str:
 
 
 async def mcp_over_websocket(socket):
-    """The Python SDK has no server for this transport, so this answers the same two tools."""
+    """The Python SDK has no server for this transport, so this answers two of the tools."""
     await socket.accept(subprotocol="mcp")
     async for message in socket.iter_json():
         params = message.get("params", {})
