@@ -225,7 +225,7 @@ impl KeyCache {
         let loaded = load.finish(self.store.timeout(&KeyLookup::ByDigest)).await;
         loaded.or_else(|cause| {
             if let Some(deadline) = self.extended_deadline(cause) {
-                self.owners.extend(owner, deadline);
+                self.owners.extend(owner, deadline, stamp.at);
             }
             cached().ok_or(cause)
         })

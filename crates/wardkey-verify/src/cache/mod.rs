@@ -9,6 +9,7 @@ mod index;
 mod key;
 mod key_cache;
 mod lookup;
+mod lru;
 mod owners;
 mod plans;
 mod profile;

@@ -4,11 +4,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use moka::policy::EvictionPolicy;
 use wardkey_core::store::Change;
 use wardkey_core::{Level, OwnerId, OwnerRecord, PlanName};
 
 use super::groups::GroupChanges;
+use super::lru::Lru;
 use super::plans::{OwnerTerms, Plans};
 use super::stamp::Stamp;
 use crate::epoch::Epoch;
@@ -76,17 +76,13 @@ struct Entry {
 
 #[derive(Debug)]
 pub(super) struct OwnerIndex {
-    owners: moka::sync::Cache<OwnerId, Entry>,
+    owners: Lru<OwnerId, Entry>,
     lifetime: Nanos,
 }
 
 impl OwnerIndex {
     pub(super) fn new(capacity: u64, lifetime: Nanos, idle: Duration) -> Self {
-        let owners = moka::sync::Cache::builder()
-            .max_capacity(capacity)
-            .eviction_policy(EvictionPolicy::lru())
-            .time_to_idle(idle)
-            .build();
+        let owners = Lru::new(capacity, idle);
         Self { owners, lifetime }
     }
 
@@ -97,7 +93,7 @@ impl OwnerIndex {
         groups: &GroupChanges,
         now: Nanos,
     ) -> Option<Arc<CachedOwner>> {
-        let entry = self.owners.get(id)?;
+        let entry = self.owners.get(id, now)?;
         let is_fresh = now < entry.deadline && !groups.any_after(entry.loaded_in, changes_to(id));
         is_fresh.then_some(entry.owner)
     }
@@ -108,20 +104,21 @@ impl OwnerIndex {
             loaded_in: stamp.epoch,
             deadline: stamp.at.saturating_add(self.lifetime),
         };
-        self.owners.insert(id, entry);
+        self.owners.insert(id, entry, 1);
     }
 
     /// Lets the owner be used until `deadline`, unless a change makes them stale.
-    pub(super) fn extend(&self, id: &OwnerId, deadline: Nanos) {
-        if let Some(entry) = self.owners.get(id)
+    pub(super) fn extend(&self, id: &OwnerId, deadline: Nanos, now: Nanos) {
+        if let Some(entry) = self.owners.get(id, now)
             && entry.deadline < deadline
         {
-            self.owners.insert(id.clone(), Entry { deadline, ..entry });
+            self.owners
+                .insert(id.clone(), Entry { deadline, ..entry }, 1);
         }
     }
 
     pub(super) fn tidy(&self) {
-        self.owners.run_pending_tasks();
+        self.owners.tidy();
     }
 }
 

@@ -6,9 +6,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use moka::policy::EvictionPolicy;
 use wardkey_core::internal::AuthenticatedExt;
 use wardkey_core::{Authenticated, Digest, Timestamp};
+
+use super::lru::Lru;
+use crate::time::Nanos;
 
 /// The bound on the entries' estimated sizes. It has room for about 50,000 usual tokens.
 const MAX_BYTES: u64 = 64 * 1024 * 1024;
@@ -19,13 +21,7 @@ const ITEM_BYTES: usize = 32;
 /// Lets expired tokens go, which nobody presents again.
 const KEEP_UNUSED: Duration = Duration::from_secs(600);
 
-#[derive(Clone)]
-struct Entry {
-    user: Arc<Authenticated>,
-    bytes: u32,
-}
-
-pub(crate) struct TokenCache(moka::sync::Cache<Digest, Entry>);
+pub(crate) struct TokenCache(Lru<Digest, Arc<Authenticated>>);
 
 impl TokenCache {
     pub(crate) fn new() -> Self {
@@ -33,18 +29,18 @@ impl TokenCache {
     }
 
     fn with_capacity(bytes: u64) -> Self {
-        let cache = moka::sync::Cache::builder()
-            .max_capacity(bytes)
-            .weigher(|_, entry: &Entry| entry.bytes)
-            .eviction_policy(EvictionPolicy::lru())
-            .time_to_idle(KEEP_UNUSED);
-        Self(cache.build())
+        Self(Lru::new(bytes, KEEP_UNUSED))
     }
 
     /// The token's user, unless it has expired or its signing key has been withdrawn.
-    pub(crate) fn get(&self, digest: &Digest, now: Timestamp) -> Option<Arc<Authenticated>> {
-        let user = self.0.get(digest)?.user;
-        let is_current = user.expires_at? > now && !user.token()?.signing_key.is_withdrawn();
+    pub(crate) fn get(
+        &self,
+        digest: &Digest,
+        now: Nanos,
+        wall: Timestamp,
+    ) -> Option<Arc<Authenticated>> {
+        let user = self.0.get(digest, now)?;
+        let is_current = user.expires_at? > wall && !user.token()?.signing_key.is_withdrawn();
         is_current.then_some(user)
     }
 
@@ -55,7 +51,7 @@ impl TokenCache {
         // All the text that is kept came from the token.
         let bytes = ENTRY_BYTES + token.len() + items * ITEM_BYTES;
         let bytes = u32::try_from(bytes).unwrap_or(u32::MAX);
-        self.0.insert(Digest::of(token), Entry { user, bytes });
+        self.0.insert(Digest::of(token), user, bytes);
     }
 }
 
@@ -72,7 +68,6 @@ mod tests {
         for number in 0..5000 {
             cache.insert(&format!("{number:0488}"), Arc::new(user.clone()));
         }
-        cache.0.run_pending_tasks();
-        assert_eq!(cache.0.entry_count(), 100);
+        assert_eq!(cache.0.tidy(), 100);
     }
 }

@@ -127,7 +127,7 @@ impl Identifier {
         if !options.is_bearer || options.agents_only {
             return None;
         }
-        let user = self.remembered(digest, || attempt.find_audience())?;
+        let user = self.remembered(digest, now, || attempt.find_audience())?;
         let lease = self.revocations.lease_at(now);
         let owner = self.cache.get_owner(user.identity.owner(), lease, now)?;
         Some(self.check_owner(user, owner, options, || attempt.find_address()))
@@ -138,9 +138,10 @@ impl Identifier {
     fn remembered(
         &self,
         digest: &Digest,
+        now: Nanos,
         audience: impl FnOnce() -> AudienceRule,
     ) -> Option<Arc<Authenticated>> {
-        let user = self.tokens.as_ref()?.get(digest, self.time.wall())?;
+        let user = self.tokens.as_ref()?.get(digest, now, self.time.wall())?;
         audience().allows(&user.token()?.audiences).then_some(user)
     }
 
@@ -335,7 +336,9 @@ impl Identifier {
                 .map(Arc::new);
         };
         let audience = || presented.audience_rule().clone();
-        if let Some(user) = self.remembered(&Digest::of(presented.text), audience) {
+        if let Some(user) =
+            self.remembered(&Digest::of(presented.text), self.time.monotonic(), audience)
+        {
             return Ok(user);
         }
         let user = self.authenticate(authenticator, presented, address).await?;
