@@ -19,7 +19,8 @@ pub(super) fn write_identity(who: &Identity, headers: &mut HeaderMap) {
     headers.insert(OWNER, value(Some(who.owner().as_str())));
     headers.insert(KEY_ID, value(who.key_id().map(|id| id.as_str())));
     headers.insert(AGENT_ID, value(who.agent_id().map(|id| id.as_str())));
-    headers.insert(SCOPES, value(Some(&who.scopes().to_string())));
+    let scopes: Vec<&str> = who.scopes().iter().map(|scope| scope.as_str()).collect();
+    headers.insert(SCOPES, value(Some(&scopes.join(" "))));
 }
 
 /// Sets all four identity headers to nothing, for a request that passes without a caller.
