@@ -202,10 +202,10 @@ async fn a_withdrawn_key_ends_its_streams_and_a_kept_one_does_not() {
         let who = fixture
             .wardkey
             .verify(tokens[name]["token"].as_str().unwrap());
-        who.await.unwrap().ended()
+        who.await.unwrap()
     };
-    let withdrawn = open("RS256").await;
-    let kept = open("ES256").await;
+    let withdrawn = open("RS256").await.ended();
+    let kept = open("ES256").await.ended();
 
     publish(["EdDSA", "ES256"]);
     assert_eq!(status(&fixture, &tokens["EdDSA"]["token"]).await, 200);
