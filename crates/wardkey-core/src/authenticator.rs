@@ -1,5 +1,4 @@
 use std::fmt;
-use std::sync::Arc;
 
 use crate::token::{AudienceRule, TokenIssuer, VerifiedToken};
 use crate::{Identity, Rejection, Timestamp, async_trait};
@@ -120,7 +119,7 @@ pub struct Authenticated {
     pub identity: Identity,
     /// When the credential ends. Any stream that it opened ends then too.
     pub expires_at: Option<Timestamp>,
-    token: Option<Arc<VerifiedToken>>,
+    token: Option<VerifiedToken>,
 }
 
 impl Authenticated {
@@ -153,11 +152,11 @@ pub trait AuthenticatedExt {
 
 impl AuthenticatedExt for Authenticated {
     fn with_token(mut self, token: VerifiedToken) -> Self {
-        self.token = Some(Arc::new(token));
+        self.token = Some(token);
         self
     }
 
     fn token(&self) -> Option<&VerifiedToken> {
-        self.token.as_deref()
+        self.token.as_ref()
     }
 }

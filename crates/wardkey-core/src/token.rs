@@ -72,7 +72,7 @@ pub enum AudienceRule {
 }
 
 /// The audiences that a token names.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 #[allow(clippy::exhaustive_structs, reason = "it is no part of the API")]
 pub struct TokenAudiences {
     /// Those in `aud`, and in the issuer's audience claim if that is another.
@@ -132,7 +132,7 @@ impl SigningKeyStatus {
 }
 
 /// What must be checked again whenever a verified token is used.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 #[allow(clippy::exhaustive_structs, reason = "it is no part of the API")]
 pub struct VerifiedToken {
     /// Checked against each request's rule.

@@ -3,11 +3,13 @@
 //! They are kept apart from the keys, so no number of tokens can push a key out. A token that was
 //! refused is never kept.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use wardkey_core::internal::AuthenticatedExt;
-use wardkey_core::{Authenticated, Digest, Timestamp};
+use wardkey_core::{Authenticated, Digest, ScopeSet, Timestamp};
 
 use super::lru::Lru;
 use crate::time::Nanos;
@@ -21,7 +23,14 @@ const ITEM_BYTES: usize = 32;
 /// Lets expired tokens go, which nobody presents again.
 const KEEP_UNUSED: Duration = Duration::from_secs(600);
 
-pub(crate) struct TokenCache(Lru<Digest, Arc<Authenticated>>);
+/// With more sets of scopes than this, sharing starts afresh.
+const MAX_SHARED_SCOPE_SETS: usize = 256;
+
+pub(crate) struct TokenCache {
+    users: Lru<Digest, Arc<Authenticated>>,
+    /// Most tokens have one of a few sets of scopes. A shared set stays in the processor's cache.
+    scope_sets: Mutex<HashSet<ScopeSet>>,
+}
 
 impl TokenCache {
     pub(crate) fn new() -> Self {
@@ -29,7 +38,10 @@ impl TokenCache {
     }
 
     fn with_capacity(bytes: u64) -> Self {
-        Self(Lru::new(bytes, KEEP_UNUSED))
+        Self {
+            users: Lru::new(bytes, KEEP_UNUSED),
+            scope_sets: Mutex::default(),
+        }
     }
 
     /// The token's user, unless it has expired or its signing key has been withdrawn.
@@ -39,19 +51,36 @@ impl TokenCache {
         now: Nanos,
         wall: Timestamp,
     ) -> Option<Arc<Authenticated>> {
-        let user = self.0.get(digest, now)?;
+        let user = self.users.get(digest, now)?;
         let is_current = user.expires_at? > wall && !user.token()?.signing_key.is_withdrawn();
         is_current.then_some(user)
     }
 
-    pub(crate) fn insert(&self, token: &str, user: Arc<Authenticated>) {
+    pub(crate) fn insert(&self, token: &str, mut user: Authenticated) -> Arc<Authenticated> {
         let items = user.identity.scopes().iter().len()
             + user.identity.methods().len()
             + user.token().map_or(0, |token| token.audiences.all.len());
         // All the text that is kept came from the token.
         let bytes = ENTRY_BYTES + token.len() + items * ITEM_BYTES;
         let bytes = u32::try_from(bytes).unwrap_or(u32::MAX);
-        self.0.insert(Digest::of(token), user, bytes);
+        let scopes = self.share(user.identity.scopes());
+        user.identity = user.identity.with_scopes(scopes);
+        let user = Arc::new(user);
+        self.users
+            .insert(Digest::of(token), Arc::clone(&user), bytes);
+        user
+    }
+
+    fn share(&self, scopes: &ScopeSet) -> ScopeSet {
+        let mut sets = self.scope_sets.lock();
+        if let Some(shared) = sets.get(scopes) {
+            return shared.clone();
+        }
+        if sets.len() >= MAX_SHARED_SCOPE_SETS {
+            sets.clear();
+        }
+        sets.insert(scopes.clone());
+        scopes.clone()
     }
 }
 
@@ -66,8 +95,8 @@ mod tests {
         let cache = TokenCache::with_capacity(100_000);
         let user = Authenticated::new(Identity::user("ada".parse().expect("an id")), None);
         for number in 0..5000 {
-            cache.insert(&format!("{number:0488}"), Arc::new(user.clone()));
+            cache.insert(&format!("{number:0488}"), user.clone());
         }
-        assert_eq!(cache.0.tidy(), 100);
+        assert_eq!(cache.users.tidy(), 100);
     }
 }

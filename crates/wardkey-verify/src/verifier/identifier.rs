@@ -346,9 +346,8 @@ impl Identifier {
             .accepted
             .authenticators
             .keep_apart(issuer.settings(), user);
-        let user = Arc::new(user.map_err(|cause| self.refuse(None, cause, || address))?);
-        tokens.insert(presented.text, Arc::clone(&user));
-        Ok(user)
+        let user = user.map_err(|cause| self.refuse(None, cause, || address))?;
+        Ok(tokens.insert(presented.text, user))
     }
 
     async fn authenticate(
