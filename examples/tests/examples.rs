@@ -200,7 +200,8 @@ fn an_idle_event_stream_and_websocket_close_on_revocation() {
     assert_eq!(socket.read().unwrap(), "ping".into());
 
     assert_eq!(keyed.delete("/me").text, "revoked");
-    events.read_to_string(&mut first).unwrap_err();
+    events.read_to_string(&mut first).unwrap();
+    assert!(first.contains("\n\nevent: error\n"), "{first}");
     assert!(socket.read().unwrap().is_close());
 }
 

@@ -1,15 +1,13 @@
-use std::any::{Any, type_name};
-use std::error::Error;
+use std::fmt;
 use std::pin::Pin;
 use std::task::{Context, Poll};
-use std::{fmt, io};
 
 use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
 use pin_project_lite::pin_project;
-use wardkey_core::{Ended, Rejection};
+use wardkey_core::Ended;
 
-use crate::grpc::{self, Protocol};
+use crate::ending::Ending;
 
 /// A body that is known to be this small is no stream, and is sent whole.
 const LARGEST_WHOLE_BODY: u64 = 64 * 1024;
@@ -34,14 +32,14 @@ pin_project! {
 struct Watch {
     /// The mutex is never locked. It keeps the body `Sync`.
     ended: std::sync::Mutex<Ended>,
-    protocol: Protocol,
+    ending: Ending,
 }
 
 impl<B> ResponseBody<B> {
-    pub(crate) fn end_when(&mut self, ended: Ended, protocol: Protocol) {
+    pub(crate) fn end_when(&mut self, ended: Ended, ending: Ending) {
         self.watch = Some(Box::new(Watch {
             ended: ended.into(),
-            protocol,
+            ending,
         }));
     }
 
@@ -95,16 +93,22 @@ where
             && let Ok(ended) = watch.ended.get_mut()
             && let Poll::Ready(rejection) = Pin::new(ended).poll(cx)
         {
-            let last = match watch.protocol {
-                Protocol::Grpc => Some(Ok(Frame::trailers(grpc::trailers(&rejection)))),
-                Protocol::PlainHttp => cut_off_error(rejection).map(Err),
-            };
+            let last = watch.ending.last_frame(rejection);
             *this.watch = None;
             this.kind.set(Kind::Refusal { rest: Bytes::new() });
             return Poll::Ready(last);
         }
         match this.kind.project() {
-            KindProjection::Inner { body } => body.poll_frame(cx),
+            KindProjection::Inner { body } => {
+                let polled = body.poll_frame(cx);
+                if let Some(watch) = this.watch
+                    && let Poll::Ready(Some(Ok(frame))) = &polled
+                    && let Some(data) = frame.data_ref()
+                {
+                    watch.ending.note_sent(data);
+                }
+                polled
+            }
             KindProjection::Refusal { rest } if rest.is_empty() => Poll::Ready(None),
             KindProjection::Refusal { rest } => {
                 Poll::Ready(Some(Ok(Frame::data(std::mem::take(rest).into()))))
@@ -127,32 +131,6 @@ where
             Kind::Refusal { rest } => SizeHint::with_exact(rest.len() as u64),
         }
     }
-}
-
-/// The rejection as a body's error, if `E` is a type that can hold one.
-///
-/// The body keeps the inner body's error type, and no trait makes a value of any such type.
-#[cold]
-fn cut_off_error<E: 'static>(rejection: Rejection) -> Option<E> {
-    let mut error: Option<E> = None;
-    let slot: &mut dyn Any = &mut error;
-    #[cfg(feature = "axum")]
-    if let Some(slot) = slot.downcast_mut::<Option<axum::Error>>() {
-        *slot = Some(axum::Error::new(rejection));
-        return error;
-    }
-    if let Some(slot) = slot.downcast_mut::<Option<Box<dyn Error + Send + Sync>>>() {
-        *slot = Some(rejection.into());
-    } else if let Some(slot) = slot.downcast_mut::<Option<io::Error>>() {
-        *slot = Some(io::Error::other(rejection));
-    } else {
-        tracing::warn!(
-            error_type = type_name::<E>(),
-            "a stream was ended, and its client cannot tell that from its real end. Give the body \
-             the error type `BoxError`"
-        );
-    }
-    error
 }
 
 impl<B> fmt::Debug for ResponseBody<B> {

@@ -9,6 +9,7 @@ use wardkey_verify::Admission;
 
 use crate::body::ResponseBody;
 use crate::config::Config;
+use crate::ending::Ending;
 use crate::grpc;
 use crate::rate_headers::write_rate_if_tighter;
 use crate::refusal::{RejectionFormat, Renderer};
@@ -113,8 +114,8 @@ impl ResponseHooks {
                     principal.uses(permit);
                 }
             }
-            let protocol = grpc::protocol(response.headers());
-            response.body_mut().end_when(principal.ended(), protocol);
+            let ending = Ending::of_response(response.headers());
+            response.body_mut().end_when(principal.ended(), ending);
         }
         response
     }

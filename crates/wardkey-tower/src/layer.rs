@@ -64,8 +64,9 @@ impl AuthLayer {
     }
 
     /// Ends a response's body when the caller's [access ends](wardkey_core::Principal::ended). A
-    /// gRPC stream gets the refusal's status. Any other body fails, so that its client can tell. A
-    /// body of a known length up to 64 KiB is always sent whole.
+    /// gRPC stream gets the refusal's status, and an event stream a last event named `error`. Any
+    /// other body fails, so that its client can tell, as does an event stream in the middle of an
+    /// event. A body of a known length up to 64 KiB is always sent whole.
     ///
     /// Only a body whose error type is `axum::Error`, `BoxError` or `io::Error` can be made to
     /// fail. Any other just stops, with a warning in the log, so map its error to `BoxError`.

@@ -27,6 +27,7 @@ mod body;
 mod config;
 mod cost;
 mod credential;
+mod ending;
 mod future;
 mod grpc;
 mod hooks;

@@ -103,6 +103,46 @@ async fn a_body_that_is_cut_fails_with_each_common_error_type() {
 }
 
 #[tokio::test]
+async fn an_event_stream_ends_with_an_error_event_unless_it_is_in_the_middle_of_one() {
+    for (sent, is_between_events) in [
+        ("data: a\n\n", true),
+        ("data: a\r\n\r\n", true),
+        ("data: a\n", false),
+    ] {
+        let fixture = Fixture::new().await;
+        let key = fixture.create_key(ada_key()).await;
+        let events = async move || {
+            let chunks = stream::iter([Ok::<_, Infallible>(sent)]).chain(stream::pending());
+            (
+                [("content-type", "text/event-stream")],
+                Body::from_stream(chunks),
+            )
+        };
+        let app = Router::new()
+            .route("/", get(events))
+            .layer(fixture.wardkey.layer().end_streams());
+        let request = request(
+            "GET",
+            "/",
+            &[("x-api-key", key.secret().expose())],
+            Value::Null,
+        );
+        let mut body = app.oneshot(request).await.unwrap().into_body();
+        body.frame().await.unwrap().unwrap();
+        fixture.wardkey.keys().revoke(key.id()).await.unwrap();
+        let rest = body.collect().await.map(|rest| rest.to_bytes());
+        assert_eq!(rest.is_ok(), is_between_events, "{sent:?}");
+        if let Ok(rest) = rest {
+            let data = rest.strip_prefix(b"event: error\ndata: ").unwrap();
+            assert_eq!(
+                serde_json::from_slice::<Value>(data).unwrap()["error"]["code"],
+                "invalid_key"
+            );
+        }
+    }
+}
+
+#[tokio::test]
 async fn a_body_that_cannot_fail_still_ends() {
     assert!(after_a_revoke::<Infallible>().await.is_none());
 }
