@@ -20,8 +20,16 @@ impl Hold {
 
     /// Replaces the held amount with the real cost. This is never refused, so a cost above the
     /// hold can overdraw a quota.
-    pub fn settle(self, units: u64) {
-        self.subject.settle(self.units, units);
+    pub fn settle(mut self, units: u64) {
+        self.subject.settle(std::mem::take(&mut self.units), units);
+    }
+}
+
+impl Drop for Hold {
+    fn drop(&mut self) {
+        if self.units > 0 {
+            self.subject.keep_hold(self.units);
+        }
     }
 }
 

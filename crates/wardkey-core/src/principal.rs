@@ -1,7 +1,8 @@
 use std::fmt;
+use std::net::IpAddr;
 use std::ops::Deref;
 use std::pin::Pin;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::task::{Context, Poll};
 
 use serde::{Serialize, Serializer};
@@ -17,6 +18,8 @@ use crate::{Code, Hold, Identity, LevelStatus, Rejection, ServiceName, ServicePe
 #[derive(Clone)]
 pub struct Principal {
     subject: Arc<dyn Subject>,
+    /// What keeps this request's cost. It is made on first use, as most requests never need it.
+    bill: OnceLock<Arc<dyn Subject>>,
     /// The services whose grants this request has used.
     used: Vec<ServiceName>,
 }
@@ -67,17 +70,14 @@ impl Principal {
     /// store cannot say. If that is the first hold, the request counts as refused, costs nothing,
     /// and gets no further hold.
     pub async fn hold(&self, units: u64) -> Result<Hold, Rejection> {
-        let held = match Arc::clone(&self.subject).hold(units) {
-            Some(holding) => holding.await?,
-            None => units,
-        };
-        Ok(Hold::new(Arc::clone(&self.subject), held))
+        let held = Arc::clone(self.bill()).hold(units).await?;
+        Ok(Hold::new(Arc::clone(self.bill()), held))
     }
 
     /// Adds `units` to the request's cost, after the work is done. This is never refused, so it can
     /// overdraw a quota. Later requests are then refused until a new period or a refill.
     pub fn charge(&self, units: u64) {
-        self.subject.settle(0, units);
+        self.bill().settle(0, units);
     }
 
     /// Counts the request as refused for a reason of your own, refunds all its quota, and returns
@@ -96,7 +96,7 @@ impl Principal {
     #[must_use = "return the rejection, or the request goes on for free"]
     pub fn reject(&self, rejection: impl Into<Rejection>) -> Rejection {
         let rejection = rejection.into();
-        self.subject.record_refusal(rejection.code());
+        self.bill().record_refusal(&rejection);
         rejection
     }
 
@@ -119,8 +119,18 @@ pub trait PrincipalExt {
     /// The caller as their verifier knows them.
     fn subject(&self) -> &Arc<dyn Subject>;
 
+    /// What keeps this request's cost. Only clones that are made after this call are sure to share
+    /// it, so a layer that uses it puts the principal back in the request.
+    fn bill(&self) -> &Arc<dyn Subject>;
+
     /// Counts the admitted request as refused after all, and refunds its cost.
     fn record_refusal(&self, code: Code);
+
+    /// Counts the request toward the service of `permit`, unless it counts toward one already.
+    fn count_toward(&self, permit: &ServicePermit);
+
+    /// Notes where the request came from, in case it is refused later.
+    fn note_address(&self, address: Option<IpAddr>);
 
     /// Gives back all the quota that the request has paid. It still counts as admitted.
     fn refund(&self);
@@ -131,6 +141,7 @@ impl PrincipalExt for Principal {
     fn from_subject(subject: Arc<dyn Subject>) -> Self {
         Self {
             subject,
+            bill: OnceLock::new(),
             used: Vec::new(),
         }
     }
@@ -139,12 +150,26 @@ impl PrincipalExt for Principal {
         &self.subject
     }
 
+    fn bill(&self) -> &Arc<dyn Subject> {
+        let subject = || Arc::clone(&self.subject);
+        self.bill
+            .get_or_init(|| subject().open_bill().unwrap_or_else(subject))
+    }
+
     fn record_refusal(&self, code: Code) {
-        self.subject.record_refusal(code);
+        self.bill().record_refusal(&code.into());
+    }
+
+    fn count_toward(&self, permit: &ServicePermit) {
+        self.bill().count_toward(permit.service());
+    }
+
+    fn note_address(&self, address: Option<IpAddr>) {
+        self.bill().note_address(address);
     }
 
     fn refund(&self) {
-        self.subject.settle(u64::MAX, 0);
+        self.bill().refund();
     }
 }
 

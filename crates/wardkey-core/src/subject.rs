@@ -1,5 +1,6 @@
 //! What stands behind a `Principal`.
 
+use std::net::IpAddr;
 use std::pin::Pin;
 use std::sync::Arc;
 
@@ -7,7 +8,7 @@ use wardkey_scope::internal::{RuleRate, rate_limits_of};
 
 use crate::token::VerifiedToken;
 use crate::{
-    Code, Digest, Identity, KeyId, LevelStatus, Needs, NodeId, RateLimit, RateStatus, Rejection,
+    Digest, Identity, KeyId, LevelStatus, Needs, NodeId, RateLimit, RateStatus, Rejection,
     ServiceName,
 };
 
@@ -65,8 +66,24 @@ pub trait Subject: Send + Sync {
         None
     }
 
+    /// Makes the subject that keeps one request's cost, if this one stands for all of a key's
+    /// requests. The methods that change a request's cost or outcome are called on that one.
+    fn open_bill(self: Arc<Self>) -> Option<Arc<dyn Subject>> {
+        None
+    }
+
     /// Counts an admitted request as refused after all, and refunds its quota.
-    fn record_refusal(&self, _code: Code) {}
+    fn record_refusal(&self, _rejection: &Rejection) {}
+
+    /// Counts the request toward a configured or granted service, unless it counts toward one
+    /// already.
+    fn count_toward(&self, _service: &ServiceName) {}
+
+    /// Notes the service that the request asked for, just before it is refused for lack of a grant.
+    fn note_ungranted(&self, _service: &str) {}
+
+    /// Notes where the request came from, in case it is refused later.
+    fn note_address(&self, _address: Option<IpAddr>) {}
 
     /// The refusal of a limit, if the request was let in only so that it can take access away.
     fn spent_limit(&self) -> Option<&Rejection> {
@@ -79,14 +96,19 @@ pub trait Subject: Send + Sync {
         None
     }
 
-    /// Takes `units` from each quota, and yields how many are held. Returns `None` if the caller
-    /// has no quota.
-    fn hold(self: Arc<Self>, _units: u64) -> Option<BoxFuture<Result<u64, Rejection>>> {
-        None
+    /// Takes `units` from each quota, and yields how many are held.
+    fn hold(self: Arc<Self>, units: u64) -> BoxFuture<Result<u64, Rejection>> {
+        Box::pin(std::future::ready(Ok(units)))
     }
 
-    /// Replaces `held` units of the request's cost with `units`.
+    /// Replaces a hold of `held` units with a cost of `units`.
     fn settle(&self, _held: u64, _units: u64) {}
+
+    /// Makes a hold of `held` units final, unless it has been refunded.
+    fn keep_hold(&self, _held: u64) {}
+
+    /// Gives back all that the request has paid. It still counts as admitted.
+    fn refund(&self) {}
 
     /// Charges the request to the limits of these routes, and yields the tightest. A refusal takes
     /// the request back from the caller's other rate limits.

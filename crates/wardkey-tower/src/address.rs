@@ -123,6 +123,27 @@ impl ClientAddress {
     }
 }
 
+/// How the Layer finds a client's address. It is in a request's extensions unless it is the default,
+/// so that layers further in can say where a request that they refuse came from.
+#[derive(Clone)]
+struct LayersAddress(Arc<ClientAddress>);
+
+/// Lets [`find_as_layer_does`] use `address` for the request that has these extensions.
+#[inline]
+pub(crate) fn share(address: &Arc<ClientAddress>, extensions: &mut Extensions) {
+    if !address.trusted.is_empty() || address.peer.is_some() {
+        extensions.insert(LayersAddress(Arc::clone(address)));
+    }
+}
+
+/// The client's address, as the Layer that admitted the request would find it.
+pub(crate) fn find_as_layer_does(headers: &HeaderMap, extensions: &Extensions) -> Option<IpAddr> {
+    match extensions.get() {
+        Some(LayersAddress(address)) => address.find(headers, extensions),
+        None => ClientAddress::default().find(headers, extensions),
+    }
+}
+
 impl fmt::Debug for ClientAddress {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("ClientAddress")

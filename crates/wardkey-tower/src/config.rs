@@ -17,7 +17,7 @@ use crate::resource::ProtectedResource;
 pub(crate) struct Config {
     pub(crate) verifier: Verifier,
     pub(crate) credentials: Credentials,
-    pub(crate) address: ClientAddress,
+    pub(crate) address: Arc<ClientAddress>,
     pub(crate) renderer: Option<Arc<Renderer>>,
     /// `None` if the verifier takes no OAuth tokens.
     pub(crate) resource: Option<ProtectedResource>,
@@ -35,7 +35,7 @@ impl Config {
             resource: ProtectedResource::new(&verifier),
             verifier,
             credentials: Credentials::default(),
-            address: ClientAddress::default(),
+            address: Arc::default(),
             renderer: None,
             optional: false,
             allow_preflight: false,

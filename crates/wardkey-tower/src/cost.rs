@@ -4,10 +4,11 @@ use std::task::{Context, Poll};
 use http::{Request, Response};
 use tower_layer::Layer;
 use tower_service::Service;
-use wardkey_core::internal::RouteLimits;
+use wardkey_core::internal::{PrincipalExt, RouteLimits};
 use wardkey_core::{Code, Principal, RateLimit, RouteRules};
 use wardkey_verify::internal::charge_more;
 
+use crate::address::find_as_layer_does;
 use crate::body::ResponseBody;
 use crate::future::AuthFuture;
 use crate::hooks::ResponseHooks;
@@ -132,6 +133,7 @@ where
                 (needs.cost, RouteLimits::of_rules("", &needs))
             }
         };
+        principal.note_address(find_as_layer_does(&parts.headers, &parts.extensions));
         let verdict = charge_more(principal, cost, routes);
         let request = Request::from_parts(parts, body);
         AuthFuture::waiting(

@@ -7,6 +7,7 @@ use http::{Request, Response};
 use wardkey_core::{Principal, PrincipalKind, RateStatus, Rejection, ServicePermit};
 use wardkey_verify::Admission;
 
+use crate::address;
 use crate::body::ResponseBody;
 use crate::config::Config;
 use crate::ending::Ending;
@@ -69,6 +70,9 @@ impl ResponseHooks {
             && admission.principal().kind() == PrincipalKind::User
         {
             self.metadata_url = resource.metadata_url(request).map(Into::into);
+        }
+        if let Some(config) = config {
+            address::share(&config.address, request.extensions_mut());
         }
         self.rate = admission.rate();
         self.watch(Some(admission.principal()));

@@ -93,12 +93,12 @@ impl AuthLayer {
     /// Sets how the client's address is found. This replaces any earlier
     /// [`trusted_proxies`](Self::trusted_proxies).
     pub fn client_address(self, address: ClientAddress) -> Self {
-        self.with(|config| config.address = address)
+        self.with(|config| config.address = Arc::new(address))
     }
 
     /// Believes the forwarding headers of peers in these networks.
     pub fn trusted_proxies(self, networks: impl IntoIterator<Item = Network>) -> Self {
-        let address = self.config.address.clone().trusted_proxies(networks);
+        let address = ClientAddress::clone(&self.config.address).trusted_proxies(networks);
         self.client_address(address)
     }
 

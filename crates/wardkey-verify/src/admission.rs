@@ -4,6 +4,7 @@ use wardkey_core::{Identity, Principal, RateStatus};
 
 use crate::attempt::{Billing, RequestOptions};
 use crate::caller::Caller;
+use crate::request_details::RequestDetails;
 
 /// A caller with a valid credential, whose request is not yet charged or counted.
 ///
@@ -13,6 +14,7 @@ use crate::caller::Caller;
 pub struct Candidate {
     caller: Caller,
     options: RequestOptions,
+    details: RequestDetails,
 }
 
 impl Candidate {
@@ -28,8 +30,12 @@ impl Candidate {
     }
 
     #[inline]
-    pub(crate) fn new(caller: Caller, options: RequestOptions) -> Self {
-        Self { caller, options }
+    pub(crate) fn new(caller: Caller, options: RequestOptions, details: RequestDetails) -> Self {
+        Self {
+            caller,
+            options,
+            details,
+        }
     }
 
     pub(crate) fn with_billing(mut self, billing: Billing) -> Self {
@@ -42,8 +48,8 @@ impl Candidate {
     }
 
     #[inline]
-    pub(crate) fn into_parts(self) -> (Caller, RequestOptions) {
-        (self.caller, self.options)
+    pub(crate) fn into_parts(self) -> (Caller, RequestOptions, RequestDetails) {
+        (self.caller, self.options, self.details)
     }
 }
 

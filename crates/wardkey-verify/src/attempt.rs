@@ -1,7 +1,10 @@
 use std::fmt;
 use std::net::IpAddr;
 
+use wardkey_core::ServiceName;
 use wardkey_core::internal::AudienceRule;
+
+use crate::request_details::{AskedService, RequestDetails};
 
 /// A credential that a client presented, and the circumstances to judge it in.
 ///
@@ -19,7 +22,18 @@ pub struct Attempt<'a> {
     address: Address<'a>,
     /// Called only for a token.
     audience: Option<&'a (dyn Fn() -> AudienceRule + Sync)>,
+    service: Option<&'a Asked<'a>>,
     options: RequestOptions,
+}
+
+/// The service that an attempt is for.
+#[derive(Clone, Copy, Debug)]
+#[allow(clippy::exhaustive_enums, reason = "it is no part of the API")]
+pub enum Asked<'a> {
+    /// A service that the host has configured.
+    Configured(&'a ServiceName),
+    /// Any text that the client sent.
+    Unchecked(&'a str),
 }
 
 #[derive(Clone, Copy)]
@@ -34,6 +48,7 @@ pub(crate) struct RequestOptions {
     pub(crate) agents_only: bool,
     pub(crate) report_rate: bool,
     pub(crate) is_bearer: bool,
+    pub(crate) has_service: bool,
     pub(crate) cost: u32,
     pub(crate) billing: Billing,
 }
@@ -61,9 +76,18 @@ impl Default for RequestOptions {
             agents_only: false,
             report_rate: false,
             is_bearer: false,
+            has_service: false,
             cost: 1,
             billing: Billing::AllLevels,
         }
+    }
+}
+
+impl RequestOptions {
+    /// Whether the request is charged one unit at every level, and is for no service.
+    #[inline]
+    pub(crate) fn is_plain(self) -> bool {
+        self.billing == Billing::AllLevels && self.cost == 1 && !self.has_service
     }
 }
 
@@ -75,6 +99,7 @@ impl<'a> Attempt<'a> {
             credential: key.as_ref(),
             address: Address::Known(None),
             audience: None,
+            service: None,
             options: RequestOptions::default(),
         }
     }
@@ -137,6 +162,12 @@ impl<'a> Attempt<'a> {
         self
     }
 
+    pub(crate) fn with_service(mut self, service: &'a Asked<'a>) -> Self {
+        self.service = Some(service);
+        self.options.has_service = true;
+        self
+    }
+
     pub(crate) fn find_audience(&self) -> AudienceRule {
         self.audience.map(|find| find()).unwrap_or_default()
     }
@@ -151,11 +182,16 @@ impl<'a> Attempt<'a> {
         self.options
     }
 
-    pub(crate) fn find_address(&self) -> Option<IpAddr> {
-        match self.address {
+    pub(crate) fn find_details(&self) -> RequestDetails {
+        let address = match self.address {
             Address::Known(address) => address,
             Address::OnDemand(find) => find(),
-        }
+        };
+        let service = self.service.and_then(|service| match *service {
+            Asked::Configured(name) => Some(AskedService::Known(name.clone())),
+            Asked::Unchecked(text) => text.parse().ok().map(AskedService::Unchecked),
+        });
+        RequestDetails { address, service }
     }
 }
 

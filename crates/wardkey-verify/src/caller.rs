@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use wardkey_core::internal::{AuthenticatedExt, VerifiedToken};
-use wardkey_core::{Authenticated, Identity, PlanName, Timestamp};
+use wardkey_core::store::Outcome;
+use wardkey_core::{Authenticated, Identity, PlanName, ServiceName, Timestamp};
 
 use crate::cache::{CachedKey, CachedOwner, Plans};
 use crate::levels::Levels;
 use crate::link::VerifierLink;
-use crate::meter::Meter;
+use crate::meter::{Amount, Meter};
 
 #[derive(Clone, Debug)]
 pub(crate) enum Caller {
@@ -75,6 +76,13 @@ impl Caller {
             Self::Token(holder) => (&[][..], holder.owner.meter()),
         };
         above.iter().chain([own])
+    }
+
+    /// Adds `amount` to the caller's usage.
+    pub(crate) fn count(&self, outcome: Outcome, service: Option<&ServiceName>, amount: Amount) {
+        for meter in self.usage_meters() {
+            meter.lock().count(outcome, service, amount);
+        }
     }
 
     /// The plan that the caller's owner was given.

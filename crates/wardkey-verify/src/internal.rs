@@ -8,7 +8,7 @@ use wardkey_core::{Digest, Principal, Timestamp};
 
 use crate::admission::{Admission, Candidate};
 use crate::attempt::Attempt;
-pub use crate::attempt::Billing;
+pub use crate::attempt::{Asked, Billing};
 use crate::cache::CachedKey;
 use crate::verdict::Verdict;
 pub use crate::verifier::{StoreParts, VerifierExt};
@@ -40,6 +40,11 @@ pub fn for_audience<'a>(
     find: &'a (dyn Fn() -> AudienceRule + Sync),
 ) -> Attempt<'a> {
     attempt.with_audience(find)
+}
+
+/// Counts the attempt toward `service`, if that is configured or stored.
+pub fn for_service<'a>(attempt: Attempt<'a>, service: &'a Asked<'a>) -> Attempt<'a> {
+    attempt.with_service(service)
 }
 
 /// What the server reads from a [`Candidate`].
@@ -77,7 +82,7 @@ pub fn charge_more(
     cost: u32,
     routes: Vec<RouteLimits>,
 ) -> Verdict<Admission> {
-    let paying = Arc::clone(principal.subject()).raise_cost(cost);
+    let paying = Arc::clone(principal.bill()).raise_cost(cost);
     if paying.is_none() && routes.is_empty() {
         return Verdict::known(Ok(Admission::new(principal, None)));
     }
@@ -87,7 +92,7 @@ pub fn charge_more(
         }
         let mut rate = None;
         if !routes.is_empty() {
-            let charging = Arc::clone(principal.subject()).charge_routes(routes);
+            let charging = Arc::clone(principal.bill()).charge_routes(routes);
             rate = charging
                 .await
                 .map_err(|rejection| principal.reject(rejection))?;

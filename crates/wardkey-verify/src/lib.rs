@@ -40,6 +40,7 @@ mod lost_writes;
 mod meter;
 mod quota;
 mod rate;
+mod request_details;
 mod revocations;
 mod settings;
 mod static_key;

@@ -8,7 +8,7 @@ use tokio::runtime::Handle;
 use tokio::sync::{OwnedMutexGuard, oneshot};
 use tokio::time::timeout;
 use wardkey_core::store::{StoreError, UsageSink};
-use wardkey_core::{Code, Quota, Rejection};
+use wardkey_core::{Code, Level, OwnerId, Quota, Rejection};
 
 use crate::epoch::Epochs;
 use crate::levels::{LevelLimits, Payment};
@@ -42,6 +42,8 @@ struct Job {
     meter: Arc<Meter>,
     quota: Quota,
     cost: u64,
+    /// Set if the quota is this owner's own.
+    owner: Option<OwnerId>,
     turn: Turn,
     /// Gets the turn back if the reservation succeeds.
     reply: oneshot::Sender<Turn>,
@@ -99,10 +101,14 @@ impl QuotaLedger {
     }
 
     /// Pays at each level, and reserves units in the store where too few are at hand.
-    pub(crate) async fn pay(&self, payment: &mut Payment) -> Result<(), Rejection> {
+    pub(crate) async fn pay(
+        &self,
+        payment: &mut Payment,
+        owner: &OwnerId,
+    ) -> Result<(), Rejection> {
         let cost = payment.cost();
         while let Some((level, quota)) = payment.next_unpaid() {
-            let receipt = self.spend(level, quota, cost).await?;
+            let receipt = self.spend(level, quota, cost, owner).await?;
             payment.note_paid(receipt);
         }
         Ok(())
@@ -140,6 +146,7 @@ impl QuotaLedger {
         level: &LevelLimits,
         quota: Quota,
         cost: u64,
+        owner: &OwnerId,
     ) -> Result<Receipt, Rejection> {
         let try_spend = || self.try_spend(level, quota, cost, self.reserver.time.monotonic());
         if let Some(receipt) = try_spend()? {
@@ -157,6 +164,7 @@ impl QuotaLedger {
                     meter: Arc::clone(&level.meter),
                     quota,
                     cost,
+                    owner: (level.level == Level::Owner).then(|| owner.clone()),
                     turn,
                     reply,
                 };
@@ -177,7 +185,7 @@ impl Worker for Reserver {
 
     async fn run(&self, jobs: Vec<Job>) {
         for job in jobs {
-            let reserved = timeout(self.timeout, self.reserve(&job.meter, job.quota, job.cost));
+            let reserved = timeout(self.timeout, self.reserve(&job));
             match reserved.await.unwrap_or_else(|late| Err(late.into())) {
                 Ok(()) => drop(job.reply.send(job.turn)),
                 Err(error) => tracing::error!(%error, "could not reserve quota"),
@@ -187,14 +195,15 @@ impl Worker for Reserver {
 }
 
 impl Reserver {
-    async fn reserve(&self, meter: &Meter, quota: Quota, cost: u64) -> Result<(), StoreError> {
+    async fn reserve(&self, job: &Job) -> Result<(), StoreError> {
+        let meter = &job.meter;
         let Some(sink) = &self.sink else {
             return Err(StoreError::message("a quota needs a usage sink"));
         };
         let asked_in = self.epochs.current();
-        let current = self.current_terms(meter, quota);
+        let current = self.current_terms(meter, job.quota);
         let now = self.time.monotonic();
-        let (outdated, reservation) = {
+        let (outdated, mut reservation) = {
             let mut counters = meter.lock();
             let reserved = counters.quota();
             let outdated = if reserved.is_valid_under(current) {
@@ -204,9 +213,10 @@ impl Reserver {
             };
             (
                 outdated,
-                reserved.next_reservation(meter.key(), cost, current, now),
+                reserved.next_reservation(meter.key(), job.cost, current, now),
             )
         };
+        reservation.owner = job.owner.clone();
         if let Some(block) = outdated {
             sink.give_back(&[block]).await?;
         }

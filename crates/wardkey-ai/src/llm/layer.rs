@@ -8,7 +8,7 @@ use http_body::Body;
 use tower_layer::Layer;
 use tower_service::Service;
 use wardkey_core::internal::PrincipalExt;
-use wardkey_core::{Code, InvalidValue, Principal, Rejection};
+use wardkey_core::{Code, InvalidValue, Principal};
 
 use super::api::LlmApi;
 use super::call::Call;
@@ -222,8 +222,9 @@ where
             let (request, meter) = match budget.admit(&who, request).await {
                 Ok(admitted) => admitted,
                 Err(refusal) => {
-                    let code = refusal.rejection.as_ref().map(Rejection::code);
-                    who.record_refusal(code.unwrap_or(Code::InsufficientScope));
+                    let rejection = refusal.rejection.clone();
+                    let rejection = rejection.unwrap_or(Code::InsufficientScope.into());
+                    who.bill().record_refusal(&rejection);
                     return Ok(refusal.into_response(budget.api));
                 }
             };

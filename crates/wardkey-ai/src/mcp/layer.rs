@@ -251,7 +251,7 @@ async fn check_message(
             _ => refusal,
         });
     }
-    if let Some(paying) = Arc::clone(who.subject()).raise_cost(matches.highest(|rule| rule.cost)) {
+    if let Some(paying) = Arc::clone(who.bill()).raise_cost(matches.highest(|rule| rule.cost)) {
         paying.await?;
     }
     Ok(())

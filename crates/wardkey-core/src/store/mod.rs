@@ -22,6 +22,7 @@ mod old_hash;
 mod plan;
 mod query;
 mod quota;
+mod refusal;
 mod rows;
 mod session;
 mod shared;
@@ -36,6 +37,7 @@ pub use old_hash::OldHash;
 pub use plan::PlanRow;
 pub use query::{AgentQuery, AuditQuery, KeyQuery, Paging, Positioned};
 pub use quota::{Block, Holding, Reservation};
+pub use refusal::RefusalRow;
 pub use rows::{
     AgentRow, AuditRow, Delegated, Imposed, KeyRow, KeySettings, KeyStatus, OwnerRow, SecretRow,
     ServiceRow,
@@ -43,7 +45,7 @@ pub use rows::{
 pub use session::SessionRow;
 pub use shared::{Charge, SharedLevel, SharedLimits};
 pub use source::{KeySource, StoreError};
-pub use usage::{Outcome, UsageBatch, UsageRow, UsageSink};
+pub use usage::{Busiest, Outcome, ServiceCount, UsageBatch, UsageGroup, UsageRow, UsageSink};
 
 pub use crate::saved_window::SavedWindow;
 

@@ -1,6 +1,6 @@
 use serde::{Deserialize, Serialize};
 
-use crate::{KeyId, NodeId, Quota, Timestamp};
+use crate::{KeyId, NodeId, OwnerId, Quota, Timestamp};
 
 /// No block is more than this share of what is left, so that little is stranded on one node when
 /// the quota runs out.
@@ -27,6 +27,9 @@ pub struct Reservation {
     /// What the node has of this quota before this reservation. The store adds the grant to it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub holding: Option<Holding>,
+    /// For an owner's quota, their id, which events name and the counter does not give away.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub owner: Option<OwnerId>,
 }
 
 impl Reservation {
@@ -40,6 +43,7 @@ impl Reservation {
             wanted,
             borrower: None,
             holding: None,
+            owner: None,
         }
     }
 
@@ -105,6 +109,9 @@ pub struct Holding {
     pub round: u64,
     /// How many units the holder has spent or holds.
     pub units: u64,
+    /// The part of `units` that is only reserved, or held for work that is not yet done.
+    #[serde(default)]
+    pub unspent: u64,
 }
 
 impl Holding {
@@ -115,6 +122,7 @@ impl Holding {
             sequence,
             round,
             units,
+            unspent: 0,
         }
     }
 }

@@ -1,6 +1,6 @@
-use super::{Block, Reservation, StoreError};
+use super::{Block, RefusalRow, Reservation, StoreError};
 use crate::saved_window::SavedWindow;
-use crate::{Code, KeyId, NodeId, Timestamp, async_trait};
+use crate::{AgentId, Code, KeyId, NodeId, OwnerId, ServiceName, Timestamp, async_trait};
 
 /// Receives the usage that nodes count in memory.
 #[async_trait]
@@ -69,12 +69,22 @@ pub struct UsageBatch {
     pub number: u64,
     /// The counts, at most one for each key, hour and outcome.
     pub rows: Vec<UsageRow>,
+    /// The latest refusals of each key that was refused.
+    pub refusals: Vec<RefusalRow>,
+    /// When the node found that the static key had been used since its previous batch.
+    pub static_key_used_at: Option<Timestamp>,
 }
 
 impl UsageBatch {
     /// The batch with this number from this node.
     pub fn new(node: NodeId, number: u64, rows: Vec<UsageRow>) -> Self {
-        Self { node, number, rows }
+        Self {
+            node,
+            number,
+            rows,
+            refusals: Vec::new(),
+            static_key_used_at: None,
+        }
     }
 }
 
@@ -96,6 +106,59 @@ pub struct UsageRow {
     /// In a batch, whether the key is delegated. Its root has a row for the same requests, so they
     /// are left out of all traffic.
     pub delegated: bool,
+    /// What the requests cost, in units of quota, whether or not the caller has a quota. Negative
+    /// when units that an earlier batch counted were refunded.
+    pub units: i64,
+    /// The parts of `count` and `units` that were for a service. The rest was for none.
+    ///
+    /// In a batch, the names in a `service_not_granted` row can be any that a client asked for.
+    /// Count those that are not stored services as for none.
+    pub services: Vec<ServiceCount>,
+}
+
+/// The part of a [`UsageRow`] that was for one service.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ServiceCount {
+    /// The service that the requests were for.
+    pub service: ServiceName,
+    /// How many requests there were.
+    pub count: i64,
+    /// What the requests cost.
+    pub units: i64,
+}
+
+impl ServiceCount {
+    /// `count` requests for `service`, which cost `units` in all.
+    pub fn new(service: ServiceName, count: i64, units: i64) -> Self {
+        Self {
+            service,
+            count,
+            units,
+        }
+    }
+}
+
+/// A group of requests whose usage is read together.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum UsageGroup<'a> {
+    /// The requests of an owner's keys and tokens.
+    Owner(&'a OwnerId),
+    /// The requests of an agent's keys.
+    Agent(&'a AgentId),
+    /// Everyone's requests for a service.
+    Service(&'a ServiceName),
+}
+
+/// The keys and agents that may have made the most requests in some time, in no order.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Busiest {
+    /// Keys that are not delegated.
+    pub keys: Vec<KeyId>,
+    /// Agents.
+    pub agents: Vec<AgentId>,
 }
 
 impl UsageRow {
@@ -104,7 +167,7 @@ impl UsageRow {
         KeyId::NONE
     }
 
-    /// A row of a key that is not delegated.
+    /// A row of a key that is not delegated, for no service. Each admitted request costs one unit.
     pub fn new(key: KeyId, at: Timestamp, outcome: Outcome, count: i64) -> Self {
         Self {
             key,
@@ -112,6 +175,8 @@ impl UsageRow {
             outcome,
             count,
             delegated: false,
+            units: if outcome == Outcome::Ok { count } else { 0 },
+            services: Vec::new(),
         }
     }
 }

@@ -12,6 +12,7 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use wardkey_core::internal::contains_key;
 use wardkey_core::{Identity, Principal, ScopeSet};
+use wardkey_verify::internal::{Asked, for_service};
 use wardkey_verify::{Admission, Attempt};
 
 use super::holder;
@@ -119,11 +120,15 @@ async fn admit(state: &ApiState, request: Request) -> Result<Admission, Problem>
         }
         None => state.client_address(&parts),
     };
-    let attempt = Attempt::new(&input.key)
+    let asked = input.service.as_deref().map(Asked::Unchecked);
+    let mut attempt = Attempt::new(&input.key)
         .bearer(true)
         .address(address)
         .report_rate(true)
         .cost(input.cost.map_or(1, Into::into));
+    if let Some(asked) = &asked {
+        attempt = for_service(attempt, asked);
+    }
     let verifier = state.verifier();
     let candidate = verifier.identify(attempt).await?;
     access_log::note_caller(candidate.identity());

@@ -10,9 +10,10 @@ use wardkey_core::{Code, Principal, RateStatus, Rejection};
 use wardkey_tower::internal::CredentialsExt;
 use wardkey_tower::{ClientAddress, Credential, Credentials};
 use wardkey_verify::Verifier;
-use wardkey_verify::internal::{charge_more, for_audience};
+use wardkey_verify::internal::{Asked, VerifierExt, charge_more, for_audience, for_service};
 
 use super::access::{Access, Authorized, RequestLine, ServiceRequest};
+use super::config::ServiceConfig;
 use super::table::ServiceTable;
 use crate::common::access_log;
 use crate::common::edge::Edge;
@@ -120,15 +121,22 @@ impl GatewayState {
     ) -> Result<Access, Rejection> {
         let headers = request.headers();
         let extensions = request.extensions();
-        if let Some(config) = service_request.config {
-            access_log::note_service(config.name());
+        let configured = service_request.config.map(ServiceConfig::name);
+        if let Some(name) = configured {
+            access_log::note_service(name);
         }
+        let address = || self.address.find(headers, extensions);
 
         // A Layer in front has charged the request already, but knew neither the service's
         // audience nor the rule's cost.
         if let Some(who) = extensions.get::<Principal>()
             && self.verifier.has_admitted(who)
         {
+            who.note_address(address());
+            match configured {
+                Some(name) => who.bill().count_toward(name),
+                None => who.bill().note_ungranted(service_request.service),
+            }
             if let Some(token) = who.subject().token()
                 && let rule @ AudienceRule::Only(_) = service_request.audience_rule()
                 && !rule.allows(&token.audiences)
@@ -138,17 +146,16 @@ impl GatewayState {
             let authorized = service_request
                 .authorize(who, headers)
                 .inspect_err(|rejection| who.record_refusal(rejection.code()))?;
+            who.count_toward(&authorized.permit);
             return charge_rules(who.clone(), None, authorized).await;
         }
 
-        let credential = match self.find_credential(service_request.request_lines, request) {
-            Ok(Some(credential)) => credential,
-            Ok(None) => return Err(self.verifier.refuse(None, Code::MissingCredentials.into())),
-            Err(rejection) => return Err(self.verifier.refuse(None, rejection)),
-        };
-        let address = || self.address.find(headers, extensions);
-        let attempt = credential
-            .attempt()
+        let credential = self
+            .find_credential(service_request.request_lines, request)
+            .and_then(|found| found.ok_or(Code::MissingCredentials.into()))
+            .map_err(|rejection| self.verifier.refuse_for_service(configured, rejection))?;
+        let asked = configured.map_or(Asked::Unchecked(service_request.service), Asked::Configured);
+        let attempt = for_service(credential.attempt(), &asked)
             .address_with(&address)
             .report_rate(true);
         let audience = || service_request.audience_rule();

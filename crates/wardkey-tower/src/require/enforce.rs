@@ -10,6 +10,7 @@ use tower_service::Service;
 use wardkey_core::internal::{PrincipalExt, RejectionExt};
 use wardkey_core::{Code, Principal, Rejection, ServicePermit};
 
+use crate::address::find_as_layer_does;
 use crate::body::ResponseBody;
 use crate::hooks::UsedGrants;
 use crate::refusal::{OwnResponse, RejectionFormat};
@@ -80,8 +81,12 @@ impl<S> Require<S> {
         };
         let checked = self.rule.check(&principal, request);
         let checked = checked.map_err(|refusal| refusal.keeping_scopes_of(&principal));
-        let permit = checked.inspect_err(|refusal| principal.record_refusal(refusal.code()))?;
+        let permit = checked.map_err(|refusal| {
+            principal.note_address(find_as_layer_does(&request.headers, &request.extensions));
+            principal.reject(refusal)
+        })?;
         if let Some(permit) = &permit {
+            principal.count_toward(permit);
             principal.uses(permit);
             request.extensions.insert(principal);
             request.extensions.insert(permit.clone());

@@ -3,7 +3,8 @@ use std::sync::Arc;
 
 use http::request::Parts;
 use tower_layer::Layer;
-use wardkey_core::{Code, Grants, Principal, Rejection, ServiceName, ServicePermit};
+use wardkey_core::internal::PrincipalExt;
+use wardkey_core::{Code, Principal, Rejection, ServiceName, ServicePermit};
 
 use super::enforce::{Require, Rule};
 
@@ -27,12 +28,12 @@ impl RequireService {
         if let Err(error) = service.parse::<ServiceName>() {
             tracing::error!(%error, "RequireService will refuse every request");
         }
-        Self::with_lookup(move |grants, _| grants.permit(&service))
+        Self::with_lookup(move |who, _| permit(who, &service))
     }
 
     /// Requires a grant for the service that `find` names. `None` refuses.
     pub fn from_fn(find: impl Fn(&Parts) -> Option<String> + Send + Sync + 'static) -> Self {
-        Self::with_lookup(move |grants, request| grants.permit(&find(request)?))
+        Self::with_lookup(move |who, request| permit(who, &find(request)?))
     }
 
     /// Requires a grant for the service in an axum path parameter, as the handler will see it.
@@ -45,7 +46,7 @@ impl RequireService {
         use axum::extract::{FromRequestParts, RawPathParams};
 
         let param = param.into();
-        Self::with_lookup(move |grants, request| {
+        Self::with_lookup(move |who, request| {
             // axum hands the parameters out only through an extractor, which never waits.
             let extract = std::pin::pin!(RawPathParams::from_request_parts(request, &()));
             let Poll::Ready(Ok(params)) = extract.poll(&mut Context::from_waker(Waker::noop()))
@@ -64,17 +65,23 @@ impl RequireService {
                 return None;
             };
             // Nested routers can repeat a name, and the handler might read either.
-            grants
-                .permit(service)
-                .filter(|_| values.all(|other| other == service))
+            permit(who, service).filter(|_| values.all(|other| other == service))
         })
     }
 
     fn with_lookup(
-        find_permit: impl Fn(&Grants, &mut Parts) -> Option<ServicePermit> + Send + Sync + 'static,
+        find_permit: impl Fn(&Principal, &mut Parts) -> Option<ServicePermit> + Send + Sync + 'static,
     ) -> Self {
         Self(Arc::new(Granted(find_permit)))
     }
+}
+
+fn permit(who: &Principal, service: &str) -> Option<ServicePermit> {
+    let permit = who.services().permit(service);
+    if permit.is_none() {
+        who.bill().note_ungranted(service);
+    }
+    permit
 }
 
 impl<S> Layer<S> for RequireService {
@@ -85,13 +92,13 @@ impl<S> Layer<S> for RequireService {
     }
 }
 
-impl<F: Fn(&Grants, &mut Parts) -> Option<ServicePermit> + Send + Sync> Rule for Granted<F> {
+impl<F: Fn(&Principal, &mut Parts) -> Option<ServicePermit> + Send + Sync> Rule for Granted<F> {
     fn check(
         &self,
         principal: &Principal,
         request: &mut Parts,
     ) -> Result<Option<ServicePermit>, Rejection> {
-        (self.0)(principal.services(), request)
+        (self.0)(principal, request)
             .map(Some)
             .ok_or_else(|| Code::ServiceNotGranted.into())
     }

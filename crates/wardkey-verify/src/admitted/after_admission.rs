@@ -2,7 +2,7 @@ use std::sync::Arc;
 
 use wardkey_core::internal::{RouteLimits, Subject};
 use wardkey_core::store::KeySource;
-use wardkey_core::{Code, Identity, Level, Network, RateStatus, Rejection, ServiceName};
+use wardkey_core::{Code, Level, Network, RateStatus, Rejection, ServiceName};
 
 use crate::cache::{KeyCache, KeyLookup, Lane};
 use crate::caller::Caller;
@@ -12,9 +12,11 @@ use crate::link::{Access, AdmittedCredential};
 use crate::meter::{KeyKind, MeterTable};
 use crate::quota::QuotaLedger;
 use crate::rate::RateLimiter;
+use crate::request_details::RequestDetails;
 use crate::revocations::Revocations;
 use crate::telemetry::Telemetry;
 use crate::time::Time;
+use crate::usage::count_refusal;
 
 /// The parts of a verifier that a request can still reach after it has been admitted.
 pub(crate) struct AfterAdmission {
@@ -85,9 +87,9 @@ impl AfterAdmission {
         decided
     }
 
-    pub(super) fn log_refusal(&self, code: Code, caller: &Identity) {
-        self.telemetry
-            .refused(Cause::new(code, "route"), Some(caller));
+    pub(super) fn count_refusal(&self, caller: &Caller, cause: Cause, details: &RequestDetails) {
+        count_refusal(caller, cause, details, self.time.wall());
+        self.telemetry.refused(cause, Some(caller.identity()));
     }
 }
 

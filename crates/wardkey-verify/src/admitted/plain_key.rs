@@ -2,15 +2,15 @@
 
 use std::sync::Arc;
 
-use wardkey_core::internal::{BoxFuture, RouteLimits, Subject};
-use wardkey_core::{
-    Code, Digest, Identity, KeyId, LevelStatus, NodeId, RateStatus, Rejection, ServiceName,
-};
+use wardkey_core::internal::{BoxFuture, Subject};
+use wardkey_core::{Digest, Identity, KeyId, LevelStatus, NodeId, Rejection, ServiceName};
 
 use super::after_admission::{AfterAdmission, until_ended};
+use super::bill::Bill;
 use super::status;
 use crate::cache::CachedKey;
 use crate::caller::Caller;
+use crate::request_details::RequestDetails;
 
 impl Subject for CachedKey {
     #[inline]
@@ -30,25 +30,17 @@ impl Subject for CachedKey {
         Some(self.root_meter().key())
     }
 
-    fn record_refusal(&self, code: Code) {
-        for meter in self.meters() {
-            meter.lock().recount_as_refused(code);
-        }
-        if let Ok(verifier) = self.link().follow::<AfterAdmission>() {
-            verifier.log_refusal(code, self.identity());
-        }
-    }
-
-    fn charge_routes(
-        self: Arc<Self>,
-        routes: Vec<RouteLimits>,
-    ) -> BoxFuture<Result<Option<RateStatus>, Rejection>> {
-        Box::pin(async move {
-            let caller = Caller::Key(self);
-            let verifier = AfterAdmission::of(&caller)?;
-            let charged = caller.levels(verifier.cache.plans());
-            verifier.charge_routes(&caller, &charged, &routes).await
-        })
+    fn open_bill(self: Arc<Self>) -> Option<Arc<dyn Subject>> {
+        let caller = Caller::Key(self);
+        let levels =
+            AfterAdmission::of(&caller).map(|verifier| caller.levels(verifier.cache.plans()));
+        let bill = Bill::new(
+            caller,
+            levels.unwrap_or_default(),
+            1,
+            RequestDetails::default(),
+        );
+        Some(Arc::new(bill))
     }
 
     fn limits(self: Arc<Self>) -> BoxFuture<Result<Vec<LevelStatus>, Rejection>> {

@@ -159,7 +159,7 @@ impl CachedKey {
         }
         let has_passed = |end: Option<Timestamp>| end.is_some_and(|end| end <= time.wall());
         if has_passed(restrictions.secret_ends_at) {
-            return Err(Cause::new(Code::InvalidKey, "replaced_by_rotation"));
+            return Err(Cause::new(Code::InvalidKey, Cause::REPLACED));
         }
         if has_passed(restrictions.expires_at) {
             return Err(Cause::new(Code::KeyExpired, "expired"));

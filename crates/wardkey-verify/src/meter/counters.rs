@@ -1,11 +1,16 @@
 use std::time::Duration;
 
-use wardkey_core::store::{Outcome, UsageRow};
-use wardkey_core::{Code, KeyId, Timestamp};
+use wardkey_core::store::{Outcome, RefusalRow, UsageRow};
+use wardkey_core::{KeyId, ServiceName, Timestamp};
 
+use super::refusals::LatestRefusals;
 use super::reserved_quota::ReservedQuota;
+use super::tallies::{Amount, Tallies};
 use super::windows::RateWindows;
 use crate::time::Nanos;
+
+/// How many of a key's refusals one batch has at most.
+const REFUSALS_PER_BATCH: usize = 8;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum KeyKind {
@@ -20,8 +25,8 @@ pub(crate) enum KeyKind {
 #[derive(Debug, Default)]
 pub(crate) struct Counters {
     windows: RateWindows,
-    /// Requests admitted since usage was last taken. Negative if a route has since refused a
-    /// request that was already taken.
+    /// The requests since usage was last taken that were admitted, for no service, at one unit each.
+    /// All others are in `Extras::tallies`.
     admitted: i32,
     /// The monotonic time of the last admission, in milliseconds that wrap.
     last_admitted: u32,
@@ -32,7 +37,8 @@ pub(crate) struct Counters {
 #[derive(Debug, Default)]
 struct Extras {
     kind: KeyKind,
-    refused: Vec<(Code, i64)>,
+    tallies: Tallies,
+    refusals: LatestRefusals<REFUSALS_PER_BATCH>,
     quota: Option<Box<ReservedQuota>>,
 }
 
@@ -54,61 +60,84 @@ impl Counters {
         self.extras().quota.get_or_insert_default()
     }
 
+    /// Counts an admitted request that costs `units`.
     #[inline]
-    pub(crate) fn count_admitted(&mut self, now: Nanos) {
-        self.admitted = self.admitted.saturating_add(1);
+    pub(crate) fn count_admitted(&mut self, service: Option<&ServiceName>, units: u64, now: Nanos) {
+        if service.is_none() && units == 1 {
+            self.admitted = self.admitted.saturating_add(1);
+        } else {
+            self.count(Outcome::Ok, service, Amount::new(1, units));
+        }
         self.last_admitted = wrapping_millis(now);
     }
 
-    pub(crate) fn count_refused(&mut self, code: Code) {
-        let refused = &mut self.extras().refused;
-        match refused.iter_mut().find(|(counted, _)| *counted == code) {
-            Some((_, count)) => *count += 1,
-            None => refused.push((code, 1)),
-        }
+    pub(crate) fn count(
+        &mut self,
+        outcome: Outcome,
+        service: Option<&ServiceName>,
+        amount: Amount,
+    ) {
+        self.extras().tallies.add(outcome, service, amount);
     }
 
-    /// Moves one request from the admitted to the refused.
-    pub(crate) fn recount_as_refused(&mut self, code: Code) {
-        self.admitted = self.admitted.saturating_sub(1);
-        self.count_refused(code);
+    pub(crate) fn note_refusal(&mut self, refusal: RefusalRow) {
+        self.extras().refusals.add(refusal);
     }
 
     /// How many requests were admitted since usage was last taken.
     pub(crate) fn admitted(&self) -> u64 {
-        self.admitted.try_into().unwrap_or(0)
+        let extras = self.extras.as_ref();
+        let others = extras.map_or(0, |extras| extras.tallies.admitted());
+        (i64::from(self.admitted) + others).try_into().unwrap_or(0)
     }
 
-    /// Moves the counts into `rows`. `now` and `wall` are the same moment on the two clocks.
+    /// Moves the counts into `rows`, and the refusals into `refusals`. `now` and `wall` are the same
+    /// moment on the two clocks.
     pub(super) fn take_usage(
         &mut self,
         key: &KeyId,
-        now: Nanos,
-        wall: Timestamp,
+        (now, wall): (Nanos, Timestamp),
         rows: &mut Vec<UsageRow>,
+        refusals: &mut Vec<RefusalRow>,
     ) {
-        let kind = self
-            .extras
-            .as_ref()
-            .map_or(KeyKind::Root, |extras| extras.kind);
-        let mut push = |at: Timestamp, outcome: Outcome, count: i64| {
-            let mut row = UsageRow::new(key.clone(), at, outcome, count);
-            row.delegated = kind == KeyKind::Delegated;
-            rows.push(row);
-        };
-        let admitted = std::mem::take(&mut self.admitted);
-        if admitted != 0 {
+        let admitted = i64::from(std::mem::take(&mut self.admitted));
+        let last_admitted = self.last_admitted;
+        let admitted_at = || {
             // Negative if the request came after `now` was read.
             let ago = wrapping_millis(now)
-                .wrapping_sub(self.last_admitted)
+                .wrapping_sub(last_admitted)
                 .cast_signed();
-            let ago = Duration::from_millis(ago.try_into().unwrap_or(0));
-            push(wall.saturating_sub(ago), Outcome::Ok, admitted.into());
-        }
-        if let Some(extras) = &mut self.extras {
-            for (code, count) in std::mem::take(&mut extras.refused) {
-                push(wall, Outcome::Refused(code), count);
+            wall.saturating_sub(Duration::from_millis(ago.try_into().unwrap_or(0)))
+        };
+        let Some(extras) = &mut self.extras else {
+            if admitted != 0 {
+                rows.push(UsageRow::new(
+                    key.clone(),
+                    admitted_at(),
+                    Outcome::Ok,
+                    admitted,
+                ));
             }
+            return;
+        };
+        let mut tallies = std::mem::take(&mut extras.tallies);
+        if admitted != 0 {
+            let amount = Amount::new(admitted, admitted.unsigned_abs());
+            tallies.add(Outcome::Ok, None, amount);
+        }
+        let empty_row = |outcome: Outcome| {
+            let at = match outcome {
+                Outcome::Ok => admitted_at(),
+                Outcome::Refused(_) => wall,
+            };
+            let mut row = UsageRow::new(key.clone(), at, outcome, 0);
+            row.delegated = extras.kind == KeyKind::Delegated;
+            row
+        };
+        tallies.write_rows(empty_row, rows);
+        refusals.extend(extras.refusals.take());
+        if extras.kind == KeyKind::Root && extras.quota.is_none() {
+            self.extras = None;
         }
     }
 

@@ -37,6 +37,10 @@ pub(crate) struct ReservedQuota {
     debt: u64,
     /// Refunded units that have left `spent`, and that the store still counts.
     credit: u64,
+    /// The part of `spent` that open holds have taken.
+    held: u64,
+    /// What the store takes to be [`Self::unspent`].
+    reported_unspent: u64,
     /// How often the quota may have been overdrawn. A refund of what was paid before that goes back
     /// to the store, where it covers the overdraft first.
     shortfalls: u64,
@@ -156,6 +160,14 @@ impl ReservedQuota {
         }
     }
 
+    pub(super) fn open_hold(&mut self, units: u64) {
+        self.held = self.held.wrapping_add(units);
+    }
+
+    pub(super) fn close_hold(&mut self, units: u64) {
+        self.held = self.held.wrapping_sub(units);
+    }
+
     /// What is really spent at the time `at`, given what the store counts as spent.
     pub(crate) fn correct(&self, stored: &Block, at: Timestamp) -> u64 {
         let period_end = self.basis.and_then(|basis| basis.period_ends_at);
@@ -226,6 +238,7 @@ impl ReservedQuota {
         let repaid = owed.min(block.units);
         self.debt -= repaid;
         self.units += block.units - repaid;
+        self.reported_unspent = self.reported_unspent.saturating_add(block.units);
         self.used_at = now;
         self.basis = Some(Basis {
             quota: reservation.quota,
@@ -257,9 +270,10 @@ impl ReservedQuota {
         let most_needed = 2 * self.block_size.max(LARGEST_BLOCK);
         let recent_cost = std::mem::take(&mut self.recent_cost);
         let has_excess = self.units > most_needed.saturating_mul(recent_cost);
-        if self.units > 0 && (is_idle || has_excess || release == Release::All) {
+        let is_due = is_idle || release == Release::All;
+        if self.units > 0 && (is_due || has_excess) {
             self.release_unused(key, now)
-        } else if self.is_settled() {
+        } else if self.is_settled() && !(is_due && self.has_unreported_spending()) {
             None
         } else {
             Some(self.block_to_return(key, 0, now))
@@ -285,7 +299,18 @@ impl ReservedQuota {
 
     /// Whether forgetting this would lose no quota.
     pub(super) fn is_empty(&self) -> bool {
-        self.units == 0 && self.is_settled()
+        self.units == 0 && self.is_settled() && !self.has_unreported_spending()
+    }
+
+    /// The units that count against the quota, and are only reserved or held.
+    fn unspent(&self) -> u64 {
+        self.units + self.held.min(self.spent)
+    }
+
+    /// Whether units that the store takes to be unspent have been spent. The store needs to hear
+    /// of that to announce a threshold.
+    fn has_unreported_spending(&self) -> bool {
+        self.holder.is_some() && self.unspent() < self.reported_unspent
     }
 
     fn is_settled(&self) -> bool {
@@ -330,9 +355,12 @@ impl ReservedQuota {
     fn report(&mut self, now: Nanos) -> Option<Holding> {
         self.renew_holder(now);
         let holder = self.holder.as_mut()?;
+        let mut holding = holder.report(self.round, self.spent + self.units);
+        holding.unspent = self.unspent();
+        self.reported_unspent = holding.unspent;
         self.debt = 0;
         self.credit = 0;
-        Some(holder.report(self.round, self.spent + self.units))
+        Some(holding)
     }
 
     /// Replaces a holder that the store may have forgotten. What it had stays counted as spent.

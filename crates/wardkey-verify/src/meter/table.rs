@@ -6,7 +6,7 @@ use std::hash::{BuildHasher, Hash, Hasher, RandomState};
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use wardkey_core::store::{Block, SavedWindow, UsageRow};
+use wardkey_core::store::{Block, RefusalRow, SavedWindow, UsageRow};
 use wardkey_core::{KeyId, Level, RateLimit, Timestamp};
 
 use super::counters::KeyKind;
@@ -47,6 +47,7 @@ pub(crate) struct Drain {
 #[derive(Debug, Default)]
 pub(crate) struct Drained {
     pub(crate) usage: Vec<UsageRow>,
+    pub(crate) refusals: Vec<RefusalRow>,
     pub(crate) unspent: Vec<Block>,
     /// The long windows of the owners that there was no room for.
     pub(crate) evicted: Vec<SavedWindow>,
@@ -128,7 +129,12 @@ impl MeterTable {
             // Read before locking: a request that lets go of the meter has counted by then.
             let is_held = Arc::strong_count(meter) > 1;
             let mut counters = meter.lock();
-            counters.take_usage(meter.key(), now, wall, &mut drained.usage);
+            counters.take_usage(
+                meter.key(),
+                (now, wall),
+                &mut drained.usage,
+                &mut drained.refusals,
+            );
             if let Some(quota) = counters.existing_quota() {
                 if let Some(since) = drain.lost_since {
                     quota.doubt_calls_since(since);

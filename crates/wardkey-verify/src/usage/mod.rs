@@ -1,20 +1,25 @@
 //! Counts the outcome of each request in memory, and moves the counts to the store.
 
 mod outbox;
+mod refusal;
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use parking_lot::MutexGuard;
-use wardkey_core::store::{Block, SavedWindow, StoreError, UsageRow, UsageSink};
-use wardkey_core::{KeyId, NodeId};
+use parking_lot::{Mutex, MutexGuard};
+use wardkey_core::store::{Block, Outcome, SavedWindow, StoreError, UsageRow, UsageSink};
+use wardkey_core::{Code, Digest, KeyId, NodeId, PrincipalKind, ServiceName};
 
 use self::outbox::Outbox;
+pub(crate) use self::refusal::count_refusal;
+use self::refusal::refusal_row;
 use crate::cache::CachedKey;
 use crate::caller::Caller;
 use crate::cause::Cause;
 use crate::lost_writes::LostWrites;
-use crate::meter::{Counters, Drain, KeyKind, Meter, MeterTable, Release};
+use crate::meter::{Amount, Counters, Drain, KeyKind, LatestRefusals, Meter, MeterTable, Release};
+use crate::request_details::RequestDetails;
 use crate::telemetry::Telemetry;
 use crate::time::{Nanos, Time};
 
@@ -22,12 +27,17 @@ use crate::time::{Nanos, Time};
 const BLOCKS_PER_CALL: usize = 200;
 /// Few enough to fit the body of a remote node's call.
 const WINDOWS_PER_CALL: usize = 500;
+/// How many refusals of unknown secrets one batch has at most.
+const UNKNOWN_SECRETS_PER_BATCH: usize = 64;
 const CALL_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub(crate) struct UsageRecorder {
     meters: Arc<MeterTable>,
     /// Counts the refusals whose caller is not known.
     keyless: Arc<Meter>,
+    /// Some of these may be secrets that a rotation has removed, which only the store can tell.
+    unknown_secrets: Mutex<LatestRefusals<UNKNOWN_SECRETS_PER_BATCH>>,
+    static_key_used: AtomicBool,
     /// Without a sink, usage is counted and then dropped.
     sink: Option<Arc<dyn UsageSink>>,
     /// Its lock lets one flush run at a time.
@@ -49,6 +59,8 @@ impl UsageRecorder {
         Self {
             keyless: meters.open(&UsageRow::no_key(), KeyKind::Root),
             meters,
+            unknown_secrets: Mutex::default(),
+            static_key_used: AtomicBool::new(false),
             outbox: Outbox::new(node, sink.clone()).into(),
             sink,
             lost_writes,
@@ -66,11 +78,11 @@ impl UsageRecorder {
         mut root: MutexGuard<'_, Counters>,
         now: Nanos,
     ) {
-        root.count_admitted(now);
+        root.count_admitted(None, 1, now);
         drop(root);
         if key.is_delegated() {
             for meter in key.meters().skip(1) {
-                meter.lock().count_admitted(now);
+                meter.lock().count_admitted(None, 1, now);
             }
         }
         self.telemetry.admitted(key.identity());
@@ -78,24 +90,48 @@ impl UsageRecorder {
 
     /// Counts an admission for the key and each key above it, or for a token's owner.
     #[inline]
-    pub(crate) fn admitted(&self, caller: &Caller, now: Nanos) {
+    pub(crate) fn admitted(
+        &self,
+        caller: &Caller,
+        service: Option<&ServiceName>,
+        units: u64,
+        now: Nanos,
+    ) {
         for meter in caller.usage_meters() {
-            meter.lock().count_admitted(now);
+            meter.lock().count_admitted(service, units, now);
+        }
+        if caller.key().is_none() && caller.identity().kind() == PrincipalKind::Static {
+            self.static_key_used.store(true, Ordering::Relaxed);
         }
         self.telemetry.admitted(caller.identity());
     }
 
     /// Counts a refusal of any caller, or of a request whose caller is not known.
-    pub(crate) fn refused(&self, caller: Option<&Caller>, cause: Cause) {
+    pub(crate) fn refused(&self, caller: Option<&Caller>, cause: Cause, details: &RequestDetails) {
         match caller {
-            Some(caller) => {
-                for meter in caller.usage_meters() {
-                    meter.lock().count_refused(cause.code);
-                }
-            }
-            None => self.keyless.lock().count_refused(cause.code),
+            Some(caller) => count_refusal(caller, cause, details, self.time.wall()),
+            None => self.keyless.lock().count(
+                Outcome::Refused(cause.code),
+                details.known_service(None),
+                Amount::new(1, 0),
+            ),
         }
         self.telemetry.refused(cause, caller.map(Caller::identity));
+    }
+
+    /// Notes that a well-formed secret which no key has was refused with `code`.
+    pub(crate) fn note_unknown_secret(&self, digest: Digest, code: Code, details: &RequestDetails) {
+        let cause = Cause::new(code, Cause::REPLACED);
+        let service = details.known_service(None);
+        let mut refusal = refusal_row(
+            UsageRow::no_key(),
+            cause,
+            service,
+            details,
+            self.time.wall(),
+        );
+        refusal.unknown_secret = Some(digest);
+        self.unknown_secrets.lock().add(refusal);
     }
 
     /// How many of the key's admitted requests are still in its meter.
@@ -117,8 +153,13 @@ impl UsageRecorder {
             release,
             lost_since: self.lost_writes.take(),
         };
-        let drained = self.meters.drain(drain).await;
-        outbox.add(drained.usage).await?;
+        let mut drained = self.meters.drain(drain).await;
+        drained.refusals.extend(self.unknown_secrets.lock().take());
+        let static_key_used = self.static_key_used.swap(false, Ordering::Relaxed);
+        let static_key_used_at = static_key_used.then_some(drain.wall);
+        outbox
+            .add(drained.usage, drained.refusals, static_key_used_at)
+            .await?;
         let returned = self.give_back(&drained.unspent).await;
         let saved = self.save(&drained.evicted).await;
         outbox.send().await.and(returned).and(saved)

@@ -1,12 +1,15 @@
+use std::cmp::Reverse;
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use wardkey_core::NodeId;
-use wardkey_core::store::{StoreError, UsageBatch, UsageRow, UsageSink};
+use wardkey_core::store::{RefusalRow, StoreError, UsageBatch, UsageRow, UsageSink};
+use wardkey_core::{NodeId, Timestamp};
 
 /// Small enough that one batch holds the store's locks only briefly.
 const BATCH_ROWS: usize = 2000;
+/// A flush with more refusals than this keeps the latest.
+const MAX_REFUSALS: usize = 1000;
 const BATCH_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Usage on its way to the store. Each batch has a number and is repeated until it succeeds, and the
@@ -28,7 +31,12 @@ impl Outbox {
         }
     }
 
-    pub(super) async fn add(&mut self, mut rows: Vec<UsageRow>) -> Result<(), StoreError> {
+    pub(super) async fn add(
+        &mut self,
+        mut rows: Vec<UsageRow>,
+        mut refusals: Vec<RefusalRow>,
+        mut static_key_used_at: Option<Timestamp>,
+    ) -> Result<(), StoreError> {
         if rows.len() > BATCH_ROWS {
             // In order, each batch touches few of the store's pages. Sorting so many rows would
             // hold up an async thread.
@@ -38,10 +46,17 @@ impl Outbox {
             })
             .await?;
         }
-        for rows in rows.chunks(BATCH_ROWS) {
+        if refusals.len() > MAX_REFUSALS {
+            refusals.select_nth_unstable_by_key(MAX_REFUSALS, |refusal| Reverse(refusal.at));
+            refusals.truncate(MAX_REFUSALS);
+        }
+        let mut rows = rows.into_iter().peekable();
+        while rows.peek().is_some() || !refusals.is_empty() || static_key_used_at.is_some() {
             self.last_number += 1;
-            self.batches
-                .push_back(UsageBatch::new(self.node, self.last_number, rows.to_vec()));
+            let mut batch = UsageBatch::new(self.node, self.last_number, next_batch(&mut rows));
+            batch.refusals = std::mem::take(&mut refusals);
+            batch.static_key_used_at = static_key_used_at.take();
+            self.batches.push_back(batch);
         }
         Ok(())
     }
@@ -56,4 +71,17 @@ impl Outbox {
         }
         Ok(())
     }
+}
+
+/// Takes rows until the store has `BATCH_ROWS` to write. It writes each service of a row apart.
+fn next_batch(rows: &mut impl Iterator<Item = UsageRow>) -> Vec<UsageRow> {
+    let mut batch = Vec::new();
+    let mut size = 0;
+    while size < BATCH_ROWS
+        && let Some(row) = rows.next()
+    {
+        size += row.services.len().max(1);
+        batch.push(row);
+    }
+    batch
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use wardkey_core::internal::PrincipalExt;
 use wardkey_core::{Principal, RateLimit, Rejection};
 
-use crate::admission::{Admission, Candidate};
+use crate::admission::Admission;
 use crate::admitted::Bill;
 use crate::attempt::{Billing, RequestOptions};
 use crate::cache::{CachedKey, Plans};
@@ -15,6 +15,7 @@ use crate::cause::Cause;
 use crate::levels::Payment;
 use crate::quota::{QuotaLedger, Settlement};
 use crate::rate::{Decider, RateLimiter};
+use crate::request_details::RequestDetails;
 use crate::time::{Nanos, Time};
 use crate::usage::UsageRecorder;
 
@@ -39,6 +40,7 @@ pub(super) enum Progress {
 pub(super) struct Request {
     caller: Caller,
     options: RequestOptions,
+    details: RequestDetails,
     payment: Payment,
 }
 
@@ -61,25 +63,31 @@ impl Admitter {
 
     /// Decides from what this node has in memory, if that is enough.
     #[inline]
-    pub(super) fn admit(&self, candidate: Candidate, now: Nanos) -> Progress {
-        match candidate.into_parts() {
-            (Caller::Key(key), options)
-                if options.billing == Billing::AllLevels
+    pub(super) fn admit(
+        &self,
+        caller: Caller,
+        options: RequestOptions,
+        details: impl FnOnce() -> RequestDetails,
+        now: Nanos,
+    ) -> Progress {
+        match caller {
+            Caller::Key(key)
+                if options.is_plain()
                     && key.has_only_rate_limits(&self.plans)
                     && !self.is_shared(&key) =>
             {
-                Progress::Decided(self.admit_plain_key(key, options, now))
+                Progress::Decided(self.admit_plain_key(key, options, details, now))
             }
-            (caller, options) => self.admit_at_each_level(caller, options, now),
+            caller => self.admit_at_each_level(caller, options, details(), now),
         }
     }
 
     /// Takes the steps that [`Self::admit`] could not, in the same order.
     pub(super) async fn finish(&self, mut request: Request) -> Decision {
-        if let Err(rejection) = self.quota.pay(&mut request.payment).await {
+        let owner = request.caller.identity().owner();
+        if let Err(rejection) = self.quota.pay(&mut request.payment, owner).await {
             return self.refuse(request, rejection, "quota");
         }
-        let owner = request.caller.identity().owner();
         match self.rate.ask_shared(owner, request.payment.levels()).await {
             Ok(decider) => self.charge_rate_limits(request, decider, self.time.monotonic()),
             Err(cause) => self.refuse(request, cause.code.into(), cause.reason),
@@ -99,6 +107,7 @@ impl Admitter {
         &self,
         key: Arc<CachedKey>,
         options: RequestOptions,
+        details: impl FnOnce() -> RequestDetails,
         now: Nanos,
     ) -> Decision {
         let limits = key.rate_limits();
@@ -106,8 +115,9 @@ impl Admitter {
         let mut counters = key.root_meter().lock();
         if let Err(rejection) = self.rate.charge_key(counters.windows(), limits, owner, now) {
             drop(counters);
-            let cause = Cause::new(rejection.code(), "limit_spent");
-            self.usage.refused(Some(&Caller::Key(key)), cause);
+            let cause = Cause::of(&rejection, "limit_spent");
+            self.usage
+                .refused(Some(&Caller::Key(key)), cause, &details());
             return Err(rejection);
         }
         let mut status = None;
@@ -125,7 +135,13 @@ impl Admitter {
         Ok(Admission::new(Principal::from_subject(key), status))
     }
 
-    fn admit_at_each_level(&self, caller: Caller, options: RequestOptions, now: Nanos) -> Progress {
+    fn admit_at_each_level(
+        &self,
+        caller: Caller,
+        options: RequestOptions,
+        details: RequestDetails,
+        now: Nanos,
+    ) -> Progress {
         let levels = match options.billing {
             Billing::AllLevels => caller.levels(&self.plans),
             Billing::KeysOnly | Billing::KeysOrNothing => {
@@ -139,6 +155,7 @@ impl Admitter {
         let mut request = Request {
             caller,
             options,
+            details,
             payment: Payment::new(levels, options.cost.into()),
         };
         match self.quota.try_pay(&mut request.payment, now) {
@@ -160,9 +177,17 @@ impl Admitter {
         if request.options.report_rate {
             status = self.rate.status(levels, decider, now);
         }
-        self.usage.admitted(&request.caller, now);
         let cost = request.payment.cost();
-        let bill = Bill::new(request.caller, request.payment.keep(), cost);
+        let service = request
+            .details
+            .known_service(Some(request.caller.identity()));
+        self.usage.admitted(&request.caller, service, cost, now);
+        let bill = Bill::new(
+            request.caller,
+            request.payment.keep(),
+            cost,
+            request.details,
+        );
         Ok(Admission::new(
             Principal::from_subject(Arc::new(bill)),
             status,
@@ -172,8 +197,9 @@ impl Admitter {
     /// Counts a refusal. Dropping the request's payment refunds it.
     #[cold]
     fn refuse(&self, request: Request, rejection: Rejection, reason: &'static str) -> Decision {
-        let cause = Cause::new(rejection.code(), reason);
-        self.usage.refused(Some(&request.caller), cause);
+        let cause = Cause::of(&rejection, reason);
+        self.usage
+            .refused(Some(&request.caller), cause, &request.details);
         if request.options.billing == Billing::KeysOrNothing {
             return Ok(admit_unpaid(request.caller, Some(rejection)));
         }

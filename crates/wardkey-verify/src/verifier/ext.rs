@@ -6,11 +6,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use wardkey_core::store::{ChangeFeed, KeySource, UsageSink};
-use wardkey_core::{Authenticated, Code, Digest, KeyId, Rejection};
+use wardkey_core::{Authenticated, Code, Digest, KeyId, Rejection, ServiceName};
 
 use super::handle::Verifier;
 use crate::admission::Candidate;
 use crate::attempt::RequestOptions;
+use crate::cause::Cause;
+use crate::request_details::{AskedService, RequestDetails};
 
 /// The store behind a verifier, which a server lends to its remote nodes.
 #[non_exhaustive]
@@ -39,6 +41,9 @@ pub trait VerifierExt {
 
     /// How many of the key's admitted requests this node has not yet written to the store.
     fn unwritten_usage(&self, key: &KeyId) -> u64;
+
+    /// Counts the refusal of a request that has no usable credential, toward a configured service.
+    fn refuse_for_service(&self, service: Option<&ServiceName>, rejection: Rejection) -> Rejection;
 
     /// Identifies a key by its digest, for a console session that the key opened.
     fn resume_key(
@@ -91,13 +96,29 @@ impl VerifierExt for Verifier {
         self.parts.usage.unwritten(key)
     }
 
+    fn refuse_for_service(&self, service: Option<&ServiceName>, rejection: Rejection) -> Rejection {
+        let details = RequestDetails {
+            address: None,
+            service: service.cloned().map(AskedService::Known),
+        };
+        let cause = Cause::of(&rejection, Cause::BY_REQUEST);
+        self.parts.usage.refused(None, cause, &details);
+        rejection
+    }
+
     async fn resume_key(
         &self,
         digest: Digest,
         address: Option<IpAddr>,
     ) -> Result<Candidate, Rejection> {
         self.start();
-        self.parts.identifier.identify_digest(digest, address).await
+        let details = RequestDetails::from_address(address);
+        let caller = self
+            .parts
+            .identifier
+            .identify_digest(digest, &details)
+            .await?;
+        Ok(Candidate::new(caller, RequestOptions::default(), details))
     }
 
     async fn resume_user(
@@ -106,10 +127,12 @@ impl VerifierExt for Verifier {
         address: Option<IpAddr>,
     ) -> Result<Candidate, Rejection> {
         self.start();
-        self.parts
-            .identifier
-            .check_token_holder(Arc::new(user), RequestOptions::default(), address)
-            .await
+        let details = RequestDetails::from_address(address);
+        let identifier = &self.parts.identifier;
+        let caller = identifier
+            .check_token_holder(Arc::new(user), &details)
+            .await?;
+        Ok(Candidate::new(caller, RequestOptions::default(), details))
     }
 
     async fn log_grown_past(&self, position: u64) {

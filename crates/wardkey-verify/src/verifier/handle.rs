@@ -9,9 +9,11 @@ use super::admitter::{Progress, Request};
 use super::builder::VerifierBuilder;
 use super::parts::Parts;
 use crate::admission::{Admission, Candidate};
-use crate::attempt::Attempt;
+use crate::attempt::{Attempt, RequestOptions};
 use crate::cache::LeaseState;
+use crate::caller::Caller;
 use crate::cause::Cause;
+use crate::request_details::RequestDetails;
 use crate::time::Nanos;
 use crate::verdict::Verdict;
 
@@ -38,7 +40,9 @@ impl Verifier {
     pub fn verify(&self, attempt: Attempt<'_>) -> Verdict<Admission> {
         let now = self.parts.time.monotonic();
         match self.parts.identifier.identify_cached(&attempt, now) {
-            Some(Ok(candidate)) => self.admit_at(candidate, now),
+            Some(Ok(caller)) => {
+                self.admit_at(caller, attempt.options(), || attempt.find_details(), now)
+            }
             Some(Err(rejection)) => Verdict::known(Err(rejection)),
             None => self.verify_uncached(&attempt),
         }
@@ -53,7 +57,11 @@ impl Verifier {
     pub fn identify(&self, attempt: Attempt<'_>) -> Verdict<Candidate> {
         let now = self.parts.time.monotonic();
         match self.parts.identifier.identify_cached(&attempt, now) {
-            Some(decision) => Verdict::known(decision),
+            Some(decision) => {
+                Verdict::known(decision.map(|caller| {
+                    Candidate::new(caller, attempt.options(), attempt.find_details())
+                }))
+            }
             None => self.identify_uncached(&attempt),
         }
     }
@@ -63,15 +71,18 @@ impl Verifier {
     ///
     /// It refuses as `quota_exceeded`, `rate_limited` or `unavailable`, and then charges nothing.
     pub fn admit(&self, candidate: Candidate) -> Verdict<Admission> {
-        self.admit_at(candidate, self.parts.time.monotonic())
+        let (caller, options, details) = candidate.into_parts();
+        self.admit_at(caller, options, || details, self.parts.time.monotonic())
     }
 
     /// Logs and counts a refusal that your own code decided on, and returns it.
     pub fn refuse(&self, candidate: Option<Candidate>, rejection: Rejection) -> Rejection {
-        let caller = candidate.as_ref().map(Candidate::caller);
-        self.parts
-            .usage
-            .refused(caller, Cause::new(rejection.code(), "request"));
+        let cause = Cause::of(&rejection, Cause::BY_REQUEST);
+        let usage = &self.parts.usage;
+        match candidate.map(Candidate::into_parts) {
+            Some((caller, _, details)) => usage.refused(Some(&caller), cause, &details),
+            None => usage.refused(None, cause, &RequestDetails::default()),
+        }
         rejection
     }
 
@@ -140,8 +151,14 @@ impl Verifier {
     }
 
     #[inline]
-    fn admit_at(&self, candidate: Candidate, now: Nanos) -> Verdict<Admission> {
-        match self.parts.admitter.admit(candidate, now) {
+    fn admit_at(
+        &self,
+        caller: Caller,
+        options: RequestOptions,
+        details: impl FnOnce() -> RequestDetails,
+        now: Nanos,
+    ) -> Verdict<Admission> {
+        match self.parts.admitter.admit(caller, options, details, now) {
             Progress::Decided(decision) => Verdict::known(decision),
             Progress::NeedsIo(request) => self.finish_admitting(*request),
         }

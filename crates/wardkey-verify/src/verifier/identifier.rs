@@ -20,6 +20,7 @@ use crate::cache::{CachedKey, CachedOwner, KeyCache, KeyLookup, Lane, TokenCache
 use crate::caller::{Caller, TokenHolder};
 use crate::cause::Cause;
 use crate::link::VerifierLink;
+use crate::request_details::RequestDetails;
 use crate::revocations::Revocations;
 use crate::telemetry::Telemetry;
 use crate::time::{Nanos, Time};
@@ -55,7 +56,7 @@ pub(super) struct Accepted {
 pub(super) struct Uncached {
     credential: UncachedCredential,
     options: RequestOptions,
-    address: Option<IpAddr>,
+    details: RequestDetails,
 }
 
 enum UncachedCredential {
@@ -96,7 +97,7 @@ impl Identifier {
         &self,
         attempt: &Attempt<'_>,
         now: Nanos,
-    ) -> Option<Result<Candidate, Rejection>> {
+    ) -> Option<Result<Caller, Rejection>> {
         let longest = if self.tokens.is_some() {
             MAX_TOKEN_LEN
         } else {
@@ -112,7 +113,7 @@ impl Identifier {
         };
         self.telemetry.cache_hit();
         self.cache.reload_if_due(&key, now);
-        Some(self.check_key(key, attempt.options(), || attempt.find_address()))
+        Some(self.check_key(key, attempt.options(), || attempt.find_details()))
     }
 
     /// Decides on a token whose signature has been verified before, and whose owner is cached.
@@ -122,7 +123,7 @@ impl Identifier {
         digest: &Digest,
         attempt: &Attempt<'_>,
         now: Nanos,
-    ) -> Option<Result<Candidate, Rejection>> {
+    ) -> Option<Result<Caller, Rejection>> {
         let options = attempt.options();
         if !options.is_bearer || options.agents_only {
             return None;
@@ -130,7 +131,7 @@ impl Identifier {
         let user = self.remembered(digest, now, || attempt.find_audience())?;
         let lease = self.revocations.lease_at(now);
         let owner = self.cache.get_owner(user.identity.owner(), lease, now)?;
-        Some(self.check_owner(user, owner, options, || attempt.find_address()))
+        Some(self.check_owner(user, owner, || attempt.find_details()))
     }
 
     /// The user of a remembered token that is still valid for this audience. Any other token is
@@ -149,18 +150,18 @@ impl Identifier {
     /// the store. A credential that fits neither is refused here, with no I/O.
     pub(super) fn classify(&self, attempt: &Attempt<'_>) -> Result<Uncached, Rejection> {
         let text = attempt.credential();
-        let address = attempt.find_address();
+        let details = attempt.find_details();
         let credential = if let Some(token) = self.as_token(attempt) {
             token
         } else if text.len() <= MAX_KEY_LEN && self.shape_of(text) != Shape::NotAKey {
             UncachedCredential::Key(text.to_vec())
         } else {
-            return Err(self.refuse(None, MALFORMED, || address));
+            return Err(self.refuse(None, MALFORMED, &details));
         };
         Ok(Uncached {
             credential,
             options: attempt.options(),
-            address,
+            details,
         })
     }
 
@@ -171,13 +172,16 @@ impl Identifier {
         let Uncached {
             credential,
             options,
-            address,
+            details,
         } = uncached;
-        match credential {
-            UncachedCredential::Key(text) => match self.load_key(text, address).await {
-                Ok(key) => self.check_key(key, options, || address),
-                Err(cause) => Err(self.refuse(None, cause, || address)),
-            },
+        let caller = match credential {
+            UncachedCredential::Key(text) => {
+                let digest = Digest::of(&text);
+                match self.load_key(text, digest, details.address).await {
+                    Ok(key) => self.check_key(key, options, || details.clone())?,
+                    Err(cause) => return Err(self.refuse_unloaded(digest, cause, &details)),
+                }
+            }
             UncachedCredential::Token {
                 text,
                 authenticator,
@@ -185,11 +189,13 @@ impl Identifier {
             } => {
                 let presented = Presented::new(&text, options.is_bearer, self.time.wall())
                     .with_audience_rule(&audience);
-                let authenticated = self.find_user(&*authenticator, &presented, address).await?;
-                self.check_token_holder(authenticated, options, address)
-                    .await
+                let authenticated = self
+                    .find_user(&*authenticator, &presented, &details)
+                    .await?;
+                self.check_token_holder(authenticated, &details).await?
             }
-        }
+        };
+        Ok(Candidate::new(caller, options, details))
     }
 
     /// Identifies a key by its digest alone. A key that cannot be loaded is no failed guess, so it
@@ -197,15 +203,15 @@ impl Identifier {
     pub(super) async fn identify_digest(
         &self,
         digest: Digest,
-        address: Option<IpAddr>,
-    ) -> Result<Candidate, Rejection> {
+        details: &RequestDetails,
+    ) -> Result<Caller, Rejection> {
         let lease = self.revocations.lease_once_started().await;
         let key = self
             .cache
             .key(digest, KeyLookup::ByDigest, Lane::Known, lease)
             .await;
         let key = key.map_err(|cause| cause.code)?;
-        self.check_key(key, RequestOptions::default(), || address)
+        self.check_key(key, RequestOptions::default(), || details.clone())
     }
 
     /// Accepts a caller whom an authenticator vouches for, unless their owner is suspended or their
@@ -213,25 +219,23 @@ impl Identifier {
     pub(super) async fn check_token_holder(
         &self,
         authenticated: Arc<Authenticated>,
-        options: RequestOptions,
-        address: Option<IpAddr>,
-    ) -> Result<Candidate, Rejection> {
+        details: &RequestDetails,
+    ) -> Result<Caller, Rejection> {
         let lease = self.revocations.lease_once_started().await;
         let owner = self
             .cache
             .owner(authenticated.identity.owner(), lease)
             .await;
-        let owner = owner.map_err(|cause| self.refuse(None, cause, || address))?;
-        self.check_owner(authenticated, owner, options, || address)
+        let owner = owner.map_err(|cause| self.refuse(None, cause, details))?;
+        self.check_owner(authenticated, owner, || details.clone())
     }
 
     fn check_owner(
         &self,
         authenticated: Arc<Authenticated>,
         owner: Arc<CachedOwner>,
-        options: RequestOptions,
-        address: impl Fn() -> Option<IpAddr>,
-    ) -> Result<Candidate, Rejection> {
+        details: impl Fn() -> RequestDetails,
+    ) -> Result<Caller, Rejection> {
         let has_expired = authenticated
             .expires_at
             .is_some_and(|end| end <= self.time.wall());
@@ -246,9 +250,9 @@ impl Identifier {
         } else if has_expired {
             Cause::new(Code::InvalidToken, "expired")
         } else {
-            return Ok(Candidate::new(caller, options));
+            return Ok(caller);
         };
-        Err(self.refuse(Some(&caller), cause, address))
+        Err(self.refuse(Some(&caller), cause, &details()))
     }
 
     #[inline]
@@ -256,28 +260,28 @@ impl Identifier {
         &self,
         key: Arc<CachedKey>,
         options: RequestOptions,
-        address: impl Fn() -> Option<IpAddr>,
-    ) -> Result<Candidate, Rejection> {
+        details: impl Fn() -> RequestDetails,
+    ) -> Result<Caller, Rejection> {
         let checked = if options.agents_only && key.identity().kind() != PrincipalKind::Agent {
             Err(Cause::new(Code::InvalidKey, "not_an_agent_key"))
         } else {
             key.check_usable(&self.time)
-                .and_then(|()| key.check_address(&address))
+                .and_then(|()| key.check_address(|| details().address))
         };
         match checked {
-            Ok(()) => Ok(Candidate::new(Caller::Key(key), options)),
-            Err(cause) => Err(self.refuse(Some(&Caller::Key(key)), cause, address)),
+            Ok(()) => Ok(Caller::Key(key)),
+            Err(cause) => Err(self.refuse(Some(&Caller::Key(key)), cause, &details())),
         }
     }
 
     async fn load_key(
         &self,
         text: Vec<u8>,
+        digest: Digest,
         address: Option<IpAddr>,
     ) -> Result<Arc<CachedKey>, Cause> {
         // The first attempt at a lease also reads the imported formats.
         let lease = self.revocations.lease_once_started().await;
-        let digest = Digest::of(&text);
         let lookup = match self.shape_of(&text) {
             Shape::Key => KeyLookup::ByDigest,
             Shape::KeyWithOldHash => {
@@ -326,12 +330,12 @@ impl Identifier {
         &self,
         authenticator: &dyn Authenticator,
         presented: &Presented<'_>,
-        address: Option<IpAddr>,
+        details: &RequestDetails,
     ) -> Result<Arc<Authenticated>, Rejection> {
         let Some((issuer, tokens)) = authenticator.as_token_issuer().zip(self.tokens.as_ref())
         else {
             return self
-                .authenticate(authenticator, presented, address)
+                .authenticate(authenticator, presented, details)
                 .await
                 .map(Arc::new);
         };
@@ -341,12 +345,12 @@ impl Identifier {
         {
             return Ok(user);
         }
-        let user = self.authenticate(authenticator, presented, address).await?;
+        let user = self.authenticate(authenticator, presented, details).await?;
         let user = self
             .accepted
             .authenticators
             .keep_apart(issuer.settings(), user);
-        let user = user.map_err(|cause| self.refuse(None, cause, || address))?;
+        let user = user.map_err(|cause| self.refuse(None, cause, details))?;
         Ok(tokens.insert(presented.text, user))
     }
 
@@ -354,7 +358,7 @@ impl Identifier {
         &self,
         authenticator: &dyn Authenticator,
         presented: &Presented<'_>,
-        address: Option<IpAddr>,
+        details: &RequestDetails,
     ) -> Result<Authenticated, Rejection> {
         let answer =
             tokio::time::timeout(AUTHENTICATOR_TIMEOUT, authenticator.authenticate(presented));
@@ -363,15 +367,23 @@ impl Identifier {
             Ok(Err(rejection)) => rejection,
             Err(_) => Code::Unavailable.into(),
         };
-        let counted = self.refuse(None, Cause::new(rejection.code(), "authenticator"), || {
-            address
-        });
+        let counted = self.refuse(None, Cause::new(rejection.code(), "authenticator"), details);
         // The authenticator's own rejection may say more, so only the throttle's replaces it.
         if counted.code() == rejection.code() {
             Err(rejection)
         } else {
             Err(counted)
         }
+    }
+
+    /// Counts the refusal of a key that the store did not give.
+    fn refuse_unloaded(&self, digest: Digest, cause: Cause, details: &RequestDetails) -> Rejection {
+        let rejection = self.refuse(None, cause, details);
+        if cause.code == Code::InvalidKey && cause != MALFORMED {
+            self.usage
+                .note_unknown_secret(digest, rejection.code(), details);
+        }
+        rejection
     }
 
     /// Counts a refusal. A bad credential also counts against its address, and once that is blocked
@@ -381,7 +393,7 @@ impl Identifier {
         &self,
         caller: Option<&Caller>,
         mut cause: Cause,
-        address: impl Fn() -> Option<IpAddr>,
+        details: &RequestDetails,
     ) -> Rejection {
         let mut rejection = Rejection::from(cause.code);
         if let Some(throttle) = &self.accepted.throttle
@@ -389,12 +401,12 @@ impl Identifier {
                 cause.code,
                 Code::InvalidKey | Code::KeyExpired | Code::InvalidToken
             )
-            && let Some(wait) = throttle.count_failure(address(), self.time.monotonic())
+            && let Some(wait) = throttle.count_failure(details.address, self.time.monotonic())
         {
             cause.code = Code::TooManyFailures;
             rejection = Rejection::from(cause.code).with_retry_after(wait);
         }
-        self.usage.refused(caller, cause);
+        self.usage.refused(caller, cause, details);
         rejection
     }
 }
