@@ -12,6 +12,8 @@ use crate::manager::Manager;
 use crate::policy::Policy;
 #[cfg(feature = "openapi")]
 pub use crate::schema::LevelStatus as LevelStatusSchema;
+pub use crate::usage::busiest::Ranking;
+use crate::usage::{UsageQuery, busiest};
 
 /// What the server does with a [`Manager`].
 pub trait ManagerExt {
@@ -32,6 +34,13 @@ pub trait ManagerExt {
 
     /// The policy, with the cap and the scopes of the plan that the manager's caller has.
     fn policy_with_plan(&self) -> impl Future<Output = Result<Policy, Error>> + Send;
+
+    /// The `limit` busiest keys and agents in the time that `query` covers. Only for operators.
+    fn busiest(
+        &self,
+        query: UsageQuery,
+        limit: u32,
+    ) -> impl Future<Output = Result<Ranking, Error>> + Send;
 }
 
 /// The refusal of the limit that the caller's key has spent, if that is what `error` reports.
@@ -58,6 +67,10 @@ impl ManagerExt for Manager {
             policy.scopes = scopes.cloned().collect();
         }
         Ok(policy)
+    }
+
+    async fn busiest(&self, query: UsageQuery, limit: u32) -> Result<Ranking, Error> {
+        busiest::rank(self.context(), query, limit).await
     }
 
     fn store(&self) -> Result<&dyn ManagementStore, Error> {

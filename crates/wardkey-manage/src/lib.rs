@@ -42,6 +42,7 @@ mod propagation;
 mod schema;
 mod services;
 mod settings;
+mod usage;
 
 pub use agents::{Agent, AgentFilter, AgentPatch, Agents, IssuedAgent, NewAgent};
 pub use audit::{AuditEntry, AuditFilter};
@@ -49,10 +50,7 @@ pub use caller::Caller;
 pub use error::{Error, ErrorKind};
 #[cfg(feature = "import")]
 pub use import::{DateOrder, Import, ImportReport, RowNote, RowProblem, System};
-pub use keys::{
-    Charged, Delegation, Granularity, IssuedKey, Key, KeyFilter, KeyPatch, Keys, NewKey, Usage,
-    UsageBucket, UsageQuery,
-};
+pub use keys::{Charged, Delegation, IssuedKey, Key, KeyFilter, KeyPatch, Keys, NewKey, Refusal};
 pub use manager::Manager;
 pub use nodes::Node;
 pub use owners::{Owner, OwnerData, OwnerPatch, Owners};
@@ -62,3 +60,4 @@ pub use policy::Policy;
 pub use propagation::{Changed, Propagation};
 pub use services::{NewService, Service, ServicePatch, Services};
 pub use settings::ManagerSettings;
+pub use usage::{Granularity, ServiceUsage, Usage, UsageBucket, UsageQuery};

@@ -5,10 +5,9 @@ use wardkey_core::store::ManagementStore;
 use wardkey_core::{Identity, Timestamp};
 
 use crate::context::Context;
-use crate::keys::usage;
 use crate::{
     Agents, AuditEntry, AuditFilter, Caller, Error, Keys, ManagerSettings, Node, Owners, Page,
-    PageRequest, Plans, Policy, Services, Usage, UsageQuery, audit, nodes,
+    PageRequest, Plans, Policy, Services, Usage, UsageQuery, audit, nodes, usage,
 };
 #[cfg(feature = "import")]
 use crate::{Import, ImportReport, import};

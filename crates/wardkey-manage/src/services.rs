@@ -1,13 +1,13 @@
 use std::fmt::Display;
 
 use serde::{Deserialize, Serialize};
-use wardkey_core::store::{Change, ServiceRow};
+use wardkey_core::store::{Change, ServiceRow, UsageGroup};
 use wardkey_core::{OwnerId, ServiceName, Timestamp};
 
 use crate::context::Context;
 use crate::edit::{Edit, difference};
 use crate::input::{self, Mistake, given};
-use crate::{Changed, Error, Page, PageRequest};
+use crate::{Changed, Error, Page, PageRequest, Usage, UsageQuery, usage};
 
 /// A service that agents can be granted access to.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
@@ -229,6 +229,24 @@ impl Services {
             .await?;
         row.map(Service::from_row)
             .ok_or_else(|| Error::not_found("service", name.as_ref()))
+    }
+
+    /// Reads everyone's requests for a service, by time and outcome. Only for operators. A service
+    /// that is only configured, or was removed, is found for as long as its usage is kept.
+    ///
+    /// # Errors
+    ///
+    /// - [`Forbidden`](crate::ErrorKind::Forbidden) if the caller is not an operator.
+    /// - [`NotFound`](crate::ErrorKind::NotFound) if the service is not stored and has no usage.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
+    pub async fn usage(&self, name: impl AsRef<str>, query: UsageQuery) -> Result<Usage, Error> {
+        self.0.caller().require_operator("see a service's usage")?;
+        let service = input::parse_id("service", name.as_ref())?;
+        let usage = usage::of_group(&self.0, UsageGroup::Service(&service), query).await?;
+        if usage.items.is_empty() {
+            self.get(name).await?;
+        }
+        Ok(usage)
     }
 
     /// Lists a page of the services that the caller may grant, newest first.

@@ -16,7 +16,7 @@ use wardkey_core::{
     Digest, KeyFormat, KeyId, KeyRecord, Limits, NodeId, OwnerId, OwnerRecord, PlanName, Quota,
     Timestamp, async_trait,
 };
-use wardkey_wire::internal::{Call, Count, Found, Page, Record};
+use wardkey_wire::internal::{BatchExtras, Call, Count, Found, Page, Record};
 
 /// Keeps a node from polling in a tight loop while the server is down.
 const RETRY_PAUSE: Duration = Duration::from_millis(200);
@@ -254,6 +254,7 @@ impl UsageSink for RemoteSource {
             node: batch.node.as_i64(),
             number: batch.number,
             rows,
+            extras: BatchExtras::of(batch),
         })
         .await
     }

@@ -8,6 +8,8 @@
 //! - Advisory lock 2, on usage. Usage and quota writes and an import's steps share it, and whatever
 //!   deletes keys takes it exclusively.
 //! - Advisory lock 3, on the saved windows, which are read, merged and written back.
+//! - Advisory lock 4, on the summaries that every usage batch writes last: all traffic, the busiest
+//!   keys, refusals and announcements.
 //! - An advisory lock on each owner. Additions share it, and a change takes it exclusively before it
 //!   reads the owner or their keys and agents. So no child outlives its parent's revocation.
 //! - An advisory lock on each owner or root key that is added to, so that caps hold. An addition
@@ -32,6 +34,8 @@ pub(crate) const LOCK_SCHEMA: Statement =
     Statement::Portable("SELECT pg_advisory_xact_lock(2002874980, 1)");
 const LOCK_USAGE: Statement = Statement::Portable("SELECT pg_advisory_xact_lock(2002874980, 2)");
 const LOCK_WINDOWS: Statement = Statement::Portable("SELECT pg_advisory_xact_lock(2002874980, 3)");
+const LOCK_SUMMARIES: Statement =
+    Statement::Portable("SELECT pg_advisory_xact_lock(2002874980, 4)");
 const SHARE_USAGE: Statement =
     Statement::Portable("SELECT pg_advisory_xact_lock_shared(2002874980, 2)");
 
@@ -118,6 +122,11 @@ pub(crate) async fn begin_migration(db: &Db) -> Result<Connection, StoreError> {
 /// Takes the usage lock exclusively, in a change that is about to delete keys.
 pub(crate) fn lock_usage(connection: &mut Connection) {
     lock(connection, LOCK_USAGE);
+}
+
+/// Takes the lock on the summaries, in a transaction that shares the usage lock.
+pub(crate) fn lock_summaries(connection: &mut Connection) {
+    lock(connection, LOCK_SUMMARIES);
 }
 
 /// Keeps every owner and key from being deleted until the open transaction ends.

@@ -1,19 +1,22 @@
 //! What the manager reads outside a transaction, and where its transactions and imports start.
 
 use wardkey_core::store::{
-    AgentQuery, AgentRow, AuditQuery, AuditRow, Backlog, KeyQuery, KeyRow, ManagementStore,
-    NodeRow, OwnerRow, Paging, PlanRow, Positioned, ServiceRow, SessionRow, Staging, StoreError,
-    Transaction, UsageRow,
+    AgentQuery, AgentRow, AuditQuery, AuditRow, Backlog, Busiest, KeyQuery, KeyRow,
+    ManagementStore, NodeRow, OwnerRow, Paging, PlanRow, Positioned, RefusalRow, ServiceRow,
+    SessionRow, Staging, StoreError, Transaction, UsageGroup, UsageRow,
 };
 use wardkey_core::{
-    AgentId, Digest, KeyId, Level, OwnerId, PlanName, Quota, ServiceName, Timestamp, async_trait,
+    AgentId, Digest, KeyId, OwnerId, PlanName, Quota, ServiceName, Timestamp, async_trait,
 };
 
 use crate::db::{Db, ListQuery, Query, ReadRow, Row, Workload};
 use crate::import::SqlStaging;
 use crate::store::SqlStore;
-use crate::tables::{agents, audit, keys, nodes, owners, plans, services, sessions, usage};
+use crate::tables::{
+    agents, audit, busy_keys, keys, nodes, owners, plans, refusals, services, sessions, usage,
+};
 use crate::transaction::SqlTransaction;
+use crate::usage::Additions;
 use crate::{locks, quota};
 
 #[async_trait]
@@ -99,9 +102,16 @@ impl ManagementStore for SqlStore {
         id: &Digest,
         quotas: &[(KeyId, Quota)],
         units: u64,
+        usage: &[UsageRow],
         at: Timestamp,
     ) -> Result<bool, StoreError> {
-        quota::charge(self.db(), id, quotas, units, at).await
+        let mut transaction = locks::begin_usage(self.db()).await?;
+        let is_first = quota::charge(&mut transaction, id, quotas, units, at).await?;
+        if is_first {
+            Additions::of_plain(usage).write(&mut transaction);
+        }
+        transaction.commit().await?;
+        Ok(is_first)
     }
 
     async fn audit(
@@ -122,16 +132,44 @@ impl ManagementStore for SqlStore {
         )
     }
 
-    async fn owner_usage(
+    async fn group_usage(
         &self,
-        owner: &OwnerId,
+        group: UsageGroup<'_>,
         since: Timestamp,
     ) -> Result<Vec<UsageRow>, StoreError> {
-        let rows = self
+        let query = usage::of_group(group, since)?;
+        usage::read_all(
+            &UsageRow::no_key(),
+            &self.db().read(Workload::Other, query).await?,
+        )
+    }
+
+    async fn busiest(&self, since: Timestamp, limit: u32) -> Result<Busiest, StoreError> {
+        let mut busiest = Busiest::default();
+        for row in self
             .db()
-            .read(Workload::Other, usage::of_owner(owner, since))
-            .await?;
-        usage::read_all(&Level::Owner.counter(owner), &rows)
+            .read(Workload::Other, busy_keys::top_keys(since, limit))
+            .await?
+        {
+            busiest.keys.push(row.parse("id")?);
+        }
+        for row in self
+            .db()
+            .read(Workload::Other, busy_keys::top_agents(since, limit))
+            .await?
+        {
+            busiest.agents.push(row.parse("id")?);
+        }
+        Ok(busiest)
+    }
+
+    async fn refusals(&self, key: &KeyId) -> Result<Vec<RefusalRow>, StoreError> {
+        refusals::read_all(
+            &self
+                .db()
+                .read(Workload::Other, refusals::of_key(key))
+                .await?,
+        )
     }
 
     async fn traffic(&self, since: Timestamp) -> Result<Vec<UsageRow>, StoreError> {

@@ -31,6 +31,32 @@ struct Retention {
     delete: Statement,
 }
 
+/// Keeps the rows of `$table` for `$kept_millis` after their `$time`. `$key` is its primary key.
+macro_rules! by_age {
+    ($kept_millis:expr, $table:literal, $time:literal, $key:literal) => {
+        Retention {
+            kept_millis: $kept_millis,
+            delete: Statement::Portable(concat!(
+                "DELETE FROM ",
+                $table,
+                " WHERE ",
+                $time,
+                " < $1 AND (",
+                $key,
+                ") IN (
+                     SELECT ",
+                $key,
+                " FROM ",
+                $table,
+                " WHERE ",
+                $time,
+                " < $1 LIMIT $2)
+                 RETURNING 1"
+            )),
+        }
+    };
+}
+
 /// Delegated keys go an hour after they expire. A child never outlives its parent, and its usage
 /// is counted on the keys above it too.
 const DELEGATED_KEYS: Retention = Retention {
@@ -64,38 +90,35 @@ const OTHER_ROWS: &[Retention] = &[
              RETURNING 1",
         ),
     },
-    Retention {
-        kept_millis: HOUR_MILLIS,
-        delete: Statement::Portable(
-            "DELETE FROM wardkey_nodes WHERE lease_until < $1 AND id IN (
-                 SELECT id FROM wardkey_nodes WHERE lease_until < $1 LIMIT $2)
-             RETURNING 1",
-        ),
-    },
-    Retention {
-        kept_millis: DAY_MILLIS,
-        delete: Statement::Portable(
-            "DELETE FROM wardkey_idempotent_calls WHERE at < $1 AND id IN (
-                 SELECT id FROM wardkey_idempotent_calls WHERE at < $1 LIMIT $2)
-             RETURNING 1",
-        ),
-    },
-    Retention {
-        kept_millis: DAY_MILLIS,
-        delete: Statement::Portable(
-            "DELETE FROM wardkey_charges WHERE at < $1 AND id IN (
-                 SELECT id FROM wardkey_charges WHERE at < $1 LIMIT $2)
-             RETURNING 1",
-        ),
-    },
-    Retention {
-        kept_millis: 90 * DAY_MILLIS,
-        delete: Statement::Portable(
-            "DELETE FROM wardkey_token_usage WHERE hour < $1 AND (key_id, hour, outcome) IN (
-                 SELECT key_id, hour, outcome FROM wardkey_token_usage WHERE hour < $1 LIMIT $2)
-             RETURNING 1",
-        ),
-    },
+    by_age!(HOUR_MILLIS, "wardkey_nodes", "lease_until", "id"),
+    by_age!(DAY_MILLIS, "wardkey_idempotent_calls", "at", "id"),
+    by_age!(DAY_MILLIS, "wardkey_charges", "at", "id"),
+    by_age!(
+        90 * DAY_MILLIS,
+        "wardkey_token_usage",
+        "hour",
+        "key_id, hour, outcome, service"
+    ),
+    by_age!(
+        90 * DAY_MILLIS,
+        "wardkey_key_usage",
+        "hour",
+        "key_id, hour, outcome, service"
+    ),
+    by_age!(
+        90 * DAY_MILLIS,
+        "wardkey_service_traffic",
+        "hour",
+        "hour, outcome, service"
+    ),
+    by_age!(31 * DAY_MILLIS, "wardkey_busy_keys", "hour", "hour, key_id"),
+    by_age!(
+        30 * DAY_MILLIS,
+        "wardkey_refusals",
+        "at",
+        "key_id, code, cause, service, address"
+    ),
+    by_age!(90 * DAY_MILLIS, "wardkey_removed_secrets", "at", "digest"),
     Retention {
         kept_millis: DAY_MILLIS,
         delete: Statement::Portable(
@@ -116,54 +139,17 @@ const OTHER_ROWS: &[Retention] = &[
              RETURNING 1",
         ),
     },
-    Retention {
-        kept_millis: 30 * DAY_MILLIS,
-        delete: Statement::Portable(
-            "DELETE FROM wardkey_usage_batches WHERE at < $1 AND node_id IN (
-                 SELECT node_id FROM wardkey_usage_batches WHERE at < $1 LIMIT $2)
-             RETURNING 1",
-        ),
-    },
-    Retention {
-        kept_millis: DAY_MILLIS,
-        delete: Statement::Portable(
-            "DELETE FROM wardkey_quota_holdings WHERE at < $1 AND (key_id, holder) IN (
-                 SELECT key_id, holder FROM wardkey_quota_holdings WHERE at < $1 LIMIT $2)
-             RETURNING 1",
-        ),
-    },
-    Retention {
-        kept_millis: 0,
-        delete: Statement::Portable(
-            "DELETE FROM wardkey_saved_windows WHERE ends_at < $1 AND (key_id, seconds) IN (
-                 SELECT key_id, seconds FROM wardkey_saved_windows WHERE ends_at < $1 LIMIT $2)
-             RETURNING 1",
-        ),
-    },
-    Retention {
-        kept_millis: 0,
-        delete: Statement::Portable(
-            "DELETE FROM wardkey_sessions WHERE expires_at < $1 AND digest IN (
-                 SELECT digest FROM wardkey_sessions WHERE expires_at < $1 LIMIT $2)
-             RETURNING 1",
-        ),
-    },
-    Retention {
-        kept_millis: 90 * DAY_MILLIS,
-        delete: Statement::Portable(
-            "DELETE FROM wardkey_traffic WHERE hour < $1 AND (hour, outcome) IN (
-                 SELECT hour, outcome FROM wardkey_traffic WHERE hour < $1 LIMIT $2)
-             RETURNING 1",
-        ),
-    },
-    Retention {
-        kept_millis: 90 * DAY_MILLIS,
-        delete: Statement::Portable(
-            "DELETE FROM wardkey_usage WHERE hour < $1 AND (key_id, hour, outcome) IN (
-                 SELECT key_id, hour, outcome FROM wardkey_usage WHERE hour < $1 LIMIT $2)
-             RETURNING 1",
-        ),
-    },
+    by_age!(30 * DAY_MILLIS, "wardkey_usage_batches", "at", "node_id"),
+    by_age!(DAY_MILLIS, "wardkey_quota_holdings", "at", "key_id, holder"),
+    by_age!(0, "wardkey_saved_windows", "ends_at", "key_id, seconds"),
+    by_age!(0, "wardkey_sessions", "expires_at", "digest"),
+    by_age!(90 * DAY_MILLIS, "wardkey_traffic", "hour", "hour, outcome"),
+    by_age!(
+        90 * DAY_MILLIS,
+        "wardkey_usage",
+        "hour",
+        "key_id, hour, outcome"
+    ),
 ];
 
 impl Retention {

@@ -71,9 +71,10 @@ async fn use_stored_quota(
     Ok(())
 }
 
-/// Counts `units` as spent of each quota, unless a charge with this id was made already.
+/// Counts `units` as spent of each quota and returns true, unless a charge with this id was made
+/// already.
 pub(crate) async fn charge(
-    db: &Db,
+    transaction: &mut Connection,
     id: &Digest,
     quotas: &[(KeyId, Quota)],
     units: u64,
@@ -81,7 +82,6 @@ pub(crate) async fn charge(
 ) -> Result<bool, StoreError> {
     let mut in_order: Vec<&(KeyId, Quota)> = quotas.iter().collect();
     in_order.sort_by_key(|(counter, _)| counter);
-    let mut transaction = locks::begin_usage(db).await?;
     let is_first = !transaction.run(charges::claim(id)).await?.is_empty();
     if is_first {
         for (counter, quota) in in_order {
@@ -89,7 +89,6 @@ pub(crate) async fn charge(
             transaction.defer(quotas::spend(counter, units));
         }
     }
-    transaction.commit().await?;
     Ok(is_first)
 }
 

@@ -97,7 +97,7 @@ impl Transaction for SqlTransaction {
     }
 
     async fn delete_secret(&mut self, digest: &Digest) -> Result<(), StoreError> {
-        self.write(secrets::delete_previous(digest))
+        self.write_all(secrets::delete_previous(digest))
     }
 
     async fn revoke_children(
@@ -167,7 +167,8 @@ impl Transaction for SqlTransaction {
     }
 
     async fn replace_secret(&mut self, old: &Digest, secret: &SecretRow) -> Result<(), StoreError> {
-        self.write_all([secrets::delete(old), secrets::insert(secret)])
+        self.write_all(secrets::delete(old))?;
+        self.write(secrets::insert(secret))
     }
 
     async fn agent(&mut self, id: &AgentId) -> Result<Option<AgentRow>, StoreError> {

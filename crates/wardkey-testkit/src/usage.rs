@@ -50,7 +50,7 @@ pub async fn usage_and_traffic_are_reported_by_the_hour(fixture: Fixture) {
     let counts = json!({ "ok": 3, "rate_limited": 1 });
     let hourly = keys.usage(&id, UsageQuery::default()).await.unwrap();
     let expected =
-        json!([{ "start": at(60), "counts": counts }, { "start": at(0), "counts": counts }]);
+        json!([60, 0].map(|start| json!({ "start": at(start), "counts": counts, "units": 3 })));
     assert_eq!(json!(hourly.items), expected);
     let recent = keys
         .usage(&id, UsageQuery::default().since(at(65)))
@@ -78,7 +78,7 @@ pub async fn usage_adds_up_by_the_day(fixture: Fixture) {
         .unwrap();
     assert_eq!(
         json!(daily.items),
-        json!([{ "start": at(0), "counts": { "ok": 6, "rate_limited": 2 } }])
+        json!([{ "start": at(0), "counts": { "ok": 6, "rate_limited": 2 }, "units": 6 }])
     );
 }
 

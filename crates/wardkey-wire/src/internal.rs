@@ -10,13 +10,13 @@
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use wardkey_core::store::{
-    Block, Change, ChangePage, Outcome, Reservation, SavedWindow, StoreError, UsageRow,
-};
+use wardkey_core::store::{Block, Change, ChangePage, Reservation, SavedWindow, StoreError};
 use wardkey_core::{
     AgentId, Digest, Grants, KeyId, KeyRecord, Limits, Metadata, Network, OwnerId, OwnerLimits,
     Quota, RateLimit, ScopeSet, Standing, Timestamp,
 };
+
+pub use crate::usage::{BatchExtras, Count};
 
 /// One call of a storage trait.
 #[derive(Serialize, Deserialize)]
@@ -76,6 +76,8 @@ pub enum Call {
         node: i64,
         number: u64,
         rows: Vec<Count>,
+        #[serde(default)]
+        extras: BatchExtras,
     },
     Reserve {
         reservation: Reservation,
@@ -213,30 +215,6 @@ impl From<Page> for ChangePage {
         read.head_tag = page.head_tag;
         read.after_tag = page.after_tag;
         read
-    }
-}
-
-#[derive(Serialize, Deserialize)]
-pub struct Count(KeyId, Timestamp, String, i32, bool);
-
-impl Count {
-    pub fn of(row: &UsageRow) -> Self {
-        let count = row.count.clamp(i32::MIN.into(), i32::MAX.into()) as i32;
-        Self(
-            row.key.clone(),
-            row.at,
-            row.outcome.as_str().to_owned(),
-            count,
-            row.delegated,
-        )
-    }
-
-    /// `None` for an outcome from a newer release.
-    pub fn into_row(self) -> Option<UsageRow> {
-        let outcome = Outcome::from_name(&self.2)?;
-        let mut row = UsageRow::new(self.0, self.1, outcome, self.3.into());
-        row.delegated = self.4;
-        Some(row)
     }
 }
 

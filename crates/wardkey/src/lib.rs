@@ -54,8 +54,8 @@ pub use wardkey_manage::{
     Agent, AgentFilter, AgentPatch, Agents, AuditEntry, AuditFilter, Caller, Changed, Charged,
     Delegation, Error, ErrorKind, Granularity, IssuedAgent, IssuedKey, Key, KeyFilter, KeyPatch,
     Keys, Manager, NewAgent, NewKey, NewPlan, NewService, Node, Owner, OwnerData, OwnerPatch,
-    Owners, Page, PageRequest, Plan, PlanPatch, Plans, Policy, Propagation, Service, ServicePatch,
-    Services, Usage, UsageBucket, UsageQuery,
+    Owners, Page, PageRequest, Plan, PlanPatch, Plans, Policy, Propagation, Refusal, Service,
+    ServicePatch, ServiceUsage, Services, Usage, UsageBucket, UsageQuery,
 };
 #[cfg(feature = "import")]
 pub use wardkey_manage::{DateOrder, Import, ImportReport, RowNote, RowProblem, System};

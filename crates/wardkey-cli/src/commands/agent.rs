@@ -4,6 +4,7 @@ use clap::Subcommand;
 use wardkey::{AgentFilter, AgentId, AgentPatch, Manager, NewAgent, OwnerId, ServiceName};
 
 use super::limits::{LimitChanges, Limits, with_limit_changes, with_limits};
+use super::usage::{self, Buckets};
 use crate::commands::paging::Paging;
 use crate::output::Output;
 
@@ -38,6 +39,12 @@ pub(crate) enum Command {
     },
     /// Show an agent
     Show { id: AgentId },
+    /// Show the requests of all an agent's keys by outcome and service
+    Usage {
+        id: AgentId,
+        #[command(flatten)]
+        buckets: Buckets,
+    },
     /// Change an agent's name, or the limits that its keys share; what is not named is kept
     Update {
         id: AgentId,
@@ -91,6 +98,9 @@ impl Command {
                 return output.page(&agents.list(filter, paging.into()).await?, COLUMNS);
             }
             Self::Show { id } => return output.object(&agents.get(id).await?),
+            Self::Usage { id, buckets } => {
+                return usage::show(&agents.usage(id, buckets.into()).await?, output);
+            }
             Self::Update { id, name, limits } => {
                 let mut patch = with_limit_changes!(AgentPatch::new(), limits);
                 if let Some(name) = name {

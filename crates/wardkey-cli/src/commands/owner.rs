@@ -37,7 +37,7 @@ pub(crate) enum Command {
         #[arg(long)]
         create: bool,
     },
-    /// Show the requests of all an owner's keys and tokens by outcome
+    /// Show the requests of all an owner's keys and tokens by outcome and service
     Usage {
         id: OwnerId,
         #[command(flatten)]

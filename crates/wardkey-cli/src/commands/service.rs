@@ -3,6 +3,7 @@
 use clap::Subcommand;
 use wardkey::{Manager, NewService, OwnerId, ServiceName, ServicePatch};
 
+use super::usage::{self, Buckets};
 use crate::commands::paging::Paging;
 use crate::output::Output;
 
@@ -26,6 +27,12 @@ pub(crate) enum Command {
     },
     /// List services, newest first
     List(Paging),
+    /// Show everyone's requests for a service
+    Usage {
+        name: ServiceName,
+        #[command(flatten)]
+        buckets: Buckets,
+    },
     /// Change a service; what is not named is kept
     Update {
         name: ServiceName,
@@ -63,6 +70,9 @@ impl Command {
                 output.object(&services.create(service).await?)
             }
             Self::List(paging) => output.page(&services.list(paging.into()).await?, COLUMNS),
+            Self::Usage { name, buckets } => {
+                usage::show(&services.usage(name, buckets.into()).await?, output)
+            }
             Self::Update {
                 name,
                 description,

@@ -1,9 +1,9 @@
 use std::time::Duration;
 
 use super::{
-    AgentQuery, AgentRow, AuditQuery, AuditRow, Change, IdempotentCall, KeyQuery, KeyRow,
-    KeySource, NodeRow, OwnerRow, Paging, PlanRow, Positioned, SecretRow, ServiceRow, SessionRow,
-    Staging, StoreError, UsageRow,
+    AgentQuery, AgentRow, AuditQuery, AuditRow, Busiest, Change, IdempotentCall, KeyQuery, KeyRow,
+    KeySource, NodeRow, OwnerRow, Paging, PlanRow, Positioned, RefusalRow, SecretRow, ServiceRow,
+    SessionRow, Staging, StoreError, UsageGroup, UsageRow,
 };
 use crate::{
     AgentId, Digest, KeyId, KeyRecord, OwnerId, PlanName, Quota, QuotaPeriod, ServiceName,
@@ -84,13 +84,14 @@ pub trait ManagementStore: KeySource {
     }
 
     /// Counts `units` as spent of each [counter](crate::Level::counter)'s quota, whatever is left,
-    /// and returns true. If a charge with this `id` was made in the last day, it counts nothing and
-    /// returns false. It is all or nothing.
+    /// adds the rows of `usage`, and returns true. If a charge with this `id` was made in the last
+    /// day, it counts nothing and returns false. It is all or nothing.
     async fn charge(
         &self,
         _id: &Digest,
         _quotas: &[(KeyId, Quota)],
         _units: u64,
+        _usage: &[UsageRow],
         _at: Timestamp,
     ) -> Result<bool, StoreError> {
         Err(StoreError::message("this store cannot charge afterwards"))
@@ -106,13 +107,24 @@ pub trait ManagementStore: KeySource {
     /// A key's counts for the hours that start at or after `since`, oldest first.
     async fn usage(&self, key: &KeyId, since: Timestamp) -> Result<Vec<UsageRow>, StoreError>;
 
-    /// The counts of an owner's keys and tokens together, as [`usage`](Self::usage) gives a key's.
-    /// Each request is counted once. By default there are none.
-    async fn owner_usage(
+    /// The counts of a group, as [`traffic`](Self::traffic) gives those of all requests. By default
+    /// there are none.
+    async fn group_usage(
         &self,
-        _owner: &OwnerId,
+        _group: UsageGroup<'_>,
         _since: Timestamp,
     ) -> Result<Vec<UsageRow>, StoreError> {
+        Ok(Vec::new())
+    }
+
+    /// Up to `limit` keys and as many agents, among which are the busiest since this time. It
+    /// should take no longer with more keys, and so may be an estimate. By default there are none.
+    async fn busiest(&self, _since: Timestamp, _limit: u32) -> Result<Busiest, StoreError> {
+        Ok(Busiest::default())
+    }
+
+    /// A key's latest refusals, newest first. By default there are none.
+    async fn refusals(&self, _key: &KeyId) -> Result<Vec<RefusalRow>, StoreError> {
         Ok(Vec::new())
     }
 

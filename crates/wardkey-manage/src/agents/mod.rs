@@ -2,14 +2,14 @@ pub(crate) mod access;
 mod types;
 
 use serde_json::json;
-use wardkey_core::store::{AgentQuery, AgentRow, Change};
+use wardkey_core::store::{AgentQuery, AgentRow, Change, UsageGroup};
 use wardkey_core::{AgentId, Grants, Quota, RateLimit, ServiceName};
 
 pub use self::types::{Agent, AgentFilter, AgentPatch, IssuedAgent, NewAgent};
 use crate::context::Context;
 use crate::edit::{Edit, difference};
 use crate::keys::issue;
-use crate::{Changed, Error, NewKey, Page, PageRequest, input, limits};
+use crate::{Changed, Error, NewKey, Page, PageRequest, Usage, UsageQuery, input, limits, usage};
 
 /// Manages agents and their grants. An agent's keys are managed like any other.
 #[derive(Clone, Debug)]
@@ -91,6 +91,17 @@ impl Agents {
         let mut agent = Agent::from_row(row.ok_or_else(|| Error::not_found("agent", id))?);
         limits::show_left(&self.0, std::slice::from_mut(&mut agent)).await?;
         Ok(agent)
+    }
+
+    /// Reads the requests of all an agent's keys, by time, outcome and service.
+    ///
+    /// # Errors
+    ///
+    /// Fails as [`get`](Self::get) does, or as [`Invalid`](crate::ErrorKind::Invalid) if the query's
+    /// service is no valid name.
+    pub async fn usage(&self, id: impl AsRef<str>, query: UsageQuery) -> Result<Usage, Error> {
+        let agent = self.get(id).await?;
+        usage::of_group(&self.0, UsageGroup::Agent(&agent.id), query).await
     }
 
     /// Lists a page of the agents that match, newest first.

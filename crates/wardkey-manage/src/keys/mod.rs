@@ -7,11 +7,11 @@ pub(crate) mod issue;
 mod leak;
 mod new;
 mod patch;
+mod refusals;
 mod rotate;
 mod rules;
 mod stored;
 pub(crate) mod strictness;
-pub(crate) mod usage;
 mod view;
 
 use std::time::Duration;
@@ -26,14 +26,14 @@ pub use self::filter::KeyFilter;
 use self::idempotency::Call;
 pub use self::new::NewKey;
 pub use self::patch::KeyPatch;
-pub use self::usage::{Granularity, Usage, UsageBucket, UsageQuery};
+pub use self::refusals::Refusal;
 pub(crate) use self::view::expose;
 pub use self::view::{IssuedKey, Key};
 use crate::agents::access;
 use crate::context::Context;
 use crate::edit::{Edit, difference};
 use crate::policy::MAX_GRACE;
-use crate::{Changed, Error, Page, PageRequest, input, limits};
+use crate::{Changed, Error, Page, PageRequest, Usage, UsageQuery, input, limits, usage};
 
 /// Creates, reads, changes and ends keys. Get one from [`Manager::keys`](crate::Manager::keys).
 #[derive(Clone, Debug)]
@@ -307,7 +307,24 @@ impl Keys {
     /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     pub async fn usage(&self, id: impl AsRef<str>, query: UsageQuery) -> Result<Usage, Error> {
         let key = Key::from_row(self.visible_row(id.as_ref()).await?, self.context.now());
-        usage::of_key(&self.context, key, query).await
+        let mut usage = usage::of_key(&self.context, &key.id, query).await?;
+        usage.chain = key.chain;
+        Ok(usage)
+    }
+
+    /// Lists a key's latest refusals with their real causes, newest first, on one page. Nodes
+    /// report them with their usage, every few seconds.
+    ///
+    /// # Errors
+    ///
+    /// Fails as [`get`](Self::get) does.
+    pub async fn refusals(&self, id: impl AsRef<str>) -> Result<Page<Refusal>, Error> {
+        let key = self.visible_row(id.as_ref()).await?;
+        let rows = self.context.store()?.refusals(&key.id).await?;
+        Ok(Page {
+            items: rows.into_iter().map(Refusal::from_row).collect(),
+            next_cursor: None,
+        })
     }
 
     /// Adds `units` to what a key has spent at every level, for a request that was verified

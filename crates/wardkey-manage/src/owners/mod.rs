@@ -1,16 +1,15 @@
 mod types;
 
-use wardkey_core::store::{Change, OwnerRow};
+use wardkey_core::store::{Change, OwnerRow, UsageGroup};
 use wardkey_core::{Level, OwnerId, PlanName, Timestamp};
 
 pub use self::types::{Owner, OwnerData, OwnerPatch};
 use crate::context::Context;
 use crate::edit::{Edit, difference};
-use crate::keys::usage;
 use crate::page::MAX_LIMIT;
 use crate::{
     AgentFilter, Agents, AuditFilter, Changed, Error, KeyFilter, Keys, Page, PageRequest, Services,
-    Usage, UsageQuery, audit, input, limits,
+    Usage, UsageQuery, audit, input, limits, usage,
 };
 
 /// Manages owners. Only operators change them.
@@ -53,7 +52,7 @@ impl Owners {
         Ok(owner)
     }
 
-    /// Reads the requests of all an owner's keys and tokens, by hour or day, and by outcome.
+    /// Reads the requests of all an owner's keys and tokens, by time, outcome and service.
     ///
     /// # Errors
     ///
@@ -61,7 +60,7 @@ impl Owners {
     pub async fn usage(&self, id: impl AsRef<str>, query: UsageQuery) -> Result<Usage, Error> {
         let id = self.visible_id(id.as_ref())?;
         self.stored_or_seen(&id).await?;
-        usage::of_owner(&self.0, &id, query).await
+        usage::of_group(&self.0, UsageGroup::Owner(&id), query).await
     }
 
     /// Reads all that is stored about an owner: their keys, agents, services and audit trail.
@@ -234,7 +233,9 @@ impl Owners {
         if let Some(row) = store.owner(id).await? {
             return Ok(row);
         }
-        let usage = store.owner_usage(id, Timestamp::MIN).await?;
+        let usage = store
+            .group_usage(UsageGroup::Owner(id), Timestamp::MIN)
+            .await?;
         let first_seen = usage.first().map(|row| row.at);
         let row = limits::unstored_owner(&self.0, id, first_seen.unwrap_or(self.0.now())).await?;
         // Usage is written every few seconds, and a quota at the first request.

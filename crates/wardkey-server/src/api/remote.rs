@@ -7,18 +7,18 @@ use axum::Json;
 use axum::extract::{Request, State};
 use http::StatusCode;
 use serde_json::{Value, json};
-use wardkey_core::store::{Holding, Lease, Reservation, StoreError, UsageBatch};
+use wardkey_core::store::{Holding, Lease, Reservation, StoreError};
 use wardkey_core::{Digest, Identity, NodeId, Quota, QuotaPeriod};
 use wardkey_manage::internal::ManagerExt;
 use wardkey_verify::internal::{StoreParts, VerifierExt};
-use wardkey_wire::internal::{Call, Count, Found, Page, Record};
+use wardkey_wire::internal::{Call, Found, Page, Record};
 
 use super::state::ApiState;
 use crate::common::extract::{parse_json, read_body};
 use crate::common::problem::Problem;
 
 /// Room for a batch of usage.
-const MAX_BODY: usize = 1024 * 1024;
+const MAX_BODY: usize = 2 * 1024 * 1024;
 const LONGEST_WAIT_MILLIS: u32 = 5000;
 const MAX_CHANGES: u32 = 10_000;
 
@@ -122,14 +122,14 @@ async fn dispatch(
             json!(store.sink.give_back(&blocks).await?)
         }
         Call::SaveWindows { windows } => json!(store.sink.save_windows(&windows).await?),
-        Call::Record { node, number, rows } => {
-            let rows = rows.into_iter().filter_map(Count::into_row).collect();
-            json!(
-                store
-                    .sink
-                    .record(&UsageBatch::new(node_of(who, node), number, rows))
-                    .await?
-            )
+        Call::Record {
+            node,
+            number,
+            rows,
+            extras,
+        } => {
+            let batch = extras.into_batch(node_of(who, node), number, rows);
+            json!(store.sink.record(&batch).await?)
         }
     })
 }

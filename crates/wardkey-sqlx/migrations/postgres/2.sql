@@ -58,15 +58,70 @@ CREATE TABLE wardkey_level_quotas (
     total_carried BIGINT
 );
 
--- What wardkey_usage has for keys, for each owner's tokens.
+-- Requests and units by service, where '' is none. Format 1's nodes go on writing wardkey_usage and
+-- wardkey_traffic, and reads add those to these.
+CREATE TABLE wardkey_key_usage (
+    key_id TEXT COLLATE "C" NOT NULL REFERENCES wardkey_keys (id) ON DELETE CASCADE,
+    hour BIGINT NOT NULL,
+    outcome TEXT COLLATE "C" NOT NULL,
+    service TEXT COLLATE "C" NOT NULL,
+    requests BIGINT NOT NULL,
+    units BIGINT NOT NULL,
+    PRIMARY KEY (key_id, hour, outcome, service)
+);
+CREATE INDEX wardkey_key_usage_hour ON wardkey_key_usage (hour);
+
+-- The same for each owner's tokens.
 CREATE TABLE wardkey_token_usage (
     key_id TEXT COLLATE "C" NOT NULL,
     hour BIGINT NOT NULL,
     outcome TEXT COLLATE "C" NOT NULL,
+    service TEXT COLLATE "C" NOT NULL,
     requests BIGINT NOT NULL,
-    PRIMARY KEY (key_id, hour, outcome)
+    units BIGINT NOT NULL,
+    PRIMARY KEY (key_id, hour, outcome, service)
 );
 CREATE INDEX wardkey_token_usage_hour ON wardkey_token_usage (hour);
+
+-- The same for all requests together.
+CREATE TABLE wardkey_service_traffic (
+    hour BIGINT NOT NULL,
+    outcome TEXT COLLATE "C" NOT NULL,
+    service TEXT COLLATE "C" NOT NULL,
+    requests BIGINT NOT NULL,
+    units BIGINT NOT NULL,
+    PRIMARY KEY (hour, outcome, service)
+);
+CREATE INDEX wardkey_service_traffic_service ON wardkey_service_traffic (service, hour);
+
+-- The few keys that made the most requests in each hour.
+CREATE TABLE wardkey_busy_keys (
+    hour BIGINT NOT NULL,
+    key_id TEXT COLLATE "C" NOT NULL,
+    agent_id TEXT COLLATE "C",
+    requests BIGINT NOT NULL,
+    PRIMARY KEY (hour, key_id)
+);
+
+-- Each key's latest refusals. A service or an address that is not known is ''.
+CREATE TABLE wardkey_refusals (
+    key_id TEXT COLLATE "C" NOT NULL REFERENCES wardkey_keys (id) ON DELETE CASCADE,
+    code TEXT COLLATE "C" NOT NULL,
+    cause TEXT COLLATE "C" NOT NULL,
+    service TEXT COLLATE "C" NOT NULL,
+    address TEXT COLLATE "C" NOT NULL,
+    at BIGINT NOT NULL,
+    PRIMARY KEY (key_id, code, cause, service, address)
+);
+CREATE INDEX wardkey_refusals_at ON wardkey_refusals (at);
+
+-- The secrets that rotations have removed, so that a refusal of one can be listed under its key.
+CREATE TABLE wardkey_removed_secrets (
+    digest BYTEA NOT NULL PRIMARY KEY,
+    key_id TEXT COLLATE "C" NOT NULL REFERENCES wardkey_keys (id) ON DELETE CASCADE,
+    at BIGINT NOT NULL
+);
+CREATE INDEX wardkey_removed_secrets_key ON wardkey_removed_secrets (key_id);
 
 -- The costs that were reported afterwards, so that one which is sent again is not counted again.
 CREATE TABLE wardkey_charges (
@@ -133,7 +188,8 @@ DECLARE
         'wardkey_quota_holdings', 'wardkey_saved_windows', 'wardkey_idempotent_calls',
         'wardkey_node_versions', 'wardkey_import', 'wardkey_import_rows', 'wardkey_plans',
         'wardkey_owner_limits', 'wardkey_agent_limits', 'wardkey_level_quotas',
-        'wardkey_token_usage', 'wardkey_charges'];
+        'wardkey_key_usage', 'wardkey_token_usage', 'wardkey_service_traffic', 'wardkey_busy_keys',
+        'wardkey_refusals', 'wardkey_removed_secrets', 'wardkey_charges'];
     older CONSTANT TEXT[] := ARRAY[
         'wardkey_migrations', 'wardkey_owners', 'wardkey_services', 'wardkey_agents',
         'wardkey_agent_services', 'wardkey_keys', 'wardkey_secrets', 'wardkey_import_marks',

@@ -48,15 +48,70 @@ CREATE TABLE wardkey_level_quotas (
     total_carried BIGINT
 ) WITHOUT ROWID;
 
--- What wardkey_usage has for keys, for each owner's tokens.
+-- Requests and units by service, where '' is none. Format 1's nodes go on writing wardkey_usage and
+-- wardkey_traffic, and reads add those to these.
+CREATE TABLE wardkey_key_usage (
+    key_id TEXT NOT NULL REFERENCES wardkey_keys (id) ON DELETE CASCADE,
+    hour BIGINT NOT NULL,
+    outcome TEXT NOT NULL,
+    service TEXT NOT NULL,
+    requests BIGINT NOT NULL,
+    units BIGINT NOT NULL,
+    PRIMARY KEY (key_id, hour, outcome, service)
+) WITHOUT ROWID;
+CREATE INDEX wardkey_key_usage_hour ON wardkey_key_usage (hour);
+
+-- The same for each owner's tokens.
 CREATE TABLE wardkey_token_usage (
     key_id TEXT NOT NULL,
     hour BIGINT NOT NULL,
     outcome TEXT NOT NULL,
+    service TEXT NOT NULL,
     requests BIGINT NOT NULL,
-    PRIMARY KEY (key_id, hour, outcome)
+    units BIGINT NOT NULL,
+    PRIMARY KEY (key_id, hour, outcome, service)
 ) WITHOUT ROWID;
 CREATE INDEX wardkey_token_usage_hour ON wardkey_token_usage (hour);
+
+-- The same for all requests together.
+CREATE TABLE wardkey_service_traffic (
+    hour BIGINT NOT NULL,
+    outcome TEXT NOT NULL,
+    service TEXT NOT NULL,
+    requests BIGINT NOT NULL,
+    units BIGINT NOT NULL,
+    PRIMARY KEY (hour, outcome, service)
+) WITHOUT ROWID;
+CREATE INDEX wardkey_service_traffic_service ON wardkey_service_traffic (service, hour);
+
+-- The few keys that made the most requests in each hour.
+CREATE TABLE wardkey_busy_keys (
+    hour BIGINT NOT NULL,
+    key_id TEXT NOT NULL,
+    agent_id TEXT,
+    requests BIGINT NOT NULL,
+    PRIMARY KEY (hour, key_id)
+) WITHOUT ROWID;
+
+-- Each key's latest refusals. A service or an address that is not known is ''.
+CREATE TABLE wardkey_refusals (
+    key_id TEXT NOT NULL REFERENCES wardkey_keys (id) ON DELETE CASCADE,
+    code TEXT NOT NULL,
+    cause TEXT NOT NULL,
+    service TEXT NOT NULL,
+    address TEXT NOT NULL,
+    at BIGINT NOT NULL,
+    PRIMARY KEY (key_id, code, cause, service, address)
+) WITHOUT ROWID;
+CREATE INDEX wardkey_refusals_at ON wardkey_refusals (at);
+
+-- The secrets that rotations have removed, so that a refusal of one can be listed under its key.
+CREATE TABLE wardkey_removed_secrets (
+    digest BLOB NOT NULL PRIMARY KEY,
+    key_id TEXT NOT NULL REFERENCES wardkey_keys (id) ON DELETE CASCADE,
+    at BIGINT NOT NULL
+) WITHOUT ROWID;
+CREATE INDEX wardkey_removed_secrets_key ON wardkey_removed_secrets (key_id);
 
 -- The costs that were reported afterwards, so that one which is sent again is not counted again.
 CREATE TABLE wardkey_charges (

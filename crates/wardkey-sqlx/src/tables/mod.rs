@@ -5,6 +5,7 @@
 
 pub(crate) mod agents;
 pub(crate) mod audit;
+pub(crate) mod busy_keys;
 pub(crate) mod changes;
 pub(crate) mod charges;
 pub(crate) mod formats;
@@ -15,6 +16,7 @@ pub(crate) mod nodes;
 pub(crate) mod owners;
 pub(crate) mod plans;
 pub(crate) mod quotas;
+pub(crate) mod refusals;
 pub(crate) mod secrets;
 pub(crate) mod services;
 pub(crate) mod sessions;

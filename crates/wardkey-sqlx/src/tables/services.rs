@@ -1,13 +1,26 @@
 //! The services that agents can be granted.
 
+use std::collections::BTreeSet;
+
 use wardkey_core::store::{ServiceRow, StoreError};
 use wardkey_core::{OwnerId, ServiceName};
 
-use crate::db::{ListQuery, Query, Row, Statement};
+use crate::db::{ListQuery, Query, Row, Statement, json};
 
 pub(crate) fn by_name(name: &ServiceName) -> Query {
     const SQL: Statement = Statement::Portable("SELECT * FROM wardkey_services WHERE name = $1");
     SQL.bind(name)
+}
+
+/// Selects the `name` of those of `names` that are stored.
+pub(crate) fn stored_among(names: &BTreeSet<&ServiceName>) -> Query {
+    const SQL: Statement = Statement::PerDialect {
+        sqlite: "SELECT name FROM wardkey_services WHERE name IN (SELECT value FROM json_each($1))",
+        postgres: "
+            SELECT name FROM wardkey_services
+            WHERE name = ANY (ARRAY(SELECT json_array_elements_text(CAST($1 AS json))))",
+    };
+    SQL.bind(json(names))
 }
 
 pub(crate) fn grantable_by(owner: Option<&OwnerId>) -> ListQuery {

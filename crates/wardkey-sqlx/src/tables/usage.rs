@@ -1,15 +1,28 @@
-//! Request counts: each key's total, each key's hours, the hours of each owner's tokens, and all
-//! traffic.
+//! Requests and units: each key's total, and the hours of each key, of each owner's tokens and of
+//! all traffic, by service.
 //!
 //! The joins with `wardkey_keys` leave out keys that are gone. PostgreSQL writes the rows in the
 //! order of their keys, so that two batches cannot deadlock. SQLite has no row locks to order.
 
 use std::collections::BTreeMap;
 
-use wardkey_core::store::{Outcome, StoreError, UsageRow};
-use wardkey_core::{KeyId, Level, NodeId, OwnerId, Timestamp};
+use serde::Serialize;
+use wardkey_core::store::{Outcome, ServiceCount, StoreError, UsageGroup, UsageRow};
+use wardkey_core::{KeyId, Level, NodeId, Timestamp};
 
 use crate::db::{Query, Row, Statement, json};
+
+/// What one batch adds to an hour and an outcome: a counter, a service or `""`, requests and units.
+#[derive(Serialize)]
+pub(crate) struct Addition<'a>(
+    pub(crate) &'a str,
+    pub(crate) &'a str,
+    pub(crate) i64,
+    pub(crate) i64,
+);
+
+/// The most units that a row counts. It is exact in JSON, and two of them add up without overflow.
+pub(crate) const MAX_UNITS: i64 = 9_000_000_000_000_000;
 
 /// What one batch adds to a key's total.
 #[derive(Default)]
@@ -62,98 +75,183 @@ pub(crate) fn add_totals(totals: &BTreeMap<&KeyId, KeyTotal>) -> Query {
     SQL.bind(json(&pairs))
 }
 
-pub(crate) fn add_hour(hour: Timestamp, outcome: &str, requests: &BTreeMap<&KeyId, i64>) -> Query {
-    const SQL: Statement = Statement::PerDialect {
-        sqlite: "
-            INSERT INTO wardkey_usage (key_id, hour, outcome, requests)
-            SELECT k.id, $1, $2, CAST(b.value AS BIGINT)
-            FROM json_each($3) b CROSS JOIN wardkey_keys k WHERE k.id = b.key
-            ON CONFLICT (key_id, hour, outcome) DO UPDATE
-            SET requests = wardkey_usage.requests + excluded.requests",
-        postgres: "
-            INSERT INTO wardkey_usage (key_id, hour, outcome, requests)
-            SELECT k.id, $1, $2, CAST(b.value AS BIGINT)
-            FROM jsonb_each(CAST($3 AS jsonb)) b CROSS JOIN wardkey_keys k WHERE k.id = b.key
-            ORDER BY k.id
-            ON CONFLICT (key_id, hour, outcome) DO UPDATE
-            SET requests = wardkey_usage.requests + excluded.requests",
+/// The statement that adds the JSON array `$3` of additions to `$table`. `$counter` is the table's
+/// column for the counter and the value for it, if it has one.
+macro_rules! add_to {
+    ($table:literal, ($column:literal, $counter:literal), $filter:literal) => {
+        Statement::PerDialect {
+            sqlite: add_to!(@ $table, $column, $counter, "json_each($3) b", $filter, "", "min"),
+            postgres: add_to!(@ $table, $column, $counter,
+                "jsonb_array_elements(CAST($3 AS jsonb)) b", $filter, "ORDER BY 1, 2", "least"),
+        }
     };
-    SQL.bind(hour).bind(outcome).bind(json(requests))
+    (@ $table:literal, $column:literal, $counter:literal, $rows:literal, $filter:literal,
+        $order:literal, $least:literal) => {
+        concat!(
+            "INSERT INTO ", $table, " AS u (", $column, "service, hour, outcome, requests, units)
+             SELECT ", $counter, "b.value ->> 1, $1, $2,
+                 CAST(b.value ->> 2 AS BIGINT), CAST(b.value ->> 3 AS BIGINT)
+             FROM ", $rows, " ", $filter, " ", $order, "
+             ON CONFLICT (", $column, "hour, outcome, service) DO UPDATE
+             SET requests = u.requests + excluded.requests,
+                 units = ", $least, "(u.units + excluded.units, $4)"
+        )
+    };
+}
+
+pub(crate) fn add_to_keys(hour: Timestamp, outcome: &str, additions: &[Addition<'_>]) -> Query {
+    const SQL: Statement = add_to!(
+        "wardkey_key_usage",
+        ("key_id, ", "k.id, "),
+        "CROSS JOIN wardkey_keys k WHERE k.id = b.value ->> 0"
+    );
+    bind_additions(SQL, hour, outcome, additions)
 }
 
 /// Adds the requests of tokens, which are by their owner's counter.
-pub(crate) fn add_token_hour(
-    hour: Timestamp,
-    outcome: &str,
-    requests: &BTreeMap<&KeyId, i64>,
-) -> Query {
-    macro_rules! upsert_from {
-        ($rows:literal) => {
-            concat!(
-                "INSERT INTO wardkey_token_usage AS u (key_id, hour, outcome, requests)
-                 SELECT b.key, $1, $2, CAST(b.value AS BIGINT) FROM ",
-                $rows,
-                " b WHERE TRUE ORDER BY b.key
-                 ON CONFLICT (key_id, hour, outcome) DO UPDATE
-                 SET requests = u.requests + excluded.requests"
-            )
-        };
-    }
-    const SQL: Statement = Statement::PerDialect {
-        sqlite: upsert_from!("json_each($3)"),
-        postgres: upsert_from!("jsonb_each(CAST($3 AS jsonb))"),
-    };
-    SQL.bind(hour).bind(outcome).bind(json(requests))
+pub(crate) fn add_to_tokens(hour: Timestamp, outcome: &str, additions: &[Addition<'_>]) -> Query {
+    const SQL: Statement = add_to!(
+        "wardkey_token_usage",
+        ("key_id, ", "b.value ->> 0, "),
+        "WHERE TRUE"
+    );
+    bind_additions(SQL, hour, outcome, additions)
 }
 
-pub(crate) fn add_traffic(hour: Timestamp, outcome: &str, requests: i64) -> Query {
-    const SQL: Statement = Statement::Portable(
-        "INSERT INTO wardkey_traffic (hour, outcome, requests) VALUES ($1, $2, $3)
-         ON CONFLICT (hour, outcome) DO UPDATE
-         SET requests = wardkey_traffic.requests + excluded.requests",
-    );
-    SQL.bind(hour).bind(outcome).bind(requests)
+/// Adds to all traffic. The additions' counters are ignored.
+pub(crate) fn add_to_traffic(hour: Timestamp, outcome: &str, additions: &[Addition<'_>]) -> Query {
+    const SQL: Statement = add_to!("wardkey_service_traffic", ("", ""), "WHERE TRUE");
+    bind_additions(SQL, hour, outcome, additions)
+}
+
+fn bind_additions(
+    sql: Statement,
+    hour: Timestamp,
+    outcome: &str,
+    additions: &[Addition<'_>],
+) -> Query {
+    sql.bind(hour)
+        .bind(outcome)
+        .bind(json(&additions))
+        .bind(MAX_UNITS)
+}
+
+/// The columns of a table of format 2.
+macro_rules! select_new {
+    () => {
+        "SELECT u.hour, u.outcome, u.service, u.requests, u.units"
+    };
+}
+
+/// The same from a table of format 1, where a request has no service and costs one unit.
+macro_rules! select_old {
+    () => {
+        "SELECT u.hour, u.outcome, '', u.requests,
+             CASE WHEN u.outcome = 'ok' THEN u.requests ELSE 0 END"
+    };
+}
+
+/// Adds up the rows that the parts select, for [`read_all`]. Units are added as reals, which cannot
+/// overflow and are exact up to [`MAX_UNITS`].
+macro_rules! sum_of {
+    ($($part:expr),+) => {
+        Statement::Portable(concat!(
+            "SELECT hour, outcome, service, CAST(sum(requests) AS BIGINT) AS requests,
+                 CAST(CASE WHEN sum(units * 1.0) < 9e15 THEN sum(units * 1.0) ELSE 9e15 END
+                      AS BIGINT) AS units
+             FROM (", $($part),+, ") counts
+             GROUP BY hour, outcome, service ORDER BY hour, outcome, service"
+        ))
+    };
+}
+
+/// The rows since `$2` of the keys whose `$column` is `$1`. A delegated key's requests are counted
+/// on its root too, so only roots are selected.
+macro_rules! of_keys_with {
+    ($column:literal) => {
+        concat!(
+            select_new!(),
+            " FROM wardkey_keys k JOIN wardkey_key_usage u ON u.key_id = k.id
+              WHERE k.",
+            $column,
+            " = $1 AND k.chain IS NULL AND u.hour >= $2 UNION ALL ",
+            select_old!(),
+            " FROM wardkey_keys k JOIN wardkey_usage u ON u.key_id = k.id
+              WHERE k.",
+            $column,
+            " = $1 AND k.chain IS NULL AND u.hour >= $2"
+        )
+    };
 }
 
 pub(crate) fn of_key(key: &KeyId, since: Timestamp) -> Query {
-    const SQL: Statement = Statement::Portable(
-        "SELECT * FROM wardkey_usage WHERE key_id = $1 AND hour >= $2 ORDER BY hour, outcome",
+    const SQL: Statement = sum_of!(
+        select_new!(),
+        " FROM wardkey_key_usage u WHERE key_id = $1 AND hour >= $2 UNION ALL ",
+        select_old!(),
+        " FROM wardkey_usage u WHERE key_id = $1 AND hour >= $2"
     );
     SQL.bind(key).bind(since)
 }
 
-/// A delegated key's requests are counted on its root too, so only roots are added up.
-pub(crate) fn of_owner(owner: &OwnerId, since: Timestamp) -> Query {
-    const SQL: Statement = Statement::Portable(
-        "SELECT hour, outcome, CAST(sum(requests) AS BIGINT) AS requests FROM (
-             SELECT u.hour, u.outcome, u.requests
-             FROM wardkey_keys k JOIN wardkey_usage u ON u.key_id = k.id
-             WHERE k.owner_id = $1 AND k.chain IS NULL AND u.hour >= $3
-             UNION ALL SELECT hour, outcome, requests FROM wardkey_token_usage
-             WHERE key_id = $2 AND hour >= $3) counts
-         GROUP BY hour, outcome ORDER BY hour, outcome",
+pub(crate) fn of_group(group: UsageGroup<'_>, since: Timestamp) -> Result<Query, StoreError> {
+    const OF_OWNER: Statement = sum_of!(
+        of_keys_with!("owner_id"),
+        " UNION ALL ",
+        select_new!(),
+        " FROM wardkey_token_usage u WHERE key_id = $3 AND hour >= $2"
     );
-    SQL.bind(owner)
-        .bind(&Level::Owner.counter(owner))
-        .bind(since)
+    const OF_AGENT: Statement = sum_of!(of_keys_with!("agent_id"));
+    const OF_SERVICE: Statement = sum_of!(
+        select_new!(),
+        " FROM wardkey_service_traffic u WHERE service = $1 AND hour >= $2"
+    );
+    Ok(match group {
+        UsageGroup::Owner(owner) => OF_OWNER
+            .bind(owner)
+            .bind(since)
+            .bind(&Level::Owner.counter(owner)),
+        UsageGroup::Agent(agent) => OF_AGENT.bind(agent).bind(since),
+        UsageGroup::Service(service) => OF_SERVICE.bind(service).bind(since),
+        _ => {
+            return Err(StoreError::message(
+                "this store keeps no usage of such a group",
+            ));
+        }
+    })
 }
 
 pub(crate) fn traffic(since: Timestamp) -> Query {
-    const SQL: Statement = Statement::Portable(
-        "SELECT * FROM wardkey_traffic WHERE hour >= $1 ORDER BY hour, outcome",
+    const SQL: Statement = sum_of!(
+        select_new!(),
+        " FROM wardkey_service_traffic u WHERE hour >= $1 UNION ALL ",
+        select_old!(),
+        " FROM wardkey_traffic u WHERE hour >= $1"
     );
     SQL.bind(since)
 }
 
+/// Makes one row of each hour and outcome, from `rows` in that order.
 pub(crate) fn read_all(key: &KeyId, rows: &[Row]) -> Result<Vec<UsageRow>, StoreError> {
-    let mut counts = Vec::new();
+    let mut counts: Vec<UsageRow> = Vec::new();
     for row in rows {
         // A newer node may count outcomes that this one has no name for.
-        if let Some(outcome) = Outcome::from_name(&row.get::<String>("outcome")?) {
-            let hour = row.get("hour")?;
-            let requests = row.get("requests")?;
-            counts.push(UsageRow::new(key.clone(), hour, outcome, requests));
+        let Some(outcome) = Outcome::from_name(&row.get::<String>("outcome")?) else {
+            continue;
+        };
+        let hour = row.get("hour")?;
+        let mut sum = counts
+            .pop_if(|last| (last.at, last.outcome) == (hour, outcome))
+            .unwrap_or_else(|| UsageRow::new(key.clone(), hour, outcome, 0));
+        let requests = row.get("requests")?;
+        let units = row.get("units")?;
+        sum.count = sum.count.saturating_add(requests);
+        sum.units = sum.units.saturating_add(units);
+        if let Ok(service) = row.parse("service") {
+            sum.services
+                .push(ServiceCount::new(service, requests, units));
         }
+        counts.push(sum);
     }
     Ok(counts)
 }

@@ -31,6 +31,9 @@ fn rows_on_both_sides_of_each_limit() -> String {
              INSERT INTO wardkey_usage_batches VALUES ({number}, 0, {month_ago});
              INSERT INTO wardkey_sessions VALUES ('{number}', 'ada', '{number}', {now});
              INSERT INTO wardkey_traffic VALUES ({quarter_ago}, 'ok', {number});
+             INSERT INTO wardkey_service_traffic VALUES ({quarter_ago}, 'ok', 's', {number}, 0);
+             INSERT INTO wardkey_key_usage VALUES ('root', {quarter_ago}, 'ok', 's', {number}, 0);
+             INSERT INTO wardkey_refusals VALUES ('root', '', '{number}', '', '', {month_ago});
              INSERT INTO wardkey_usage VALUES ('root', {quarter_ago}, 'ok', {number});",
             month_ago = now - 30 * DAY,
             quarter_ago = now - 90 * DAY,
@@ -40,7 +43,16 @@ fn rows_on_both_sides_of_each_limit() -> String {
 }
 
 /// Each table, with a query for the sum of its rows' numbers.
-const SUMS: [(&str, &str); 7] = [
+const SUMS: [(&str, &str); 10] = [
+    (
+        "services",
+        "SELECT sum(requests) FROM wardkey_service_traffic",
+    ),
+    ("key usage", "SELECT sum(requests) FROM wardkey_key_usage"),
+    (
+        "refusals",
+        "SELECT sum(CAST(cause AS BIGINT)) FROM wardkey_refusals",
+    ),
     ("keys", "SELECT sum(created_at) FROM wardkey_keys"),
     ("changes", "SELECT sum(number) FROM wardkey_changes"),
     ("nodes", "SELECT sum(id) FROM wardkey_nodes"),

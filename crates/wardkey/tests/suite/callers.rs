@@ -46,6 +46,7 @@ fn management_routes() -> Vec<(&'static str, &'static str, Value, Access)> {
         ("POST", "/v1/keys/{id}/rotate", json!({}), OWN),
         ("POST", "/v1/keys/{id}/refill", json!({}), OPERATORS_ON_OWN),
         ("GET", "/v1/keys/{id}/usage", none(), OWN),
+        ("GET", "/v1/keys/{id}/refusals", none(), OWN),
         ("DELETE", "/v1/keys/{id}", none(), OWN),
         (
             "POST",
@@ -55,6 +56,7 @@ fn management_routes() -> Vec<(&'static str, &'static str, Value, Access)> {
         ),
         ("GET", "/v1/agents", none(), ANY),
         ("GET", "/v1/agents/{id}", none(), OWN),
+        ("GET", "/v1/agents/{id}/usage", none(), OWN),
         (
             "PATCH",
             "/v1/agents/{id}",
@@ -66,6 +68,7 @@ fn management_routes() -> Vec<(&'static str, &'static str, Value, Access)> {
         ("DELETE", "/v1/agents/{id}", none(), OWN),
         ("POST", "/v1/services", json!({ "name": "new" }), OPERATORS),
         ("GET", "/v1/services", none(), ANY),
+        ("GET", "/v1/services/{name}/usage", none(), OPERATORS),
         (
             "PATCH",
             "/v1/services/{name}",

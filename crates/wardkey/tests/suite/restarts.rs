@@ -6,8 +6,6 @@ use wardkey::*;
 
 use crate::support::*;
 
-const HOUR: Duration = Duration::from_secs(3600);
-
 /// A database, and the time of day for the nodes that start on it.
 struct Deployment {
     store: SqlStore,

@@ -21,6 +21,7 @@ use crate::input::{self, Expiry, Misuse};
 use crate::instance::Instance;
 use crate::output::Output;
 
+const REFUSAL_COLUMNS: &[&str] = &["at", "code", "cause", "service", "address"];
 pub(crate) const COLUMNS: &[&str] = &[
     "id",
     "name",
@@ -58,7 +59,9 @@ pub(crate) enum Command {
     Refill { id: KeyId },
     /// Mint a short-lived key from the one on standard input
     Delegate(Delegate),
-    /// Show a key's requests by outcome
+    /// Show why a key was last refused
+    Refusals { id: KeyId },
+    /// Show a key's requests by outcome and service
     Usage {
         id: KeyId,
         #[command(flatten)]
@@ -186,6 +189,7 @@ impl Command {
             },
             Self::Refill { id } => output.changed(&keys.refill(id).await?)?,
             Self::Delegate(delegate) => output.object(&delegate.run(instance).await?)?,
+            Self::Refusals { id } => output.page(&keys.refusals(id).await?, REFUSAL_COLUMNS)?,
             Self::Usage { id, buckets } => {
                 usage::show(&keys.usage(id, buckets.into()).await?, output)?
             }

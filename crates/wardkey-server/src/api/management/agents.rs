@@ -5,19 +5,21 @@ use http::StatusCode;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use wardkey_manage::{
-    Agent, AgentFilter, AgentPatch, Changed, IssuedAgent, NewAgent, Page, PageRequest,
+    Agent, AgentFilter, AgentPatch, Changed, IssuedAgent, NewAgent, Page, PageRequest, Usage,
+    UsageQuery,
 };
 
 use super::acting::Acting;
 use super::reply::{CreatedResult, JsonResult};
 use crate::api::state::ApiState;
-use crate::common::extract::{JsonBody, Listing, Params};
+use crate::common::extract::{JsonBody, Listing, Params, Query};
 
 pub(super) fn routes() -> OpenApiRouter<Arc<ApiState>> {
     OpenApiRouter::new()
         .routes(routes!(create_agent, list_agents))
         .routes(routes!(get_agent, update_agent, retire_agent))
         .routes(routes!(grant_service, ungrant_service))
+        .routes(routes!(agent_usage))
 }
 
 /// Create an agent with its first key. The secret is in this response only.
@@ -111,4 +113,18 @@ async fn ungrant_service(Acting(manager): Acting, path: Params) -> JsonResult<Ch
             .ungrant(path.get("id"), path.get("name"))
             .await?,
     ))
+}
+
+/// The requests of all an agent's keys, by time, outcome and service.
+#[utoipa::path(
+    get, path = "/v1/agents/{id}/usage", tag = "agents",
+    params(("id" = String, Path), UsageQuery),
+    responses((status = OK, body = Usage)),
+)]
+async fn agent_usage(
+    Acting(manager): Acting,
+    path: Params,
+    Query(query): Query<UsageQuery>,
+) -> JsonResult<Usage> {
+    Ok(Json(manager.agents().usage(path.get("id"), query).await?))
 }

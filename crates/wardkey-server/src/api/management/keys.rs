@@ -8,7 +8,8 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use wardkey_manage::{
-    Changed, IssuedKey, Key, KeyFilter, KeyPatch, NewKey, Page, PageRequest, Usage, UsageQuery,
+    Changed, IssuedKey, Key, KeyFilter, KeyPatch, NewKey, Page, PageRequest, Refusal, Usage,
+    UsageQuery,
 };
 
 use super::acting::Acting;
@@ -36,6 +37,7 @@ pub(super) fn routes() -> OpenApiRouter<Arc<ApiState>> {
         .routes(routes!(rotate_key))
         .routes(routes!(refill_key))
         .routes(routes!(key_usage))
+        .routes(routes!(key_refusals))
 }
 
 /// Create a key. Its secret is in this response only.
@@ -131,7 +133,7 @@ async fn refill_key(
     Ok(Json(manager.keys().refill(path.get("id")).await?))
 }
 
-/// A key's requests by time and outcome.
+/// A key's requests by time, outcome and service.
 #[utoipa::path(
     get, path = "/v1/keys/{id}/usage", tag = "keys",
     params(("id" = String, Path), UsageQuery),
@@ -143,4 +145,14 @@ async fn key_usage(
     Query(query): Query<UsageQuery>,
 ) -> JsonResult<Usage> {
     Ok(Json(manager.keys().usage(path.get("id"), query).await?))
+}
+
+/// A key's latest refusals, with their real causes.
+#[utoipa::path(
+    get, path = "/v1/keys/{id}/refusals", tag = "keys",
+    params(("id" = String, Path)),
+    responses((status = OK, body = Page<Refusal>)),
+)]
+async fn key_refusals(Acting(manager): Acting, path: Params) -> JsonResult<Page<Refusal>> {
+    Ok(Json(manager.keys().refusals(path.get("id")).await?))
 }

@@ -4,7 +4,9 @@ use axum::Json;
 use http::StatusCode;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
-use wardkey_manage::{Changed, NewService, Page, PageRequest, Service, ServicePatch};
+use wardkey_manage::{
+    Changed, NewService, Page, PageRequest, Service, ServicePatch, Usage, UsageQuery,
+};
 
 use super::acting::Acting;
 use super::reply::{CreatedResult, JsonResult};
@@ -15,6 +17,7 @@ pub(super) fn routes() -> OpenApiRouter<Arc<ApiState>> {
     OpenApiRouter::new()
         .routes(routes!(create_service, list_services))
         .routes(routes!(update_service, remove_service))
+        .routes(routes!(service_usage))
 }
 
 /// Add a service. Only for operators.
@@ -70,4 +73,20 @@ async fn update_service(
 )]
 async fn remove_service(Acting(manager): Acting, path: Params) -> JsonResult<Changed<Service>> {
     Ok(Json(manager.services().remove(path.get("name")).await?))
+}
+
+/// Everyone's requests for a service. Only for operators.
+#[utoipa::path(
+    get, path = "/v1/services/{name}/usage", tag = "services",
+    params(("name" = String, Path), UsageQuery),
+    responses((status = OK, body = Usage)),
+)]
+async fn service_usage(
+    Acting(manager): Acting,
+    path: Params,
+    Query(query): Query<UsageQuery>,
+) -> JsonResult<Usage> {
+    Ok(Json(
+        manager.services().usage(path.get("name"), query).await?,
+    ))
 }

@@ -22,6 +22,8 @@ pub(crate) struct SpyState {
     lookups: AtomicUsize,
     /// How many batches of usage the node tried to write.
     pub(crate) batches: AtomicUsize,
+    /// The number of rows and of refusals in each of those batches.
+    pub(crate) batch_sizes: Mutex<Vec<(usize, usize)>>,
     /// How many times the node asked for quota.
     pub(crate) reservations: AtomicUsize,
     /// Fails every call that can fail.
@@ -164,6 +166,8 @@ impl UsageSink for SpyStore {
 
     async fn record(&self, batch: &UsageBatch) -> Result<(), StoreError> {
         self.state.batches.fetch_add(1, SeqCst);
+        let size = (batch.rows.len(), batch.refusals.len());
+        self.state.batch_sizes.lock().unwrap().push(size);
         self.reply(self.store_unless_down()?.record(batch).await?)
     }
 }

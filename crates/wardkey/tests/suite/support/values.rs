@@ -6,6 +6,7 @@ use wardkey::*;
 use wardkey_harness::token::{ISSUER, SECRET};
 
 pub(crate) const MINUTE: Duration = Duration::from_secs(60);
+pub(crate) const HOUR: Duration = Duration::from_secs(3600);
 pub(crate) const DAY: Duration = Duration::from_secs(86_400);
 
 /// The SHA-256 of `text`, in hexadecimal.
