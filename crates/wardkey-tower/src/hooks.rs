@@ -4,13 +4,15 @@ use std::sync::Arc;
 
 use http::header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE};
 use http::{Request, Response};
-use wardkey_core::{Principal, PrincipalKind, RateStatus, Rejection, ServicePermit};
+use wardkey_core::{Principal, PrincipalKind, RateStatus, Rejection, ServicePermit, Timestamp};
 use wardkey_verify::Admission;
+use wardkey_verify::internal::ends_soon_at;
 
 use crate::address;
 use crate::body::ResponseBody;
 use crate::config::Config;
 use crate::ending::Ending;
+use crate::expiry::write_expiry;
 use crate::grpc;
 use crate::rate_headers::write_rate_if_tighter;
 use crate::refusal::{RejectionFormat, Renderer};
@@ -24,6 +26,8 @@ pub(crate) struct ResponseHooks {
     /// Whether the rate goes in the headers. A route's limit only hands its rate outward.
     writes_rate: bool,
     ends_streams: bool,
+    /// When the key ends, if the client is to be warned.
+    key_ends_at: Option<Timestamp>,
     /// The caller whose loss of access ends the response's body.
     watched: Option<Box<Principal>>,
     /// For a user, who can answer a refusal from further in by signing in again.
@@ -53,6 +57,7 @@ impl ResponseHooks {
             rate: None,
             writes_rate: config.rate_limit_headers,
             ends_streams: config.end_streams,
+            key_ends_at: None,
             watched: None,
             metadata_url: None,
         }
@@ -75,6 +80,7 @@ impl ResponseHooks {
             address::share(&config.address, request.extensions_mut());
         }
         self.rate = admission.rate();
+        self.key_ends_at = ends_soon_at(&admission);
         self.watch(Some(admission.principal()));
         request.extensions_mut().insert(admission.into_principal());
     }
@@ -91,6 +97,7 @@ impl ResponseHooks {
         let reports_rate = self.writes_rate || self.rate.is_some();
         if self.renderer.is_none()
             && !reports_rate
+            && self.key_ends_at.is_none()
             && self.watched.is_none()
             && self.metadata_url.is_none()
         {
@@ -108,6 +115,7 @@ impl ResponseHooks {
         {
             add_to_challenge(response.headers_mut(), url);
         }
+        write_expiry(self.key_ends_at, response.headers_mut());
         let rejection = response.extensions().get::<Rejection>();
         if rejection.and_then(Rejection::rate).is_none() {
             self.report_rate(&mut response);

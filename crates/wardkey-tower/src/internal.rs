@@ -6,6 +6,7 @@ use http::{Request, Response};
 use wardkey_core::Rejection;
 
 pub use crate::credential::{CredentialsExt, expose_credential, key_in_basic};
+pub use crate::expiry::write_expiry;
 pub use crate::grpc::trailers as grpc_trailers;
 use crate::layer::AuthLayer;
 pub use crate::layer::{on_any_host, with_billing};

@@ -28,6 +28,7 @@ mod config;
 mod cost;
 mod credential;
 mod ending;
+mod expiry;
 mod future;
 mod grpc;
 mod hooks;

@@ -1,6 +1,6 @@
 //! What the two halves of a decision give.
 
-use wardkey_core::{Identity, Principal, RateStatus};
+use wardkey_core::{Identity, Principal, RateStatus, Timestamp};
 
 use crate::attempt::{Billing, RequestOptions};
 use crate::caller::Caller;
@@ -58,6 +58,7 @@ impl Candidate {
 pub struct Admission {
     principal: Principal,
     rate: Option<RateStatus>,
+    ends_soon_at: Option<Timestamp>,
 }
 
 impl Admission {
@@ -81,6 +82,24 @@ impl Admission {
 
     #[inline]
     pub(crate) fn new(principal: Principal, rate: Option<RateStatus>) -> Self {
-        Self { principal, rate }
+        Self {
+            principal,
+            rate,
+            ends_soon_at: None,
+        }
     }
+
+    #[inline]
+    pub(crate) fn with_warning(self, ends_soon_at: Option<Timestamp>) -> Self {
+        Self {
+            ends_soon_at,
+            ..self
+        }
+    }
+}
+
+/// When the admitted key's secret stops working, if that is soon enough to warn its holder.
+#[inline]
+pub fn ends_soon_at(admission: &Admission) -> Option<Timestamp> {
+    admission.ends_soon_at
 }

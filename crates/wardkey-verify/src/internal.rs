@@ -6,6 +6,7 @@ use std::sync::Arc;
 use wardkey_core::internal::{AudienceRule, PrincipalExt, RouteLimits, Subject};
 use wardkey_core::{Digest, Principal, Timestamp};
 
+pub use crate::admission::ends_soon_at;
 use crate::admission::{Admission, Candidate};
 use crate::attempt::Attempt;
 pub use crate::attempt::{Asked, Billing};

@@ -12,7 +12,8 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use wardkey_core::internal::contains_key;
 use wardkey_core::{Identity, Principal, ScopeSet};
-use wardkey_verify::internal::{Asked, for_service};
+use wardkey_tower::internal::write_expiry;
+use wardkey_verify::internal::{Asked, ends_soon_at, for_service};
 use wardkey_verify::{Admission, Attempt};
 
 use super::holder;
@@ -97,6 +98,7 @@ async fn verify(State(state): State<Arc<ApiState>>, request: Request) -> Result<
         identity: admission.principal(),
     })
     .into_response();
+    write_expiry(ends_soon_at(&admission), response.headers_mut());
     if let Some(rate) = admission.rate() {
         rate.write_headers(response.headers_mut());
     }

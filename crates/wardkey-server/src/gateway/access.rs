@@ -6,6 +6,7 @@ use http::HeaderMap;
 use wardkey_core::internal::{AudienceRule, RejectionExt, RouteLimits};
 use wardkey_core::{
     Code, Identity, Principal, PrincipalKind, RateStatus, Rejection, RoutePath, ServicePermit,
+    Timestamp,
 };
 use wardkey_tower::internal::route_needs;
 
@@ -37,6 +38,8 @@ pub(super) struct Access {
     pub(super) who: Principal,
     pub(super) permit: ServicePermit,
     pub(super) rate: Option<RateStatus>,
+    /// When the key ends, if the client is to be warned.
+    pub(super) key_ends_at: Option<Timestamp>,
 }
 
 /// A request that the caller may make, and what its rules ask for it.

@@ -10,7 +10,7 @@ use http::{Request, StatusCode, Version};
 use tokio::time::timeout;
 use wardkey_core::internal::PrincipalExt;
 use wardkey_core::{Principal, ServiceName};
-use wardkey_tower::internal::write_rate_if_tighter;
+use wardkey_tower::internal::{write_expiry, write_rate_if_tighter};
 
 use super::access::Access;
 use super::activity::Activity;
@@ -55,7 +55,12 @@ pub(super) async fn forward(
     request: Request<ClientBody>,
     mount: &Mount,
 ) -> Result<Response, Problem> {
-    let Access { who, permit, rate } = access;
+    let Access {
+        who,
+        permit,
+        rate,
+        key_ends_at,
+    } = access;
     let service = permit.service();
     let mut refund = Refund {
         who: &who,
@@ -107,6 +112,7 @@ pub(super) async fn forward(
     if let Some(rate) = rate {
         write_rate_if_tighter(rate, &mut response);
     }
+    write_expiry(key_ends_at, response.headers_mut());
     *response.version_mut() = Version::HTTP_11;
     let exchange = Exchange {
         who,

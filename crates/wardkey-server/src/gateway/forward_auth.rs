@@ -11,7 +11,7 @@ use http::StatusCode;
 use http::header::WWW_AUTHENTICATE;
 use wardkey_core::Code;
 use wardkey_core::internal::AudienceRule;
-use wardkey_tower::internal::{CredentialsExt, add_basic_challenge, claimed_methods};
+use wardkey_tower::internal::{CredentialsExt, add_basic_challenge, claimed_methods, write_expiry};
 
 use super::access::{RequestLine, ServiceRequest, split_service};
 use super::api::Api;
@@ -167,6 +167,7 @@ async fn respond(state: &ForwardAuthState, request: Request, route: Route) -> Re
         Ok(access) => {
             let mut response = Response::new(Body::empty());
             write_identity(&access.who, response.headers_mut());
+            write_expiry(access.key_ends_at, response.headers_mut());
             if let Some(rate) = access.rate {
                 rate.write_headers(response.headers_mut());
             }

@@ -10,7 +10,9 @@ use wardkey_core::{Code, Principal, RateStatus, Rejection};
 use wardkey_tower::internal::CredentialsExt;
 use wardkey_tower::{ClientAddress, Credential, Credentials};
 use wardkey_verify::Verifier;
-use wardkey_verify::internal::{Asked, VerifierExt, charge_more, for_audience, for_service};
+use wardkey_verify::internal::{
+    Asked, VerifierExt, charge_more, ends_soon_at, for_audience, for_service,
+};
 
 use super::access::{Access, Authorized, RequestLine, ServiceRequest};
 use super::config::ServiceConfig;
@@ -169,7 +171,12 @@ impl GatewayState {
         };
         let admission = self.verifier.admit(candidate.cost(authorized.cost)).await?;
         let rate = admission.rate();
-        charge_rules(admission.into_principal(), rate, authorized).await
+        let key_ends_at = ends_soon_at(&admission);
+        let access = charge_rules(admission.into_principal(), rate, authorized).await?;
+        Ok(Access {
+            key_ends_at,
+            ..access
+        })
     }
 }
 
@@ -190,5 +197,10 @@ async fn charge_rules(
     let rate = rates.min_by_key(|rate| rate.remaining);
     let mut who = admission.into_principal();
     who.uses(&permit);
-    Ok(Access { who, permit, rate })
+    Ok(Access {
+        who,
+        permit,
+        rate,
+        key_ends_at: None,
+    })
 }

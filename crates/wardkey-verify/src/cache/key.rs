@@ -1,6 +1,7 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
 
 use wardkey_core::store::Change;
 use wardkey_core::{
@@ -19,6 +20,8 @@ use crate::levels::{LevelLimits, Levels};
 use crate::link::VerifierLink;
 use crate::meter::{KeyKind, Meter, MeterTable};
 use crate::time::{Nanos, Time};
+
+const EXPIRY_WARNING: Duration = Duration::from_secs(7 * 86_400);
 
 /// One secret of a key, as the store described it. A `Principal` points at it.
 ///
@@ -197,6 +200,15 @@ impl CachedKey {
             .into_iter()
             .chain(restrictions.secret_ends_at)
             .min()
+    }
+
+    /// When this secret stops working, if its holder should be warned: it is in its grace period, or
+    /// the key expires within a week.
+    #[inline]
+    pub(crate) fn ends_soon_at(&self, time: &Time) -> Option<Timestamp> {
+        let is_in_grace = self.restrictions.as_ref()?.secret_ends_at.is_some();
+        self.ends_at()
+            .filter(|end| is_in_grace || end.since(time.wall()) <= EXPIRY_WARNING)
     }
 
     #[inline]

@@ -132,7 +132,8 @@ impl Admitter {
             status = tightest.map(|charge| self.rate.to_status(charge));
         }
         self.usage.key_admitted(&key, counters, now);
-        Ok(Admission::new(Principal::from_subject(key), status))
+        let ends_at = key.ends_soon_at(&self.time);
+        Ok(Admission::new(Principal::from_subject(key), status).with_warning(ends_at))
     }
 
     fn admit_at_each_level(
@@ -147,7 +148,7 @@ impl Admitter {
             Billing::KeysOnly | Billing::KeysOrNothing => {
                 caller.key().map(CachedKey::key_levels).unwrap_or_default()
             }
-            Billing::Free => return Progress::Decided(Ok(admit_unpaid(caller, None))),
+            Billing::Free => return Progress::Decided(Ok(self.admit_unpaid(caller, None))),
         };
         let is_shared = levels
             .iter()
@@ -182,16 +183,18 @@ impl Admitter {
             .details
             .known_service(Some(request.caller.identity()));
         self.usage.admitted(&request.caller, service, cost, now);
+        let ends_at = request
+            .caller
+            .key()
+            .and_then(|key| key.ends_soon_at(&self.time));
         let bill = Bill::new(
             request.caller,
             request.payment.keep(),
             cost,
             request.details,
         );
-        Ok(Admission::new(
-            Principal::from_subject(Arc::new(bill)),
-            status,
-        ))
+        let principal = Principal::from_subject(Arc::new(bill));
+        Ok(Admission::new(principal, status).with_warning(ends_at))
     }
 
     /// Counts a refusal. Dropping the request's payment refunds it.
@@ -201,13 +204,14 @@ impl Admitter {
         self.usage
             .refused(Some(&request.caller), cause, &request.details);
         if request.options.billing == Billing::KeysOrNothing {
-            return Ok(admit_unpaid(request.caller, Some(rejection)));
+            return Ok(self.admit_unpaid(request.caller, Some(rejection)));
         }
         Err(rejection)
     }
-}
 
-fn admit_unpaid(caller: Caller, spent_limit: Option<Rejection>) -> Admission {
-    let bill = Arc::new(Bill::unpaid(caller, spent_limit));
-    Admission::new(Principal::from_subject(bill), None)
+    fn admit_unpaid(&self, caller: Caller, spent_limit: Option<Rejection>) -> Admission {
+        let ends_at = caller.key().and_then(|key| key.ends_soon_at(&self.time));
+        let bill = Arc::new(Bill::unpaid(caller, spent_limit));
+        Admission::new(Principal::from_subject(bill), None).with_warning(ends_at)
+    }
 }

@@ -9,6 +9,7 @@ mod console;
 mod credentials;
 mod delegation;
 mod delegation_ends;
+mod expiry_header;
 mod failures;
 mod formats;
 mod idempotency;
