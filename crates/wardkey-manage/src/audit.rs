@@ -41,8 +41,8 @@ pub struct AuditEntry {
 }
 
 impl AuditEntry {
-    fn from_row(row: AuditRow, reader: &Caller) -> Self {
-        let mut entry = Self {
+    pub(crate) fn in_full(row: AuditRow) -> Self {
+        Self {
             at: row.at,
             action: row.action,
             actor: row.actor,
@@ -51,7 +51,11 @@ impl AuditEntry {
             owner: row.owner,
             target: row.target,
             detail: row.detail,
-        };
+        }
+    }
+
+    fn from_row(row: AuditRow, reader: &Caller) -> Self {
+        let mut entry = Self::in_full(row);
         // An owner is not told who else acted, or from where.
         if let Some(reader) = reader.confined_to()
             && entry.actor_owner.as_ref() != Some(reader)

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use wardkey_core::Timestamp;
-use wardkey_core::store::ManagementStore;
+use wardkey_core::store::{EventStore, ManagementStore};
 
 use crate::{Caller, Error, ErrorKind, ManagerSettings, Policy};
 
@@ -58,6 +58,11 @@ impl Context {
             let message = "this node has no database, so it can only verify; ask one that has";
             Error::new(ErrorKind::Unavailable, message)
         })
+    }
+
+    pub(crate) fn event_store(&self) -> Result<&dyn EventStore, Error> {
+        let events = self.store()?.event_store();
+        events.ok_or_else(|| Error::new(ErrorKind::Unavailable, "this store keeps no events"))
     }
 }
 

@@ -2,11 +2,14 @@
 //! release.
 
 use wardkey_core::internal::PrincipalExt;
-use wardkey_core::store::ManagementStore;
+use wardkey_core::store::{EventStore, ManagementStore};
 use wardkey_core::{PlanName, Principal, Rejection};
 
 use crate::caller::Caller;
 use crate::error::Error;
+use crate::events::backlog;
+pub use crate::events::backlog::WebhookStatus;
+pub use crate::events::{EVENT_TYPES, ExpiryWatch, event_at, matches_event};
 pub use crate::input::is_operators_scope;
 use crate::manager::Manager;
 use crate::policy::Policy;
@@ -23,6 +26,16 @@ pub trait ManagerExt {
     ///
     /// [`Unavailable`](crate::ErrorKind::Unavailable) on a node that has no database.
     fn store(&self) -> Result<&dyn ManagementStore, Error>;
+
+    /// The manager's store, as a source of events.
+    ///
+    /// # Errors
+    ///
+    /// [`Unavailable`](crate::ErrorKind::Unavailable) if it is none, or this node has no database.
+    fn event_store(&self) -> Result<&dyn EventStore, Error>;
+
+    /// Each webhook, with its backlog. Only for operators.
+    fn webhooks(&self) -> impl Future<Output = Result<Vec<WebhookStatus>, Error>> + Send;
 
     /// The caller for an admitted request. If a limit has refused that request, the caller can only
     /// take access away.
@@ -49,6 +62,14 @@ pub fn refusal_in(error: &Error) -> Option<&Rejection> {
 }
 
 impl ManagerExt for Manager {
+    fn event_store(&self) -> Result<&dyn EventStore, Error> {
+        self.context().event_store()
+    }
+
+    async fn webhooks(&self) -> Result<Vec<WebhookStatus>, Error> {
+        backlog::of_each_webhook(self.context()).await
+    }
+
     fn caller_for_request(&self, who: &Principal) -> Result<Caller, Error> {
         let spent_limit = who.subject().spent_limit().cloned();
         Ok(self.caller_for(who)?.with_spent_limit(spent_limit))

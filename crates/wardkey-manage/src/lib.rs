@@ -24,6 +24,7 @@ mod caller;
 mod context;
 mod edit;
 mod error;
+mod events;
 #[cfg(feature = "import")]
 mod import;
 mod input;
@@ -48,6 +49,7 @@ pub use agents::{Agent, AgentFilter, AgentPatch, Agents, IssuedAgent, NewAgent};
 pub use audit::{AuditEntry, AuditFilter};
 pub use caller::Caller;
 pub use error::{Error, ErrorKind};
+pub use events::{Event, Events};
 #[cfg(feature = "import")]
 pub use import::{DateOrder, Import, ImportReport, RowNote, RowProblem, System};
 pub use keys::{Charged, Delegation, IssuedKey, Key, KeyFilter, KeyPatch, Keys, NewKey, Refusal};

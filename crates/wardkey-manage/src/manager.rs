@@ -6,8 +6,8 @@ use wardkey_core::{Identity, Timestamp};
 
 use crate::context::Context;
 use crate::{
-    Agents, AuditEntry, AuditFilter, Caller, Error, Keys, ManagerSettings, Node, Owners, Page,
-    PageRequest, Plans, Policy, Services, Usage, UsageQuery, audit, nodes, usage,
+    Agents, AuditEntry, AuditFilter, Caller, Error, Events, Keys, ManagerSettings, Node, Owners,
+    Page, PageRequest, Plans, Policy, Services, Usage, UsageQuery, audit, nodes, usage,
 };
 #[cfg(feature = "import")]
 use crate::{Import, ImportReport, import};
@@ -102,6 +102,20 @@ impl Manager {
         page: PageRequest,
     ) -> Result<Page<AuditEntry>, Error> {
         audit::list(&self.context, filter, page).await
+    }
+
+    /// Follows the events that webhooks are sent, from after `cursor`. With `None` the stream starts
+    /// now, and with [`Events::START`] at the oldest event. Only for operators.
+    ///
+    /// # Errors
+    ///
+    /// - [`Invalid`](crate::ErrorKind::Invalid) if the cursor is not an event's.
+    /// - [`Forbidden`](crate::ErrorKind::Forbidden) if the caller is not an operator.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails or keeps no events, or
+    ///   this node has none.
+    #[doc(alias = "subscribe", alias = "outbox")]
+    pub async fn events(&self, cursor: Option<&str>) -> Result<Events, Error> {
+        Events::open(&self.context, cursor).await
     }
 
     /// Lists the nodes, with each one's lease and lag. Only for operators.

@@ -82,7 +82,11 @@ impl PageRequest {
     }
 }
 
-fn position_of(cursor: &str) -> Result<u64, Error> {
+pub(crate) fn cursor_at(position: u64) -> String {
+    format!("c{position:x}")
+}
+
+pub(crate) fn position_of(cursor: &str) -> Result<u64, Error> {
     let message = "the cursor is not one that a list returned as `nextCursor`";
     cursor
         .strip_prefix('c')
@@ -101,7 +105,7 @@ impl<T> Page<T> {
         let next_cursor = rows
             .last()
             .filter(|_| more)
-            .map(|(position, _)| format!("c{position:x}"));
+            .map(|(position, _)| cursor_at(*position));
         Self {
             items: rows.into_iter().map(|(_, row)| view(row)).collect(),
             next_cursor,

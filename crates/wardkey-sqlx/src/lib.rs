@@ -17,6 +17,7 @@
 
 mod db;
 mod error;
+mod events;
 mod feed;
 mod import;
 #[doc(hidden)]
@@ -33,6 +34,7 @@ mod signal;
 mod source;
 mod store;
 mod tables;
+mod thresholds;
 mod transaction;
 mod upgrade;
 mod usage;

@@ -1,7 +1,7 @@
 //! What the manager reads outside a transaction, and where its transactions and imports start.
 
 use wardkey_core::store::{
-    AgentQuery, AgentRow, AuditQuery, AuditRow, Backlog, Busiest, KeyQuery, KeyRow,
+    AgentQuery, AgentRow, AuditQuery, AuditRow, Backlog, Busiest, EventStore, KeyQuery, KeyRow,
     ManagementStore, NodeRow, OwnerRow, Paging, PlanRow, Positioned, RefusalRow, ServiceRow,
     SessionRow, Staging, StoreError, Transaction, UsageGroup, UsageRow,
 };
@@ -33,6 +33,10 @@ impl ManagementStore for SqlStore {
     ) -> Result<Box<dyn Transaction>, StoreError> {
         let connection = locks::begin_addition(self.db(), owner, root).await?;
         Ok(Box::new(SqlTransaction::addition(self.clone(), connection)))
+    }
+
+    fn event_store(&self) -> Option<&dyn EventStore> {
+        Some(self)
     }
 
     async fn stage(&self) -> Result<Box<dyn Staging>, StoreError> {
@@ -100,15 +104,15 @@ impl ManagementStore for SqlStore {
     async fn charge(
         &self,
         id: &Digest,
+        key: &KeyRow,
         quotas: &[(KeyId, Quota)],
         units: u64,
-        usage: &[UsageRow],
         at: Timestamp,
     ) -> Result<bool, StoreError> {
         let mut transaction = locks::begin_usage(self.db()).await?;
-        let is_first = quota::charge(&mut transaction, id, quotas, units, at).await?;
+        let is_first = quota::charge(&mut transaction, id, &key.owner, quotas, units, at).await?;
         if is_first {
-            Additions::of_plain(usage).write(&mut transaction);
+            Additions::of_charge(key, units, at).write(&mut transaction);
         }
         transaction.commit().await?;
         Ok(is_first)

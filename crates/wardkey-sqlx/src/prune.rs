@@ -92,6 +92,13 @@ const OTHER_ROWS: &[Retention] = &[
     },
     by_age!(HOUR_MILLIS, "wardkey_nodes", "lease_until", "id"),
     by_age!(DAY_MILLIS, "wardkey_idempotent_calls", "at", "id"),
+    by_age!(
+        DAY_MILLIS,
+        "wardkey_announcements",
+        "ends_at",
+        "action, subject"
+    ),
+    by_age!(30 * DAY_MILLIS, "wardkey_webhooks", "configured_at", "id"),
     by_age!(DAY_MILLIS, "wardkey_charges", "at", "id"),
     by_age!(
         90 * DAY_MILLIS,
@@ -158,10 +165,12 @@ impl Retention {
     }
 }
 
-/// The audit trail has no index on its times, so this looks only at the oldest rows.
+/// The audit trail has no index on its times, so this looks only at the oldest rows. It spares
+/// those that a webhook has yet to be sent.
 const DELETE_AUDIT: Statement = Statement::Portable(
     "DELETE FROM wardkey_audit WHERE at < $1 AND seq IN (
          SELECT seq FROM wardkey_audit ORDER BY seq LIMIT $2)
+         AND NOT EXISTS (SELECT 1 FROM wardkey_webhooks WHERE position < wardkey_audit.seq)
      RETURNING 1",
 );
 

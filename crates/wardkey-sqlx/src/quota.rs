@@ -6,11 +6,11 @@
 use std::collections::HashMap;
 
 use wardkey_core::store::{Block, Reservation, StoreError};
-use wardkey_core::{Digest, KeyId, Level, Quota, QuotaPeriod, Timestamp};
+use wardkey_core::{Digest, KeyId, Level, OwnerId, Quota, QuotaPeriod, Timestamp};
 
 use crate::db::{Connection, Db, Row, Workload};
-use crate::locks;
 use crate::tables::{charges, limits, quotas};
+use crate::{locks, thresholds};
 
 pub(crate) async fn reserve(db: &Db, reservation: &Reservation) -> Result<Block, StoreError> {
     let mut transaction = locks::begin_usage(db).await?;
@@ -20,6 +20,12 @@ pub(crate) async fn reserve(db: &Db, reservation: &Reservation) -> Result<Block,
     }
     let Reservation { key, holding, .. } = &reservation;
     transaction.defer(quotas::lock(key, reservation.quota, reservation.at));
+    // A remote caller could name any owner.
+    if let Some(owner) = &reservation.owner
+        && Level::Owner.counter(owner) == *key
+    {
+        transaction.defer(quotas::name_owner(owner));
+    }
     if let Some(holding) = holding {
         transaction.defer_all(quotas::settle(key, *holding));
     }
@@ -36,6 +42,7 @@ pub(crate) async fn reserve(db: &Db, reservation: &Reservation) -> Result<Block,
             "a later call has overtaken this reservation",
         ));
     }
+    thresholds::check(&mut transaction, row, reservation.at)?;
     block.round = row.get("round")?;
     let spent = quotas::read_spent(row, Some(reservation.quota.period()))?;
     block.units = reservation.grant(spent.unwrap_or(0));
@@ -76,6 +83,7 @@ async fn use_stored_quota(
 pub(crate) async fn charge(
     transaction: &mut Connection,
     id: &Digest,
+    owner: &OwnerId,
     quotas: &[(KeyId, Quota)],
     units: u64,
     at: Timestamp,
@@ -87,7 +95,12 @@ pub(crate) async fn charge(
         for (counter, quota) in in_order {
             transaction.defer(quotas::lock(counter, *quota, at));
             transaction.defer(quotas::spend(counter, units));
+            if Level::of_counter(counter) == Level::Owner {
+                transaction.defer(quotas::name_owner(owner));
+            }
         }
+        let counters: Vec<&KeyId> = quotas.iter().map(|(counter, _)| counter).collect();
+        thresholds::check_all(transaction, &counters, at).await?;
     }
     Ok(is_first)
 }
@@ -123,7 +136,7 @@ pub(crate) async fn give_back(db: &Db, blocks: &[Block]) -> Result<(), StoreErro
     let mut blocks: Vec<&Block> = blocks.iter().collect();
     blocks.sort_by_key(|block| &block.key);
     let mut transaction = locks::begin_usage(db).await?;
-    for block in blocks {
+    for block in &blocks {
         match (block.holding, block.borrower) {
             (Some(holding), _) => transaction.defer_all(quotas::settle(&block.key, holding)),
             (None, Some(borrower)) => {
@@ -132,5 +145,9 @@ pub(crate) async fn give_back(db: &Db, blocks: &[Block]) -> Result<(), StoreErro
             (None, None) => transaction.defer(quotas::take_back(block)),
         }
     }
+    // Only a holding is sure to have locked its quota.
+    blocks.retain(|block| block.holding.is_some());
+    let counters: Vec<&KeyId> = blocks.iter().map(|block| &block.key).collect();
+    thresholds::check_all(&mut transaction, &counters, quotas::now()).await?;
     transaction.commit().await
 }

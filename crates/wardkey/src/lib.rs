@@ -52,10 +52,10 @@ pub use wardkey_core::{
 pub use wardkey_jwt::{Jwt, JwtBuilder};
 pub use wardkey_manage::{
     Agent, AgentFilter, AgentPatch, Agents, AuditEntry, AuditFilter, Caller, Changed, Charged,
-    Delegation, Error, ErrorKind, Granularity, IssuedAgent, IssuedKey, Key, KeyFilter, KeyPatch,
-    Keys, Manager, NewAgent, NewKey, NewPlan, NewService, Node, Owner, OwnerData, OwnerPatch,
-    Owners, Page, PageRequest, Plan, PlanPatch, Plans, Policy, Propagation, Refusal, Service,
-    ServicePatch, ServiceUsage, Services, Usage, UsageBucket, UsageQuery,
+    Delegation, Error, ErrorKind, Event, Events, Granularity, IssuedAgent, IssuedKey, Key,
+    KeyFilter, KeyPatch, Keys, Manager, NewAgent, NewKey, NewPlan, NewService, Node, Owner,
+    OwnerData, OwnerPatch, Owners, Page, PageRequest, Plan, PlanPatch, Plans, Policy, Propagation,
+    Refusal, Service, ServicePatch, ServiceUsage, Services, Usage, UsageBucket, UsageQuery,
 };
 #[cfg(feature = "import")]
 pub use wardkey_manage::{DateOrder, Import, ImportReport, RowNote, RowProblem, System};

@@ -1,9 +1,9 @@
 use std::time::Duration;
 
 use super::{
-    AgentQuery, AgentRow, AuditQuery, AuditRow, Busiest, Change, IdempotentCall, KeyQuery, KeyRow,
-    KeySource, NodeRow, OwnerRow, Paging, PlanRow, Positioned, RefusalRow, SecretRow, ServiceRow,
-    SessionRow, Staging, StoreError, UsageGroup, UsageRow,
+    AgentQuery, AgentRow, AuditQuery, AuditRow, Busiest, Change, EventStore, IdempotentCall,
+    KeyQuery, KeyRow, KeySource, NodeRow, OwnerRow, Paging, PlanRow, Positioned, RefusalRow,
+    SecretRow, ServiceRow, SessionRow, Staging, StoreError, UsageGroup, UsageRow,
 };
 use crate::{
     AgentId, Digest, KeyId, KeyRecord, OwnerId, PlanName, Quota, QuotaPeriod, ServiceName,
@@ -30,6 +30,11 @@ pub trait ManagementStore: KeySource {
         _root: Option<&KeyId>,
     ) -> Result<Box<dyn Transaction>, StoreError> {
         self.begin().await
+    }
+
+    /// The same store as a source of events, if it is one.
+    fn event_store(&self) -> Option<&dyn EventStore> {
+        None
     }
 
     /// Starts an import.
@@ -84,14 +89,14 @@ pub trait ManagementStore: KeySource {
     }
 
     /// Counts `units` as spent of each [counter](crate::Level::counter)'s quota, whatever is left,
-    /// adds the rows of `usage`, and returns true. If a charge with this `id` was made in the last
+    /// adds them to the usage of `key`, and returns true. If a charge with this `id` was made in the last
     /// day, it counts nothing and returns false. It is all or nothing.
     async fn charge(
         &self,
         _id: &Digest,
+        _key: &KeyRow,
         _quotas: &[(KeyId, Quota)],
         _units: u64,
-        _usage: &[UsageRow],
         _at: Timestamp,
     ) -> Result<bool, StoreError> {
         Err(StoreError::message("this store cannot charge afterwards"))

@@ -6,6 +6,7 @@
 //! | [`ChangeFeed`] | Confirmed revocation | Entries live for `max_staleness` |
 //! | [`UsageSink`] | Stored usage, and quotas | Usage is dropped; a key with a quota gets 503 |
 //! | [`ManagementStore`] | The key lifecycle | The host manages its own keys |
+//! | [`EventStore`] | Events and webhooks | Both fail as unavailable |
 //! | [`SharedLimits`] | Rate limits across nodes | Each node limits alone |
 //!
 //! Implement them with [`async_trait`](crate::async_trait). `wardkey-testkit` checks a store
@@ -14,6 +15,7 @@
 //! Each method fails with a [`StoreError`] when the store cannot answer. A row that is not there is
 //! `None`, and no error.
 
+mod events;
 mod feed;
 mod idempotency;
 mod import;
@@ -29,6 +31,7 @@ mod shared;
 mod source;
 mod usage;
 
+pub use events::{EventStore, WebhookRow};
 pub use feed::{Change, ChangeFeed, ChangePage, Lease, NodeRow};
 pub use idempotency::IdempotentCall;
 pub use import::{ImportCounts, ImportPlan, ImportedKey, Staging};

@@ -1,8 +1,8 @@
 //! A cost that is reported after a key's request, by whoever served it.
 
 use serde::Serialize;
-use wardkey_core::store::{Change, KeyRow, Outcome, UsageRow};
-use wardkey_core::{Digest, Level, LevelStatus, Timestamp};
+use wardkey_core::store::{Change, KeyRow};
+use wardkey_core::{Digest, Level, LevelStatus};
 
 use crate::context::Context;
 use crate::edit::Edit;
@@ -44,29 +44,15 @@ pub(super) async fn charge(
     let mut levels = limits::levels_of(context, key).await?;
     let id = Digest::of(format!("{} {request_id}", key.id));
     let quotas = limits::quotas_of(&levels);
-    let usage = usage_of(key, units, context.now());
     let charged = context
         .store()?
-        .charge(&id, &quotas, units, &usage, context.now())
+        .charge(&id, key, &quotas, units, context.now())
         .await?;
     limits::fill_in(context, &mut levels).await?;
     if charged {
         tell_nodes_of_overdrafts(context, key, &levels, units).await?;
     }
     Ok(Charged { charged, levels })
-}
-
-/// The rows that add `units` to the usage of the key and of each key above it.
-fn usage_of(key: &KeyRow, units: u64, at: Timestamp) -> Vec<UsageRow> {
-    let above = key.delegated.iter().flat_map(|delegated| &delegated.chain);
-    let mut rows = Vec::new();
-    for id in above.chain([&key.id]) {
-        let mut row = UsageRow::new(id.clone(), at, Outcome::Ok, 0);
-        row.units = units.try_into().unwrap_or(i64::MAX);
-        row.delegated = !rows.is_empty();
-        rows.push(row);
-    }
-    rows
 }
 
 /// Nodes would go on spending the blocks that they hold. So the one charge that overdraws a quota

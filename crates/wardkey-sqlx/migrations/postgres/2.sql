@@ -11,6 +11,9 @@ BEGIN
 END
 $$;
 
+CREATE INDEX wardkey_keys_expiry ON wardkey_keys (expires_at)
+    WHERE expires_at IS NOT NULL AND root_id IS NULL AND revoked_at IS NULL;
+
 -- A restore or a failover can give one number to two changes, and a random tag tells them apart.
 -- An entry that format 1's nodes write has none, and its time stands in.
 ALTER TABLE wardkey_changes ADD COLUMN tag BIGINT;
@@ -18,6 +21,11 @@ ALTER TABLE wardkey_changes ADD COLUMN tag BIGINT;
 -- After an edit to a quota's period: what the month or the total has spent in earlier rounds.
 ALTER TABLE wardkey_quotas ADD COLUMN month_carried BIGINT;
 ALTER TABLE wardkey_quotas ADD COLUMN total_carried BIGINT;
+
+-- The quota as it was last used, and the last rounds in which its two thresholds were announced.
+ALTER TABLE wardkey_quotas ADD COLUMN last_quota TEXT;
+ALTER TABLE wardkey_quotas ADD COLUMN low_round BIGINT;
+ALTER TABLE wardkey_quotas ADD COLUMN spent_round BIGINT;
 
 -- limits, imposed, rate_limits, quota and scopes hold JSON, as the HTTP API writes it.
 CREATE TABLE wardkey_plans (
@@ -55,7 +63,11 @@ CREATE TABLE wardkey_level_quotas (
     round BIGINT NOT NULL,
     reserved_at BIGINT NOT NULL,
     month_carried BIGINT,
-    total_carried BIGINT
+    total_carried BIGINT,
+    last_quota TEXT,
+    low_round BIGINT,
+    spent_round BIGINT,
+    owner_id TEXT COLLATE "C"
 );
 
 -- Requests and units by service, where '' is none. Format 1's nodes go on writing wardkey_usage and
@@ -136,6 +148,7 @@ CREATE TABLE wardkey_quota_holdings (
     holder BIGINT NOT NULL,
     round BIGINT NOT NULL,
     units BIGINT NOT NULL,
+    unspent BIGINT NOT NULL,
     sequence BIGINT NOT NULL,
     at BIGINT NOT NULL,
     PRIMARY KEY (key_id, holder)
@@ -159,6 +172,32 @@ CREATE TABLE wardkey_idempotent_calls (
     at BIGINT NOT NULL
 );
 CREATE INDEX wardkey_idempotent_calls_key ON wardkey_idempotent_calls (key_id);
+
+-- What has been announced, so that it is not announced again before ends_at. For an expiry, days
+-- is the notice that was given.
+CREATE TABLE wardkey_announcements (
+    action TEXT COLLATE "C" NOT NULL,
+    subject TEXT COLLATE "C" NOT NULL,
+    ends_at BIGINT NOT NULL,
+    days BIGINT NOT NULL,
+    PRIMARY KEY (action, subject)
+);
+
+-- position is a seq of wardkey_audit. events holds JSON.
+CREATE TABLE wardkey_webhooks (
+    id TEXT COLLATE "C" NOT NULL PRIMARY KEY,
+    url TEXT NOT NULL,
+    events TEXT NOT NULL,
+    configured_at BIGINT NOT NULL,
+    position BIGINT NOT NULL,
+    failures BIGINT NOT NULL DEFAULT 0,
+    retry_at BIGINT,
+    last_success_at BIGINT,
+    last_error_at BIGINT,
+    last_error TEXT,
+    holder BIGINT,
+    lease_until BIGINT NOT NULL DEFAULT 0
+);
 
 -- A node with no row here is of the release that wrote format 1.
 CREATE TABLE wardkey_node_versions (
@@ -189,7 +228,8 @@ DECLARE
         'wardkey_node_versions', 'wardkey_import', 'wardkey_import_rows', 'wardkey_plans',
         'wardkey_owner_limits', 'wardkey_agent_limits', 'wardkey_level_quotas',
         'wardkey_key_usage', 'wardkey_token_usage', 'wardkey_service_traffic', 'wardkey_busy_keys',
-        'wardkey_refusals', 'wardkey_removed_secrets', 'wardkey_charges'];
+        'wardkey_refusals', 'wardkey_removed_secrets', 'wardkey_charges', 'wardkey_announcements',
+        'wardkey_webhooks'];
     older CONSTANT TEXT[] := ARRAY[
         'wardkey_migrations', 'wardkey_owners', 'wardkey_services', 'wardkey_agents',
         'wardkey_agent_services', 'wardkey_keys', 'wardkey_secrets', 'wardkey_import_marks',

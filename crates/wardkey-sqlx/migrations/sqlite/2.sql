@@ -1,6 +1,9 @@
 -- Format 2 only adds, so that format 1's nodes keep working. It adds no column to a table that
 -- they read with `*`: on SQLite, their prepared statements would fail.
 
+CREATE INDEX wardkey_keys_expiry ON wardkey_keys (expires_at)
+    WHERE expires_at IS NOT NULL AND root_id IS NULL AND revoked_at IS NULL;
+
 -- A restore or a failover can give one number to two changes, and a random tag tells them apart.
 -- An entry that format 1's nodes write has none, and its time stands in.
 ALTER TABLE wardkey_changes ADD COLUMN tag BIGINT;
@@ -8,6 +11,11 @@ ALTER TABLE wardkey_changes ADD COLUMN tag BIGINT;
 -- After an edit to a quota's period: what the month or the total has spent in earlier rounds.
 ALTER TABLE wardkey_quotas ADD COLUMN month_carried BIGINT;
 ALTER TABLE wardkey_quotas ADD COLUMN total_carried BIGINT;
+
+-- The quota as it was last used, and the last rounds in which its two thresholds were announced.
+ALTER TABLE wardkey_quotas ADD COLUMN last_quota TEXT;
+ALTER TABLE wardkey_quotas ADD COLUMN low_round BIGINT;
+ALTER TABLE wardkey_quotas ADD COLUMN spent_round BIGINT;
 
 -- limits, imposed, rate_limits, quota and scopes hold JSON, as the HTTP API writes it.
 CREATE TABLE wardkey_plans (
@@ -45,7 +53,11 @@ CREATE TABLE wardkey_level_quotas (
     round BIGINT NOT NULL,
     reserved_at BIGINT NOT NULL,
     month_carried BIGINT,
-    total_carried BIGINT
+    total_carried BIGINT,
+    last_quota TEXT,
+    low_round BIGINT,
+    spent_round BIGINT,
+    owner_id TEXT
 ) WITHOUT ROWID;
 
 -- Requests and units by service, where '' is none. Format 1's nodes go on writing wardkey_usage and
@@ -126,6 +138,7 @@ CREATE TABLE wardkey_quota_holdings (
     holder BIGINT NOT NULL,
     round BIGINT NOT NULL,
     units BIGINT NOT NULL,
+    unspent BIGINT NOT NULL,
     sequence BIGINT NOT NULL,
     at BIGINT NOT NULL,
     PRIMARY KEY (key_id, holder)
@@ -149,6 +162,32 @@ CREATE TABLE wardkey_idempotent_calls (
     at BIGINT NOT NULL
 ) WITHOUT ROWID;
 CREATE INDEX wardkey_idempotent_calls_key ON wardkey_idempotent_calls (key_id);
+
+-- What has been announced, so that it is not announced again before ends_at. For an expiry, days
+-- is the notice that was given.
+CREATE TABLE wardkey_announcements (
+    action TEXT NOT NULL,
+    subject TEXT NOT NULL,
+    ends_at BIGINT NOT NULL,
+    days BIGINT NOT NULL,
+    PRIMARY KEY (action, subject)
+) WITHOUT ROWID;
+
+-- position is a seq of wardkey_audit. events holds JSON.
+CREATE TABLE wardkey_webhooks (
+    id TEXT NOT NULL PRIMARY KEY,
+    url TEXT NOT NULL,
+    events TEXT NOT NULL,
+    configured_at BIGINT NOT NULL,
+    position BIGINT NOT NULL,
+    failures BIGINT NOT NULL DEFAULT 0,
+    retry_at BIGINT,
+    last_success_at BIGINT,
+    last_error_at BIGINT,
+    last_error TEXT,
+    holder BIGINT,
+    lease_until BIGINT NOT NULL DEFAULT 0
+) WITHOUT ROWID;
 
 -- A node with no row here is of the release that wrote format 1.
 CREATE TABLE wardkey_node_versions (

@@ -5,11 +5,50 @@ use wardkey_core::store::{AuditQuery, AuditRow, StoreError};
 
 use crate::db::{ListQuery, Query, Row, Statement, json};
 
+/// The actions of the rows that are events and no changes. A macro, since `concat!` takes no
+/// constants.
+macro_rules! announcements {
+    () => {
+        "('key.expiring', 'quota.low', 'quota.spent', 'static_key.used')"
+    };
+}
+
+pub(crate) const LAST_POSITION: Statement =
+    Statement::Portable("SELECT coalesce(max(seq), 0) AS seq FROM wardkey_audit");
+
+/// On PostgreSQL, the open transactions that may have taken a position. A statement locks its table
+/// before it draws a number, and the lock lasts until the transaction's end is visible.
+pub(crate) const OPEN_WRITERS: Statement = Statement::Portable(
+    "SELECT virtualtransaction AS id FROM pg_locks
+     WHERE relation = CAST('wardkey_audit' AS regclass) AND mode = 'RowExclusiveLock'
+         AND database = (SELECT oid FROM pg_database WHERE datname = current_database())",
+);
+
+/// Selects up to `limit` rows after `position` and up to `last`, oldest first.
+pub(crate) fn between(position: u64, last: u64, limit: u32) -> Query {
+    const SQL: Statement = Statement::Portable(
+        "SELECT * FROM wardkey_audit WHERE seq > $1 AND seq <= $2 ORDER BY seq LIMIT $3",
+    );
+    SQL.bind(position).bind(last).bind(limit)
+}
+
+pub(crate) fn count_after(position: u64, limit: u32) -> Query {
+    const SQL: Statement = Statement::Portable(
+        "SELECT action, count(*) AS events
+         FROM (SELECT action FROM wardkey_audit WHERE seq > $1 ORDER BY seq LIMIT $2) later
+         GROUP BY action",
+    );
+    SQL.bind(position).bind(limit)
+}
+
 pub(crate) fn matching(query: &AuditQuery) -> ListQuery {
     let mut list = ListQuery::new("SELECT * FROM wardkey_audit");
     list.filter("AND owner_id =", query.owner.as_ref());
     list.filter("AND target =", query.target.as_ref());
     list.filter("AND action =", query.action.as_ref());
+    if query.action.is_none() {
+        list.push(concat!("AND action NOT IN ", announcements!()));
+    }
     list
 }
 

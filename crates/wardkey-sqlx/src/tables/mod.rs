@@ -4,6 +4,7 @@
 //! accept is `Statement::Portable`, and any other is written out for each.
 
 pub(crate) mod agents;
+pub(crate) mod announcements;
 pub(crate) mod audit;
 pub(crate) mod busy_keys;
 pub(crate) mod changes;
@@ -22,4 +23,5 @@ pub(crate) mod services;
 pub(crate) mod sessions;
 pub(crate) mod unfinished;
 pub(crate) mod usage;
+pub(crate) mod webhooks;
 pub(crate) mod windows;

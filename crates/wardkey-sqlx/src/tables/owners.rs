@@ -95,7 +95,8 @@ pub(crate) fn erase(id: &OwnerId) -> [Query; 8] {
         // spent. So the row starts a new round, and is pruned a day after its last use.
         concat!(
             "UPDATE wardkey_level_quotas
-             SET spent = 0, round = round + 1, month_carried = NULL, total_carried = NULL",
+             SET spent = 0, round = round + 1, month_carried = NULL, total_carried = NULL,
+                 owner_id = NULL",
             where_theirs!()
         ),
         concat!("DELETE FROM wardkey_quota_holdings", where_theirs!()),

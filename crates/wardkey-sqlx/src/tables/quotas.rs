@@ -5,13 +5,32 @@
 //! starts with the edit. An edit to a plan touches no owner's row, so for owners and agents the
 //! month is always added up, and the total from the first use of a total quota.
 
+use std::time::Duration;
+
 use wardkey_core::store::{Block, Holding, StoreError};
-use wardkey_core::{Clock, KeyId, Level, NodeId, Quota, QuotaPeriod, SystemClock, Timestamp};
+use wardkey_core::{
+    Clock, KeyId, Level, NodeId, OwnerId, Quota, QuotaPeriod, SystemClock, Timestamp,
+};
 
 use crate::db::{Query, Row, Statement, json};
 
 /// The most that counts as spent. It is above any quota, exact in JSON, and safe to add up.
 const MAX_SPENT: u64 = 9_000_000_000_000_000;
+
+/// A holder who has been silent for this long has crashed, and its block is as good as spent.
+const SILENT_HOLDER: Duration = Duration::from_secs(3600);
+
+/// The column `unspent` of the quota `q`, from the holders that were heard after `$since`.
+macro_rules! unspent_column {
+    ($since:literal) => {
+        concat!(
+            "(SELECT CAST(coalesce(sum(h.unspent), 0) AS BIGINT) FROM wardkey_quota_holdings h
+              WHERE h.key_id = q.key_id AND h.round = q.round AND h.at > ",
+            $since,
+            ") AS unspent"
+        )
+    };
+}
 
 /// The statement that the macro `$sql` writes for a counter's table. `$sql` gets the table's name,
 /// and the end of a `SELECT` that has one row unless `$1` is a key that is gone.
@@ -32,8 +51,8 @@ pub(crate) fn lock(counter: &KeyId, quota: Quota, at: Timestamp) -> Query {
             concat!(
                 "INSERT INTO ",
                 $table,
-                " AS q (key_id, spent, round, reserved_at, month_carried, total_carried)
-                 SELECT $1, 0, 0, $2, $5, $6 ",
+                " AS q (key_id, spent, round, reserved_at, month_carried, total_carried, last_quota)
+                 SELECT $1, 0, 0, $2, $5, $6, $8 ",
                 $if_present,
                 " ON CONFLICT (key_id) DO UPDATE
                  SET spent = CASE WHEN q.reserved_at < $3 THEN 0 ELSE q.spent END,
@@ -45,6 +64,7 @@ pub(crate) fn lock(counter: &KeyId, quota: Quota, at: Timestamp) -> Query {
                          CASE WHEN q.reserved_at < $4 THEN NULL
                               WHEN q.reserved_at < $3 THEN q.month_carried + q.spent
                               ELSE q.month_carried END, $5),
+                     last_quota = $8,
                      reserved_at = CASE WHEN q.reserved_at < $2 THEN $2 ELSE q.reserved_at END"
             )
         };
@@ -59,35 +79,74 @@ pub(crate) fn lock(counter: &KeyId, quota: Quota, at: Timestamp) -> Query {
         .bind(carries_month.then_some(0_i64))
         .bind(carries_total.then_some(0_i64))
         .bind(MAX_SPENT)
+        .bind(json(&quota))
 }
 
-/// Selects the quota, with the `sequence` of the holder's last call.
+/// Keeps an owner's id with their quota, for its events.
+pub(crate) fn name_owner(owner: &OwnerId) -> Query {
+    const SQL: Statement = Statement::Portable(
+        "UPDATE wardkey_level_quotas SET owner_id = $2 WHERE key_id = $1 AND owner_id IS NULL",
+    );
+    SQL.bind(&Level::Owner.counter(owner)).bind(owner)
+}
+
+/// Notes that this round has been announced as low, and with `is_spent` as spent too.
+pub(crate) fn note_announced(counter: &KeyId, is_spent: bool) -> Query {
+    macro_rules! sql {
+        ($table:literal, $_:literal) => {
+            concat!(
+                "UPDATE ",
+                $table,
+                " SET low_round = round, spent_round = CASE WHEN $2 THEN round ELSE spent_round END
+                 WHERE key_id = $1"
+            )
+        };
+    }
+    in_table_of!(counter, sql).bind(counter).bind(is_spent)
+}
+
+/// Selects the quota, with what is `unspent` and the `sequence` of the holder's last call.
 pub(crate) fn of_counter(counter: &KeyId, holder: Option<u64>) -> Query {
     macro_rules! sql {
         ($table:literal, $_:literal) => {
             concat!(
                 "SELECT q.*, (SELECT sequence FROM wardkey_quota_holdings
-                              WHERE key_id = $1 AND holder = $2) AS sequence
-                 FROM ",
+                              WHERE key_id = $1 AND holder = $2) AS sequence, ",
+                unspent_column!("$3"),
+                " FROM ",
                 $table,
                 " q WHERE key_id = $1"
             )
         };
     }
-    in_table_of!(counter, sql).bind(counter).bind(holder)
+    in_table_of!(counter, sql)
+        .bind(counter)
+        .bind(holder)
+        .bind(now().saturating_sub(SILENT_HOLDER))
 }
 
-/// Selects the quotas of these counters, in no order. One that was never used has no row.
+/// Selects the quotas of these counters in no order, with what is `unspent`. One that was never
+/// used has no row.
 pub(crate) fn of_counters(counters: &[&KeyId]) -> Query {
+    macro_rules! select_from {
+        ($table:literal, $is_asked:literal) => {
+            concat!(
+                "SELECT key_id, spent, round, reserved_at, month_carried, total_carried,
+                     last_quota, low_round, spent_round, ",
+                unspent_column!("$2"),
+                " FROM ",
+                $table,
+                " q WHERE ",
+                $is_asked
+            )
+        };
+    }
     macro_rules! select_where {
         ($is_asked:literal) => {
             concat!(
-                "SELECT key_id, spent, round, reserved_at, month_carried, total_carried
-                 FROM wardkey_quotas WHERE ",
-                $is_asked,
-                " UNION ALL SELECT key_id, spent, round, reserved_at, month_carried, total_carried
-                 FROM wardkey_level_quotas WHERE ",
-                $is_asked
+                select_from!("wardkey_quotas", $is_asked),
+                " UNION ALL ",
+                select_from!("wardkey_level_quotas", $is_asked)
             )
         };
     }
@@ -98,6 +157,7 @@ pub(crate) fn of_counters(counters: &[&KeyId]) -> Query {
         ),
     };
     SQL.bind(json(&counters))
+        .bind(now().saturating_sub(SILENT_HOLDER))
 }
 
 /// Corrects what is spent by the difference between `holding` and the holder's stored count.
@@ -144,13 +204,15 @@ pub(crate) fn settle(counter: &KeyId, holding: Holding) -> [Query; 4] {
     macro_rules! store {
         ($table:literal, $_:literal) => {
             concat!(
-                "INSERT INTO wardkey_quota_holdings AS h (key_id, holder, round, units, sequence, at)
-                 SELECT key_id, $2, round, CASE WHEN round = $3 THEN $4 ELSE 0 END, $5, $6 FROM ",
+                "INSERT INTO wardkey_quota_holdings AS h
+                     (key_id, holder, round, units, unspent, sequence, at)
+                 SELECT key_id, $2, round, CASE WHEN round = $3 THEN $4 ELSE 0 END,
+                     CASE WHEN round = $3 THEN $8 ELSE 0 END, $5, $6 FROM ",
                 $table,
                 " WHERE key_id = $1
                  ON CONFLICT (key_id, holder) DO UPDATE
-                 SET round = excluded.round, units = excluded.units, sequence = excluded.sequence,
-                     at = excluded.at
+                 SET round = excluded.round, units = excluded.units, unspent = excluded.unspent,
+                     sequence = excluded.sequence, at = excluded.at
                  WHERE h.sequence < excluded.sequence"
             )
         };
@@ -170,6 +232,7 @@ pub(crate) fn settle(counter: &KeyId, holding: Holding) -> [Query; 4] {
             .bind(holding.sequence)
             .bind(now())
             .bind(MAX_SPENT)
+            .bind(holding.unspent.min(holding.units).min(MAX_SPENT))
     })
 }
 
@@ -192,16 +255,19 @@ pub(crate) fn spend(counter: &KeyId, units: u64) -> Query {
 /// Adds a block to its holder's count.
 pub(crate) fn hand_to(holder: u64, block: &Block) -> Query {
     const SQL: Statement = Statement::Portable(
-        "INSERT INTO wardkey_quota_holdings AS h (key_id, holder, round, units, sequence, at)
-         VALUES ($1, $2, $3, $4, 0, $5)
+        "INSERT INTO wardkey_quota_holdings AS h (key_id, holder, round, units, unspent, sequence, at)
+         VALUES ($1, $2, $3, $4, $6, 0, $5)
          ON CONFLICT (key_id, holder) DO UPDATE
-         SET units = $4 + CASE WHEN h.round = $3 THEN h.units ELSE 0 END, round = $3, at = $5",
+         SET units = $4 + CASE WHEN h.round = $3 THEN h.units ELSE 0 END,
+             unspent = $6 + CASE WHEN h.round = $3 THEN h.unspent ELSE 0 END, round = $3, at = $5",
     );
     SQL.bind(&block.key)
         .bind(holder)
         .bind(block.round)
         .bind(block.units)
         .bind(now())
+        // A node of 0.1.0 sends no holding, and so would never say that it has spent the block.
+        .bind(block.holding.map_or(0, |_| block.units))
 }
 
 /// Takes back a block that comes with no holding.
@@ -286,6 +352,6 @@ pub(crate) fn read_spent(
 }
 
 /// The time on a holder's row, by which it is pruned. Hours of error would do no harm.
-fn now() -> Timestamp {
+pub(crate) fn now() -> Timestamp {
     SystemClock::default().now()
 }

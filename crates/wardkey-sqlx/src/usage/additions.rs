@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use wardkey_core::store::{Outcome, UsageRow};
+use wardkey_core::store::{KeyRow, Outcome, UsageRow};
 use wardkey_core::{KeyId, Level, Timestamp};
 
 use super::names::StoredServices;
@@ -35,9 +35,17 @@ struct Group<'a> {
 }
 
 impl Additions {
-    /// The additions of rows that name no service.
-    pub(crate) fn of_plain(rows: &[UsageRow]) -> Self {
-        Self::of(rows, &StoredServices::default())
+    /// Adds `units` to the usage of the key and of each key above it.
+    pub(crate) fn of_charge(key: &KeyRow, units: u64, at: Timestamp) -> Self {
+        let above = key.delegated.iter().flat_map(|delegated| &delegated.chain);
+        let mut rows = Vec::new();
+        for id in above.chain([&key.id]) {
+            let mut row = UsageRow::new(id.clone(), at, Outcome::Ok, 0);
+            row.units = units.try_into().unwrap_or(i64::MAX);
+            row.delegated = !rows.is_empty();
+            rows.push(row);
+        }
+        Self::of(&rows, &StoredServices::default())
     }
 
     pub(super) fn of(rows: &[UsageRow], stored: &StoredServices) -> Self {

@@ -13,7 +13,7 @@ use wardkey_core::{KeyId, async_trait};
 
 pub(crate) use self::additions::Additions;
 use crate::store::SqlStore;
-use crate::tables::{refusals, usage, windows};
+use crate::tables::{announcements, refusals, usage, windows};
 use crate::{locks, quota};
 
 #[async_trait]
@@ -28,6 +28,9 @@ impl UsageSink for SqlStore {
             additions.write(&mut transaction);
             if !refused.is_empty() {
                 transaction.defer_all(refusals::add(&refused));
+            }
+            if let Some(at) = batch.static_key_used_at {
+                transaction.defer_all(announcements::of_static_key(at));
             }
         }
         transaction.commit().await

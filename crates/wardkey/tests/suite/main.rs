@@ -9,6 +9,7 @@ mod console;
 mod credentials;
 mod delegation;
 mod delegation_ends;
+mod events;
 mod expiry_header;
 mod failures;
 mod formats;
