@@ -1,7 +1,12 @@
+#[cfg(feature = "webhooks")]
+use std::sync::Arc;
+
 use wardkey_core::{Principal, Rejection};
 use wardkey_manage::{Agents, Keys, Manager, Owners, Plans, Services};
 use wardkey_tower::{AuthLayer, ClientAddress};
 use wardkey_verify::{Attempt, Verifier};
+#[cfg(feature = "webhooks")]
+use wardkey_webhooks::{Webhook, internal::Deliveries};
 
 use crate::Builder;
 
@@ -32,6 +37,8 @@ pub struct Wardkey {
     verifier: Verifier,
     manager: Manager,
     address: ClientAddress,
+    #[cfg(feature = "webhooks")]
+    deliveries: Option<Arc<Deliveries>>,
 }
 
 impl Wardkey {
@@ -40,7 +47,23 @@ impl Wardkey {
             verifier,
             manager,
             address,
+            #[cfg(feature = "webhooks")]
+            deliveries: None,
         }
+    }
+
+    #[cfg(feature = "webhooks")]
+    pub(crate) async fn deliver(
+        mut self,
+        webhooks: Vec<Webhook>,
+    ) -> Result<Self, crate::StartError> {
+        if !webhooks.is_empty() {
+            let started = Deliveries::start(&self.manager, webhooks).await;
+            let failed =
+                |error| crate::StartError::new(format!("cannot start the webhooks: {error}"));
+            self.deliveries = Some(Arc::new(started.map_err(failed)?));
+        }
+        Ok(self)
     }
 
     /// Opens `sqlite://FILE`, `sqlite::memory:` or `postgres://…` with the default settings, and
@@ -117,7 +140,7 @@ impl Wardkey {
         self.manager.plans()
     }
 
-    /// The [`Manager`], which reads the audit trail and the list of nodes, and can act as an owner.
+    /// The [`Manager`], which reads the audit trail, the events and the list of nodes, and can act as an owner.
     pub fn manager(&self) -> &Manager {
         &self.manager
     }
@@ -143,5 +166,9 @@ impl Wardkey {
     #[doc(alias = "close")]
     pub async fn shutdown(&self) {
         self.verifier.shutdown().await;
+        #[cfg(feature = "webhooks")]
+        if let Some(deliveries) = &self.deliveries {
+            deliveries.stop().await;
+        }
     }
 }

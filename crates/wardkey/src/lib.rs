@@ -31,6 +31,7 @@
 //! | `import` | | Importers for other systems' key tables, and `old-hashes` |
 //! | `old-hashes` | | Checks of imported bcrypt, scrypt, PBKDF2 and Argon2 hashes |
 //! | `redis` | | Rate limits shared between nodes |
+//! | `webhooks` | | Signed webhooks for events |
 //! | `ai` | | Layers for LLM token budgets and MCP tool rights |
 //! | `server` | | The HTTP API, as routers to mount, and `ai` |
 
@@ -74,6 +75,8 @@ pub use wardkey_tower::{
 pub use wardkey_verify::{
     Admission, Attempt, Candidate, LimitOutage, StaticKey, Verdict, Verifier,
 };
+#[cfg(feature = "webhooks")]
+pub use wardkey_webhooks::Webhook;
 
 pub use crate::builder::Builder;
 pub use crate::error::StartError;

@@ -30,6 +30,7 @@ mod throttle;
 mod tls;
 mod value;
 mod warnings;
+mod webhooks;
 
 use std::collections::BTreeMap;
 use std::num::NonZeroU64;
@@ -56,6 +57,7 @@ use self::tls::TlsSection;
 pub(crate) use self::value::check_bounds;
 use self::value::{AnyDuration, BoundedDuration, OrOff, Origin, Parsed};
 use self::warnings::Warnings;
+use self::webhooks::Webhooks;
 use crate::input::{Misuse, check_address};
 use crate::logging::LogFormat;
 
@@ -94,6 +96,7 @@ pub(crate) struct Config {
     tls: Option<TlsSection>,
     remote: remote::Section,
     jwt: Issuers,
+    webhooks: Webhooks,
     admin_emails: Vec<String>,
     static_key_env: Option<Spanned<String>>,
     static_key_scopes: ScopeSet,
@@ -192,6 +195,9 @@ impl Config {
         for jwt in self.jwts()? {
             builder = builder.authenticator(jwt);
         }
+        for webhook in self.webhooks.build(&self.source)? {
+            builder = builder.webhook(webhook);
+        }
         if let Some(limits) = self.redis(redis_flag)? {
             builder = builder
                 .shared_limits(limits)
@@ -268,7 +274,13 @@ impl Config {
     }
 
     pub(crate) fn remote(&self, url_flag: Option<&str>) -> Result<Option<Remote>, Misuse> {
-        self.remote.build(url_flag, &self.source)
+        let remote = self.remote.build(url_flag, &self.source)?;
+        if remote.is_some() && !self.webhooks.is_empty() {
+            let message =
+                "a remote node has no database to read events from; configure them on its server";
+            return Err(self.source.error_in(&["webhooks"], message));
+        }
+        Ok(remote)
     }
 
     pub(crate) fn jwts(&self) -> Result<Vec<Jwt>, Misuse> {
@@ -304,6 +316,7 @@ impl Config {
         self.static_key().check(&self.source)?;
         self.check_top_level()?;
         self.credentials.check(&self.source)?;
+        self.webhooks.check(&self.source)?;
         services::check_hosts(&self.services, &self.source)?;
         self.signing.check(&self.source)
     }

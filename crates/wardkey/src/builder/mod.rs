@@ -50,6 +50,8 @@ pub struct Builder {
     shared_limits: Option<Arc<dyn SharedLimits>>,
     #[cfg(feature = "remote")]
     remote: Option<wardkey_remote::Remote>,
+    #[cfg(feature = "webhooks")]
+    webhooks: Vec<wardkey_webhooks::Webhook>,
     authenticators: Vec<Arc<dyn Authenticator>>,
     verify: Settings,
     manage: ManagerSettings,
@@ -83,6 +85,16 @@ impl Builder {
             remote: Some(remote),
             ..self
         }
+    }
+
+    /// Sends events to a receiver, for as long as this `Wardkey` or a clone of it runs. Call this
+    /// once for each receiver, and give every node the same ones: they take turns.
+    ///
+    /// A new URL is sent the events from its first start on. This needs a database.
+    #[cfg(feature = "webhooks")]
+    pub fn webhook(mut self, webhook: wardkey_webhooks::Webhook) -> Self {
+        self.webhooks.push(webhook);
+        self
     }
 
     /// Accepts one more kind of credential beside keys: a `Jwt`, a [`StaticKey`](crate::StaticKey),
@@ -351,7 +363,7 @@ impl Builder {
         let builder = builder.open_remote().await?;
         #[cfg(any(feature = "sqlite", feature = "postgres"))]
         let builder = builder.open_database().await.map_err(StartError::new)?;
-        builder.assemble()
+        builder.assemble().await
     }
 
     #[cfg(feature = "remote")]
@@ -366,7 +378,7 @@ impl Builder {
             .usage_sink(server))
     }
 
-    fn assemble(mut self) -> Result<Wardkey, StartError> {
+    async fn assemble(mut self) -> Result<Wardkey, StartError> {
         let source = self.source.ok_or_else(|| {
             StartError::new(
                 "name where keys are kept: `database`, `pool`, `remote`, `store` or `source`",
@@ -388,7 +400,10 @@ impl Builder {
         }
         let verifier = verifier.build().map_err(StartError::new)?;
         let manager = Manager::new(self.management, self.manage);
-        Ok(Wardkey::new(verifier, manager, self.address))
+        let wardkey = Wardkey::new(verifier, manager, self.address);
+        #[cfg(feature = "webhooks")]
+        let wardkey = wardkey.deliver(self.webhooks).await?;
+        Ok(wardkey)
     }
 }
 

@@ -44,3 +44,4 @@ mod taking_away;
 mod token_budgets;
 mod usage;
 mod verification;
+mod webhooks;

@@ -61,6 +61,13 @@ impl Fixture {
         }
     }
 
+    /// A fixture whose clock starts a day ago, so that the store finds its rows old.
+    pub(crate) async fn yesterday() -> Self {
+        let clock = FakeClock::at(SystemClock::default().now().saturating_sub(DAY));
+        let fixture = Self::with(|builder| builder.clock(clock.clone())).await;
+        Self { clock, ..fixture }
+    }
+
     /// A fixture that also accepts the tokens that `jwt` describes.
     pub(crate) async fn with_jwt(jwt: JwtBuilder) -> Self {
         Self::with(|builder| builder.authenticator(jwt.build().unwrap())).await
