@@ -7,6 +7,7 @@ use tokio::time::Instant;
 use wardkey_core::store::StoreError;
 
 use crate::db::{Db, Query, Row, Statement, Workload};
+use crate::tables::audit;
 use crate::{import, locks};
 
 const INTERVAL: Duration = Duration::from_secs(600);
@@ -165,15 +166,6 @@ impl Retention {
     }
 }
 
-/// The audit trail has no index on its times, so this looks only at the oldest rows. It spares
-/// those that a webhook has yet to be sent.
-const DELETE_AUDIT: Statement = Statement::Portable(
-    "DELETE FROM wardkey_audit WHERE at < $1 AND seq IN (
-         SELECT seq FROM wardkey_audit ORDER BY seq LIMIT $2)
-         AND NOT EXISTS (SELECT 1 FROM wardkey_webhooks WHERE position < wardkey_audit.seq)
-     RETURNING 1",
-);
-
 pub(crate) async fn run(db: &Db, audit_retention: Option<Duration>) -> Result<(), StoreError> {
     let now = Row::only(&db.read(Workload::Other, NOW).await?)?.get("now")?;
     for _ in 0..MAX_CHUNKS {
@@ -207,7 +199,7 @@ async fn prune_audit(db: &Db, retention: Duration, now_millis: i64) -> Result<()
     let kept = retention.max(Duration::from_secs(60));
     let audit = Retention {
         kept_millis: kept.as_millis().try_into().unwrap_or(i64::MAX),
-        delete: DELETE_AUDIT,
+        delete: audit::DELETE_OLD,
     };
     for _ in 0..MAX_CHUNKS {
         if db

@@ -8,7 +8,15 @@ use super::usage::{self, Buckets};
 use crate::commands::paging::Paging;
 use crate::output::Output;
 
-pub(crate) const COLUMNS: &[&str] = &["id", "name", "owner", "enabled", "services", "retiredAt"];
+pub(crate) const COLUMNS: &[&str] = &[
+    "id",
+    "name",
+    "owner",
+    "enabled",
+    "services",
+    "retiredAt",
+    "lastUsedAt",
+];
 
 #[derive(Subcommand)]
 pub(crate) enum Command {

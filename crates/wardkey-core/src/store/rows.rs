@@ -59,6 +59,8 @@ pub struct KeyRow {
     pub imposed: Imposed,
     /// When the key was created.
     pub created_at: Timestamp,
+    /// When the key was last changed. Read only: it comes from the audit trail.
+    pub updated_at: Timestamp,
     /// When the key was revoked.
     pub revoked_at: Option<Timestamp>,
     /// When the secret before the newest ends. Read only: it comes from the secrets.
@@ -108,6 +110,7 @@ impl KeyRow {
             settings,
             imposed: Imposed::default(),
             created_at,
+            updated_at: created_at,
             revoked_at: None,
             previous_secret_ends_at: None,
             last_used_at: None,
@@ -280,6 +283,10 @@ pub struct AgentRow {
     pub disabled_by_operator: bool,
     /// When the agent was created.
     pub created_at: Timestamp,
+    /// When the agent was last changed. Read only: it comes from the audit trail.
+    pub updated_at: Timestamp,
+    /// When one of the agent's keys was last admitted. Read only: it comes from usage.
+    pub last_used_at: Option<Timestamp>,
     /// When the agent was retired for good.
     pub retired_at: Option<Timestamp>,
     /// The limits that the agent's keys share, which only
@@ -300,6 +307,8 @@ impl AgentRow {
             enabled: true,
             disabled_by_operator: false,
             created_at,
+            updated_at: created_at,
+            last_used_at: None,
             retired_at: None,
             limits: Limits::default(),
             imposed: Limits::default(),

@@ -302,7 +302,7 @@ async fn save_agent(
     before: AgentRow,
     after: AgentRow,
 ) -> Result<Changed<Agent>, Error> {
-    let agent = Agent::from_row(after.clone());
+    let mut agent = Agent::from_row(after.clone());
     if after != before {
         if only_takes_away(&before, &after) {
             edit.only_takes_away();
@@ -321,6 +321,7 @@ async fn save_agent(
         let detail = difference(&Agent::from_row(before), &agent);
         edit.set_audit_row(action, Some(&after.owner), Some(after.id.as_str()), detail);
         edit.log_change(Change::Agent(after.id));
+        agent.updated_at = edit.now;
     }
     edit.commit_and_show_left(agent).await
 }

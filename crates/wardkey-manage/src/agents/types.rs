@@ -33,6 +33,12 @@ pub struct Agent {
     /// When the agent was created.
     #[cfg_attr(feature = "openapi", schema(value_type = String, format = DateTime))]
     pub created_at: Timestamp,
+    /// When the agent was last changed, or else when it was created.
+    #[cfg_attr(feature = "openapi", schema(value_type = String, format = DateTime))]
+    pub updated_at: Timestamp,
+    /// When a request with one of the agent's keys was last admitted.
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<String>, format = DateTime))]
+    pub last_used_at: Option<Timestamp>,
     /// When the agent was retired for good.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>, format = DateTime))]
     pub retired_at: Option<Timestamp>,
@@ -60,6 +66,8 @@ impl Agent {
             services: row.services,
             enabled: row.enabled,
             created_at: row.created_at,
+            updated_at: row.updated_at,
+            last_used_at: row.last_used_at,
             retired_at: row.retired_at,
             rate_limits: row.limits.rate_limits,
             quota: row.limits.quota,

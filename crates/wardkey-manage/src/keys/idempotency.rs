@@ -92,7 +92,7 @@ pub(super) async fn repeat(
     edit.tx.update_key(&row).await?;
     earlier.secret = secret.digest();
     edit.tx.put_idempotent_call(&earlier).await?;
-    stored::record_change(&mut edit, "key.replace_secret", &row, ());
+    stored::record_change(&mut edit, "key.replace_secret", &mut row, ());
     let issued = IssuedKey::new(Key::from_row(row, edit.now), secret);
     edit.commit_and_confirm(issued).await
 }

@@ -35,7 +35,7 @@ pub(super) async fn revoke_secret(
     {
         edit.tx.delete_secret(&digest).await?;
         stored::revoke_orphans(&mut edit, &row.id).await?;
-        stored::record_change(&mut edit, "key.end_secret", &row, ());
+        stored::record_change(&mut edit, "key.end_secret", &mut row, ());
         row.previous_secret_ends_at = None;
     } else {
         stored::revoke(&mut edit, &mut row).await?;

@@ -211,7 +211,7 @@ impl Keys {
             stored::carry_quota(&mut edit, &before.settings, &mut after).await?;
             let view = |row| Key::from_row(row, edit.now);
             let detail = difference(&view(before), &view(after.clone()));
-            stored::record_change(&mut edit, "key.update", &after, detail);
+            stored::record_change(&mut edit, "key.update", &mut after, detail);
         }
         let key = Key::from_row(after, edit.now);
         edit.commit_and_confirm(key).await
@@ -293,7 +293,7 @@ impl Keys {
         edit.caller.require_operator("refill a quota")?;
         edit.tx.refill_quota(&row.id).await?;
         row.quota_spent = None;
-        stored::record_change(&mut edit, "key.refill", &row, ());
+        stored::record_change(&mut edit, "key.refill", &mut row, ());
         let key = Key::from_row(row, edit.now);
         edit.commit_and_confirm(key).await
     }

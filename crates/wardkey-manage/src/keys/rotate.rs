@@ -33,7 +33,7 @@ pub(super) async fn rotate(
     stored::record_change(
         edit,
         "key.rotate",
-        &row,
+        &mut row,
         json!({ "graceSeconds": grace.as_secs() }),
     );
     Ok(IssuedKey::new(Key::from_row(row, edit.now), secret))

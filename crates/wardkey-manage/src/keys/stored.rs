@@ -98,9 +98,10 @@ pub(super) async fn revoke_orphans(edit: &mut Edit<'_>, parent: &KeyId) -> Resul
 pub(super) fn record_change(
     edit: &mut Edit<'_>,
     action: &'static str,
-    row: &KeyRow,
+    row: &mut KeyRow,
     detail: impl serde::Serialize,
 ) {
+    row.updated_at = edit.now;
     edit.set_audit_row(action, Some(&row.owner), Some(row.id.as_str()), detail);
     edit.log_change(Change::Key(row.id.clone()));
 }

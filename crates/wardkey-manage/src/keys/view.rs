@@ -58,6 +58,9 @@ pub struct Key {
     /// When the key was created.
     #[cfg_attr(feature = "openapi", schema(value_type = String, format = DateTime))]
     pub created_at: Timestamp,
+    /// When the key was last edited, rotated, refilled or revoked, or else when it was created.
+    #[cfg_attr(feature = "openapi", schema(value_type = String, format = DateTime))]
+    pub updated_at: Timestamp,
     /// When the key expires.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>, format = DateTime))]
     pub expires_at: Option<Timestamp>,
@@ -128,6 +131,7 @@ impl Key {
             allowed_ips: row.settings.allowed_ips,
             metadata: row.settings.metadata,
             created_at: row.created_at,
+            updated_at: row.updated_at,
             expires_at: row.settings.expires_at,
             revoked_at: row.revoked_at,
             previous_secret_ends_at: previous,

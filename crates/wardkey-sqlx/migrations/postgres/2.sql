@@ -183,6 +183,12 @@ CREATE TABLE wardkey_announcements (
     PRIMARY KEY (action, subject)
 );
 
+-- When a key or an agent was last changed, as far as the audit rows that have been pruned said.
+CREATE TABLE wardkey_update_times (
+    target TEXT COLLATE "C" NOT NULL PRIMARY KEY,
+    at BIGINT NOT NULL
+);
+
 -- position is a seq of wardkey_audit. events holds JSON.
 CREATE TABLE wardkey_webhooks (
     id TEXT COLLATE "C" NOT NULL PRIMARY KEY,
@@ -229,7 +235,7 @@ DECLARE
         'wardkey_owner_limits', 'wardkey_agent_limits', 'wardkey_level_quotas',
         'wardkey_key_usage', 'wardkey_token_usage', 'wardkey_service_traffic', 'wardkey_busy_keys',
         'wardkey_refusals', 'wardkey_removed_secrets', 'wardkey_charges', 'wardkey_announcements',
-        'wardkey_webhooks'];
+        'wardkey_webhooks', 'wardkey_update_times'];
     older CONSTANT TEXT[] := ARRAY[
         'wardkey_migrations', 'wardkey_owners', 'wardkey_services', 'wardkey_agents',
         'wardkey_agent_services', 'wardkey_keys', 'wardkey_secrets', 'wardkey_import_marks',

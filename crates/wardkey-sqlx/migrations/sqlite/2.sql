@@ -173,6 +173,12 @@ CREATE TABLE wardkey_announcements (
     PRIMARY KEY (action, subject)
 ) WITHOUT ROWID;
 
+-- When a key or an agent was last changed, as far as the audit rows that have been pruned said.
+CREATE TABLE wardkey_update_times (
+    target TEXT NOT NULL PRIMARY KEY,
+    at BIGINT NOT NULL
+) WITHOUT ROWID;
+
 -- position is a seq of wardkey_audit. events holds JSON.
 CREATE TABLE wardkey_webhooks (
     id TEXT NOT NULL PRIMARY KEY,

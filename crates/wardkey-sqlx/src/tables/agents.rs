@@ -3,6 +3,7 @@
 use wardkey_core::store::{AgentQuery, AgentRow, StoreError};
 use wardkey_core::{AgentId, Grants, OwnerId};
 
+use super::audit::updated_at_column;
 use super::limits;
 use super::unfinished::is_visible;
 use crate::db::{ListQuery, Query, Row, Statement, json};
@@ -10,10 +11,17 @@ use crate::db::{ListQuery, Query, Row, Statement, json};
 /// What [`read`] needs. A macro, since `concat!` takes no constants.
 macro_rules! select_agents {
     () => {
-        "SELECT a.*, l.limits, l.imposed,
+        concat!(
+            "SELECT a.*, l.limits, l.imposed, ",
+            updated_at_column!("agent", "a.id"),
+            ",
+             (SELECT max(t.last_used_at) FROM wardkey_keys k
+              JOIN wardkey_usage_totals t ON t.key_id = k.id
+              WHERE k.agent_id = a.id AND k.chain IS NULL) AS last_used_at,
              (SELECT string_agg(g.service_name, ' ') FROM wardkey_agent_services g
               WHERE g.agent_id = a.id) AS services
          FROM wardkey_agents a LEFT JOIN wardkey_agent_limits l ON l.agent_id = a.id"
+        )
     };
 }
 
@@ -85,6 +93,8 @@ pub(crate) fn read(row: &Row) -> Result<AgentRow, StoreError> {
     agent.services = grants(row)?;
     agent.enabled = row.get("enabled")?;
     agent.disabled_by_operator = row.get("disabled_by_operator")?;
+    agent.updated_at = row.maybe("updated_at")?.unwrap_or(agent.created_at);
+    agent.last_used_at = row.maybe("last_used_at")?;
     agent.retired_at = row.maybe("retired_at")?;
     agent.limits = limits::read(row, "limits")?;
     agent.imposed = limits::read(row, "imposed")?;

@@ -13,6 +13,44 @@ macro_rules! announcements {
     };
 }
 
+/// The column `updated_at` of the `key` or `agent` with this id. It is NULL if no change is known.
+macro_rules! updated_at_column {
+    ($kind:literal, $id:literal) => {
+        concat!(
+            "coalesce(
+                 (SELECT e.at FROM wardkey_audit e WHERE e.target = ",
+            $id,
+            " AND e.action LIKE '",
+            $kind,
+            ".%' AND e.action <> 'key.expiring'
+                  ORDER BY e.seq DESC LIMIT 1),
+                 (SELECT p.at FROM wardkey_update_times p WHERE p.target = ",
+            $id,
+            ")) AS updated_at"
+        )
+    };
+}
+
+pub(crate) use updated_at_column;
+
+/// Deletes those of the `$2` oldest rows that are from before `$1`, and returns a row for each. The
+/// trail has no index on its times. It spares what a webhook has yet to be sent, and keeps the times
+/// at which keys and agents were changed.
+pub(crate) const DELETE_OLD: Statement = Statement::Portable(concat!(
+    "INSERT INTO wardkey_update_times AS p (target, at)
+     SELECT target, max(at) FROM (SELECT * FROM wardkey_audit ORDER BY seq LIMIT $2) e
+     WHERE at < $1 AND action NOT LIKE '%.create' AND action NOT IN ",
+    announcements!(),
+    " AND (EXISTS (SELECT 1 FROM wardkey_keys WHERE id = e.target AND root_id IS NULL)
+           OR EXISTS (SELECT 1 FROM wardkey_agents WHERE id = e.target))
+     GROUP BY target ORDER BY target
+     ON CONFLICT (target) DO UPDATE SET at = excluded.at WHERE p.at < excluded.at;
+     DELETE FROM wardkey_audit WHERE at < $1
+         AND seq IN (SELECT seq FROM wardkey_audit ORDER BY seq LIMIT $2)
+         AND NOT EXISTS (SELECT 1 FROM wardkey_webhooks WHERE position < wardkey_audit.seq)
+     RETURNING 1"
+));
+
 pub(crate) const LAST_POSITION: Statement =
     Statement::Portable("SELECT coalesce(max(seq), 0) AS seq FROM wardkey_audit");
 

@@ -3,6 +3,7 @@
 use wardkey_core::store::{Delegated, KeyQuery, KeyRow, KeySettings, KeyStatus, StoreError};
 use wardkey_core::{AgentId, KeyId, OwnerId, Quota, Timestamp};
 
+use super::audit::updated_at_column;
 use super::quotas;
 use super::unfinished::is_visible;
 use crate::db::{ListQuery, Query, Row, Statement, json};
@@ -10,10 +11,13 @@ use crate::db::{ListQuery, Query, Row, Statement, json};
 /// The columns that [`read`] needs. A macro, since `concat!` takes no constants.
 macro_rules! select_keys {
     () => {
-        "SELECT k.*, t.admitted, t.last_used_at, q.spent, q.reserved_at,
+        concat!(
+            "SELECT k.*, t.admitted, t.last_used_at, q.spent, q.reserved_at,
              q.month_carried, q.total_carried,
              (SELECT max(s.ends_at) FROM wardkey_secrets s WHERE s.key_id = k.id)
-                 AS previous_ends_at"
+                 AS previous_ends_at, ",
+            updated_at_column!("key", "k.id")
+        )
     };
 }
 
@@ -150,6 +154,9 @@ pub(crate) fn read(row: &Row) -> Result<KeyRow, StoreError> {
     key.hint = row.get("hint")?;
     key.imposed = row.json("imposed")?;
     key.revoked_at = row.maybe("revoked_at")?;
+    // A key that is revoked with its parent or its agent has no audit row for that.
+    let changed_at = key.revoked_at.max(row.maybe("updated_at")?);
+    key.updated_at = changed_at.unwrap_or(key.created_at);
     key.previous_secret_ends_at = row.maybe("previous_ends_at")?;
     key.last_used_at = row.maybe("last_used_at")?;
     key.usage_count = row.maybe("admitted")?.unwrap_or(0);

@@ -80,7 +80,7 @@ pub(crate) fn adopt(id: &OwnerId) -> Query {
 
 /// Removes an owner from every table but the log. That deletes keys, so the caller must hold the
 /// usage lock.
-pub(crate) fn erase(id: &OwnerId) -> [Query; 8] {
+pub(crate) fn erase(id: &OwnerId) -> [Query; 9] {
     macro_rules! where_theirs {
         () => {
             " WHERE key_id IN (
@@ -90,7 +90,7 @@ pub(crate) fn erase(id: &OwnerId) -> [Query; 8] {
                  UNION ALL SELECT $2)"
         };
     }
-    const SQL: [&str; 8] = [
+    const SQL: [&str; 9] = [
         // A node that still holds a block would bring a deleted row back, with all that it has
         // spent. So the row starts a new round, and is pruned a day after its last use.
         concat!(
@@ -102,7 +102,10 @@ pub(crate) fn erase(id: &OwnerId) -> [Query; 8] {
         concat!("DELETE FROM wardkey_quota_holdings", where_theirs!()),
         concat!("DELETE FROM wardkey_saved_windows", where_theirs!()),
         "DELETE FROM wardkey_token_usage WHERE key_id = $2",
-        // Keys, secrets, agents, grants, limits and the keys' usage cascade from this.
+        "DELETE FROM wardkey_update_times WHERE target IN (
+             SELECT id FROM wardkey_keys WHERE owner_id = $1
+             UNION ALL SELECT id FROM wardkey_agents WHERE owner_id = $1)",
+        // Keys, secrets, agents, grants, limits and the keys' usage and refusals cascade from this.
         "DELETE FROM wardkey_owners WHERE id = $1",
         "DELETE FROM wardkey_sessions WHERE owner_id = $1",
         "UPDATE wardkey_audit SET owner_id = NULL, detail = '{}' WHERE owner_id = $1",

@@ -42,6 +42,7 @@ mod streams;
 mod support;
 mod taking_away;
 mod token_budgets;
+mod update_times;
 mod usage;
 mod verification;
 mod webhooks;
