@@ -103,7 +103,7 @@ def owner(browser: Browser, base: str, admin: str) -> None:
 
     key_lifecycle(who)
     agent_lifecycle(who)
-    for path in ("/owners", "/owner?id=ada", "/plans", "/services", "/grants", "/audit", "/nodes"):
+    for path in ("/owners", "/owner?id=ada", "/plans", "/services", "/grants", "/audit", "/nodes", "/webhooks"):
         assert who.open(path) == 403, path
     for page in ("", "/edit", "/rotate", "/revoke"):
         assert who.open(f"/keys/{others['id']}{page}") == 404
@@ -202,6 +202,44 @@ def operator(browser: Browser, base: str, admin: str) -> None:
         who.check(path[1:].replace("/", "-"))
 
 
+def activity(browser: Browser, base: str, admin: str) -> None:
+    """The server has one webhook, whose receiver is down."""
+    for name in ("search", "billing"):
+        call(f"{base}/v1/services", admin, {"name": name, "description": HTML})
+    limit = {"limit": 100, "period": "month"}
+    call(f"{base}/v1/plans", admin, {"name": "default", "quota": limit})
+    new = {"name": HTML, "owner": HTML, "services": ["search"], "quota": limit}
+    agent = call(f"{base}/v1/agents", admin, new)[1]
+    for service, status in (("search", 200), ("search", 200), ("billing", 403)):
+        asked = {"key": agent["key"], "service": service, "cost": 7}
+        assert call(f"{base}/v1/verify", admin, asked)[0] == status
+
+    who = Visitor(browser, base)
+    who.sign_in(admin)
+    wait_for_text(who, "1 service not granted")
+    for name, path, rows in (
+        ("busiest", "", [f"{HTML} {HTML} search 2 1 14", "search 2 0 14", f"{HTML} {HTML} 2 1 14"]),
+        ("agent-usage", f"/agents/{agent['id']}", ["search 2 0 14", "billing 0 1 0", "Its owner"]),
+        ("refusals", f"/keys/{agent['keyId']}", ["not granted service_not_granted billing 127.0.0.1"]),
+        ("levels", f"/keys/{agent['keyId']}", [f"Its agent {HTML}", f"Its owner {HTML}"]),
+        ("service-usage", "/services/search", [f"{HTML} {HTML} 2 0 14"]),
+        ("units", "/services/search?in=units&by=day", ["Units a day 16 12 8 4 0", "14 units"]),
+        ("named-audit", "/audit", [f"agent.create {HTML} {HTML} admin (key admin)"]),
+    ):
+        who.page.set_viewport_size({"width": 1280, "height": 800})
+        assert who.open(path) == 200
+        text = " ".join(who.text().split())
+        assert all(row in text for row in rows), text
+        assert who.page.locator("main img, main script").count() == 0
+        who.check(name)
+
+    who.open("/webhooks")
+    wait_for_text(who, "failing")
+    assert "refused" in who.text() and "hunter2" not in who.page.content()
+    assert who.page.locator("td[data-label=Backlog] bdi").inner_text() == "2"
+    who.check("webhooks")
+
+
 def mounted(browser: Browser, base: str) -> None:
     who = Visitor(browser, base)
     who.open("")
@@ -213,4 +251,5 @@ def mounted(browser: Browser, base: str) -> None:
 
 
 with chromium() as running:
-    {"owner": owner, "operator": operator, "mounted": mounted}[sys.argv[1]](running, *sys.argv[2:])
+    scenarios = {"owner": owner, "operator": operator, "activity": activity, "mounted": mounted}
+    scenarios[sys.argv[1]](running, *sys.argv[2:])

@@ -1,4 +1,4 @@
-//! Each page of the console with 100,000 keys and 1,000 agents, against a tenth of that.
+//! Each page of the console with 100,000 keys and 1,000 agents, all in use, against a tenth of that.
 
 mod common;
 
@@ -10,8 +10,9 @@ use tower::ServiceExt;
 use wardkey::{Caller, KeyFilter, NewAgent, PageRequest, Wardkey};
 use wardkey_harness::bench::{at_most, interleave};
 
-const PAGES: [&str; 20] = [
+const PAGES: [&str; 23] = [
     "",
+    "?by=day",
     "/keys",
     "/keys?show=active",
     "/keys?show=revoked",
@@ -28,6 +29,8 @@ const PAGES: [&str; 20] = [
     "/owners",
     "/owner?id=owner-7",
     "/services",
+    "/services/service-7",
+    "/webhooks",
     "/grants",
     "/audit",
     "/nodes",
@@ -40,20 +43,33 @@ struct Site {
 }
 
 async fn site(folder: &tempfile::TempDir, keys: usize) -> Result<Site, Box<dyn std::error::Error>> {
-    let (url, _) = common::populate(folder, keys).await?;
+    let (url, secrets) = common::populate(folder, keys).await?;
     let wardkey = Wardkey::connect(url).await?;
     let names: Vec<String> = (0..20).map(|n| format!("service-{n}")).collect();
     for name in &names {
         wardkey.services().create(name.as_str()).await?;
     }
+    for secret in &secrets {
+        wardkey.verify(secret.expose()).await?;
+    }
+    let forward_auth = wardkey.routers().forward_auth();
     let mut agent = String::new();
     for n in 0..keys / 100 {
         let mut new = NewAgent::new(format!("owner-{n}"), "bot");
         for name in names.iter().skip(n % 17).take(3) {
             new = new.service(name);
         }
-        agent = wardkey.agents().create(new).await?.id().into();
+        let issued = wardkey.agents().create(new).await?;
+        // Each agent is granted some of these, and is refused the others.
+        for name in &names[5..10] {
+            let request = http::Request::get(format!("/v1/forward-auth/{name}"))
+                .header("x-api-key", issued.secret().expose())
+                .body(Body::empty())?;
+            Router::clone(&forward_auth).oneshot(request).await?;
+        }
+        agent = issued.id().into();
     }
+    wardkey.verifier().flush().await?;
     let key = wardkey
         .keys()
         .list(KeyFilter::default(), PageRequest::default())

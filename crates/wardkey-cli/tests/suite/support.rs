@@ -12,6 +12,8 @@ use wardkey_harness::{Client, Process};
 pub(crate) const DELETE_RULE: &str =
     "rules = [{ methods = ['DELETE'], path = '/invoices/{id}', scopes = ['billing:delete'] }]";
 
+pub(crate) const HOOK_SECRET: &str = "whsec_dGhpcnR5LXR3byBieXRlcyBvZiBhbiBleGFtcGxlLi4=";
+
 /// A folder to run the binary in, with its environment.
 pub(crate) struct Site {
     pub(crate) folder: TempDir,

@@ -22,7 +22,9 @@ use axum::routing::{any, get, post};
 use http::HeaderValue;
 use http::header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE, REFERRER_POLICY};
 
-use self::pages::{agents, keys, not_found, operations, owners, plans, services, sign_in};
+use self::pages::{
+    agents, audit, keys, not_found, operations, overview, owners, plans, services, sign_in,
+};
 pub(crate) use self::state::ConsoleState;
 
 const POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; \
@@ -33,8 +35,8 @@ pub(crate) fn routes() -> Router<Arc<ConsoleState>> {
         |kind: &'static str, text: &'static str| get(async move || ([(CONTENT_TYPE, kind)], text));
     // A page's handler takes both its GET and its form's POST.
     let pages = [
-        ("", get(operations::overview)),
-        ("/", get(operations::overview)),
+        ("", get(overview::show)),
+        ("/", get(overview::show)),
         ("/sign-in", get(sign_in::sign_in).post(sign_in::sign_in)),
         ("/sign-out", post(sign_in::sign_out)),
         ("/keys", get(keys::list)),
@@ -65,7 +67,8 @@ pub(crate) fn routes() -> Router<Arc<ConsoleState>> {
             get(services::remove).post(services::remove),
         ),
         ("/grants", get(services::grants).post(services::grants)),
-        ("/audit", get(operations::audit)),
+        ("/audit", get(audit::list)),
+        ("/webhooks", get(operations::webhooks)),
         ("/nodes", get(operations::nodes)),
         (
             "/assets/console.css",

@@ -94,6 +94,13 @@ impl Page {
         self
     }
 
+    pub(super) fn with_some(self, part: Option<impl Template>) -> Self {
+        match part {
+            Some(part) => self.with(part),
+            None => self,
+        }
+    }
+
     pub(super) fn with_form(mut self, mut form: Form, form_error: Option<FormError>) -> Self {
         if let Some(form_error) = form_error {
             self.status = form_error.status;

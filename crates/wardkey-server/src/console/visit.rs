@@ -26,7 +26,7 @@ use crate::common::extract::Params;
 /// How long a form that makes a secret can be sent, and so how long that is remembered.
 const FORM_LIFETIME: Duration = Duration::from_secs(8 * 3600);
 const OWNERS_PAGES: [(&str, &str); 2] = [("Keys", "/keys"), ("Agents", "/agents")];
-const OPERATORS_PAGES: [(&str, &str); 9] = [
+const OPERATORS_PAGES: [(&str, &str); 10] = [
     ("Overview", ""),
     ("Keys", "/keys"),
     ("Agents", "/agents"),
@@ -35,6 +35,7 @@ const OPERATORS_PAGES: [(&str, &str); 9] = [
     ("Owners", "/owners"),
     ("Plans", "/plans"),
     ("Audit", "/audit"),
+    ("Webhooks", "/webhooks"),
     ("Nodes", "/nodes"),
 ];
 

@@ -1,10 +1,11 @@
 use wardkey_core::Grants;
 use wardkey_manage::{Agent, AgentFilter, AgentPatch, KeyFilter, NewAgent, PageRequest};
 
-use super::keys;
 use super::limits::{self, QuotaLeft};
 use super::owner_links::owner_cell;
+use super::{keys, usage};
 use crate::console::browser::{EarlyResponse, Reply};
+use crate::console::chart::Period;
 use crate::console::fields::Fields;
 use crate::console::flash::Flash;
 use crate::console::form::Field;
@@ -108,14 +109,22 @@ pub(in crate::console) async fn show(visit: Visit) -> Reply {
         ("Owner", owner_cell(&visit, &agent.owner)),
         ("Quota left", quota.cell(now)),
         ("Created", Cell::time(agent.created_at, now)),
+        ("Last changed", Cell::time(agent.updated_at, now)),
+        ("Last used", Cell::time(agent.last_used_at, now)),
     ];
+    let owner = visit.or_error_page(visit.manager().owners().get(&agent.owner).await)?;
+    let period = Period::of(&visit);
+    let used = visit.or_error_page(agents.usage(&agent.id, period.query()).await)?;
     let mut page = Page::new(&agent.name)
         .badge(status(&agent))
         .back(visit.link("Agents", "/agents"))
         .with(Facts {
             facts,
             is_headline: false,
-        });
+        })
+        .with_some(limits::table_of_owner(&visit, &owner))
+        .with(period.chart(&visit, &used))
+        .with_some(usage::by_service(&visit, &used));
     if agent.retired_at.is_none() {
         let [rate_limits, quota] = limits::fields(&agent.rate_limits, agent.quota, "none");
         let fields = [
@@ -197,6 +206,7 @@ pub(super) fn table(visit: &Visit, agents: &[Agent]) -> Table {
             owner_cell(visit, &agent.owner),
             status(agent),
             services,
+            Cell::time(agent.last_used_at, visit.manager().now()),
         ]
     };
     let empty = (
@@ -204,7 +214,7 @@ pub(super) fn table(visit: &Visit, agents: &[Agent]) -> Table {
         "An agent is a program with its own key, held to the services that it is granted.",
     );
     Table::new(
-        &["Name", "Owner", "Status", "Services"],
+        &["Name", "Owner", "Status", "Services", "Last used"],
         agents.iter().map(row),
         empty,
     )

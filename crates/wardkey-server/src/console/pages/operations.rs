@@ -1,88 +1,17 @@
-//! The operator's overview, audit trail and nodes.
+//! The operator's pages of nodes and webhooks.
 
-use wardkey_manage::{AuditEntry, AuditFilter, Node, PageRequest};
+use std::time::Duration;
 
-use super::owner_links::owner_cell;
+use wardkey_manage::Node;
+use wardkey_manage::internal::{ManagerExt, WebhookStatus};
+
 use crate::console::browser::Reply;
-use crate::console::chart::Period;
-use crate::console::form::{Field, Form};
-use crate::console::format::number;
-use crate::console::view::{Cell, Facts, PAGING_LABELS, Page, Table};
+use crate::console::format::{number, span};
+use crate::console::view::{Cell, Page, Table};
 use crate::console::visit::Visit;
 
-pub(in crate::console) async fn overview(visit: Visit) -> Reply {
-    if !visit.is_operator() {
-        return Ok(visit.redirect("/keys"));
-    }
-    let manager = visit.manager();
-    let period = Period::of(&visit);
-    let traffic = visit.or_error_page(manager.traffic(period.query()).await)?;
-    let nodes = visit.or_error_page(manager.nodes().await)?.items;
-    let changes = visit.or_error_page(
-        manager
-            .audit(AuditFilter::default(), PageRequest::default().limit(6))
-            .await,
-    )?;
-    let all = traffic.totals.values().sum::<u64>();
-    let admitted = traffic.totals.get("ok").copied().unwrap_or(0);
-    let facts = vec![
-        ("Admitted", Cell::text(number(admitted))),
-        ("Refused", Cell::text(number(all - admitted))),
-        (
-            "Share refused",
-            Cell::maybe(
-                (all > 0).then(|| format!("{:.1}%", (all - admitted) as f64 * 100.0 / all as f64)),
-                "–",
-            ),
-        ),
-        (
-            "Live nodes",
-            Cell::text(nodes.iter().filter(|node| node.live).count()),
-        ),
-    ];
-    let recent = audit_table(&visit, &changes.items, DetailColumn::Hidden)
-        .heading("Recent changes")
-        .links([visit.link("Audit trail", "/audit")]);
-    let page = Page::new("Overview").action(visit.link("New key", "/keys/new").styled("primary"));
-    visit.show(
-        page.with(Facts {
-            facts,
-            is_headline: true,
-        })
-        .with(period.chart(&visit, &traffic))
-        .with(recent),
-    )
-}
-
-pub(in crate::console) async fn audit(visit: Visit) -> Reply {
-    visit.require_operator()?;
-    let mut filter = AuditFilter::default();
-    if let Some(owner) = visit.query().non_empty("owner") {
-        filter = filter.owner(owner);
-    }
-    if let Some(target) = visit.query().non_empty("target") {
-        filter = filter.target(target);
-    }
-    if let Some(action) = visit.query().non_empty("action") {
-        filter = filter.action(action);
-    }
-    let entries = visit.or_error_page(visit.manager().audit(filter, visit.paging(25)).await)?;
-    let fields = [
-        Field::text("owner", "Owner"),
-        Field::text("target", "Key, agent or service"),
-        Field::text("action", "Action"),
-    ];
-    let table = audit_table(&visit, &entries.items, DetailColumn::Shown).links(visit.paging_links(
-        "cursor",
-        entries.next_cursor,
-        PAGING_LABELS,
-    ));
-    visit.show(
-        Page::new("Audit trail")
-            .with(Form::filter(visit.query(), "Filter", fields))
-            .with(table),
-    )
-}
+/// A node that has a webhook says so every minute.
+const UNCONFIGURED_AFTER: Duration = Duration::from_secs(300);
 
 pub(in crate::console) async fn nodes(visit: Visit) -> Reply {
     let nodes = visit.or_error_page(visit.manager().nodes().await)?;
@@ -122,65 +51,43 @@ pub(in crate::console) async fn nodes(visit: Visit) -> Reply {
     )))
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum DetailColumn {
-    Shown,
-    Hidden,
-}
-
-fn audit_table(visit: &Visit, entries: &[AuditEntry], detail_column: DetailColumn) -> Table {
-    let with_detail = detail_column == DetailColumn::Shown;
-    let row = |entry: &AuditEntry| {
-        let target = match (entry.action.split('.').next(), &entry.target) {
-            (Some(kind @ ("key" | "agent")), Some(id)) => visit
-                .link(id, format_args!("/{kind}s/{id}"))
-                .styled("id")
-                .into(),
-            (_, target) => Cell::maybe(target.as_ref(), "–"),
+pub(in crate::console) async fn webhooks(visit: Visit) -> Reply {
+    let webhooks = visit.or_error_page(visit.manager().webhooks().await)?;
+    let now = visit.manager().now();
+    let row = |status: &WebhookStatus| {
+        let webhook = &status.webhook;
+        let (text, tone) = if now.since(webhook.configured_at) > UNCONFIGURED_AFTER {
+            ("on no node", "warn")
+        } else if webhook.failures > 0 {
+            ("failing", "bad")
+        } else {
+            ("working", "good")
         };
-        let actor = entry
-            .actor_owner
-            .as_ref()
-            .map_or_else(|| entry.actor.clone(), Into::into);
-        let from = entry
-            .address
-            .map(|address| format!(" from {address}"))
-            .unwrap_or_default();
-        let owner = entry
-            .owner
-            .as_ref()
-            .map_or(Cell::Faint { text: "–" }, |owner| {
-                owner_cell(visit, owner)
-            });
-        let mut cells = vec![
-            Cell::time(entry.at, visit.manager().now()),
-            Cell::code(&entry.action),
-            target,
-            owner,
-            Cell::text(actor + &from),
-        ];
-        let is_informative = |value: &serde_json::Value| {
-            entry.action.ends_with("update")
-                || !(value.is_null() || value.as_array().is_some_and(Vec::is_empty))
-        };
-        let detail = entry
-            .detail
-            .iter()
-            .filter(|(_, value)| is_informative(value))
-            .map(|(name, value)| format!("{name}: {value}"));
-        cells.extend(with_detail.then(|| Cell::codes(detail, "–")));
-        cells
+        let error = webhook.last_error.as_ref();
+        let error = error.map(|(at, cause)| format!("{} ago: {cause}", span(now.since(*at))));
+        let more = if status.has_more { " or more" } else { "" };
+        vec![
+            Cell::text(&webhook.url),
+            Cell::codes(&webhook.events, "None"),
+            Cell::Badge { text, tone },
+            Cell::text(number(status.backlog) + more),
+            Cell::time(webhook.last_success_at, now),
+            Cell::maybe(error, "None"),
+        ]
     };
-    let mut columns = vec!["When", "Action", "Target", "Owner", "By"];
-    if with_detail {
-        columns.push("Detail");
-    }
-    Table::new(
-        &columns,
-        entries.iter().map(row),
-        (
-            "No changes found",
-            "Every change to a key, agent, service or owner is listed here.",
-        ),
-    )
+    let columns = [
+        "URL",
+        "Events",
+        "Status",
+        "Backlog",
+        "Last success",
+        "Last error",
+    ];
+    let empty = (
+        "No webhooks",
+        "Add them under [[webhooks]] in the configuration file.",
+    );
+    let page = Page::new("Webhooks")
+        .lead("Each receiver gets its events in order. One that fails is tried until it succeeds.");
+    visit.show(page.with(Table::new(&columns, webhooks.iter().map(row), empty)))
 }

@@ -2,7 +2,7 @@ use wardkey_manage::{AgentFilter, KeyFilter, Owner, OwnerPatch, PageRequest};
 
 use super::limits::{self, QuotaLeft};
 use super::owner_links::{owner_cell, owner_path};
-use super::{agents, keys};
+use super::{agents, keys, usage};
 use crate::console::browser::Reply;
 use crate::console::chart::Period;
 use crate::console::fields::Fields;
@@ -78,7 +78,7 @@ pub(in crate::console) async fn show(visit: Visit) -> Reply {
         more.map(|_| visit.link("See all", owner_path(list, "owner", id)))
     };
     let period = Period::of(&visit);
-    let usage = visit.or_error_page(manager.owners().usage(id, period.query()).await)?;
+    let used = visit.or_error_page(manager.owners().usage(id, period.query()).await)?;
     let [rate_limits, quota] = limits::fields(&owner.rate_limits, owner.quota, "the plan's");
     let fields = [
         Field::text("email", "Email").stored(&owner.email),
@@ -106,7 +106,8 @@ pub(in crate::console) async fn show(visit: Visit) -> Reply {
                 .styled("danger"),
         )
         .with(limit_facts(&visit, &owner))
-        .with(period.chart(&visit, &usage))
+        .with(period.chart(&visit, &used))
+        .with_some(usage::by_service(&visit, &used))
         .with_form(visit.form("Save", fields).heading("Settings"), form_error)
         .with(
             keys::table(
@@ -166,12 +167,7 @@ pub(in crate::console) async fn refill(visit: Visit) -> Reply {
 }
 
 fn limit_facts(visit: &Visit, owner: &Owner) -> Facts {
-    let quota = QuotaLeft {
-        quota: owner.effective_quota,
-        remaining: owner.quota_remaining,
-        overdraft: owner.quota_overdraft,
-        resets_at: owner.quota_resets_at,
-    };
+    let quota = QuotaLeft::of_owner(owner);
     Facts {
         facts: vec![
             (

@@ -1,8 +1,13 @@
-use wardkey_core::OwnerId;
-use wardkey_manage::{Agent, AgentFilter, Changed, NewService, PageRequest, Service, ServicePatch};
+use wardkey_core::{OwnerId, ServiceName};
+use wardkey_manage::{
+    Agent, AgentFilter, Changed, ErrorKind, NewService, PageRequest, Service, ServicePatch,
+    UsageQuery,
+};
 
 use super::owner_links::owner_cell;
-use crate::console::browser::Reply;
+use super::usage;
+use crate::console::browser::{EarlyResponse, Reply};
+use crate::console::chart::Period;
 use crate::console::fields::Fields;
 use crate::console::flash::Flash;
 use crate::console::form::{Field, Form};
@@ -70,7 +75,18 @@ pub(in crate::console) async fn list(visit: Visit) -> Reply {
 }
 
 pub(in crate::console) async fn edit(visit: Visit) -> Reply {
-    let service = visit.or_error_page(visit.manager().services().get(visit.id()).await)?;
+    let services = visit.manager().services();
+    let period = Period::of(&visit);
+    let used = visit.or_error_page(services.usage(visit.id(), period.query()).await)?;
+    let page = Page::new(visit.id())
+        .back(visit.link("Services", "/services"))
+        .with(period.chart(&visit, &used));
+    let service = match services.get(visit.id()).await {
+        Err(error) if error.kind() == ErrorKind::NotFound && visit.posted().is_none() => {
+            return visit.show(page.lead("It is not stored, so no agent can be granted it."));
+        }
+        found => visit.or_error_page(found)?,
+    };
     let mut form_error = None;
     if let Some(form) = visit.posted() {
         match update(&visit, form).await {
@@ -81,11 +97,38 @@ pub(in crate::console) async fn edit(visit: Visit) -> Reply {
     let remove = visit
         .link("Remove", format_args!("/services/{}/remove", service.name))
         .styled("danger");
-    let page = Page::new(&service.name)
-        .narrow()
-        .back(visit.link("Services", "/services"))
-        .action(remove);
-    visit.show(page.with_form(visit.form("Save", fields(Some(&service))), form_error))
+    let form = visit
+        .form("Save", fields(Some(&service)))
+        .heading("Settings");
+    let agents = granted_agents(&visit, &service.name, period.query()).await?;
+    visit.show(page.action(remove).with(agents).with_form(form, form_error))
+}
+
+/// A page of the agents that are granted `service`, with each one's use of it.
+async fn granted_agents(
+    visit: &Visit,
+    service: &ServiceName,
+    query: UsageQuery,
+) -> Result<Table, EarlyResponse> {
+    let agents = visit.manager().agents();
+    let granted = agents.list(AgentFilter::default().service(service), visit.paging(10));
+    let granted = visit.or_error_page(granted.await)?;
+    let mut rows = Vec::new();
+    for agent in &granted.items {
+        let used = visit.or_error_page(agents.usage(&agent.id, query.service(service)).await)?;
+        let name = visit.link(&agent.name, format_args!("/agents/{}", agent.id));
+        let cells = [name.into(), owner_cell(visit, &agent.owner)];
+        rows.push(usage::row(cells, &used.totals, used.units));
+    }
+    let table = Table {
+        empty: (
+            "No agent is granted it",
+            "Grant it on an agent's page, or under Grants.",
+        ),
+        ..usage::table(&["Agent", "Owner"], rows)
+    };
+    let links = visit.paging_links("cursor", granted.next_cursor, PAGING_LABELS);
+    Ok(table.heading("Agents that are granted it").links(links))
 }
 
 pub(in crate::console) async fn remove(visit: Visit) -> Reply {

@@ -1,6 +1,7 @@
 //! The list of keys, and a key's own page.
 
 mod actions;
+mod refusals;
 mod settings;
 
 use std::time::Duration;
@@ -11,7 +12,9 @@ use wardkey_manage::{Error, Key, KeyFilter, PageRequest};
 
 pub(in crate::console) use self::actions::{create, edit, new_secret, refill, revoke, rotate};
 use super::limits::{self, QuotaLeft};
+use super::names::{Kind, Names};
 use super::owner_links::owner_cell;
+use super::usage;
 use crate::console::browser::Reply;
 use crate::console::chart::Period;
 use crate::console::form::{Field, Form};
@@ -98,7 +101,11 @@ pub(in crate::console) async fn show(visit: Visit) -> Reply {
     let now = visit.manager().now();
     let period = Period::of(&visit);
     let key = visit.or_error_page(keys.get(visit.id()).await)?;
-    let usage = visit.or_error_page(keys.usage(&key.id, period.query()).await)?;
+    let used = visit.or_error_page(keys.usage(&key.id, period.query()).await)?;
+    let refused = visit.or_error_page(keys.refusals(&key.id).await)?;
+    let above = key.chain.iter().map(|id| (Kind::Key, id.as_str()));
+    let agent = key.agent_id.iter().map(|id| (Kind::Agent, id.as_str()));
+    let names = Names::read(&visit, above.chain(agent).collect()).await?;
     let children = visit.or_error_page(
         keys.list(
             KeyFilter::default().parent(&key.id),
@@ -136,15 +143,16 @@ pub(in crate::console) async fn show(visit: Visit) -> Reply {
         );
         page = page.with(Notice { text, tone: "warn" });
     }
-    page = page.with(facts(&visit, &key));
+    page = page.with(facts(&visit, &key, &names));
     let levels = key.effective_limits.iter().flatten();
     let shared: Vec<_> = levels
         .filter(|level| level.level != Level::Key || key.id != *level.id)
         .collect();
-    if !shared.is_empty() {
-        page = page.with(limits::table(&shared, now));
-    }
-    page = page.with(period.chart(&visit, &usage));
+    page = page
+        .with_some(limits::table(&visit, &shared, &names))
+        .with(period.chart(&visit, &used))
+        .with_some(usage::by_service(&visit, &used))
+        .with_some(refusals::table(&refused.items, now));
     if !children.items.is_empty() || key.scopes.covers(&wardkey_core::Scope::DELEGATE) {
         let empty = (
             "No delegated keys",
@@ -210,7 +218,7 @@ fn status(status: KeyStatus) -> Cell {
     }
 }
 
-fn facts(visit: &Visit, key: &Key) -> Facts {
+fn facts<'a>(visit: &Visit, key: &'a Key, names: &Names<'a>) -> Facts {
     let now = visit.manager().now();
     let quota = QuotaLeft {
         quota: key.quota,
@@ -233,6 +241,7 @@ fn facts(visit: &Visit, key: &Key) -> Facts {
         ("Quota", quota.cell(now)),
         ("Allowed addresses", networks),
         ("Created", Cell::time(key.created_at, now)),
+        ("Last changed", Cell::time(key.updated_at, now)),
         ("Expires", Cell::time(key.expires_at, now)),
         ("Last used", Cell::time(key.last_used_at, now)),
         ("Requests admitted", Cell::text(number(key.usage_count))),
@@ -241,11 +250,10 @@ fn facts(visit: &Visit, key: &Key) -> Facts {
         facts.push(("Revoked", Cell::time(at, now)));
     }
     if let Some(id) = &key.agent_id {
-        facts.push(("Agent", visit.link(id, format_args!("/agents/{id}")).into()));
+        facts.push(("Agent", names.cell(visit, Kind::Agent, id.as_str())));
     }
     if let Some(id) = &key.parent_id {
-        let link = visit.link(id, format_args!("/keys/{id}"));
-        facts.push(("Delegated by", link.into()));
+        facts.push(("Delegated by", names.cell(visit, Kind::Key, id.as_str())));
     }
     if let Some(services) = &key.services {
         facts.push(("Services", Cell::codes(services.iter(), "None")));
