@@ -13,6 +13,8 @@ pages! {
     library: "../docs/library.md",
     keys: "../docs/keys.md",
     limits: "../docs/limits.md",
+    usage: "../docs/usage.md",
+    webhooks: "../docs/webhooks.md",
     console: "../docs/console.md",
     delegation: "../docs/delegation.md",
     gateway: "../docs/gateway.md",
