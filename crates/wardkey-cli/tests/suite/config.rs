@@ -39,6 +39,22 @@ fn a_wrong_setting_stops_start_up_with_its_name_and_line() {
             "line 2: `signing.clients.bff.secret_env`",
         ),
         (
+            "[[webhooks]]\nurl = 'ftp://u:hunter2@localhost'\nsecret_env = 'UNSET'",
+            "line 2: `webhooks[0].url`: invalid webhook URL",
+        ),
+        (
+            "[[webhooks]]\nurl = 'http://localhost'\nsecret_env = 'UNSET'",
+            "line 3: `webhooks[0].secret_env`: the environment variable UNSET",
+        ),
+        (
+            "[[webhooks]]\nurl = 'http://localhost'\nsecret_env = 'WARDKEY_CONFIG'",
+            "line 3: `webhooks[0].secret_env`: invalid webhook secret",
+        ),
+        (
+            "[[webhooks]]\nurl = 'http://localhost'\nsecret_env = 'S'\nevents = ['keys.*']",
+            "line 4: `webhooks[0].events`: invalid event type",
+        ),
+        (
             "database = postgres://u:hunter2@localhost",
             "line 1: `database`",
         ),

@@ -1,6 +1,7 @@
 //! The stores, against real databases.
 #![allow(clippy::unwrap_used)]
 
+mod activity;
 mod pending;
 mod postgres;
 mod prune;

@@ -1,5 +1,6 @@
 //! Three server processes on one PostgreSQL, under load and under faults.
 
+mod events;
 mod limits;
 mod load;
 mod owners;
@@ -32,6 +33,7 @@ impl Cluster {
             .with_env("WARDKEY_DATABASE_URL", url)
             .with_env("RUST_LOG", "info,wardkey::decision=off");
         let site = site.with_env("SECRET", "sixteen-bytes-or-more");
+        let site = site.with_env("HOOK_SECRET", HOOK_SECRET);
         let site = site.with_config(format!("throttle.failures = 'off'\n{settings}"));
         let nodes = [url, url, faulty_url]
             .map(|url| site.serve(&format!("--database {url}")))
