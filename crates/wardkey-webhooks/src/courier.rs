@@ -45,8 +45,8 @@ impl Courier {
         }
     }
 
-    pub(crate) fn shown_url(&self) -> String {
-        self.sender.webhook().shown_url()
+    pub(crate) fn origin(&self) -> String {
+        self.sender.webhook().origin()
     }
 
     pub(crate) async fn register(&self) -> Result<(), Error> {
@@ -129,7 +129,7 @@ impl Courier {
         let factor = 2_u32.saturating_pow(row.failures);
         let wait = FIRST_RETRY.saturating_mul(factor).min(LONGEST_RETRY);
         tracing::warn!(
-            url = row.url,
+            receiver = self.origin(),
             event,
             cause,
             ?wait,

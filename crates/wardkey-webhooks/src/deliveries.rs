@@ -40,7 +40,9 @@ impl Deliveries {
         let mut couriers = Vec::new();
         for webhook in webhooks {
             if !ids.insert(webhook.id()) {
-                return Err(format!("two webhooks have the URL {}", webhook.shown_url()).into());
+                return Err(
+                    format!("two webhooks for {} have the same URL", webhook.origin()).into(),
+                );
             }
             let courier = Courier::new(manager.clone(), node, Sender::new(webhook)?);
             courier.register().await?;
@@ -73,7 +75,7 @@ async fn deliver(courier: Courier, mut stop: watch::Receiver<bool>) {
                 Ok(Backlog::More) => Duration::ZERO,
                 Ok(Backlog::NoneDue) => POLL_INTERVAL,
                 Err(error) => {
-                    tracing::warn!(?error, url = courier.shown_url(), "could not deliver webhooks");
+                    tracing::warn!(?error, receiver = courier.origin(), "could not deliver webhooks");
                     PAUSE_AFTER_STORE_ERROR
                 }
             },

@@ -75,13 +75,9 @@ impl Webhook {
         &self.url
     }
 
-    /// The URL without the parts that may be secret.
-    pub(crate) fn shown_url(&self) -> String {
-        format!(
-            "{}{}",
-            self.url.origin().ascii_serialization(),
-            self.url.path()
-        )
+    /// The receiver's scheme, host and port, for logs. The rest of its URL may be secret.
+    pub(crate) fn origin(&self) -> String {
+        self.url.origin().ascii_serialization()
     }
 
     pub(crate) fn id(&self) -> String {
@@ -89,7 +85,8 @@ impl Webhook {
     }
 
     pub(crate) fn to_row(&self, now: Timestamp) -> WebhookRow {
-        WebhookRow::new(self.id(), self.shown_url(), self.events.clone(), now)
+        let url = self.origin() + self.url.path();
+        WebhookRow::new(self.id(), url, self.events.clone(), now)
     }
 
     pub(crate) fn wants(&self, kind: &str) -> bool {
@@ -110,7 +107,7 @@ impl Webhook {
 impl fmt::Debug for Webhook {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Webhook")
-            .field("url", &self.shown_url())
+            .field("origin", &self.origin())
             .field("events", &self.events)
             .finish_non_exhaustive()
     }

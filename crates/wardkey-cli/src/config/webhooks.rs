@@ -1,5 +1,6 @@
 //! `[[webhooks]]`: the receivers of events.
 
+use axum::http::Uri;
 use serde::Deserialize;
 use toml::Spanned;
 use wardkey::Webhook;
@@ -36,7 +37,7 @@ impl Webhooks {
             drop(section.with_events(webhook, number, source)?);
             if self.0.items[..number]
                 .iter()
-                .any(|earlier| earlier.url == section.url)
+                .any(|earlier| earlier.has_url_of(section))
             {
                 let message = "another webhook has this URL; give one of them all the events";
                 return Err(source.error(&setting, &section.url, message));
@@ -60,6 +61,11 @@ impl Webhooks {
 }
 
 impl WebhookSection {
+    fn has_url_of(&self, other: &Self) -> bool {
+        let parse = |section: &Self| section.url.get_ref().trim().parse::<Uri>().ok();
+        self.url == other.url || parse(self).is_some_and(|url| Some(url) == parse(other))
+    }
+
     fn with_events(
         &self,
         webhook: Webhook,

@@ -55,6 +55,11 @@ fn a_wrong_setting_stops_start_up_with_its_name_and_line() {
             "line 4: `webhooks[0].events`: invalid event type",
         ),
         (
+            "[[webhooks]]\nurl = 'http://localhost'\nsecret_env = 'S'\n\
+             [[webhooks]]\nurl = 'http://LOCALHOST/'\nsecret_env = 'S'",
+            "line 5: `webhooks[1].url`: another webhook",
+        ),
+        (
             "database = postgres://u:hunter2@localhost",
             "line 1: `database`",
         ),
