@@ -6,7 +6,8 @@ use http::header::{CONTENT_LENGTH, TE, TRANSFER_ENCODING};
 use http::request::Parts;
 use http::{Extensions, HeaderMap, HeaderName, Request, StatusCode};
 use http_body::Body;
-use wardkey_core::Principal;
+use wardkey_core::internal::PrincipalExt;
+use wardkey_core::{Code, Principal};
 use wardkey_tower::internal::CredentialsExt;
 
 use super::caller_key::CallerKey;
@@ -78,7 +79,8 @@ impl Outgoing {
             head.headers.extend(forwarded);
         }
         add_headers(to.upstream, who, address, &mut head.headers);
-        replace_target(to, &withheld.key, &mut head)?;
+        replace_target(to, &withheld.key, &mut head)
+            .inspect_err(|_| who.record_refusal(Code::InvalidPath))?;
         head.extensions = Extensions::new();
         if let Some(upgrade) = &mut upgrade {
             upgrade.ask(&mut head.headers);

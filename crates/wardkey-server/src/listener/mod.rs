@@ -13,6 +13,7 @@ use axum::extract::Request;
 use axum::response::Response;
 use tokio::net::{TcpListener, ToSocketAddrs};
 use tokio::sync::{Semaphore, watch};
+use tokio::task::AbortHandle;
 use tokio::time::timeout;
 use tower::Service;
 
@@ -124,7 +125,8 @@ impl Listener {
         self.socket.local_addr()
     }
 
-    /// Serves until `shutdown` resolves, then gives requests in progress ten seconds to finish.
+    /// Serves until `shutdown` resolves, then gives requests in progress ten seconds to finish,
+    /// and ends those that have not.
     pub async fn serve<S>(self, service: S, shutdown: impl Future<Output = ()>)
     where
         S: Service<Request, Response = Response, Error = Infallible> + Clone + Send + 'static,
@@ -137,6 +139,7 @@ impl Listener {
             headers: self.header_timeout.unwrap_or(DEFAULT_HEADER_TIMEOUT),
             idle: idle_timeout.unwrap_or(DEFAULT_IDLE_TIMEOUT),
         };
+        let mut tasks: Vec<AbortHandle> = Vec::new();
         let accept = async {
             while let Ok(permit) = Arc::clone(&permits).acquire_owned().await {
                 let (stream, peer) = match self.socket.accept().await {
@@ -156,10 +159,15 @@ impl Listener {
                     stop: stop.subscribe(),
                 };
                 let service = service.clone();
-                tokio::spawn(async move {
+                let task = tokio::spawn(async move {
+                    let _permit = permit;
                     connection.serve(stream, service).await;
-                    drop(permit);
                 });
+                if tasks.len() == tasks.capacity() {
+                    tasks.retain(|task| !task.is_finished());
+                    tasks.reserve(tasks.len());
+                }
+                tasks.push(task.abort_handle());
             }
         };
         tokio::select! {
@@ -167,6 +175,11 @@ impl Listener {
             () = shutdown => {}
         }
         drop((self.socket, stop));
-        let _ = timeout(DRAIN_TIMEOUT, permits.acquire_many(MAX_CONNECTIONS)).await;
+        let all_closed = || timeout(DRAIN_TIMEOUT, permits.acquire_many(MAX_CONNECTIONS));
+        if all_closed().await.is_err() {
+            // Ending them here settles their costs before the last usage is written.
+            tasks.iter().for_each(AbortHandle::abort);
+            let _ = all_closed().await;
+        }
     }
 }

@@ -9,6 +9,7 @@ mod credentials;
 mod headers;
 mod hosts;
 mod redirects;
+mod usage;
 mod versions;
 
 use std::io::{BufRead, Read, Write};
