@@ -144,19 +144,9 @@ async fn respond(state: &ForwardAuthState, request: Request, route: Route) -> Re
     }
     let entry = state.gateway.services().get(service);
     let config = entry.as_deref().map(ServiceEntry::config);
-    if config
+    let needs_body = config
         .and_then(ServiceConfig::api)
-        .is_some_and(Api::needs_body)
-    {
-        let detail = "the service has `models` or `tools`, which only the gateway can check";
-        tracing::warn!(service, "refused: {detail}");
-        return Problem::new(
-            StatusCode::FORBIDDEN,
-            Code::ServiceNotGranted.as_str(),
-            detail,
-        )
-        .into_response();
-    }
+        .is_some_and(Api::needs_body);
     let service_request = ServiceRequest {
         service,
         config,
@@ -164,6 +154,12 @@ async fn respond(state: &ForwardAuthState, request: Request, route: Route) -> Re
         default_audience: &AudienceRule::default,
     };
     match state.gateway.admit(service_request, request).await {
+        Ok(access) if needs_body => {
+            let detail = "the service has `models` or `tools`, which only the gateway can check";
+            tracing::warn!(service, "refused: {detail}");
+            let code = access.who.reject(Code::ServiceNotGranted).code();
+            Problem::new(StatusCode::FORBIDDEN, code.as_str(), detail).into_response()
+        }
         Ok(access) => {
             let mut response = Response::new(Body::empty());
             write_identity(&access.who, response.headers_mut());
