@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::client::{WebPkiServerVerifier, verify_server_name};
-use rustls::crypto::aws_lc_rs::default_provider;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
@@ -13,6 +12,7 @@ use rustls::{
 };
 
 use crate::InvalidValue;
+use crate::provider::crypto_provider;
 
 /// Certificate authorities, each of which may also be a server's own certificate.
 ///
@@ -36,26 +36,12 @@ impl Authorities {
         for certificate in &certificates {
             roots.add(certificate.clone()).map_err(invalid)?;
         }
-        let provider = Arc::new(default_provider());
+        let provider = crypto_provider()?;
         let webpki = WebPkiServerVerifier::builder_with_provider(Arc::new(roots), provider);
         Ok(Self {
             certificates,
             webpki: webpki.build().map_err(invalid)?,
         })
-    }
-
-    /// Settings for a client that trusts only these authorities.
-    ///
-    /// # Errors
-    ///
-    /// Fails if the provider supports no safe version of TLS.
-    pub fn client_config(&self) -> Result<ClientConfig, InvalidValue> {
-        let builder = ClientConfig::builder_with_provider(Arc::new(default_provider()))
-            .with_safe_default_protocol_versions()
-            .map_err(invalid)?
-            .dangerous()
-            .with_custom_certificate_verifier(Arc::new(self.clone()));
-        Ok(builder.with_no_client_auth())
     }
 }
 
@@ -108,6 +94,28 @@ impl ServerCertVerifier for Authorities {
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
         self.webpki.supported_verify_schemes()
     }
+}
+
+/// Settings for a client that trusts `authorities`, or else the system's.
+///
+/// # Errors
+///
+/// Fails if there is no provider, or it supports no safe version of TLS.
+pub fn client_config(authorities: Option<&Authorities>) -> Result<ClientConfig, InvalidValue> {
+    let builder = ClientConfig::builder_with_provider(crypto_provider()?)
+        .with_safe_default_protocol_versions()
+        .map_err(invalid)?;
+    let builder = match authorities {
+        Some(authorities) => builder
+            .dangerous()
+            .with_custom_certificate_verifier(Arc::new(authorities.clone())),
+        None => {
+            let mut roots = RootCertStore::empty();
+            roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+            builder.with_root_certificates(roots)
+        }
+    };
+    Ok(builder.with_no_client_auth())
 }
 
 /// The certificates in PEM text.

@@ -3,7 +3,7 @@
 
 pub use crate::authenticator::{AuthenticatedExt, PresentedExt};
 #[cfg(feature = "internal-tls")]
-pub use crate::authorities::{Authorities, certificates};
+pub use crate::authorities::{Authorities, certificates, client_config};
 pub use crate::header::canonical_name;
 pub use crate::identity::{IdentityExt, ManagementLimits};
 pub use crate::key::contains_key;
@@ -11,6 +11,8 @@ pub use crate::level::LimitsExt;
 pub use crate::level_status::LevelStatusExt;
 pub use crate::network::is_loopback;
 pub use crate::principal::PrincipalExt;
+#[cfg(feature = "internal-tls")]
+pub use crate::provider::crypto_provider;
 pub use crate::rejection::RejectionExt;
 pub use crate::setting::check_exact_name;
 pub use crate::shares::{CallerId, Share, Shares};

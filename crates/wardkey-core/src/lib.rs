@@ -22,6 +22,8 @@ mod limit;
 mod metadata;
 mod network;
 mod principal;
+#[cfg(feature = "internal-tls")]
+mod provider;
 mod quota;
 mod record;
 mod rejection;

@@ -220,6 +220,9 @@ impl JwtBuilder {
     /// - the URL is not `https://`, and plain HTTP is not allowed for its host.
     pub fn build(self) -> Result<Jwt, InvalidValue> {
         self.rules.check_names()?;
+        if !matches!(self.source, Source::Secret(_)) {
+            check_provider()?;
+        }
         let parse = |url: &str| parse_url(url, self.plain_http);
         let keys = match &self.source {
             Source::Secret(secret) => IssuerKeys::Fixed(KeySet::from_secret(secret)?.into()),
@@ -247,6 +250,16 @@ impl JwtBuilder {
         let jwks = Jwks::new(fetcher, self.refresh_interval);
         Ok(IssuerKeys::Fetched(Arc::new(jwks)))
     }
+}
+
+/// Without aws-lc and with no provider installed, no key could be used, and reqwest would panic.
+fn check_provider() -> Result<(), InvalidValue> {
+    if cfg!(feature = "aws-lc-rs") || rustls::crypto::CryptoProvider::get_default().is_some() {
+        return Ok(());
+    }
+    let rule = "with `jwt-no-provider`, install a rustls provider first, as with \
+                `rustls::crypto::ring::default_provider().install_default()`";
+    Err(InvalidValue::unquoted("JWT setting", rule))
 }
 
 impl fmt::Debug for JwtBuilder {

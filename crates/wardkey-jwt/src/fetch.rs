@@ -7,7 +7,7 @@ use reqwest::redirect::Policy;
 use reqwest::{Client, Url};
 use serde_json::Value;
 use wardkey_core::InvalidValue;
-use wardkey_core::internal::{Authorities, is_loopback};
+use wardkey_core::internal::{Authorities, client_config, is_loopback};
 
 use crate::keys::KeySet;
 
@@ -156,9 +156,7 @@ impl Fetcher {
         if url.scheme() == "https" {
             builder = builder.https_only(true).redirect(Policy::limited(3));
             if let Some(authorities) = &self.authorities {
-                let config = authorities
-                    .client_config()
-                    .map_err(|error| error.to_string())?;
+                let config = client_config(Some(authorities)).map_err(|error| error.to_string())?;
                 builder = builder.tls_backend_preconfigured(config);
             }
         } else {

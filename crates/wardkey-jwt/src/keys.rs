@@ -7,7 +7,8 @@ use serde_json::Value;
 use wardkey_core::InvalidValue;
 use wardkey_core::internal::SigningKeyStatus;
 
-use crate::algorithm::{Algorithm, KeyMaterial, Verifier};
+use crate::algorithm::Algorithm;
+use crate::signature::{KeyMaterial, Verifier};
 
 const MIN_SECRET_BYTES: usize = 16;
 const MAX_KEYS: usize = 100;
@@ -129,7 +130,7 @@ impl Key {
     /// A key for those of `algorithms` that the material fits, unless that is none.
     fn new(id: Option<&str>, material: KeyMaterial, algorithms: &[Algorithm]) -> Option<Self> {
         let with_verifier =
-            |algorithm: &Algorithm| Some((*algorithm, algorithm.verifier(&material)?));
+            |algorithm: &Algorithm| Some((*algorithm, Verifier::new(*algorithm, &material)?));
         let verifiers: Vec<_> = algorithms.iter().filter_map(with_verifier).collect();
         (!verifiers.is_empty()).then(|| Self {
             id: id.map(Into::into),

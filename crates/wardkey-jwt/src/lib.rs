@@ -18,6 +18,10 @@
 //! | RSA, of 2,048 to 8,192 bits | RS256, RS384, RS512, PS256, PS384, PS512 |
 //! | P-256, P-384, P-521, secp256k1 | ES256, ES384, ES512, ES256K |
 //! | Ed25519 | EdDSA, also under the name Ed25519 |
+//!
+//! Without the default feature `aws-lc-rs`, signatures are checked by the rustls provider that the
+//! application installs. A key whose algorithm that provider lacks is not used: ring has neither
+//! ES512 nor ES256K.
 
 mod algorithm;
 mod builder;
@@ -27,6 +31,7 @@ mod jwks;
 mod jwt;
 mod keys;
 mod kind;
+mod signature;
 
 pub use crate::builder::JwtBuilder;
 pub use crate::jwt::Jwt;

@@ -13,7 +13,7 @@
 //! Every table starts with `wardkey_`, the migration table too, so the store can share a database
 //! with an application and its own migrations.
 
-#![cfg(any(feature = "sqlite", feature = "postgres"))]
+#![cfg(any(feature = "sqlite", feature = "postgres-no-provider"))]
 
 mod db;
 mod error;
@@ -22,7 +22,7 @@ mod feed;
 mod import;
 #[doc(hidden)]
 pub mod internal;
-#[cfg(feature = "postgres")]
+#[cfg(feature = "postgres-no-provider")]
 mod listener;
 mod locks;
 mod management;

@@ -18,7 +18,7 @@ pub(crate) struct Wakeups {
     signal: Arc<ChangeSignal>,
     /// The log's position before the last wait, if that wait ran out.
     polled_at: AtomicU64,
-    #[cfg(feature = "postgres")]
+    #[cfg(feature = "postgres-no-provider")]
     listener: std::sync::OnceLock<tokio::task::JoinSet<()>>,
 }
 
@@ -27,7 +27,7 @@ impl Default for Wakeups {
         Self {
             signal: Arc::default(),
             polled_at: NOT_POLLED.into(),
-            #[cfg(feature = "postgres")]
+            #[cfg(feature = "postgres-no-provider")]
             listener: Default::default(),
         }
     }
@@ -39,9 +39,9 @@ impl Wakeups {
     }
 
     /// Waits until the log may have grown past `position`. The first wait starts the listener.
-    #[cfg_attr(not(feature = "postgres"), allow(unused_variables))]
+    #[cfg_attr(not(feature = "postgres-no-provider"), allow(unused_variables))]
     pub(crate) async fn wait(&self, db: &Db, position: u64) {
-        #[cfg(feature = "postgres")]
+        #[cfg(feature = "postgres-no-provider")]
         if let Some(pool) = db.postgres_pool() {
             self.listener.get_or_init(|| {
                 // Dropping the set ends the task.

@@ -47,7 +47,7 @@ impl Db {
         match url.split_once(':').map(|(scheme, _)| scheme) {
             #[cfg(feature = "sqlite")]
             Some("sqlite") => Ok(Self::from_sqlite(super::sqlite::connect(url).await?)),
-            #[cfg(feature = "postgres")]
+            #[cfg(feature = "postgres-no-provider")]
             Some("postgres" | "postgresql") => Ok(Self::with_own_pool(
                 super::postgres::connect(url).await?.into(),
             )),
@@ -101,7 +101,7 @@ impl Db {
         self.connections.pool().dialect()
     }
 
-    #[cfg(feature = "postgres")]
+    #[cfg(feature = "postgres-no-provider")]
     pub(crate) fn postgres_pool(&self) -> Option<&sqlx::PgPool> {
         self.connections.pool().as_postgres()
     }

@@ -18,7 +18,7 @@ pub(super) const CLEAN_UP_TIMEOUT: Duration = Duration::from_secs(5);
 pub(super) enum DriverConnection {
     #[cfg(feature = "sqlite")]
     Sqlite(PoolConnection<sqlx::Sqlite>),
-    #[cfg(feature = "postgres")]
+    #[cfg(feature = "postgres-no-provider")]
     Postgres(PoolConnection<sqlx::Postgres>),
 }
 
@@ -83,7 +83,7 @@ impl DriverConnection {
                 }
                 Ok(rows)
             }
-            #[cfg(feature = "postgres")]
+            #[cfg(feature = "postgres-no-provider")]
             Self::Postgres(connection) => {
                 use futures_util::TryStreamExt;
 
@@ -112,7 +112,7 @@ impl DriverConnection {
                 let rows = fetch_all!(connection, text, values, persistent: true);
                 Ok(rows.into_iter().map(Row::Sqlite).collect())
             }
-            #[cfg(feature = "postgres")]
+            #[cfg(feature = "postgres-no-provider")]
             Self::Postgres(connection) => {
                 // Unnamed statements, since named ones do not survive PgBouncer's transaction mode.
                 let (text, values) = query.into_parts(Dialect::Postgres);
@@ -135,7 +135,7 @@ impl DriverConnection {
         match self {
             #[cfg(feature = "sqlite")]
             Self::Sqlite(connection) => connection.ping().await,
-            #[cfg(feature = "postgres")]
+            #[cfg(feature = "postgres-no-provider")]
             Self::Postgres(connection) => connection.ping().await,
         }
     }
@@ -145,7 +145,7 @@ impl DriverConnection {
         match self {
             #[cfg(feature = "sqlite")]
             Self::Sqlite(connection) => drop(connection.detach()),
-            #[cfg(feature = "postgres")]
+            #[cfg(feature = "postgres-no-provider")]
             Self::Postgres(connection) => drop(connection.detach()),
         }
     }

@@ -5,9 +5,9 @@ mod connections;
 mod database;
 mod driver;
 mod pool;
-#[cfg(feature = "postgres")]
+#[cfg(feature = "postgres-no-provider")]
 mod postgres;
-#[cfg(feature = "postgres")]
+#[cfg(feature = "postgres-no-provider")]
 mod postgres_url;
 mod query;
 mod row;

@@ -12,7 +12,7 @@ use super::query::Dialect;
 /// ```
 /// use wardkey_sqlx::{OpenError, Pool, SqlStore};
 ///
-/// # #[cfg(feature = "postgres")]
+/// # #[cfg(feature = "postgres-no-provider")]
 /// async fn share(pool: &sqlx::PgPool) -> Result<SqlStore, OpenError> {
 ///     SqlStore::from_pool(Pool::from(pool.clone())).await
 /// }
@@ -24,7 +24,7 @@ pub struct Pool(Backend);
 enum Backend {
     #[cfg(feature = "sqlite")]
     Sqlite(sqlx::SqlitePool),
-    #[cfg(feature = "postgres")]
+    #[cfg(feature = "postgres-no-provider")]
     Postgres(sqlx::PgPool),
 }
 
@@ -35,7 +35,7 @@ impl From<sqlx::SqlitePool> for Pool {
     }
 }
 
-#[cfg(feature = "postgres")]
+#[cfg(feature = "postgres-no-provider")]
 impl From<sqlx::PgPool> for Pool {
     fn from(pool: sqlx::PgPool) -> Self {
         Self(Backend::Postgres(pool))
@@ -47,12 +47,12 @@ impl Pool {
         match self.0 {
             #[cfg(feature = "sqlite")]
             Backend::Sqlite(_) => Dialect::Sqlite,
-            #[cfg(feature = "postgres")]
+            #[cfg(feature = "postgres-no-provider")]
             Backend::Postgres(_) => Dialect::Postgres,
         }
     }
 
-    #[cfg(feature = "postgres")]
+    #[cfg(feature = "postgres-no-provider")]
     pub(crate) fn as_postgres(&self) -> Option<&sqlx::PgPool> {
         match &self.0 {
             #[cfg(feature = "sqlite")]
@@ -65,7 +65,7 @@ impl Pool {
         match &self.0 {
             #[cfg(feature = "sqlite")]
             Backend::Sqlite(pool) => pool.options().get_max_connections(),
-            #[cfg(feature = "postgres")]
+            #[cfg(feature = "postgres-no-provider")]
             Backend::Postgres(pool) => pool.options().get_max_connections(),
         }
     }
@@ -74,7 +74,7 @@ impl Pool {
         Ok(match &self.0 {
             #[cfg(feature = "sqlite")]
             Backend::Sqlite(pool) => DriverConnection::Sqlite(pool.acquire().await?),
-            #[cfg(feature = "postgres")]
+            #[cfg(feature = "postgres-no-provider")]
             Backend::Postgres(pool) => DriverConnection::Postgres(pool.acquire().await?),
         })
     }
@@ -83,7 +83,7 @@ impl Pool {
         match &self.0 {
             #[cfg(feature = "sqlite")]
             Backend::Sqlite(pool) => pool.try_acquire().map(DriverConnection::Sqlite),
-            #[cfg(feature = "postgres")]
+            #[cfg(feature = "postgres-no-provider")]
             Backend::Postgres(pool) => pool.try_acquire().map(DriverConnection::Postgres),
         }
     }
@@ -92,7 +92,7 @@ impl Pool {
         match &self.0 {
             #[cfg(feature = "sqlite")]
             Backend::Sqlite(pool) => pool.is_closed(),
-            #[cfg(feature = "postgres")]
+            #[cfg(feature = "postgres-no-provider")]
             Backend::Postgres(pool) => pool.is_closed(),
         }
     }
@@ -101,7 +101,7 @@ impl Pool {
         match &self.0 {
             #[cfg(feature = "sqlite")]
             Backend::Sqlite(pool) => pool.close().await,
-            #[cfg(feature = "postgres")]
+            #[cfg(feature = "postgres-no-provider")]
             Backend::Postgres(pool) => pool.close().await,
         }
     }

@@ -10,7 +10,10 @@ use wardkey_core::store::Paging;
 use super::value::{IntoValue, Value};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg_attr(not(all(feature = "sqlite", feature = "postgres")), allow(dead_code))]
+#[cfg_attr(
+    not(all(feature = "sqlite", feature = "postgres-no-provider")),
+    allow(dead_code)
+)]
 pub(crate) enum Dialect {
     Sqlite,
     Postgres,
@@ -65,7 +68,7 @@ impl Query {
     }
 
     /// The queries as one text for PostgreSQL, with each parameter replaced by its value.
-    #[cfg(feature = "postgres")]
+    #[cfg(feature = "postgres-no-provider")]
     pub(super) fn postgres_script(queries: Vec<Self>) -> SqlStr {
         let mut script = String::new();
         for query in queries {
@@ -86,7 +89,7 @@ impl Query {
 }
 
 /// Appends `text` to `script`, with the values in place of `$1`, `$2`, ….
-#[cfg(feature = "postgres")]
+#[cfg(feature = "postgres-no-provider")]
 fn write_with_values(script: &mut String, text: &str, values: &[Value]) {
     let mut pieces = text.split('$');
     script.push_str(pieces.next().unwrap_or_default());
@@ -168,7 +171,7 @@ impl From<ListQuery> for Query {
     }
 }
 
-#[cfg(all(test, feature = "postgres"))]
+#[cfg(all(test, feature = "postgres-no-provider"))]
 mod tests {
     use super::*;
 

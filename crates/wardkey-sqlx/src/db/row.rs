@@ -11,7 +11,7 @@ use wardkey_core::{Digest, Timestamp};
 pub(crate) enum Row {
     #[cfg(feature = "sqlite")]
     Sqlite(sqlx::sqlite::SqliteRow),
-    #[cfg(feature = "postgres")]
+    #[cfg(feature = "postgres-no-provider")]
     Postgres(sqlx::postgres::PgRow),
 }
 
@@ -67,7 +67,7 @@ macro_rules! native_columns {
                 Ok(match row {
                     #[cfg(feature = "sqlite")]
                     Row::Sqlite(row) => row.try_get(name)?,
-                    #[cfg(feature = "postgres")]
+                    #[cfg(feature = "postgres-no-provider")]
                     Row::Postgres(row) => row.try_get(name)?,
                 })
             }

@@ -11,7 +11,7 @@ pub(crate) enum Value {
     Bool(bool),
 }
 
-#[cfg(feature = "postgres")]
+#[cfg(feature = "postgres-no-provider")]
 impl Value {
     /// Appends a PostgreSQL expression for this value. Text and bytes are written as hex digits, so
     /// no character of a value is ever read as SQL, whatever the server's settings.

@@ -1,4 +1,4 @@
-#[cfg(any(feature = "sqlite", feature = "postgres"))]
+#[cfg(any(feature = "sqlite", feature = "postgres-no-provider"))]
 mod database;
 
 use std::fmt;
@@ -23,7 +23,7 @@ use crate::{StartError, Wardkey};
 /// use std::time::Duration;
 /// use wardkey::{RateLimit, Wardkey};
 ///
-/// # #[cfg(feature = "postgres")]
+/// # #[cfg(feature = "postgres-no-provider")]
 /// # async fn run() -> Result<(), wardkey::StartError> {
 /// let wardkey = Wardkey::builder()
 ///     .database("postgres://localhost/app")
@@ -37,11 +37,11 @@ use crate::{StartError, Wardkey};
 #[derive(Default)]
 #[must_use]
 pub struct Builder {
-    #[cfg(any(feature = "sqlite", feature = "postgres"))]
+    #[cfg(any(feature = "sqlite", feature = "postgres-no-provider"))]
     database: Option<database::Database>,
-    #[cfg(any(feature = "sqlite", feature = "postgres"))]
+    #[cfg(any(feature = "sqlite", feature = "postgres-no-provider"))]
     skip_migrations: bool,
-    #[cfg(any(feature = "sqlite", feature = "postgres"))]
+    #[cfg(any(feature = "sqlite", feature = "postgres-no-provider"))]
     audit_retention: Option<Duration>,
     source: Option<Arc<dyn KeySource>>,
     feed: Option<Arc<dyn ChangeFeed>>,
@@ -356,12 +356,12 @@ impl Builder {
             let name = error.field().unwrap_or_default();
             StartError::new(format!("the setting `{name}` cannot work: {error}"))
         })?;
-        #[cfg(any(feature = "sqlite", feature = "postgres"))]
+        #[cfg(any(feature = "sqlite", feature = "postgres-no-provider"))]
         self.check_audit_retention()?;
         let builder = self;
         #[cfg(feature = "remote")]
         let builder = builder.open_remote().await?;
-        #[cfg(any(feature = "sqlite", feature = "postgres"))]
+        #[cfg(any(feature = "sqlite", feature = "postgres-no-provider"))]
         let builder = builder.open_database().await.map_err(StartError::new)?;
         builder.assemble().await
     }

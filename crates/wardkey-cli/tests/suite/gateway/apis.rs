@@ -14,6 +14,8 @@ fn forward_auth_refuses_a_service_whose_lists_it_cannot_apply() {
         let gateway = start_gateway("", settings);
         let reply = gateway.client.get("/v1/forward-auth/billing");
         assert_eq!(reply.status, status, "{settings}");
+        let stranger = gateway.server.client.get("/v1/forward-auth/billing");
+        assert_eq!(stranger.status, 401, "{settings}");
     }
 }
 

@@ -11,11 +11,11 @@ use rustls::pki_types::ServerName;
 use tokio_rustls::TlsConnector;
 use tower::ServiceExt;
 use wardkey_core::InvalidValue;
+use wardkey_core::internal::client_config;
 
 use super::http1::Http1Connection;
 use super::http2::Http2Connection;
 use super::transport::Transport;
-use crate::common::tls;
 use crate::gateway::upstream::{BaseUrl, Upstream};
 
 /// After this much silence, and then at this interval, the system checks that the other host is
@@ -67,7 +67,7 @@ impl Connector {
             let host = base.host().trim_matches(['[', ']']).to_owned();
             let name = ServerName::try_from(host)
                 .map_err(|error| InvalidValue::unquoted("upstream URL", error))?;
-            let config = tls::client(upstream.authorities.as_ref())?;
+            let config = client_config(upstream.authorities.as_ref())?;
             tls = Some((Arc::new(config).into(), name));
         }
         Ok(Self {
