@@ -3,10 +3,11 @@
 use std::sync::LazyLock;
 use std::time::Duration;
 
-use redis::{RedisResult, Script};
+use redis::RedisResult;
 use wardkey_core::store::{Charge, SharedLevel};
 use wardkey_core::{KeyId, Level, OwnerId};
 
+use crate::command::Script;
 use crate::link::Link;
 
 pub(crate) static CHARGE: LazyLock<Script> =
@@ -29,20 +30,26 @@ pub(crate) struct Call<'a> {
 
 impl Call<'_> {
     /// Returns the script's readings, each with the position of its level.
-    pub(crate) async fn run(self, mut redis: Link) -> RedisResult<Vec<(usize, Charge)>> {
-        let mut call = CHARGE.arg(match self.action {
+    pub(crate) async fn run(self, redis: Link) -> RedisResult<Vec<(usize, Charge)>> {
+        let keys: Vec<String> = self
+            .levels
+            .iter()
+            .map(|level| self.redis_key(level.counter, &redis))
+            .collect();
+        let mut command = CHARGE.call(&keys);
+        let call = &mut command.words;
+        call.arg(match self.action {
             Action::Charge => "charge",
             Action::Refund => "refund",
             Action::Read => "read",
         });
         for level in self.levels {
-            call.key(self.redis_key(level.counter, &redis));
             call.arg(level.limits.len());
             for limit in level.limits {
                 call.arg(limit.limit()).arg(limit.window().as_secs());
             }
         }
-        let readings: Vec<(bool, usize, u32, u32, u64)> = call.invoke_async(&mut redis).await?;
+        let readings: Vec<(bool, usize, u32, u32, u64)> = redis.run(&command).await?;
         let mut charges = Vec::new();
         for (admitted, position, limit, remaining, micros) in readings {
             let time = Duration::from_micros(micros);

@@ -7,11 +7,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use redis::{ErrorKind, RedisError, RedisResult, Script, ServerErrorKind};
+use redis::{ErrorKind, RedisError, RedisResult, ServerErrorKind};
 use tokio::sync::watch;
 use tokio::time::{Instant, timeout};
 use wardkey_core::store::StoreError;
 
+use crate::command::Script;
 use crate::connect::Connector;
 use crate::link::Link;
 use crate::target::Target;
@@ -29,8 +30,6 @@ const LONG_IDLE: Duration = Duration::from_secs(5);
 
 pub(crate) struct Connection {
     connector: tokio::sync::Mutex<Connector>,
-    /// Loaded into each new connection's servers, so that no request waits for that.
-    script: &'static Script,
     state: Mutex<State>,
 }
 
@@ -62,8 +61,7 @@ struct Failure {
 impl Connection {
     pub(crate) fn new(target: Target, script: &'static Script) -> Arc<Self> {
         Arc::new(Self {
-            connector: Connector::new(target).into(),
-            script,
+            connector: Connector::new(target, script).into(),
             state: Mutex::default(),
         })
     }
@@ -211,16 +209,10 @@ impl Connection {
             let link = connector
                 .connect(current.as_ref().map(|open| &open.link))
                 .await?;
-            let Some(mut link) = link else {
-                // The open connection may have failed meanwhile, and calls then wait for this task.
-                if self.state.lock().open.is_some() {
-                    return Ok(None);
-                }
-                continue;
-            };
-            // If this fails, so does the first call, which then says why.
-            let _ = self.script.load_async(&mut link).await;
-            return Ok(Some(link));
+            // The open connection may have failed meanwhile, and calls then wait for this task.
+            if link.is_some() || self.state.lock().open.is_some() {
+                return Ok(link);
+            }
         }
     }
 }

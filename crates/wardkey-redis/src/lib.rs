@@ -8,23 +8,28 @@
 //! Each request that has a rate limit at any level runs one atomic script, on Redis's clock.
 
 mod charge;
+mod cluster;
+mod command;
 mod connect;
 mod connection;
 mod link;
+mod sentinel;
+mod server;
 mod target;
 
 use std::fmt;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use redis::{IntoConnectionInfo, Script};
-use rustls::pki_types::CertificateDer;
-use rustls::pki_types::pem::PemObject;
+use redis::IntoConnectionInfo;
+use wardkey_core::internal::Authorities;
 use wardkey_core::store::{Charge, SharedLevel, SharedLimits, StoreError};
 use wardkey_core::{Digest, InvalidValue, KeyId, OwnerId, RateLimit, async_trait};
 
 use crate::charge::{Action, CHARGE, Call};
+use crate::command::{Command, Script};
 use crate::connection::{CONNECT_TIMEOUT, Connection};
+use crate::link::Link;
 use crate::target::Target;
 
 static PROBE: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("probe.lua")));
@@ -70,12 +75,8 @@ impl RedisLimits {
         let target = Target {
             url: parsed,
             sentinel_master: None,
-            ca_pem: None,
+            authorities: None,
         };
-        if target.uses_tls() {
-            // The redis crate takes the process's provider, and panics if that is ambiguous.
-            let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
-        }
         warn_of_unused_parameters(url);
         Ok(Self {
             connection: Connection::new(target.clone(), &CHARGE),
@@ -105,10 +106,9 @@ impl RedisLimits {
         if !self.target.uses_tls() {
             return Err(invalid("it needs a Redis URL that starts with rediss://"));
         }
-        if CertificateDer::from_pem_slice(&pem).is_err() {
-            return Err(invalid("give one or more certificates in PEM"));
-        }
-        self.target.ca_pem = Some(pem);
+        let authorities = Authorities::from_pem(&pem)
+            .map_err(|_| invalid("give one or more certificates in PEM"))?;
+        self.target.authorities = Some(authorities);
         Ok(self.with_new_connection())
     }
 
@@ -133,9 +133,8 @@ impl RedisLimits {
     /// [`timeout`](Self::timeout), or if Redis refuses the password, scripts, `TIME`, `GET`, `SET`
     /// or keys with this [`prefix`](Self::prefix).
     pub async fn check(&self) -> Result<(), StoreError> {
-        let probe = PROBE.key(format!("{}limit:-", self.prefix));
-        let probe = &probe;
-        let run = |mut redis| async move { probe.invoke_async::<()>(&mut redis).await };
+        let probe = &PROBE.call(&[format!("{}limit:-", self.prefix)]);
+        let run = |redis: Link| async move { redis.run::<()>(probe).await };
         // The first run may have to load the script, so only the second is held to the timeout.
         for time_limit in [CONNECT_TIMEOUT, self.timeout] {
             self.connection
@@ -230,13 +229,16 @@ impl SharedLimits for RedisLimits {
     }
 
     async fn is_first(&self, id: &Digest, keep: Duration) -> Result<bool, StoreError> {
-        let mut set = redis::cmd("SET");
-        set.arg([self.prefix.as_bytes(), b"seen:", id.as_bytes()].concat())
-            .arg(1)
-            .arg("NX");
-        set.arg("PX").arg(u64::try_from(keep.as_millis())?.max(1));
-        let set = &set;
-        let run = |mut redis| async move { set.query_async(&mut redis).await };
+        let key = [self.prefix.as_bytes(), b"seen:", id.as_bytes()].concat();
+        let mut words = redis::cmd("SET");
+        words.arg(&key).arg(1).arg("NX");
+        words.arg("PX").arg(u64::try_from(keep.as_millis())?.max(1));
+        let set = &Command {
+            key,
+            words,
+            script: None,
+        };
+        let run = |redis: Link| async move { redis.run(set).await };
         self.connection.run(self.timeout, self.timeout, run).await
     }
 

@@ -1,44 +1,39 @@
 //! An open connection, to one server or to a cluster.
 
-use redis::aio::{ConnectionLike, MultiplexedConnection};
-use redis::cluster_async::ClusterConnection;
-use redis::{Cmd, ConnectionAddr, Pipeline, RedisFuture, Value};
+use std::sync::Arc;
+
+use futures_util::future::join_all;
+use redis::{ConnectionAddr, FromRedisValue, RedisResult};
+
+use crate::cluster::Cluster;
+use crate::command::{Command, Script};
+use crate::server::{Server, within_timeout};
 
 #[derive(Clone)]
 pub(crate) enum Link {
-    Server(MultiplexedConnection),
+    Server(Server),
     /// To the server that the sentinels named as the master, which is at this address.
-    Master(MultiplexedConnection, ConnectionAddr),
-    /// The redis crate follows the slots as they move, and replaces each shard's connection.
-    Cluster(ClusterConnection),
+    Master(Server, ConnectionAddr),
+    Cluster(Arc<Cluster>),
 }
 
-impl ConnectionLike for Link {
-    fn req_packed_command<'a>(&'a mut self, command: &'a Cmd) -> RedisFuture<'a, Value> {
+impl Link {
+    pub(crate) async fn run<T: FromRedisValue>(&self, command: &Command) -> RedisResult<T> {
         match self {
-            Self::Server(server) | Self::Master(server, _) => server.req_packed_command(command),
-            Self::Cluster(cluster) => cluster.req_packed_command(command),
+            Self::Server(server) | Self::Master(server, _) => server.run(command, false).await,
+            Self::Cluster(cluster) => cluster.run(command).await,
         }
     }
+}
 
-    fn req_packed_commands<'a>(
-        &'a mut self,
-        commands: &'a Pipeline,
-        offset: usize,
-        count: usize,
-    ) -> RedisFuture<'a, Vec<Value>> {
-        match self {
-            Self::Server(server) | Self::Master(server, _) => {
-                server.req_packed_commands(commands, offset, count)
-            }
-            Self::Cluster(cluster) => cluster.req_packed_commands(commands, offset, count),
-        }
-    }
-
-    fn get_db(&self) -> i64 {
-        match self {
-            Self::Server(server) | Self::Master(server, _) => server.get_db(),
-            Self::Cluster(cluster) => cluster.get_db(),
-        }
-    }
+/// Sends a script to each server ahead of its first call. If that fails, so does the call, which
+/// then says why.
+pub(crate) async fn preload(servers: &[Server], script: &Script) {
+    let load = script.load();
+    join_all(
+        servers
+            .iter()
+            .map(|server| within_timeout(server.query::<()>(&load))),
+    )
+    .await;
 }

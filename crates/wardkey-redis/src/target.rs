@@ -1,25 +1,20 @@
 //! Where Redis is, as the user has described it.
 
-use redis::{Client, ConnectionAddr, ConnectionInfo, RedisResult, TlsCertificates};
+use redis::{ConnectionAddr, ConnectionInfo};
+use wardkey_core::internal::Authorities;
 
 #[derive(Clone)]
 pub(crate) struct Target {
     /// The server, a node of the cluster, or a sentinel.
     pub(crate) url: ConnectionInfo,
     pub(crate) sentinel_master: Option<String>,
-    pub(crate) ca_pem: Option<Vec<u8>>,
+    /// `None` trusts the system's certificate authorities.
+    pub(crate) authorities: Option<Authorities>,
 }
 
 impl Target {
     pub(crate) fn uses_tls(&self) -> bool {
         matches!(self.url.addr(), ConnectionAddr::TcpTls { .. })
-    }
-
-    pub(crate) fn certificates(&self) -> Option<TlsCertificates> {
-        self.ca_pem.clone().map(|pem| TlsCertificates {
-            client_tls: None,
-            root_cert: Some(pem),
-        })
     }
 
     /// The address of another node or sentinel, to be reached as the URL's is.
@@ -33,15 +28,6 @@ impl Target {
             }
         } else {
             ConnectionAddr::Tcp(host, port)
-        }
-    }
-
-    /// A client for the server at `address`, with the URL's credentials.
-    pub(crate) fn client(&self, address: ConnectionAddr) -> RedisResult<Client> {
-        let server = self.url.clone().set_addr(address);
-        match self.certificates() {
-            Some(certificates) => Client::build_with_tls(server, certificates),
-            None => Client::open(server),
         }
     }
 }

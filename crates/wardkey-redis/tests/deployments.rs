@@ -120,6 +120,7 @@ async fn a_private_authority_is_trusted_only_when_it_is_given() {
         assert!(error.contains("certificate"), "{error}");
     }
     assert!(charge(&patient(&url).ca_pem(certificate.pem).unwrap(), "key").await);
+    assert!(tokio_rustls::rustls::crypto::CryptoProvider::get_default().is_none());
 }
 
 #[test]
