@@ -15,16 +15,16 @@ pub struct InvalidValue {
 }
 
 impl InvalidValue {
-    /// Says that `value` is not a valid `what`. The value is escaped, and left out when it is
-    /// long enough to be a key.
+    /// Creates an error which says that `value` is not a valid `what`. The value is escaped, and
+    /// left out when it is long enough to be a key.
     pub fn new(what: &str, value: &str, rule: impl fmt::Display) -> Self {
         Self {
             message: format!("invalid {what} {}: {rule}", Self::quote(value)),
         }
     }
 
-    /// Says that a `what` is not valid, without showing the value. Use this when the value may be
-    /// secret.
+    /// Creates an error which says that a `what` is not valid, without showing the value. Use this
+    /// when the value may be secret.
     pub fn unquoted(what: &str, rule: impl fmt::Display) -> Self {
         Self {
             message: format!("invalid {what}: {rule}"),

@@ -37,8 +37,8 @@ pub struct RouteRule {
 }
 
 impl RouteRule {
-    /// A rule for every method on a path of whole segments. `{name}` is any one segment, and a last
-    /// `*` or `{*name}` is the path itself and all below it.
+    /// Creates a rule that matches every method on a path of whole segments. `{name}` is any one
+    /// segment, and a last `*` or `{*name}` is the path itself and all below it.
     ///
     /// # Errors
     ///
@@ -121,8 +121,8 @@ impl RouteRule {
         }
     }
 
-    /// Adds a `RateLimit` on matching requests, which counts each owner's apart. Rules with the
-    /// same methods and path share their counts.
+    /// Adds a `RateLimit` on matching requests. Each owner's requests are counted separately. Rules
+    /// with the same methods and path share their counts.
     pub fn rate_limit(mut self, limit: impl Into<RuleRate>) -> Self {
         self.rate_limits.push(limit.into());
         self
@@ -211,7 +211,20 @@ impl SegmentPattern {
 
 /// A set of route rules, of which every one that matches a request applies.
 ///
-/// [`RouteRule`] has an example.
+/// ```
+/// use wardkey_scope::{RoutePath, RouteRule, RouteRules};
+///
+/// let rules = RouteRules::from_iter([
+///     RouteRule::new("/reports/*")?.scope("reports:read".parse()?),
+///     RouteRule::new("/reports/export")?.scope("reports:export".parse()?).cost(10),
+/// ]);
+///
+/// // Both rules match, so the request needs both scopes.
+/// let needs = rules.needs(&["POST"], RoutePath::parse("/reports/export")?);
+/// assert_eq!(needs.scopes.to_string(), "reports:export reports:read");
+/// assert_eq!(needs.cost, 10);
+/// # Ok::<(), wardkey_scope::InvalidValue>(())
+/// ```
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct RouteRules(Vec<RouteRule>);
 
@@ -262,7 +275,7 @@ impl RouteRules {
         }
     }
 
-    /// Adds a rule.
+    /// Adds a rule to the set.
     pub fn push(&mut self, rule: RouteRule) {
         self.0.push(rule);
     }

@@ -5,7 +5,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 crate::text_type! {
-    /// A right: `:`-separated segments, such as `reports:read`.
+    /// A permission, written as `:`-separated segments, such as `reports:read`.
     ///
     /// Segments match exactly. A last segment `*` covers everything below it, except the
     /// reserved `wardkey:` scopes, which only match themselves.
@@ -23,16 +23,16 @@ crate::text_type! {
 }
 
 impl Scope {
-    /// `wardkey:admin`: manage everything.
+    /// `wardkey:admin`, the scope to manage everything.
     pub const ADMIN: Self = Self::reserved("wardkey:admin");
-    /// `wardkey:manage`: manage the owner's own keys and agents.
+    /// `wardkey:manage`, the scope to manage the owner's own keys and agents.
     pub const MANAGE: Self = Self::reserved("wardkey:manage");
-    /// `wardkey:verify`: verify keys on behalf of other clients.
+    /// `wardkey:verify`, the scope to verify keys on behalf of other clients.
     pub const VERIFY: Self = Self::reserved("wardkey:verify");
-    /// `wardkey:delegate`: mint short-lived keys.
+    /// `wardkey:delegate`, the scope to mint short-lived keys.
     pub const DELEGATE: Self = Self::reserved("wardkey:delegate");
 
-    /// Whether this is one of Wardkey's own scopes.
+    /// Whether this scope is one of Wardkey's own, which start with `wardkey:`.
     pub fn is_reserved(&self) -> bool {
         self.0.starts_with("wardkey:")
     }
@@ -74,7 +74,7 @@ impl ScopeSet {
         self.0.iter().any(|held| held.covers(scope))
     }
 
-    /// Whether each of `scopes` is covered.
+    /// Whether this set covers every one of `scopes`.
     pub fn covers_all(&self, scopes: &Self) -> bool {
         scopes.iter().all(|scope| self.covers(scope))
     }

@@ -56,7 +56,7 @@ impl Grants {
         self.0.iter()
     }
 
-    /// Whether nothing is granted.
+    /// Whether no service is granted.
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
@@ -90,8 +90,10 @@ pub struct ServicePermit {
 }
 
 impl ServicePermit {
-    /// A permit for a caller who is not an agent, if the scopes `held` cover all that the service
-    /// has `asked` for. A service that asks for none admits no such caller.
+    /// A permit for a caller who is not an agent, if the scopes in `held` cover those in `asked`.
+    ///
+    /// `asked` is what the service requires. A service that requires no scope admits no such
+    /// caller.
     pub fn by_scopes(service: &ServiceName, asked: &ScopeSet, held: &ScopeSet) -> Option<Self> {
         if asked.is_empty() || !held.covers_all(asked) {
             return None;
