@@ -8,10 +8,12 @@ use crate::{Identity, Rejection, Timestamp, async_trait};
 ///
 /// The first authenticator that recognises a credential decides on it, and nothing else is tried.
 /// Among several `Jwt` authenticators, the token's `iss` chooses.
-/// The verifier then refuses it if its owner is suspended.
+/// The verifier then refuses the credential if its owner is suspended.
 ///
 /// ```
-/// use wardkey_core::{Authenticated, Authenticator, Code, Identity, Presented, Rejection, async_trait};
+/// use wardkey_core::{
+///     Authenticated, Authenticator, Code, Identity, Presented, Rejection, async_trait,
+/// };
 ///
 /// struct Sessions;
 ///
@@ -21,7 +23,10 @@ use crate::{Identity, Rejection, Timestamp, async_trait};
 ///         credential.text.starts_with("session_")
 ///     }
 ///
-///     async fn authenticate(&self, credential: &Presented<'_>) -> Result<Authenticated, Rejection> {
+///     async fn authenticate(
+///         &self,
+///         credential: &Presented<'_>,
+///     ) -> Result<Authenticated, Rejection> {
 ///         let user = find_session(credential.text).await.ok_or(Code::InvalidToken)?;
 ///         Ok(Authenticated::new(Identity::user(user), None))
 ///     }
@@ -48,7 +53,8 @@ pub trait Authenticator: Send + Sync + 'static {
         None
     }
 
-    /// Called once, inside the tokio runtime, when the verifier starts.
+    /// Starts the authenticator's background work, if it has any. The verifier calls this once,
+    /// inside the tokio runtime, when it starts.
     fn start(&self) {}
 
     /// Identifies Wardkey's own `Jwt` to the verifier, which then remembers its tokens. Keep the
@@ -59,6 +65,18 @@ pub trait Authenticator: Send + Sync + 'static {
 }
 
 /// A credential that an [`Authenticator`] is asked about. Its `Debug` hides the text.
+///
+/// ```
+/// use wardkey_core::{Presented, Timestamp};
+///
+/// fn is_session(credential: &Presented<'_>) -> bool {
+///     credential.is_bearer && credential.text.starts_with("session_")
+/// }
+///
+/// let credential = Presented::new("session_4f9a", true, Timestamp::MIN);
+/// assert!(is_session(&credential));
+/// assert!(!format!("{credential:?}").contains("4f9a"));
+/// ```
 #[derive(Clone, Copy)]
 #[non_exhaustive]
 pub struct Presented<'a> {
@@ -112,6 +130,18 @@ impl fmt::Debug for Presented<'_> {
 }
 
 /// The caller that an [`Authenticator`] has found behind a credential.
+///
+/// ```
+/// use wardkey_core::{Authenticated, Identity, ScopeSet, Timestamp};
+///
+/// // What an authenticator returns for a session that it has looked up.
+/// let scopes = ScopeSet::from(vec!["reports:read".parse()?]);
+/// let session_end: Timestamp = "2030-01-01 12:00".parse()?;
+/// let found = Authenticated::new(Identity::user("ada".parse()?).with_scopes(scopes), session_end);
+///
+/// assert!(found.identity.has_scope("reports:read"));
+/// # Ok::<(), wardkey_core::InvalidValue>(())
+/// ```
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Authenticated {

@@ -6,11 +6,35 @@ use std::time::{Duration, Instant, SystemTime};
 use crate::Timestamp;
 
 /// The source of time for expiry, leases and rate limits.
+///
+/// [`SystemClock`] is the default, and [`FakeClock`] suits most tests.
+///
+/// ```
+/// use std::time::Duration;
+/// use wardkey_core::{Clock, SystemClock, Timestamp};
+///
+/// /// Runs a day ahead, to rehearse what happens when keys expire.
+/// #[derive(Debug, Default)]
+/// struct Tomorrow(SystemClock);
+///
+/// impl Clock for Tomorrow {
+///     fn now(&self) -> Timestamp {
+///         self.0.now().saturating_add(Duration::from_secs(86_400))
+///     }
+///
+///     fn elapsed(&self) -> Duration {
+///         self.0.elapsed()
+///     }
+/// }
+///
+/// assert!(Tomorrow::default().now() > SystemClock::default().now());
+/// ```
 pub trait Clock: fmt::Debug + Send + Sync + 'static {
-    /// The time of day.
+    /// The current date and time.
     fn now(&self) -> Timestamp;
 
-    /// The time since any fixed start. It never goes back, and runs on while the process is paused.
+    /// The monotonic time since any fixed start. It never goes back, and runs on while the process
+    /// is paused.
     fn elapsed(&self) -> Duration;
 }
 
@@ -74,7 +98,7 @@ impl FakeClock {
     }
 }
 
-/// Stands at the start of 2030.
+/// A clock that stands at the start of 2030.
 impl Default for FakeClock {
     fn default() -> Self {
         Self::at(Timestamp::from_millis(1_893_456_000_000))

@@ -7,6 +7,19 @@ use crate::subject::Subject;
 /// makes one.
 ///
 /// A hold that is dropped keeps its full amount, so a client who hangs up still pays.
+///
+/// ```
+/// use wardkey_core::{Principal, Rejection};
+///
+/// # async fn search(_limit: u64) -> Vec<String> { Vec::new() }
+/// async fn find_reports(who: Principal) -> Result<Vec<String>, Rejection> {
+///     // Pay for the most rows that the search can return, and then for those that it did.
+///     let hold = who.hold(100).await?;
+///     let rows = search(100).await;
+///     hold.settle(rows.len() as u64);
+///     Ok(rows)
+/// }
+/// ```
 #[must_use = "a hold that is not settled keeps its full amount"]
 pub struct Hold {
     subject: Arc<dyn Subject>,

@@ -14,13 +14,13 @@ static NO_METADATA: LazyLock<Metadata> = LazyLock::new(Metadata::new);
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum PrincipalKind {
-    /// An API key.
+    /// The caller presented an API key.
     Key,
-    /// An agent's key.
+    /// The caller presented an agent's key.
     Agent,
-    /// A person: a JWT, or the host's own sign-in.
+    /// The caller is a person, with a JWT or the host's own sign-in.
     User,
-    /// The one shared key that is being phased out.
+    /// The caller presented the static key: the one shared key that is being phased out.
     Static,
 }
 
@@ -91,7 +91,7 @@ impl IdentityExt for Identity {
 }
 
 impl Identity {
-    /// A person, with no scopes.
+    /// The identity of a person, with no scopes.
     pub fn user(owner: OwnerId) -> Self {
         Self {
             owner,
@@ -101,7 +101,7 @@ impl Identity {
         }
     }
 
-    /// The holder of a key, with no scopes.
+    /// The identity of the holder of a key, with no scopes.
     pub fn key(owner: OwnerId, id: KeyId) -> Self {
         Self {
             key_id: Some(id),
@@ -109,7 +109,7 @@ impl Identity {
         }
     }
 
-    /// The holder of the static key, with no scopes.
+    /// The identity of the holder of the static key, with no scopes.
     pub fn shared_key(owner: OwnerId) -> Self {
         Self::user(owner).with(|details| details.is_static = true)
     }
@@ -194,7 +194,7 @@ impl Identity {
         self.key_id.as_ref()
     }
 
-    /// The agent, if the caller is one.
+    /// The agent's id, if the caller is an agent.
     pub fn agent_id(&self) -> Option<&AgentId> {
         self.agent().map(|(id, _)| id)
     }
@@ -216,7 +216,8 @@ impl Identity {
     ///
     /// # Errors
     ///
-    /// `insufficient_scope` or `service_not_granted`.
+    /// `insufficient_scope` if the caller lacks one of `scopes`, and otherwise
+    /// `service_not_granted` if the caller is not granted `service`.
     pub fn require(&self, scopes: &ScopeSet, service: Option<&str>) -> Result<(), Rejection> {
         if !self.scopes.covers_all(scopes) {
             return Err(Rejection::insufficient_scope(scopes.clone()).keeping_scopes_of(self));
@@ -234,7 +235,7 @@ impl Identity {
         self.agent().map_or(&NO_GRANTS, |(_, grants)| grants)
     }
 
-    /// The host's data on the key.
+    /// The host's data on the caller's key.
     pub fn metadata(&self) -> &Metadata {
         self.details
             .as_ref()

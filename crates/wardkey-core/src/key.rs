@@ -17,13 +17,21 @@ const MAX_PREFIX_LEN: usize = 16;
 
 wardkey_scope::text_type! {
     /// The readable start of a key, matching `[a-z][a-z0-9_]{0,15}`.
+    ///
+    /// ```
+    /// use wardkey_core::{KeyPrefix, Secret};
+    ///
+    /// let prefix: KeyPrefix = "acme_live".parse()?;
+    /// assert!(Secret::generate(&prefix)?.expose().starts_with("acme_live_"));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     KeyPrefix, "key prefix", |text: &str| check_prefix(text.as_bytes())
 }
 
 impl KeyPrefix {
-    /// `wk`, the default.
+    /// `wk`, the default prefix of a key.
     pub const KEY: Self = Self(wardkey_scope::internal::SmolStr::new_static("wk"));
-    /// `agt`, the default for an agent's keys.
+    /// `agt`, the default prefix of an agent's keys.
     pub const AGENT: Self = Self(wardkey_scope::internal::SmolStr::new_static("agt"));
 }
 
@@ -53,17 +61,18 @@ impl Secret {
         Ok(Self(text.into()))
     }
 
-    /// The key itself. Show it to its holder once, and keep it out of logs.
+    /// Reveals the key's text. Show it to its holder once, and keep it out of logs.
     pub fn expose(&self) -> &str {
         self.0.expose_secret()
     }
 
-    /// What a store keeps in place of the key.
+    /// The key's SHA-256 digest, which a store keeps in place of the key.
     pub fn digest(&self) -> Digest {
         Digest::of(self.expose())
     }
 
-    /// The prefix, `_` and six characters: enough to recognise a key, and safe to show.
+    /// The key's prefix, `_` and next six characters: enough to recognise the key, and safe to
+    /// show.
     pub fn hint(&self) -> &str {
         let text = self.expose();
         &text[..text.len() - (RANDOM_LEN + CHECKSUM_LEN - HINT_LEN)]
@@ -77,6 +86,18 @@ impl fmt::Debug for Secret {
 }
 
 /// The SHA-256 of a whole key. `==` takes constant time, and `Debug` hides the value.
+///
+/// ```
+/// use wardkey_core::{Digest, KeyPrefix, Secret};
+///
+/// let secret = Secret::generate(&KeyPrefix::KEY)?;
+/// let stored: [u8; 32] = *secret.digest().as_bytes();
+///
+/// // Later, a request presents the key.
+/// assert_eq!(Digest::of(secret.expose()), Digest::from_bytes(stored));
+/// assert_ne!(Digest::of("a guess"), Digest::from_bytes(stored));
+/// # Ok::<(), wardkey_core::NoRandomness>(())
+/// ```
 #[derive(Clone, Copy)]
 pub struct Digest([u8; 32]);
 
@@ -158,7 +179,8 @@ pub struct KeyFormat {
 }
 
 impl KeyFormat {
-    /// Keys that start with `prefix`, which may be empty, and whose whole length is in `length`.
+    /// The format of keys that start with `prefix`, which may be empty, and whose whole length is
+    /// in `length`.
     pub fn new(prefix: impl Into<String>, length: RangeInclusive<usize>) -> Self {
         Self {
             prefix: prefix.into(),
@@ -193,7 +215,7 @@ impl KeyFormat {
     }
 }
 
-/// The operating system's random number generator failed.
+/// The error for a failure of the operating system's random number generator.
 #[derive(Debug, thiserror::Error)]
 #[error("the operating system gave no random bytes: {0}")]
 pub struct NoRandomness(pub(crate) getrandom::Error);

@@ -7,7 +7,8 @@ use wardkey_scope::text_type;
 
 use crate::{Digest, KeyId, Quota, RateLimit};
 
-/// What a limit belongs to. A request must pass the limits of every level.
+/// What a limit belongs to: a key, an agent, an owner or a route. A request must pass the limits of
+/// every level.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
@@ -18,7 +19,7 @@ pub enum Level {
     Agent,
     /// The owner, whose keys, agents and tokens all share these limits.
     Owner,
-    /// One route, which counts each owner's requests apart.
+    /// One route, which counts each owner's requests separately.
     Route,
 }
 
@@ -36,8 +37,8 @@ impl Level {
     /// The id of the counter for the agent, owner or route that has this name.
     ///
     /// The storage traits count quotas, rate limits and usage under a [`KeyId`]. A key's counter
-    /// is its own id. That of another level is made from a digest, so that it fits the type and
-    /// does not give the name away.
+    /// is its own id. The counter of any other level is made from a digest, so that it fits the
+    /// type and does not give the name away.
     pub fn counter(self, name: impl AsRef<str>) -> KeyId {
         let name = name.as_ref();
         if self == Self::Key {
@@ -66,20 +67,32 @@ impl fmt::Display for Level {
 }
 
 /// The rate limits and the quota of one level. The default limits nothing.
+///
+/// ```
+/// use wardkey_core::{Digest, KeyRecord, Limits, RateLimit};
+///
+/// let mut record = KeyRecord::new(Digest::of("the key"), "key_1".parse()?, "ada".parse()?);
+///
+/// // All of the owner's keys share these limits.
+/// let quota = "10000/month".parse()?;
+/// record.owner_limits.own = Limits::new(vec![RateLimit::per_minute(600)], Some(quota));
+/// assert_eq!(record.owner_limits.effective().quota, Some(quota));
+/// # Ok::<(), wardkey_core::InvalidValue>(())
+/// ```
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase", deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Limits {
-    /// The rate limits, which must all hold.
+    /// The level's rate limits, which must all hold.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub rate_limits: Vec<RateLimit>,
-    /// The quota, if there is one.
+    /// The level's quota, if it has one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub quota: Option<Quota>,
 }
 
 impl Limits {
-    /// These rate limits with this quota.
+    /// Creates a level's limits from its rate limits and its quota.
     pub fn new(rate_limits: Vec<RateLimit>, quota: Option<Quota>) -> Self {
         Self { rate_limits, quota }
     }
@@ -92,8 +105,8 @@ impl Limits {
 }
 
 text_type! {
-    /// The unique name of a plan: up to 64 of `a-z`, `0-9`, `-`, `_` and `.`, starting with a letter
-    /// or digit.
+    /// The unique name of a plan: up to 64 of `a-z`, `0-9`, `-`, `_` and `.`, starting with a
+    /// letter or digit.
     PlanName, "plan name", check_plan_name
 }
 
@@ -115,6 +128,20 @@ fn check_plan_name(text: &str) -> Result<(), &'static str> {
 }
 
 /// An owner's own limits, and those of their plan.
+///
+/// ```
+/// use wardkey_core::{Limits, OwnerLimits, RateLimit};
+///
+/// let mut limits = OwnerLimits::default();
+/// limits.of_plan = Limits::new(vec![RateLimit::per_minute(60)], Some("1000/month".parse()?));
+/// limits.own.quota = Some("5000/month".parse()?);
+///
+/// // The owner's quota replaces the plan's. The plan's rate limit still applies.
+/// let effective = limits.effective();
+/// assert_eq!(effective.quota, limits.own.quota);
+/// assert_eq!(effective.rate_limits, limits.of_plan.rate_limits);
+/// # Ok::<(), wardkey_core::InvalidValue>(())
+/// ```
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase", deny_unknown_fields)]
 #[non_exhaustive]
@@ -128,8 +155,8 @@ pub struct OwnerLimits {
 }
 
 impl OwnerLimits {
-    /// The limits that hold. The owner's own rate limits replace all of the plan's, and their own
-    /// quota replaces its quota.
+    /// The limits that apply to the owner. The owner's own rate limits replace all of the plan's,
+    /// and the owner's own quota replaces the plan's quota.
     pub fn effective(&self) -> Limits {
         let (rate_limits, quota) = self.own.over(&self.of_plan);
         Limits::new(rate_limits.to_vec(), quota)

@@ -9,18 +9,18 @@ use crate::{Level, Limits, PlanName, Quota, RateLimit, Timestamp};
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct LevelStatus {
-    /// Whose limits these are.
+    /// Whether the limits are a key's, an agent's or an owner's.
     pub level: Level,
     /// The id of the key, agent or owner.
     pub id: String,
     /// The plan that the owner was given, at the owner's level.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub plan: Option<PlanName>,
-    /// The rate limits, which must all hold.
+    /// The level's rate limits, which must all hold.
     pub rate_limits: Vec<RateLimitStatus>,
-    /// The quota, if there is one.
+    /// The level's quota, if it has one.
     pub quota: Option<Quota>,
-    /// The units left in this period.
+    /// The units of quota left in this period.
     pub quota_remaining: Option<u64>,
     /// The units by which costs that were known afterwards have exceeded the quota.
     pub quota_overdraft: Option<u64>,
@@ -28,12 +28,13 @@ pub struct LevelStatus {
     pub quota_resets_at: Option<Timestamp>,
 }
 
-/// A rate limit, with what is left of it. Only a verifier knows that, so the manager leaves it out.
+/// A rate limit, with what is left of it. Only a verifier knows what is left, so the manager gives
+/// the limit alone.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct RateLimitStatus {
-    /// The limit.
+    /// The rate limit that this status is about.
     #[serde(flatten)]
     pub limit: RateLimit,
     /// How many requests are left in the limit's window.

@@ -12,7 +12,8 @@ use crate::{InvalidValue, Timestamp, parse_duration};
 const MAX_LIMIT: u64 = 1_000_000_000;
 const MAX_WINDOW_SECONDS: u64 = 366 * 86_400;
 
-/// At most `limit` requests in any window of the given length. Written `60/min` or `5/10s`.
+/// A rate limit: at most `limit` requests in any window of the given length. Written `60/min` or
+/// `5/10s`.
 ///
 /// ```
 /// use wardkey_core::RateLimit;
@@ -31,7 +32,8 @@ impl RateLimit {
     ///
     /// # Errors
     ///
-    /// Unless `limit` is from 1 to 1,000,000,000, and `window` is whole seconds up to 366 days.
+    /// Fails unless `limit` is from 1 to 1,000,000,000, and `window` is whole seconds up to 366
+    /// days.
     pub fn new(limit: u64, window: Duration) -> Result<Self, InvalidValue> {
         let seconds = window.as_secs();
         let invalid =
@@ -50,7 +52,7 @@ impl RateLimit {
         })
     }
 
-    /// `limit` requests a minute, with `limit` brought into the allowed range.
+    /// A limit of `limit` requests a minute, with `limit` clamped to between 1 and 1,000,000,000.
     pub fn per_minute(limit: u32) -> Self {
         Self {
             limit: limit.clamp(1, MAX_LIMIT as u32),
@@ -116,6 +118,15 @@ impl fmt::Display for RateLimit {
 }
 
 /// Where a caller stands against the rate limit that is closest to refusing it.
+///
+/// ```
+/// use wardkey_core::{Code, RateStatus, Rejection};
+///
+/// let spent = RateStatus::new(60, 0, "2030-01-01 12:00".parse()?);
+/// let headers = Rejection::from(Code::RateLimited).with_rate(spent).headers();
+/// assert_eq!(headers["x-ratelimit-remaining"], "0");
+/// # Ok::<(), wardkey_core::InvalidValue>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct RateStatus {

@@ -15,6 +15,23 @@ use crate::{Code, Hold, Identity, LevelStatus, Rejection, ServiceName, ServicePe
 ///
 /// The Layer puts it in the request's extensions. With axum, `Principal` and
 /// `Option<Principal>` are extractors.
+///
+/// ```
+/// use wardkey_core::{Identity, Principal};
+///
+/// async fn greet(who: Principal) -> String {
+///     format!("Hello, {}", who.owner())
+/// }
+///
+/// # let example = async {
+/// // To test a handler without a verifier, make a principal from an identity.
+/// let ada = Principal::from(Identity::user("ada".parse()?));
+/// assert_eq!(greet(ada).await, "Hello, ada");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// # };
+/// # let mut cx = std::task::Context::from_waker(std::task::Waker::noop());
+/// # assert!(matches!(std::pin::pin!(example).poll(&mut cx), std::task::Poll::Ready(Ok(()))));
+/// ```
 #[derive(Clone)]
 pub struct Principal {
     subject: Arc<dyn Subject>,
@@ -25,12 +42,17 @@ pub struct Principal {
 }
 
 impl Principal {
-    /// Resolves when the caller's access ends: their credential is revoked, disabled, replaced or
-    /// expires, they lose a scope or a network, or the grant that `RequireService` checked is taken
-    /// away. If none was checked, losing any grant counts. It also resolves, as `unavailable`, once
-    /// the node can no longer tell.
+    /// Returns a future that resolves when the caller's access ends.
     ///
-    /// Select on it in whatever outlives the request, such as a WebSocket.
+    /// Access ends when:
+    ///
+    /// - the credential is revoked, disabled or replaced, or expires;
+    /// - the caller loses a scope or a network;
+    /// - the grant that `RequireService` checked is taken away, or any grant if none was checked.
+    ///
+    /// The future also resolves, as `unavailable`, once the node can no longer tell.
+    ///
+    /// Select on the future in whatever outlives the request, such as a WebSocket.
     pub fn ended(&self) -> Ended {
         let services = if self.used.is_empty() {
             self.services().iter().cloned().collect()
@@ -49,7 +71,7 @@ impl Principal {
     /// Makes the request cost `units` of quota before the work is done, or refuses it. Afterwards,
     /// [settle](Hold::settle) the real cost.
     ///
-    /// The first hold replaces the request's fixed cost, and is never less than that. One that
+    /// The first hold replaces the request's fixed cost, and is never less than that. A hold that
     /// follows another hold or a charge adds to the cost. A caller with no quota is never refused.
     ///
     /// ```
@@ -67,8 +89,8 @@ impl Principal {
     /// # Errors
     ///
     /// `quota_exceeded` if a quota at any level has too few units left, and `unavailable` if the
-    /// store cannot say. If that is the first hold, the request counts as refused, costs nothing,
-    /// and gets no further hold.
+    /// store cannot say. If the request's first hold fails, the request counts as refused, costs
+    /// nothing, and gets no further hold.
     pub async fn hold(&self, units: u64) -> Result<Hold, Rejection> {
         let held = Arc::clone(self.bill()).hold(units).await?;
         Ok(Hold::new(Arc::clone(self.bill()), held))
@@ -100,8 +122,8 @@ impl Principal {
         rejection
     }
 
-    /// Each level that limits the caller, from their key up to their owner, with what is left.
-    /// Units that other nodes have reserved count as spent.
+    /// Reads the limits of each level, from the caller's key up to its owner, with what is left of
+    /// them. Units that other nodes have reserved count as spent.
     ///
     /// # Errors
     ///

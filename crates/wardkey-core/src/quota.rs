@@ -26,6 +26,16 @@ pub struct Quota {
 }
 
 /// When a quota starts afresh.
+///
+/// ```
+/// use wardkey_core::{QuotaPeriod, Timestamp};
+///
+/// let now: Timestamp = "2030-03-14 15:30".parse()?;
+/// assert_eq!(QuotaPeriod::Month.start(now), "2030-03-01".parse()?);
+/// assert_eq!(QuotaPeriod::Month.end(now), Some("2030-04-01".parse()?));
+/// assert_eq!(QuotaPeriod::Total.end(now), None);
+/// # Ok::<(), wardkey_core::InvalidValue>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]

@@ -17,7 +17,8 @@ use crate::{
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct KeyRecord {
-    /// The stored digest. The verifier compares it with the presented one in constant time.
+    /// The stored digest of the key's secret. The verifier compares it with the presented one in
+    /// constant time.
     pub digest: Digest,
     /// The key's id. Rate limits and usage belong to it.
     pub id: KeyId,
@@ -45,10 +46,11 @@ pub struct KeyRecord {
     pub metadata: Metadata,
     /// The key's quota, if it has one.
     pub quota: Option<Quota>,
-    /// For a delegated key, the keys above it, root first. Its `rate_limits` and `quota` are then
-    /// the root's, which the whole chain shares.
+    /// For a delegated key, the keys above it, root first. The record's `rate_limits` and `quota`
+    /// are then the root's, which the whole chain shares.
     pub ancestors: Vec<KeyId>,
-    /// The keys of the chain, below its root, that have limits of their own.
+    /// The delegated keys in this key's chain that have limits of their own, with those limits. The
+    /// root is not among them.
     pub delegated_limits: Vec<(KeyId, Limits)>,
     /// The limits that all the agent's keys share.
     pub agent_limits: Limits,
@@ -59,7 +61,7 @@ pub struct KeyRecord {
 }
 
 impl KeyRecord {
-    /// An active key with no rights and no limits. Set the other fields as needed.
+    /// The record of an active key with no rights and no limits. Set the other fields as needed.
     pub fn new(digest: Digest, id: KeyId, owner: OwnerId) -> Self {
         Self {
             digest,
@@ -84,8 +86,10 @@ impl KeyRecord {
         }
     }
 
-    /// The record of a delegated key, held to what its parent has now. `parent` is the record of
-    /// the secret that minted it, itself held to its own parent, or `None` if that secret is gone.
+    /// Restricts a delegated key's record to the rights that its parent has now.
+    ///
+    /// `parent` is the record of the secret that minted the key, or `None` if that secret is gone.
+    /// If the parent is delegated too, call this on the parent's record first.
     pub fn held_to(self, parent: Option<Self>) -> Self {
         let Some(mut parent) = parent else {
             return Self {
@@ -139,6 +143,18 @@ impl KeyRecord {
 
 /// All that a verifier needs to know of the owner of a token, such as a JWT user. The default is an
 /// owner in good standing who has no limits.
+///
+/// ```
+/// use wardkey_core::{OwnerId, OwnerRecord, RateLimit};
+///
+/// // What a `KeySource` might answer from `owner_record`.
+/// fn record_of(owner: &OwnerId, unpaid: &[OwnerId]) -> OwnerRecord {
+///     let mut record = OwnerRecord::default();
+///     record.suspended = unpaid.contains(owner);
+///     record.limits.own.rate_limits.push(RateLimit::per_minute(600));
+///     record
+/// }
+/// ```
 #[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 #[non_exhaustive]
@@ -152,6 +168,15 @@ pub struct OwnerRecord {
 }
 
 /// Whether a key may be used. A client is told `invalid_key` whatever the cause; the log has it.
+///
+/// ```
+/// use wardkey_core::{Digest, KeyRecord, Standing};
+///
+/// // Return a revoked key's record, and not `None`, so that the log has the real cause.
+/// let mut record = KeyRecord::new(Digest::of("the key"), "key_1".parse()?, "ada".parse()?);
+/// record.standing = Standing::Revoked;
+/// # Ok::<(), wardkey_core::InvalidValue>(())
+/// ```
 #[doc(alias = "status")]
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "snake_case")]

@@ -13,6 +13,18 @@ use crate::{Identity, Level, PrincipalKind, RateStatus, ScopeSet};
 const LONGEST_AUTOMATIC_WAIT: Duration = Duration::from_secs(60);
 
 /// Why a request was refused. The text of each code is stable.
+///
+/// ```
+/// use wardkey_core::{Code, Rejection};
+///
+/// fn should_retry(rejection: &Rejection) -> bool {
+///     matches!(rejection.code(), Code::RateLimited | Code::Unavailable)
+/// }
+///
+/// assert!(should_retry(&Code::RateLimited.into()));
+/// assert_eq!(Code::RateLimited.as_str(), "rate_limited");
+/// assert_eq!(Code::RateLimited.status(), 429);
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 #[non_exhaustive]
 pub enum Code {
@@ -24,7 +36,7 @@ pub enum Code {
     KeyExpired,
     /// The JWT is not valid.
     InvalidToken,
-    /// The deciding header is repeated.
+    /// The header that carries the credential is repeated.
     AmbiguousCredentials,
     /// The caller lacks a scope.
     InsufficientScope,
@@ -36,7 +48,7 @@ pub enum Code {
     RateLimited,
     /// The quota is spent.
     QuotaExceeded,
-    /// The address has failed too often.
+    /// The client's address has sent too many bad credentials.
     TooManyFailures,
     /// The credential cannot be checked now, as when the store is out of reach.
     Unavailable,
@@ -45,7 +57,7 @@ pub enum Code {
 }
 
 impl Code {
-    /// Every code.
+    /// Every code that a request can be refused with.
     pub const ALL: &'static [Self] = &[
         Self::MissingCredentials,
         Self::InvalidKey,
@@ -137,7 +149,8 @@ impl fmt::Display for Code {
     }
 }
 
-/// A refusal. It holds only what the client may be told, and serialises as an RFC 9457 problem.
+/// The refusal of a request. It holds only what the client may be told, and serialises as an RFC
+/// 9457 problem.
 ///
 /// Every refusal's response carries it in its extensions, for outer layers to read.
 ///

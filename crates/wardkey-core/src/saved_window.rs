@@ -8,6 +8,17 @@ use crate::{KeyId, Timestamp};
 const MAX_GROUPS: usize = 64;
 
 /// The requests that one rate limit was counting when a node shut down.
+///
+/// ```
+/// use wardkey_core::store::SavedWindow;
+///
+/// // 40 requests against an hourly limit, the last of them at noon.
+/// let window = SavedWindow::new("key_1".parse()?, 3600, vec![("2030-01-01 12:00".parse()?, 40)]);
+///
+/// // A store can delete the window after this time.
+/// assert_eq!(window.ends_at(), "2030-01-01 13:00".parse()?);
+/// # Ok::<(), wardkey_core::InvalidValue>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct SavedWindow {
@@ -36,8 +47,8 @@ impl SavedWindow {
         last.unwrap_or(Timestamp::MIN).saturating_add(length)
     }
 
-    /// A window that at every moment counts as many requests as the fuller of the two. They are not
-    /// added up, because one may have been started from the other.
+    /// A window that at every moment counts as many requests as the fuller of `self` and the other
+    /// window. The two are not added up, because one may have been started from the other.
     #[must_use]
     pub fn merged_with(&self, other: &Self) -> Self {
         let own = self.requests.iter().map(|(at, count)| (*at, *count, 0));

@@ -12,6 +12,19 @@ const DATE_FORMS: &str = "write 2027-03-04, 2027-03-04 15:30, 2027-03-04T15:30:0
                           4 Mar 2027 or March 4, 2027; without an offset the time is UTC";
 
 /// A moment in UTC, to the millisecond, from 1970 to 9999. It is written as RFC 3339.
+///
+/// ```
+/// use std::time::Duration;
+/// use wardkey_core::Timestamp;
+///
+/// let issued: Timestamp = "4 Mar 2027".parse()?;
+/// let expires = issued.saturating_add(Duration::from_secs(30 * 86_400));
+/// assert_eq!(expires.to_string(), "2027-04-03T00:00:00Z");
+///
+/// // Day and month could be either way round, so this date is refused.
+/// assert!("03/04/2027".parse::<Timestamp>().is_err());
+/// # Ok::<(), wardkey_core::InvalidValue>(())
+/// ```
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Timestamp(i64);
 
@@ -31,18 +44,18 @@ impl Timestamp {
         self.0
     }
 
-    /// `self + duration`, or `None` past [`Timestamp::MAX`].
+    /// Adds `duration` to this moment, or returns `None` past [`Timestamp::MAX`].
     pub fn checked_add(self, duration: Duration) -> Option<Self> {
         let sum = self.0.checked_add(duration.as_millis().try_into().ok()?)?;
         (sum <= Self::MAX.0).then_some(Self(sum))
     }
 
-    /// `self + duration`, at most [`Timestamp::MAX`].
+    /// Adds `duration` to this moment, and stops at [`Timestamp::MAX`].
     pub fn saturating_add(self, duration: Duration) -> Self {
         self.checked_add(duration).unwrap_or(Self::MAX)
     }
 
-    /// `self - duration`, at least [`Timestamp::MIN`].
+    /// Subtracts `duration` from this moment, and stops at [`Timestamp::MIN`].
     pub fn saturating_sub(self, duration: Duration) -> Self {
         Self::from_millis(self.0 - duration.as_millis().try_into().unwrap_or(i64::MAX))
     }
@@ -129,7 +142,7 @@ wardkey_scope::deserialize_from_str!(Timestamp);
 ///
 /// # Errors
 ///
-/// If `text` is no duration, is too long, or has the ambiguous unit `M`.
+/// If `text` is not a duration, is too long, or has the ambiguous unit `M`.
 pub fn parse_duration(text: &str) -> Result<Duration, InvalidValue> {
     let invalid = |rule: &str| InvalidValue::new("duration", text, rule);
     let trimmed = text.trim();

@@ -16,19 +16,91 @@ use crate::{
 /// A restore or a failover can give one number to two changes. So that nodes notice, give each
 /// entry a random tag, fill in the tags of [`ChangePage`], and implement
 /// [`acknowledge_tagged`](Self::acknowledge_tagged).
+///
+/// ```
+/// use std::collections::HashMap;
+/// use std::sync::Mutex;
+/// use std::time::{Duration, Instant};
+/// use wardkey_core::store::{Change, ChangeFeed, ChangePage, Lease, StoreError};
+/// use wardkey_core::{NodeId, async_trait};
+/// # mod tokio { pub mod time { pub async fn sleep(_: std::time::Duration) {} } }
+///
+/// /// A change is confirmed once every node with a live lease has acknowledged it.
+/// #[derive(Default)]
+/// struct MemoryFeed {
+///     log: Mutex<Vec<Change>>,
+///     lease_ends: Mutex<HashMap<NodeId, Instant>>,
+///     acknowledged: Mutex<HashMap<NodeId, u64>>,
+/// }
+///
+/// #[async_trait]
+/// impl ChangeFeed for MemoryFeed {
+///     async fn renew(&self, lease: &Lease) -> Result<(), StoreError> {
+///         self.lease_ends.lock().unwrap().insert(lease.node, Instant::now() + lease.duration);
+///         Ok(())
+///     }
+///
+///     async fn changes(&self, after: u64, limit: u32) -> Result<ChangePage, StoreError> {
+///         let log = self.log.lock().unwrap();
+///         let numbered = (1..).zip(log.iter().cloned());
+///         let page = numbered.skip(after as usize).take(limit as usize).collect();
+///         Ok(ChangePage::new(log.len() as u64, page))
+///     }
+///
+///     async fn acknowledge(&self, node: NodeId, position: u64) -> Result<(), StoreError> {
+///         self.acknowledged.lock().unwrap().insert(node, position);
+///         Ok(())
+///     }
+///
+///     async fn release(&self, node: NodeId) -> Result<(), StoreError> {
+///         self.lease_ends.lock().unwrap().remove(&node);
+///         Ok(())
+///     }
+///
+///     async fn wake(&self, _position: u64) {
+///         tokio::time::sleep(Duration::from_millis(100)).await;
+///     }
+/// }
+///
+/// # let example = async {
+/// let feed = MemoryFeed::default();
+/// let revoked = Change::Key("key_1".parse()?);
+/// feed.log.lock().unwrap().push(revoked.clone());
+/// assert_eq!(feed.changes(0, 100).await?.changes, [(1, revoked)]);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// # };
+/// # let mut cx = std::task::Context::from_waker(std::task::Waker::noop());
+/// # assert!(matches!(std::pin::pin!(example).poll(&mut cx), std::task::Poll::Ready(Ok(()))));
+/// ```
 #[async_trait]
 pub trait ChangeFeed: Send + Sync + 'static {
     /// Durably records that the node may trust its cache for the lease's duration from now.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn renew(&self, lease: &Lease) -> Result<(), StoreError>;
 
-    /// The log's head, and up to `limit` entries after number `after`, from one snapshot.
+    /// Reads up to `limit` log entries after number `after`, and the log's head, from one snapshot.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn changes(&self, after: u64, limit: u32) -> Result<ChangePage, StoreError>;
 
     /// Records that the node has applied the log up to `position`.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn acknowledge(&self, node: NodeId, position: u64) -> Result<(), StoreError>;
 
     /// Records that the node has applied the log up to `position`, but only if that entry still has
     /// this tag. By default the tag is not checked.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn acknowledge_tagged(
         &self,
         node: NodeId,
@@ -39,26 +111,40 @@ pub trait ChangeFeed: Send + Sync + 'static {
     }
 
     /// Ends the node's lease.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn release(&self, node: NodeId) -> Result<(), StoreError>;
 
     /// Resolves when the log may have grown past `position`, and at least once per polling
     /// interval. Waking for nothing is harmless.
     async fn wake(&self, position: u64);
 
-    /// The key formats that imports have registered. Asked at start, and after
+    /// The key formats that imports have registered. A node asks for them at its start, and after
     /// [`Change::Import`] or [`Change::Everything`].
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn key_formats(&self) -> Result<Vec<KeyFormat>, StoreError> {
         Ok(Vec::new())
     }
 
-    /// The limits of every plan. Asked after [`Change::Plans`]. If this fails, as it does by
-    /// default, the node loads all its keys again.
+    /// The limits of every plan. A node asks for them after [`Change::Plans`].
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer, and always by default. The node then loads all its keys
+    /// again.
     async fn plan_limits(&self) -> Result<Vec<(PlanName, Limits)>, StoreError> {
         Err(StoreError::message("this store keeps no plans"))
     }
 }
 
-/// A node's claim to trust its cache.
+/// A node's lease: the time for which the node may trust its cache.
+///
+/// [`ChangeFeed`] has an example.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Lease {
@@ -84,21 +170,35 @@ impl Lease {
     }
 }
 
-/// What a log entry makes stale.
+/// An entry in the change log, which tells nodes what to treat as stale in their caches.
+///
+/// ```
+/// use wardkey_core::store::Change;
+///
+/// // A store can keep its log entries as JSON.
+/// let entry = serde_json::to_string(&Change::Owner("ada".parse()?))?;
+/// assert_eq!(entry, r#"{"owner":"ada"}"#);
+///
+/// // An entry of an unknown kind must make everything stale, and never be skipped.
+/// let read = |entry: &str| serde_json::from_str(entry).unwrap_or(Change::Everything);
+/// assert_eq!(read(&entry), Change::Owner("ada".parse()?));
+/// assert_eq!(read(r#"{"team":"sales"}"#), Change::Everything);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Change {
-    /// This key has changed, and with it every key that it has minted.
+    /// The key has changed, and with it every key that it has minted.
     Key(KeyId),
-    /// This agent has changed, and with it the agent's keys.
+    /// The agent has changed, and with it the agent's keys.
     Agent(AgentId),
-    /// This owner has changed, and with them the owner's keys.
+    /// The owner has changed, and with them the owner's keys.
     Owner(OwnerId),
-    /// This service has changed, and with it the keys of each agent that is granted it.
+    /// The service has changed, and with it the keys of each agent that is granted it.
     Service(ServiceName),
-    /// Keys were imported. No cached key is stale, but what is known of missing keys and of key
-    /// formats is.
+    /// Keys were imported. Cached keys stay fresh, but a node must forget which keys were missing,
+    /// and read the key formats again.
     Import,
     /// Every key may have changed. A store also returns this for an entry of a kind that it does
     /// not know.
@@ -120,6 +220,8 @@ impl Change {
 }
 
 /// A stretch of the change log.
+///
+/// [`ChangeFeed`] has an example.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ChangePage {
@@ -146,6 +248,20 @@ impl ChangePage {
 }
 
 /// A node as the store knows it.
+///
+/// ```
+/// use wardkey_core::store::NodeRow;
+/// use wardkey_core::{NodeId, Timestamp};
+///
+/// # let (now, head): (Timestamp, u64) = ("2030-01-01 12:00".parse()?, 42);
+/// let mut node = NodeRow::new(NodeId::from_i64(7), "api-1".into(), "2030-01-01 12:01".parse()?);
+/// node.acknowledged = 40;
+///
+/// // The store works these out, from its own clock and the head of its log.
+/// node.live = node.lease_until > now;
+/// node.lag = head - node.acknowledged;
+/// # Ok::<(), wardkey_core::InvalidValue>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct NodeRow {

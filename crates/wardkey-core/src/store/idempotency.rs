@@ -2,6 +2,21 @@ use crate::{Digest, KeyId, Timestamp};
 
 /// A creation or rotation that came with an idempotency key. A store keeps it for at least a day,
 /// and removes it with its key.
+///
+/// ```
+/// use wardkey_core::store::{StoreError, Transaction};
+/// use wardkey_core::{Digest, KeyId};
+///
+/// /// The key that an earlier call made, if that call asked for the same thing.
+/// async fn earlier_key(
+///     tx: &mut dyn Transaction,
+///     id: &Digest,
+///     request: &Digest,
+/// ) -> Result<Option<KeyId>, StoreError> {
+///     let earlier = tx.idempotent_call(id).await?;
+///     Ok(earlier.filter(|call| call.request == *request).map(|call| call.key))
+/// }
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct IdempotentCall {

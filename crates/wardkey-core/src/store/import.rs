@@ -1,11 +1,44 @@
 use super::{AgentRow, AuditRow, KeyRow, OldHash, ServiceRow, StoreError};
 use crate::{Digest, KeyFormat, OwnerId, RateLimit, async_trait};
 
-/// One import in the making. It sets rows aside without holding up other changes, and then stores
+/// An import in progress. It sets rows aside without holding up other changes, and then stores
 /// them, all or nothing. Dropping it discards them.
+///
+/// This trait is optional. `wardkey-testkit` checks the rest of a store, and does not cover this
+/// trait. This example drives an import as the manager does:
+///
+/// ```
+/// use wardkey_core::store::{
+///     AuditRow, ImportPlan, ImportedKey, KeyRow, ManagementStore, StoreError,
+/// };
+/// use wardkey_core::{Digest, KeyFormat};
+///
+/// async fn import_one(
+///     store: &dyn ManagementStore,
+///     row: KeyRow,
+///     secret: &str,
+/// ) -> Result<u64, StoreError> {
+///     let audit = AuditRow::new(row.created_at, "key.import", "library");
+///     let mut key = ImportedKey::new(1, Digest::of(secret), row);
+///     key.digest = Some(Digest::of(secret));
+///
+///     let mut staging = store.stage().await?;
+///     staging.add_keys(&[key]).await?;
+///     staging.drop_repeats().await?;
+///
+///     // Nothing is stored until `finish` is given a plan.
+///     let formats = vec![KeyFormat::new("sk_live_", 32..=40)];
+///     let counts = staging.finish(Some(ImportPlan::new(audit, Vec::new(), formats))).await?;
+///     Ok(counts.added)
+/// }
+/// ```
 #[async_trait]
 pub trait Staging: Send {
     /// Sets keys aside, to be stored by [`finish`](Self::finish).
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn add_keys(&mut self, keys: &[ImportedKey]) -> Result<(), StoreError>;
 
     /// Whether the store applies [`ImportedKey::owner_rate_limits`]. By default it does not, and
@@ -15,20 +48,36 @@ pub trait Staging: Send {
     }
 
     /// Sets emails aside, for owners who get a key and have no email.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn add_emails(&mut self, emails: &[(OwnerId, String)]) -> Result<(), StoreError>;
 
-    /// Keeps only the first of the keys that share a mark, and ends it if any of them is ended.
-    /// Returns how many keys were dropped, and for up to 100 of those their own line and the line
-    /// of the key that was kept.
+    /// Drops each staged key that has the same [`mark`](ImportedKey::mark) as an earlier one.
+    ///
+    /// The key that is kept is ended if any of its repeats is ended. Returns how many keys were
+    /// dropped. For up to 100 of those, it also returns their line and the line of the key that was
+    /// kept.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn drop_repeats(&mut self) -> Result<(u64, Vec<(u64, u64)>), StoreError>;
 
     /// Stores the keys that are new, with their owners and agents. A key that is stored already is
-    /// only revoked or disabled, if the import has it so. With no `plan`, this changes nothing and
-    /// only counts.
+    /// only revoked or disabled, if it is so in the import. With no `plan`, this changes nothing
+    /// and only counts.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn finish(self: Box<Self>, plan: Option<ImportPlan>) -> Result<ImportCounts, StoreError>;
 }
 
-/// A key from another system.
+/// A key from another system, ready to be imported.
+///
+/// [`Staging`] has an example.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct ImportedKey {
@@ -45,8 +94,9 @@ pub struct ImportedKey {
     pub key: KeyRow,
     /// The SHA-256 of the key's secret, if that is known.
     pub digest: Option<Digest>,
-    /// Another system's hash of the secret, the start of the secret to find that hash by, and a
-    /// random digest to stand in until the real one is known.
+    /// Another system's hash of the secret, with what is needed to find it. The string is the start
+    /// of the secret, to look the hash up by. The digest is random, and stands in until the real
+    /// one is known.
     pub old_hash: Option<(OldHash, String, Digest)>,
     /// The key's agent, which has no other key.
     pub agent: Option<AgentRow>,
@@ -72,10 +122,12 @@ impl ImportedKey {
 }
 
 /// What an import stores besides its keys.
+///
+/// [`Staging`] has an example.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct ImportPlan {
-    /// The audit row. The store adds the counts to its detail.
+    /// The import's audit row. The store adds the counts to its detail.
     pub audit: AuditRow,
     /// The services that the import adds.
     pub services: Vec<ServiceRow>,
@@ -95,6 +147,8 @@ impl ImportPlan {
 }
 
 /// What an import did, or would do.
+///
+/// [`Staging`] has an example.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ImportCounts {

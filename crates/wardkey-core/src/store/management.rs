@@ -12,18 +12,52 @@ use crate::{
 
 /// Stores owners, keys, agents, services and their history. It applies no rules: those live in
 /// `wardkey-manage`.
+///
+/// Check an implementation with the conformance suite in `wardkey-testkit`. This example reads from
+/// a store as the manager does:
+///
+/// ```
+/// use wardkey_core::store::{KeyQuery, KeyRow, KeyStatus, ManagementStore, Paging, StoreError};
+/// use wardkey_core::Timestamp;
+///
+/// async fn active_keys(
+///     store: &dyn ManagementStore,
+///     now: Timestamp,
+/// ) -> Result<Vec<KeyRow>, StoreError> {
+///     let mut query = KeyQuery::at(now);
+///     query.status = Some(KeyStatus::Active);
+///
+///     let mut keys = Vec::new();
+///     let mut before = None;
+///     loop {
+///         let page = store.keys(&query, Paging::new(before, 100)).await?;
+///         let Some((position, _)) = page.last() else { return Ok(keys) };
+///         before = Some(*position);
+///         keys.extend(page.into_iter().map(|(_, key)| key));
+///     }
+/// }
+/// ```
 #[async_trait]
 pub trait ManagementStore: KeySource {
-    /// Starts a change. Only one is open at a time across all nodes, so what it reads stays true
-    /// until it commits.
+    /// Starts a transaction for one change. Only one is open at a time across all nodes, so what it
+    /// reads stays true until it commits.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn begin(&self) -> Result<Box<dyn Transaction>, StoreError>;
 
     /// Starts a transaction that adds a key or an agent of `owner`, and writes no log entry. With
     /// `root`, the key is delegated below that one. By default this is [`begin`](Self::begin).
     ///
-    /// What it reads of the owner must stay true until it commits, so it excludes changes to the
-    /// owner and to what they own, and additions with the same arguments. It need not exclude any
-    /// other transaction, and a change should not queue behind additions that have yet to start.
+    /// What the transaction reads of the owner must stay true until it commits. It therefore
+    /// excludes changes to the owner and to what they own, and additions with the same arguments.
+    /// It need not exclude any other transaction. A change should not queue behind additions that
+    /// have yet to start.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn begin_addition(
         &self,
         _owner: &OwnerId,
@@ -32,20 +66,32 @@ pub trait ManagementStore: KeySource {
         self.begin().await
     }
 
-    /// The same store as a source of events, if it is one.
+    /// This store as an [`EventStore`], if it keeps events.
     fn event_store(&self) -> Option<&dyn EventStore> {
         None
     }
 
     /// Starts an import.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer. The default implementation always fails.
     async fn stage(&self) -> Result<Box<dyn Staging>, StoreError> {
         Err(StoreError::message("this store cannot import"))
     }
 
     /// The key with this id.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn key(&self, id: &KeyId) -> Result<Option<KeyRow>, StoreError>;
 
     /// A page of the keys that match `query`.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn keys(
         &self,
         query: &KeyQuery,
@@ -53,9 +99,17 @@ pub trait ManagementStore: KeySource {
     ) -> Result<Vec<Positioned<KeyRow>>, StoreError>;
 
     /// The agent with this id.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn agent(&self, id: &AgentId) -> Result<Option<AgentRow>, StoreError>;
 
     /// A page of the agents that match `query`.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn agents(
         &self,
         query: &AgentQuery,
@@ -63,9 +117,17 @@ pub trait ManagementStore: KeySource {
     ) -> Result<Vec<Positioned<AgentRow>>, StoreError>;
 
     /// The service with this name.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn service(&self, name: &ServiceName) -> Result<Option<ServiceRow>, StoreError>;
 
     /// A page of services: all, or those that are open or belong to `grantable_by`.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn services(
         &self,
         grantable_by: Option<&OwnerId>,
@@ -73,24 +135,46 @@ pub trait ManagementStore: KeySource {
     ) -> Result<Vec<Positioned<ServiceRow>>, StoreError>;
 
     /// The owner with this id.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn owner(&self, id: &OwnerId) -> Result<Option<OwnerRow>, StoreError>;
 
     /// A page of owners.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn owners(&self, paging: Paging) -> Result<Vec<Positioned<OwnerRow>>, StoreError>;
 
     /// The plan with this name. By default a store has none.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn plan(&self, _name: &PlanName) -> Result<Option<PlanRow>, StoreError> {
         Ok(None)
     }
 
     /// A page of plans.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn plans(&self, _paging: Paging) -> Result<Vec<Positioned<PlanRow>>, StoreError> {
         Ok(Vec::new())
     }
 
-    /// Counts `units` as spent of each [counter](crate::Level::counter)'s quota, whatever is left,
-    /// adds them to the usage of `key`, and returns true. If a charge with this `id` was made in the last
-    /// day, it counts nothing and returns false. It is all or nothing.
+    /// Charges `units` to a key's quotas and usage, after the request was served.
+    ///
+    /// This counts `units` as spent of each [counter](crate::Level::counter)'s quota, however
+    /// little is left, adds them to the usage of `key`, and returns true. If a charge with this
+    /// `id` was made in the last day, it counts nothing and returns false. It is all or nothing.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer. The default implementation always fails.
     async fn charge(
         &self,
         _id: &Digest,
@@ -103,17 +187,29 @@ pub trait ManagementStore: KeySource {
     }
 
     /// A page of the audit trail.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn audit(
         &self,
         query: &AuditQuery,
         paging: Paging,
     ) -> Result<Vec<Positioned<AuditRow>>, StoreError>;
 
-    /// A key's counts for the hours that start at or after `since`, oldest first.
+    /// A key's usage counts for the hours that start at or after `since`, oldest first.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn usage(&self, key: &KeyId, since: Timestamp) -> Result<Vec<UsageRow>, StoreError>;
 
-    /// The counts of a group, as [`traffic`](Self::traffic) gives those of all requests. By default
-    /// there are none.
+    /// The hourly usage of an owner, an agent or a service, in the form that
+    /// [`traffic`](Self::traffic) has for all requests. By default there are none.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn group_usage(
         &self,
         _group: UsageGroup<'_>,
@@ -122,39 +218,73 @@ pub trait ManagementStore: KeySource {
         Ok(Vec::new())
     }
 
-    /// Up to `limit` keys and as many agents, among which are the busiest since this time. It
+    /// Up to `limit` keys and `limit` agents, among which are the busiest since this time. The call
     /// should take no longer with more keys, and so may be an estimate. By default there are none.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn busiest(&self, _since: Timestamp, _limit: u32) -> Result<Busiest, StoreError> {
         Ok(Busiest::default())
     }
 
     /// A key's latest refusals, newest first. By default there are none.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn refusals(&self, _key: &KeyId) -> Result<Vec<RefusalRow>, StoreError> {
         Ok(Vec::new())
     }
 
     /// The counts of all traffic for the hours that start at or after `since`, oldest first. Each
     /// request is counted once, and the rows' key is [`UsageRow::no_key`].
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn traffic(&self, since: Timestamp) -> Result<Vec<UsageRow>, StoreError>;
 
-    /// Adds a session, and returns false if its digest is taken. An owner may be left with only the
-    /// 1,000 that expire last.
+    /// Adds a session, and returns false if its digest is taken. A store may keep only the 1,000
+    /// sessions of each owner that expire last.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn insert_session(&self, session: &SessionRow) -> Result<bool, StoreError>;
 
     /// The session with this digest, expired or not.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn session(&self, digest: &Digest) -> Result<Option<SessionRow>, StoreError>;
 
     /// Removes a session.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn delete_session(&self, digest: &Digest) -> Result<(), StoreError>;
 
     /// The nodes that hold a lease or have lost one lately.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn nodes(&self) -> Result<Vec<NodeRow>, StoreError>;
 
     /// The nodes with a live lease that have not acknowledged log number `position`.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn backlog(&self, position: u64) -> Result<Backlog, StoreError>;
 }
 
-/// The nodes that may still act on old state.
+/// The nodes that have not acknowledged a change, and so may still act on old state.
+///
+/// [`Transaction`] has an example.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Backlog {
@@ -174,20 +304,65 @@ impl Backlog {
     }
 }
 
-/// One change in the making. Dropping it discards the change.
+/// An open transaction on a [`ManagementStore`], which makes one change. Dropping it discards the
+/// change.
+///
+/// Check an implementation with the conformance suite in `wardkey-testkit`. This example drives a
+/// transaction as the manager does:
+///
+/// ```
+/// use wardkey_core::store::{AuditRow, Change, ManagementStore, StoreError};
+/// use wardkey_core::{KeyId, Timestamp};
+///
+/// /// Returns whether every node has already applied the change.
+/// async fn disable(
+///     store: &dyn ManagementStore,
+///     id: &KeyId,
+///     now: Timestamp,
+/// ) -> Result<bool, StoreError> {
+///     let mut tx = store.begin().await?;
+///     let mut key = tx.key(id).await?.ok_or_else(|| StoreError::message("no such key"))?;
+///     key.settings.enabled = false;
+///     tx.update_key(&key).await?;
+///
+///     // The edit, its audit row and its log entry are committed together.
+///     let mut audit = AuditRow::new(now, "key.update", "library");
+///     audit.owner = Some(key.owner);
+///     audit.target = Some(id.to_string());
+///     let position = tx.commit(Some(&audit), &[Change::Key(key.id)]).await?;
+///
+///     Ok(store.backlog(position).await?.nodes == 0)
+/// }
+/// ```
 #[async_trait]
 pub trait Transaction: Send {
     /// The key with this id, as this change has left it.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn key(&mut self, id: &KeyId) -> Result<Option<KeyRow>, StoreError>;
 
-    /// What [`KeySource::find`] would answer if this change were committed.
+    /// The record that [`KeySource::find`] would return if this change were committed.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn find(&mut self, digest: &Digest) -> Result<Option<KeyRecord>, StoreError>;
 
     /// Removes a secret that a rotation has replaced, in each of its spellings.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn delete_secret(&mut self, digest: &Digest) -> Result<(), StoreError>;
 
     /// Revokes the keys that the key `id` minted, and all below them. With `only_orphans`, it
     /// spares those whose minting secret is still stored.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn revoke_children(
         &mut self,
         id: &KeyId,
@@ -195,9 +370,13 @@ pub trait Transaction: Send {
         only_orphans: bool,
     ) -> Result<(), StoreError>;
 
-    /// Brings forward to `latest` the expiry of the keys that this one minted, and of all below
+    /// Brings forward to `latest` the expiry of the keys that the key `id` minted, and of all below
     /// them. If a store does nothing, those keys are still refused while their parent is, but they
     /// are listed as active.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn shorten_children(
         &mut self,
         _id: &KeyId,
@@ -208,6 +387,10 @@ pub trait Transaction: Send {
 
     /// Revokes the owner's delegated keys: all of them, or only those of `agent`. If a store does
     /// nothing, they work again when the owner is resumed or the agent is enabled.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn revoke_delegated_keys(
         &mut self,
         _owner: &OwnerId,
@@ -218,34 +401,62 @@ pub trait Transaction: Send {
     }
 
     /// Starts a new round of a [counter](crate::Level::counter)'s quota, with nothing spent.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn refill_quota(&mut self, id: &KeyId) -> Result<(), StoreError>;
 
     /// Notes that the key's quota no longer has this period. What is spent until that period ends
     /// must count if the quota gets it back. If a store does nothing, editing a quota to a shorter
     /// period and back can refill it.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn carry_quota(&mut self, _id: &KeyId, _period: QuotaPeriod) -> Result<(), StoreError> {
         Ok(())
     }
 
     /// How many keys match `query`.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn count_keys(&mut self, query: &KeyQuery) -> Result<u64, StoreError>;
 
     /// Adds a key with its first secret. Its owner and agent exist.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn insert_key(&mut self, key: &KeyRow, secret: &SecretRow) -> Result<(), StoreError>;
 
     /// Writes a key's hint, settings, restrictions and revocation time.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn update_key(&mut self, key: &KeyRow) -> Result<(), StoreError>;
 
-    /// Adds `secret`, ends the key's newest secret at `previous_ends_at`, and removes any older
-    /// one. With `None`, it removes the newest too.
+    /// Gives a key a new secret. The secret that was newest until now ends at `previous_ends_at`,
+    /// or is removed if that is `None`. Any older secret is removed.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn rotate_secret(
         &mut self,
         secret: &SecretRow,
         previous_ends_at: Option<Timestamp>,
     ) -> Result<(), StoreError>;
 
-    /// The call with this id, however old. By default a store keeps none, and an idempotency key
-    /// has no effect.
+    /// The idempotent call with this id, however old. By default a store keeps none, and an
+    /// idempotency key has no effect.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn idempotent_call(
         &mut self,
         _id: &Digest,
@@ -253,13 +464,21 @@ pub trait Transaction: Send {
         Ok(None)
     }
 
-    /// Adds or overwrites a call. Its key exists.
+    /// Adds or overwrites an idempotent call. Its key exists.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn put_idempotent_call(&mut self, _call: &IdempotentCall) -> Result<(), StoreError> {
         Ok(())
     }
 
     /// Puts `secret` in the place of the one with the digest `old`, and leaves the key's other
     /// secret alone. Only a store that keeps idempotent calls needs this.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer. The default implementation always fails.
     async fn replace_secret(
         &mut self,
         _old: &Digest,
@@ -269,58 +488,118 @@ pub trait Transaction: Send {
     }
 
     /// The agent with this id, as this change has left it.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn agent(&mut self, id: &AgentId) -> Result<Option<AgentRow>, StoreError>;
 
     /// Whether the owner has an agent of this name that is not retired.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn has_agent_named(&mut self, owner: &OwnerId, name: &str) -> Result<bool, StoreError>;
 
     /// Adds or overwrites an agent and its grants. Its owner and services exist.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn put_agent(&mut self, agent: &AgentRow) -> Result<(), StoreError>;
 
     /// Writes an agent's `limits` and `imposed`. The agent exists.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer. The default implementation always fails.
     async fn put_agent_limits(&mut self, _agent: &AgentRow) -> Result<(), StoreError> {
         Err(StoreError::message("this store keeps no limits of agents"))
     }
 
     /// Revokes each of the agent's keys that is not yet revoked.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn revoke_agent_keys(&mut self, id: &AgentId, at: Timestamp) -> Result<(), StoreError>;
 
     /// The service with this name, as this change has left it.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn service(&mut self, name: &ServiceName) -> Result<Option<ServiceRow>, StoreError>;
 
     /// Adds or overwrites a service. Its owner exists.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn put_service(&mut self, service: &ServiceRow) -> Result<(), StoreError>;
 
     /// Removes a service and its grants.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn delete_service(&mut self, name: &ServiceName) -> Result<(), StoreError>;
 
     /// The owner with this id, as this change has left them.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn owner(&mut self, id: &OwnerId) -> Result<Option<OwnerRow>, StoreError>;
 
     /// Adds or overwrites an owner.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn put_owner(&mut self, owner: &OwnerRow) -> Result<(), StoreError>;
 
     /// Writes an owner's own limits and the name of their plan. The owner and the plan exist.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer. The default implementation always fails.
     async fn put_owner_limits(&mut self, _owner: &OwnerRow) -> Result<(), StoreError> {
         Err(StoreError::message("this store keeps no limits of owners"))
     }
 
     /// The plan with this name, as this change has left it.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn plan(&mut self, _name: &PlanName) -> Result<Option<PlanRow>, StoreError> {
         Ok(None)
     }
 
     /// How many plans there are.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn count_plans(&mut self) -> Result<u64, StoreError> {
         Ok(0)
     }
 
     /// Adds or overwrites a plan.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer. The default implementation always fails.
     async fn put_plan(&mut self, _plan: &PlanRow) -> Result<(), StoreError> {
         Err(StoreError::message("this store keeps no plans"))
     }
 
-    /// Removes a plan and returns true, unless an owner has been given it.
+    /// Removes a plan unless an owner has been given it, and returns whether it was removed.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer. The default implementation always fails.
     async fn delete_unused_plan(&mut self, _name: &PlanName) -> Result<bool, StoreError> {
         Err(StoreError::message("this store keeps no plans"))
     }
@@ -328,9 +607,17 @@ pub trait Transaction: Send {
     /// Removes an owner with their keys, agents and usage, and leaves their services without an
     /// owner. Audit rows stay, without the owner's id, addresses or details; log entries that name
     /// the owner become [`Change::erasure_of`] them, or [`Change::Everything`].
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn erase_owner(&mut self, id: &OwnerId) -> Result<(), StoreError>;
 
     /// The time of the owner's `nth` newest metered audit row, counting from 1.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn nth_metered_change(
         &mut self,
         owner: &OwnerId,
@@ -338,7 +625,12 @@ pub trait Transaction: Send {
     ) -> Result<Option<Timestamp>, StoreError>;
 
     /// Writes the audit row and a log entry for each change, commits durably, and returns the
-    /// log's head. With neither, it only returns the head. An addition may return any number.
+    /// log's head. With no audit row and no changes, it only returns the head. A transaction from
+    /// [`begin_addition`](ManagementStore::begin_addition) may return any number.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer. The change may then have been committed or not.
     async fn commit(
         self: Box<Self>,
         audit: Option<&AuditRow>,

@@ -52,7 +52,10 @@ pub use usage::{Busiest, Outcome, ServiceCount, UsageBatch, UsageGroup, UsageRow
 
 pub use crate::saved_window::SavedWindow;
 
-/// A store that implements every storage trait.
+/// A store that implements [`KeySource`], [`ChangeFeed`], [`UsageSink`] and [`ManagementStore`].
+///
+/// Every type that has those four gets this trait. [`EventStore`] and [`SharedLimits`] are not
+/// required.
 pub trait Store: KeySource + ChangeFeed + UsageSink + ManagementStore {}
 
 impl<T: KeySource + ChangeFeed + UsageSink + ManagementStore> Store for T {}

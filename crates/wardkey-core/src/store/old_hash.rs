@@ -21,7 +21,8 @@ const MAX_ARGON2_PASSES: u64 = 10;
 #[cfg(feature = "old-hashes")]
 const MAX_BCRYPT_BYTES: usize = 72;
 
-/// A hash that a key cannot be looked up by. It is kept as text, which its `Debug` hides.
+/// Another system's hash of an imported key, which cannot be used to look the key up. It is kept as
+/// text, which its `Debug` hides.
 ///
 /// | Text | Hash |
 /// |---|---|
@@ -59,7 +60,7 @@ enum Scheme {
 }
 
 impl OldHash {
-    /// The starts of `key` that its row could be filed under: the parts that old systems left
+    /// The prefixes of `key` that its row could be stored under: the parts that old systems left
     /// visible.
     pub fn lookups(key: &str) -> Vec<&str> {
         let marked = key.find(['.', '|']).filter(|at| *at <= 20).map(|at| at + 1);

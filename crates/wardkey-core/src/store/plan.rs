@@ -1,6 +1,18 @@
 use crate::{Limits, PlanName, ScopeSet, Timestamp};
 
 /// A stored plan.
+///
+/// ```
+/// use wardkey_core::Timestamp;
+/// use wardkey_core::store::{PlanRow, StoreError, Transaction};
+///
+/// async fn add_pro_plan(tx: &mut dyn Transaction, now: Timestamp) -> Result<(), StoreError> {
+///     let mut plan = PlanRow::new("pro".parse()?, now);
+///     plan.limits.quota = Some("1000000/month".parse()?);
+///     plan.max_active_keys = Some(50);
+///     tx.put_plan(&plan).await
+/// }
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct PlanRow {

@@ -5,6 +5,8 @@ use crate::{AgentId, KeyId, OwnerId, ServiceName, Timestamp};
 pub type Positioned<T> = (u64, T);
 
 /// Which stretch of a list to read. Lists run from the highest position down.
+///
+/// [`ManagementStore`](super::ManagementStore) has an example.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Paging {
@@ -15,13 +17,15 @@ pub struct Paging {
 }
 
 impl Paging {
-    /// Up to `limit` rows below the position `before`, or from the top.
+    /// A request for up to `limit` rows below the position `before`, or from the top.
     pub fn new(before: Option<u64>, limit: u32) -> Self {
         Self { before, limit }
     }
 }
 
 /// Conditions on keys, which must all hold.
+///
+/// [`ManagementStore`](super::ManagementStore) has an example.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct KeyQuery {

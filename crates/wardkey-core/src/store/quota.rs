@@ -7,6 +7,27 @@ use crate::{KeyId, NodeId, OwnerId, Quota, Timestamp};
 const SHARE: u64 = 16;
 
 /// A node's request for units of a quota.
+///
+/// ```
+/// use wardkey_core::Timestamp;
+/// use wardkey_core::store::{Block, Reservation};
+///
+/// // The core of `UsageSink::reserve`, for a quota that stays in its first round.
+/// fn reserve(spent: &mut u64, reservation: &Reservation) -> Block {
+///     let units = reservation.grant(*spent);
+///     *spent += units;
+///     Block::new(reservation.key.clone(), 0, units)
+/// }
+///
+/// // The node needs 1 unit of a quota of 1,600, and would like 50.
+/// let asked = Reservation::new("key_1".parse()?, "1600/total".parse()?, Timestamp::MIN, 1, 50);
+/// assert_eq!(reserve(&mut 0, &asked).units, 50);
+///
+/// // Blocks shrink as the quota runs out.
+/// assert_eq!(reserve(&mut 1590, &asked).units, 1);
+/// assert_eq!(reserve(&mut 1600, &asked).units, 0);
+/// # Ok::<(), wardkey_core::InvalidValue>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Reservation {
@@ -27,7 +48,8 @@ pub struct Reservation {
     /// What the node has of this quota before this reservation. The store adds the grant to it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub holding: Option<Holding>,
-    /// For an owner's quota, their id, which events name and the counter does not give away.
+    /// The owner's id, if the quota is an owner's. Events name the owner, and the counter does not
+    /// give the id away.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub owner: Option<OwnerId>,
 }
@@ -47,7 +69,7 @@ impl Reservation {
         }
     }
 
-    /// How many units to hand out when `spent` are gone: none, or at least those needed.
+    /// How many units to grant when `spent` units of the quota are gone: 0, or at least `needed`.
     pub fn grant(&self, spent: u64) -> u64 {
         let left = self.quota.limit().saturating_sub(spent);
         if left < self.needed {
@@ -59,6 +81,8 @@ impl Reservation {
 }
 
 /// Units of a quota that a node holds. The store counts them as spent.
+///
+/// [`Reservation`] has an example.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Block {
@@ -71,7 +95,7 @@ pub struct Block {
     /// The remote caller that is giving the units back. See [`Reservation::borrower`].
     #[serde(skip)]
     pub borrower: Option<NodeId>,
-    /// In a block that is given back, what the node has left without it. In the answer to a
+    /// What the node still has of the quota, in a block that is given back. In the answer to a
     /// reservation, a store that keeps holdings repeats the reservation's.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub holding: Option<Holding>,
@@ -93,17 +117,18 @@ impl Block {
 /// All the units of a quota that one node has spent or holds, in one round. A cost that is known
 /// afterwards can make this more than the node was granted.
 ///
-/// A store may ignore holdings, and then loses the units of each call that fails. One that keeps
-/// each holder's last count corrects what is spent by the difference, and ignores
-/// [`Block::units`] in what is given back. A call can then be repeated, and a grant whose answer
-/// was lost, or that a failover forgot, is put right by the next call.
+/// A store may ignore holdings, and then loses the units of each call that fails. A store that
+/// keeps holdings remembers each holder's last count, and corrects what is spent by the difference.
+/// It ignores [`Block::units`] in what is given back. A call can then be repeated. A grant whose
+/// answer was lost, or that a failover forgot, is put right by the next call.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Holding {
-    /// A random id below 2^63. A node takes a new one after 12 hours without a call, so a store can
-    /// forget a holder after a day.
+    /// The holder's random id, below 2^63. A node takes a new one after 12 hours without a call, so
+    /// a store can forget a holder after a day.
     pub holder: u64,
-    /// Goes up with each call. A store ignores a holding that a later one has overtaken.
+    /// The number of the holder's call, which goes up with each call. A store ignores a holding
+    /// that a later one has overtaken.
     pub sequence: u64,
     /// The round that the units are of. The holder has none of any later round.
     pub round: u64,

@@ -3,6 +3,17 @@ use std::net::IpAddr;
 use crate::{Code, Digest, KeyId, ServiceName, Timestamp};
 
 /// The last time that a key was refused for one cause, service and address.
+///
+/// ```
+/// use wardkey_core::Code;
+/// use wardkey_core::store::RefusalRow;
+///
+/// // The client was told only `invalid_key`. The row keeps the real cause.
+/// let at = "2030-01-01 12:00".parse()?;
+/// let mut refusal = RefusalRow::new("key_1".parse()?, at, Code::InvalidKey, "revoked");
+/// refusal.address = Some([192, 0, 2, 7].into());
+/// # Ok::<(), wardkey_core::InvalidValue>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct RefusalRow {
@@ -13,9 +24,9 @@ pub struct RefusalRow {
     pub unknown_secret: Option<Digest>,
     /// When the request was refused.
     pub at: Timestamp,
-    /// What the client was told.
+    /// The code that the client was told.
     pub code: Code,
-    /// The real cause, such as `revoked`.
+    /// The real cause of the refusal, such as `revoked`.
     pub cause: String,
     /// The service that the request was for. In a batch, with the code `service_not_granted`, this
     /// can be any name that a client asked for. Keep it only if it is a stored service.

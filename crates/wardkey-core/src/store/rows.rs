@@ -10,6 +10,8 @@ use crate::{
 };
 
 /// A stored owner.
+///
+/// [`AgentRow`] has an example.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct OwnerRow {
@@ -40,6 +42,26 @@ impl OwnerRow {
 }
 
 /// A stored key.
+///
+/// ```
+/// use wardkey_core::store::{KeyRow, KeySettings, KeyStatus, SecretRow};
+/// use wardkey_core::{KeyId, Secret, Timestamp};
+///
+/// let now: Timestamp = "2030-01-01".parse()?;
+/// let mut settings = KeySettings::named("laptop");
+/// settings.expires_at = Some("2030-02-01".parse()?);
+/// let mut key = KeyRow::new(KeyId::generate()?, "ada".parse()?, settings, now);
+///
+/// // A store keeps the secret's hint and digest, and never the secret.
+/// let secret = Secret::generate(&key.prefix)?;
+/// key.hint = secret.hint().to_owned();
+/// let secret_row = SecretRow::new(secret.digest(), key.id.clone(), now);
+///
+/// // The status is not stored: it follows from the row and the time.
+/// assert_eq!(key.status(now), KeyStatus::Active);
+/// assert_eq!(key.status("2030-03-01".parse()?), KeyStatus::Expired);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct KeyRow {
@@ -53,7 +75,7 @@ pub struct KeyRow {
     pub prefix: KeyPrefix,
     /// The start of the key's newest secret, which is safe to show.
     pub hint: String,
-    /// What an edit can change of the key.
+    /// The key's editable settings.
     pub settings: KeySettings,
     /// What an operator has set on the key, and its owner cannot loosen.
     pub imposed: Imposed,
@@ -63,19 +85,31 @@ pub struct KeyRow {
     pub updated_at: Timestamp,
     /// When the key was revoked.
     pub revoked_at: Option<Timestamp>,
-    /// When the secret before the newest ends. Read only: it comes from the secrets.
+    /// When the key's previous secret stops working. Read only: it comes from the secrets.
     pub previous_secret_ends_at: Option<Timestamp>,
     /// When the key was last admitted. Read only: it comes from usage.
     pub last_used_at: Option<Timestamp>,
     /// How often the key was admitted. Read only: it comes from usage.
     pub usage_count: u64,
-    /// The units spent in the period of the last reservation, and its time. Read only.
+    /// The units of quota spent in the period of the last reservation, and that reservation's time.
+    /// Read only.
     pub quota_spent: Option<(u64, Timestamp)>,
     /// Where the key came from, if another key minted it.
     pub delegated: Option<Delegated>,
 }
 
-/// What only a delegated key has.
+/// The origin of a delegated key: the keys above it, the secret that minted it and its services.
+///
+/// ```
+/// use wardkey_core::store::Delegated;
+/// use wardkey_core::{Digest, Grants};
+///
+/// // `key_root` minted `key_child`, whose secret minted this key.
+/// let chain = vec!["key_root".parse()?, "key_child".parse()?];
+/// let origin = Delegated::new(chain, Digest::of("the secret of key_child"), Grants::default());
+/// assert_eq!(origin.chain.last(), Some(&"key_child".parse()?));
+/// # Ok::<(), wardkey_core::InvalidValue>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Delegated {
@@ -135,6 +169,8 @@ impl KeyRow {
 }
 
 /// The editable part of a key.
+///
+/// [`KeyRow`] has an example.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct KeySettings {
@@ -173,6 +209,15 @@ impl KeySettings {
 }
 
 /// The restrictions that an operator has put on a key. A store may keep it as JSON.
+///
+/// ```
+/// use wardkey_core::store::Imposed;
+///
+/// let imposed: Imposed = serde_json::from_str(r#"{"disabled":true}"#)?;
+/// assert!(imposed.disabled);
+/// assert_eq!(serde_json::to_string(&Imposed::default())?, "{}");
+/// # Ok::<(), serde_json::Error>(())
+/// ```
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
 #[non_exhaustive]
@@ -195,6 +240,8 @@ pub struct Imposed {
 }
 
 /// Where a key is in its life.
+///
+/// [`KeyRow`] has an example.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
@@ -243,6 +290,8 @@ impl fmt::Display for KeyStatus {
 }
 
 /// A stored secret of a key.
+///
+/// [`KeyRow`] has an example.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct SecretRow {
@@ -266,6 +315,23 @@ impl SecretRow {
 }
 
 /// A stored agent.
+///
+/// ```
+/// use wardkey_core::store::{AgentRow, OwnerRow, ServiceRow, StoreError, Transaction};
+/// use wardkey_core::{AgentId, Timestamp};
+///
+/// async fn add_agent(tx: &mut dyn Transaction, now: Timestamp) -> Result<(), StoreError> {
+///     let owner = OwnerRow::new("ada".parse()?, now);
+///     let service = ServiceRow::new("reports".parse()?, now);
+///     let mut agent = AgentRow::new(AgentId::generate()?, owner.id.clone(), "writer".into(), now);
+///     agent.services = vec![service.name.clone()].into();
+///
+///     // An agent's owner and services must exist before the agent does.
+///     tx.put_owner(&owner).await?;
+///     tx.put_service(&service).await?;
+///     tx.put_agent(&agent).await
+/// }
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct AgentRow {
@@ -317,6 +383,8 @@ impl AgentRow {
 }
 
 /// A stored service.
+///
+/// [`AgentRow`] has an example.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ServiceRow {
@@ -346,6 +414,8 @@ impl ServiceRow {
 }
 
 /// An entry in the audit trail.
+///
+/// [`Transaction`](super::Transaction) has an example.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct AuditRow {
@@ -363,14 +433,14 @@ pub struct AuditRow {
     pub owner: Option<OwnerId>,
     /// The id of the key or agent, or the name of the service.
     pub target: Option<String>,
-    /// What changed.
+    /// The details of what changed.
     pub detail: Metadata,
     /// Whether the change counts toward `actor_owner`'s changes per minute.
     pub metered: bool,
 }
 
 impl AuditRow {
-    /// An entry about nobody's data.
+    /// An audit entry with no owner, target or detail.
     pub fn new(at: Timestamp, action: impl Into<String>, actor: impl Into<String>) -> Self {
         Self {
             at,

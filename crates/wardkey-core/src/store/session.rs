@@ -1,6 +1,20 @@
 use crate::{Digest, OwnerId, Timestamp};
 
 /// A console session, or other short-lived console state, stored so that every node sees it.
+///
+/// ```
+/// use wardkey_core::store::{ManagementStore, SessionRow, StoreError};
+/// use wardkey_core::{Digest, Timestamp};
+///
+/// async fn live_session(
+///     store: &dyn ManagementStore,
+///     digest: &Digest,
+///     now: Timestamp,
+/// ) -> Result<Option<SessionRow>, StoreError> {
+///     // A store returns expired sessions too.
+///     Ok(store.session(digest).await?.filter(|session| session.expires_at > now))
+/// }
+/// ```
 #[derive(Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct SessionRow {

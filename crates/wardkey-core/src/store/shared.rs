@@ -5,11 +5,73 @@ use crate::{Digest, KeyId, OwnerId, RateLimit, async_trait};
 
 /// Short-lived state that all nodes share: rate limits, and the ids of signed requests.
 ///
-/// It is on the path of every request by a key that has a limit, so each call must fail quickly
-/// when it cannot be answered.
+/// This state is on the path of every request by a key that has a limit, so each call must fail
+/// quickly when it cannot be answered.
+///
+/// ```
+/// use std::collections::HashMap;
+/// use std::sync::Mutex;
+/// use std::time::{Duration, Instant};
+/// use wardkey_core::store::{Charge, SharedLimits, StoreError};
+/// use wardkey_core::{Digest, KeyId, RateLimit, async_trait};
+///
+/// /// Shares limits among the verifiers of one process. A real one also forgets old requests.
+/// #[derive(Default)]
+/// struct MemoryLimits {
+///     requests: Mutex<HashMap<KeyId, Vec<Instant>>>,
+///     seen_until: Mutex<HashMap<Digest, Instant>>,
+/// }
+///
+/// #[async_trait]
+/// impl SharedLimits for MemoryLimits {
+///     async fn charge(&self, key: &KeyId, limits: &[RateLimit]) -> Result<Charge, StoreError> {
+///         let mut requests = self.requests.lock().unwrap();
+///         let times = requests.entry(key.clone()).or_default();
+///         let now = Instant::now();
+///         let charges = limits.iter().map(|rate| {
+///             let recent = &times[times.partition_point(|at| now - *at >= rate.window())..];
+///             let wait = rate.window() - (now - *recent.first().unwrap_or(&now));
+///             match rate.limit().checked_sub(recent.len() as u32 + 1) {
+///                 Some(remaining) => Charge::admitted(rate.limit(), remaining, wait),
+///                 None => Charge::refused(rate.limit(), wait),
+///             }
+///         });
+///         // A refusal comes first, then the fewest requests left, then the longest wait.
+///         let tightest = charges
+///             .min_by_key(|c| (c.admitted, c.remaining, std::cmp::Reverse(c.resets_in)))
+///             .ok_or_else(|| StoreError::message("there is no limit to charge"))?;
+///         if tightest.admitted {
+///             times.push(now);
+///         }
+///         Ok(tightest)
+///     }
+///
+///     async fn is_first(&self, id: &Digest, keep: Duration) -> Result<bool, StoreError> {
+///         let mut seen_until = self.seen_until.lock().unwrap();
+///         let now = Instant::now();
+///         seen_until.retain(|_, until| *until > now);
+///         Ok(seen_until.insert(*id, now + keep).is_none())
+///     }
+/// }
+///
+/// # let example = async {
+/// let shared = MemoryLimits::default();
+/// let key = "key_1".parse()?;
+/// let limits = [RateLimit::per_minute(1)];
+/// assert!(shared.charge(&key, &limits).await?.admitted);
+/// assert!(!shared.charge(&key, &limits).await?.admitted);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// # };
+/// # let mut cx = std::task::Context::from_waker(std::task::Waker::noop());
+/// # assert!(matches!(std::pin::pin!(example).poll(&mut cx), std::task::Poll::Ready(Ok(()))));
+/// ```
 #[async_trait]
 pub trait SharedLimits: Send + Sync + 'static {
     /// Atomically charges one request to every limit, or to none. `limits` is never empty.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the shared state cannot be reached.
     async fn charge(&self, key: &KeyId, limits: &[RateLimit]) -> Result<Charge, StoreError>;
 
     /// Atomically charges one request to every limit of every level, or to none. `levels` is never
@@ -17,6 +79,10 @@ pub trait SharedLimits: Send + Sync + 'static {
     ///
     /// By default it calls [`charge`](Self::charge) for each level in turn, so a refusal at one
     /// level still costs a request at those before it.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the shared state cannot be reached. The default also fails if `levels` is empty.
     async fn charge_levels(
         &self,
         _owner: &OwnerId,
@@ -36,7 +102,11 @@ pub trait SharedLimits: Send + Sync + 'static {
     }
 
     /// Takes one request back from every limit of these levels, after another limit has refused
-    /// it. By default it stays charged.
+    /// it. By default the request stays charged.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the shared state cannot be reached.
     async fn refund_levels(
         &self,
         _owner: &OwnerId,
@@ -45,8 +115,12 @@ pub trait SharedLimits: Send + Sync + 'static {
         Ok(())
     }
 
-    /// Where each limit of each level stands, in their order, with nothing charged. By default the
-    /// answer is `None`, and a node shows its own counts.
+    /// Reads what is left of each limit of each level, in their order, and charges nothing. By
+    /// default the answer is `None`, and a node shows its own counts.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the shared state cannot be reached.
     async fn read_levels(
         &self,
         _owner: &OwnerId,
@@ -56,10 +130,18 @@ pub trait SharedLimits: Send + Sync + 'static {
     }
 
     /// Whether no node has asked about `id` before. The id is then remembered for `keep`.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the shared state cannot be reached.
     async fn is_first(&self, id: &Digest, keep: Duration) -> Result<bool, StoreError>;
 
-    /// Checks that the other calls would work, and changes nothing. A node asks at its start and
+    /// Checks that the shared state can be used, and changes nothing. A node asks at its start and
     /// during an outage, so that a fault shows before any request. By default this succeeds.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the shared state cannot be reached.
     async fn probe(&self) -> Result<(), StoreError> {
         Ok(())
     }
@@ -82,7 +164,9 @@ impl<'a> SharedLevel<'a> {
     }
 }
 
-/// The answer to a charge, and where the key stands against its tightest limit.
+/// The result of charging a request to shared rate limits, with what is left of the tightest limit.
+///
+/// [`SharedLimits`] has an example.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Charge {
@@ -97,7 +181,7 @@ pub struct Charge {
 }
 
 impl Charge {
-    /// A request that was charged.
+    /// The result for a request that was charged.
     pub fn admitted(limit: u32, remaining: u32, resets_in: Duration) -> Self {
         Self {
             admitted: true,
@@ -107,7 +191,7 @@ impl Charge {
         }
     }
 
-    /// A request that was not charged, with the time until every limit has room.
+    /// The result for a request that was not charged, with the time until every limit has room.
     pub fn refused(limit: u32, wait: Duration) -> Self {
         Self {
             admitted: false,

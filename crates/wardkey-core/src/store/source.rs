@@ -23,9 +23,12 @@ use crate::{Digest, KeyId, KeyRecord, OwnerId, OwnerRecord, Quota, Timestamp, as
 pub trait KeySource: Send + Sync + 'static {
     /// The record whose secret has this SHA-256 digest, or `None` if there is none.
     ///
+    /// The read must see every committed change, so do not use a lagging replica.
+    ///
+    /// # Errors
+    ///
     /// Return an error whenever the answer is not known: `None` is a 401 and is remembered for a
-    /// few seconds, while an error is a 503 and is not. The read must see every committed change,
-    /// so do not use a lagging replica.
+    /// few seconds, while an error is a 503 and is not.
     async fn find(&self, digest: &Digest) -> Result<Option<KeyRecord>, StoreError>;
 
     /// The most digests that [`find_many`](Self::find_many) should get at once. Default: 1.
@@ -36,8 +39,10 @@ pub trait KeySource: Send + Sync + 'static {
         1
     }
 
-    /// What [`find`](Self::find) would answer for each digest, in the same order. By default it
-    /// calls `find` for each.
+    /// Finds the record of each digest, in the same order, as [`find`](Self::find) would. By
+    /// default it calls `find` for each.
+    ///
+    /// # Errors
     ///
     /// The outer error is a store that cannot answer. An inner error is one key that cannot be
     /// read, which does not fail the others.
@@ -52,15 +57,23 @@ pub trait KeySource: Send + Sync + 'static {
         Ok(found)
     }
 
-    /// Whether the owner is suspended. Asked, and cached like a key, for callers who present no
-    /// key, such as JWT users. By default nobody is.
+    /// Whether the owner is suspended. The verifier asks this, and caches the answer like a key,
+    /// for callers who present no key, such as JWT users. By default nobody is.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn is_suspended(&self, _owner: &OwnerId) -> Result<bool, StoreError> {
         Ok(false)
     }
 
-    /// The standing and the limits of an owner, who need not be stored. Asked, and cached like a
-    /// key, for callers who present no key. By default it asks
+    /// The standing and the limits of an owner, who need not be stored. The verifier asks this, and
+    /// caches the answer like a key, for callers who present no key. By default it asks
     /// [`is_suspended`](Self::is_suspended), and the owner has no limits.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn owner_record(&self, owner: &OwnerId) -> Result<OwnerRecord, StoreError> {
         Ok(OwnerRecord {
             suspended: self.is_suspended(owner).await?,
@@ -68,9 +81,15 @@ pub trait KeySource: Send + Sync + 'static {
         })
     }
 
-    /// For each [counter](crate::Level::counter) in order, its quota's round and the units that are
-    /// spent in the period that holds `at`. Units that nodes have reserved count as spent. Asked
-    /// only to show what is left.
+    /// Reads how much of each quota is spent in the period that holds `at`.
+    ///
+    /// The answer has one [`Block`] for each [counter](crate::Level::counter), in order, with its
+    /// quota's round and the spent units. Units that nodes have reserved count as spent. This is
+    /// called only to show what is left.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer. The default implementation always fails.
     async fn quota_spent(
         &self,
         _quotas: &[(KeyId, Quota)],
@@ -80,16 +99,33 @@ pub trait KeySource: Send + Sync + 'static {
     }
 
     /// Looks for an [`OldHash`](super::OldHash) of `key`, and replaces it with the key's digest.
-    /// Returns whether [`find`](Self::find) may now succeed. Asked only for a key that was not
-    /// found, in a format that has old hashes. It must bound its own work.
+    /// Returns whether [`find`](Self::find) may now succeed. This is called only for a key that was
+    /// not found, in a format that has old hashes. It must bound its own work.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn upgrade(&self, _key: &str) -> Result<bool, StoreError> {
         Ok(false)
     }
 }
 
-/// A store could not answer. Any error converts into it with `?`.
+/// The error of a store that could not answer. Any error converts into it with `?`.
 ///
-/// It does not itself implement [`Error`], as that would rule the conversion out.
+/// `StoreError` does not itself implement [`Error`], as that would rule the conversion out.
+///
+/// ```
+/// use wardkey_core::OwnerId;
+/// use wardkey_core::store::StoreError;
+///
+/// fn read_owner(column: Option<&str>) -> Result<OwnerId, StoreError> {
+///     let text = column.ok_or_else(|| StoreError::message("the key has no owner"))?;
+///     Ok(text.parse()?)
+/// }
+///
+/// assert!(read_owner(Some("ada")).is_ok());
+/// assert_eq!(read_owner(None).unwrap_err().to_string(), "the key has no owner");
+/// ```
 pub struct StoreError(Box<dyn Error + Send + Sync>);
 
 impl StoreError {

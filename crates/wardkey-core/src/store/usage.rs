@@ -3,35 +3,104 @@ use crate::saved_window::SavedWindow;
 use crate::{AgentId, Code, KeyId, NodeId, OwnerId, ServiceName, Timestamp, async_trait};
 
 /// Receives the usage that nodes count in memory.
+///
+/// ```
+/// use std::collections::HashMap;
+/// use std::sync::Mutex;
+/// use wardkey_core::store::{Outcome, StoreError, UsageBatch, UsageRow, UsageSink};
+/// use wardkey_core::{KeyId, NodeId, Timestamp, async_trait};
+///
+/// #[derive(Default)]
+/// struct Totals {
+///     last_batch: HashMap<NodeId, u64>,
+///     units: HashMap<KeyId, i64>,
+/// }
+///
+/// #[derive(Default)]
+/// struct MemorySink(Mutex<Totals>);
+///
+/// #[async_trait]
+/// impl UsageSink for MemorySink {
+///     async fn record(&self, batch: &UsageBatch) -> Result<(), StoreError> {
+///         let mut totals = self.0.lock().unwrap();
+///         let last = totals.last_batch.entry(batch.node).or_default();
+///         if batch.number <= *last {
+///             return Ok(());
+///         }
+///         *last = batch.number;
+///         for row in &batch.rows {
+///             *totals.units.entry(row.key.clone()).or_default() += row.units;
+///         }
+///         Ok(())
+///     }
+/// }
+///
+/// # let example = async {
+/// let key: KeyId = "key_1".parse()?;
+/// let row = UsageRow::new(key.clone(), Timestamp::MIN, Outcome::Ok, 3);
+/// let batch = UsageBatch::new(NodeId::generate()?, 1, vec![row]);
+///
+/// // A repeated batch counts once.
+/// let sink = MemorySink::default();
+/// sink.record(&batch).await?;
+/// sink.record(&batch).await?;
+/// assert_eq!(sink.0.lock().unwrap().units[&key], 3);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// # };
+/// # let mut cx = std::task::Context::from_waker(std::task::Waker::noop());
+/// # assert!(matches!(std::pin::pin!(example).poll(&mut cx), std::task::Poll::Ready(Ok(()))));
+/// ```
+///
+/// To support quotas too, implement [`reserve`](Self::reserve). [`Reservation`] has an example.
 #[async_trait]
 pub trait UsageSink: Send + Sync + 'static {
     /// Adds a batch to the totals, all or nothing.
     ///
     /// A node numbers its batches upward and repeats one until it succeeds, so a batch whose
-    /// number is not above the node's last must be ignored. So must rows for keys that are gone.
+    /// number is not above the node's last must be ignored. Rows for keys that are gone must be
+    /// ignored too.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn record(&self, batch: &UsageBatch) -> Result<(), StoreError>;
 
     /// Atomically and durably counts [`Reservation::grant`] units as spent, and returns them.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer. The default implementation always fails.
     async fn reserve(&self, _reservation: &Reservation) -> Result<Block, StoreError> {
         Err(StoreError::message("this store keeps no quotas"))
     }
 
-    /// Takes unspent units back, ignoring blocks of an earlier round. No units are offered twice:
-    /// after a failure, the node sends only its [`Holding`](super::Holding) again.
+    /// Takes unspent units of quota back, ignoring blocks of an earlier round. No units are offered
+    /// twice: after a failure, the node sends only its [`Holding`](super::Holding) again.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn give_back(&self, _blocks: &[Block]) -> Result<(), StoreError> {
         Ok(())
     }
 
-    /// Keeps the long rate-limit windows of a node that shuts down, each
-    /// [merged](SavedWindow::merged_with) with the stored one of its key and length. Return them in
-    /// [`KeyRecord::saved_windows`](crate::KeyRecord::saved_windows). By default they are dropped,
-    /// so a restart refills the limits.
+    /// Stores the long rate-limit windows of a node that shuts down.
+    ///
+    /// [Merge](SavedWindow::merged_with) each window with the stored one of the same key and
+    /// length. Return them in [`KeyRecord::saved_windows`](crate::KeyRecord::saved_windows). By
+    /// default they are dropped, so a restart refills the limits.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
     async fn save_windows(&self, _windows: &[SavedWindow]) -> Result<(), StoreError> {
         Ok(())
     }
 }
 
 /// How a request with a known key ended.
+///
+/// [`UsageRow`] has an example.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 #[allow(clippy::exhaustive_enums, reason = "new outcomes are new codes")]
 pub enum Outcome {
@@ -50,7 +119,7 @@ impl Outcome {
         }
     }
 
-    /// The inverse of [`Outcome::as_str`].
+    /// The outcome that [`Outcome::as_str`] gives this name, if there is one.
     pub fn from_name(name: &str) -> Option<Self> {
         let refusals = Code::ALL.iter().copied().map(Self::Refused);
         refusals
@@ -60,10 +129,12 @@ impl Outcome {
 }
 
 /// One node's counts since its previous batch.
+///
+/// [`UsageSink`] has an example.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct UsageBatch {
-    /// The node that counted.
+    /// The node that counted the requests.
     pub node: NodeId,
     /// The batch's number, from 1.
     pub number: u64,
@@ -89,19 +160,32 @@ impl UsageBatch {
 }
 
 /// A count of one key's requests with one outcome.
+///
+/// ```
+/// use wardkey_core::store::{Outcome, ServiceCount, UsageRow};
+///
+/// // A store reads back one hour: 12 admitted requests, of which 5 were for `reports`.
+/// let outcome = Outcome::from_name("ok").ok_or("unknown outcome")?;
+/// let mut row = UsageRow::new("key_1".parse()?, "2030-01-01 12:00".parse()?, outcome, 12);
+/// row.services.push(ServiceCount::new("reports".parse()?, 5, 5));
+///
+/// // Each admitted request costs one unit, unless you set `units`.
+/// assert_eq!(row.units, 12);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct UsageRow {
-    /// The key, or [`UsageRow::no_key`]. For callers with a token, their owner's
-    /// [counter](crate::Level::counter).
+    /// The key whose requests are counted, or [`UsageRow::no_key`]. For callers with a token, their
+    /// owner's [counter](crate::Level::counter).
     pub key: KeyId,
-    /// In a batch, the time of the key's last request, which decides the hour. Read from a
-    /// store, the start of the hour.
+    /// A time in the hour that the row counts. In a batch, this is the time of the key's last
+    /// request. In a row read from a store, it is the start of the hour.
     pub at: Timestamp,
     /// How the requests ended.
     pub outcome: Outcome,
-    /// How many requests ended so. Negative when a route refused a request that an earlier batch
-    /// counted as `ok`.
+    /// How many requests had this outcome. Negative when a route refused a request that an earlier
+    /// batch counted as `ok`.
     pub count: i64,
     /// In a batch, whether the key is delegated. Its root has a row for the same requests, so they
     /// are left out of all traffic.
@@ -117,6 +201,8 @@ pub struct UsageRow {
 }
 
 /// The part of a [`UsageRow`] that was for one service.
+///
+/// [`UsageRow`] has an example.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ServiceCount {
@@ -129,7 +215,7 @@ pub struct ServiceCount {
 }
 
 impl ServiceCount {
-    /// `count` requests for `service`, which cost `units` in all.
+    /// A count of `count` requests for `service`, which cost `units` in all.
     pub fn new(service: ServiceName, count: i64, units: i64) -> Self {
         Self {
             service,
@@ -155,14 +241,15 @@ pub enum UsageGroup<'a> {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Busiest {
-    /// Keys that are not delegated.
+    /// The busiest keys, of which none is delegated.
     pub keys: Vec<KeyId>,
-    /// Agents.
+    /// The busiest agents.
     pub agents: Vec<AgentId>,
 }
 
 impl UsageRow {
-    /// The id, which no key has, under which refusals of other credentials are counted.
+    /// The id under which refusals of credentials other than known keys are counted. No key has
+    /// this id.
     pub fn no_key() -> KeyId {
         KeyId::NONE
     }
