@@ -96,13 +96,13 @@ pub struct AuditFilter {
 }
 
 impl AuditFilter {
-    /// Only entries about this owner's data.
+    /// Lists only entries about this owner's data.
     pub fn owner(mut self, owner: impl Display) -> Self {
         self.owner = self.mistake.parse("owner", owner);
         self
     }
 
-    /// Only entries about this key, agent or service.
+    /// Lists only entries about this key, agent or service.
     pub fn target(self, target: impl Into<String>) -> Self {
         Self {
             target: Some(target.into()),
@@ -110,7 +110,7 @@ impl AuditFilter {
         }
     }
 
-    /// Only entries of this action, such as `key.revoke`.
+    /// Lists only entries of this action, such as `key.revoke`.
     pub fn action(self, action: impl Into<String>) -> Self {
         Self {
             action: Some(action.into()),

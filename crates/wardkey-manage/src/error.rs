@@ -5,8 +5,22 @@ use std::time::Duration;
 use wardkey_core::store::StoreError;
 use wardkey_core::{InvalidValue, NoRandomness, Rejection};
 
-/// A management action was refused or failed. Unless it is
+/// The error of a management action that was refused or failed. Unless its kind is
 /// [`Unavailable`](ErrorKind::Unavailable), nothing was changed.
+///
+/// # Examples
+///
+/// ```
+/// use wardkey_manage::{ErrorKind, NewKey};
+///
+/// # let manager = wardkey_manage::Manager::new(None, Default::default());
+/// # tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {
+/// let new = NewKey::new("ada", "laptop").rate_limit("fast");
+/// let error = manager.keys().create(new).await.unwrap_err();
+/// assert_eq!(error.kind(), ErrorKind::Invalid);
+/// assert_eq!(error.field(), Some("rateLimits"));
+/// # });
+/// ```
 #[derive(Clone)]
 pub struct Error {
     kind: ErrorKind,
@@ -19,20 +33,38 @@ pub struct Error {
 }
 
 /// The kinds of [`Error`].
+///
+/// # Examples
+///
+/// ```
+/// use wardkey_manage::ErrorKind;
+///
+/// # async fn example(manager: wardkey_manage::Manager, id: &str)
+/// # -> Result<(), wardkey_manage::Error> {
+/// match manager.keys().get(id).await {
+///     Ok(key) => println!("{} is {}", key.name, key.status),
+///     Err(error) if error.kind() == ErrorKind::NotFound => println!("There is no such key"),
+///     Err(error) => return Err(error),
+/// }
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ErrorKind {
     /// The input is not valid.
     Invalid,
-    /// The caller may not do this.
+    /// The caller is not allowed to take the action.
     Forbidden,
     /// The key, agent, service, owner or plan does not exist, or is another owner's.
     NotFound,
-    /// A name is taken, a cap is reached, or the thing is in the wrong state.
+    /// A name is taken, a cap is reached, or the key, agent or plan is in the wrong state for the
+    /// action.
     Conflict,
-    /// The caller has made too many changes lately.
+    /// The caller has made too many changes lately, or a limit of the caller's key is spent.
     RateLimited,
-    /// The store failed. If that happened while committing, the change may have been made.
+    /// The store failed, or this node has none. After a failure while committing, the change may
+    /// have been made.
     Unavailable,
 }
 

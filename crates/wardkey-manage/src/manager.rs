@@ -14,7 +14,22 @@ use crate::{Import, ImportReport, import};
 
 /// Manages keys, agents, services and owners on behalf of one [`Caller`]. It is cheap to clone.
 ///
-/// The [crate documentation](crate) has an example.
+/// # Examples
+///
+/// ```
+/// use wardkey_manage::{Caller, ErrorKind, NewKey};
+///
+/// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
+/// // A new manager acts as an operator, who may manage the keys of any owner.
+/// let issued = manager.keys().create(NewKey::new("ada", "laptop")).await?;
+///
+/// // An owner sees only their own keys.
+/// let grace = manager.acting_as(Caller::owner("grace".parse()?));
+/// let error = grace.keys().get(issued.id()).await.unwrap_err();
+/// assert_eq!(error.kind(), ErrorKind::NotFound);
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone)]
 pub struct Manager {
     context: Context,
@@ -104,8 +119,8 @@ impl Manager {
         audit::list(&self.context, filter, page).await
     }
 
-    /// Follows the events that webhooks are sent, from after `cursor`. With `None` the stream starts
-    /// now, and with [`Events::START`] at the oldest event. Only for operators.
+    /// Follows the events that webhooks are sent, from after `cursor`. With `None` the stream
+    /// starts now, and with [`Events::START`] at the oldest event. Only for operators.
     ///
     /// # Errors
     ///
@@ -132,6 +147,7 @@ impl Manager {
     ///
     /// # Errors
     ///
+    /// - [`Invalid`](crate::ErrorKind::Invalid) if the query's service is not a valid name.
     /// - [`Forbidden`](crate::ErrorKind::Forbidden) if the caller is not an operator.
     /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     pub async fn traffic(&self, query: UsageQuery) -> Result<Usage, Error> {

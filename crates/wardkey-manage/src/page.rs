@@ -12,7 +12,7 @@ pub(crate) const MAX_LIMIT: u32 = 1000;
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct Page<T> {
-    /// The items.
+    /// The items on this page.
     pub items: Vec<T>,
     /// The cursor of the next page, if there is one.
     #[cfg_attr(feature = "openapi", schema(required))]

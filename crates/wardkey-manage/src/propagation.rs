@@ -18,7 +18,7 @@ const SHORTEST_PAUSE: Duration = Duration::from_micros(125);
 const TIMER_TICK: Duration = Duration::from_millis(1);
 const LONGEST_PAUSE: Duration = Duration::from_millis(20);
 
-/// How far a change has spread.
+/// How far a change has spread among the nodes.
 #[doc(alias = "confirmation")]
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
@@ -35,7 +35,26 @@ pub struct Propagation {
     pub settles_by: Timestamp,
 }
 
-/// A key, agent, service, owner or plan after a committed change, and how far that change has spread.
+/// A key, agent, service, owner or plan after a committed change, and how far that change has
+/// spread.
+///
+/// # Examples
+///
+/// ```
+/// # async fn example(manager: wardkey_manage::Manager, id: &str)
+/// # -> Result<(), wardkey_manage::Error> {
+/// let revoked = manager.keys().revoke(id).await?;
+///
+/// // `Changed<Key>` dereferences to the key.
+/// assert!(revoked.revoked_at.is_some());
+///
+/// let propagation = revoked.propagation();
+/// if !propagation.confirmed {
+///     println!("A node may admit the key until {}", propagation.settles_by);
+/// }
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug, Serialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct Changed<T> {

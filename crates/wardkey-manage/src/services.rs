@@ -15,10 +15,10 @@ use crate::{Changed, Error, Page, PageRequest, Usage, UsageQuery, usage};
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct Service {
-    /// The unique slug.
+    /// The service's unique name.
     #[cfg_attr(feature = "openapi", schema(value_type = String))]
     pub name: ServiceName,
-    /// A note for people.
+    /// A note on the service, for people.
     pub description: Option<String>,
     /// The owner who may grant the service to their agents. Other owners are not shown who that is.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>))]
@@ -42,16 +42,31 @@ impl Service {
     }
 }
 
-/// A service to add. Setters take values or their text; a mistake is reported by `create`.
+/// A service to add. Setters take typed values or their text. Text that does not parse is reported
+/// by `create`.
+///
+/// # Examples
+///
+/// ```
+/// use wardkey_manage::NewService;
+///
+/// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
+/// // Ada may grant the service to her agents, and other owners may not.
+/// let new = NewService::new("reports").description("The reporting API").owner("ada");
+/// let service = manager.services().create(new).await?;
+/// assert!(!service.open);
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug, Default, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[serde(deny_unknown_fields)]
 #[must_use]
 pub struct NewService {
-    /// The unique slug.
+    /// The service's unique name.
     #[cfg_attr(feature = "openapi", schema(pattern = "^[a-z0-9][a-z0-9_.-]{0,63}$"))]
     name: String,
-    /// A note for people.
+    /// A note on the service, for people.
     #[cfg_attr(feature = "openapi", schema(max_length = 500))]
     description: Option<String>,
     /// The owner who may grant the service to their agents.
@@ -65,16 +80,6 @@ pub struct NewService {
 
 impl NewService {
     /// A service that only operators can grant.
-    ///
-    /// ```
-    /// use wardkey_manage::NewService;
-    ///
-    /// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
-    /// let new = NewService::new("reports").description("The reporting API").owner("ada");
-    /// manager.services().create(new).await?;
-    /// # Ok(())
-    /// # }
-    /// ```
     pub fn new(name: impl Into<String>) -> Self {
         Self {
             name: name.into(),
@@ -82,7 +87,7 @@ impl NewService {
         }
     }
 
-    /// Sets a note for people.
+    /// Sets a note on the service, for people.
     pub fn description(self, text: impl Into<String>) -> Self {
         Self {
             description: Some(text.into()),
@@ -111,13 +116,28 @@ impl From<&str> for NewService {
     }
 }
 
-/// Changes to a service. What is absent is kept, and null clears. Grants already made stay.
+/// Changes to a service. A field that is not set keeps its value. In JSON, null clears a field.
+/// Grants already made stay.
+///
+/// # Examples
+///
+/// ```
+/// use wardkey_manage::ServicePatch;
+///
+/// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
+/// // Let every owner grant the service, and clear its own owner.
+/// let patch = ServicePatch::new().open(true).owner(None);
+/// let service = manager.services().update("reports", patch).await?;
+/// assert_eq!(service.owner, None);
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug, Default, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[serde(deny_unknown_fields)]
 #[must_use]
 pub struct ServicePatch {
-    /// A note for people.
+    /// A note on the service, for people.
     #[serde(default, deserialize_with = "given")]
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>, max_length = 500))]
     description: Option<Option<String>>,
@@ -133,20 +153,11 @@ pub struct ServicePatch {
 
 impl ServicePatch {
     /// A patch that changes nothing.
-    ///
-    /// ```
-    /// use wardkey_manage::ServicePatch;
-    ///
-    /// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
-    /// manager.services().update("reports", ServicePatch::new().open(true)).await?;
-    /// # Ok(())
-    /// # }
-    /// ```
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// Sets or clears the note.
+    /// Sets or clears the service's description.
     pub fn description(self, text: impl Into<Option<String>>) -> Self {
         Self {
             description: Some(text.into()),
@@ -154,7 +165,7 @@ impl ServicePatch {
         }
     }
 
-    /// Sets or clears the owner.
+    /// Sets or clears the owner who may grant the service.
     pub fn owner(self, owner: impl Into<Option<OwnerId>>) -> Self {
         Self {
             owner: Some(owner.into()),
@@ -172,6 +183,22 @@ impl ServicePatch {
 }
 
 /// Manages services. Only operators change them.
+///
+/// # Examples
+///
+/// ```
+/// use wardkey_manage::NewAgent;
+///
+/// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
+/// manager.services().create("reports").await?;
+/// let issued = manager.agents().create(NewAgent::new("ada", "writer").service("reports")).await?;
+///
+/// // Removing a service takes it away from every agent.
+/// manager.services().remove("reports").await?;
+/// assert!(manager.agents().get(issued.id()).await?.services.is_empty());
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug)]
 pub struct Services(Context);
 
@@ -236,6 +263,7 @@ impl Services {
     ///
     /// # Errors
     ///
+    /// - [`Invalid`](crate::ErrorKind::Invalid) if the query's service is not a valid name.
     /// - [`Forbidden`](crate::ErrorKind::Forbidden) if the caller is not an operator.
     /// - [`NotFound`](crate::ErrorKind::NotFound) if the service is not stored and has no usage.
     /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.

@@ -28,9 +28,10 @@ pub struct ManagerSettings {
     /// Whether owners can sign in without a key. If so, editing an owner who is not stored yet, say
     /// to suspend them, adds them. Default: false, and such an owner is not found.
     pub owners_sign_in: bool,
-    /// Users with one of these verified emails, in any letter case, are operators. Default: none.
+    /// The verified emails, in any letter case, that make a user an operator. Default: none.
     pub admin_emails: Vec<String>,
-    /// Sign-in methods, such as `mfa`, that a user must all have used to manage. Default: none.
+    /// The sign-in methods, such as `mfa`, that a user needs in order to manage. The user must have
+    /// used all of them. Default: none.
     pub require_amr: Vec<String>,
     /// The clock that dates changes and decides what has expired. Default: the system's.
     pub clock: Arc<dyn Clock>,
@@ -55,8 +56,12 @@ impl ManagerSettings {
     ///
     /// # Errors
     ///
-    /// [`ErrorKind::Invalid`](crate::ErrorKind::Invalid), with the setting's name as its
-    /// [`field`](Error::field).
+    /// [`Invalid`](crate::ErrorKind::Invalid), with the setting's name as its
+    /// [`field`](Error::field), if:
+    ///
+    /// - `policy.max_lifetime` is under a second, or `policy.rotation_grace` is over 366 days;
+    /// - an entry of `admin_emails` is neither empty nor one full address;
+    /// - an entry of `require_amr` is not one method.
     pub fn check(&self) -> Result<(), Error> {
         if self
             .policy

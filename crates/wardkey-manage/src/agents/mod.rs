@@ -12,6 +12,24 @@ use crate::keys::issue;
 use crate::{Changed, Error, NewKey, Page, PageRequest, Usage, UsageQuery, input, limits, usage};
 
 /// Manages agents and their grants. An agent's keys are managed like any other.
+///
+/// # Examples
+///
+/// ```
+/// use wardkey_manage::NewAgent;
+///
+/// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
+/// let agents = manager.agents();
+/// let issued = agents.create(NewAgent::new("ada", "report-writer")).await?;
+///
+/// let agent = agents.grant(issued.id(), "reports").await?;
+/// assert!(agent.services.permit("reports").is_some());
+///
+/// // Retiring the agent also revokes its keys.
+/// agents.retire(issued.id()).await?;
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug)]
 pub struct Agents(Context);
 
@@ -97,8 +115,10 @@ impl Agents {
     ///
     /// # Errors
     ///
-    /// Fails as [`get`](Self::get) does, or as [`Invalid`](crate::ErrorKind::Invalid) if the query's
-    /// service is no valid name.
+    /// - [`Invalid`](crate::ErrorKind::Invalid) if the query's service is not a valid name.
+    /// - [`NotFound`](crate::ErrorKind::NotFound) if there is no such agent, or it is another
+    ///   owner's.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     pub async fn usage(&self, id: impl AsRef<str>, query: UsageQuery) -> Result<Usage, Error> {
         let agent = self.get(id).await?;
         usage::of_group(&self.0, UsageGroup::Agent(&agent.id), query).await
@@ -178,8 +198,8 @@ impl Agents {
     /// - [`Invalid`](crate::ErrorKind::Invalid) if the agent would have more than 1,000 grants.
     /// - [`Forbidden`](crate::ErrorKind::Forbidden) if an owner names a service that is neither
     ///   theirs nor open, or is suspended.
-    /// - [`NotFound`](crate::ErrorKind::NotFound) if the caller sees no such agent, `service` is no
-    ///   valid name, or an operator names a service that does not exist.
+    /// - [`NotFound`](crate::ErrorKind::NotFound) if the caller sees no such agent, `service` is
+    ///   not a valid name, or an operator names a service that does not exist.
     /// - [`Conflict`](crate::ErrorKind::Conflict) if the agent is retired.
     /// - [`RateLimited`](crate::ErrorKind::RateLimited) if an owner has made too many changes in
     ///   the last minute.
@@ -203,8 +223,8 @@ impl Agents {
     /// # Errors
     ///
     /// - [`Forbidden`](crate::ErrorKind::Forbidden) if the caller is a suspended owner.
-    /// - [`NotFound`](crate::ErrorKind::NotFound) if the caller sees no such agent, `service` is no
-    ///   valid name, or an operator names a service that does not exist.
+    /// - [`NotFound`](crate::ErrorKind::NotFound) if the caller sees no such agent, `service` is
+    ///   not a valid name, or an operator names a service that does not exist.
     /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     #[doc(alias = "revoke_grant")]
     pub async fn ungrant(

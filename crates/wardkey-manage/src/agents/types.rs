@@ -17,12 +17,12 @@ use crate::limits::HasQuota;
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct Agent {
-    /// The public id.
+    /// The agent's public id.
     #[cfg_attr(feature = "openapi", schema(value_type = String))]
     pub id: AgentId,
-    /// A label for people.
+    /// The agent's label, for people.
     pub name: String,
-    /// The owner.
+    /// Who owns the agent.
     #[cfg_attr(feature = "openapi", schema(value_type = String))]
     pub owner: OwnerId,
     /// The services that the agent may reach.
@@ -48,7 +48,7 @@ pub struct Agent {
     /// The budget that all the agent's keys share.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<crate::schema::Quota>))]
     pub quota: Option<Quota>,
-    /// The units left in this period. Blocks that busy nodes hold count as spent.
+    /// The units of quota left in this period. Blocks that busy nodes hold count as spent.
     pub quota_remaining: Option<u64>,
     /// The units by which costs that were known afterwards have exceeded the quota.
     pub quota_overdraft: Option<u64>,
@@ -102,7 +102,7 @@ pub struct IssuedAgent {
     /// The id of the agent's first key.
     #[cfg_attr(feature = "openapi", schema(value_type = String))]
     pub(super) key_id: KeyId,
-    /// The secret. It is never shown again.
+    /// The secret of the agent's first key. It is never shown again.
     #[serde(rename = "key", serialize_with = "crate::keys::expose")]
     #[cfg_attr(feature = "openapi", schema(value_type = String))]
     pub(super) secret: Secret,
@@ -130,13 +130,28 @@ impl IssuedAgent {
     }
 }
 
-/// An agent to create. Setters take values or their text; a mistake is reported by `create`.
+/// An agent to create. Setters take typed values or their text. Text that does not parse is
+/// reported by `create`.
+///
+/// # Examples
+///
+/// ```
+/// use wardkey_manage::NewAgent;
+///
+/// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
+/// // The service `reports` must exist. All of the agent's keys share the quota.
+/// let new = NewAgent::new("ada", "report-writer").service("reports").quota("10000/month");
+/// let issued = manager.agents().create(new).await?;
+/// println!("Shown only once: {}", issued.secret().expose());
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug, Default, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 #[must_use]
 pub struct NewAgent {
-    /// A label for people. The agent's first key gets the same.
+    /// The agent's label, for people. The agent's first key gets the same.
     #[cfg_attr(feature = "openapi", schema(min_length = 1, max_length = 100))]
     pub(super) name: String,
     /// The owner; the caller unless given.
@@ -157,24 +172,13 @@ pub struct NewAgent {
 
 impl NewAgent {
     /// An agent for `owner`, with no grants.
-    ///
-    /// ```
-    /// use wardkey_manage::NewAgent;
-    ///
-    /// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
-    /// let new = NewAgent::new("ada", "report-writer").service("reports");
-    /// let issued = manager.agents().create(new).await?;
-    /// println!("Shown only once: {}", issued.secret().expose());
-    /// # Ok(())
-    /// # }
-    /// ```
     pub fn new(owner: impl Display, name: impl Into<String>) -> Self {
         let mut new = Self::named(name);
         new.owner = new.mistake.parse("owner", owner);
         new
     }
 
-    /// An agent for the caller.
+    /// An agent that the caller will own, with no grants.
     pub fn named(name: impl Into<String>) -> Self {
         Self {
             name: name.into(),
@@ -203,13 +207,27 @@ impl NewAgent {
     }
 }
 
-/// Changes to an agent. What is absent is kept.
+/// Changes to an agent. A field that is not set keeps its value.
+///
+/// # Examples
+///
+/// ```
+/// use wardkey_manage::AgentPatch;
+///
+/// # async fn example(manager: wardkey_manage::Manager, id: &str)
+/// # -> Result<(), wardkey_manage::Error> {
+/// // The list replaces all of the agent's grants.
+/// let agent = manager.agents().update(id, AgentPatch::new().services(["reports"])).await?;
+/// assert!(agent.services.permit("billing").is_none());
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug, Default, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 #[must_use]
 pub struct AgentPatch {
-    /// A label for people.
+    /// The agent's label, for people.
     #[serde(default, deserialize_with = "given")]
     #[cfg_attr(
         feature = "openapi",
@@ -238,16 +256,6 @@ pub struct AgentPatch {
 
 impl AgentPatch {
     /// A patch that changes nothing.
-    ///
-    /// ```
-    /// use wardkey_manage::AgentPatch;
-    ///
-    /// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
-    /// # let id = "";
-    /// manager.agents().update(id, AgentPatch::new().enabled(false)).await?;
-    /// # Ok(())
-    /// # }
-    /// ```
     pub fn new() -> Self {
         Self::default()
     }
@@ -322,13 +330,13 @@ pub struct AgentFilter {
 }
 
 impl AgentFilter {
-    /// Only this owner's agents.
+    /// Lists only this owner's agents.
     pub fn owner(mut self, owner: impl Display) -> Self {
         self.owner = self.mistake.parse("owner", owner);
         self
     }
 
-    /// Only agents granted this service.
+    /// Lists only agents granted this service.
     pub fn service(mut self, name: impl Display) -> Self {
         self.service = self.mistake.parse("service", name);
         self

@@ -45,11 +45,12 @@ pub struct Event {
     /// The event's id, which is the same each time that it is read or delivered.
     #[serde(skip)]
     pub id: String,
-    /// Give this to [`Manager::events`](crate::Manager::events) to go on after this event.
+    /// The cursor to give to [`Manager::events`](crate::Manager::events), to continue after this
+    /// event.
     #[serde(skip)]
     pub cursor: String,
-    /// An audit action such as `key.revoke`, or `key.expiring`, `quota.low`, `quota.spent` or
-    /// `static_key.used`.
+    /// The event's type: an audit action such as `key.revoke`, or `key.expiring`, `quota.low`,
+    /// `quota.spent` or `static_key.used`.
     #[serde(rename = "type")]
     #[doc(alias = "type")]
     pub kind: String,

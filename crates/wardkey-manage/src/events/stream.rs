@@ -75,7 +75,8 @@ impl Events {
     ///
     /// # Errors
     ///
-    /// [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails. The next call tries again.
+    /// [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails. The next call tries
+    /// again.
     pub async fn recv(&mut self) -> Result<Event, Error> {
         poll_fn(|cx| self.poll_recv(cx)).await
     }

@@ -13,6 +13,21 @@ use crate::Error;
 use crate::input::Mistake;
 
 /// A system whose key table can be imported.
+///
+/// # Examples
+///
+/// ```
+/// use wardkey_manage::{Import, System};
+///
+/// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
+/// let system: System = "better-auth".parse()?;
+/// assert_eq!(system, System::BetterAuth);
+///
+/// let report = manager.import(Import::new(system, "apikey.csv")).await?;
+/// println!("{} keys were added", report.added);
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum System {
@@ -75,6 +90,19 @@ impl FromStr for System {
 }
 
 /// How to read a date such as `03/04/2027`.
+///
+/// # Examples
+///
+/// ```
+/// use wardkey_manage::{DateOrder, Import, System};
+///
+/// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
+/// // Without a date order, a row with the date 03/04/2027 is refused as ambiguous.
+/// let import = Import::new(System::Csv, "keys.csv").date_order(DateOrder::DayFirst);
+/// manager.import(import).await?;
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum DateOrder {
@@ -96,7 +124,8 @@ impl FromStr for DateOrder {
     }
 }
 
-/// What to import, and how. Setters take values or their text; a mistake is reported by `import`.
+/// What to import, and how. Setters take typed values or their text. Text that does not parse is
+/// reported by `import`.
 ///
 /// ```
 /// use wardkey_manage::{Import, System};
@@ -147,7 +176,7 @@ impl Import {
         }
     }
 
-    /// The owner of rows that have none. Default: `imported`.
+    /// Sets the owner of rows that have none. Default: `imported`.
     pub fn owner(mut self, owner: impl fmt::Display) -> Self {
         self.owner = self.mistake.parse("owner", owner);
         self
@@ -159,7 +188,8 @@ impl Import {
         self
     }
 
-    /// The zone of times that name none, such as `Europe/Berlin` or `+05:30`. Default: UTC.
+    /// Sets the time zone of times that name none, such as `Europe/Berlin` or `+05:30`. Default:
+    /// UTC.
     pub fn time_zone(mut self, zone: &str) -> Self {
         let parsed = DateTimeParser::new()
             .parse_time_zone(zone.trim())
@@ -171,7 +201,8 @@ impl Import {
         self
     }
 
-    /// How to read dates such as `03/04/2027`. Without it, those are refused as ambiguous.
+    /// Sets how to read dates such as `03/04/2027`. Without this, such dates are refused as
+    /// ambiguous.
     pub fn date_order(self, order: DateOrder) -> Self {
         Self {
             date_order: Some(order),
@@ -179,7 +210,7 @@ impl Import {
         }
     }
 
-    /// The encoding of files that are neither UTF-8 nor UTF-16, such as `windows-1252`.
+    /// Sets the encoding of files that are neither UTF-8 nor UTF-16, such as `windows-1252`.
     pub fn encoding(mut self, label: &str) -> Self {
         let found = Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| {
             let rule = "write it as windows-1252 or shift_jis";
@@ -189,7 +220,8 @@ impl Import {
         self
     }
 
-    /// Sanctum's `expiration` setting, which is not in its table. `None` says that it is not set.
+    /// Gives the value of Sanctum's `expiration` setting, which is not in its table. `None` says
+    /// that it is not set.
     pub fn sanctum_expiration(self, life: Option<Duration>) -> Self {
         Self {
             sanctum_expiration: Some(life),
@@ -197,7 +229,7 @@ impl Import {
         }
     }
 
-    /// Whether to leave bad rows out, instead of writing nothing.
+    /// Sets whether to leave bad rows out. By default, one bad row means that nothing is imported.
     pub fn skip_invalid(self, skip_invalid: bool) -> Self {
         Self {
             skip_invalid,
@@ -205,7 +237,7 @@ impl Import {
         }
     }
 
-    /// Whether only to report what would happen.
+    /// Sets whether the import only reports what it would do, and writes nothing.
     pub fn dry_run(self, dry_run: bool) -> Self {
         Self { dry_run, ..self }
     }

@@ -14,25 +14,25 @@ const MAX_PROBLEMS_IN_ERROR: usize = 10;
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct ImportReport {
-    /// The rows of the key table.
+    /// How many rows the key table has.
     pub rows: u64,
-    /// Keys that are new, in whatever state.
+    /// How many keys are new, in whatever state.
     pub added: u64,
-    /// Rows whose key was imported before.
+    /// How many rows have a key that was imported before.
     pub existing: u64,
-    /// Keys from before that are now revoked or disabled.
+    /// How many keys from an earlier import are now revoked or disabled.
     pub revoked: u64,
-    /// Services that are new.
+    /// How many services are new.
     pub services: u64,
     /// Rows that are left out by design, and lines that are not rows.
     pub left_out: Vec<RowNote>,
-    /// Bad rows that were skipped.
+    /// How many bad rows were skipped.
     pub invalid: u64,
     /// The problems of the first 100 bad rows.
     pub problems: Vec<RowProblem>,
-    /// What did not carry over as it was.
+    /// Warnings about what could not be imported exactly as it was.
     pub warnings: Vec<RowNote>,
-    /// Whether nothing was written.
+    /// Whether the import was a dry run, which writes nothing.
     pub dry_run: bool,
     /// How far the import has spread; `None` in a dry run.
     pub propagation: Option<Propagation>,

@@ -17,7 +17,7 @@ const MAX_REQUEST_ID_BYTES: usize = 255;
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct Charged {
-    /// False if this request was charged before, and so was not charged again.
+    /// Whether this call charged the request. It is false if the request had been charged before.
     pub charged: bool,
     /// Each level that limits the key, with what is now left of its quota.
     #[cfg_attr(feature = "openapi", schema(value_type = Vec<crate::schema::LevelStatus>))]

@@ -24,7 +24,27 @@ const MAX_DEPTH: usize = 4;
 /// All the keys below one root may number this many times the cap on one key's children.
 const DESCENDANTS_FACTOR: u64 = 10;
 
-/// A key to delegate. Setters take values or their text; a mistake is reported by `delegate`.
+/// A short-lived key to mint from another key. Setters take typed values or their text. Text that
+/// does not parse is reported by `delegate`.
+///
+/// # Examples
+///
+/// ```
+/// use std::time::Duration;
+///
+/// use wardkey_manage::Delegation;
+///
+/// # async fn example(manager: wardkey_manage::Manager, holder: &wardkey_core::Principal)
+/// # -> Result<(), wardkey_manage::Error> {
+/// // `holder` is the principal of a key with `wardkey:delegate` and `reports:*`.
+/// let asked = Delegation::new(Duration::from_secs(600))
+///     .scopes(["reports:read"])
+///     .quota("50/total");
+/// let child = manager.keys().delegate(holder, asked).await?;
+/// assert_eq!(child.key().parent_id.as_ref(), holder.key_id());
+/// # Ok(())
+/// # }
+/// ```
 #[doc(alias = "child_key", alias = "attenuate")]
 #[derive(Clone, Debug, Default, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
@@ -54,22 +74,8 @@ pub struct Delegation {
 }
 
 impl Delegation {
-    /// A key that lives from a second to 24 hours, with all its parent's services, and all its
-    /// scopes but the `wardkey:` ones.
-    ///
-    /// ```
-    /// use std::time::Duration;
-    ///
-    /// use wardkey_core::Principal;
-    /// use wardkey_manage::Delegation;
-    ///
-    /// # async fn example(manager: wardkey_manage::Manager, holder: &Principal)
-    /// # -> Result<(), wardkey_manage::Error> {
-    /// let asked = Delegation::new(Duration::from_secs(600)).scopes(["reports:read"]);
-    /// let child = manager.keys().delegate(holder, asked).await?;
-    /// # Ok(())
-    /// # }
-    /// ```
+    /// A delegated key that lives for `life`, which is from a second to 24 hours. By default the
+    /// key has all its parent's services, and all its parent's scopes but the `wardkey:` ones.
     pub fn new(life: Duration) -> Self {
         Self {
             ttl_seconds: life.as_secs(),
@@ -77,7 +83,7 @@ impl Delegation {
         }
     }
 
-    /// Sets a label for people.
+    /// Sets the delegated key's label, for people.
     pub fn name(self, name: impl Into<String>) -> Self {
         Self {
             name: Some(name.into()),

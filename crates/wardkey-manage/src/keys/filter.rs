@@ -59,19 +59,19 @@ pub struct KeyFilter {
 }
 
 impl KeyFilter {
-    /// Only this owner's keys.
+    /// Lists only this owner's keys.
     pub fn owner(mut self, owner: impl Display) -> Self {
         self.owner = self.mistake.parse("owner", owner);
         self
     }
 
-    /// Only this agent's keys.
+    /// Lists only this agent's keys.
     pub fn agent(mut self, agent: impl Display) -> Self {
         self.agent_id = self.mistake.parse("agentId", agent);
         self
     }
 
-    /// Only keys with this status.
+    /// Lists only keys with this status.
     pub fn status(self, status: KeyStatus) -> Self {
         Self {
             status: Some(status),
@@ -79,7 +79,7 @@ impl KeyFilter {
         }
     }
 
-    /// Only keys with this text in their name, hint, id or owner, ignoring ASCII case.
+    /// Lists only keys with this text in their name, hint, id or owner, ignoring ASCII case.
     pub fn search(self, text: impl Into<String>) -> Self {
         Self {
             search: Some(text.into()),
@@ -87,7 +87,7 @@ impl KeyFilter {
         }
     }
 
-    /// Only keys not used, nor created, for this long.
+    /// Lists only keys that were last used, or if never used then created, at least this long ago.
     pub fn unused_for(self, time: Duration) -> Self {
         Self {
             unused_for: Some(time),
@@ -95,7 +95,7 @@ impl KeyFilter {
         }
     }
 
-    /// Only keys that will expire within this time.
+    /// Lists only keys that will expire within this time.
     pub fn expires_within(self, time: Duration) -> Self {
         Self {
             expires_within: Some(time),
@@ -103,7 +103,7 @@ impl KeyFilter {
         }
     }
 
-    /// Only keys that this key delegated.
+    /// Lists only keys that this key delegated.
     pub fn parent(mut self, key: impl Display) -> Self {
         self.parent_id = self.mistake.parse("parentId", key);
         self

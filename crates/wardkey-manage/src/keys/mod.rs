@@ -36,6 +36,26 @@ use crate::policy::MAX_GRACE;
 use crate::{Changed, Error, Page, PageRequest, Usage, UsageQuery, input, limits, usage};
 
 /// Creates, reads, changes and ends keys. Get one from [`Manager::keys`](crate::Manager::keys).
+///
+/// # Examples
+///
+/// ```
+/// use std::time::Duration;
+///
+/// use wardkey_manage::NewKey;
+///
+/// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
+/// let keys = manager.keys();
+/// let issued = keys.create(NewKey::new("ada", "laptop")).await?;
+///
+/// // The key gets a new secret and keeps its id. The old secret works for another hour.
+/// let rotated = keys.rotate(issued.id(), Duration::from_secs(3600)).await?;
+/// assert_eq!(rotated.id(), issued.id());
+///
+/// keys.revoke(issued.id()).await?;
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug)]
 pub struct Keys {
     context: Context,
@@ -50,8 +70,9 @@ impl Keys {
         }
     }
 
-    /// Makes the next [`create`](Self::create) or [`rotate`](Self::rotate) safe to repeat, as after
-    /// a timeout. `key` is up to 255 bytes that the caller chooses anew for each request.
+    /// Makes a [`create`](Self::create) or [`rotate`](Self::rotate) on the returned handle safe to
+    /// repeat, as after a timeout. `key` is up to 255 bytes that the caller chooses anew for each
+    /// request.
     ///
     /// For a day, the same call by the same caller makes no second key and no second rotation. It
     /// gives a new secret and ends the one that the first call gave, which may never have arrived.
@@ -81,14 +102,15 @@ impl Keys {
     ///
     /// # Errors
     ///
-    /// - [`Invalid`](crate::ErrorKind::Invalid) if a field is not valid, no owner is known, or the
-    ///   agent belongs to another owner than the key.
+    /// - [`Invalid`](crate::ErrorKind::Invalid) if a field or the idempotency key is not valid, no
+    ///   owner is known, or the agent belongs to another owner than the key.
     /// - [`Forbidden`](crate::ErrorKind::Forbidden) if the key would have more than the policy or
     ///   the caller's own rights allow, or the caller is a suspended owner.
     /// - [`NotFound`](crate::ErrorKind::NotFound) if the key's agent does not exist, or the caller
     ///   may not see it.
     /// - [`Conflict`](crate::ErrorKind::Conflict) if the agent is retired, or an owner has a key of
-    ///   that name or too many active keys.
+    ///   that name or too many active keys. Also if the [idempotency
+    ///   key](Self::with_idempotency_key) cannot be used again.
     /// - [`RateLimited`](crate::ErrorKind::RateLimited) if an owner has made too many changes in
     ///   the last minute.
     /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
@@ -218,17 +240,20 @@ impl Keys {
     }
 
     /// Gives the key a new secret and keeps all else, spent limits included. The old secret works
-    /// for `grace`, by default the policy's; any older one ends now.
+    /// for `grace`, or for the policy's `rotation_grace` if that is `None`. Any older secret ends
+    /// now.
     ///
     /// # Errors
     ///
-    /// - [`Invalid`](crate::ErrorKind::Invalid) if `grace` is longer than 366 days.
+    /// - [`Invalid`](crate::ErrorKind::Invalid) if `grace` is longer than 366 days, or the
+    ///   idempotency key is longer than 255 bytes.
     /// - [`Forbidden`](crate::ErrorKind::Forbidden) if an owner asks for more grace than the policy
     ///   allows, the key has rights that the caller could not give, or the caller is a suspended
     ///   owner.
     /// - [`NotFound`](crate::ErrorKind::NotFound) if there is no such key, or it is another
     ///   owner's.
-    /// - [`Conflict`](crate::ErrorKind::Conflict) if the key is revoked, expired or delegated.
+    /// - [`Conflict`](crate::ErrorKind::Conflict) if the key is revoked, expired or delegated, or
+    ///   the [idempotency key](Self::with_idempotency_key) cannot be used again.
     /// - [`RateLimited`](crate::ErrorKind::RateLimited) if an owner has made too many changes in
     ///   the last minute.
     /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
@@ -302,6 +327,7 @@ impl Keys {
     ///
     /// # Errors
     ///
+    /// - [`Invalid`](crate::ErrorKind::Invalid) if the query's service is not a valid name.
     /// - [`NotFound`](crate::ErrorKind::NotFound) if there is no such key, or it is another
     ///   owner's.
     /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
@@ -317,7 +343,9 @@ impl Keys {
     ///
     /// # Errors
     ///
-    /// Fails as [`get`](Self::get) does.
+    /// - [`NotFound`](crate::ErrorKind::NotFound) if there is no such key, or it is another
+    ///   owner's.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     pub async fn refusals(&self, id: impl AsRef<str>) -> Result<Page<Refusal>, Error> {
         let key = self.visible_row(id.as_ref()).await?;
         let rows = self.context.store()?.refusals(&key.id).await?;
@@ -352,8 +380,11 @@ impl Keys {
         charge::charge(&self.context, &key, units, request_id).await
     }
 
-    /// Mints a short-lived key for the holder of one with `wardkey:delegate`. The child never has
-    /// more than its parent has at the time, spends from its limits and quota, and ends with it.
+    /// Mints a short-lived child of the key that `holder` presented, which needs
+    /// `wardkey:delegate`.
+    ///
+    /// The child never has more rights than its parent has at the time. It spends from the parent's
+    /// limits and quota, and ends when the parent does.
     ///
     /// # Errors
     ///

@@ -13,7 +13,26 @@ use super::strictness::earlier;
 use crate::input::{self, Mistake, given};
 use crate::{Error, Policy};
 
-/// A key to create. Setters take values or their text; a mistake is reported by `create`.
+/// A key to create. Setters take typed values or their text. Text that does not parse is reported
+/// by `create`.
+///
+/// # Examples
+///
+/// ```
+/// use std::time::Duration;
+///
+/// use wardkey_manage::NewKey;
+///
+/// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
+/// let new = NewKey::new("ada", "laptop")
+///     .scope("reports:read")
+///     .rate_limit("60/min")
+///     .expires_in(Duration::from_secs(30 * 86_400));
+/// let issued = manager.keys().create(new).await?;
+/// println!("Shown only once: {}", issued.secret().expose());
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug, Default, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -60,22 +79,6 @@ pub struct NewKey {
 
 impl NewKey {
     /// A key for `owner`, with no scopes and no limits.
-    ///
-    /// ```
-    /// use std::time::Duration;
-    ///
-    /// use wardkey_manage::NewKey;
-    ///
-    /// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
-    /// let new = NewKey::new("ada", "laptop")
-    ///     .scope("reports:read")
-    ///     .rate_limit("60/min")
-    ///     .expires_in(Duration::from_secs(30 * 86_400));
-    /// let issued = manager.keys().create(new).await?;
-    /// println!("Shown only once: {}", issued.secret().expose());
-    /// # Ok(())
-    /// # }
-    /// ```
     pub fn new(owner: impl Display, name: impl Into<String>) -> Self {
         let mut new = Self::named(name);
         new.owner = new.mistake.parse("owner", owner);
@@ -102,7 +105,7 @@ impl NewKey {
         self
     }
 
-    /// Adds a scope.
+    /// Adds a scope to the key.
     pub fn scope(mut self, scope: impl Display) -> Self {
         self.scopes
             .get_or_insert_default()

@@ -8,7 +8,22 @@ use super::new::expiry;
 use crate::input::{self, Mistake, given};
 use crate::{Caller, Error};
 
-/// Changes to a key. What is absent is kept, and null clears.
+/// Changes to a key. A field that is not set keeps its value. In JSON, null clears a field.
+///
+/// # Examples
+///
+/// ```
+/// use wardkey_manage::KeyPatch;
+///
+/// # async fn example(manager: wardkey_manage::Manager, id: &str)
+/// # -> Result<(), wardkey_manage::Error> {
+/// // The key keeps its name, rate limits and expiry.
+/// let patch = KeyPatch::new().scopes(["reports:read"]).no_quota();
+/// let key = manager.keys().update(id, patch).await?;
+/// assert_eq!(key.quota, None);
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug, Default, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -59,17 +74,6 @@ pub struct KeyPatch {
 
 impl KeyPatch {
     /// A patch that changes nothing.
-    ///
-    /// ```
-    /// use wardkey_manage::KeyPatch;
-    ///
-    /// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
-    /// # let id = "";
-    /// let patch = KeyPatch::new().scopes(["reports:read"]).quota("10000/month");
-    /// manager.keys().update(id, patch).await?;
-    /// # Ok(())
-    /// # }
-    /// ```
     pub fn new() -> Self {
         Self::default()
     }

@@ -12,11 +12,11 @@ pub struct Refusal {
     /// When the request was refused.
     #[cfg_attr(feature = "openapi", schema(value_type = String, format = DateTime))]
     pub at: Timestamp,
-    /// What the client was told, such as `invalid_key`.
+    /// The code that the client was told, such as `invalid_key`.
     #[serde(serialize_with = "as_text")]
     #[cfg_attr(feature = "openapi", schema(value_type = String))]
     pub code: Code,
-    /// The real cause, such as `revoked`, `address_not_listed` or `owner_quota`.
+    /// The real cause of the refusal, such as `revoked`, `address_not_listed` or `owner_quota`.
     pub cause: String,
     /// The configured or stored service that the request was for, if there was one.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>))]

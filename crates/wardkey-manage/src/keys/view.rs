@@ -15,9 +15,9 @@ pub struct Key {
     /// The key's public id, which stays the same through rotation.
     #[cfg_attr(feature = "openapi", schema(value_type = String))]
     pub id: KeyId,
-    /// A label for people.
+    /// The key's label, for people.
     pub name: String,
-    /// The owner.
+    /// Who owns the key.
     #[cfg_attr(feature = "openapi", schema(value_type = String))]
     pub owner: OwnerId,
     /// The agent that holds the key.
@@ -42,7 +42,7 @@ pub struct Key {
     /// The key's budget.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<crate::schema::Quota>))]
     pub quota: Option<Quota>,
-    /// The units left in this period. Blocks that busy nodes hold count as spent.
+    /// The units of quota left in this period. Blocks that busy nodes hold count as spent.
     pub quota_remaining: Option<u64>,
     /// The units by which costs that were known afterwards have exceeded the quota.
     pub quota_overdraft: Option<u64>,
@@ -52,7 +52,7 @@ pub struct Key {
     /// Where the key may be used from: null is anywhere, and an empty list nowhere.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<Vec<String>>))]
     pub allowed_ips: Option<Vec<Network>>,
-    /// The host's data.
+    /// The host's data on the key.
     #[cfg_attr(feature = "openapi", schema(value_type = Object))]
     pub metadata: Metadata,
     /// When the key was created.
@@ -86,8 +86,9 @@ pub struct Key {
     /// The services that were passed on to this key, if it is a delegated key.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<Vec<String>>))]
     pub services: Option<Grants>,
-    /// Each level that limits the key, from itself up to its owner. A key has this when it is read
-    /// by its id, unless its rate limits and quota are all that limit it.
+    /// Each level that limits the key, from itself up to its owner. This is present only when the
+    /// key is read by its id, and is left out if the key's rate limits and quota are all that limit
+    /// it.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "openapi", schema(value_type = Option<Vec<crate::schema::LevelStatus>>))]
     pub effective_limits: Option<Vec<LevelStatus>>,
@@ -173,14 +174,30 @@ impl Key {
     }
 }
 
-/// A key with its secret, as creation and rotation return it, once. Serialising it writes the
-/// secret as `key`; `Debug` does not show it.
+/// A key with its secret, which is returned only once, when the key is created, rotated or
+/// delegated. Serialising it writes the secret as `key`; `Debug` does not show it.
+///
+/// # Examples
+///
+/// ```
+/// use wardkey_manage::NewKey;
+///
+/// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
+/// let issued = manager.keys().create(NewKey::new("ada", "laptop")).await?;
+/// println!("Shown only once: {}", issued.secret().expose());
+///
+/// // From now on, only the start of the secret can be read.
+/// let key = manager.keys().get(issued.id()).await?;
+/// assert!(issued.secret().expose().starts_with(&key.hint));
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug, Serialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct IssuedKey {
     #[serde(flatten)]
     stored: Key,
-    /// The secret. It is never shown again.
+    /// The key's secret. It is never shown again.
     #[serde(rename = "key", serialize_with = "expose")]
     #[cfg_attr(feature = "openapi", schema(value_type = String))]
     secret: Secret,

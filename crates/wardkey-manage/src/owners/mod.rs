@@ -13,6 +13,19 @@ use crate::{
 };
 
 /// Manages owners. Only operators change them.
+///
+/// # Examples
+///
+/// ```
+/// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
+/// // All of Ada's keys, agents and tokens are refused until she is resumed.
+/// let ada = manager.owners().suspend("ada").await?;
+/// assert!(ada.suspended);
+///
+/// manager.owners().resume("ada").await?;
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug)]
 pub struct Owners(Context);
 
@@ -37,8 +50,8 @@ impl Owners {
         Ok(page)
     }
 
-    /// Reads one owner by their id. One who has only used tokens is not listed, and is found here for
-    /// as long as their usage is kept.
+    /// Reads one owner by their id. An owner who has only used tokens is not listed, and is found
+    /// here for as long as their usage is kept.
     ///
     /// # Errors
     ///
@@ -56,7 +69,10 @@ impl Owners {
     ///
     /// # Errors
     ///
-    /// Fails as [`get`](Self::get) does.
+    /// - [`Invalid`](crate::ErrorKind::Invalid) if the query's service is not a valid name.
+    /// - [`NotFound`](crate::ErrorKind::NotFound) if there is no such owner, or the caller may not
+    ///   see them.
+    /// - [`Unavailable`](crate::ErrorKind::Unavailable) if the store fails, or this node has none.
     pub async fn usage(&self, id: impl AsRef<str>, query: UsageQuery) -> Result<Usage, Error> {
         let id = self.visible_id(id.as_ref())?;
         self.stored_or_seen(&id).await?;

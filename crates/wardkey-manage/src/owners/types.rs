@@ -9,7 +9,7 @@ use crate::input::{Mistake, given};
 use crate::limits::HasQuota;
 use crate::{Agent, AuditEntry, Key, Service};
 
-/// A user or organisation. One is made when its first key, agent or service is.
+/// A user or organisation that owns keys. An owner is added with their first key, agent or service.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[serde(rename_all = "camelCase")]
@@ -18,7 +18,7 @@ pub struct Owner {
     /// The owner's id in the host application.
     #[cfg_attr(feature = "openapi", schema(value_type = String))]
     pub id: OwnerId,
-    /// A contact address.
+    /// The owner's contact address.
     pub email: Option<String>,
     /// Whether all the owner's credentials are refused.
     pub suspended: bool,
@@ -40,7 +40,7 @@ pub struct Owner {
     /// The quota that holds: the owner's own, or else the plan's.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<crate::schema::Quota>))]
     pub effective_quota: Option<Quota>,
-    /// The units left in this period. Blocks that busy nodes hold count as spent.
+    /// The units of quota left in this period. Blocks that busy nodes hold count as spent.
     pub quota_remaining: Option<u64>,
     /// The units by which costs that were known afterwards have exceeded the quota.
     pub quota_overdraft: Option<u64>,
@@ -87,7 +87,7 @@ impl HasQuota for Owner {
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct OwnerData {
-    /// The owner.
+    /// The owner that the data is about.
     #[serde(flatten)]
     pub owner: Owner,
     /// The owner's keys, with usage totals.
@@ -98,17 +98,32 @@ pub struct OwnerData {
     pub services: Vec<Service>,
     /// The audit trail of the owner's data.
     pub audit: Vec<AuditEntry>,
-    /// Whether these lists are whole. If not, page through the lists with an owner filter.
+    /// Whether the lists of keys, agents, services and audit entries are complete. If not, page
+    /// through the lists with an owner filter.
     pub complete: bool,
 }
 
-/// Changes to an owner. What is absent is kept, and null clears.
+/// Changes to an owner. A field that is not set keeps its value. In JSON, null clears a field.
+///
+/// # Examples
+///
+/// ```
+/// use wardkey_manage::OwnerPatch;
+///
+/// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
+/// // Add Ada if she is not stored yet. Her own quota replaces that of the plan.
+/// let patch = OwnerPatch::new().plan("pro").quota("5000/day").create(true);
+/// let ada = manager.owners().update("ada", patch).await?;
+/// assert_eq!(ada.effective_quota, Some("5000/day".parse()?));
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug, Default, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 #[must_use]
 pub struct OwnerPatch {
-    /// A contact address.
+    /// The owner's contact address.
     #[serde(default, deserialize_with = "given")]
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>, max_length = 254))]
     pub(super) email: Option<Option<String>>,
@@ -136,21 +151,11 @@ pub struct OwnerPatch {
 
 impl OwnerPatch {
     /// A patch that changes nothing.
-    ///
-    /// ```
-    /// use wardkey_manage::OwnerPatch;
-    ///
-    /// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
-    /// let patch = OwnerPatch::new().email("ada@example.com").create(true);
-    /// manager.owners().update("ada", patch).await?;
-    /// # Ok(())
-    /// # }
-    /// ```
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// Sets or clears the email.
+    /// Sets or clears the owner's email.
     pub fn email<'a>(self, email: impl Into<Option<&'a str>>) -> Self {
         Self {
             email: Some(email.into().map(Into::into)),

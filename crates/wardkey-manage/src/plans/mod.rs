@@ -15,6 +15,22 @@ const MAX_PLANS: u64 = 1000;
 ///
 /// The plan named `default` applies to every owner who has no other, also to a JWT user who has
 /// never been seen. Each change waits for every node to confirm it, and refills nothing.
+///
+/// # Examples
+///
+/// ```
+/// use wardkey_manage::{ErrorKind, NewPlan, OwnerPatch};
+///
+/// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
+/// manager.plans().create(NewPlan::new("pro").quota("1000000/month")).await?;
+/// manager.owners().update("ada", OwnerPatch::new().plan("pro").create(true)).await?;
+///
+/// // A plan cannot be removed while an owner is on it.
+/// let error = manager.plans().remove("pro").await.unwrap_err();
+/// assert_eq!(error.kind(), ErrorKind::Conflict);
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug)]
 pub struct Plans(Context);
 

@@ -7,13 +7,13 @@ use wardkey_core::{PlanName, Quota, RateLimit, Scope, ScopeSet, Timestamp};
 use crate::Error;
 use crate::input::{Mistake, given};
 
-/// A named set of limits, of which each owner on it gets their own count.
+/// A named set of limits for owners. Each owner on the plan is counted separately.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct Plan {
-    /// The unique name.
+    /// The plan's unique name.
     #[cfg_attr(feature = "openapi", schema(value_type = String))]
     pub name: PlanName,
     /// Each owner's rate limits, which must all hold.
@@ -45,13 +45,29 @@ impl Plan {
     }
 }
 
-/// A plan to add. Setters take values or their text; a mistake is reported by `create`.
+/// A plan to add. Setters take typed values or their text. Text that does not parse is reported by
+/// `create`.
+///
+/// # Examples
+///
+/// ```
+/// use wardkey_manage::NewPlan;
+///
+/// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
+/// // The plan named `default` applies to every owner who has no other.
+/// manager.plans().create(NewPlan::new("default").quota("1000/month")).await?;
+///
+/// let pro = NewPlan::new("pro").rate_limit("600/min").quota("1000000/month").max_active_keys(50);
+/// manager.plans().create(pro).await?;
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug, Default, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 #[must_use]
 pub struct NewPlan {
-    /// The unique name. `default` applies to every owner who has no other plan.
+    /// The plan's unique name. `default` applies to every owner who has no other plan.
     #[cfg_attr(feature = "openapi", schema(pattern = "^[a-z0-9][a-z0-9._-]{0,63}$"))]
     name: String,
     /// Each owner's rate limits, which must all hold.
@@ -71,16 +87,6 @@ pub struct NewPlan {
 
 impl NewPlan {
     /// A plan that limits and offers nothing.
-    ///
-    /// ```
-    /// use wardkey_manage::NewPlan;
-    ///
-    /// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
-    /// let pro = NewPlan::new("pro").rate_limit("600/min").quota("1000000/month");
-    /// manager.plans().create(pro).await?;
-    /// # Ok(())
-    /// # }
-    /// ```
     pub fn new(name: impl Display) -> Self {
         Self {
             name: name.to_string(),
@@ -132,7 +138,20 @@ impl NewPlan {
     }
 }
 
-/// Changes to a plan. What is absent is kept, and null clears.
+/// Changes to a plan. A field that is not set keeps its value. In JSON, null clears a field.
+///
+/// # Examples
+///
+/// ```
+/// use wardkey_manage::PlanPatch;
+///
+/// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
+/// // Every owner on the plan gets the new quota. What they have spent stays spent.
+/// let plan = manager.plans().update("pro", PlanPatch::new().quota("2000000/month")).await?;
+/// assert_eq!(plan.quota, Some("2000000/month".parse()?));
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug, Default, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -160,15 +179,6 @@ pub struct PlanPatch {
 
 impl PlanPatch {
     /// A patch that changes nothing.
-    ///
-    /// ```
-    /// use wardkey_manage::PlanPatch;
-    ///
-    /// # async fn example(manager: wardkey_manage::Manager) -> Result<(), wardkey_manage::Error> {
-    /// manager.plans().update("pro", PlanPatch::new().quota("2000000/month")).await?;
-    /// # Ok(())
-    /// # }
-    /// ```
     pub fn new() -> Self {
         Self::default()
     }
@@ -193,7 +203,7 @@ impl PlanPatch {
         }
     }
 
-    /// Sets the most active keys that an owner may make. `None` is the policy's.
+    /// Sets the most active keys that an owner may make. With `None`, the policy's cap applies.
     pub fn max_active_keys(self, cap: impl Into<Option<u32>>) -> Self {
         Self {
             max_active_keys: Some(cap.into()),

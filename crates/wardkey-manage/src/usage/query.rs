@@ -9,15 +9,30 @@ use crate::Error;
 const MAX_NAME_LEN: usize = 64;
 
 /// The length of a usage bucket.
+///
+/// # Examples
+///
+/// ```
+/// use wardkey_manage::{Granularity, UsageQuery};
+///
+/// # async fn example(manager: wardkey_manage::Manager, id: &str)
+/// # -> Result<(), wardkey_manage::Error> {
+/// let usage = manager.keys().usage(id, UsageQuery::default().by(Granularity::Day)).await?;
+/// for day in usage.items {
+///     println!("{}: {} units", day.start, day.units);
+/// }
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Granularity {
-    /// A UTC hour.
+    /// Each bucket is a UTC hour.
     #[default]
     Hour,
-    /// A UTC day.
+    /// Each bucket is a UTC day.
     Day,
 }
 

@@ -19,9 +19,11 @@ pub struct Usage {
     pub totals: BTreeMap<String, u64>,
     /// What all the requests cost, in units of quota.
     pub units: u64,
-    /// The same totals by service, in order of name. They add up to `totals` and `units`.
+    /// The requests and units of each service, in order of name. They add up to `totals` and
+    /// `units`.
     pub services: Vec<ServiceUsage>,
-    /// The keys above this one, root first. Its requests are in their usage too.
+    /// For a delegated key, the keys above it, root first. The key's requests are in their usage
+    /// too.
     #[cfg_attr(feature = "openapi", schema(value_type = Vec<String>))]
     pub chain: Vec<KeyId>,
 }
