@@ -10,6 +10,25 @@ use crate::request_details::RequestDetails;
 ///
 /// Hand it to [`Verifier::admit`](crate::Verifier::admit) or
 /// [`Verifier::refuse`](crate::Verifier::refuse).
+///
+/// ```
+/// use wardkey_core::{Rejection, ScopeSet};
+/// use wardkey_verify::{Admission, Attempt, Verifier};
+///
+/// async fn authorize(
+///     verifier: &Verifier,
+///     key: &str,
+///     needed: &ScopeSet,
+/// ) -> Result<Admission, Rejection> {
+///     let candidate = verifier.identify(Attempt::new(key)).await?;
+///
+///     // A caller who lacks a scope is refused before the request costs them anything.
+///     if let Err(rejection) = candidate.identity().require(needed, None) {
+///         return Err(verifier.refuse(Some(candidate), rejection));
+///     }
+///     verifier.admit(candidate.cost(10)).await
+/// }
+/// ```
 #[derive(Debug)]
 pub struct Candidate {
     caller: Caller,
@@ -18,7 +37,8 @@ pub struct Candidate {
 }
 
 impl Candidate {
-    /// Raises the request's cost to `units` of quota. A lower cost than it has is ignored.
+    /// Raises the request's cost to `units` of quota. If the request already costs more, its cost
+    /// stays.
     pub fn cost(mut self, units: u32) -> Self {
         self.options.cost = self.options.cost.max(units);
         self

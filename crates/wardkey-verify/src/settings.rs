@@ -23,11 +23,12 @@ pub struct Settings {
     /// How often a cached key is loaded again although no change touched it, which picks up edits
     /// made in SQL by hand. Default: 5 min, or twice `max_staleness` if that is longer.
     pub reload_interval: Option<Duration>,
-    /// The most keys that are cached. As many owners of JWTs are cached besides. Default: 250,000.
+    /// The most keys that are cached. The same number of owners of JWTs can be cached in addition.
+    /// Default: 250,000.
     pub cache_capacity: u64,
     /// The most calls to the key source that run at once, each for a batch of keys. Half are kept
-    /// for keys that were cached before, so that a flood of unknown keys cannot hold those up. Half
-    /// as many reservations of quota run besides. Default: 8.
+    /// for keys that were cached before, so that a flood of unknown keys cannot hold those up. Up
+    /// to half this many reservations of quota can run in addition. Default: 8.
     pub max_lookups: usize,
     /// The longest that a request waits for a lookup or a reservation of quota, and that a call to
     /// the store may take. A request that would queue for half this time gets 503 at once.
@@ -122,6 +123,22 @@ impl Settings {
 }
 
 /// What a node does while the rate limits that it shares with other nodes cannot be reached.
+///
+/// ```
+/// use std::sync::Arc;
+/// use wardkey_core::store::{KeySource, SharedLimits};
+/// use wardkey_verify::{BuildError, LimitOutage, Settings, Verifier};
+///
+/// // For limits that must hold across all nodes, even at the price of a 503.
+/// fn strict_verifier(
+///     source: Arc<dyn KeySource>,
+///     limits: Arc<dyn SharedLimits>,
+/// ) -> Result<Verifier, BuildError> {
+///     let mut settings = Settings::default();
+///     settings.limit_outage = LimitOutage::Refuse;
+///     Verifier::builder(source).shared_limits(limits).settings(settings).build()
+/// }
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum LimitOutage {

@@ -44,14 +44,14 @@ impl VerifierBuilder {
         }
     }
 
-    /// Follows a change log, so that a revoke can be confirmed on this node. Without one, a cached
-    /// key is used for up to `max_staleness` after it has changed.
+    /// Follows a change log, so that a revoke can be confirmed on this node. Without a feed, a
+    /// cached key is used for up to `max_staleness` after it has changed.
     pub fn feed(mut self, feed: Arc<dyn ChangeFeed>) -> Self {
         self.backends.feed = Some(feed);
         self
     }
 
-    /// Writes usage to `sink`, and reserves quota there. Without one, usage is dropped and a key
+    /// Writes usage to `sink`, and reserves quota there. Without a sink, usage is dropped and a key
     /// that has a quota gets 503.
     pub fn usage(mut self, sink: Arc<dyn UsageSink>) -> Self {
         self.backends.sink = Some(sink);
@@ -64,7 +64,8 @@ impl VerifierBuilder {
         self
     }
 
-    /// Adds a kind of credential, such as JWTs. Authenticators are asked in the order they were added.
+    /// Adds a kind of credential, such as JWTs. Authenticators are asked in the order they were
+    /// added.
     pub fn authenticator(mut self, authenticator: Arc<dyn Authenticator>) -> Self {
         self.authenticators.push(authenticator);
         self
@@ -79,8 +80,10 @@ impl VerifierBuilder {
     ///
     /// # Errors
     ///
-    /// If a setting is out of range, one issuer's owner prefix starts with another's, there is no
-    /// tokio runtime, or the operating system gives no random bytes.
+    /// - [`BuildError::Setting`] if a setting is out of range, or one issuer's owner prefix starts
+    ///   with another's.
+    /// - [`BuildError::NoRuntime`] if this is called outside a tokio runtime.
+    /// - [`BuildError::NoRandomness`] if the operating system gives no random bytes.
     pub fn build(mut self) -> Result<Verifier, BuildError> {
         self.settings.check()?;
         self.backends.authenticators = Authenticators::new(self.authenticators)?;

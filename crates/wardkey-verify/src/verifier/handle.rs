@@ -20,7 +20,41 @@ use crate::verdict::Verdict;
 /// Decides whether a request's credential is admitted. Clones share one cache, one lease and one
 /// set of limits.
 ///
-/// The [crate's documentation](crate) has an example.
+/// The [crate's documentation](crate) shows how to write a key source.
+///
+/// ```
+/// use wardkey_core::Code;
+/// use wardkey_verify::{Attempt, Verifier};
+///
+/// # use std::sync::Arc;
+/// # use wardkey_core::store::{KeySource, StoreError};
+/// # use wardkey_core::{Digest, KeyPrefix, KeyRecord, Secret, async_trait};
+/// # struct OneKey(KeyRecord);
+/// # #[async_trait]
+/// # impl KeySource for OneKey {
+/// #     async fn find(&self, digest: &Digest) -> Result<Option<KeyRecord>, StoreError> {
+/// #         Ok((self.0.digest == *digest).then(|| self.0.clone()))
+/// #     }
+/// # }
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let secret = Secret::generate(&KeyPrefix::KEY)?;
+/// # let mut record = KeyRecord::new(secret.digest(), "key_1".parse()?, "ada".parse()?);
+/// # record.rate_limits.push("1/min".parse()?);
+/// # let source = Arc::new(OneKey(record));
+/// // `source` has one key, which belongs to Ada and allows one request a minute.
+/// let verifier = Verifier::builder(source).build()?;
+///
+/// let admission = verifier.verify(Attempt::new(secret.expose())).await?;
+/// assert_eq!(admission.principal().owner(), "ada");
+///
+/// let rejection = verifier.verify(Attempt::new(secret.expose())).await.unwrap_err();
+/// assert_eq!(rejection.code(), Code::RateLimited);
+///
+/// verifier.shutdown().await;
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone)]
 pub struct Verifier {
     pub(super) parts: Arc<Parts>,
@@ -34,8 +68,11 @@ impl Verifier {
 
     /// Decides on a request: checks its credential, charges its limits and counts the outcome.
     ///
-    /// This is [`identify`](Self::identify) followed by [`admit`](Self::admit), and refuses as
-    /// they do.
+    /// This is [`identify`](Self::identify) followed by [`admit`](Self::admit).
+    ///
+    /// # Errors
+    ///
+    /// The verdict is a [`Rejection`] if either of those steps refuses the request.
     #[inline]
     pub fn verify(&self, attempt: Attempt<'_>) -> Verdict<Admission> {
         let now = self.parts.time.monotonic();
@@ -52,8 +89,10 @@ impl Verifier {
     /// before the request costs them anything, and then call [`admit`](Self::admit) or
     /// [`refuse`](Self::refuse).
     ///
-    /// It refuses as `invalid_key`, `key_expired`, `invalid_token`, `ip_not_allowed`,
-    /// `too_many_failures` or `unavailable`.
+    /// # Errors
+    ///
+    /// The verdict is a [`Rejection`] with the code `invalid_key`, `key_expired`, `invalid_token`,
+    /// `ip_not_allowed`, `too_many_failures` or `unavailable`.
     pub fn identify(&self, attempt: Attempt<'_>) -> Verdict<Candidate> {
         let now = self.parts.time.monotonic();
         match self.parts.identifier.identify_cached(&attempt, now) {
@@ -69,7 +108,10 @@ impl Verifier {
     /// Charges an identified request to the quota and rate limits of every level, and counts the
     /// outcome.
     ///
-    /// It refuses as `quota_exceeded`, `rate_limited` or `unavailable`, and then charges nothing.
+    /// # Errors
+    ///
+    /// The verdict is a [`Rejection`] with the code `quota_exceeded`, `rate_limited` or
+    /// `unavailable`. Nothing is charged then.
     pub fn admit(&self, candidate: Candidate) -> Verdict<Admission> {
         let (caller, options, details) = candidate.into_parts();
         self.admit_at(caller, options, || details, self.parts.time.monotonic())
@@ -111,8 +153,9 @@ impl Verifier {
         self.parts.revocations.apply(change);
     }
 
-    /// Takes a lease and starts the background work, unless that has happened. The first request
-    /// does so too. A verifier that is never used holds no lease, so no change waits for it.
+    /// Takes a lease and starts the background work, unless the verifier has started already. The
+    /// first request also starts it. A verifier that is never used holds no lease, so no change
+    /// waits for it.
     pub fn start(&self) {
         self.parts.background.start(|| {
             for authenticator in self.parts.backends.authenticators.iter() {
@@ -131,7 +174,8 @@ impl Verifier {
         self.parts.revocations.sync().await
     }
 
-    /// Whether this node holds a lease, or needs none. Without one, every request asks the store.
+    /// Whether this node holds a lease, or needs none. Without a lease, every request asks the
+    /// store.
     pub fn is_ready(&self) -> bool {
         self.parts.revocations.lease_at(self.parts.time.monotonic()) == LeaseState::Held
     }
