@@ -15,7 +15,17 @@ use wardkey_core::InvalidValue;
 
 use crate::api::state::ApiState;
 
-/// A system whose verification route can be served.
+/// Another API-key system whose verification route Wardkey can serve.
+///
+/// ```
+/// use axum::Router;
+/// use wardkey_server::{Compat, Routers};
+///
+/// // Services that still call relay's `POST /api/auth/validate-key` keep working.
+/// fn with_relay_route(app: Router, routers: &Routers) -> Router {
+///     app.merge(routers.compat::<()>(Compat::Relay))
+/// }
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 pub enum Compat {
