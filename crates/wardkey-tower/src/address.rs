@@ -36,15 +36,26 @@ pub struct ClientAddress {
 }
 
 /// The header in which trusted proxies name the client.
+///
+/// ```
+/// use http::HeaderName;
+/// use wardkey_tower::{ClientAddress, ForwardingHeader};
+///
+/// // The proxy writes `X-Forwarded-For`, so a `Forwarded` header from the client is ignored.
+/// let header = ForwardingHeader::Only(HeaderName::from_static("x-forwarded-for"));
+/// let address = ClientAddress::default().trusted_proxies(["10.0.0.0/8".parse()?]).header(header);
+/// # Ok::<(), wardkey_core::InvalidValue>(())
+/// ```
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ForwardingHeader {
-    /// `X-Forwarded-For` or `Forwarded`, whichever is there. A proxy that writes one may pass a
-    /// forged other through, so if both are there and differ, the address is unknown.
+    /// Reads `X-Forwarded-For` or `Forwarded`, whichever the request has. If it has both and they
+    /// differ, the address is unknown: a proxy that writes one header may pass a forged copy of the
+    /// other through.
     #[default]
     Standard,
-    /// Only this header: `Forwarded`, or a list of addresses such as `X-Forwarded-For` or
-    /// `X-Real-IP`.
+    /// Reads only the named header: `Forwarded`, or a list of addresses such as `X-Forwarded-For`
+    /// or `X-Real-IP`.
     Only(HeaderName),
 }
 
@@ -123,8 +134,8 @@ impl ClientAddress {
     }
 }
 
-/// How the Layer finds a client's address. It is in a request's extensions unless it is the default,
-/// so that layers further in can say where a request that they refuse came from.
+/// How the Layer finds a client's address. It is in a request's extensions unless it is the
+/// default, so that layers further in can say where a request that they refuse came from.
 #[derive(Clone)]
 struct LayersAddress(Arc<ClientAddress>);
 
