@@ -5,6 +5,15 @@ use serde_json::json;
 use crate::body::json_response;
 
 /// The format in which a service takes LLM calls and reports their tokens.
+///
+/// ```
+/// use wardkey_ai::{LlmApi, ModelRule, TokenBudget};
+///
+/// // A layer for a service that speaks OpenAI's format, whoever runs the models.
+/// let budget = TokenBudget::new(LlmApi::OpenAi).models([ModelRule::new("small-*")?]);
+/// assert_eq!(budget.api(), LlmApi::OpenAi);
+/// # Ok::<(), wardkey_core::InvalidValue>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum LlmApi {
@@ -26,7 +35,8 @@ impl LlmApi {
     /// // Also words the Layer's refusals, such as that of a wrong key, for the SDK.
     /// fn for_openai_clients(layer: AuthLayer) -> AuthLayer {
     ///     layer.render_with(|refusal| {
-    ///         LlmApi::OpenAi.error(refusal.status(), refusal.code().as_str(), &refusal.to_string())
+    ///         let code = refusal.code().as_str();
+    ///         LlmApi::OpenAi.error(refusal.status(), code, &refusal.to_string())
     ///     })
     /// }
     /// ```
