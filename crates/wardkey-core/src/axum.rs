@@ -7,17 +7,14 @@ use axum_core::extract::{FromRequestParts, OptionalFromRequestParts};
 use axum_core::response::{IntoResponse, Response};
 use http::request::Parts;
 
-use crate::{Code, Principal, Rejection};
+use crate::extensions::principal_in;
+use crate::{Principal, Rejection};
 
 impl<S: Sync> FromRequestParts<S> for Principal {
     type Rejection = Rejection;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Rejection> {
-        parts
-            .extensions
-            .get()
-            .cloned()
-            .ok_or_else(|| Code::MissingCredentials.into())
+        principal_in(&parts.extensions, "The extractor `Principal`").cloned()
     }
 }
 
@@ -25,7 +22,11 @@ impl<S: Sync> OptionalFromRequestParts<S> for Principal {
     type Rejection = Infallible;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Option<Self>, Infallible> {
-        Ok(parts.extensions.get().cloned())
+        Ok(
+            principal_in(&parts.extensions, "The extractor `Option<Principal>`")
+                .ok()
+                .cloned(),
+        )
     }
 }
 

@@ -4,6 +4,7 @@
 pub use crate::authenticator::{AuthenticatedExt, PresentedExt};
 #[cfg(feature = "internal-tls")]
 pub use crate::authorities::{Authorities, certificates, client_config};
+pub use crate::extensions::{Anonymous, principal_in};
 pub use crate::header::canonical_name;
 pub use crate::identity::{IdentityExt, ManagementLimits};
 pub use crate::key::contains_key;

@@ -9,6 +9,7 @@ mod authorities;
 #[cfg(feature = "axum")]
 mod axum;
 mod clock;
+mod extensions;
 mod header;
 mod hold;
 mod identity;

@@ -4,8 +4,8 @@ use std::task::{Context, Poll};
 use http::{Request, Response};
 use tower_layer::Layer;
 use tower_service::Service;
-use wardkey_core::internal::{PrincipalExt, RouteLimits};
-use wardkey_core::{Code, Principal, RateLimit, RouteRules};
+use wardkey_core::internal::{PrincipalExt, RouteLimits, principal_in};
+use wardkey_core::{RateLimit, RouteRules};
 use wardkey_verify::internal::charge_more;
 
 use crate::address::find_as_layer_does;
@@ -117,11 +117,12 @@ where
     }
 
     fn call(&mut self, request: Request<ReqBody>) -> Self::Future {
-        let Some(principal) = request.extensions().get::<Principal>().cloned() else {
-            let rejection = Code::MissingCredentials.into();
-            return AuthFuture::answered(
-                RejectionFormat::of(&request, None).render(&rejection, None),
-            );
+        let principal = match principal_in(request.extensions(), "`QuotaCost` or `RouteLimit`") {
+            Ok(principal) => principal.clone(),
+            Err(rejection) => {
+                let format = RejectionFormat::of(&request, None);
+                return AuthFuture::answered(format.render(&rejection, None));
+            }
         };
         let (parts, body) = request.into_parts();
         let (cost, routes) = match &self.price {

@@ -5,7 +5,7 @@ use bytes::Bytes;
 use http::header::{ACCESS_CONTROL_REQUEST_METHOD, ORIGIN};
 use http::{Method, Request, Response};
 use tower_service::Service;
-use wardkey_core::internal::AudienceRule;
+use wardkey_core::internal::{Anonymous, AudienceRule};
 use wardkey_core::{Code, Principal, Rejection};
 use wardkey_verify::internal::{Billed, for_audience};
 use wardkey_verify::{Admission, Verdict};
@@ -107,6 +107,7 @@ fn authenticate<B>(
     let Some(credential) = config.credentials.find(request).map_err(refuse)? else {
         if config.optional || (config.allow_preflight && is_preflight(request)) {
             hooks.watch(earlier);
+            request.extensions_mut().insert(Anonymous);
             return Ok(());
         }
         return Err(refuse(Code::MissingCredentials.into()));

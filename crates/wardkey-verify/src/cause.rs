@@ -11,7 +11,7 @@ pub(crate) struct Cause {
 
 impl Cause {
     /// The key is limited to some networks, and the client's address is unknown. This is usually a
-    /// mistake in the host's set-up, so it is logged as a warning.
+    /// mistake in the host's set-up, so it is logged as an error.
     pub(crate) const NO_ADDRESS: Self = Self::new(Code::IpNotAllowed, "no_client_address");
     /// The reason for refusing a secret that is past its grace period.
     pub(crate) const REPLACED: &str = "replaced_by_rotation";

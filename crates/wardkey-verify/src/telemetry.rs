@@ -58,14 +58,14 @@ impl Telemetry {
         let key_id = caller.and_then(Identity::key_id).map(KeyId::as_str);
         let code = cause.code.as_str();
         if cause == Cause::NO_ADDRESS {
-            tracing::warn!(
+            tracing::error!(
                 target: "wardkey::decision",
                 key_id,
                 code,
                 cause = cause.reason,
-                "refused: the key has allowed networks, but the client's address is unknown. With \
-                 axum, serve `app.into_make_service_with_connect_info::<SocketAddr>()` to provide \
-                 ConnectInfo; elsewhere put the peer's SocketAddr in the request's extensions. A \
+                "refused: the key has allowed networks, but the client's address is unknown. Did \
+                 you forget `into_make_service_with_connect_info::<SocketAddr>()`, which gives axum's \
+                 ConnectInfo? Without axum, put the peer's SocketAddr in the request's extensions. A \
                  trusted proxy must send a readable forwarding header"
             );
         } else {

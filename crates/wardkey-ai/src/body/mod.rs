@@ -11,8 +11,8 @@ use http::{HeaderValue, Request, Response, StatusCode};
 use http_body::Body;
 use http_body_util::combinators::UnsyncBoxBody;
 use http_body_util::{BodyExt, Full};
-use wardkey_core::internal::PrincipalExt;
-use wardkey_core::{Code, Principal, Rejection};
+use wardkey_core::internal::{PrincipalExt, principal_in};
+use wardkey_core::{Principal, Rejection};
 
 pub(crate) use self::read::{BodyReader, replace_body};
 pub(crate) use self::transform::{Transform, transformed};
@@ -45,10 +45,7 @@ pub(crate) fn json_response(status: StatusCode, json: String) -> Response<Bytes>
 
 /// The caller whom Wardkey's Layer has admitted. `layer` is the name of the layer that asks.
 pub(crate) fn caller<B>(request: &Request<B>, layer: &str) -> Result<Principal, Rejection> {
-    let Some(who) = request.extensions().get::<Principal>() else {
-        tracing::error!("`{layer}` found no caller. Did you forget `wardkey.layer()` outside it?");
-        return Err(Code::MissingCredentials.into());
-    };
+    let who = principal_in(request.extensions(), layer)?;
     // Opened before the clone, so that the handler adds to the same bill.
     who.bill();
     Ok(who.clone())

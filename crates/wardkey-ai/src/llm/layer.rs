@@ -215,7 +215,7 @@ where
         let clone = self.clone();
         let Self { mut inner, budget } = std::mem::replace(self, clone);
         Box::pin(async move {
-            let who = match body::caller(&request, "TokenBudget") {
+            let who = match body::caller(&request, "`TokenBudget`") {
                 Ok(who) => who,
                 Err(rejection) => return Ok(Refusal::from(rejection).into_response(budget.api)),
             };

@@ -297,7 +297,7 @@ where
         let clone = self.clone();
         let Self { mut inner, tools } = std::mem::replace(self, clone);
         Box::pin(async move {
-            let who = match body::caller(&request, "RequireTools") {
+            let who = match body::caller(&request, "`RequireTools`") {
                 Ok(who) => who,
                 Err(rejection) => return Ok(Refusal::from(rejection).into_response()),
             };

@@ -7,8 +7,8 @@ use http::request::Parts;
 use http::{Request, Response};
 use pin_project_lite::pin_project;
 use tower_service::Service;
-use wardkey_core::internal::{PrincipalExt, RejectionExt};
-use wardkey_core::{Code, Principal, Rejection, ServicePermit};
+use wardkey_core::internal::{PrincipalExt, RejectionExt, principal_in};
+use wardkey_core::{Principal, Rejection, ServicePermit};
 
 use crate::address::find_as_layer_does;
 use crate::body::ResponseBody;
@@ -70,15 +70,7 @@ impl<S> Require<S> {
     }
 
     fn check(&self, request: &mut Parts) -> Result<Option<ServicePermit>, Rejection> {
-        let Some(mut principal) = request.extensions.get::<Principal>().cloned() else {
-            tracing::debug!(
-                target: "wardkey::decision",
-                code = Code::MissingCredentials.as_str(),
-                cause = "no_principal",
-                "refused; if a credential was sent, put the Wardkey layer outside this one"
-            );
-            return Err(Code::MissingCredentials.into());
-        };
+        let mut principal = principal_in(&request.extensions, "A `Require*` layer")?.clone();
         let checked = self.rule.check(&principal, request);
         let checked = checked.map_err(|refusal| refusal.keeping_scopes_of(&principal));
         let permit = checked.map_err(|refusal| {

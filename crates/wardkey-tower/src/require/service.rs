@@ -43,24 +43,28 @@ impl RequireService {
     pub fn from_path_param(param: impl Into<String>) -> Self {
         use std::task::{Context, Poll, Waker};
 
+        use axum::extract::rejection::RawPathParamsRejection;
         use axum::extract::{FromRequestParts, RawPathParams};
 
         let param = param.into();
         Self::with_lookup(move |who, request| {
             // axum hands the parameters out only through an extractor, which never waits.
             let extract = std::pin::pin!(RawPathParams::from_request_parts(request, &()));
-            let Poll::Ready(Ok(params)) = extract.poll(&mut Context::from_waker(Waker::noop()))
-            else {
-                return None;
+            let params = match extract.poll(&mut Context::from_waker(Waker::noop())) {
+                Poll::Ready(Ok(params)) => Some(params),
+                // That is the client's doing, and no mistake of the application's.
+                Poll::Ready(Err(RawPathParamsRejection::InvalidUtf8InPathParam(_))) => return None,
+                _ => None,
             };
             let mut values = params
                 .iter()
+                .flatten()
                 .filter(|(name, _)| *name == param)
                 .map(|(_, value)| value);
             let Some(service) = values.next() else {
                 tracing::error!(
-                    param,
-                    "RequireService: the route has no such path parameter"
+                    "`RequireService` found no such path parameter. Did you forget `{{{param}}}` \
+                     in the route, or add the layer outside the router?"
                 );
                 return None;
             };

@@ -25,6 +25,8 @@ mod lifecycle;
 mod limits;
 mod managing_keys;
 mod mcp_tools;
+mod mistakes;
+mod organisations;
 mod pasted_secrets;
 mod policy;
 mod quotas;
