@@ -6,7 +6,9 @@ use wardkey_core::{
     Identity, KeyId, OwnerId, PrincipalKind, Rejection, Scope, ScopeSet, Timestamp,
 };
 
-use crate::{Error, ManagerSettings};
+use crate::{Error, ManagerSettings, input};
+
+const MAX_ACTOR_CHARS: usize = 255;
 
 /// Who is managing: an operator, who may do everything, or an owner, who is bound by the
 /// [`Policy`](crate::Policy) and sees only what is theirs.
@@ -27,6 +29,8 @@ use crate::{Error, ManagerSettings};
 pub struct Caller {
     operator: bool,
     actor: String,
+    /// Who acts for the owner, if the host has said. It is checked before a change commits.
+    member: Option<String>,
     owner: Option<OwnerId>,
     key: Option<KeyId>,
     scopes: ScopeSet,
@@ -43,6 +47,7 @@ impl Caller {
         Self {
             operator: true,
             actor: label.into(),
+            member: None,
             owner: None,
             key: None,
             scopes: ScopeSet::default(),
@@ -117,6 +122,25 @@ impl Caller {
         }
     }
 
+    /// Names who acts for the owner, such as a member of an organisation. The audit trail has the
+    /// name as its `actor`, until the owner is erased.
+    ///
+    /// A change fails as [`Invalid`](crate::ErrorKind::Invalid) if the name is empty, has over 255
+    /// characters, or holds a control character or a key.
+    ///
+    /// ```
+    /// use wardkey_manage::Caller;
+    ///
+    /// let caller = Caller::owner("acme".parse()?).with_actor("member-17");
+    /// # Ok::<(), wardkey_core::InvalidValue>(())
+    /// ```
+    pub fn with_actor(self, name: impl Into<String>) -> Self {
+        Self {
+            member: Some(name.into()),
+            ..self
+        }
+    }
+
     /// Sets the scopes that the caller holds, and so may give to their keys.
     pub fn with_scopes(self, scopes: ScopeSet) -> Self {
         Self { scopes, ..self }
@@ -155,7 +179,16 @@ impl Caller {
 
     /// What the audit trail calls the caller.
     pub(crate) fn actor(&self) -> &str {
-        &self.actor
+        self.member.as_deref().unwrap_or(&self.actor)
+    }
+
+    pub(crate) fn check_actor(&self) -> Result<(), Error> {
+        if let Some(name) = &self.member
+            && input::line("actor", name, MAX_ACTOR_CHARS)?.is_empty()
+        {
+            return Err(Error::invalid("actor", "the actor is empty"));
+        }
+        Ok(())
     }
 
     /// The key that the caller presented, if the caller is a key.
@@ -184,7 +217,7 @@ impl Caller {
 
     /// An audit row that names this caller as the one who acted.
     pub(crate) fn audit_row(&self, action: &'static str, now: Timestamp) -> AuditRow {
-        let mut row = AuditRow::new(now, action, self.actor.as_str());
+        let mut row = AuditRow::new(now, action, self.actor());
         row.actor_owner = self.owner.clone();
         row.address = self.address;
         row

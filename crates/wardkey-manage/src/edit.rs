@@ -152,6 +152,7 @@ impl<'a> Edit<'a> {
 
     /// Commits something new, which no node can have cached.
     pub(crate) async fn commit(self) -> Result<u64, Error> {
+        self.caller.check_actor()?;
         let changes_nothing = self.audit.is_none() && self.changes.is_empty();
         if let Some(refusal) = self.caller.spent_limit()
             && !(self.takes_away || changes_nothing)

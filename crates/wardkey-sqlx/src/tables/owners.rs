@@ -105,11 +105,15 @@ pub(crate) fn erase(id: &OwnerId) -> [Query; 9] {
         "DELETE FROM wardkey_update_times WHERE target IN (
              SELECT id FROM wardkey_keys WHERE owner_id = $1
              UNION ALL SELECT id FROM wardkey_agents WHERE owner_id = $1)",
+        // An actor that is no key of theirs is the name of a person who acted for them.
+        "UPDATE wardkey_audit SET actor_owner = NULL, address = NULL,
+             actor = CASE WHEN actor IN (SELECT id FROM wardkey_keys WHERE owner_id = $1)
+                          THEN actor ELSE 'user' END
+         WHERE actor_owner = $1",
         // Keys, secrets, agents, grants, limits and the keys' usage and refusals cascade from this.
         "DELETE FROM wardkey_owners WHERE id = $1",
         "DELETE FROM wardkey_sessions WHERE owner_id = $1",
         "UPDATE wardkey_audit SET owner_id = NULL, detail = '{}' WHERE owner_id = $1",
-        "UPDATE wardkey_audit SET actor_owner = NULL, address = NULL WHERE actor_owner = $1",
     ];
     let counter = Level::Owner.counter(id);
     SQL.map(|text| Statement::Portable(text).bind(id).bind(&counter))

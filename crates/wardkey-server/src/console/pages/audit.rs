@@ -69,7 +69,8 @@ pub(super) async fn table(
         };
         let actor = match (&entry.actor_owner, names.get(Kind::Key, &entry.actor)) {
             (Some(owner), Some(key)) => format!("{owner} (key {key})"),
-            (Some(owner), None) => owner.into(),
+            (Some(owner), None) if entry.actor == "user" => owner.into(),
+            (Some(owner), None) => format!("{owner} ({})", entry.actor),
             (None, _) => entry.actor.clone(),
         };
         let from = entry
