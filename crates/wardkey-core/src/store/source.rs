@@ -99,8 +99,9 @@ pub trait KeySource: Send + Sync + 'static {
     }
 
     /// Looks for an [`OldHash`](super::OldHash) of `key`, and replaces it with the key's digest.
-    /// Returns whether [`find`](Self::find) may now succeed. This is called only for a key that was
-    /// not found, in a format that has old hashes. It must bound its own work.
+    /// Returns whether [`find`](Self::find) may now succeed. It is called for a key that was not
+    /// found: by a verifier if its format has old hashes, and for any that is reported as leaked. It
+    /// must bound its own work.
     ///
     /// # Errors
     ///

@@ -70,6 +70,7 @@ pub(crate) async fn run(context: &Context, import: Import) -> Result<ImportRepor
         return Err(report.refusal());
     }
 
+    context.caller().check_actor()?;
     let mut audit = context.caller().audit_row("key.import", now);
     audit
         .detail

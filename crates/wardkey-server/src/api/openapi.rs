@@ -4,6 +4,7 @@ use std::sync::LazyLock;
 
 use axum::Json;
 use http::StatusCode;
+use serde_json::{Value, json};
 use utoipa::OpenApi;
 use utoipa::openapi::security::{ApiKey, ApiKeyValue, Http, HttpAuthScheme, SecurityScheme};
 use utoipa::openapi::{Content, Ref, RefOr, Response, ResponseBuilder, Schema};
@@ -12,7 +13,11 @@ use utoipa_axum::router::OpenApiRouter;
 use super::{health, limits, management, verify};
 use crate::common::problem::Document;
 
-static DOCUMENT: LazyLock<utoipa::openapi::OpenApi> = LazyLock::new(build);
+static DOCUMENT: LazyLock<Value> = LazyLock::new(|| {
+    let mut document = json!(build());
+    remove_rust_examples(&mut document);
+    document
+});
 
 #[derive(OpenApi)]
 #[openapi(
@@ -22,7 +27,7 @@ static DOCUMENT: LazyLock<utoipa::openapi::OpenApi> = LazyLock::new(build);
 )]
 struct Root;
 
-pub(crate) async fn serve() -> Json<&'static utoipa::openapi::OpenApi> {
+pub(crate) async fn serve() -> Json<&'static Value> {
     Json(&DOCUMENT)
 }
 
@@ -71,6 +76,16 @@ fn build() -> utoipa::openapi::OpenApi {
         }
     }
     document
+}
+
+/// Descriptions come from the types' documentation, whose examples are for the library's users.
+fn remove_rust_examples(value: &mut Value) {
+    match value {
+        Value::String(text) => text.truncate(text.find("\n\n# Examples").unwrap_or(text.len())),
+        Value::Array(items) => items.iter_mut().for_each(remove_rust_examples),
+        Value::Object(fields) => fields.values_mut().for_each(remove_rust_examples),
+        _ => {}
+    }
 }
 
 /// OpenAPI requires a description of every response.

@@ -304,3 +304,10 @@ async fn the_audit_trail_hides_operators_from_owners() {
         json!(["operator", null, null])
     );
 }
+
+#[tokio::test]
+async fn the_openapi_document_has_no_rust_in_it() {
+    let fixture = Fixture::new().await;
+    let document = fetch(&fixture.wardkey.routers().openapi(), "/openapi.json", &[]).await;
+    assert!(document.text.contains("NewKey") && !document.text.contains("```"));
+}
