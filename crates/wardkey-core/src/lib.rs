@@ -2,6 +2,7 @@
 //! [`Clock`] and the [storage traits](store).
 //!
 //! Applications use the `wardkey` crate. Depend on this one to write a store.
+#![cfg_attr(docsrs, feature(doc_cfg))]
 
 mod authenticator;
 #[cfg(feature = "internal-tls")]

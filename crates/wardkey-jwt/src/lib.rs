@@ -22,6 +22,7 @@
 //! Without the default feature `aws-lc-rs`, signatures are checked by the rustls provider that the
 //! application installs. A key whose algorithm that provider lacks is not used: ring has neither
 //! ES512 nor ES256K.
+#![cfg_attr(docsrs, feature(doc_cfg))]
 
 mod algorithm;
 mod builder;

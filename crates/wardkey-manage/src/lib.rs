@@ -17,6 +17,7 @@
 //! ```
 //!
 //! The request and response types serialise as the HTTP API's JSON.
+#![cfg_attr(docsrs, feature(doc_cfg))]
 
 mod agents;
 mod audit;

@@ -12,7 +12,7 @@
 //!
 //! Every table starts with `wardkey_`, the migration table too, so the store can share a database
 //! with an application and its own migrations.
-
+#![cfg_attr(docsrs, feature(doc_cfg))]
 #![cfg(any(feature = "sqlite", feature = "postgres-no-provider"))]
 
 mod db;

@@ -21,6 +21,7 @@
 //!
 //! A refusal is an ordinary response with its [`Rejection`](wardkey_core::Rejection) in the
 //! extensions, so the inner service's error type is kept.
+#![cfg_attr(docsrs, feature(doc_cfg))]
 
 mod address;
 mod body;

@@ -27,6 +27,7 @@
 //! | `axum` | yes | Extractors, path parameters and `ConnectInfo` |
 //! | `sqlite`, `postgres` | yes | The stores |
 //! | `jwt` | | JWTs beside keys |
+//! | `postgres-no-provider`, `jwt-no-provider` | | `postgres` and `jwt` without aws-lc, on the application's own rustls provider |
 //! | `remote` | | A node that asks a Wardkey server instead of a database |
 //! | `import` | | Importers for other systems' key tables, and `old-hashes` |
 //! | `old-hashes` | | Checks of imported bcrypt, scrypt, PBKDF2 and Argon2 hashes |
@@ -34,6 +35,7 @@
 //! | `webhooks` | | Signed webhooks for events |
 //! | `ai` | | Layers for LLM token budgets and MCP tool rights |
 //! | `server` | | The HTTP API, as routers to mount, and `ai` |
+#![cfg_attr(docsrs, feature(doc_cfg))]
 
 mod builder;
 mod error;
