@@ -10,6 +10,8 @@ macro_rules! pages {
 
 pages! {
     readme: "../README.md",
+    tutorial: "../docs/tutorial.md",
+    recipes: "../docs/recipes.md",
     library: "../docs/library.md",
     keys: "../docs/keys.md",
     limits: "../docs/limits.md",
