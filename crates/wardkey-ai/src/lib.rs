@@ -14,6 +14,14 @@ mod body;
 mod formats;
 #[cfg(fuzzing)]
 pub mod fuzzing;
+#[doc(hidden)]
+pub mod internal {
+    //! What Wardkey's other crates need of this one. It is not part of the API, and can change in
+    //! any release.
+
+    pub use crate::llm::{api_of, lists_models};
+    pub use crate::mcp::lists_tools;
+}
 mod llm;
 mod mcp;
 mod names;

@@ -11,7 +11,6 @@ use crate::body::json_response;
 ///
 /// // A layer for a service that speaks OpenAI's format, whoever runs the models.
 /// let budget = TokenBudget::new(LlmApi::OpenAi).models([ModelRule::new("small-*")?]);
-/// assert_eq!(budget.api(), LlmApi::OpenAi);
 /// # Ok::<(), wardkey_core::InvalidValue>(())
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

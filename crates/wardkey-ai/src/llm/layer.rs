@@ -50,6 +50,16 @@ pub struct TokenBudget {
     models: Option<Arc<[ModelRule]>>,
 }
 
+/// The API whose calls `budget` reads.
+pub fn api_of(budget: &TokenBudget) -> LlmApi {
+    budget.api
+}
+
+/// Whether `budget` allows only some models.
+pub fn lists_models(budget: &TokenBudget) -> bool {
+    budget.models.is_some()
+}
+
 impl TokenBudget {
     /// A layer that allows any model, at one unit a token.
     pub fn new(api: LlmApi) -> Self {
@@ -74,16 +84,6 @@ impl TokenBudget {
             models: Some(rules.into_iter().collect()),
             ..self
         }
-    }
-
-    /// The API whose calls the layer reads.
-    pub fn api(&self) -> LlmApi {
-        self.api
-    }
-
-    /// Whether only some models are allowed.
-    pub fn has_list(&self) -> bool {
-        self.models.is_some()
     }
 
     /// Checks the request and takes its hold. There is no meter for a route that generates nothing.

@@ -11,7 +11,7 @@ pub(crate) mod stream;
 mod usage;
 
 pub use self::api::LlmApi;
-pub use self::layer::{TokenBudget, TokenBudgetService};
+pub use self::layer::{TokenBudget, TokenBudgetService, api_of, lists_models};
 pub use self::models::ModelRule;
 #[cfg(fuzzing)]
 pub(crate) use self::route::Route;

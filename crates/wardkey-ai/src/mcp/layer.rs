@@ -57,6 +57,11 @@ enum Edit {
     Stream,
 }
 
+/// Whether `tools` allows only some tools.
+pub fn lists_tools(tools: &RequireTools) -> bool {
+    tools.rules.is_some()
+}
+
 impl RequireTools {
     /// Allows only these tools. The first rule that matches applies, and no match is refused.
     pub fn new(rules: impl IntoIterator<Item = ToolRule>) -> Self {
@@ -93,11 +98,6 @@ impl RequireTools {
             secret: Some(Digest::of(secret)),
             ..self
         })
-    }
-
-    /// Whether only some tools are allowed.
-    pub fn has_list(&self) -> bool {
-        self.rules.is_some()
     }
 
     fn sessions_of(&self, who: &Principal) -> Result<Sessions, Rejection> {

@@ -7,5 +7,5 @@ mod refusal;
 pub(crate) mod session;
 pub(crate) mod tools;
 
-pub use self::layer::{RequireTools, RequireToolsService};
+pub use self::layer::{RequireTools, RequireToolsService, lists_tools};
 pub use self::tools::ToolRule;

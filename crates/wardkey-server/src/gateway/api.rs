@@ -6,6 +6,7 @@ use http::header::CONTENT_TYPE;
 use http::{HeaderValue, Request, StatusCode};
 use serde_json::json;
 use tower::{Layer, ServiceExt, service_fn};
+use wardkey_ai::internal::{api_of, lists_models, lists_tools};
 use wardkey_ai::{RequireTools, TokenBudget};
 
 use crate::common::problem::Problem;
@@ -22,8 +23,8 @@ impl Api {
     /// Whether a request can be decided only with its body.
     pub(super) fn needs_body(&self) -> bool {
         match self {
-            Self::Llm(budget) => budget.has_list(),
-            Self::Mcp(tools) => tools.has_list(),
+            Self::Llm(budget) => lists_models(budget),
+            Self::Mcp(tools) => lists_tools(tools),
         }
     }
 
@@ -50,8 +51,7 @@ impl Api {
     /// Puts the problem in one of the gateway's own answers in the shape that the API's SDK shows.
     pub(super) fn reword(&self, response: &mut Response, code: &str, detail: &str) {
         let body = match self {
-            Self::Llm(budget) => budget
-                .api()
+            Self::Llm(budget) => api_of(budget)
                 .error(response.status(), code, detail)
                 .into_body(),
             // Clients go by the status and challenge of other refusals.
