@@ -55,6 +55,26 @@ impl Database {
         }
     }
 
+    /// The tables, columns, constraints and indexes, as text.
+    pub(super) async fn schema(&self) -> String {
+        match self {
+            Self::Sqlite(_) => {
+                let query = "SELECT group_concat(sql, ';' ORDER BY name) FROM sqlite_master";
+                let mut connection = SqliteConnection::connect(&self.url()).await.unwrap();
+                let schema = sqlx::query_scalar(query).fetch_one(&mut connection);
+                schema.await.unwrap()
+            }
+            Self::Postgres(server) => server.sql(
+                "SELECT concat_ws(' ', table_name, column_name, data_type, is_nullable, column_default)
+                     FROM information_schema.columns WHERE table_schema = 'public'
+                 UNION SELECT indexdef FROM pg_indexes WHERE schemaname = 'public'
+                 UNION SELECT conname || ' ' || pg_get_constraintdef(oid)
+                     FROM pg_constraint WHERE connamespace = 'public'::regnamespace
+                 ORDER BY 1",
+            ),
+        }
+    }
+
     /// Runs the SQL in the file `dump`.
     pub(super) async fn restore(&self, dump: &Path) {
         match self {

@@ -14,7 +14,7 @@ use self::database::Database;
 use self::populate::{import_exports, populate, verify};
 use crate::support::*;
 
-const RELEASED: [&str; 1] = ["1"];
+const RELEASED: [&str; 2] = ["1", "2"];
 
 /// Restores the dump in `folder`, and compares what is read from it with what once was.
 async fn assert_dump_opens(database: Database, folder: &Path) {
@@ -45,7 +45,9 @@ async fn read_everything(url: &str, given: &Value) -> Value {
         .await;
     let keys = keys.unwrap().items;
     let mut usage = Vec::new();
+    let mut refusals = Vec::new();
     for key in &keys {
+        refusals.push(manager.keys().refusals(&key.id).await.unwrap().items);
         usage.push(
             manager
                 .keys()
@@ -62,6 +64,10 @@ async fn read_everything(url: &str, given: &Value) -> Value {
         "traffic": manager.traffic(UsageQuery::default()).await.unwrap().items,
         "keys": keys,
         "usage": usage,
+        "refusals": refusals,
+        "plans": manager.plans().list(all()).await.unwrap().items,
+        "ownerUsage": [manager.owners().usage("ada", UsageQuery::default()).await.unwrap()],
+        "serviceUsage": [manager.services().usage("billing", UsageQuery::default()).await.unwrap()],
     });
 
     let mut admitted = Vec::new();
@@ -164,6 +170,23 @@ async fn each_released_sqlite_format_opens_whole() {
 async fn each_released_postgres_format_opens_whole() {
     for folder in released_folders() {
         assert_dump_opens(Database::postgres(), &folder).await;
+    }
+}
+
+/// A schema change needs a new format, with dumps of its own.
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn the_latest_dumps_have_todays_schema() {
+    let [.., latest] = released_folders();
+    for start in [Database::sqlite, Database::postgres] {
+        let (restored, new) = (start(), start());
+        restored.restore(&restored.file(&latest, "sql")).await;
+        let store = SqlStore::connect(&new.url()).await.unwrap();
+        store.migrate().await.unwrap();
+        store.close().await;
+        let schema = new.schema().await;
+        assert!(schema.contains("wardkey_keys"));
+        assert_eq!(restored.schema().await, schema);
     }
 }
 

@@ -1,5 +1,6 @@
 //! A database with every kind of record.
 
+use axum::{Router, routing::get};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha512};
 use wardkey::*;
@@ -20,6 +21,7 @@ pub(super) async fn populate(url: &str) -> Value {
         .usage_interval(DAY);
     let wardkey = builder.build().await.unwrap();
     let mut secrets = [create_keys(&wardkey).await, create_agents(&wardkey).await].concat();
+    secrets.extend(create_limits(&wardkey).await);
     assert_eq!(import_exports(&wardkey).await, 2);
     secrets.push((OLD_KEY.into(), "ok"));
 
@@ -216,4 +218,39 @@ async fn create_agents(wardkey: &Wardkey) -> Secrets {
     ]
     .map(|(agent, outcome)| (agent.secret().expose().to_owned(), outcome))
     .into()
+}
+
+/// Creates a plan, and spends the limits of an owner, an agent and a key that is limited by the day.
+async fn create_limits(wardkey: &Wardkey) -> Secrets {
+    let plan = NewPlan::new("pro").rate_limit("600/min").quota("50/month");
+    let plan = plan.max_active_keys(9).scope("reports:read");
+    wardkey.plans().create(plan).await.unwrap();
+    let on_plan = OwnerPatch::new().plan("pro").rate_limits(["90/min"]);
+    let owners = wardkey.owners();
+    owners.update("acme", on_plan.create(true)).await.unwrap();
+
+    let member = Caller::owner("acme".parse().unwrap()).with_actor("member-17");
+    let keys = wardkey.manager().acting_as(member).keys();
+    let keys = keys.with_idempotency_key("once");
+    let overdrawn = keys.create(NewKey::named("overdrawn")).await.unwrap();
+    let who = verify(wardkey, overdrawn.secret().expose()).await.unwrap();
+    who.hold(10).await.unwrap().settle(20);
+    let keys = wardkey.keys();
+    keys.charge(overdrawn.id(), 40, "job-1").await.unwrap();
+
+    let agent = NewAgent::new("ada", "limited").service("billing");
+    let agent = agent.rate_limit("5/min").quota("1/total");
+    let agent = wardkey.agents().create(agent).await.unwrap();
+    let billing = get(async || "").route_layer(RequireService::named("billing"));
+    let app = Router::new().route("/", billing).layer(wardkey.layer());
+    let answer = fetch(&app, "/", &[("x-api-key", agent.secret().expose())]).await;
+    assert_eq!(answer.status, 200);
+
+    let daily = NewKey::new("ada", "daily").rate_limit("1/day");
+    let daily = keys.create(daily).await.unwrap();
+    vec![
+        (overdrawn.secret().expose().into(), "quota_exceeded"),
+        (agent.secret().expose().into(), "quota_exceeded"),
+        (daily.secret().expose().into(), "rate_limited"),
+    ]
 }
