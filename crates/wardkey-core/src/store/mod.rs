@@ -29,13 +29,14 @@ mod rows;
 mod session;
 mod shared;
 mod source;
+mod transaction;
 mod usage;
 
 pub use events::{EventStore, WebhookRow};
 pub use feed::{Change, ChangeFeed, ChangePage, Lease, NodeRow};
 pub use idempotency::IdempotentCall;
 pub use import::{ImportCounts, ImportPlan, ImportedKey, Staging};
-pub use management::{Backlog, ManagementStore, Transaction};
+pub use management::ManagementStore;
 pub use old_hash::OldHash;
 pub use plan::PlanRow;
 pub use query::{AgentQuery, AuditQuery, KeyQuery, Paging, Positioned};
@@ -48,6 +49,7 @@ pub use rows::{
 pub use session::SessionRow;
 pub use shared::{Charge, SharedLevel, SharedLimits};
 pub use source::{KeySource, StoreError};
+pub use transaction::{Backlog, Transaction};
 pub use usage::{Busiest, Outcome, ServiceCount, UsageBatch, UsageGroup, UsageRow, UsageSink};
 
 pub use crate::saved_window::SavedWindow;
