@@ -77,7 +77,11 @@ impl Wardkey {
     /// Fails if the database cannot be opened or migrated.
     /// [`StartError::downcast_ref`](crate::StartError::downcast_ref) then gives an
     /// [`OpenError`](crate::OpenError).
-    #[cfg(any(feature = "sqlite", feature = "postgres-no-provider"))]
+    #[cfg(any(
+        feature = "sqlite",
+        feature = "postgres",
+        feature = "postgres-no-provider"
+    ))]
     pub async fn connect(url: impl Into<String>) -> Result<Self, crate::StartError> {
         Self::builder().database(url).build().await
     }

@@ -51,7 +51,7 @@ pub use wardkey_core::{
     RateStatus, Rejection, RouteRule, Scope, ScopeSet, Secret, ServiceName, ServicePermit,
     Standing, SystemClock, Timestamp, async_trait, is_well_formed, parse_duration, store,
 };
-#[cfg(feature = "jwt-no-provider")]
+#[cfg(any(feature = "jwt", feature = "jwt-no-provider"))]
 pub use wardkey_jwt::{Jwt, JwtBuilder};
 pub use wardkey_manage::{
     Agent, AgentFilter, AgentPatch, Agents, AuditEntry, AuditFilter, Caller, Changed, Charged,
@@ -68,7 +68,11 @@ pub use wardkey_redis::RedisLimits;
 pub use wardkey_remote::Remote;
 #[cfg(feature = "server")]
 pub use wardkey_server as server;
-#[cfg(any(feature = "sqlite", feature = "postgres-no-provider"))]
+#[cfg(any(
+    feature = "sqlite",
+    feature = "postgres",
+    feature = "postgres-no-provider"
+))]
 pub use wardkey_sqlx::{OpenError, Pool, SqlStore};
 pub use wardkey_tower::{
     AuthLayer, ClientAddress, Credentials, ForwardingHeader, QuotaCost, RequireKind, RequireRoutes,

@@ -1,4 +1,8 @@
-#[cfg(any(feature = "sqlite", feature = "postgres-no-provider"))]
+#[cfg(any(
+    feature = "sqlite",
+    feature = "postgres",
+    feature = "postgres-no-provider"
+))]
 mod database;
 
 use std::fmt;
