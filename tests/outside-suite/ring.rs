@@ -29,7 +29,8 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     assert!(CryptoProvider::get_default().is_none());
 
     // This panics if a second provider is compiled in, and otherwise installs ring.
-    rustls::ClientConfig::builder();
+    #[allow(deprecated)]
+    let _ = rustls::ClientConfig::builder();
 
     let builder = Wardkey::builder().database(database);
     let wardkey = builder.authenticator(jwt()?).build().await?;

@@ -20,8 +20,8 @@ async fn an_application_on_ring_reaches_its_database_and_its_issuer_over_tls() {
     let postgres = Postgres::start();
     let trusted = postgres.enable_tls();
     let database = format!(
-        "{}?sslmode=verify-full&sslrootcert={}",
-        postgres.url(),
+        "{}&sslrootcert={}",
+        postgres.url().replace("disable", "verify-full"),
         trusted.display()
     );
 
