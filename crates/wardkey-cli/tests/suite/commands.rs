@@ -69,7 +69,10 @@ fn an_update_changes_only_what_it_names() {
     site.json(&format!("key update {id} --disable --expires never"));
     site.json(&format!("key update {id} --enable"));
     expected["expiresAt"] = json!(null);
-    assert_eq!(site.json(&format!("key show {id}")), expected);
+    let shown = site.json(&format!("key show {id}"));
+    assert_ne!(shown["updatedAt"], expected["updatedAt"]);
+    expected["updatedAt"] = shown["updatedAt"].clone();
+    assert_eq!(shown, expected);
 }
 
 #[test]

@@ -247,9 +247,9 @@ async fn readiness_and_back_pressure_pass_through() {
 #[tokio::test]
 async fn a_hit_is_synchronous_and_allocates_nothing_but_the_extension() {
     let fixture = Fixture::new().await;
-    let key = fixture
-        .create_key(ada_key().scope("a").rate_limit("100/min").expires_in(DAY))
-        .await;
+    // A key in its last week also gets a header, which allocates.
+    let key = ada_key().scope("a").rate_limit("100/min");
+    let key = fixture.create_key(key.expires_in(DAY * 30)).await;
     let inner = service_fn(|_| std::future::ready(Ok::<_, Infallible>(Response::new(()))));
     let mut service = fixture.wardkey.layer().layer(inner);
     for _ in 0..2 {
