@@ -3,17 +3,14 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crate::time::Nanos;
 
-/// The key was used since the cache last tidied.
-const HIT: u64 = 1 << 63;
 /// A request has started to load the key again.
-const RELOADING: u64 = 1 << 62;
-/// The bits that are left hold 146 years.
+const RELOADING: u64 = 1 << 63;
+/// The bits that are left hold 292 years.
 const DEADLINE: u64 = RELOADING - 1;
 
-/// How long a cached key is good for, and what has happened to it lately.
+/// How long a cached key is good for, and whether it is being loaded again.
 ///
-/// The deadline and two flags share one word. A second word would put each key in the allocator's
-/// next size, and over the `scale` benchmark's target.
+/// The two share one word. A second word would put each key in the allocator's next size.
 #[derive(Debug)]
 pub(super) struct Freshness(AtomicU64);
 
@@ -35,22 +32,17 @@ impl Freshness {
         });
     }
 
-    #[inline]
-    pub(super) fn note_hit(&self) {
-        // Reading first spares threads that share a key from writing to one word.
-        if self.0.load(Relaxed) & HIT == 0 {
-            self.0.fetch_or(HIT, Relaxed);
-        }
-    }
-
     /// Whether the caller is the first to ask, and so the one to reload the key.
     pub(super) fn claim_reload(&self) -> bool {
         self.0.fetch_or(RELOADING, Relaxed) & RELOADING == 0
     }
 
-    /// Whether the key was used since the last call. If so, a reload that failed may be tried again.
-    pub(super) fn take_hit(&self) -> bool {
-        self.0.load(Relaxed) & HIT != 0 && self.0.fetch_and(DEADLINE, Relaxed) & HIT != 0
+    /// Lets the key be claimed again, in case its reload has failed.
+    pub(super) fn allow_reload(&self) {
+        // Reading first keeps the many keys that are not claimed from being written to.
+        if self.0.load(Relaxed) & RELOADING != 0 {
+            self.0.fetch_and(DEADLINE, Relaxed);
+        }
     }
 }
 
@@ -59,13 +51,12 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_flags_never_move_the_deadline() {
+    fn the_flag_never_moves_the_deadline() {
         let freshness = Freshness::until(Nanos::MAX);
-        assert!(!freshness.take_hit());
-        freshness.note_hit();
         assert!(freshness.claim_reload() && !freshness.claim_reload());
         assert_eq!(freshness.deadline(), DEADLINE);
-        assert!(freshness.take_hit() && freshness.claim_reload());
+        freshness.allow_reload();
+        assert!(freshness.claim_reload());
         assert_eq!(freshness.deadline(), DEADLINE);
     }
 }

@@ -26,6 +26,8 @@ use crate::time::{Nanos, Time, nanos};
 
 const UNKNOWN_KEY: Cause = Cause::new(Code::InvalidKey, "unknown");
 const UNKNOWN_CAPACITY: u64 = 10_000;
+/// How long a key or an owner that nobody asks for is kept after its lifetime, at least.
+const KEEP_UNUSED: Duration = Duration::from_secs(600);
 const UNKNOWN_LIFETIME: Duration = Duration::from_secs(5);
 
 pub(crate) struct CacheSettings {
@@ -81,10 +83,9 @@ impl KeyCache {
         runtime: &Handle,
     ) -> Self {
         let lifetime = nanos(settings.lifetime);
-        let idle = (settings.lifetime * 2).max(Duration::from_secs(600));
         Self {
-            keys: KeyIndex::new(settings.capacity, idle),
-            owners: OwnerIndex::new(settings.capacity, lifetime, idle),
+            keys: KeyIndex::new(settings.capacity),
+            owners: OwnerIndex::new(settings.capacity, lifetime),
             unknown: moka::sync::Cache::builder()
                 .max_capacity(UNKNOWN_CAPACITY)
                 .eviction_policy(EvictionPolicy::lru())
@@ -160,7 +161,7 @@ impl KeyCache {
 
     /// Whether a key with this digest is cached, fresh or stale, and so is known to be real.
     pub(crate) fn has_seen(&self, digest: &Digest) -> bool {
-        self.keys.contains(digest)
+        self.keys.get(digest).is_some()
     }
 
     /// The key with this digest, from the cache or else from the store.
@@ -225,7 +226,7 @@ impl KeyCache {
         let loaded = load.finish(self.store.timeout(&KeyLookup::ByDigest)).await;
         loaded.or_else(|cause| {
             if let Some(deadline) = self.extended_deadline(cause) {
-                self.owners.extend(owner, deadline, stamp.at);
+                self.owners.extend(owner, deadline);
             }
             cached().ok_or(cause)
         })
@@ -276,10 +277,13 @@ impl KeyCache {
         self.groups.note(&to_groups, epoch);
     }
 
-    /// Evicts what is idle or over the capacity. Returns how many keys are left.
+    /// Drops what has not been used for long. Returns how many keys are left.
     pub(crate) async fn tidy(&self) -> usize {
-        self.owners.tidy();
-        self.keys.tidy().await
+        // Whatever is in use is loaded again, and so has a later deadline.
+        let kept_for = self.lifetime.max(nanos(KEEP_UNUSED));
+        let cutoff = self.time.monotonic().saturating_sub(kept_for);
+        self.owners.tidy(cutoff).await;
+        self.keys.tidy(cutoff).await
     }
 
     #[cold]
@@ -370,8 +374,10 @@ impl KeyCache {
     }
 
     fn extend_key(&self, digest: &Digest, cause: Cause) {
-        if let Some(deadline) = self.extended_deadline(cause) {
-            self.keys.extend(digest, deadline);
+        if let Some(deadline) = self.extended_deadline(cause)
+            && let Some(key) = self.keys.get(digest)
+        {
+            key.freshness().extend_to(deadline);
         }
     }
 

@@ -1,81 +1,154 @@
-//! A bounded cache whose hits are cheap.
+//! A bounded map that evicts the values which were used longest ago.
 //!
-//! A hit in moka costs about as much as the rest of a decision. So a lock-free map holds the values,
-//! and moka, which decides what stays, hears of each one's hits at most once a second.
+//! The values sit in the hash tables themselves. With many of them, a hit then costs one read that
+//! misses the processor's cache, where a general cache such as moka takes two or more.
 
-use std::hash::Hash;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Duration;
+use std::collections::HashMap;
+use std::hash::{BuildHasher, Hash, RandomState};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
 
-use moka::notification::RemovalCause;
-use moka::policy::EvictionPolicy;
+use parking_lot::RwLock;
 
-use crate::time::Nanos;
+/// Enough that growing or tidying one shard holds its lock only briefly.
+const MAX_SHARDS: u64 = 256;
+/// Values are compared with the others of their shard, so a small map has one shard.
+const MIN_SHARD_CAPACITY: u64 = 1024;
+/// One search for the oldest values of a shard evicts one in this many.
+const EVICT_ONE_IN: usize = 32;
 
-const REPORT_INTERVAL: Nanos = 1_000_000_000;
+type Shard<K, V, S> = RwLock<HashMap<K, Slot<V>, S>>;
 
 #[derive(Debug)]
-pub(super) struct Lru<K: Hash + Eq + Send + Sync + 'static, V> {
-    slots: Arc<papaya::HashMap<K, Slot<V>>>,
-    /// The weight of each key in `slots`. It may hold one that `slots` has lost, and never the other
-    /// way round.
-    eviction: moka::sync::Cache<K, u32>,
+pub(super) struct Lru<K, V, S = RandomState> {
+    /// Their number is a power of two.
+    shards: Box<[Shard<K, V, S>]>,
+    hasher: S,
+    capacity: u64,
+    weigh: fn(&V) -> u64,
+    /// The weight of all values. It changes only under the lock of the shard that changes.
+    weight: AtomicU64,
+    /// The number of inserts so far, which stands in for the time.
+    inserts: AtomicU64,
+    /// The shard that evicts next. The shards take turns.
+    next_to_evict: AtomicUsize,
 }
 
 #[derive(Debug)]
 struct Slot<V> {
     value: V,
-    next_report: AtomicU64,
+    /// What [`Lru::inserts`] was at the value's last use.
+    used_at: AtomicU64,
 }
 
-impl<K, V> Lru<K, V>
-where
-    K: Clone + Hash + Eq + Send + Sync + 'static,
-    V: Clone + Send + Sync + 'static,
-{
-    /// A cache whose weights add up to at most `capacity`, and which drops what is not used for
-    /// `idle`.
-    pub(super) fn new(capacity: u64, idle: Duration) -> Self {
-        let slots = Arc::new(papaya::HashMap::new());
-        let evict_from = Arc::clone(&slots);
-        let eviction = moka::sync::Cache::builder()
-            .max_capacity(capacity)
-            .weigher(|_, weight: &u32| *weight)
-            .eviction_policy(EvictionPolicy::lru())
-            .time_to_idle(idle)
-            .eviction_listener(move |key: Arc<K>, _, cause| {
-                if cause != RemovalCause::Replaced {
-                    evict_from.pin().remove(&*key);
-                }
-            })
-            .build();
-        Self { slots, eviction }
+impl<K: Hash + Eq, V, S: BuildHasher + Default> Lru<K, V, S> {
+    /// A map of at most `capacity` values.
+    pub(super) fn new(capacity: u64) -> Self {
+        Self::weighted(capacity, |_| 1)
     }
 
-    pub(super) fn get(&self, key: &K, now: Nanos) -> Option<V> {
-        let slots = self.slots.pin();
-        let slot = slots.get(key)?;
-        if slot.next_report.load(Ordering::Relaxed) <= now {
-            slot.next_report
-                .store(now.saturating_add(REPORT_INTERVAL), Ordering::Relaxed);
-            self.eviction.get(key);
+    /// A map whose values weigh at most `capacity` together.
+    pub(super) fn weighted(capacity: u64, weigh: fn(&V) -> u64) -> Self {
+        let shards = (capacity / MIN_SHARD_CAPACITY).clamp(1, MAX_SHARDS);
+        Self {
+            shards: (0..shards.next_power_of_two())
+                .map(|_| RwLock::default())
+                .collect(),
+            hasher: S::default(),
+            capacity,
+            weigh,
+            weight: AtomicU64::new(0),
+            inserts: AtomicU64::new(0),
+            next_to_evict: AtomicUsize::new(0),
         }
-        Some(slot.value.clone())
     }
 
-    pub(super) fn insert(&self, key: K, value: V, weight: u32) {
-        let next_report = AtomicU64::new(0);
-        self.slots
-            .pin()
-            .insert(key.clone(), Slot { value, next_report });
-        self.eviction.insert(key, weight);
+    /// Calls `read` with the key's value, which counts as a use. `read` runs under a lock, and must
+    /// not come back to this map.
+    #[inline]
+    pub(super) fn get<T>(&self, key: &K, read: impl FnOnce(&V) -> Option<T>) -> Option<T> {
+        let shard = self.shard(key).read();
+        let slot = shard.get(key)?;
+        let now = self.inserts.load(Relaxed);
+        // Reading first spares threads that share a value from writing to one word.
+        if slot.used_at.load(Relaxed) != now {
+            slot.used_at.store(now, Relaxed);
+        }
+        read(&slot.value)
     }
 
-    /// Evicts what is due, and returns how many values are left.
-    pub(super) fn tidy(&self) -> usize {
-        self.eviction.run_pending_tasks();
-        self.slots.len()
+    pub(super) fn insert(&self, key: K, value: V) {
+        let used_at = AtomicU64::new(self.inserts.fetch_add(1, Relaxed) + 1);
+        let mut shard = self.shard(&key).write();
+        self.weight.fetch_add((self.weigh)(&value), Relaxed);
+        if let Some(replaced) = shard.insert(key, Slot { value, used_at }) {
+            self.subtract(&replaced);
+        }
+        drop(shard);
+        while self.weight.load(Relaxed) > self.capacity {
+            self.evict_from_next_shard();
+        }
+    }
+
+    pub(super) fn remove(&self, key: &K) {
+        let mut shard = self.shard(key).write();
+        if let Some(removed) = shard.remove(key) {
+            self.subtract(&removed);
+        }
+    }
+
+    /// Drops the values that `keep` does not pick, and returns how many are left.
+    pub(super) async fn retain(&self, keep: impl Fn(&V) -> bool) -> usize {
+        let mut left = 0;
+        for shard in &self.shards {
+            left += self.retain_in(&mut shard.write(), |slot| keep(&slot.value));
+            tokio::task::coop::consume_budget().await;
+        }
+        left
+    }
+
+    fn evict_from_next_shard(&self) {
+        let turn = self.next_to_evict.fetch_add(1, Relaxed);
+        let mut shard = self.shards[turn % self.shards.len()].write();
+        let used_at = |slot: &Slot<V>| slot.used_at.load(Relaxed);
+        let mut times: Vec<u64> = shard.values().map(used_at).collect();
+        if times.is_empty() {
+            return;
+        }
+        let last = times.len() / EVICT_ONE_IN;
+        let (older, &mut cutoff, _) = times.select_nth_unstable(last);
+        // Any number of values can have been used at the cutoff, and only some of them are to go.
+        let mut ties = 1 + older.iter().filter(|time| **time == cutoff).count();
+        self.retain_in(&mut shard, |slot| {
+            if used_at(slot) == cutoff && ties > 0 {
+                ties -= 1;
+                return false;
+            }
+            used_at(slot) >= cutoff
+        });
+    }
+
+    /// Returns how many values the shard has left.
+    fn retain_in(
+        &self,
+        shard: &mut HashMap<K, Slot<V>, S>,
+        mut keep: impl FnMut(&Slot<V>) -> bool,
+    ) -> usize {
+        for (_, dropped) in shard.extract_if(|_, slot| !keep(slot)) {
+            self.subtract(&dropped);
+        }
+        shard.len()
+    }
+
+    fn subtract(&self, slot: &Slot<V>) {
+        self.weight.fetch_sub((self.weigh)(&slot.value), Relaxed);
+    }
+
+    #[inline]
+    fn shard(&self, key: &K) -> &Shard<K, V, S> {
+        // A hash table uses the lowest bits of a hash and the highest.
+        let middle_bits = (self.hasher.hash_one(key) >> 32) as usize;
+        &self.shards[middle_bits & (self.shards.len() - 1)]
     }
 }
 
@@ -83,14 +156,52 @@ where
 mod tests {
     use super::*;
 
-    #[test]
-    fn a_value_in_use_outlasts_a_flood_of_others() {
-        let cache = Lru::new(10, Duration::from_secs(600));
-        cache.insert(0, "in use", 1);
-        for second in 1..100 {
-            cache.insert(second, "used once", 1);
-            assert!(cache.tidy() <= 10);
-            assert_eq!(cache.get(&0, second * REPORT_INTERVAL), Some("in use"));
+    fn has(map: &Lru<u64, u64>, key: u64) -> bool {
+        map.get(&key, |_| Some(())).is_some()
+    }
+
+    #[tokio::test]
+    async fn a_value_in_use_outlasts_a_flood_of_others() {
+        for capacity in [10, 5000] {
+            let map = Lru::new(capacity);
+            map.insert(0, 0);
+            for other in 1..capacity * 10 {
+                map.insert(other, 0);
+                assert!(has(&map, 0), "{capacity}");
+            }
+            let left = map.retain(|_| true).await as u64;
+            assert!((capacity * 9 / 10..=capacity).contains(&left), "{left}");
         }
+    }
+
+    #[tokio::test]
+    async fn nothing_is_evicted_until_the_map_is_full() {
+        let map: Lru<u64, u64> = Lru::new(5000);
+        for key in (0..5000).chain(0..5000) {
+            map.insert(key, 0);
+        }
+        assert_eq!(map.retain(|_| true).await, 5000);
+    }
+
+    #[tokio::test]
+    async fn values_that_were_all_used_at_once_are_not_all_evicted() {
+        let map = Lru::new(100);
+        (0..100).for_each(|key| map.insert(key, 0));
+        assert!((0..100).all(|key| has(&map, key)));
+        map.insert(100, 0);
+        assert!(map.retain(|_| true).await > 90);
+    }
+
+    #[tokio::test]
+    async fn what_is_removed_or_dropped_makes_room() {
+        let map = Lru::weighted(10, |weight| *weight);
+        map.insert(1, 4);
+        map.insert(2, 5);
+        map.remove(&1);
+        assert_eq!(map.retain(|weight| *weight != 5).await, 0);
+        map.insert(3, 10);
+        assert!(has(&map, 3));
+        map.insert(4, 11);
+        assert!(!has(&map, 3) && !has(&map, 4));
     }
 }

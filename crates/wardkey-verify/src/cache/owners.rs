@@ -2,7 +2,6 @@
 //! a key, such as JWT users, are looked up here.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use wardkey_core::store::Change;
 use wardkey_core::{Level, OwnerId, OwnerRecord, PlanName};
@@ -81,8 +80,8 @@ pub(super) struct OwnerIndex {
 }
 
 impl OwnerIndex {
-    pub(super) fn new(capacity: u64, lifetime: Nanos, idle: Duration) -> Self {
-        let owners = Lru::new(capacity, idle);
+    pub(super) fn new(capacity: u64, lifetime: Nanos) -> Self {
+        let owners = Lru::new(capacity);
         Self { owners, lifetime }
     }
 
@@ -93,7 +92,7 @@ impl OwnerIndex {
         groups: &GroupChanges,
         now: Nanos,
     ) -> Option<Arc<CachedOwner>> {
-        let entry = self.owners.get(id, now)?;
+        let entry = self.owners.get(id, |entry| Some(entry.clone()))?;
         let is_fresh = now < entry.deadline && !groups.any_after(entry.loaded_in, changes_to(id));
         is_fresh.then_some(entry.owner)
     }
@@ -104,21 +103,22 @@ impl OwnerIndex {
             loaded_in: stamp.epoch,
             deadline: stamp.at.saturating_add(self.lifetime),
         };
-        self.owners.insert(id, entry, 1);
+        self.owners.insert(id, entry);
     }
 
     /// Lets the owner be used until `deadline`, unless a change makes them stale.
-    pub(super) fn extend(&self, id: &OwnerId, deadline: Nanos, now: Nanos) {
-        if let Some(entry) = self.owners.get(id, now)
+    pub(super) fn extend(&self, id: &OwnerId, deadline: Nanos) {
+        if let Some(entry) = self.owners.get(id, |entry| Some(entry.clone()))
             && entry.deadline < deadline
         {
             self.owners
-                .insert(id.clone(), Entry { deadline, ..entry }, 1);
+                .insert(id.clone(), Entry { deadline, ..entry });
         }
     }
 
-    pub(super) fn tidy(&self) {
-        self.owners.tidy();
+    /// Drops the owners whose deadline was before `cutoff`.
+    pub(super) async fn tidy(&self, cutoff: Nanos) {
+        self.owners.retain(|entry| entry.deadline >= cutoff).await;
     }
 }
 

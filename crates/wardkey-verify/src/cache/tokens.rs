@@ -5,14 +5,12 @@
 
 use std::collections::HashSet;
 use std::sync::Arc;
-use std::time::Duration;
 
 use parking_lot::Mutex;
-use wardkey_core::internal::AuthenticatedExt;
+use wardkey_core::internal::{AuthenticatedExt, VerifiedToken};
 use wardkey_core::{Authenticated, Digest, ScopeSet, Timestamp};
 
 use super::lru::Lru;
-use crate::time::Nanos;
 
 /// The bound on the entries' estimated sizes. It has room for about 50,000 usual tokens.
 const MAX_BYTES: u64 = 64 * 1024 * 1024;
@@ -20,16 +18,19 @@ const MAX_BYTES: u64 = 64 * 1024 * 1024;
 const ENTRY_BYTES: usize = 512;
 /// What each scope, method or audience costs besides its text.
 const ITEM_BYTES: usize = 32;
-/// Lets expired tokens go, which nobody presents again.
-const KEEP_UNUSED: Duration = Duration::from_secs(600);
 
 /// With more sets of scopes than this, sharing starts afresh.
 const MAX_SHARED_SCOPE_SETS: usize = 256;
 
 pub(crate) struct TokenCache {
-    users: Lru<Digest, Arc<Authenticated>>,
+    users: Lru<Digest, Entry>,
     /// Most tokens have one of a few sets of scopes. A shared set stays in the processor's cache.
     scope_sets: Mutex<HashSet<ScopeSet>>,
+}
+
+struct Entry {
+    user: Arc<Authenticated>,
+    bytes: u64,
 }
 
 impl TokenCache {
@@ -39,7 +40,7 @@ impl TokenCache {
 
     fn with_capacity(bytes: u64) -> Self {
         Self {
-            users: Lru::new(bytes, KEEP_UNUSED),
+            users: Lru::weighted(bytes, |entry| entry.bytes),
             scope_sets: Mutex::default(),
         }
     }
@@ -48,12 +49,11 @@ impl TokenCache {
     pub(crate) fn get(
         &self,
         digest: &Digest,
-        now: Nanos,
         wall: Timestamp,
     ) -> Option<Arc<Authenticated>> {
-        let user = self.users.get(digest, now)?;
-        let is_current = user.expires_at? > wall && !user.token()?.signing_key.is_withdrawn();
-        is_current.then_some(user)
+        self.users.get(digest, |Entry { user, .. }| {
+            is_current(user, wall).then(|| Arc::clone(user))
+        })
     }
 
     pub(crate) fn insert(&self, token: &str, mut user: Authenticated) -> Arc<Authenticated> {
@@ -61,14 +61,22 @@ impl TokenCache {
             + user.identity.methods().len()
             + user.token().map_or(0, |token| token.audiences.all.len());
         // All the text that is kept came from the token.
-        let bytes = ENTRY_BYTES + token.len() + items * ITEM_BYTES;
-        let bytes = u32::try_from(bytes).unwrap_or(u32::MAX);
+        let bytes = (ENTRY_BYTES + token.len() + items * ITEM_BYTES) as u64;
         let scopes = self.share(user.identity.scopes());
         user.identity = user.identity.with_scopes(scopes);
         let user = Arc::new(user);
-        self.users
-            .insert(Digest::of(token), Arc::clone(&user), bytes);
+        let entry = Entry {
+            user: Arc::clone(&user),
+            bytes,
+        };
+        self.users.insert(Digest::of(token), entry);
         user
+    }
+
+    /// Drops the tokens that are no longer accepted.
+    pub(crate) async fn tidy(&self, wall: Timestamp) {
+        let keep = |entry: &Entry| is_current(&entry.user, wall);
+        self.users.retain(keep).await;
     }
 
     fn share(&self, scopes: &ScopeSet) -> ScopeSet {
@@ -84,19 +92,24 @@ impl TokenCache {
     }
 }
 
+fn is_current(user: &Authenticated, wall: Timestamp) -> bool {
+    let has_key = |token: &VerifiedToken| !token.signing_key.is_withdrawn();
+    user.expires_at.is_some_and(|end| end > wall) && user.token().is_some_and(has_key)
+}
+
 #[cfg(test)]
 mod tests {
     use wardkey_core::Identity;
 
     use super::*;
 
-    #[test]
-    fn a_flood_of_tokens_stays_within_the_bound() {
+    #[tokio::test]
+    async fn a_flood_of_tokens_stays_within_the_bound() {
         let cache = TokenCache::with_capacity(100_000);
         let user = Authenticated::new(Identity::user("ada".parse().expect("an id")), None);
         for number in 0..5000 {
             cache.insert(&format!("{number:0488}"), user.clone());
         }
-        assert_eq!(cache.users.tidy(), 100);
+        assert_eq!(cache.users.retain(|_| true).await, 100);
     }
 }

@@ -9,11 +9,12 @@ use tokio::sync::watch;
 use wardkey_core::NodeId;
 use wardkey_core::store::StoreError;
 
-use crate::cache::KeyCache;
+use crate::cache::{KeyCache, TokenCache};
 use crate::meter::Release;
 use crate::rate::RateLimiter;
 use crate::revocations::Revocations;
 use crate::telemetry::Telemetry;
+use crate::time::Time;
 use crate::usage::UsageRecorder;
 
 /// Starts and stops the tasks. They hold no reference to the verifier, and dropping this stops them.
@@ -27,13 +28,15 @@ pub(super) struct Background {
     has_stopped: watch::Sender<bool>,
 }
 
-/// What is done every `interval`: tidying the cache, and writing usage.
+/// What is done every `interval`: tidying the caches, and writing usage.
 pub(super) struct Housekeeping {
     pub(super) node: NodeId,
     pub(super) interval: Duration,
     pub(super) cache: Arc<KeyCache>,
+    pub(super) tokens: Option<Arc<TokenCache>>,
     pub(super) usage: Arc<UsageRecorder>,
     pub(super) telemetry: Arc<Telemetry>,
+    pub(super) time: Time,
 }
 
 impl Background {
@@ -120,6 +123,9 @@ impl Housekeeping {
         {
             wait = self.interval;
             self.telemetry.set_cached_keys(self.cache.tidy().await);
+            if let Some(tokens) = &self.tokens {
+                tokens.tidy(self.time.wall()).await;
+            }
             if let Err(error) = self.usage.flush(Release::Idle).await {
                 tracing::warn!(%error, "could not write usage; it is kept for the next try");
             }

@@ -37,7 +37,7 @@ pub(super) struct Identifier {
     accepted: Accepted,
     cache: Arc<KeyCache>,
     /// `None` if no issuer's tokens are accepted.
-    tokens: Option<TokenCache>,
+    tokens: Option<Arc<TokenCache>>,
     revocations: Arc<Revocations>,
     usage: Arc<UsageRecorder>,
     link: VerifierLink,
@@ -80,7 +80,7 @@ impl Identifier {
     ) -> Self {
         let has_issuer = accepted.authenticators.issuers().next().is_some();
         Self {
-            tokens: has_issuer.then(TokenCache::new),
+            tokens: has_issuer.then(|| Arc::new(TokenCache::new())),
             accepted,
             cache,
             revocations,
@@ -89,6 +89,10 @@ impl Identifier {
             telemetry,
             time,
         }
+    }
+
+    pub(super) fn tokens(&self) -> Option<&Arc<TokenCache>> {
+        self.tokens.as_ref()
     }
 
     /// Decides on a key or token that the caches vouch for, with no I/O. Returns `None` for all else.
@@ -128,7 +132,7 @@ impl Identifier {
         if !options.is_bearer || options.agents_only {
             return None;
         }
-        let user = self.remembered(digest, now, || attempt.find_audience())?;
+        let user = self.remembered(digest, || attempt.find_audience())?;
         let lease = self.revocations.lease_at(now);
         let owner = self.cache.get_owner(user.identity.owner(), lease, now)?;
         Some(self.check_owner(user, owner, || attempt.find_details()))
@@ -139,10 +143,9 @@ impl Identifier {
     fn remembered(
         &self,
         digest: &Digest,
-        now: Nanos,
         audience: impl FnOnce() -> AudienceRule,
     ) -> Option<Arc<Authenticated>> {
-        let user = self.tokens.as_ref()?.get(digest, now, self.time.wall())?;
+        let user = self.tokens.as_ref()?.get(digest, self.time.wall())?;
         audience().allows(&user.token()?.audiences).then_some(user)
     }
 
@@ -341,7 +344,7 @@ impl Identifier {
         };
         let audience = || presented.audience_rule().clone();
         if let Some(user) =
-            self.remembered(&Digest::of(presented.text), self.time.monotonic(), audience)
+            self.remembered(&Digest::of(presented.text), audience)
         {
             return Ok(user);
         }

@@ -75,25 +75,28 @@ impl Parts {
             key_formats: settings.key_formats,
             throttle: settings.failure_throttle.map(FailureThrottle::new),
         };
+        let revocations = shared.revocations.clone();
+        let identifier = Identifier::new(
+            accepted,
+            shared.cache.clone(),
+            revocations.clone(),
+            usage.clone(),
+            VerifierLink::new(node, Arc::<AfterAdmission>::downgrade(&shared)),
+            shared.telemetry.clone(),
+            time.clone(),
+        );
         let housekeeping = Housekeeping {
             node,
             interval: settings.usage_interval,
             cache: shared.cache.clone(),
+            tokens: identifier.tokens().cloned(),
             usage: usage.clone(),
             telemetry: shared.telemetry.clone(),
+            time: time.clone(),
         };
-        let revocations = shared.revocations.clone();
         let rate = shared.rate.clone();
         Arc::new(Self {
-            identifier: Identifier::new(
-                accepted,
-                shared.cache.clone(),
-                revocations.clone(),
-                usage.clone(),
-                VerifierLink::new(node, Arc::<AfterAdmission>::downgrade(&shared)),
-                shared.telemetry.clone(),
-                time.clone(),
-            ),
+            identifier,
             admitter: Admitter::new(
                 shared.cache.plans().clone(),
                 shared.quota.clone(),
