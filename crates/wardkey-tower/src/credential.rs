@@ -261,6 +261,7 @@ impl Source {
         query: Option<&'a str>,
     ) -> Result<Option<Cow<'a, [u8]>>, Code> {
         let text = match self {
+            Self::Header { name, .. } if !has_header(headers, name) => None,
             Self::Header { name, .. } => only_header(headers, name)?,
             Self::Scheme(scheme) => only_header(headers, &AUTHORIZATION)?
                 .and_then(|value| after_scheme(value, scheme))
@@ -294,6 +295,12 @@ impl Source {
             }
         }
     }
+}
+
+/// Comparing the few names that a request has is quicker than hashing one that is not standard.
+#[inline]
+fn has_header(headers: &HeaderMap, name: &HeaderName) -> bool {
+    headers.keys().any(|present| present == name)
 }
 
 /// The header's one value, without the white space around it.
