@@ -112,7 +112,9 @@ impl ManagementStore for SqlStore {
         let mut transaction = locks::begin_usage(self.db()).await?;
         let is_first = quota::charge(&mut transaction, id, &key.owner, quotas, units, at).await?;
         if is_first {
-            Additions::of_charge(key, units, at).write(&mut transaction);
+            Additions::of_charge(key, units, at)
+                .into_writes()
+                .defer(&mut transaction);
         }
         transaction.commit().await?;
         Ok(is_first)

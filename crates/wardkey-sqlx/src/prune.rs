@@ -8,6 +8,7 @@ use wardkey_core::store::StoreError;
 
 use crate::db::{Db, Query, Row, Statement, Workload};
 use crate::tables::audit;
+use crate::usage::roll_up;
 use crate::{import, locks};
 
 const INTERVAL: Duration = Duration::from_secs(600);
@@ -148,6 +149,13 @@ const OTHER_ROWS: &[Retention] = &[
         ),
     },
     by_age!(30 * DAY_MILLIS, "wardkey_usage_batches", "at", "node_id"),
+    // Only a row that is damaged gets this old.
+    by_age!(
+        30 * DAY_MILLIS,
+        "wardkey_usage_journal",
+        "at",
+        "node_id, number"
+    ),
     by_age!(DAY_MILLIS, "wardkey_quota_holdings", "at", "key_id, holder"),
     by_age!(0, "wardkey_saved_windows", "ends_at", "key_id, seconds"),
     by_age!(0, "wardkey_sessions", "expires_at", "digest"),
@@ -168,6 +176,7 @@ impl Retention {
 
 pub(crate) async fn run(db: &Db, audit_retention: Option<Duration>) -> Result<(), StoreError> {
     let now = Row::only(&db.read(Workload::Other, NOW).await?)?.get("now")?;
+    roll_up::abandoned(db, now).await?;
     for _ in 0..MAX_CHUNKS {
         let mut transaction = locks::begin_key_deletion(db).await?;
         let deleted = transaction.run(DELEGATED_KEYS.delete_chunk(now)).await?;

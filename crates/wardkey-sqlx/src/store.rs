@@ -119,7 +119,7 @@ impl SqlStore {
     }
 
     /// Deletes old usage, log entries, nodes and delegated keys, and what an abandoned import has
-    /// left. A running node does so every ten minutes.
+    /// left. It also rolls up the usage that a crashed node has appended. A running node does so every ten minutes.
     ///
     /// # Errors
     ///

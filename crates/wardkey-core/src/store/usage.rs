@@ -65,6 +65,29 @@ pub trait UsageSink: Send + Sync + 'static {
     /// Fails if the store cannot answer.
     async fn record(&self, batch: &UsageBatch) -> Result<(), StoreError>;
 
+    /// Stores a batch as [`record`](Self::record) does, but may keep it out of the totals until
+    /// [`roll_up`](Self::roll_up). A node with many busy keys calls this, so that a store can add
+    /// up several batches and write each key once. The two methods share the batch numbers.
+    ///
+    /// A node can crash before it rolls up, so the store must also do so by itself. By default
+    /// this calls `record`.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer.
+    async fn append(&self, batch: &UsageBatch) -> Result<(), StoreError> {
+        self.record(batch).await
+    }
+
+    /// Adds to the totals every batch that the node has [appended](Self::append), exactly once.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the store cannot answer. The node then calls this again.
+    async fn roll_up(&self, _node: NodeId) -> Result<(), StoreError> {
+        Ok(())
+    }
+
     /// Atomically and durably counts [`Reservation::grant`] units as spent, and returns them.
     ///
     /// # Errors

@@ -106,6 +106,19 @@ CREATE TABLE wardkey_service_traffic (
 );
 CREATE INDEX wardkey_service_traffic_service ON wardkey_service_traffic (service, hour);
 
+-- The keys' counts of a busy node's batches, as JSON, until they are rolled up into
+-- wardkey_key_usage and wardkey_usage_totals.
+CREATE TABLE wardkey_usage_journal (
+    node_id BIGINT NOT NULL,
+    number BIGINT NOT NULL,
+    at BIGINT NOT NULL,
+    first_key TEXT COLLATE "C" NOT NULL,
+    counts TEXT NOT NULL,
+    PRIMARY KEY (node_id, number)
+);
+-- A row is read once, so compressing it would cost more than it saves.
+ALTER TABLE wardkey_usage_journal ALTER COLUMN counts SET STORAGE EXTERNAL;
+
 -- The few keys that made the most requests in each hour.
 CREATE TABLE wardkey_busy_keys (
     hour BIGINT NOT NULL,
@@ -235,7 +248,7 @@ DECLARE
         'wardkey_owner_limits', 'wardkey_agent_limits', 'wardkey_level_quotas',
         'wardkey_key_usage', 'wardkey_token_usage', 'wardkey_service_traffic', 'wardkey_busy_keys',
         'wardkey_refusals', 'wardkey_removed_secrets', 'wardkey_charges', 'wardkey_announcements',
-        'wardkey_webhooks', 'wardkey_update_times'];
+        'wardkey_webhooks', 'wardkey_update_times', 'wardkey_usage_journal'];
     older CONSTANT TEXT[] := ARRAY[
         'wardkey_migrations', 'wardkey_owners', 'wardkey_services', 'wardkey_agents',
         'wardkey_agent_services', 'wardkey_keys', 'wardkey_secrets', 'wardkey_import_marks',

@@ -96,6 +96,17 @@ CREATE TABLE wardkey_service_traffic (
 ) WITHOUT ROWID;
 CREATE INDEX wardkey_service_traffic_service ON wardkey_service_traffic (service, hour);
 
+-- The keys' counts of a busy node's batches, as JSON, until they are rolled up into
+-- wardkey_key_usage and wardkey_usage_totals.
+CREATE TABLE wardkey_usage_journal (
+    node_id BIGINT NOT NULL,
+    number BIGINT NOT NULL,
+    at BIGINT NOT NULL,
+    first_key TEXT NOT NULL,
+    counts TEXT NOT NULL,
+    PRIMARY KEY (node_id, number)
+);
+
 -- The few keys that made the most requests in each hour.
 CREATE TABLE wardkey_busy_keys (
     hour BIGINT NOT NULL,

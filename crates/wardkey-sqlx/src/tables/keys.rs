@@ -159,7 +159,9 @@ pub(crate) fn read(row: &Row) -> Result<KeyRow, StoreError> {
     key.updated_at = changed_at.unwrap_or(key.created_at);
     key.previous_secret_ends_at = row.maybe("previous_ends_at")?;
     key.last_used_at = row.maybe("last_used_at")?;
-    key.usage_count = row.maybe("admitted")?.unwrap_or(0);
+    // During a roll-up, a request that was taken back can be subtracted before it is added.
+    let admitted: Option<i64> = row.maybe("admitted")?;
+    key.usage_count = admitted.unwrap_or(0).try_into().unwrap_or(0);
     let period = key.settings.quota.map(Quota::period);
     key.quota_spent = quotas::read_spent(row, period)?.zip(row.maybe("reserved_at")?);
     if let Some(minted_by) = row.maybe("minted_by")? {

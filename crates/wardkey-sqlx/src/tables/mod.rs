@@ -23,5 +23,6 @@ pub(crate) mod services;
 pub(crate) mod sessions;
 pub(crate) mod unfinished;
 pub(crate) mod usage;
+pub(crate) mod usage_journal;
 pub(crate) mod webhooks;
 pub(crate) mod windows;

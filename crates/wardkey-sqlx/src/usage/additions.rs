@@ -2,36 +2,23 @@
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
-use std::time::Duration;
 
 use wardkey_core::store::{KeyRow, Outcome, UsageRow};
-use wardkey_core::{KeyId, Level, Timestamp};
+use wardkey_core::{KeyId, Level, ServiceName, Timestamp};
 
+use super::counts::{Counts, Group};
 use super::names::StoredServices;
 use crate::db::{Connection, Query};
 use crate::locks;
 use crate::tables::busy_keys;
-use crate::tables::usage::{self, Addition, KeyTotal, MAX_UNITS};
+use crate::tables::usage::{self, Addition, KeyTotal};
 
-const HOUR: Duration = Duration::from_secs(3600);
-
-/// The writes that add some rows, in the order in which every node must run them.
+/// The counts to add to the tables of keys, of tokens and of all traffic.
+#[derive(Default)]
 pub(crate) struct Additions {
-    of_callers: Vec<Query>,
-    /// Every batch writes these same few rows.
-    of_summaries: Vec<Query>,
-}
-
-/// Requests and units, by counter and service.
-#[derive(Default)]
-struct Sums<'a>(BTreeMap<(&'a str, &'a str), (i64, i64)>);
-
-/// The requests of one hour with one outcome.
-#[derive(Default)]
-struct Group<'a> {
-    keys: Sums<'a>,
-    tokens: Sums<'a>,
-    traffic: Sums<'a>,
+    keys: Counts,
+    tokens: Counts,
+    traffic: Counts,
 }
 
 impl Additions {
@@ -49,116 +36,130 @@ impl Additions {
     }
 
     pub(super) fn of(rows: &[UsageRow], stored: &StoredServices) -> Self {
-        let mut totals = BTreeMap::<&KeyId, KeyTotal>::new();
-        let mut groups = BTreeMap::<(Timestamp, &str), Group<'_>>::new();
-        for row in rows {
-            let is_of_tokens = Level::of_counter(&row.key) == Level::Owner;
-            if row.outcome == Outcome::Ok && row.count != 0 && !is_of_tokens {
-                let total = totals.entry(&row.key).or_default();
-                total.admitted = total.admitted.saturating_add(row.count);
-                total.last_used_at = total.last_used_at.max(row.at.as_millis());
-            }
-            let group = groups
-                .entry((row.at.floor(HOUR), row.outcome.as_str()))
-                .or_default();
-            if is_of_tokens {
-                group.tokens.add(row.key.as_str(), row, stored);
-            } else {
-                group.keys.add(row.key.as_str(), row, stored);
-            }
-            if !row.delegated {
-                group.traffic.add("", row, stored);
-            }
+        let (of_tokens, of_keys): (Vec<&UsageRow>, Vec<&UsageRow>) = rows
+            .iter()
+            .partition(|row| Level::of_counter(&row.key) == Level::Owner);
+        let by_counter =
+            |rows: Vec<&UsageRow>| Counts::of(rows.into_iter().map(|row| (&row.key, row)), stored);
+        let everyone = UsageRow::no_key();
+        let roots = rows.iter().filter(|row| !row.delegated);
+        Self {
+            keys: by_counter(of_keys),
+            tokens: by_counter(of_tokens),
+            traffic: Counts::of(roots.map(|row| (&everyone, row)), stored),
         }
+    }
 
-        let mut of_callers = vec![usage::add_totals(&totals)];
-        let mut of_tokens = Vec::new();
-        let mut of_summaries = Vec::new();
-        for ((hour, outcome), group) in groups {
-            of_callers.extend(
-                group
-                    .keys
-                    .query(|sums| usage::add_to_keys(hour, outcome, sums)),
-            );
-            of_tokens.extend(
-                group
-                    .tokens
-                    .query(|sums| usage::add_to_tokens(hour, outcome, sums)),
-            );
-            of_summaries.extend(
-                group
-                    .traffic
-                    .query(|sums| usage::add_to_traffic(hour, outcome, sums)),
-            );
+    /// Adds only to the tables of keys.
+    pub(super) fn of_keys(keys: Counts) -> Self {
+        Self {
+            keys,
+            ..Self::default()
         }
-        of_callers.extend(of_tokens);
-        for (hour, keys) in busiest_keys(rows) {
+    }
+
+    /// Takes the keys' counts out, to be written later.
+    pub(super) fn take_keys(&mut self) -> Counts {
+        std::mem::take(&mut self.keys)
+    }
+
+    /// The writes, in the order in which every node must run them.
+    pub(crate) fn into_writes(self) -> Writes {
+        let mut of_callers = vec![usage::add_totals(&totals(&self.keys))];
+        of_callers.extend(each_group(&self.keys, usage::add_to_keys));
+        of_callers.extend(each_group(&self.tokens, usage::add_to_tokens));
+        let mut of_summaries = each_group(&self.traffic, usage::add_to_traffic);
+        for (hour, keys) in busiest_keys(&self.keys) {
             of_summaries.extend(busy_keys::nominate(hour, &keys));
         }
-        Self {
+        Writes {
             of_callers,
             of_summaries,
         }
     }
+}
 
+pub(crate) struct Writes {
+    of_callers: Vec<Query>,
+    /// Every batch writes these same few rows.
+    of_summaries: Vec<Query>,
+}
+
+impl Writes {
     /// Defers the writes, and leaves `transaction` with the lock on the summaries.
-    pub(crate) fn write(self, transaction: &mut Connection) {
+    pub(crate) fn defer(self, transaction: &mut Connection) {
         transaction.defer_all(self.of_callers);
         locks::lock_summaries(transaction);
         transaction.defer_all(self.of_summaries);
     }
 }
 
-impl<'a> Sums<'a> {
-    fn add(&mut self, counter: &'a str, row: &'a UsageRow, stored: &StoredServices) {
-        let mut requests_left = row.count;
-        let mut units_left = row.units;
-        for part in &row.services {
-            if stored.allows(row.outcome, &part.service) {
-                self.add_part((counter, part.service.as_str()), part.count, part.units);
-                requests_left = requests_left.saturating_sub(part.count);
-                units_left = units_left.saturating_sub(part.units);
-            }
-        }
-        if requests_left != 0 || units_left != 0 {
-            self.add_part((counter, ""), requests_left, units_left);
-        }
-    }
-
-    fn add_part(&mut self, row: (&'a str, &'a str), requests: i64, units: i64) {
-        let sums = self.0.entry(row).or_default();
-        sums.0 = sums.0.saturating_add(requests);
-        sums.1 = sums.1.saturating_add(units).clamp(-MAX_UNITS, MAX_UNITS);
-    }
-
-    /// The query that `write` makes of these sums, if there are any.
-    fn query(self, write: impl FnOnce(&[Addition<'_>]) -> Query) -> Option<Query> {
-        let additions: Vec<Addition<'_>> = self
-            .0
-            .into_iter()
-            .map(|((counter, service), (requests, units))| {
-                Addition(counter, service, requests, units)
+/// The query that `add` makes of each group.
+fn each_group(counts: &Counts, add: fn(Timestamp, &str, &[Addition<'_>]) -> Query) -> Vec<Query> {
+    let query = |group: Group<'_>| {
+        let additions: Vec<Addition<'_>> = (group.counts.iter())
+            .map(|count| {
+                let service = count.service.as_ref().map_or("", ServiceName::as_str);
+                Addition(count.counter.as_str(), service, count.requests, count.units)
             })
             .collect();
-        (!additions.is_empty()).then(|| write(&additions))
-    }
+        add(group.hour, group.outcome, &additions)
+    };
+    counts.groups().map(query).collect()
 }
 
-/// The keys with the most requests in `rows`, by hour. Those that used a service are picked apart,
-/// so that busier keys do not hide the agents.
-fn busiest_keys(rows: &[UsageRow]) -> BTreeMap<Timestamp, Vec<&KeyId>> {
-    let is_root_key = |row: &&UsageRow| !row.delegated && Level::of_counter(&row.key) == Level::Key;
-    let (with_service, without): (Vec<&UsageRow>, Vec<&UsageRow>) = rows
-        .iter()
-        .filter(is_root_key)
-        .partition(|row| !row.services.is_empty());
+fn totals(keys: &Counts) -> BTreeMap<&KeyId, KeyTotal> {
+    let mut totals = BTreeMap::<&KeyId, KeyTotal>::new();
+    let admitted = keys
+        .groups()
+        .filter(|group| group.outcome == Outcome::Ok.as_str());
+    for count in admitted.flat_map(|group| group.counts) {
+        let total = totals.entry(&count.counter).or_default();
+        total.admitted = total.admitted.saturating_add(count.requests);
+        total.last_used_at = total.last_used_at.max(count.last_used_at);
+    }
+    totals.retain(|_, total| total.admitted != 0 || total.last_used_at != 0);
+    totals
+}
+
+/// The requests of a key that is not delegated, in one hour and with one outcome.
+struct Nominee<'a> {
+    key: &'a KeyId,
+    hour: Timestamp,
+    requests: i64,
+}
+
+/// The keys with the most requests, by hour. Those that used a service are picked apart, so that
+/// busier keys do not hide the agents.
+fn busiest_keys(keys: &Counts) -> BTreeMap<Timestamp, Vec<&KeyId>> {
+    let mut with_service = Vec::new();
+    let mut without = Vec::new();
+    for group in keys.groups() {
+        for counts in group.counts.chunk_by(|a, b| a.counter == b.counter) {
+            let key = &counts[0].counter;
+            if counts[0].is_delegated || Level::of_counter(key) != Level::Key {
+                continue;
+            }
+            let requests = counts.iter().map(|count| count.requests);
+            let nominee = Nominee {
+                key,
+                hour: group.hour,
+                requests: requests.fold(0, i64::saturating_add),
+            };
+            if counts.iter().any(|count| count.service.is_some()) {
+                with_service.push(nominee);
+            } else {
+                without.push(nominee);
+            }
+        }
+    }
     let mut busiest = BTreeMap::<Timestamp, Vec<&KeyId>>::new();
-    for mut rows in [with_service, without] {
-        rows.sort_by_key(|row| Reverse(row.count));
-        for row in rows.into_iter().take(busy_keys::KEPT) {
-            let keys = busiest.entry(row.at.floor(HOUR)).or_default();
-            if !keys.contains(&&row.key) {
-                keys.push(&row.key);
+    for mut nominees in [with_service, without] {
+        nominees.sort_by_key(|nominee| Reverse(nominee.requests));
+        for nominee in nominees.into_iter().take(busy_keys::KEPT) {
+            let keys = busiest.entry(nominee.hour).or_default();
+            if !keys.contains(&nominee.key) {
+                keys.push(nominee.key);
             }
         }
     }

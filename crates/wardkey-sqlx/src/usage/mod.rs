@@ -4,36 +4,40 @@
 //! deadlock. Whatever deletes keys takes the usage lock exclusively, and so runs between batches.
 
 mod additions;
+mod counts;
 mod names;
+pub(crate) mod roll_up;
 
 use std::collections::BTreeMap;
 
 use wardkey_core::store::{Block, Reservation, SavedWindow, StoreError, UsageBatch, UsageSink};
-use wardkey_core::{KeyId, async_trait};
+use wardkey_core::{KeyId, NodeId, async_trait};
 
 pub(crate) use self::additions::Additions;
+use crate::db::{Db, json};
 use crate::store::SqlStore;
-use crate::tables::{announcements, refusals, usage, windows};
+use crate::tables::{announcements, refusals, usage, usage_journal, windows};
 use crate::{locks, quota};
+
+/// Where a batch's counts of keys go. All else of it is few rows, and goes to its own tables.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum KeysTo {
+    Tables,
+    Journal,
+}
 
 #[async_trait]
 impl UsageSink for SqlStore {
     async fn record(&self, batch: &UsageBatch) -> Result<(), StoreError> {
-        let stored = names::stored_services(self.db(), batch).await?;
-        let refused = names::checked_refusals(self.db(), batch, &stored).await?;
-        let additions = Additions::of(&batch.rows, &stored);
-        let mut transaction = locks::begin_usage(self.db()).await?;
-        let claim = usage::claim_batch(batch.node, batch.number);
-        if !transaction.run(claim).await?.is_empty() {
-            additions.write(&mut transaction);
-            if !refused.is_empty() {
-                transaction.defer_all(refusals::add(&refused));
-            }
-            if let Some(at) = batch.static_key_used_at {
-                transaction.defer_all(announcements::of_static_key(at));
-            }
-        }
-        transaction.commit().await
+        write_batch(self.db(), batch, KeysTo::Tables).await
+    }
+
+    async fn append(&self, batch: &UsageBatch) -> Result<(), StoreError> {
+        write_batch(self.db(), batch, KeysTo::Journal).await
+    }
+
+    async fn roll_up(&self, node: NodeId) -> Result<(), StoreError> {
+        roll_up::of_node(self.db(), node).await
     }
 
     async fn reserve(&self, reservation: &Reservation) -> Result<Block, StoreError> {
@@ -59,4 +63,32 @@ impl UsageSink for SqlStore {
         transaction.defer(windows::put(&merged));
         transaction.commit().await
     }
+}
+
+async fn write_batch(db: &Db, batch: &UsageBatch, keys_to: KeysTo) -> Result<(), StoreError> {
+    let stored = names::stored_services(db, batch).await?;
+    let refused = names::checked_refusals(db, batch, &stored).await?;
+    let mut additions = Additions::of(&batch.rows, &stored);
+    let mut append = None;
+    if keys_to == KeysTo::Journal {
+        let keys = additions.take_keys();
+        append = keys
+            .first_counter()
+            .map(|first| usage_journal::append(batch.node, batch.number, first, json(&keys)));
+    }
+    let writes = additions.into_writes();
+
+    let mut transaction = locks::begin_usage(db).await?;
+    let claim = usage::claim_batch(batch.node, batch.number);
+    if !transaction.run(claim).await?.is_empty() {
+        transaction.defer_all(append);
+        writes.defer(&mut transaction);
+        if !refused.is_empty() {
+            transaction.defer_all(refusals::add(&refused));
+        }
+        if let Some(at) = batch.static_key_used_at {
+            transaction.defer_all(announcements::of_static_key(at));
+        }
+    }
+    transaction.commit().await
 }

@@ -111,8 +111,7 @@ impl OwnerIndex {
         if let Some(entry) = self.owners.get(id, |entry| Some(entry.clone()))
             && entry.deadline < deadline
         {
-            self.owners
-                .insert(id.clone(), Entry { deadline, ..entry });
+            self.owners.insert(id.clone(), Entry { deadline, ..entry });
         }
     }
 

@@ -46,11 +46,7 @@ impl TokenCache {
     }
 
     /// The token's user, unless it has expired or its signing key has been withdrawn.
-    pub(crate) fn get(
-        &self,
-        digest: &Digest,
-        wall: Timestamp,
-    ) -> Option<Arc<Authenticated>> {
+    pub(crate) fn get(&self, digest: &Digest, wall: Timestamp) -> Option<Arc<Authenticated>> {
         self.users.get(digest, |Entry { user, .. }| {
             is_current(user, wall).then(|| Arc::clone(user))
         })

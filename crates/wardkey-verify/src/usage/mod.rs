@@ -11,7 +11,7 @@ use parking_lot::{Mutex, MutexGuard};
 use wardkey_core::store::{Block, Outcome, SavedWindow, StoreError, UsageRow, UsageSink};
 use wardkey_core::{Code, Digest, KeyId, NodeId, PrincipalKind, ServiceName};
 
-use self::outbox::Outbox;
+use self::outbox::{Due, Outbox};
 pub(crate) use self::refusal::count_refusal;
 use self::refusal::refusal_row;
 use crate::cache::CachedKey;
@@ -51,6 +51,7 @@ impl UsageRecorder {
     pub(crate) fn new(
         node: NodeId,
         sink: Option<Arc<dyn UsageSink>>,
+        interval: Duration,
         meters: Arc<MeterTable>,
         lost_writes: Arc<LostWrites>,
         telemetry: Arc<Telemetry>,
@@ -61,7 +62,7 @@ impl UsageRecorder {
             meters,
             unknown_secrets: Mutex::default(),
             static_key_used: AtomicBool::new(false),
-            outbox: Outbox::new(node, sink.clone()).into(),
+            outbox: Outbox::new(node, sink.clone(), interval).into(),
             sink,
             lost_writes,
             telemetry,
@@ -142,7 +143,7 @@ impl UsageRecorder {
     }
 
     /// Writes all that has been counted, and gives back the unspent quota that `release` picks.
-    /// Cancelling this loses counts.
+    /// With `Release::All`, it is all in the store's totals afterwards. Cancelling this loses counts.
     pub(crate) async fn flush(&self, release: Release) -> Result<(), StoreError> {
         let mut outbox = self.outbox.lock().await;
         // While old batches fail, new counts stay in the meters, so the outbox does not grow.
@@ -157,8 +158,12 @@ impl UsageRecorder {
         drained.refusals.extend(self.unknown_secrets.lock().take());
         let static_key_used = self.static_key_used.swap(false, Ordering::Relaxed);
         let static_key_used_at = static_key_used.then_some(drain.wall);
+        let due = match release {
+            Release::Idle => Due::ByNextRollUp,
+            Release::All => Due::Now,
+        };
         outbox
-            .add(drained.usage, drained.refusals, static_key_used_at)
+            .add(drained.usage, drained.refusals, static_key_used_at, due)
             .await?;
         let returned = self.give_back(&drained.unspent).await;
         let saved = self.save(&drained.evicted).await;

@@ -343,9 +343,7 @@ impl Identifier {
                 .map(Arc::new);
         };
         let audience = || presented.audience_rule().clone();
-        if let Some(user) =
-            self.remembered(&Digest::of(presented.text), audience)
-        {
+        if let Some(user) = self.remembered(&Digest::of(presented.text), audience) {
             return Ok(user);
         }
         let user = self.authenticate(authenticator, presented, details).await?;

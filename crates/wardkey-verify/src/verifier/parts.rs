@@ -65,6 +65,7 @@ impl Parts {
         let usage = Arc::new(UsageRecorder::new(
             node,
             backends.sink.clone(),
+            settings.usage_interval,
             shared.meters.clone(),
             lost_writes,
             shared.telemetry.clone(),
