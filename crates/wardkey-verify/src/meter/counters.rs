@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use wardkey_core::store::{Outcome, RefusalRow, UsageRow};
+use wardkey_core::store::{Outcome, RefusalRow, ServiceCount, UsageRow};
 use wardkey_core::{KeyId, ServiceName, Timestamp};
 
 use super::refusals::LatestRefusals;
@@ -25,9 +25,11 @@ pub(crate) enum KeyKind {
 #[derive(Debug, Default)]
 pub(crate) struct Counters {
     windows: RateWindows,
-    /// The requests since usage was last taken that were admitted, for no service, at one unit each.
+    /// The requests since usage was last taken that were admitted for `service`, at one unit each.
     /// All others are in `Extras::tallies`.
     admitted: i32,
+    /// That of the first such request. Most keys use one service or none, and so need no tallies.
+    service: Option<ServiceName>,
     /// The monotonic time of the last admission, in milliseconds that wrap.
     last_admitted: u32,
     extras: Option<Box<Extras>>,
@@ -63,7 +65,10 @@ impl Counters {
     /// Counts an admitted request that costs `units`.
     #[inline]
     pub(crate) fn count_admitted(&mut self, service: Option<&ServiceName>, units: u64, now: Nanos) {
-        if service.is_none() && units == 1 {
+        if self.admitted == 0 && self.service.as_ref() != service {
+            self.service = service.cloned();
+        }
+        if self.service.as_ref() == service && units == 1 {
             self.admitted = self.admitted.saturating_add(1);
         } else {
             self.count(Outcome::Ok, service, Amount::new(1, units));
@@ -111,19 +116,18 @@ impl Counters {
         };
         let Some(extras) = &mut self.extras else {
             if admitted != 0 {
-                rows.push(UsageRow::new(
-                    key.clone(),
-                    admitted_at(),
-                    Outcome::Ok,
-                    admitted,
-                ));
+                let mut row = UsageRow::new(key.clone(), admitted_at(), Outcome::Ok, admitted);
+                if let Some(service) = &self.service {
+                    row.services = vec![ServiceCount::new(service.clone(), admitted, admitted)];
+                }
+                rows.push(row);
             }
             return;
         };
         let mut tallies = std::mem::take(&mut extras.tallies);
         if admitted != 0 {
             let amount = Amount::new(admitted, admitted.unsigned_abs());
-            tallies.add(Outcome::Ok, None, amount);
+            tallies.add(Outcome::Ok, self.service.as_ref(), amount);
         }
         let empty_row = |outcome: Outcome| {
             let at = match outcome {
