@@ -1,5 +1,7 @@
 //! Services, and the grants that let an agent reach them.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
 use crate::ScopeSet;
@@ -28,9 +30,8 @@ crate::text_type! {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(from = "Vec<ServiceName>")]
 pub struct Grants(
-    // Sorted, for binary search. A boxed slice is two words, where a `Vec` takes three. It must not
-    // grow: the `scale` benchmark's target of 768 bytes for a cached key counts on this size.
-    Box<[ServiceName]>,
+    // Sorted, for binary search. Clones share the list, so that many cached keys can have one.
+    Arc<[ServiceName]>,
 );
 
 impl Grants {

@@ -80,13 +80,15 @@ impl Restrictions {
 
 impl CachedKey {
     pub(super) fn new(
-        record: KeyRecord,
+        mut record: KeyRecord,
         profile: Arc<Profile>,
         meters: &MeterTable,
         stamp: Stamp,
         lifetime: Nanos,
         time: &Time,
     ) -> Self {
+        record.scopes = profile.scopes.clone();
+        record.services = profile.services.clone();
         let now = (time.monotonic(), time.wall());
         let open = |counter: &KeyId, kind: KeyKind, limits: &[RateLimit]| {
             meters.open_with_limits(counter, kind, limits, &record.saved_windows, now)
@@ -126,7 +128,7 @@ impl CachedKey {
             open(&counter, KeyKind::Root, &owner_limits.rate_limits)
         });
 
-        let identity = record.identity().with_scopes(profile.scopes.clone());
+        let identity = record.identity();
         let restrictions = Restrictions {
             standing: record.standing,
             quota: record.quota,

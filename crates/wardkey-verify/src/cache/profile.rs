@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use wardkey_core::{KeyRecord, RateLimit, ScopeSet};
+use wardkey_core::{Grants, KeyRecord, RateLimit, ScopeSet};
 
 use super::plans::OwnerTerms;
 use crate::link::VerifierLink;
@@ -15,6 +15,7 @@ const MAX_PROFILES: usize = 1024;
 #[derive(Debug)]
 pub(super) struct Profile {
     pub(super) scopes: ScopeSet,
+    pub(super) services: Grants,
     pub(super) rate_limits: Box<[RateLimit]>,
     pub(super) owner_terms: OwnerTerms,
     pub(super) link: VerifierLink,
@@ -26,7 +27,7 @@ pub(super) struct Profiles {
     link: VerifierLink,
 }
 
-type Content = (ScopeSet, Vec<RateLimit>, OwnerTerms);
+type Content = (ScopeSet, Grants, Vec<RateLimit>, OwnerTerms);
 
 impl Profiles {
     pub(super) fn new(link: VerifierLink) -> Self {
@@ -43,12 +44,14 @@ impl Profiles {
         }
         let content = (
             record.scopes.clone(),
+            record.services.clone(),
             record.rate_limits.clone(),
             owner_terms.clone(),
         );
         let profile = profiles.entry(content).or_insert_with(|| {
             Arc::new(Profile {
                 scopes: record.scopes.clone(),
+                services: record.services.clone(),
                 rate_limits: record.rate_limits[..].into(),
                 owner_terms,
                 link: self.link.clone(),
