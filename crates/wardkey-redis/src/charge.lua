@@ -1,169 +1,238 @@
--- Charges one request to every rate limit of every level or to none, takes one back, or only reads.
+-- Charges requests to their rate limits, takes them back, or only reads. A request is charged to
+-- every limit of every level, or to none. The requests of one call are decided in their order.
 --
--- KEYS has one counter for each level. ARGV[1] is 'charge', 'refund' or 'read'. Then come, for each
--- level, its number of limits and as many pairs of limit and window seconds.
+-- ARGV[1] is 'charge', 'refund' or 'read'. ARGV[2] is a JSON list of numbers. For each request it has
+-- the number of levels, and for each level the number of limits and as many pairs of limit and
+-- window seconds. KEYS has the counter of each of those levels.
 --
--- The reply is a list of readings: whether the request was admitted, the level's position from 0,
+-- The reply is a string of readings: whether the request was admitted, the level's position from 0,
 -- the limit, what remains of it, and the microseconds until more does. A charge has one reading, of
 -- the limit that refuses for longest or else of the tightest. A read has one for each limit.
 --
 -- A window is the one that a node keeps in memory: twenty buckets, whose requests leave together
--- when the last of them does. It is stored as {seconds, {{time of last, count}, ...}}, oldest first.
+-- when the last of them does. A counter is stored in MessagePack, as a list of windows. Each is
+-- {seconds, {{time of last, count}, ...}, total}, with its oldest bucket first.
+--
+-- Making tables of the buckets would take most of this script's time. So it writes every number at
+-- full width, and finds a bucket in the stored text by its offset. Nodes of 0.1.0 can read that. They
+-- write short forms and no total, which are converted.
 
 local MICROS_PER_SECOND = 1000000
 local BUCKETS_PER_WINDOW = 20
 local MAX_RETIRED_WINDOWS = 8
--- The places of a bucket's fields. A stored bucket is a list, which keeps it small.
-local LAST_AT, COUNT = 1, 2
+-- MessagePack's markers, which the formats for reading skip with `x`.
+local ARRAY_OF_2, ARRAY_OF_3, ARRAY_16, ARRAY_32 = 0x92, 0x93, 0xdc, 0xdd
+local FLOAT_64, UINT_32 = 0xcb, 0xce
+local BUCKET_FORMAT, BUCKET_SIZE = '>xxdxI4', 15
+
+local pack, unpack_at, sub = struct.pack, struct.unpack, string.sub
+local floor, min, max = math.floor, math.min, math.max
 
 local clock_seconds, clock_micros = unpack(redis.call('TIME'))
 local now = clock_seconds * MICROS_PER_SECOND + clock_micros
 
-local function total(buckets)
-  local sum = 0
-  for _, bucket in ipairs(buckets) do sum = sum + bucket[COUNT] end
-  return sum
+local function new_window(seconds, buckets, total)
+  return { seconds = seconds, buckets = buckets, total = total, used_by = false }
 end
 
-local function leaves_at(bucket, seconds)
-  return bucket[LAST_AT] + seconds * MICROS_PER_SECOND
+local function leaves_at(window, last_at)
+  return last_at + window.seconds * MICROS_PER_SECOND
 end
 
-local function add(buckets, seconds, at, count)
-  local width = seconds * MICROS_PER_SECOND / BUCKETS_PER_WINDOW
-  local newest = buckets[#buckets]
-  -- `>=` also covers a clock that has stepped back.
-  if newest and math.floor(newest[LAST_AT] / width) >= math.floor(at / width) then
-    newest[LAST_AT] = math.max(newest[LAST_AT], at)
-    newest[COUNT] = newest[COUNT] + count
-  else
-    buckets[#buckets + 1] = { at, count }
+local function push_bucket(window, at, count)
+  window.buckets = window.buckets .. pack('>BBdBI4', ARRAY_OF_2, FLOAT_64, at, UINT_32, count)
+  window.total = window.total + count
+end
+
+-- Returns the time and the count of the bucket that it has taken out.
+local function pop_bucket(window)
+  local others = #window.buckets - BUCKET_SIZE
+  local last_at, count = unpack_at(BUCKET_FORMAT, window.buckets, others + 1)
+  window.buckets = sub(window.buckets, 1, others)
+  window.total = window.total - count
+  return last_at, count
+end
+
+local function add(window, at, count)
+  if window.total > 0 then
+    local width = window.seconds * MICROS_PER_SECOND / BUCKETS_PER_WINDOW
+    local newest_at = unpack_at(BUCKET_FORMAT, window.buckets, #window.buckets - BUCKET_SIZE + 1)
+    -- `>=` also covers a clock that has stepped back.
+    if floor(newest_at / width) >= floor(at / width) then
+      local _, counted = pop_bucket(window)
+      at, count = max(newest_at, at), counted + count
+    end
+  end
+  push_bucket(window, at, count)
+end
+
+local function remove_newest(window)
+  if window.total == 0 then return end
+  local last_at, count = pop_bucket(window)
+  if count > 1 then push_bucket(window, last_at, count - 1) end
+end
+
+local function expire(window)
+  while window.total > 0 do
+    local last_at, count = unpack_at(BUCKET_FORMAT, window.buckets)
+    if leaves_at(window, last_at) > now then return end
+    window.buckets = sub(window.buckets, BUCKET_SIZE + 1)
+    window.total = window.total - count
   end
 end
 
--- The requests of `buckets` that a window of this length still counts.
-local function within(buckets, seconds)
-  local kept = {}
-  for _, bucket in ipairs(buckets) do
-    if leaves_at(bucket, seconds) > now then add(kept, seconds, bucket[LAST_AT], bucket[COUNT]) end
-  end
-  return kept
-end
-
-local function wait_until_below(buckets, seconds, threshold)
-  local counted = total(buckets)
-  local at = now
-  for _, bucket in ipairs(buckets) do
+local function wait_until_below(window, threshold)
+  local counted, at = window.total, now
+  for offset = 1, #window.buckets, BUCKET_SIZE do
     if counted < threshold then break end
-    counted = counted - bucket[COUNT]
-    at = leaves_at(bucket, seconds)
+    local last_at, count = unpack_at(BUCKET_FORMAT, window.buckets, offset)
+    counted, at = counted - count, leaves_at(window, last_at)
   end
   return at - now
 end
 
-local function remove_newest(buckets)
-  local newest = buckets[#buckets]
-  if not newest then return end
-  newest[COUNT] = newest[COUNT] - 1
-  if newest[COUNT] == 0 then buckets[#buckets] = nil end
-end
-
--- A counter's windows, as buckets by the window's length in seconds.
-local function load(key)
+local function read_short_form(stored)
   local windows = {}
-  local stored = redis.call('GET', key)
-  for _, window in ipairs(stored and cmsgpack.unpack(stored) or {}) do
-    local seconds, buckets = unpack(window)
-    windows[seconds] = within(buckets, seconds)
+  for i, fields in ipairs(cmsgpack.unpack(stored)) do
+    windows[i] = new_window(fields[1], '', 0)
+    for _, bucket in ipairs(fields[2]) do add(windows[i], bucket[1], bucket[2]) end
+    expire(windows[i])
   end
   return windows
 end
 
+local function read_windows(stored)
+  if not stored then return {} end
+  local marker, offset = string.byte(stored), 6
+  if marker ~= ARRAY_32 then return read_short_form(stored) end
+  local windows = {}
+  while offset < #stored do
+    local seconds, buckets, first = unpack_at('>xxI4xI2', stored, offset)
+    local after = first + buckets * BUCKET_SIZE
+    local total
+    total, offset = unpack_at('>xI4', stored, after)
+    local window = new_window(seconds, sub(stored, first, after - 1), total)
+    expire(window)
+    windows[#windows + 1] = window
+  end
+  return windows
+end
+
+-- Windows of limits that were edited away are retired: kept until they drain.
+local function save(key, windows)
+  local text, kept, retired, longest = '', 0, 0, 1
+  for i = 1, #windows do
+    local window = windows[i]
+    if not window.used_by and window.total > 0 then retired = retired + 1 end
+    if window.used_by or (window.total > 0 and retired <= MAX_RETIRED_WINDOWS) then
+      local count = #window.buckets / BUCKET_SIZE
+      text = text .. pack('>BBI4BI2', ARRAY_OF_3, UINT_32, window.seconds, ARRAY_16, count)
+        .. window.buckets .. pack('>BI4', UINT_32, window.total)
+      kept = kept + 1
+      longest = max(longest, window.seconds)
+    end
+  end
+  redis.call('SET', key, pack('>BI4', ARRAY_32, kept) .. text, 'EX', string.format('%d', longest + 1))
+end
+
 -- A new length starts from what is spent, so editing a limit does not refill it.
 local function start_window(windows, seconds)
-  local fullest = {}
-  for _, buckets in pairs(windows) do
-    local seen = within(buckets, seconds)
-    if total(seen) > total(fullest) then fullest = seen end
+  local fullest = new_window(seconds, '', 0)
+  for _, other in ipairs(windows) do
+    local seen = new_window(seconds, '', 0)
+    for offset = 1, #other.buckets, BUCKET_SIZE do
+      local last_at, count = unpack_at(BUCKET_FORMAT, other.buckets, offset)
+      if leaves_at(seen, last_at) > now then add(seen, last_at, count) end
+    end
+    if seen.total > fullest.total then fullest = seen end
   end
   return fullest
 end
 
--- Windows of limits that were edited away are retired: kept until they drain.
-local function save(level)
-  local kept = {}
-  local retired = 0
-  local longest = 1
-  for seconds, buckets in pairs(level.windows) do
-    local in_use = level.in_use[seconds]
-    if not in_use and #buckets > 0 then retired = retired + 1 end
-    if in_use or (#buckets > 0 and retired <= MAX_RETIRED_WINDOWS) then
-      kept[#kept + 1] = { seconds, buckets }
-      longest = math.max(longest, seconds)
+-- The windows of each counter that this call has read.
+local counters = {}
+
+local function find_window(key, seconds)
+  local windows = counters[key]
+  if not windows then
+    windows = read_windows(redis.call('GET', key))
+    counters[key] = windows
+  end
+  for i = 1, #windows do
+    if windows[i].seconds == seconds then return windows[i] end
+  end
+  windows[#windows + 1] = start_window(windows, seconds)
+  return windows[#windows]
+end
+
+local numbers = cjson.decode(ARGV[2])
+local next_number, next_key = 1, 1
+
+-- The limits of the next request. Two of them can share a window, which then counts for the first.
+local function next_request()
+  local rates = {}
+  local levels = numbers[next_number]
+  next_number = next_number + 1
+  for position = 0, levels - 1 do
+    for _ = 1, numbers[next_number] do
+      local window = find_window(KEYS[next_key], numbers[next_number + 2])
+      rates[#rates + 1] = {
+        position = position,
+        limit = numbers[next_number + 1],
+        window = window,
+        counts = window.used_by ~= rates,
+      }
+      window.used_by = rates
+      next_number = next_number + 2
     end
+    next_number, next_key = next_number + 1, next_key + 1
   end
-  redis.call('SET', level.key, cmsgpack.pack(kept), 'EX', longest + 1)
+  return rates
 end
 
-local levels = {}
-local limits = {}
-local argument = 2
-for position, key in ipairs(KEYS) do
-  local level = { key = key, windows = load(key), in_use = {} }
-  for _ = 1, tonumber(ARGV[argument]) do
-    local limit, seconds = tonumber(ARGV[argument + 1]), tonumber(ARGV[argument + 2])
-    argument = argument + 2
-    level.windows[seconds] = level.windows[seconds] or start_window(level.windows, seconds)
-    level.in_use[seconds] = true
-    limits[#limits + 1] =
-      { position = position - 1, limit = limit, seconds = seconds, buckets = level.windows[seconds] }
-  end
-  argument = argument + 1
-  levels[position] = level
+local readings = {}
+
+local function wait_for(rate)
+  return wait_until_below(rate.window, min(rate.window.total, rate.limit))
 end
 
-local function change_each_window(change)
-  for _, level in ipairs(levels) do
-    for seconds in pairs(level.in_use) do change(level.windows[seconds], seconds) end
-    save(level)
-  end
+local function report(rate, admitted)
+  local remaining = max(rate.limit - rate.window.total, 0)
+  readings[#readings + 1] =
+    pack('>BI4I4I4d', admitted, rate.position, rate.limit, remaining, wait_for(rate))
 end
 
-local REMAINING, WAIT = 4, 5
-local function reading(rate, admitted)
-  local spent = total(rate.buckets)
-  local wait = wait_until_below(rate.buckets, rate.seconds, math.min(spent, rate.limit))
-  return { admitted, rate.position, rate.limit, math.max(rate.limit - spent, 0), wait }
+local actions = {}
+
+function actions.read(rates)
+  for _, rate in ipairs(rates) do report(rate, 1) end
 end
 
-if ARGV[1] == 'refund' then
-  change_each_window(remove_newest)
-  return {}
-end
-
-if ARGV[1] == 'read' then
-  local readings = {}
-  for i, rate in ipairs(limits) do readings[i] = reading(rate, 1) end
-  return readings
-end
-
-local refusal
-for _, rate in ipairs(limits) do
-  if total(rate.buckets) >= rate.limit then
-    local full = reading(rate, 0)
-    if not refusal or full[WAIT] > refusal[WAIT] then refusal = full end
+function actions.refund(rates)
+  for _, rate in ipairs(rates) do
+    if rate.counts then remove_newest(rate.window) end
   end
 end
-if refusal then
-  -- Saved all the same, since a window for a new length must outlast the one that it started from.
-  change_each_window(function() end)
-  return { refusal }
+
+function actions.charge(rates)
+  local refusing, tightest
+  for i = 1, #rates do
+    local rate = rates[i]
+    local room = rate.limit - rate.window.total
+    if room <= 0 and (not refusing or wait_for(rate) > wait_for(refusing)) then refusing = rate end
+    if not tightest or room < tightest.limit - tightest.window.total then tightest = rate end
+  end
+  if refusing then return report(refusing, 0) end
+  for i = 1, #rates do
+    if rates[i].counts then add(rates[i].window, now, 1) end
+  end
+  if tightest then report(tightest, 1) end
 end
 
-change_each_window(function(buckets, seconds) add(buckets, seconds, now, 1) end)
-local tightest
-for _, rate in ipairs(limits) do
-  local left = reading(rate, 1)
-  if not tightest or left[REMAINING] < tightest[REMAINING] then tightest = left end
+local act = actions[ARGV[1]]
+while next_number <= #numbers do act(next_request()) end
+if act ~= actions.read then
+  -- Also after a refusal, since a window for a new length must outlast the one that it started from.
+  for key, windows in pairs(counters) do save(key, windows) end
 end
-return { tightest }
+return table.concat(readings)

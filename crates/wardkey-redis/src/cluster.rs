@@ -34,6 +34,7 @@ struct Shard {
 
 impl Cluster {
     /// The cluster that the server at `address` is part of. `None` if it is part of none.
+    /// A server that does not answer as a single Redis does is noted as one that may shard.
     pub(crate) async fn of(
         target: &Target,
         address: &ConnectionAddr,
@@ -43,8 +44,13 @@ impl Cluster {
         let ranges: Vec<Vec<Value>> = match within_timeout(server.query(&slots)).await {
             Ok(ranges) => ranges,
             Err(error) if error.is_io_error() => return Err(error),
-            Err(_) => return Ok(None),
+            Err(error) if is_from_single_redis(&error) => return Ok(None),
+            Err(_) => {
+                server.note_may_shard();
+                return Ok(None);
+            }
         };
+        server.note_may_shard();
         let cluster = Self {
             target: target.clone(),
             owners: Mutex::default(),
@@ -145,6 +151,12 @@ impl Shard {
         let open = Server::open(target, &self.address, target.url.redis_settings()).await?;
         Ok(server.insert(open).clone())
     }
+}
+
+/// Whether Redis itself gives this answer to `CLUSTER SLOTS`. A proxy does not know the command.
+fn is_from_single_redis(error: &RedisError) -> bool {
+    let detail = error.detail().unwrap_or_default();
+    detail.contains("cluster support disabled") || error.code() == Some("NOPERM")
 }
 
 /// One range of `CLUSTER SLOTS`: its first slot, its last, and its owner's host and port.

@@ -66,6 +66,12 @@ impl Connection {
         })
     }
 
+    /// Whether there is a connection, and it takes calls for several requests.
+    pub(crate) fn takes_batches(&self) -> bool {
+        let state = self.state.lock();
+        (state.open.as_ref()).is_some_and(|open| open.link.takes_batches())
+    }
+
     /// Runs `call`, and once more on a new connection if the old one had gone stale. It waits for
     /// `connect_limit` to connect, and for `call_limit` for an answer.
     pub(crate) async fn run<T, F: Future<Output = RedisResult<T>>>(

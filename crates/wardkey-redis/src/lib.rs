@@ -5,8 +5,10 @@
 //! # Ok::<(), wardkey_core::InvalidValue>(())
 //! ```
 //!
-//! Each request that has a rate limit at any level runs one atomic script, on Redis's clock.
+//! An atomic script charges each request at all its levels, on Redis's clock. Requests that arrive
+//! together share one call of it.
 
+mod batch;
 mod charge;
 mod cluster;
 mod command;
@@ -26,13 +28,16 @@ use wardkey_core::internal::Authorities;
 use wardkey_core::store::{Charge, SharedLevel, SharedLimits, StoreError};
 use wardkey_core::{Digest, InvalidValue, KeyId, OwnerId, RateLimit, async_trait};
 
-use crate::charge::{Action, CHARGE, Call};
+use crate::batch::Batcher;
+use crate::charge::{Action, CHARGE, Call, Reading, Request};
 use crate::command::{Command, Script};
 use crate::connection::{CONNECT_TIMEOUT, Connection};
 use crate::link::Link;
 use crate::target::Target;
 
 static PROBE: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("probe.lua")));
+
+const DEFAULT_TIMEOUT: Duration = Duration::from_millis(250);
 
 /// The parameters of a URL that the redis crate reads. All but the first are for a Unix socket.
 const URL_PARAMETERS: [&str; 4] = ["protocol", "db", "user", "pass"];
@@ -53,6 +58,7 @@ const URL_PARAMETERS: [&str; 4] = ["protocol", "db", "user", "pass"];
 pub struct RedisLimits {
     target: Target,
     connection: Arc<Connection>,
+    batcher: Arc<Batcher>,
     timeout: Duration,
     prefix: Arc<str>,
 }
@@ -78,10 +84,12 @@ impl RedisLimits {
             authorities: None,
         };
         warn_of_unused_parameters(url);
+        let connection = Connection::new(target.clone(), &CHARGE);
         Ok(Self {
-            connection: Connection::new(target.clone(), &CHARGE),
+            batcher: Batcher::new(Arc::clone(&connection), DEFAULT_TIMEOUT),
+            connection,
             target,
-            timeout: Duration::from_millis(250),
+            timeout: DEFAULT_TIMEOUT,
             prefix: "wardkey:".into(),
         })
     }
@@ -114,7 +122,11 @@ impl RedisLimits {
 
     /// Sets how long a request waits for Redis before that counts as an outage. Default: 250 ms.
     pub fn timeout(self, timeout: Duration) -> Self {
-        Self { timeout, ..self }
+        Self {
+            batcher: Batcher::new(Arc::clone(&self.connection), timeout),
+            timeout,
+            ..self
+        }
     }
 
     /// Sets the start of every Redis key. Default: `wardkey:`.
@@ -144,33 +156,49 @@ impl RedisLimits {
         Ok(())
     }
 
-    async fn run(
-        &self,
-        action: Action,
-        owner: Option<&OwnerId>,
-        levels: &[SharedLevel<'_>],
-    ) -> Result<Vec<(usize, Charge)>, StoreError> {
-        let call = Call {
-            action,
+    fn request<'a>(
+        &'a self,
+        owner: Option<&'a OwnerId>,
+        levels: &'a [SharedLevel<'a>],
+    ) -> Request<'a> {
+        Request {
             prefix: &self.prefix,
             owner,
             levels,
+        }
+    }
+
+    async fn charge_request(&self, request: Request<'_>) -> Result<Reading, StoreError> {
+        if let Some(answer) = self.batcher.charge(request).await {
+            return answer;
+        }
+        // Boxed, so that the requests of a batch do not carry this future.
+        let readings = Box::pin(self.run_alone(Action::Charge, request)).await?;
+        let first = readings.into_iter().next();
+        first.ok_or_else(|| StoreError::message("there is no limit to charge"))
+    }
+
+    async fn run_alone(
+        &self,
+        action: Action,
+        request: Request<'_>,
+    ) -> Result<Vec<Reading>, StoreError> {
+        let run = |redis: Link| async move {
+            let mut call = Call::default();
+            call.add(request, redis.naming());
+            call.run(action, redis).await
         };
-        let run = |redis| call.run(redis);
         self.connection.run(self.timeout, self.timeout, run).await
     }
 
     fn with_new_connection(self) -> Self {
+        let connection = Connection::new(self.target.clone(), &CHARGE);
         Self {
-            connection: Connection::new(self.target.clone(), &CHARGE),
+            batcher: Batcher::new(Arc::clone(&connection), self.timeout),
+            connection,
             ..self
         }
     }
-}
-
-fn only(readings: Vec<(usize, Charge)>) -> Result<(usize, Charge), StoreError> {
-    let first = readings.into_iter().next();
-    first.ok_or_else(|| StoreError::message("there is no limit to charge"))
 }
 
 fn warn_of_unused_parameters(url: &str) {
@@ -196,7 +224,7 @@ fn warn_of_unused_parameters(url: &str) {
 impl SharedLimits for RedisLimits {
     async fn charge(&self, key: &KeyId, limits: &[RateLimit]) -> Result<Charge, StoreError> {
         let levels = [SharedLevel::new(key, limits)];
-        let (_, charge) = only(self.run(Action::Charge, None, &levels).await?)?;
+        let (_, charge) = self.charge_request(self.request(None, &levels)).await?;
         Ok(charge)
     }
 
@@ -205,7 +233,7 @@ impl SharedLimits for RedisLimits {
         owner: &OwnerId,
         levels: &[SharedLevel<'_>],
     ) -> Result<(usize, Charge), StoreError> {
-        only(self.run(Action::Charge, Some(owner), levels).await?)
+        self.charge_request(self.request(Some(owner), levels)).await
     }
 
     async fn refund_levels(
@@ -213,7 +241,8 @@ impl SharedLimits for RedisLimits {
         owner: &OwnerId,
         levels: &[SharedLevel<'_>],
     ) -> Result<(), StoreError> {
-        self.run(Action::Refund, Some(owner), levels).await?;
+        self.run_alone(Action::Refund, self.request(Some(owner), levels))
+            .await?;
         Ok(())
     }
 
@@ -222,7 +251,9 @@ impl SharedLimits for RedisLimits {
         owner: &OwnerId,
         levels: &[SharedLevel<'_>],
     ) -> Result<Option<Vec<Charge>>, StoreError> {
-        let readings = self.run(Action::Read, Some(owner), levels).await?;
+        let readings = self
+            .run_alone(Action::Read, self.request(Some(owner), levels))
+            .await?;
         Ok(Some(
             readings.into_iter().map(|(_, charge)| charge).collect(),
         ))

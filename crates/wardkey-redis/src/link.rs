@@ -5,6 +5,7 @@ use std::sync::Arc;
 use futures_util::future::join_all;
 use redis::{ConnectionAddr, FromRedisValue, RedisResult};
 
+use crate::charge::Naming;
 use crate::cluster::Cluster;
 use crate::command::{Command, Script};
 use crate::server::{Server, within_timeout};
@@ -18,6 +19,27 @@ pub(crate) enum Link {
 }
 
 impl Link {
+    pub(crate) fn naming(&self) -> Naming {
+        match self {
+            Self::Server(_) | Self::Master(..) => Naming::OneServer,
+            Self::Cluster(_) => Naming::Cluster,
+        }
+    }
+
+    /// Whether one script call may have the keys of different owners.
+    pub(crate) fn takes_batches(&self) -> bool {
+        match self {
+            Self::Server(server) | Self::Master(server, _) => !server.may_shard(),
+            Self::Cluster(_) => false,
+        }
+    }
+
+    pub(crate) fn refuse_batches(&self) {
+        if let Self::Server(server) | Self::Master(server, _) = self {
+            server.note_may_shard();
+        }
+    }
+
     pub(crate) async fn run<T: FromRedisValue>(&self, command: &Command) -> RedisResult<T> {
         match self {
             Self::Server(server) | Self::Master(server, _) => server.run(command, false).await,

@@ -6,6 +6,7 @@
 
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use redis::aio::MultiplexedConnection;
@@ -27,6 +28,8 @@ pub(crate) const SERVER_TIMEOUT: Duration = Duration::from_secs(3);
 #[derive(Clone)]
 pub(crate) struct Server {
     connection: MultiplexedConnection,
+    /// Whether the server may keep its keys in several shards, as a proxy can.
+    may_shard: Arc<AtomicBool>,
     /// The task that drives a TLS connection. It ends with the last clone.
     _driver: Option<Arc<AbortOnDropHandle<()>>>,
 }
@@ -51,6 +54,7 @@ impl Server {
                     .await?;
                 return Ok(Self {
                     connection,
+                    may_shard: Arc::default(),
                     _driver: None,
                 });
             };
@@ -66,10 +70,19 @@ impl Server {
             let driver = AbortOnDropHandle::new(tokio::spawn(driver));
             Ok(Self {
                 connection,
+                may_shard: Arc::default(),
                 _driver: Some(Arc::new(driver)),
             })
         };
         within_timeout(opening).await
+    }
+
+    pub(crate) fn may_shard(&self) -> bool {
+        self.may_shard.load(Relaxed)
+    }
+
+    pub(crate) fn note_may_shard(&self) {
+        self.may_shard.store(true, Relaxed);
     }
 
     pub(crate) async fn query<T: FromRedisValue>(&self, words: &Cmd) -> RedisResult<T> {
