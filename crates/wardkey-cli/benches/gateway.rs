@@ -1,72 +1,96 @@
-//! The gateway, with its full check on 100,000 agents' keys, against nginx with none.
+//! The gateway, with its full check on 100,000 agents' keys, against nginx and Envoy with none.
+
+mod common;
 
 use std::path::Path;
 use std::process::Command;
 
-use wardkey::Digest;
-use wardkey_harness::bench::{at_least, interleave};
-use wardkey_harness::{Client, Nginx, Process, Wrk, free_port};
+use serde_json::json;
+use wardkey_harness::{Load, Nginx, Process, compare, free_port};
+
+use crate::common::{Agents, SERVICE};
 
 const KEYS: usize = 100_000;
+const ROUNDS: usize = 15;
+const KEEP_ALIVE: &str = "keepalive_requests 1000000000;";
+const ENVOY: &str = concat!(
+    env!("CARGO_MANIFEST_DIR"),
+    "/../../target/interop-tools/bin/envoy"
+);
 
-/// Writes an export in which every key is an agent's, and is granted the one service.
-fn write_export(folder: &Path, keys: &[String]) -> std::io::Result<()> {
-    let mut agents = String::from("id,userId,keyHash,isActive\n");
-    let mut grants = String::from("agentId,serviceId\n");
-    for (id, key) in keys.iter().enumerate() {
-        let hash = hex::encode(Digest::of(key).as_bytes());
-        agents += &format!("{id},1,{hash},t\n");
-        grants += &format!("{id},1\n");
-    }
-    std::fs::write(folder.join("agents.csv"), agents)?;
-    std::fs::write(folder.join("services.csv"), "id,userId,name\n1,1,api")?;
-    std::fs::write(folder.join("agent_services.csv"), grants)
+fn start_nginx(port: u16, origin: u16) -> Nginx {
+    let http = format!(
+        "{KEEP_ALIVE} upstream origin {{ server 127.0.0.1:{origin}; keepalive 128; {KEEP_ALIVE} }}
+         server {{ listen 127.0.0.1:{port}; location / {{
+             proxy_pass http://origin; proxy_http_version 1.1; proxy_set_header Connection ''; }} }}"
+    );
+    Nginx::start(port, &http)
+}
+
+fn start_envoy(port: u16, origin: u16) -> Process {
+    let address =
+        |port| json!({ "socket_address": { "address": "127.0.0.1", "port_value": port } });
+    let filter = |name| format!("type.googleapis.com/envoy.extensions.filters.{name}");
+    let route = json!({ "match": { "prefix": "/" }, "route": { "cluster": "origin" } });
+    let router = json!({ "@type": filter("http.router.v3.Router") });
+    let http = json!({
+        "@type": filter("network.http_connection_manager.v3.HttpConnectionManager"),
+        "stat_prefix": "proxy",
+        "generate_request_id": false,
+        "route_config": { "virtual_hosts": [{ "name": "all", "domains": ["*"], "routes": [route] }] },
+        "http_filters": [{ "name": "router", "typed_config": router }],
+    });
+    let listener = json!({
+        "address": address(port),
+        "filter_chains": [{ "filters": [{ "name": "http", "typed_config": http }] }],
+    });
+    let endpoints = json!([{ "lb_endpoints": [{ "endpoint": { "address": address(origin) } }] }]);
+    let cluster = json!({
+        "name": "origin",
+        "load_assignment": { "cluster_name": "origin", "endpoints": endpoints },
+    });
+    let config = json!({ "static_resources": { "listeners": [listener], "clusters": [cluster] } });
+    let options = [
+        "--disable-hot-restart",
+        "--concurrency",
+        "1",
+        "--config-yaml",
+    ];
+    let mut envoy = Process::spawn(Command::new(ENVOY).args(options).arg(config.to_string()));
+    envoy.wait_for_port(port);
+    envoy
 }
 
 fn main() -> std::io::Result<()> {
-    let folder = tempfile::tempdir()?;
-    let origin = free_port();
-    let plain = free_port();
-    let keys: Vec<String> = (0..KEYS).map(|n| format!("agt_{n:064x}")).collect();
-    write_export(folder.path(), &keys)?;
-    let wardkey = |arguments: &str| {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_wardkey"));
-        Process::spawn(command.current_dir(&folder).args(arguments.split(' ')))
-    };
-    assert!(wardkey("import --from agent-gateway .").wait().success());
-
-    let keep = "keepalive_requests 1000000000;";
+    assert!(Path::new(ENVOY).exists(), "`tests/interop` installs Envoy");
+    let agents = Agents::import(KEYS)?;
+    let wrk = agents.wrk(KEYS);
+    let [origin, nginx_port, envoy_port] = [(); 3].map(|()| free_port());
     let _origin = Nginx::start(
         origin,
-        &format!("{keep} server {{ listen 127.0.0.1:{origin}; return 200 ok; }}"),
+        &format!("{KEEP_ALIVE} server {{ listen 127.0.0.1:{origin}; return 200 ok; }}"),
     );
-    let _plain = Nginx::start(plain, &format!(
-        "{keep} upstream origin {{ server 127.0.0.1:{origin}; keepalive 128; {keep} }}
-         server {{ listen 127.0.0.1:{plain}; location / {{
-             proxy_pass http://origin; proxy_http_version 1.1; proxy_set_header Connection ''; }} }}"
-    ));
-    let mut gateway = wardkey(&format!(
-        "serve --listen 127.0.0.1:0 --workers 1 --upstream api-1=http://127.0.0.1:{origin}"
-    ));
-    let base = gateway.word_after("listening on");
-    let nginx_url = format!("http://127.0.0.1:{plain}/proxy/api-1/");
-    let gateway_url = format!("{base}/proxy/api-1/");
+    let nginx = start_nginx(nginx_port, origin);
+    let envoy = start_envoy(envoy_port, origin);
+    let upstream = format!("--upstream {SERVICE}=http://127.0.0.1:{origin}");
+    let gateway = agents.serve("gateway", &upstream)?;
 
-    let wrk = Wrk::with_keys(keys.iter());
-    while !Client::new(&base)
-        .get("/metrics")
-        .text
-        .contains(&format!("wardkey_cached_keys {KEYS}"))
-    {
-        wrk.run(&gateway_url, 10);
-    }
-    let urls = [nginx_url, gateway_url];
-    let rates = interleave(2, 15, |which| wrk.run(&urls[which], 2));
-    let [nginx, ours] = rates.try_into().expect("a rate for each URL");
-    at_least(
-        &format!("gateway {ours:.0} / nginx {nginx:.0} requests a second"),
-        ours / nginx,
-        0.8,
-    );
+    let path = format!("/proxy/{SERVICE}/");
+    let load = |url, process| Load {
+        wrk: &wrk,
+        url,
+        processes: vec![process],
+    };
+    let loads = [
+        load(gateway.url(&path), &gateway.process),
+        load(
+            format!("http://127.0.0.1:{nginx_port}{path}"),
+            &nginx.process,
+        ),
+        load(format!("http://127.0.0.1:{envoy_port}{path}"), &envoy),
+    ];
+    let [ours, of_nginx, of_envoy] = compare(loads, ROUNDS);
+    ours.at_least("gateway / nginx", of_nginx, 0.8);
+    ours.at_least("gateway / Envoy", of_envoy, 1.0);
     Ok(())
 }

@@ -1,6 +1,6 @@
-//! Forward-auth with repeated RS256 tokens against keys, in requests for the same processor time.
+//! Forward-auth with repeated RS256 tokens against keys.
 
-use std::process::Command;
+mod common;
 
 use aws_lc_rs::rand::SystemRandom;
 use aws_lc_rs::rsa::{KeyPair, KeySize};
@@ -8,11 +8,12 @@ use aws_lc_rs::signature::{KeyPair as _, RSA_PKCS1_SHA256};
 use base64::Engine;
 use base64::prelude::{BASE64_STANDARD, BASE64_URL_SAFE_NO_PAD};
 use serde_json::json;
-use wardkey_harness::bench::{at_least, interleave};
 use wardkey_harness::token::ISSUER;
-use wardkey_harness::{Process, Wrk};
+use wardkey_harness::{Load, Wrk, compare};
 
-const SECONDS: u32 = 2;
+use crate::common::{Server, wardkey};
+
+const ROUNDS: usize = 10;
 
 /// A token of about 850 bytes, as a provider's access token is.
 fn sign(key: &KeyPair, subject: usize) -> String {
@@ -65,25 +66,22 @@ fn measure(callers: usize) -> std::io::Result<()> {
     ] {
         std::fs::write(folder.path().join(name), content)?;
     }
-    let wardkey = |arguments: &str| {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_wardkey"));
-        Process::spawn(command.current_dir(&folder).args(arguments.split(' ')))
-    };
-    assert!(wardkey("import --from csv keys.csv").wait().success());
-    let mut server = wardkey("serve --config wardkey.toml --listen 127.0.0.1:0 --workers 1");
-    let url = server.word_after("listening on") + "/v1/forward-auth/billing";
+    assert!(
+        wardkey(folder.path(), "import --from csv keys.csv")
+            .wait()
+            .success()
+    );
+    let servers = [(); 2].map(|()| Server::start(folder.path(), "--config wardkey.toml"));
 
     let tokens = (0..callers).map(|subject| sign(&signing_key, subject));
-    let loads = [Wrk::with_keys(keys.iter()), Wrk::with_keys(tokens)];
-    let rates = interleave(2, 9, |which| {
-        let before = server.processor_time();
-        let requests = loads[which].run(&url, SECONDS) * f64::from(SECONDS);
-        requests / (server.processor_time() - before).as_secs_f64()
+    let credentials = [Wrk::with_keys(keys.iter()), Wrk::with_keys(tokens)];
+    let loads = [0, 1].map(|which| Load {
+        wrk: &credentials[which],
+        url: servers[which].url("/v1/forward-auth/billing"),
+        processes: vec![&servers[which].process],
     });
-    let [key, token] = rates.try_into().expect("a rate for each load");
-    let what =
-        format!("{callers} callers: token {token:.0} / key {key:.0} requests a processor second");
-    at_least(&what, token / key, 0.8);
+    let [key, token] = compare(loads, ROUNDS);
+    token.at_least(&format!("{callers} callers: tokens / keys"), key, 0.8);
     Ok(())
 }
 

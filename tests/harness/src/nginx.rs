@@ -6,7 +6,7 @@ use crate::{Process, Signal, program};
 
 /// One nginx process, with no master.
 pub struct Nginx {
-    _process: Process,
+    pub process: Process,
     _folder: TempDir,
 }
 
@@ -29,7 +29,7 @@ impl Nginx {
         let mut process = Process::spawn(&mut command).ending_with(Signal::TERM);
         process.wait_for_port(port);
         Self {
-            _process: process,
+            process,
             _folder: folder,
         }
     }

@@ -7,6 +7,13 @@ use crate::program;
 /// The load generator wrk, on one thread, sending each of some keys in turn.
 pub struct Wrk {
     folder: TempDir,
+    keys: usize,
+}
+
+/// What one run has done.
+pub(crate) struct Run {
+    pub(crate) requests: f64,
+    pub(crate) per_second: f64,
 }
 
 impl Wrk {
@@ -29,11 +36,22 @@ impl Wrk {
         fastrand::Rng::with_seed(1).shuffle(&mut keys);
         std::fs::write(folder.path().join("keys"), keys.concat()).expect("a file");
         std::fs::write(folder.path().join("keys.lua"), script).expect("a file");
-        Self { folder }
+        Self {
+            folder,
+            keys: keys.len(),
+        }
     }
 
-    /// Measures requests a second on 64 connections. Every answer must be a success.
-    pub fn run(&self, url: &str, seconds: u32) -> f64 {
+    /// Runs until one run has sent every key, so that the server has them all cached.
+    pub fn warm(&self, url: &str) {
+        let mut seconds = 1;
+        while self.run(url, seconds).requests < self.keys as f64 {
+            seconds *= 2;
+        }
+    }
+
+    /// Sends requests on 64 connections. Every answer must be a success.
+    pub(crate) fn run(&self, url: &str, seconds: u32) -> Run {
         let options = [
             "-t1",
             "-c64",
@@ -55,9 +73,14 @@ impl Wrk {
             !report.contains("Non-2xx") && !report.contains("Socket errors"),
             "{report}"
         );
-        let rate = report
-            .split_once("Requests/sec:")
-            .and_then(|(_, rest)| rest.split_whitespace().next()?.parse().ok());
-        rate.unwrap_or_else(|| panic!("{report}"))
+        let read = || {
+            let (before, _) = report.split_once(" requests in")?;
+            let (_, after) = report.split_once("Requests/sec:")?;
+            Some(Run {
+                requests: before.split_whitespace().last()?.parse().ok()?,
+                per_second: after.split_whitespace().next()?.parse().ok()?,
+            })
+        };
+        read().unwrap_or_else(|| panic!("{report}"))
     }
 }
