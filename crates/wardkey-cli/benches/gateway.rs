@@ -81,16 +81,14 @@ fn main() -> std::io::Result<()> {
         url,
         processes: vec![process],
     };
-    let loads = [
-        load(gateway.url(&path), &gateway.process),
-        load(
-            format!("http://127.0.0.1:{nginx_port}{path}"),
-            &nginx.process,
-        ),
-        load(format!("http://127.0.0.1:{envoy_port}{path}"), &envoy),
-    ];
-    let [ours, of_nginx, of_envoy] = compare(loads, ROUNDS);
-    ours.at_least("gateway / nginx", of_nginx, 0.8);
-    ours.at_least("gateway / Envoy", of_envoy, 1.0);
+    let ours = load(gateway.url(&path), &gateway.process);
+    for (name, port, process, target) in [
+        ("nginx", nginx_port, &nginx.process, 0.8),
+        ("Envoy", envoy_port, &envoy, 1.0),
+    ] {
+        let other = load(format!("http://127.0.0.1:{port}{path}"), process);
+        let [ours, other] = compare([ours.clone(), other], ROUNDS);
+        ours.at_least(&format!("gateway / {name}"), other, target);
+    }
     Ok(())
 }
