@@ -70,6 +70,7 @@ macro_rules! conformance {
             a_change_waits_only_for_live_leases
             a_revoke_is_confirmed_by_every_verifier
             a_repeated_batch_counts_once
+            appended_batches_count_once_after_a_roll_up
             usage_and_traffic_are_reported_by_the_hour
             usage_adds_up_by_the_day
             concurrent_batches_add_up

@@ -43,6 +43,21 @@ pub async fn a_repeated_batch_counts_once(fixture: Fixture) {
     assert_eq!((key.usage_count, key.last_used_at), (6, Some(at(70))));
 }
 
+pub async fn appended_batches_count_once_after_a_roll_up(fixture: Fixture) {
+    let issued = fixture.create_key(NewKey::new("ada", "laptop")).await;
+    let node = NodeId::from_i64(7);
+    for number in [1, 1, 2, 1] {
+        let row = UsageRow::new(issued.id().clone(), fixture.clock.now(), Outcome::Ok, 3);
+        let batch = UsageBatch::new(node, number, vec![row]);
+        fixture.store.append(&batch).await.unwrap();
+    }
+    for _ in 0..2 {
+        fixture.store.roll_up(node).await.unwrap();
+        let key = fixture.manager.keys().get(issued.id()).await.unwrap();
+        assert_eq!(key.usage_count, 6);
+    }
+}
+
 pub async fn usage_and_traffic_are_reported_by_the_hour(fixture: Fixture) {
     let keys = fixture.manager.keys();
     let id = record_repeated_batches(&fixture).await;

@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod activity;
+mod journal;
 mod pending;
 mod postgres;
 mod prune;
