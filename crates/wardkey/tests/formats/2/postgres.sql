@@ -322,6 +322,14 @@ CREATE TABLE public.wardkey_usage_batches (
     number bigint NOT NULL,
     at bigint NOT NULL
 );
+CREATE TABLE public.wardkey_usage_journal (
+    node_id bigint NOT NULL,
+    number bigint NOT NULL,
+    at bigint NOT NULL,
+    first_key text NOT NULL COLLATE pg_catalog."C",
+    counts text NOT NULL
+);
+ALTER TABLE ONLY public.wardkey_usage_journal ALTER COLUMN counts SET STORAGE EXTERNAL;
 CREATE TABLE public.wardkey_usage_totals (
     key_id text NOT NULL COLLATE pg_catalog."C",
     admitted bigint NOT NULL,
@@ -342,128 +350,128 @@ CREATE TABLE public.wardkey_webhooks (
     lease_until bigint DEFAULT 0 NOT NULL
 );
 COPY public.wardkey_agent_limits (agent_id, counter, limits, imposed) FROM stdin;
-agent_gjYbD94eYYCDJhkbP	agent:f6f6d388258674df82d99b9c6d32701a	{"rateLimits":[{"limit":5,"windowSeconds":60}],"quota":{"limit":1,"period":"total"}}	{"rateLimits":[{"limit":5,"windowSeconds":60}],"quota":{"limit":1,"period":"total"}}
+agent_pN9PADfJBcLqIA5Ha	agent:7b7affa9feb43e6f91affa20d112df86	{"rateLimits":[{"limit":5,"windowSeconds":60}],"quota":{"limit":1,"period":"total"}}	{"rateLimits":[{"limit":5,"windowSeconds":60}],"quota":{"limit":1,"period":"total"}}
 \.
 COPY public.wardkey_agent_services (agent_id, service_name) FROM stdin;
-agent_qFh5C7yOMlCvV1Cb8	billing
-agent_qFh5C7yOMlCvV1Cb8	search
-agent_Oj7jkTuTQFA5u1WRz	search
-agent_5j8kHU20cqrybDIjK	billing
-agent_5j8kHU20cqrybDIjK	search
-agent_gjYbD94eYYCDJhkbP	billing
+agent_hDan0ldOwqnWeuB6b	billing
+agent_hDan0ldOwqnWeuB6b	search
+agent_SHGxPlF9Mdb2dC8bG	search
+agent_remFFjYIrwnceN8DT	billing
+agent_remFFjYIrwnceN8DT	search
+agent_pN9PADfJBcLqIA5Ha	billing
 \.
 COPY public.wardkey_agents (seq, id, owner_id, name, enabled, disabled_by_operator, created_at, retired_at) FROM stdin;
-1	agent_qFh5C7yOMlCvV1Cb8	ada	working	t	f	1893456000000	\N
-2	agent_Oj7jkTuTQFA5u1WRz	ada	paused	f	t	1893456000000	\N
-3	agent_5j8kHU20cqrybDIjK	ada	retired	f	f	1893456000000	1893456000000
-6	agent_gjYbD94eYYCDJhkbP	ada	limited	t	f	1893456000000	\N
+1	agent_hDan0ldOwqnWeuB6b	ada	working	t	f	1893456000000	\N
+2	agent_SHGxPlF9Mdb2dC8bG	ada	paused	f	t	1893456000000	\N
+3	agent_remFFjYIrwnceN8DT	ada	retired	f	f	1893456000000	1893456000000
+6	agent_pN9PADfJBcLqIA5Ha	ada	limited	t	f	1893456000000	\N
 \.
 COPY public.wardkey_announcements (action, subject, ends_at, days) FROM stdin;
 \.
 COPY public.wardkey_audit (seq, at, action, actor, actor_owner, address, owner_id, target, detail, metered) FROM stdin;
-1	1893456000000	key.create	library	\N	\N	ada	key_PhSEmdmuHVERgRetHIR	{"name":"Zoë's \\"key\\" 🔑","agentId":null,"scopes":["reports:*","wardkey:delegate"],"rateLimits":[{"limit":60,"windowSeconds":60},{"limit":1000,"windowSeconds":86400}],"quota":{"limit":100,"period":"month"},"allowedIps":["192.0.2.0/24","2001:db8::/32"],"expiresAt":"2030-04-01T00:00:00Z"}	f
-2	1893456000000	key.delegate	key_PhSEmdmuHVERgRetHIR	ada	\N	ada	key_lYTmkipRwfoPDIUfZkh	{"name":"delegated","scopes":["reports:*","wardkey:delegate"],"services":[],"rateLimits":[],"quota":null,"chain":["key_PhSEmdmuHVERgRetHIR"],"expiresAt":"2030-01-02T00:00:00Z"}	f
-3	1893456000000	key.delegate	key_lYTmkipRwfoPDIUfZkh	ada	\N	ada	key_jnx74Qmualk2MVujPr4	{"name":"delegated","scopes":["reports:list","reports:read"],"services":[],"rateLimits":[],"quota":null,"chain":["key_PhSEmdmuHVERgRetHIR","key_lYTmkipRwfoPDIUfZkh"],"expiresAt":"2030-01-02T00:00:00Z"}	f
-4	1893456000000	key.rotate	library	\N	\N	ada	key_PhSEmdmuHVERgRetHIR	{"graceSeconds":86400}	f
-5	1893456000000	key.create	library	\N	\N	ada	key_1JpEQYa8uKdt7ThlN48	{"name":"rotated","agentId":null,"scopes":[],"rateLimits":[],"quota":null,"allowedIps":null,"expiresAt":null}	f
-6	1893456000000	key.rotate	library	\N	\N	ada	key_1JpEQYa8uKdt7ThlN48	{"graceSeconds":60}	f
-7	1893456000000	key.create	library	\N	\N	ada	key_b9VebBvSwNshRRCfJiQ	{"name":"revoked","agentId":null,"scopes":[],"rateLimits":[],"quota":null,"allowedIps":null,"expiresAt":null}	f
-8	1893456000000	key.create	library	\N	\N	ada	key_KAybi3dFO5XJTHBaZC7	{"name":"disabled","agentId":null,"scopes":[],"rateLimits":[],"quota":null,"allowedIps":null,"expiresAt":null}	f
-9	1893456000000	key.revoke	library	\N	\N	ada	key_b9VebBvSwNshRRCfJiQ	{}	f
-10	1893456000000	key.update	library	\N	\N	ada	key_KAybi3dFO5XJTHBaZC7	{"status":"disabled","enabled":false}	f
-11	1893456000000	key.create	library	\N	\N	grace	key_hrOHRDMnx4xZHWakWxs	{"name":"suspended","agentId":null,"scopes":[],"rateLimits":[],"quota":null,"allowedIps":null,"expiresAt":null}	f
+1	1893456000000	key.create	library	\N	\N	ada	key_ZDK9fRQQrV4uy2XYjS5	{"name":"Zoë's \\"key\\" 🔑","agentId":null,"scopes":["reports:*","wardkey:delegate"],"rateLimits":[{"limit":60,"windowSeconds":60},{"limit":1000,"windowSeconds":86400}],"quota":{"limit":100,"period":"month"},"allowedIps":["192.0.2.0/24","2001:db8::/32"],"expiresAt":"2030-04-01T00:00:00Z"}	f
+2	1893456000000	key.delegate	key_ZDK9fRQQrV4uy2XYjS5	ada	\N	ada	key_QXfdEDAqmGpibIJrZ3w	{"name":"delegated","scopes":["reports:*","wardkey:delegate"],"services":[],"rateLimits":[],"quota":null,"chain":["key_ZDK9fRQQrV4uy2XYjS5"],"expiresAt":"2030-01-02T00:00:00Z"}	f
+3	1893456000000	key.delegate	key_QXfdEDAqmGpibIJrZ3w	ada	\N	ada	key_9NFR6sdhT5BiBE1mulP	{"name":"delegated","scopes":["reports:list","reports:read"],"services":[],"rateLimits":[],"quota":null,"chain":["key_ZDK9fRQQrV4uy2XYjS5","key_QXfdEDAqmGpibIJrZ3w"],"expiresAt":"2030-01-02T00:00:00Z"}	f
+4	1893456000000	key.rotate	library	\N	\N	ada	key_ZDK9fRQQrV4uy2XYjS5	{"graceSeconds":86400}	f
+5	1893456000000	key.create	library	\N	\N	ada	key_42SwkOnIXUEQQUi9Ts5	{"name":"rotated","agentId":null,"scopes":[],"rateLimits":[],"quota":null,"allowedIps":null,"expiresAt":null}	f
+6	1893456000000	key.rotate	library	\N	\N	ada	key_42SwkOnIXUEQQUi9Ts5	{"graceSeconds":60}	f
+7	1893456000000	key.create	library	\N	\N	ada	key_VZChUowQEd1XJfmUBba	{"name":"revoked","agentId":null,"scopes":[],"rateLimits":[],"quota":null,"allowedIps":null,"expiresAt":null}	f
+8	1893456000000	key.create	library	\N	\N	ada	key_61eOWSxb2GS130W1ZKA	{"name":"disabled","agentId":null,"scopes":[],"rateLimits":[],"quota":null,"allowedIps":null,"expiresAt":null}	f
+9	1893456000000	key.revoke	library	\N	\N	ada	key_VZChUowQEd1XJfmUBba	{}	f
+10	1893456000000	key.update	library	\N	\N	ada	key_61eOWSxb2GS130W1ZKA	{"status":"disabled","enabled":false}	f
+11	1893456000000	key.create	library	\N	\N	grace	key_8cAGdaHJZsYXaVFDbSx	{"name":"suspended","agentId":null,"scopes":[],"rateLimits":[],"quota":null,"allowedIps":null,"expiresAt":null}	f
 13	1893456000000	owner.update	library	\N	\N	ada	\N	{"email":"ada@example.com"}	f
 14	1893456000000	owner.suspend	library	\N	\N	grace	\N	{"suspended":true}	f
-12	1893456000000	key.create	library	\N	\N	\N	key_DzcNKYdVGK81nLEGfr1	{}	f
+12	1893456000000	key.create	library	\N	\N	\N	key_6zoqdZZ0LU6TfZjCXDE	{}	f
 15	1893456000000	owner.erase	library	\N	\N	\N	\N	{}	f
-16	1893456000000	key.create	user	linus	192.0.2.9	linus	key_DChGJpZ0khlBpYwegPk	{"name":"own","agentId":null,"scopes":[],"rateLimits":[{"limit":60,"windowSeconds":60}],"quota":null,"allowedIps":null,"expiresAt":null}	t
-17	1893456000000	key.create	library	\N	\N	ada	key_MGwRSHK9sUASvIMcMYb	{"name":"expired","agentId":null,"scopes":[],"rateLimits":[],"quota":null,"allowedIps":null,"expiresAt":"2030-01-01T00:01:00Z"}	f
-18	1893456000000	key.create	library	\N	\N	ada	key_3eMoWBhZcd5N36WMnmv	{"name":"elsewhere","agentId":null,"scopes":[],"rateLimits":[],"quota":null,"allowedIps":["198.51.100.7/32"],"expiresAt":null}	f
-19	1893456000000	key.create	library	\N	\N	ada	key_y6ql5kTmdI6gIBkJ9ei	{"name":"spent","agentId":null,"scopes":[],"rateLimits":[],"quota":{"limit":1,"period":"total"},"allowedIps":null,"expiresAt":null}	f
+16	1893456000000	key.create	user	linus	192.0.2.9	linus	key_Dgm64U411KHGdnjw598	{"name":"own","agentId":null,"scopes":[],"rateLimits":[{"limit":60,"windowSeconds":60}],"quota":null,"allowedIps":null,"expiresAt":null}	t
+17	1893456000000	key.create	library	\N	\N	ada	key_pTpCNSiWkgC8B47DI9h	{"name":"expired","agentId":null,"scopes":[],"rateLimits":[],"quota":null,"allowedIps":null,"expiresAt":"2030-01-01T00:01:00Z"}	f
+18	1893456000000	key.create	library	\N	\N	ada	key_reqFw9FNtNQ7vx2ft3h	{"name":"elsewhere","agentId":null,"scopes":[],"rateLimits":[],"quota":null,"allowedIps":["198.51.100.7/32"],"expiresAt":null}	f
+19	1893456000000	key.create	library	\N	\N	ada	key_KhcVfnyt77yp2pEna12	{"name":"spent","agentId":null,"scopes":[],"rateLimits":[],"quota":{"limit":1,"period":"total"},"allowedIps":null,"expiresAt":null}	f
 20	1893456000000	service.create	library	\N	\N	ada	billing	{"description":"Invoices","owner":"ada"}	f
 21	1893456000000	service.create	library	\N	\N	\N	search	{"open":true}	f
-22	1893456000000	agent.create	library	\N	\N	ada	agent_qFh5C7yOMlCvV1Cb8	{"name":"working","services":["billing","search"],"rateLimits":[],"quota":null,"keyId":"key_0Id5UlrCL2IWEye88of"}	f
-23	1893456000000	agent.create	library	\N	\N	ada	agent_Oj7jkTuTQFA5u1WRz	{"name":"paused","services":["billing","search"],"rateLimits":[],"quota":null,"keyId":"key_9NrPRyUnzbA5jNMbtWT"}	f
-24	1893456000000	agent.create	library	\N	\N	ada	agent_5j8kHU20cqrybDIjK	{"name":"retired","services":["billing","search"],"rateLimits":[],"quota":null,"keyId":"key_g5Oyk58OxKJYQK4S5tV"}	f
-25	1893456000000	agent.update	library	\N	\N	ada	agent_Oj7jkTuTQFA5u1WRz	{"services":["search"],"enabled":false}	f
-26	1893456000000	agent.retire	library	\N	\N	ada	agent_5j8kHU20cqrybDIjK	{"enabled":false,"retiredAt":"2030-01-01T00:00:00Z"}	f
+22	1893456000000	agent.create	library	\N	\N	ada	agent_hDan0ldOwqnWeuB6b	{"name":"working","services":["billing","search"],"rateLimits":[],"quota":null,"keyId":"key_6kkhVBBEYL1euyyW28e"}	f
+23	1893456000000	agent.create	library	\N	\N	ada	agent_SHGxPlF9Mdb2dC8bG	{"name":"paused","services":["billing","search"],"rateLimits":[],"quota":null,"keyId":"key_33AGayBPnyu9hiTN4hQ"}	f
+24	1893456000000	agent.create	library	\N	\N	ada	agent_remFFjYIrwnceN8DT	{"name":"retired","services":["billing","search"],"rateLimits":[],"quota":null,"keyId":"key_UbNPwbpqZBSkIpT3tfK"}	f
+25	1893456000000	agent.update	library	\N	\N	ada	agent_SHGxPlF9Mdb2dC8bG	{"services":["search"],"enabled":false}	f
+26	1893456000000	agent.retire	library	\N	\N	ada	agent_remFFjYIrwnceN8DT	{"enabled":false,"retiredAt":"2030-01-01T00:00:00Z"}	f
 27	1893456000000	plan.create	library	\N	\N	\N	pro	{"name":"pro","rateLimits":[{"limit":600,"windowSeconds":60}],"quota":{"limit":50,"period":"month"},"maxActiveKeys":9,"scopes":["reports:read"],"createdAt":"2030-01-01T00:00:00Z"}	f
 28	1893456000000	owner.update	library	\N	\N	acme	\N	{"plan":"pro","rateLimits":[{"limit":90,"windowSeconds":60}],"effectiveRateLimits":[{"limit":90,"windowSeconds":60}],"effectiveQuota":{"limit":50,"period":"month"}}	f
-29	1893456000000	key.create	member-17	acme	\N	acme	key_Gh8uwDDxWj0NehhRum7	{"name":"overdrawn","agentId":null,"scopes":[],"rateLimits":[{"limit":60,"windowSeconds":60}],"quota":null,"allowedIps":null,"expiresAt":null}	t
+29	1893456000000	key.create	member-17	acme	\N	acme	key_Qq3fgLg8q1kR2W20EDy	{"name":"overdrawn","agentId":null,"scopes":[],"rateLimits":[{"limit":60,"windowSeconds":60}],"quota":null,"allowedIps":null,"expiresAt":null}	t
 30	1893456000000	quota.low	wardkey	\N	\N	acme	\N	{"level":"owner","quota":{"limit":50,"period":"month"},"spent":40,"resetsAt":"2030-02-01T00:00:00Z"}	f
-31	1893456000000	agent.create	library	\N	\N	ada	agent_gjYbD94eYYCDJhkbP	{"name":"limited","services":["billing"],"rateLimits":[{"limit":5,"windowSeconds":60}],"quota":{"limit":1,"period":"total"},"keyId":"key_It0sFaCdn2pzSlZdev5"}	f
-32	1893456000000	key.create	library	\N	\N	ada	key_lyS2yiDpcuAqybiR3ip	{"name":"daily","agentId":null,"scopes":[],"rateLimits":[{"limit":1,"windowSeconds":86400}],"quota":null,"allowedIps":null,"expiresAt":null}	f
+31	1893456000000	agent.create	library	\N	\N	ada	agent_pN9PADfJBcLqIA5Ha	{"name":"limited","services":["billing"],"rateLimits":[{"limit":5,"windowSeconds":60}],"quota":{"limit":1,"period":"total"},"keyId":"key_wvCwyNWRvCNPF2ZgYjm"}	f
+32	1893456000000	key.create	library	\N	\N	ada	key_cEdV7ZKtTgihJfjGBBv	{"name":"daily","agentId":null,"scopes":[],"rateLimits":[{"limit":1,"windowSeconds":86400}],"quota":null,"allowedIps":null,"expiresAt":null}	f
 33	1893456000000	key.import	library	\N	\N	\N	\N	{"from":"csv","added":1,"revoked":0}	f
 34	1893456000000	key.import	library	\N	\N	\N	\N	{"from":"drf","added":1,"revoked":0}	f
 35	1893456000000	quota.spent	wardkey	\N	\N	acme	\N	{"level":"owner","quota":{"limit":50,"period":"month"},"spent":60,"resetsAt":"2030-02-01T00:00:00Z"}	f
-36	1893456000000	quota.low	wardkey	\N	\N	ada	agent_gjYbD94eYYCDJhkbP	{"level":"agent","quota":{"limit":1,"period":"total"},"spent":1,"resetsAt":null}	f
-37	1893456000000	quota.spent	wardkey	\N	\N	ada	agent_gjYbD94eYYCDJhkbP	{"level":"agent","quota":{"limit":1,"period":"total"},"spent":1,"resetsAt":null}	f
-38	1798130628187	quota.low	wardkey	\N	\N	ada	key_y6ql5kTmdI6gIBkJ9ei	{"level":"key","quota":{"limit":1,"period":"total"},"spent":1,"resetsAt":null}	f
-39	1798130628187	quota.spent	wardkey	\N	\N	ada	key_y6ql5kTmdI6gIBkJ9ei	{"level":"key","quota":{"limit":1,"period":"total"},"spent":1,"resetsAt":null}	f
-40	1893463200000	key.create	library	\N	\N	root	key_GBoPhUK7hJtuXYq0WxQ	{"name":"admin","agentId":null,"scopes":["wardkey:admin"],"rateLimits":[],"quota":null,"allowedIps":null,"expiresAt":null}	f
+36	1893456000000	quota.low	wardkey	\N	\N	ada	agent_pN9PADfJBcLqIA5Ha	{"level":"agent","quota":{"limit":1,"period":"total"},"spent":1,"resetsAt":null}	f
+37	1893456000000	quota.spent	wardkey	\N	\N	ada	agent_pN9PADfJBcLqIA5Ha	{"level":"agent","quota":{"limit":1,"period":"total"},"spent":1,"resetsAt":null}	f
+38	1798140462059	quota.low	wardkey	\N	\N	ada	key_KhcVfnyt77yp2pEna12	{"level":"key","quota":{"limit":1,"period":"total"},"spent":1,"resetsAt":null}	f
+39	1798140462059	quota.spent	wardkey	\N	\N	ada	key_KhcVfnyt77yp2pEna12	{"level":"key","quota":{"limit":1,"period":"total"},"spent":1,"resetsAt":null}	f
+40	1893463200000	key.create	library	\N	\N	root	key_74m1P9FCRKFbhxqeqwA	{"name":"admin","agentId":null,"scopes":["wardkey:admin"],"rateLimits":[],"quota":null,"allowedIps":null,"expiresAt":null}	f
 \.
 COPY public.wardkey_busy_keys (hour, key_id, agent_id, requests) FROM stdin;
-1893456000000	key_It0sFaCdn2pzSlZdev5	agent_gjYbD94eYYCDJhkbP	2
-1893456000000	key_PhSEmdmuHVERgRetHIR	\N	6
-1893456000000	key_1JpEQYa8uKdt7ThlN48	\N	2
-1893456000000	key_3eMoWBhZcd5N36WMnmv	\N	1
-1893456000000	key_b9VebBvSwNshRRCfJiQ	\N	1
-1893456000000	key_xDfNBBP2mlxnk3jvJud	\N	1
-1893456000000	key_9NrPRyUnzbA5jNMbtWT	agent_Oj7jkTuTQFA5u1WRz	1
-1893456000000	key_0Id5UlrCL2IWEye88of	agent_qFh5C7yOMlCvV1Cb8	1
-1893456000000	key_Gh8uwDDxWj0NehhRum7	\N	2
-1893456000000	key_MGwRSHK9sUASvIMcMYb	\N	1
-1893456000000	key_DChGJpZ0khlBpYwegPk	\N	1
-1893456000000	key_y6ql5kTmdI6gIBkJ9ei	\N	1
-1893456000000	key_g5Oyk58OxKJYQK4S5tV	agent_5j8kHU20cqrybDIjK	1
-1893456000000	key_KAybi3dFO5XJTHBaZC7	\N	1
-1893456000000	key_lyS2yiDpcuAqybiR3ip	\N	1
-1893456000000	key_hrOHRDMnx4xZHWakWxs	\N	1
-1893459600000	key_PhSEmdmuHVERgRetHIR	\N	4
-1893459600000	key_3eMoWBhZcd5N36WMnmv	\N	1
-1893459600000	key_b9VebBvSwNshRRCfJiQ	\N	1
-1893459600000	key_xDfNBBP2mlxnk3jvJud	\N	1
-1893459600000	key_9NrPRyUnzbA5jNMbtWT	agent_Oj7jkTuTQFA5u1WRz	1
-1893459600000	key_0Id5UlrCL2IWEye88of	agent_qFh5C7yOMlCvV1Cb8	1
-1893459600000	key_1JpEQYa8uKdt7ThlN48	\N	2
-1893459600000	key_Gh8uwDDxWj0NehhRum7	\N	1
-1893459600000	key_MGwRSHK9sUASvIMcMYb	\N	1
-1893459600000	key_DChGJpZ0khlBpYwegPk	\N	1
-1893459600000	key_It0sFaCdn2pzSlZdev5	agent_gjYbD94eYYCDJhkbP	1
-1893459600000	key_y6ql5kTmdI6gIBkJ9ei	\N	1
-1893459600000	key_g5Oyk58OxKJYQK4S5tV	agent_5j8kHU20cqrybDIjK	1
-1893459600000	key_KAybi3dFO5XJTHBaZC7	\N	1
-1893459600000	key_lyS2yiDpcuAqybiR3ip	\N	1
-1893459600000	key_hrOHRDMnx4xZHWakWxs	\N	1
-1893463200000	key_GBoPhUK7hJtuXYq0WxQ	\N	1
+1893456000000	key_wvCwyNWRvCNPF2ZgYjm	agent_pN9PADfJBcLqIA5Ha	2
+1893456000000	key_ZDK9fRQQrV4uy2XYjS5	\N	6
+1893456000000	key_42SwkOnIXUEQQUi9Ts5	\N	2
+1893456000000	key_33AGayBPnyu9hiTN4hQ	agent_SHGxPlF9Mdb2dC8bG	1
+1893456000000	key_61eOWSxb2GS130W1ZKA	\N	1
+1893456000000	key_8cAGdaHJZsYXaVFDbSx	\N	1
+1893456000000	key_UbNPwbpqZBSkIpT3tfK	agent_remFFjYIrwnceN8DT	1
+1893456000000	key_VZChUowQEd1XJfmUBba	\N	1
+1893456000000	key_reqFw9FNtNQ7vx2ft3h	\N	1
+1893456000000	key_3AYibMfUgSnk1D00oaI	\N	1
+1893456000000	key_6kkhVBBEYL1euyyW28e	agent_hDan0ldOwqnWeuB6b	1
+1893456000000	key_Dgm64U411KHGdnjw598	\N	1
+1893456000000	key_KhcVfnyt77yp2pEna12	\N	1
+1893456000000	key_Qq3fgLg8q1kR2W20EDy	\N	2
+1893456000000	key_cEdV7ZKtTgihJfjGBBv	\N	1
+1893456000000	key_pTpCNSiWkgC8B47DI9h	\N	1
+1893459600000	key_ZDK9fRQQrV4uy2XYjS5	\N	4
+1893459600000	key_33AGayBPnyu9hiTN4hQ	agent_SHGxPlF9Mdb2dC8bG	1
+1893459600000	key_42SwkOnIXUEQQUi9Ts5	\N	2
+1893459600000	key_61eOWSxb2GS130W1ZKA	\N	1
+1893459600000	key_8cAGdaHJZsYXaVFDbSx	\N	1
+1893459600000	key_UbNPwbpqZBSkIpT3tfK	agent_remFFjYIrwnceN8DT	1
+1893459600000	key_VZChUowQEd1XJfmUBba	\N	1
+1893459600000	key_reqFw9FNtNQ7vx2ft3h	\N	1
+1893459600000	key_pTpCNSiWkgC8B47DI9h	\N	1
+1893459600000	key_3AYibMfUgSnk1D00oaI	\N	1
+1893459600000	key_6kkhVBBEYL1euyyW28e	agent_hDan0ldOwqnWeuB6b	1
+1893459600000	key_Dgm64U411KHGdnjw598	\N	1
+1893459600000	key_KhcVfnyt77yp2pEna12	\N	1
+1893459600000	key_Qq3fgLg8q1kR2W20EDy	\N	1
+1893459600000	key_wvCwyNWRvCNPF2ZgYjm	agent_pN9PADfJBcLqIA5Ha	1
+1893459600000	key_cEdV7ZKtTgihJfjGBBv	\N	1
+1893463200000	key_74m1P9FCRKFbhxqeqwA	\N	1
 \.
 COPY public.wardkey_changes (number, kind, subject, at, tag) FROM stdin;
-1	key	key_PhSEmdmuHVERgRetHIR	1798130627766	283143234646772
-2	key	key_1JpEQYa8uKdt7ThlN48	1798130627780	2507684221305631
-3	key	key_b9VebBvSwNshRRCfJiQ	1798130627799	1157363693039761
-4	key	key_KAybi3dFO5XJTHBaZC7	1798130627805	2547349656431584
-5	owner	ada	1798130627816	1066508231247030
-6	owner	grace	1798130627821	2191903666820946
-7	erased	61481	1798130627836	3549143233307406
-8	agent	agent_Oj7jkTuTQFA5u1WRz	1798130627878	2806332537825509
-9	agent	agent_5j8kHU20cqrybDIjK	1798130627884	1262978146487601
-10	plans		1798130627889	330744355565221
-11	owner	acme	1798130627896	1058313177566016
-12	import		1798130628005	1802539336364345
-13	import		1798130628082	3792132643060527
+1	key	key_ZDK9fRQQrV4uy2XYjS5	1798140461656	3216938612395673
+2	key	key_42SwkOnIXUEQQUi9Ts5	1798140461666	1072189311513521
+3	key	key_VZChUowQEd1XJfmUBba	1798140461675	2280196795874542
+4	key	key_61eOWSxb2GS130W1ZKA	1798140461681	3304598195385798
+5	owner	ada	1798140461691	2514853275924630
+6	owner	grace	1798140461696	3227837247666958
+7	erased	61481	1798140461704	933580130551484
+8	agent	agent_SHGxPlF9Mdb2dC8bG	1798140461744	3825299084184657
+9	agent	agent_remFFjYIrwnceN8DT	1798140461750	2978503451342708
+10	plans		1798140461757	2654725877945865
+11	owner	acme	1798140461767	4393920170255463
+12	import		1798140461875	3309324119586378
+13	import		1798140461956	1846443461974341
 \.
 COPY public.wardkey_charges (id, at) FROM stdin;
-\\x977c0eafb5f5699a5e2aadb6bd45657b0a365b1735c54de6fa8881c6dc9306ce	1798130627921
+\\x9808e6577da82ec0396656a74fdaa53877675bf5fdb0f5f870c966773d201ed8	1798140461793
 \.
 COPY public.wardkey_idempotent_calls (id, request, key_id, secret, at) FROM stdin;
-\\x092b9bdb579b400a3251d07f98669e22e288b7cbd33379f7ba17cad125466ade	\\x6d83a1ca9772e7552c2101adda1acf81b9438cce354a7a494eabf7e4183fedbe	key_Gh8uwDDxWj0NehhRum7	\\x47db4b232b3fe8b8475bd8cc65df8255121a463195f5e34f8f3816e34912ac4d	1893456000000
+\\x092b9bdb579b400a3251d07f98669e22e288b7cbd33379f7ba17cad125466ade	\\x6d83a1ca9772e7552c2101adda1acf81b9438cce354a7a494eabf7e4183fedbe	key_Qq3fgLg8q1kR2W20EDy	\\xed3566b3de1a99a9856272dcb81903108f5eda4841f33912bd85d9684051f3a3	1893456000000
 \.
 COPY public.wardkey_import (only_row, holder, lease_until, unfinished) FROM stdin;
-t	\N	1798130638100	f
+t	\N	1798140471968	f
 \.
 COPY public.wardkey_import_marks (mark, key_id) FROM stdin;
-\\x9089a462a984ff569b4bcda3aa9d608f04f7ee66448dc1265887000fc81f9942	key_xDfNBBP2mlxnk3jvJud
-\\x3a6c67256a51122e44bdfcb914f4760b03da9a3ce0c7d0ede0d7a11d55c7e26f	key_l7wHFvy85Uh6OEfqoJv
+\\x9089a462a984ff569b4bcda3aa9d608f04f7ee66448dc1265887000fc81f9942	key_3AYibMfUgSnk1D00oaI
+\\x3a6c67256a51122e44bdfcb914f4760b03da9a3ce0c7d0ede0d7a11d55c7e26f	key_u7QTMev4xhCRyUsoCh5
 \.
 COPY public.wardkey_import_rows (kind, id) FROM stdin;
 \.
@@ -472,79 +480,79 @@ COPY public.wardkey_key_formats (prefix, shortest, longest, old_hashes) FROM std
 	41	41	t
 \.
 COPY public.wardkey_key_usage (key_id, hour, outcome, service, requests, units) FROM stdin;
-key_9NrPRyUnzbA5jNMbtWT	1893456000000	invalid_key		1	0
-key_KAybi3dFO5XJTHBaZC7	1893456000000	invalid_key		1	0
-key_b9VebBvSwNshRRCfJiQ	1893456000000	invalid_key		1	0
-key_g5Oyk58OxKJYQK4S5tV	1893456000000	invalid_key		1	0
-key_hrOHRDMnx4xZHWakWxs	1893456000000	invalid_key		1	0
-key_3eMoWBhZcd5N36WMnmv	1893456000000	ip_not_allowed		1	0
-key_0Id5UlrCL2IWEye88of	1893456000000	ok		1	1
-key_1JpEQYa8uKdt7ThlN48	1893456000000	ok		2	2
-key_DChGJpZ0khlBpYwegPk	1893456000000	ok		1	1
-key_Gh8uwDDxWj0NehhRum7	1893456000000	ok		1	60
-key_It0sFaCdn2pzSlZdev5	1893456000000	ok	billing	1	1
-key_MGwRSHK9sUASvIMcMYb	1893456000000	ok		1	1
-key_PhSEmdmuHVERgRetHIR	1893456000000	ok		6	6
-key_jnx74Qmualk2MVujPr4	1893456000000	ok		1	1
-key_lYTmkipRwfoPDIUfZkh	1893456000000	ok		3	3
-key_lyS2yiDpcuAqybiR3ip	1893456000000	ok		1	1
-key_xDfNBBP2mlxnk3jvJud	1893456000000	ok		1	1
-key_y6ql5kTmdI6gIBkJ9ei	1893456000000	ok		1	1
-key_Gh8uwDDxWj0NehhRum7	1893456000000	quota_exceeded		1	0
-key_It0sFaCdn2pzSlZdev5	1893456000000	quota_exceeded		1	0
-key_1JpEQYa8uKdt7ThlN48	1893459600000	invalid_key		1	0
-key_9NrPRyUnzbA5jNMbtWT	1893459600000	invalid_key		1	0
-key_KAybi3dFO5XJTHBaZC7	1893459600000	invalid_key		1	0
-key_b9VebBvSwNshRRCfJiQ	1893459600000	invalid_key		1	0
-key_g5Oyk58OxKJYQK4S5tV	1893459600000	invalid_key		1	0
-key_hrOHRDMnx4xZHWakWxs	1893459600000	invalid_key		1	0
-key_3eMoWBhZcd5N36WMnmv	1893459600000	ip_not_allowed		1	0
-key_MGwRSHK9sUASvIMcMYb	1893459600000	key_expired		1	0
-key_0Id5UlrCL2IWEye88of	1893459600000	ok		1	1
-key_1JpEQYa8uKdt7ThlN48	1893459600000	ok		1	1
-key_DChGJpZ0khlBpYwegPk	1893459600000	ok		1	1
-key_PhSEmdmuHVERgRetHIR	1893459600000	ok		4	4
-key_jnx74Qmualk2MVujPr4	1893459600000	ok		1	1
-key_lYTmkipRwfoPDIUfZkh	1893459600000	ok		2	2
-key_xDfNBBP2mlxnk3jvJud	1893459600000	ok		1	1
-key_Gh8uwDDxWj0NehhRum7	1893459600000	quota_exceeded		1	0
-key_It0sFaCdn2pzSlZdev5	1893459600000	quota_exceeded		1	0
-key_y6ql5kTmdI6gIBkJ9ei	1893459600000	quota_exceeded		1	0
-key_lyS2yiDpcuAqybiR3ip	1893459600000	rate_limited		1	0
-key_GBoPhUK7hJtuXYq0WxQ	1893463200000	ok		1	1
+key_33AGayBPnyu9hiTN4hQ	1893456000000	invalid_key		1	0
+key_61eOWSxb2GS130W1ZKA	1893456000000	invalid_key		1	0
+key_8cAGdaHJZsYXaVFDbSx	1893456000000	invalid_key		1	0
+key_UbNPwbpqZBSkIpT3tfK	1893456000000	invalid_key		1	0
+key_VZChUowQEd1XJfmUBba	1893456000000	invalid_key		1	0
+key_reqFw9FNtNQ7vx2ft3h	1893456000000	ip_not_allowed		1	0
+key_3AYibMfUgSnk1D00oaI	1893456000000	ok		1	1
+key_42SwkOnIXUEQQUi9Ts5	1893456000000	ok		2	2
+key_6kkhVBBEYL1euyyW28e	1893456000000	ok		1	1
+key_9NFR6sdhT5BiBE1mulP	1893456000000	ok		1	1
+key_Dgm64U411KHGdnjw598	1893456000000	ok		1	1
+key_KhcVfnyt77yp2pEna12	1893456000000	ok		1	1
+key_QXfdEDAqmGpibIJrZ3w	1893456000000	ok		3	3
+key_Qq3fgLg8q1kR2W20EDy	1893456000000	ok		1	60
+key_ZDK9fRQQrV4uy2XYjS5	1893456000000	ok		6	6
+key_cEdV7ZKtTgihJfjGBBv	1893456000000	ok		1	1
+key_pTpCNSiWkgC8B47DI9h	1893456000000	ok		1	1
+key_wvCwyNWRvCNPF2ZgYjm	1893456000000	ok	billing	1	1
+key_Qq3fgLg8q1kR2W20EDy	1893456000000	quota_exceeded		1	0
+key_wvCwyNWRvCNPF2ZgYjm	1893456000000	quota_exceeded		1	0
+key_33AGayBPnyu9hiTN4hQ	1893459600000	invalid_key		1	0
+key_42SwkOnIXUEQQUi9Ts5	1893459600000	invalid_key		1	0
+key_61eOWSxb2GS130W1ZKA	1893459600000	invalid_key		1	0
+key_8cAGdaHJZsYXaVFDbSx	1893459600000	invalid_key		1	0
+key_UbNPwbpqZBSkIpT3tfK	1893459600000	invalid_key		1	0
+key_VZChUowQEd1XJfmUBba	1893459600000	invalid_key		1	0
+key_reqFw9FNtNQ7vx2ft3h	1893459600000	ip_not_allowed		1	0
+key_pTpCNSiWkgC8B47DI9h	1893459600000	key_expired		1	0
+key_3AYibMfUgSnk1D00oaI	1893459600000	ok		1	1
+key_42SwkOnIXUEQQUi9Ts5	1893459600000	ok		1	1
+key_6kkhVBBEYL1euyyW28e	1893459600000	ok		1	1
+key_9NFR6sdhT5BiBE1mulP	1893459600000	ok		1	1
+key_Dgm64U411KHGdnjw598	1893459600000	ok		1	1
+key_QXfdEDAqmGpibIJrZ3w	1893459600000	ok		2	2
+key_ZDK9fRQQrV4uy2XYjS5	1893459600000	ok		4	4
+key_KhcVfnyt77yp2pEna12	1893459600000	quota_exceeded		1	0
+key_Qq3fgLg8q1kR2W20EDy	1893459600000	quota_exceeded		1	0
+key_wvCwyNWRvCNPF2ZgYjm	1893459600000	quota_exceeded		1	0
+key_cEdV7ZKtTgihJfjGBBv	1893459600000	rate_limited		1	0
+key_74m1P9FCRKFbhxqeqwA	1893463200000	ok		1	1
 \.
 COPY public.wardkey_keys (seq, id, owner_id, agent_id, name, prefix, hint, scopes, rate_limits, quota, allowed_ips, metadata, imposed, enabled, created_at, expires_at, revoked_at, parent_id, root_id, chain, minted_by, services) FROM stdin;
-2	key_lYTmkipRwfoPDIUfZkh	ada	\N	delegated	acme_live	acme_live_wPthJj	["reports:*","wardkey:delegate"]	[]	\N	\N	{}	{}	t	1893456000000	1893542400000	\N	key_PhSEmdmuHVERgRetHIR	key_PhSEmdmuHVERgRetHIR	["key_PhSEmdmuHVERgRetHIR"]	\\x42ed9c2486466a58660b9ddaa9cf0f160a13ce45987c92ebcf8864c5b44a8918	[]
-3	key_jnx74Qmualk2MVujPr4	ada	\N	delegated	acme_live	acme_live_22Qq8d	["reports:list","reports:read"]	[]	\N	\N	{}	{}	t	1893456000000	1893542400000	\N	key_lYTmkipRwfoPDIUfZkh	key_PhSEmdmuHVERgRetHIR	["key_PhSEmdmuHVERgRetHIR","key_lYTmkipRwfoPDIUfZkh"]	\\x8895980835337db55a9cf095f9f5cd6af0580abefd6e109b8ab20c4e2d022b80	[]
-1	key_PhSEmdmuHVERgRetHIR	ada	\N	Zoë's "key" 🔑	acme_live	acme_live_dW6WO4	["reports:*","wardkey:delegate"]	[{"limit":60,"windowSeconds":60},{"limit":1000,"windowSeconds":86400}]	{"limit":100,"period":"month"}	["192.0.2.0/24","2001:db8::/32"]	{"plan":{"tier":2,"path":"a\\\\b"}}	{"rateLimits":[{"limit":60,"windowSeconds":60},{"limit":1000,"windowSeconds":86400}],"allowedIps":["192.0.2.0/24","2001:db8::/32"],"expiresAt":"2030-04-01T00:00:00Z","quota":{"limit":100,"period":"month"}}	t	1893456000000	1901232000000	\N	\N	\N	\N	\N	\N
-4	key_1JpEQYa8uKdt7ThlN48	ada	\N	rotated	wk	wk_ZzqlPk	[]	[]	\N	\N	{}	{}	t	1893456000000	\N	\N	\N	\N	\N	\N	\N
-5	key_b9VebBvSwNshRRCfJiQ	ada	\N	revoked	wk	wk_TYBLzb	[]	[]	\N	\N	{}	{}	t	1893456000000	\N	1893456000000	\N	\N	\N	\N	\N
-6	key_KAybi3dFO5XJTHBaZC7	ada	\N	disabled	wk	wk_Gyajvu	[]	[]	\N	\N	{}	{"disabled":true}	f	1893456000000	\N	\N	\N	\N	\N	\N	\N
-7	key_hrOHRDMnx4xZHWakWxs	grace	\N	suspended	wk	wk_4PXjVw	[]	[]	\N	\N	{}	{}	t	1893456000000	\N	\N	\N	\N	\N	\N	\N
-9	key_DChGJpZ0khlBpYwegPk	linus	\N	own	wk	wk_hGegry	[]	[{"limit":60,"windowSeconds":60}]	\N	\N	{}	{}	t	1893456000000	\N	\N	\N	\N	\N	\N	\N
-10	key_MGwRSHK9sUASvIMcMYb	ada	\N	expired	wk	wk_T3okL2	[]	[]	\N	\N	{}	{"expiresAt":"2030-01-01T00:01:00Z"}	t	1893456000000	1893456060000	\N	\N	\N	\N	\N	\N
-11	key_3eMoWBhZcd5N36WMnmv	ada	\N	elsewhere	wk	wk_nMqcMi	[]	[]	\N	["198.51.100.7/32"]	{}	{"allowedIps":["198.51.100.7/32"]}	t	1893456000000	\N	\N	\N	\N	\N	\N	\N
-12	key_y6ql5kTmdI6gIBkJ9ei	ada	\N	spent	wk	wk_R5V1mV	[]	[]	{"limit":1,"period":"total"}	\N	{}	{"quota":{"limit":1,"period":"total"}}	t	1893456000000	\N	\N	\N	\N	\N	\N	\N
-13	key_0Id5UlrCL2IWEye88of	ada	agent_qFh5C7yOMlCvV1Cb8	working	agt	agt_LGMixx	[]	[]	\N	\N	{}	{}	t	1893456000000	\N	\N	\N	\N	\N	\N	\N
-14	key_9NrPRyUnzbA5jNMbtWT	ada	agent_Oj7jkTuTQFA5u1WRz	paused	agt	agt_jAQW3q	[]	[]	\N	\N	{}	{}	t	1893456000000	\N	\N	\N	\N	\N	\N	\N
-15	key_g5Oyk58OxKJYQK4S5tV	ada	agent_5j8kHU20cqrybDIjK	retired	agt	agt_RWc5Fc	[]	[]	\N	\N	{}	{}	t	1893456000000	\N	1893456000000	\N	\N	\N	\N	\N
-16	key_Gh8uwDDxWj0NehhRum7	acme	\N	overdrawn	wk	wk_bpLkrt	[]	[{"limit":60,"windowSeconds":60}]	\N	\N	{}	{}	t	1893456000000	\N	\N	\N	\N	\N	\N	\N
-17	key_It0sFaCdn2pzSlZdev5	ada	agent_gjYbD94eYYCDJhkbP	limited	agt	agt_iPjtJm	[]	[]	\N	\N	{}	{}	t	1893456000000	\N	\N	\N	\N	\N	\N	\N
-18	key_lyS2yiDpcuAqybiR3ip	ada	\N	daily	wk	wk_xPwHgk	[]	[{"limit":1,"windowSeconds":86400}]	\N	\N	{}	{"rateLimits":[{"limit":1,"windowSeconds":86400}]}	t	1893456000000	\N	\N	\N	\N	\N	\N	\N
-19	key_xDfNBBP2mlxnk3jvJud	ada	\N	old	wk	a-key	["reports:read"]	[]	\N	\N	{"imported":{"id":"7","from":"csv"}}	{}	t	1893456000000	\N	\N	\N	\N	\N	\N	\N
-20	key_l7wHFvy85Uh6OEfqoJv	imported	\N	imported	wk	AAAAAAAA.	[]	[]	\N	\N	{"imported":{"id":"AAAAAAAA","from":"drf"}}	{}	t	1893456000000	\N	\N	\N	\N	\N	\N	\N
-21	key_GBoPhUK7hJtuXYq0WxQ	root	\N	admin	wk	wk_ipyKXw	["wardkey:admin"]	[]	\N	\N	{}	{}	t	1893463200000	\N	\N	\N	\N	\N	\N	\N
+2	key_QXfdEDAqmGpibIJrZ3w	ada	\N	delegated	acme_live	acme_live_nOqZZD	["reports:*","wardkey:delegate"]	[]	\N	\N	{}	{}	t	1893456000000	1893542400000	\N	key_ZDK9fRQQrV4uy2XYjS5	key_ZDK9fRQQrV4uy2XYjS5	["key_ZDK9fRQQrV4uy2XYjS5"]	\\x55725d7aeefcf0143f9b0ce0ebba3d8a1c742d5f30897a0279c72a8a286a7228	[]
+3	key_9NFR6sdhT5BiBE1mulP	ada	\N	delegated	acme_live	acme_live_0lzm6C	["reports:list","reports:read"]	[]	\N	\N	{}	{}	t	1893456000000	1893542400000	\N	key_QXfdEDAqmGpibIJrZ3w	key_ZDK9fRQQrV4uy2XYjS5	["key_ZDK9fRQQrV4uy2XYjS5","key_QXfdEDAqmGpibIJrZ3w"]	\\x224a08294b542461c5d7730ca4e0be6058a3a021cff8b0a2737782457bf9006b	[]
+1	key_ZDK9fRQQrV4uy2XYjS5	ada	\N	Zoë's "key" 🔑	acme_live	acme_live_W9Smbr	["reports:*","wardkey:delegate"]	[{"limit":60,"windowSeconds":60},{"limit":1000,"windowSeconds":86400}]	{"limit":100,"period":"month"}	["192.0.2.0/24","2001:db8::/32"]	{"plan":{"tier":2,"path":"a\\\\b"}}	{"rateLimits":[{"limit":60,"windowSeconds":60},{"limit":1000,"windowSeconds":86400}],"allowedIps":["192.0.2.0/24","2001:db8::/32"],"expiresAt":"2030-04-01T00:00:00Z","quota":{"limit":100,"period":"month"}}	t	1893456000000	1901232000000	\N	\N	\N	\N	\N	\N
+4	key_42SwkOnIXUEQQUi9Ts5	ada	\N	rotated	wk	wk_dTnU9i	[]	[]	\N	\N	{}	{}	t	1893456000000	\N	\N	\N	\N	\N	\N	\N
+5	key_VZChUowQEd1XJfmUBba	ada	\N	revoked	wk	wk_4otVgl	[]	[]	\N	\N	{}	{}	t	1893456000000	\N	1893456000000	\N	\N	\N	\N	\N
+6	key_61eOWSxb2GS130W1ZKA	ada	\N	disabled	wk	wk_enGGN6	[]	[]	\N	\N	{}	{"disabled":true}	f	1893456000000	\N	\N	\N	\N	\N	\N	\N
+7	key_8cAGdaHJZsYXaVFDbSx	grace	\N	suspended	wk	wk_HJWp3i	[]	[]	\N	\N	{}	{}	t	1893456000000	\N	\N	\N	\N	\N	\N	\N
+9	key_Dgm64U411KHGdnjw598	linus	\N	own	wk	wk_QDLUDD	[]	[{"limit":60,"windowSeconds":60}]	\N	\N	{}	{}	t	1893456000000	\N	\N	\N	\N	\N	\N	\N
+10	key_pTpCNSiWkgC8B47DI9h	ada	\N	expired	wk	wk_tE4hat	[]	[]	\N	\N	{}	{"expiresAt":"2030-01-01T00:01:00Z"}	t	1893456000000	1893456060000	\N	\N	\N	\N	\N	\N
+11	key_reqFw9FNtNQ7vx2ft3h	ada	\N	elsewhere	wk	wk_1IzneY	[]	[]	\N	["198.51.100.7/32"]	{}	{"allowedIps":["198.51.100.7/32"]}	t	1893456000000	\N	\N	\N	\N	\N	\N	\N
+12	key_KhcVfnyt77yp2pEna12	ada	\N	spent	wk	wk_07KpJ2	[]	[]	{"limit":1,"period":"total"}	\N	{}	{"quota":{"limit":1,"period":"total"}}	t	1893456000000	\N	\N	\N	\N	\N	\N	\N
+13	key_6kkhVBBEYL1euyyW28e	ada	agent_hDan0ldOwqnWeuB6b	working	agt	agt_ojpP74	[]	[]	\N	\N	{}	{}	t	1893456000000	\N	\N	\N	\N	\N	\N	\N
+14	key_33AGayBPnyu9hiTN4hQ	ada	agent_SHGxPlF9Mdb2dC8bG	paused	agt	agt_QPBcD1	[]	[]	\N	\N	{}	{}	t	1893456000000	\N	\N	\N	\N	\N	\N	\N
+15	key_UbNPwbpqZBSkIpT3tfK	ada	agent_remFFjYIrwnceN8DT	retired	agt	agt_LmiK99	[]	[]	\N	\N	{}	{}	t	1893456000000	\N	1893456000000	\N	\N	\N	\N	\N
+16	key_Qq3fgLg8q1kR2W20EDy	acme	\N	overdrawn	wk	wk_R42eUj	[]	[{"limit":60,"windowSeconds":60}]	\N	\N	{}	{}	t	1893456000000	\N	\N	\N	\N	\N	\N	\N
+17	key_wvCwyNWRvCNPF2ZgYjm	ada	agent_pN9PADfJBcLqIA5Ha	limited	agt	agt_fhsedw	[]	[]	\N	\N	{}	{}	t	1893456000000	\N	\N	\N	\N	\N	\N	\N
+18	key_cEdV7ZKtTgihJfjGBBv	ada	\N	daily	wk	wk_1JI14x	[]	[{"limit":1,"windowSeconds":86400}]	\N	\N	{}	{"rateLimits":[{"limit":1,"windowSeconds":86400}]}	t	1893456000000	\N	\N	\N	\N	\N	\N	\N
+19	key_3AYibMfUgSnk1D00oaI	ada	\N	old	wk	a-key	["reports:read"]	[]	\N	\N	{"imported":{"id":"7","from":"csv"}}	{}	t	1893456000000	\N	\N	\N	\N	\N	\N	\N
+20	key_u7QTMev4xhCRyUsoCh5	imported	\N	imported	wk	AAAAAAAA.	[]	[]	\N	\N	{"imported":{"id":"AAAAAAAA","from":"drf"}}	{}	t	1893456000000	\N	\N	\N	\N	\N	\N	\N
+21	key_74m1P9FCRKFbhxqeqwA	root	\N	admin	wk	wk_LW6OFk	["wardkey:admin"]	[]	\N	\N	{}	{}	t	1893463200000	\N	\N	\N	\N	\N	\N	\N
 \.
 COPY public.wardkey_level_quotas (key_id, spent, round, reserved_at, month_carried, total_carried, last_quota, low_round, spent_round, owner_id) FROM stdin;
 owner:822b33ad87c148a0a20a5ba7cd5ebcaa	60	0	1893459600000	0	\N	{"limit":50,"period":"month"}	0	0	acme
-agent:f6f6d388258674df82d99b9c6d32701a	1	0	1893459600000	0	0	{"limit":1,"period":"total"}	0	0	\N
+agent:7b7affa9feb43e6f91affa20d112df86	1	0	1893459600000	0	0	{"limit":1,"period":"total"}	0	0	\N
 \.
 COPY public.wardkey_log (only_row, head) FROM stdin;
 t	13
 \.
 COPY public.wardkey_migrations (version, applied_at) FROM stdin;
-1	1798130627530
-2	1798130627604
+1	1798140461487
+2	1798140461534
 \.
 COPY public.wardkey_node_versions (node_id, version) FROM stdin;
 \.
@@ -565,58 +573,58 @@ COPY public.wardkey_plans (seq, name, limits, max_active_keys, scopes, created_a
 1	pro	{"rateLimits":[{"limit":600,"windowSeconds":60}],"quota":{"limit":50,"period":"month"}}	9	["reports:read"]	1893456000000
 \.
 COPY public.wardkey_quota_holdings (key_id, holder, round, units, unspent, sequence, at) FROM stdin;
-key_y6ql5kTmdI6gIBkJ9ei	6266133623711370944	0	1	0	3	1798130628262
-owner:822b33ad87c148a0a20a5ba7cd5ebcaa	8836282355818218509	0	20	0	5	1798130628277
-agent:f6f6d388258674df82d99b9c6d32701a	7034327373773790130	0	1	0	3	1798130628282
-key_PhSEmdmuHVERgRetHIR	7795670409396785054	0	10	0	6	1798130628291
+key_KhcVfnyt77yp2pEna12	2705759480735609371	0	1	0	3	1798140462122
+owner:822b33ad87c148a0a20a5ba7cd5ebcaa	7781588030671255719	0	20	0	5	1798140462136
+agent:7b7affa9feb43e6f91affa20d112df86	2126386037058638463	0	1	0	3	1798140462141
+key_ZDK9fRQQrV4uy2XYjS5	1655273687986632398	0	10	0	6	1798140462149
 \.
 COPY public.wardkey_quotas (key_id, spent, round, reserved_at, month_carried, total_carried, last_quota, low_round, spent_round) FROM stdin;
-key_y6ql5kTmdI6gIBkJ9ei	1	0	1893459600000	\N	\N	{"limit":1,"period":"total"}	0	0
-key_PhSEmdmuHVERgRetHIR	10	0	1893459600000	\N	\N	{"limit":100,"period":"month"}	\N	\N
+key_KhcVfnyt77yp2pEna12	1	0	1893459600000	\N	\N	{"limit":1,"period":"total"}	0	0
+key_ZDK9fRQQrV4uy2XYjS5	10	0	1893459600000	\N	\N	{"limit":100,"period":"month"}	\N	\N
 \.
 COPY public.wardkey_refusals (key_id, code, cause, service, address, at) FROM stdin;
-key_1JpEQYa8uKdt7ThlN48	invalid_key	replaced_by_rotation		192.0.2.1	1893459600000
-key_3eMoWBhZcd5N36WMnmv	ip_not_allowed	address_not_listed		192.0.2.1	1893459600000
-key_9NrPRyUnzbA5jNMbtWT	invalid_key	agent_disabled		192.0.2.1	1893459600000
-key_Gh8uwDDxWj0NehhRum7	quota_exceeded	owner_quota		192.0.2.1	1893459600000
-key_It0sFaCdn2pzSlZdev5	quota_exceeded	agent_quota		192.0.2.1	1893459600000
-key_KAybi3dFO5XJTHBaZC7	invalid_key	disabled		192.0.2.1	1893459600000
-key_MGwRSHK9sUASvIMcMYb	key_expired	expired		192.0.2.1	1893459600000
-key_b9VebBvSwNshRRCfJiQ	invalid_key	revoked		192.0.2.1	1893459600000
-key_g5Oyk58OxKJYQK4S5tV	invalid_key	revoked		192.0.2.1	1893459600000
-key_hrOHRDMnx4xZHWakWxs	invalid_key	owner_suspended		192.0.2.1	1893459600000
-key_lyS2yiDpcuAqybiR3ip	rate_limited	key_rate_limit		192.0.2.1	1893459600000
-key_y6ql5kTmdI6gIBkJ9ei	quota_exceeded	key_quota		192.0.2.1	1893459600000
+key_33AGayBPnyu9hiTN4hQ	invalid_key	agent_disabled		192.0.2.1	1893459600000
+key_42SwkOnIXUEQQUi9Ts5	invalid_key	replaced_by_rotation		192.0.2.1	1893459600000
+key_61eOWSxb2GS130W1ZKA	invalid_key	disabled		192.0.2.1	1893459600000
+key_8cAGdaHJZsYXaVFDbSx	invalid_key	owner_suspended		192.0.2.1	1893459600000
+key_KhcVfnyt77yp2pEna12	quota_exceeded	key_quota		192.0.2.1	1893459600000
+key_Qq3fgLg8q1kR2W20EDy	quota_exceeded	owner_quota		192.0.2.1	1893459600000
+key_UbNPwbpqZBSkIpT3tfK	invalid_key	revoked		192.0.2.1	1893459600000
+key_VZChUowQEd1XJfmUBba	invalid_key	revoked		192.0.2.1	1893459600000
+key_cEdV7ZKtTgihJfjGBBv	rate_limited	key_rate_limit		192.0.2.1	1893459600000
+key_pTpCNSiWkgC8B47DI9h	key_expired	expired		192.0.2.1	1893459600000
+key_reqFw9FNtNQ7vx2ft3h	ip_not_allowed	address_not_listed		192.0.2.1	1893459600000
+key_wvCwyNWRvCNPF2ZgYjm	quota_exceeded	agent_quota		192.0.2.1	1893459600000
 \.
 COPY public.wardkey_removed_secrets (digest, key_id, at) FROM stdin;
 \.
 COPY public.wardkey_saved_windows (key_id, seconds, data, ends_at) FROM stdin;
-key_PhSEmdmuHVERgRetHIR	86400	{"key":"key_PhSEmdmuHVERgRetHIR","seconds":86400,"requests":[["2030-01-01T01:00:00.033Z",10]]}	1893546000033
-key_lyS2yiDpcuAqybiR3ip	86400	{"key":"key_lyS2yiDpcuAqybiR3ip","seconds":86400,"requests":[["2030-01-01T00:00:00Z",1]]}	1893542400000
+key_ZDK9fRQQrV4uy2XYjS5	86400	{"key":"key_ZDK9fRQQrV4uy2XYjS5","seconds":86400,"requests":[["2030-01-01T01:00:00.033Z",10]]}	1893546000033
+key_cEdV7ZKtTgihJfjGBBv	86400	{"key":"key_cEdV7ZKtTgihJfjGBBv","seconds":86400,"requests":[["2030-01-01T00:00:00Z",1]]}	1893542400000
 \.
 COPY public.wardkey_secrets (digest, key_id, created_at, ends_at, lookup, old_hash) FROM stdin;
-\\x8895980835337db55a9cf095f9f5cd6af0580abefd6e109b8ab20c4e2d022b80	key_lYTmkipRwfoPDIUfZkh	1893456000000	\N	\N	\N
-\\x2e3ef950fa3cc43719d49b220440e6e2c63a490aaf94c9775965a3c40aa13107	key_jnx74Qmualk2MVujPr4	1893456000000	\N	\N	\N
-\\x42ed9c2486466a58660b9ddaa9cf0f160a13ce45987c92ebcf8864c5b44a8918	key_PhSEmdmuHVERgRetHIR	1893456000000	1893542400000	\N	\N
-\\x28699393208141d365e3273a064d05b182eda5d4e84b0abb09cf2480dd7c9893	key_PhSEmdmuHVERgRetHIR	1893456000000	\N	\N	\N
-\\x7a8ac844c9a8c3fdd96a1858cbfdf7aabe15140970850042961d56fc9f6beff9	key_1JpEQYa8uKdt7ThlN48	1893456000000	1893456060000	\N	\N
-\\xce4b01cb91d8f39eebfd65b0550bc29fd189f54d45c15821b4824b0c0a1f7905	key_1JpEQYa8uKdt7ThlN48	1893456000000	\N	\N	\N
-\\x1dcd141da71579b7744433bf7d400dd99721f35e290576655c14058fe73db506	key_b9VebBvSwNshRRCfJiQ	1893456000000	\N	\N	\N
-\\x01ec0416e28a96a62514dc8c61f3f7e3be786b94a7c262ef22198ebe3b9977fa	key_KAybi3dFO5XJTHBaZC7	1893456000000	\N	\N	\N
-\\x723951ad54aba5183b4471286b71275957447fdb3799568b328bc7fdf94bb8da	key_hrOHRDMnx4xZHWakWxs	1893456000000	\N	\N	\N
-\\x4df35848666f59385c5b5b049131e5dd77c32b03b07d651acec5ad3f17b50122	key_DChGJpZ0khlBpYwegPk	1893456000000	\N	\N	\N
-\\xd800b666cf7963430102c32b3dad8f5a5fed69346245f74e12199a23cc91c869	key_MGwRSHK9sUASvIMcMYb	1893456000000	\N	\N	\N
-\\x2dbf87b4b7ea580caf36782877535c77cb638877524520ce12248cbb3234a8d9	key_3eMoWBhZcd5N36WMnmv	1893456000000	\N	\N	\N
-\\x2dc631e8d7cbdcb879f48fbffb52f92705a46c55a863c5d91b7312e6fcd72683	key_y6ql5kTmdI6gIBkJ9ei	1893456000000	\N	\N	\N
-\\xf986416544e79d4d011625184ee1bf30c5e0b9238d73b8766e958f2c215bcbc9	key_0Id5UlrCL2IWEye88of	1893456000000	\N	\N	\N
-\\x4904b3155585452125ca444f4ecd66d5189ea89fde129efbc4268efa20ae2317	key_9NrPRyUnzbA5jNMbtWT	1893456000000	\N	\N	\N
-\\x6708a24f6cb208d8cab8d3d8a2c97693eea0f3d1c47ff0bb5acbd1027c946f43	key_g5Oyk58OxKJYQK4S5tV	1893456000000	\N	\N	\N
-\\x47db4b232b3fe8b8475bd8cc65df8255121a463195f5e34f8f3816e34912ac4d	key_Gh8uwDDxWj0NehhRum7	1893456000000	\N	\N	\N
-\\xa55b41431fb207621c3e766b20f5bd40e1b641d23ffa40eab7970dd578480a10	key_It0sFaCdn2pzSlZdev5	1893456000000	\N	\N	\N
-\\xefad730118a4ed7dc67ff3b70197098a922b23314ddd1df3ca9101cf2e727883	key_lyS2yiDpcuAqybiR3ip	1893456000000	\N	\N	\N
-\\x4c2fd43dbad8d4eb0d3d162f48dccc1dd93d07aeb3c802fcfacd3a6ba5c3244a	key_xDfNBBP2mlxnk3jvJud	1893456000000	\N	\N	\N
-\\x0f609521556f7446d2298b7b38561cf7b22b3142ae585258baefd95e8b9a25ba	key_l7wHFvy85Uh6OEfqoJv	1893456000000	\N	AAAAAAAA.	sha512$$14c0a7c1e6d6df0cd6402ede0ff956729976fc1db20a1ce3df90212e2c166c4bbc432c86b105049db84a91ad78a5047af53578a5e65c3595c099c82c03c14539
-\\x4bc75820cc4fb148f0e0da71a09662d915bfe890dfd7a1bfe14a3f8d0cd9e5c7	key_GBoPhUK7hJtuXYq0WxQ	1893463200000	\N	\N	\N
+\\x224a08294b542461c5d7730ca4e0be6058a3a021cff8b0a2737782457bf9006b	key_QXfdEDAqmGpibIJrZ3w	1893456000000	\N	\N	\N
+\\x31ec1f4071f1774433e537432131d874192574247ddf5cbef04528cc6383b6f8	key_9NFR6sdhT5BiBE1mulP	1893456000000	\N	\N	\N
+\\x55725d7aeefcf0143f9b0ce0ebba3d8a1c742d5f30897a0279c72a8a286a7228	key_ZDK9fRQQrV4uy2XYjS5	1893456000000	1893542400000	\N	\N
+\\xb63898fc1dafd013a4a398a5dfbe00929567dbbdea8dc74144e3014a189a879d	key_ZDK9fRQQrV4uy2XYjS5	1893456000000	\N	\N	\N
+\\x04a269dbcdf299826d4c4a68bd08f8d86abf0552dc0dcfeb1e39dbde30f9a672	key_42SwkOnIXUEQQUi9Ts5	1893456000000	1893456060000	\N	\N
+\\xdeaac574abb4e8bffaed4392e01dbed9c594ab0bb61274d07f4c2b3d9333a770	key_42SwkOnIXUEQQUi9Ts5	1893456000000	\N	\N	\N
+\\x4be0f96d90a6ee2db51abde75f63842e61c7bbc9d007a58b3c93223c26f7d044	key_VZChUowQEd1XJfmUBba	1893456000000	\N	\N	\N
+\\x05bf0f7c2fed605b444becd9412461aa3c6824c48b89c17f9d7238972de8991d	key_61eOWSxb2GS130W1ZKA	1893456000000	\N	\N	\N
+\\x9429f908d3623d24439be78606142f3cb264dc2e4959c3d267dae81ebd14434e	key_8cAGdaHJZsYXaVFDbSx	1893456000000	\N	\N	\N
+\\xc2d918b1f3fae0ac024c218c3693376f2e6c270190718bb70220830665d8f68e	key_Dgm64U411KHGdnjw598	1893456000000	\N	\N	\N
+\\xa837db7b9c2c00fc8fc9f4a63719082cf029ca75d9606aba6ea2819f6c37da57	key_pTpCNSiWkgC8B47DI9h	1893456000000	\N	\N	\N
+\\x3124e03cb69664e53b8e1961a9779abe7bd3acc97cc0f0edd6999f7285e7bbe3	key_reqFw9FNtNQ7vx2ft3h	1893456000000	\N	\N	\N
+\\xc72eaeabbe32e332c5b82cc37921ffa527d0e179b7d59c58552aadd0679c5d18	key_KhcVfnyt77yp2pEna12	1893456000000	\N	\N	\N
+\\x6b29010a4cb020f4cc2a0239965dd08ad0416dd142e92ca5866ad2ae314d74b0	key_6kkhVBBEYL1euyyW28e	1893456000000	\N	\N	\N
+\\xa2a427df8f54eedeecc278ea76368390e09db20d14bf57b679f9f92355317223	key_33AGayBPnyu9hiTN4hQ	1893456000000	\N	\N	\N
+\\x84ecb8c4a30de16d4b69e57c372d4794a265190e3303c8504bf2e74ff1889a4c	key_UbNPwbpqZBSkIpT3tfK	1893456000000	\N	\N	\N
+\\xed3566b3de1a99a9856272dcb81903108f5eda4841f33912bd85d9684051f3a3	key_Qq3fgLg8q1kR2W20EDy	1893456000000	\N	\N	\N
+\\xe0fcf26e0622f0c90ad8f8ba7d73cf3b6a2a5231288b8b6d255b0542a5374620	key_wvCwyNWRvCNPF2ZgYjm	1893456000000	\N	\N	\N
+\\xa798405e96542f41c59f94be67ad36f70df0ce36dd86bfb33b419069fe095bac	key_cEdV7ZKtTgihJfjGBBv	1893456000000	\N	\N	\N
+\\x4c2fd43dbad8d4eb0d3d162f48dccc1dd93d07aeb3c802fcfacd3a6ba5c3244a	key_3AYibMfUgSnk1D00oaI	1893456000000	\N	\N	\N
+\\x27dabcf72e2e95212e362eed6e03fb3d569548f9585e9d0237ac97e967a5a144	key_u7QTMev4xhCRyUsoCh5	1893456000000	\N	AAAAAAAA.	sha512$$14c0a7c1e6d6df0cd6402ede0ff956729976fc1db20a1ce3df90212e2c166c4bbc432c86b105049db84a91ad78a5047af53578a5e65c3595c099c82c03c14539
+\\xca40fd45129c84afd13f2e7e1ea87877b35dccad0b6b99e3008b7cb492a4af55	key_74m1P9FCRKFbhxqeqwA	1893463200000	\N	\N	\N
 \.
 COPY public.wardkey_service_traffic (hour, outcome, service, requests, units) FROM stdin;
 1893456000000	invalid_key		6	0
@@ -637,7 +645,7 @@ COPY public.wardkey_services (seq, name, description, owner_id, open, created_at
 2	search	\N	\N	t	1893456000000
 \.
 COPY public.wardkey_sessions (digest, owner_id, data, expires_at) FROM stdin;
-\\xb2f17a6ddb99cf9bd3802c4c9dd5782479a80665708f2ffb9deb33725588d0b5	root	{"key":[75,199,88,32,204,79,177,72,240,224,218,113,160,150,98,217,21,191,232,144,223,215,161,191,225,74,63,141,12,217,229,199]}	1893492000000
+\\xab5914e7d97473246e17bfcc371356f228157dd37e90eca49b300c2507df0e7e	root	{"key":[202,64,253,69,18,156,132,175,209,63,46,126,30,168,120,119,179,93,204,173,11,107,153,227,0,139,124,180,146,164,175,85]}	1893492000000
 \.
 COPY public.wardkey_token_usage (key_id, hour, outcome, service, requests, units) FROM stdin;
 \.
@@ -648,22 +656,24 @@ COPY public.wardkey_update_times (target, at) FROM stdin;
 COPY public.wardkey_usage (key_id, hour, outcome, requests) FROM stdin;
 \.
 COPY public.wardkey_usage_batches (node_id, number, at) FROM stdin;
-8059289085932218416	3	1798130628327
+6665029861333342162	3	1798140462172
+\.
+COPY public.wardkey_usage_journal (node_id, number, at, first_key, counts) FROM stdin;
 \.
 COPY public.wardkey_usage_totals (key_id, admitted, last_used_at) FROM stdin;
-key_Gh8uwDDxWj0NehhRum7	1	1893456000000
-key_It0sFaCdn2pzSlZdev5	1	1893456000000
-key_MGwRSHK9sUASvIMcMYb	1	1893456000000
-key_lyS2yiDpcuAqybiR3ip	1	1893456000000
-key_y6ql5kTmdI6gIBkJ9ei	1	1893456000000
-key_0Id5UlrCL2IWEye88of	2	1893459600000
-key_1JpEQYa8uKdt7ThlN48	3	1893459600000
-key_DChGJpZ0khlBpYwegPk	2	1893459600000
-key_PhSEmdmuHVERgRetHIR	10	1893459600000
-key_jnx74Qmualk2MVujPr4	2	1893459600000
-key_lYTmkipRwfoPDIUfZkh	5	1893459600000
-key_xDfNBBP2mlxnk3jvJud	2	1893459600000
-key_GBoPhUK7hJtuXYq0WxQ	1	1893463200000
+key_KhcVfnyt77yp2pEna12	1	1893456000000
+key_Qq3fgLg8q1kR2W20EDy	1	1893456000000
+key_cEdV7ZKtTgihJfjGBBv	1	1893456000000
+key_pTpCNSiWkgC8B47DI9h	1	1893456000000
+key_wvCwyNWRvCNPF2ZgYjm	1	1893456000000
+key_3AYibMfUgSnk1D00oaI	2	1893459600000
+key_42SwkOnIXUEQQUi9Ts5	3	1893459600000
+key_6kkhVBBEYL1euyyW28e	2	1893459600000
+key_9NFR6sdhT5BiBE1mulP	2	1893459600000
+key_Dgm64U411KHGdnjw598	2	1893459600000
+key_QXfdEDAqmGpibIJrZ3w	5	1893459600000
+key_ZDK9fRQQrV4uy2XYjS5	10	1893459600000
+key_74m1P9FCRKFbhxqeqwA	1	1893463200000
 \.
 COPY public.wardkey_webhooks (id, url, events, configured_at, "position", failures, retry_at, last_success_at, last_error_at, last_error, holder, lease_until) FROM stdin;
 \.
@@ -759,6 +769,8 @@ ALTER TABLE ONLY public.wardkey_update_times
     ADD CONSTRAINT wardkey_update_times_pkey PRIMARY KEY (target);
 ALTER TABLE ONLY public.wardkey_usage_batches
     ADD CONSTRAINT wardkey_usage_batches_pkey PRIMARY KEY (node_id);
+ALTER TABLE ONLY public.wardkey_usage_journal
+    ADD CONSTRAINT wardkey_usage_journal_pkey PRIMARY KEY (node_id, number);
 ALTER TABLE ONLY public.wardkey_usage
     ADD CONSTRAINT wardkey_usage_pkey PRIMARY KEY (key_id, hour, outcome);
 ALTER TABLE ONLY public.wardkey_usage_totals
