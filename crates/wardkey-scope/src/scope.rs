@@ -63,8 +63,7 @@ impl Scope {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(from = "Vec<Scope>")]
 pub struct ScopeSet(
-    // The box makes this one word, where `Arc<[Scope]>` takes two. Every cached key holds a set,
-    // and the `scale` benchmark's target of 768 bytes for a cached key needs the smaller size.
+    // The box makes this one word, where `Arc<[Scope]>` takes two. Every cached key holds a set.
     std::sync::Arc<Box<[Scope]>>,
 );
 
