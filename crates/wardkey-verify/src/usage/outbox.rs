@@ -13,6 +13,8 @@ const MAX_REFUSALS: usize = 1000;
 const BATCH_TIMEOUT: Duration = Duration::from_secs(10);
 /// The longest time from one roll-up to the next.
 const ROLL_UP_INTERVAL: Duration = Duration::from_secs(60);
+/// So that a short `usage_interval` also makes the wait for a roll-up short.
+const MAX_FLUSHES_PER_ROLL_UP: u32 = 12;
 /// After this many small flushes in a row, the node is no longer busy, and rolls up early.
 const QUIET_FLUSHES: u32 = 3;
 const ROLL_UP_TIMEOUT: Duration = Duration::from_secs(60);
@@ -51,7 +53,8 @@ impl Outbox {
             sink,
             batches: VecDeque::new(),
             last_number: 0,
-            flushes_per_roll_up: ROLL_UP_INTERVAL.div_duration_f64(interval) as u32,
+            flushes_per_roll_up: (ROLL_UP_INTERVAL.div_duration_f64(interval) as u32)
+                .min(MAX_FLUSHES_PER_ROLL_UP),
             appended_flushes: 0,
             quiet_flushes_left: 0,
             must_roll_up: false,
@@ -204,6 +207,7 @@ mod tests {
         for (interval, flushes, expected) in [
             (5, &[SMALL, 0, SMALL][..], "r  r "),
             (20, &[LARGE; 4], "aa aa aaU aa "),
+            (1, &[LARGE; 12], &("aa ".repeat(11) + "aaU ")),
             (60, &[LARGE; 2], "rr rr "),
             (5, &[LARGE, SMALL, 0, 0, SMALL], "aa a  U r "),
             (5, &[LARGE, 0, 0, LARGE, 0], "aa   aa  "),
