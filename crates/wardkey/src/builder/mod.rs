@@ -270,8 +270,10 @@ impl Builder {
 
     /// Sets how often this node writes its usage counts to the store. Default: 5 s.
     ///
-    /// Usage reports lag by up to this time, and a process that ends without [`Wardkey::shutdown`]
-    /// loses the counts since the last write. It must be from 10 ms to 30 days.
+    /// Usage reports lag by up to this time. With more than 2,000 keys in use in one interval, the
+    /// figures of keys lag by up to twelve intervals or a minute, whichever is shorter. A process
+    /// that ends without [`Wardkey::shutdown`] loses only the counts since the last write. It must
+    /// be from 10 ms to 30 days.
     pub fn usage_interval(mut self, time: Duration) -> Self {
         self.verify.usage_interval = time;
         self
