@@ -1,17 +1,19 @@
 //! Ten minutes of traffic with plans, holds, JWTs, webhooks and delegation, while keys are made,
 //! rotated and revoked: is memory flat, and are usage and spending exact?
 
+use std::alloc::System;
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use serde_json::json;
+use stats_alloc::{INSTRUMENTED_SYSTEM, StatsAlloc};
 use wardkey::{
     Attempt, Delegation, IssuedKey, Jwt, KeyPrefix, NewKey, NewPlan, Principal, Rejection, Secret,
     UsageQuery, Wardkey, Webhook,
 };
-use wardkey_harness::bench::{at_most, memory};
+use wardkey_harness::bench::{at_most, median, memory};
 use wardkey_harness::token;
 
 /// More than one usage batch takes, so that usage is appended and rolled up.
@@ -21,6 +23,10 @@ const OWNERS: usize = 100;
 const QUOTA: u64 = 1_000_000_000_000;
 const HOLD: u64 = 50;
 const WEBHOOK_SECRET: &str = "whsec_YS1zZWNyZXQtZm9yLXRoZS1zb2FrLW9ubHk=";
+
+/// Resident memory includes what the allocator keeps free, so live allocations are counted too.
+#[global_allocator]
+static ALLOCATOR: &StatsAlloc<System> = &INSTRUMENTED_SYSTEM;
 
 type Error = Box<dyn std::error::Error>;
 
@@ -178,6 +184,19 @@ async fn start_receiver() -> Result<(Webhook, Arc<AtomicU64>), Error> {
     Ok((webhook, deliveries))
 }
 
+fn live_mebibytes() -> f64 {
+    let stats = ALLOCATOR.stats();
+    mebibytes(
+        stats
+            .bytes_allocated
+            .saturating_sub(stats.bytes_deallocated) as u64,
+    )
+}
+
+fn mebibytes(bytes: u64) -> f64 {
+    bytes as f64 / f64::from(1 << 20)
+}
+
 #[tokio::main]
 async fn main() -> Result<(), Error> {
     let folder = tempfile::tempdir()?;
@@ -207,16 +226,22 @@ async fn main() -> Result<(), Error> {
         requests_with_keys: 0,
     };
     let start = Instant::now();
-    let mut mebibytes = Vec::new();
+    let mut live_by_minute = Vec::new();
+    let mut resident_by_minute = Vec::new();
     for minute in 1..=10 {
+        let mut samples = Vec::new();
         while start.elapsed() < Duration::from_secs(60 * minute) {
             soak.step().await?;
+            samples.push(live_mebibytes());
             tokio::time::sleep(Duration::from_millis(5)).await;
         }
-        let resident = memory("self", "RssAnon").unwrap_or(0) as f64 / f64::from(1 << 20);
-        mebibytes.push(resident);
+        let live = median(&samples);
+        let resident = mebibytes(memory("self", "RssAnon").unwrap_or(0));
+        live_by_minute.push(live);
+        resident_by_minute.push(resident);
         println!(
-            "minute {minute}: {resident:.1} MiB, {} keys made, {} delegated, {} requests admitted",
+            "minute {minute}: {live:.1} MiB live, {resident:.1} MiB resident, {} keys made, \
+             {} delegated, {} requests admitted",
             soak.made,
             soak.delegated,
             soak.requests()
@@ -232,10 +257,9 @@ async fn main() -> Result<(), Error> {
     assert_eq!(deliveries.load(Relaxed), soak.made as u64);
     soak.check_usage_and_spending(&url).await?;
     println!("usage and spending are exact, and each new key was announced once");
-    at_most(
-        "memory, minute 10 / minute 5",
-        mebibytes[9] / mebibytes[4],
-        1.1,
-    );
+    for (what, by_minute) in [("live", live_by_minute), ("resident", resident_by_minute)] {
+        let growth = by_minute[9] / by_minute[4];
+        at_most(&format!("{what} memory, minute 10 / minute 5"), growth, 1.1);
+    }
     Ok(())
 }
