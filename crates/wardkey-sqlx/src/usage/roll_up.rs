@@ -1,6 +1,6 @@
 //! Moves counts from the usage journal to the keys' hours and totals.
 //!
-//! A key that is in many batches is then written once. The transaction that adds some counts also
+//! A key that is in many batches is then written seldom. The transaction that adds some counts also
 //! deletes their batches, so any process may roll up any node's at any time.
 
 use wardkey_core::NodeId;

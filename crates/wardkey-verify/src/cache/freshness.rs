@@ -10,7 +10,7 @@ const DEADLINE: u64 = RELOADING - 1;
 
 /// How long a cached key is good for, and whether it is being loaded again.
 ///
-/// The two share one word. A second word would put each key in the allocator's next size.
+/// The deadline and the flag share one word, to keep each cached key small.
 #[derive(Debug)]
 pub(super) struct Freshness(AtomicU64);
 

@@ -21,7 +21,7 @@ type Shard<K, V, S> = RwLock<HashMap<K, Slot<V>, S>>;
 
 #[derive(Debug)]
 pub(super) struct Lru<K, V, S = RandomState> {
-    /// Their number is a power of two.
+    /// The number of shards is a power of two, so that a mask picks one.
     shards: Box<[Shard<K, V, S>]>,
     hasher: S,
     capacity: u64,

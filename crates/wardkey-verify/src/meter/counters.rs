@@ -28,7 +28,7 @@ pub(crate) struct Counters {
     /// The requests since usage was last taken that were admitted for `service`, at one unit each.
     /// All others are in `Extras::tallies`.
     admitted: i32,
-    /// That of the first such request. Most keys use one service or none, and so need no tallies.
+    /// The service that `admitted` counts. Most keys use one or none, and so need no tallies.
     service: Option<ServiceName>,
     /// The monotonic time of the last admission, in milliseconds that wrap.
     last_admitted: u32,
